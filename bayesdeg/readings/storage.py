@@ -1,0 +1,52 @@
+"""The two forms in which readings are written out: a Dataset for netCDF, and long CSV."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.errors import InputError
+from bayesdeg.readings.cells import guard
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def pack(rows: pd.DataFrame, details: dict[str, Any]) -> xr.Dataset:
+    """The user's words go into one JSON attribute, since netCDF restricts names and cuts text at a NUL."""
+    import xarray as xr
+
+    codes, units = pd.factorize(rows["unit"])
+    stresses = list(rows.columns[3:])
+    variables = {"unit_index": codes, "time": rows["time"], "value": rows["value"]}
+    variables |= {f"stress_{i}": rows[name] for i, name in enumerate(stresses)}
+    attrs = {"readings": json.dumps({"units": list(units), "stresses": stresses, **details})}
+    return xr.Dataset({name: ("row", np.array(values)) for name, values in variables.items()}, attrs=attrs)
+
+
+def unpack(dataset: xr.Dataset) -> tuple[pd.DataFrame, dict[str, Any]]:
+    try:
+        details = json.loads(dataset.attrs["readings"])
+        columns = {"unit": np.array(details["units"], dtype=object)[dataset["unit_index"].to_numpy()]}
+        columns |= {name: dataset[name].to_numpy() for name in ("time", "value")}
+        columns |= {name: dataset[f"stress_{i}"].to_numpy() for i, name in enumerate(details["stresses"])}
+        return pd.DataFrame(columns), {key: details[key] for key in ("source", "labels", "notes", "flaws")}
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"This dataset does not hold readings saved by bayesdeg ({error!r}).") from None
+
+
+def long_csv(rows: pd.DataFrame) -> str:
+    fields = [rows["unit"].map({name: _field(name) for name in rows["unit"].unique()}).tolist()]
+    fields += [[repr(x) if x == x else "" for x in rows[name].tolist()] for name in rows.columns[1:]]
+    lines = [",".join(map(_field, rows.columns)), *map(",".join, zip(*fields, strict=True))]
+    return "\n".join(lines) + "\n"
+
+
+def _field(text: str) -> str:
+    # Any separator is quoted: a spreadsheet set to semicolons would find a formula in a;=1+1.
+    text = guard(text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;|"\t\r\n]', text) else text
