@@ -9,7 +9,9 @@ MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"]
 ) | {"missing"}
 SUMMARY = re.compile(
-    r"(grand |sub)?totals?:?|(sum|mean|average|avg|median|min|max|minimum|maximum|sd|std|st(d\.? ?)?dev)\.?:?", re.I
+    r"(grand |sub)?totals?:?|(sum|mean|average|avg|median|min|max|minimum|maximum|sd|std|st(d\.? ?)?dev)\.?:?"
+    r"|(note|source|remark|comment)s?:.*",
+    re.I,
 )
 CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.I)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

@@ -23,6 +23,7 @@ _ROLES = {
     "date": [_DATE],
     "value": ["value", r"(measured )?(value|reading|measurement|degradation|response)s?( [^\W\d]{1,3})?"],
     "duration": ["duration", r"(\w+ )?(duration|dwell|hold)( [^\W\d]+)*"],
+    "counter": [r"no|nr|index|row|(reading|measurement|inspection)( no| number)?"],
     "climate": [r"(\w+ )?(temp|temperature|rh|humidity)( [^\W\d]+)*|t [ckf]"],
     "load": [r"(\w+ )?(stress|load|voltage|current|pressure)( [^\W\d]{1,3})?"],
 }

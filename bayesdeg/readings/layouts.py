@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.errors import InputError
-from bayesdeg.readings.cells import SUMMARY, is_datum
+from bayesdeg.readings.cells import CLOCK, SUMMARY, is_datum
+from bayesdeg.readings.dates import mostly
 from bayesdeg.readings.headings import has_role, looks_like_stress, split_measure
 from bayesdeg.readings.numerals import Numerals
 from bayesdeg.readings.options import argument, listing, quoted
@@ -75,6 +76,11 @@ def _find_roles(
             continue
         if column := table.guess(role, [c for c in table.columns if c not in {*roles.values(), *stresses}]):
             roles[role] = column
+    if given["unit"] is None and (unit := roles.get("unit")) and len(pd.unique(unit.cells)) == 1:
+        # Beside "Sample", a constant "Unit" is likely the unit of measure.
+        rivals = [c for c in table.columns if c not in roles.values() and has_role("unit", c.heading)]
+        if any(len(pd.unique(rival.cells)) > 1 for rival in rivals):
+            raise table.missing("unit", [*rivals, unit])
     return roles
 
 
@@ -93,20 +99,14 @@ def _leads_with_time(numerals: Numerals, free: list[Column], layout: str | None)
         return True
     if len(others) < 2 or not _is_series(others) or (first.heading and _is_series([first.heading, *others])):
         return False
-    return _data_share(first) == 1 and not _repeats(first)
-
-
-def _data_share(column: Column) -> float:
-    return float(np.mean([is_datum(cell) for cell in column.cells[:200]]))
+    return all(map(is_datum, first.cells[:200])) and not _repeats(first)
 
 
 def _repeats(time: Column) -> bool:
-    return bool(
-        pd.Series(time.cells[time.cells != ""] if time.cells.dtype == object else time.cells)
-        .dropna()
-        .duplicated()
-        .any()
-    )
+    if mostly(CLOCK, time):
+        return False  # a time of day comes round again on the next date
+    cells = pd.Series(time.cells).dropna()
+    return bool(cells[cells != ""].duplicated().any())
 
 
 def _unit_columns(numerals: Numerals, time: Column, free: list[Column], layout: str | None) -> list[Column]:
@@ -117,8 +117,7 @@ def _unit_columns(numerals: Numerals, time: Column, free: list[Column], layout: 
     paths = [column for column in named if np.isfinite(numerals[column].values).any()]
     if layout is None:
         paths = [column for column in paths if not has_role("climate", column.heading)]
-    totals = [column for column in paths if SUMMARY.fullmatch(column.heading)]
-    paths = [column for column in paths if column not in totals]
+    paths = [column for column in paths if not _is_bookkeeping(column.heading)]
     if layout is None and len(paths) < 2:
         return []
     if not paths:
@@ -136,6 +135,13 @@ def _unit_columns(numerals: Numerals, time: Column, free: list[Column], layout: 
     return paths
 
 
+def _is_bookkeeping(heading: str) -> bool:
+    """Whether a wide table's column is a total, a row count or the time over again."""
+    return (
+        heading == "#" or bool(SUMMARY.fullmatch(heading)) or has_role("counter", heading) or has_role("time", heading)
+    )
+
+
 def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bool:
     headings = [column.heading for column in paths]
     if any(map(looks_like_stress, headings)) and not _is_series(headings):
@@ -144,7 +150,7 @@ def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bo
         return numerals.table.has_header and _is_series(headings) and len(set(time.cells)) > len(time.cells) / 2
     if numerals.table.has_header and _is_series(headings):
         return True
-    if len({split_measure(heading)[1] for heading in headings}) > 1:
+    if numerals.table.has_header and (len(paths) < 4 or len({split_measure(name)[1] for name in headings}) > 1):
         return False
     # Nothing in the names says so, but units of one kind have readings of one size.
     sizes = [np.nanmedian(np.abs(numerals[column].values)) for column in paths]
@@ -157,7 +163,9 @@ def _only_value(table: Table, numeric: list[Column], free: list[Column]) -> Colu
             f"{table.origin} has no column of readings (value), only {listing(c.name for c in table.columns)}."
         )
     choices = [column for column in numeric if not has_role("climate", column.heading)]
-    if len(choices) != 1 or (len(numeric) < len(free) and looks_like_stress(choices[0].heading)):
+    # A voltage may be what degrades, but not if it keeps to a few levels.
+    choices = [c for c in choices if not looks_like_stress(c.heading) or 2 * len(pd.unique(c.cells)) > len(c.cells)]
+    if len(choices) != 1:
         raise table.missing("value", free)
     table.origin.note(f"Column {quoted(choices[0].name)} was taken as the readings.")
     return choices[0]

@@ -114,6 +114,7 @@ def _assemble(layout: Layout, named: Stresses | None, start: str | None) -> Read
         rows[name] = unit_levels(name, given, units)[codes]
     if layout.values:
         _note_missing(layout, melted.rows, rows, [name for name in set(melted.units) - set(units) if name])
+        _note_repeats(layout, rows[rows["value"].notna()])
         _warn_of_wild(layout, rows[rows["value"].notna()])
     warn_of_twins(units, table.origin)
     rows["unit"] = np.array(units, dtype=object)[codes]
@@ -162,6 +163,20 @@ def _note_missing(layout: Layout, every: pd.DataFrame, kept: pd.DataFrame, lost_
         origin.note(f"Rows with no reading that were kept for their stress, which changes after them: {count:,}.")
     if lost_units:
         origin.note(f"Left out units with no readings: {listing(sorted(lost_units))}.")
+
+
+def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:
+    origin, repeats = layout.numerals.table.origin, rows.index[rows.duplicated(["unit", "time"])]
+    if repeats.empty:
+        return
+    first = reading_cell(layout, repeats[0])
+    text = f"Readings that repeat a time of their unit, and were kept: {len(repeats):,}. The first is at {first}."
+    # Numbering each oven's units from 1 merges them.
+    differing = len(repeats) - rows.drop(columns="value").duplicated().sum()
+    if differing > len(rows) / 3:
+        origin.warn(f"{text} Their other columns differ; if they are different units, give each its own name.")
+    else:
+        origin.note(text)
 
 
 def _warn_of_wild(layout: Layout, rows: pd.DataFrame) -> None:

@@ -96,7 +96,8 @@ class Table:
 
     def missing(self, role: str, choices: Sequence[Column] | None = None) -> InputError:
         names = [column.name for column in choices or self.columns]
+        index = "" if self.origin.is_file else " If it is in the index, call reset_index() first."
         return InputError(
             f"{self.origin}: cannot tell which column holds the {role}. "
-            f"Pass {argument(role, 'COLUMN')} with one of {listing(names)}."
+            f"Pass {argument(role, 'COLUMN')} with one of {listing(names)}.{index}"
         )

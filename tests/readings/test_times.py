@@ -44,6 +44,7 @@ def test_typed_dates_and_spans(workbook):
 
 def test_a_date_column_joins_a_time_of_day(csv_file):
     assert times(csv_file("Date,Time,value\n2024-01-31,22:00,1\n2024-02-01,01:30,2\n")) == [0, 3.5]
+    assert times(csv_file("Date,Time,A,B\n2024-01-31,10:00,1,1\n2024-02-01,10:00,2,2\n")) == [0, 24, 0, 24]
 
 
 def test_day_or_month_first_is_asked(csv_file):
