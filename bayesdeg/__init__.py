@@ -1,0 +1,56 @@
+"""Bayesian degradation and reliability analysis: `import bayesdeg as bd`.
+
+The names in `__all__` are the public interface. They load on first use, so that importing the package is quick.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayesdeg._version import __version__
+
+if TYPE_CHECKING:
+    from bayesdeg import plots
+    from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
+    from bayesdeg.examples import example_data
+    from bayesdeg.families.path import PathModel
+    from bayesdeg.families.registry import from_spec, load
+    from bayesdeg.laws.profile import Profile
+    from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
+    from bayesdeg.parameters.prior import Prior
+    from bayesdeg.readings import Readings, read
+    from bayesdeg.report.comparison import compare_reliability
+    from bayesdeg.results.mle_fit import MLEFit
+    from bayesdeg.results.posterior import Posterior
+    from bayesdeg.results.result import Result
+
+_MODULES = {
+    "errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
+    "examples": "example_data",
+    "families.path": "PathModel",
+    "families.registry": "from_spec load",
+    "laws.profile": "Profile",
+    "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",
+    "parameters.prior": "Prior",
+    "readings": "Readings read",
+    "report.comparison": "compare_reliability",
+    "results.mle_fit": "MLEFit",
+    "results.posterior": "Posterior",
+    "results.result": "Result",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+_SUBMODULES = ("plots",)
+__all__ = sorted([*_HOMES, *_SUBMODULES, "__version__"])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

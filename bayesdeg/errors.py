@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -31,6 +33,11 @@ class ConvergenceWarning(BayesdegWarning):
 
 class ModelWarning(BayesdegWarning):
     """A model or a prediction is valid, but may not mean what was intended."""
+
+
+def warn(message: str, category: type[BayesdegWarning]) -> None:
+    """Warn at the line of the user's own code."""
+    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
 
 
 def require_choice(what: str, given: Any, choices: Iterable[str]) -> str:

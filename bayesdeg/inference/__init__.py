@@ -1,0 +1,1 @@
+"""Estimators: NUTS, optimisers and resampling. They know a model only as a `Problem`."""

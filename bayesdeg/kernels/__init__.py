@@ -1,0 +1,1 @@
+"""Compiled loops: likelihoods, doses and first passage."""

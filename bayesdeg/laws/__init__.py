@@ -1,0 +1,1 @@
+"""Time scales, stress laws and stress profiles: each formula written once."""

@@ -1,0 +1,1 @@
+"""Prediction from parameter draws, and the results that hold them."""

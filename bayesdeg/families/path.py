@@ -1,0 +1,266 @@
+"""The path model: a random start and rate, a stress-driven dose, Gaussian noise and measurement error."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.families.baseline import Initial, check_bounded, common_start, is_baseline, trend
+from bayesdeg.families.model import Model, as_table
+from bayesdeg.families.path_prediction import BrownianLifetime, Service
+from bayesdeg.families.path_problem import PathProblem
+from bayesdeg.frozen import FrozenDict
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.stress_laws import Arrhenius, StressLaw, as_stress_law
+from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.parameters.space import Support
+from bayesdeg.readings import Readings, read, read_design, temperature_scale
+from bayesdeg.results.protocol import Draws, Lifetime
+
+_RESERVED = ("unit", "time", "value", "duration", "repeat")
+
+
+def _default_exposure(time_scale: str) -> str:
+    return "age" if time_scale == "exponential" else "equivalent_time"
+
+
+class PathModel(Model):
+    """X(t) = Y0 ± a·D(t) + σ·B(c(t)), read as y = X(t) + ε, where D(t) = e(s)·Λ(t) at constant stress s.
+
+    Parameters
+    ----------
+    time_scale
+        Λ: "power" t^β, "linear" t, "exponential" e^(βt) − 1 or "log" ln(1 + βt).
+    initial
+        Y0: a number, "fitted" (one unknown value), "random" (normal over units), or "auto": the units' common
+        reading at t = 0 if there is one, else random.
+    rate
+        a: "normal" over units, or "fixed".
+    noise
+        "brownian" or "none".
+    noise_clock
+        c: "time", or "dose" if stress and the time scale drive the noise too.
+    measurement_error
+        Whether readings carry an independent normal error ε.
+    direction
+        "up", "down", or "auto" for the trend of the data. `mu_a` is positive either way.
+    exposure
+        How a change of stress acts: "equivalent_time", or "age" (the default for the exponential time scale).
+    stress
+        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
+    fixed, priors
+        Known values, and priors in place of the defaults, by parameter name.
+    """
+
+    kind = "path"
+    time_scale: str
+    initial: Initial
+    rate: str
+    noise: str
+    noise_clock: str
+    measurement_error: bool
+    direction: str
+    exposure: str
+    stress: Mapping[str, StressLaw]
+
+    def __init__(
+        self,
+        *,
+        time_scale: str = "power",
+        initial: Initial = "auto",
+        rate: str = "normal",
+        noise: str = "brownian",
+        noise_clock: str = "time",
+        measurement_error: bool = False,
+        direction: str = "auto",
+        exposure: str | None = None,
+        stress: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(measurement_error, bool | np.bool_):
+            raise InputError(f"measurement_error must be true or false, not {measurement_error!r}.")
+        if isinstance(initial, str):
+            require_choice("initial (a number, or a word)", initial, ("auto", "random", "fitted"))
+        self._set(
+            time_scale=require_choice("time_scale", time_scale, TIME_SCALES),
+            initial=initial if isinstance(initial, str) else require_number("initial", initial),
+            rate=require_choice("rate", rate, ("normal", "fixed")),
+            noise=require_choice("noise", noise, ("brownian", "none")),
+            noise_clock=require_choice("noise_clock", noise_clock, ("time", "dose")),
+            measurement_error=bool(measurement_error),
+            direction=require_choice("direction", direction, ("auto", "up", "down")),
+            exposure=require_choice("exposure", exposure or _default_exposure(time_scale), ("equivalent_time", "age")),
+            stress=FrozenDict(
+                {column: as_stress_law(column, law) for column, law in as_table("stress", stress).items()}
+            ),
+        )
+        for column in self.stress:
+            if column in _RESERVED or "/" in column:
+                raise InputError(
+                    f"A stress cannot be called {column!r}. Rename it when reading: bd.read(..., "
+                    f'stress={{"load": "{column}"}}).'
+                )
+        self._set_known(fixed, priors)
+        if self.exposure != _default_exposure(time_scale) and time_scale == "exponential":
+            warn(
+                'On the exponential time scale, exposure="equivalent_time" forgets the stress once the dose is large: '
+                'a later change of stress then has no effect. exposure="age" does not.',
+                ModelWarning,
+            )
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.direction == "down" else 1
+
+    @property
+    def acceleration(self) -> Acceleration:
+        return Acceleration(self.stress)
+
+    def _settings(self) -> dict[str, Any]:
+        keys = ("time_scale", "initial", "rate", "noise", "noise_clock", "measurement_error", "direction", "exposure")
+        stress = {column: law.to_spec() for column, law in self.stress.items()}
+        return {key: getattr(self, key) for key in keys} | ({"stress": stress} if stress else {})
+
+    def replace(self, **changes: Any) -> Self:
+        if self.exposure == _default_exposure(self.time_scale):
+            changes.setdefault("exposure", None)  # so that it follows a new time scale
+        return super().replace(**changes)
+
+    def _supports(self) -> dict[str, Support]:
+        def when(present: bool, name: str, support: Support = Support.SPREAD) -> dict[str, Support]:
+            return {name: support} if present else {}
+
+        return {
+            **when(isinstance(self.initial, str), "mu_y0", Support.REAL),
+            **when(self.initial in ("auto", "random"), "sigma_y0"),
+            "mu_a": Support.POSITIVE,
+            **when(self.rate == "normal", "sigma_a"),
+            **self.acceleration.supports(),
+            **when(TIME_SCALES[self.time_scale].has_beta, "beta", Support.POSITIVE),
+            **when(self.noise != "none", "sigma"),
+            **when(self.measurement_error, "sigma_eps"),
+        }
+
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        checked = super()._check_params(params)
+        for column, law in self.stress.items():
+            law.check_params(column, checked)
+        return checked
+
+    def _for_params(self, params: Mapping[str, float]) -> Self:
+        self.acceleration.require_refs()
+        initial, known = self.initial, {*as_table("params", params), *self.fixed}
+        if initial == "auto":
+            initial = "random" if "sigma_y0" in known else "fitted" if "mu_y0" in known else 0.0
+        return self._with(initial=initial, direction="down" if self.direction == "down" else "up")
+
+    def resolve(self, data: Any) -> Self:
+        data = read(data)
+        frame, initial = data.to_frame(), self.initial
+        if initial == "auto":
+            common = common_start(frame)
+            initial = "random" if common is None else common
+        for column, law in self.stress.items():
+            scale = temperature_scale(data.stress_column(column))
+            if isinstance(law, Arrhenius) and scale in ("K", "F"):
+                cure = ' Or use the law "reciprocal", which is the same law in kelvin.' if scale == "K" else ""
+                raise InputError(
+                    f"The {law.name} law takes °C, but the heading {column!r} says {scale}. Convert it.{cure}"
+                )
+        history = data.stress_history(self.stress)
+        acted = history[history["time"] > 0]
+        if acted.empty:
+            raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        return self._with(
+            initial=initial,
+            direction=trend(frame, initial) if self.direction == "auto" else self.direction,
+            stress=FrozenDict(self.acceleration.resolved(acted)),
+        )
+
+    def _rows(self, data: Readings) -> pd.DataFrame:
+        return data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"])
+
+    def problem(self, data: Any) -> PathProblem:
+        data = read(data)
+        model = self.resolve(data)
+        has_error = model.measurement_error and model.fixed.get("sigma_eps") != 0
+        if not has_error and (model.noise == "none" or model.fixed.get("sigma") == 0):
+            raise InputError(
+                "With no noise and no measurement error the readings would have to lie exactly on a curve. "
+                'Set measurement_error=True, or noise="brownian".'
+            )
+        check_bounded(data.to_frame(), model.initial, has_error, model.fixed)
+        rows = model._rows(data)
+        return PathProblem(model, data, rows[~is_baseline(rows, model.initial)])
+
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses."""
+        model, design = self._for_params(params), read_design(design)
+        problem = PathProblem(model, design, model._rows(design))
+        theta, rng = problem.theta(model._check_params(params)), np.random.default_rng(resolve_seed(seed))
+        y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
+        if not np.isfinite(y).all():
+            raise InputError("The simulated readings overflow. Check beta and the alphas against the design's units.")
+        frame = design.to_frame(stress_rows=True)
+        frame.loc[frame["value"].notna(), "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
+        return Readings(frame, source="simulated data")
+
+    def describe(self) -> str:
+        """The model in a sentence."""
+        start = f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}"
+        parts = [
+            f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} as "
+            f"{TIME_SCALES[self.time_scale].formula}",
+            "each unit at its own normal rate" if self.rate == "normal" else "all at one rate",
+            "with no noise"
+            if self.noise == "none"
+            else f"with {self.noise.title()} noise on the {self.noise_clock} clock",
+        ]
+        laws = [
+            f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
+            for column, law in self.stress.items()
+        ]
+        return "; ".join([", ".join(parts) + " and measurement error" * self.measurement_error, *laws]) + "."
+
+    def meanings(self) -> dict[str, str]:
+        at = ", ".join(f"{column} = {law.ref[0]:g}" for column, law in self.stress.items() if law.ref)
+        start = f"a {self.initial} start" if isinstance(self.initial, str) else f"initial = {self.initial:g}"
+        energies = self.acceleration.activation_energies(dict.fromkeys(self.parameter_names, 1.0))
+        return {
+            "mu_y0": "mean start",
+            "sigma_y0": "sd of the start between units",
+            "mu_a": f"mean rate{' at ' * bool(at)}{at}, going {self.direction} from {start}",
+            "sigma_a": "sd of the rate between units",
+            **self.acceleration.meanings(),
+            "beta": f"shape of the {self.time_scale} time scale, {TIME_SCALES[self.time_scale].formula}",
+            "sigma": f"sd of the noise after one unit of {self.noise_clock}",
+            "sigma_eps": "sd of the measurement error",
+            **{f"Ea_{of}_eV_{key}": f"activation energy of {of}, eV" for key in energies for of in ("rate", "life")},
+        }
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        """Activation energies. Life has one only where stress stretches time, as on the power and linear scales."""
+        derived = {}
+        for key, energy in self.acceleration.activation_energies(draws).items():
+            derived[f"Ea_rate_eV_{key}"] = energy
+            if self.time_scale in ("power", "linear"):
+                derived[f"Ea_life_eV_{key}"] = energy / draws.get("beta", 1.0)
+        return derived
+
+    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+        service = Service(self, stress)
+        service.check_threshold(draws, threshold)
+        if step is not None and require_number("step", step) <= 0:
+            raise InputError(f"step must be positive, not {step:g}.")
+        return BrownianLifetime(service, threshold)
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        return Service(self, stress).moments(draws, times, as_read)

@@ -1,0 +1,114 @@
+"""A new unit of the path model in use: its dose, its path and its life."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesdeg.errors import InputError
+from bayesdeg.kernels.dose_curve import LAST_TIME, doses_for_draws
+from bayesdeg.kernels.first_passage import first_passage
+from bayesdeg.kernels.jit import Floats, over_draws
+from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.results.protocol import Draws
+
+if TYPE_CHECKING:
+    from bayesdeg.families.path import PathModel
+
+_CHECKED_DRAWS = 8
+
+
+def take(draws: Draws, which: slice) -> Draws:
+    return {name: column[which] for name, column in draws.items()}
+
+
+class Service:
+    """The model under one stress in use."""
+
+    def __init__(self, model: PathModel, stress: Stress) -> None:
+        self.model, self.schedule = model, Schedule(stress, list(model.stress))
+        self._transformed = model.acceleration.transform(self.schedule.stress)
+        self.chunk = int(np.clip(1e6 // len(self.schedule.durations), 1, 64))  # bounds the memory of a long log
+
+    def column(self, draws: Draws, name: str) -> Floats:
+        """A parameter over the draws, or the value that stands for it in a model without it."""
+        absent: Any = {"mu_y0": self.model.initial, "beta": 1.0, "H": 0.5}.get(name, 0.0)
+        return np.array(draws[name] if name in draws else np.full(len(draws["mu_a"]), absent), dtype=float)
+
+    def curve(self, draws: Draws) -> tuple[int, bool, Floats, Floats, Floats, bool]:
+        """The arguments that describe D(t) to a kernel."""
+        model, durations = self.model, self.schedule.durations
+        values = model.acceleration.constants() | {name: column[:, None] for name, column in draws.items()}
+        log_rates = np.zeros((len(draws["mu_a"]), len(durations))) + model.acceleration.log_rate(
+            values, self._transformed
+        )
+        rates, betas = np.exp(np.clip(log_rates, -250, 250)), self.column(draws, "beta")
+        return scale_code(model.time_scale), model.exposure == "age", betas, durations, rates, self.schedule.repeat
+
+    def doses(self, draws: Draws, times: Floats) -> Floats:
+        def work(which: slice) -> Floats:
+            return doses_for_draws(*self.curve(take(draws, which)), times)
+
+        return over_draws(work, len(draws["mu_a"]), self.chunk)
+
+    def moments(self, draws: Draws, times: Floats, as_read: bool) -> tuple[Floats, Floats]:
+        self.schedule.check_times(times)
+        doses = self.doses(draws, times)
+        mu_y0, sigma_y0, mu_a, sigma_a, sigma, hurst, sigma_eps = (
+            self.column(draws, name)[:, None]
+            for name in ("mu_y0", "sigma_y0", "mu_a", "sigma_a", "sigma", "H", "sigma_eps")
+        )
+        noise = sigma * (doses if self.model.noise_clock == "dose" else times) ** hurst
+        spread = np.hypot(np.hypot(sigma_y0, sigma_a * doses), np.hypot(noise, as_read * sigma_eps))
+        return mu_y0 + self.model.sign * mu_a * doses, spread
+
+    def check_threshold(self, draws: Draws, threshold: float) -> None:
+        start, (verb, side) = (
+            np.median(self.column(draws, "mu_y0")),
+            (("fall", "below"), ("rise", "above"))[self.model.sign > 0],
+        )
+        if self.model.sign * (threshold - start) <= 0:
+            raise InputError(
+                f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {start:.6g} and "
+                f"{verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a "
+                f"change."
+            )
+
+    def paths(self, draws: Draws, threshold: float) -> Floats:
+        """Rows of the gap's mean and sd, the rate's mean and sd, and sigma."""
+        gap = self.model.sign * (threshold - self.column(draws, "mu_y0"))
+        return np.column_stack([gap, *(self.column(draws, name) for name in ("sigma_y0", "mu_a", "sigma_a", "sigma"))])
+
+
+class BrownianLifetime:
+    """First passage of a path that is watched continuously. The error is the change on a grid twice as fine."""
+
+    def __init__(self, service: Service, threshold: float) -> None:
+        self._service, self._threshold, self.schedule = service, threshold, service.schedule
+        self.attrs: dict[str, Any] = {"monitoring": "continuous"}
+
+    def _solve(self, draws: Draws, points: Floats, invert: bool, fineness: float = 1.0) -> Floats:
+        service, end = self._service, min(self.schedule.end, LAST_TIME)
+
+        def work(which: slice) -> Floats:
+            some = take(draws, which)
+            paths, on_dose = service.paths(some, self._threshold), service.model.noise_clock == "dose"
+            return first_passage(paths, on_dose, *service.curve(some), end, fineness, points, invert)
+
+        return over_draws(work, len(draws["mu_a"]), service.chunk)
+
+    def _solve_twice(self, draws: Draws, points: Floats, invert: bool) -> tuple[Floats, Floats, Floats]:
+        answer = self._solve(draws, points, invert)
+        checked = slice(None, None, -(-len(answer) // _CHECKED_DRAWS))
+        return answer, answer[checked], self._solve(take(draws, checked), points, invert, fineness=2.0)
+
+    def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
+        answer, coarse, fine = self._solve_twice(draws, np.minimum(times, LAST_TIME), invert=False)
+        return answer, float(np.abs(coarse - fine).max())
+
+    def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
+        answer, coarse, fine = self._solve_twice(draws, p, invert=True)
+        finite = np.isfinite(coarse) & np.isfinite(fine) & (fine > 0)
+        return answer, float(np.abs(coarse[finite] / fine[finite] - 1).max(initial=0.0))

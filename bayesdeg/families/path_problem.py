@@ -1,0 +1,151 @@
+"""The path model on one data set."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.errors import InputError
+from bayesdeg.families.baseline import trend
+from bayesdeg.families.path_space import PathSpace
+from bayesdeg.families.tracks import Tracks
+from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels import path_likelihood as kernel
+from bayesdeg.kernels.jit import Floats, Ints, part
+from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.parameters.space import Space, Values
+from bayesdeg.readings import Readings
+
+if TYPE_CHECKING:
+    from bayesdeg.families.path import PathModel
+
+_FEW_UNITS = 5
+
+
+def draw_readings(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+    """Simulate every unit's readings, over (unit, reading)."""
+    mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, _, sigma_eps = theta[: kernel.LOG_RATES]
+    flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
+    kernel.reading_doses(theta, layout, reals, doses)
+    units, width = doses.shape
+    clock = doses if flags[kernel.DOSE_CLOCK] else times
+    starts = mu_y0 + sigma_y0 * rng.standard_normal((units, 1))
+    rates = mu_a + sigma_a * rng.standard_normal((units, 1))
+    steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
+    noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
+    y = starts + flags[kernel.SIGN] * rates * doses + sigma * noise + sigma_eps * rng.standard_normal(doses.shape)
+    counts = np.empty(units, dtype=np.int64)
+    track_counts, track_sizes = np.diff(part(layout, kernel.READING_STARTS)), np.diff(part(layout, kernel.UNIT_STARTS))
+    counts[part(layout, kernel.UNIT_ORDER)] = np.repeat(track_counts, track_sizes)
+    return np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
+
+
+class PathProblem(Problem):
+    kernel = kernel
+    draw: Any = staticmethod(draw_readings)
+
+    def __init__(self, model: PathModel, data: Readings, rows: pd.DataFrame) -> None:
+        """`rows` are those of `Tracks`."""
+        self.model, self.data = model, data
+        on_dose = model.noise_clock == "dose"
+        flags = [
+            scale_code(model.time_scale),
+            model.exposure == "age",
+            on_dose,
+            model.noise == "fractional",
+            model.sign,
+        ]
+        self.tracks = tracks = Tracks(rows, list(model.stress), flags, share_clocks=not on_dose)
+        self.units, self.y, self.times, self.counts = tracks.units, tracks.y, tracks.times, tracks.counts
+        self.layout, self.reals = tracks.layout, tracks.reals
+        if any(law.ref is None for law in model.stress.values()):
+            model.acceleration.check_identified(tracks.conditions, model.fixed)
+            model.acceleration.require_refs()
+        transformed = model.acceleration.transform(tracks.conditions)
+        self.constants = model.acceleration.constants() | {f"g_{column}": g for column, g in transformed.items()}
+        if not isinstance(model.initial, str):
+            self.constants["initial"] = model.initial
+
+    @functools.cached_property
+    def _path_space(self) -> PathSpace:
+        return PathSpace(self.model, self.tracks)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        self.model.acceleration.check_identified(self.tracks.conditions, self.model.fixed)
+        space = self._path_space.space(self.constants)
+        if self.counts.sum() <= len(space.free):
+            raise InputError(
+                f"{self.counts.sum()} readings cannot determine {len(space.free)} parameters. Use a simpler model, "
+                "or give known parameters in `fixed`."
+            )
+        needed = 1 + sum(parameter.name in ("beta", "mu_y0") for parameter in space.free)
+        if len(np.unique(self.times)) < needed and self.levels() is not None:
+            raise InputError(
+                f"The readings are at only {len(np.unique(self.times))} distinct times, and the shape of this model "
+                f"needs "
+                f'{needed}. Use time_scale="linear" or a known start, or give beta in `fixed`.'
+            )
+        return space
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        model, notes = self.model, []
+        if idle := [unit for unit in self.data.units if unit not in set(self.units)]:
+            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {', '.join(idle)}.")
+        if trend(self.data.to_frame(), model.initial) != model.direction:
+            notes.append(f"The readings do not go {model.direction}, as the model has them. Check `direction`.")
+        if len(self.units) < _FEW_UNITS and {"sigma_a", "sigma_y0"} & {p.name for p in self.space.free}:
+            notes.append(
+                f"With {len(self.units)} unit{'s' * (len(self.units) > 1)} the spread between units is barely known: "
+                "maximum likelihood understates it, and the posterior leans on its prior."
+            )
+        return notes
+
+    def theta_parts(self, values: Values) -> list[Any]:
+        absent = {"mu_y0": values.get("initial"), "beta": 1.0, "H": 0.5}
+        scalars = [values.get(name, absent.get(name, 0.0)) for name in kernel.SCALARS]
+        stress = {column: values[f"g_{column}"] for column in self.model.stress}
+        return [*scalars, self.model.acceleration.log_rate(values, stress) if stress else 0.0]
+
+    def starts(self) -> list[dict[str, float]]:
+        return self._path_space.starts(self.space)
+
+    def levels(self) -> Ints | None:
+        own = self.tracks.unit_conditions
+        return np.concatenate(own) if max(map(len, own)) == 1 else None
+
+    def identified(self, weights: Floats) -> bool:
+        seen = np.unique(np.concatenate([self.tracks.unit_conditions[unit] for unit in np.flatnonzero(weights)]))
+        if len(seen) < len(self.tracks.conditions):
+            try:
+                self.model.acceleration.check_identified(self.tracks.conditions.iloc[seen], self.model.fixed)
+            except InputError:
+                return False
+        return True
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        coordinates = self.space.coordinates(params)
+        scatter = [coordinates.get(name, np.inf if params.get(name) else 0.0) for name in ("sigma", "sigma_eps")]
+        if max(scatter) < 1e-9:
+            raise InputError(
+                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
+                "of each unit or a simpler model, or give the noise in `fixed`."
+            )
+
+    def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        shape = (len(thetas), len(self.units))
+        values, effects = np.empty(shape), np.empty((*shape, kernel.EFFECTS))
+        kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, effects)
+        rate_mean, rate_var, start_mean, start_slope, start_var = np.moveaxis(effects, -1, 0)
+        deviation = np.sqrt(rate_var) * rng.standard_normal(shape)
+        draws = {"log_likelihood": values}
+        if self.model.initial == "random":
+            draws["Y0"] = start_mean + start_slope * deviation + np.sqrt(start_var) * rng.standard_normal(shape)
+        if self.model.rate == "normal":
+            draws["a"] = rate_mean + deviation
+        return draws

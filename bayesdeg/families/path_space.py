@@ -1,0 +1,172 @@
+"""The path model's coordinates, default priors and starting points, scaled from the data."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesdeg.errors import InputError
+from bayesdeg.families.tracks import Tracks
+from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.parameters.prior import Prior
+from bayesdeg.parameters.space import Parameter, Space, Support, Values
+
+if TYPE_CHECKING:
+    from bayesdeg.families.path import PathModel
+
+
+def _spread(
+    name: str, coordinate: str, definition: str, guess: float, scale: Any, prior: Prior | None = None
+) -> Parameter:
+    return Parameter(
+        name=name,
+        support=Support.SPREAD,
+        coordinate=coordinate,
+        definition=definition,
+        prior=prior or Prior("HalfNormal", sigma=1),
+        guess=max(guess, 1e-7),
+        limits=(0, 1e3),
+        box=(0, min(10 * max(guess, 1e-7), 3)),
+        scale=scale,
+    )
+
+
+class PathSpace:
+    """The centre of the data is where the change from the start is largest, since that is where the rate is known."""
+
+    def __init__(self, model: PathModel, tracks: Tracks) -> None:
+        self._model, self._tracks, self._time_scale = model, tracks, TIME_SCALES[model.time_scale]
+        real = np.arange(tracks.y.shape[1]) < tracks.counts[:, None]
+        first, used = tracks.y[:, :1], real & (tracks.times > 0)
+        origin: Any = model.initial
+        if isinstance(origin, str):
+            origin = first if np.median(tracks.counts) > 1 else first[tracks.times[:, 0] == tracks.times.min()].mean()
+        self._change, self._times = (model.sign * (tracks.y - origin))[used], tracks.times[used]
+        if not self._change.any():
+            raise InputError("The readings never change over time, so there is no degradation to fit.")
+        self._weights = (self._change / np.abs(self._change).max()) ** 2
+        self._weights /= self._weights.sum()
+        conditions = tracks.reading_conditions[used]
+        self._stress = {column: g[conditions] for column, g in model.acceleration.transform(tracks.conditions).items()}
+
+        size = float(self._weights @ np.abs(self._change))
+        bends = np.diff(tracks.y, n=2, axis=1)[real[:, 2:]]
+        self._roughness = (
+            float(np.median(np.abs(bends)) / 1.5 / size) if len(bends) and np.median(np.abs(bends)) else 0.1
+        )
+        self._start_spread = float(first.std())
+        self._constants = {
+            "test_time": float(tracks.times.max()),
+            "centre_time": float(np.exp(self._weights @ np.log(self._times))),
+            "change_scale": size,
+            "start_level": float(np.mean(origin)),
+            "start_scale": float(np.hypot(2 * self._start_spread, size)),
+            **{f"centre_g_{column}": float(self._weights @ g) for column, g in self._stress.items()},
+        }
+
+    def _centre_dose(self, values: Values) -> Any:
+        stress = {column: values[f"centre_g_{column}"] for column in self._stress}
+        shape = self._time_scale.value(values["centre_time"], values.get("beta"))
+        return np.exp(self._model.acceleration.log_rate(values, stress)) * shape if stress else shape
+
+    def _noise_scale(self, values: Values) -> Any:
+        clock = self._centre_dose(values) if self._model.noise_clock == "dose" else values["centre_time"]
+        return values["change_scale"] / clock ** values.get("H", 0.5)
+
+    def _beta(self) -> Parameter:
+        median, spread = self._time_scale.beta_prior
+        is_rate, (low, high) = self._time_scale.beta_is_rate, self._time_scale.beta_range
+        return Parameter(
+            name="beta",
+            support=Support.POSITIVE,
+            coordinate="beta_over_test" if is_rate else "beta",
+            definition=f"beta × {self._constants['test_time']:.4g}" if is_rate else "beta",
+            prior=Prior("LogNormal", mu=float(np.log(median)), sigma=spread),
+            guess=median,
+            limits=(low, high),
+            box=(max(low, median * np.exp(-4 * spread)), min(high, median * np.exp(4 * spread))),
+            scale=lambda values: 1 / values["test_time"] if is_rate else 1.0,
+        )
+
+    def _parameters(self) -> list[Parameter]:
+        model, constants = self._model, self._constants
+        size, start_scale = f"{constants['change_scale']:.4g}", f"{constants['start_scale']:.4g}"
+        centre = f"t = {constants['centre_time']:.4g}" + (" and the central stress" if self._stress else "")
+        noise_guess = self._roughness * np.sqrt(np.median(self._tracks.counts))
+        return [
+            self._beta(),
+            *model.acceleration.parameters(self._tracks.conditions),
+            Parameter(
+                name="mu_y0",
+                support=Support.REAL,
+                coordinate="start_offset",
+                definition=f"(mu_y0 − {constants['start_level']:.6g}) / {start_scale}",
+                prior=Prior("Normal", mu=0, sigma=2),
+                guess=0.0,
+                limits=(-1e3, 1e3),
+                box=(-3, 3),
+                scale=lambda values: model.sign * values["start_scale"],
+                offset=lambda values: values["start_level"],
+            ),
+            _spread(
+                "sigma_y0",
+                "start_spread",
+                f"sigma_y0 / {start_scale}",
+                max(self._start_spread / constants["start_scale"], 0.1 * self._roughness),
+                lambda values: values["start_scale"],
+            ),
+            Parameter(
+                name="mu_a",
+                support=Support.POSITIVE,
+                coordinate="mean_change",
+                definition=f"the mean change at {centre}, over {size}",
+                prior=Prior("LogNormal", mu=0, sigma=1.5),
+                guess=1.0,
+                limits=(1e-6, 1e4),
+                box=(1e-2, 10),
+                scale=lambda values: values["change_scale"] / self._centre_dose(values),
+            ),
+            _spread(
+                "sigma_a",
+                "rate_spread",
+                "sigma_a / mu_a",
+                0.2,
+                lambda values: values["mu_a"],
+                Prior("HalfStudentT", nu=4, sigma=0.5),
+            ),
+            _spread(
+                "sigma", "noise_spread", f"the noise's sd at {centre}, over {size}", noise_guess, self._noise_scale
+            ),
+            _spread("sigma_eps", "error_spread", f"sigma_eps / {size}", self._roughness, lambda v: v["change_scale"]),
+        ]
+
+    def space(self, constants: Values) -> Space:
+        parameters = [p for p in self._parameters() if p.name in self._model.parameter_names]
+        tested = self._model.acceleration.constants(self._tracks.conditions)
+        return Space(parameters, self._model.fixed, {**constants, **tested, **self._constants})
+
+    def starts(self, space: Space) -> list[dict[str, float]]:
+        """A regression of ln change on ln t and the stresses, then other shapes and other shares of the variation."""
+        grown = self._change > 0
+        columns = [np.log(self._times), *(g / (np.ptp(g) or 1.0) for g in self._stress.values())]
+        design = np.column_stack([np.ones_like(self._times), *(c - self._weights @ c for c in columns)])
+        root = np.sqrt(self._weights[grown])
+        slopes = np.linalg.lstsq(design[grown] * root[:, None], np.log(self._change[grown]) * root, rcond=1e-8)[0]
+        base = {
+            name: float(np.clip(slope, -10, 10))
+            for (column, law), slope in zip(self._model.stress.items(), slopes[2:], strict=True)
+            for name in law.supports(column)
+            if name.startswith("alpha")
+        }
+        median, spread = self._time_scale.beta_prior
+        likeliest = median if self._time_scale.beta_is_rate else float(np.clip(slopes[1], 0.1, 8))
+        shapes = [{"beta": likeliest * np.exp(step * spread)} for step in (-1.5, 1.5)]
+        guesses = {p.name: p.guess for p in space.free if p.name in ("sigma_a", "sigma", "sigma_eps")}
+        shares = [
+            {name: guess * (3.0 if name == most else 0.1) for name, guess in guesses.items()}
+            for most in guesses
+            if len(guesses) > 1
+        ]
+        return [base | {"beta": likeliest} | other for other in itertools.chain([{}], shapes, shares)]

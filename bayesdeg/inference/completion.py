@@ -1,0 +1,63 @@
+"""From draws of the parameters to a `Posterior`: unit effects, the log-likelihood per unit, and the observed data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdeg.errors import InputError
+from bayesdeg.inference.priors import prior_table
+from bayesdeg.inference.problem import Problem
+from bayesdeg.results.posterior import OBSERVED, Posterior
+
+_CHUNK = 256  # draws at a time, to bound the memory of a large fleet
+
+
+def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each free parameter as a column, from itself or from its coordinate."""
+    space = problem.space
+    values: dict[str, Any] = space.constants | space.fixed
+    for parameter in space.free:
+        name = parameter.name if parameter.name in posterior else parameter.coordinate
+        if name not in posterior or set(posterior[name].dims) != {"chain", "draw"}:
+            raise InputError(f"The draws have no {parameter.name}. Sample them from model.build(data) of this model.")
+        column = posterior[name].transpose("chain", "draw").to_numpy().reshape(-1, 1)
+        if not np.isfinite(column).all():
+            raise InputError(f"Some draws of {name} are not finite.")
+        values[parameter.name] = column
+        if parameter.coordinate in posterior and parameter.coordinate != parameter.name:
+            coordinate = posterior[parameter.coordinate].transpose("chain", "draw").to_numpy().reshape(-1, 1)
+            values[parameter.name] = parameter.offset(values) + parameter.scale(values) * coordinate
+            if name == parameter.name and not np.allclose(column, values[name], rtol=1e-6, atol=1e-9 * np.ptp(column)):
+                raise InputError(f"The draws of {name} were sampled for other data, or another model, than these.")
+    return {parameter.name: values[parameter.name] for parameter in space.free}
+
+
+def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) -> Posterior:
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        raise InputError("idata must be the tree that pm.sample returns, with a posterior group.")
+    groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
+    posterior, columns = groups["posterior"], _parameter_draws(problem, groups["posterior"])
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+    total, rng = shape[0] * shape[1], np.random.default_rng(seed)
+    per_unit: dict[str, np.ndarray] = {}
+    for start in range(0, total, _CHUNK):
+        chunk = {name: column[start : start + _CHUNK] for name, column in columns.items()}
+        thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(_CHUNK, total - start))
+        for name, draws in problem.unit_draws(thetas, rng).items():
+            per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + _CHUNK] = draws
+
+    units = {"unit": list(problem.units)}
+    variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}
+    coords = {"chain": posterior["chain"], "draw": posterior["draw"], **units}
+    groups["log_likelihood"] = xr.Dataset({OBSERVED: variables.pop("log_likelihood")}, coords=coords)
+    scalars = {name: (("chain", "draw"), column.reshape(shape)) for name, column in columns.items()}
+    posterior = posterior.assign_coords(units).assign(scalars | variables)
+    first = [name for name in problem.model.parameter_names if name in posterior]
+    groups["posterior"] = posterior[[*first, *(name for name in posterior if name not in first)]]
+    readings = units | {"reading": np.arange(problem.y.shape[1])}
+    groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
+    record = record | {"seed": seed, "priors": prior_table(problem).to_dict("index")}
+    return Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=problem.notes, record=record)

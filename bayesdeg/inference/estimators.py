@@ -1,0 +1,22 @@
+"""The point estimators by name."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bayesdeg.errors import require_choice
+from bayesdeg.inference.mle import Estimate, maximise
+from bayesdeg.inference.problem import Problem
+
+# Each takes the problem and a seed, and then its own options by keyword.
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {"auto": maximise}
+
+
+def estimate(problem: Problem, method: str, seed: int, options: Mapping[str, Any]) -> Estimate:
+    known = ESTIMATORS | dict(problem.estimators)
+    estimator = known[require_choice("method", method, known)]
+    for name in options:
+        require_choice(f"option of method {method}:", name, list(inspect.signature(estimator).parameters)[2:])
+    return estimator(problem, seed, **options)

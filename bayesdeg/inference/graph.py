@@ -1,0 +1,73 @@
+"""The PyMC graph of a problem. Whatever depends on the data is a `pm.Data`, so one compiled graph serves all data."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesdeg.inference.likelihood_op import UnitLogLikelihood
+from bayesdeg.inference.priors import truncation_of
+from bayesdeg.inference.problem import Problem
+from bayesdeg.parameters.prior import Prior
+from bayesdeg.results.posterior import OBSERVED
+
+_DIMS = ("unit", "reading")
+
+
+def _random_variable(name: str, prior: Prior, low: float | None = None, high: float | None = None) -> Any:
+    family = getattr(pm, prior.distribution)
+    if low is None and high is None:
+        return family(name, **prior.arguments)
+    return pm.Truncated(name, family.dist(**prior.arguments), lower=low, upper=high)
+
+
+def _logp(kernel: str, y: Any, times: Any, theta: Any, layout: Any, reals: Any) -> Any:
+    # PyMC pads each argument with a batch dimension of length one.
+    theta, layout, reals = (argument[(0,) * (argument.ndim - 1)] for argument in (theta, layout, reals))
+    return UnitLogLikelihood(kernel)(theta, y, layout, reals)[0]
+
+
+def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any = None, size: Any = None) -> Any:
+    return draw(np.ravel(theta), np.ravel(layout), np.ravel(reals), times, rng)
+
+
+def build_graph(problem: Problem) -> pm.Model:
+    space, overrides = problem.space, problem.model.prior_overrides
+    with pm.Model(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}) as graph:
+        values = {
+            name: pm.Data(name, np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
+            for name, value in (space.constants | space.fixed).items()
+        }
+        for name, value in space.constants.items():
+            if np.ndim(value):
+                graph.add_coord("condition", np.arange(len(value)))
+                values[name] = pm.Data(name, value, dims="condition")
+        for parameter in space.free:
+            name = parameter.name
+            if name in overrides:
+                values[name] = _random_variable(name, overrides[name], *truncation_of(parameter, overrides[name]))
+            elif parameter.coordinate == name:
+                values[name] = _random_variable(name, parameter.prior)
+            else:
+                coordinate = _random_variable(parameter.coordinate, parameter.prior)
+                values[name] = pm.Deterministic(name, parameter.offset(values) + parameter.scale(values) * coordinate)
+        parts = [pt.as_tensor(part, dtype="float64") for part in problem.theta_parts(values)]
+        theta = pt.concatenate([pt.stack([part for part in parts if part.ndim == 0]), *(p for p in parts if p.ndim)])
+        # A unit's whole path is one observation, so leave-one-out leaves out a unit.
+        pm.CustomDist(
+            OBSERVED,
+            pm.Data("time", problem.times, dims=_DIMS),
+            theta,
+            pm.Data("layout", problem.layout),
+            pm.Data("layout_times", problem.reals),
+            logp=functools.partial(_logp, problem.kernel.__name__),
+            random=functools.partial(_random, type(problem).draw),
+            signature="(m),(p),(i),(r)->(m)",
+            observed=pm.Data("readings", problem.y, dims=_DIMS),
+            dims=_DIMS,
+        )
+    return graph

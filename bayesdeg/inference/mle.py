@@ -1,0 +1,110 @@
+"""Maximum likelihood by gradients from several starts, and what is reported of any point estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesdeg.errors import FitError
+from bayesdeg.inference.climb import Minimum, covariance_root, curvature, polish
+from bayesdeg.inference.likelihood import Likelihood
+from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.parameters.space import Support
+from bayesdeg.results.mle_fit import MLEFit
+
+_ASYMPTOTIC_DRAWS = 2048
+_WIDEST = 5.0  # the asymptotic sd given to a direction in which the likelihood is flat
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a point estimator returns."""
+
+    z: Floats
+    converged: bool
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)  # saved with the fit, so plain numbers and text only
+
+
+def maximise(problem: Problem, seed: int = 0) -> Estimate:
+    """Climb from the problem's own starts, which are fixed, so the seed changes nothing."""
+    likelihood = Likelihood(problem)
+    starts = np.unique([problem.space.search_point(start) for start in problem.starts()], axis=0)
+    found = likelihood.climb(list(starts), tolerance=1e-10)
+    if not np.isfinite(found[0].loss):
+        raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
+    best, converged = polish(likelihood, found[0])
+    return Estimate(best.z, converged)
+
+
+def _settle_on_bounds(likelihood: Likelihood, z: Floats) -> tuple[Floats, list[str]]:
+    """Set to zero each sd that the likelihood cannot tell from zero, and list the parameters on a bound."""
+    space, loss = likelihood.space, likelihood(z)[0]
+    z, on_bound = space.folded(z), []
+    at_limit = Minimum(z, loss, space.limits).at_limit()
+    for index, parameter in enumerate(space.free):
+        if parameter.support is Support.SPREAD:
+            zeroed = np.where(np.arange(len(z)) == index, 0.0, z)
+            if likelihood(zeroed)[0] < loss + 1e-6:
+                z, at_limit[index] = zeroed, True
+        if at_limit[index]:
+            on_bound.append(parameter.name)
+    return z, on_bound
+
+
+def _normal_points(size: int) -> Floats:
+    from scipy.stats import qmc
+
+    # Evenly spread points give steadier percentiles than random ones, and the same for every fit.
+    return ndtri(qmc.Sobol(size, rng=0).random(_ASYMPTOTIC_DRAWS)) if size else np.empty((1, 0))
+
+
+def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int) -> MLEFit:
+    """Add the asymptotic interval, and the cautions that the estimate calls for."""
+    space, likelihood = problem.space, Likelihood(problem)
+    z, on_bound = _settle_on_bounds(likelihood, estimate.z)
+    params = space.params(z)
+    problem.check_estimate(params)
+    region = next(box for box in likelihood.smooth_regions() if ((box[:, 0] <= z) & (z <= box[:, 1])).all())
+    root = covariance_root(curvature(likelihood, z, region), _WIDEST)
+    vague = [
+        parameter.name
+        for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)
+        if sd > 0.6 * _WIDEST and parameter.name not in on_bound
+    ]
+    notes = [*problem.notes, *estimate.notes]
+    if on_bound:
+        notes.append(
+            f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
+            "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model."
+        )
+    if vague:
+        notes.append(
+            f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little. "
+            "Use the posterior, or a simpler model."
+        )
+    if kinked := [parameter.name for parameter in space.free if parameter.kinks]:
+        notes.append(
+            f"The likelihood has kinks in {', '.join(kinked)}, and may have other modes that the asymptotic interval "
+            "does not see. Use the posterior or resample()."
+        )
+    return MLEFit(
+        problem.model,
+        problem.data,
+        params=params,
+        draws=space.draws(z + _normal_points(len(z)) @ root),
+        notes=notes,
+        record={
+            "method": method,
+            "seed": seed,
+            "log_likelihood": problem.log_likelihood(params),
+            "converged": estimate.converged,
+            "on_bound": on_bound,
+            "interval": "asymptotic",
+            "details": estimate.details,
+        },
+    )

@@ -1,0 +1,90 @@
+"""NUTS by nutpie on a problem's graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.backends.arviz import find_constants
+
+from bayesdeg.errors import FitError
+from bayesdeg.inference.climb import covariance_root, curvature, descend
+from bayesdeg.inference.compiled_graph import CompiledGraph
+from bayesdeg.inference.graph import build_graph
+from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.parameters.space import Support
+
+_START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat can see a failure to mix
+
+
+def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float]) -> Floats:
+    """The graph's unconstrained vector at a point estimate, moved off any bound."""
+    space = problem.space
+    z = space.locate(params)
+    z = np.where([p.support is Support.SPREAD for p in space.free], np.maximum(z, 1.0), z)
+    params = space.params(z)
+    coordinates = space.coordinates(params)
+    x = compiled.unconstrain({p.coordinate: coordinates[p.name] for p in space.free} | params)
+    return np.where(np.isfinite(x), x, 0.0)
+
+
+def _laplace(compiled: CompiledGraph, start: Floats) -> tuple[Floats, Floats]:
+    """The posterior mode nearest to `start`, and the root of the covariance there."""
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        value, gradient = compiled.logp(x)
+        return -float(value), -gradient
+
+    everywhere = np.tile([-np.inf, np.inf], (len(start), 1))
+    mode = descend(loss, start, everywhere)
+    if not np.isfinite(mode.loss):
+        raise FitError("The posterior density is zero at the starting point. Check the priors against the data.")
+    return mode.z, covariance_root(curvature(loss, mode.z, everywhere), widest=1.5)
+
+
+def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress: bool, **settings: Any) -> xr.DataTree:
+    """Draw from the graph, in coordinates that make its normal approximation round."""
+    graph = build_graph(problem)
+    compiled = CompiledGraph(graph)
+    mode, root = _laplace(compiled, _start(problem, compiled, start))
+
+    def logp(z: Floats) -> tuple[float, Floats]:
+        value, gradient = compiled.logp(mode + root.dot(z))
+        return float(value), root.dot(gradient)
+
+    size = len(mode)
+    target = from_pyfunc(
+        size,
+        lambda: logp,
+        lambda *seeds: lambda z: {"z": z.copy()},
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=lambda own_seed: np.random.default_rng(own_seed).normal(0, _START_SPREAD, size),
+    )
+    # The callbacks hold the GIL, so a second thread would only contend for it.
+    trace = nutpie.sample(target, seed=seed, cores=1, progress_bar=progress, save_warmup=False, **settings)
+    z = trace["posterior"]["z"].to_numpy()
+    if z.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(z).any():
+        raise KeyboardInterrupt  # nutpie swallows it, and returns the draws so far
+    variables = {name: (("chain", "draw"), draws) for name, draws in compiled.expand(mode + z @ root).items()}
+    stats = trace["sample_stats"].to_dataset()
+    stats = stats[
+        [name for name, values in stats.items() if values.dims == ("chain", "draw") and values.dtype.kind in "fiub"]
+    ]
+    constants = {
+        name: (graph.named_vars_to_dims.get(name) or [f"{name}_index"] * np.ndim(value), value)
+        for name, value in find_constants(graph).items()
+    }
+    return xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset(variables, coords=stats.coords, attrs={"inference_library": "nutpie"}),
+            "sample_stats": stats.drop_attrs(),
+            "constant_data": xr.Dataset(constants, coords={"unit": list(problem.units)}),
+        }
+    )

@@ -1,0 +1,109 @@
+"""One model on one data set, in the form that every estimator takes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesdeg.errors import require_count
+from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.parameters.space import Space, Values
+from bayesdeg.readings import Readings
+
+
+def resolve_seed(seed: Any) -> int:
+    """A whole number that repeats the run: the one given, or a fresh one."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    return require_count("seed", seed, least=0)
+
+
+class Problem(ABC):
+    """A compiled likelihood, its data, and the map from parameters to its input vector theta.
+
+    `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `kernels.path_likelihood` has them.
+    """
+
+    kernel: ClassVar[ModuleType]
+    # Point estimators of this kind's own, beside or in place of those in `estimators.ESTIMATORS`.
+    estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+
+    model: Any  # with nothing left to resolve
+    data: Readings
+    units: tuple[str, ...]  # those with a reading to score
+    y: Floats  # over (unit, reading); a unit's last reading is repeated to fill its row
+    times: Floats  # likewise
+    counts: Ints  # of each unit's readings
+    layout: Ints
+    reals: Floats
+    constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
+
+    @staticmethod
+    @abstractmethod
+    def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate readings like `y`. It takes arrays only, so that a graph can call it."""
+
+    @property
+    @abstractmethod
+    def notes(self) -> list[str]:
+        """Cautions that every fit to these data should carry."""
+
+    @property
+    @abstractmethod
+    def space(self) -> Space:
+        """The parameters to estimate. It raises `InputError` if the data cannot determine them."""
+
+    @abstractmethod
+    def theta_parts(self, values: Values) -> list[Any]:
+        """The scalars and vectors that make up theta, from the parameters and the constants."""
+
+    @abstractmethod
+    def starts(self) -> list[dict[str, float]]:
+        """Coordinates from which to climb, the likeliest first."""
+
+    @abstractmethod
+    def levels(self) -> Ints | None:
+        """Each unit's constant-stress level, or None if stress changes within a unit."""
+
+    @abstractmethod
+    def identified(self, weights: Floats) -> bool:
+        """Whether the units of positive weight can determine the parameters."""
+
+    @abstractmethod
+    def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        """Over (draw, unit): `log_likelihood`, and a draw of each unit effect given the unit's readings."""
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:  # noqa: B027 (optional)
+        """Refuse an estimate that shows the likelihood to have no maximum."""
+
+    def thetas(self, values: Values, rows: int) -> np.ndarray:
+        """theta for `rows` sets of values, each a number or a column."""
+        parts = self.theta_parts(values)
+        widths = [np.shape(part)[-1] if np.ndim(part) else 1 for part in parts]
+        thetas, at = np.empty((rows, sum(widths)), dtype=np.result_type(float, *parts)), 0
+        for part, width in zip(parts, widths, strict=True):
+            thetas[:, at : at + width] = part
+            at += width
+        return thetas
+
+    def theta(self, params: Mapping[str, float]) -> Floats:
+        return self.thetas(self.constants | dict(params), 1)[0]
+
+    def evaluate(self, theta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Each unit's log-likelihood, and the gradient of their weighted sum in theta."""
+        values, gradient = np.empty(len(y)), np.empty(len(theta))
+        self.kernel.evaluate(theta, y, weights, self.layout, self.reals, values, gradient, np.empty((0, 0)))
+        return values, gradient
+
+    def evaluate_many(self, thetas: Floats, y: Floats, weights: Floats) -> Floats:
+        """The log-likelihood over (row of thetas, unit)."""
+        values = np.empty((len(thetas), len(y)))
+        self.kernel.evaluate_many(thetas, y, weights, self.layout, self.reals, values, np.empty((len(thetas), 0, 0)))
+        return values
+
+    def log_likelihood(self, params: Mapping[str, float]) -> float:
+        return float(self.evaluate_many(self.theta(params)[None], self.y, np.ones(len(self.y))).sum())

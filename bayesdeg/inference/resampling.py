@@ -1,0 +1,107 @@
+"""Refits to resampled units, or to readings simulated from the estimate."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.errors import FitError, InputError, require_choice, require_count
+from bayesdeg.inference.climb import curvature, polish
+from bayesdeg.inference.likelihood import Likelihood
+from bayesdeg.inference.parallel import run_batches
+from bayesdeg.inference.problem import Problem, resolve_seed
+from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.parameters.space import Support
+from bayesdeg.results.mle_fit import MLEFit, Replicates
+
+KINDS = ("bootstrap", "subsample", "parametric")
+SUBSAMPLE_SHARE = 0.632
+
+
+def _strata(problem: Problem) -> tuple[list[Ints], list[str]]:
+    """The groups of units within which to resample, and a note if the levels had to be pooled."""
+    levels, everyone = problem.levels(), np.arange(len(problem.units))
+    if len(everyone) < 3:
+        raise InputError(f'{len(everyone)} units are too few to resample. Use resample("parametric") or the posterior.')
+    if levels is None:
+        return [everyone], ["Stress changes within units, so all units were pooled for resampling."]
+    groups = [everyone[levels == level] for level in np.unique(levels)]
+    if min(map(len, groups)) < 3:
+        return [everyone], ["A stress level has fewer than three units, so all units were pooled for resampling."]
+    return groups, []
+
+
+def _subsample_size(units: int) -> int:
+    return round(SUBSAMPLE_SHARE * units)
+
+
+def _weights(kind: str, strata: list[Ints], rng: np.random.Generator) -> Floats:
+    replace = kind == "bootstrap"
+    chosen = [rng.choice(group, len(group) if replace else _subsample_size(len(group)), replace) for group in strata]
+    return np.bincount(np.concatenate(chosen), minlength=sum(map(len, strata))).astype(float)
+
+
+def _refit_batch(
+    model: Any, data: Any, params: dict[str, float], kind: str, seed: int, replicates: Sequence[int]
+) -> list[Floats | None]:
+    """Each replicate's z, or None where the refit failed."""
+    problem: Problem = model.problem(data)
+    space, theta = problem.space, problem.theta(params)
+    z = space.locate(params)
+    strata = [] if kind == "parametric" else _strata(problem)[0]
+    scales = 1 / np.sqrt(np.maximum(np.diag(curvature(Likelihood(problem), z, space.limits)), 1.0))
+    refits: list[Floats | None] = []
+    for replicate in replicates:
+        rng = np.random.default_rng([seed, replicate])
+        if kind == "parametric":
+            y = type(problem).draw(theta, problem.layout, problem.reals, problem.times, rng)
+            likelihood = Likelihood(problem, y=y)
+        else:
+            likelihood = Likelihood(problem, weights=_weights(kind, strata, rng))
+        refits.append(_refit(likelihood, z, scales) if problem.identified(likelihood.weights) else None)
+    return refits
+
+
+def _refit(likelihood: Likelihood, z: Floats, scales: Floats) -> Floats | None:
+    best = likelihood.climb([z], scales, tolerance=1e-10)[0]
+    if not np.isfinite(best.loss):
+        return None
+    # A small gradient in units of the standard errors shows convergence, and saves the Hessian.
+    if np.abs(np.where(best.at_limit(), 0.0, scales * likelihood(best.z)[1])).max(initial=0.0) > 1e-2:
+        best, converged = polish(likelihood, best)
+        if not converged:
+            return None
+    try:
+        likelihood.problem.check_estimate(likelihood.space.params(best.z))
+    except InputError:
+        return None
+    return likelihood.space.folded(best.z)
+
+
+def resample(fit: MLEFit, problem: Problem, kind: str, n: int, seed: Any, cores: int | None, widen: bool) -> Replicates:
+    kind, n, seed = require_choice("kind of resampling", kind, KINDS), require_count("n", n, 2), resolve_seed(seed)
+    cores = None if cores is None else require_count("cores", cores)
+    strata, notes = ([], []) if kind == "parametric" else _strata(problem)
+    work = functools.partial(_refit_batch, problem.model, problem.data, fit.params, kind, seed)
+    refits = [z for z in run_batches(work, range(n), cores) if z is not None]
+    if len(refits) < 2:
+        raise FitError(f"{n - len(refits)} of {n} {kind} refits failed. Use the posterior, or a simpler model.")
+    space, points = problem.space, np.array(refits)
+    spread = np.array([parameter.support is Support.SPREAD for parameter in space.free], dtype=bool)
+    at_limit = (np.abs(points[:, :, None] - space.limits) < 1e-6).any(axis=2) | (spread & (points < 1e-2))
+    on_bound = {p.name: int(count) for p, count in zip(space.free, at_limit.sum(axis=0), strict=True) if count}
+    if on_bound:
+        counts = ", ".join(f"{name} in {count}" for name, count in on_bound.items())
+        notes.append(f"Some of the {len(refits)} refits are on a bound: {counts}. They are kept.")
+    if kind == "subsample" and widen:
+        taken = sum(_subsample_size(len(group)) for group in strata)
+        centre = space.locate(fit.params)
+        points = centre + math.sqrt(taken / (len(problem.units) - taken)) * (points - centre)
+        points = np.where(spread, np.maximum(points, np.minimum(refits, 1e-3)), points)
+    interval = kind if widen or kind != "subsample" else "subsample, not widened"
+    record = {"interval": interval, "n": n, "failed": n - len(refits), "on_bound": on_bound, "seed": seed}
+    return Replicates(space.draws(points), record, notes)

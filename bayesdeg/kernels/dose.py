@@ -1,0 +1,93 @@
+"""The dose D(t) that a stress history gives, and its gradient: the two exposure rules, written once."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from bayesdeg.kernels.jit import Floats, Ints, jit
+from bayesdeg.laws.time_scales import TIME_SCALES
+
+
+def _by_code(formula: str, code: int = 0) -> Any:
+    """Compile `pick(code, *args)`, which calls that formula of the time scale with that code."""
+    scales = list(TIME_SCALES.values())
+    own = register_jitable(error_model="numpy")(getattr(scales[code], formula))
+    if code + 1 == len(scales):
+
+        def pick(wanted: int, *args: float) -> float:
+            return own(*args)
+    else:
+        others = _by_code(formula, code + 1)
+
+        def pick(wanted: int, *args: float) -> float:
+            return own(*args) if wanted == code else others(wanted, *args)
+
+    pick.__qualname__ = f"pick_{formula}_{code}"  # Numba links by name
+    return register_jitable(error_model="numpy")(pick)
+
+
+scale_value = _by_code("value")
+scale_inverse = _by_code("inverse")
+scale_time_slope = _by_code("time_slope")
+scale_beta_slope = _by_code("beta_slope")
+
+
+@jit
+def enter_step(scale: int, by_age: bool, beta: float, rate: float, time: float, dose: float) -> tuple[float, float]:
+    """Return (base, origin), with which the dose is base + rate·Λ(origin + Δt) during a step that starts at `time`."""
+    if by_age:
+        return dose - rate * scale_value(scale, time, beta), time
+    return 0.0, scale_inverse(scale, dose / rate, beta)
+
+
+@jit
+def track_doses(
+    scale: int, by_age: bool, beta: float, log_rates: Floats, times: Floats, conditions: Ints, doses: Floats
+) -> None:
+    """Fill `doses` for one stress history, whose row j has `conditions[j]` over the interval up to `times[j]`.
+
+    Its rows are D, and then D's slopes in the dose at which the step began, in the log rate and in beta.
+    """
+    rate = base = origin = began = began_dose = origin_slope = origin_beta_slope = 0.0
+    for j in range(len(times)):
+        if j == 0 or conditions[j] != conditions[j - 1]:
+            rate = math.exp(log_rates[conditions[j]])
+            if j > 0:
+                began, began_dose = times[j - 1], doses[0, j - 1]
+                base, origin = enter_step(scale, by_age, beta, rate, began, began_dose)
+                value = (began_dose - base) / rate
+                origin_slope = scale_time_slope(scale, origin, beta, value)
+                origin_beta_slope = scale_beta_slope(scale, origin, beta, value) if origin > 0 else 0.0
+        clock = origin + (times[j] - began)
+        if clock == 0:
+            doses[0, j] = doses[1, j] = doses[2, j] = doses[3, j] = 0.0
+            continue
+        if clock == np.inf:  # on the log scale, a step far milder than the past adds nothing
+            doses[0, j], doses[1, j], doses[2, j], doses[3, j] = began_dose, 1.0, 0.0, 0.0
+            continue
+        value = scale_value(scale, clock, beta)
+        carry = 1.0
+        if not by_age and origin > 0:
+            carry = scale_time_slope(scale, clock, beta, value) / origin_slope
+        doses[0, j] = base + rate * value
+        doses[1, j] = carry
+        doses[2, j] = doses[0, j] - carry * began_dose
+        doses[3, j] = rate * (scale_beta_slope(scale, clock, beta, value) - carry * origin_beta_slope)
+
+
+@jit
+def pull_back_doses(conditions: Ints, doses: Floats, dose_gradient: Floats, log_rate_gradient: Floats) -> float:
+    """Carry a gradient in the doses back to the log rates (added in place) and to beta (returned)."""
+    beta_gradient = carried = 0.0
+    for j in range(len(conditions) - 1, -1, -1):
+        gradient = dose_gradient[j]
+        if j + 1 < len(conditions) and conditions[j] != conditions[j + 1]:
+            gradient, carried = gradient + carried, 0.0
+        carried += gradient * doses[1, j]
+        log_rate_gradient[conditions[j]] += gradient * doses[2, j]
+        beta_gradient += gradient * doses[3, j]
+    return beta_gradient

@@ -1,0 +1,258 @@
+"""First passage of a·D(t) + σ·B(t) through a gap g, where a and g are normal and D is any increasing curve.
+
+Given a, the distribution F solves the Volterra equation
+
+    L(t) = ∫ K(t, s) dF(s),
+
+where L is the chance of having met the boundary's tangent at t, and K is that chance for a path that stood on the
+boundary at s. It is exact, and K ≈ 1, so a coarse grid serves. It is linear in L, so g is integrated out of L.
+The rate is integrated on a lattice. When the noise is small F is nearly a step in a, which no lattice resolves:
+a normal curve with that step is integrated exactly, and the lattice sums only what is left.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayesdeg.kernels.dose import scale_value
+from bayesdeg.kernels.dose_curve import LARGEST_DOSE, Curve, dose_at
+from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.normal import cdf, density, line_crossing, probit
+
+# The mean and sd of the gap, the mean and sd of the rate, and σ.
+type Path = tuple[float, float, float, float, float]
+
+TIME, FAILED, OFFSET = range(3)  # rows of the table; OFFSET is probit(F) less `free_score`
+MOST_NODES = 4000
+_FAR = 6.5  # standard deviations beyond which nothing is resolved
+_CELL_NODES, _CELL_WEIGHTS = (np.polynomial.legendre.leggauss(3) + np.array([[1.0], [0.0]])) / 2
+_GAP_NODES, _GAP_WEIGHTS = (np.polynomial.legendre.leggauss(20) + np.array([[1.0], [0.0]])) / 2
+
+
+@jit
+def _spread(path: Path, time: float) -> float:
+    """The sd of the distance to the threshold, given the rate; never quite zero."""
+    gap, gap_sd, _, _, sigma = path
+    return math.sqrt(sigma * sigma * time + gap_sd * gap_sd + 1e-20 * gap * gap)
+
+
+@jit
+def free_score(path: Path, time: float, dose: float) -> float:
+    """The z-score of being past the threshold at `time`, for a path that is not stopped there."""
+    return (path[2] * dose - path[0]) / math.hypot(_spread(path, time), path[3] * dose)
+
+
+@jit
+def failed_at_start(path: Path) -> float:
+    return cdf(-path[0] / path[1]) if path[1] > 0 else 0.0
+
+
+@jit
+def _rate_lattice(mean: float, sd: float, slow_rate: float, fineness: float) -> tuple[Floats, Floats]:
+    """Trapezoid nodes and weights for a normal rate, crowded near zero down to `slow_rate`, where noise rules."""
+    if sd <= 1e-9 * abs(mean):
+        return np.full(1, mean), np.ones(1)
+    negligible = min(3e-4 * sd / max(density(mean / sd), 1e-300), max(0.5 * abs(mean), sd))
+    core, relative, absolute = max(slow_rate, negligible), 0.3 / fineness, sd / fineness
+    low, high = mean - 5.3 * sd, mean + 5.3 * sd
+    first = math.asinh(low / core) / relative + low / absolute
+    count = int(math.asinh(high / core) / relative + high / absolute - first) + 2
+    rates, weights, total = np.empty(count), np.empty(count), 0.0
+    for k in range(count):
+        high = low + absolute
+        for _ in range(24):
+            middle = 0.5 * (low + high)
+            if math.asinh(middle / core) / relative + middle / absolute < first + k:
+                low = middle
+            else:
+                high = middle
+        rates[k] = low
+        weights[k] = density((low - mean) / sd) / (1 / (relative * math.hypot(low, core)) + 1 / absolute)
+        total += weights[k]
+    for k in range(count):
+        weights[k] /= total
+    return rates, weights
+
+
+@jit
+def _tangent_crossing(path: Path, time: float, rise: float, slope: float, at_start: float) -> float:
+    """L(t) for one rate, over the units that start short of the threshold."""
+    gap, gap_sd, _, _, sigma = path
+    spread = _spread(path, time)
+    if sigma == 0:
+        return cdf((max(rise, 0.0) - gap) / spread) - at_start
+    if at_start < 1e-6:
+        return line_crossing((rise - gap) / spread, 2 * slope * spread / sigma**2)
+    noise = sigma * math.sqrt(time)
+    lead = 2 * slope * noise / sigma**2
+    edge = max(rise - 5 * noise, 0.0)  # below this gap the path has surely crossed, and only the mirror term varies
+    total = cdf((edge - gap) / gap_sd) - at_start
+    for panel in range(2):
+        low = max(0.0 if panel == 0 else edge, gap - 5.5 * gap_sd)
+        high = min(edge if panel == 0 else max(rise + 5 * noise, noise), gap + 5.5 * gap_sd)
+        if high <= low or (panel == 0 and lead > 3):
+            continue
+        for q in range(len(_GAP_NODES)):
+            own_gap = low + (high - low) * _GAP_NODES[q]
+            weight = (high - low) * _GAP_WEIGHTS[q] * density((own_gap - gap) / gap_sd) / gap_sd
+            total += weight * (line_crossing((rise - own_gap) / noise, lead) - (1 - panel))
+    return total
+
+
+@jit
+def _overshoot(curve: Curve, stepped: bool, sigma: float, rate: float, time: float, dose: float, slope: float) -> float:
+    """Roughly how far the highest point so far lies above the path's end, for a unit that fails about now."""
+    if sigma == 0:
+        return 0.0
+    if not stepped:
+        return 1 / math.hypot(2 * rate * slope / sigma**2, 1.25 / (sigma * math.sqrt(time)))
+    total, lag, noise = 0.0, time * math.exp(-0.25), 0.0
+    for _ in range(50):  # Kac's formula for the mean maximum, on a logarithmic grid of lags
+        noise = sigma * math.sqrt(lag)
+        z = rate * (dose - dose_at(curve, time - lag)) / noise
+        total += 0.5 * noise * (density(z) - z * cdf(-z))
+        if noise < 0.05 * total:
+            return total + 0.7 * noise
+        lag *= math.exp(-0.5)
+    return total
+
+
+@jit
+def _first_time(path: Path, curve: Curve, end: float) -> float:
+    """A time before which next to no unit fails."""
+    gap, gap_sd, mean, sd, sigma = path
+    room = max(gap - _FAR * gap_sd, 1e-5 * gap_sd)
+    time, shrunk = min(1.0, 0.5 * end), False
+    while time > 1e-280:
+        dose = dose_at(curve, time)
+        if max(mean, 0.0) * dose + _FAR * math.hypot(sigma * math.sqrt(time), sd * dose) > room:
+            time, shrunk = time / 2, True
+        elif shrunk or 2 * time >= end:
+            break
+        else:
+            time *= 2
+    return time
+
+
+@jit
+def _next_time(
+    path: Path, curve: Curve, time: float, dose: float, step: float, longest: float, tolerance: float, end: float
+) -> tuple[float, float]:
+    """The next grid time and its step in ln t: short enough that neither the z-score nor ln D moves far."""
+    score = min(max(free_score(path, time, dose), -_FAR), _FAR)
+    step = min(2 * step, longest)
+    while True:
+        later = min(time * math.exp(step), end)
+        later_dose = dose_at(curve, later)
+        later_score = min(max(free_score(path, later, later_dose), -_FAR), _FAR)
+        allowed = tolerance * (1 + max(min(abs(score), abs(later_score)) - 3, 0.0))
+        dose_matters = 1e-7 * abs(path[0]) < (abs(path[2]) + path[3]) * later_dose
+        excess = abs(later_score - score) / allowed
+        if dose_matters and dose > 0:
+            excess = max(excess, math.log(later_dose / dose) / (2 * longest))
+        if excess <= 1 or step < 1e-12:
+            return later, step
+        step *= max(0.9 / excess, 0.25)
+
+
+@jit
+def solve(
+    path: Path, curve: Curve, straight: bool, end: float, fineness: float, until: float, enough: float, table: Floats
+) -> int:
+    """Fill `table` with F on a grid of its own, up to time `until` or F = `enough`, and return the grid's length.
+
+    The grid does not depend on where it stops, so every question about one path gets a consistent answer.
+    """
+    gap, gap_sd, mean, sd, sigma = path
+    stepped = len(curve[3]) > 1
+    size, at_start = math.hypot(gap, gap_sd), failed_at_start(path)
+    noise_time = (size / sigma) ** 2  # when noise alone could cover the gap
+    slow_dose = max(scale_value(curve[0], noise_time, curve[2]), scale_value(curve[0], 900 * noise_time, curve[2]) / 30)
+    slow_rate = size / (curve[4].max() * slow_dose)
+    rates, weights = _rate_lattice(mean, sd, slow_rate, fineness * (2.0 if stepped else 1.0))
+    failed, oldest = np.zeros(len(rates)), np.zeros(len(rates), dtype=np.int64)
+    masses = np.empty((len(rates), MOST_NODES))
+    cells = np.empty((4, MOST_NODES))  # each cell's middle time and dose; then its noise and rise up to now
+    near = np.empty((2, len(_CELL_NODES)))
+
+    time = _first_time(path, curve, end)
+    dose = dose_at(curve, time)
+    table[TIME, 0], table[FAILED, 0], table[OFFSET, 0] = time, at_start, 0.0
+    step, pace, control_dose, control_spread, control_gap = 1.0, 0.0, 0.0, 1.0, gap
+    count = 1
+    while count < MOST_NODES and time < min(until, end) and table[FAILED, count - 1] < enough:
+        if dose >= LARGEST_DOSE or (abs(mean) + sd) * dose > 1e11 * (size + sigma * math.sqrt(time)):
+            break  # every unit has failed or left for good
+        longest = min(max(0.2 * (0.03 / max(pace, 1e-12)) ** (1 / 3), 0.2), 1.5) / fineness
+        share = _spread(path, time) / math.hypot(_spread(path, time), sd * dose)
+        tolerance = (min(max(0.4 * share, 0.02), 0.1) if stepped else 0.25) / fineness
+        before, dose_before = time, dose
+        time, step = _next_time(path, curve, time, dose, step, longest, tolerance, end)
+        dose, width = dose_at(curve, time), time - before
+
+        for q in range(len(_CELL_NODES)):  # K has a square root at s = t, so the last cell is integrated in √(t − s)
+            lag = width * _CELL_NODES[q] ** 2
+            near[0, q], near[1, q] = sigma * math.sqrt(lag), dose - dose_at(curve, time - lag)
+        # Any line gives a true equation. Under steps of stress, the chord follows the trend and not the last step.
+        slope = (dose - dose_before) / width if stepped else near[1, 0] / (width * _CELL_NODES[0] ** 2)
+        if not math.isfinite(slope):
+            slope = 0.0
+        cells[0, count] = before + 0.5 * width
+        cells[1, count] = dose_at(curve, cells[0, count])
+        for j in range(1, count):
+            cells[2, j], cells[3, j] = sigma * math.sqrt(time - cells[0, j]), dose - cells[1, j]
+        if count == 1 or time <= noise_time:
+            control_dose, control_spread = dose, _spread(path, time)
+            control_gap = gap - _overshoot(curve, stepped, sigma, size / max(dose, 1e-300), time, dose, slope)
+
+        remainder = 0.0
+        for k in range(len(rates)):
+            rate, mass = rates[k], 0.0
+            if failed[k] < 1 - at_start - 1e-9 and rate * dose - gap > -(_FAR + 1) * _spread(path, time):
+                drift = max(rate * slope, 0.0)
+                target, kernel = _tangent_crossing(path, time, rate * dose, drift, at_start) - failed[k], 1.0
+                if sigma > 0 and not (straight and rate >= 0) and target + failed[k] > 1e-9:
+                    lead, kernel = 2 * drift / sigma**2, 0.0
+                    oldest[k] = oldest[k] if oldest[k] > 0 else count
+                    for q in range(len(_CELL_NODES)):
+                        chance = line_crossing(rate * near[1, q] / near[0, q], lead * near[0, q])
+                        kernel += 2 * _CELL_NODES[q] * _CELL_WEIGHTS[q] * chance
+                    for j in range(count - 1, oldest[k] - 1, -1):
+                        z, reach = rate * cells[3, j] / cells[2, j], lead * cells[2, j]
+                        if masses[k, j] > 1e-6 * failed[k] and (
+                            z < 5 or (reach * (z - 0.5 * reach) < 14 and z > reach)
+                        ):
+                            target += masses[k, j] * (1 - line_crossing(z, reach))
+                    kernel = max(kernel, 0.1) if math.isfinite(kernel) else 1.0
+                mass = min(max(target / kernel, 0.0), 1 - at_start - failed[k])
+            masses[k, count] = mass
+            failed[k] += mass
+            remainder += weights[k] * (at_start + failed[k] - cdf((rate * control_dose - control_gap) / control_spread))
+        if stepped and share < 0.05 and sigma * math.sqrt(time) < 0.1 * size and time <= noise_time:
+            remainder = 0.0  # one rate's failures all fall within a cell, so the lattice knows less than the curve
+        control = cdf((mean * control_dose - control_gap) / math.hypot(control_spread, sd * control_dose))
+        total = min(max(control + remainder, table[FAILED, count - 1]), 1.0)
+        pace = max((total - table[FAILED, count - 1]) / step, 0.5 * pace)
+        table[TIME, count], table[FAILED, count] = time, total
+        table[OFFSET, count] = probit(min(max(total, 1e-12), 1 - 1e-12)) - _clipped_score(path, time, dose)
+        count += 1
+    table[OFFSET, 0] = probit(min(max(at_start, 1e-12), 1 - 1e-12)) - _clipped_score(
+        path, table[TIME, 0], dose_at(curve, table[TIME, 0])
+    )
+    return count
+
+
+@jit
+def _clipped_score(path: Path, time: float, dose: float) -> float:
+    return min(max(free_score(path, time, dose), -7.0), 7.0)
+
+
+@jit
+def interpolate(path: Path, curve: Curve, table: Floats, cell: int, time: float) -> float:
+    """F at a time between grid times `cell` − 1 and `cell`. The free z-score carries the shape, steps and all."""
+    share = math.log(time / table[TIME, cell - 1]) / math.log(table[TIME, cell] / table[TIME, cell - 1])
+    offset = table[OFFSET, cell - 1] + share * (table[OFFSET, cell] - table[OFFSET, cell - 1])
+    failed = cdf(_clipped_score(path, time, dose_at(curve, time)) + offset)
+    return min(max(failed, table[FAILED, cell - 1]), table[FAILED, cell])

@@ -1,0 +1,129 @@
+"""Stress that changes in steps over a product's life."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesdeg.errors import InputError, require_choice, require_number
+
+
+def _numbers(name: str, given: ArrayLike) -> np.ndarray:
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"A profile's {name} must be a list of numbers.") from None
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"A profile's {name} must be a flat list with at least one number.")
+    if not np.isfinite(values).all():
+        step = np.flatnonzero(~np.isfinite(values))[0]
+        raise InputError(f"Step {step + 1} of the profile has {name} = {values[step]}; it must be a finite number.")
+    return values
+
+
+class Profile:
+    """Steps of constant stress, one after another: `Profile(duration=[4380, 730], temp_C=[20, 50], rh_pct=30)`.
+
+    Durations are in the time unit of the readings. A stress given as one number holds throughout. With `repeat`
+    the steps recur for ever; without it, asking about a time past the last step is an error.
+    """
+
+    def __init__(self, duration: ArrayLike, repeat: bool = False, **stress: ArrayLike) -> None:
+        if not isinstance(repeat, bool | np.bool_):
+            raise InputError(f"A profile's repeat must be true or false, not {repeat!r}.")
+        durations = _numbers("duration", duration)
+        if (durations <= 0).any():
+            step = np.flatnonzero(durations <= 0)[0]
+            raise InputError(f"Step {step + 1} of the profile has duration {durations[step]:g}; it must be positive.")
+        columns = {name: _numbers(name, values) for name, values in stress.items()}
+        for name, values in columns.items():
+            if np.ndim(stress[name]) and len(values) != len(durations):
+                raise InputError(f"The profile has {len(durations)} durations but {len(values)} values of {name}.")
+        steps = {name: np.broadcast_to(values, len(durations)) for name, values in columns.items()}
+        self._steps = pd.DataFrame({"duration": durations, **steps})
+        self._repeat = bool(repeat)
+
+    @property
+    def repeat(self) -> bool:
+        return self._repeat
+
+    @property
+    def length(self) -> float:
+        """The duration of all steps, once through."""
+        return float(self._steps["duration"].sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per step: its duration and its stresses."""
+        return self._steps.copy()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Profile) and self._repeat == other._repeat and self._steps.equals(other._steps)
+
+    def __hash__(self) -> int:
+        return hash((self._repeat, self._steps.to_numpy().tobytes()))
+
+    def __repr__(self) -> str:
+        return f"<Profile: {self}>"
+
+    def __str__(self) -> str:
+        ranges = "".join(
+            f", {name} {values.min():g}" + (f" to {values.max():g}" if values.nunique() > 1 else "")
+            for name, values in self._steps.drop(columns="duration").items()
+        )
+        return f"{len(self._steps)} steps over {self.length:g}{ranges}{', repeating' if self._repeat else ''}"
+
+
+type Stress = Mapping[str, Any] | Profile | None
+
+
+def as_stress(stress: Stress) -> Stress:
+    """Turn a table that holds the arguments of a `Profile` into one."""
+    if isinstance(stress, Mapping) and "duration" in stress:
+        return Profile(**stress)
+    if stress is not None and not isinstance(stress, Mapping | Profile):
+        raise InputError(f'stress must be a dict such as {{"temp_C": 40}} or a bd.Profile, not {stress!r}.')
+    return stress
+
+
+def describe_stress(stress: Stress) -> str:
+    stress = as_stress(stress)
+    if isinstance(stress, Profile):
+        return f"a profile of {stress}"
+    return ", ".join(f"{name} = {float(value):g}" for name, value in (stress or {}).items())
+
+
+class Schedule:
+    """The stress in use as kernels take it: the model's columns only, with equal neighbouring steps merged."""
+
+    def __init__(self, stress: Stress, columns: Sequence[str]) -> None:
+        stress = as_stress(stress)
+        if isinstance(stress, Profile):
+            steps, self.repeat = stress.to_frame(), stress.repeat
+            # The slack lets a time computed as a sum of the durations count as the end.
+            self.end = np.inf if stress.repeat else stress.length * (1 + 1e-12)
+        else:
+            for name in stress or {}:
+                if not columns:
+                    raise InputError(f"This model has no stress law, so it cannot predict at a given {name}.")
+                require_choice("stress", name, columns)
+            constants = {name: [require_number(f"Stress {name}", value)] for name, value in (stress or {}).items()}
+            steps, self.repeat, self.end = pd.DataFrame({"duration": [np.inf], **constants}), False, np.inf
+        if missing := [name for name in columns if name not in steps]:
+            example = ", ".join(f'"{name}": ...' for name in columns)
+            raise InputError(f"The stress in use has no {' or '.join(missing)}. Pass stress={{{example}}}.")
+        levels = steps[list(columns)].to_numpy(dtype=float)
+        starts = np.flatnonzero(np.r_[True, (levels[1:] != levels[:-1]).any(axis=1)])
+        self.durations = np.add.reduceat(steps["duration"].to_numpy(), starts)
+        if len(starts) == 1:
+            self.durations, self.repeat = np.array([np.inf]), False
+        self.stress = {name: levels[starts, index] for index, name in enumerate(columns)}
+
+    def check_times(self, times: np.ndarray) -> None:
+        if times.max() > self.end:
+            raise InputError(
+                f"Time {times.max():g} is past the end of the profile, {self.end:g}. Add steps, or pass repeat=True."
+            )

@@ -1,0 +1,179 @@
+"""Stress laws: how a stress s multiplies the rate of degradation by e(s)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesdeg.errors import InputError, require_choice, require_number
+from bayesdeg.parameters.prior import Prior
+from bayesdeg.parameters.space import Parameter, Support, Values
+
+BOLTZMANN_EV_PER_K = 8.617333262e-5
+ZERO_CELSIUS_K = 273.15
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressLaw:
+    """ln e = alpha·(g(s) − g(lo)) / (g(hi) − g(lo)), with `ref` = (lo, hi).
+
+    `ref` defaults to the tested range, and only changes how the parameters are quoted. To add a law, subclass this
+    with a `name` and a `transform` g, and list it in `STRESS_LAWS`.
+    """
+
+    ref: tuple[float, float] | None = None
+
+    name: ClassVar[str]
+    above: ClassVar[float] = -np.inf  # the stress must exceed this
+
+    def __post_init__(self) -> None:
+        if self.ref is None:
+            return
+        if np.shape(self.ref) != (2,):
+            raise InputError(f"ref must be two stresses, [lo, hi], not {self.ref!r}.")
+        low, high = (require_number("ref", end) for end in self.ref)
+        if not low < high:
+            raise InputError(f"ref must be [lo, hi] with lo below hi, not [{low:g}, {high:g}].")
+        self.check_values("ref", np.array([low, high]))
+        object.__setattr__(self, "ref", (low, high))
+
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        raise NotImplementedError
+
+    def check_values(self, what: str, stress: np.ndarray) -> None:
+        if np.min(stress) <= self.above:
+            raise InputError(f"{what} is {np.min(stress):g}, but the {self.name} law needs it above {self.above:g}.")
+
+    def check_levels(self, column: str, levels: np.ndarray, fixed: Mapping[str, float]) -> None:
+        """Refuse data whose distinct `levels` of this stress cannot determine the law."""
+        if len(levels) == 1 and not set(self.supports(column)) <= set(fixed):
+            raise InputError(
+                f"Every reading has {column} = {levels[0]:g}, and one stress level cannot show how the rate depends "
+                f"on it. Leave {column} out to predict at that level, or give ref and a known alpha_{column} in "
+                f"`fixed`."
+            )
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"law": self.name} | ({} if self.ref is None else {"ref": list(self.ref)})
+
+    def supports(self, column: str) -> dict[str, Support]:
+        return {f"alpha_{column}": Support.REAL}
+
+    def meanings(self, column: str) -> dict[str, str]:
+        low, high = self.ref or (np.nan, np.nan)
+        return {f"alpha_{column}": f"ln of the rate's ratio from {column} = {low:g} to {high:g} ({self.name})"}
+
+    def check_params(self, column: str, params: Values) -> None:
+        """Refuse parameters that are each in range, but wrong for this `ref`."""
+
+    def constants(self, column: str, levels: np.ndarray | None = None) -> dict[str, float]:
+        """The numbers that the formulas read; those of the tested `levels` are for the coordinates."""
+        assert self.ref is not None
+        constants = {f"g_lo_{column}": self.transform(self.ref[0]), f"g_hi_{column}": self.transform(self.ref[1])}
+        if levels is not None:
+            constants[f"g_span_{column}"] = self.transform(levels[-1]) - self.transform(levels[0])
+        return constants
+
+    def standardise(self, values: Values, column: str, g: Any) -> Any:
+        """s*: 0 at the low end of `ref` and 1 at the high end."""
+        return (g - values[f"g_lo_{column}"]) / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
+
+    def log_rate(self, values: Values, column: str, g: Any) -> Any:
+        """ln e at transformed stress g."""
+        return values[f"alpha_{column}"] * self.standardise(values, column, g)
+
+    def parameters(self, column: str, levels: np.ndarray) -> list[Parameter]:
+        def scale(values: Values) -> Any:
+            return (values[f"g_hi_{column}"] - values[f"g_lo_{column}"]) / values[f"g_span_{column}"]
+
+        words = f"ln of the rate's ratio from {column} = {levels[0]:g} to {levels[-1]:g}"
+        return [slope_parameter(f"alpha_{column}", words, scale)]
+
+    def derived(self, values: Values, column: str) -> dict[str, Any]:
+        """Activation energies of the rate in eV, by the suffix of their name."""
+        return {}
+
+
+def slope_parameter(name: str, definition: str, scale: Any) -> Parameter:
+    return Parameter(
+        name=name,
+        support=Support.REAL,
+        coordinate=name.replace("alpha", "slope", 1),
+        definition=definition,
+        prior=Prior("Normal", mu=0, sigma=4),
+        guess=1.0,
+        limits=(-50, 50),
+        box=(-15, 15),
+        scale=scale,
+    )
+
+
+class Arrhenius(StressLaw):
+    """Temperature in °C: the rate is proportional to exp(−Ea / kT), so g = −1 / (s + 273.15)."""
+
+    name = "arrhenius"
+    above = -ZERO_CELSIUS_K
+
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        return -1 / (stress + ZERO_CELSIUS_K)
+
+    def derived(self, values: Values, column: str) -> dict[str, Any]:
+        slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
+        return {column: BOLTZMANN_EV_PER_K * slope}
+
+
+class ReciprocalLaw(StressLaw):
+    """g = −1 / s: the Arrhenius form for a load, or for a temperature in kelvin."""
+
+    name = "reciprocal"
+    above = 0.0
+
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        return -1 / stress
+
+
+class PowerLaw(StressLaw):
+    """g = ln s: the rate is a power of the stress, as for humidity, voltage or load."""
+
+    name = "power"
+    above = 0.0
+
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        return np.log(stress)
+
+
+class ExponentialLaw(StressLaw):
+    """g = s: the rate is exponential in the stress."""
+
+    name = "exponential"
+
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        return stress
+
+
+STRESS_LAWS: dict[str, type[StressLaw]] = {
+    law.name: law for law in (Arrhenius, ReciprocalLaw, PowerLaw, ExponentialLaw)
+}
+
+
+def as_stress_law(column: str, given: Any) -> StressLaw:
+    """Accept a law, its class, its name or its TOML table."""
+    if isinstance(given, type) and issubclass(given, StressLaw):
+        return given()
+    if isinstance(given, StressLaw):
+        return given
+    table = dict(given) if isinstance(given, Mapping) else {"law": given}
+    if "law" not in table:
+        raise InputError(f"Stress {column} needs a law, one of: {', '.join(STRESS_LAWS)}.")
+    law = STRESS_LAWS[require_choice(f"law for stress {column}:", table.pop("law"), STRESS_LAWS)]
+    for key in table:
+        require_choice(f"key for stress {column}:", key, ["law", *(field.name for field in fields(law))])
+    return law(**table)

@@ -1,0 +1,121 @@
+"""The result of a point estimator."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesdeg.errors import ConvergenceWarning, warn
+from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.protocol import Draws
+from bayesdeg.results.result import Result
+
+_MOST_FAILED = 0.05
+
+
+@dataclass(frozen=True)
+class Replicates:
+    draws: Draws
+    record: dict[str, Any]
+    notes: list[str]
+
+
+class MLEFit(Result):
+    """A point estimate from `model.fit_mle`. Its intervals are asymptotic until it is resampled."""
+
+    _kind = "mle"
+
+    @property
+    def method(self) -> str:
+        return self._record["method"]
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._record["log_likelihood"]
+
+    @property
+    def n_parameters(self) -> int:
+        """How many parameters were estimated; fixed ones do not count."""
+        return len(self._model.parameter_names) - len(self._model.fixed)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def converged(self) -> bool:
+        return self._record["converged"]
+
+    @property
+    def on_bound(self) -> tuple[str, ...]:
+        """The parameters whose estimate is on a bound, such as an sd of zero."""
+        return tuple(self._record["on_bound"])
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the method reports of its run."""
+        return copy.deepcopy(self._record["details"])
+
+    @property
+    def failed_refits(self) -> int:
+        """How many resampled refits failed, and are missing from the intervals."""
+        return self._record.get("resampling", {}).get("failed", 0)
+
+    def resample(
+        self,
+        kind: str = "bootstrap",
+        n: int = 1000,
+        seed: int | None = None,
+        *,
+        cores: int | None = None,
+        widen: bool = True,
+    ) -> MLEFit:
+        """Return the same estimate, with intervals from `n` refits by maximum likelihood.
+
+        "bootstrap" draws whole units with replacement within each stress level. "subsample" draws 63.2% of them
+        without, and widens the deviations by √(b / (n − b)) unless `widen` is false. "parametric" simulates the
+        same test from the estimate. All cores are used unless `cores` says otherwise; the numbers are the same.
+        """
+        found: Replicates = self._model.replicates(self, kind=kind, n=n, seed=seed, cores=cores, widen=widen)
+        notes = list(found.notes)
+        if failed := found.record["failed"]:
+            notes.append(
+                f"{failed} of {n} refits failed and are left out, so the intervals may be too narrow. "
+                'Compare with resample("parametric") and with the posterior.'
+            )
+            warn(notes[-1], ConvergenceWarning)
+        own_notes = self._record.get("notes_before_resampling", list(self._notes))
+        changes = {
+            "interval": found.record["interval"],
+            "resampling": found.record,
+            "notes_before_resampling": own_notes,
+        }
+        notes = [note for note in own_notes if "asymptotic interval" not in note] + notes
+        return MLEFit(
+            self._model, self._data, params=self.params, draws=found.draws, notes=notes, record=self._record | changes
+        )
+
+    def diagnose(self) -> Diagnosis:
+        """`.ok` if the optimiser converged and at most 5% of any refits failed."""
+        problems = []
+        if not self.converged:
+            problems.append(
+                f"The {self.method} optimiser stopped short of a maximum. Try another method or a simpler model."
+            )
+        if self.failed_refits > _MOST_FAILED * self._record.get("resampling", {}).get("n", 0):
+            problems.append(f"{self.failed_refits} refits failed. Use the posterior, or a simpler model.")
+        verdict = "The estimate is not reliable." if problems else "The optimiser converged."
+        figures = {"converged": self.converged, "on_bound": list(self.on_bound), "failed_refits": self.failed_refits}
+        return Diagnosis(verdict, tuple(problems), self._notes, figures)
+
+    def _summary_columns(self, draws: Draws) -> pd.DataFrame:
+        return pd.DataFrame({"on_bound": {name: name in self.on_bound for name in draws}})
+
+    def _headline(self) -> str:
+        return (
+            f"Maximum likelihood ({self.method}), with 90% {self.interval} intervals. Log-likelihood "
+            f"{self.log_likelihood:.2f}, AIC {self.aic:.2f}. {self.diagnose().verdict}"
+        )

@@ -1,0 +1,75 @@
+"""The result of sampling."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesdeg.readings import Readings
+from bayesdeg.results import storage
+from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
+from bayesdeg.results.protocol import Draws, Predictor
+from bayesdeg.results.result import Result
+
+OBSERVED = "y"
+
+
+class Posterior(Result):
+    """Posterior draws, from `model.fit` or `model.posterior`."""
+
+    _kind = "posterior"
+
+    def __init__(
+        self,
+        model: Predictor,
+        data: Readings | None,
+        idata: xr.DataTree,
+        *,
+        notes: Iterable[str],
+        record: Mapping[str, Any],
+    ) -> None:
+        posterior = idata["posterior"]
+        self._idata, self._shape = idata, (posterior.sizes["chain"], posterior.sizes["draw"])
+        draws = {name: np.full(np.prod(self._shape), value) for name, value in model.fixed.items()}
+        draws |= {name: posterior[name].to_numpy().flatten() for name in model.parameter_names if name not in draws}
+        super().__init__(model, data, params=None, draws=draws, notes=notes, record={**record, "interval": "posterior"})
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The ArviZ tree. Each unit's `Y0` and `a` are in its posterior, and its log-likelihood is per unit."""
+        return self._idata
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """The model's table of priors when it was sampled."""
+        return pd.DataFrame.from_dict(self._record["priors"], orient="index").rename_axis("parameter")
+
+    @functools.cached_property
+    def _mixing(self) -> pd.DataFrame:
+        scalars = self._idata["posterior"].to_dataset().data_vars.items()
+        return mixing_table({str(name): v.to_numpy() for name, v in scalars if v.dims == ("chain", "draw")})
+
+    def diagnose(self) -> Diagnosis:
+        """A verdict and what to do next. `.ok` needs R-hat <= 1.01, ESS >= 400 and under 0.5% of draws divergent."""
+        stats = self._idata.children.get("sample_stats")
+        diverging = stats["diverging"].to_numpy() if stats is not None and "diverging" in stats else None
+        return diagnose_chains(self._mixing, diverging, self._shape, self._notes)
+
+    def _summary_columns(self, draws: Draws) -> pd.DataFrame:
+        return pd.DataFrame({"mean": {name: column.mean() for name, column in draws.items()}}).join(self._mixing)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        return {name: node.to_dataset() for name, node in self._idata.children.items()}
+
+    @classmethod
+    def _restore(cls, model: Predictor, saved: storage.Saved) -> Posterior:
+        idata = xr.DataTree.from_dict(saved.groups)
+        return cls(model, saved.data, idata, notes=saved.header["notes"], record=saved.header["record"])
+
+    def _headline(self) -> str:
+        return f"Posterior, with 90% intervals. {self.diagnose().verdict}"

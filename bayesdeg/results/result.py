@@ -1,0 +1,247 @@
+"""A model and draws of its parameters. Every prediction is written here, once."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdeg.errors import InputError, ModelWarning, require_fraction, require_number, warn
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.readings import Readings
+from bayesdeg.results import storage
+from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
+from bayesdeg.results.protocol import Draws, Lifetime, Predictor
+
+_PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
+
+
+def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
+    variables = {name: (dim, row) for name, row in zip(("estimate", "lower", "upper"), rows, strict=True)}
+    return xr.Dataset(variables, coords={dim: points}, attrs=attrs)
+
+
+class Result:
+    """Predictions at known parameters, as `model.at(params)` gives them. `Posterior` and `MLEFit` extend it."""
+
+    _kind: ClassVar[str] = "point"
+
+    def __init__(
+        self,
+        model: Predictor,
+        data: Readings | None,
+        *,
+        params: Mapping[str, float] | None,
+        draws: Draws | None = None,
+        notes: Iterable[str] = (),
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._model, self._data, self._notes, self._record = model, data, tuple(notes), dict(record or {})
+        names = model.parameter_names
+        self._point = None if params is None else {name: np.array([params[name]], dtype=float) for name in names}
+        self._draws = {name: np.asarray((draws or self._point or {})[name], dtype=float) for name in names}
+
+    @property
+    def model(self) -> Any:
+        """The model, with `auto` settings and `ref` resolved."""
+        return self._model
+
+    @property
+    def data(self) -> Readings | None:
+        return self._data
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Cautions about this result. They are kept here because a notebook's warnings get cleared."""
+        return self._notes
+
+    @property
+    def interval(self) -> str:
+        """What its intervals are: "posterior", "asymptotic", a kind of resampling, or "none"."""
+        return self._record.get("interval", "none")
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The point estimate of every parameter; for a posterior, the medians."""
+        return {name: float(np.median(column)) for name, column in (self._point or self._draws).items()}
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameter values behind the intervals, one row per draw."""
+        return pd.DataFrame(self._draws)
+
+    def _lifetime(self, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+        return self._model.lifetime(self._point or self._draws, require_number("threshold", threshold), stress, step)
+
+    def _attrs(self, stress: Stress, level: float, side: str) -> dict[str, Any]:
+        labels = {} if self._data is None else {f"{key}_label": self._data.labels[key] for key in ("time", "value")}
+        return {"interval": self.interval, "level": level, "side": side, "stress": describe_stress(stress), **labels}
+
+    def reliability(
+        self,
+        times: ArrayLike,
+        *,
+        threshold: float,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+    ) -> xr.Dataset:
+        """R(t), the chance that a new unit's latent path has not reached `threshold` by each time.
+
+        Returns `estimate`, `lower` and `upper` over `time`. For a posterior the estimate is the mean of R over the
+        draws; otherwise it is R at the point estimate. `side="lower"` gives a one-sided bound.
+        """
+        times, (low, high) = as_times(times), tail_probabilities(level, side)
+        lifetime = self._lifetime(threshold, stress, step)
+        lifetime.schedule.check_times(times)
+        ascending, order = np.unique(times, return_inverse=True)
+        failed, error = lifetime.failure(self._draws, ascending)
+        estimate = failed.mean(axis=0)
+        if self._point is not None and len(failed) > 1:
+            (estimate,), point_error = lifetime.failure(self._point, ascending)
+            error = max(error, point_error)
+        most = percentile(failed, 1 - low) if low > 0 else np.ones_like(estimate)
+        least = percentile(failed, 1 - high) if high < 1 else np.zeros_like(estimate)
+        rows = 1 - np.clip(np.maximum.accumulate([estimate, np.maximum(most, least), least], axis=1), 0, 1)
+        attrs = self._attrs(stress, level, side) | {"threshold": threshold, "numerical_error": error} | lifetime.attrs
+        return _dataset("time", times, rows[:, order], attrs)
+
+    def life(
+        self,
+        p: ArrayLike,
+        *,
+        threshold: float,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+    ) -> xr.Dataset:
+        """The time by which a fraction `p` of units has failed: B10 is p = 0.1. A list of p gives a dimension `p`.
+
+        For a posterior the estimate is the median over the draws. A life is infinite if fewer than that fraction
+        ever fail, and `attrs["note"]` then says so. `attrs["numerical_error"]` is relative.
+        """
+        fractions = np.array([require_fraction("p", fraction) for fraction in as_points("p", p)])
+        low, high = tail_probabilities(level, side)
+        lifetime = self._lifetime(threshold, stress, step)
+        ascending, order = np.unique(fractions, return_inverse=True)
+        lives, error = lifetime.quantile(self._draws, ascending)
+        estimate = percentile(lives, 0.5)
+        if self._point is not None and len(lives) > 1:
+            (estimate,), point_error = lifetime.quantile(self._point, ascending)
+            error = max(error, point_error)
+        lower = percentile(lives, low) if low > 0 else np.zeros_like(estimate)
+        upper = percentile(lives, high) if high < 1 else np.full_like(estimate, np.inf)
+        attrs = self._attrs(stress, level, side) | {"threshold": threshold, "numerical_error": error} | lifetime.attrs
+        if note := _explain_life(lifetime, ascending, lives, estimate, upper if high < 1 else lower):
+            attrs["note"] = note
+        life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
+        return life if np.ndim(p) else life.isel(p=0)
+
+    def paths(
+        self,
+        times: ArrayLike,
+        *,
+        stress: Stress = None,
+        level: float = 0.9,
+        side: str = "two",
+        measurement_error: bool = False,
+    ) -> xr.Dataset:
+        """The mean path, and a band that holds a new unit's latent path at each time with probability `level`.
+
+        The band includes the doubt about the parameters. With `measurement_error` it is for a reading of the path.
+        """
+        times, (low, high) = as_times(times), tail_probabilities(level, side)
+        count = len(next(iter(self._draws.values())))
+        thinned = {name: column[:: -(-count // _PATH_DRAWS)] for name, column in self._draws.items()}
+        means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
+        centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
+        lower = mixture_percentile(means, sds, low) if low > 0 else np.full(len(times), -np.inf)
+        upper = mixture_percentile(means, sds, high) if high < 1 else np.full(len(times), np.inf)
+        return _dataset("time", times, (centre.mean(axis=0), lower, upper), self._attrs(stress, level, side))
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""
+        low, high = tail_probabilities(level, "two")
+        draws = self._draws | self._model.derived(self._draws)
+        centre = draws if self._point is None else self._point | self._model.derived(self._point)
+        table = pd.DataFrame(
+            [
+                (np.median(centre[name]), *np.quantile(column, [low, high]), np.std(column - column[0]))
+                for name, column in draws.items()
+            ],
+            index=pd.Index(list(draws), name="parameter"),
+            columns=["estimate", "lower", "upper", "sd"],
+        )
+        table = table.join(self._summary_columns(draws))
+        meanings = self._model.meanings()
+        table["meaning"] = [meanings[name] + ("; fixed" if name in self._model.fixed else "") for name in draws]
+        table.attrs = {"interval": self.interval, "level": level, "model": self._model.to_spec()}
+        return table
+
+    def _summary_columns(self, draws: Draws) -> pd.DataFrame:
+        return pd.DataFrame()
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        return {"parameter_draws": xr.Dataset({name: ("sample", column) for name, column in self._draws.items()})}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file that `bd.load` and ArviZ open. If it fails, an earlier file is left whole."""
+        header = {
+            "kind": self._kind,
+            "model": self._model.to_spec(),
+            "params": None if self._point is None else self.params,
+            "notes": self._notes,
+            "record": self._record,
+        }
+        storage.write(path, header, self._groups(), self._data)
+
+    @classmethod
+    def _restore(cls, model: Predictor, saved: storage.Saved) -> Result:
+        draws = {str(name): column.to_numpy() for name, column in saved.groups["parameter_draws"].items()}
+        header = saved.header
+        return cls(
+            model, saved.data, params=header["params"], draws=draws, notes=header["notes"], record=header["record"]
+        )
+
+    def _headline(self) -> str:
+        return "At given parameters"
+
+    def __repr__(self) -> str:
+        table = self.summary().drop(columns="meaning").to_string(float_format="{:.4g}".format, na_rep="")
+        return "\n".join([self._headline(), self._model.describe(), table, *(f"Note: {note}" for note in self._notes)])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="")
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        headline, model = html.escape(self._headline()), html.escape(self._model.describe())
+        return f"<p><b>{headline}</b><br>{model}</p>{table}<ul>{notes}</ul>"
+
+
+def _explain_life(lifetime: Lifetime, p: Floats, lives: Floats, estimate: Floats, bound: Floats) -> str:
+    """Say why a life is infinite or zero. An infinite estimate also warns, or raises if a profile ended first."""
+    endless, end = np.isinf(estimate) | np.isinf(bound), lifetime.schedule.end
+    if not endless.any():
+        return "At least that fraction of units starts past the threshold." if (estimate == 0).any() else ""
+    first = np.flatnonzero(np.isinf(estimate) if np.isinf(estimate).any() else endless)[0]
+    fewer, share = f"than {100 * p[first]:g}% of units", np.isinf(lives[:, first]).mean()
+    if np.isfinite(end):
+        if np.isinf(estimate[first]):
+            raise InputError(f"Fewer {fewer} fail by the end of the profile, {end:g}. Add steps, or pass repeat=True.")
+        return (
+            f"In {share:.0%} of the draws fewer {fewer} fail by the end of the profile, so the interval is open above."
+        )
+    cause = "a normal rate gives some units a rate near or below zero, and they never reach the threshold"
+    if np.isfinite(estimate[first]):
+        return f"In {share:.0%} of the draws fewer {fewer} ever fail, so the interval is open above: {cause}."
+    note = f"Fewer {fewer} ever fail, so this life is infinite: {cause}. Ask for a smaller p, or for the reliability."
+    warn(note, ModelWarning)
+    return note

@@ -1,0 +1,56 @@
+"""A result as one netCDF file: ArviZ's groups, the readings, and a JSON header. See docs/saved-fits.md."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesdeg._version import __version__
+from bayesdeg.errors import InputError
+from bayesdeg.files import staged
+from bayesdeg.readings import Readings
+
+FORMAT_VERSION = 1
+_READINGS = "readings"
+
+
+@dataclass(frozen=True)
+class Saved:
+    header: dict[str, Any]
+    groups: dict[str, xr.Dataset]
+    data: Readings | None
+
+
+def write(
+    path: str | os.PathLike[str], header: dict[str, Any], groups: dict[str, xr.Dataset], data: Readings | None
+) -> None:
+    path = Path(path).expanduser()
+    tree = xr.DataTree.from_dict(groups if data is None else groups | {_READINGS: data.to_dataset()})
+    tree.attrs = {"bayesdeg_format": FORMAT_VERSION, "bayesdeg_version": __version__, "bayesdeg": json.dumps(header)}
+    with staged(path.parent) as scratch:
+        tree.to_netcdf(scratch / path.name, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> Saved:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path.name} is not a saved fit: it is cut off, damaged, or not netCDF.") from error
+    if "bayesdeg_format" not in tree.attrs:
+        raise InputError(f"{path.name} was not saved by bayesdeg. For draws sampled elsewhere, use model.posterior().")
+    if tree.attrs["bayesdeg_format"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path.name} has format {tree.attrs['bayesdeg_format']}, from bayesdeg "
+            f"{tree.attrs.get('bayesdeg_version')}; this version reads up to format {FORMAT_VERSION}. Upgrade bayesdeg."
+        )
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    data = Readings.from_dataset(groups.pop(_READINGS)) if _READINGS in groups else None
+    return Saved(json.loads(tree.attrs["bayesdeg"]), groups, data)

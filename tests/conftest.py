@@ -1,0 +1,30 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference answers (reference/) and real data sets (data/), which the project does not ship."""
+    folder = os.environ.get("BAYESDEG_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("BAYESDEG_REFERENCE_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def cases(shared):
+    return {case["name"]: case for case in json.loads((shared / "reference/cases.json").read_text())}
+
+
+@pytest.fixture(scope="session")
+def real_fits(shared):
+    return {case["name"]: case for case in json.loads((shared / "reference/real_fits.json").read_text())}
