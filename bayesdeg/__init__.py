@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from bayesdeg._version import __version__
 
 if TYPE_CHECKING:
-    from bayesdeg import plots
+    import bayesdeg.plots as plots
     from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
     from bayesdeg.examples import example_data
     from bayesdeg.families.path import PathModel

@@ -26,27 +26,8 @@ if TYPE_CHECKING:
 _FEW_UNITS = 5
 
 
-def draw_readings(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
-    """Simulate every unit's readings, over (unit, reading)."""
-    mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, _, sigma_eps = theta[: kernel.LOG_RATES]
-    flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
-    kernel.reading_doses(theta, layout, reals, doses)
-    units, width = doses.shape
-    clock = doses if flags[kernel.DOSE_CLOCK] else times
-    starts = mu_y0 + sigma_y0 * rng.standard_normal((units, 1))
-    rates = mu_a + sigma_a * rng.standard_normal((units, 1))
-    steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
-    noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
-    y = starts + flags[kernel.SIGN] * rates * doses + sigma * noise + sigma_eps * rng.standard_normal(doses.shape)
-    counts = np.empty(units, dtype=np.int64)
-    track_counts, track_sizes = np.diff(part(layout, kernel.READING_STARTS)), np.diff(part(layout, kernel.UNIT_STARTS))
-    counts[part(layout, kernel.UNIT_ORDER)] = np.repeat(track_counts, track_sizes)
-    return np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
-
-
 class PathProblem(Problem):
     kernel = kernel
-    draw: Any = staticmethod(draw_readings)
 
     def __init__(self, model: PathModel, data: Readings, rows: pd.DataFrame) -> None:
         """`rows` are those of `Tracks`."""
@@ -105,6 +86,26 @@ class PathProblem(Problem):
                 "maximum likelihood understates it, and the posterior leans on its prior."
             )
         return notes
+
+    @staticmethod
+    def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, _, sigma_eps = theta[: kernel.LOG_RATES]
+        flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
+        kernel.reading_doses(theta, layout, reals, doses)
+        units, width = doses.shape
+        clock = doses if flags[kernel.DOSE_CLOCK] else times
+        starts = mu_y0 + sigma_y0 * rng.standard_normal((units, 1))
+        rates = mu_a + sigma_a * rng.standard_normal((units, 1))
+        steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
+        noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
+        y = starts + flags[kernel.SIGN] * rates * doses + sigma * noise + sigma_eps * rng.standard_normal(doses.shape)
+        counts = np.empty(units, dtype=np.int64)
+        track_counts, track_sizes = (
+            np.diff(part(layout, kernel.READING_STARTS)),
+            np.diff(part(layout, kernel.UNIT_STARTS)),
+        )
+        counts[part(layout, kernel.UNIT_ORDER)] = np.repeat(track_counts, track_sizes)
+        return np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
 
     def theta_parts(self, values: Values) -> list[Any]:
         absent = {"mu_y0": values.get("initial"), "beta": 1.0, "H": 0.5}

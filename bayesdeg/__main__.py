@@ -1,0 +1,7 @@
+"""`python -m bayesdeg`."""
+
+import sys
+
+from bayesdeg.cli.main import main
+
+sys.exit(main())

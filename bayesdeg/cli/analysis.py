@@ -1,0 +1,76 @@
+"""An analysis as its TOML file gives it."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bayesdeg.errors import InputError, require_choice
+from bayesdeg.readings import Readings, read
+
+READ_KEYS = ("unit", "time", "value", "sheet", "layout", "encoding", "decimal", "dayfirst", "time_unit", "start")
+SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
+_KEYS = {
+    "data": ("file", "stress", *READ_KEYS),
+    "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates"),
+    "predict": ("threshold", "stress", "step", "level", "p", "times"),
+}
+_TEXT_KEYS = ("file", "unit", "time", "value", "layout", "encoding", "decimal", "time_unit")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    folder: Path  # file names are relative to it
+    title: str
+    data: dict[str, Any]
+    predict: dict[str, Any]
+    model: dict[str, Any] = field(default_factory=dict)
+    fit: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def file(self) -> Path:
+        return self.folder / Path(self.data["file"]).expanduser()
+
+    def read(self) -> Readings:
+        return read(self.file, **{key: value for key, value in self.data.items() if key != "file"})
+
+    def to_toml(self, folder: Path) -> str:
+        """The analysis as a file to be kept in `folder`."""
+        try:
+            file = os.path.relpath(self.file.resolve(), folder.resolve())
+        except ValueError:  # on another drive
+            file = str(self.file.resolve())
+        tables = {"data": self.data | {"file": Path(file).as_posix()}, "model": self.model, "fit": self.fit}
+        return tomli_w.dumps({"title": self.title, **tables, "predict": self.predict})
+
+
+def load_analysis(path: Path) -> Analysis:
+    try:
+        raw = path.read_bytes()
+        tables = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+    for name, table in tables.items():
+        require_choice(f"table in {path.name}:", name, ("title", "data", "model", "fit", "predict"))
+        if not isinstance(table, str if name == "title" else dict):
+            raise InputError(f"In {path.name}, {name} must be {'text' if name == 'title' else f'a table, [{name}]'}.")
+        for key in table if name in _KEYS else ():
+            require_choice(f"key in [{name}] of {path.name}:", key, _KEYS[name])
+    for name, key in (("data", "file"), ("predict", "threshold")):
+        if key not in tables.get(name, {}):
+            raise InputError(f"{path.name} needs `{key}` in its [{name}] table.")
+    for key in _TEXT_KEYS:
+        if not isinstance(tables["data"].get(key, ""), str):
+            raise InputError(f"In [data] of {path.name}, {key} must be text in quotes, not {tables['data'][key]!r}.")
+    if "start" in tables["data"]:
+        tables["data"]["start"] = str(tables["data"]["start"])  # TOML has dates of its own
+    return Analysis(folder=path.parent, **{"title": path.stem} | tables)

@@ -1,0 +1,136 @@
+"""What each command does. Imports are local, so that a command loads only what it needs."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import shutil
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayesdeg.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from bayesdeg.cli.analysis import Analysis
+    from bayesdeg.readings import Readings
+
+DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+
+
+def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in given or ():
+        name, _, value = (text.strip() for text in item.rpartition("="))
+        if not name or not value or name in pairs:
+            problem = f"names {name} twice" if name in pairs else f"takes COLUMN=VALUE, not {item!r}"
+            raise InputError(f"{flag} {problem}.")
+        pairs[name] = value
+    return pairs
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} needs a number, not {text!r}.") from None
+
+
+def _default_law(heading: str) -> str:
+    from bayesdeg.readings.headings import is_temperature, temperature_scale
+
+    scale = temperature_scale(heading)
+    return "reciprocal" if scale == "K" else "arrhenius" if scale or is_temperature(heading) else "power"
+
+
+def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
+    out = Path(arguments.out or f"{name}_results")
+    if blocked := next((path for path in (out, *out.parents) if path.exists() and not path.is_dir()), None):
+        raise InputError(f"Cannot write in {out}: {blocked} is a file. Pass another --out.")
+    return out
+
+
+def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
+    from bayesdeg.cli.run import as_text, carry_out, summary_json, write_results
+
+    findings = carry_out(analysis, data, choice)
+    written = write_results(findings, out, analysis.to_toml(out) if arguments.command == "fit" else None)
+    words = sys.stderr if arguments.json else sys.stdout
+    print(f"\n{as_text(findings)}\n\nWrote {', '.join(written)} in {out}", file=words)
+    if arguments.json:
+        sys.stdout.write(summary_json(findings))
+    return DONE if findings.ok else NOT_CONVERGED
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from bayesdeg.cli.analysis import load_analysis
+    from bayesdeg.examples import example_analyses
+
+    path, bundled = Path(arguments.analysis), example_analyses()
+    if not path.is_file() and arguments.analysis in bundled:
+        path = bundled[arguments.analysis]
+    elif not path.exists():
+        raise InputError(f"There is no file {path}. The bundled analyses run by name: {', '.join(bundled)}.")
+    analysis = load_analysis(path)
+    return _finish(arguments, analysis, analysis.read(), _out_folder(arguments, path.stem))
+
+
+def fit(arguments: argparse.Namespace) -> int:
+    from bayesdeg.cli.analysis import READ_KEYS, SAMPLER_KEYS, Analysis
+
+    use = {name: _number(f"--use {name}", text) for name, text in _pairs("--use", arguments.use).items()}
+    laws = _pairs("--law", arguments.law)
+    for name in laws:
+        require_choice("stress in --law (name it in --use):", name, use)
+    initial = arguments.initial
+    if initial not in (None, "auto", "random", "fitted"):
+        initial = _number("--initial", initial)
+    question = {"threshold": arguments.threshold} | ({"stress": use} if use else {})
+    analysis = Analysis(
+        folder=Path(),
+        title=Path(arguments.file).name,
+        data={"file": arguments.file, **_given(arguments, READ_KEYS)},
+        fit=_given(arguments, ("seed", *SAMPLER_KEYS)),
+        predict=question | _given(arguments, ("level",)),
+    )
+    data, out = analysis.read(), _out_folder(arguments, Path(arguments.file).stem)
+    laws = {name: laws.get(name) or _default_law(data.stress_column(name)) for name in use}
+
+    from bayesdeg.cli.choose import choose_model
+    from bayesdeg.report.findings import number
+
+    choice = choose_model(data, laws, initial, **question)
+    table = choice.shortlist().to_string(index=False, float_format=number)
+    print(f"{data.describe()}\n\n{choice.reason}\n{table}\n", file=sys.stderr if arguments.json else sys.stdout)
+    return _finish(arguments, dataclasses.replace(analysis, model=choice.model.to_spec()), data, out, choice)
+
+
+def check(arguments: argparse.Namespace) -> int:
+    from bayesdeg.cli.analysis import READ_KEYS
+    from bayesdeg.readings import read
+
+    data = read(arguments.file, **_given(arguments, READ_KEYS))
+    sys.stdout.write(data.tidy_csv() if arguments.tidy else data.describe() + "\n")
+    return DONE
+
+
+def examples(arguments: argparse.Namespace) -> int:
+    from bayesdeg.cli.analysis import load_analysis
+    from bayesdeg.examples import example_analyses, examples_folder
+
+    for name, path in example_analyses().items():
+        print(f"{name:24}{load_analysis(path).title}")
+    if arguments.copy:
+        files = [path for folder in ("models", "data") for path in sorted((examples_folder() / folder).glob("*.*"))]
+        targets = [Path(arguments.copy, path.parent.name, path.name) for path in files]
+        if taken := [target for target in targets if target.exists()]:
+            raise InputError(f"{taken[0]} exists already, and was left as it is. Copy to an empty folder.")
+        for path, target in zip(files, targets, strict=True):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target)
+        print(f"\nCopied models/ and data/ to {arguments.copy}")
+    return DONE

@@ -1,0 +1,99 @@
+"""The `bayesdeg` command: its arguments, its messages and its exit status."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from bayesdeg._version import __version__
+from bayesdeg.cli import commands
+from bayesdeg.errors import ConvergenceWarning, FitError, InputError
+
+
+def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="readings in a CSV, TSV or xlsx file, long or wide")
+    group = parser.add_argument_group("reading the file (most files need none of these)")
+    for name in ("unit", "time", "value"):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the heading of the {name} column")
+    group.add_argument("--sheet", help="the name of a workbook's sheet")
+    group.add_argument("--layout", help="long, wide or single")
+    group.add_argument("--encoding", help="a text file's encoding, such as cp1251")
+    group.add_argument("--decimal", help="the decimal mark: . or ,")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    group.add_argument("--time-unit", help="what dates are converted to (default: hours)")
+    group.add_argument("--start", help="when time is 0: first, unit, or a date")
+
+
+def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="where to write the results (default: NAME_results)")
+    parser.add_argument("--json", action="store_true", help="print summary.json, and all else to standard error")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayesdeg",
+        description="Life and reliability from degradation readings, by posterior and by maximum likelihood.",
+        epilog="Exit status: 0 done, 2 bad input, 3 done but not converged.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"bayesdeg {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    fit = command("fit", "choose a model for a file of readings, fit it and report")
+    fit.add_argument("--threshold", type=float, required=True, metavar="X", help="the reading at which a unit fails")
+    many: dict[str, Any] = {"action": "append"}
+    fit.add_argument("--use", **many, metavar="COLUMN=X", help="a stress and its level in use; repeat for more")
+    fit.add_argument("--law", **many, metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
+    fit.add_argument("--initial", metavar="X", help="where the paths start: a number, random or fitted")
+    fit.add_argument("--level", type=float, help="the level of the intervals (default: 0.9)")
+    fit.add_argument("--seed", type=int, default=1, help="the random seed (default: 1)")
+    for name, kind in (("draws", int), ("tune", int), ("chains", int), ("target-accept", float)):
+        fit.add_argument(f"--{name}", type=kind, help="a setting of the sampler")
+    _add_output_arguments(fit)
+    _add_file_arguments(fit)
+
+    run = command("run", "carry out the analysis in a TOML file")
+    run.add_argument("analysis", help="a TOML file, or the name of a bundled example")
+    _add_output_arguments(run)
+
+    check = command("check", "show how a file of readings is understood")
+    check.add_argument("--tidy", action="store_true", help="print it as long CSV, and nothing else")
+    _add_file_arguments(check)
+
+    examples = command("examples", "list the bundled analyses")
+    examples.add_argument("--copy", metavar="DIR", help="also copy them and their data to this folder")
+    return parser
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    arguments = _parser().parse_args(argv)
+    os.environ["MPLBACKEND"] = "Agg"
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict says it
+            return getattr(commands, arguments.command)(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return commands.DONE
+    except (InputError, FitError, OSError) as error:
+        print(f"bayesdeg: error: {error}", file=sys.stderr)
+        return commands.BAD_INPUT
+    except KeyboardInterrupt:
+        print("bayesdeg: interrupted; earlier results are untouched.", file=sys.stderr)
+        return 130

@@ -1,0 +1,120 @@
+"""Carrying out an analysis, and writing what it found."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import sys
+import textwrap
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from bayesdeg._version import __version__
+from bayesdeg.cli.analysis import SAMPLER_KEYS, Analysis
+from bayesdeg.errors import InputError, require_count
+from bayesdeg.families.model import as_table
+from bayesdeg.families.registry import from_spec
+from bayesdeg.files import staged
+from bayesdeg.laws.profile import Stress, as_stress
+from bayesdeg.readings import Readings
+from bayesdeg.readings.headings import looks_like_stress
+from bayesdeg.report.comparison import compare_reliability
+from bayesdeg.report.findings import Findings, number
+from bayesdeg.report.page import render
+
+DEFAULT_SEED = 1
+
+
+def _stress_in_use(analysis: Analysis) -> Stress:
+    return as_stress(analysis.predict.get("stress"))
+
+
+def _is_level(frame: Any, column: str) -> bool:
+    """Whether a column holds one value for each unit, and several units share each value."""
+    return frame.groupby("unit")[column].nunique().max() == 1 and 2 * frame[column].nunique() <= frame["unit"].nunique()
+
+
+def _ignored_stresses(model: Any, data: Readings) -> list[str]:
+    """A caution for each column that looks like a stress, varies, and is not in the model."""
+    frame, named = data.to_frame(), {data.stress_column(column) for column in getattr(model, "stress", ())}
+    return [
+        f"The column {column!r} varies ({frame[column].min():g} to {frame[column].max():g}) but is not a stress in the "
+        "model, so the answer is for a mix of its tested levels. If it speeds ageing, name it with --use or in [model]."
+        for column in data.stress_columns
+        if column not in named
+        and frame[column].nunique() > 1
+        and (looks_like_stress(column) or _is_level(frame, column))
+    ]
+
+
+def _record(analysis: Analysis, data: Readings, seed: int) -> dict[str, str]:
+    return {
+        "data": f"{data.source}: {len(data):,} readings of {len(data.units):,} units",
+        "SHA-256": hashlib.sha256(analysis.file.read_bytes()).hexdigest(),
+        "seed": str(seed),
+        "versions": ", ".join([f"bayesdeg {__version__}", *(f"{n} {version(n)}" for n in ("pymc", "nutpie", "arviz"))]),
+    }
+
+
+def carry_out(analysis: Analysis, data: Readings, choice: Any = None) -> Findings:
+    model, settings, predict = from_spec(analysis.model), analysis.fit, analysis.predict
+    seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
+    if "replicates" in settings and "resample" not in settings:
+        raise InputError(
+            '[fit] has replicates but no resample. Add resample = "bootstrap", "subsample" or "parametric".'
+        )
+    question: dict[str, Any] = {"step": None, "level": 0.9} | predict | {"stress": _stress_in_use(analysis)}
+    model.priors(data)
+    mle = model.fit_mle(data, settings.get("method", "auto"), seed, **as_table("options", settings.get("options")))
+    compare_reliability({"MLE": mle.model.at(mle.params)}, **question)  # a wrong question is refused before sampling
+    if "resample" in settings:
+        mle = mle.resample(settings["resample"], settings.get("replicates", 1000), seed)
+    sampler = {key: settings[key] for key in SAMPLER_KEYS if key in settings}
+    print("Sampling the posterior (the first run of a model also compiles it) ...", file=sys.stderr)
+    posterior = model.fit(data, seed=seed, progress=sys.stderr.isatty(), **sampler)
+    return Findings(
+        title=analysis.title,
+        data=data,
+        posterior=posterior,
+        mle=mle,
+        comparison=compare_reliability({"posterior": posterior, "MLE": mle}, **question),
+        **{key: question[key] for key in ("threshold", "stress", "step", "level")},
+        record=_record(analysis, data, seed),
+        choice=choice,
+        extra_cautions=_ignored_stresses(model, data),
+    )
+
+
+def summary_json(findings: Findings) -> str:
+    return json.dumps(findings.summary(), indent=2, allow_nan=False) + "\n"
+
+
+def write_results(findings: Findings, out: Path, toml: str | None) -> list[str]:
+    """Write every file or none, and return their names."""
+    texts = {"report.html": render(findings), "summary.json": summary_json(findings)}
+    texts |= {"analysis.toml": toml} if toml else {}
+    with staged(out) as scratch:
+        findings.posterior.save(scratch / "fit.nc")
+        findings.mle.save(scratch / "mle.nc")
+        for name, text in texts.items():
+            (scratch / name).write_text(text, encoding="utf-8")
+    return [*texts, "fit.nc", "mle.nc"]
+
+
+def as_text(findings: Findings) -> str:
+    def wrapped(text: str, indent: str = "") -> str:
+        return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=" " * len(indent))
+
+    verdict, *problems = findings.verdict()
+    blocks = [
+        wrapped(f"Model: {findings.posterior.model.describe()}"),
+        wrapped(findings.answer()),
+        findings.comparison.table.drop(columns="width").to_string(float_format=number),
+        "\n".join(
+            [wrapped(verdict if findings.ok else f"NOT CONVERGED. {verdict}"), *(wrapped(p, "- ") for p in problems)]
+        ),
+    ]
+    if cautions := findings.cautions():
+        blocks.append("\n".join(["Before you rely on it:", *(wrapped(caution, "- ") for caution in cautions)]))
+    return "\n\n".join(blocks)

@@ -1,0 +1,65 @@
+"""How far a prediction lies from what was tested: in time, in degradation and in stress."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.readings import Readings
+from bayesdeg.report.comparison import life_name
+from bayesdeg.results.result import Result
+
+_FAR_IN_TIME = 3.0
+_FAR_IN_DEGRADATION = 0.5
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    statements: list[str]
+    cautions: list[str]
+
+
+def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: float, stress: Stress) -> Extrapolation:
+    frame, model = data.to_frame(), result.model
+    length, lives = frame["time"].max(), life["estimate"].to_numpy()
+    ratios = ", ".join(
+        f"{life_name(p)} is {value / length:.3g} times that" if np.isfinite(value) else f"{life_name(p)} is infinite"
+        for p, value in zip(life["p"].to_numpy(), lives, strict=True)
+    )
+    statements, cautions = [f"The test ran to time {length:g}; {ratios}."], []
+    if np.isfinite(lives[0]) and lives[0] > _FAR_IN_TIME * length:
+        cautions.append(
+            f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test. The intervals "
+            "take the shape of the path as right that far out."
+        )
+
+    start = result.params.get("mu_y0", model.initial)
+    reach = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
+    if (reach >= 1).any():
+        statements.append(f"{(reach >= 1).sum()} of {len(reach)} units were read at or past the threshold.")
+    else:
+        statements.append(f"No unit reached the threshold; the furthest went {reach.max():.0%} of the way.")
+        if reach.max() < _FAR_IN_DEGRADATION:
+            cautions.append(
+                f"{statements[-1]} A change of mechanism on the rest of the way would not show in these data."
+            )
+
+    laws = getattr(model, "stress", {})
+    history, used = data.stress_history(laws), Schedule(stress, list(laws)).stress
+    for column, law in laws.items():
+        tested = history.loc[history["time"] > 0, column]
+        low, high, ends = tested.min(), tested.max(), (used[column].min(), used[column].max())
+        in_use = f"{ends[0]:g}" + (f" to {ends[1]:g}" if ends[1] > ends[0] else "")
+        beyond = max(law.transform(low) - law.transform(ends[0]), law.transform(ends[1]) - law.transform(high))
+        if beyond <= 0:
+            statements.append(f"{column} in use ({in_use}) is within the tested {low:g} to {high:g}.")
+            continue
+        span = law.transform(high) - law.transform(low)
+        how_far = f", by {beyond / span:.2g} times that range on the {law.name} scale" if span else ""
+        statements.append(f"{column} in use ({in_use}) is outside the tested {low:g} to {high:g}{how_far}.")
+        checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
+        cautions.append(f"{statements[-1]} The intervals take the law as right there.{checked}")
+    return Extrapolation(statements, cautions)

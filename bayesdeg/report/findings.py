@@ -1,0 +1,140 @@
+"""Everything that one analysis found, and its answer in words and as JSON."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg._version import __version__
+from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.readings import Readings
+from bayesdeg.report.comparison import ReliabilityComparison, life_name
+from bayesdeg.report.extrapolation import Extrapolation, extrapolation
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.posterior import Posterior
+
+
+def number(value: float) -> str:
+    """Four significant digits, as a person writes them."""
+    if not math.isfinite(value):
+        return "infinite" if value > 0 else ""
+    rounded = float(f"{value:.4g}")
+    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:.4g}"
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    title: str
+    data: Readings
+    posterior: Posterior
+    mle: MLEFit
+    comparison: ReliabilityComparison  # of "posterior" and "MLE"
+    threshold: float
+    stress: Stress
+    step: float | None
+    level: float
+    record: Mapping[str, str]  # what it takes to repeat the run
+    choice: Any = None  # how the model was chosen, if it was: a `cli.choose.Choice`
+    extra_cautions: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return self.posterior.diagnose().ok and self.mle.diagnose().ok
+
+    @functools.cached_property
+    def extrapolation(self) -> Extrapolation:
+        return extrapolation(self.posterior, self.data, self.comparison.lives["posterior"], self.threshold, self.stress)
+
+    def answer(self) -> str:
+        life, where = self.comparison.lives["posterior"], describe_stress(self.stress)
+        parts = []
+        for index, p in enumerate(life["p"].to_numpy()):
+            estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
+            interval = f"{self.level:.0%} interval {number(lower)} to {number(upper)}"
+            parts.append(
+                f"{100 * p:g}% of units fail by {number(estimate)} ({life_name(p)}; {interval})"
+                if math.isfinite(estimate)
+                else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)} is infinite)"
+            )
+        setting = f"With failure at {self.threshold:g}" + (f" and {where}" if where else "")
+        return f"{setting}, {', and '.join(parts)}. Times are in the unit of “{self.data.labels['time']}”."
+
+    def verdict(self) -> list[str]:
+        """Whether the estimators converged, and then each problem with its cure."""
+        sampler, optimiser = self.posterior.diagnose(), self.mle.diagnose()
+        return [f"{sampler.verdict} {optimiser.verdict}", *sampler.problems, *optimiser.problems]
+
+    def cautions(self) -> list[str]:
+        """What convergence does not vouch for."""
+        cautions = [*self.extrapolation.cautions, *(self.choice.cautions if self.choice else ()), *self.extra_cautions]
+        table = self.comparison.table
+        for name in table.index.unique("life"):
+            posterior, mle = table.loc[name, "posterior"], table.loc[name, "MLE"]
+            if not posterior["lower"] <= mle["estimate"] <= posterior["upper"]:
+                cautions.append(
+                    f"The maximum-likelihood {name} lies outside the posterior's interval, so the priors matter or the "
+                    "likelihood is lopsided. Check the priors."
+                )
+        notes = [life.attrs["note"] for life in self.comparison.lives.values() if "note" in life.attrs]
+        return list(dict.fromkeys([*cautions, *notes[:1], *self.posterior.notes, *self.mle.notes]))
+
+    def parameters(self) -> pd.DataFrame:
+        posterior, mle = self.posterior.summary(self.level), self.mle.summary(self.level)
+        return pd.concat({"posterior": posterior, "mle": mle.drop(columns="meaning")}, axis=1)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        keys, names = ["estimate", "lower", "upper"], {"posterior": "posterior", "MLE": "mle"}
+        life: dict[str, Any] = {}
+        for (quantity, result), row in self.comparison.table.iterrows():
+            note = self.comparison.lives[result].attrs.get("note")
+            life.setdefault(quantity, {})[names[result]] = row[[*keys, "interval"]].to_dict() | (
+                {"note": note} if note else {}
+            )
+        curves, sampler = self.comparison.curves, self.posterior.diagnose()
+        return _plain(
+            {
+                "bayesdeg": __version__,
+                "answer": self.answer(),
+                "model": self.posterior.model.to_spec(),
+                "threshold": self.threshold,
+                "stress": describe_stress(self.stress),
+                "level": self.level,
+                "life": life,
+                "parameters": {
+                    name: {result: row[result][keys].to_dict() for result in names.values()}
+                    for name, row in self.parameters().iterrows()
+                },
+                "mle": {"method": self.mle.method, "log_likelihood": self.mle.log_likelihood, "aic": self.mle.aic},
+                "diagnostics": {
+                    "ok": self.ok,
+                    **sampler.figures,
+                    "problems": self.verdict()[1:],
+                    "mle": self.mle.diagnose().figures,
+                },
+                "cautions": self.cautions(),
+                "data_notes": self.data.notes,
+                "extrapolation": self.extrapolation.statements,
+                "reliability": {
+                    "time": curves["posterior"]["time"].to_numpy(),
+                    **{names[name]: {key: curve[key].to_numpy() for key in keys} for name, curve in curves.items()},
+                },
+                **({"candidates": self.choice.table.to_dict("records")} if self.choice else {}),
+            }
+        )

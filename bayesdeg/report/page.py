@@ -1,0 +1,23 @@
+"""The report as one HTML file that needs no network and runs no script."""
+
+from __future__ import annotations
+
+import numbers
+from pathlib import Path
+
+import jinja2
+
+from bayesdeg.report.findings import Findings, number
+from bayesdeg.report.sections import SECTIONS
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+
+
+def render(findings: Findings) -> str:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.tests["numeric"] = _is_number
+    environment.filters["number"] = number
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    return template.render(findings=findings, sections=[made for section in SECTIONS if (made := section(findings))])

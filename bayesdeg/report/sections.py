@@ -1,0 +1,146 @@
+"""The sections of the report. Each is a function of the findings, and returns None where it does not apply."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesdeg import plots
+from bayesdeg.report.findings import Findings, number
+from bayesdeg.results.stress_groups import stress_groups
+
+_MOST_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[pd.DataFrame] = ()
+    figures: Sequence[tuple[str, str]] = ()  # a description, and a PNG as a data URL
+    items: Sequence[str] = ()
+
+
+def picture(description: str, figure: Figure) -> tuple[str, str]:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return description, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def plotted(description: str, draw: Callable[..., object]) -> tuple[str, str]:
+    """The picture of a plot that takes `ax=`."""
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    draw(ax=figure.subplots())
+    return picture(description, figure)
+
+
+def reliability(findings: Findings) -> Section:
+    error = findings.comparison.curves["posterior"].attrs["numerical_error"]
+    text = (
+        "The posterior curve is the mean over all draws, and a posterior life is their median. The maximum-likelihood "
+        f"(MLE) answer plugs in one estimate. The numerical error of the curve is about {max(error, 1e-6):.0e}."
+    )
+    table = findings.comparison.table.drop(columns="width").reset_index()
+    return Section(
+        "Life and reliability", [text], [table], [plotted("Reliability over time", findings.comparison.plot)]
+    )
+
+
+def fit_to_data(findings: Findings) -> Section:
+    posterior, level = findings.posterior, findings.level
+    groups = stress_groups(findings.data, list(getattr(posterior.model, "stress", ())))
+    shown = groups[:_MOST_PANELS]
+    columns = min(len(shown), 2 if len(shown) == 4 else 3)
+    rows = -(-len(shown) // columns)
+    figure = Figure(figsize=(8, 4.2 if len(shown) == 1 else 0.4 + 2.8 * rows), layout="constrained")
+    values = findings.data.to_frame()["value"]
+    near = abs(findings.threshold - values.mean()) < 2 * np.ptp(values)  # a far threshold would flatten the data
+    first = None
+    for index, group in enumerate(shown):
+        ax = figure.add_subplot(rows, columns, index + 1, sharey=first)
+        first = first or ax
+        plots.paths(posterior, units=group.units, threshold=findings.threshold if near else None, level=level, ax=ax)
+        if len(shown) > 1:
+            ax.set_title(ax.get_legend_handles_labels()[1][0], fontsize="small")
+            ax.legend().remove()
+            ax.set_ylabel(ax.get_ylabel() if index % columns == 0 else "")
+    text = (
+        f"Lines join each unit's readings. The band should hold {level:.0%} of a new unit's readings; a dotted line is "
+        "the threshold. Readings that bend away from the band show a wrong shape or stress law."
+    )
+    if len(groups) > len(shown):
+        text += f" The first {len(shown)} of {len(groups)} stress histories are shown."
+    return Section("Data and fit", [posterior.model.describe(), text], figures=[picture("Readings and bands", figure)])
+
+
+def extrapolation(findings: Findings) -> Section:
+    return Section("How far the prediction reaches", items=findings.extrapolation.statements)
+
+
+def choice(findings: Findings) -> Section | None:
+    if findings.choice is None:
+        return None
+    return Section("Choice of model", [findings.choice.reason], [findings.choice.shortlist()])
+
+
+def parameters(findings: Findings) -> Section:
+    def cells(result: str) -> list[str]:
+        rows = table[result].itertuples()
+        return [f"{number(row.estimate)} ({number(row.lower)} to {number(row.upper)})" for row in rows]
+
+    table, mle = findings.parameters(), findings.mle
+    shown = {"parameter": table.index, "posterior": cells("posterior"), "MLE": cells("mle")}
+    text = (
+        f"Estimates with {findings.level:.0%} intervals; those of the MLE are {mle.interval}. The maximum "
+        f"log-likelihood is {mle.log_likelihood:.2f}, and the AIC {mle.aic:.2f}."
+    )
+    return Section("Parameters", [text], [pd.DataFrame(shown | {"meaning": table["posterior", "meaning"].to_numpy()})])
+
+
+def priors(findings: Findings) -> Section:
+    text = "A default prior is placed on a quantity without units, scaled from the data."
+    return Section("Priors", [text], [findings.posterior.priors.reset_index()])
+
+
+def diagnostics(findings: Findings) -> Section:
+    import arviz_plots
+    import matplotlib.pyplot as plt
+
+    table = findings.posterior.summary()
+    free = [name for name in table.index if name in findings.posterior.idata["posterior"]]
+    mixing = table.loc[free, ["r_hat", "ess_bulk", "ess_tail"]].round({"ess_bulk": 0, "ess_tail": 0}).reset_index()
+    mixing["r_hat"] = mixing["r_hat"].map("{:.3f}".format)
+    figures = []
+    if (table.loc[free, "ess_bulk"] > 0).all():
+        size = {"figsize": (8, 0.4 + 1.25 * len(free)), "layout": "constrained"}
+        with warnings.catch_warnings(action="ignore"), plt.rc_context({"font.size": 8}):
+            drawn = arviz_plots.plot_trace_dist(findings.posterior.idata, var_names=free, figure_kwargs=size)
+            figures.append(picture("Each parameter's distribution and trace, by chain", drawn.viz["figure"].item()))
+        plt.close(drawn.viz["figure"].item())
+    return Section("Sampler diagnostics", findings.verdict(), [mixing], figures)
+
+
+def provenance(findings: Findings) -> Section:
+    table = pd.DataFrame({"item": list(findings.record), "value": list(findings.record.values())})
+    return Section("Record of the run", tables=[table], items=findings.data.notes)
+
+
+SECTIONS: list[Callable[[Findings], Section | None]] = [
+    reliability,
+    fit_to_data,
+    extrapolation,
+    choice,
+    parameters,
+    priors,
+    diagnostics,
+    provenance,
+]

@@ -1,0 +1,47 @@
+"""Units grouped by the stress that they were under."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesdeg.laws.profile import Profile, Stress, describe_stress
+from bayesdeg.readings import Readings
+
+
+@dataclass(frozen=True)
+class StressGroup:
+    label: str
+    stress: Stress  # constants, or a profile that lasts to the group's last reading
+    units: tuple[str, ...]
+
+
+def stress_groups(data: Readings, columns: Sequence[str]) -> list[StressGroup]:
+    """Constant levels in ascending order, then each distinct history of changing stress."""
+    columns = list(columns)
+    if not columns:
+        return [StressGroup("all units", None, data.units)]
+    members: dict[tuple, list[str]] = {}
+    ends: dict[tuple, float] = {}
+    for unit, rows in data.stress_history(columns).groupby("unit", sort=False):
+        acted = np.diff(rows["time"], prepend=0.0) > 0
+        times, levels = (rows[acted] if acted.any() else rows[:1]).pipe(
+            lambda r: (r["time"].to_numpy(), r[columns].to_numpy())
+        )
+        changes = np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
+        key = (tuple(times[changes]), tuple(map(tuple, levels[[*changes, -1]])))
+        members.setdefault(key, []).append(str(unit))
+        ends[key] = max(ends.get(key, 0.0), times[-1])
+    groups = []
+    for key in sorted(members):
+        (switches, steps), units = key, tuple(members[key])
+        stress: Stress = dict(zip(columns, map(float, steps[0]), strict=True))
+        label = describe_stress(stress)
+        if switches:
+            values = dict(zip(columns, np.transpose(steps), strict=True))
+            stress = Profile(np.diff([0.0, *switches, ends[key]]), False, **values)
+            label = f"unit {units[0]}" + (f" and {len(units) - 1} like it" if len(units) > 1 else "")
+        groups.append(StressGroup(label, stress, units))
+    return groups
