@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.registry import from_spec, load
     from bayesdeg.laws.profile import Profile
     from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
+    from bayesdeg.laws.transition import ArrheniusTransition
     from bayesdeg.parameters.prior import Prior
     from bayesdeg.readings import Readings, read
     from bayesdeg.report.comparison import compare_reliability
@@ -32,6 +33,7 @@ _MODULES = {
     "families.registry": "from_spec load",
     "laws.profile": "Profile",
     "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",
+    "laws.transition": "ArrheniusTransition",
     "parameters.prior": "Prior",
     "readings": "Readings read",
     "report.comparison": "compare_reliability",

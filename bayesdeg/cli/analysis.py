@@ -73,4 +73,5 @@ def load_analysis(path: Path) -> Analysis:
             raise InputError(f"In [data] of {path.name}, {key} must be text in quotes, not {tables['data'][key]!r}.")
     if "start" in tables["data"]:
         tables["data"]["start"] = str(tables["data"]["start"])  # TOML has dates of its own
-    return Analysis(folder=path.parent, **{"title": path.stem} | tables)
+    tables.setdefault("title", path.stem)
+    return Analysis(folder=path.parent, **tables)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +17,9 @@ from bayesdeg.frozen import FrozenDict
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.profile import Stress
-from bayesdeg.laws.stress_laws import Arrhenius, StressLaw, as_stress_law
+from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.parameters.space import Support
 from bayesdeg.readings import Readings, read, read_design, temperature_scale
@@ -55,6 +56,8 @@ class PathModel(Model):
         How a change of stress acts: "equivalent_time", or "age" (the default for the exponential time scale).
     stress
         A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
+    interactions
+        Pairs of stresses, such as `[("temp_C", "rh_pct")]`, that add `alpha_temp_C_x_rh_pct`·s₁*·s₂* to ln e.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name.
     """
@@ -69,6 +72,7 @@ class PathModel(Model):
     direction: str
     exposure: str
     stress: Mapping[str, StressLaw]
+    interactions: tuple[tuple[str, str], ...]
 
     def __init__(
         self,
@@ -82,6 +86,7 @@ class PathModel(Model):
         direction: str = "auto",
         exposure: str | None = None,
         stress: Mapping[str, Any] | None = None,
+        interactions: Sequence[Sequence[str]] | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -108,6 +113,7 @@ class PathModel(Model):
                     f"A stress cannot be called {column!r}. Rename it when reading: bd.read(..., "
                     f'stress={{"load": "{column}"}}).'
                 )
+        self._set(interactions=Acceleration.checked(self.stress, interactions).interactions)
         self._set_known(fixed, priors)
         if self.exposure != _default_exposure(time_scale) and time_scale == "exponential":
             warn(
@@ -122,12 +128,13 @@ class PathModel(Model):
 
     @property
     def acceleration(self) -> Acceleration:
-        return Acceleration(self.stress)
+        return Acceleration(self.stress, self.interactions)
 
     def _settings(self) -> dict[str, Any]:
         keys = ("time_scale", "initial", "rate", "noise", "noise_clock", "measurement_error", "direction", "exposure")
         stress = {column: law.to_spec() for column, law in self.stress.items()}
-        return {key: getattr(self, key) for key in keys} | ({"stress": stress} if stress else {})
+        optional = {"interactions": list(map(list, self.interactions)), "stress": stress}
+        return {key: getattr(self, key) for key in keys} | {key: value for key, value in optional.items() if value}
 
     def replace(self, **changes: Any) -> Self:
         if self.exposure == _default_exposure(self.time_scale):
@@ -228,6 +235,7 @@ class PathModel(Model):
             f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
             for column, law in self.stress.items()
         ]
+        laws += ["{} and {} interact".format(*pair) for pair in self.interactions]
         return "; ".join([", ".join(parts) + " and measurement error" * self.measurement_error, *laws]) + "."
 
     def meanings(self) -> dict[str, str]:
@@ -243,7 +251,11 @@ class PathModel(Model):
             "beta": f"shape of the {self.time_scale} time scale, {TIME_SCALES[self.time_scale].formula}",
             "sigma": f"sd of the noise after one unit of {self.noise_clock}",
             "sigma_eps": "sd of the measurement error",
-            **{f"Ea_{of}_eV_{key}": f"activation energy of {of}, eV" for key in energies for of in ("rate", "life")},
+            **{
+                f"Ea_{of}_eV_{key}": f"activation energy of {of}{' above the knee' * (key not in self.stress)}, eV"
+                for key in energies
+                for of in ("rate", "life")
+            },
         }
 
     def derived(self, draws: Draws) -> dict[str, Floats]:

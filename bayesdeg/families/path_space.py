@@ -57,19 +57,23 @@ class PathSpace:
             float(np.median(np.abs(bends)) / 1.5 / size) if len(bends) and np.median(np.abs(bends)) else 0.1
         )
         self._start_spread = float(first.std())
-        self._constants = {
+        self._constants: dict[str, Any] = {
             "test_time": float(tracks.times.max()),
             "centre_time": float(np.exp(self._weights @ np.log(self._times))),
             "change_scale": size,
             "start_level": float(np.mean(origin)),
             "start_scale": float(np.hypot(2 * self._start_spread, size)),
-            **{f"centre_g_{column}": float(self._weights @ g) for column, g in self._stress.items()},
         }
+        if self._stress:
+            self._constants["centre_weights"] = np.bincount(conditions, self._weights, len(tracks.conditions))
 
     def _centre_dose(self, values: Values) -> Any:
-        stress = {column: values[f"centre_g_{column}"] for column in self._stress}
         shape = self._time_scale.value(values["centre_time"], values.get("beta"))
-        return np.exp(self._model.acceleration.log_rate(values, stress)) * shape if stress else shape
+        if not self._stress:
+            return shape
+        stress = {column: values[f"g_{column}"] for column in self._stress}
+        log_rate = self._model.acceleration.log_rate(values, stress) @ values["centre_weights"]
+        return np.exp(log_rate[:, None] if log_rate.ndim else log_rate) * shape  # draws are columns
 
     def _noise_scale(self, values: Values) -> Any:
         clock = self._centre_dose(values) if self._model.noise_clock == "dose" else values["centre_time"]

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import equal_computations
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.traversal import graph_inputs
 
 from bayesdeg.kernels.jit import Floats
@@ -29,7 +29,7 @@ class _Structure:
         x, data = pt.dvector("x"), [variable.type() for variable in shared]
         swaps = {variable: x[index] for index, variable in enumerate(graph.value_vars)}
         swaps |= dict(zip(shared, data, strict=True))
-        logp, *named = graph_replace(outputs, swaps, strict=False)
+        logp, *named = clone_replace(outputs, swaps)  # a whole copy, since rewriting works in place
         logp = rewrite_pregrad(logp)
         compiled = pm.compile([x, *data], [logp, pt.grad(logp, x)], mode="NUMBA", on_unused_input="ignore")
         self.logp = compiled.vm.jit_fn  # the wrapper around it is slow, and not thread-safe

@@ -87,7 +87,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
             f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little. "
             "Use the posterior, or a simpler model."
         )
-    if kinked := [parameter.name for parameter in space.free if parameter.kinks]:
+    if kinked := [parameter.name for parameter in space.free if parameter.kinks or parameter.pivot]:
         notes.append(
             f"The likelihood has kinks in {', '.join(kinked)}, and may have other modes that the asymptotic interval "
             "does not see. Use the posterior or resample()."

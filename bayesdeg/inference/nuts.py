@@ -11,11 +11,10 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.backends.arviz import find_constants
 
-from bayesdeg.errors import FitError
-from bayesdeg.inference.climb import covariance_root, curvature, descend
 from bayesdeg.inference.compiled_graph import CompiledGraph
 from bayesdeg.inference.graph import build_graph
 from bayesdeg.inference.problem import Problem
+from bayesdeg.inference.rounding import Rounded
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.parameters.space import Support
 
@@ -27,40 +26,27 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
     space = problem.space
     z = space.locate(params)
     z = np.where([p.support is Support.SPREAD for p in space.free], np.maximum(z, 1.0), z)
+    z = np.clip(z, *(space.limits + 0.02 * np.minimum(np.diff(space.limits), 1.0) * [1, -1]).T)
     params = space.params(z)
     coordinates = space.coordinates(params)
     x = compiled.unconstrain({p.coordinate: coordinates[p.name] for p in space.free} | params)
     return np.where(np.isfinite(x), x, 0.0)
 
 
-def _laplace(compiled: CompiledGraph, start: Floats) -> tuple[Floats, Floats]:
-    """The posterior mode nearest to `start`, and the root of the covariance there."""
-
-    def loss(x: Floats) -> tuple[float, Floats]:
-        value, gradient = compiled.logp(x)
-        return -float(value), -gradient
-
-    everywhere = np.tile([-np.inf, np.inf], (len(start), 1))
-    mode = descend(loss, start, everywhere)
-    if not np.isfinite(mode.loss):
-        raise FitError("The posterior density is zero at the starting point. Check the priors against the data.")
-    return mode.z, covariance_root(curvature(loss, mode.z, everywhere), widest=1.5)
-
-
 def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress: bool, **settings: Any) -> xr.DataTree:
     """Draw from the graph, in coordinates that make its normal approximation round."""
     graph = build_graph(problem)
     compiled = CompiledGraph(graph)
-    mode, root = _laplace(compiled, _start(problem, compiled, start))
-
-    def logp(z: Floats) -> tuple[float, Floats]:
-        value, gradient = compiled.logp(mode + root.dot(z))
-        return float(value), root.dot(gradient)
-
-    size = len(mode)
+    is_log_sd = [
+        parameter.support is Support.SPREAD and variable.name.endswith("_log__")
+        for parameter, variable in zip(problem.space.free, graph.value_vars, strict=True)
+    ]
+    pivot = next((index for index, parameter in enumerate(problem.space.free) if parameter.pivot), None)
+    rounded = Rounded(compiled.logp, _start(problem, compiled, start), np.array(is_log_sd), pivot)
+    size = len(is_log_sd)
     target = from_pyfunc(
         size,
-        lambda: logp,
+        lambda: rounded,
         lambda *seeds: lambda z: {"z": z.copy()},
         [np.dtype("float64")],
         [(size,)],
@@ -72,7 +58,7 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
     z = trace["posterior"]["z"].to_numpy()
     if z.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(z).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns the draws so far
-    variables = {name: (("chain", "draw"), draws) for name, draws in compiled.expand(mode + z @ root).items()}
+    variables = {name: (("chain", "draw"), draws) for name, draws in compiled.expand(rounded.to_graph(z)).items()}
     stats = trace["sample_stats"].to_dataset()
     stats = stats[
         [name for name, values in stats.items() if values.dims == ("chain", "draw") and values.dtype.kind in "fiub"]

@@ -28,7 +28,7 @@ class Problem(ABC):
     `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `kernels.path_likelihood` has them.
     """
 
-    kernel: ClassVar[ModuleType]
+    kernel: ModuleType
     # Point estimators of this kind's own, beside or in place of those in `estimators.ESTIMATORS`.
     estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 

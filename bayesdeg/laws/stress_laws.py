@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesdeg.errors import InputError, require_choice, require_number
+from bayesdeg.errors import InputError, require_number
 from bayesdeg.parameters.prior import Prior
 from bayesdeg.parameters.space import Parameter, Support, Values
 
@@ -21,7 +22,7 @@ class StressLaw:
     """ln e = alpha·(g(s) − g(lo)) / (g(hi) − g(lo)), with `ref` = (lo, hi).
 
     `ref` defaults to the tested range, and only changes how the parameters are quoted. To add a law, subclass this
-    with a `name` and a `transform` g, and list it in `STRESS_LAWS`.
+    with a `name` and a `transform` g, and list it in `catalogue.STRESS_LAWS`.
     """
 
     ref: tuple[float, float] | None = None
@@ -87,25 +88,27 @@ class StressLaw:
         return values[f"alpha_{column}"] * self.standardise(values, column, g)
 
     def parameters(self, column: str, levels: np.ndarray) -> list[Parameter]:
-        def scale(values: Values) -> Any:
-            return (values[f"g_hi_{column}"] - values[f"g_lo_{column}"]) / values[f"g_span_{column}"]
-
         words = f"ln of the rate's ratio from {column} = {levels[0]:g} to {levels[-1]:g}"
-        return [slope_parameter(f"alpha_{column}", words, scale)]
+        return [slope_parameter(f"alpha_{column}", words, functools.partial(ref_over_tested, column))]
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         """Activation energies of the rate in eV, by the suffix of their name."""
         return {}
 
 
-def slope_parameter(name: str, definition: str, scale: Any) -> Parameter:
+def ref_over_tested(column: str, values: Values) -> Any:
+    """How many times the tested range of a stress its `ref` spans."""
+    return (values[f"g_hi_{column}"] - values[f"g_lo_{column}"]) / values[f"g_span_{column}"]
+
+
+def slope_parameter(name: str, definition: str, scale: Any, guess: float = 1.0) -> Parameter:
     return Parameter(
         name=name,
         support=Support.REAL,
         coordinate=name.replace("alpha", "slope", 1),
         definition=definition,
         prior=Prior("Normal", mu=0, sigma=4),
-        guess=1.0,
+        guess=guess,
         limits=(-50, 50),
         box=(-15, 15),
         scale=scale,
@@ -157,23 +160,3 @@ class ExponentialLaw(StressLaw):
     @staticmethod
     def transform(stress: Any) -> Any:
         return stress
-
-
-STRESS_LAWS: dict[str, type[StressLaw]] = {
-    law.name: law for law in (Arrhenius, ReciprocalLaw, PowerLaw, ExponentialLaw)
-}
-
-
-def as_stress_law(column: str, given: Any) -> StressLaw:
-    """Accept a law, its class, its name or its TOML table."""
-    if isinstance(given, type) and issubclass(given, StressLaw):
-        return given()
-    if isinstance(given, StressLaw):
-        return given
-    table = dict(given) if isinstance(given, Mapping) else {"law": given}
-    if "law" not in table:
-        raise InputError(f"Stress {column} needs a law, one of: {', '.join(STRESS_LAWS)}.")
-    law = STRESS_LAWS[require_choice(f"law for stress {column}:", table.pop("law"), STRESS_LAWS)]
-    for key in table:
-        require_choice(f"key for stress {column}:", key, ["law", *(field.name for field in fields(law))])
-    return law(**table)

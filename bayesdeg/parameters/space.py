@@ -57,6 +57,7 @@ class Parameter:
     scale: Callable[[Values], Any] = _one
     offset: Callable[[Values], Any] = _zero
     kinks: tuple[float, ...] = ()  # coordinates at which the likelihood is not smooth
+    pivot: bool = False  # whether it moves the others' mode and spread, so that there may be several modes
     range: tuple[float, float] | None = None  # of the parameter itself, if narrower than its support
 
     def from_search(self, z: Any) -> Any:

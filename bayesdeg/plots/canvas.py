@@ -46,7 +46,9 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 def draw_band(ax: Axes, x: Any, curve: xr.Dataset, index: int, label: str | None, linestyle: Any = "-") -> None:
     """An estimate as a line, over its interval."""
-    ax.fill_between(x, curve["lower"], curve["upper"], color=colour(index), alpha=0.16, linewidth=0)
+    ax.fill_between(x, curve["lower"], curve["upper"], color=colour(index), alpha=0.12, linewidth=0)
+    for end in ("lower", "upper"):  # edges keep overlapping bands apart
+        ax.plot(x, curve[end], color=colour(index), linestyle=linestyle, linewidth=0.5)
     ax.plot(x, curve["estimate"], color=colour(index), linestyle=linestyle, label=label and plain(label))
 
 

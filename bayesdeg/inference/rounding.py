@@ -1,0 +1,102 @@
+"""Coordinates in which a posterior is nearly round, so that NUTS takes few, long steps.
+
+Each step is a change of variables with its exact Jacobian, so it can cost speed but not correctness.
+
+- PyMC samples the logarithm of an sd. If the data allow zero, that is a long shelf that ends in a wall, and chains
+  stick. Such an sd is softplus(u) in units of its own mode.
+- Everything is centred on the mode and whitened by the Hessian there.
+- Where one variable, such as a knee, moves the others' mode and spread, they are whitened anew along it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.errors import FitError
+from bayesdeg.inference.climb import covariance_root, curvature, descend
+from bayesdeg.kernels import frames
+from bayesdeg.kernels.jit import Floats
+
+type LogDensity = Callable[[Floats], tuple[Any, Floats]]
+
+_SD_UNIT = 0.25  # of the mode: an sd moves like its logarithm below about this, and like itself above
+_PIVOT_SCALE = 1.5  # about the sd of the logit of a uniform variable
+_SHELF_DEPTH = 7.0  # in log density; chains do not visit a deeper shelf
+_WIDEST = 3.0
+
+
+class Rounded:
+    """A graph's log density in z. `pivot` is the index of a variable on a logit scale, or None."""
+
+    def __init__(self, logp: LogDensity, start: Floats, is_log_sd: np.ndarray, pivot: int | None = None) -> None:
+        size = len(start)
+        self._logp, self._scratch = logp, np.empty((frames.SCRATCH_ROWS, size))
+        self._x, self._blend = self._scratch[frames.X], np.zeros((2, size + 1, size))
+        self._pivot, self._frames, self._log_units = -1, np.empty((0, size + 1, size)), np.full(size, np.nan)
+        frame = self._frame_near(start)
+        shelved = np.array([is_log_sd[index] and self._has_shelf(frame[-1], index) for index in range(size)])
+        if shelved.any():
+            self._log_units = np.where(shelved, frame[-1] + np.log(_SD_UNIT), np.nan)
+            frame = self._frame_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), frame[-1]))
+        if pivot is not None and size > 1:
+            self._frames, self._pivot = self._frames_along(pivot, frame[-1]), pivot
+        self._blend[0] = frame
+
+    def _frame_near(self, start: Floats, held: int | None = None) -> Floats:
+        """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
+        size = len(start)
+        free = np.arange(size) != held
+        self._blend[0] = np.vstack([np.eye(size), start])
+
+        def loss(step: Floats) -> tuple[float, Floats]:
+            z = np.zeros(size)
+            z[free] = step
+            value, gradient = self(z)
+            return -value, -gradient[free]
+
+        everywhere = np.tile([-np.inf, np.inf], (free.sum(), 1))
+        mode = descend(loss, np.zeros(free.sum()), everywhere, tolerance=1e-10)
+        if not np.isfinite(mode.loss):
+            raise FitError("The posterior density is zero at the starting point. Check the priors against the data.")
+        root = covariance_root(curvature(loss, mode.z, everywhere), _WIDEST)
+        triangle = np.linalg.qr(root, mode="r").T  # the Cholesky factor of root², without squaring
+        frame = np.vstack([np.eye(size), start])
+        frame[:-1][np.ix_(free, free)] = triangle * np.sign(np.diag(triangle))
+        frame[-1, free] += mode.z
+        return frame
+
+    def _has_shelf(self, mode: Floats, index: int) -> bool:
+        """Whether the data allow this sd to be near zero. If not, its logarithm is the better variable."""
+        small = mode - 3.0 * (np.arange(len(mode)) == index)
+        if len(mode) > 1 and np.isfinite(self._logp(small)[0]):
+            small = self._frame_near(small, held=index)[-1]
+        return bool(self._logp(mode)[0] - self._logp(small)[0] < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
+
+    def _frames_along(self, pivot: int, mode: Floats) -> Floats:
+        along = np.empty((len(frames.NODES), len(mode) + 1, len(mode)))
+        places = _PIVOT_SCALE * frames.NODES
+        nearest = int(np.abs(places - mode[pivot]).argmin())
+        for nodes in (range(nearest, len(places)), range(nearest - 1, -1, -1)):
+            start = mode.copy()
+            for node in nodes:
+                start[pivot] = places[node]
+                along[node] = self._frame_near(start, held=pivot)
+                start = along[node, -1].copy()
+        along[:, pivot, pivot], along[:, -1, pivot] = _PIVOT_SCALE, 0.0
+        return along
+
+    def _forward(self, z: Floats) -> Floats:
+        frames.forward(z, self._frames, self._pivot, self._log_units, self._blend, self._scratch)
+        return self._x
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]:
+        value, gradient = self._logp(self._forward(z))
+        return frames.backward(value, gradient, self._pivot, self._blend, self._scratch)
+
+    def to_graph(self, draws: Floats) -> Floats:
+        """The graph's vectors at draws of z, whose last axis is the variable."""
+        rows = np.array(draws).reshape(-1, draws.shape[-1])
+        return np.reshape([self._forward(z).copy() for z in rows], draws.shape)
