@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 from bayesdeg._version import __version__
 
 if TYPE_CHECKING:
+    import bayesdeg.papers as papers
     import bayesdeg.plots as plots
     from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
     from bayesdeg.examples import example_data
     from bayesdeg.families.path import PathModel
     from bayesdeg.families.registry import from_spec, load
+    from bayesdeg.inference.terime import terime
     from bayesdeg.laws.profile import Profile
     from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
     from bayesdeg.laws.transition import ArrheniusTransition
@@ -25,6 +27,10 @@ if TYPE_CHECKING:
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
     from bayesdeg.results.result import Result
+    from bayesdeg.studies.indices import prediction_distance, relative_error
+    from bayesdeg.studies.mechanism import determine_mechanism, knee_evidence
+    from bayesdeg.studies.storage_plans import compare_storage
+    from bayesdeg.studies.validation import compare_fits, leave_level_out
 
 _MODULES = {
     "errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
@@ -40,9 +46,14 @@ _MODULES = {
     "results.mle_fit": "MLEFit",
     "results.posterior": "Posterior",
     "results.result": "Result",
+    "inference.terime": "terime",
+    "studies.indices": "prediction_distance relative_error",
+    "studies.mechanism": "determine_mechanism knee_evidence",
+    "studies.storage_plans": "compare_storage",
+    "studies.validation": "compare_fits leave_level_out",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
-_SUBMODULES = ("plots",)
+_SUBMODULES = ("papers", "plots")
 __all__ = sorted([*_HOMES, *_SUBMODULES, "__version__"])
 
 

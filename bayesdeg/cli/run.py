@@ -16,7 +16,7 @@ from bayesdeg.errors import InputError, require_count
 from bayesdeg.families.model import as_table
 from bayesdeg.families.registry import from_spec
 from bayesdeg.files import staged
-from bayesdeg.laws.profile import Stress, as_stress
+from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings import Readings
 from bayesdeg.readings.headings import looks_like_stress
 from bayesdeg.report.comparison import compare_reliability
@@ -27,7 +27,11 @@ DEFAULT_SEED = 1
 
 
 def _stress_in_use(analysis: Analysis) -> Stress:
-    return as_stress(analysis.predict.get("stress"))
+    stress = analysis.predict.get("stress")
+    if isinstance(stress, dict) and "file" in stress:
+        options = dict(stress)
+        return Profile.from_csv(analysis.folder / str(options.pop("file")), **options)
+    return as_stress(stress)
 
 
 def _is_level(frame: Any, column: str) -> bool:

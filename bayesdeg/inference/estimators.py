@@ -7,11 +7,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesdeg.errors import require_choice
+from bayesdeg.inference.box_search import fit_nelder_mead, fit_terime
 from bayesdeg.inference.mle import Estimate, maximise
 from bayesdeg.inference.problem import Problem
 
 # Each takes the problem and a seed, and then its own options by keyword.
-ESTIMATORS: dict[str, Callable[..., Estimate]] = {"auto": maximise}
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    "auto": maximise,
+    "terime": fit_terime,
+    "nelder_mead": fit_nelder_mead,
+}
 
 
 def estimate(problem: Problem, method: str, seed: int, options: Mapping[str, Any]) -> Estimate:

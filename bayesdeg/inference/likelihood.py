@@ -20,7 +20,7 @@ class Likelihood:
     def __init__(self, problem: Problem, weights: Floats | None = None, y: Floats | None = None) -> None:
         self.problem, self.space = problem, problem.space
         self.y = problem.y if y is None else y
-        self.weights = np.ones(len(self.y)) if weights is None else weights
+        self.weights = problem.weights if weights is None else weights
         size = len(self.space.free)
         self._nudges = 1j * _STEP * np.eye(max(size, 1), size)
 
@@ -38,6 +38,9 @@ class Likelihood:
             for parameter, (low, high) in zip(self.space.free, self.space.limits, strict=True)
         ]
         return [np.array(box).reshape(-1, 2) for box in itertools.product(*map(itertools.pairwise, edges))]
+
+    def region_of(self, z: Floats) -> Floats:
+        return next(box for box in self.smooth_regions() if ((box[:, 0] <= z) & (z <= box[:, 1])).all())
 
     def climb(self, starts: list[Floats], scales: Floats | float = 1.0, tolerance: float = 1e-12) -> list[Minimum]:
         """Climb from every start in every smooth region; the best comes first."""

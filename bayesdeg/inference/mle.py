@@ -28,6 +28,7 @@ class Estimate:
     converged: bool
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # saved with the fit, so plain numbers and text only
+    on_bound: tuple[str, ...] = ()  # at a bound of the estimator's own
 
 
 def maximise(problem: Problem, seed: int = 0) -> Estimate:
@@ -67,10 +68,10 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
     """Add the asymptotic interval, and the cautions that the estimate calls for."""
     space, likelihood = problem.space, Likelihood(problem)
     z, on_bound = _settle_on_bounds(likelihood, estimate.z)
+    on_bound = list(dict.fromkeys([*on_bound, *estimate.on_bound]))
     params = space.params(z)
     problem.check_estimate(params)
-    region = next(box for box in likelihood.smooth_regions() if ((box[:, 0] <= z) & (z <= box[:, 1])).all())
-    root = covariance_root(curvature(likelihood, z, region), _WIDEST)
+    root = covariance_root(curvature(likelihood, z, likelihood.region_of(z)), _WIDEST)
     vague = [
         parameter.name
         for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -51,6 +53,18 @@ class Problem(ABC):
     @abstractmethod
     def notes(self) -> list[str]:
         """Cautions that every fit to these data should carry."""
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """How many times each unit counts."""
+        return np.ones(len(self.y))
+
+    def resampled(self, **changes: Floats) -> Self:
+        """The same problem in the same coordinates, with other `weights` or other readings `y`."""
+        self.space  # noqa: B018 (cached from the original readings)
+        problem = copy.copy(self)
+        problem.__dict__.update(changes)
+        return problem
 
     @property
     @abstractmethod

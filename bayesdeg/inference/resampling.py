@@ -97,11 +97,20 @@ def resample(fit: MLEFit, problem: Problem, kind: str, n: int, seed: Any, cores:
     if on_bound:
         counts = ", ".join(f"{name} in {count}" for name, count in on_bound.items())
         notes.append(f"Some of the {len(refits)} refits are on a bound: {counts}. They are kept.")
+    widening = 1.0
     if kind == "subsample" and widen:
         taken = sum(_subsample_size(len(group)) for group in strata)
         centre = space.locate(fit.params)
-        points = centre + math.sqrt(taken / (len(problem.units) - taken)) * (points - centre)
+        widening = math.sqrt(taken / (len(problem.units) - taken))
+        points = centre + widening * (points - centre)
         points = np.where(spread, np.maximum(points, np.minimum(refits, 1e-3)), points)
     interval = kind if widen or kind != "subsample" else "subsample, not widened"
-    record = {"interval": interval, "n": n, "failed": n - len(refits), "on_bound": on_bound, "seed": seed}
+    record = {
+        "interval": interval,
+        "n": n,
+        "failed": n - len(refits),
+        "on_bound": on_bound,
+        "seed": seed,
+        "widening": widening,
+    }
     return Replicates(space.draws(points), record, notes)

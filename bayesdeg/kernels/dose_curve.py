@@ -104,18 +104,43 @@ def _follow_until(curve: Curve, time: float) -> None:
 
 
 @jit
-def dose_at(curve: Curve, time: float) -> float:
-    """D(time). Past the end of a profile that does not repeat, its last step goes on."""
-    scale, _, beta, _, _, _, table, state = curve
-    if state[_COUNT] == 0 or state[_TIME] < time:
-        _follow_until(curve, time)
-    row, high = 0, int(state[_COUNT])
+def _row_at(table: Floats, count: int, time: float) -> int:
+    row, high = 0, count
     while high - row > 1:
         middle = (row + high) // 2
         if table[_START, middle] <= time:
             row = middle
         else:
             high = middle
+    return row
+
+
+@jit
+def stop_at_kink(curve: Curve, before: float, later: float, soon: float) -> tuple[float, bool]:
+    """Where to end a grid cell that would run to `later`, and whether that is a lone sharp change of rate.
+
+    It is the last such change before `soon`, else the first after. Changes so frequent that they blur are passed over.
+    """
+    _follow_until(curve, later)
+    table, count = curve[6], int(curve[7][_COUNT])
+    stop, kinks = later, 0
+    for row in range(_row_at(table, count, before * (1 + 1e-9)) + 1, _row_at(table, count, later) + 1):
+        if not 0.75 < table[_RATE, row] / table[_RATE, row - 1] < 1.33:
+            if table[_START, row] > soon:
+                return (stop, False) if kinks else (table[_START, row], True)
+            stop, kinks = table[_START, row], kinks + 1
+            if kinks > 24:
+                return later, False
+    return stop, kinks == 1
+
+
+@jit
+def dose_at(curve: Curve, time: float) -> float:
+    """D(time). Past the end of a profile that does not repeat, its last step goes on."""
+    scale, _, beta, _, _, _, table, state = curve
+    if state[_COUNT] == 0 or state[_TIME] < time:
+        _follow_until(curve, time)
+    row = _row_at(table, int(state[_COUNT]), time)
     if table[_RATE, row] == 0:
         return table[_BASE, row]
     elapsed = time - table[_START, row]

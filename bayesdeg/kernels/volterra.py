@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from bayesdeg.kernels.dose import scale_value
-from bayesdeg.kernels.dose_curve import LARGEST_DOSE, Curve, dose_at
+from bayesdeg.kernels.dose_curve import LARGEST_DOSE, Curve, dose_at, stop_at_kink
 from bayesdeg.kernels.jit import Floats, jit
 from bayesdeg.kernels.normal import cdf, density, line_crossing, probit
 
@@ -25,7 +25,10 @@ from bayesdeg.kernels.normal import cdf, density, line_crossing, probit
 type Path = tuple[float, float, float, float, float]
 
 TIME, FAILED, OFFSET = range(3)  # rows of the table; OFFSET is probit(F) less `free_score`
-MOST_NODES = 4000
+MOST_NODES = 6000
+# A past cell: its ends, its middle time and dose, its noise and rise up to now, its mass, and that for each rate.
+_BEGIN, _END, _MIDDLE, _DOSE, _NOISE, _RISE, _WEIGHT, _MASSES = range(8)
+_KINK_MASS = 0.002  # steps of stress are resolved down to those in which about this share of the units fails
 _FAR = 6.5  # standard deviations beyond which nothing is resolved
 _CELL_NODES, _CELL_WEIGHTS = (np.polynomial.legendre.leggauss(3) + np.array([[1.0], [0.0]])) / 2
 _GAP_NODES, _GAP_WEIGHTS = (np.polynomial.legendre.leggauss(20) + np.array([[1.0], [0.0]])) / 2
@@ -158,6 +161,43 @@ def _next_time(
 
 
 @jit
+def _merge_old_cells(cells: Floats, count: int, time: float) -> int:
+    """Join neighbours that are narrow beside their age, so that the past costs little. Returns how many are left."""
+    kept = 0
+    for j in range(1, count):
+        if cells[j, _END] - cells[kept, _BEGIN] < 0.06 * (time - cells[j, _END]):
+            share = cells[j, _WEIGHT] / (cells[kept, _WEIGHT] + cells[j, _WEIGHT])
+            cells[kept, _END] = cells[j, _END]
+            for column in (_MIDDLE, _DOSE):
+                cells[kept, column] += share * (cells[j, column] - cells[kept, column])
+            for column in range(_WEIGHT, cells.shape[1]):
+                cells[kept, column] += cells[j, column]
+        else:
+            kept += 1
+            for column in range(cells.shape[1] if kept < j else 0):
+                cells[kept, column] = cells[j, column]
+    return min(kept + 1, count)
+
+
+@jit
+def _new_failures(
+    rate: float, lead: float, shortfall: float, near: Floats, cells: Floats, past: int, column: int, least: float
+) -> float:
+    """Solve the equation for the mass in the newest cell. `shortfall` is L less the mass so far."""
+    kernel = 0.0
+    for q in range(len(_CELL_NODES)):
+        kernel += (
+            2 * _CELL_NODES[q] * _CELL_WEIGHTS[q] * line_crossing(rate * near[1, q] / near[0, q], lead * near[0, q])
+        )
+    for j in range(past):
+        if cells[j, column] > least:
+            z, reach = rate * cells[j, _RISE] / cells[j, _NOISE], lead * cells[j, _NOISE]
+            if z < 5 or (z > reach and reach * (z - 0.5 * reach) < 14):  # else K is 1
+                shortfall += cells[j, column] * (1 - line_crossing(z, reach))
+    return shortfall / max(kernel, 0.1) if math.isfinite(kernel) else shortfall
+
+
+@jit
 def solve(
     path: Path, curve: Curve, straight: bool, end: float, fineness: float, until: float, enough: float, table: Floats
 ) -> int:
@@ -170,18 +210,15 @@ def solve(
     size, at_start = math.hypot(gap, gap_sd), failed_at_start(path)
     noise_time = (size / sigma) ** 2  # when noise alone could cover the gap
     slow_dose = max(scale_value(curve[0], noise_time, curve[2]), scale_value(curve[0], 900 * noise_time, curve[2]) / 30)
-    slow_rate = size / (curve[4].max() * slow_dose)
-    rates, weights = _rate_lattice(mean, sd, slow_rate, fineness * (2.0 if stepped else 1.0))
-    failed, oldest = np.zeros(len(rates)), np.zeros(len(rates), dtype=np.int64)
-    masses = np.empty((len(rates), MOST_NODES))
-    cells = np.empty((4, MOST_NODES))  # each cell's middle time and dose; then its noise and rise up to now
-    near = np.empty((2, len(_CELL_NODES)))
+    rates, weights = _rate_lattice(mean, sd, size / (curve[4].max() * slow_dose), fineness * (1.5 if stepped else 1.0))
+    failed, near = np.zeros(len(rates)), np.empty((2, len(_CELL_NODES)))
+    cells = np.empty((MOST_NODES, _MASSES + len(rates)))
 
     time = _first_time(path, curve, end)
     dose = dose_at(curve, time)
-    table[TIME, 0], table[FAILED, 0], table[OFFSET, 0] = time, at_start, 0.0
+    _record(path, table, 0, time, dose, at_start)
     step, pace, control_dose, control_spread, control_gap = 1.0, 0.0, 0.0, 1.0, gap
-    count = 1
+    count, past = 1, 0
     while count < MOST_NODES and time < min(until, end) and table[FAILED, count - 1] < enough:
         if dose >= LARGEST_DOSE or (abs(mean) + sd) * dose > 1e11 * (size + sigma * math.sqrt(time)):
             break  # every unit has failed or left for good
@@ -190,6 +227,10 @@ def solve(
         tolerance = (min(max(0.4 * share, 0.02), 0.1) if stepped else 0.25) / fineness
         before, dose_before = time, dose
         time, step = _next_time(path, curve, time, dose, step, longest, tolerance, end)
+        if stepped and sigma > 0 and pace > 1e-4 and count < MOST_NODES - 1000:
+            short = min(_KINK_MASS / fineness / pace, 1.0)
+            time, at_kink = stop_at_kink(curve, before, time, before * math.exp(short))
+            step = min(step, 0.5 * short) if at_kink else step  # F has a square root just after a kink
         dose, width = dose_at(curve, time), time - before
 
         for q in range(len(_CELL_NODES)):  # K has a square root at s = t, so the last cell is integrated in √(t − s)
@@ -197,51 +238,46 @@ def solve(
             near[0, q], near[1, q] = sigma * math.sqrt(lag), dose - dose_at(curve, time - lag)
         # Any line gives a true equation. Under steps of stress, the chord follows the trend and not the last step.
         slope = (dose - dose_before) / width if stepped else near[1, 0] / (width * _CELL_NODES[0] ** 2)
-        if not math.isfinite(slope):
-            slope = 0.0
-        cells[0, count] = before + 0.5 * width
-        cells[1, count] = dose_at(curve, cells[0, count])
-        for j in range(1, count):
-            cells[2, j], cells[3, j] = sigma * math.sqrt(time - cells[0, j]), dose - cells[1, j]
+        slope = slope if math.isfinite(slope) else 0.0
+        past = _merge_old_cells(cells, past, time) if stepped else past
+        for j in range(past):
+            cells[j, _NOISE], cells[j, _RISE] = sigma * math.sqrt(time - cells[j, _MIDDLE]), dose - cells[j, _DOSE]
         if count == 1 or time <= noise_time:
             control_dose, control_spread = dose, _spread(path, time)
             control_gap = gap - _overshoot(curve, stepped, sigma, size / max(dose, 1e-300), time, dose, slope)
 
-        remainder = 0.0
+        remainder, weight = 0.0, 1e-300
         for k in range(len(rates)):
             rate, mass = rates[k], 0.0
             if failed[k] < 1 - at_start - 1e-9 and rate * dose - gap > -(_FAR + 1) * _spread(path, time):
                 drift = max(rate * slope, 0.0)
-                target, kernel = _tangent_crossing(path, time, rate * dose, drift, at_start) - failed[k], 1.0
-                if sigma > 0 and not (straight and rate >= 0) and target + failed[k] > 1e-9:
-                    lead, kernel = 2 * drift / sigma**2, 0.0
-                    oldest[k] = oldest[k] if oldest[k] > 0 else count
-                    for q in range(len(_CELL_NODES)):
-                        chance = line_crossing(rate * near[1, q] / near[0, q], lead * near[0, q])
-                        kernel += 2 * _CELL_NODES[q] * _CELL_WEIGHTS[q] * chance
-                    for j in range(count - 1, oldest[k] - 1, -1):
-                        z, reach = rate * cells[3, j] / cells[2, j], lead * cells[2, j]
-                        if masses[k, j] > 1e-6 * failed[k] and (
-                            z < 5 or (reach * (z - 0.5 * reach) < 14 and z > reach)
-                        ):
-                            target += masses[k, j] * (1 - line_crossing(z, reach))
-                    kernel = max(kernel, 0.1) if math.isfinite(kernel) else 1.0
-                mass = min(max(target / kernel, 0.0), 1 - at_start - failed[k])
-            masses[k, count] = mass
+                mass = _tangent_crossing(path, time, rate * dose, drift, at_start) - failed[k]
+                if sigma > 0 and not (straight and rate >= 0) and mass + failed[k] > 1e-9:
+                    mass = _new_failures(
+                        rate, 2 * drift / sigma**2, mass, near, cells, past, _MASSES + k, 1e-6 * failed[k]
+                    )
+                mass = min(max(mass, 0.0), 1 - at_start - failed[k])
+            cells[past, _MASSES + k] = mass
             failed[k] += mass
+            weight += weights[k] * mass
             remainder += weights[k] * (at_start + failed[k] - cdf((rate * control_dose - control_gap) / control_spread))
+        cells[past, _BEGIN], cells[past, _END], cells[past, _MIDDLE] = before, time, before + 0.5 * width
+        cells[past, _DOSE], cells[past, _WEIGHT] = dose_at(curve, before + 0.5 * width), weight
+        past += 1
         if stepped and share < 0.05 and sigma * math.sqrt(time) < 0.1 * size and time <= noise_time:
             remainder = 0.0  # one rate's failures all fall within a cell, so the lattice knows less than the curve
         control = cdf((mean * control_dose - control_gap) / math.hypot(control_spread, sd * control_dose))
         total = min(max(control + remainder, table[FAILED, count - 1]), 1.0)
-        pace = max((total - table[FAILED, count - 1]) / step, 0.5 * pace)
-        table[TIME, count], table[FAILED, count] = time, total
-        table[OFFSET, count] = probit(min(max(total, 1e-12), 1 - 1e-12)) - _clipped_score(path, time, dose)
+        pace = max((total - table[FAILED, count - 1]) / math.log(time / before), 0.5 * pace)
+        _record(path, table, count, time, dose, total)
         count += 1
-    table[OFFSET, 0] = probit(min(max(at_start, 1e-12), 1 - 1e-12)) - _clipped_score(
-        path, table[TIME, 0], dose_at(curve, table[TIME, 0])
-    )
     return count
+
+
+@jit
+def _record(path: Path, table: Floats, node: int, time: float, dose: float, failed: float) -> None:
+    table[TIME, node], table[FAILED, node] = time, failed
+    table[OFFSET, node] = probit(min(max(failed, 1e-12), 1 - 1e-12)) - _clipped_score(path, time, dose)
 
 
 @jit

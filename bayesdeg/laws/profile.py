@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesdeg.errors import InputError, require_choice, require_number
+from bayesdeg.readings import read_log
 
 
 def _numbers(name: str, given: ArrayLike) -> np.ndarray:
@@ -46,6 +49,32 @@ class Profile:
         steps = {name: np.broadcast_to(values, len(durations)) for name, values in columns.items()}
         self._steps = pd.DataFrame({"duration": durations, **steps})
         self._repeat = bool(repeat)
+        self._notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_csv(cls, path_or_frame: Any, *, repeat: bool = False, **options: Any) -> Profile:
+        """Read a logged profile from a CSV, TSV or xlsx file, or a DataFrame.
+
+        It has a column of durations, or of elapsed times or timestamps; a row's stress then acts over the interval
+        that ends at it. `time=`, `duration=` and `stress=` name the columns, and the format options are `bd.read`'s.
+        """
+        for name in options:
+            require_choice("option for a stress log", name, list(inspect.signature(read_log).parameters)[1:])
+        log = read_log(path_or_frame, **options)
+        profile = cls(repeat=repeat, **{str(name): column.to_numpy() for name, column in log.items()})
+        profile._notes = tuple(log.attrs.get("notes", ()))
+        return profile
+
+    def repeated(self) -> Profile:
+        """The same steps, recurring for ever."""
+        profile = copy.copy(self)
+        profile._repeat = True
+        return profile
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader of a log assumed or left out."""
+        return self._notes
 
     @property
     def repeat(self) -> bool:

@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from bayesdeg.plots.curves import paths, reliability
+from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
-__all__ = ["paths", "reliability"]
+__all__ = ["paths", "profile", "rate", "reliability", "reliability_under", "surface"]

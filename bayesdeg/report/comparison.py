@@ -65,12 +65,12 @@ def default_times(
     results: Sequence[Result], lives: Sequence[xr.Dataset], stress: Stress, **question: Any
 ) -> np.ndarray:
     """Times that show the curves fall: even steps from zero, or even ratios where lives span decades."""
-    stress, known = as_stress(stress), np.concatenate([life.to_dataarray().to_numpy().ravel() for life in lives])
+    stress = as_stress(stress)
     if isinstance(stress, Profile) and not stress.repeat:
         return np.linspace(0, stress.length, 101)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         ends = [r.model.at(r.params).life([0.01, 0.9], stress=stress, **question)["estimate"] for r in results]
-    known = np.concatenate([known, *ends])
+    known = np.concatenate([*(life.to_dataarray().to_numpy().ravel() for life in lives), *ends])
     known = known[np.isfinite(known) & (known > 0)]
     if not len(known):
         tested = [result.data.to_frame()["time"].max() for result in results if result.data is not None]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import base64
+import functools
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesdeg import plots
+from bayesdeg.families.path import PathModel
+from bayesdeg.laws.profile import Profile
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.results.stress_groups import stress_groups
+from bayesdeg.studies.mechanism import knee_column, knee_evidence
 
 _MOST_PANELS = 12
 
@@ -49,10 +53,12 @@ def reliability(findings: Findings) -> Section:
         "The posterior curve is the mean over all draws, and a posterior life is their median. The maximum-likelihood "
         f"(MLE) answer plugs in one estimate. The numerical error of the curve is about {max(error, 1e-6):.0e}."
     )
-    table = findings.comparison.table.drop(columns="width").reset_index()
-    return Section(
-        "Life and reliability", [text], [table], [plotted("Reliability over time", findings.comparison.plot)]
-    )
+    table, stress = findings.comparison.table.drop(columns="width").reset_index(), findings.stress
+    draw: Callable[..., object] = findings.comparison.plot
+    if isinstance(stress, Profile) and (laws := list(getattr(findings.posterior.model, "stress", ()))):
+        draw = functools.partial(plots.reliability_under, findings.comparison.curves, stress, laws[0])
+    notes = stress.notes if isinstance(stress, Profile) else ()
+    return Section("Life and reliability", [text], [table], [plotted("Reliability over time", draw)], notes)
 
 
 def fit_to_data(findings: Findings) -> Section:
@@ -80,6 +86,24 @@ def fit_to_data(findings: Findings) -> Section:
     if len(groups) > len(shown):
         text += f" The first {len(shown)} of {len(groups)} stress histories are shown."
     return Section("Data and fit", [posterior.model.describe(), text], figures=[picture("Readings and bands", figure)])
+
+
+def stress_effect(findings: Findings) -> Section | None:
+    posterior = findings.posterior
+    if not isinstance(posterior.model, PathModel) or not posterior.model.stress:
+        return None
+    in_use = findings.stress if isinstance(findings.stress, Mapping) else None
+    figures = [
+        plotted(
+            f"Rate against {column}",
+            functools.partial(plots.rate, posterior, column, stress=in_use, level=findings.level),
+        )
+        for column in posterior.model.stress
+    ]
+    text = ["Points are the rates of the tested levels, each fitted alone. If they stray from the line, doubt the law."]
+    if knee_column(posterior.model):
+        text.insert(0, str(knee_evidence(posterior, findings.level)))
+    return Section("Effect of stress", text, figures=figures)
 
 
 def extrapolation(findings: Findings) -> Section:
@@ -137,6 +161,7 @@ def provenance(findings: Findings) -> Section:
 SECTIONS: list[Callable[[Findings], Section | None]] = [
     reliability,
     fit_to_data,
+    stress_effect,
     extrapolation,
     choice,
     parameters,

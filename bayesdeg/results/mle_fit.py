@@ -60,9 +60,14 @@ class MLEFit(Result):
         return copy.deepcopy(self._record["details"])
 
     @property
+    def resampling(self) -> dict[str, Any]:
+        """How it was resampled: `n`, `seed`, `failed`, `on_bound` and `widening`. Empty if it was not."""
+        return copy.deepcopy(self._record.get("resampling", {}))
+
+    @property
     def failed_refits(self) -> int:
         """How many resampled refits failed, and are missing from the intervals."""
-        return self._record.get("resampling", {}).get("failed", 0)
+        return self.resampling.get("failed", 0)
 
     def resample(
         self,
@@ -105,7 +110,7 @@ class MLEFit(Result):
             problems.append(
                 f"The {self.method} optimiser stopped short of a maximum. Try another method or a simpler model."
             )
-        if self.failed_refits > _MOST_FAILED * self._record.get("resampling", {}).get("n", 0):
+        if self.failed_refits > _MOST_FAILED * self.resampling.get("n", 0):
             problems.append(f"{self.failed_refits} refits failed. Use the posterior, or a simpler model.")
         verdict = "The estimate is not reliable." if problems else "The optimiser converged."
         figures = {"converged": self.converged, "on_bound": list(self.on_bound), "failed_refits": self.failed_refits}

@@ -1,0 +1,134 @@
+"""Models compared by maximum likelihood: on all the data, and on a stress level that they have not seen."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.errors import BayesdegWarning, FitError, InputError, ModelWarning, require_choice, warn
+from bayesdeg.families.model import Model
+from bayesdeg.laws.profile import Stress
+from bayesdeg.readings import Readings, read
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.stress_groups import StressGroup, stress_groups
+from bayesdeg.studies.indices import distance_times, path_errors, prediction_distance
+
+_PATH_ERRORS = ["RMSE", "ER", "ER_upper", "ER_lower"]
+
+
+def _try_fit(model: Model, data: Readings) -> MLEFit | str:
+    """The fit, or why there is none."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+            fit = model.fit_mle(data, seed=0)
+    except (InputError, FitError) as error:
+        return f"not fitted: {error}"
+    return fit if fit.converged else "not fitted: the optimiser did not converge"
+
+
+def _fit_all(models: Mapping[str, Model], data: Readings) -> tuple[dict[str, MLEFit | str], list[str]]:
+    """Each model's fit to all the data, and the stresses that any of them names."""
+    if not isinstance(models, Mapping) or not models or not all(isinstance(m, Model) for m in models.values()):
+        raise InputError('Pass the models by name, as in {"knee": bd.papers.transition("M0"), "line": ...}.')
+    fits = {name: _try_fit(model, data) for name, model in models.items()}
+    fitted = {name: fit for name, fit in fits.items() if isinstance(fit, MLEFit)}
+    if not fitted:
+        raise InputError(" ".join(f"{name} was {reason}" for name, reason in fits.items()))
+    counts = {name: int(fit.model.problem(data).counts.sum()) for name, fit in fitted.items()}
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{name} {count}" for name, count in counts.items())
+        raise InputError(
+            f"These models score different numbers of readings ({listed}), so their likelihoods cannot be compared. "
+            "A reading at t = 0 equal to a numeric `initial` is not scored: give all the same `initial`."
+        )
+    return fits, list(dict.fromkeys(column for fit in fitted.values() for column in getattr(fit.model, "stress", ())))
+
+
+def _bound_note(fit: MLEFit) -> str:
+    return f"on a bound: {', '.join(fit.on_bound)}" if fit.on_bound else ""
+
+
+def _table(rows: Mapping[Any, dict[str, Any]], columns: list[str], index: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows)), columns=[*columns, "note"]).rename_axis(index)
+    if failed := int(table["log_likelihood"].isna().sum()):
+        warn(f"{failed} of {len(table)} fits failed; the column `note` says why.", ModelWarning)
+    return table
+
+
+def compare_fits(models: Mapping[str, Model], data: Any) -> pd.DataFrame:
+    """Fit each named model, and give its maximum log-likelihood, AIC, RMSE and ER indices.
+
+    A model that cannot be fitted keeps its row, with the reason in `note`.
+    """
+    data = read(data)
+    fits, columns = _fit_all(models, data)
+    rows = {
+        name: {"note": fit}
+        if isinstance(fit, str)
+        else {"parameters": fit.n_parameters, "log_likelihood": fit.log_likelihood, "AIC": fit.aic}
+        | path_errors(fit, data, columns)
+        | {"note": _bound_note(fit)}
+        for name, fit in fits.items()
+    }
+    table = _table(rows, ["parameters", "log_likelihood", "AIC", "delta_AIC", *_PATH_ERRORS], ["model"])
+    return table.assign(delta_AIC=table["AIC"] - table["AIC"].min())
+
+
+def _held_out(
+    full: MLEFit, data: Readings, level: StressGroup, columns: list[str]
+) -> tuple[dict[str, Any], MLEFit | None]:
+    fit = _try_fit(full.model, data.select([unit for unit in data.units if unit not in level.units]))
+    if isinstance(fit, str):
+        return {"note": fit}, None
+    problem = full.model.problem(data)
+    held = np.isin(problem.units, level.units).astype(float)
+    score = problem.evaluate_many(problem.theta(fit.params)[None], problem.y, held).sum()
+    return {
+        "log_likelihood": score,
+        **path_errors(fit, data.select(level.units), columns),
+        "note": _bound_note(fit),
+    }, fit
+
+
+def leave_level_out(
+    models: Mapping[str, Model],
+    data: Any,
+    *,
+    levels: str = "all",
+    threshold: float | None = None,
+    stress: Stress = None,
+    step: float | None = None,
+) -> pd.DataFrame:
+    """Refit each named model without one stress level at a time, and score it on the units of that level.
+
+    `levels="ends"` leaves out only the lowest and the highest. With a `threshold` and a `stress` in use, KLD and CMD
+    show how far the predicted life moves from that of the fit to all the data. Rows are (model, level).
+    """
+    data = read(data)
+    fits, columns = _fit_all(models, data)
+    groups = stress_groups(data, columns)
+    if len(groups) < 3 or not all(isinstance(group.stress, Mapping) for group in groups):
+        raise InputError(
+            "Leaving a level out needs a model with a stress law, and at least three constant stress levels."
+        )
+    if require_choice("levels", levels, ("all", "ends")) == "ends":
+        groups = [groups[0], groups[-1]]
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    for name, full in fits.items():
+        if isinstance(full, str):
+            rows |= {(name, level.label): {"note": full} for level in groups}
+            continue
+        asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
+        times = None if threshold is None else distance_times(full, **asked)
+        for level in groups:
+            rows[name, level.label], fit = _held_out(full, data, level, columns)
+            if fit is not None and times is not None:
+                plug_ins = [each.model.at(each.params) for each in (full, fit)]
+                rows[name, level.label] |= prediction_distance(plug_ins[0], plug_ins[1], times, **asked)
+    return _table(
+        rows, ["log_likelihood", *_PATH_ERRORS, *(["KLD", "CMD"] if threshold is not None else [])], ["model", "level"]
+    )

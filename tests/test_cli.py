@@ -1,0 +1,180 @@
+import json
+import subprocess
+import sys
+import zipfile
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesdeg as bd
+from bayesdeg.cli import run
+from bayesdeg.cli.main import main
+from tests.examples import LINE, SEAL, design, line_data, seal_data
+
+ROOT = Path(__file__).parent.parent
+HOSTILE = "<script>alert(1)</script> $x^$"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("seals.csv").write_text(seal_data().tidy_csv())
+    Path("line.csv").write_text(line_data().tidy_csv())
+    return tmp_path
+
+
+def analysis(fit="", model='time_scale = "linear"', predict="threshold = 15"):
+    Path("a.toml").write_text(f'[data]\nfile = "line.csv"\n[model]\n{model}\n[fit]\n{fit}\n[predict]\n{predict}\n')
+    return ["run", "a.toml", "--out", "out"]
+
+
+def test_fit_chooses_reports_and_writes_a_toml_that_repeats_it(folder, capsys):
+    frame = seal_data().to_frame()
+    frame.rename(columns={"value": HOSTILE}).to_csv("odd.csv", index=False)
+    assert main(["fit", "odd.csv", "--value", HOSTILE, "--threshold", "88", "--use", "temp_C=40", "--json"]) == 0
+    printed = capsys.readouterr()
+    summary = json.loads(printed.out)
+    assert summary == json.loads(Path("odd_results/summary.json").read_text())
+    assert "ΔAIC" in printed.err
+    assert summary["diagnostics"]["ok"] is True
+    assert {key: summary["model"][key] for key in ("time_scale", "initial", "direction")} == {
+        key: SEAL[key] for key in ("time_scale", "initial", "direction")
+    }
+    assert summary["model"]["stress"]["temp_C"]["law"] == "arrhenius"
+    assert summary["mle"]["aic"] == pytest.approx(min(row["AIC"] for row in summary["candidates"]))
+    life = bd.load("odd_results/fit.nc").life(0.1, threshold=88, stress={"temp_C": 40})
+    assert summary["life"]["B10"]["posterior"]["lower"] == life["lower"].item()
+
+    page = Page(Path("odd_results/report.html"))
+    assert "script" not in page.tags
+    assert len(page.links) >= 4
+    assert all(link.startswith("data:") for link in page.links)
+    for words in (
+        summary["answer"],
+        "outside the tested 80 to 120",
+        "HalfNormal",
+        "ess_bulk",
+        "The test ran to time 2000",
+    ):
+        assert words in page.text
+
+    assert main(["run", "odd_results/analysis.toml", "--out", "again"]) == 0
+    assert json.loads(Path("again/summary.json").read_text())["life"] == summary["life"]
+
+
+def test_fit_finds_the_dose_clock_and_a_zero_start(folder, capsys):
+    model = bd.PathModel(initial=0, rate="fixed", noise_clock="dose", stress={"volts": bd.PowerLaw(ref=(5, 20))})
+    params = {"mu_a": 0.1, "alpha_volts": 2.5, "beta": 0.5, "sigma": 0.2}
+    data = model.simulate(params, design(8, np.geomspace(10, 3000, 9), volts=[5, 10, 20]), seed=1)
+    Path("dose.csv").write_text(data.tidy_csv())
+    assert main(["fit", "dose.csv", "--threshold", "30", "--use", "volts=3", "--json"]) == 0
+    chosen = json.loads(capsys.readouterr().out)["model"]
+    assert (chosen["noise_clock"], chosen["initial"], chosen["stress"]["volts"]["law"]) == ("dose", 0, "power")
+
+
+def test_a_fit_that_is_not_fine_says_so_everywhere(folder, capsys):
+    assert main(analysis(fit="draws = 30")) == 3
+    assert "NOT CONVERGED" in capsys.readouterr().out
+    assert json.loads(Path("out/summary.json").read_text())["diagnostics"]["ok"] is False
+    assert "do not rely on this fit" in Page(Path("out/report.html")).text
+
+
+def test_an_infinite_life_and_an_ignored_stress_are_explained(folder, capsys):
+    data = bd.from_spec(LINE).simulate(
+        {"mu_a": 1, "sigma_a": 1, "sigma": 0.1}, design(15, range(6), temp_C=[50, 60]), seed=1
+    )
+    Path("line.csv").write_text(data.tidy_csv())
+    assert main([*analysis(predict="threshold = 15\np = [0.1, 0.99]"), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert summary["life"]["B99"]["posterior"]["estimate"] is None
+    assert "fewer than 99% of units ever fail" in summary["answer"]
+    assert any("'temp_C' varies" in caution for caution in summary["cautions"])
+
+
+def test_a_failed_run_leaves_earlier_output_whole(folder, monkeypatch):
+    assert main(analysis()) == 0
+    before = {path.name: path.read_bytes() for path in Path("out").iterdir()}
+    assert main(analysis(predict="threshold = -1")) == 2
+
+    def full_disk(self, path):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(bd.MLEFit, "save", full_disk)
+    assert main(analysis(fit="seed = 5")) == 2
+    assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "absent.csv", "--threshold", "1"], "absent.csv"),
+        (["fit", "text.csv", "--threshold", "1"], "row 3"),
+        (["fit", "negative.csv", "--threshold", "1"], "-5"),
+        (["fit", "line.csv", "--threshold", "15", "--use", "temp_C=40"], "temp_C"),
+        (["fit", "one.csv", "--threshold", "88", "--use", "temp_C=40"], "one stress level"),
+        (["fit", "line.csv", "--threshold", "-1"], "wrong side"),
+        (["fit", "line.csv", "--threshold", "15", "--use", "40"], "COLUMN=VALUE"),
+        (["fit", "seals.csv", "--threshold", "88", "--use", "temp_C=40", "--law", "temp_C=eyeing"], "Unknown law"),
+        (["fit", "line.csv", "--threshold", "15", "--out", "line.csv/out"], "is a file"),
+        (["run", "absent.toml"], "alloy_a"),
+        (["run", "line.csv"], "not valid TOML"),
+        ({"fit": "drwas = 3"}, "Did you mean 'draws'"),
+        ({"fit": 'draws = "many"'}, "draws must be a whole number"),
+        ({"model": "nois = 3"}, "Did you mean 'noise'"),
+        ({"model": 'priors.sigm = { distribution = "HalfNormal" }'}, "Did you mean 'sigma'"),
+        ({"predict": ""}, "threshold"),
+        ({"predict": 'threshold = "high"'}, "threshold must be a finite number"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, monkeypatch, arguments, message):
+    Path("text.csv").write_text("unit,time,value\na,1,1\na,2,broken\na,3,2\n")
+    Path("negative.csv").write_text("unit,time,value\na,-5,1\na,2,2\n")
+    seal_data().to_frame().query("temp_C == 80").to_csv("one.csv", index=False)
+    monkeypatch.setattr(run, "Findings", None)  # bad input must never get this far
+    assert main(analysis(**arguments) if isinstance(arguments, dict) else arguments) == 2
+    assert message in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
+def test_check_prints_tidy_csv_and_imports_no_sampler(folder):
+    line_data().to_frame().pivot(index="time", columns="unit", values="value").to_csv("wide.tsv", sep="\t")
+    code = "import sys; from bayesdeg.cli.main import main; main(); assert not {'pymc', 'numba'} & set(sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code, "check", "wide.tsv", "--tidy"], capture_output=True, check=True)
+    Path("tidy.csv").write_bytes(done.stdout)
+    assert bd.read("tidy.csv") == line_data()
+
+
+def test_copied_examples_run(folder, capsys):
+    assert main(["examples", "--copy", "mine"]) == 0
+    assert main(["examples", "--copy", "mine"]) == 2
+    capsys.readouterr()
+    assert main(["run", "mine/models/alloy_a.toml", "--json"]) == 0
+    life = json.loads(capsys.readouterr().out)["life"]["B50"]
+    assert 0.11 < life["posterior"]["estimate"] < 0.125  # 12 of the 21 specimens had failed by 0.12
+    assert life["mle"]["interval"] == "bootstrap"
+
+
+def test_the_wheel_holds_the_examples_and_the_template(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    code = "import bayesdeg as bd; print(bd.__file__, len(bd.example_data('alloy_a')))"
+    printed = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert printed.stdout.split() == [str(tmp_path / "bayesdeg/__init__.py"), "262"]
+    assert (tmp_path / "bayesdeg/report/page.html").is_file()
+    assert (tmp_path / "bayesdeg/bundled/models/alloy_a.toml").is_file()
