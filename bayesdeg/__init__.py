@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bayesdeg.results.result import Result
     from bayesdeg.studies.indices import prediction_distance, relative_error
     from bayesdeg.studies.mechanism import determine_mechanism, knee_evidence
+    from bayesdeg.studies.memory import memory_evidence
     from bayesdeg.studies.storage_plans import compare_storage
     from bayesdeg.studies.validation import compare_fits, leave_level_out
 
@@ -51,6 +52,7 @@ _MODULES = {
     "studies.mechanism": "determine_mechanism knee_evidence",
     "studies.storage_plans": "compare_storage",
     "studies.validation": "compare_fits leave_level_out",
+    "studies.memory": "memory_evidence",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 _SUBMODULES = ("papers", "plots")

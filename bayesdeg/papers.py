@@ -7,7 +7,7 @@ from typing import Any
 from bayesdeg.errors import require_choice
 from bayesdeg.families.path import PathModel
 
-__all__ = ["transition"]
+__all__ = ["fractional", "transition"]
 
 
 def _variant(name: str, base: dict[str, Any], ablations: dict[str, dict[str, Any]], changes: dict[str, Any]) -> Any:
@@ -32,3 +32,14 @@ def transition(
         "M3": {"measurement_error": False},
     }
     return _variant(name, base, ablations, changes)
+
+
+def fractional(name: str = "M0", *, temperature: str = "temp_C", **changes: Any) -> PathModel:
+    """Chen, Li and Xie, on memory effects and unit-to-unit variability.
+
+    M0 starts at 0, with an Arrhenius law, a normal rate and fractional noise. M1 has one rate for all units; M2 has
+    Brownian noise; M3 has both changes. `temperature` names the column.
+    """
+    base = {"initial": 0, "noise": "fractional", "stress": {temperature: "arrhenius"}}
+    one_rate, no_memory = {"rate": "fixed"}, {"noise": "brownian"}
+    return _variant(name, base, {"M1": one_rate, "M2": no_memory, "M3": one_rate | no_memory}, changes)

@@ -44,6 +44,28 @@ def seals() -> None:
     write("seals", model.simulate(params | {"sigma": 0.02, "sigma_eps": 0.3}, plan, seed=1), 2)
 
 
+def films() -> None:
+    """Table II's estimates on the conditions of Table VII, in the transition paper."""
+    laws = {"temp_C": bd.ArrheniusTransition(ref=(40, 90)), "rh_pct": bd.PowerLaw(ref=(50, 90))}
+    params = {"mu_y0": 8.844, "sigma_y0": 0.1754, "mu_a": 0.003374, "sigma_a": 0, "beta": 0.551, "sigma": 0}
+    params |= {"alpha_temp_C": 1.836, "alpha_high_temp_C": -0.2901, "T_threshold": 63.75, "alpha_rh_pct": 0.9439}
+    levels = [(40, 50), (40, 75), (50, 50), (50, 75), (60, 90), (65, 75), (85, 80), (90, 85)]
+    plan = design(
+        [{"temp_C": temperature, "rh_pct": humidity} for temperature, humidity in levels], 12, range(0, 121, 12)
+    )
+    write("films", bd.papers.transition(stress=laws).simulate(params | {"sigma_eps": 0.3609}, plan, seed=1), 3)
+
+
+def memory() -> None:
+    """Table 1 of the fractional paper, with 12 units at each level and 30 readings."""
+    model = bd.papers.fractional(stress={"temp_C": bd.Arrhenius(ref=(40, 120))})
+    params = {"mu_a": 1e-5, "sigma_a": 2e-6, "alpha_temp_C": 2.5, "beta": 1.5, "sigma": 0.1, "H": 0.1}
+    plan = design([{"temp_C": level} for level in (80, 100, 120)], 12, range(100, 3001, 100))
+    write("memory", model.simulate(params, plan, seed=1), 4)
+
+
 if __name__ == "__main__":
     alloy_a()
     seals()
+    films()
+    memory()

@@ -11,7 +11,7 @@ from bayesdeg.inference.likelihood import Likelihood
 from tests import reference
 from tests.examples import LINE, LINE_PARAMS, SEAL, SEAL_PARAMS, design, line_data, seal_data
 
-NOISES = ["brownian", "none"]
+NOISES = ["brownian", "fractional", "none"]
 
 
 @st.composite
@@ -80,7 +80,17 @@ def test_gradient_equals_differences(problem):
 
 
 @pytest.mark.parametrize(
-    "name", ["wiener_ragged", "wiener_dose_clock", "transition", "step_age", "step_power", "step_exponential"]
+    "name",
+    [
+        "wiener_ragged",
+        "wiener_dose_clock",
+        "transition",
+        "fractional",
+        "fractional_ragged",
+        "step_age",
+        "step_power",
+        "step_exponential",
+    ],
 )
 @pytest.mark.filterwarnings("ignore::bayesdeg.ModelWarning")
 def test_reference_likelihoods(name, cases, shared):

@@ -13,6 +13,7 @@ from bayesdeg.families.baseline import Initial, check_bounded, common_start, is_
 from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.path_prediction import BrownianLifetime, Service
 from bayesdeg.families.path_problem import PathProblem
+from bayesdeg.families.watched_lifetime import WatchedLifetime
 from bayesdeg.frozen import FrozenDict
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.kernels.jit import Floats
@@ -32,6 +33,18 @@ def _default_exposure(time_scale: str) -> str:
     return "age" if time_scale == "exponential" else "equivalent_time"
 
 
+def _checked_step(step: float | None) -> float | None:
+    if step is not None and require_number("step", step) <= 0:
+        raise InputError(f"step must be positive, not {step:g}.")
+    return None if step is None else float(step)
+
+
+def _median_interval(frame: pd.DataFrame) -> float:
+    gaps = frame.groupby("unit")["time"].diff()
+    typical = gaps[gaps > 0].median() if (gaps > 0).any() else frame["time"][frame["time"] > 0].median()
+    return float(f"{typical:.12g}")
+
+
 class PathModel(Model):
     """X(t) = Y0 ± a·D(t) + σ·B(c(t)), read as y = X(t) + ε, where D(t) = e(s)·Λ(t) at constant stress s.
 
@@ -45,7 +58,7 @@ class PathModel(Model):
     rate
         a: "normal" over units, or "fixed".
     noise
-        "brownian" or "none".
+        "brownian", "fractional" (with the Hurst exponent `H`) or "none".
     noise_clock
         c: "time", or "dose" if stress and the time scale drive the noise too.
     measurement_error
@@ -58,6 +71,8 @@ class PathModel(Model):
         A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
     interactions
         Pairs of stresses, such as `[("temp_C", "rh_pct")]`, that add `alpha_temp_C_x_rh_pct`·s₁*·s₂* to ln e.
+    step
+        How often a fractional path is looked at when predicting. A fit sets it to the median inspection interval.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name.
     """
@@ -71,6 +86,7 @@ class PathModel(Model):
     measurement_error: bool
     direction: str
     exposure: str
+    step: float | None
     stress: Mapping[str, StressLaw]
     interactions: tuple[tuple[str, str], ...]
 
@@ -87,6 +103,7 @@ class PathModel(Model):
         exposure: str | None = None,
         stress: Mapping[str, Any] | None = None,
         interactions: Sequence[Sequence[str]] | None = None,
+        step: float | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -98,8 +115,9 @@ class PathModel(Model):
             time_scale=require_choice("time_scale", time_scale, TIME_SCALES),
             initial=initial if isinstance(initial, str) else require_number("initial", initial),
             rate=require_choice("rate", rate, ("normal", "fixed")),
-            noise=require_choice("noise", noise, ("brownian", "none")),
+            noise=require_choice("noise", noise, ("brownian", "fractional", "none")),
             noise_clock=require_choice("noise_clock", noise_clock, ("time", "dose")),
+            step=_checked_step(step),
             measurement_error=bool(measurement_error),
             direction=require_choice("direction", direction, ("auto", "up", "down")),
             exposure=require_choice("exposure", exposure or _default_exposure(time_scale), ("equivalent_time", "age")),
@@ -133,7 +151,7 @@ class PathModel(Model):
     def _settings(self) -> dict[str, Any]:
         keys = ("time_scale", "initial", "rate", "noise", "noise_clock", "measurement_error", "direction", "exposure")
         stress = {column: law.to_spec() for column, law in self.stress.items()}
-        optional = {"interactions": list(map(list, self.interactions)), "stress": stress}
+        optional = {"step": self.step, "interactions": list(map(list, self.interactions)), "stress": stress}
         return {key: getattr(self, key) for key in keys} | {key: value for key, value in optional.items() if value}
 
     def replace(self, **changes: Any) -> Self:
@@ -153,6 +171,7 @@ class PathModel(Model):
             **self.acceleration.supports(),
             **when(TIME_SCALES[self.time_scale].has_beta, "beta", Support.POSITIVE),
             **when(self.noise != "none", "sigma"),
+            **when(self.noise == "fractional", "H", Support.FRACTION),
             **when(self.measurement_error, "sigma_eps"),
         }
 
@@ -188,6 +207,7 @@ class PathModel(Model):
             raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
         return self._with(
             initial=initial,
+            step=self.step or (_median_interval(frame) if self.noise == "fractional" else None),
             direction=trend(frame, initial) if self.direction == "auto" else self.direction,
             stress=FrozenDict(self.acceleration.resolved(acted)),
         )
@@ -229,14 +249,21 @@ class PathModel(Model):
             "each unit at its own normal rate" if self.rate == "normal" else "all at one rate",
             "with no noise"
             if self.noise == "none"
-            else f"with {self.noise.title()} noise on the {self.noise_clock} clock",
+            else f"with {self.noise.replace('b', 'B')} noise on the {self.noise_clock} clock",
         ]
         laws = [
             f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
             for column, law in self.stress.items()
         ]
         laws += ["{} and {} interact".format(*pair) for pair in self.interactions]
-        return "; ".join([", ".join(parts) + " and measurement error" * self.measurement_error, *laws]) + "."
+        return (
+            "; ".join([", ".join(parts) + " and measurement error" * self.measurement_error, *laws])
+            + self._watched()
+            + "."
+        )
+
+    def _watched(self) -> str:
+        return f"; paths are watched at step = {self.step:g}" if self.step and self.noise == "fractional" else ""
 
     def meanings(self) -> dict[str, str]:
         at = ", ".join(f"{column} = {law.ref[0]:g}" for column, law in self.stress.items() if law.ref)
@@ -250,6 +277,7 @@ class PathModel(Model):
             **self.acceleration.meanings(),
             "beta": f"shape of the {self.time_scale} time scale, {TIME_SCALES[self.time_scale].formula}",
             "sigma": f"sd of the noise after one unit of {self.noise_clock}",
+            "H": "Hurst exponent: memory is short below ½ and long above" + self._watched(),
             "sigma_eps": "sd of the measurement error",
             **{
                 f"Ea_{of}_eV_{key}": f"activation energy of {of}{' above the knee' * (key not in self.stress)}, eV"
@@ -270,9 +298,14 @@ class PathModel(Model):
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         service = Service(self, stress)
         service.check_threshold(draws, threshold)
-        if step is not None and require_number("step", step) <= 0:
-            raise InputError(f"step must be positive, not {step:g}.")
-        return BrownianLifetime(service, threshold)
+        step = _checked_step(step) or self.step
+        if self.noise != "fractional":
+            return BrownianLifetime(service, threshold)
+        if step is None:
+            raise InputError(
+                "The life of a fractional path depends on how often it is looked at. Pass step=, in the unit of time."
+            )
+        return WatchedLifetime(service, threshold, step)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         return Service(self, stress).moments(draws, times, as_read)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesdeg.errors import InputError
 from bayesdeg.families.baseline import trend
+from bayesdeg.families.path_em import fit_em, fit_two_step
 from bayesdeg.families.path_space import PathSpace
 from bayesdeg.families.tracks import Tracks
 from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels import path_likelihood as kernel
+from bayesdeg.kernels.fractional_paths import fractional_paths
 from bayesdeg.kernels.jit import Floats, Ints, part
 from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.parameters.space import Space, Values
@@ -28,6 +30,7 @@ _FEW_UNITS = 5
 
 class PathProblem(Problem):
     kernel = kernel
+    estimators: ClassVar = {"em": fit_em, "two_step": fit_two_step}
 
     def __init__(self, model: PathModel, data: Readings, rows: pd.DataFrame) -> None:
         """`rows` are those of `Tracks`."""
@@ -89,15 +92,21 @@ class PathProblem(Problem):
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
-        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, _, sigma_eps = theta[: kernel.LOG_RATES]
+        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, hurst, sigma_eps = theta[: kernel.LOG_RATES]
         flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
         kernel.reading_doses(theta, layout, reals, doses)
         units, width = doses.shape
         clock = doses if flags[kernel.DOSE_CLOCK] else times
         starts = mu_y0 + sigma_y0 * rng.standard_normal((units, 1))
         rates = mu_a + sigma_a * rng.standard_normal((units, 1))
-        steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
-        noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
+        if flags[kernel.FRACTIONAL]:
+            grids, which = np.unique(clock, axis=0, return_inverse=True)
+            noise = np.empty(doses.shape)
+            for index, grid in enumerate(grids):
+                noise[which == index] = fractional_paths(grid, hurst, int(np.sum(which == index)), rng)
+        else:
+            steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
+            noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
         y = starts + flags[kernel.SIGN] * rates * doses + sigma * noise + sigma_eps * rng.standard_normal(doses.shape)
         counts = np.empty(units, dtype=np.int64)
         track_counts, track_sizes = (

@@ -33,6 +33,18 @@ def _spread(
     )
 
 
+_HURST = Parameter(
+    name="H",
+    support=Support.FRACTION,
+    coordinate="H",
+    definition="H",
+    prior=Prior("Beta", alpha=1, beta=1),
+    guess=0.4,
+    limits=(1e-4, 0.999),
+    box=(1e-4, 0.999),
+)
+
+
 class PathSpace:
     """The centre of the data is where the change from the start is largest, since that is where the rate is known."""
 
@@ -140,6 +152,7 @@ class PathSpace:
                 lambda values: values["mu_a"],
                 Prior("HalfStudentT", nu=4, sigma=0.5),
             ),
+            _HURST,
             _spread(
                 "sigma", "noise_spread", f"the noise's sd at {centre}, over {size}", noise_guess, self._noise_scale
             ),
@@ -173,4 +186,5 @@ class PathSpace:
             for most in guesses
             if len(guesses) > 1
         ]
-        return [base | {"beta": likeliest} | other for other in itertools.chain([{}], shapes, shares)]
+        memories = [{"H": 0.1}, {"H": 0.85}]
+        return [base | {"beta": likeliest} | other for other in itertools.chain([{}], shapes, memories, shares)]

@@ -24,11 +24,14 @@ class Likelihood:
         size = len(self.space.free)
         self._nudges = 1j * _STEP * np.eye(max(size, 1), size)
 
+    def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.problem.evaluate(theta, self.y, self.weights)
+
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         # A complex step differentiates the map to theta exactly, so no model has to write that gradient out.
         with np.errstate(all="ignore"):
             thetas = self.problem.thetas(self.space.values(z + self._nudges), len(self._nudges))
-            values, gradient = self.problem.evaluate(thetas[0].real.copy(), self.y, self.weights)
+            values, gradient = self.in_theta(thetas[0].real.copy())
             return -float(self.weights @ values), -(thetas.imag @ gradient)[: len(z)] / _STEP
 
     def smooth_regions(self) -> list[Floats]:

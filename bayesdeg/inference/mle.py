@@ -29,6 +29,8 @@ class Estimate:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # saved with the fit, so plain numbers and text only
     on_bound: tuple[str, ...] = ()  # at a bound of the estimator's own
+    is_maximum: bool = True  # if not, the Hessian gives no interval, and resampling repeats this estimator
+    options: dict[str, Any] = field(default_factory=dict)  # with which it is then repeated
 
 
 def maximise(problem: Problem, seed: int = 0) -> Estimate:
@@ -42,7 +44,7 @@ def maximise(problem: Problem, seed: int = 0) -> Estimate:
     return Estimate(best.z, converged)
 
 
-def _settle_on_bounds(likelihood: Likelihood, z: Floats) -> tuple[Floats, list[str]]:
+def _settle_on_bounds(likelihood: Likelihood, z: Floats, is_maximum: bool) -> tuple[Floats, list[str]]:
     """Set to zero each sd that the likelihood cannot tell from zero, and list the parameters on a bound."""
     space, loss = likelihood.space, likelihood(z)[0]
     z, on_bound = space.folded(z), []
@@ -50,7 +52,7 @@ def _settle_on_bounds(likelihood: Likelihood, z: Floats) -> tuple[Floats, list[s
     for index, parameter in enumerate(space.free):
         if parameter.support is Support.SPREAD:
             zeroed = np.where(np.arange(len(z)) == index, 0.0, z)
-            if likelihood(zeroed)[0] < loss + 1e-6:
+            if abs(likelihood(zeroed)[0] - loss) < 1e-6 or (is_maximum and likelihood(zeroed)[0] < loss):
                 z, at_limit[index] = zeroed, True
         if at_limit[index]:
             on_bound.append(parameter.name)
@@ -67,7 +69,7 @@ def _normal_points(size: int) -> Floats:
 def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int) -> MLEFit:
     """Add the asymptotic interval, and the cautions that the estimate calls for."""
     space, likelihood = problem.space, Likelihood(problem)
-    z, on_bound = _settle_on_bounds(likelihood, estimate.z)
+    z, on_bound = _settle_on_bounds(likelihood, estimate.z, estimate.is_maximum)
     on_bound = list(dict.fromkeys([*on_bound, *estimate.on_bound]))
     params = space.params(z)
     problem.check_estimate(params)
@@ -78,6 +80,9 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
         if sd > 0.6 * _WIDEST and parameter.name not in on_bound
     ]
     notes = [*problem.notes, *estimate.notes]
+    if not estimate.is_maximum:
+        vague = []
+        notes.append("This estimator has no asymptotic interval. Use resample(), which repeats it.")
     if on_bound:
         notes.append(
             f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
@@ -97,7 +102,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
         problem.model,
         problem.data,
         params=params,
-        draws=space.draws(z + _normal_points(len(z)) @ root),
+        draws=space.draws(z + _normal_points(len(z)) @ root) if estimate.is_maximum else None,
         notes=notes,
         record={
             "method": method,
@@ -105,7 +110,8 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
             "log_likelihood": problem.log_likelihood(params),
             "converged": estimate.converged,
             "on_bound": on_bound,
-            "interval": "asymptotic",
+            "interval": "asymptotic" if estimate.is_maximum else "none",
+            "repeat": None if estimate.is_maximum else estimate.options,
             "details": estimate.details,
         },
     )

@@ -38,7 +38,8 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
     graph = build_graph(problem)
     compiled = CompiledGraph(graph)
     is_log_sd = [
-        parameter.support is Support.SPREAD and variable.name.endswith("_log__")
+        (parameter.support is Support.SPREAD and variable.name.endswith("_log__"))
+        or parameter.support is Support.FRACTION  # near zero, a logit is a logarithm
         for parameter, variable in zip(problem.space.free, graph.value_vars, strict=True)
     ]
     pivot = next((index for index, parameter in enumerate(problem.space.free) if parameter.pivot), None)

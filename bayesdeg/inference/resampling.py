@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -11,7 +12,9 @@ import numpy as np
 
 from bayesdeg.errors import FitError, InputError, require_choice, require_count
 from bayesdeg.inference.climb import curvature, polish
+from bayesdeg.inference.estimators import estimate
 from bayesdeg.inference.likelihood import Likelihood
+from bayesdeg.inference.mle import Estimate
 from bayesdeg.inference.parallel import run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.kernels.jit import Floats, Ints
@@ -46,9 +49,15 @@ def _weights(kind: str, strata: list[Ints], rng: np.random.Generator) -> Floats:
 
 
 def _refit_batch(
-    model: Any, data: Any, params: dict[str, float], kind: str, seed: int, replicates: Sequence[int]
+    model: Any,
+    data: Any,
+    params: dict[str, float],
+    estimator: tuple[str, dict[str, Any]] | None,
+    kind: str,
+    seed: int,
+    replicates: Sequence[int],
 ) -> list[Floats | None]:
-    """Each replicate's z, or None where the refit failed."""
+    """Each replicate's z, or None where the refit failed. With no `estimator`, the likelihood is maximised."""
     problem: Problem = model.problem(data)
     space, theta = problem.space, problem.theta(params)
     z = space.locate(params)
@@ -58,35 +67,38 @@ def _refit_batch(
     for replicate in replicates:
         rng = np.random.default_rng([seed, replicate])
         if kind == "parametric":
-            y = type(problem).draw(theta, problem.layout, problem.reals, problem.times, rng)
-            likelihood = Likelihood(problem, y=y)
+            other = problem.resampled(y=problem.draw(theta, problem.layout, problem.reals, problem.times, rng))
         else:
-            likelihood = Likelihood(problem, weights=_weights(kind, strata, rng))
-        refits.append(_refit(likelihood, z, scales) if problem.identified(likelihood.weights) else None)
+            other = problem.resampled(weights=_weights(kind, strata, rng))
+        refit = None
+        with contextlib.suppress(InputError, FitError):
+            if problem.identified(other.weights):
+                found = (
+                    estimate(other, estimator[0], resolve_seed(rng), estimator[1])
+                    if estimator
+                    else _refit(other, z, scales)
+                )
+                other.check_estimate(space.params(found.z))
+                refit = space.folded(found.z) if found.converged else None
+        refits.append(refit)
     return refits
 
 
-def _refit(likelihood: Likelihood, z: Floats, scales: Floats) -> Floats | None:
+def _refit(problem: Problem, z: Floats, scales: Floats) -> Estimate:
+    likelihood = Likelihood(problem)
     best = likelihood.climb([z], scales, tolerance=1e-10)[0]
-    if not np.isfinite(best.loss):
-        return None
+    converged = bool(np.isfinite(best.loss))
     # A small gradient in units of the standard errors shows convergence, and saves the Hessian.
-    if np.abs(np.where(best.at_limit(), 0.0, scales * likelihood(best.z)[1])).max(initial=0.0) > 1e-2:
+    if converged and np.abs(np.where(best.at_limit(), 0.0, scales * likelihood(best.z)[1])).max(initial=0.0) > 1e-2:
         best, converged = polish(likelihood, best)
-        if not converged:
-            return None
-    try:
-        likelihood.problem.check_estimate(likelihood.space.params(best.z))
-    except InputError:
-        return None
-    return likelihood.space.folded(best.z)
+    return Estimate(best.z, converged)
 
 
 def resample(fit: MLEFit, problem: Problem, kind: str, n: int, seed: Any, cores: int | None, widen: bool) -> Replicates:
     kind, n, seed = require_choice("kind of resampling", kind, KINDS), require_count("n", n, 2), resolve_seed(seed)
     cores = None if cores is None else require_count("cores", cores)
     strata, notes = ([], []) if kind == "parametric" else _strata(problem)
-    work = functools.partial(_refit_batch, problem.model, problem.data, fit.params, kind, seed)
+    work = functools.partial(_refit_batch, problem.model, problem.data, fit.params, fit.own_estimator, kind, seed)
     refits = [z for z in run_batches(work, range(n), cores) if z is not None]
     if len(refits) < 2:
         raise FitError(f"{n - len(refits)} of {n} {kind} refits failed. Use the posterior, or a simpler model.")

@@ -56,7 +56,8 @@ def evaluate(
 ) -> None:
     """Fill each unit's log-likelihood, the gradient of their weighted sum, and the units' conditional effects.
 
-    An empty `gradient` or `effects` is not computed. A unit of weight zero is skipped.
+    An empty `gradient` or `effects` is not computed. A unit of weight zero is skipped. If neither is empty, `effects`
+    is an input: the rates' means and variances, over which the log-likelihood given the rates is averaged, as in EM.
     """
     flags, clock_starts = part(layout, FLAGS), part(layout, CLOCK_STARTS)
     row_starts, conditions = part(layout, ROW_STARTS), part(layout, ROW_CONDITIONS)
@@ -67,6 +68,8 @@ def evaluate(
     start_var, rate_var = theta[SIGMA_Y0] ** 2, theta[SIGMA_A] ** 2
     noise_var, error_var = theta[SIGMA] ** 2, theta[SIGMA_EPS] ** 2
     differentiate = len(gradient) > 0
+    given, recover = differentiate and len(effects) > 0, not differentiate and len(effects) > 0
+    rate_var = 0.0 if given else rate_var
 
     width = y.shape[1]
     work = np.zeros((fractional_noise.WORK_BLOCKS * width if fractional else brownian_noise.WORK_ROWS, width))
@@ -93,7 +96,7 @@ def evaluate(
                     log_det = fractional_noise.factorise(work, m, clock, start_var, noise_var, error_var, hurst)
                 else:
                     log_det = brownian_noise.factorise(work, m, clock, start_var, noise_var, error_var)
-                if len(effects) > 0:
+                if recover:
                     residual[:] = 1.0
                     _solve(fractional, work, m, residual, solved)
                     for j in range(m):
@@ -107,13 +110,15 @@ def evaluate(
             shrink = 1.0 / (1.0 + rate_var * information)
             constant = m * math.log(2 * math.pi) + log_det + np.log1p(rate_var * information)
 
-            count = 0.0
+            count = doubt = 0.0
             for position in range(unit_starts[track], unit_starts[track + 1]):
                 unit = unit_order[position]
                 weight = weights[unit]
                 if weight == 0:
                     continue
-                score = 0.0
+                score, own_var = 0.0, rate_var * shrink
+                if given:
+                    mu_a, own_var = effects[unit, RATE_MEAN], effects[unit, RATE_VAR]
                 for j in range(m):
                     residual[j] = sign * (y[unit, j] - mu_y0) - mu_a * dose[j]
                     score += residual[j] * solved_dose[j]
@@ -127,18 +132,19 @@ def evaluate(
                 for j in range(m):
                     squares += residual[j] * solved[j]
                     total += solved[j]
-                value = -0.5 * (constant + squares)
+                value = -0.5 * (constant + squares + (own_var * information if given else 0.0))
                 log_likelihood[unit] = value if math.isfinite(value) else -np.inf
                 if differentiate:
                     count += weight
+                    doubt += weight * own_var
                     gradient[MU_Y0] += weight * sign * total
                     gradient[MU_A] += weight * score
                     gradient[SIGMA_A] += weight * theta[SIGMA_A] * (score * score - information * shrink)
                     for j in range(m):
                         dose_gradient[j] += weight * (mu_a + shift) * solved[j]
                     _accumulate(fractional, work, m, solved, weight)
-                if len(effects) > 0:
-                    effects[unit, RATE_MEAN], effects[unit, RATE_VAR] = mu_a + shift, rate_var * shrink
+                if recover:
+                    effects[unit, RATE_MEAN], effects[unit, RATE_VAR] = mu_a + shift, own_var
                     effects[unit, START_MEAN] = mu_y0 + sign * start_var * total
                     effects[unit, START_SLOPE] = -sign * start_var * dose_total
                     effects[unit, START_VAR] = max(start_var * (1.0 - start_var * ones_information), 0.0)
@@ -146,7 +152,7 @@ def evaluate(
                 continue
 
             clock_count += count
-            _accumulate(fractional, work, m, solved_dose, count * rate_var * shrink)
+            _accumulate(fractional, work, m, solved_dose, doubt)
             if track + 1 == clock_starts[group + 1]:
                 if fractional:
                     start, noise, error, memory = fractional_noise.gradients(
@@ -164,7 +170,7 @@ def evaluate(
                 row_gradient[row] = 0.0
             for j in range(m):
                 through_clock = clock_gradient[j] if on_dose else 0.0
-                through_mean = dose_gradient[j] - count * rate_var * shrink * solved_dose[j]
+                through_mean = dose_gradient[j] - doubt * solved_dose[j]
                 row_gradient[reading_rows[readings + j]] = through_mean + through_clock
             gradient[BETA] += pull_back_doses(history, doses, row_gradient, gradient[LOG_RATES:])
 

@@ -19,6 +19,7 @@ from bayesdeg.laws.profile import Profile
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.studies.mechanism import knee_column, knee_evidence
+from bayesdeg.studies.memory import memory_evidence
 
 _MOST_PANELS = 12
 
@@ -106,6 +107,17 @@ def stress_effect(findings: Findings) -> Section | None:
     return Section("Effect of stress", text, figures=figures)
 
 
+def memory(findings: Findings) -> Section | None:
+    posterior, curve = findings.posterior, findings.comparison.curves["posterior"]
+    if "H" not in posterior.params or "H" in posterior.model.fixed:
+        return None
+    watched = (
+        f"A unit counts as failed when a look finds it past the threshold, with a look every {curve.attrs['step']:g}. "
+        "With short memory, looking more often finds more failures."
+    )
+    return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.level)), watched])
+
+
 def extrapolation(findings: Findings) -> Section:
     return Section("How far the prediction reaches", items=findings.extrapolation.statements)
 
@@ -162,6 +174,7 @@ SECTIONS: list[Callable[[Findings], Section | None]] = [
     reliability,
     fit_to_data,
     stress_effect,
+    memory,
     extrapolation,
     choice,
     parameters,

@@ -60,6 +60,11 @@ class MLEFit(Result):
         return copy.deepcopy(self._record["details"])
 
     @property
+    def own_estimator(self) -> tuple[str, dict[str, Any]] | None:
+        """The method and options that `resample` repeats, if the estimate is not a maximum of the likelihood."""
+        return None if self._record.get("repeat") is None else (self.method, self._record["repeat"])
+
+    @property
     def resampling(self) -> dict[str, Any]:
         """How it was resampled: `n`, `seed`, `failed`, `on_bound` and `widening`. Empty if it was not."""
         return copy.deepcopy(self._record.get("resampling", {}))
@@ -78,7 +83,7 @@ class MLEFit(Result):
         cores: int | None = None,
         widen: bool = True,
     ) -> MLEFit:
-        """Return the same estimate, with intervals from `n` refits by maximum likelihood.
+        """Return the same estimate, with intervals from `n` refits.
 
         "bootstrap" draws whole units with replacement within each stress level. "subsample" draws 63.2% of them
         without, and widens the deviations by √(b / (n − b)) unless `widen` is false. "parametric" simulates the
@@ -127,6 +132,7 @@ class MLEFit(Result):
 
     def _headline(self) -> str:
         return (
-            f"Maximum likelihood ({self.method}), with 90% {self.interval} intervals. Log-likelihood "
+            f"{'Point estimate' if self.own_estimator else 'Maximum likelihood'} ({self.method}), with "
+            f"{'no' if self.interval == 'none' else f'90% {self.interval}'} intervals. Log-likelihood "
             f"{self.log_likelihood:.2f}, AIC {self.aic:.2f}. {self.diagnose().verdict}"
         )

@@ -84,7 +84,7 @@ def knee_evidence(posterior: Posterior, level: float = 0.9) -> KneeEvidence:
     draws = {name: values.to_numpy() for name, values in posterior.draws.items()}
     energies = posterior.model.acceleration.activation_energies(draws)
     low, high, knee = energies[column], energies[f"high_{column}"], draws[KNEE]
-    place = posterior.idata["posterior"].get("knee_position", np.array([0.5]))
+    place = np.asarray(posterior.idata["posterior"].to_dataset().get("knee_position", 0.5))
     at_edge = max((place < _EDGE_SHARE).mean().item(), (place > 1 - _EDGE_SHARE).mean().item()) > _EDGE_MASS
     lower, estimate, upper = np.quantile(knee, np.insert(tail_probabilities(level, "two"), 1, 0.5)).tolist()
     return KneeEvidence(

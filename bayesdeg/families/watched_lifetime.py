@@ -1,0 +1,129 @@
+"""The life of a fractional path that is looked at every `step`. `kernels.watched_passage` has the method."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bayesdeg.families.path_prediction import Service
+from bayesdeg.kernels.fractional_paths import circulant_paths, white_noise
+from bayesdeg.kernels.jit import Floats, Ints, over_draws
+from bayesdeg.kernels.watched_passage import FAILED, LAST_LOOK, LOOK, STEPS, THINNING, VARIANCE, watch_span
+from bayesdeg.results.protocol import Draws
+
+_PAIRS = 512  # of mirrored paths in one bank
+_MOST_BANKS, _FEW_BANKS = 24, 2  # for one set of parameters, and for many draws
+_HURST_NODES = np.r_[1e-4, np.arange(1, 20) / 20, 0.975, 0.9999]
+_THINNING_DOUBT = 0.25
+_CERTAIN = 1 - 1e-9
+
+
+@functools.lru_cache(maxsize=_MOST_BANKS)  # 4 MB each
+def _bank(hurst: float, index: int) -> np.ndarray:
+    """B_H(k) / k^H over (step, path). The seeds are constants: every draw, and every call, sees the same numbers."""
+    paths = circulant_paths(hurst, white_noise(np.random.default_rng([0, index]), _PAIRS, STEPS, single=True))
+    return np.ascontiguousarray((paths / np.arange(1, STEPS + 1, dtype=np.float32) ** hurst).T)
+
+
+@functools.cache
+def _starts_and_rates(index: int) -> np.ndarray:
+    """Stratified normals, of one sign: the mirrored paths have the other."""
+    rng = np.random.default_rng([1, index])
+    shares = [(rng.permutation(_PAIRS) + rng.random(_PAIRS)) / _PAIRS for _ in range(2)]
+    return ndtri(shares).astype(np.float32)
+
+
+def _neighbours(hursts: Floats) -> Iterator[tuple[float, float, Ints]]:
+    """Values of H that have a bank, in pairs, with the draws that lie between them."""
+    if np.ptp(hursts) == 0:
+        yield hursts[0], hursts[0], np.arange(len(hursts))
+        return
+    cells = np.clip(np.searchsorted(_HURST_NODES, hursts), 1, len(_HURST_NODES) - 1)
+    for cell in np.unique(cells):
+        yield _HURST_NODES[cell - 1], _HURST_NODES[cell], np.flatnonzero(cells == cell)
+
+
+def _probit(failed: Floats) -> Floats:
+    return ndtri(np.clip(failed, 1e-15, 1 - 1e-15))
+
+
+class WatchedLifetime:
+    """The stated error is the Monte Carlo standard error, plus an allowance where looks were thinned."""
+
+    def __init__(self, service: Service, threshold: float, step: float) -> None:
+        self._service, self._threshold, self._step, self.schedule = service, threshold, step, service.schedule
+        self._last_look = min(np.floor(self.schedule.end / step), LAST_LOOK)
+        # Under changing stress the curve has steps of its own, so every look is tabulated.
+        self._marks = STEPS if len(self.schedule.durations) > 1 else 96
+        self.attrs: dict[str, Any] = {"monitoring": "every step", "step": step}
+
+    def _span(self, draws: Draws, done: Floats, low: float, high: float, banks: int) -> Floats:
+        """The tables of the next span, averaged over the banks."""
+        service, total = self._service, np.zeros(1)
+        hursts, on_dose = service.column(draws, "H"), service.model.noise_clock == "dose"
+        paths = np.column_stack([service.paths(draws, self._threshold), hursts])
+        shares = np.clip((hursts - low) / (high - low or 1.0), 0, 1)
+
+        def work(pair: tuple[np.ndarray, np.ndarray], normals: np.ndarray, which: slice) -> Floats:
+            curve = service.curve({name: column[which] for name, column in draws.items()})
+            looks = (self._step, self._last_look, done[which])
+            return watch_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
+
+        for index in range(banks):
+            noise = (_bank(float(low), index), _bank(float(high), index)), _starts_and_rates(index)
+            tables = over_draws(functools.partial(work, *noise), len(paths), service.chunk)
+            total = total + tables
+        mean = total / banks
+        mean[:, LOOK], mean[:, VARIANCE] = tables[:, LOOK], mean[:, VARIANCE] / banks
+        return mean
+
+    def _curves(self, draws: Draws, until: float, enough: float) -> Iterator[tuple[int, Floats, Floats, Floats]]:
+        """Each draw's looks, F there and its error, as far as look `until` or F = `enough`."""
+        service = self._service
+        hursts, (gaps, gap_sds) = service.column(draws, "H"), service.paths(draws, self._threshold)[:, :2].T
+        banks = _MOST_BANKS if len(hursts) == 1 else _FEW_BANKS
+        at_start = np.where(gap_sds > 0, ndtr(-gaps / np.maximum(gap_sds, 1e-300)), gaps <= 0)
+        for low, high, members in _neighbours(hursts):
+            for group in np.array_split(members, -(-len(members) // 256)):
+                pieces = {draw: [np.array([[0.0], [at_start[draw]], [0.0], [0.0]])] for draw in group}
+                while open_ := [
+                    draw
+                    for draw, own in pieces.items()
+                    if own[-1][LOOK, -1] < min(until, self._last_look) and own[-1][FAILED, -1] < enough
+                ]:
+                    done = np.array([pieces[draw][-1][LOOK, -1] for draw in open_])
+                    tables = self._span({name: column[open_] for name, column in draws.items()}, done, low, high, banks)
+                    for draw, before, table in zip(open_, done, tables, strict=True):
+                        pieces[draw].append(table[:, table[LOOK] > before])
+                for draw, own in pieces.items():
+                    table = np.concatenate(own, axis=1)
+                    failed = np.maximum.accumulate(table[FAILED])
+                    thinning = _THINNING_DOUBT * table[THINNING] * 0.4 * np.exp(-0.5 * _probit(failed) ** 2)
+                    yield draw, table[LOOK], failed, np.sqrt(table[VARIANCE]) + thinning
+
+    def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
+        wanted = np.floor(times / self._step * (1 + 1e-12))
+        answer, errors = np.empty((len(draws["mu_a"]), len(times))), np.empty(len(draws["mu_a"]))
+        for draw, looks, failed, error in self._curves(draws, wanted[-1], _CERTAIN):
+            answer[draw] = ndtr(np.interp(wanted, looks, _probit(failed)))
+            if len(looks) > 1:  # nothing happens before the first tabulated look
+                answer[draw, wanted < looks[1]] = failed[0]
+            errors[draw] = np.interp(wanted, looks, error).max()
+        return np.maximum.accumulate(answer, axis=1), float(errors.mean())
+
+    def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
+        answer, errors = np.empty((len(draws["mu_a"]), len(p))), []
+        for draw, looks, failed, error in self._curves(draws, np.inf, min(p[-1], _CERTAIN)):
+            after = np.searchsorted(failed, p)
+            answer[draw] = np.where(after == 0, 0.0, np.inf)
+            inside = (after > 0) & (after < len(looks))
+            cells = np.array([after[inside] - 1, after[inside]])
+            (first, last), (low, high) = looks[cells], _probit(failed[cells])
+            found = first + (last - first) * (ndtri(p[inside]) - low) / np.maximum(high - low, 1e-300)
+            answer[draw, inside] = self._step * np.where(cells[0] == 0, last, np.clip(np.ceil(found), first + 1, last))
+            errors += list(error[cells[1]] * (1 - first / last) / np.diff(failed[cells], axis=0)[0])
+        return answer, float(np.median(errors)) if errors else 0.0

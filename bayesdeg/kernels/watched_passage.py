@@ -1,0 +1,232 @@
+"""First passage of fractional paths that are looked at every `step`, by conditional Monte Carlo.
+
+A path's deviation from its mean is η·v(t) plus an independent remainder, for one standard normal η and a positive v.
+Given the remainder, the chance of failure by t is Φ of a running maximum: η is integrated exactly. η is the unit's
+rate; where rates differ too little to matter, it is the whole deviation at the median life.
+
+Time is cut into spans that grow fourfold. Within a span the noise is one bank of `STEPS` values, rescaled by
+self-similarity, so memory and cost do not grow with the horizon. Where a span holds more looks than that, it is
+thinned, and the threshold is lowered by the mean height of the peaks that thinning misses.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayesdeg.kernels.dose_curve import Curve, dose_at, new_curve, step_table, time_of_dose
+from bayesdeg.kernels.jit import Floats, jit, jit_sums
+from bayesdeg.kernels.normal import cdf
+
+STEPS = 2048
+LAST_LOOK = 2.0**50
+LOOK, FAILED, VARIANCE, THINNING = range(4)  # rows of a span's table
+_DOSE, _CLOCK, _SHIFT, _LOOK, _PROGRESS = range(5)  # rows of the grid
+_FAR, _PER_SD = 6.5, 256
+_CDF = ndtr(np.arange(-8 * _PER_SD, 8 * _PER_SD + 2) / _PER_SD)
+
+# The mean and sd of the gap, the mean and sd of the rate, σ and H.
+type Path = tuple[float, float, float, float, float, float]
+
+
+@jit
+def _score(path: Path, dose: float, clock: float, reach: float) -> float:
+    """The z-score of being past the threshold, with the noise's highest peak `reach` of its sds above it."""
+    gap, gap_sd, mean, sd, sigma, hurst = path
+    noise = sigma * clock**hurst
+    return (mean * dose - gap + reach * noise) / (math.hypot(math.hypot(gap_sd, sd * dose), noise) + 1e-10 * abs(gap))
+
+
+@jit
+def _missed_height(hurst: float, sigma: float, slope: float, clock: float, fine: float, coarse: float) -> float:
+    """How much higher a path's peak is when looked at every `fine` than every `coarse`, on average.
+
+    Each halving of the spacing h adds about σ·h^H times a factor that depends on how many looks compete for the peak
+    before the drift outruns the noise. The factor is fitted to simulation, to about a quarter where many compete.
+    """
+    window = min((sigma / max(slope, 1e-300)) ** (1 / (1 - hurst)), clock)
+    total, spacing = 0.0, coarse
+    while spacing > 1.001 * fine and window > 0:
+        ratio = min(spacing / fine, 2.0)
+        middle = spacing / math.sqrt(ratio)
+        rivals = window / middle
+        crowd = -np.expm1(-2 * hurst * np.log1p(rivals)) / (2 * hurst)
+        rare = min((middle / window) ** (1 - hurst), 30.0)
+        factor = 0.6 * (1 - hurst) ** 0.65 * math.exp(-(0.4 + hurst) * rare * rare) / math.sqrt(1 + crowd)
+        total += math.log(ratio) * factor * middle**hurst
+        spacing /= ratio
+    return sigma * total
+
+
+@jit
+def _span_end(curve: Curve, on_dose: bool, step: float, done: float) -> float:
+    if not on_dose:
+        return 4 * done if done else STEPS / 64
+    return max(np.floor(time_of_dose(curve, 4 * dose_at(curve, max(done, 1.0) * step)) / step), done + 1)
+
+
+@jit
+def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float, last: float, grid: Floats) -> int:
+    """Fill `grid` with the looks up to `last` at which a unit may first fail, and return how many there are."""
+    stride = np.ceil(last / STEPS)
+    count = int(np.ceil(last / stride))
+    first, stop, reach = count, count, math.sqrt(2 * math.log(last + 1))
+    for probe in range(count - 1, -1, -max(count // 64, 1)):
+        look = last - stride * (count - 1 - probe)
+        dose = dose_at(curve, look * step)
+        clock = dose if on_dose else look * step
+        if _score(path, dose, clock, 0.3 * reach) > -_FAR:
+            first = max(probe - max(count // 64, 1), 0)
+        if look > done and _score(path, dose, clock, 0.0) > _FAR:
+            stop = probe + 1
+    spacing, score = dose_at(curve, last * step) / STEPS, 0.0
+    for index in range(first, stop):
+        j, look = index - first, last - stride * (count - 1 - index)
+        dose = dose_at(curve, look * step)
+        clock = dose if on_dose else look * step
+        grid[_LOOK, j], grid[_DOSE, j], grid[_CLOCK, j] = look, dose, clock
+        # The table's marks are spread evenly in this, so they crowd where the curve is steep.
+        score, earlier = min(max(_score(path, dose, clock, 0.0), -_FAR), _FAR), score
+        gained = abs(score - earlier) + 2 * stride / look if j and look > done else 0.0
+        grid[_PROGRESS, j] = gained + (grid[_PROGRESS, j - 1] if j else 0.0)
+        if j % 32 == 0 and (stride > 1 or on_dose):  # the shift varies slowly
+            back = min(max(32 * stride, 1.0), look)
+            rise = (dose - dose_at(curve, (look - back) * step)) / back
+            fine = rise if on_dose else step
+            coarse = max(stride * fine, spacing) if on_dose else stride * step
+            slope = abs(path[0]) / dose * rise / fine
+            grid[_SHIFT, j] = _missed_height(path[5], path[4], slope, clock, fine, coarse) if fine > 0 else 0.0
+        else:
+            grid[_SHIFT, j] = grid[_SHIFT, j - 1] if j else 0.0
+    return max(stop - first, 0)
+
+
+@jit_sums
+def _raise_peaks(peaks: np.ndarray, below: np.ndarray, above: np.ndarray, own: np.ndarray, terms: np.ndarray) -> None:
+    """One look, for each path and its mirror image."""
+    for p in range(len(below)):
+        deviation = terms[1] * below[p] + terms[2] * above[p] + terms[3] * own[0, p] + terms[4] * own[1, p] - own[2, p]
+        peaks[0, p] = max(peaks[0, p], terms[0] + deviation)
+        peaks[1, p] = max(peaks[1, p], terms[0] - deviation)
+
+
+@jit_sums
+def _mean_chance(peaks: np.ndarray) -> tuple[float, float]:
+    """The mean of Φ(peak) over the paths, and its variance."""
+    total = squares = 0.0
+    for p in range(peaks.shape[1]):
+        pair = 0.0
+        for side in range(2):
+            place = (min(max(np.float64(peaks[side, p]), -8.0), 8.0) + 8.0) * _PER_SD
+            cell = np.uint64(place)
+            pair += 0.5 * (_CDF[cell] + (place - cell) * (_CDF[cell + np.uint64(1)] - _CDF[cell]))
+        total += pair
+        squares += pair * pair
+    mean = total / peaks.shape[1]
+    return mean, max(squares / peaks.shape[1] - mean * mean, 0.0) / peaks.shape[1]
+
+
+@jit
+def _watch(
+    path: Path,
+    grid: Floats,
+    count: int,
+    done: float,
+    unit: float,
+    banks: tuple,
+    share: float,
+    normals: np.ndarray,
+    table: Floats,
+) -> None:
+    """Fill the table at looks after `done`. `unit` is the clock's length of one step of the bank."""
+    gap, gap_sd, mean, sd, sigma, hurst = path
+    below, above = banks
+    anchor = 0
+    while anchor < count - 1 and mean * grid[_DOSE, anchor] < gap:
+        anchor += 1
+    anchor_node = min(max(round(grid[_CLOCK, anchor] / unit), 1), STEPS)
+    anchor_rate, anchor_noise = sd * grid[_DOSE, anchor], sigma * grid[_CLOCK, anchor] ** hurst
+    whole = 1.0 if anchor_rate < 2 * math.hypot(gap_sd, anchor_noise) else 0.0
+    size = math.hypot(anchor_rate, whole * math.hypot(gap_sd, anchor_noise))
+    own = np.empty((3, below.shape[1]), dtype=np.float32)  # each path's start, rate and η
+    peaks = np.empty((2, below.shape[1]), dtype=np.float32)
+    for p in range(below.shape[1]):
+        noise = (1 - share) * below[anchor_node - 1, p] + share * above[anchor_node - 1, p]
+        own[0, p], own[1, p] = normals[0, p], normals[1, p]
+        own[2, p] = (
+            (anchor_rate * own[1, p] + whole * (gap_sd * own[0, p] + anchor_noise * noise)) / size if size else 0.0
+        )
+        peaks[0, p] = peaks[1, p] = -np.inf
+        if gap_sd > 0:  # a unit that starts past the threshold has failed at once
+            pull = whole * gap_sd * gap_sd / size
+            deviation = gap_sd * own[0, p] - pull * own[2, p]
+            peaks[0, p], peaks[1, p] = (deviation - gap) / (pull + 1e-30), (-deviation - gap) / (pull + 1e-30)
+    terms, marks, mark, due = np.empty(5, dtype=np.float32), table.shape[1], 0, 0.0
+    for j in range(count):
+        dose, node = grid[_DOSE, j], min(max(round(grid[_CLOCK, j] / unit), 1), STEPS)
+        noise, pull = sigma * grid[_CLOCK, j] ** hurst, anchor_rate * sd * dose
+        if whole:
+            ratio = (node / anchor_node) ** hurst
+            apart = (abs(node - anchor_node) / anchor_node) ** (2 * hurst)
+            pull += gap_sd * gap_sd + anchor_noise * noise * (ratio * ratio + 1 - apart) / (2 * ratio)
+        pull = max(pull / size if size else 0.0, 1e-12 * abs(gap))
+        terms[0] = min(max((mean * dose - gap + grid[_SHIFT, j]) / pull, -1e30), 1e30)
+        terms[1], terms[2] = (1 - share) * noise / pull, share * noise / pull
+        terms[3], terms[4] = gap_sd / pull, sd * dose / pull
+        _raise_peaks(peaks, below[node - 1], above[node - 1], own, terms)
+        if j == count - 1 or (
+            grid[_LOOK, j] > done and mark < marks - 1 and (grid[_PROGRESS, j] >= due or count <= marks)
+        ):
+            due = grid[_PROGRESS, j] + grid[_PROGRESS, count - 1] / (marks - 2)
+            table[LOOK, mark] = grid[_LOOK, j]
+            table[FAILED, mark], table[VARIANCE, mark] = _mean_chance(peaks)
+            table[THINNING, mark] = grid[_SHIFT, j] / (math.hypot(math.hypot(gap_sd, sd * dose), noise) + 1e-300)
+            mark += 1
+    for later in range(mark, table.shape[1]):
+        for row in range(4):
+            table[row, later] = table[row, mark - 1]
+
+
+@jit
+def watch_span(
+    paths: Floats,
+    on_dose: bool,
+    scale: int,
+    by_age: bool,
+    betas: Floats,
+    durations: Floats,
+    rates: Floats,
+    repeat: bool,
+    step: float,
+    last_look: float,
+    done: Floats,
+    banks: tuple,
+    shares: Floats,
+    normals: np.ndarray,
+    marks: int,
+) -> Floats:
+    """Each draw's next span after `done` looks in which a unit may fail, as tables over (draw, row, mark).
+
+    The last mark is the span's end. `banks` hold standardised noise over (step, path) at an H below and above each
+    draw's, and `shares` say how far it lies between them.
+    """
+    tables, grid = np.zeros((len(paths), 4, marks + 1)), np.empty((5, STEPS))
+    steps = step_table(len(durations), repeat)
+    for draw in range(len(paths)):
+        gap, gap_sd, mean, sd, sigma, hurst = paths[draw]
+        path, table, last, count = (gap, gap_sd, mean, sd, sigma, hurst), tables[draw], done[draw], 0
+        before = last
+        curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, steps)
+        while count == 0 and last < last_look:
+            before, last = last, min(_span_end(curve, on_dose, step, last), last_look)
+            count = _lay_grid(path, curve, on_dose, step, before, last, grid)
+        if count == 0:
+            table[LOOK, :], table[FAILED, :] = last, cdf(-gap / gap_sd) if gap_sd > 0 else 0.0
+            continue
+        unit = dose_at(curve, last * step) / STEPS if on_dose else np.ceil(last / STEPS) * step
+        _watch(path, grid, count, before, unit, banks, shares[draw], normals, table[:, :marks])
+        for row in range(4):
+            table[row, marks] = last if row == LOOK else table[row, marks - 1]
+    return tables
