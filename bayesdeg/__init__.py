@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
     from bayesdeg.examples import example_data
     from bayesdeg.families.path import PathModel
+    from bayesdeg.families.plan import Plan
     from bayesdeg.families.registry import from_spec, load
     from bayesdeg.inference.terime import terime
     from bayesdeg.laws.profile import Profile
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from bayesdeg.laws.transition import ArrheniusTransition
     from bayesdeg.parameters.prior import Prior
     from bayesdeg.readings import Readings, read
+    from bayesdeg.readings.joining import join_stress
     from bayesdeg.report.comparison import compare_reliability
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from bayesdeg.studies.indices import prediction_distance, relative_error
     from bayesdeg.studies.mechanism import determine_mechanism, knee_evidence
     from bayesdeg.studies.memory import memory_evidence
+    from bayesdeg.studies.plans import compare_plans
+    from bayesdeg.studies.starts import check_starts
     from bayesdeg.studies.storage_plans import compare_storage
     from bayesdeg.studies.validation import compare_fits, leave_level_out
 
@@ -53,6 +57,10 @@ _MODULES = {
     "studies.storage_plans": "compare_storage",
     "studies.validation": "compare_fits leave_level_out",
     "studies.memory": "memory_evidence",
+    "families.plan": "Plan",
+    "readings.joining": "join_stress",
+    "studies.plans": "compare_plans",
+    "studies.starts": "check_starts",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 _SUBMODULES = ("papers", "plots")

@@ -6,8 +6,9 @@ from typing import Any
 
 from bayesdeg.errors import require_choice
 from bayesdeg.families.path import PathModel
+from bayesdeg.studies.tangent_density import step_stress_density
 
-__all__ = ["fractional", "transition"]
+__all__ = ["fractional", "step_stress", "step_stress_density", "transition"]
 
 
 def _variant(name: str, base: dict[str, Any], ablations: dict[str, dict[str, Any]], changes: dict[str, Any]) -> Any:
@@ -43,3 +44,20 @@ def fractional(name: str = "M0", *, temperature: str = "temp_C", **changes: Any)
     base = {"initial": 0, "noise": "fractional", "stress": {temperature: "arrhenius"}}
     one_rate, no_memory = {"rate": "fixed"}, {"noise": "brownian"}
     return _variant(name, base, {"M1": one_rate, "M2": no_memory, "M3": one_rate | no_memory}, changes)
+
+
+def step_stress(name: str = "M0", *, load: str = "load_MPa", error_sd: Any = 1.0, **changes: Any) -> PathModel:
+    """Hao, Yang and Bérenguer, on step-stress tests with three sources of variability.
+
+    M0 grows exponentially from a random start, with a normal rate, the reciprocal law in `load`, Brownian noise,
+    measurement error and an error of `error_sd` in each set point. The paper has no ablations; here M1 has no stress
+    error, M2 one rate for all units, and M3 no measurement error.
+    """
+    law = {"law": "reciprocal", "error_sd": error_sd}
+    base = {"time_scale": "exponential", "initial": "random", "measurement_error": True, "stress": {load: law}}
+    ablations: dict[str, dict[str, Any]] = {
+        "M1": {"stress": {load: "reciprocal"}},
+        "M2": {"rate": "fixed"},
+        "M3": {"measurement_error": False},
+    }
+    return _variant(name, base, ablations, changes)

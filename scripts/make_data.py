@@ -64,8 +64,18 @@ def memory() -> None:
     write("memory", model.simulate(params, plan, seed=1), 4)
 
 
+def cracks() -> None:
+    """Table I of the step-stress paper, with its steps at readings of 2 and 6 mm. Its rate is a·exp(−7 / load)."""
+    model = bd.papers.step_stress(stress={"load_MPa": bd.ReciprocalLaw(ref=(200, 280), error_sd=1)})
+    params = {"mu_y0": 0.27, "sigma_y0": 0.1553, "beta": 4.44, "sigma": 7.79e-3, "sigma_eps": 0.1}
+    params |= {"mu_a": 1.5e-4 * np.exp(-7 / 200), "sigma_a": 3.53e-5 * np.exp(-7 / 200), "alpha_load_MPa": 0.01}
+    plan = bd.Plan(units=10, interval=0.03, duration=2.7, stress={"load_MPa": [240, 260, 280]}, switch_levels=[2, 6])
+    write("cracks", model.simulate(params, plan, seed=1), 4, time="Time (1e5 cycles)")
+
+
 if __name__ == "__main__":
     alloy_a()
     seals()
     films()
     memory()
+    cracks()

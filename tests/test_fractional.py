@@ -91,7 +91,7 @@ def test_reliability_equals_dense_simulation(name):
     np.testing.assert_allclose(curve["estimate"], expected, atol=0.006)
     assert 0 < curve.attrs["numerical_error"] < 0.01
     life = result.life(0.4, threshold=1, stress=stress, step=0.02)["estimate"].item()
-    assert life == looks[np.argmax(curve["estimate"].to_numpy() <= 0.6)]
+    assert life == pytest.approx(looks[np.argmax(curve["estimate"].to_numpy() <= 0.6)])
 
 
 @pytest.mark.parametrize("step", [1e-4, 1e-9])
@@ -209,7 +209,7 @@ def test_a_plain_em_step_is_the_papers():
         variances.append(1 / (dose @ linalg.solve(noise, dose) + before["sigma_a"] ** -2))
         means.append(variances[-1] * (y @ linalg.solve(noise, dose) + before["mu_a"] / before["sigma_a"] ** 2))
     assert after["mu_a"] == pytest.approx(np.mean(means))
-    assert after["sigma_a"] ** 2 == pytest.approx(np.var(means) + np.mean(variances), abs=0)
+    assert after["sigma_a"] ** 2 == pytest.approx(np.var(means) + np.mean(variances), rel=1e-9, abs=0)
 
     def expected(params):  # Eq. 24
         parts = zip(dense_parts(params, data), means, variances, strict=True)

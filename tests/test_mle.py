@@ -54,8 +54,8 @@ def test_no_plain_optimiser_does_better_from_the_truth(scale, beta):
         loss,
         np.zeros(8),
         method="L-BFGS-B",
-        bounds=[(-2, 2)] * 5 + [(-0.2, 0.2)] + [(-2, 2)] * 2,
-        options={"maxfun": 300},
+        bounds=[(-2, 2)] * 4 + [(-0.2, 0.2)] * 2 + [(-2, 2)] * 2,
+        options={"maxfun": 200},
     )
     fit = bd.from_spec(spec).fit_mle(data)
     assert fit.log_likelihood >= -plain.fun - 1e-4

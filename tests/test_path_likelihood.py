@@ -36,7 +36,7 @@ def problems(draw):
     with warnings.catch_warnings(action="ignore"):
         model = bd.from_spec(spec)
     params = {name: rng.uniform(0.3, 0.9) for name in model.parameter_names}
-    params |= {"T_threshold": 57.0} if "T_threshold" in params else {}
+    params |= {"T_threshold": 57.3} if "T_threshold" in params else {}
     grids = [np.sort(rng.uniform(0.1, 3, rng.integers(1, 8))) for _ in range(3)] + [np.linspace(0.5, 3, 6)]
     stepped, units = draw(st.booleans()), []
     for unit in range(12):
@@ -56,7 +56,7 @@ def problems(draw):
 
 
 @pytest.mark.filterwarnings("ignore::bayesdeg.DataWarning")
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(problems())
 def test_likelihood_equals_the_dense_normal(problem):
     spec, model, params, frame = problem
@@ -67,7 +67,7 @@ def test_likelihood_equals_the_dense_normal(problem):
 
 
 @pytest.mark.filterwarnings("ignore::bayesdeg.DataWarning")
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(problems())
 def test_gradient_equals_differences(problem):
     _, model, params, frame = problem

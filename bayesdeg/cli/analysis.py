@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import tomllib
 from dataclasses import dataclass, field
@@ -12,11 +13,12 @@ import tomli_w
 
 from bayesdeg.errors import InputError, require_choice
 from bayesdeg.readings import Readings, read
+from bayesdeg.readings.joining import join_stress
 
 READ_KEYS = ("unit", "time", "value", "sheet", "layout", "encoding", "decimal", "dayfirst", "time_unit", "start")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
 _KEYS = {
-    "data": ("file", "stress", *READ_KEYS),
+    "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates"),
     "predict": ("threshold", "stress", "step", "level", "p", "times"),
 }
@@ -37,7 +39,11 @@ class Analysis:
         return self.folder / Path(self.data["file"]).expanduser()
 
     def read(self) -> Readings:
-        return read(self.file, **{key: value for key, value in self.data.items() if key != "file"})
+        data = read(self.file, **{key: value for key, value in self.data.items() if key not in ("file", "log")})
+        if "log" not in self.data:
+            return data
+        options = dict(self.data["log"])
+        return join_stress(data, self.folder / options.pop("file"), **options)
 
     def to_toml(self, folder: Path) -> str:
         """The analysis as a file to be kept in `folder`."""
@@ -68,6 +74,16 @@ def load_analysis(path: Path) -> Analysis:
     for name, key in (("data", "file"), ("predict", "threshold")):
         if key not in tables.get(name, {}):
             raise InputError(f"{path.name} needs `{key}` in its [{name}] table.")
+    if (log := tables["data"].get("log")) is not None:
+        if not isinstance(log, dict) or not isinstance(log.get("file"), str):
+            raise InputError(f'In {path.name}, [data.log] needs a file, such as file = "chambers.csv".')
+        for key in log:
+            require_choice(
+                f"key in [data.log] of {path.name}:",
+                key,
+                ["file", *list(inspect.signature(join_stress).parameters)[2:]],
+            )
+        log.update({"start": str(log["start"])} if "start" in log else {})
     for key in _TEXT_KEYS:
         if not isinstance(tables["data"].get(key, ""), str):
             raise InputError(f"In [data] of {path.name}, {key} must be text in quotes, not {tables['data'][key]!r}.")

@@ -15,6 +15,7 @@ import pandas as pd
 from bayesdeg.errors import (
     ConvergenceWarning,
     InputError,
+    ModelWarning,
     require_choice,
     require_count,
     require_fraction,
@@ -23,6 +24,7 @@ from bayesdeg.errors import (
 from bayesdeg.frozen import FrozenDict
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.estimators import estimate
+from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.inference.mle import report_estimate
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem, resolve_seed
@@ -193,11 +195,11 @@ class Model(ABC):
         from bayesdeg.inference.nuts import sample
 
         idata = sample(problem, start, seed=seed, progress=progress, **settings)
-        return _warn_unless_converged(complete(problem, idata, seed, {"sampler": settings}))
+        return _with_warnings(complete(problem, idata, seed, {"sampler": settings}))
 
     def posterior(self, idata: Any, data: Any) -> Posterior:
         """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means."""
-        return _warn_unless_converged(complete(self.problem(data), idata, 0, {}))
+        return _with_warnings(complete(self.problem(data), idata, 0, {}))
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:
         """Maximise the likelihood. `"auto"` uses gradients from several starts, and needs no starting values.
@@ -205,15 +207,18 @@ class Model(ABC):
         The other methods and their `options` are listed in docs/estimators.md.
         """
         problem, seed = self.problem(data), resolve_seed(seed)
-        return _warn_unless_converged(report_estimate(problem, estimate(problem, method, seed, options), method, seed))
+        return _with_warnings(report_estimate(problem, estimate(problem, method, seed, options), method, seed))
 
     def replicates(self, fit: MLEFit, **settings: Any) -> Replicates:
         """The work of `MLEFit.resample`."""
         return resample(fit, self.problem(fit.data), **settings)
 
 
-def _warn_unless_converged[R: Posterior | MLEFit](result: R) -> R:
+def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
+    for note in result.notes:
+        if note.startswith(SAY_LITTLE):
+            warn(note, ModelWarning)
     return result

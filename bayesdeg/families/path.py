@@ -13,13 +13,16 @@ from bayesdeg.families.baseline import Initial, check_bounded, common_start, is_
 from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.path_prediction import BrownianLifetime, Service
 from bayesdeg.families.path_problem import PathProblem
+from bayesdeg.families.plan import Plan
 from bayesdeg.families.watched_lifetime import WatchedLifetime
 from bayesdeg.frozen import FrozenDict
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.path_likelihood import RATE_MEAN, START_MEAN, reading_doses
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.parameters.space import Support
@@ -176,7 +179,8 @@ class PathModel(Model):
         }
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
-        checked = super()._check_params(params)
+        has_errors = any(law.error_sd for law in self.stress.values())
+        checked = super()._check_params(StressErrors.others(as_table("params", params)) if has_errors else params)
         for column, law in self.stress.items():
             law.check_params(column, checked)
         return checked
@@ -228,11 +232,37 @@ class PathModel(Model):
         rows = model._rows(data)
         return PathProblem(model, data, rows[~is_baseline(rows, model.initial)])
 
+    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
+        """The exact log-likelihood, with every constant and with the unit effects integrated out.
+
+        It is conditional on any `offset_<column>` in `params`: one number for each set point in ascending order, or
+        for each unit's set points in turn. Without, the offsets are zero.
+        """
+        problem = self.problem(data)
+        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
+
+    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
+        """A unit's mean path over its reading times, at the start and rate that its readings point to."""
+        problem = self.problem(data)
+        index = problem.units.index(require_choice("unit", unit, problem.units))
+        theta, doses = problem.theta(problem.model._check_params(params)), np.empty(problem.y.shape)
+        reading_doses(theta, problem.layout, problem.reals, doses)
+        start, rate = problem.unit_effects(theta)[index, [START_MEAN, RATE_MEAN]]
+        return pd.Series(start + problem.model.sign * rate * doses[index], problem.times[index]).iloc[
+            : problem.counts[index]
+        ]
+
     def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
-        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses."""
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
+
+        A stress with an `error_sd` gets random offsets, unless `params` has them; the set points are recorded.
+        """
+        if isinstance(design, Plan):
+            return design.simulate(self, params, seed)
         model, design = self._for_params(params), read_design(design)
         problem = PathProblem(model, design, model._rows(design))
-        theta, rng = problem.theta(model._check_params(params)), np.random.default_rng(resolve_seed(seed))
+        rng = np.random.default_rng(resolve_seed(seed))
+        theta = problem.theta(model._check_params(params) | problem.errors.draw(params, rng))
         y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
         if not np.isfinite(y).all():
             raise InputError("The simulated readings overflow. Check beta and the alphas against the design's units.")
@@ -255,6 +285,7 @@ class PathModel(Model):
             f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
             for column, law in self.stress.items()
         ]
+        laws += [f"{column} has an error per {law.error_per}" for column, law in self.stress.items() if law.error_sd]
         laws += ["{} and {} interact".format(*pair) for pair in self.interactions]
         return (
             "; ".join([", ".join(parts) + " and measurement error" * self.measurement_error, *laws])

@@ -27,21 +27,11 @@ _RATE = ("mu_a", "sigma_a")
 _FREE_RATES = 1e8  # a spread of rates, in units of their mean, at which each unit's rate is its own
 
 
-def _rate_moments(problem: PathProblem, theta: Floats) -> Floats:
-    """Each unit's effects given its readings: Eq. 22 and 23."""
-    units = len(problem.y)
-    effects = np.zeros((1, units, kernel.EFFECTS))
-    kernel.evaluate_many(
-        theta[None], problem.y, problem.weights, problem.layout, problem.reals, np.empty((1, units)), effects
-    )
-    return effects[0]
-
-
 def _own_rates(problem: PathProblem, theta: Floats) -> Floats:
     """Each unit's generalised least-squares rate, Eq. 38, as a known rate."""
     theta = theta.copy()
     theta[kernel.SIGMA_A] = _FREE_RATES * theta[kernel.MU_A]
-    effects = _rate_moments(problem, theta)
+    effects = problem.unit_effects(theta)
     effects[:, kernel.RATE_VAR] = 0.0
     return effects
 
@@ -103,7 +93,7 @@ def _two_step(problem: PathProblem) -> Floats:
     first = min(found, key=lambda minimum: minimum.loss)
     if not np.isfinite(first.loss):
         raise FitError('The two-step likelihood is zero at every starting point. Use method="auto".')
-    params, levels = space.params(first.z), problem.levels()
+    params, levels = space.params(first.z), problem.unit_conditions()
     theta = problem.theta(params)
     speeds = _own_rates(problem, theta)[:, kernel.RATE_MEAN] * np.exp(theta[kernel.LOG_RATES :][levels])
 
@@ -161,7 +151,7 @@ def fit_em(
     trace, history, settled = [-likelihood(z)[0]], [space.params(z)], False
     scales: Any = None
     while len(trace) <= iterations and not settled:
-        moments = _rate_moments(problem, problem.theta(history[-1]))
+        moments = problem.unit_effects(problem.theta(history[-1]))  # Eq. 22 and 23
         expected = _GivenRates(problem, moments)
         if scales is None:
             scales = 1 / np.sqrt(np.maximum(np.diag(curvature(expected, z, space.limits)), 1.0))

@@ -18,6 +18,7 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels import path_likelihood as kernel
 from bayesdeg.kernels.fractional_paths import fractional_paths
 from bayesdeg.kernels.jit import Floats, Ints, part
+from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.parameters.space import Space, Values
 from bayesdeg.readings import Readings
@@ -43,7 +44,9 @@ class PathProblem(Problem):
             model.noise == "fractional",
             model.sign,
         ]
-        self.tracks = tracks = Tracks(rows, list(model.stress), flags, share_clocks=not on_dose)
+        StressErrors.check_set_points(model.stress, rows)
+        per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
+        self.tracks = tracks = Tracks(rows, ["unit"] * per_unit + list(model.stress), flags, share_clocks=not on_dose)
         self.units, self.y, self.times, self.counts = tracks.units, tracks.y, tracks.times, tracks.counts
         self.layout, self.reals = tracks.layout, tracks.reals
         if any(law.ref is None for law in model.stress.values()):
@@ -51,6 +54,11 @@ class PathProblem(Problem):
             model.acceleration.require_refs()
         transformed = model.acceleration.transform(tracks.conditions)
         self.constants = model.acceleration.constants() | {f"g_{column}": g for column, g in transformed.items()}
+        self.errors = StressErrors(model.stress, tracks.conditions)
+        self.offsets = self.errors.offsets
+        for offsets in self.offsets:
+            self.constants[f"set_point_{offsets.column}"] = tracks.conditions[offsets.column].to_numpy()
+            self.constants[f"{offsets.name}_index"] = offsets.index
         if not isinstance(model.initial, str):
             self.constants["initial"] = model.initial
 
@@ -99,7 +107,10 @@ class PathProblem(Problem):
         clock = doses if flags[kernel.DOSE_CLOCK] else times
         starts = mu_y0 + sigma_y0 * rng.standard_normal((units, 1))
         rates = mu_a + sigma_a * rng.standard_normal((units, 1))
-        if flags[kernel.FRACTIONAL]:
+        if flags[kernel.FRACTIONAL] and flags[kernel.DOSE_CLOCK]:
+            # Unit by unit and never embedded, so that a path up to any time does not depend on the stress after it.
+            noise = np.concatenate([fractional_paths(grid, hurst, 1, rng, embed=False) for grid in clock])
+        elif flags[kernel.FRACTIONAL]:
             grids, which = np.unique(clock, axis=0, return_inverse=True)
             noise = np.empty(doses.shape)
             for index, grid in enumerate(grids):
@@ -120,6 +131,9 @@ class PathProblem(Problem):
         absent = {"mu_y0": values.get("initial"), "beta": 1.0, "H": 0.5}
         scalars = [values.get(name, absent.get(name, 0.0)) for name in kernel.SCALARS]
         stress = {column: values[f"g_{column}"] for column in self.model.stress}
+        for offsets in (offsets for offsets in self.offsets if offsets.name in values):
+            applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
+            stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
         return [*scalars, self.model.acceleration.log_rate(values, stress) if stress else 0.0]
 
     def starts(self) -> list[dict[str, float]]:
@@ -127,7 +141,18 @@ class PathProblem(Problem):
 
     def levels(self) -> Ints | None:
         own = self.tracks.unit_conditions
-        return np.concatenate(own) if max(map(len, own)) == 1 else None
+        if max(map(len, own)) > 1:
+            return None
+        stresses = self.tracks.conditions[list(self.model.stress)].to_numpy()
+        return (
+            np.unique(stresses, axis=0, return_inverse=True)[1][np.concatenate(own)]
+            if stresses.size
+            else np.concatenate(own)
+        )
+
+    def unit_conditions(self) -> Ints:
+        """Each unit's place among the log rates in theta, if its stress is constant."""
+        return np.concatenate(self.tracks.unit_conditions)
 
     def identified(self, weights: Floats) -> bool:
         seen = np.unique(np.concatenate([self.tracks.unit_conditions[unit] for unit in np.flatnonzero(weights)]))
@@ -146,6 +171,12 @@ class PathProblem(Problem):
                 "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
                 "of each unit or a simpler model, or give the noise in `fixed`."
             )
+
+    def unit_effects(self, theta: Floats) -> Floats:
+        """Each unit's start and rate given its readings, as `kernel.RATE_MEAN` and its siblings index them."""
+        effects, values = np.zeros((1, len(self.y), kernel.EFFECTS)), np.empty((1, len(self.y)))
+        kernel.evaluate_many(theta[None], self.y, self.weights, self.layout, self.reals, values, effects)
+        return effects[0]
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         shape = (len(thetas), len(self.units))

@@ -75,5 +75,7 @@ def _conditions(stress: pd.DataFrame, units: Ints, times: np.ndarray, edges: Int
     # A unit read only at t = 0 was under no stress, so any that acted will do.
     source = source.fillna(source.dropna().iloc[0] if source.notna().any() else 0)
     acted = stress.iloc[source.to_numpy(dtype=np.int64)]
-    codes = acted.groupby(list(stress.columns)).ngroup().to_numpy(dtype=np.int64)
+    acted = acted.assign(unit=stress["unit"].to_numpy()) if "unit" in stress else acted
+    keys = acted.assign(unit=units) if "unit" in stress else acted  # units keep their order, not that of their names
+    codes = keys.groupby(list(stress.columns)).ngroup().to_numpy(dtype=np.int64)
     return acted.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True), codes

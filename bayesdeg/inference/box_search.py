@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from bayesdeg.errors import FitError, InputError, require_choice, require_count, require_number
 from bayesdeg.inference.climb import descend
+from bayesdeg.inference.genetic import evolve
 from bayesdeg.inference.likelihood import Likelihood
 from bayesdeg.inference.mle import Estimate
 from bayesdeg.inference.problem import Problem
@@ -72,6 +73,20 @@ class Box:
                 column = parameter.offset(values) + parameter.scale(values) * coordinate
             values[parameter.name] = column
         return values
+
+    def point_at(self, z: Floats) -> Floats:
+        space, params = self.space, self.space.params(z)
+        coordinates = space.coordinates(params)
+        return np.array(
+            [
+                params[p.name]
+                if self._is_natural(p)
+                else z[i]
+                if p.support is Support.POSITIVE
+                else coordinates[p.name]
+                for i, p in enumerate(space.free)
+            ]
+        )
 
     def losses(self, points: Floats) -> Floats:
         """Minus the log-likelihood of a whole population, in one compiled call."""
@@ -138,3 +153,27 @@ def fit_nelder_mead(problem: Problem, seed: int, *, bounds: Bounds = None, itera
             lambda x: box.losses(point(x)[None])[0], start, method="Nelder-Mead", options={"maxiter": most}
         )
     return box.estimate(point(found.x), {"iterations": int(found.nit)}, 'Use method="auto" or "terime".')
+
+
+def evolve_from(problem: Problem, seed: int, starts: list[Floats], bounds: Bounds = None, **settings: Any) -> Estimate:
+    box = Box(problem, bounds)
+    initial = np.array([box.point_at(z) for z in starts])
+    runs = [evolve(box.losses, piece, seed, initial=initial, **settings) for piece in box.pieces()]
+    best = min(runs, key=lambda run: run.loss)
+    return box.estimate(best.point, {"generations": best.generations}, "Raise generations and patience.")
+
+
+def fit_ga(
+    problem: Problem,
+    seed: int,
+    *,
+    bounds: Bounds = None,
+    population: int = 80,
+    generations: int = 2000,
+    patience: int = 60,
+    tolerance: float = 1e-4,
+) -> Estimate:
+    """A genetic algorithm, whose first generation holds the problem's own starting points."""
+    starts = [problem.space.search_point(start) for start in problem.starts()]
+    settings = {"population": population, "generations": generations, "patience": patience, "tolerance": tolerance}
+    return evolve_from(problem, seed, starts, bounds, **settings)

@@ -21,14 +21,21 @@ from pytensor.graph.traversal import graph_inputs
 from bayesdeg.kernels.jit import Floats
 
 
+def _lengths(graph: pm.Model) -> list[Any]:
+    """The length of each free variable that is a vector, as a shared variable; None for a scalar."""
+    return [graph.dim_lengths[graph.named_vars_to_dims[rv.name][0]] if rv.ndim else None for rv in graph.free_RVs]
+
+
 class _Structure:
     """The compiled functions of one graph, which take its data as arguments."""
 
     def __init__(self, graph: pm.Model, outputs: list[Any], shared: list[Any]) -> None:
         self.outputs, self.inputs = outputs, [*graph.value_vars, *shared]
         x, data = pt.dvector("x"), [variable.type() for variable in shared]
-        swaps = {variable: x[index] for index, variable in enumerate(graph.value_vars)}
-        swaps |= dict(zip(shared, data, strict=True))
+        swaps, at = dict(zip(shared, data, strict=True)), 0
+        for variable, length in zip(graph.value_vars, _lengths(graph), strict=True):
+            swaps[variable] = x[at] if length is None else x[at : at + swaps[length]]
+            at = at + (1 if length is None else swaps[length])
         logp, *named = clone_replace(outputs, swaps)  # a whole copy, since rewriting works in place
         logp = rewrite_pregrad(logp)
         compiled = pm.compile([x, *data], [logp, pt.grad(logp, x)], mode="NUMBA", on_unused_input="ignore")
@@ -39,7 +46,7 @@ class _Structure:
         draws = pt.dmatrix("draws")
         self.expand = pm.compile([draws, *data], vectorize_graph(named, {x: draws}), **plain)
         natural, unconstrained = pt.dvector("natural"), []
-        for index, variable in enumerate(graph.free_RVs):
+        for index, variable in enumerate(variable for variable in graph.free_RVs if not variable.ndim):
             transform = graph.rvs_to_transforms[variable]
             unconstrained.append(
                 transform.forward(natural[index], *variable.owner.inputs) if transform else natural[index]
@@ -52,11 +59,13 @@ _STRUCTURES: list[_Structure] = []
 
 class CompiledGraph:
     def __init__(self, graph: pm.Model) -> None:
-        self._free = [variable.name for variable in graph.free_RVs]
+        self._scalars = [variable.name for variable in graph.free_RVs if not variable.ndim]
+        lengths = [length for length in _lengths(graph) if length is not None]
+        self.size = len(self._scalars) + sum(int(length.get_value()) for length in lengths)
         named = [*graph.free_RVs, *graph.deterministics]
         self._names = [variable.name for variable in named]
         outputs = [graph.logp(), *graph.replace_rvs_by_values(named)]
-        shared = [variable for variable in graph_inputs(outputs) if isinstance(variable, SharedVariable)]
+        shared = [variable for variable in graph_inputs([*outputs, *lengths]) if isinstance(variable, SharedVariable)]
         inputs = [*graph.value_vars, *shared]
         for structure in _STRUCTURES:
             alike = [v.type for v in structure.inputs] == [v.type for v in inputs] and len(structure.outputs) == len(
@@ -75,11 +84,18 @@ class CompiledGraph:
         return self._structure.logp(x, *self._data)
 
     def unconstrain(self, point: Mapping[str, float]) -> Floats:
-        """The vector at these values of the free variables; NaN or infinite where one is outside its prior."""
+        """The vector at these values of the free variables; not finite where one is outside its prior.
+
+        The vectors, which follow the scalars, are at zero.
+        """
         with np.errstate(all="ignore"):
-            return self._structure.unconstrain(np.array([point[name] for name in self._free]))
+            scalars = self._structure.unconstrain(np.array([point.get(name, np.nan) for name in self._scalars]))
+        return np.pad(scalars, (0, self.size - len(scalars)))
 
     def expand(self, draws: Floats) -> dict[str, Floats]:
         """Every named variable, from vectors over (chain, draw, variable)."""
         columns = self._structure.expand(draws.reshape(-1, draws.shape[-1]), *self._data)
-        return {name: column.reshape(draws.shape[:2]) for name, column in zip(self._names, columns, strict=True)}
+        return {
+            name: column.reshape(*draws.shape[:2], *column.shape[1:])
+            for name, column in zip(self._names, columns, strict=True)
+        }

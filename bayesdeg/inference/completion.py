@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdeg.errors import InputError
+from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import OBSERVED, Posterior
@@ -40,11 +41,18 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) ->
         raise InputError("idata must be the tree that pm.sample returns, with a posterior group.")
     groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
     posterior, columns = groups["posterior"], _parameter_draws(problem, groups["posterior"])
+    for offsets in problem.offsets:
+        if offsets.name not in posterior or posterior.sizes.get(offsets.dim) != len(offsets.labels):
+            raise InputError(f"The draws have no {offsets.name} for these data. Sample them from model.build(data).")
+    vectors = {
+        o.name: posterior[o.name].transpose("chain", "draw", ...).to_numpy().reshape(-1, len(o.labels))
+        for o in problem.offsets
+    }
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     total, rng = shape[0] * shape[1], np.random.default_rng(seed)
     per_unit: dict[str, np.ndarray] = {}
     for start in range(0, total, _CHUNK):
-        chunk = {name: column[start : start + _CHUNK] for name, column in columns.items()}
+        chunk = {name: column[start : start + _CHUNK] for name, column in (columns | vectors).items()}
         thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(_CHUNK, total - start))
         for name, draws in problem.unit_draws(thetas, rng).items():
             per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + _CHUNK] = draws
@@ -60,4 +68,5 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) ->
     readings = units | {"reading": np.arange(problem.y.shape[1])}
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
     record = record | {"seed": seed, "priors": prior_table(problem).to_dict("index")}
-    return Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=problem.notes, record=record)
+    notes = [*problem.notes, *information_notes(problem, columns, sampled=True)]
+    return Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=notes, record=record)

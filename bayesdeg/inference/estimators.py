@@ -7,15 +7,18 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesdeg.errors import require_choice
-from bayesdeg.inference.box_search import fit_nelder_mead, fit_terime
+from bayesdeg.inference.box_search import fit_ga, fit_nelder_mead, fit_terime
 from bayesdeg.inference.mle import Estimate, maximise
 from bayesdeg.inference.problem import Problem
+from bayesdeg.inference.simex import fit_simex
 
 # Each takes the problem and a seed, and then its own options by keyword.
 ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     "auto": maximise,
     "terime": fit_terime,
     "nelder_mead": fit_nelder_mead,
+    "ga": fit_ga,
+    "simex": fit_simex,
 }
 
 

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
-from bayesdeg.parameters.prior import Prior
+from bayesdeg.parameters.prior import Prior, truncation
 from bayesdeg.results.posterior import OBSERVED
 
 _DIMS = ("unit", "reading")
@@ -35,6 +35,22 @@ def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any
     return draw(np.ravel(theta), np.ravel(layout), np.ravel(reals), times, rng)
 
 
+def _stress_offsets(graph: pm.Model, problem: Problem) -> dict[str, Any]:
+    """Each offset is its sd times a standard normal. The scalars come first, as the sampler expects."""
+    sds = [
+        _random_variable(o.sd_name, o.sd, *truncation(o.sd_name, o.sd, 0.0, np.inf))
+        if isinstance(o.sd, Prior)
+        else pm.Data(o.sd_name, o.sd)
+        for o in problem.offsets
+    ]
+    variables = {}
+    for offsets, sd in zip(problem.offsets, sds, strict=True):
+        graph.add_coord(offsets.dim, offsets.labels)
+        standard = pm.Normal(f"{offsets.name}_z", dims=offsets.dim)
+        variables[offsets.name] = pm.Deterministic(offsets.name, sd * standard, dims=offsets.dim)
+    return variables
+
+
 def build_graph(problem: Problem) -> pm.Model:
     space, overrides = problem.space, problem.model.prior_overrides
     with pm.Model(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}) as graph:
@@ -45,7 +61,7 @@ def build_graph(problem: Problem) -> pm.Model:
         for name, value in space.constants.items():
             if np.ndim(value):
                 graph.add_coord("condition", np.arange(len(value)))
-                values[name] = pm.Data(name, value, dims="condition")
+                values[name] = pm.Data(name, value, dims="condition").astype(value.dtype.name)
         for parameter in space.free:
             name = parameter.name
             if name in overrides:
@@ -55,6 +71,7 @@ def build_graph(problem: Problem) -> pm.Model:
             else:
                 coordinate = _random_variable(parameter.coordinate, parameter.prior)
                 values[name] = pm.Deterministic(name, parameter.offset(values) + parameter.scale(values) * coordinate)
+        values |= _stress_offsets(graph, problem)
         parts = [pt.as_tensor(part, dtype="float64") for part in problem.theta_parts(values)]
         theta = pt.concatenate([pt.stack([part for part in parts if part.ndim == 0]), *(p for p in parts if p.ndim)])
         # A unit's whole path is one observation, so leave-one-out leaves out a unit.

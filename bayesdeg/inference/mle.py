@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from bayesdeg.errors import FitError
 from bayesdeg.inference.climb import Minimum, covariance_root, curvature, polish
+from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.likelihood import Likelihood
 from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels.jit import Floats
@@ -17,7 +18,7 @@ from bayesdeg.parameters.space import Support
 from bayesdeg.results.mle_fit import MLEFit
 
 _ASYMPTOTIC_DRAWS = 2048
-_WIDEST = 5.0  # the asymptotic sd given to a direction in which the likelihood is flat
+WIDEST = 5.0  # the asymptotic sd given to a direction in which the likelihood is flat
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Estimate:
     on_bound: tuple[str, ...] = ()  # at a bound of the estimator's own
     is_maximum: bool = True  # if not, the Hessian gives no interval, and resampling repeats this estimator
     options: dict[str, Any] = field(default_factory=dict)  # with which it is then repeated
+    root: Floats | None = None  # R with RᵀR the covariance of z, if the estimator has one of its own
 
 
 def maximise(problem: Problem, seed: int = 0) -> Estimate:
@@ -41,6 +43,22 @@ def maximise(problem: Problem, seed: int = 0) -> Estimate:
     if not np.isfinite(found[0].loss):
         raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
     best, converged = polish(likelihood, found[0])
+    return Estimate(best.z, converged)
+
+
+def step_scales(problem: Problem, z: Floats) -> Floats:
+    """About one standard error in each variable, for `climb_from`."""
+    return 1 / np.sqrt(np.maximum(np.diag(curvature(Likelihood(problem), z, problem.space.limits)), 1.0))
+
+
+def climb_from(problem: Problem, z: Floats, scales: Floats) -> Estimate:
+    """A quick refit, for data much like those that gave z."""
+    likelihood = Likelihood(problem)
+    best = likelihood.climb([z], scales, tolerance=1e-10)[0]
+    converged = bool(np.isfinite(best.loss))
+    # A small gradient in units of the standard errors shows convergence, and saves the Hessian.
+    if converged and np.abs(np.where(best.at_limit(), 0.0, scales * likelihood(best.z)[1])).max(initial=0.0) > 1e-2:
+        best, converged = polish(likelihood, best)
     return Estimate(best.z, converged)
 
 
@@ -73,16 +91,20 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
     on_bound = list(dict.fromkeys([*on_bound, *estimate.on_bound]))
     params = space.params(z)
     problem.check_estimate(params)
-    root = covariance_root(curvature(likelihood, z, likelihood.region_of(z)), _WIDEST)
+    root: Any = covariance_root(curvature(likelihood, z, likelihood.region_of(z)), WIDEST)
     vague = [
         parameter.name
         for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)
-        if sd > 0.6 * _WIDEST and parameter.name not in on_bound
+        if sd > 0.6 * WIDEST and parameter.name not in on_bound
     ]
     notes = [*problem.notes, *estimate.notes]
-    if not estimate.is_maximum:
+    draws, root = None, root if estimate.is_maximum else estimate.root
+    if root is None:
         vague = []
         notes.append("This estimator has no asymptotic interval. Use resample(), which repeats it.")
+    else:
+        draws = space.draws(z + _normal_points(len(z)) @ root)
+        notes += information_notes(problem, draws, sampled=False)
     if on_bound:
         notes.append(
             f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
@@ -102,7 +124,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
         problem.model,
         problem.data,
         params=params,
-        draws=space.draws(z + _normal_points(len(z)) @ root) if estimate.is_maximum else None,
+        draws=draws,
         notes=notes,
         record={
             "method": method,
@@ -110,7 +132,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
             "log_likelihood": problem.log_likelihood(params),
             "converged": estimate.converged,
             "on_bound": on_bound,
-            "interval": "asymptotic" if estimate.is_maximum else "none",
+            "interval": "none" if draws is None else "asymptotic",
             "repeat": None if estimate.is_maximum else estimate.options,
             "details": estimate.details,
         },

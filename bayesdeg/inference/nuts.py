@@ -16,8 +16,10 @@ from bayesdeg.inference.graph import build_graph
 from bayesdeg.inference.problem import Problem
 from bayesdeg.inference.rounding import Rounded
 from bayesdeg.kernels.jit import Floats
+from bayesdeg.parameters.prior import Prior, prior_draws
 from bayesdeg.parameters.space import Support
 
+_MOST_PIVOTED = 200  # variables; beyond, whitening along a pivot costs more than the likelihood
 _START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat can see a failure to mix
 
 
@@ -29,7 +31,10 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
     z = np.clip(z, *(space.limits + 0.02 * np.minimum(np.diff(space.limits), 1.0) * [1, -1]).T)
     params = space.params(z)
     coordinates = space.coordinates(params)
-    x = compiled.unconstrain({p.coordinate: coordinates[p.name] for p in space.free} | params)
+    errors = {
+        o.sd_name: float(np.median(np.abs(prior_draws(o.sd)))) for o in problem.offsets if isinstance(o.sd, Prior)
+    }
+    x = compiled.unconstrain({p.coordinate: coordinates[p.name] for p in space.free} | params | errors)
     return np.where(np.isfinite(x), x, 0.0)
 
 
@@ -40,9 +45,13 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
     is_log_sd = [
         (parameter.support is Support.SPREAD and variable.name.endswith("_log__"))
         or parameter.support is Support.FRACTION  # near zero, a logit is a logarithm
-        for parameter, variable in zip(problem.space.free, graph.value_vars, strict=True)
+        for parameter, variable in zip(problem.space.free, graph.value_vars, strict=False)
     ]
+    is_log_sd += [False] * (compiled.size - len(is_log_sd))
     pivot = next((index for index, parameter in enumerate(problem.space.free) if parameter.pivot), None)
+    if pivot is None and compiled.size < _MOST_PIVOTED and any(isinstance(o.sd, Prior) for o in problem.offsets):
+        pivot = len(problem.space.free)  # the sd of a stress error makes a funnel of its offsets
+        is_log_sd[pivot] = graph.value_vars[pivot].name.endswith("_log__")
     rounded = Rounded(compiled.logp, _start(problem, compiled, start), np.array(is_log_sd), pivot)
     size = len(is_log_sd)
     target = from_pyfunc(
@@ -59,18 +68,26 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
     z = trace["posterior"]["z"].to_numpy()
     if z.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(z).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns the draws so far
-    variables = {name: (("chain", "draw"), draws) for name, draws in compiled.expand(rounded.to_graph(z)).items()}
+    dims = graph.named_vars_to_dims
+    variables = {
+        name: (("chain", "draw", *dims.get(name, ())), draws)
+        for name, draws in compiled.expand(rounded.to_graph(z)).items()
+    }
     stats = trace["sample_stats"].to_dataset()
     stats = stats[
         [name for name, values in stats.items() if values.dims == ("chain", "draw") and values.dtype.kind in "fiub"]
     ]
     constants = {
-        name: (graph.named_vars_to_dims.get(name) or [f"{name}_index"] * np.ndim(value), value)
+        name: (dims.get(name) or [f"{name}_index"] * np.ndim(value), value)
         for name, value in find_constants(graph).items()
     }
     return xr.DataTree.from_dict(
         {
-            "posterior": xr.Dataset(variables, coords=stats.coords, attrs={"inference_library": "nutpie"}),
+            "posterior": xr.Dataset(
+                variables,
+                coords={**stats.coords, **{o.dim: o.labels for o in problem.offsets}},
+                attrs={"inference_library": "nutpie"},
+            ),
             "sample_stats": stats.drop_attrs(),
             "constant_data": xr.Dataset(constants, coords={"unit": list(problem.units)}),
         }

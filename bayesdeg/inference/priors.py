@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import pandas as pd
 
 from bayesdeg.inference.problem import Problem
@@ -23,5 +25,13 @@ def prior_table(problem: Problem) -> pd.DataFrame:
         ends = zip(("above", "below"), truncation_of(parameter, prior), strict=True)
         kept = " and ".join(f"{side} {end:g}" for side, end in ends if end is not None)
         rows[parameter.name] = (f"{prior}{', kept ' if kept else ''}{kept}", parameter.name, "user")
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "placed_on", "source"])
-    return table.loc[list(problem.model.parameter_names)].rename_axis("parameter")
+    rows = {name: rows[name] for name in problem.model.parameter_names}
+    for offsets in problem.offsets:
+        sd = offsets.sd_name if isinstance(offsets.sd, Prior) else f"{offsets.sd:g}"
+        if isinstance(offsets.sd, Prior):
+            cut = truncation(sd, offsets.sd, 0.0, math.inf)[0] is not None
+            rows[sd] = (f"{offsets.sd}{', kept above 0' * cut}", sd, "user")
+        rows[offsets.name] = (f"Normal(mu=0, sigma={sd})", f"each of {len(offsets.labels)} offsets", "user")
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "placed_on", "source"]).rename_axis(
+        "parameter"
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesdeg.errors import require_count
 from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.laws.stress_error import Offsets
 from bayesdeg.parameters.space import Space, Values
 from bayesdeg.readings import Readings
 
@@ -42,6 +43,7 @@ class Problem(ABC):
     counts: Ints  # of each unit's readings
     layout: Ints
     reals: Floats
+    offsets: Sequence[Offsets] = ()  # of stress errors; `theta_parts` takes any that it is not given as zero
     constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
 
     @staticmethod
@@ -64,6 +66,13 @@ class Problem(ABC):
         self.space  # noqa: B018 (cached from the original readings)
         problem = copy.copy(self)
         problem.__dict__.update(changes)
+        return problem
+
+    def given(self, offsets: Mapping[str, Floats]) -> Self:
+        """The same problem in the same coordinates, at known offsets of the stress."""
+        space, problem = copy.copy(self.space), self.resampled()
+        space.constants = space.constants | dict(offsets)
+        problem.__dict__.update(space=space, constants=self.constants | dict(offsets))
         return problem
 
     @property
@@ -104,7 +113,7 @@ class Problem(ABC):
             at += width
         return thetas
 
-    def theta(self, params: Mapping[str, float]) -> Floats:
+    def theta(self, params: Mapping[str, Any]) -> Floats:
         return self.thetas(self.constants | dict(params), 1)[0]
 
     def evaluate(self, theta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -119,5 +128,5 @@ class Problem(ABC):
         self.kernel.evaluate_many(thetas, y, weights, self.layout, self.reals, values, np.empty((len(thetas), 0, 0)))
         return values
 
-    def log_likelihood(self, params: Mapping[str, float]) -> float:
+    def log_likelihood(self, params: Mapping[str, Any]) -> float:
         return float(self.evaluate_many(self.theta(params)[None], self.y, np.ones(len(self.y))).sum())

@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.errors import FitError, InputError, require_choice, require_count
-from bayesdeg.inference.climb import curvature, polish
 from bayesdeg.inference.estimators import estimate
-from bayesdeg.inference.likelihood import Likelihood
-from bayesdeg.inference.mle import Estimate
+from bayesdeg.inference.mle import climb_from, step_scales
 from bayesdeg.inference.parallel import run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.kernels.jit import Floats, Ints
@@ -62,7 +60,7 @@ def _refit_batch(
     space, theta = problem.space, problem.theta(params)
     z = space.locate(params)
     strata = [] if kind == "parametric" else _strata(problem)[0]
-    scales = 1 / np.sqrt(np.maximum(np.diag(curvature(Likelihood(problem), z, space.limits)), 1.0))
+    scales = step_scales(problem, z)
     refits: list[Floats | None] = []
     for replicate in replicates:
         rng = np.random.default_rng([seed, replicate])
@@ -76,22 +74,12 @@ def _refit_batch(
                 found = (
                     estimate(other, estimator[0], resolve_seed(rng), estimator[1])
                     if estimator
-                    else _refit(other, z, scales)
+                    else climb_from(other, z, scales)
                 )
                 other.check_estimate(space.params(found.z))
                 refit = space.folded(found.z) if found.converged else None
         refits.append(refit)
     return refits
-
-
-def _refit(problem: Problem, z: Floats, scales: Floats) -> Estimate:
-    likelihood = Likelihood(problem)
-    best = likelihood.climb([z], scales, tolerance=1e-10)[0]
-    converged = bool(np.isfinite(best.loss))
-    # A small gradient in units of the standard errors shows convergence, and saves the Hessian.
-    if converged and np.abs(np.where(best.at_limit(), 0.0, scales * likelihood(best.z)[1])).max(initial=0.0) > 1e-2:
-        best, converged = polish(likelihood, best)
-    return Estimate(best.z, converged)
 
 
 def resample(fit: MLEFit, problem: Problem, kind: str, n: int, seed: Any, cores: int | None, widen: bool) -> Replicates:

@@ -29,7 +29,7 @@ _WIDEST = 3.0
 
 
 class Rounded:
-    """A graph's log density in z. `pivot` is the index of a variable on a logit scale, or None."""
+    """A graph's log density in z. `pivot` is the index of a logit or of the log of an sd, or None."""
 
     def __init__(self, logp: LogDensity, start: Floats, is_log_sd: np.ndarray, pivot: int | None = None) -> None:
         size = len(start)
@@ -37,12 +37,14 @@ class Rounded:
         self._x, self._blend = self._scratch[frames.X], np.zeros((2, size + 1, size))
         self._pivot, self._frames, self._log_units = -1, np.empty((0, size + 1, size)), np.full(size, np.nan)
         frame = self._frame_near(start)
-        shelved = np.array([is_log_sd[index] and self._has_shelf(frame[-1], index) for index in range(size)])
+        shelved = np.array(
+            [is_log_sd[index] and index != pivot and self._has_shelf(frame[-1], index) for index in range(size)]
+        )
         if shelved.any():
             self._log_units = np.where(shelved, frame[-1] + np.log(_SD_UNIT), np.nan)
             frame = self._frame_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), frame[-1]))
         if pivot is not None and size > 1:
-            self._frames, self._pivot = self._frames_along(pivot, frame[-1]), pivot
+            self._frames, self._pivot = self._frames_along(pivot, frame[-1], is_logit=not is_log_sd[pivot]), pivot
         self._blend[0] = frame
 
     def _frame_near(self, start: Floats, held: int | None = None) -> Floats:
@@ -75,9 +77,10 @@ class Rounded:
             small = self._frame_near(small, held=index)[-1]
         return bool(self._logp(mode)[0] - self._logp(small)[0] < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
 
-    def _frames_along(self, pivot: int, mode: Floats) -> Floats:
+    def _frames_along(self, pivot: int, mode: Floats, is_logit: bool) -> Floats:
         along = np.empty((len(frames.NODES), len(mode) + 1, len(mode)))
-        places = _PIVOT_SCALE * frames.NODES
+        middle, scale = (0.0, _PIVOT_SCALE) if is_logit else (mode[pivot] - 0.5, _PIVOT_SCALE / 2)
+        places = middle + scale * frames.NODES
         nearest = int(np.abs(places - mode[pivot]).argmin())
         for nodes in (range(nearest, len(places)), range(nearest - 1, -1, -1)):
             start = mode.copy()
@@ -85,7 +88,7 @@ class Rounded:
                 start[pivot] = places[node]
                 along[node] = self._frame_near(start, held=pivot)
                 start = along[node, -1].copy()
-        along[:, pivot, pivot], along[:, -1, pivot] = _PIVOT_SCALE, 0.0
+        along[:, pivot, pivot], along[:, -1, pivot] = scale, middle
         return along
 
     def _forward(self, z: Floats) -> Floats:

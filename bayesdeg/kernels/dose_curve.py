@@ -12,9 +12,11 @@ import numpy as np
 
 from bayesdeg.kernels.dose import enter_step, scale_value
 from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.laws.time_scales import scale_code
 
 LAST_TIME = 1e60  # a unit that outlives this never fails
 LARGEST_DOSE = 1e150  # its square is still a float
+_LOG = scale_code("log")
 _STRETCHES = 160  # enough to reach LAST_TIME
 _START, _BASE, _ORIGIN, _RATE = range(4)
 _COUNT, _TIME, _DOSE, _PERIODS, _NEXT, _PERIOD_DOSE = range(6)
@@ -73,7 +75,7 @@ def _steady_rate(curve: Curve, period: float) -> float:
 @jit
 def _follow_until(curve: Curve, time: float) -> None:
     scale, by_age, beta, durations, rates, repeat, table, state = curve
-    steps = len(durations)
+    steps, period = len(durations), 0.0
     while state[_COUNT] == 0 or state[_TIME] < time:
         step = int(state[_NEXT])
         if step < steps:
@@ -95,6 +97,11 @@ def _follow_until(curve: Curve, time: float) -> None:
             duration = np.inf if settled else period * np.floor(0.02 * 1.06**stretch * state[_TIME] / period)
         row = int(state[_COUNT])
         base, origin, rate = _enter(scale, by_age, beta, rate, state[_TIME], state[_DOSE])
+        if step == steps and scale == _LOG and not by_age and state[_DOSE] > state[_PERIOD_DOSE]:
+            # Here the harshest step comes to give the whole dose: its rate holds, on a slower clock.
+            rate = rates.max()
+            origin = period / -np.expm1((state[_PERIOD_DOSE] - state[_DOSE]) / rate) - 1 / beta
+            base = state[_DOSE] - rate * scale_value(scale, origin, beta)
         table[_START, row], table[_BASE, row], table[_ORIGIN, row], table[_RATE, row] = state[_TIME], base, origin, rate
         state[_COUNT] += 1
         state[_TIME] += duration

@@ -35,13 +35,13 @@ def circulant_paths(hurst: float, noise: np.ndarray) -> np.ndarray:
     return np.cumsum(np.concatenate([mixed.real, mixed.imag]), axis=1)
 
 
-def fractional_paths(times: Floats, hurst: float, count: int, rng: np.random.Generator) -> Floats:
+def fractional_paths(times: Floats, hurst: float, count: int, rng: np.random.Generator, embed: bool = True) -> Floats:
     """B_H over (path, time). An even grid from zero is embedded in a circulant; any other is factorised, in O(m³)."""
     grid, order = np.unique(np.r_[0.0, times], return_inverse=True)
     grid, paths = grid[1:], np.zeros((count, len(grid)))
     if not len(grid):
         return paths[:, order[1:]]
-    if np.allclose(grid, grid[0] * np.arange(1, len(grid) + 1), rtol=1e-12, atol=0):
+    if embed and np.allclose(grid, grid[0] * np.arange(1, len(grid) + 1), rtol=1e-12, atol=0):
         paths[:, 1:] = grid[0] ** hurst * circulant_paths(hurst, white_noise(rng, count, len(grid)))[:count]
     else:
         powers = grid ** (2 * hurst)

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesdeg.errors import InputError, require_number
-from bayesdeg.parameters.prior import Prior
+from bayesdeg.errors import InputError, require_choice, require_number
+from bayesdeg.parameters.prior import Prior, as_prior
 from bayesdeg.parameters.space import Parameter, Support, Values
 
 BOLTZMANN_EV_PER_K = 8.617333262e-5
@@ -21,16 +21,27 @@ ZERO_CELSIUS_K = 273.15
 class StressLaw:
     """ln e = alpha·(g(s) − g(lo)) / (g(hi) − g(lo)), with `ref` = (lo, hi).
 
-    `ref` defaults to the tested range, and only changes how the parameters are quoted. To add a law, subclass this
+    `ref` defaults to the tested range, and only changes how the parameters are quoted. With `error_sd`, a number
+    or a `Prior`, the stress applied is the set point plus a normal offset: one for each set point
+    (`error_per="level"`), or for each unit and set point (`"unit"`).
+
+    To add a law, subclass this
     with a `name` and a `transform` g, and list it in `catalogue.STRESS_LAWS`.
     """
 
     ref: tuple[float, float] | None = None
+    error_sd: float | Prior | None = None
+    error_per: str = "level"
 
     name: ClassVar[str]
     above: ClassVar[float] = -np.inf  # the stress must exceed this
 
     def __post_init__(self) -> None:
+        require_choice("error_per", self.error_per, ("level", "unit"))
+        if isinstance(self.error_sd, Prior | Mapping):
+            object.__setattr__(self, "error_sd", as_prior("error_sd", self.error_sd))
+        elif self.error_sd is not None:
+            object.__setattr__(self, "error_sd", Support.SPREAD.check("error_sd", self.error_sd))
         if self.ref is None:
             return
         if np.shape(self.ref) != (2,):
@@ -59,7 +70,11 @@ class StressLaw:
             )
 
     def to_spec(self) -> dict[str, Any]:
-        return {"law": self.name} | ({} if self.ref is None else {"ref": list(self.ref)})
+        spec: dict[str, Any] = {"law": self.name} | ({} if self.ref is None else {"ref": list(self.ref)})
+        if self.error_sd is not None:
+            spec["error_sd"] = self.error_sd.to_spec() if isinstance(self.error_sd, Prior) else self.error_sd
+            spec["error_per"] = self.error_per
+        return spec
 
     def supports(self, column: str) -> dict[str, Support]:
         return {f"alpha_{column}": Support.REAL}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import math
 from collections.abc import Mapping
@@ -75,3 +76,12 @@ def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float 
     if not math.exp(within) - math.exp(below) > 0.01:
         raise InputError(f"The prior {prior} lies almost wholly outside the range of {name}, ({low:g}, {high:g}).")
     return low if below > -math.inf else None, high if beyond else None
+
+
+@functools.cache
+def prior_draws(prior: Prior) -> Any:
+    import pymc as pm
+
+    return pm.draw(
+        getattr(pm, prior.distribution).dist(**prior.arguments, shape=4000), random_seed=0, mode="FAST_COMPILE"
+    )

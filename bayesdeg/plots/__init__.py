@@ -1,6 +1,7 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from bayesdeg.plots.curves import paths, reliability
+from bayesdeg.plots.simex import simex
 from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
-__all__ = ["paths", "profile", "rate", "reliability", "reliability_under", "surface"]
+__all__ = ["paths", "profile", "rate", "reliability", "reliability_under", "simex", "surface"]

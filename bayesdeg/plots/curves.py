@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from bayesdeg.errors import InputError
+from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import colour, dashes, draw_band, label_of, legend, plain, prepare
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
-_MOST_BANDS = 8
+_MOST_BANDS, _MOST_STEPPED_BANDS, _MOST_MARKS = 8, 3, 10
 
 
 def paths(
@@ -27,23 +29,35 @@ def paths(
 ) -> Axes:
     """The readings, with the fitted mean and the band for a new unit's readings under each tested stress.
 
-    `units` picks some units. With more than eight stress histories, only the first eight get a band.
+    `units` picks some units; a single one also gets its own fitted path. Triangles mark steps of stress. Only the first
+    eight levels get a band, or the first three histories if stress changes.
     """
     if result.data is None:
         raise InputError("This result has no readings to plot. Use result.paths(times) for its mean path.")
     data = result.data if units is None else result.data.select(units)
     frame, groups = data.to_frame(), stress_groups(data, list(getattr(result.model, "stress", ())))
     ax = prepare(ax, label_of(result, "time"), label_of(result, "value"))
+    most = _MOST_STEPPED_BANDS if any(isinstance(group.stress, Profile) for group in groups) else _MOST_BANDS
     for index, group in enumerate(groups):
-        rows, banded = frame[frame["unit"].isin(group.units)], index < _MOST_BANDS
+        rows, banded = frame[frame["unit"].isin(group.units)], index < most
         shade = colour(index) if banded else "0.6"
         lines = [own[["time", "value"]].to_numpy() for _, own in rows.groupby("unit")]
         ax.add_collection(LineCollection(lines, colors=shade, linewidths=0.5, alpha=0.4))
         ax.plot(rows["time"], rows["value"], ".", color=shade, markersize=3, alpha=0.7)
+        steps: Any = (
+            np.cumsum(group.stress.to_frame()["duration"].to_numpy())[:-1] if isinstance(group.stress, Profile) else []
+        )
+        if 0 < len(steps) <= _MOST_MARKS:
+            marks = np.array([np.interp(steps, *line.T) for line in lines]).ravel()
+            label = "step of stress" if index == 0 else None
+            ax.plot(np.tile(steps, len(lines)), marks, "^", color="0.1", markersize=4, zorder=4, label=label)
         if banded:
-            times = rows["time"].max() * np.linspace(0, 1, 61) ** 1.5
+            times = np.union1d(rows["time"].max() * np.linspace(0, 1, 61) ** 1.5, steps[:: len(steps) // 200 + 1])
             band = result.paths(times, stress=group.stress, level=level, measurement_error=True)
             draw_band(ax, times, band, index, group.label if group.stress else f"mean and {level:.0%} band")
+    if len(data.units) == 1 and hasattr(result.model, "own_path") and frame["time"].max() > 0:
+        own = result.model.own_path(result.data, result.params, data.units[0])
+        ax.plot(own.index, own, color=colour(1), linestyle="--", label="its own fitted path")
     if threshold is not None:
         ax.axhline(threshold, color="0.2", linestyle=":", label=f"threshold {threshold:g}")
     legend(ax)

@@ -21,7 +21,7 @@ from bayesdeg.results.intervals import as_points, as_times, tail_probabilities
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
-_MOST_STEPS = 20_000  # more than a plot can show
+_MOST_ROUNDS = 60  # more repeats than a plot can tell apart
 
 
 def _axis(
@@ -180,14 +180,16 @@ def surface(
 
 
 def profile(stress: Profile, column: str | None = None, *, until: float | None = None, ax: Axes | None = None) -> Axes:
-    """One stress of a profile as steps over time; a repeating one goes on to `until`."""
+    """One stress of a profile as steps over time; a repeating one goes on to `until`, or shows its range."""
     steps = stress.to_frame()
     names = list(steps.columns[1:])
     column = require_choice("stress", column or next(iter(names), None), names)
     rounds = int(np.ceil(until / stress.length)) if until and stress.repeat else 1
     ax = prepare(ax, "time", column)
-    if rounds > 1 and rounds * len(steps) > _MOST_STEPS:
-        ax.fill_between([0, until or 0], steps[column].min(), steps[column].max(), color="0.45", alpha=0.2, linewidth=0)
+    if rounds > _MOST_ROUNDS:
+        ax.fill_between(
+            [0, until or 0], steps[column].min(), steps[column].max(), facecolor="none", edgecolor="0.45", linestyle=":"
+        )
     else:
         edges = np.r_[0, np.cumsum(np.tile(steps["duration"], rounds))]
         ax.stairs(np.tile(steps[column], rounds), edges, baseline=None, color="0.45", linewidth=0.8)

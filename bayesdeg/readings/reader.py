@@ -82,7 +82,7 @@ def read(
     table = load_table(path_or_frame, options, time)
     named = named_stresses(table, stress)
     found = find_layout(table, {"unit": unit, "time": time, "value": value}, list(named.columns.values()), layout)
-    return _assemble(found, None if stress is None else named, start)
+    return assemble(found, None if stress is None else named, start)
 
 
 def read_design(frame: Source | Readings) -> Readings:
@@ -92,10 +92,10 @@ def read_design(frame: Source | Readings) -> Readings:
         return Readings(rows.assign(value=rows["value"].abs() * 0), source=frame.source, labels=frame.labels)
     table = load_table(frame, Options())
     table.columns = [column for column in table.columns if column.heading != "value"]
-    return _assemble(find_layout(table, {"unit": None, "time": None}, [], None), None, None)
+    return assemble(find_layout(table, {"unit": None, "time": None}, [], None), None, None)
 
 
-def _assemble(layout: Layout, named: Stresses | None, start: str | None) -> Readings:
+def assemble(layout: Layout, named: Stresses | None, start: str | None) -> Readings:
     numerals, table = layout.numerals, layout.numerals.table
     melted = melt(layout)
     columns = _stress_columns(layout, named)

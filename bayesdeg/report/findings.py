@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg._version import __version__
+from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
@@ -92,7 +93,9 @@ class Findings:
                     "likelihood is lopsided. Check the priors."
                 )
         notes = [life.attrs["note"] for life in self.comparison.lives.values() if "note" in life.attrs]
-        return list(dict.fromkeys([*cautions, *notes[:1], *self.posterior.notes, *self.mle.notes]))
+        # The posterior's word on what the data determine is the better one.
+        of_mle = [note for note in self.mle.notes if not note.startswith((SAY_LITTLE, "No acceleration"))]
+        return list(dict.fromkeys([*cautions, *notes[:1], *self.posterior.notes, *of_mle]))
 
     def parameters(self) -> pd.DataFrame:
         posterior, mle = self.posterior.summary(self.level), self.mle.summary(self.level)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import functools
 import io
 import warnings
@@ -14,12 +15,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesdeg import plots
+from bayesdeg.errors import InputError
 from bayesdeg.families.path import PathModel
 from bayesdeg.laws.profile import Profile
+from bayesdeg.plots.canvas import plain
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.studies.mechanism import knee_column, knee_evidence
 from bayesdeg.studies.memory import memory_evidence
+from bayesdeg.studies.starts import check_starts
 
 _MOST_PANELS = 12
 
@@ -77,13 +81,18 @@ def fit_to_data(findings: Findings) -> Section:
         first = first or ax
         plots.paths(posterior, units=group.units, threshold=findings.threshold if near else None, level=level, ax=ax)
         if len(shown) > 1:
-            ax.set_title(ax.get_legend_handles_labels()[1][0], fontsize="small")
+            ax.set_title(plain(group.label), fontsize="small")
             ax.legend().remove()
             ax.set_ylabel(ax.get_ylabel() if index % columns == 0 else "")
     text = (
         f"Lines join each unit's readings. The band should hold {level:.0%} of a new unit's readings; a dotted line is "
         "the threshold. Readings that bend away from the band show a wrong shape or stress law."
     )
+    if any(isinstance(group.stress, Profile) for group in shown):
+        text += " Triangles mark steps of stress, and a dashed line is a single unit's own fitted path."
+    if getattr(posterior.model, "initial", None) == "random":
+        with contextlib.suppress(InputError):  # too few units were read at t = 0
+            text += f" {check_starts(findings.data)}"
     if len(groups) > len(shown):
         text += f" The first {len(shown)} of {len(groups)} stress histories are shown."
     return Section("Data and fit", [posterior.model.describe(), text], figures=[picture("Readings and bands", figure)])
@@ -102,6 +111,9 @@ def stress_effect(findings: Findings) -> Section | None:
         for column in posterior.model.stress
     ]
     text = ["Points are the rates of the tested levels, each fitted alone. If they stray from the line, doubt the law."]
+    text = text if isinstance(stress_groups(findings.data, list(posterior.model.stress))[0].stress, Mapping) else []
+    if findings.mle.method == "simex":
+        figures.append(plotted("The SIMEX extrapolation", functools.partial(plots.simex, findings.mle)))
     if knee_column(posterior.model):
         text.insert(0, str(knee_evidence(posterior, findings.level)))
     return Section("Effect of stress", text, figures=figures)
@@ -131,7 +143,10 @@ def choice(findings: Findings) -> Section | None:
 def parameters(findings: Findings) -> Section:
     def cells(result: str) -> list[str]:
         rows = table[result].itertuples()
-        return [f"{number(row.estimate)} ({number(row.lower)} to {number(row.upper)})" for row in rows]
+        return [
+            f"{number(r.estimate)} ({number(r.lower)} to {number(r.upper)})" if pd.notna(r.estimate) else ""
+            for r in rows
+        ]
 
     table, mle = findings.parameters(), findings.mle
     shown = {"parameter": table.index, "posterior": cells("posterior"), "MLE": cells("mle")}

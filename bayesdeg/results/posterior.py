@@ -52,7 +52,25 @@ class Posterior(Result):
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
         scalars = self._idata["posterior"].to_dataset().data_vars.items()
-        return mixing_table({str(name): v.to_numpy() for name, v in scalars if v.dims == ("chain", "draw")})
+        return mixing_table(
+            {str(name): v.to_numpy() for name, v in scalars if v.dims == ("chain", "draw")} | self._stress_errors()
+        )
+
+    def _stress_errors(self) -> dict[str, np.ndarray]:
+        """Each offset of a stress, and any sd of them, over (chain, draw)."""
+        found = {}
+        for name, variable in self._idata["posterior"].to_dataset().data_vars.items():
+            if str(name).startswith("error_sd_"):
+                found[str(name)] = variable.to_numpy()
+            elif variable.ndim == 3 and f"offset_{variable.dims[2]}" == f"{name}_set_point":
+                for index, label in enumerate(variable[variable.dims[2]].to_numpy().tolist()):
+                    found[f"{name}[{label if isinstance(label, str) else f'{label:.10g}'}]"] = variable.to_numpy()[
+                        ..., index
+                    ]
+        return found
+
+    def _other_draws(self) -> dict[str, np.ndarray]:
+        return {name: draws.ravel() for name, draws in self._stress_errors().items()}
 
     def diagnose(self) -> Diagnosis:
         """A verdict and what to do next. `.ok` needs R-hat <= 1.01, ESS >= 400 and under 0.5% of draws divergent."""

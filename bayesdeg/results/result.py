@@ -17,6 +17,7 @@ from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
+from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.protocol import Draws, Lifetime, Predictor
 
@@ -146,6 +147,48 @@ class Result:
         life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
         return life if np.ndim(p) else life.isel(p=0)
 
+    def _rate(self, times: ArrayLike, hazard: bool, asked: dict[str, Any], level: float, side: str) -> xr.Dataset:
+        times, (low, high) = as_times(times), tail_probabilities(level, side)
+        lifetime = self._lifetime(**asked)
+        lifetime.schedule.check_times(times)
+        ends = windows(lifetime, {name: np.array([value]) for name, value in self.params.items()}, times)
+        density, survival = centre = density_and_survival(lifetime, self._draws, *ends)
+        if self._point is not None and len(density) > 1:
+            centre = density_and_survival(lifetime, self._point, *ends)
+        estimate = hazard_of(*np.mean(centre, axis=1)) if hazard else centre[0].mean(axis=0)
+        # A draw with no unit left has a hazard too high to resolve.
+        drawn = np.nan_to_num(hazard_of(density, survival), nan=np.inf) if hazard else density
+        lower = percentile(drawn, low) if low > 0 else np.zeros(len(times))
+        upper = percentile(drawn, high) if high < 1 else np.full(len(times), np.inf)
+        attrs = self._attrs(asked["stress"], level, side) | {"threshold": asked["threshold"]} | lifetime.attrs
+        return _dataset("time", times, np.where(np.isnan(estimate), np.nan, [estimate, lower, upper]), attrs)
+
+    def density(
+        self,
+        times: ArrayLike,
+        *,
+        threshold: float,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+    ) -> xr.Dataset:
+        """The life density −dR/dt, with the arguments and the layout of `reliability`."""
+        return self._rate(times, False, {"threshold": threshold, "stress": stress, "step": step}, level, side)
+
+    def hazard(
+        self,
+        times: ArrayLike,
+        *,
+        threshold: float,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+    ) -> xr.Dataset:
+        """The density over the reliability; NaN where fewer than one unit in a million is left."""
+        return self._rate(times, True, {"threshold": threshold, "stress": stress, "step": step}, level, side)
+
     def paths(
         self,
         times: ArrayLike,
@@ -171,7 +214,7 @@ class Result:
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""
         low, high = tail_probabilities(level, "two")
-        draws = self._draws | self._model.derived(self._draws)
+        draws = self._draws | self._model.derived(self._draws) | self._other_draws()
         centre = draws if self._point is None else self._point | self._model.derived(self._point)
         table = pd.DataFrame(
             [
@@ -182,10 +225,17 @@ class Result:
             columns=["estimate", "lower", "upper", "sd"],
         )
         table = table.join(self._summary_columns(draws))
-        meanings = self._model.meanings()
+        meanings = self._model.meanings() | {
+            name: "applied stress less its set point" if "[" in name else "sd of the stress's offsets"
+            for name in self._other_draws()
+        }
         table["meaning"] = [meanings[name] + ("; fixed" if name in self._model.fixed else "") for name in draws]
         table.attrs = {"interval": self.interval, "level": level, "model": self._model.to_spec()}
         return table
+
+    def _other_draws(self) -> dict[str, Floats]:
+        """Sampled quantities that the summary shows, but that no prediction uses."""
+        return {}
 
     def _summary_columns(self, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame()

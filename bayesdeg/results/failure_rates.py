@@ -1,0 +1,32 @@
+"""The life density and the hazard, by central differences of any life distribution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.results.protocol import Draws, Lifetime
+
+
+def windows(lifetime: Lifetime, centre: Draws, times: Floats) -> tuple[Floats, Floats]:
+    """The ends of a short interval around each time: a small part of the lives' spread, or whole looks."""
+    lives = lifetime.quantile(centre, np.array([0.02, 0.2, 0.5]))[0][0]
+    lives = lives[np.isfinite(lives) & (lives > 0)]
+    half = times * (np.clip(0.01 * np.log(lives[-1] / lives[0]), 1e-7, 0.01) if len(lives) > 1 else 1e-3)
+    if step := lifetime.attrs.get("step"):
+        looks, extra = np.floor(times / step * (1 + 1e-12)), np.floor(4 * half / step)
+        return step * np.maximum(looks - 1 - extra, 0), np.minimum(step * (looks + extra), lifetime.schedule.end)
+    return times - half, np.minimum(times + half, lifetime.schedule.end)
+
+
+def density_and_survival(lifetime: Lifetime, draws: Draws, before: Floats, after: Floats) -> tuple[Floats, Floats]:
+    """Over (draw, window). The survival is that at which the window's failures were at risk."""
+    ends, order = np.unique(np.r_[before, after], return_inverse=True)
+    first, last = np.split(lifetime.failure(draws, ends)[0][:, order], 2, axis=1)
+    at_risk = 1 - (first if lifetime.attrs.get("step") else (first + last) / 2)
+    return (last - first) / np.where(after > before, after - before, 1.0), at_risk
+
+
+def hazard_of(density: Floats, survival: Floats) -> Floats:
+    """NaN where next to no unit is left, since the ratio is then only rounding."""
+    return density / np.where(survival > 1e-6, survival, np.nan)
