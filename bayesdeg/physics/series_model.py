@@ -1,0 +1,162 @@
+"""A series system as a model: its parts, and the conditions in which each works."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from bayesdeg.errors import InputError, require_choice, require_count, require_number
+from bayesdeg.families.model import as_table
+from bayesdeg.frozen import FrozenDict
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.physics.competing import Member, SeriesLifetime
+from bayesdeg.results.protocol import Draws, checked_threshold
+
+PART_KEYS = ("model", "threshold", "stress", "step", "count")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A result in a system: its `threshold` and `step` if it degrades, its own `stress`, and how many there are."""
+
+    source: Any  # a result; inside a SeriesModel, its model
+    threshold: float | None = None
+    stress: Stress = None
+    step: float | None = None
+    count: int = 1
+
+    def __post_init__(self) -> None:
+        stress = as_stress(self.stress)
+        if isinstance(stress, Mapping):
+            stress = FrozenDict({name: require_number(f"Stress {name}", value) for name, value in stress.items()})
+        numbers = {
+            key: require_number(key, v) for key in ("threshold", "step") if (v := getattr(self, key)) is not None
+        }
+        self.__dict__.update(numbers, stress=stress, count=require_count("count", self.count))
+
+    def to_spec(self) -> dict[str, Any]:
+        stress: Any = self.stress
+        if isinstance(stress, Profile):
+            stress = stress.to_frame().to_dict("list") | {"repeat": stress.repeat}
+        given = {"threshold": self.threshold, "stress": stress and dict(stress), "step": self.step, "count": self.count}
+        return {"model": self.source.to_spec()} | {key: value for key, value in given.items() if value is not None}
+
+    def stress_within(self, shared: Stress) -> Stress:
+        """Its own stress, completed from that of the whole system."""
+        columns = list(getattr(self.source, "stress", ()))
+        own: Any = self.stress or {}
+        if isinstance(own, Profile) or all(column in own for column in columns):
+            return self.stress
+        if isinstance(shared, Profile):
+            return Profile(repeat=shared.repeat, **(shared.to_frame().to_dict("list") | dict(own)))
+        return {name: value for name, value in (shared or {}).items() if name in columns} | dict(own)
+
+
+class SeriesModel:
+    """Its parameters are those of its parts, named "part: parameter"."""
+
+    kind = "series"
+    needs_threshold: ClassVar[bool] = False
+
+    def __init__(self, parts: Mapping[str, Part]) -> None:
+        if not parts:
+            raise InputError("A system needs at least one part.")
+        for name in parts:
+            if not name.strip() or not name.isprintable() or "/" in name:
+                raise InputError(f'A part cannot be called {name!r}: a name is one line of text, with no "/".')
+        self.parts = FrozenDict(parts)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], from_spec: Callable[[Any], Any]) -> SeriesModel:
+        for key in settings:
+            require_choice("key of a series model:", key, ["parts"])
+        parts = {}
+        for name, given in as_table("parts", settings.get("parts")).items():
+            table = dict(as_table(f"Part {name!r}", given))
+            for key in table:
+                require_choice(f"key of part {name!r}:", key, PART_KEYS)
+            if "model" not in table:
+                raise InputError(f"Part {name!r} needs a model.")
+            with naming(name):
+                parts[name] = Part(from_spec(table.pop("model")), **table)
+        return cls(parts)
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"kind": self.kind, "parts": {name: part.to_spec() for name, part in self.parts.items()}}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SeriesModel) and self.to_spec() == other.to_spec()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.parts))
+
+    def names(self, part: str) -> dict[str, str]:
+        return {name: f"{part}: {name}" for name in self.parts[part].source.parameter_names}
+
+    def _gather(self, tables: Callable[[str, Any], Mapping[str, Any]]) -> dict[str, Any]:
+        return {f"{n}: {key}": v for n, part in self.parts.items() for key, v in tables(n, part.source).items()}
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(self._gather(lambda name, model: self.names(name)))
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return self._gather(lambda name, model: model.fixed)
+
+    @property
+    def stress(self) -> tuple[str, ...]:
+        """The stresses that the parts leave to a prediction."""
+        unset = [
+            column
+            for part in self.parts.values()
+            for column in getattr(part.source, "stress", ())
+            if not isinstance(part.stress, Profile) and column not in (part.stress or {})
+        ]
+        return tuple(dict.fromkeys(unset))
+
+    def describe(self) -> str:
+        parts = ", ".join(f"“{name}”" + f" (× {part.count})" * (part.count > 1) for name, part in self.parts.items())
+        return f"A series system of {parts}: the first failure ends its life."
+
+    def meanings(self) -> dict[str, str]:
+        return self._gather(lambda name, model: model.meanings())
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        return self._gather(lambda name, model: model.derived({k: draws[v] for k, v in self.names(name).items()}))
+
+    def lifetime(self, draws: Draws, threshold: float | None, stress: Stress, step: float | None) -> SeriesLifetime:
+        stress, members = as_stress(stress), []
+        if step is not None:
+            raise InputError("Give step to the part that needs it: Part(result, step=...).")
+        if stress is not None and stress != {} and not self.stress:
+            raise InputError("Every part has its own stress or needs none, so the system takes no stress.")
+        for column in stress if isinstance(stress, Mapping) else ():
+            require_choice("stress that the parts leave open:", column, self.stress)
+        for name, part in self.parts.items():
+            model, names = part.source, self.names(name)
+            own = {parameter: draws[column] for parameter, column in names.items()}
+            with naming(name):
+                lifetime = model.lifetime(
+                    own, checked_threshold(model, part.threshold), part.stress_within(stress), part.step
+                )
+            members.append(Member(lifetime, names, part.count))
+        return SeriesLifetime(members)
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        raise InputError("A system has no degradation path. Ask one of its parts.")
+
+    def replicates(self, fit: Any, **settings: Any) -> Any:
+        raise InputError("Resample the parts, and then combine them.")
+
+
+@contextlib.contextmanager
+def naming(part: str) -> Iterator[None]:
+    """Say which part an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Part {part!r}: {error}") from None

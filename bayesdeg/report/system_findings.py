@@ -1,0 +1,78 @@
+"""What the analysis of a series system found, and its own sections of the report."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg import plots
+from bayesdeg.laws.profile import describe_stress
+from bayesdeg.report import sections
+from bayesdeg.report.extrapolation import Extrapolation
+from bayesdeg.report.findings import Findings, number
+
+
+class SystemFindings(Findings):
+    """`posterior` is the `System`. It has no data of its own, and no `mle`."""
+
+    @functools.cached_property
+    def extrapolation(self) -> Extrapolation:
+        untested = "prior" in self.posterior.interval or self.posterior.interval == "none"
+        caution = "Where a mechanism was not fitted to lives, the answer rests on its formula and stated inputs alone."
+        return Extrapolation([], [caution] * untested)
+
+    @functools.cached_property
+    def weak_link(self) -> pd.DataFrame:
+        system: Any = self.posterior
+        return system.weak_link(stress=self.stress, level=self.level)
+
+    def _time_unit(self) -> str:
+        model = self.posterior.model
+        has_mechanism = any(part.source.kind == "mechanism" for part in model.parts.values())
+        return "Times are in hours." if has_mechanism else "Times are in the unit of the parts' data."
+
+    def answer(self) -> str:
+        name, row = next(self.weak_link.iterrows())
+        return (
+            f"{super().answer()} The weak link is “{name}”, which fails first with probability "
+            f"{row['probability']:.2f} ({row['lower']:.2f} to {row['upper']:.2f})."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"weak_link": self.weak_link.to_dict("index")}
+
+
+def _reliability(findings: Findings) -> sections.Section:
+    table = findings.comparison.table.drop(columns="width").reset_index()
+    figure = sections.plotted("Reliability over time", findings.comparison.plot)
+    return sections.Section("Life and reliability", [findings.posterior.model.describe()], [table], [figure])
+
+
+def _weak_link(findings: SystemFindings) -> sections.Section:
+    text = (
+        f"The chance that each part is the first to fail. Its {findings.level:.0%} interval shows how far the doubt "
+        "about the inputs could change that."
+    )
+    figure = sections.plotted("The weak link", functools.partial(plots.weak_link, findings.weak_link))
+    return sections.Section("Weak link", [text], [findings.weak_link.round(3).reset_index()], [figure])
+
+
+def _inputs(findings: Findings) -> sections.Section:
+    table, parts = findings.posterior.summary(findings.level), findings.posterior.model.parts
+    ends = [f"{number(row.lower)} to {number(row.upper)}" * bool(row.upper > row.lower) for row in table.itertuples()]
+    shown = pd.DataFrame({"input": table.index, "value": table["estimate"].to_numpy(), "interval": np.array(ends)})
+    items = [
+        f"{name}: {part.source.describe()}"
+        + (f" It fails at {part.threshold:g}." if part.threshold is not None else "")
+        + (f" It works at {describe_stress(part.stress)}." if part.stress else "")
+        for name, part in parts.items()
+    ]
+    text = f"Each part's inputs and parameters, with {findings.level:.0%} intervals for those that are uncertain."
+    return sections.Section("Inputs", [text], [shown], items=items)
+
+
+def system_sections() -> list[Any]:
+    return [_reliability, _weak_link, _inputs, sections.provenance]
