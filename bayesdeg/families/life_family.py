@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesdeg.errors import InputError, ModelWarning, require_choice, warn
 from bayesdeg.families.life_prediction import ExactLifetime
-from bayesdeg.families.life_problem import LifeProblem
+from bayesdeg.families.life_problem import FEW_FAILURES, LifeProblem
 from bayesdeg.families.model import Model
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.inference.resampling import resample
@@ -82,7 +82,10 @@ class LifeFamily(Model):
     def fit(self, data: Any, **settings: Any) -> Posterior:
         """As `Model.fit`. It also works where the likelihood has no maximum, as when no unit failed, and warns."""
         problem = self.problem(data)
-        if problem.why_no_maximum():
+        has_maximum = not problem.why_no_maximum()
+        if not has_maximum or problem.data.failures < FEW_FAILURES:
+            settings.setdefault("target_accept", 0.99)  # survivors wall in such a posterior, and long steps diverge
+        if not has_maximum:
             if settings.get("init", "auto") == "auto":
                 settings["init"] = problem.space.params(problem.space.search_point({}))
             warn(" ".join(problem.notes), ModelWarning)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.life_family import LifeFamily
 
 _MOST_WRITTEN_OUT = 2000  # up to here each unit gets its own row, so that leave-one-out leaves out one unit
-_FEW_FAILURES = 10
+FEW_FAILURES = 10
 _MOST_INFLATION = 5.0
 
 _SIGMA = Parameter(
@@ -136,7 +136,7 @@ class LifeProblem(Problem):
             )
         elif reason := self.why_no_maximum():
             notes.append(f"{reason} The priors settle what the data leave open.")
-        elif failures < _FEW_FAILURES:
+        elif failures < FEW_FAILURES:
             notes.append(
                 f"With {failures} failure{'s' * (failures > 1)} the priors matter, and asymptotic intervals tend to "
                 "be too narrow."

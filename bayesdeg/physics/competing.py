@@ -72,17 +72,17 @@ class SeriesLifetime:
         return -np.expm1(log_survival), error
 
     def _grid(self, lives: Floats, end: float) -> Floats:
-        """Times that are dense where these lives are, and that reach to `end` or very far."""
+        """Times that are dense where these lives are, and that go on to `end` or very far if some lie beyond."""
         known = lives[(lives > 0) & (lives < end)]
         known = known if len(known) else np.array([min(end, 2.0) / 2])
-        first, last = known.min() / 2, min(end, _FARTHEST * known.max(), 1e300)
+        first, last = known.min() / 2, min(end, (_FARTHEST if (lives >= end).any() else 2) * known.max(), 1e300)
         dense = np.geomspace(np.quantile(known, 0.01), np.quantile(known, 0.99), _TABLE)
         wide = np.geomspace(first, min(2 * known.max(), last), _TABLE)
         return np.unique(np.minimum(np.r_[1e-9 * first, dense, wide, np.geomspace(first, last, _TABLE)], last))
 
     def _solve(self, draws: Draws, targets: Floats, low: Floats, high: Floats, grid: Floats) -> Floats:
         hazards = [member.hazard(draws, grid) for member in self._members]
-        never = np.isinf(high) & (sum(hazard(np.full_like(high, grid[-1])) for hazard in hazards) < targets)
+        never = (high > grid[-1]) & (sum(hazard(np.full_like(high, grid[-1])) for hazard in hazards) < targets)
         at_once = (high == 0) | ((low == 0) & (sum(hazard(np.zeros_like(low)) for hazard in hazards) >= targets))
         low, high = (np.log(np.clip(end, grid[0], grid[-1])) for end in (low, high))
         for _ in range(44):
@@ -112,7 +112,8 @@ class SeriesLifetime:
         levels, chances = np.unique(np.r_[np.geomspace(1e-7, 0.1, 60), np.geomspace(0.1, 20, 100)]), []
         for some in _batches(draws):
             # Each draw's steps follow every part's own quantiles, so no part's failures fall within one step.
-            lives = np.hstack([member.lives(some, levels)[0] for member in self._members])
+            own = np.array([member.lives(some, levels)[0] for member in self._members])
+            lives = np.minimum(np.hstack(list(own)), own[:, :, -1].min(axis=0)[:, None])  # no system outlives that
             grid = self._grid(lives, by)
             fill = np.tile(np.r_[0.0, grid[::10], grid[-1]], (len(lives), 1))
             times = np.sort(np.hstack([fill, np.minimum(lives, grid[-1])]), axis=1)

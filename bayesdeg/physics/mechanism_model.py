@@ -44,7 +44,7 @@ def _uncertain_input(name: str, prior: Prior) -> Parameter:
         sizes: dict[str, Any] = {"guess": 1.0, "limits": (1e-30, 1e30), "box": (1e-3, 1e3)}
         return Parameter(**shared, **sizes, support=Support.POSITIVE, scale=lambda values: middle)
     spread = (high - low) / 2
-    bottom, top = [*np.clip((np.array(allowed[:2]) - middle) / spread, -1000.0, 1000.0), 1e-06, -1e-06]
+    bottom, top = max((allowed.low - middle) / spread, -1e3) + 1e-6, min((allowed.high - middle) / spread, 1e3) - 1e-6
     sizes = {"guess": 0.0, "limits": (bottom, top), "box": (max(bottom, -5), min(top, 5)), "range": allowed[:2]}
     return Parameter(**shared, **sizes, support=Support.REAL, scale=lambda values: spread, offset=lambda values: middle)
 

@@ -16,7 +16,7 @@ from bayesdeg.parameters.prior import Prior
 
 type Performance = Callable[..., Any]
 
-_FROM_PRIOR: dict[str, Callable[..., Any]] = {
+_FROM_PRIOR: dict[str, Any] = {
     "Normal": lambda mu=0.0, sigma=1.0: stats.norm(mu, sigma),
     "LogNormal": lambda mu=0.0, sigma=1.0: stats.lognorm(sigma, scale=np.exp(mu)),
     "Uniform": lambda lower=0.0, upper=1.0: stats.uniform(lower, upper - lower),

@@ -38,7 +38,7 @@ class Lives:
         flaws: Mapping[str, str] | None = None,
     ) -> None:
         columns = [*LIFE_COLUMNS, *(name for name in frame if name not in LIFE_COLUMNS)]
-        self._frame = frame[columns].astype(float).astype({"count": "int64"}).rename_axis("row")
+        self._frame = frame[columns].astype(float).astype({"count": "int64"}).rename_axis(None)
         self._source, self._time_label, self._notes, self._flaws = source, time_label, tuple(notes), dict(flaws or {})
 
     @property

@@ -79,8 +79,13 @@ def test_a_likelihood_with_no_maximum_is_refused(motor_model, time, failed, reas
     data = pd.DataFrame({"time": time, "failed": failed, "temp_C": [80, 80, 120, 120]})
     with pytest.raises(bd.InputError, match=reason):
         motor_model.fit_mle(data)
-    with pytest.warns(bd.ModelWarning, match=reason):
-        assert motor_model.fit(data, seed=1, progress=False).diagnose().ok
+
+
+def test_failures_at_one_stress_only_still_get_a_posterior(motor_model, motors):
+    frame = motors.to_frame()
+    frame.loc[frame["temp_C"] < 220, "upper"] = np.inf
+    with pytest.warns(bd.ModelWarning, match="priors settle"):
+        assert motor_model.fit(frame, seed=1, progress=False).diagnose().ok
 
 
 def eq_20(frame):

@@ -108,3 +108,12 @@ def test_the_command_line_combines_saved_fits(tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["life"]["B50"]["posterior"]["estimate"] == pytest.approx(100 * np.log(2))
     assert "<script>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_system_is_not_asked_past_the_end_of_a_parts_profile():
+    loaded = bd.LifeModel(distribution="exponential", stress={"load": bd.PowerLaw(ref=(1, 2))})
+    brief = Part(loaded.at({"mu": np.log(1e3), "alpha_load": np.log(2)}), stress=bd.Profile([5, 5], load=[1, 2]))
+    system = series({"brief": brief, "nested": series({"fuse": exponential(0.01)})})
+    assert system.life(-np.expm1(-0.067))["estimate"] == pytest.approx(6, rel=1e-4)
+    with pytest.raises(bd.InputError, match="end of the profile"):
+        system.life(0.5)
