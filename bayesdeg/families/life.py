@@ -20,7 +20,7 @@ from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
 from bayesdeg.parameters.prior import Prior
 from bayesdeg.parameters.space import Parameter, Support, Values
 from bayesdeg.readings import temperature_scale
-from bayesdeg.readings.lives import LIFE_COLUMNS
+from bayesdeg.readings.lives import LIFE_COLUMNS, Lives
 from bayesdeg.results.protocol import Draws
 
 _RESERVED = (*LIFE_COLUMNS, "time", "failed", "duration", "repeat")
@@ -156,6 +156,12 @@ class LifeModel(LifeFamily):
             offset=offset,
         )
         return [*acceleration.parameters(problem.conditions), margin], constants
+
+    def sigma_prior(self, lives: Lives) -> Prior:
+        # The margin's prior is narrow in mu when sigma is small. Once a failure pins mu, that favours a small sigma
+        # by a factor 1/sigma, and would make lower bounds too high. Raising this mu by 1 cancels it exactly.
+        tilted = lives.failures and "mu" not in (*self.fixed, *self.prior_overrides)
+        return Prior("LogNormal", mu=1, sigma=1) if tilted else super().sigma_prior(lives)
 
     def describe(self) -> str:
         """The model in a sentence."""

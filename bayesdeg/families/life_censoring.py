@@ -16,15 +16,15 @@ def inspection_plan(y: Floats, conditions: Ints) -> tuple[list[Ints], Floats]:
     lower, upper = y.T
     between = (lower < upper) & np.isfinite(upper)
     inspected = between | (np.isinf(upper) & (between.sum() > (lower == upper).sum()))
-    schedules = []
-    for condition in range(conditions.max() + 1):
+    schedules = [np.empty(0)] * (conditions.max() + 1)
+    for condition in np.unique(conditions[inspected]):
         own = conditions == condition
         times = np.unique(y[own & inspected])
         times = times[(times > 0) & np.isfinite(times)]
         starts, ends = y[own & between].T
         # An inspection inside another unit's interval shows that the two were not inspected together.
         is_shared = (np.searchsorted(times, ends) == np.searchsorted(times, starts, side="right")).all()
-        schedules.append(times if is_shared else times[:0])
+        schedules[condition] = times if is_shared else times[:0]
     return [inspected.astype(np.int64), np.cumsum([0, *map(len, schedules)])], np.concatenate([*schedules, [0.0]])
 
 

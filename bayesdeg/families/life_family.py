@@ -18,6 +18,7 @@ from bayesdeg.inference.resampling import resample
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.life_distributions import DISTRIBUTIONS, LifeDistribution
 from bayesdeg.laws.profile import Stress
+from bayesdeg.parameters.prior import Prior
 from bayesdeg.parameters.space import Parameter, Support, Values
 from bayesdeg.readings import Readings
 from bayesdeg.readings.life_reader import read_lives
@@ -58,6 +59,9 @@ class LifeFamily(Model):
 
     def constants(self) -> dict[str, Any]:
         return {}
+
+    def sigma_prior(self, lives: Lives) -> Prior:
+        return Prior("LogNormal", mu=0, sigma=1)
 
     @property
     def shape(self) -> LifeDistribution:

@@ -26,16 +26,10 @@ _MOST_WRITTEN_OUT = 2000  # up to here each unit gets its own row, so that leave
 FEW_FAILURES = 10
 _MOST_INFLATION = 5.0
 
-_SIGMA = Parameter(
-    name="sigma",
-    support=Support.POSITIVE,
-    coordinate="sigma",
-    definition="sigma",
-    prior=Prior("LogNormal", mu=0, sigma=1.2),
-    guess=1.0,
-    limits=(1e-6, 1e2),
-    box=(0.02, 5),
-)
+
+def _sigma(prior: Prior) -> Parameter:
+    names: dict[str, Any] = dict.fromkeys(("name", "coordinate", "definition"), "sigma")
+    return Parameter(**names, support=Support.POSITIVE, prior=prior, guess=1.0, limits=(1e-6, 1e2), box=(0.02, 5))
 
 
 class LifeProblem(Problem):
@@ -65,7 +59,7 @@ class LifeProblem(Problem):
     @functools.cached_property
     def space(self) -> Space:
         parameters, constants = self.model.coordinates(self)
-        sigma = [_SIGMA] if self.model.shape.has_sigma else []
+        sigma = [_sigma(self.model.sigma_prior(self.data))] if self.model.shape.has_sigma else []
         space = Space([*sigma, *parameters], self.model.fixed, self.constants | constants)
         if not self.model.priors_identify and (mixed := self._entangled(*self._linearised(space)[::2])):
             raise InputError(
@@ -76,7 +70,7 @@ class LifeProblem(Problem):
 
     def _linearised(self, space: Space) -> tuple[list[str], Floats, Floats]:
         """The parameters that move the locations, the locations at a guess, and their slopes in those parameters."""
-        moving = [i for i, p in enumerate(space.free) if p.name != "sigma" and not p.kinks]
+        moving = [i for i, p in enumerate(space.free) if p.name != "sigma" and not p.pivot]
         nudges = 1e-30j * np.eye(len(space.free) + 1, len(space.free))[[*moving, -1]]
         locations = self.thetas(space.values(space.search_point({}) + nudges), len(nudges))[:, kernel.LOCATIONS :]
         return [space.free[i].name for i in moving], locations[-1].real, locations[:-1].imag.T / 1e-30
@@ -106,7 +100,7 @@ class LifeProblem(Problem):
                 "Too few stress conditions have both a failure and time survived, so the likelihood rises for ever "
                 "as the life at the others moves away."
             )
-        if _SIGMA in self.space.free and fits_without_scatter(slopes, locations, *ends):
+        if any(p.name == "sigma" for p in self.space.free) and fits_without_scatter(slopes, locations, *ends):
             return "The failures are too few to show any scatter, so the likelihood rises as sigma falls to zero."
         return ""
 

@@ -60,7 +60,7 @@ def orthogonal_design(
             design = pd.DataFrame(ends[:, 0] * (1 - runs) / 2 + ends[:, 1] * (1 + runs) / 2, columns=list(ranges))
             design.attrs["array"] = name
             return design
-    cure = "Use levels=5." if count == 1 else "Use levels=3, or fewer inputs: screen() finds those that matter."
+    cure = "Use levels=5." if count == 1 else "Three levels serve up to 9 inputs; screen() finds those that matter."
     raise InputError(
         f"No orthogonal array has {count} inputs at {levels} levels{' for a quadratic' * quadratic}. {cure}"
     )

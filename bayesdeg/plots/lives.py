@@ -21,13 +21,19 @@ if TYPE_CHECKING:
     from bayesdeg.physics.design_reliability import ReliabilitySurface
 
 _MOST_LEVELS = 12
-_TICKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.99, 0.999)
+_TICKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999)
 
 
-def _levels(result: Result, lives: Lives) -> list[tuple[Mapping[str, float], pd.DataFrame]]:
-    frame, stress = lives.to_frame(), lives.stresses(result.model.stress)
+def _groups(result: Result, use: Mapping[str, float] | None) -> tuple[list[tuple[Any, pd.DataFrame]], bool]:
+    """The rows at each stress, and whether there were so many stresses that the rows were moved to one."""
+    model, frame = result.model, result.data.to_frame()
+    stress = result.data.stresses(model.stress)
     levels, which = np.unique(stress.to_numpy(dtype=float), axis=0, return_inverse=True)
-    return [(dict(zip(stress.columns, level, strict=True)), frame[which == i]) for i, level in enumerate(levels)]
+    if len(levels) <= _MOST_LEVELS:
+        return [(dict(zip(stress, level, strict=True)), frame[which == i]) for i, level in enumerate(levels)], False
+    target, values = use or dict(zip(stress, levels[0], strict=True)), model.constants() | result.params
+    stretch = np.exp(model.location(values, model.features(target)) - model.location(values, model.features(stress)))
+    return [(target, frame.assign(lower=stretch * frame["lower"], upper=stretch * frame["upper"]))], True
 
 
 def probability(
@@ -40,19 +46,9 @@ def probability(
     """
     if not isinstance(result.data, Lives):
         raise InputError("A probability plot needs a fit to failure times.")
-    model, groups = result.model, _levels(result, result.data)
-    if len(groups) > _MOST_LEVELS:
-        point, target = {name: np.array([value]) for name, value in result.params.items()}, use or groups[0][0]
-        here, *own = (
-            model.lifetime(point, None, s, None).locations(point).item() for s in [target, *(g[0] for g in groups)]
-        )
-        moved = [
-            rows[["lower", "upper", "count"]] * [np.exp(here - at), np.exp(here - at), 1]
-            for (_, rows), at in zip(groups, own, strict=True)
-        ]
-        groups, use, title = [(target, pd.concat(moved))], None, "All lives, moved to one stress by the fitted law"
-    else:
-        title = ""
+    if use:
+        result.life(0.5, stress=use)  # refuses a wrong stress
+    model, (groups, moved) = result.model, _groups(result, use)
     ax = prepare(ax, label_of(result, "time"), f"fraction failed ({model.distribution.title()} scale)")
     points = [plotting_positions(rows["lower"], rows["upper"], rows["count"]) for _, rows in groups]
     seen = np.concatenate([[0.02, 0.9], *(failed for _, failed in points)])
@@ -69,11 +65,11 @@ def probability(
         label = (describe_stress(stress) or "fit") + " (no failures)" * (not len(times))
         line(stress, colour(index), label, banded=len(groups) == 1)
         ax.plot(times, height(failed), "os^Dv"[index % 5], color=colour(index), markersize=4)
-    if use:
+    if use and not moved:
         line(use, "0.2", f"in use: {describe_stress(use)}", banded=True, style="--")
     ticks = np.array([tick for tick in _TICKS if p[0] <= tick <= p[-1]])
     ax.set(xscale="log", ylim=height(p[[0, -1]]))
-    ax.set_title(title, fontsize="medium")
+    ax.set_title("All lives, moved to one stress by the fitted law" * moved, fontsize="medium")
     ax.set_yticks(height(ticks), [f"{100 * tick:g}%" for tick in ticks])
     ax.yaxis.set_minor_locator(NullLocator())
     legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
@@ -98,7 +94,7 @@ def reliability_map(surface: ReliabilitySurface, x: str, y: str, *, ax: Axes | N
     points = {name: np.mean(ends) for name, ends in ranges.items()} | {x: across, y: up}
     failing = 1 - surface.reliability(points)["estimate"].to_numpy().reshape(across.shape)
     ax, nines = prepare(ax, x, y), -np.log10(np.maximum(failing, 1e-15))
-    ax.pcolormesh(across, up, nines, cmap="Blues", alpha=0.5, shading="gouraud")
+    ax.contourf(across, up, nines, levels=12, cmap="Blues", alpha=0.45)
     whole = np.arange(np.ceil(nines.min()), nines.max())
     lines = ax.contour(across, up, nines, levels=whole if len(whole) > 1 else 5, colors="0.15", linewidths=0.8)
     ax.clabel(lines, fmt=lambda value: f"R = {1 - 10**-value:.{int(value) + 3}f}".rstrip("0"), fontsize="small")

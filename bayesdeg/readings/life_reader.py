@@ -186,7 +186,8 @@ def _intervals(numerals: Numerals, roles: dict[str, Column]) -> dict[str, Any]:
     table, top = numerals.table, roles["upper"]
     lower, upper = numerals.use(roles["lower"]), numerals.use(top, strict=False)
     _refuse(table, top, numerals[top].is_text & ~np.isin(_words(top), _ENDLESS), "a number or a blank")
-    _refuse(table, roles["lower"], (lower < 0) | (np.isnan(lower) & np.isnan(upper)), "a time of zero or more")
+    _refuse(table, roles["lower"], lower < 0, "a time of zero or more")
+    _refuse(table, roles["lower"], np.isnan(lower) & np.isnan(upper), "a time, which a row with no upper end needs")
     _refuse(table, top, (upper <= 0) | (upper < lower), "a time after 0 and no earlier than the lower end")
     return {"lower": np.nan_to_num(lower), "upper": np.where(np.isnan(upper), np.inf, upper)}
 

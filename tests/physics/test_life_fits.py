@@ -174,3 +174,14 @@ def test_the_command_line_gives_a_bound_when_nothing_failed(tmp_path, capsys):
         pytest.approx(1000 * np.sqrt(10 * np.log(0.9) / np.log(0.1)), rel=0.05),
         None,
     )
+
+
+def test_a_knee_fits_at_least_as_well_as_a_line(motor_model, motors):
+    assert motor_model.replace(stress={"temp_C": "arrhenius_transition"}).fit_mle(motors).log_likelihood > -146.25
+
+
+def test_lives_at_many_stresses_are_plotted_at_one():
+    model, params = bd.LifeModel(stress={"load": bd.PowerLaw(ref=(1, 5))}), {"mu": 5, "alpha_load": 3, "sigma": 0.5}
+    lives = model.simulate(params, pd.DataFrame({"load": np.linspace(1, 5, 400)}), seed=1)
+    times, heights = bd.plots.probability(model.fit_mle(lives), use={"load": 5}).lines[1].get_data()
+    np.testing.assert_allclose(np.polyfit(heights, np.log(times), 1), [0.5, 2], atol=0.12)
