@@ -67,7 +67,9 @@ class LifeModel(LifeFamily):
         self._set(
             stress=FrozenDict({name: as_stress_law(name, law) for name, law in as_table("stress", stress).items()})
         )
-        for column in self.stress:
+        for column, law in self.stress.items():
+            if "error_sd" in law.to_spec():
+                raise InputError(f"A life model takes {column} as exact. Leave its error_sd out.")
             if column in _RESERVED or "/" in column:
                 raise InputError(
                     f"A stress cannot be called {column!r}. Rename it: bd.read_lives(..., "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -156,6 +157,10 @@ class LifeProblem(Problem):
 
     def identified(self, weights: Floats) -> bool:
         return not self.why_no_maximum(weights)
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        if reason := self.why_no_maximum(self.weights):
+            raise InputError(reason)
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         return {"log_likelihood": self.evaluate_many(thetas, self.y, np.ones(len(self.y)))}
