@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -19,6 +20,8 @@ from bayesdeg.parameters.space import Parameter, Support, Values
 from bayesdeg.physics.mechanisms import MECHANISMS
 from bayesdeg.physics.quantities import POSITIVE, inputs_of, physical, range_of
 from bayesdeg.results.result import Result
+
+_NOT_HOURS = re.compile(r"(?<![a-z])(sec(ond)?|min(ute)?|day|week|month|year|yr|cycle)s?(?![a-z])|\([sdy]\)", re.I)
 
 
 def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> Floats:
@@ -109,6 +112,8 @@ class MechanismModel(LifeFamily):
 
     def resolve(self, data: Any) -> Self:
         lives = as_lives(data)
+        if _NOT_HOURS.search(heading := lives.labels["time"]):
+            raise InputError(f"A mechanism's life is in hours, but {lives.source} has {heading!r}. Convert the column.")
         for name, values in lives.stresses(self.stress).items():
             heading, allowed = lives.stress_column(str(name)), range_of(str(name))
             for row, value in values[~allowed.holds(values)].items():

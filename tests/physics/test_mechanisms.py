@@ -148,3 +148,9 @@ def test_the_optimisers_gradient_passes_through_a_mechanism():
     np.testing.assert_allclose(loss(z)[1], numeric, rtol=1e-5)
     with pytest.raises(bd.InputError, match="cannot tell apart"):
         model.fit_mle(lives)
+
+
+def test_lives_in_another_unit_than_hours_are_refused():
+    model = physics.MechanismModel("hot_carrier", fixed=INPUTS["hot_carrier"])
+    with pytest.raises(bd.InputError, match="in hours, but the data has 'Time \\(days\\)'"):
+        model.fit_mle(pd.DataFrame({"Time (days)": [3, 5, 9]}))
