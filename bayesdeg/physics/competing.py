@@ -102,9 +102,10 @@ class SeriesLifetime:
             grid = self._grid(np.r_[low, high], self.schedule.end)
             parts.append(self._solve(some, targets, low, high, grid))
             few = {name: column[:8] for name, column in some.items()}
-            coarse, fine = self._solve(few, targets, low[:8], high[:8], np.r_[grid[:-1:2], grid[-1]]), parts[-1][:8]
-            both = np.isfinite(coarse) & np.isfinite(fine) & (fine > 0)
-            error = max(error, max(errors) + float(np.abs(coarse[both] / fine[both] - 1).max(initial=0.0)))
+            for half in (grid[:-1:2], grid[1:-1:2]):  # a jump in a part's curve may show in only one of them
+                coarse, fine = self._solve(few, targets, low[:8], high[:8], np.r_[half, grid[-1]]), parts[-1][:8]
+                both = np.isfinite(coarse) & np.isfinite(fine) & (fine > 0)
+                error = max(error, max(errors) + float(np.abs(coarse[both] / fine[both] - 1).max(initial=0.0)))
         return np.concatenate(parts), error
 
     def first_failures(self, draws: Draws, by: float) -> Floats:

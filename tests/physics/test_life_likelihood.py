@@ -38,7 +38,9 @@ def test_likelihood_matches_scipy(distribution, mu, alpha, sigma, copies):
         distribution, mu - alpha * (1 / 333.15 - 1 / kelvin) / (1 / 333.15 - 1 / 393.15), params.get("sigma", 1)
     )
     lower, upper = MIXED["lower"], MIXED["upper"]
-    each = np.log(np.where(lower == upper, life.pdf(lower.clip(1)), life.sf(lower) - life.sf(upper)))
+    # In the lower tail a difference of survivals would cancel.
+    between = np.where(upper < life.median(), life.cdf(upper) - life.cdf(lower), life.sf(lower) - life.sf(upper))
+    each = np.log(np.where(lower == upper, life.pdf(lower.clip(1)), between))
     data = MIXED.assign(count=copies * MIXED["count"])
     found = bd.LifeModel(distribution=distribution, stress=LAWS).log_likelihood(data, params)
     assert found == pytest.approx(each @ data["count"], rel=1e-8)
