@@ -12,18 +12,21 @@ from bayesdeg._version import __version__
 
 if TYPE_CHECKING:
     import bayesdeg.papers as papers
+    import bayesdeg.physics as physics
     import bayesdeg.plots as plots
     from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
     from bayesdeg.examples import example_data
+    from bayesdeg.families.life import LifeModel
     from bayesdeg.families.path import PathModel
     from bayesdeg.families.plan import Plan
     from bayesdeg.families.registry import from_spec, load
     from bayesdeg.inference.terime import terime
+    from bayesdeg.laws.eyring import CoupledLaw, Eyring
     from bayesdeg.laws.profile import Profile
     from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
     from bayesdeg.laws.transition import ArrheniusTransition
     from bayesdeg.parameters.prior import Prior
-    from bayesdeg.readings import Readings, read
+    from bayesdeg.readings import Lives, Readings, read, read_lives
     from bayesdeg.readings.joining import join_stress
     from bayesdeg.report.comparison import compare_reliability
     from bayesdeg.results.mle_fit import MLEFit
@@ -40,13 +43,15 @@ if TYPE_CHECKING:
 _MODULES = {
     "errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
     "examples": "example_data",
+    "families.life": "LifeModel",
     "families.path": "PathModel",
     "families.registry": "from_spec load",
+    "laws.eyring": "CoupledLaw Eyring",
     "laws.profile": "Profile",
     "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",
     "laws.transition": "ArrheniusTransition",
     "parameters.prior": "Prior",
-    "readings": "Readings read",
+    "readings": "Lives Readings read read_lives",
     "report.comparison": "compare_reliability",
     "results.mle_fit": "MLEFit",
     "results.posterior": "Posterior",
@@ -63,7 +68,7 @@ _MODULES = {
     "studies.starts": "check_starts",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
-_SUBMODULES = ("papers", "plots")
+_SUBMODULES = ("papers", "physics", "plots")
 __all__ = sorted([*_HOMES, *_SUBMODULES, "__version__"])
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from bayesdeg.errors import require_choice
-from bayesdeg.readings import Readings, read
+from bayesdeg.readings import read, read_lives
 
 
 def examples_folder() -> Path:
@@ -18,7 +19,8 @@ def example_analyses() -> dict[str, Path]:
     return {path.stem: path for path in sorted((examples_folder() / "models").glob("*.toml"))}
 
 
-def example_data(name: str) -> Readings:
+def example_data(name: str) -> Any:
     """Read a bundled data set, such as "alloy_a". A name that ends in "_simulated" is not real data."""
     files = {path.stem: path for path in sorted((examples_folder() / "data").glob("*.csv"))}
-    return read(files[require_choice("example", name, files)])
+    path = files[require_choice("example", name, files)]
+    return read_lives(path) if b"failed" in path.read_bytes().partition(b"\n")[0] else read(path)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from bayesdeg.errors import require_choice
+from bayesdeg.families.life import LifeModel
 from bayesdeg.families.path import PathModel
 from bayesdeg.studies.tangent_density import step_stress_density
 
-__all__ = ["fractional", "step_stress", "step_stress_density", "transition"]
+__all__ = ["coupled_life", "fractional", "step_stress", "step_stress_density", "transition"]
 
 
 def _variant(name: str, base: dict[str, Any], ablations: dict[str, dict[str, Any]], changes: dict[str, Any]) -> Any:
@@ -61,3 +62,19 @@ def step_stress(name: str = "M0", *, load: str = "load_MPa", error_sd: Any = 1.0
         "M3": {"measurement_error": False},
     }
     return _variant(name, base, ablations, changes)
+
+
+def coupled_life(
+    name: str = "M0", *, temperature: str = "temp_C", voltage: str = "volts", dose: str = "dose", **changes: Any
+) -> LifeModel:
+    """Zhu et al., Eq. 20: ln life is linear in 1/T, ln V and (ln R)/T. The Weibull scatter is not the paper's.
+
+    M1 has the dose act by a power law, uncoupled; M2 has no dose; M3 has temperature alone.
+    """
+    heat: dict[str, Any] = {temperature: "arrhenius"}
+    both = heat | {voltage: "power"}
+    coupled = both | {dose: {"law": "coupled", "temperature": temperature}}
+    stresses = {"M0": coupled, "M1": both | {dose: "power"}, "M2": both, "M3": heat}
+    return LifeModel.from_settings(
+        {"stress": stresses[require_choice("model of this paper", name, stresses)]} | changes
+    )

@@ -12,17 +12,19 @@ from typing import Any
 import tomli_w
 
 from bayesdeg.errors import InputError, require_choice
-from bayesdeg.readings import Readings, read
+from bayesdeg.readings import read, read_lives
 from bayesdeg.readings.joining import join_stress
 
 READ_KEYS = ("unit", "time", "value", "sheet", "layout", "encoding", "decimal", "dayfirst", "time_unit", "start")
+LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
+_LIFE_READ_KEYS = ("time", "failed", "censored", "count", "lower", "upper", "sheet", "encoding", "decimal")
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates"),
     "predict": ("threshold", "stress", "step", "level", "p", "times"),
 }
-_TEXT_KEYS = ("file", "unit", "time", "value", "layout", "encoding", "decimal", "time_unit")
+_TEXT_KEYS = ("file", "unit", "time", "value", "layout", "encoding", "decimal", "time_unit", *_LIFE_READ_KEYS[1:6])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +40,16 @@ class Analysis:
     def file(self) -> Path:
         return self.folder / Path(self.data["file"]).expanduser()
 
-    def read(self) -> Readings:
-        data = read(self.file, **{key: value for key, value in self.data.items() if key not in ("file", "log")})
+    @property
+    def kind(self) -> Any:
+        return self.model.get("kind", "path")
+
+    def read(self) -> Any:
+        """Its readings or lives; None for a system, which has neither."""
+        if self.kind == "series":
+            return None
+        reader: Any = read_lives if self.kind in LIFE_KINDS else read
+        data = reader(self.file, **{key: value for key, value in self.data.items() if key not in ("file", "log")})
         if "log" not in self.data:
             return data
         options = dict(self.data["log"])
@@ -69,10 +79,12 @@ def load_analysis(path: Path) -> Analysis:
         require_choice(f"table in {path.name}:", name, ("title", "data", "model", "fit", "predict"))
         if not isinstance(table, str if name == "title" else dict):
             raise InputError(f"In {path.name}, {name} must be {'text' if name == 'title' else f'a table, [{name}]'}.")
-        for key in table if name in _KEYS else ():
-            require_choice(f"key in [{name}] of {path.name}:", key, _KEYS[name])
-    for name, key in (("data", "file"), ("predict", "threshold")):
-        if key not in tables.get(name, {}):
+    tables, kind = {"data": {}, "predict": {}} | tables, tables.get("model", {}).get("kind")
+    for name, keys in (_KEYS | ({"data": ("file", "stress", *_LIFE_READ_KEYS)} if kind in LIFE_KINDS else {})).items():
+        for key in tables.get(name, ()):
+            require_choice(f"key in [{name}] of {path.name}:", key, keys)
+    for name, key, exempt in (("data", "file", ["series"]), ("predict", "threshold", ["series", *LIFE_KINDS])):
+        if key not in tables[name] and kind not in exempt:
             raise InputError(f"{path.name} needs `{key}` in its [{name}] table.")
     if (log := tables["data"].get("log")) is not None:
         if not isinstance(log, dict) or not isinstance(log.get("file"), str):

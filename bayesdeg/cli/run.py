@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg._version import __version__
-from bayesdeg.cli.analysis import SAMPLER_KEYS, Analysis
+from bayesdeg.cli.analysis import LIFE_KINDS, SAMPLER_KEYS, Analysis
+from bayesdeg.cli.systems import build_system
 from bayesdeg.errors import InputError, require_count
 from bayesdeg.families.model import as_table
 from bayesdeg.families.registry import from_spec
@@ -21,7 +22,9 @@ from bayesdeg.readings import Readings
 from bayesdeg.readings.headings import looks_like_stress
 from bayesdeg.report.comparison import compare_reliability
 from bayesdeg.report.findings import Findings, number
+from bayesdeg.report.life_findings import LifeFindings
 from bayesdeg.report.page import render
+from bayesdeg.report.system_findings import SystemFindings
 
 DEFAULT_SEED = 1
 
@@ -36,6 +39,8 @@ def _stress_in_use(analysis: Analysis) -> Stress:
 
 def _is_level(frame: Any, column: str) -> bool:
     """Whether a column holds one value for each unit, and several units share each value."""
+    if "unit" not in frame:  # lives
+        return 2 * frame[column].nunique() <= frame["count"].sum()
     return frame.groupby("unit")[column].nunique().max() == 1 and 2 * frame[column].nunique() <= frame["unit"].nunique()
 
 
@@ -52,40 +57,51 @@ def _ignored_stresses(model: Any, data: Readings) -> list[str]:
     ]
 
 
-def _record(analysis: Analysis, data: Readings, seed: int) -> dict[str, str]:
+def _record(analysis: Analysis, data: Any, seed: int) -> dict[str, str]:
+    source = {}
+    if data is not None:
+        source["data"] = data.describe().partition("\n")[0]
+        source["SHA-256"] = hashlib.sha256(analysis.file.read_bytes()).hexdigest()
     return {
-        "data": f"{data.source}: {len(data):,} readings of {len(data.units):,} units",
-        "SHA-256": hashlib.sha256(analysis.file.read_bytes()).hexdigest(),
+        **source,
         "seed": str(seed),
         "versions": ", ".join([f"bayesdeg {__version__}", *(f"{n} {version(n)}" for n in ("pymc", "nutpie", "arviz"))]),
     }
 
 
-def carry_out(analysis: Analysis, data: Readings, choice: Any = None) -> Findings:
-    model, settings, predict = from_spec(analysis.model), analysis.fit, analysis.predict
+def carry_out(analysis: Analysis, data: Any, choice: Any = None) -> Findings:
+    settings, predict = analysis.fit, analysis.predict
     seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
     if "replicates" in settings and "resample" not in settings:
         raise InputError(
             '[fit] has replicates but no resample. Add resample = "bootstrap", "subsample" or "parametric".'
         )
-    question: dict[str, Any] = {"step": None, "level": 0.9} | predict | {"stress": _stress_in_use(analysis)}
+    question: dict[str, Any] = (
+        {"threshold": None, "step": None, "level": 0.9} | predict | {"stress": _stress_in_use(analysis)}
+    )
+    shared = {key: question[key] for key in ("threshold", "stress", "step", "level")}
+    shared |= {"title": analysis.title, "data": data, "record": _record(analysis, data, seed), "choice": choice}
+    if analysis.kind == "series":
+        system: Any = build_system(analysis, seed)
+        comparison = compare_reliability({"system": system}, **question)
+        return SystemFindings(posterior=system, mle=None, comparison=comparison, **shared)
+    model, is_life, mle = from_spec(analysis.model), analysis.kind in LIFE_KINDS, None
     model.priors(data)
-    mle = model.fit_mle(data, settings.get("method", "auto"), seed, **as_table("options", settings.get("options")))
-    compare_reliability({"MLE": mle.model.at(mle.params)}, **question)  # a wrong question is refused before sampling
-    if "resample" in settings:
-        mle = mle.resample(settings["resample"], settings.get("replicates", 1000), seed)
+    if is_life and model.problem(data).why_no_maximum():
+        question["side"] = "two" if data.failures else "lower"
+    else:
+        mle = model.fit_mle(data, settings.get("method", "auto"), seed, **as_table("options", settings.get("options")))
+        compare_reliability({"MLE": mle.model.at(mle.params)}, **question)  # refuse a wrong question before sampling
+        if "resample" in settings:
+            mle = mle.resample(settings["resample"], settings.get("replicates", 1000), seed)
     sampler = {key: settings[key] for key in SAMPLER_KEYS if key in settings}
     print("Sampling the posterior (the first run of a model also compiles it) ...", file=sys.stderr)
     posterior = model.fit(data, seed=seed, progress=sys.stderr.isatty(), **sampler)
-    return Findings(
-        title=analysis.title,
-        data=data,
+    return (LifeFindings if is_life else Findings)(
         posterior=posterior,
         mle=mle,
-        comparison=compare_reliability({"posterior": posterior, "MLE": mle}, **question),
-        **{key: question[key] for key in ("threshold", "stress", "step", "level")},
-        record=_record(analysis, data, seed),
-        choice=choice,
+        comparison=compare_reliability({"posterior": posterior} | ({"MLE": mle} if mle else {}), **question),
+        **shared,
         extra_cautions=_ignored_stresses(model, data),
     )
 
@@ -98,12 +114,15 @@ def write_results(findings: Findings, out: Path, toml: str | None) -> list[str]:
     """Write every file or none, and return their names."""
     texts = {"report.html": render(findings), "summary.json": summary_json(findings)}
     texts |= {"analysis.toml": toml} if toml else {}
+    fits = dict(zip(("fit.nc", "mle.nc"), findings.fits.values(), strict=False))
     with staged(out) as scratch:
-        findings.posterior.save(scratch / "fit.nc")
-        findings.mle.save(scratch / "mle.nc")
+        for name, fit in fits.items():
+            fit.save(scratch / name)
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
-    return [*texts, "fit.nc", "mle.nc"]
+    if not findings.mle:
+        (out / "mle.nc").unlink(missing_ok=True)  # an earlier run's would pass for this one's
+    return [*texts, *fits]
 
 
 def as_text(findings: Findings) -> str:

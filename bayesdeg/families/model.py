@@ -31,7 +31,6 @@ from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.parameters.prior import Prior, as_prior
 from bayesdeg.parameters.space import Support
-from bayesdeg.readings import Readings
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
@@ -47,6 +46,7 @@ class Model(ABC):
     """An immutable model. Fitting returns a result, and leaves the model as it was."""
 
     kind: ClassVar[str]
+    needs_threshold: ClassVar[bool] = True
     fixed: Mapping[str, float]
     prior_overrides: Mapping[str, Prior]
 
@@ -109,7 +109,7 @@ class Model(ABC):
         """The resolved model on these data, for the estimators."""
 
     @abstractmethod
-    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings: ...
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Any: ...
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

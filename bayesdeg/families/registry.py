@@ -8,21 +8,26 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.errors import ModelWarning, require_choice
+from bayesdeg.families.life import LifeModel
 from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.path import PathModel
+from bayesdeg.physics.mechanism_model import MechanismModel
+from bayesdeg.physics.series_model import SeriesModel
+from bayesdeg.physics.system import System
 from bayesdeg.results import storage
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
 
-_MODELS: dict[str, type[Model]] = {PathModel.kind: PathModel}
-_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit)}
+_MODELS: dict[str, type[Model]] = {model.kind: model for model in (PathModel, LifeModel, MechanismModel)}
+_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System)}
 
 
 def from_spec(spec: Mapping[str, Any]) -> Any:
     """Make a model from a dict with the keys of a TOML file's `[model]` table. `kind` defaults to "path"."""
     settings = dict(as_table("A model's spec", spec))
-    return _MODELS[require_choice("model kind", settings.pop("kind", "path"), _MODELS)].from_settings(settings)
+    kind = require_choice("model kind", settings.pop("kind", "path"), [*_MODELS, SeriesModel.kind])
+    return _MODELS[kind].from_settings(settings) if kind in _MODELS else SeriesModel.from_settings(settings, from_spec)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -15,7 +15,6 @@ from bayesdeg.errors import require_count
 from bayesdeg.kernels.jit import Floats, Ints
 from bayesdeg.laws.stress_error import Offsets
 from bayesdeg.parameters.space import Space, Values
-from bayesdeg.readings import Readings
 
 
 def resolve_seed(seed: Any) -> int:
@@ -36,7 +35,7 @@ class Problem(ABC):
     estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     model: Any  # with nothing left to resolve
-    data: Readings
+    data: Any  # Readings, or Lives
     units: tuple[str, ...]  # those with a reading to score
     y: Floats  # over (unit, reading); a unit's last reading is repeated to fill its row
     times: Floats  # likewise

@@ -63,7 +63,7 @@ def _refit_batch(
 def extrapolate(added: Floats, means: Floats, at: Floats, extrapolant: str) -> Floats:
     """Fit each column of `means` against the added variance, and give the fits over (`at`, column)."""
     if extrapolant != "rational":
-        return polyval(at, polyfit(added, means, _DEGREES[extrapolant])).T
+        return np.asarray(polyval(at, polyfit(added, means, _DEGREES[extrapolant])), dtype=float).T
 
     def fitted(column: Floats, bend: float) -> tuple[float, Floats]:  # a + b·v / (1 + bend·v), which is a' + b'/(c + v)
         terms = polyfit(added / (1 + bend * added), column, 1)

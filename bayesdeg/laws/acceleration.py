@@ -27,6 +27,8 @@ class Acceleration:
 
     @classmethod
     def checked(cls, laws: Mapping[str, StressLaw], interactions: Any) -> Acceleration:
+        for column, law in laws.items():
+            law.check_company(column, laws)
         pairs: list[tuple[str, str]] = []
         for pair in (
             interactions if isinstance(interactions, list | tuple) else [interactions] * (interactions is not None)
@@ -60,7 +62,7 @@ class Acceleration:
             if law.ref is None:
                 raise InputError(
                     f"Stress {column} has no ref, and there is no tested range to take it from. Give ref=[lo, hi]: "
-                    f"mu_a is the rate at lo, and alpha_{column} is ln of the rate's ratio from lo to hi."
+                    f"mu_a or mu is quoted at lo, and alpha_{column} is ln of the rate's ratio from lo to hi."
                 )
 
     def resolved(self, history: pd.DataFrame) -> dict[str, StressLaw]:
@@ -139,7 +141,10 @@ class Acceleration:
 
     def log_rate(self, values: Values, transformed: Values) -> Any:
         """ln e at the transformed stresses; `values` holds the parameters and `constants()`."""
-        terms = [law.log_rate(values, column, transformed[column]) for column, law in self.laws.items()]
+        terms = [
+            law.log_rate(values, column, transformed[column]) * law.weight(values, transformed)
+            for column, law in self.laws.items()
+        ]
         for pair in self.interactions:
             first, second = (self.laws[column].standardise(values, column, transformed[column]) for column in pair)
             terms.append(values[_name(pair)] * first * second)

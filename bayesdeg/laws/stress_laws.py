@@ -86,6 +86,9 @@ class StressLaw:
     def check_params(self, column: str, params: Values) -> None:
         """Refuse parameters that are each in range, but wrong for this `ref`."""
 
+    def check_company(self, column: str, laws: Mapping[str, StressLaw]) -> None:
+        """Refuse a model that lacks another stress which this law reads."""
+
     def constants(self, column: str, levels: np.ndarray | None = None) -> dict[str, float]:
         """The numbers that the formulas read; those of the tested `levels` are for the coordinates."""
         assert self.ref is not None
@@ -101,6 +104,10 @@ class StressLaw:
     def log_rate(self, values: Values, column: str, g: Any) -> Any:
         """ln e at transformed stress g."""
         return values[f"alpha_{column}"] * self.standardise(values, column, g)
+
+    def weight(self, values: Values, transformed: Values) -> Any:
+        """What the other stresses multiply this law's ln e by."""
+        return 1
 
     def parameters(self, column: str, levels: np.ndarray) -> list[Parameter]:
         words = f"ln of the rate's ratio from {column} = {levels[0]:g} to {levels[-1]:g}"

@@ -1,7 +1,19 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from bayesdeg.plots.curves import paths, reliability
+from bayesdeg.plots.lives import probability, reliability_map, weak_link
 from bayesdeg.plots.simex import simex
 from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
-__all__ = ["paths", "profile", "rate", "reliability", "reliability_under", "simex", "surface"]
+__all__ = [
+    "paths",
+    "probability",
+    "profile",
+    "rate",
+    "reliability",
+    "reliability_map",
+    "reliability_under",
+    "simex",
+    "surface",
+    "weak_link",
+]

@@ -13,6 +13,7 @@ from matplotlib.collections import LineCollection
 from bayesdeg.errors import InputError
 from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import colour, dashes, draw_band, label_of, legend, plain, prepare
+from bayesdeg.readings import Readings
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -32,7 +33,7 @@ def paths(
     `units` picks some units; a single one also gets its own fitted path. Triangles mark steps of stress. Only the first
     eight levels get a band, or the first three histories if stress changes.
     """
-    if result.data is None:
+    if not isinstance(result.data, Readings):
         raise InputError("This result has no readings to plot. Use result.paths(times) for its mean path.")
     data = result.data if units is None else result.data.select(units)
     frame, groups = data.to_frame(), stress_groups(data, list(getattr(result.model, "stress", ())))

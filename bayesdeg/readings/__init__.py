@@ -1,8 +1,10 @@
 """Files and frames to `Readings`."""
 
 from bayesdeg.readings.headings import temperature_scale
+from bayesdeg.readings.life_reader import read_lives
+from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.logs import read_log
 from bayesdeg.readings.reader import read, read_design
 from bayesdeg.readings.readings import Readings
 
-__all__ = ["Readings", "read", "read_design", "read_log", "temperature_scale"]
+__all__ = ["Lives", "Readings", "read", "read_design", "read_lives", "read_log", "temperature_scale"]

@@ -23,8 +23,8 @@ _ROUNDING = 1e-9  # two files may round one time differently
 
 def _read_logs(
     log: Source, by: str | None, time: str | None, stress: Stress | None, start: str | None, options: Options
-) -> Readings:
-    """The log, with each unit or chamber as a unit."""
+) -> tuple[Readings, bool]:
+    """The log, with each unit or chamber as a unit; and whether it names none, and so is for all units."""
     table = load_table(log, options, time)
     named = named_stresses(table, stress)
     layout = find_layout(table, {"unit": by, "time": time}, list(named.columns.values()), None)
@@ -34,10 +34,12 @@ def _read_logs(
             f"{table.origin} has dates, which must be counted from the same moment as the readings. "
             'Pass start="2024-01-31 08:00", with the date at which their time is 0.'
         )
-    return assemble(layout, None if stress is None else named, start)
+    return assemble(layout, None if stress is None else named, start), layout.unit is None
 
 
-def _chamber_of(data: Readings, logs: Readings, by: str | None, chambers: Mapping[Any, Any] | None) -> dict[str, str]:
+def _chamber_of(
+    data: Readings, logs: Readings, is_common: bool, by: str | None, chambers: Mapping[Any, Any] | None
+) -> dict[str, str]:
     if chambers is not None:
         keys = {as_name(unit): as_name(chamber) for unit, chamber in chambers.items()}
     elif by is not None and by in data.stress_columns:
@@ -45,7 +47,7 @@ def _chamber_of(data: Readings, logs: Readings, by: str | None, chambers: Mappin
         if (own.nunique() > 1).any():
             raise InputError(f"Unit {own.nunique().idxmax()!r} changes {by}. Give each unit a log of its own.")
         keys = {str(unit): as_name(chamber) for unit, chamber in own.first().items()}
-    elif by is None and len(logs.units) == 1 and logs.units[0] not in data.units:
+    elif is_common:
         keys = dict.fromkeys(data.units, logs.units[0])
     else:
         keys = dict(zip(data.units, data.units, strict=True))
@@ -107,7 +109,7 @@ def join_stress(
     data = read(readings)
     require_choice("beyond", beyond, ("error", "drop", "hold"))
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst, time_unit=time_unit)
-    logs = _read_logs(log, by, time, stress, start, options)
+    logs, is_common = _read_logs(log, by, time, stress, start, options)
     columns = list(logs.stress_columns)
     if not columns:
         raise InputError(f"{logs.source} has no numeric column of stress.")
@@ -117,7 +119,7 @@ def join_stress(
             f"{logs.source} has time {history['time'][twice].iloc[0]:g} twice in one log. "
             'If it holds several units or chambers, name their column with by="COLUMN".'
         )
-    keys, own_logs = _chamber_of(data, logs, by, chambers), dict(list(history.groupby("unit")))
+    keys, own_logs = _chamber_of(data, logs, is_common, by, chambers), dict(list(history.groupby("unit")))
     frame, notes = data.to_frame(stress_rows=True), [f"The stresses {listing(columns)} are from {logs.source}."]
     ends = frame["unit"].map({unit: own_logs[keys[unit]]["time"].iloc[-1] for unit in data.units})
     if (late := frame["time"] > ends * (1 + _ROUNDING)).any():

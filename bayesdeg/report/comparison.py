@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.errors import InputError, ModelWarning
 from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.readings import Readings
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
@@ -69,11 +70,14 @@ def default_times(
     if isinstance(stress, Profile) and not stress.repeat:
         return np.linspace(0, stress.length, 101)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        ends = [r.model.at(r.params).life([0.01, 0.9], stress=stress, **question)["estimate"] for r in results]
+        ends = [
+            Result(r.model, None, params=r.params).life([0.01, 0.9], stress=stress, **question)["estimate"]
+            for r in results
+        ]
     known = np.concatenate([*(life.to_dataarray().to_numpy().ravel() for life in lives), *ends])
     known = known[np.isfinite(known) & (known > 0)]
     if not len(known):
-        tested = [result.data.to_frame()["time"].max() for result in results if result.data is not None]
+        tested = [result.data.to_frame()["time"].max() for result in results if isinstance(result.data, Readings)]
         return np.geomspace(1, 1e4, 101) * max(tested, default=1.0) / 10
     if known.max() > 30 * known.min():
         return np.geomspace(known.min() / 3, min(2 * known.max(), 1e9 * known.min()), 101)
@@ -84,7 +88,7 @@ def compare_reliability(
     results: Mapping[str, Result],
     times: ArrayLike | None = None,
     *,
-    threshold: float,
+    threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
     p: ArrayLike = (0.1, 0.5),

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import life_name
 from bayesdeg.results.result import Result
@@ -48,9 +52,16 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
             )
 
     laws = getattr(model, "stress", {})
-    history, used = data.stress_history(laws), Schedule(stress, list(laws)).stress
+    history = data.stress_history(laws)
+    found = stress_reach(laws, history[history["time"] > 0], stress)
+    return Extrapolation(statements + found.statements, cautions + found.cautions)
+
+
+def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress) -> Extrapolation:
+    """A stress whose law is None is measured on its own scale."""
+    used, statements, cautions = Schedule(stress, list(laws)).stress, [], []
     for column, law in laws.items():
-        tested = history.loc[history["time"] > 0, column]
+        tested, scale, law = history[column], f" on the {law.name} scale" if law else "", law or ExponentialLaw()
         low, high, ends = tested.min(), tested.max(), (used[column].min(), used[column].max())
         in_use = f"{ends[0]:g}" + (f" to {ends[1]:g}" if ends[1] > ends[0] else "")
         beyond = max(law.transform(low) - law.transform(ends[0]), law.transform(ends[1]) - law.transform(high))
@@ -58,7 +69,7 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
             statements.append(f"{column} in use ({in_use}) is within the tested {low:g} to {high:g}.")
             continue
         span = law.transform(high) - law.transform(low)
-        how_far = f", by {beyond / span:.2g} times that range on the {law.name} scale" if span else ""
+        how_far = f", by {beyond / span:.2g} times that range{scale}" if span else ""
         statements.append(f"{column} in use ({in_use}) is outside the tested {low:g} to {high:g}{how_far}.")
         checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
         cautions.append(f"{statements[-1]} The intervals take the law as right there.{checked}")

@@ -14,7 +14,6 @@ import pandas as pd
 from bayesdeg._version import __version__
 from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.laws.profile import Stress, describe_stress
-from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
 from bayesdeg.results.mle_fit import MLEFit
@@ -42,11 +41,11 @@ def _plain(value: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     title: str
-    data: Readings
+    data: Any  # Readings, Lives, or None for a system
     posterior: Posterior
-    mle: MLEFit
+    mle: MLEFit | None  # None where the likelihood has no maximum
     comparison: ReliabilityComparison  # of "posterior" and "MLE"
-    threshold: float
+    threshold: Any  # None for a model of failure times
     stress: Stress
     step: float | None
     level: float
@@ -55,15 +54,27 @@ class Findings:
     extra_cautions: list[str] = field(default_factory=list)
 
     @property
+    def fits(self) -> dict[str, Any]:
+        return {"posterior": self.posterior} | ({"mle": self.mle} if self.mle else {})
+
+    @property
+    def lives(self) -> Any:
+        """Those of the first result, on which the answer rests."""
+        return next(iter(self.comparison.lives.values()))
+
+    @property
     def ok(self) -> bool:
-        return self.posterior.diagnose().ok and self.mle.diagnose().ok
+        return all(fit.diagnose().ok for fit in self.fits.values())
+
+    def _time_unit(self) -> str:
+        return f"Times are in the unit of “{self.data.labels['time']}”."
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
-        return extrapolation(self.posterior, self.data, self.comparison.lives["posterior"], self.threshold, self.stress)
+        return extrapolation(self.posterior, self.data, self.lives, self.threshold, self.stress)
 
     def answer(self) -> str:
-        life, where = self.comparison.lives["posterior"], describe_stress(self.stress)
+        life, where = self.lives, describe_stress(self.stress)
         parts = []
         for index, p in enumerate(life["p"].to_numpy()):
             estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
@@ -73,19 +84,21 @@ class Findings:
                 if math.isfinite(estimate)
                 else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)} is infinite)"
             )
-        setting = f"With failure at {self.threshold:g}" + (f" and {where}" if where else "")
-        return f"{setting}, {', and '.join(parts)}. Times are in the unit of “{self.data.labels['time']}”."
+        setting = " and ".join(
+            filter(None, ["" if self.threshold is None else f"failure at {self.threshold:g}", where])
+        )
+        return f"{f'With {setting}, ' * bool(setting)}{', and '.join(parts)}. {self._time_unit()}"
 
     def verdict(self) -> list[str]:
         """Whether the estimators converged, and then each problem with its cure."""
-        sampler, optimiser = self.posterior.diagnose(), self.mle.diagnose()
-        return [f"{sampler.verdict} {optimiser.verdict}", *sampler.problems, *optimiser.problems]
+        found = [fit.diagnose() for fit in self.fits.values()]
+        return [" ".join(one.verdict for one in found), *(problem for one in found for problem in one.problems)]
 
     def cautions(self) -> list[str]:
         """What convergence does not vouch for."""
         cautions = [*self.extrapolation.cautions, *(self.choice.cautions if self.choice else ()), *self.extra_cautions]
         table = self.comparison.table
-        for name in table.index.unique("life"):
+        for name in table.index.unique("life") if self.mle else ():
             posterior, mle = table.loc[name, "posterior"], table.loc[name, "MLE"]
             if not posterior["lower"] <= mle["estimate"] <= posterior["upper"]:
                 cautions.append(
@@ -94,16 +107,17 @@ class Findings:
                 )
         notes = [life.attrs["note"] for life in self.comparison.lives.values() if "note" in life.attrs]
         # The posterior's word on what the data determine is the better one.
-        of_mle = [note for note in self.mle.notes if not note.startswith((SAY_LITTLE, "No acceleration"))]
+        of_mle = [
+            note for note in getattr(self.mle, "notes", ()) if not note.startswith((SAY_LITTLE, "No acceleration"))
+        ]
         return list(dict.fromkeys([*cautions, *notes[:1], *self.posterior.notes, *of_mle]))
 
     def parameters(self) -> pd.DataFrame:
-        posterior, mle = self.posterior.summary(self.level), self.mle.summary(self.level)
-        return pd.concat({"posterior": posterior, "mle": mle.drop(columns="meaning")}, axis=1)
+        return pd.concat({name: fit.summary(self.level) for name, fit in self.fits.items()}, axis=1)
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        keys, names = ["estimate", "lower", "upper"], {"posterior": "posterior", "MLE": "mle"}
+        keys, names = ["estimate", "lower", "upper"], dict(zip(self.comparison.lives, self.fits, strict=True))
         life: dict[str, Any] = {}
         for (quantity, result), row in self.comparison.table.iterrows():
             note = self.comparison.lives[result].attrs.get("note")
@@ -124,18 +138,19 @@ class Findings:
                     name: {result: row[result][keys].to_dict() for result in names.values()}
                     for name, row in self.parameters().iterrows()
                 },
-                "mle": {"method": self.mle.method, "log_likelihood": self.mle.log_likelihood, "aic": self.mle.aic},
+                "mle": self.mle
+                and {"method": self.mle.method, "log_likelihood": self.mle.log_likelihood, "aic": self.mle.aic},
                 "diagnostics": {
                     "ok": self.ok,
                     **sampler.figures,
                     "problems": self.verdict()[1:],
-                    "mle": self.mle.diagnose().figures,
+                    "mle": self.mle and self.mle.diagnose().figures,
                 },
                 "cautions": self.cautions(),
-                "data_notes": self.data.notes,
+                "data_notes": getattr(self.data, "notes", ()),
                 "extrapolation": self.extrapolation.statements,
                 "reliability": {
-                    "time": curves["posterior"]["time"].to_numpy(),
+                    "time": next(iter(curves.values()))["time"].to_numpy(),
                     **{names[name]: {key: curve[key].to_numpy() for key in keys} for name, curve in curves.items()},
                 },
                 **({"candidates": self.choice.table.to_dict("records")} if self.choice else {}),

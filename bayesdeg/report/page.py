@@ -8,7 +8,9 @@ from pathlib import Path
 import jinja2
 
 from bayesdeg.report.findings import Findings, number
+from bayesdeg.report.life_findings import LifeFindings, life_sections
 from bayesdeg.report.sections import SECTIONS
+from bayesdeg.report.system_findings import SystemFindings, system_sections
 
 
 def _is_number(cell: object) -> bool:
@@ -20,4 +22,5 @@ def render(findings: Findings) -> str:
     environment.tests["numeric"] = _is_number
     environment.filters["number"] = number
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    return template.render(findings=findings, sections=[made for section in SECTIONS if (made := section(findings))])
+    own = {LifeFindings: life_sections(), SystemFindings: system_sections()}.get(type(findings), SECTIONS)
+    return template.render(findings=findings, sections=[made for section in own if (made := section(findings))])

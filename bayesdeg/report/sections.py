@@ -149,11 +149,13 @@ def parameters(findings: Findings) -> Section:
         ]
 
     table, mle = findings.parameters(), findings.mle
-    shown = {"parameter": table.index, "posterior": cells("posterior"), "MLE": cells("mle")}
-    text = (
-        f"Estimates with {findings.level:.0%} intervals; those of the MLE are {mle.interval}. The maximum "
-        f"log-likelihood is {mle.log_likelihood:.2f}, and the AIC {mle.aic:.2f}."
-    )
+    shown = {"parameter": table.index, "posterior": cells("posterior")} | ({"MLE": cells("mle")} if mle else {})
+    text = f"Estimates with {findings.level:.0%} intervals."
+    if mle:
+        text += (
+            f" Those of the MLE are {mle.interval}. The maximum log-likelihood is {mle.log_likelihood:.2f}, and the "
+            f"AIC {mle.aic:.2f}."
+        )
     return Section("Parameters", [text], [pd.DataFrame(shown | {"meaning": table["posterior", "meaning"].to_numpy()})])
 
 
@@ -182,7 +184,7 @@ def diagnostics(findings: Findings) -> Section:
 
 def provenance(findings: Findings) -> Section:
     table = pd.DataFrame({"item": list(findings.record), "value": list(findings.record.values())})
-    return Section("Record of the run", tables=[table], items=findings.data.notes)
+    return Section("Record of the run", tables=[table], items=getattr(findings.data, "notes", ()))
 
 
 SECTIONS: list[Callable[[Findings], Section | None]] = [

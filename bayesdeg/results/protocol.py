@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
+from bayesdeg.errors import InputError, require_number
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.profile import Schedule, Stress
 
@@ -25,6 +26,8 @@ class Lifetime(Protocol):
 
 
 class Predictor(Protocol):
+    needs_threshold: ClassVar[bool]
+
     @property
     def parameter_names(self) -> tuple[str, ...]: ...
 
@@ -40,7 +43,7 @@ class Predictor(Protocol):
 
     def derived(self, draws: Draws) -> dict[str, Floats]: ...
 
-    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+    def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
         """`draws` serve to check the threshold against the start."""
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
@@ -48,3 +51,11 @@ class Predictor(Protocol):
 
     def replicates(self, fit: Any, **settings: Any) -> Any:
         """Refit an `MLEFit` to resampled data."""
+
+
+def checked_threshold(model: Predictor, threshold: Any) -> float | None:
+    if model.needs_threshold and threshold is None:
+        raise InputError("This model needs a threshold: the reading at which a unit has failed.")
+    if threshold is not None and not model.needs_threshold:
+        raise InputError("This model is of failure times, so it takes no threshold.")
+    return None if threshold is None else require_number("threshold", threshold)

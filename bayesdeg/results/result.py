@@ -12,14 +12,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdeg.errors import InputError, ModelWarning, require_fraction, require_number, warn
+from bayesdeg.errors import InputError, ModelWarning, require_fraction, warn
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
-from bayesdeg.results.protocol import Draws, Lifetime, Predictor
+from bayesdeg.results.protocol import Draws, Lifetime, Predictor, checked_threshold
 
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
@@ -55,7 +55,8 @@ class Result:
         return self._model
 
     @property
-    def data(self) -> Readings | None:
+    def data(self) -> Any:
+        """The `Readings` or `Lives` that were fitted, or None."""
         return self._data
 
     @property
@@ -78,18 +79,20 @@ class Result:
         """The parameter values behind the intervals, one row per draw."""
         return pd.DataFrame(self._draws)
 
-    def _lifetime(self, threshold: float, stress: Stress, step: float | None) -> Lifetime:
-        return self._model.lifetime(self._point or self._draws, require_number("threshold", threshold), stress, step)
+    def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
+        return self._model.lifetime(self._point or self._draws, checked_threshold(self._model, threshold), stress, step)
 
-    def _attrs(self, stress: Stress, level: float, side: str) -> dict[str, Any]:
-        labels = {} if self._data is None else {f"{key}_label": self._data.labels[key] for key in ("time", "value")}
+    def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]:
+        named = {} if self._data is None else self._data.labels
+        labels: dict[str, Any] = {f"{key}_label": named[key] for key in ("time", "value") if key in named}
+        labels |= {} if threshold is None else {"threshold": threshold}
         return {"interval": self.interval, "level": level, "side": side, "stress": describe_stress(stress), **labels}
 
     def reliability(
         self,
         times: ArrayLike,
         *,
-        threshold: float,
+        threshold: float | None = None,
         stress: Stress = None,
         step: float | None = None,
         level: float = 0.9,
@@ -112,14 +115,14 @@ class Result:
         most = percentile(failed, 1 - low) if low > 0 else np.ones_like(estimate)
         least = percentile(failed, 1 - high) if high < 1 else np.zeros_like(estimate)
         rows = 1 - np.clip(np.maximum.accumulate([estimate, np.maximum(most, least), least], axis=1), 0, 1)
-        attrs = self._attrs(stress, level, side) | {"threshold": threshold, "numerical_error": error} | lifetime.attrs
+        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
         return _dataset("time", times, rows[:, order], attrs)
 
     def life(
         self,
         p: ArrayLike,
         *,
-        threshold: float,
+        threshold: float | None = None,
         stress: Stress = None,
         step: float | None = None,
         level: float = 0.9,
@@ -141,7 +144,7 @@ class Result:
             error = max(error, point_error)
         lower = percentile(lives, low) if low > 0 else np.zeros_like(estimate)
         upper = percentile(lives, high) if high < 1 else np.full_like(estimate, np.inf)
-        attrs = self._attrs(stress, level, side) | {"threshold": threshold, "numerical_error": error} | lifetime.attrs
+        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
         if note := _explain_life(lifetime, ascending, lives, estimate, upper if high < 1 else lower):
             attrs["note"] = note
         life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
@@ -160,14 +163,14 @@ class Result:
         drawn = np.nan_to_num(hazard_of(density, survival), nan=np.inf) if hazard else density
         lower = percentile(drawn, low) if low > 0 else np.zeros(len(times))
         upper = percentile(drawn, high) if high < 1 else np.full(len(times), np.inf)
-        attrs = self._attrs(asked["stress"], level, side) | {"threshold": asked["threshold"]} | lifetime.attrs
+        attrs = self._attrs(asked["stress"], level, side, asked["threshold"]) | lifetime.attrs
         return _dataset("time", times, np.where(np.isnan(estimate), np.nan, [estimate, lower, upper]), attrs)
 
     def density(
         self,
         times: ArrayLike,
         *,
-        threshold: float,
+        threshold: float | None = None,
         stress: Stress = None,
         step: float | None = None,
         level: float = 0.9,
@@ -180,7 +183,7 @@ class Result:
         self,
         times: ArrayLike,
         *,
-        threshold: float,
+        threshold: float | None = None,
         stress: Stress = None,
         step: float | None = None,
         level: float = 0.9,

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesdeg._version import __version__
 from bayesdeg.errors import InputError
 from bayesdeg.files import staged
-from bayesdeg.readings import Readings
+from bayesdeg.readings import Lives, Readings
 
 FORMAT_VERSION = 1
 _READINGS = "readings"
@@ -52,5 +52,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
             f"{tree.attrs.get('bayesdeg_version')}; this version reads up to format {FORMAT_VERSION}. Upgrade bayesdeg."
         )
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    data = Readings.from_dataset(groups.pop(_READINGS)) if _READINGS in groups else None
+    data: Any = None
+    if (rows := groups.pop(_READINGS, None)) is not None:
+        data = (Lives if "lives" in rows.attrs else Readings).from_dataset(rows)
     return Saved(json.loads(tree.attrs["bayesdeg"]), groups, data)

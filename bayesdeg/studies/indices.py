@@ -42,7 +42,7 @@ def path_errors(result: Result, data: Readings, columns: list[str]) -> dict[str,
     return {"RMSE": float(np.sqrt(pd.concat(squares).mean())), **errors.to_dict()}
 
 
-def distance_times(result: Result, threshold: float, stress: Stress, step: float | None) -> np.ndarray:
+def distance_times(result: Result, threshold: float | None, stress: Stress, step: float | None) -> np.ndarray:
     """Times over which `result`'s reliability falls."""
     plug_in = result.model.at(result.params)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
@@ -55,7 +55,7 @@ def prediction_distance(
     second: Result,
     times: ArrayLike | None = None,
     *,
-    threshold: float,
+    threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
 ) -> dict[str, float]:

@@ -50,7 +50,7 @@ def compare_storage(
     result: Result,
     plans: Mapping[str, Stress],
     *,
-    threshold: float,
+    threshold: float | None = None,
     reliability: float = 0.99,
     level: float = 0.9,
     step: float | None = None,
