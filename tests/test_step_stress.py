@@ -106,7 +106,9 @@ def test_the_posterior_finds_the_offsets(tmp_path):
     fit = model.fit(data, **QUIET)
     assert fit.diagnose().ok
     found = fit.idata["posterior"]["offset_temp_C"]
-    assert np.corrcoef(found.mean(["chain", "draw"]), offsets)[0, 1] > 0.8
+    misses, sds = found.mean(["chain", "draw"]) - offsets, found.std(["chain", "draw"])
+    assert 0.001 < stats.chi2(27).sf(np.sum((misses / sds) ** 2)) < 0.999
+    assert (sds < 0.8 * 5).all()
     assert fit.summary().loc["offset_temp_C[U1 @ 100]", "mean"] == pytest.approx(found[..., 1].mean().item())
     params = fit.draws.iloc[5].to_dict() | {"offset_temp_C": found[0, 5]}
     assert fit.idata["log_likelihood"]["y"][0, 5].sum() == pytest.approx(model.log_likelihood(data, params))

@@ -112,7 +112,7 @@ def stress_effect(findings: Findings) -> Section | None:
     ]
     text = ["Points are the rates of the tested levels, each fitted alone. If they stray from the line, doubt the law."]
     text = text if isinstance(stress_groups(findings.data, list(posterior.model.stress))[0].stress, Mapping) else []
-    if findings.mle.method == "simex":
+    if findings.mle and findings.mle.method == "simex":
         figures.append(plotted("The SIMEX extrapolation", functools.partial(plots.simex, findings.mle)))
     if knee_column(posterior.model):
         text.insert(0, str(knee_evidence(posterior, findings.level)))

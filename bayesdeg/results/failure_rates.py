@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import exprel
 
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime
@@ -23,7 +24,10 @@ def density_and_survival(lifetime: Lifetime, draws: Draws, before: Floats, after
     """Over (draw, window). The survival is that at which the window's failures were at risk."""
     ends, order = np.unique(np.r_[before, after], return_inverse=True)
     first, last = np.split(lifetime.failure(draws, ends)[0][:, order], 2, axis=1)
-    at_risk = 1 - (first if lifetime.attrs.get("step") else (first + last) / 2)
+    at_risk = 1 - first
+    if not lifetime.attrs.get("step"):  # the logarithmic mean, so that the hazard is the slope of −ln R
+        share = np.minimum((last - first) / np.maximum(at_risk, 1e-300), 1 - 1e-16)
+        at_risk = at_risk * exprel(np.log1p(-share))
     return (last - first) / np.where(after > before, after - before, 1.0), at_risk
 
 
