@@ -140,3 +140,11 @@ def test_simulated_readings_have_the_dense_moments(clock):
     white = np.linalg.solve(np.linalg.cholesky(covariance), (values - mean).T)
     np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.05)
     np.testing.assert_allclose(np.cov(white), np.eye(4), atol=0.06)
+
+
+def test_a_mean_path_that_dwarfs_the_readings_does_not_hide_them():
+    frame, params = line_data().to_frame(), {"mu_a": 1e25, "sigma_a": 1e28, "sigma": 1e-3}
+    steps = np.diff(frame["value"].to_numpy().reshape(12, -1))
+    scatter = np.sum((steps - steps.mean(axis=1, keepdims=True)) ** 2) / 2e-6
+    expected = -0.5 * (scatter + 120 * np.log(2 * np.pi) + 108 * np.log(2e-6) + 12 * np.log(40e56))
+    assert bd.from_spec(LINE).log_likelihood(frame, params) == pytest.approx(expected, rel=1e-9)

@@ -179,3 +179,9 @@ def test_defaults_converge_on_real_data(name, real_fits, shared):
     data = bd.example_data("alloy_a") if name == "alloy_a" else bd.read(shared / "data" / case["data"])
     for seed in range(5):
         assert bd.from_spec(case["model"]).fit(data, seed=seed, **QUIET).diagnose().ok
+
+
+def test_a_storage_plan_gets_the_time_at_which_the_mean_curve_falls(posterior):
+    row = bd.compare_storage(posterior, {"use": {"temp_C": 40}}, threshold=88, reliability=0.99).table.loc["use"]
+    assert row["lower"] < row["predictive"] < row["estimate"]
+    assert posterior.reliability(row["predictive"], **SEAL_QUESTION)["estimate"] == pytest.approx(0.99, abs=1e-5)

@@ -120,15 +120,15 @@ def evaluate(
                 if given:
                     mu_a, own_var = effects[unit, RATE_MEAN], effects[unit, RATE_VAR]
                 for j in range(m):
-                    residual[j] = sign * (y[unit, j] - mu_y0) - mu_a * dose[j]
+                    residual[j] = sign * (y[unit, j] - mu_y0)
                     score += residual[j] * solved_dose[j]
-                score *= shrink
-                shift = rate_var * score
-                # Taking the unit's own rate out before squaring keeps the digits when the noise is tiny.
+                # The unit's own rate is taken out before squaring, and straight from the readings. That keeps the
+                # digits when the noise is tiny, and when mu_a·D dwarfs the readings.
+                rate, score = (mu_a + rate_var * score) * shrink, (score - mu_a * information) * shrink
                 for j in range(m):
-                    residual[j] -= shift * dose[j]
+                    residual[j] -= rate * dose[j]
                 _solve(fractional, work, m, residual, solved)
-                squares, total = shift * score, 0.0
+                squares, total = rate_var * score * score, 0.0
                 for j in range(m):
                     squares += residual[j] * solved[j]
                     total += solved[j]
@@ -141,10 +141,10 @@ def evaluate(
                     gradient[MU_A] += weight * score
                     gradient[SIGMA_A] += weight * theta[SIGMA_A] * (score * score - information * shrink)
                     for j in range(m):
-                        dose_gradient[j] += weight * (mu_a + shift) * solved[j]
+                        dose_gradient[j] += weight * rate * solved[j]
                     _accumulate(fractional, work, m, solved, weight)
                 if recover:
-                    effects[unit, RATE_MEAN], effects[unit, RATE_VAR] = mu_a + shift, own_var
+                    effects[unit, RATE_MEAN], effects[unit, RATE_VAR] = rate, own_var
                     effects[unit, START_MEAN] = mu_y0 + sign * start_var * total
                     effects[unit, START_SLOPE] = -sign * start_var * dose_total
                     effects[unit, START_VAR] = max(start_var * (1.0 - start_var * ones_information), 0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_number
+from bayesdeg.errors import InputError, ModelWarning, require_number
 from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.laws.transition import KNEE, ArrheniusTransition
 from bayesdeg.results.intervals import tail_probabilities
@@ -166,10 +167,11 @@ def determine_mechanism(
         if len(levels) < 2:
             raise InputError(f"A slope needs two temperatures, and there {'is one' if levels else 'are none'} {where}.")
         try:
-            fits[side] = plain.fit_mle(data.select(sum(levels, ()))).resample("subsample", n, seed)
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the table shows how sure it is
+                fits[side] = plain.fit_mle(data.select(sum(levels, ()))).resample("subsample", n, seed)
         except InputError as error:
             raise InputError(f"The units {where} cannot be fitted alone. {error}") from None
-        notes += [f"{side}: {note}" for note in fits[side].notes if "on a bound" not in note or "alpha" in note]
+        notes += [f"{side}: {note}" for note in fits[side].notes if "refits" in note or "pooled" in note]
     table = pd.DataFrame.from_dict({side: _side(fit, column, level) for side, fit in fits.items()}, orient="index")
     return Mechanism(
         split, table, fits, knee_evidence(result, level) if isinstance(result, Posterior) else None, tuple(notes)

@@ -46,6 +46,17 @@ def _end(plan: Stress) -> float:
     return plan.length if isinstance(plan, Profile) and not plan.repeat else np.inf
 
 
+def _time_of_fall(result: Result, plan: Stress, curve: xr.Dataset, required: float, asked: dict[str, Any]) -> float:
+    """The last time at which the estimated curve holds `required`, found on finer and finer grids."""
+    for refinement in range(3):
+        times, holds = curve["time"].to_numpy(), int((curve["estimate"] >= required).sum())
+        if holds == len(times):
+            return times[-1] if times[-1] == _end(plan) else np.nan
+        if holds and refinement < 2:
+            curve = result.reliability(np.linspace(times[holds - 1], times[holds], 33), stress=plan, **asked)
+    return float(times[max(holds - 1, 0)])
+
+
 def compare_storage(
     result: Result,
     plans: Mapping[str, Stress],
@@ -57,8 +68,9 @@ def compare_storage(
 ) -> StorageComparison:
     """The time for which each named plan, a profile or constant stress, holds `reliability`.
 
-    `estimate` is that of `result.life`, and `lower` its one-sided bound at `level`. A plan that ends while the
-    reliability still holds shows its own length, and says so in `note`.
+    `estimate` is that of `result.life`, and `lower` its one-sided bound at `level`. A posterior also has `predictive`,
+    the time at which its mean curve falls to `reliability`; with much doubt that is far earlier than `estimate`.
+    A plan that ends while the reliability still holds shows its own length, and says so in `note`.
     """
     if not isinstance(plans, Mapping) or not plans:
         raise InputError('Pass the plans by name, as in {"cool store": bd.Profile(...), "yard": {"temp_C": 30}}.')
@@ -82,4 +94,7 @@ def compare_storage(
         name: result.reliability(np.linspace(0, min(horizon, _end(plan)), 151), stress=plan, **asked)
         for name, plan in plans.items()
     }
+    if result.interval == "posterior":
+        falls = [_time_of_fall(result, plans[name], curve, reliability, asked) for name, curve in curves.items()]
+        table.insert(1, "predictive", falls)
     return StorageComparison(table, curves, reliability)
