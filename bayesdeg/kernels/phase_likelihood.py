@@ -17,7 +17,8 @@ from bayesdeg.kernels.lanes import WIDTH, inline, load, store, total, where_posi
 from bayesdeg.kernels.phase_filter import PHASES, SCALE, SHAPE, STRIDE, new_tape, pull_back, run, weighted
 from bayesdeg.kernels.phase_quadrature import integrate, new_nodes, new_workspace
 
-# The parts of `layout`. `reals` holds the sign, the tolerance, the planned durations, and the times over (unit, reading).
+# The parts of `layout`. `reals` holds the sign, the tolerance, the planned durations, and the times over (unit,
+# reading).
 SCALES, COUNTS, PLANNED_COUNT = range(3)
 SIGN, TOLERANCE, PLANNED = range(3)
 
@@ -30,7 +31,9 @@ def unpack(layout: Ints, reals: Floats) -> tuple[Ints, Ints, Floats, Floats]:
 
 
 @inline
-def readings_of(unit: int, y: Floats, counts: Ints, sign: float, times: Floats, rising: Floats) -> tuple[Floats, Floats]:
+def readings_of(
+    unit: int, y: Floats, counts: Ints, sign: float, times: Floats, rising: Floats
+) -> tuple[Floats, Floats]:
     """A unit's times, and its readings signed so that they rise."""
     for j in range(counts[unit]):
         rising[j] = sign * y[unit, j]

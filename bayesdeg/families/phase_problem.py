@@ -1,0 +1,201 @@
+"""The multi-phase model on one data set."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaincc, gammainccinv
+
+from bayesdeg.errors import FitError, InputError
+from bayesdeg.families.path_problem import PathProblem
+from bayesdeg.families.phase_estimators import Maxima, find_maxima, genetic, maximise
+from bayesdeg.families.phase_guesses import Guesser
+from bayesdeg.families.phase_prediction import by_phase, clocks
+from bayesdeg.families.phase_space import phase_space
+from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels import phase_likelihood as kernel
+from bayesdeg.kernels.jit import Floats, Ints, pack
+from bayesdeg.kernels.phase_filter import MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A
+from bayesdeg.kernels.phase_units import draw_units, given_changes
+from bayesdeg.laws.time_scales import TIME_SCALES, scale_code
+from bayesdeg.parameters.space import Space, Values
+
+if TYPE_CHECKING:
+    from bayesdeg.families.phases import MultiPhaseModel
+
+TOLERANCE = 1e-3  # on each panel's cautious estimate of its error; the real error is about a thousandth of that
+_FINE_TOLERANCE = 1e-8
+_CLEAR_AIC = 4.0
+_CLOSE_MAXIMUM = 3.0
+
+
+class PhaseProblem(Problem):
+    kernel = kernel
+    estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {"auto": maximise, "ga": genetic}
+
+    def __init__(self, model: MultiPhaseModel, single: PathProblem) -> None:
+        """`single` is `model.one_phase()` on the same data: it has checked and arranged the readings."""
+        self.model, self.data, self._single = model, single.data, single
+        self.units, self.y, self.times, self.counts = single.units, single.y, single.times, single.counts
+        self.is_reading = np.arange(self.y.shape[1]) < self.counts[:, None]
+        self.layout = pack([list(map(scale_code, model.time_scales)), self.counts, [len(model.change_times)]])
+        self.reals = np.r_[model.sign, TOLERANCE, np.diff([0, *model.change_times]), self.times.ravel()]
+        self.constants = single.constants | {"sign": float(model.sign)}
+
+    @functools.cached_property
+    def space(self) -> Space:
+        model, end = self.model, self.times.max()
+        space = phase_space(model, self._single.tracks, self.constants)
+        for k, time in enumerate(model.change_times, 2):
+            if time >= end and any(parameter.name.endswith(f"_{k}") for parameter in space.free):
+                raise InputError(
+                    f"Phase {k} is planned to start at {time:g}, and the last reading is at {end:g}, so the data say "
+                    "nothing of it. Check change_times, or give that phase's parameters in `fixed`."
+                )
+        distinct = len(np.unique(self.times))
+        needed = sum(parameter.name.startswith(("mu_", "beta_", "tau_scale_")) for parameter in space.free)
+        if self.counts.sum() <= len(space.free) or distinct < needed:
+            raise InputError(
+                f"{self.counts.sum()} readings at {distinct} distinct times cannot determine this model, which has "
+                f"{len(space.free)} parameters and needs {needed} times. Use fewer phases or linear ones, or give "
+                "known parameters in `fixed`."
+            )
+        return space
+
+    @functools.cached_property
+    def guesser(self) -> Guesser:
+        return Guesser(self)
+
+    @functools.cached_property
+    def maxima(self) -> Maxima:
+        return find_maxima(self)
+
+    def _best_aic(self) -> float:
+        return 2 * len(self.space.free) + 2 * self.maxima.found[0].loss
+
+    def _spare_phase_note(self) -> list[str]:
+        """A caution if the model does as well without its last phase, or without its first."""
+        model, scales, rivals = self.model, self.model.time_scales, []
+        for kept in dict.fromkeys([scales[:-1]] if model.fixed or model.change_times else [scales[:-1], scales[1:]]):
+            simpler = model.replace(time_scales=kept, fixed={}, priors={})
+            known = {name: value for name, value in model.fixed.items() if name in simpler.parameter_names}
+            try:
+                rivals.append((simpler.replace(fixed=known).problem(self.data)._best_aic(), kept))
+            except (FitError, InputError):
+                continue
+        if not rivals or min(rivals)[0] > self._best_aic() + _CLEAR_AIC:
+            return []
+        return [
+            f"The data do not show {len(scales)} phases: time_scales={list(min(rivals)[1])} fits about as well or "
+            f"better (AIC {min(rivals)[0]:.1f} against {self._best_aic():.1f}). Do not read the change point as a "
+            f"finding; what the extra phase does to the life comes from the priors or from chance."
+        ]
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        notes = list(self._single.notes)
+        if not self.model.random_phases:
+            return notes
+        notes += self._spare_phase_note()
+        found = [minimum for minimum in self.maxima.found if minimum.loss < self.maxima.found[0].loss + _CLOSE_MAXIMUM]
+        params = [self.space.params(minimum.z) for minimum in found]
+        if len(found) > 1:
+            k = self.model.random_phases[0]
+            listed = "; ".join(
+                f"{-minimum.loss:.2f} with tau_mean_{k} = {own[f'tau_shape_{k}'] * own[f'tau_scale_{k}']:.4g}"
+                for minimum, own in zip(found, params, strict=True)
+            )
+            notes.append(
+                f"The likelihood has {len(found)} separate maxima of similar height ({listed}). A point estimate and "
+                f"its intervals describe only one of them."
+            )
+        if not (error := self.quadrature_error(params[0])) < 0.01:
+            notes.append(f"A finer quadrature over the change points moves the maximum log-likelihood by {error:.2g}.")
+        return notes
+
+    def quadrature_error(self, params: Mapping[str, float]) -> float:
+        reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty((1, len(self.y)))
+        reals[kernel.TOLERANCE] = _FINE_TOLERANCE
+        kernel.evaluate_many(self.theta(params)[None], self.y, ones, self.layout, reals, values, np.empty((1, 0, 0)))
+        return abs(float(values.sum()) - self.log_likelihood(params))
+
+    @staticmethod
+    def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        codes, counts, planned, _ = kernel.unpack(layout, reals)
+        (units, width), (start, start_sd, error_sd) = np.shape(times), theta[:PHASES]
+        durations = rng.gamma(by_phase(theta, SHAPE), by_phase(theta, SCALE), (units, len(codes)))[:, :-1]
+        durations[:, : len(planned)] = planned
+        spent, doses = clocks([list(TIME_SCALES)[code] for code in codes], theta[None], durations, times)
+        rates = rng.normal(by_phase(theta, MU_A), np.abs(by_phase(theta, SIGMA_A)), (units, 1, len(codes)))
+        steps = np.diff(spent, axis=1, prepend=0.0) @ by_phase(theta, SIGMA) ** 2
+        y = start + start_sd * rng.standard_normal((units, 1)) + (rates * doses).sum(axis=-1)
+        y += np.cumsum(np.sqrt(steps) * rng.standard_normal(y.shape), axis=1) + error_sd * rng.standard_normal(y.shape)
+        return reals[kernel.SIGN] * np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
+
+    def theta_parts(self, values: Values) -> list[Any]:
+        return self.model.theta_parts(values)
+
+    def start_at(self, changes: Floats, most_shape: float = 50.0) -> dict[str, float]:
+        """The coordinates that change times over (unit of the guesser's sample, change) suggest."""
+        guess, values, start = self.guesser.parameters(changes, most_shape), self.space.constants | self.space.fixed, {}
+        for p in self.space.free:
+            offset, scale = p.offset(values), p.scale(values)
+            start[p.name] = np.clip((guess[p.name] - offset) / scale, *p.limits) if p.name in guess else p.guess
+            values[p.name] = offset + scale * start[p.name]
+        return start
+
+    def starts(self) -> list[dict[str, float]]:
+        """The units' own rough change points, and then common ones from early to late."""
+        sample = self.guesser.sample
+        starts = [self.start_at(self.guesser.own_changes(sample))]
+        starts += [self.start_at(np.tile(own, (len(sample), 1)), 8.0) for own in self.guesser.common_changes()]
+        quiet = {f"sigma_{k}": 0.2 * starts[0].get(f"sigma_{k}", 0.0) for k in self.model.phases}
+        return starts + [starts[0] | quiet] * self.model.measurement_error
+
+    def levels(self) -> Ints:
+        return np.zeros(len(self.units), dtype=np.int64)
+
+    def identified(self, weights: Floats) -> bool:
+        last_planned = max(self.model.change_times, default=0.0)
+        return bool(self.times[weights > 0].max() > last_planned or self.times.max() <= last_planned)
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        scatter = [params[f"sigma_{k}"] * np.sqrt(self.times.max()) for k in self.model.phases]
+        if max(*scatter, params.get("sigma_eps", 0.0)) < 1e-9 * self.space.constants["change_scale"]:
+            raise InputError(
+                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
+                "of each unit or fewer phases, or give the noise in `fixed`."
+            )
+
+    def given_changes(
+        self, thetas: Floats, changes: Floats, gradient: Floats | None = None, residuals: Floats | None = None
+    ) -> Floats:
+        """The log-likelihood over (row of thetas, unit), given change times over (row, unit, change)."""
+        values = np.empty((len(thetas), len(self.y)))
+        optional = np.empty(0) if gradient is None else gradient, np.empty((0, 0)) if residuals is None else residuals
+        given_changes(thetas, np.ascontiguousarray(changes), self.y, self.layout, self.reals, values, *optional)
+        return values
+
+    def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        """`tau_k` is the time at which phase k ends, and `a_k` its rate."""
+        model, shape, phases = self.model, (len(thetas), len(self.units)), len(self.model.phases)
+        values, changes, effects = (
+            np.empty(shape),
+            np.full((*shape, phases - 1), np.nan),
+            np.empty((*shape, phases + 1)),
+        )
+        draw_units(thetas, self.y, self.layout, self.reals, rng, values, changes, effects)
+        draws, start = {"log_likelihood": values}, np.full(shape, max(model.change_times, default=0.0))
+        for k in model.random_phases:
+            ends = changes[..., k - 1].copy()
+            rows, units = np.nonzero(np.isinf(ends))  # not changed yet: the gamma beyond the last reading
+            shapes, scales = (by_phase(thetas, field)[rows, k - 1] for field in (SHAPE, SCALE))
+            lasted = np.maximum(self.times[units, -1] - start[rows, units], 0.0) / scales
+            tail = gammaincc(shapes, lasted) * (1 - rng.random(len(rows)))
+            ends[rows, units] = start[rows, units] + scales * np.where(tail > 0, gammainccinv(shapes, tail), lasted)
+            draws[f"tau_{k}"] = start = ends
+        draws |= {f"a_{k}": effects[..., k - 1] for k in model.phases}
+        return draws | ({"Y0": effects[..., -1]} if model.initial == "random" else {})
