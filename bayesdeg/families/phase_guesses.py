@@ -46,7 +46,7 @@ class Guesser:
         return np.atleast_2d(TIME_SCALES[self._model.time_scales[k]].value(elapsed, self._betas(k)))
 
     def _segment_fits(self, k: int, times: Floats, y: Floats, first: int) -> Floats:
-        """The log-likelihood of one unit's own Wiener process from reading `first` to each later one, less constants."""
+        """The log-likelihood, less constants, of a unit's own Wiener process from `first` to each later reading."""
         steps, rises = np.diff(times[first:]), np.diff(y[first:])
         doses, n = np.diff(self._doses(k, times[first:] - (times[first] if k else 0.0))), np.arange(1, len(steps) + 1)
         explained = np.maximum(np.cumsum(doses * rises / steps, 1), 0) ** 2 / (np.cumsum(doses**2 / steps, 1) + 1e-300)
@@ -86,7 +86,12 @@ class Guesser:
         shares = np.linspace(0, 1, (9 if count == 1 else count + 4))[1:-1]
         marks = np.unique(np.quantile(times, shares)) if len(times) else []
         marks = marks if len(marks) >= count else start + shares
-        return [np.r_[self._planned, chosen] * self._time for chosen in itertools.combinations(marks, count)]
+        sets = [list(chosen) for chosen in itertools.combinations(marks, count)]
+        if count:
+            at_once = start + 0.3 * (min(times.min(initial=np.inf), marks[0]) - start)
+            middle = np.quantile(marks, np.linspace(0, 1, count + 1)[1:-1])
+            sets += [[at_once, *middle], [*middle, marks[-1] + 1.5]]
+        return [np.r_[self._planned, chosen] * self._time for chosen in sets]
 
     def _phase_guess(self, k: int, edges: Floats) -> dict[str, float]:
         """Steps 2 to 4: each unit's rate and a common beta by least squares, their mean and sd, and the noise."""

@@ -148,12 +148,20 @@ class PhaseProblem(Problem):
         return start
 
     def starts(self) -> list[dict[str, float]]:
-        """The units' own rough change points, and then common ones from early to late."""
+        """The units' own rough change points, and then common ones: from before the first reading to after the last."""
         sample = self.guesser.sample
         starts = [self.start_at(self.guesser.own_changes(sample))]
         starts += [self.start_at(np.tile(own, (len(sample), 1)), 8.0) for own in self.guesser.common_changes()]
         quiet = {f"sigma_{k}": 0.2 * starts[0].get(f"sigma_{k}", 0.0) for k in self.model.phases}
         return starts + [starts[0] | quiet] * self.model.measurement_error
+
+    def rival_starts(self) -> list[dict[str, float]]:
+        """A change point may fit in several places, or lie outside the test."""
+        if not self.model.random_phases:
+            return []
+        points = [*(minimum.z for minimum in self.maxima.found), *map(self.space.search_point, self.starts())]
+        shaken = np.random.default_rng(0).normal(points, 0.5)  # modes a reading or two apart need more tries
+        return [self.space.params(z) for z in (*points, *shaken)]
 
     def levels(self) -> Ints:
         return np.zeros(len(self.units), dtype=np.int64)

@@ -1,4 +1,4 @@
-"""The multi-phase model's coordinates and default priors: the path model's, with each phase measured over its own span."""
+"""The multi-phase model's coordinates and default priors: the path model's, over each phase's own span."""
 
 from __future__ import annotations
 
@@ -59,10 +59,28 @@ def _span(model: MultiPhaseModel, phase: int, values: Values) -> Any:
     return left
 
 
+def _dose(model: MultiPhaseModel, k: int, time: Any, values: Values) -> Any:
+    return TIME_SCALES[model.time_scales[k - 1]].value(time, values.get(f"beta_{k}"))
+
+
+def _at_first_reading(model: MultiPhaseModel, start: Parameter, first_time: float) -> Parameter:
+    """A start that was never read lies on a curved ridge with beta_1 and mu_a_1. The level first read does not."""
+
+    def offset(values: Values) -> Any:
+        seen = values["first_time"] / (1 + (values["first_time"] / _span(model, 1, values)) ** 4) ** 0.25
+        return start.offset(values) - values["sign"] * values["mu_a_1"] * _dose(model, 1, seen, values)
+
+    definition = start.definition.replace("mu_y0", f"the mean level at t = {first_time:.4g}")
+    return dataclasses.replace(start, offset=offset, definition=definition)
+
+
 def _phase_parameters(model: MultiPhaseModel, k: int, single: dict[str, Parameter], size: float) -> list[Parameter]:
     def change_scale(values: Values) -> Any:
-        dose = TIME_SCALES[model.time_scales[k - 1]].value(_span(model, k, values), values.get(f"beta_{k}"))
-        return values["change_scale"] / dose
+        span = _span(model, k, values)
+        if k == 1 and "first_time" in values:
+            first = values["first_time"]
+            return values["change_scale"] / (_dose(model, k, first + span, values) - _dose(model, k, first, values))
+        return values["change_scale"] / _dose(model, k, span, values)
 
     span = f"across the span of phase {k}, over {size:.4g}"
     changes: dict[str, dict[str, Any]] = {
@@ -89,5 +107,9 @@ def phase_space(model: MultiPhaseModel, tracks: Tracks, constants: Values) -> Sp
         parameters += _duration_parameters(k, len(model.phases), scaled["test_time"])
     for k, single in zip(model.phases, singles, strict=True):
         parameters += _phase_parameters(model, k, {p.name: p for p in single.free}, scaled["change_scale"])
+    first_time = float(np.median(tracks.times[:, 0]))
+    if first_time > 0 and parameters and parameters[0].name == "mu_y0":
+        scaled["first_time"] = first_time
+        parameters = [*parameters[1:], _at_first_reading(model, parameters[0], first_time)]
     planned = {f"change_time_{k}": time for k, time in enumerate(model.change_times, 1)}
     return Space(parameters, model.fixed, {**constants, **scaled, **planned})

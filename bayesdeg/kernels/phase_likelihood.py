@@ -1,4 +1,4 @@
-"""The exact log-likelihood of the multi-phase model and its gradient, with rates, start and change points integrated out.
+"""The multi-phase model's exact log-likelihood and its gradient, with rates, start and change points integrated out.
 
 The gradient is the mean, over the quadrature's nodes, of the gradient given the change points.
 """

@@ -1,4 +1,4 @@
-"""The multi-phase model written plainly, sharing nothing with the package: dense matrices, fixed meshes, small steps."""
+"""The multi-phase model written plainly, apart from the package: dense matrices, fixed meshes, small steps."""
 
 import numpy as np
 from scipy import stats
