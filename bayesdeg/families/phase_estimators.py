@@ -200,10 +200,10 @@ def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations:
         known = model.fixed.get(f"tau_shape_{k}"), model.fixed.get(f"tau_scale_{k}")
         params |= {f"tau_{key}_{k}": value for key, value in fit_gamma(durations[:, k - 1], *known, limits).items()}
     notes = [
-        f"This estimate maximises the paper's profile likelihood ({-loss:.2f}), in which every unit's change points "
-        "are parameters. That is another quantity, and must not be ranked against any log-likelihood or AIC. The "
-        "log-likelihood reported is the usual one at this estimate, which is not its maximum, so the asymptotic "
-        "intervals are rough."
+        f"This estimate is the best found of the paper's profile likelihood ({-loss:.2f}), in which every unit's "
+        f"change points are parameters. That is another quantity, and must not be ranked against any log-likelihood "
+        f"or AIC. The log-likelihood reported is the usual one at this estimate, which is not its maximum, so the "
+        f"asymptotic intervals are rough."
     ]
     pressed = reached.at_limit() & profile.shared & (np.abs(z) > 1e-6)
     edge = [parameter.name for parameter, hit in zip(space.free, pressed, strict=True) if hit]

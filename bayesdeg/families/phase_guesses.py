@@ -84,7 +84,7 @@ class Guesser:
         start, count = self._planned.max(initial=0.0), len(self._model.random_phases)
         times = np.concatenate([times[times > start] for times, _ in self._paths])
         shares = np.linspace(0, 1, (9 if count == 1 else count + 4))[1:-1]
-        marks = np.unique(np.quantile(times, shares)) if len(times) else []
+        marks: Floats = np.unique(np.quantile(times, shares)) if len(times) else times
         marks = marks if len(marks) >= count else start + shares
         sets = [list(chosen) for chosen in itertools.combinations(marks, count)]
         if count:
@@ -126,7 +126,7 @@ class Guesser:
     def parameters(self, changes: Floats, most_shape: float) -> dict[str, float]:
         """What change times over (unit of `sample`, change) suggest. A phase with no reading is left out."""
         edges = np.column_stack([np.zeros(len(changes)), changes, np.full(len(changes), np.inf)])
-        guess = {}
+        guess: dict[str, float] = {}
         for k in self._model.phases:
             guess |= self._phase_guess(k - 1, edges / self._time)
             if k in self._model.random_phases:

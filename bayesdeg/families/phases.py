@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from bayesdeg.parameters.space import Support, Values
 from bayesdeg.readings import Readings, read_design
 from bayesdeg.results.protocol import Draws, Lifetime
 
-_LIFETIMES = {"exact": PhaseLifetime, "closed_form": ClosedFormLifetime}
+_LIFETIMES: dict[str, Callable[..., Lifetime]] = {"exact": PhaseLifetime, "closed_form": ClosedFormLifetime}
 
 
 def _as_tuple(name: str, given: Any, example: str) -> tuple[Any, ...]:

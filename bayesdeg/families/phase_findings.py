@@ -1,0 +1,73 @@
+"""What a multi-phase fit says of the units that it was fitted to."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.errors import InputError
+from bayesdeg.families.phase_problem import PhaseProblem
+from bayesdeg.families.phases import MultiPhaseModel
+from bayesdeg.results.intervals import tail_probabilities
+from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.result import Result
+
+_DRAWS_AT_A_POINT = 1000
+
+
+def _problem_of(fit: Result) -> PhaseProblem:
+    if not (isinstance(fit, Result) and isinstance(fit.model, MultiPhaseModel) and fit.data is not None):
+        raise InputError("This needs a MultiPhaseModel that has been fitted to readings, by fit or fit_mle.")
+    return fit.model.problem(fit.data)
+
+
+def _change_draws(problem: PhaseProblem, thetas: np.ndarray) -> np.ndarray:
+    """Change times over (row of thetas, unit, change)."""
+    model, draws = problem.model, problem.unit_draws(thetas, np.random.default_rng(0))
+    changes = np.empty((len(thetas), len(problem.units), len(model.phases) - 1))
+    for k in model.phases[:-1]:
+        changes[..., k - 1] = draws[f"tau_{k}"] if k in model.random_phases else model.change_times[k - 1]
+    return changes
+
+
+def change_points(fit: Result, level: float = 0.9) -> pd.DataFrame:
+    """Each unit's change times given its readings: the median, an interval, and the chance that it has `changed`.
+
+    The rows are (unit, change), where change k ends phase k. For a point estimate the parameters are taken as known.
+    """
+    problem, ends = _problem_of(fit), tail_probabilities(level, "two")
+    model = problem.model
+    if isinstance(fit, Posterior):
+        sampled = fit.idata["posterior"]
+        draws = {k: sampled[f"tau_{k}"].to_numpy().reshape(-1, len(problem.units)) for k in model.random_phases}
+    else:
+        changes = _change_draws(problem, np.tile(problem.theta(fit.params), (_DRAWS_AT_A_POINT, 1)))
+        draws = {k: changes[..., k - 1] for k in model.random_phases}
+    draws |= {k: np.full((1, len(problem.units)), time) for k, time in enumerate(model.change_times, 1)}
+    rows = [
+        (unit, k, *np.quantile(draws[k][:, i], [0.5, *ends]), np.mean(draws[k][:, i] < problem.times[i, -1]))
+        for i, unit in enumerate(problem.units)
+        for k in sorted(draws)
+    ]
+    columns = ["unit", "change", "estimate", "lower", "upper", "changed"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
+
+
+def phase_residuals(fit: Result) -> pd.DataFrame:
+    """Each reading's unit, time and phase, and its error of prediction from the unit's earlier readings, in sd.
+
+    They are taken at one draw of the change points (and, for a posterior, of the parameters). If the model is right
+    they are then independent and standard normal, which they would not be at the best-fitting change points.
+    """
+    problem = _problem_of(fit)
+    point = fit.draws.iloc[-1].to_dict() if isinstance(fit, Posterior) else fit.params
+    thetas, residuals = problem.theta(point)[None], np.zeros(problem.y.shape)
+    changes = _change_draws(problem, thetas)
+    problem.given_changes(thetas, changes, residuals=residuals)
+    columns = {
+        "time": problem.times,
+        "phase": 1 + (problem.times[..., None] > changes[0, :, None]).sum(axis=-1),
+        "residual": problem.model.sign * residuals,
+    }
+    table = pd.DataFrame({name: column[problem.is_reading] for name, column in columns.items()})
+    return table.assign(unit=np.repeat(problem.units, problem.counts))[["unit", *columns]]
