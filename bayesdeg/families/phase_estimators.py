@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _RIVAL = 6.0  # a maximum this close to the best, in log-likelihood, is kept
 _VALLEY = 0.05  # two maxima are distinct if the likelihood dips this much between them
+_SPIKE_HEIGHT = 100.0  # in log-likelihood: about what three readings on a curve can add before rounding stops them
+_FEW_READINGS = 100
 _SCAN = np.linspace(-1, 1, 41)
 _MOST_ROUNDS = 200
 
@@ -41,15 +43,24 @@ def _is_spike(problem: PhaseProblem, minimum: Minimum, converged: bool) -> bool:
     }
     k = min(scatter, key=lambda k: scatter[k])
     ratio = scatter[k] / max(*scatter.values(), 1e-300)
-    if not converged:
-        return bool(ratio < 1e-3)
-    noisier = params | {f"sigma_{k}": 1e-6 * max(scatter.values()) / step**0.5}
-    return bool(ratio < 1e-7) and problem.log_likelihood(noisier) < -minimum.loss - 1
+
+    def cost(share: float) -> float:
+        """What the log-likelihood loses if that phase's noise is raised to this share of the largest."""
+        return -minimum.loss - problem.log_likelihood(
+            params | {f"sigma_{k}": share * max(scatter.values()) / step**0.5}
+        )
+
+    if converged:  # at the limit of rounding; a noise of zero is harmless if the likelihood does not feed on it
+        return bool(ratio < 1e-7) and cost(1e-6) > 1
+    # On the way up. Ten times the noise costs about 2 for each reading that it bears on.
+    return bool(ratio < 1e-3 or (ratio < 0.05 and cost(10 * ratio) < 12))
 
 
 def find_maxima(problem: PhaseProblem) -> Maxima:
     likelihood, space = Likelihood(problem), problem.space
     starts = np.unique([space.search_point(start) for start in problem.starts()], axis=0)
+    if problem.model.random_phases and problem.counts.sum() < _FEW_READINGS:  # more maxima, and cheaper climbs
+        starts = np.vstack([starts, np.random.default_rng(0).normal(np.tile(starts, (3, 1)), 0.7)])
     climbed = [minimum for minimum in likelihood.climb(list(starts), tolerance=1e-8) if np.isfinite(minimum.loss)]
     if not climbed:
         raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
@@ -64,15 +75,20 @@ def find_maxima(problem: PhaseProblem) -> Maxima:
         )
 
     kept: list[tuple[Minimum, bool]] = []
-    spiked = False
+    spike = np.inf
     for minimum in climbed:
         if not kept or (minimum.loss < kept[0][0].loss + _RIVAL and is_new(minimum)):
             minimum, converged = polish(likelihood, minimum)
             if _is_spike(problem, minimum, converged):
-                spiked = True
+                spike = min(spike, minimum.loss)
             elif is_new(minimum):
                 kept = sorted([*kept, (minimum, converged)], key=lambda pair: pair[0].loss)
-    return Maxima([minimum for minimum, _ in kept] or climbed[:1], bool(kept) and kept[0][1], spiked)
+    if kept and np.isfinite(spike) and kept[0][0].loss - spike > _SPIKE_HEIGHT + problem.counts.sum():
+        raise InputError(
+            "A curve of the model passes exactly through many readings, so there is no scatter to estimate there. "
+            "If they are rounded, set measurement_error=True and give sigma_eps in `fixed` (0.3 of the last digit)."
+        )
+    return Maxima([minimum for minimum, _ in kept] or climbed[:1], bool(kept) and kept[0][1], spike < np.inf)
 
 
 def maximise(problem: PhaseProblem, seed: int = 0) -> Estimate:

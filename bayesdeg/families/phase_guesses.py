@@ -131,7 +131,7 @@ class Guesser:
             guess |= self._phase_guess(k - 1, edges / self._time)
             if k in self._model.random_phases:
                 durations = edges[:, k] - edges[:, k - 1]
-                shape = np.clip(durations.mean() ** 2 / max(durations.var(), 1e-300), 1.0, most_shape)
+                shape = 1 / np.clip(np.var(durations / durations.mean()), 1 / most_shape, 1.0)
                 shape = self._model.fixed.get(f"tau_shape_{k}", shape)
                 guess |= {f"tau_shape_{k}": shape, f"tau_scale_{k}": durations.mean() / shape}
         return guess

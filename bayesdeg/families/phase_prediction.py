@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.phases import MultiPhaseModel
 
 _SCORE_ROWS = 2**19
-_ALL_PATHS, _FEWEST_PATHS = 2**22, 1024  # over all the draws, and of one draw
+_MOST_PATHS, _FEWEST_PATHS = _SCORE_ROWS // 2, 1024  # of one draw
 _CHECKED_DRAWS = 32
 _NOISE_SHARE, _MOST_DOUBLINGS = 0.15, 3  # of the variance between draws, which widens a band by 7%
 _PATH_COMPONENTS = 2048
@@ -127,7 +127,7 @@ class PhaseLifetime:
 
     def _path_count(self, draws: Draws, count: int) -> int:
         """Paths for each draw: more where the draws agree so well that the paths' own noise would widen the band."""
-        paths = int(np.clip(2 ** int(np.log2(_ALL_PATHS / count)), _FEWEST_PATHS, _SCORE_ROWS // 2))
+        paths = max(2 ** int(np.log2(_MOST_PATHS / count ** (2 / 3))), _FEWEST_PATHS)
         if count >= 8 * _CHECKED_DRAWS:
             pilot = take(draws, slice(None, None, count // _CHECKED_DRAWS))
             lives = self._solve(pilot, paths, 0, lambda lives, failed: lives[np.searchsorted(failed, [0.3])])

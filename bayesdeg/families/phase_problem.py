@@ -26,9 +26,9 @@ from bayesdeg.parameters.space import Space, Values
 if TYPE_CHECKING:
     from bayesdeg.families.phases import MultiPhaseModel
 
-TOLERANCE = 1e-3  # on each panel's cautious estimate of its error; the real error is about a thousandth of that
+TOLERANCE = 2e-4  # on each panel's cautious estimate of its error; the real error is mostly under 1e-6
 _FINE_TOLERANCE = 1e-8
-_CLEAR_AIC = 4.0
+_CLEAR_AIC = 10.0  # a change point can be placed to suit the noise, so AIC favours it more than it should
 _CLOSE_MAXIMUM = 3.0
 
 
@@ -89,9 +89,9 @@ class PhaseProblem(Problem):
         if not rivals or min(rivals)[0] > self._best_aic() + _CLEAR_AIC:
             return []
         return [
-            f"The data do not show {len(scales)} phases: time_scales={list(min(rivals)[1])} fits about as well or "
-            f"better (AIC {min(rivals)[0]:.1f} against {self._best_aic():.1f}). Do not read the change point as a "
-            f"finding; what the extra phase does to the life comes from the priors or from chance."
+            f"The data do not clearly show {len(scales)} phases: time_scales={list(min(rivals)[1])} fits nearly as "
+            f"well or better (AIC {min(rivals)[0]:.1f} against {self._best_aic():.1f}). Do not read the change point "
+            f"as a finding; what the extra phase does to the life comes from the priors or from chance."
         ]
 
     @functools.cached_property

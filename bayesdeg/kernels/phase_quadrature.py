@@ -37,6 +37,7 @@ from bayesdeg.kernels.phase_filter import (
 )
 
 _NEGLIGIBLE = 14.0  # a node this far below the total, in logarithms, is forgotten
+_MORE_NODES = 3.0  # about the logarithm of the factor by which a further change point multiplies the nodes
 _MOST_HALVINGS = 300  # of one integral; only absurd parameters need a tenth of them
 _SAFETY = math.log(300.0)  # a bound that is ignored is a real loss, while the Legendre estimate is far too large
 
@@ -216,7 +217,9 @@ def _choose(level: int, log_tolerance: float, elsewhere: float, work: Workspace,
 
 
 @inline
-def _close(level: int, elsewhere: float, work: Workspace, nodes: Floats, rows: int) -> tuple[float, int]:
+def _close(
+    level: int, elsewhere: float, negligible: float, work: Workspace, nodes: Floats, rows: int
+) -> tuple[float, int]:
     """The logarithm of a finished integral, and the count of rows once its negligible ones are dropped."""
     _, _, panels, reals, counts, _ = work
     peak, mass, kept = reals[level, _PEAK], 0.0, counts[level, _ROWS_BEFORE]
@@ -224,7 +227,7 @@ def _close(level: int, elsewhere: float, work: Workspace, nodes: Floats, rows: i
         if panels[level, panel, _MASS] > peak - 40:
             mass += math.exp(panels[level, panel, _MASS] - peak)
     for row in range(kept, rows):
-        if nodes[row, -1] > max(peak, elsewhere - 2.0) - _NEGLIGIBLE:
+        if nodes[row, -1] > max(peak, elsewhere - 2.0) - negligible:
             for column in range(nodes.shape[1]):
                 nodes[kept, column] = nodes[row, column]
             kept += 1
@@ -273,6 +276,7 @@ def integrate(
 
     # Numba cannot cache a function that calls itself, so the nested integrals keep their own stack.
     level, rows, opening = top, 0, True
+    negligible = _NEGLIGIBLE + _MORE_NODES * (phases - 2 - top)
     reals[top, _START], reals[top, _OUTER] = start, 0.0
     while True:
         if opening:
@@ -302,7 +306,7 @@ def integrate(
             elsewhere = max(elsewhere, reals[outer, _PEAK])
         panel = _choose(level, log_tolerance, elsewhere, work, nodes)
         if panel < 0:
-            mass, rows = _close(level, elsewhere, work, nodes, rows)
+            mass, rows = _close(level, elsewhere, negligible, work, nodes, rows)
             if level == top:
                 return mass, nodes, rows
             level -= 1
