@@ -48,8 +48,11 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:
-    """Compile a helper into each kernel that calls it, so that its lanes stay in registers."""
-    return register_jitable(forceinline=True, error_model="numpy")(function)
+    """Compile a helper into each kernel that calls it, so that its lanes stay in registers.
+
+    It counts no references, which would cost more than its arithmetic, so it must not make or return an array.
+    """
+    return register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
 
 
 @lower_cast(types.Float, _LANES)

@@ -142,7 +142,7 @@ def finish(state: State, start: Lanes, phase: Phase, error_var: float, times: Fl
     return -0.5 * (squares + np.log(product) + math.log(2.0) * twos + _LOG_TWO_PI * (len(y) - first))
 
 
-@inline
+@jit
 def new_tape(readings: int, phases: int) -> tuple[Floats, Ints]:
     """Room for each step of `run`: its lanes, and its phase and reading (−1 for a step that ends in a change)."""
     return np.empty((readings + phases, ROW)), np.empty((readings + phases, 2), dtype=np.int64)

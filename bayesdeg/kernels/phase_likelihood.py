@@ -23,14 +23,14 @@ SCALES, COUNTS, PLANNED_COUNT = range(3)
 SIGN, TOLERANCE, PLANNED = range(3)
 
 
-@inline
+@jit
 def unpack(layout: Ints, reals: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     """Each phase's time scale, each unit's count of readings, the planned durations, and the times as one row."""
     end = PLANNED + part(layout, PLANNED_COUNT)[0]
     return part(layout, SCALES), part(layout, COUNTS), reals[PLANNED:end], reals[end:]
 
 
-@inline
+@jit
 def readings_of(
     unit: int, y: Floats, counts: Ints, sign: float, times: Floats, rising: Floats
 ) -> tuple[Floats, Floats]:

@@ -59,7 +59,7 @@ _DURATION, _LOG_WEIGHT, _LOG_PRIOR, _LOG_MASS, _PANEL_LANES = range(0, 5 * WIDTH
 type Workspace = tuple[Floats, Floats, Floats, Floats, Ints, Floats]
 
 
-@inline
+@jit
 def new_workspace(readings: int, phases: int) -> Workspace:
     return (
         np.empty(phases * (readings + 1) * ROW),
@@ -71,7 +71,7 @@ def new_workspace(readings: int, phases: int) -> Workspace:
     )
 
 
-@inline
+@jit
 def new_nodes(phases: int) -> Floats:
     """A row holds lanes of each phase's duration but the last's, lanes of log mass, and the largest of those."""
     return np.empty((64, WIDTH * phases + 1))

@@ -33,7 +33,7 @@ _MOVES = 8
 type Scratch = tuple[Floats, Ints, Floats, Floats]
 
 
-@inline
+@jit
 def _new_scratch(readings: int, phases: int) -> Scratch:
     tape, steps = new_tape(readings, phases)
     return tape, steps, np.empty(WIDTH * phases), np.empty(WIDTH)
