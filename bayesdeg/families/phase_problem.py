@@ -26,8 +26,9 @@ from bayesdeg.parameters.space import Space, Values
 if TYPE_CHECKING:
     from bayesdeg.families.phases import MultiPhaseModel
 
-TOLERANCE = 2e-4  # on each panel's cautious estimate of its error; the real error is mostly under 1e-6
-_FINE_TOLERANCE = 1e-8
+# On each panel's cautious estimate of its error. A unit's real error is mostly under 1e-6, and rarely 1e-4.
+_TOLERANCE, _NESTED_TOLERANCE = 2e-4, 5e-3  # nested integrals smooth one another, and cost far more
+_FINER = 1e-4
 _CLEAR_AIC = 10.0  # a change point can be placed to suit the noise, so AIC favours it more than it should
 _CLOSE_MAXIMUM = 3.0
 
@@ -42,7 +43,8 @@ class PhaseProblem(Problem):
         self.units, self.y, self.times, self.counts = single.units, single.y, single.times, single.counts
         self.is_reading = np.arange(self.y.shape[1]) < self.counts[:, None]
         self.layout = pack([list(map(scale_code, model.time_scales)), self.counts, [len(model.change_times)]])
-        self.reals = np.r_[model.sign, TOLERANCE, np.diff([0, *model.change_times]), self.times.ravel()]
+        tolerance = _TOLERANCE if len(model.random_phases) < 2 else _NESTED_TOLERANCE
+        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), self.times.ravel()]
         self.constants = single.constants | {"sign": float(model.sign)}
 
     @functools.cached_property
@@ -118,7 +120,7 @@ class PhaseProblem(Problem):
 
     def quadrature_error(self, params: Mapping[str, float]) -> float:
         reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty((1, len(self.y)))
-        reals[kernel.TOLERANCE] = _FINE_TOLERANCE
+        reals[kernel.TOLERANCE] *= _FINER
         kernel.evaluate_many(self.theta(params)[None], self.y, ones, self.layout, reals, values, np.empty((1, 0, 0)))
         return abs(float(values.sum()) - self.log_likelihood(params))
 
