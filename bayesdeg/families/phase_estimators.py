@@ -221,17 +221,17 @@ def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations:
         f"or AIC. The log-likelihood reported is the usual one at this estimate, which is not its maximum, so the "
         f"asymptotic intervals are rough."
     ]
-    pressed = reached.at_limit() & profile.shared & (np.abs(z) > 1e-6)
-    edge = [parameter.name for parameter, hit in zip(space.free, pressed, strict=True) if hit]
-    if pinned := int(
-        np.isclose(changes[:, profile.planned :, None], profile.window[:, None], atol=0).any(axis=(1, 2)).sum()
-    ):
-        edge.append(f"the change points of {pinned} of {len(changes)} units")
-    if edge:
-        notes.append(f"The search ended on the edge of its range for {', '.join(edge)}.")
+    hits = reached.at_limit() & profile.shared & (np.abs(z) > 1e-6)
+    pressed = tuple(parameter.name for parameter, hit in zip(space.free, hits, strict=True) if hit)
+    at_ends = np.isclose(changes[:, profile.planned :, None], profile.window[:, None], atol=0).any(axis=(1, 2))
+    if at_ends.any():
+        notes.append(
+            f"For {at_ends.sum()} of {len(changes)} units a change point is at the end of the range searched, which "
+            "runs from a unit's second reading to its third last."
+        )
     details = {
         "profile_log_likelihood": -loss,
         "change_points": dict(zip(problem.units, changes.tolist(), strict=True)),
         "generations": found.generations,
     }
-    return Estimate(space.locate(params), converged, tuple(notes), details)
+    return Estimate(space.locate(params), converged, tuple(notes), details, pressed)

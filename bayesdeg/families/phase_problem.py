@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 # On each panel's cautious estimate of its error. A unit's real error is mostly under 1e-6, and rarely 1e-4.
 _TOLERANCE, _NESTED_TOLERANCE = 2e-4, 5e-3  # nested integrals smooth one another, and cost far more
-_FINER = 1e-4
 _CLEAR_AIC = 10.0  # a change point can be placed to suit the noise, so AIC favours it more than it should
 _CLOSE_MAXIMUM = 3.0
 
@@ -118,11 +117,24 @@ class PhaseProblem(Problem):
             notes.append(f"A finer quadrature over the change points moves the maximum log-likelihood by {error:.2g}.")
         return notes
 
-    def quadrature_error(self, params: Mapping[str, float]) -> float:
+    def _refined(self, params: Mapping[str, float], factor: float) -> float:
         reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty((1, len(self.y)))
-        reals[kernel.TOLERANCE] *= _FINER
+        reals[kernel.TOLERANCE] /= factor
         kernel.evaluate_many(self.theta(params)[None], self.y, ones, self.layout, reals, values, np.empty((1, 0, 0)))
-        return abs(float(values.sum()) - self.log_likelihood(params))
+        return float(values.sum())
+
+    def log_likelihood(self, params: Mapping[str, float]) -> float:
+        """A single value can afford a finer quadrature than a sampler can."""
+        return self._refined(params, 100.0)
+
+    def quadrature_error(self, params: Mapping[str, float]) -> float:
+        return abs(self._refined(params, 1e4) - self._refined(params, 1.0))
+
+    def resampled(self, **changes: Floats) -> Self:
+        problem = super().resampled(**changes)
+        for cached in ("guesser", "maxima", "notes"):
+            problem.__dict__.pop(cached, None)
+        return problem
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:

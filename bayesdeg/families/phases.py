@@ -27,6 +27,10 @@ from bayesdeg.readings import Readings, read_design
 from bayesdeg.results.protocol import Draws, Lifetime
 
 _LIFETIMES: dict[str, Callable[..., Lifetime]] = {"exact": PhaseLifetime, "closed_form": ClosedFormLifetime}
+_SILENT = (
+    "With sigma_{k} = 0 and no measurement error, the readings of phase {k} would have to lie exactly on a curve. "
+    "Set measurement_error=True, or let sigma_{k} be positive."
+)
 
 
 def _as_tuple(name: str, given: Any, example: str) -> tuple[Any, ...]:
@@ -151,26 +155,30 @@ class MultiPhaseModel(Model):
     def resolve(self, data: Any) -> Self:
         return self._like(self.one_phase().resolve(data))
 
-    def _refuse_silence(self, known: Mapping[str, float]) -> None:
-        silent = [k for k in self.phases if known.get(f"sigma_{k}") == 0]
-        if silent and not (self.measurement_error and known.get("sigma_eps") != 0):
-            raise InputError(
-                f"With sigma_{silent[0]} = 0 and no measurement error, the readings of phase {silent[0]} would have to "
-                "lie exactly on a curve. Set measurement_error=True, or let that sigma be positive."
-            )
+    def _silent_phases(self, known: Mapping[str, float]) -> list[int]:
+        """Those whose readings would have no scatter at all."""
+        has_error = self.measurement_error and known.get("sigma_eps") != 0
+        return [k for k in self.phases if known.get(f"sigma_{k}") == 0 and not has_error]
 
     def problem(self, data: Any) -> PhaseProblem:
-        self._refuse_silence(self.fixed)
+        if silent := self._silent_phases(self.fixed):
+            raise InputError(_SILENT.format(k=silent[0]))
         single = self.one_phase().problem(data)
         return PhaseProblem(self._like(single.model), single)
 
     def log_likelihood(self, data: Any, params: Mapping[str, float]) -> float:
         """The exact log-likelihood, with the rates, the start and the change points integrated out."""
-        self._refuse_silence(as_table("params", params))
-        return super().log_likelihood(data, params)
+        problem = self.problem(data)
+        params = problem.model._check_params(params)
+        value = problem.log_likelihood(params)
+        if silent := self._silent_phases(params):  # harmless if the readings barely reach those phases
+            faint = 1e-6 * max(params[f"sigma_{k}"] for k in self.phases)
+            if not abs(problem.log_likelihood(params | {f"sigma_{k}": faint for k in silent}) - value) < 1e-3:
+                raise InputError(_SILENT.format(k=silent[0]))
+        return value
 
     def quadrature_error(self, data: Any, params: Mapping[str, float]) -> float:
-        """How far a much finer quadrature over the change points moves the log-likelihood."""
+        """How far a much finer quadrature over the change points moves the log-likelihood that fits work with."""
         problem = self.problem(data)
         return problem.quadrature_error(problem.model._check_params(params))
 

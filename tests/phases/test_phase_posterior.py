@@ -11,7 +11,6 @@ from scipy.special import logsumexp
 
 import bayesdeg as bd
 from bayesdeg.cli.main import main
-from bayesdeg.families import cross_validation
 from tests.phases.examples import SETTLING, SETTLING_PARAMS, settling_data
 
 QUICK = {"draws": 300, "tune": 150, "chains": 2}
@@ -118,7 +117,7 @@ def test_a_unit_of_high_pareto_k_gets_an_exact_refit(monkeypatch):
     def refuse(*arguments, **settings):
         raise bd.FitError("no luck")
 
-    monkeypatch.setattr(cross_validation.Model, "fit", refuse)
+    monkeypatch.setattr(bd.PathModel, "fit", refuse)
     assert "The refit without unit 'U0003' failed (no luck)" in bd.compare({"fit": fit}, cores=1)["note"].item()
 
 
