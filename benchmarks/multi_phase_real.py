@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayesdeg as bd
+from bayesdeg.families.phase_findings import phase_residuals
 
 TWO_POWERS = bd.MultiPhaseModel(time_scales=["power", "power"], measurement_error=True)
 FITS = {
@@ -37,21 +38,17 @@ def crossings(data: bd.Readings, threshold: float) -> np.ndarray:
 
 
 def battery(posterior: bd.Posterior, mle: bd.MLEFit) -> None:
-    seen, p = crossings(posterior.data, 1.48), [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
-    table = posterior.life(p, threshold=1.48).to_dataframe()
-    print(table.assign(mle=mle.model.at(mle.params).life(p, threshold=1.48)["estimate"], seen=np.quantile(seen, p)))
-    predicted = 1 - posterior.reliability(np.sort(seen), threshold=1.48)["estimate"].to_numpy()
-    distance = np.abs(predicted - (np.arange(len(seen)) + 0.5) / len(seen)).max() + 0.5 / len(seen)
-    print(f"{np.isfinite(seen).sum()} of {len(seen)} cells crossed; Kolmogorov distance {distance:.3f}")
-    print("lag-1 correlation of the residuals, by phase:", lag_correlations(posterior))
-
-
-def lag_correlations(fit: bd.Result) -> dict[int, float]:
-    from bayesdeg.families.phase_findings import phase_residuals
-
-    table = phase_residuals(fit)
-    table["previous"] = table.groupby(["unit", "phase"])["residual"].shift()
-    return {k: round(own["residual"].corr(own["previous"]), 2) for k, own in table.groupby("phase")}
+    seen, p = np.sort(crossings(posterior.data, 1.48)), [0.1, 0.25, 0.5, 0.75, 0.9]
+    print(f"{np.isfinite(seen).sum()} of {len(seen)} cells crossed, with quantiles {np.quantile(seen, p).round()}")
+    early = mle.model.fit_mle(mle.data.to_frame().query("time <= 1500"))
+    for name, fit in {"posterior": posterior, "mle": mle, "mle to cycle 1500": early}.items():
+        result = fit if fit is posterior else fit.model.at(fit.params)
+        predicted = 1 - result.reliability(seen, threshold=1.48)["estimate"].to_numpy()
+        distance = np.abs(predicted - (np.arange(len(seen)) + 0.5) / len(seen)).max() + 0.5 / len(seen)
+        residuals = phase_residuals(fit).query("phase == 2")
+        correlation = residuals["residual"].corr(residuals.groupby("unit")["residual"].shift())
+        print(f"{name}: Kolmogorov distance {distance:.2f}, lag-1 correlation of phase 2's residuals {correlation:.2f}")
+        print(result.life(p, threshold=1.48).to_dataframe().T)
 
 
 def gyro(posterior: bd.Posterior, mle: bd.MLEFit) -> None:

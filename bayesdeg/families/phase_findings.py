@@ -21,15 +21,6 @@ def _problem_of(fit: Result) -> PhaseProblem:
     return fit.model.problem(fit.data)
 
 
-def _change_draws(problem: PhaseProblem, thetas: np.ndarray) -> np.ndarray:
-    """Change times over (row of thetas, unit, change)."""
-    model, draws = problem.model, problem.unit_draws(thetas, np.random.default_rng(0))
-    changes = np.empty((len(thetas), len(problem.units), len(model.phases) - 1))
-    for k in model.phases[:-1]:
-        changes[..., k - 1] = draws[f"tau_{k}"] if k in model.random_phases else model.change_times[k - 1]
-    return changes
-
-
 def change_points(fit: Result, level: float = 0.9) -> pd.DataFrame:
     """Each unit's change times given its readings: the median, an interval, and the chance that it has `changed`.
 
@@ -41,7 +32,7 @@ def change_points(fit: Result, level: float = 0.9) -> pd.DataFrame:
         sampled = fit.idata["posterior"]
         draws = {k: sampled[f"tau_{k}"].to_numpy().reshape(-1, len(problem.units)) for k in model.random_phases}
     else:
-        changes = _change_draws(problem, np.tile(problem.theta(fit.params), (_DRAWS_AT_A_POINT, 1)))
+        changes = problem.change_draws(np.tile(problem.theta(fit.params), (_DRAWS_AT_A_POINT, 1)))
         draws = {k: changes[..., k - 1] for k in model.random_phases}
     draws |= {k: np.full((1, len(problem.units)), time) for k, time in enumerate(model.change_times, 1)}
     rows = [
@@ -56,18 +47,13 @@ def change_points(fit: Result, level: float = 0.9) -> pd.DataFrame:
 def phase_residuals(fit: Result) -> pd.DataFrame:
     """Each reading's unit, time and phase, and its error of prediction from the unit's earlier readings, in sd.
 
-    They are taken at one draw of the change points (and, for a posterior, of the parameters). If the model is right
-    they are then independent and standard normal, which they would not be at the best-fitting change points.
+    They are taken at one draw of the change points (for a posterior, of the parameters too, from its main mode). If
+    the model is right they are then independent and standard normal, which they would not be at the best-fitting
+    change points.
     """
     problem = _problem_of(fit)
-    point = fit.draws.iloc[-1].to_dict() if isinstance(fit, Posterior) else fit.params
-    thetas, residuals = problem.theta(point)[None], np.zeros(problem.y.shape)
-    changes = _change_draws(problem, thetas)
-    problem.given_changes(thetas, changes, residuals=residuals)
-    columns = {
-        "time": problem.times,
-        "phase": 1 + (problem.times[..., None] > changes[0, :, None]).sum(axis=-1),
-        "residual": problem.model.sign * residuals,
-    }
-    table = pd.DataFrame({name: column[problem.is_reading] for name, column in columns.items()})
-    return table.assign(unit=np.repeat(problem.units, problem.counts))[["unit", *columns]]
+    if not isinstance(fit, Posterior):
+        return problem.residuals(fit.params)
+    stats = fit.idata.children.get("sample_stats")
+    modes = stats["mode"].to_numpy().ravel() if stats is not None and "mode" in stats else np.zeros(1, dtype=int)
+    return problem.residuals(fit.draws.iloc[np.argmax(modes == np.bincount(modes).argmax())].to_dict())

@@ -7,10 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaincc, gammainccinv
 
-from bayesdeg.errors import FitError, InputError
+from bayesdeg.errors import InputError
 from bayesdeg.families.path_problem import PathProblem
+from bayesdeg.families.phase_cautions import cautions
 from bayesdeg.families.phase_estimators import Maxima, find_maxima, genetic, maximise
 from bayesdeg.families.phase_guesses import Guesser
 from bayesdeg.families.phase_prediction import by_phase, clocks
@@ -28,8 +30,6 @@ if TYPE_CHECKING:
 
 # On each panel's cautious estimate of its error. A unit's real error is mostly under 1e-6, and rarely 1e-4.
 _TOLERANCE, _NESTED_TOLERANCE = 2e-4, 5e-3  # nested integrals smooth one another, and cost far more
-_CLEAR_AIC = 10.0  # a change point can be placed to suit the noise, so AIC favours it more than it should
-_CLOSE_MAXIMUM = 3.0
 
 
 class PhaseProblem(Problem):
@@ -74,48 +74,9 @@ class PhaseProblem(Problem):
     def maxima(self) -> Maxima:
         return find_maxima(self)
 
-    def _best_aic(self) -> float:
-        return 2 * len(self.space.free) + 2 * self.maxima.found[0].loss
-
-    def _spare_phase_note(self) -> list[str]:
-        """A caution if the model does as well without its last phase, or without its first."""
-        model, scales, rivals = self.model, self.model.time_scales, []
-        for kept in dict.fromkeys([scales[:-1]] if model.fixed or model.change_times else [scales[:-1], scales[1:]]):
-            simpler = model.replace(time_scales=kept, fixed={}, priors={})
-            known = {name: value for name, value in model.fixed.items() if name in simpler.parameter_names}
-            try:
-                rivals.append((simpler.replace(fixed=known).problem(self.data)._best_aic(), kept))
-            except (FitError, InputError):
-                continue
-        if not rivals or min(rivals)[0] > self._best_aic() + _CLEAR_AIC:
-            return []
-        return [
-            f"The data do not clearly show {len(scales)} phases: time_scales={list(min(rivals)[1])} fits nearly as "
-            f"well or better (AIC {min(rivals)[0]:.1f} against {self._best_aic():.1f}). Do not read the change point "
-            f"as a finding; what the extra phase does to the life comes from the priors or from chance."
-        ]
-
     @functools.cached_property
     def notes(self) -> list[str]:
-        notes = list(self._single.notes)
-        if not self.model.random_phases:
-            return notes
-        notes += self._spare_phase_note()
-        found = [minimum for minimum in self.maxima.found if minimum.loss < self.maxima.found[0].loss + _CLOSE_MAXIMUM]
-        params = [self.space.params(minimum.z) for minimum in found]
-        if len(found) > 1:
-            k = self.model.random_phases[0]
-            listed = "; ".join(
-                f"{-minimum.loss:.2f} with tau_mean_{k} = {own[f'tau_shape_{k}'] * own[f'tau_scale_{k}']:.4g}"
-                for minimum, own in zip(found, params, strict=True)
-            )
-            notes.append(
-                f"The likelihood has {len(found)} separate maxima of similar height ({listed}). A point estimate and "
-                f"its intervals describe only one of them."
-            )
-        if not (error := self.quadrature_error(params[0])) < 0.01:
-            notes.append(f"A finer quadrature over the change points moves the maximum log-likelihood by {error:.2g}.")
-        return notes
+        return [*self._single.notes, *cautions(self)]
 
     def _refined(self, params: Mapping[str, float], factor: float) -> float:
         reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty((1, len(self.y)))
@@ -221,3 +182,24 @@ class PhaseProblem(Problem):
             draws[f"tau_{k}"] = start = ends
         draws |= {f"a_{k}": effects[..., k - 1] for k in model.phases}
         return draws | ({"Y0": effects[..., -1]} if model.initial == "random" else {})
+
+    def change_draws(self, thetas: Floats) -> Floats:
+        """Seeded draws of the change times over (row of thetas, unit, change)."""
+        model, draws = self.model, self.unit_draws(thetas, np.random.default_rng(0))
+        changes = np.empty((len(thetas), len(self.units), len(model.phases) - 1))
+        for k in model.phases[:-1]:
+            changes[..., k - 1] = draws[f"tau_{k}"] if k in model.random_phases else model.change_times[k - 1]
+        return changes
+
+    def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
+        """Each reading's unit, time, phase and standardised one-step residual, at one draw of the change points."""
+        thetas, residuals = self.theta(params)[None], np.zeros(self.y.shape)
+        changes = self.change_draws(thetas)
+        self.given_changes(thetas, changes, residuals=residuals)
+        columns = {
+            "unit": np.broadcast_to(np.array(self.units)[:, None], self.y.shape),
+            "time": self.times,
+            "phase": 1 + (self.times[..., None] > changes[0, :, None]).sum(axis=-1),
+            "residual": self.model.sign * residuals,
+        }
+        return pd.DataFrame({name: column[self.is_reading] for name, column in columns.items()})

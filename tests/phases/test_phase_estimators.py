@@ -26,7 +26,13 @@ def test_two_phases_are_recovered(fleet_fit):
 
 def test_residuals_are_standard_normal_only_under_the_right_model(fleet_fit):
     right = phase_residuals(fleet_fit)
-    wrong = phase_residuals(SETTLING.replace(time_scales=["linear", "linear"]).fit_mle(settling_data(40)))
+    bent = SETTLING.replace(time_scales=["power", "power"])
+    data = bent.simulate(
+        SETTLING_PARAMS | {"beta_2": 2.5, "mu_a_2": 1e-3, "sigma_a_2": 1e-4}, plan(30, np.arange(1, 13) * 16.0), seed=1
+    )
+    misfit = SETTLING.fit_mle(data)
+    wrong = phase_residuals(misfit)
+    assert "Phase 2 does not follow its time scale" in " ".join(misfit.notes)
     assert stats.kstest(right["residual"], "norm").pvalue > 0.01
     assert right.groupby("time")["residual"].mean().abs().max() < 0.3
     assert wrong.groupby("time")["residual"].mean().abs().max() > 0.6
