@@ -19,7 +19,7 @@ from bayesdeg.inference.climb import covariance_root, curvature, descend
 from bayesdeg.inference.rounding import LogDensity, Rounded
 from bayesdeg.kernels.jit import Floats
 
-_LEAST_SHARE = 0.002  # of the mass, by the normal approximation; a lighter mode is left to NUTS to find
+_LEAST_SHARE = 1e-4  # of the mass, by the normal approximation; a heavier mode could trap a chain if left out
 _MOST_MODES = 6
 _TAILS = 8.0  # the shares are those of Student densities: normal ones would meet in cliffs
 
