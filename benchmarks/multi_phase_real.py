@@ -1,6 +1,6 @@
 """The multi-phase model, with defaults, on the reference and real data in the folder BAYESDEG_REFERENCE_DATA.
 
-python benchmarks/multi_phase_real.py [--seeds N] [NAME ...]
+Usage: python benchmarks/multi_phase_real.py [--seeds N] [NAME ...]
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """The multi-phase model on simulated data: recovery of the change points, false second phases, and CPU time.
 
-python benchmarks/multi_phase_simulated.py [recovery] [one_phase] [speed] [three_phases]
+Usage: python benchmarks/multi_phase_simulated.py [recovery] [one_phase] [speed] [three_phases]
 """
 
 from __future__ import annotations

@@ -188,6 +188,7 @@ class _Profile:
 
 def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations: int = 1000) -> Estimate:
     """The paper's estimator: a change point for each unit by a genetic algorithm, and a gamma fitted to them."""
+    problem = problem.unweighted()
     profile, space, model = _Profile(problem), problem.space, problem.model
     box = np.vstack([profile.box, np.repeat(profile.window, len(model.random_phases), axis=0)])
     found = evolve(
@@ -217,9 +218,8 @@ def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations:
         params |= {f"tau_{key}_{k}": value for key, value in fit_gamma(durations[:, k - 1], *known, limits).items()}
     notes = [
         f"This estimate is the best found of the paper's profile likelihood ({-loss:.2f}), in which every unit's "
-        f"change points are parameters. That is another quantity, and must not be ranked against any log-likelihood "
-        f"or AIC. The log-likelihood reported is the usual one at this estimate, which is not its maximum, so the "
-        f"asymptotic intervals are rough."
+        "change points are parameters. That is another quantity, and must not be ranked against any log-likelihood "
+        "or AIC. The log-likelihood reported is the usual one at this estimate, which is not its maximum."
     ]
     hits = reached.at_limit() & profile.shared & (np.abs(z) > 1e-6)
     pressed = tuple(parameter.name for parameter, hit in zip(space.free, hits, strict=True) if hit)
@@ -234,4 +234,5 @@ def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations:
         "change_points": dict(zip(problem.units, changes.tolist(), strict=True)),
         "generations": found.generations,
     }
-    return Estimate(space.locate(params), converged, tuple(notes), details, pressed)
+    options = {"population": population, "generations": generations}
+    return Estimate(space.locate(params), converged, tuple(notes), details, pressed, is_maximum=False, options=options)

@@ -39,12 +39,15 @@ class PhaseProblem(Problem):
     def __init__(self, model: MultiPhaseModel, single: PathProblem) -> None:
         """`single` is `model.one_phase()` on the same data: it has checked and arranged the readings."""
         self.model, self.data, self._single = model, single.data, single
-        self.units, self.y, self.times, self.counts = single.units, single.y, single.times, single.counts
-        self.is_reading = np.arange(self.y.shape[1]) < self.counts[:, None]
-        self.layout = pack([list(map(scale_code, model.time_scales)), self.counts, [len(model.change_times)]])
-        tolerance = _TOLERANCE if len(model.random_phases) < 2 else _NESTED_TOLERANCE
-        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), self.times.ravel()]
         self.constants = single.constants | {"sign": float(model.sign)}
+        self._hold(single.units, single.y, single.times, single.counts)
+
+    def _hold(self, units: tuple[str, ...], y: Floats, times: Floats, counts: Ints) -> None:
+        model, self.units, self.y, self.times, self.counts = self.model, units, y, times, counts
+        self.is_reading = np.arange(y.shape[1]) < counts[:, None]
+        self.layout = pack([list(map(scale_code, model.time_scales)), counts, [len(model.change_times)]])
+        tolerance = _TOLERANCE if len(model.random_phases) < 2 else _NESTED_TOLERANCE
+        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), times.ravel()]
 
     @functools.cached_property
     def space(self) -> Space:
@@ -95,6 +98,15 @@ class PhaseProblem(Problem):
         problem = super().resampled(**changes)
         for cached in ("guesser", "maxima", "notes"):
             problem.__dict__.pop(cached, None)
+        return problem
+
+    def unweighted(self) -> Self:
+        """The same problem with each unit repeated as often as it counts."""
+        if (self.weights == 1).all():
+            return self
+        rows = np.repeat(np.arange(len(self.y)), self.weights.astype(int))
+        problem = self.resampled(weights=np.ones(len(rows)))
+        problem._hold(tuple(self.units[row] for row in rows), self.y[rows], self.times[rows], self.counts[rows])
         return problem
 
     @staticmethod

@@ -106,7 +106,13 @@ def test_the_papers_estimator():
     assert fit.log_likelihood == pytest.approx(SETTLING.log_likelihood(data, fit.params))
     assert fit.log_likelihood < best.log_likelihood < fit.details["profile_log_likelihood"]
     assert any("must not be ranked" in note for note in fit.notes)
-    assert SETTLING.fit_mle(data, method="ga", seed=1).params == fit.params
+
+
+def test_the_papers_estimator_is_seeded_and_is_repeated_by_resampling():
+    fit, again = (SETTLING.fit_mle(settling_data(8), method="ga", seed=1, generations=10) for _ in range(2))
+    assert (fit.params, fit.interval) == (again.params, "none")
+    row = fit.resample("bootstrap", n=8, seed=1, cores=1).summary().loc["tau_mean_1"]
+    assert row["sd"] == pytest.approx(fit.summary().loc["tau_sd_1", "estimate"] / 8**0.5, rel=0.6)
 
 
 def test_the_gyros_have_several_maxima_and_a_spike_that_is_set_aside(shared):

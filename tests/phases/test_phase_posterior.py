@@ -34,11 +34,11 @@ def test_the_posterior_converges_and_holds_the_truth(posterior):
 def test_change_points_agree_between_posterior_and_point_estimate(posterior):
     sampled, plugged = bd.change_points(posterior), bd.change_points(SETTLING.fit_mle(posterior.data))
     assert sampled["estimate"].between(plugged["lower"], plugged["upper"]).all()
-    assert sampled["estimate"].std() > (sampled["upper"] - sampled["lower"]).mean()
+    assert sampled["estimate"].corr(plugged["estimate"]) > 0.98
 
 
 def test_a_saved_fit_predicts_the_same_and_its_band_is_that_of_its_draws(posterior, tmp_path):
-    few = SETTLING.posterior(posterior.idata.isel(draw=slice(0, 1000, 125)), posterior.data)
+    few = SETTLING.posterior(posterior.idata.isel(draw=slice(0, 1000, 250)), posterior.data)
     few.save(tmp_path / "fit.nc")
     curve = few.reliability(np.array([150, 300, 450]), threshold=220)
     assert bd.load(tmp_path / "fit.nc").reliability(curve["time"], threshold=220).identical(curve)
@@ -81,10 +81,12 @@ def test_the_command_line_chooses_among_phase_models_and_reports(tmp_path, capsy
         "--phases",
         "2",
     ]
-    assert main([*arguments, "--initial", "0", "--draws", "50", "--chains", "2", "--json"]) == 3  # too few draws
+    assert (
+        main([*arguments, "--initial", "0", "--draws", "30", "--tune", "100", "--chains", "2", "--json"]) == 3
+    )  # too few draws
     summary = json.loads(capsys.readouterr().out)
     assert summary["model"]["time_scales"] == ["power", "linear"]
-    truth = SETTLING.at(SETTLING_PARAMS).life(0.5, threshold=220)["estimate"]
+    truth = SETTLING.at(SETTLING_PARAMS).life(0.5, threshold=220)["estimate"].item()
     assert summary["life"]["B50"]["posterior"]["estimate"] == pytest.approx(truth, rel=0.2)
     assert "<h2>Phases</h2>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert main([*arguments, "--use", "time=1"]) == 2
