@@ -55,9 +55,9 @@ def report_recovery(title: str, fits: list[Any], params: dict[str, float]) -> No
 
 
 def recovery() -> None:
-    sets = [simulate(TWO, TWO_PARAMS, 12, 12, seed) for seed in range(40)]
+    sets = [simulate(TWO, TWO_PARAMS, 12, 12, seed) for seed in range(30)]
     report_recovery("two phases, 12 x 12, MLE", [TWO.fit_mle(data) for data in sets], TWO_PARAMS)
-    posteriors = [TWO.fit(data, seed=1, progress=False) for data in sets[:10]]
+    posteriors = [TWO.fit(data, seed=1, progress=False) for data in sets[:6]]
     report_recovery("two phases, 12 x 12, posterior", posteriors, TWO_PARAMS)
 
 

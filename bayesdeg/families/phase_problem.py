@@ -28,7 +28,7 @@ from bayesdeg.parameters.space import Space, Values
 if TYPE_CHECKING:
     from bayesdeg.families.phases import MultiPhaseModel
 
-# On each panel's cautious estimate of its error. A unit's real error is mostly under 1e-6, and rarely 1e-4.
+# On each panel's cautious estimate of its error. A unit's real error is mostly under 1e-6, and rarely up to 1e-3.
 _TOLERANCE, _NESTED_TOLERANCE = 2e-4, 5e-3  # nested integrals smooth one another, and cost far more
 
 

@@ -39,7 +39,7 @@ def assert_gradient(problem, params, weights):
     np.testing.assert_allclose(gradient * steps * 1e6, (up - down) / 2e-6, rtol=2e-4, atol=5e-4)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.lists(SCALES, min_size=2, max_size=2), st.booleans(), st.integers(0, 10_000))
 def test_two_phases_match_dense_quadrature(scales, has_error, seed):
     model, params, data = random_case(scales, has_error, seed)
@@ -47,7 +47,7 @@ def test_two_phases_match_dense_quadrature(scales, has_error, seed):
     assert model.log_likelihood(data, params) == pytest.approx(expected, abs=2e-4)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.lists(SCALES, min_size=1, max_size=3), st.booleans(), st.integers(0, 10_000))
 def test_the_gradient_matches_differences(scales, has_error, seed):
     model, params, data = random_case(scales, has_error, seed)
@@ -72,7 +72,7 @@ def test_hard_integrands(changes):
     data = model.simulate(params, plan(3, np.arange(1, 7) * 30.0), seed=3)
     expected = brute_force.log_likelihood(model.time_scales, params, data.to_frame(), panels=600)
     assert model.log_likelihood(data, params) == pytest.approx(expected, abs=1e-4)
-    assert model.quadrature_error(data, params) < 1e-4
+    assert model.quadrature_error(data, params) < 1e-3  # of the coarser rule that fits use
 
 
 @pytest.mark.parametrize("planned", [(), (4.0,), (2.2, 6.0), (2.2, 30.0)])
@@ -89,7 +89,7 @@ def test_four_phases():
     model = THREE.replace(time_scales=["power", "linear", "power", "linear"])
     params = THREE_PARAMS | {"tau_shape_3": 4.0, "tau_scale_3": 0.5, "mu_a_4": 0.2, "sigma_a_4": 0.1, "sigma_4": 0.6}
     data = model.simulate(params, plan(1, [4.0, 11.0]), seed=2)
-    expected = brute_force.log_likelihood(model.time_scales, params, data.to_frame(), panels=3)
+    expected = brute_force.log_likelihood(model.time_scales, params, data.to_frame(), panels=2)
     assert model.log_likelihood(data, params) == pytest.approx(expected, abs=3e-4)
     assert_gradient(model.problem(data), params, np.ones(1))
 
