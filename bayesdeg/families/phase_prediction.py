@@ -102,6 +102,8 @@ def _failed_by(times: Floats) -> Callable[[Floats, Floats], Floats]:
 class PhaseLifetime:
     """Exact first passage of a fixed, evenly spread set of paths. The error comes from a second set."""
 
+    window = 0.1  # of the lives' spread, over which a density is taken: it must hold enough paths
+
     def __init__(self, model: MultiPhaseModel, threshold: float, schedule: Schedule) -> None:
         self._model, self._threshold, self.schedule = model, model.sign * threshold, schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous", "first_passage": model.first_passage}

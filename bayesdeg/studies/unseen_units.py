@@ -24,6 +24,7 @@ from bayesdeg.errors import (
 from bayesdeg.families.model import Model
 from bayesdeg.inference.parallel import run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
+from bayesdeg.readings.lives import Lives
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
 _FAILURES = (InputError, FitError, ArithmeticError, np.linalg.LinAlgError)
@@ -36,6 +37,17 @@ def _scored(problem: Problem) -> dict[str, bytes]:
     return {unit: times[:count].tobytes() + y[:count].tobytes() for unit, times, y, count in rows}
 
 
+def _without(problem: Problem, index: int) -> Any:
+    """The data less one unit."""
+    data = problem.data
+    if problem.offsets:
+        raise InputError("a refit cannot score a unit under stress errors that it has not sampled")
+    if isinstance(data, Lives):
+        frame = (data.one_per_row() if len(data) == len(problem.units) else data).to_frame()
+        return Lives(frame[np.arange(len(frame)) != index])
+    return data.select([unit for unit in data.units if unit != problem.units[index]])
+
+
 def _refit_batch(
     model: Any, data: Any, sampler: Mapping[str, Any], jobs: Sequence[tuple[int, int]]
 ) -> list[tuple[float, str]]:
@@ -45,8 +57,7 @@ def _refit_batch(
     for index, seed in jobs:
         try:
             with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-                others = data.select([unit for unit in data.units if unit != problem.units[index]])
-                refit = model.fit(others, seed=seed, progress=False, **sampler)
+                refit = model.fit(_without(problem, index), seed=seed, progress=False, **sampler)
         except _FAILURES as error:
             outcomes.append((np.nan, f"failed ({error})"))
             continue

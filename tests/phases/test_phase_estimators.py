@@ -155,7 +155,10 @@ def test_a_model_is_a_value():
         (lambda: SETTLING.at(SETTLING_PARAMS | {"tau_shape_1": 0}), "must be positive"),
         (lambda: SETTLING.at(SETTLING_PARAMS).life(0.1, threshold=-1), "wrong side"),
         (lambda: SETTLING.at(SETTLING_PARAMS).life(0.1, threshold=9, stress={"temp_C": 40}), "no stress law"),
-        (lambda: SETTLING.log_likelihood(settling_data(), SETTLING_PARAMS | {"sigma_1": 0, "sigma_2": 0}), "exactly on a curve"),
+        (
+            lambda: SETTLING.log_likelihood(settling_data(), SETTLING_PARAMS | {"sigma_1": 0, "sigma_2": 0}),
+            "exactly on a curve",
+        ),
         (lambda: SETTLING.replace(change_times=[500]).fit_mle(settling_data()), "planned to start at 500"),
         (lambda: SETTLING.fit_mle(settling_data().to_frame().query("time < 50")), "3 distinct times"),
         (lambda: SETTLING.fit_mle(settling_data().to_frame().iloc[:-10], method="ga"), "unit 'U0009' has 2"),

@@ -84,6 +84,8 @@ def test_small_probabilities_keep_their_relative_accuracy():
     exact, p = stats.invgauss(0.1, scale=100), np.array([1e-6, 1e-4, 1e-2, 0.5])
     failed = 1 - reliability(bd.MultiPhaseModel(time_scales=["linear", "linear"]), params, exact.ppf(p), 10)
     assert failed == pytest.approx(p, rel=0.03)
+    density = bd.MultiPhaseModel(time_scales=["linear", "linear"]).at(params).density([7, 10, 14], threshold=10)
+    assert density["estimate"].to_numpy() == pytest.approx(exact.pdf([7, 10, 14]), rel=0.03)
 
 
 def test_early_failures_that_come_from_an_early_change():
