@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 import bayesdeg as bd
 from bayesdeg.cli.main import main
+from bayesdeg.studies import unseen_units
 from tests.phases.examples import SETTLING, SETTLING_PARAMS, settling_data
 
 QUICK = {"draws": 300, "tune": 150, "chains": 2}
@@ -131,3 +132,10 @@ def test_comparison_refuses_bad_input(posterior):
     ]:
         with pytest.raises(bd.InputError, match=message):
             bd.compare(candidates, data)
+
+
+def test_a_refit_of_failure_times_leaves_out_one_unit_of_a_group():
+    lives = bd.read_lives(pd.DataFrame({"time": [3.0, 5.0, 9.0], "failed": [1, 1, 0], "count": [1, 2, 4]}))
+    problem = bd.LifeModel().problem(lives)
+    others = unseen_units._without(problem, 1)
+    assert (len(others), others.failures) == (6, 2)
