@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bayesdeg.examples import example_data
     from bayesdeg.families.life import LifeModel
     from bayesdeg.families.path import PathModel
+    from bayesdeg.families.phase_findings import change_points
+    from bayesdeg.families.phases import MultiPhaseModel
     from bayesdeg.families.plan import Plan
     from bayesdeg.families.registry import from_spec, load
     from bayesdeg.inference.terime import terime
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from bayesdeg.studies.plans import compare_plans
     from bayesdeg.studies.starts import check_starts
     from bayesdeg.studies.storage_plans import compare_storage
+    from bayesdeg.studies.unseen_units import compare
     from bayesdeg.studies.validation import compare_fits, leave_level_out
 
 _MODULES = {
@@ -45,6 +48,8 @@ _MODULES = {
     "examples": "example_data",
     "families.life": "LifeModel",
     "families.path": "PathModel",
+    "families.phase_findings": "change_points",
+    "families.phases": "MultiPhaseModel",
     "families.registry": "from_spec load",
     "laws.eyring": "CoupledLaw Eyring",
     "laws.profile": "Profile",
@@ -60,6 +65,7 @@ _MODULES = {
     "studies.indices": "prediction_distance relative_error",
     "studies.mechanism": "determine_mechanism knee_evidence",
     "studies.storage_plans": "compare_storage",
+    "studies.unseen_units": "compare",
     "studies.validation": "compare_fits leave_level_out",
     "studies.memory": "memory_evidence",
     "families.plan": "Plan",

@@ -7,9 +7,10 @@ from typing import Any
 from bayesdeg.errors import require_choice
 from bayesdeg.families.life import LifeModel
 from bayesdeg.families.path import PathModel
+from bayesdeg.families.phases import MultiPhaseModel
 from bayesdeg.studies.tangent_density import step_stress_density
 
-__all__ = ["coupled_life", "fractional", "step_stress", "step_stress_density", "transition"]
+__all__ = ["coupled_life", "fractional", "multi_phase", "step_stress", "step_stress_density", "transition"]
 
 
 def _variant(name: str, base: dict[str, Any], ablations: dict[str, dict[str, Any]], changes: dict[str, Any]) -> Any:
@@ -78,3 +79,15 @@ def coupled_life(
     return LifeModel.from_settings(
         {"stress": stresses[require_choice("model of this paper", name, stresses)]} | changes
     )
+
+
+def multi_phase(name: str = "M0", **changes: Any) -> MultiPhaseModel | PathModel:
+    """Wang et al., on multi-phase Wiener processes. Paths start from zero.
+
+    M0 has a power phase and then a linear one, as for the accelerometers; for the gyros pass
+    `time_scales=["linear", "power"]`. M2 has two linear phases, and M3 a single power phase.
+    """
+    if require_choice("model of this paper", name, ("M0", "M2", "M3")) == "M3":
+        return PathModel.from_settings({"initial": 0} | changes)
+    scales = ["power" if name == "M0" else "linear", "linear"]
+    return MultiPhaseModel.from_settings({"time_scales": scales, "initial": 0} | changes)

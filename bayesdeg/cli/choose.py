@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.cli.phase_candidates import phase_candidates
 from bayesdeg.errors import BayesdegWarning, FitError, InputError
 from bayesdeg.families.baseline import Initial
+from bayesdeg.families.model import Model
 from bayesdeg.families.path import PathModel
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.readings import Readings
@@ -36,7 +38,7 @@ class Choice:
         return table.assign(AIC=table["AIC"].map("{:.1f}".format), ΔAIC=table["ΔAIC"].map("{:.1f}".format))
 
 
-def _candidates(data: Readings, laws: Mapping[str, str], initial: Initial | None) -> Iterator[PathModel]:
+def _candidates(data: Readings, laws: Mapping[str, str], initial: Initial | None, phases: int) -> Iterator[Model]:
     frame = data.to_frame()
     starts: list[Initial] = (
         [initial] if initial is not None else ["auto"] if frame["time"].min() == 0 else [0, "random"]
@@ -44,6 +46,9 @@ def _candidates(data: Readings, laws: Mapping[str, str], initial: Initial | None
     # One direction for all: from a wrong start of zero, falling readings would seem to rise.
     rereads = frame.groupby("unit")["time"].nunique().max() > 1
     direction = PathModel(initial="random" if rereads else starts[0]).resolve(data).direction
+    if phases > 1:
+        yield from phase_candidates(phases, starts, direction, laws)
+        return
     noises = [("brownian", clock, error) for clock in ("time", "dose") for error in (False, True)]
     for scale, start, rate, (noise, clock, error) in itertools.product(
         TIME_SCALES, starts, ("fixed", "normal"), [*noises, ("none", "time", True)]
@@ -63,11 +68,13 @@ def _candidates(data: Readings, laws: Mapping[str, str], initial: Initial | None
 
 def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
     model = fit.model
-    return {
-        "time_scale": model.time_scale,
+    if isinstance(model, PathModel):
+        noise = "none" if model.noise == "none" else f"{model.noise_clock} clock"
+        shape = {"time_scale": model.time_scale, "rate": model.rate, "noise": noise}
+    else:
+        shape = {"time_scales": ", ".join(model.time_scales)}
+    return shape | {
         "initial": model.initial if isinstance(model.initial, str) else f"{model.initial:g}",
-        "rate": model.rate,
-        "noise": "none" if model.noise == "none" else f"{model.noise_clock} clock",
         "measurement_error": "yes" if model.measurement_error else "no",
         "log_likelihood": fit.log_likelihood,
         "AIC": fit.aic,
@@ -75,11 +82,13 @@ def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def choose_model(data: Readings, laws: Mapping[str, str], initial: Initial | None, **question: Any) -> Choice:
+def choose_model(
+    data: Readings, laws: Mapping[str, str], initial: Initial | None, phases: int = 1, **question: Any
+) -> Choice:
     """`question` is the threshold and the stress, so that the candidates' answers can be compared too."""
     fitted, refusals, failures = [], [], 0
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-        for model in _candidates(data, laws, initial):
+        for model in _candidates(data, laws, initial, phases):
             try:
                 fit = model.fit_mle(data, seed=0)
             except InputError as error:

@@ -103,7 +103,7 @@ def fit(arguments: argparse.Namespace) -> int:
     from bayesdeg.cli.choose import choose_model
     from bayesdeg.report.findings import number
 
-    choice = choose_model(data, laws, initial, **question)
+    choice = choose_model(data, laws, initial, arguments.phases, **question)
     table = choice.shortlist().to_string(index=False, float_format=number)
     print(f"{data.describe()}\n\n{choice.reason}\n{table}\n", file=sys.stderr if arguments.json else sys.stdout)
     return _finish(arguments, dataclasses.replace(analysis, model=choice.model.to_spec()), data, out, choice)

@@ -53,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--use", **many, metavar="COLUMN=X", help="a stress and its level in use; repeat for more")
     fit.add_argument("--law", **many, metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
     fit.add_argument("--initial", metavar="X", help="where the paths start: a number, random or fitted")
+    fit.add_argument("--phases", type=int, choices=(1, 2, 3), default=1, help="phases in a path (default: 1)")
     fit.add_argument("--level", type=float, help="the level of the intervals (default: 0.9)")
     fit.add_argument("--seed", type=int, default=1, help="the random seed (default: 1)")
     for name, kind in (("draws", int), ("tune", int), ("chains", int), ("target-accept", float)):

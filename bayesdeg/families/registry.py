@@ -11,6 +11,7 @@ from bayesdeg.errors import ModelWarning, require_choice
 from bayesdeg.families.life import LifeModel
 from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.path import PathModel
+from bayesdeg.families.phases import MultiPhaseModel
 from bayesdeg.physics.mechanism_model import MechanismModel
 from bayesdeg.physics.series_model import SeriesModel
 from bayesdeg.physics.system import System
@@ -19,7 +20,9 @@ from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
 
-_MODELS: dict[str, type[Model]] = {model.kind: model for model in (PathModel, LifeModel, MechanismModel)}
+_MODELS: dict[str, type[Model]] = {
+    model.kind: model for model in (PathModel, MultiPhaseModel, LifeModel, MechanismModel)
+}
 _RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System)}
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesdeg.errors import InputError
 from bayesdeg.inference.information import information_notes
+from bayesdeg.inference.modes import describe_modes
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import OBSERVED, Posterior
@@ -69,4 +70,7 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) ->
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
     record = record | {"seed": seed, "priors": prior_table(problem).to_dict("index")}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True)]
+    if "mode" in groups.get("sample_stats", ()):
+        derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)
+        notes += describe_modes(groups["sample_stats"]["mode"].to_numpy(), derived or columns)
     return Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=notes, record=record)

@@ -77,6 +77,17 @@ def _settle_on_bounds(likelihood: Likelihood, z: Floats, is_maximum: bool) -> tu
     return z, on_bound
 
 
+def _narrow_zero_sds(likelihood: Likelihood, z: Floats, root: Floats) -> None:
+    """At an sd of zero the curvature can vanish though a wall is near. End its 95% interval no later than the wall."""
+    loss = likelihood(z)[0]
+    for index, parameter in enumerate(likelihood.space.free):
+        if parameter.support is Support.SPREAD and z[index] == 0:
+            end, along = 1.96 * root[index, index], np.arange(len(z)) == index
+            while end > 0.1 and likelihood(z + 0.9 * end * along)[0] > loss + 1.96**2 / 2:
+                end *= 0.9
+            root[index, index] = end / 1.96
+
+
 def _normal_points(size: int) -> Floats:
     from scipy.stats import qmc
 
@@ -92,6 +103,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
     params = space.params(z)
     problem.check_estimate(params)
     root: Any = covariance_root(curvature(likelihood, z, likelihood.region_of(z)), WIDEST)
+    _narrow_zero_sds(likelihood, z, root)
     vague = [
         parameter.name
         for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)

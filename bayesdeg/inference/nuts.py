@@ -13,8 +13,8 @@ from pymc.backends.arviz import find_constants
 
 from bayesdeg.inference.compiled_graph import CompiledGraph
 from bayesdeg.inference.graph import build_graph
+from bayesdeg.inference.modes import Overlaid
 from bayesdeg.inference.problem import Problem
-from bayesdeg.inference.rounding import Rounded
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.parameters.prior import Prior, prior_draws
 from bayesdeg.parameters.space import Support
@@ -52,7 +52,8 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
     if pivot is None and compiled.size < _MOST_PIVOTED and any(isinstance(o.sd, Prior) for o in problem.offsets):
         pivot = len(problem.space.free)  # the sd of a stress error makes a funnel of its offsets
         is_log_sd[pivot] = graph.value_vars[pivot].name.endswith("_log__")
-    rounded = Rounded(compiled.logp, _start(problem, compiled, start), np.array(is_log_sd), pivot)
+    starts = [_start(problem, compiled, params) for params in (start, *problem.rival_starts())]
+    rounded = Overlaid(compiled.logp, starts, np.array(is_log_sd), pivot)
     size = len(is_log_sd)
     target = from_pyfunc(
         size,
@@ -68,12 +69,11 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
     z = trace["posterior"]["z"].to_numpy()
     if z.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(z).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns the draws so far
-    dims = graph.named_vars_to_dims
+    dims, (vectors, modes) = graph.named_vars_to_dims, rounded.to_graph(z, seed)
     variables = {
-        name: (("chain", "draw", *dims.get(name, ())), draws)
-        for name, draws in compiled.expand(rounded.to_graph(z)).items()
+        name: (("chain", "draw", *dims.get(name, ())), draws) for name, draws in compiled.expand(vectors).items()
     }
-    stats = trace["sample_stats"].to_dataset()
+    stats = trace["sample_stats"].to_dataset().assign({} if modes is None else {"mode": (("chain", "draw"), modes)})
     stats = stats[
         [name for name, values in stats.items() if values.dims == ("chain", "draw") and values.dtype.kind in "fiub"]
     ]

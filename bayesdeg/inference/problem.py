@@ -99,6 +99,10 @@ class Problem(ABC):
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """Over (draw, unit): `log_likelihood`, and a draw of each unit effect given the unit's readings."""
 
+    def rival_starts(self) -> list[dict[str, float]]:
+        """Parameters from which to look for other modes of the posterior, if it is apt to have some."""
+        return []
+
     def check_estimate(self, params: Mapping[str, float]) -> None:  # noqa: B027 (optional)
         """Refuse an estimate that shows the likelihood to have no maximum."""
 

@@ -2,11 +2,14 @@
 
 from bayesdeg.plots.curves import paths, reliability
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
+from bayesdeg.plots.phases import change_points, phase_residuals
 from bayesdeg.plots.simex import simex
 from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
 __all__ = [
+    "change_points",
     "paths",
+    "phase_residuals",
     "probability",
     "profile",
     "rate",

@@ -130,6 +130,21 @@ def memory(findings: Findings) -> Section | None:
     return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.level)), watched])
 
 
+def phases(findings: Findings) -> Section | None:
+    posterior, level = findings.posterior, findings.level
+    if len(getattr(posterior.model, "phases", ())) < 2:
+        return None
+    text = (
+        "Each unit's change points are found from its own readings. A residual is a reading less its prediction from "
+        "the unit's earlier ones, in sd: a trend within a phase shows a wrong time scale, or a missing phase."
+    )
+    figures = [
+        plotted("Change points and the mean path", lambda ax: plots.change_points(posterior, level=level, ax=ax)),
+        plotted("Standardised residuals", lambda ax: plots.phase_residuals(posterior, ax=ax)),
+    ]
+    return Section("Phases", [text], figures=figures)
+
+
 def extrapolation(findings: Findings) -> Section:
     return Section("How far the prediction reaches", items=findings.extrapolation.statements)
 
@@ -192,6 +207,7 @@ SECTIONS: list[Callable[[Findings], Section | None]] = [
     fit_to_data,
     stress_effect,
     memory,
+    phases,
     extrapolation,
     choice,
     parameters,
