@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from bayesdeg.families.phase_findings import change_points
     from bayesdeg.families.phases import MultiPhaseModel
     from bayesdeg.families.plan import Plan
-    from bayesdeg.families.registry import from_spec, load
     from bayesdeg.inference.terime import terime
     from bayesdeg.laws.eyring import CoupledLaw, Eyring
     from bayesdeg.laws.profile import Profile
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from bayesdeg.parameters.prior import Prior
     from bayesdeg.readings import Lives, Readings, read, read_lives
     from bayesdeg.readings.joining import join_stress
+    from bayesdeg.registry import from_spec, load
     from bayesdeg.report.comparison import compare_reliability
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
@@ -50,7 +50,7 @@ _MODULES = {
     "families.path": "PathModel",
     "families.phase_findings": "change_points",
     "families.phases": "MultiPhaseModel",
-    "families.registry": "from_spec load",
+    "registry": "from_spec load",
     "laws.eyring": "CoupledLaw Eyring",
     "laws.profile": "Profile",
     "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",

@@ -11,6 +11,7 @@ import pytest
 import bayesdeg as bd
 from bayesdeg.cli import run
 from bayesdeg.cli.main import main
+from bayesdeg.report.crossings import crossing_cautions
 from tests.examples import LINE, SEAL, design, line_data, seal_data
 
 ROOT = Path(__file__).parent.parent
@@ -178,3 +179,13 @@ def test_the_wheel_holds_the_examples_and_the_template(tmp_path):
     assert printed.stdout.split() == [str(tmp_path / "bayesdeg/__init__.py"), "262"]
     assert (tmp_path / "bayesdeg/report/page.html").is_file()
     assert (tmp_path / "bayesdeg/bundled/models/alloy_a.toml").is_file()
+
+
+def test_a_life_that_the_readings_contradict_is_called_out():
+    data = line_data(units=30)
+    assert not crossing_cautions(bd.from_spec(LINE).fit_mle(data), 6, None)
+    for rate, words in ((0.2, "too long"), (1.2, "too short")):
+        (caution,) = crossing_cautions(
+            bd.from_spec(LINE | {"fixed": {"mu_a": rate, "sigma_a": 0}}).fit_mle(data), 6, None
+        )
+        assert words in caution

@@ -15,11 +15,11 @@ from bayesdeg.cli.analysis import LIFE_KINDS, SAMPLER_KEYS, Analysis
 from bayesdeg.cli.systems import build_system
 from bayesdeg.errors import InputError, require_count
 from bayesdeg.families.model import as_table
-from bayesdeg.families.registry import from_spec
 from bayesdeg.files import staged
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings import Readings
 from bayesdeg.readings.headings import looks_like_stress
+from bayesdeg.registry import from_spec
 from bayesdeg.report.comparison import compare_reliability
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.life_findings import LifeFindings

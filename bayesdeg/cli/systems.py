@@ -7,10 +7,10 @@ from typing import Any
 from bayesdeg.cli.analysis import Analysis
 from bayesdeg.errors import InputError, require_choice
 from bayesdeg.families.model import as_table
-from bayesdeg.families.registry import from_spec, load
 from bayesdeg.physics.mechanism_model import MechanismModel
 from bayesdeg.physics.series_model import PART_KEYS, Part, naming
 from bayesdeg.physics.system import System, series
+from bayesdeg.registry import from_spec, load
 
 
 def build_system(analysis: Analysis, seed: int) -> System:

@@ -10,11 +10,9 @@ import numpy as np
 from bayesdeg.errors import InputError
 from bayesdeg.families.life_family import LifeFamily, as_lives
 from bayesdeg.families.life_problem import LifeProblem
-from bayesdeg.families.model import as_table
 from bayesdeg.frozen import FrozenDict
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.acceleration import Acceleration
-from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.eyring import CoupledLaw
 from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
 from bayesdeg.parameters.prior import Prior
@@ -23,7 +21,6 @@ from bayesdeg.readings import temperature_scale
 from bayesdeg.readings.lives import LIFE_COLUMNS, Lives
 from bayesdeg.results.protocol import Draws
 
-_RESERVED = (*LIFE_COLUMNS, "time", "failed", "duration", "repeat")
 # The prior of the margin, by (Z is normal, some unit failed). With failures it is flat among them, and follows
 # Jeffreys' prior when most units survive. With none it is flat in the hazard or in the failed fraction, since a
 # vaguer prior would put its weight on endless lives and give a bound that the test has not earned.
@@ -64,18 +61,10 @@ class LifeModel(LifeFamily):
         priors: Mapping[str, Any] | None = None,
     ) -> None:
         self._set_distribution(distribution)
-        self._set(
-            stress=FrozenDict({name: as_stress_law(name, law) for name, law in as_table("stress", stress).items()})
-        )
+        self._set_stress(stress, interactions, reserved=(*LIFE_COLUMNS, "time", "failed"))
         for column, law in self.stress.items():
-            if "error_sd" in law.to_spec():
+            if law.error_sd is not None:
                 raise InputError(f"A life model takes {column} as exact. Leave its error_sd out.")
-            if column in _RESERVED or "/" in column:
-                raise InputError(
-                    f"A stress cannot be called {column!r}. Rename it: bd.read_lives(..., "
-                    f'stress={{"load": "{column}"}}).'
-                )
-        self._set(interactions=Acceleration.checked(self.stress, interactions).interactions)
         self._set_known(fixed, priors)
 
     @property

@@ -7,7 +7,7 @@ import dataclasses
 import inspect
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -29,6 +29,8 @@ from bayesdeg.inference.mle import report_estimate
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.parameters.prior import Prior, as_prior
 from bayesdeg.parameters.space import Support
 from bayesdeg.results.mle_fit import MLEFit, Replicates
@@ -66,6 +68,15 @@ class Model(ABC):
             ),
             prior_overrides=FrozenDict({name: as_prior(name, prior) for name, prior in priors.items()}),
         )
+
+    def _set_stress(self, stress: Any, interactions: Any, reserved: Sequence[str]) -> None:
+        laws = FrozenDict({column: as_stress_law(column, law) for column, law in as_table("stress", stress).items()})
+        for column in laws:
+            if column in (*reserved, "duration", "repeat") or "/" in column:
+                raise InputError(
+                    f'A stress cannot be called {column!r}. Rename it when reading, with stress={{"load": "{column}"}}.'
+                )
+        self._set(stress=laws, interactions=Acceleration.checked(laws, interactions).interactions)
 
     def _with(self, **attributes: Any) -> Self:
         """A copy with some settings resolved."""

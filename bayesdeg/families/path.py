@@ -20,7 +20,6 @@ from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.kernels.path_likelihood import RATE_MEAN, START_MEAN, reading_doses
 from bayesdeg.laws.acceleration import Acceleration
-from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.profile import Stress
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
@@ -28,8 +27,6 @@ from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.parameters.space import Support
 from bayesdeg.readings import Readings, read, read_design, temperature_scale
 from bayesdeg.results.protocol import Draws, Lifetime
-
-_RESERVED = ("unit", "time", "value", "duration", "repeat")
 
 
 def _default_exposure(time_scale: str) -> str:
@@ -124,17 +121,8 @@ class PathModel(Model):
             measurement_error=bool(measurement_error),
             direction=require_choice("direction", direction, ("auto", "up", "down")),
             exposure=require_choice("exposure", exposure or _default_exposure(time_scale), ("equivalent_time", "age")),
-            stress=FrozenDict(
-                {column: as_stress_law(column, law) for column, law in as_table("stress", stress).items()}
-            ),
         )
-        for column in self.stress:
-            if column in _RESERVED or "/" in column:
-                raise InputError(
-                    f"A stress cannot be called {column!r}. Rename it when reading: bd.read(..., "
-                    f'stress={{"load": "{column}"}}).'
-                )
-        self._set(interactions=Acceleration.checked(self.stress, interactions).interactions)
+        self._set_stress(stress, interactions, reserved=("unit", "time", "value"))
         self._set_known(fixed, priors)
         if self.exposure != _default_exposure(time_scale) and time_scale == "exponential":
             warn(

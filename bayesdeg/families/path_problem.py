@@ -86,11 +86,16 @@ class PathProblem(Problem):
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        model, notes = self.model, []
-        if idle := [unit for unit in self.data.units if unit not in set(self.units)]:
+        model, scored, notes = self.model, set(self.units), []
+        if idle := [unit for unit in self.data.units if unit not in scored]:
             notes.append(f"Units with no reading but the baseline add nothing, and are left out: {', '.join(idle)}.")
         if trend(self.data.to_frame(), model.initial) != model.direction:
             notes.append(f"The readings do not go {model.direction}, as the model has them. Check `direction`.")
+        if self.counts.max() == 1:
+            notes.append(
+                "No unit was read twice, so the data can hardly tell noise along a path from measurement error or from "
+                "differences between units. They give very different lives: choose among them on physical grounds."
+            )
         if len(self.units) < _FEW_UNITS and {"sigma_a", "sigma_y0"} & {p.name for p in self.space.free}:
             notes.append(
                 f"With {len(self.units)} unit{'s' * (len(self.units) > 1)} the spread between units is barely known: "

@@ -14,7 +14,9 @@ import pandas as pd
 from bayesdeg._version import __version__
 from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
+from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
@@ -97,6 +99,8 @@ class Findings:
     def cautions(self) -> list[str]:
         """What convergence does not vouch for."""
         cautions = [*self.extrapolation.cautions, *(self.choice.cautions if self.choice else ()), *self.extra_cautions]
+        if isinstance(self.data, Readings):
+            cautions[:0] = crossing_cautions(self.posterior, self.threshold, self.step)
         table = self.comparison.table
         for name in table.index.unique("life") if self.mle else ():
             posterior, mle = table.loc[name, "posterior"], table.loc[name, "MLE"]

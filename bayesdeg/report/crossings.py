@@ -1,0 +1,46 @@
+"""A check of the predicted life against the units that were seen to reach the threshold, or to outlast it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import bdtr
+
+from bayesdeg.errors import ModelWarning
+from bayesdeg.results.result import Result
+from bayesdeg.results.stress_groups import stress_groups
+
+_UNLIKELY = 0.002  # there are four comparisons at each level
+
+
+def crossing_cautions(result: Result, threshold: float, step: float | None) -> list[str]:
+    """At each constant stress, count the units known to have failed by the predicted B10 and B50, and known not to."""
+    frame, model, cautions = result.data.to_frame(), result.model, []
+    past = (frame["value"] - threshold) * (-1 if model.direction == "down" else 1) >= 0
+    first_past = frame["time"].where(past, np.inf).groupby(frame["unit"]).transform("min")
+    last_short = frame["time"].where(frame["time"] < first_past, 0.0).groupby(frame["unit"]).max()
+    first_past = first_past.groupby(frame["unit"]).first()
+    for group in stress_groups(result.data, list(getattr(model, "stress", ()))):
+        if len(group.units) < 5 or not isinstance(group.stress, Mapping | None):
+            continue
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            lives = model.at(result.params).life([0.1, 0.5], threshold=threshold, stress=group.stress, step=step)
+        units, where = list(group.units), f" at {group.label}" if group.stress else ""
+        for p, life in zip(lives["p"].to_numpy(), lives["estimate"].to_numpy(), strict=True):
+            failed, alive = int((first_past[units] <= life).sum()), int((last_short[units] >= life).sum())
+            too_many = bdtr(len(units) - failed, len(units), 1 - p) < _UNLIKELY
+            if too_many or bdtr(len(units) - alive, len(units), p) < _UNLIKELY:
+                seen = (
+                    f"{failed} had been read past the threshold"
+                    if too_many
+                    else f"{alive} were read short of the threshold after that"
+                )
+                cautions.append(
+                    f"The readings contradict the model{where}: it has {p:.0%} of units failed by {life:.4g}, but of "
+                    f"{len(units)} units {seen}. Its lives are too {'long' if too_many else 'short'}. Look at the "
+                    f"fitted bands, and try another shape, or phases."
+                )
+                break
+    return cautions[:3]
