@@ -125,3 +125,13 @@ def test_storage_plans_give_the_time_that_the_reliability_holds():
         assert [curve["estimate"][0], curve["lower"][1]] == pytest.approx([0.95, 0.95], abs=1e-3)
     assert comparison.table.loc["trip"].tolist() == [5, 5, "still holds when the plan ends"]
     assert len(comparison.plot().get_legend_handles_labels()[0]) == 3
+
+
+def test_quiet_paths_that_fail_in_a_short_hot_season():
+    spec = {"time_scale": "power", "initial": "random", "rate": "fixed", "stress": OVEN}
+    params = {"mu_y0": 0, "sigma_y0": 0.1, "mu_a": 0.02, "alpha_temp_C": 4.75, "beta": 0.56, "sigma": 0.04}
+    steps, grid = {"duration": [0.5, 0.1, 0.4], "temp_C": [20, 120, 20]}, np.arange(1, 401) / 100
+    expected = reference.simulated_reliability(spec, params, 1, grid, along(grid, **steps), paths=300_000)
+    found = bd.from_spec(spec).at(params).reliability(grid, threshold=1, stress=bd.Profile(**steps, repeat=True))
+    assert expected[80] - expected[280] > 0.7
+    np.testing.assert_allclose(found["estimate"], expected, atol=0.003)

@@ -26,8 +26,9 @@ type Path = tuple[float, float, float, float, float]
 
 TIME, FAILED, OFFSET = range(3)  # rows of the table; OFFSET is probit(F) less `free_score`
 MOST_NODES = 6000
-# A past cell: its ends, its middle time and dose, its noise and rise up to now, its mass, and that for each rate.
-_BEGIN, _END, _MIDDLE, _DOSE, _NOISE, _RISE, _WEIGHT, _MASSES = range(8)
+# A past cell: the time and dose at its beginning, end and middle; its noise and rise up to now; its mass, and that for
+# each rate.
+_BEGIN, _BEGIN_DOSE, _END, _END_DOSE, _MIDDLE, _DOSE, _NOISE, _RISE, _WEIGHT, _MASSES = range(10)
 _KINK_MASS = 0.002  # steps of stress are resolved down to those in which about this share of the units fails
 _FAR = 6.5  # standard deviations beyond which nothing is resolved
 _CELL_NODES, _CELL_WEIGHTS = (np.polynomial.legendre.leggauss(3) + np.array([[1.0], [0.0]])) / 2
@@ -161,13 +162,18 @@ def _next_time(
 
 
 @jit
-def _merge_old_cells(cells: Floats, count: int, time: float) -> int:
-    """Join neighbours that are narrow beside their age, so that the past costs little. Returns how many are left."""
+def _merge_old_cells(cells: Floats, count: int, time: float, dose: float, blur: float) -> int:
+    """Join neighbours that are narrow beside their age in time and dose, so that the past costs little.
+
+    `blur`·√lag is the dose that the noise hides over a lag. Returns how many cells are left.
+    """
     kept = 0
     for j in range(1, count):
-        if cells[j, _END] - cells[kept, _BEGIN] < 0.06 * (time - cells[j, _END]):
+        lag = time - cells[j, _END]
+        room = 0.1 * max(dose - cells[j, _END_DOSE], blur * math.sqrt(lag))
+        if cells[j, _END] - cells[kept, _BEGIN] < 0.06 * lag and cells[j, _END_DOSE] - cells[kept, _BEGIN_DOSE] < room:
             share = cells[j, _WEIGHT] / (cells[kept, _WEIGHT] + cells[j, _WEIGHT])
-            cells[kept, _END] = cells[j, _END]
+            cells[kept, _END], cells[kept, _END_DOSE] = cells[j, _END], cells[j, _END_DOSE]
             for column in (_MIDDLE, _DOSE):
                 cells[kept, column] += share * (cells[j, column] - cells[kept, column])
             for column in range(_WEIGHT, cells.shape[1]):
@@ -230,7 +236,10 @@ def solve(
         if stepped and sigma > 0 and pace > 1e-4 and count < MOST_NODES - 1000:
             short = min(_KINK_MASS / fineness / pace, 1.0)
             time, at_kink = stop_at_kink(curve, before, time, before * math.exp(short))
-            step = min(step, 0.5 * short) if at_kink else step  # F has a square root just after a kink
+            if at_kink and math.log(time / before) > 3 * short:  # cells narrow towards a kink, and widen after it
+                time = math.sqrt(before * time)
+            elif at_kink:
+                step = min(step, 0.5 * short)
         dose, width = dose_at(curve, time), time - before
 
         for q in range(len(_CELL_NODES)):  # K has a square root at s = t, so the last cell is integrated in √(t − s)
@@ -239,7 +248,7 @@ def solve(
         # Any line gives a true equation. Under steps of stress, the chord follows the trend and not the last step.
         slope = (dose - dose_before) / width if stepped else near[1, 0] / (width * _CELL_NODES[0] ** 2)
         slope = slope if math.isfinite(slope) else 0.0
-        past = _merge_old_cells(cells, past, time) if stepped else past
+        past = _merge_old_cells(cells, past, time, dose, sigma * dose / size) if stepped else past
         for j in range(past):
             cells[j, _NOISE], cells[j, _RISE] = sigma * math.sqrt(time - cells[j, _MIDDLE]), dose - cells[j, _DOSE]
         if count == 1 or time <= noise_time:
@@ -263,6 +272,7 @@ def solve(
             remainder += weights[k] * (at_start + failed[k] - cdf((rate * control_dose - control_gap) / control_spread))
         cells[past, _BEGIN], cells[past, _END], cells[past, _MIDDLE] = before, time, before + 0.5 * width
         cells[past, _DOSE], cells[past, _WEIGHT] = dose_at(curve, before + 0.5 * width), weight
+        cells[past, _BEGIN_DOSE], cells[past, _END_DOSE] = dose_before, dose
         past += 1
         if stepped and share < 0.05 and sigma * math.sqrt(time) < 0.1 * size and time <= noise_time:
             remainder = 0.0  # one rate's failures all fall within a cell, so the lattice knows less than the curve
