@@ -189,3 +189,19 @@ def test_a_life_that_the_readings_contradict_is_called_out():
             bd.from_spec(LINE | {"fixed": {"mu_a": rate, "sigma_a": 0}}).fit_mle(data), 6, None
         )
         assert words in caution
+
+
+def test_logs_of_the_test_and_of_the_use_are_read_from_toml(folder, capsys):
+    frame = seal_data().to_frame()
+    frame.drop(columns="temp_C").to_csv("bare.csv", index=False)
+    frame.query("time == 2000").drop(columns="value").to_csv("ovens.csv", index=False)
+    Path("year.csv").write_text("time,temp_C\n6000,30\n8760,55\n")
+    model = 'measurement_error = true\nnoise_clock = "dose"\nstress.temp_C = "arrhenius"'
+    use = 'threshold = 88\nstress = { file = "year.csv", repeat = true }'
+    Path("a.toml").write_text(
+        f'[data]\nfile = "bare.csv"\nlog.file = "ovens.csv"\n[model]\n{model}\n[predict]\n{use}\n'
+    )
+    assert main(["run", "a.toml", "--json"]) == 0
+    direct = bd.PathModel(measurement_error=True, noise_clock="dose", stress={"temp_C": "arrhenius"}).fit_mle(frame)
+    life = direct.life(0.1, threshold=88, stress=bd.Profile([6000, 2760], True, temp_C=[30, 55]))["estimate"].item()
+    assert json.loads(capsys.readouterr().out)["life"]["B10"]["mle"]["estimate"] == pytest.approx(life)

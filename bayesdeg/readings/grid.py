@@ -80,6 +80,8 @@ def _find_header(top: Grid, time: str | None) -> tuple[int | None, int]:
     for i, row in enumerate(top):
         if _is_header(row, top[i + 1 : i + 4], time) and (header is None or list(row) != list(top[header])):
             header, run = i, 0  # a later one wins: the first was a block of details, with a date in it
+            if all(with_role(role, [str(cell) for cell in row]) for role in ("unit", "time", "value")):
+                break  # beyond doubt, even if a unit below is called "unit" or "time"
         elif (run := run + 1 if _data_count(row) > 1 else 0) > 1 and header is not None:
             break
     if header is not None:

@@ -118,3 +118,10 @@ def test_tidy_csv(folder, names, heading, rows):
     data = read(frame if heading.strip() in frame else frame.rename(columns={"load": heading}))
     (folder / "tidy.csv").write_bytes(data.tidy_csv().encode())
     assert read(folder / "tidy.csv") == data
+
+
+@pytest.mark.parametrize("name", ["unit", "time", "value", "Sample"])
+def test_a_unit_named_like_a_heading_is_not_a_header(folder, name):
+    data = read(pd.DataFrame({"unit": name, "time": [0, 5, 9], "value": [-1.0, 0.1, 2.0], "load": 1.0}))
+    (folder / "named.csv").write_text(data.tidy_csv())
+    assert read(folder / "named.csv") == data
