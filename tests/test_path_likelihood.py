@@ -72,7 +72,7 @@ def test_likelihood_equals_the_dense_normal(problem):
 def test_gradient_equals_differences(problem):
     _, model, params, frame = problem
     compiled = model.problem(frame)
-    likelihood = Likelihood(compiled, weights=np.arange(len(compiled.units)) % 3 * 1.0)
+    likelihood = Likelihood(compiled.resampled(weights=np.arange(len(compiled.units)) % 3 * 1.0))
     z = compiled.space.locate(params)
     steps = 1e-6 * np.eye(len(z))
     differences = [(likelihood(z + step)[0] - likelihood(z - step)[0]) / 2e-6 for step in steps]

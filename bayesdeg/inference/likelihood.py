@@ -15,12 +15,11 @@ _STEP = 1e-30
 
 
 class Likelihood:
-    """Minus the log-likelihood and its gradient in z. `weights` count each unit; `y` replaces the readings."""
+    """Minus the log-likelihood and its gradient in z."""
 
-    def __init__(self, problem: Problem, weights: Floats | None = None, y: Floats | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem, self.space = problem, problem.space
-        self.y = problem.y if y is None else y
-        self.weights = problem.weights if weights is None else weights
+        self.y, self.weights = problem.y, problem.weights
         size = len(self.space.free)
         self._nudges = 1j * _STEP * np.eye(max(size, 1), size)
 

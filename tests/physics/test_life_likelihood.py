@@ -61,7 +61,7 @@ def test_far_tails_keep_their_accuracy(lower, upper, tail):
 def test_gradient_matches_differences(distribution, seed):
     stress = {"temp_C": bd.Eyring(), "volts": "power", "dose": bd.CoupledLaw()}
     model = bd.LifeModel(distribution=distribution, stress=stress, interactions=[("temp_C", "volts")])
-    loss, rng = Likelihood(model.problem(MIXED), weights=np.arange(16.0) % 3), np.random.default_rng(seed)
+    loss, rng = Likelihood(model.problem(MIXED).resampled(weights=np.arange(16.0) % 3)), np.random.default_rng(seed)
     z = rng.normal(0, 0.7, len(loss.space.free))
     numeric = [(loss(z + step)[0] - loss(z - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(z))]
     np.testing.assert_allclose(loss(z)[1], numeric, rtol=1e-5, atol=1e-6)
