@@ -13,6 +13,7 @@ from bayesdeg.families.baseline import Initial, check_bounded, common_start, is_
 from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.path_prediction import BrownianLifetime, Service
 from bayesdeg.families.path_problem import PathProblem
+from bayesdeg.families.path_prognosis import PathPrognosis
 from bayesdeg.families.plan import Plan
 from bayesdeg.families.watched_lifetime import WatchedLifetime
 from bayesdeg.frozen import FrozenDict
@@ -328,3 +329,7 @@ class PathModel(Model):
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         return Service(self, stress).moments(draws, times, as_read)
+
+    def prognosis(self, data: Any) -> PathPrognosis:
+        """Units given their own readings, as `results.protocol.Prognosis` has it."""
+        return PathPrognosis(self, read(data))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar, Protocol
 
+import pandas as pd
+
 from bayesdeg.errors import InputError, require_number
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.profile import Schedule, Stress
@@ -23,6 +25,51 @@ class Lifetime(Protocol):
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         """The life over (draw, ascending p), and its relative numerical error."""
+
+
+class LifeLeft(Protocol):
+    """The life left to one unit, on a clock that starts at its last reading."""
+
+    schedule: Schedule  # the future stress, on the same clock
+    attrs: dict[str, Any]  # how it is computed: "monitoring", and "step" if failures are seen only at its multiples
+    error: float  # the absolute numerical error of `failure`, once averaged over the draws
+
+    def failure(self, times: Floats) -> Floats:
+        """P(life left <= t) over (draw, ascending finite time). At 0 it is the chance of having failed already.
+
+        It is called many times, to find quantiles. It may be simulated, if without bias and afresh for each unit.
+        """
+
+
+class Prognosis(Protocol):
+    """Units given their own readings: what `model.prognosis(data)` returns, for every degradation model.
+
+    The model is a result's, with nothing left to resolve. The data need not be able to determine it: they may be one
+    unit, with one reading. A unit's own effects and present state are integrated out, given all its readings.
+
+    `times` and a profile count from the unit's last reading, and the dose goes on from where it stood. A `stress` of
+    None is the unit's last. `paths` is about how many to simulate over all the draws, from fixed seeds. `draws` may
+    hold more than the parameters: a posterior's `offset_<column>[<label>]`, and `draw`, each one's number in it.
+    """
+
+    units: tuple[str, ...]  # all of `data.units`, in that order; `unit` below is a place in it
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        """Of each unit's readings, over (draw, unit)."""
+
+    def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
+        """`unit`, `time` and `residual` of each scored reading: its normal score given the unit's earlier readings.
+
+        Under the model they are independent and standard normal. A reading higher than expected has a positive one.
+        """
+
+    def life_left(
+        self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
+    ) -> LifeLeft:
+        """The first passage of the latent path, not conditional on its having stayed short of the threshold so far."""
+
+    def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
+        """Equally likely values of the path, or of a reading, over (sample, time). A row need not be one path."""
 
 
 class Predictor(Protocol):
