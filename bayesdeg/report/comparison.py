@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +11,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdeg.errors import InputError, ModelWarning
-from bayesdeg.laws.profile import Profile, Stress, as_stress
-from bayesdeg.readings import Readings
+from bayesdeg.errors import InputError
+from bayesdeg.laws.profile import Stress
 from bayesdeg.results.result import Result
+from bayesdeg.results.time_grid import default_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,30 +59,6 @@ class ReliabilityComparison:
 
     def _repr_html_(self) -> str:
         return self.table.to_html(float_format="{:.5g}".format)
-
-
-def default_times(
-    results: Sequence[Result], lives: Sequence[xr.Dataset], stress: Stress, **question: Any
-) -> np.ndarray:
-    """Times that show the curves fall: even steps from zero, or even ratios where lives span decades."""
-    stress = as_stress(stress)
-    if isinstance(stress, Profile) and not stress.repeat:
-        return np.linspace(0, stress.length, 101)
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        ends = [Result(r.model, None, params=r.params).life([0.01, 0.9], stress=stress, **question) for r in results]
-    known = np.concatenate(
-        [*(life.to_dataarray().to_numpy().ravel() for life in lives), *(end["estimate"] for end in ends)]
-    )
-    known = known[np.isfinite(known) & (known > 0)]
-    if not len(known):
-        tested = [result.data.to_frame()["time"].max() for result in results if isinstance(result.data, Readings)]
-        return np.geomspace(1, 1e4, 101) * max(tested, default=1.0) / 10
-    if known.max() > 30 * known.min():
-        return np.geomspace(known.min() / 3, min(2 * known.max(), 1e9 * known.min()), 101)
-    end, step = 1.25 * known.max(), ends[0].attrs.get("step")
-    if step:  # whole looks, or the curve's own steps would beat against the grid
-        return np.arange(0, end + step, step * np.ceil(end / step / 150))
-    return np.linspace(0, end, 101)
 
 
 def compare_reliability(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,6 +54,7 @@ class Findings:
     record: Mapping[str, str]  # what it takes to repeat the run
     choice: Any = None  # how the model was chosen, if it was: a `cli.choose.Choice`
     extra_cautions: list[str] = field(default_factory=list)
+    extra_sections: Sequence[Any] = ()  # each a `Section`, or a function like those in `sections.SECTIONS`
 
     @property
     def fits(self) -> dict[str, Any]:
