@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import subprocess
 import sys
 import zipfile
@@ -159,6 +161,42 @@ def test_check_prints_tidy_csv_and_imports_no_sampler(folder):
     done = subprocess.run([sys.executable, "-c", code, "check", "wide.tsv", "--tidy"], capture_output=True, check=True)
     Path("tidy.csv").write_bytes(done.stdout)
     assert bd.read("tidy.csv") == line_data()
+
+
+def test_help_imports_no_sampler():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bayesdeg", "--help"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "bayesdeg.cli.main" in imported
+    assert not {"pymc", "numba", "pandas"} & imported
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_ends_a_command_quietly(folder):
+    arguments = analysis(fit='resample = "bootstrap"\nreplicates = 10_000_000')
+    code = """if True:
+        import signal, sys
+        from bayesdeg.cli.main import main
+        from bayesdeg.inference import parallel, workers
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        parallel.cpu_count, submit = lambda: 2, workers.LocalWorkers.submit
+        workers.LocalWorkers.submit = lambda *given: (submit(*given), print("working", flush=True))[0]
+        sys.exit(main())"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, "-c", code, *arguments], **pipes) as process:
+        try:
+            assert process.stdout.readline() == "working\n"
+            os.killpg(process.pid, signal.SIGINT)  # while the workers start
+            printed = process.communicate(timeout=60)[1]  # the pipes close only when every child has gone too
+        finally:
+            process.kill()
+    assert (process.returncode, printed) == (130, "bayesdeg: interrupted; earlier results are untouched.\n")
+    assert not Path("out").exists()
 
 
 def test_copied_examples_run(folder, capsys):

@@ -13,7 +13,7 @@ import numpy as np
 from bayesdeg.errors import FitError, InputError, require_choice, require_count
 from bayesdeg.inference.estimators import estimate
 from bayesdeg.inference.mle import climb_from, step_scales
-from bayesdeg.inference.parallel import run_batches
+from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.kernels.jit import Floats, Ints
 from bayesdeg.parameters.space import Support
@@ -82,12 +82,14 @@ def _refit_batch(
     return refits
 
 
-def resample(fit: MLEFit, problem: Problem, kind: str, n: int, seed: Any, cores: int | None, widen: bool) -> Replicates:
+def resample(
+    fit: MLEFit, problem: Problem, kind: str, n: int, seed: Any, executor: Executor, cores: int | None, widen: bool
+) -> Replicates:
     kind, n, seed = require_choice("kind of resampling", kind, KINDS), require_count("n", n, 2), resolve_seed(seed)
-    cores = None if cores is None else require_count("cores", cores)
+    executor = require_executor(executor, cores)
     strata, notes = ([], []) if kind == "parametric" else _strata(problem)
     work = functools.partial(_refit_batch, problem.model, problem.data, fit.params, fit.own_estimator, kind, seed)
-    refits = [z for z in run_batches(work, range(n), cores) if z is not None]
+    refits = [z for z in run_batches(work, range(n), executor) if z is not None]
     if len(refits) < 2:
         raise FitError(f"{n - len(refits)} of {n} {kind} refits failed. Use the posterior, or a simpler model.")
     space, points = problem.space, np.array(refits)

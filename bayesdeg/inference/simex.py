@@ -15,7 +15,7 @@ from bayesdeg.inference.box_search import evolve_from
 from bayesdeg.inference.climb import covariance_root, curvature
 from bayesdeg.inference.likelihood import Likelihood
 from bayesdeg.inference.mle import WIDEST, Estimate, climb_from, maximise, step_scales
-from bayesdeg.inference.parallel import run_batches
+from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.parameters.prior import Prior
@@ -85,6 +85,7 @@ def fit_simex(
     replicates: int = 20,
     extrapolant: str = "quadratic",
     optimiser: str = "ga",
+    executor: Executor = None,
     cores: int | None = None,
 ) -> Estimate:
     """`added` are the extra error variances, as multiples of error_sd². The interval is Stefanski and Cook's."""
@@ -95,11 +96,13 @@ def fit_simex(
     if levels[0] < 0 or len(levels) <= degree or not np.isfinite(levels).all():
         raise InputError(f"A {extrapolant} extrapolant needs at least {degree} positive values in `added`.")
     require_choice("optimiser", optimiser, ("ga", "gradient"))
+    executor = require_executor(executor, cores)
     space, naive = problem.space, maximise(problem)
     centre = space.folded(naive.z)
     changes = {"weights": problem.weights, "y": problem.y}
     work = functools.partial(_refit_batch, problem.model, problem.data, changes, centre, optimiser, seed)
-    refits = run_batches(work, [(level, replicate) for level in levels[1:] for replicate in range(replicates)], cores)
+    jobs = [(level, replicate) for level in levels[1:] for replicate in range(replicates)]
+    refits = run_batches(work, jobs, executor)
 
     # Variances, not sds, are extrapolated, as in the paper.
     powers = np.array([2.0 if parameter.support is Support.SPREAD else 1.0 for parameter in space.free])

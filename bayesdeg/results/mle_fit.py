@@ -80,6 +80,7 @@ class MLEFit(Result):
         n: int = 1000,
         seed: int | None = None,
         *,
+        executor: Any = None,
         cores: int | None = None,
         widen: bool = True,
     ) -> MLEFit:
@@ -87,9 +88,12 @@ class MLEFit(Result):
 
         "bootstrap" draws whole units with replacement within each stress level. "subsample" draws 63.2% of them
         without, and widens the deviations by √(b / (n − b)) unless `widen` is false. "parametric" simulates the
-        same test from the estimate. All cores are used unless `cores` says otherwise; the numbers are the same.
+        same test from the estimate. `executor` is a number of cores (as is `cores`) or a Dask client; by default all
+        local cores are used. The numbers are the same.
         """
-        found: Replicates = self._model.replicates(self, kind=kind, n=n, seed=seed, cores=cores, widen=widen)
+        found: Replicates = self._model.replicates(
+            self, kind=kind, n=n, seed=seed, executor=executor, cores=cores, widen=widen
+        )
         notes = list(found.notes)
         if failed := found.record["failed"]:
             notes.append(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.errors import InputError, ModelWarning, require_number
+from bayesdeg.inference.parallel import Executor, require_executor
 from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.laws.transition import KNEE, ArrheniusTransition
 from bayesdeg.results.intervals import tail_probabilities
@@ -135,7 +136,13 @@ def _side(fit: MLEFit, column: str, level: float) -> dict[str, Any]:
 
 
 def determine_mechanism(
-    result: Result, split: float | None = None, *, n: int = 1000, level: float = 0.9, seed: int | None = None
+    result: Result,
+    split: float | None = None,
+    *,
+    n: int = 1000,
+    level: float = 0.9,
+    seed: int | None = None,
+    executor: Executor = None,
 ) -> Mechanism:
     """Fit one Arrhenius line below `split` °C and one from it up, with the confidence in each slope's sign.
 
@@ -144,6 +151,7 @@ def determine_mechanism(
     """
     column, model, data, notes = _require_knee(result), result.model, result.data, []
     assert data is not None
+    executor = require_executor(executor)
     if split is None:
         split = result.params[KNEE]
         notes.append(
@@ -168,7 +176,9 @@ def determine_mechanism(
             raise InputError(f"A slope needs two temperatures, and there {'is one' if levels else 'are none'} {where}.")
         try:
             with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the table shows how sure it is
-                fits[side] = plain.fit_mle(data.select(sum(levels, ()))).resample("subsample", n, seed)
+                fits[side] = plain.fit_mle(data.select(sum(levels, ()))).resample(
+                    "subsample", n, seed, executor=executor
+                )
         except InputError as error:
             raise InputError(f"The units {where} cannot be fitted alone. {error}") from None
         notes += [f"{side}: {note}" for note in fits[side].notes if "refits" in note or "pooled" in note]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, FitError, InputError, require_count, warn
 from bayesdeg.families.plan import Plan
-from bayesdeg.inference.parallel import run_batches
+from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.profile import Stress
 from bayesdeg.results.intervals import percentile
@@ -90,6 +90,7 @@ def compare_plans(
     method: str = "auto",
     options: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    executor: Executor = None,
     cores: int | None = None,
 ) -> pd.DataFrame:
     """Simulate each named plan, refit, and see how far the answer at `stress` lands from the truth.
@@ -97,11 +98,12 @@ def compare_plans(
     `truth` is `model.at(params)`, or a fit, one of whose draws is then the truth in each repetition. `MRD` is the mean
     relative deviation of the reliability over `times`, by default from the true B1 to the true B99. `B10_error` is the
     median of |estimate / truth − 1|, and `B10_ratio_*` the 5%, 50% and 95% points of estimate / truth.
+    `executor` is a number of cores (as is `cores`) or a Dask client.
     """
     if not isinstance(truth, Result) or not plans or not all(isinstance(plan, Plan) for plan in plans.values()):
         raise InputError('Pass model.at(params) or a fit, and then the plans by name, as in {"steps": bd.Plan(...)}.')
     rng, repetitions = np.random.default_rng(resolve_seed(seed)), require_count("repetitions", repetitions, 2)
-    draws = truth.draws
+    executor, draws = require_executor(executor, cores), truth.draws
     truths = draws.iloc[rng.integers(len(draws), size=repetitions)].to_dict("records")
     seeds = rng.integers(2**31, size=repetitions).tolist()  # shared by the plans, so that their differences are sharp
     scalars = truth.summary()["estimate"]
@@ -109,7 +111,7 @@ def compare_plans(
     setup["more"] = {name: value for name, value in scalars.items() if str(name).startswith("error_sd_")}
     work = functools.partial(_trials, truth.model, {"threshold": threshold, "stress": stress, "step": step}, setup)
     trials = run_batches(
-        work, [(t, plan, s) for t, s in zip(truths, seeds, strict=True) for plan in plans.values()], cores
+        work, [(t, plan, s) for t, s in zip(truths, seeds, strict=True) for plan in plans.values()], executor
     )
     columns = ["readings", "MRD", "MRD_se", "B10_error", "B10_ratio_low", "B10_ratio_median", "B10_ratio_high"]
     rows = [_summarise(trials[index :: len(plans)]) for index in range(len(plans))]

@@ -22,7 +22,7 @@ from bayesdeg.errors import (
     warn,
 )
 from bayesdeg.families.model import Model
-from bayesdeg.inference.parallel import run_batches
+from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.posterior import OBSERVED, Posterior
@@ -85,7 +85,7 @@ def _importance_sampled(posterior: Posterior) -> tuple[pd.DataFrame, float]:
 
 
 def _assess(
-    posterior: Posterior, seed: int, most_refits: int, sampler: Mapping[str, Any], cores: int | None
+    posterior: Posterior, seed: int, most_refits: int, sampler: Mapping[str, Any], executor: Executor
 ) -> tuple[dict[str, Any], pd.Series]:
     """One model's row of the table, and its elpd for each unit."""
     table, good_k = _importance_sampled(posterior)
@@ -95,7 +95,7 @@ def _assess(
     own = {key: value for key, value in posterior._record.get("sampler", {}).items() if key in _SAMPLER_KEYS}
     work = functools.partial(_refit_batch, posterior.model, posterior.data, own | dict(sampler))
     faults, refits = [] if posterior.diagnose() else ["The fit did not converge."], 0
-    for (index, _), (elpd, fault) in zip(jobs, run_batches(work, jobs, cores) if jobs else [], strict=True):
+    for (index, _), (elpd, fault) in zip(jobs, run_batches(work, jobs, executor), strict=True):
         if not np.isnan(elpd):
             table.iloc[index, 0], refits = elpd, refits + 1
         if fault:
@@ -138,6 +138,7 @@ def compare(
     *,
     seed: int = 0,
     most_refits: int = 20,
+    executor: Executor = None,
     cores: int | None = None,
     **sampler: Any,
 ) -> pd.DataFrame:
@@ -147,7 +148,8 @@ def compare(
     Pareto-smoothed importance sampling, and by an exact refit for each of up to `most_refits` units whose Pareto k is
     high. `elpd_diff` is against the best, with standard error `diff_se`. Where `ok` is false, `note` says why; a
     model that could not be fitted comes last, with no elpd. `sampler` holds settings of `fit`, such as `draws`.
-    `attrs["by_unit"]` has each model's elpd for each unit.
+    `attrs["by_unit"]` has each model's elpd for each unit. The refits run on `executor`, a number of cores (as is
+    `cores`) or a Dask client.
     """
     if not (
         isinstance(candidates, Mapping)
@@ -156,7 +158,7 @@ def compare(
     ):
         raise InputError('Pass posteriors or models by name, as in {"one phase": first, "two phases": second}.')
     seed, most_refits = resolve_seed(seed), require_count("most_refits", most_refits, least=0)
-    cores = None if cores is None else require_count("cores", cores)
+    executor = require_executor(executor, cores)
     for key in sampler:
         require_choice("setting of the sampler", key, _SAMPLER_KEYS)
     if data is None:
@@ -171,7 +173,7 @@ def compare(
             if not isinstance(posterior, Posterior):
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the table says it
                     posterior = problem.model.fit(problem.data, seed=seed, progress=False, **sampler)
-            rows[name], by_unit[name] = _assess(posterior, seed, most_refits, sampler, cores)
+            rows[name], by_unit[name] = _assess(posterior, seed, most_refits, sampler, executor)
         except _FAILURES as error:
             failed[name] = str(error)
     if not rows:

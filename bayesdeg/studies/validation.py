@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,9 +12,11 @@ import pandas as pd
 
 from bayesdeg.errors import BayesdegWarning, FitError, InputError, ModelWarning, require_choice, warn
 from bayesdeg.families.model import Model
+from bayesdeg.inference.parallel import Executor, one_by_one, run_batches
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings, read
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 from bayesdeg.studies.indices import distance_times, path_errors, prediction_distance
 
@@ -30,11 +33,14 @@ def _try_fit(model: Model, data: Readings) -> MLEFit | str:
     return fit if fit.converged else "not fitted: the optimiser did not converge"
 
 
-def _fit_all(models: Mapping[str, Model], data: Readings) -> tuple[dict[str, MLEFit | str], list[str]]:
+def _fit_all(
+    models: Mapping[str, Model], data: Readings, executor: Executor
+) -> tuple[dict[str, MLEFit | str], list[str]]:
     """Each model's fit to all the data, and the stresses that any of them names."""
     if not isinstance(models, Mapping) or not models or not all(isinstance(m, Model) for m in models.values()):
         raise InputError('Pass the models by name, as in {"knee": bd.papers.transition("M0"), "line": ...}.')
-    fits = {name: _try_fit(model, data) for name, model in models.items()}
+    work = one_by_one(functools.partial(_try_fit, data=data))
+    fits = dict(zip(models, run_batches(work, list(models.values()), executor), strict=True))
     fitted = {name: fit for name, fit in fits.items() if isinstance(fit, MLEFit)}
     if not fitted:
         raise InputError(" ".join(f"{name} was {reason}" for name, reason in fits.items()))
@@ -59,13 +65,14 @@ def _table(rows: Mapping[Any, dict[str, Any]], columns: list[str], index: list[s
     return table
 
 
-def compare_fits(models: Mapping[str, Model], data: Any) -> pd.DataFrame:
+def compare_fits(models: Mapping[str, Model], data: Any, *, executor: Executor = None) -> pd.DataFrame:
     """Fit each named model, and give its maximum log-likelihood, AIC, RMSE and ER indices.
 
-    A model that cannot be fitted keeps its row, with the reason in `note`.
+    A model that cannot be fitted keeps its row, with the reason in `note`. The fits run on `executor`, a number
+    of cores or a Dask client.
     """
     data = read(data)
-    fits, columns = _fit_all(models, data)
+    fits, columns = _fit_all(models, data, executor)
     rows = {
         name: {"note": fit}
         if isinstance(fit, str)
@@ -79,19 +86,18 @@ def compare_fits(models: Mapping[str, Model], data: Any) -> pd.DataFrame:
 
 
 def _held_out(
-    full: MLEFit, data: Readings, level: StressGroup, columns: list[str]
-) -> tuple[dict[str, Any], MLEFit | None]:
+    data: Readings, columns: list[str], asked: dict[str, Any], job: tuple[Result, Any, StressGroup]
+) -> dict[str, Any]:
+    """The row of one job: the plug-in of the fit to all the data, the times to compare it at, and the level."""
+    full, times, level = job
     fit = _try_fit(full.model, data.select([unit for unit in data.units if unit not in level.units]))
     if isinstance(fit, str):
-        return {"note": fit}, None
+        return {"note": fit}
     problem = full.model.problem(data)
     held = np.isin(problem.units, level.units).astype(float)
     score = problem.evaluate_many(problem.theta(fit.params)[None], problem.y, held).sum()
-    return {
-        "log_likelihood": score,
-        **path_errors(fit, data.select(level.units), columns),
-        "note": _bound_note(fit),
-    }, fit
+    row = {"log_likelihood": score, **path_errors(fit, data.select(level.units), columns), "note": _bound_note(fit)}
+    return row if times is None else row | prediction_distance(full, fit.model.at(fit.params), times, **asked)
 
 
 def leave_level_out(
@@ -102,14 +108,16 @@ def leave_level_out(
     threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
+    executor: Executor = None,
 ) -> pd.DataFrame:
     """Refit each named model without one stress level at a time, and score it on the units of that level.
 
     `levels="ends"` leaves out only the lowest and the highest. With a `threshold` and a `stress` in use, KLD and CMD
-    show how far the predicted life moves from that of the fit to all the data. Rows are (model, level).
+    show how far the predicted life moves from that of the fit to all the data. Rows are (model, level). The
+    fits run on `executor`, a number of cores or a Dask client.
     """
     data = read(data)
-    fits, columns = _fit_all(models, data)
+    fits, columns = _fit_all(models, data, executor)
     groups = stress_groups(data, columns)
     if len(groups) < 3 or not all(isinstance(group.stress, Mapping) for group in groups):
         raise InputError(
@@ -117,18 +125,15 @@ def leave_level_out(
         )
     if require_choice("levels", levels, ("all", "ends")) == "ends":
         groups = [groups[0], groups[-1]]
-    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
+    jobs: dict[tuple[str, str], tuple[Result, Any, StressGroup]] = {}
     for name, full in fits.items():
-        if isinstance(full, str):
-            rows |= {(name, level.label): {"note": full} for level in groups}
-            continue
-        asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
-        times = None if threshold is None else distance_times(full, **asked)
-        for level in groups:
-            rows[name, level.label], fit = _held_out(full, data, level, columns)
-            if fit is not None and times is not None:
-                plug_ins = [each.model.at(each.params) for each in (full, fit)]
-                rows[name, level.label] |= prediction_distance(plug_ins[0], plug_ins[1], times, **asked)
+        if isinstance(full, MLEFit):
+            times = None if threshold is None else distance_times(full, **asked)
+            jobs |= {(name, level.label): (full.model.at(full.params), times, level) for level in groups}
+    work = one_by_one(functools.partial(_held_out, data, columns, asked))
+    rows = {(name, level.label): {"note": full} for name, full in fits.items() for level in groups}
+    rows |= dict(zip(jobs, run_batches(work, list(jobs.values()), executor), strict=True))
     return _table(
         rows, ["log_likelihood", *_PATH_ERRORS, *(["KLD", "CMD"] if threshold is not None else [])], ["model", "level"]
     )
