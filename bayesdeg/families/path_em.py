@@ -46,7 +46,7 @@ class _GivenRates(Likelihood):
     def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
         problem, values, gradient = self._problem, np.empty(len(self.y)), np.empty(len(theta))
         moments = _own_rates(problem, theta) if self._moments is None else self._moments
-        kernel.evaluate(theta, self.y, self.weights, problem.layout, problem.reals, values, gradient, moments)
+        problem.kernel.evaluate(theta, self.y, self.weights, problem.layout, problem.reals, values, gradient, moments)
         gradient[[kernel.MU_A, kernel.SIGMA_A]] = 0.0
         return values, gradient
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,10 +12,12 @@ import pandas as pd
 
 from bayesdeg.errors import InputError
 from bayesdeg.families.baseline import trend
+from bayesdeg.families.path_effects import UnitEffects
 from bayesdeg.families.path_em import fit_em, fit_two_step
 from bayesdeg.families.path_space import PathSpace
 from bayesdeg.families.tracks import Tracks
 from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels import path_brownian, path_brownian_lognormal, path_fractional, path_fractional_lognormal
 from bayesdeg.kernels import path_likelihood as kernel
 from bayesdeg.kernels.fractional_paths import fractional_paths
 from bayesdeg.kernels.jit import Floats, Ints, part
@@ -27,10 +30,16 @@ if TYPE_CHECKING:
     from bayesdeg.families.path import PathModel
 
 _FEW_UNITS = 5
+_IN_CACHE = 20_000  # units times draws to take at once
+_KERNELS = {  # by whether the noise is fractional, and whether the rate is lognormal
+    (False, False): path_brownian,
+    (True, False): path_fractional,
+    (False, True): path_brownian_lognormal,
+    (True, True): path_fractional_lognormal,
+}
 
 
 class PathProblem(Problem):
-    kernel = kernel
     estimators: ClassVar = {"em": fit_em, "two_step": fit_two_step}
 
     def __init__(self, model: PathModel, data: Readings, rows: pd.DataFrame) -> None:
@@ -61,6 +70,10 @@ class PathProblem(Problem):
             self.constants[f"{offsets.name}_index"] = offsets.index
         if not isinstance(model.initial, str):
             self.constants["initial"] = model.initial
+
+    @property
+    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+        return _KERNELS[self.model.noise == "fractional", self.model.rate == "lognormal"]
 
     @functools.cached_property
     def _path_space(self) -> PathSpace:
@@ -105,7 +118,7 @@ class PathProblem(Problem):
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
-        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, hurst, sigma_eps = theta[: kernel.LOG_RATES]
+        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, hurst, sigma_eps, _ = theta[: kernel.LOG_RATES]
         flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
         kernel.reading_doses(theta, layout, reals, doses)
         units, width = doses.shape
@@ -177,21 +190,24 @@ class PathProblem(Problem):
                 "of each unit or a simpler model, or give the noise in `fixed`."
             )
 
+    def effects(self, thetas: Floats) -> UnitEffects:
+        """What the readings say of each unit's start and rate, at each row of `thetas`."""
+        shape = (len(thetas), len(self.y))
+        values, evidence = np.empty(shape), np.empty((*shape, kernel.EVIDENCE))
+        self.kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, evidence)
+        return UnitEffects(thetas, self.model.sign, self.model.rate == "lognormal", evidence, values)
+
     def unit_effects(self, theta: Floats) -> Floats:
-        """Each unit's start and rate given its readings, as `kernel.RATE_MEAN` and its siblings index them."""
-        effects, values = np.zeros((1, len(self.y), kernel.EFFECTS)), np.empty((1, len(self.y)))
-        kernel.evaluate_many(theta[None], self.y, self.weights, self.layout, self.reals, values, effects)
-        return effects[0]
+        """The moments of each unit's start and rate given its readings, as `kernel.RATE_MEAN` and so on index them."""
+        return self.effects(theta[None]).moments()[0]
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        shape = (len(thetas), len(self.units))
-        values, effects = np.empty(shape), np.empty((*shape, kernel.EFFECTS))
-        kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, effects)
-        rate_mean, rate_var, start_mean, start_slope, start_var = np.moveaxis(effects, -1, 0)
-        deviation = np.sqrt(rate_var) * rng.standard_normal(shape)
-        draws = {"log_likelihood": values}
-        if self.model.initial == "random":
-            draws["Y0"] = start_mean + start_slope * deviation + np.sqrt(start_var) * rng.standard_normal(shape)
-        if self.model.rate == "normal":
-            draws["a"] = rate_mean + deviation
-        return draws
+        draws = {name: np.empty((len(thetas), len(self.y))) for name in ("log_likelihood", "Y0", "a")}
+        rows = max(_IN_CACHE // len(self.y), 1)
+        for first in range(0, len(thetas), rows):
+            some = slice(first, first + rows)
+            effects = self.effects(thetas[some])
+            draws["log_likelihood"][some] = effects.log_likelihood
+            draws["Y0"][some], draws["a"][some] = effects.draw(rng)
+        is_random = {"Y0": self.model.initial == "random", "a": self.model.rate != "fixed"}
+        return {name: column for name, column in draws.items() if is_random.get(name, True)}

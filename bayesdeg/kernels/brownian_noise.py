@@ -1,5 +1,6 @@
 """The covariance S = σ_y0² + σ²·min(c_i, c_j) + σ_ε²·I, handled in O(m) by a Kalman filter and its smoother.
 
+Vectors come in blocks of eight, as `lanes`: entry j of each starts at WIDTH·j.
 `work` holds the filter and the sums for the gradient. The gradient of a Gaussian log-likelihood in S is
 ½(Σ weight·v·vᵀ − count·S⁻¹), over the vectors v given to `accumulate`.
 """
@@ -10,16 +11,20 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.lanes import WIDTH, Lanes, fused, inline, load, spread, store, total
 
-_GAIN, _PRECISION, _TAIL_SQUARES, _SQUARES = range(4)
-WORK_ROWS = 4
+_GAIN, _PRECISION, _SQUARES, _TAIL_SQUARES = range(4)  # the first entry of _SQUARES is a sum; the last is a block
+WORK_ROWS, WORK_BLOCKS = _TAIL_SQUARES + WIDTH, 0
 
 
-@jit
-def factorise(work: Floats, m: int, clock: Floats, start_var: float, noise_var: float, error_var: float) -> float:
+@inline
+def factorise(
+    work: Floats, m: int, clock: Floats, start_var: float, noise_var: float, error_var: float, hurst: float
+) -> float:
     """Prepare `work` for the first m entries of `clock`, and return ln det S."""
-    state_var, previous, log_det = start_var, 0.0, 0.0
+    state_var, previous, log_det, det = start_var, 0.0, 0.0, 1.0
+    work[_SQUARES, 0] = 0.0
     for j in range(m):
         state_var += noise_var * (clock[j] - previous)
         previous = clock[j]
@@ -27,47 +32,51 @@ def factorise(work: Floats, m: int, clock: Floats, start_var: float, noise_var: 
         if not reading_var > 0:
             return np.nan
         work[_PRECISION, j] = 1.0 / reading_var
-        work[_GAIN, j] = state_var / reading_var
-        work[_TAIL_SQUARES, j] = work[_SQUARES, j] = 0.0
-        state_var = work[_GAIN, j] * error_var
-        log_det += math.log(reading_var)
-    return log_det
+        work[_GAIN, j] = gain = state_var / reading_var
+        store(work, _TAIL_SQUARES * work.shape[1] + WIDTH * j, 0.0)
+        state_var = gain * error_var
+        det *= reading_var
+        if not 1e-50 < det < 1e50:  # one logarithm serves many readings
+            log_det, det = log_det + math.log(det), 1.0
+    return log_det + math.log(det)
 
 
-@jit
-def solve(work: Floats, m: int, vector: Floats, out: Floats) -> None:
-    """out = S⁻¹·vector."""
-    level = 0.0
+@inline
+def solve(work: Floats, m: int, block: Floats, out: Floats) -> None:
+    """out = S⁻¹·block."""
+    level = tail = spread(0.0)
     for j in range(m):
-        surprise = vector[j] - level
-        level += work[_GAIN, j] * surprise
-        out[j] = surprise * work[_PRECISION, j]
-    tail = 0.0
+        entry, gain = load(block, WIDTH * j), work[_GAIN, j]
+        store(out, WIDTH * j, (entry - level) * work[_PRECISION, j])
+        level = fused(level, 1.0 - gain, entry * gain)
     for j in range(m - 1, -1, -1):
-        out[j] -= work[_GAIN, j] * tail
-        tail += out[j]
+        entry, gain = load(out, WIDTH * j), work[_GAIN, j]
+        store(out, WIDTH * j, entry - tail * gain)
+        tail = fused(tail, 1.0 - gain, entry)
 
 
-@jit
-def accumulate(work: Floats, m: int, vector: Floats, weight: float) -> None:
-    tail = 0.0
+@inline
+def accumulate(work: Floats, m: int, block: Floats, weights: Lanes) -> None:
+    tail = squares = spread(0.0)
     for j in range(m - 1, -1, -1):
-        tail += vector[j]
-        work[_TAIL_SQUARES, j] += weight * tail * tail
-        work[_SQUARES, j] += weight * vector[j] * vector[j]
+        entry, at = load(block, WIDTH * j), _TAIL_SQUARES * work.shape[1] + WIDTH * j
+        tail, squares = tail + entry, fused(weights * entry, entry, squares)
+        store(work, at, fused(weights * tail, tail, load(work, at)))
+    work[_SQUARES, 0] += total(squares)
 
 
-@jit
+@inline
 def gradients(
-    work: Floats, m: int, clock: Floats, noise_var: float, count: float, clock_gradient: Floats
-) -> tuple[float, float, float]:
-    """Return the gradient in the start, noise and error variances, and fill that in the clock."""
-    tail_information = noise = error = step_gradient = 0.0
+    work: Floats, m: int, clock: Floats, noise_var: float, hurst: float, count: float, clock_gradient: Floats
+) -> tuple[float, float, float, float]:
+    """Return the gradient in the start, noise and error variances and in H, and fill that in the clock."""
+    tail_information = noise = trace = step_gradient = 0.0
     for j in range(m - 1, -1, -1):
         gain, precision, later = work[_GAIN, j], work[_PRECISION, j], step_gradient
-        error += 0.5 * (work[_SQUARES, j] - count * (precision + gain * gain * tail_information))
-        tail_information = precision + (1 - gain) ** 2 * tail_information
-        step_gradient = 0.5 * (work[_TAIL_SQUARES, j] - count * tail_information)
+        trace += precision + gain * gain * tail_information
+        tail_information = precision + (1.0 - gain) * (1.0 - gain) * tail_information
+        tail_squares = total(load(work, _TAIL_SQUARES * work.shape[1] + WIDTH * j))
+        step_gradient = 0.5 * (tail_squares - count * tail_information)
         noise += step_gradient * (clock[j] - (clock[j - 1] if j > 0 else 0.0))
         clock_gradient[j] = noise_var * (step_gradient - later)
-    return step_gradient, noise, error
+    return step_gradient, noise, 0.5 * (work[_SQUARES, 0] - count * trace), 0.0

@@ -5,28 +5,31 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from bayesdeg.kernels.jit import Floats, Ints, jit
+from bayesdeg.kernels.lanes import inline
 from bayesdeg.laws.time_scales import TIME_SCALES
 
 
-def _by_code(formula: str, code: int = 0) -> Any:
-    """Compile `pick(code, *args)`, which calls that formula of the time scale with that code."""
-    scales = list(TIME_SCALES.values())
-    own = register_jitable(error_model="numpy")(getattr(scales[code], formula))
-    if code + 1 == len(scales):
+def _choice(formula: str, code: int = 0) -> Any:
+    """`pick(code, ...)`, which calls that formula of the time scale with that code, or of the last one."""
+    paste = numba.njit(inline="always")  # Numba compiles a line much sooner than a function
+    function = getattr(list(TIME_SCALES.values())[code], formula)
+    own, is_slope = paste(function), function.__code__.co_argcount == 3
+    if code + 1 == len(TIME_SCALES):
+        return (lambda _, t, beta, value: own(t, beta, value)) if is_slope else (lambda _, x, beta: own(x, beta))
+    others = paste(_choice(formula, code + 1))
+    if is_slope:
+        return lambda wanted, t, beta, value: own(t, beta, value) if wanted == code else others(wanted, t, beta, value)
+    return lambda wanted, x, beta: own(x, beta) if wanted == code else others(wanted, x, beta)
 
-        def pick(wanted: int, *args: float) -> float:
-            return own(*args)
-    else:
-        others = _by_code(formula, code + 1)
 
-        def pick(wanted: int, *args: float) -> float:
-            return own(*args) if wanted == code else others(wanted, *args)
-
-    pick.__qualname__ = f"pick_{formula}_{code}"  # Numba links by name
+def _by_code(formula: str) -> Any:
+    pick = _choice(formula)
+    pick.__qualname__ = f"scale_{formula}"  # Numba links by name
     return register_jitable(error_model="numpy")(pick)
 
 
@@ -79,7 +82,25 @@ def track_doses(
         doses[3, j] = rate * (scale_beta_slope(scale, clock, beta, value) - carry * origin_beta_slope)
 
 
-@jit
+@inline
+def rescale_doses(log_rates: Floats, times: Floats, conditions: Ints, first: int, rows: int, doses: Floats) -> bool:
+    """Turn the `doses` of the history that ends before row `first` into those of the next, if that can be done.
+
+    Both have that many rows. It can if they share their times and each has one stress, as in most tests.
+    """
+    earlier, later = log_rates[conditions[first - 1]], log_rates[conditions[first]]
+    for row in range(first, first + rows):
+        is_steady = conditions[row] == conditions[first] and conditions[row - rows] == conditions[first - 1]
+        if not (is_steady and times[row] == times[row - rows] and abs(earlier) < 100):
+            return False
+    ratio = math.exp(later - earlier)
+    for j in range(rows):
+        doses[0, j] = doses[2, j] = ratio * doses[0, j]
+        doses[3, j] *= ratio
+    return True
+
+
+@inline
 def pull_back_doses(conditions: Ints, doses: Floats, dose_gradient: Floats, log_rate_gradient: Floats) -> float:
     """Carry a gradient in the doses back to the log rates (added in place) and to beta (returned)."""
     beta_gradient = carried = 0.0

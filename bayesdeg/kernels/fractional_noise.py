@@ -9,15 +9,16 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats, jit, jit_sums
+from bayesdeg.kernels.jit import Floats, jit_sums
+from bayesdeg.kernels.lanes import WIDTH, Lanes, fused, inline, load, spread, store, total
 
 # The inverse of S; the sum of outer products; |c_i − c_j|^2H below the diagonal, its logarithm's factor above it
 # and c_i^2H on it; and the inverse of the Cholesky factor, transposed.
 _INVERSE, _OUTER, _POWERS, _FACTOR = range(4)
-WORK_BLOCKS = 4
+WORK_ROWS, WORK_BLOCKS = 0, 4
 
 
-@jit
+@inline
 def _fill_powers(work: Floats, m: int, clock: Floats, hurst: float) -> None:
     top = _POWERS * m
     for i in range(m):
@@ -35,29 +36,29 @@ def _fill_powers(work: Floats, m: int, clock: Floats, hurst: float) -> None:
 
 @jit_sums
 def _dot(work: Floats, first: int, second: int, start: int, stop: int) -> float:
-    total = 0.0
+    products = 0.0
     for k in range(np.uint64(start), np.uint64(stop)):  # unsigned indices need no wrap-around, so this vectorises
-        total += work[np.uint64(first), k] * work[np.uint64(second), k]
-    return total
+        products += work[np.uint64(first), k] * work[np.uint64(second), k]
+    return products
 
 
-@jit
+@inline
 def factorise(
     work: Floats, m: int, clock: Floats, start_var: float, noise_var: float, error_var: float, hurst: float
 ) -> float:
     """Prepare `work` for the first m entries of `clock`, and return ln det S."""
     _fill_powers(work, m, clock, hurst)
     powers, lower, upper = _POWERS * m, _OUTER * m, _FACTOR * m  # the factor borrows the block of the sums
-    log_det = 0.0
+    log_det, first = 0.0, np.int64(0)  # a literal would compile `_dot` a second time
     for j in range(m):
-        pivot = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, 0, j)
+        pivot = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, first, j)
         if not pivot > 0:
             return np.nan
         log_det += math.log(pivot)
         work[upper + j, j] = scale = 1.0 / math.sqrt(pivot)
         for i in range(j + 1, m):
             shape = 0.5 * (work[powers + i, i] + work[powers + j, j] - work[powers + i, j])
-            work[lower + i, j] = (start_var + noise_var * shape - _dot(work, lower + i, lower + j, 0, j)) * scale
+            work[lower + i, j] = (start_var + noise_var * shape - _dot(work, lower + i, lower + j, first, j)) * scale
     for i in range(m):
         for j in range(i):
             work[upper + j, i] = -_dot(work, lower + i, upper + j, j, i) * work[upper + i, i]
@@ -68,26 +69,25 @@ def factorise(
     return log_det
 
 
-@jit_sums
-def solve(work: Floats, m: int, vector: Floats, out: Floats) -> None:
-    """out = S⁻¹·vector."""
+@inline
+def solve(work: Floats, m: int, block: Floats, out: Floats) -> None:
+    """out = S⁻¹·block."""
     for i in range(m):
-        out[i] = 0.0
-    for j in range(m):
-        entry = vector[j]
-        for i in range(m):
-            out[i] += work[j, i] * entry
+        row = spread(0.0)
+        for j in range(m):
+            row = fused(load(block, WIDTH * j), work[i, j], row)
+        store(out, WIDTH * i, row)
 
 
-@jit_sums
-def accumulate(work: Floats, m: int, vector: Floats, weight: float) -> None:
+@inline
+def accumulate(work: Floats, m: int, block: Floats, weights: Lanes) -> None:
     for i in range(m):
-        row, scaled = np.uint64(_OUTER * m + i), weight * vector[i]
-        for j in range(m):  # whole rows vectorise better than a triangle; only the lower half is read
-            work[row, j] += scaled * vector[j]
+        row, scaled = np.uint64(_OUTER * m + i), weights * load(block, WIDTH * i)
+        for j in range(i + 1):
+            work[row, j] += total(scaled * load(block, WIDTH * j))
 
 
-@jit
+@inline
 def gradients(
     work: Floats, m: int, clock: Floats, noise_var: float, hurst: float, count: float, clock_gradient: Floats
 ) -> tuple[float, float, float, float]:

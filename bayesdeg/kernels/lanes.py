@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import intrinsic, lower_cast, models, overload, register_jitable, register_model
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, overload, register_jitable, register_model, type_callable
 
 WIDTH = 8
 type Lanes = Any
@@ -106,18 +106,21 @@ where_positive = _instruction(
 # x = mantissa(x) · 2^exponent(x), with the mantissa between √½ and √2.
 mantissa = _instruction(_build_mantissa, 1)
 exponent = _instruction(lambda builder, x: builder.sitofp(_whole_exponent(builder, x), _DOUBLES), 1)
-_fused = _instruction(_build_fused, 3)
+fused = _instruction(_build_fused, 3)  # a·b + c
 _power_of_two = _instruction(_build_power_of_two, 1)
 
 
 def _define_operator(operators: tuple[Any, ...], name: str) -> None:
-    instruction = _instruction(lambda builder, a, b: getattr(builder, name)(a, b), 2)
+    """Typed and lowered directly: an overload would compile a function for each mix of floats and lanes."""
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
-        return (lambda a, b: instruction(a, b)) if _LANES in (a, b) else None
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = (context.cast(builder, *given, _LANES) for given in zip(values, signature.args, strict=True))
+        return getattr(builder, name)(*vectors)
 
     for each in operators:
-        overload(each, jit_options={"forceinline": True})(choose)
+        type_callable(each)(lambda context: lambda a, b: _LANES if _LANES in (a, b) else None)
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(each, *kinds)(build)
 
 
 _define_operator((operator.add, operator.iadd), "fadd")
@@ -155,11 +158,18 @@ def lane(context: Any, lanes: Any, index: Any) -> Any:
     return types.float64(_LANES, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
 
 
-@inline
-def total(x: Lanes) -> float:
-    return ((lane(x, 0) + lane(x, 1)) + (lane(x, 2) + lane(x, 3))) + (
-        (lane(x, 4) + lane(x, 5)) + (lane(x, 6) + lane(x, 7))
-    )
+@intrinsic
+def total(context: Any, lanes: Any) -> Any:
+    """The sum of the lanes, taken in pairs."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (sums,) = values
+        for distance in (1, 2, 4):
+            partners = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [k ^ distance for k in range(WIDTH)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float64(_LANES), build
 
 
 @inline
@@ -167,8 +177,8 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """Horner's rule on the even and the odd terms side by side, which halves the wait. The highest power is first."""
     square, odd, even = x * x, spread(coefficients[0]), spread(coefficients[1])
     for index in range(2, len(coefficients), 2):
-        odd, even = _fused(odd, square, coefficients[index]), _fused(even, square, coefficients[index + 1])
-    return _fused(odd, x, even)
+        odd, even = fused(odd, square, coefficients[index]), fused(even, square, coefficients[index + 1])
+    return fused(odd, x, even)
 
 
 _EXP_SERIES = tuple(1 / math.factorial(power + 1) for power in range(11, -1, -1))
@@ -179,27 +189,27 @@ _LOG_SERIES = tuple(2 / (2 * power + 1) for power in range(9, -1, -1))
 def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     """(s, r) with exp(x) = s + s·r. It saturates at the ends of the range of floats."""
     x = where_positive(x - 709.0, 709.0, where_positive(-708.0 - x, -708.0, x))
-    rounded = _fused(x, 1 / math.log(2.0), _ROUNDER)
+    rounded = fused(x, 1 / math.log(2.0), _ROUNDER)
     whole = rounded - _ROUNDER
-    rest = _fused(whole, -_LN2_LOW, _fused(whole, -_LN2_HIGH, x))
+    rest = fused(whole, -_LN2_LOW, fused(whole, -_LN2_HIGH, x))
     return _power_of_two(rounded), rest * _polynomial(rest, _EXP_SERIES)
 
 
 def _exp(x):  # type: ignore[no-untyped-def]
     scale, rest = _exp_parts(x)
-    return _fused(scale, rest, scale)
+    return fused(scale, rest, scale)
 
 
 def _expm1(x):  # type: ignore[no-untyped-def]
     scale, rest = _exp_parts(x)
-    return _fused(scale, rest, scale - 1.0)
+    return fused(scale, rest, scale - 1.0)
 
 
 def _log(x):  # type: ignore[no-untyped-def]
     """For positive x; zero gives about −709."""
     near_one = mantissa(x)
     ratio = (near_one - 1.0) / (near_one + 1.0)
-    return _fused(exponent(x), math.log(2.0), ratio * _polynomial(ratio * ratio, _LOG_SERIES))
+    return fused(exponent(x), math.log(2.0), ratio * _polynomial(ratio * ratio, _LOG_SERIES))
 
 
 def _log1p(x):  # type: ignore[no-untyped-def]
