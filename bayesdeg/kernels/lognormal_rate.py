@@ -135,7 +135,9 @@ def condition(mu_a: float, sigma_a: float, pull: float, evidence: Evidence) -> t
     top, spacing, modes = _lattice(shape)
     _, mass, u, v, uu, uv, vv, force, moment = _sums(shape, top, spacing, modes, 0.0, np.inf)
     rate, u, v, variation = math.exp(centre + width * top), u / mass, v / mass, sigma_a / mu_a
-    value = np.log(mass * spacing / math.sqrt(2 * math.pi)) - _rise(shape, top, rate, u, v) - 0.5 * (top + u) * (top + u)
+    value = (
+        np.log(mass * spacing / math.sqrt(2 * math.pi)) - _rise(shape, top, rate, u, v) - 0.5 * (top + u) * (top + u)
+    )
     in_centre, in_width = -information * force / mass, -information * moment / mass
     widening = variation / (width * (1.0 + variation * variation)) if width > 0 else 1.0
     in_spread = (in_width - width * in_centre) * widening / mu_a
