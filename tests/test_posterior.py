@@ -1,15 +1,15 @@
 import arviz as az
+import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from numba.core import event
 from pytensor.gradient import verify_grad
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.inference import compiled_graph
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
-from bayesdeg.inference.rounding import Rounded
 from tests import reference
 from tests.examples import LINE, SEAL, SEAL_PARAMS, SEAL_QUESTION, line_data, seal_data, three
 
@@ -46,21 +46,6 @@ def test_the_posterior_equals_quadrature():
     for name, grid in (("mu_a", mu), ("sigma_a", sd)):
         for p in (0.05, 0.5, 0.95):
             assert density[grid < draws[name].quantile(p)].sum() / density.sum() == pytest.approx(p, abs=0.02)
-
-
-def test_the_samplers_coordinates_have_the_right_jacobian_and_gradient():
-    def logp(x):  # a logit, the log of an sd whose mode is zero, and a normal that follows the logit
-        pull, sd = (x[2] - np.sin(x[0])) * np.exp(0.3 * x[0]), np.exp(x[1])
-        value = -2 * np.log(np.cosh(x[0] / 2)) + x[1] - sd**2 / 2 - pull**2 / 2
-        slope = -np.tanh(x[0] / 2) - pull * (0.3 * pull - np.cos(x[0]) * np.exp(0.3 * x[0]))
-        return np.array(value), np.array([slope, 1 - sd**2, -pull * np.exp(0.3 * x[0])])
-
-    rounded, steps = Rounded(logp, np.zeros(3), np.array([False, True, False]), pivot=0), 1e-6 * np.eye(3)
-    for z in np.random.default_rng(0).normal(0, 2, (10, 3)):
-        jacobian = (rounded.to_graph(z + steps) - rounded.to_graph(z - steps)) / 2e-6
-        value, gradient = rounded(z)
-        assert value == pytest.approx(logp(rounded.to_graph(z))[0] + np.linalg.slogdet(jacobian)[1], abs=1e-6)
-        np.testing.assert_allclose(gradient, [(rounded(z + s)[0] - rounded(z - s)[0]) / 2e-6 for s in steps], atol=1e-5)
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
@@ -121,9 +106,13 @@ def test_life_does_not_depend_on_the_units(posterior, ragged, per_hour, gain):
 
 
 def test_a_seed_repeats_and_other_data_compile_nothing(posterior, ragged):
-    compiled = len(compiled_graph._STRUCTURES)
-    other = bd.from_spec(SEAL).fit(seal_data(units=9, seed=5), seed=1, **QUIET)
-    assert len(compiled_graph._STRUCTURES) == compiled
+    data = seal_data(units=9, seed=5)
+    with event.install_recorder("numba:compile") as compiled:
+        other = bd.from_spec(SEAL).fit(data, seed=1, **QUIET)
+        bd.from_spec(SEAL | {"priors": {"beta": bd.Prior("Gamma", alpha=7, beta=10)}}).fit(data, seed=1, **QUIET)
+        assert not compiled.buffer
+        numba.njit(lambda: 0)()
+        assert compiled.buffer
     assert other.params["beta"] != pytest.approx(posterior.params["beta"], rel=1e-3)
     assert bd.from_spec(SEAL).fit(ragged, seed=1, **QUIET).draws.equals(posterior.draws)
 

@@ -5,7 +5,6 @@ from matplotlib.figure import Figure
 from scipy import integrate, stats
 
 import bayesdeg as bd
-from bayesdeg.inference.compiled_graph import CompiledGraph
 from bayesdeg.inference.simex import extrapolate
 from bayesdeg.studies.plans import mean_relative_deviation
 from tests import reference
@@ -114,11 +113,6 @@ def test_the_posterior_finds_the_offsets(tmp_path):
     assert fit.idata["log_likelihood"]["y"][0, 5].sum() == pytest.approx(model.log_likelihood(data, params))
     fit.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").summary().equals(fit.summary())
-
-    compiled = CompiledGraph(model.build(stepped(model, units=3)))  # the same structure, at another size
-    x = np.r_[np.full(8, -0.5), np.linspace(-1, 1, 9)]
-    differences = [(compiled.logp(x + step)[0] - compiled.logp(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(17)]
-    np.testing.assert_allclose(compiled.logp(x)[1], differences, rtol=1e-4, atol=1e-5)
 
 
 def test_the_error_sd_can_be_learned():

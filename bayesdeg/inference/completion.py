@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesdeg.errors import InputError
 from bayesdeg.inference.information import information_notes
-from bayesdeg.inference.modes import describe_modes
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels.jit import Floats
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
 _CHUNK = 256  # draws at a time, to bound the memory of a large fleet
@@ -35,6 +37,21 @@ def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.nd
             if name == parameter.name and not np.allclose(column, values[name], rtol=1e-6, atol=1e-9 * np.ptp(column)):
                 raise InputError(f"The draws of {name} were sampled for other data, or another model, than these.")
     return {parameter.name: values[parameter.name] for parameter in space.free}
+
+
+def describe_modes(modes: np.ndarray, draws: Mapping[str, Floats]) -> list[str]:
+    """A note on the modes that hold 1% of the draws or more, by the quantity that tells them apart best."""
+    shares = pd.Series(modes.ravel()).value_counts(normalize=True).loc[lambda share: share >= 0.01]
+    if len(shares) < 2:
+        return []
+    table = pd.DataFrame({name: np.ravel(column) for name, column in draws.items()})
+    name = table.rank().groupby(modes.ravel()).transform("mean").var().idxmax()
+    medians = table[name].groupby(modes.ravel()).median()
+    listed = ", ".join(f"{medians[mode]:.3g} ({share:.0%} of the draws)" for mode, share in shares.items())
+    return [
+        f"The posterior has {len(shares)} modes, with {name} near {listed}. Predictions weigh them all, but the "
+        "parameters' medians may fall between them."
+    ]
 
 
 def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) -> Posterior:

@@ -12,17 +12,10 @@ import pytensor.tensor as pt
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
-from bayesdeg.parameters.prior import Prior, truncation
+from bayesdeg.parameters.prior import Prior, random_variable, truncation
 from bayesdeg.results.posterior import OBSERVED
 
 _DIMS = ("unit", "reading")
-
-
-def _random_variable(name: str, prior: Prior, low: float | None = None, high: float | None = None) -> Any:
-    family = getattr(pm, prior.distribution)
-    if low is None and high is None:
-        return family(name, **prior.arguments)
-    return pm.Truncated(name, family.dist(**prior.arguments), lower=low, upper=high)
 
 
 def _logp(kernel: str, y: Any, times: Any, theta: Any, layout: Any, reals: Any) -> Any:
@@ -38,7 +31,7 @@ def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any
 def _stress_offsets(graph: pm.Model, problem: Problem) -> dict[str, Any]:
     """Each offset is its sd times a standard normal. The scalars come first, as the sampler expects."""
     sds = [
-        _random_variable(o.sd_name, o.sd, *truncation(o.sd_name, o.sd, 0.0, np.inf))
+        random_variable(o.sd_name, o.sd, *truncation(o.sd_name, o.sd, 0.0, np.inf))
         if isinstance(o.sd, Prior)
         else pm.Data(o.sd_name, o.sd)
         for o in problem.offsets
@@ -65,11 +58,11 @@ def build_graph(problem: Problem) -> pm.Model:
         for parameter in space.free:
             name = parameter.name
             if name in overrides:
-                values[name] = _random_variable(name, overrides[name], *truncation_of(parameter, overrides[name]))
+                values[name] = random_variable(name, overrides[name], *truncation_of(parameter, overrides[name]))
             elif parameter.coordinate == name:
-                values[name] = _random_variable(name, parameter.prior)
+                values[name] = random_variable(name, parameter.prior)
             else:
-                coordinate = _random_variable(parameter.coordinate, parameter.prior)
+                coordinate = random_variable(parameter.coordinate, parameter.prior)
                 values[name] = pm.Deterministic(name, parameter.offset(values) + parameter.scale(values) * coordinate)
         values |= _stress_offsets(graph, problem)
         parts = [pt.as_tensor(part, dtype="float64") for part in problem.theta_parts(values)]

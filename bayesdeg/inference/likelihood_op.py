@@ -10,7 +10,6 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from llvmlite import binding
@@ -19,10 +18,8 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undef
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesdeg.kernels.jit import source_digest, versioned
-
-_REALS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
-_SIGNATURE = types.void(_INTS, _REALS, _REALS, _REALS, _INTS, _REALS, _REALS, _REALS)
+from bayesdeg.kernels.jit import source_digest
+from bayesdeg.kernels.pointers import LIKELIHOOD_SIGNATURE, likelihood_entry
 
 
 class _KernelOp(Op):
@@ -73,14 +70,11 @@ class _WeightedGradient(_KernelOp):
 
 
 @functools.cache
-def _link(kernel: str) -> tuple[Any, Any]:
-    """Compile a kernel's C entry, and return a Numba function that calls it, with the entry to keep it alive."""
-    entry = numba.cfunc(_SIGNATURE, cache=True, error_model="numpy", fastmath=False)(
-        versioned(importlib.import_module(kernel).c_entry)
-    )
+def _link(kernel: str) -> Any:
+    """A Numba function that calls a kernel's C entry."""
     symbol = kernel.replace(".", "_")
-    binding.add_symbol(symbol, entry.address)
-    external = types.ExternalFunction(symbol, _SIGNATURE)
+    binding.add_symbol(symbol, likelihood_entry(kernel).address)
+    external = types.ExternalFunction(symbol, LIKELIHOOD_SIGNATURE)
 
     def call(weights: Any, theta: Any, y: Any, layout: Any, reals: Any) -> tuple[np.ndarray, np.ndarray]:
         values, gradient = np.empty(len(y)), np.empty(len(theta))
@@ -94,12 +88,12 @@ def _link(kernel: str) -> tuple[Any, Any]:
         return values, gradient
 
     call.__qualname__ += symbol
-    return numba_njit(call), entry
+    return numba_njit(call)
 
 
 @register_funcify_and_cache_key(UnitLogLikelihood)
 def _funcify_likelihood(op: UnitLogLikelihood, node: Apply, **kwargs: Any) -> tuple[Any, str]:
-    call = _link(op.kernel)[0]
+    call = _link(op.kernel)
 
     @numba_njit
     def unit_log_likelihood(theta: Any, y: Any, layout: Any, reals: Any) -> Any:
@@ -110,7 +104,7 @@ def _funcify_likelihood(op: UnitLogLikelihood, node: Apply, **kwargs: Any) -> tu
 
 @register_funcify_and_cache_key(_WeightedGradient)
 def _funcify_gradient(op: _WeightedGradient, node: Apply, **kwargs: Any) -> tuple[Any, str]:
-    call = _link(op.kernel)[0]
+    call = _link(op.kernel)
 
     @numba_njit
     def weighted_gradient(weights: Any, gradient: Any, theta: Any, y: Any, layout: Any, reals: Any) -> Any:

@@ -1,4 +1,4 @@
-"""NUTS by nutpie on a problem's graph."""
+"""NUTS on a problem's graph."""
 
 from __future__ import annotations
 
@@ -6,21 +6,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import nutpie
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.backends.arviz import find_constants
 
+from bayesdeg.inference.chains import run_chains
 from bayesdeg.inference.compiled_graph import CompiledGraph
 from bayesdeg.inference.graph import build_graph
-from bayesdeg.inference.modes import Overlaid
+from bayesdeg.inference.modes import overlay
 from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.parameters.prior import Prior, prior_draws
 from bayesdeg.parameters.space import Support
 
 _MOST_PIVOTED = 200  # variables; beyond, whitening along a pivot costs more than the likelihood
-_START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat can see a failure to mix
 
 
 def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float]) -> Floats:
@@ -41,7 +39,7 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
 def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress: bool, **settings: Any) -> xr.DataTree:
     """Draw from the graph, in coordinates that make its normal approximation round."""
     graph = build_graph(problem)
-    compiled = CompiledGraph(graph)
+    compiled = CompiledGraph(graph, problem.kernel.__name__)
     is_log_sd = [
         (parameter.support is Support.SPREAD and variable.name.endswith("_log__"))
         or parameter.support is Support.FRACTION  # near zero, a logit is a logarithm
@@ -53,27 +51,10 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
         pivot = len(problem.space.free)  # the sd of a stress error makes a funnel of its offsets
         is_log_sd[pivot] = graph.value_vars[pivot].name.endswith("_log__")
     starts = [_start(problem, compiled, params) for params in (start, *problem.rival_starts())]
-    rounded = Overlaid(compiled.logp, starts, np.array(is_log_sd), pivot)
-    size = len(is_log_sd)
-    target = from_pyfunc(
-        size,
-        lambda: rounded,
-        lambda *seeds: lambda z: {"z": z.copy()},
-        [np.dtype("float64")],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=lambda own_seed: np.random.default_rng(own_seed).normal(0, _START_SPREAD, size),
-    )
-    # The callbacks hold the GIL, so a second thread would only contend for it.
-    trace = nutpie.sample(target, seed=seed, cores=1, progress_bar=progress, save_warmup=False, **settings)
-    z = trace["posterior"]["z"].to_numpy()
-    if z.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(z).any():
-        raise KeyboardInterrupt  # nutpie swallows it, and returns the draws so far
-    dims, (vectors, modes) = graph.named_vars_to_dims, rounded.to_graph(z, seed)
-    variables = {
-        name: (("chain", "draw", *dims.get(name, ())), draws) for name, draws in compiled.expand(vectors).items()
-    }
-    stats = trace["sample_stats"].to_dataset().assign({} if modes is None else {"mode": (("chain", "draw"), modes)})
+    named, modes, stats = run_chains(overlay(compiled, starts, np.array(is_log_sd), pivot), seed, progress, **settings)
+    dims = graph.named_vars_to_dims
+    variables = {name: (("chain", "draw", *dims.get(name, ())), draws) for name, draws in compiled.split(named).items()}
+    stats = stats.assign({} if modes is None else {"mode": (("chain", "draw"), modes)})
     stats = stats[
         [name for name, values in stats.items() if values.dims == ("chain", "draw") and values.dtype.kind in "fiub"]
     ]

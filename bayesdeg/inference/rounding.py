@@ -10,17 +10,13 @@ Each step is a change of variables with its exact Jacobian, so it can cost speed
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from bayesdeg.errors import FitError
 from bayesdeg.inference.climb import covariance_root, curvature, descend
+from bayesdeg.inference.compiled_graph import CompiledGraph, Target
 from bayesdeg.kernels import frames
 from bayesdeg.kernels.jit import Floats
-
-type LogDensity = Callable[[Floats], tuple[Any, Floats]]
 
 _SD_UNIT = 0.25  # of the mode: an sd moves like its logarithm below about this, and like itself above
 _PIVOT_SCALE = 1.5  # about the sd of the logit of a uniform variable
@@ -29,34 +25,45 @@ _WIDEST = 3.0
 
 
 class Rounded:
-    """A graph's log density in z. `pivot` is the index of a logit or of the log of an sd, or None."""
+    """The frames that make a graph round, or its piece for one of several `modes`.
 
-    def __init__(self, logp: LogDensity, start: Floats, is_log_sd: np.ndarray, pivot: int | None = None) -> None:
+    `pivot` is the index of a logit or of the log of an sd, or None.
+    """
+
+    def __init__(
+        self,
+        graph: CompiledGraph,
+        start: Floats,
+        is_log_sd: np.ndarray,
+        pivot: int | None = None,
+        modes: Floats | None = None,
+        mode: int = 0,
+    ) -> None:
         size = len(start)
-        self._logp, self._scratch = logp, np.empty((frames.SCRATCH_ROWS, size))
-        self._x, self._blend = self._scratch[frames.X], np.zeros((2, size + 1, size))
-        self._pivot, self._frames, self._log_units = -1, np.empty((0, size + 1, size)), np.full(size, np.nan)
+        self._target = Target(graph, modes=modes, first_mode=mode)
+        self._logp = Target(graph, modes=modes, first_mode=mode)
+        self.log_units, self.pivot = self._target.log_units[0], pivot if size > 1 else None
         frame = self._frame_near(start)
         shelved = np.array(
             [is_log_sd[index] and index != pivot and self._has_shelf(frame[-1], index) for index in range(size)]
         )
         if shelved.any():
-            self._log_units = np.where(shelved, frame[-1] + np.log(_SD_UNIT), np.nan)
+            self.log_units[:] = np.where(shelved, frame[-1] + np.log(_SD_UNIT), np.nan)
             frame = self._frame_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), frame[-1]))
-        if pivot is not None and size > 1:
-            self._frames, self._pivot = self._frames_along(pivot, frame[-1], is_logit=not is_log_sd[pivot]), pivot
-        self._blend[0] = frame
+        self.frames = frame[None]
+        if self.pivot is not None:
+            self.frames = self._frames_along(self.pivot, frame[-1], is_logit=not is_log_sd[self.pivot])
 
     def _frame_near(self, start: Floats, held: int | None = None) -> Floats:
         """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
         size = len(start)
         free = np.arange(size) != held
-        self._blend[0] = np.vstack([np.eye(size), start])
+        self._target.frames[0, 0, -1] = start
 
         def loss(step: Floats) -> tuple[float, Floats]:
             z = np.zeros(size)
             z[free] = step
-            value, gradient = self(z)
+            value, gradient = self._target(z)
             return -value, -gradient[free]
 
         everywhere = np.tile([-np.inf, np.inf], (free.sum(), 1))
@@ -90,16 +97,3 @@ class Rounded:
                 start = along[node, -1].copy()
         along[:, pivot, pivot], along[:, -1, pivot] = scale, middle
         return along
-
-    def _forward(self, z: Floats) -> Floats:
-        frames.forward(z, self._frames, self._pivot, self._log_units, self._blend, self._scratch)
-        return self._x
-
-    def __call__(self, z: Floats) -> tuple[float, Floats]:
-        value, gradient = self._logp(self._forward(z))
-        return frames.backward(value, gradient, self._pivot, self._blend, self._scratch)
-
-    def to_graph(self, draws: Floats) -> Floats:
-        """The graph's vectors at draws of z, whose last axis is the variable."""
-        rows = np.array(draws).reshape(-1, draws.shape[-1])
-        return np.reshape([self._forward(z).copy() for z in rows], draws.shape)

@@ -10,41 +10,43 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.pointers import jit_inner
 
 NODES = np.linspace(-3.0, 3.0, 19)  # the pivot's z at which the frames are set
 X, _SLOPE, _BEND, _DRIFT, SCRATCH_ROWS = range(5)  # rows of the scratch: x, dx/du, d ln(dx/du)/du and du/d(pivot)
 
 
-@jit
-def _blend(frames: Floats, pivot: int, z: Floats, blend: Floats) -> None:
-    """Fill blend[0] with the frame at z (L, then the origin as its last row), and blend[1] with its slope."""
+@jit_inner
+def blend(frames: Floats, at: float, frame: Floats, slope: Floats) -> None:
+    """Fill the frame where the pivot's z is `at` (L, then the origin as its last row), and its slope."""
     spacing = NODES[1] - NODES[0]
-    place = min(max((z[pivot] - NODES[0]) / spacing, -2.0), len(NODES) + 1.0) if math.isfinite(z[pivot]) else 0.0
+    place = min(max((at - NODES[0]) / spacing, -2.0), len(NODES) + 1.0) if math.isfinite(at) else 0.0
     cell = math.floor(place)
     t, s = place - cell, 1 - (place - cell)
-    weights = (s**3 / 6, (4 - 6 * t * t + 3 * t**3) / 6, (4 - 6 * s * s + 3 * s**3) / 6, t**3 / 6)
+    weights = (s * s * s / 6, (4 + 3 * t * t * (t - 2)) / 6, (4 + 3 * s * s * (s - 2)) / 6, t * t * t / 6)
     slopes = (-s * s / 2, 1.5 * t * t - 2 * t, 2 * s - 1.5 * s * s, t * t / 2)
-    blend[:] = 0.0
     for k in range(4):
         node = min(max(cell - 1 + k, 0), len(NODES) - 1)
+        weight, rise = weights[k], slopes[k] / spacing
         for i in range(frames.shape[1]):
-            for j in range(min(i + 1, len(z))):
-                blend[0, i, j] += weights[k] * frames[node, i, j]
-                blend[1, i, j] += slopes[k] / spacing * frames[node, i, j]
+            for j in range(min(i + 1, frames.shape[2])):
+                frame[i, j] = weight * frames[node, i, j] + (frame[i, j] if k else 0.0)
+                slope[i, j] = rise * frames[node, i, j] + (slope[i, j] if k else 0.0)
 
 
-@jit
-def forward(z: Floats, frames: Floats, pivot: int, log_units: Floats, blend: Floats, scratch: Floats) -> None:
-    """With no pivot (−1), `blend` already holds the only frame. A NaN in `log_units` marks a plain variable."""
+@jit_inner
+def forward(z: Floats, frame: Floats, slope: Floats, log_units: Floats, scratch: Floats) -> None:
+    """`slope` is empty if there is no pivot. A NaN in `log_units` marks a plain variable."""
     size = len(z)
-    if pivot >= 0:
-        _blend(frames, pivot, z, blend)
     for i in range(size):
-        u, drift = blend[0, size, i], blend[1, size, i]
+        u, drift = frame[size, i], 0.0
         for j in range(i + 1):
-            u += blend[0, i, j] * z[j]
-            drift += blend[1, i, j] * z[j]
+            u += frame[i, j] * z[j]
+        if len(slope):
+            drift = slope[size, i]
+            for j in range(i + 1):
+                drift += slope[i, j] * z[j]
         scratch[X, i], scratch[_SLOPE, i], scratch[_BEND, i], scratch[_DRIFT, i] = u, 1.0, 0.0, drift
         if not math.isnan(log_units[i]):
             soft, rising = max(u, 0.0) + np.log1p(math.exp(-abs(u))), 1 / (1 + math.exp(-u))
@@ -52,15 +54,17 @@ def forward(z: Floats, frames: Floats, pivot: int, log_units: Floats, blend: Flo
             scratch[_SLOPE, i], scratch[_BEND, i] = rising / soft, 1 - rising - rising / soft
 
 
-@jit
-def backward(value: Floats, gradient: Floats, pivot: int, blend: Floats, scratch: Floats) -> tuple[float, Floats]:
-    """The log density in z and its gradient, from those in x at the last call of `forward`."""
-    total, pulled = value.item(), np.zeros(len(gradient))
-    for i in range(len(gradient)):
-        total += np.log(scratch[_SLOPE, i] * blend[0, i, i])
-        in_u = gradient[i] * scratch[_SLOPE, i] + scratch[_BEND, i]
+@jit_inner
+def backward(gradient: Floats, frame: Floats, slope: Floats, pivot: int, scratch: Floats, pulled: Floats) -> float:
+    """Fill the gradient in z, with the log Jacobian's, from that in x after `forward`. Return the log Jacobian."""
+    log_jacobian = through_pivot = 0.0
+    for i in range(len(pulled)):
+        log_jacobian += np.log(scratch[_SLOPE, i] * frame[i, i])
+        in_u, pulled[i] = gradient[i] * scratch[_SLOPE, i] + scratch[_BEND, i], 0.0
         for j in range(i + 1):
-            pulled[j] += blend[0, i, j] * in_u
-        if pivot >= 0:
-            pulled[pivot] += in_u * scratch[_DRIFT, i] + blend[1, i, i] / blend[0, i, i]
-    return total, pulled
+            pulled[j] += frame[i, j] * in_u
+        if len(slope):
+            through_pivot += in_u * scratch[_DRIFT, i] + slope[i, i] / frame[i, i]
+    if len(slope):
+        pulled[pivot] += through_pivot
+    return log_jacobian

@@ -12,11 +12,16 @@ from typing import Any
 from bayesdeg.errors import InputError, require_choice, require_number
 from bayesdeg.frozen import FrozenDict
 
-_DISTRIBUTIONS = (
-    *("Normal", "TruncatedNormal", "HalfNormal", "LogNormal", "StudentT", "HalfStudentT", "Cauchy", "HalfCauchy"),
-    *("Uniform", "Triangular", "Beta", "Kumaraswamy", "LogitNormal", "Exponential", "Gamma", "InverseGamma"),
-    *("Weibull", "Wald", "Laplace", "Logistic", "Gumbel", "Pareto", "ChiSquared"),
-)
+# Each distribution's support, unless its arguments say otherwise.
+_DISTRIBUTIONS = {
+    **dict.fromkeys(
+        ("Normal", "TruncatedNormal", "StudentT", "Cauchy", "Laplace", "Logistic", "Gumbel"), (-math.inf, math.inf)
+    ),
+    **dict.fromkeys(("HalfNormal", "HalfStudentT", "HalfCauchy", "LogNormal", "Exponential"), (0.0, math.inf)),
+    **dict.fromkeys(("Gamma", "InverseGamma", "Weibull", "Wald", "Pareto", "ChiSquared"), (0.0, math.inf)),
+    **dict.fromkeys(("Uniform", "Triangular", "Beta", "Kumaraswamy", "LogitNormal"), (0.0, 1.0)),
+}
+_LOWER_ENDS = {"Pareto": "m", "Wald": "alpha"}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -56,6 +61,12 @@ def as_prior(name: str, given: Any) -> Prior:
     return Prior(**given)
 
 
+def _support(prior: Prior) -> tuple[float, float]:
+    low, high = _DISTRIBUTIONS[prior.distribution]
+    return prior.arguments.get(_LOWER_ENDS.get(prior.distribution, "lower"), low), prior.arguments.get("upper", high)
+
+
+@functools.cache
 def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float | None, float | None]:
     """Check a user's prior, and return the ends of (low, high) that it reaches beyond."""
     import pymc as pm
@@ -65,17 +76,34 @@ def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float 
     for key in prior.arguments:
         require_choice(f"argument of the {prior.distribution} prior for {name}:", key, known)
     try:
-        distribution = family.dist(**prior.arguments)
-        ends = [max(low, -1e300), min(high, 1e300)]
-        below, within = (float(pm.logcdf(distribution, end).eval(mode="FAST_COMPILE")) for end in ends)
-        beyond = math.isfinite(high) and float(pm.logp(distribution, high + 1e-9).eval(mode="FAST_COMPILE")) > -math.inf
+        pm.logp(family.dist(**prior.arguments), 0.5).eval(mode="FAST_COMPILE")
+        draws = prior_draws(prior)
     except (TypeError, ValueError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"The prior {prior} for {name} is not a valid distribution: {reason}") from None
-    below, within = below if math.isfinite(low) else -math.inf, within if math.isfinite(high) else 0.0
-    if not math.exp(within) - math.exp(below) > 0.01:
+    if not ((low <= draws) & (draws <= high)).mean() > 0.01:
         raise InputError(f"The prior {prior} lies almost wholly outside the range of {name}, ({low:g}, {high:g}).")
-    return low if below > -math.inf else None, high if beyond else None
+    least, most = _support(prior)
+    return low if least < low else None, high if most > high else None
+
+
+def random_variable(name: str, prior: Prior, low: float | None = None, high: float | None = None) -> Any:
+    """Add the prior to the current `pm.Model`, truncated to any ends given.
+
+    Its transform maps exactly onto what is left of its support: at a wall inside, the sampler would diverge.
+    """
+    import pymc as pm
+
+    family, (least, most) = getattr(pm, prior.distribution), _support(prior)
+    lower, upper = least if low is None else low, most if high is None else high
+    ends = {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None}
+    if low is None and high is None:
+        if prior.distribution == "LogitNormal" or (prior.distribution == "Wald" and least):  # PyMC's does not
+            return family(name, **prior.arguments, default_transform=pm.distributions.transforms.Interval(**ends))
+        return family(name, **prior.arguments)
+    if prior.distribution == "HalfStudentT":  # it has no distribution function, which truncating needs
+        family = pm.StudentT
+    return pm.Truncated(name, family.dist(**prior.arguments), **ends)
 
 
 @functools.cache

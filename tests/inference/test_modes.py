@@ -1,26 +1,39 @@
 import numpy as np
-import nutpie
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
-from nutpie.compiled_pyfunc import from_pyfunc
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
-from bayesdeg.inference.modes import Overlaid, describe_modes
+from bayesdeg.inference.chains import run_chains
+from bayesdeg.inference.compiled_graph import CompiledGraph, Target
+from bayesdeg.inference.completion import describe_modes
+from bayesdeg.inference.modes import choose_pieces, overlay
 
 # Two modes that no chain could cross between, and a third on the shoulder of the first.
 WEIGHTS = np.array([0.55, 0.3, 0.15])
 CENTRES = np.array([[0.0, 0.0, 0.0], [40.0, 5.0, -3.0], [3.0, 1.5, 0.0]])
 SDS = np.array([[0.7, 0.5, 1.0], [2.0, 0.05, 1.0], [0.5, 0.4, 0.3]])
+PLAIN = np.zeros(3, dtype=bool)
 
 
-def logp(x):
-    scores = (x - CENTRES) / SDS
-    terms = np.log(WEIGHTS / SDS.prod(axis=1)) - 0.5 * (scores**2).sum(axis=1)
-    return np.asarray(np.logaddexp.reduce(terms)), -softmax(terms) @ (scores / SDS)
+def graph_of(log_density):
+    with pm.Model(coords={"axis": range(3)}) as graph:
+        pm.Potential("density", log_density(pm.Flat("x", dims="axis")))
+    return CompiledGraph(graph)
 
 
 @pytest.fixture(scope="module")
-def overlaid():
-    return Overlaid(logp, [*(CENTRES + 0.1), CENTRES[0] - 0.3], np.zeros(3, dtype=bool), None)
+def mixture():
+    def log_density(x):
+        terms = np.log(WEIGHTS / SDS.prod(axis=1)) - 0.5 * (((x - CENTRES) / SDS) ** 2).sum(axis=1)
+        return terms.max() + pt.log(pt.exp(terms - terms.max()).sum())
+
+    return graph_of(log_density)
+
+
+@pytest.fixture(scope="module")
+def overlaid(mixture):
+    return overlay(mixture, [*(CENTRES + 0.1), CENTRES[0] - 0.3], PLAIN, None)
 
 
 def test_the_gradient_matches_differences(overlaid):
@@ -30,11 +43,7 @@ def test_the_gradient_matches_differences(overlaid):
 
 
 def test_nuts_gives_each_mode_its_weight(overlaid):
-    target = from_pyfunc(
-        3, lambda: overlaid, lambda *seeds: lambda z: {"z": z.copy()}, [np.dtype("float64")], [(3,)], ["z"]
-    )
-    trace = nutpie.sample(target, chains=1, draws=2500, tune=150, seed=1, progress_bar=False)
-    x, modes = overlaid.to_graph(trace["posterior"]["z"].to_numpy(), seed=1)
+    x, modes, _ = run_chains(overlaid, 1, False, chains=1, draws=10_000, tune=150)
     terms = np.log(WEIGHTS / SDS.prod(axis=1)) - 0.5 * (((x[0, :, None] - CENTRES) / SDS) ** 2).sum(axis=-1)
     belongs = np.exp(terms - logsumexp(terms, axis=1, keepdims=True))
     assert belongs.mean(axis=0) == pytest.approx(WEIGHTS, abs=0.03)
@@ -43,8 +52,27 @@ def test_nuts_gives_each_mode_its_weight(overlaid):
     assert "3 modes, with place near" in note
 
 
-def test_one_mode_reached_twice_is_not_overlaid():
-    single = Overlaid(logp, [CENTRES[1] + 0.01, CENTRES[1] - 0.01], np.zeros(3, dtype=bool), None)
-    x, modes = single.to_graph(np.zeros((1, 1, 3)), seed=1)
+def test_one_mode_reached_twice_is_not_overlaid(mixture):
+    single = overlay(mixture, [CENTRES[1] + 0.01, CENTRES[1] - 0.01], PLAIN, None)
+    x, modes = choose_pieces(single.named(np.zeros(3))[None, None], seed=1)
     assert modes is None
     assert x[0, 0] == pytest.approx(CENTRES[1], abs=1e-3)
+
+
+def test_round_coordinates_have_the_right_jacobian_and_gradient():
+    def log_density(x):  # a logit, the log of an sd whose mode is zero, and a normal that follows the logit
+        pull = (x[2] - 2 * pt.tanh(x[0])) * pt.exp(0.3 * x[0])
+        return x[0] - 2 * pt.softplus(x[0]) + x[1] - pt.exp(2 * x[1]) / 2 - pull**2 / 2
+
+    graph, steps = graph_of(log_density), 1e-6 * np.eye(3)
+    rounded = overlay(graph, [np.zeros(3)], np.array([False, True, False]), pivot=0)
+    assert np.isfinite(rounded.log_units[0, 1])
+
+    def x_at(z):
+        return rounded.named(z)[0, :-1]
+
+    for z in np.random.default_rng(0).normal(0, 2, (10, 3)):
+        jacobian = [(x_at(z + step) - x_at(z - step)) / 2e-6 for step in steps]
+        value, gradient = rounded(z)
+        assert value == pytest.approx(Target(graph)(x_at(z))[0] + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+        np.testing.assert_allclose(gradient, [(rounded(z + s)[0] - rounded(z - s)[0]) / 2e-6 for s in steps], atol=1e-5)
