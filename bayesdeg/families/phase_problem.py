@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -107,6 +108,12 @@ class PhaseProblem(Problem):
         rows = np.repeat(np.arange(len(self.y)), self.weights.astype(int))
         problem = self.resampled(weights=np.ones(len(rows)))
         problem._hold(tuple(self.units[row] for row in rows), self.y[rows], self.times[rows], self.counts[rows])
+        return problem
+
+    def only(self, unit: int) -> Self:
+        """One unit by itself, to evaluate but not to fit."""
+        problem, rows, read = copy.copy(self), slice(unit, unit + 1), slice(self.counts[unit])
+        problem._hold(self.units[rows], self.y[rows, read].copy(), self.times[rows, read], self.counts[rows])
         return problem
 
     @staticmethod

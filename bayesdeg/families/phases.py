@@ -17,13 +17,14 @@ from bayesdeg.families.path_problem import PathProblem
 from bayesdeg.families.phase_closed_form import ClosedFormLifetime
 from bayesdeg.families.phase_prediction import PhaseLifetime, mixture_moments
 from bayesdeg.families.phase_problem import PhaseProblem
+from bayesdeg.families.phase_prognosis import PhasePrognosis
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.kernels.phase_filter import PER_PHASE, SHARED
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.parameters.space import Support, Values
-from bayesdeg.readings import Readings, read_design
+from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.protocol import Draws, Lifetime
 
 _LIFETIMES: dict[str, Callable[..., Lifetime]] = {"exact": PhaseLifetime, "closed_form": ClosedFormLifetime}
@@ -242,3 +243,9 @@ class MultiPhaseModel(Model):
         """A path is normal only given its change points, so each draw has a row for each of several sets of them."""
         Schedule(stress, []).check_times(times)
         return mixture_moments(self, draws, times, as_read)
+
+    def prognosis(self, data: Any) -> PhasePrognosis:
+        """Units given their own readings, as `results.protocol.Prognosis` has it."""
+        if silent := self._silent_phases(self.fixed):
+            raise InputError(_SILENT.format(k=silent[0]))
+        return PhasePrognosis(self.resolve(data) if "auto" in (self.initial, self.direction) else self, read(data))

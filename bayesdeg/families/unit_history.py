@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +12,18 @@ import pandas as pd
 
 from bayesdeg.kernels.dose_curve import doses_for_draws
 from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.onward_dose import onward_doses
+from bayesdeg.laws.profile import Schedule
 from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.results.protocol import Draws
 
 
 def count_of(draws: Draws) -> int:
     return len(next(iter(draws.values())))
+
+
+def pick(draws: Draws, which: Any) -> Draws:
+    return {name: column[which] for name, column in draws.items()}
 
 
 def dose_curve(model: Any, draws: Draws, durations: Floats, stress: Mapping[str, Floats]) -> tuple[Any, ...]:
@@ -42,9 +49,40 @@ class UnitHistory:
     def last_stress(self) -> dict[str, float]:
         return {column: float(levels[-1]) for column, levels in self.stress.items()}
 
+    def applied(self, model: Any, draws: Draws) -> dict[str, Floats]:
+        """The stresses that acted: the set points, plus a posterior's offsets over (draw, step)."""
+        applied = dict(self.stress)
+        for column, law in model.stress.items():
+            if law.error_sd and any(name.startswith(f"offset_{column}[") for name in draws):
+                owner = f"{self.name} @ " * (law.error_per == "unit")
+                offsets = [_offset(draws, column, f"{owner}{level:.10g}", law.error_sd) for level in applied[column]]
+                applied[column] = applied[column] + np.column_stack(offsets)
+        return applied
+
     def doses(self, model: Any, draws: Draws, times: Floats) -> Floats:
         """D over (draw, time), at times up to the last reading."""
-        return doses_for_draws(*dose_curve(model, draws, self.durations, self.stress), False, times)
+        return doses_for_draws(*dose_curve(model, draws, self.durations, self.applied(model, draws)), False, times)
+
+    def doses_ahead(self, model: Any, draws: Draws, schedule: Schedule | None, ahead: Floats) -> Floats:
+        """The dose gained over (draw, time after the last reading). Without a schedule the last stress goes on."""
+        so_far = self.doses(model, draws, np.array([self.last_time]))[:, 0].copy()
+        if schedule is None:
+            last = {column: levels[..., -1:] for column, levels in self.applied(model, draws).items()}
+            curve, repeat = dose_curve(model, draws, np.array([np.inf]), last), False
+        else:
+            model.acceleration.transform(schedule.stress)  # refuses a stress that a law cannot take
+            curve, repeat = dose_curve(model, draws, np.array(schedule.durations), schedule.stress), schedule.repeat
+        return onward_doses(*curve, repeat, self.last_time, so_far, ahead)
+
+
+def _offset(draws: Draws, column: str, label: str, sd: Any) -> Floats:
+    """The fit's draws of an offset, or draws from its prior if the fit has not met it."""
+    name = f"offset_{column}[{label}]"
+    if name in draws:
+        return draws[name]
+    numbers = draws.get("draw", np.arange(count_of(draws))).astype(int)  # so that a draw keeps its offset
+    scores = np.random.default_rng(zlib.crc32(name.encode())).standard_normal(numbers.max() + 1)
+    return draws.get(f"error_sd_{column}", sd) * scores[numbers]
 
 
 def unit_histories(rows: pd.DataFrame, columns: list[str]) -> Iterator[UnitHistory]:

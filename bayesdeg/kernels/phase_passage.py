@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from bayesdeg.kernels.bridge import share_of_piece
 from bayesdeg.kernels.dose import scale_inverse, scale_value
 from bayesdeg.kernels.dose_curve import LAST_TIME
 from bayesdeg.kernels.jit import Floats, Ints, jit
@@ -98,15 +99,6 @@ def _noise(scores: Floats, path: int, phase: int, pool: Floats, used: int) -> fl
 
 
 @inline
-def _share_of_piece(before: float, after: float, variance: float, normal: float, uniform: float) -> float:
-    """When a Brownian bridge between two gaps first closes, given that it does: its odds are inverse Gaussian."""
-    after = max(abs(after), 1e-12 * before)
-    w = normal * normal * variance / (2 * before * after)
-    ratio = 1 + w + math.sqrt(w * (w + 2))
-    return before / (before + after * (ratio if uniform * (1 + ratio) < ratio else 1 / ratio))
-
-
-@inline
 def _cross(
     curve: tuple[int, float, float, float, float, float],
     gap: float,
@@ -150,7 +142,7 @@ def _cross(
                 used += 1
             if crossed:
                 normal, other = _noise(scores, path, phase, pool, used), _noise(scores, path, phase, pool, used + 1)
-                share = _share_of_piece(gap, later_gap, variance, normal, cdf(other))
+                share = share_of_piece(gap, later_gap, variance, normal, cdf(other))
                 return time + share * step, dose + share * (later_dose - dose), 0.0
         time, dose, gap, depth = later, later_dose, later_gap, depth - 1
     return time, dose, gap

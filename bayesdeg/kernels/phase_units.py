@@ -152,11 +152,16 @@ def draw_units(
     work, nodes, scratch = new_workspace(width, phases), new_nodes(phases), _new_scratch(width, phases)
     rising, perturbed, sds = np.empty(width), np.empty(width), np.empty(phases - 1)
     own, gradient, nothing = np.empty(size), np.empty(size), np.empty(0)
+    value, rows = 0.0, 0
     for row in range(len(thetas)):
         theta = thetas[row]
+        repeated = row > 0 and len(y) == 1  # many draws of one unit at one theta share its quadrature
+        for index in range(size if repeated else 0):
+            repeated = repeated and theta[index] == thetas[row - 1, index]
         for unit in range(len(y)):
             times, values = readings_of(unit, y, counts, reals[SIGN], all_times, rising)
-            value, nodes, rows = integrate(theta, scales, planned, reals[TOLERANCE], times, values, work, nodes)
+            if not repeated:
+                value, nodes, rows = integrate(theta, scales, planned, reals[TOLERANCE], times, values, work, nodes)
             log_likelihoods[row, unit], changes = value, all_changes[row, unit]
             _pick_node(nodes, rows, value, rng.random(), changes, sds)
 

@@ -1,4 +1,4 @@
-"""A model and draws of its parameters. Every prediction is written here, once."""
+"""A model and draws of its parameters. Every prediction for new units is written here, once."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
+from bayesdeg.results.life_left import Predictive, Survivor
 from bayesdeg.results.protocol import Draws, Lifetime, Predictor, checked_threshold
+from bayesdeg.results.remaining import UnitQuestions
+from bayesdeg.results.subjects import Subjects, asked_readings
 
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
@@ -29,7 +32,7 @@ def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, 
     return xr.Dataset(variables, coords={dim: points}, attrs=attrs)
 
 
-class Result:
+class Result(UnitQuestions):
     """Predictions at known parameters, as `model.at(params)` gives them. `Posterior` and `MLEFit` extend it."""
 
     _kind: ClassVar[str] = "point"
@@ -81,6 +84,19 @@ class Result:
 
     def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
         return self._model.lifetime(self._point or self._draws, checked_threshold(self._model, threshold), stress, step)
+
+    def _subjects(self, asked: Any) -> Subjects:
+        if not hasattr(self._model, "prognosis"):
+            raise InputError(
+                "This model is of failure times, so it knows nothing of a unit but its age. For one that is still "
+                "working, ask for remaining_life(age=...)."
+            )
+        return Subjects(self._model, self._data, self._draws | self._other_draws(), asked_readings(asked, self._data))
+
+    def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
+        lifetime = self._lifetime(threshold, stress, step)
+        lifetime.schedule.check_times(np.array([age]))
+        return Predictive(Survivor(lifetime, self._draws, age), age, survived=True, end=lifetime.schedule.end - age)
 
     def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]:
         named = {} if self._data is None else self._data.labels

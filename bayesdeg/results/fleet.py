@@ -1,0 +1,62 @@
+"""Many units at once: what is left to each, and how many will fail in a coming period."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesdeg.kernels.jit import Floats
+
+
+def count_distribution(chances: Floats) -> Floats:
+    """P(0, 1, ... failures), from chances over (draw, unit). Units are independent only given the draw."""
+    size = chances.shape[1] + 1
+    total = np.zeros(size)
+    for own in np.array_split(chances, -(-chances.size // 2**18)):
+        terms = np.stack([1 - own, own], axis=-1)  # polynomials, multiplied in pairs
+        while terms.shape[1] > 1:
+            if terms.shape[1] % 2:
+                terms = np.pad(terms, ((0, 0), (0, 1), (0, 0)))
+                terms[:, -1, 0] = 1.0
+            length = 2 * terms.shape[2]
+            spectra = np.fft.rfft(terms, length)
+            terms = np.fft.irfft(spectra[:, ::2] * spectra[:, 1::2], length)
+        total += terms[:, 0, :size].sum(axis=0)
+    return np.maximum(total, 0) / len(chances)
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """What `result.fleet` returns.
+
+    `table` has a row for each unit. `failures` holds the expected number of new failures in the period as `estimate`,
+    a prediction interval for that number, and the `probability` of each `count`.
+    """
+
+    table: pd.DataFrame
+    failures: xr.Dataset
+    notes: tuple[str, ...]
+
+    def _headline(self) -> str:
+        attrs = self.failures.attrs
+        expected, lower, upper = (float(self.failures[name]) for name in ("estimate", "lower", "upper"))
+        bounds = {"two": f"{lower:g} to {upper:g}", "lower": f"at least {lower:g}", "upper": f"at most {upper:g}"}
+        clock = f" ({attrs['time_label']})" if attrs.get("time_label", "time") != "time" else ""
+        return (
+            f"Of {len(self.table):,} units, {expected:.3g} are expected to fail within {attrs['period']:g}{clock} of "
+            f"their last reading: {bounds[attrs['side']]}, with probability {attrs['level']:.0%} or more. "
+            f"Not counted are {attrs['already_failed']:.1f} that are expected to have failed already."
+        )
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4g}".format, max_rows=30)
+        return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:.4g}".format, max_rows=30)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"<p><b>{html.escape(self._headline())}</b></p>{table}<ul>{notes}</ul>"

@@ -1,0 +1,88 @@
+"""The predictive distribution of the life left to one unit: its chances and its quantiles."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesdeg.kernels.dose_curve import LAST_TIME
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
+
+_CUTS = np.arange(1, 8) / 8
+_CLOSE = 0.02  # a bracket this narrow, as a share of the nearer tail, is interpolated
+SURELY_FAILED = 0.999  # past this, too few simulated paths are left to speak for a survivor
+
+
+class Survivor:
+    """A `LifeLeft` from the life of a new unit, when all that is known of one is its age."""
+
+    def __init__(self, lifetime: Lifetime, draws: Draws, age: float) -> None:
+        self._lifetime, self._draws, self._age = lifetime, draws, age
+        self.schedule, self.attrs, self.error = lifetime.schedule, lifetime.attrs, 0.0
+
+    def failure(self, times: Floats) -> Floats:
+        failed, error = self._lifetime.failure(self._draws, self._age + times)
+        self.error = max(self.error, error)
+        return failed
+
+
+class Predictive:
+    """A `LifeLeft` averaged over the draws; with `survived`, given that the unit has not yet failed."""
+
+    def __init__(self, life: LifeLeft, age: float, survived: bool, end: float | None = None) -> None:
+        self._life, self._scale, self._step = life, age or 1.0, life.attrs.get("step")
+        self.schedule, self.end = life.schedule, life.schedule.end if end is None else end
+        self.already_failed = float(np.clip(life.failure(np.zeros(1)).mean(), 0, 1))
+        self.survived = survived and self.already_failed < (SURELY_FAILED if life.error else 1 - 1e-9)
+        self._lost = self.already_failed if self.survived else 0.0
+
+    def failure(self, times: Floats) -> Floats:
+        """P(life left <= t), at times in any order."""
+        ascending, order = np.unique(times, return_inverse=True)
+        failed = np.maximum.accumulate(self._life.failure(ascending).mean(axis=0))
+        return np.clip((failed[order] - self._lost) / (1 - self._lost), 0, 1)
+
+    def within(self, period: float) -> Floats:
+        """For each draw, the chance of a failure that has not yet happened, and does within the period."""
+        before, by = self._life.failure(np.array([0.0, period])).T
+        chances = np.clip(by - before, 0, 1)
+        if not self._lost:
+            return chances
+        # A draw speaks for the survivors as far as it has any, and the mean over all draws does for the rest.
+        mean = chances.mean() / (1 - self._lost)
+        return np.clip(mean + chances - mean * (1 - before), 0, 1)
+
+    def _ladder(self) -> tuple[Floats, Floats]:
+        """F at times that rise fourfold, until all have failed or time has run out."""
+        end, scale = min(self.end, LAST_TIME), self._step or self._scale
+        times, failed = np.zeros(1), self.failure(np.zeros(1))
+        for powers in (np.arange(0 if self._step else -3, 4), np.arange(4, 16), np.arange(16, 140, 4)):
+            if failed[-1] < 1 - 1e-9 and times[-1] < end:
+                more = np.unique(np.minimum(scale * 4.0**powers, end))
+                times, failed = np.r_[times, more], np.r_[failed, self.failure(more)]
+        return times, failed
+
+    def quantiles(self, p: Floats) -> tuple[Floats, float]:
+        """The least times by which failure has those chances, and the chance of no failure before time runs out."""
+        times, failed = self._ladder()
+        for _ in range(60):
+            after = np.searchsorted(np.maximum.accumulate(failed), p).clip(1, len(times) - 1)
+            low, high, gained = times[after - 1], times[after], failed[after] - failed[after - 1]
+            inside = (p > failed[0]) & (p <= failed[-1])
+            wide = inside & (high - low > 1e-9 * high)
+            if not self._step:
+                wide &= (gained > _CLOSE * np.minimum(p, 1 - p)) | (high - low > 0.1 * high)
+            floor = np.maximum(low, high / 8.0**8)[wide, None]
+            cuts = floor * (high[wide, None] / floor) ** _CUTS
+            cuts = np.setdiff1d(self._step * np.round(cuts / self._step) if self._step else cuts, times)
+            if not len(cuts := cuts[cuts < times[-1]]):
+                break
+            order = np.argsort(np.r_[times, cuts])
+            times, failed = np.r_[times, cuts][order], np.r_[failed, self.failure(cuts)][order]
+        between = high if self._step else low + (high - low) * (p - failed[after - 1]) / np.maximum(gained, 1e-300)
+        return np.where(inside, between, np.where(p <= failed[0], 0.0, np.inf)), float(1 - failed[-1])
+
+    def error(self, time: float, picking_share: float) -> float:
+        """The absolute error of F near its middle, which is at `time`."""
+        spread = self._life.failure(np.array([min(time, self.end, LAST_TIME)])).var() if picking_share else 0.0
+        return float(np.hypot(self._life.error / np.sqrt(1 - self._lost), np.sqrt(picking_share * spread)))

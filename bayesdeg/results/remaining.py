@@ -1,0 +1,297 @@
+"""What a result says of particular units, given their own readings. Every kind of result inherits it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from bayesdeg.errors import InputError, ModelWarning, require_number, warn
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.readings.options import listing
+from bayesdeg.results.fleet import Fleet, count_distribution
+from bayesdeg.results.intervals import as_points, tail_probabilities
+from bayesdeg.results.life_left import SURELY_FAILED, Predictive
+from bayesdeg.results.subjects import Subjects
+
+_CLOCK = "time after the unit's last reading, at which a profile of stress also starts"
+_WORTH_A_NOTE = 0.001
+_ENDS = ("estimate", "lower", "upper")
+
+
+def _as_ahead(given: Any) -> Floats:
+    ahead = as_points("ahead", given)
+    if not (good := np.isfinite(ahead) & (ahead >= 0)).all():
+        raise InputError(f"ahead counts from the unit's last reading and must be finite; {ahead[~good][0]:g} is not.")
+    return ahead
+
+
+def _checked_threshold(threshold: Any) -> float:
+    if threshold is None:
+        raise InputError("This model needs a threshold: the reading at which a unit has failed.")
+    return require_number("threshold", threshold)
+
+
+def _checked_flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {given!r}.")
+    return bool(given)
+
+
+def _ends(left: Predictive, low: float, high: float, more: ArrayLike = ()) -> tuple[Floats, float]:
+    """The median, the interval and `more` quantiles; and the chance of no failure."""
+    lives, never = left.quantiles(np.r_[0.5, low, high if high < 1 else 0.5, more])
+    lives[2] = lives[2] if high < 1 else np.inf
+    return lives, never
+
+
+def _state_note(left: Predictive, survived: bool) -> str:
+    chance = left.already_failed
+    if left.survived:
+        return f"It is taken to be working, though its readings give it a {chance:.1%} chance of having failed." * (
+            chance >= _WORTH_A_NOTE
+        )
+    if chance >= SURELY_FAILED:
+        ignored = " Its readings leave no room for survived=True." * survived
+        return f"It has already reached the threshold, so it has no life left.{ignored}"
+    return (
+        f"There is a {chance:.1%} chance that it has already reached the threshold, which counts as no life left. "
+        "If it is known to be working, pass survived=True."
+    ) * (chance >= _WORTH_A_NOTE)
+
+
+def _endless_note(left: Predictive, median: float, never: float) -> str:
+    """Say why a life is infinite. An infinite median also warns, or raises if a profile ended first."""
+    if np.isfinite(left.end):
+        if np.isinf(median):
+            raise InputError(
+                f"The unit has a {never:.0%} chance of outlasting the profile, which ends {left.end:g} after its last "
+                "reading. Add steps, or pass repeat=True."
+            )
+        return f"It has a {never:.1%} chance of outlasting the profile, so the interval is open above."
+    note = f"It has a {never:.1%} chance of never reaching the threshold, as its own rate may be near or below zero."
+    if np.isinf(median):
+        warn(f"The remaining life is infinite. {note}", ModelWarning)
+    return note
+
+
+def _life_dataset(
+    left: Predictive, level: float, side: str, picking_share: float, attrs: dict[str, Any], notes: list[str]
+) -> xr.Dataset:
+    low, high = tail_probabilities(level, side)
+    # The spread of the quantiles around each one turns the error in F into one in time.
+    asked = np.array([p for p in (0.5, low, high) if 0 < p < 1])
+    lives, never = _ends(left, low, high, ndtr(ndtri(asked) + np.array([[-0.1], [0.1]])).ravel())
+    (below, above), own = lives[3:].reshape(2, -1), lives[:3][[True, low > 0, high < 1]]
+    usable = np.isfinite(above) & (below > 0)
+    in_scores = 2 * left.error(lives[0], picking_share) * np.sqrt(asked * (1 - asked) * 2 * np.pi)
+    in_scores *= np.exp(ndtri(asked) ** 2 / 2)
+    errors = in_scores[usable] * (above[usable] - below[usable]) / 0.2 / own[usable]
+    if np.isinf(own).any():
+        notes = [*notes, _endless_note(left, lives[0], never)]
+    attrs = attrs | {"outlasts_profile" if np.isfinite(left.end) else "never_fails": never}
+    attrs |= {"numerical_error": float(errors.max(initial=0.0))} | _noted(notes)
+    return xr.Dataset(dict(zip(_ENDS, lives[:3], strict=True)), attrs=attrs)
+
+
+def _noted(notes: list[str]) -> dict[str, str]:
+    return {"note": note} if (note := " ".join(filter(None, notes))) else {}
+
+
+class UnitQuestions(ABC):
+    @abstractmethod
+    def _subjects(self, asked: Any) -> Subjects:
+        """The units named or read, with the draws that hold given their readings."""
+
+    @abstractmethod
+    def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
+        """The life left to a unit of which only its age is known."""
+
+    @abstractmethod
+    def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]: ...
+
+    def _one(self, unit: Any) -> Subjects:
+        subjects = self._subjects(unit)
+        if len(subjects.names) > 1:
+            raise InputError(
+                f"This is a question about one unit, and there are {len(subjects.names):,}: {listing(subjects.names)}. "
+                "Pass a fitted one's name or readings.select(name), or ask about all with fleet()."
+            )
+        return subjects
+
+    def _unit_attrs(
+        self, subjects: Subjects, stress: Stress, level: float, side: str, threshold: float | None = None
+    ) -> dict[str, Any]:
+        labels = {
+            f"{role}_label": label for role, label in subjects.readings.labels.items() if role in ("time", "value")
+        }
+        attrs = self._attrs(stress, level, side, threshold)
+        attrs |= {key: label for key, label in labels.items() if attrs.get(key, key[:-6]) == key[:-6]}
+        attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "clock": _CLOCK}
+        if len(subjects.names) == 1:
+            last = subjects.readings.to_frame().iloc[-1]
+            attrs |= {"unit": last["unit"], "last_time": float(last["time"]), "last_value": float(last["value"])}
+        if stress is None and subjects.stress_columns:
+            one = len(subjects.names) == 1
+            attrs["stress"] = describe_stress(subjects.last_stress) + ", its last" if one else "each unit's last"
+        return attrs | {"effective_draws": subjects.effective_draws}
+
+    def _outlook(
+        self, unit: Any, threshold: Any, stress: Stress, step: float | None, survived: bool, level: float, side: str
+    ) -> tuple[Subjects, Predictive, dict[str, Any], list[str]]:
+        survived, subjects = _checked_flag("survived", survived), self._one(unit)
+        threshold = _checked_threshold(threshold)
+        attrs = self._unit_attrs(subjects, stress, level, side, threshold)
+        life = subjects.life_left(0, threshold, stress, step)
+        left = Predictive(life, attrs["last_time"], survived)
+        treatment = "left out: the unit is known to be working" if left.survived else "counts as no life left"
+        attrs |= life.attrs | {"already_failed": left.already_failed, "if_already_failed": treatment}
+        return subjects, left, attrs, [*subjects.notes, _state_note(left, survived)]
+
+    def remaining_life(
+        self,
+        unit_or_readings: Any = None,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+        survived: bool = False,
+        age: float | None = None,
+    ) -> xr.Dataset:
+        """The life left to one unit after its last reading: the median as `estimate`, and a prediction interval.
+
+        The unit is the name of a fitted one, or readings: a DataFrame, `Readings` or a file. `stress` is that to come,
+        by default the unit's last. The chance that it has already reached the threshold is `attrs["already_failed"]`,
+        and counts as no life left, unless `survived` says that it is known to be working.
+
+        For a unit with no readings, as under a life model, give the `age` at which it is still working. `stress` then
+        acts from new. `attrs["numerical_error"]` is relative.
+        """
+        tail_probabilities(level, side)
+        if age is None:
+            subjects, left, attrs, notes = self._outlook(
+                unit_or_readings, threshold, stress, step, survived, level, side
+            )
+            return _life_dataset(left, level, side, subjects.picking_share, attrs, notes)
+        if unit_or_readings is not None:
+            raise InputError("age is for a unit with no readings. Pass the unit or its age, not both.")
+        if (age := require_number("age", age)) < 0:
+            raise InputError(f"age must not be negative, and is {age:g}.")
+        left, attrs = self._survivor(age, threshold, stress, step), self._attrs(stress, level, side, threshold)
+        if not left.survived:
+            raise InputError(f"By this model next to no unit lasts until {age:g}, so it cannot speak for one that has.")
+        attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "last_time": age}
+        return _life_dataset(left, level, side, 0.0, attrs | {"clock": "time after that age; stress acts from new"}, [])
+
+    def survival(
+        self,
+        unit_or_readings: Any,
+        ahead: ArrayLike,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        survived: bool = False,
+    ) -> xr.Dataset:
+        """The chance, as `estimate`, that one unit is still working at times `ahead` of its last reading.
+
+        It has no interval, since it already averages over all that is in doubt. The rest is as in `remaining_life`.
+        """
+        ahead = _as_ahead(ahead)
+        subjects, left, attrs, notes = self._outlook(unit_or_readings, threshold, stress, step, survived, 0.9, "two")
+        left.schedule.check_times(ahead)
+        failed = left.failure(ahead)
+        error = left.error(ahead[np.abs(failed - 0.5).argmin()], subjects.picking_share)
+        attrs = {key: value for key, value in attrs.items() if key not in ("level", "side")} | {"interval": "none"}
+        coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
+        return xr.Dataset(
+            {"estimate": ("ahead", 1 - failed)}, coords, attrs | {"numerical_error": error} | _noted(notes)
+        )
+
+    def forecast(
+        self,
+        unit_or_readings: Any,
+        ahead: ArrayLike,
+        *,
+        stress: Stress = None,
+        level: float = 0.9,
+        side: str = "two",
+        measurement_error: bool = True,
+    ) -> xr.Dataset:
+        """One unit's readings at times `ahead` of its last: the median, and a band that holds each with chance `level`.
+
+        Without `measurement_error` it is of the latent path. The coordinate `time` is on the clock of the readings.
+        """
+        ahead, (low, high), subjects = _as_ahead(ahead), tail_probabilities(level, side), self._one(unit_or_readings)
+        ascending, order = np.unique(ahead, return_inverse=True)
+        as_read, blocks = _checked_flag("measurement_error", measurement_error), -(-len(ascending) // 256)
+        rows = np.hstack(
+            [
+                np.quantile(subjects.forecast(0, block, stress, as_read), [0.5, low, high], axis=0)
+                for block in np.array_split(ascending, blocks)
+            ]
+        )[:, order]
+        rows[1], rows[2] = rows[1] if low > 0 else -np.inf, rows[2] if high < 1 else np.inf
+        attrs = self._unit_attrs(subjects, stress, level, side) | _noted(subjects.notes)
+        coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
+        return xr.Dataset({name: ("ahead", row) for name, row in zip(_ENDS, rows, strict=True)}, coords, attrs)
+
+    def fleet(
+        self,
+        units_or_readings: Any = None,
+        *,
+        period: float,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+        survived: bool = False,
+    ) -> Fleet:
+        """The remaining life of many units, by default the fitted ones, and how many will fail in a coming `period`.
+
+        The period runs from each unit's own last reading. The rest is as in `remaining_life`.
+        """
+        (low, high), survived = tail_probabilities(level, side), _checked_flag("survived", survived)
+        if (period := require_number("period", period)) <= 0:
+            raise InputError(f"period must be positive, not {period:g}.")
+        subjects, threshold = self._subjects(units_or_readings), _checked_threshold(threshold)
+        last = subjects.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(subjects.names)]
+        rows, chances, errors, gone = [], [], [], []
+        for unit, age in enumerate(last["time"]):
+            life = subjects.life_left(unit, threshold, stress, step)
+            life.schedule.check_times(np.array([period]))
+            left = Predictive(life, age, survived)
+            chances.append(left.within(period))
+            errors.append(life.error)
+            gone.append(0.0 if left.survived else left.already_failed)
+            row = dict(zip(_ENDS, _ends(left, low, high)[0], strict=True)) | {"already_failed": left.already_failed}
+            phase = {key: life.attrs[key] for key in ("phase", "time_in_phase") if key in life.attrs}
+            rows.append(row | {"fails_in_period": min(chances[-1].mean(), 1.0)} | phase)
+        table = last.add_prefix("last_").join(pd.DataFrame(rows, index=last.index))
+
+        by_draw = np.column_stack(chances)
+        probability, each = count_distribution(by_draw), table["fails_in_period"].to_numpy()
+        below = np.cumsum(probability)
+        lower, upper = np.searchsorted(below, [low + 1e-12, high - 1e-12]).clip(0, len(table))
+        variance = np.sum(4 * each * (1 - each) * np.square(errors)) + subjects.picking_share * by_draw.sum(1).var()
+        attrs = self._unit_attrs(subjects, stress, level, side, threshold)
+        table.attrs = attrs = attrs | {key: life.attrs[key] for key in ("monitoring", "step") if key in life.attrs}
+        counts = {"estimate": each.sum(), "lower": lower * (low > 0), "upper": upper if high < 1 else len(table)}
+        attrs = attrs | {"period": period, "already_failed": sum(gone), "numerical_error": float(np.sqrt(variance))}
+        failures = xr.Dataset(counts | {"probability": ("count", probability)}, {"count": np.arange(len(below))}, attrs)
+        notes = list(subjects.notes)
+        if failed := list(table.index[np.array(gone) >= SURELY_FAILED]):
+            notes.append(f"These have already reached the threshold, and have no life left: {listing(failed)}.")
+        if np.isinf(table["upper" if high < 1 else "estimate"]).any():
+            cause = "outlast the profile" if np.isfinite(life.schedule.end) else "never reach the threshold"
+            notes.append(f"A life is infinite where the unit may {cause}.")
+        return Fleet(table, failures, tuple(notes))
