@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
     from bayesdeg.examples import example_data
     from bayesdeg.families.life import LifeModel
+    from bayesdeg.families.monotone import GammaModel, InverseGaussianModel
     from bayesdeg.families.path import PathModel
     from bayesdeg.families.phase_findings import change_points
     from bayesdeg.families.phases import MultiPhaseModel
@@ -47,6 +48,7 @@ _MODULES = {
     "errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
     "examples": "example_data",
     "families.life": "LifeModel",
+    "families.monotone": "GammaModel InverseGaussianModel",
     "families.path": "PathModel",
     "families.phase_findings": "change_points",
     "families.phases": "MultiPhaseModel",

@@ -10,6 +10,7 @@ from typing import Any
 from bayesdeg.errors import ModelWarning, require_choice
 from bayesdeg.families.life import LifeModel
 from bayesdeg.families.model import Model, as_table
+from bayesdeg.families.monotone import GammaModel, InverseGaussianModel
 from bayesdeg.families.path import PathModel
 from bayesdeg.families.phases import MultiPhaseModel
 from bayesdeg.physics.mechanism_model import MechanismModel
@@ -21,7 +22,8 @@ from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
 
 _MODELS: dict[str, type[Model]] = {
-    model.kind: model for model in (PathModel, MultiPhaseModel, LifeModel, MechanismModel)
+    model.kind: model
+    for model in (PathModel, MultiPhaseModel, GammaModel, InverseGaussianModel, LifeModel, MechanismModel)
 }
 _RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System)}
 

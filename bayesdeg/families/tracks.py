@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesdeg.kernels.jit import Ints, pack
 
@@ -31,11 +32,8 @@ class Tracks:
 
         scored = ~np.isnan(values)
         self.counts = np.bincount(unit_codes[scored]).astype(np.int64)
-        padded = _starts(self.counts.tolist())[:-1, None] + np.minimum(
-            np.arange(self.counts.max()), self.counts[:, None] - 1
-        )
-        self.y, self.times = values[scored][padded], times[scored][padded]
-        self.reading_conditions = conditions[scored][padded]
+        self.y, self.times = self.padded(values[scored]), self.padded(times[scored])
+        self.reading_conditions = self.padded(conditions[scored])
         self.unit_conditions = [np.unique(conditions[a:b]) for a, b in itertools.pairwise(edges)]
 
         clocks: dict[object, dict[object, list[int]]] = {}
@@ -47,18 +45,22 @@ class Tracks:
         spans = [slice(edges[units[0]], edges[units[0] + 1]) for units in members]
         readings = [np.flatnonzero(scored[span]) for span in spans]
         self.reals = np.concatenate([times[span] for span in spans])
-        self.layout = pack(  # in the order of `path_likelihood.FLAGS` and its siblings
-            [
-                [*flags, np.diff(edges).max()],
-                _starts([len(tracks) for tracks in clocks.values()]),
-                _starts([span.stop - span.start for span in spans]),
-                np.concatenate([conditions[span] for span in spans]),
-                _starts([len(own) for own in readings]),
-                np.concatenate(readings),
-                _starts([len(units) for units in members]),
-                np.concatenate(members),
-            ]
-        )
+        self.parts: list[ArrayLike] = [  # in the order of `path_likelihood.FLAGS` and its siblings
+            [*flags, np.diff(edges).max()],
+            _starts([len(tracks) for tracks in clocks.values()]),
+            _starts([span.stop - span.start for span in spans]),
+            np.concatenate([conditions[span] for span in spans]),
+            _starts([len(own) for own in readings]),
+            np.concatenate(readings),
+            _starts([len(units) for units in members]),
+            np.concatenate(members),
+        ]
+        self.layout = pack(self.parts)
+
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """A value for each reading, over (unit, reading). A unit's last is repeated to fill its row."""
+        places = np.minimum(np.arange(self.counts.max()), self.counts[:, None] - 1)
+        return values[_starts(self.counts.tolist())[:-1, None] + places]
 
 
 def _conditions(stress: pd.DataFrame, units: Ints, times: np.ndarray, edges: Ints) -> tuple[pd.DataFrame, Ints]:

@@ -57,6 +57,15 @@ class Acceleration:
             for pair in self.interactions
         }
 
+    def clauses(self) -> list[str]:
+        """The laws, their errors and their interactions in words."""
+        clauses = [
+            f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
+            for column, law in self.laws.items()
+        ]
+        clauses += [f"{column} has an error per {law.error_per}" for column, law in self.laws.items() if law.error_sd]
+        return clauses + ["{} and {} interact".format(*pair) for pair in self.interactions]
+
     def require_refs(self) -> None:
         for column, law in self.laws.items():
             if law.ref is None:

@@ -1,0 +1,199 @@
+"""The log-likelihood of one unit's rounded readings: the chance that its path runs through every reading's bin.
+
+Two neighbouring increments share the rounding error of the reading between them, so a forward recursion carries the
+level's place in its bin. A bin is cut into an odd number of cells, within which the level is taken as uniform. A random
+rate is integrated out by the trapezoid rule in its logarithm. The chance is divided by the bins' widths, which makes it
+a density that tends to that of exact readings.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.monotone_exact import Score, stirling_rest
+from bayesdeg.kernels.monotone_increments import GAMMA, LOG_ROOT_TWO_PI, gamma_terms, log_density, overshoot
+
+# For each cell of the last bin: its chance, and that chance times the means of these functions of t = ln(a / mean).
+CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
+_CHANCE, _IN_SCALE, _IN_SHAPE, _LEVEL = range(4)
+_LEAST_SPREAD = 1e-8  # below it the rate counts as fixed
+_NEGLIGIBLE = 20.0  # a fall in ln of the integrand
+_MOST_NODES = 300  # on each side
+
+
+@jit
+def _moves(process: int, centre: float, width: float, s: float, nodes: Floats, moves: Floats) -> float:
+    """Fill the chance of each move between cells, and its slopes in ln of the scale and in s; return ln of their unit.
+
+    The middle move is a rise of `centre`, and a cell is `width` wide, in the units of `monotone_increments`.
+    """
+    count, terms = nodes.shape[1], gamma_terms(process, s)
+    lowest = centre - width * (count // 2)
+    # A move's chance is the second difference of E(z − Y)⁺. Where that would lose its digits, the density is so
+    # smooth that Numerov's rule serves.
+    smooth = lowest > 0
+    if smooth:
+        steepness = abs(log_density(process, lowest, s, terms)[1])
+        smooth = width * (steepness + (1 + math.sqrt(s * max(s / lowest, 1.0))) / lowest) < 0.03
+    top = -math.inf
+    for i in range(count):
+        z = lowest + i * width
+        if smooth:
+            log_unit, in_z, in_s = log_density(process, z, s, terms)
+            value = 1.0
+        else:
+            log_unit, value, in_z, in_s = overshoot(process, z, s, terms)
+        nodes[0, i], nodes[1, i], nodes[2, i], nodes[3, i] = value, z * in_z, in_s, log_unit
+        top = max(top, log_unit)
+    if not smooth and abs(s - centre) < centre - lowest:
+        top = 0.0
+    for i in range(count):
+        unit = math.exp(nodes[3, i] - top)
+        for row in range(3):
+            nodes[row, i] *= unit
+    side, middle = (width / 12, width * 10 / 12) if smooth else (1 / width, -2 / width)
+    for i in range(count - 2):
+        for row in range(3):
+            moves[row, i] = side * (nodes[row, i] + nodes[row, i + 2]) + middle * nodes[row, i + 1]
+    for i in range(0 if smooth else count):
+        # E(z − Y)⁺ is the overshoot plus the ramp (z − s)⁺, whose second difference is a hat with these slopes.
+        z = lowest + i * width
+        if 0 < i < count - 1 and lowest + (i - 1) * width < s <= lowest + (i + 1) * width:
+            slope = (1.0 if s <= z else -1.0) / width
+            moves[_CHANCE, i - 1] += 1 + slope * (s - z)
+            moves[_IN_SCALE, i - 1] += 1 - slope * z
+            moves[_IN_SHAPE, i - 1] += slope
+    for i in range(count - 2):
+        stretch = moves[_IN_SCALE, i]
+        moves[_IN_SCALE, i] = -moves[_CHANCE, i] - stretch if smooth else moves[_CHANCE, i] - stretch
+        moves[_CHANCE, i] = max(moves[_CHANCE, i], 0.0)
+    return top
+
+
+@jit
+def _at_rate(
+    process: int,
+    steps: Floats,
+    doses: Floats,
+    scale: float,
+    k: float,
+    resolution: float,
+    nodes: Floats,
+    work: Floats,
+    in_shapes: Floats,
+) -> tuple[float, float]:
+    """ln of the chance at the rate k·scale, and its slope in ln of the rate; `work[0, _LEVEL]` holds the start."""
+    n, cells, value = len(steps), nodes.shape[1] // 2, 0.0
+    for j in range(n):
+        moves, before, after = work[j], work[j, _LEVEL], work[j + 1, _LEVEL]
+        value += _moves(process, steps[j] / scale, resolution / cells / scale, k * doses[j], nodes, moves)
+        total = 0.0
+        for to in range(cells):
+            after[to] = 0.0
+            for source in range(cells):
+                after[to] += before[source] * moves[_CHANCE, to - source + cells - 1]
+            total += after[to]
+        if not total > 0:
+            return -math.inf, 0.0
+        for to in range(cells):
+            after[to] /= total
+        value += math.log(total / resolution)
+
+    in_rate, later, earlier = 0.0, nodes[0], nodes[1]
+    for cell in range(cells):
+        later[cell] = 1.0
+    for j in range(n - 1, -1, -1):
+        total = in_scale = in_shape = 0.0
+        for source in range(cells):
+            earlier[source], before_chance = 0.0, work[j, _LEVEL, source]
+            for to in range(cells):
+                move = to - source + cells - 1
+                earlier[source] += work[j, _CHANCE, move] * later[to]
+                in_scale += before_chance * work[j, _IN_SCALE, move] * later[to]
+                in_shape += before_chance * work[j, _IN_SHAPE, move] * later[to]
+            total += before_chance * earlier[source]
+        for cell in range(cells):
+            later[cell] = earlier[cell] / total
+        in_rate, in_shapes[j] = in_rate + in_scale / total, in_shape / total
+    return value, in_rate
+
+
+@jit
+def _log_prior(process: int, t: float, spread: float) -> tuple[float, float]:
+    """ln of the density of t = ln(a / mean), and its slope in the spread."""
+    if process == GAMMA:
+        e, bend = spread / (1 + spread), math.expm1(-t) + t
+        rest, rest_slope = stirling_rest(e)
+        value = -0.5 * math.log(e) - LOG_ROOT_TWO_PI - rest - t - bend / e
+        return value, ((bend / e - 0.5) / e - rest_slope) * (1 - e) * (1 - e)
+    bend = 2 * math.sinh(0.5 * t) * math.sinh(0.5 * t) / spread
+    return -0.5 * (math.log(spread) + t) - LOG_ROOT_TWO_PI - bend, (bend - 0.5) / spread
+
+
+@jit
+def rounded_unit(
+    process: int,
+    steps: Floats,
+    doses: Floats,
+    mean: float,
+    spread: float,
+    k: float,
+    in_doses: Floats,
+    resolution: float,
+    start_is_exact: bool,
+    moments: Floats,
+) -> Score:
+    """As the functions of `monotone_exact`. It also fills `moments`, over (cell, `CHANCE` and its siblings)."""
+    n, cells, dose, rise = len(steps), len(moments), 0.0, 0.0
+    nodes, work, in_shapes = np.empty((4, 2 * cells + 1)), np.empty((n + 1, 4, 2 * cells)), np.empty(n)
+    for cell in range(cells):
+        work[0, _LEVEL, cell] = (1.0 if cell == cells // 2 else 0.0) if start_is_exact else 1 / cells
+        for moment in range(MOMENTS):
+            moments[cell, moment] = 0.0
+    for j in range(n):
+        dose, rise, in_doses[j] = dose + doses[j], rise + steps[j], 0.0
+
+    is_random, centre, gap = spread > _LEAST_SPREAD, 0.0, 1.0
+    if is_random:  # the nodes start near the integrand's peak, and lie closer than it can be wide
+        rise = max(rise, 0.25 * resolution)
+        blur = resolution / cells / (rise + resolution)
+        own, prior = 1 / (1 / (k * dose) + blur * blur / 12), 1 / spread + (2.0 if process == GAMMA else 0.0)
+        ratio = rise / (mean * dose)
+        if process == GAMMA:
+            centre, curvature = math.log((prior + own * ratio) / (prior + own)), prior + own
+        else:
+            slow, fast = prior + own / ratio, prior + own * ratio
+            centre, curvature = 0.5 * math.log(fast / slow), math.sqrt(slow * fast) + 0.5 * n
+        gap = min(0.9 / math.sqrt(curvature), 0.35)
+
+    top, total, in_mean, in_spread = -math.inf, 0.0, 0.0, 0.0
+    for way in (1, -1):
+        for node in range(0 if way > 0 else 1, _MOST_NODES if is_random else 1):
+            t = centre + way * node * gap
+            ratio = math.exp(t)
+            value, in_rate = _at_rate(process, steps, doses, mean * ratio / k, k, resolution, nodes, work, in_shapes)
+            log_prior, prior_slope = _log_prior(process, t, spread) if is_random else (0.0, 0.0)
+            value += log_prior
+            if not value > top - _NEGLIGIBLE:
+                break
+            kept, weight = math.exp(min(top - value, 0.0)), math.exp(min(value - top, 0.0))
+            top, total = max(top, value), kept * total + weight
+            in_mean, in_spread = kept * in_mean + weight * in_rate, kept * in_spread + weight * prior_slope
+            for j in range(n):
+                in_doses[j] = kept * in_doses[j] + weight * in_shapes[j]
+            functions = (1.0, t, ratio, 1 / ratio, t * ratio, t / ratio)
+            for cell in range(cells):
+                for moment in range(MOMENTS):
+                    moments[cell, moment] *= kept
+                    moments[cell, moment] += weight * work[n, _LEVEL, cell] * functions[moment]
+    in_k = -in_mean / total
+    for j in range(n):
+        in_doses[j] *= k / total
+        in_k += doses[j] * in_doses[j]
+    for cell in range(cells):
+        for moment in range(MOMENTS):
+            moments[cell, moment] /= total
+    return top + math.log(total * gap), in_mean / total, in_spread / total, in_k
