@@ -17,7 +17,8 @@ from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-from bayesdeg.inference.tracing import Recording, Traced, trace
+from bayesdeg.inference.recording import Recording, Traced
+from bayesdeg.inference.tracing import trace
 from bayesdeg.kernels import target
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.kernels.pointers import INTS, REALS, c_function, likelihood_entry
@@ -72,10 +73,10 @@ class CompiledGraph:
         ]
         ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
         self.size = int(ends[-1])
+        recording = Recording(self.size)
         given = {old: new.get_value(borrow=True) for old, new in zip(structure.shared, shared, strict=True)}
         for variable, shape, start, end in zip(structure.variables, shapes, ends, ends[1:], strict=False):
-            given[variable] = Traced(np.arange(start, end).reshape(shape))
-        recording = Recording(self.size)
+            given[variable] = Traced(recording, np.arange(start, end).reshape(shape))
         prior, *traced = trace(recording, structure.valued, given)
         self._named = {variable.name: recording.places(array) for variable, array in zip(named, traced, strict=False)}
         named_places = np.concatenate([places.ravel() for places in self._named.values()])

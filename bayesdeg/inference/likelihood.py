@@ -3,15 +3,31 @@
 from __future__ import annotations
 
 import itertools
+import weakref
 
 import numpy as np
 
 from bayesdeg.inference.climb import Minimum, descend
 from bayesdeg.inference.problem import Problem
+from bayesdeg.inference.recording import Recording, Traced
+from bayesdeg.kernels import tape
 from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.space import Support
+from bayesdeg.parameters.space import Space, Support
 
-_STEP = 1e-30
+
+class _ThetaMap:
+    """The map from z to theta, recorded once. It is differentiated in reverse, so no model writes that gradient out."""
+
+    def __init__(self, problem: Problem) -> None:
+        size = len(problem.space.free)
+        recording = Recording(size)
+        with np.errstate(all="ignore"):
+            parts = problem.theta_parts(problem.space.values(Traced(recording, np.arange(size)[None])))
+        self.places = np.concatenate([recording.places(part).ravel() for part in parts])
+        self.code, self.constants = recording.code, recording.values
+
+
+_MAPS: weakref.WeakKeyDictionary[Space, _ThetaMap] = weakref.WeakKeyDictionary()  # resampled problems share a space
 
 
 class Likelihood:
@@ -20,18 +36,23 @@ class Likelihood:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.space = problem, problem.space
         self.y, self.weights = problem.y, problem.weights
-        size = len(self.space.free)
-        self._nudges = 1j * _STEP * np.eye(max(size, 1), size)
+        if self.space not in _MAPS:
+            _MAPS[self.space] = _ThetaMap(problem)
+        self._map = _MAPS[self.space]
+        self._values, self._slopes = self._map.constants.copy(), np.empty((len(self._map.code), 2))
 
     def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.problem.evaluate(theta, self.y, self.weights)
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
-        # A complex step differentiates the map to theta exactly, so no model has to write that gradient out.
+        code, places = self._map.code, self._map.places
+        self._values[: len(z)] = z
+        tape.run(code, self._values, self._slopes)
         with np.errstate(all="ignore"):
-            thetas = self.problem.thetas(self.space.values(z + self._nudges), len(self._nudges))
-            values, gradient = self.in_theta(thetas[0].real.copy())
-            return -float(self.weights @ values), -(thetas.imag @ gradient)[: len(z)] / _STEP
+            values, in_theta = self.in_theta(self._values[places])
+            gradient = np.bincount(places, in_theta, len(self._values))
+            tape.pull_back(code, self._slopes, gradient)
+            return -float(self.weights @ values), -gradient[: len(z)]
 
     def smooth_regions(self) -> list[Floats]:
         """Boxes that cover the limits, and within which the likelihood has no kink."""

@@ -19,7 +19,7 @@ LIKELIHOOD_SIGNATURE = types.void(INTS, REALS, REALS, REALS, INTS, REALS, REALS,
 
 
 def jit_inner[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that only C functions call. It needs no wrapper for Python, and their cache holds it."""
+    """Compile a function that only compiled code calls. It needs no wrapper for Python, nor a cache of its own."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": False}
     return numba.njit(**options)(function)
 

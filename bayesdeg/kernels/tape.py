@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.kernels.jit import Floats, Ints, jit
 from bayesdeg.kernels.pointers import jit_inner
 
 ADD, SUB, MUL, DIVIDE, POWER, SWITCH, LESS, LESS_OR_EQUAL, EQUAL = range(9)
-EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, TANH, ERFC, SIN = range(9, 18)
+EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, TANH, ERFC, SIN, ARCTAN = range(9, 19)
 
 
 @jit_inner
@@ -27,7 +27,7 @@ def _power(a: float, b: float) -> tuple[float, float, float]:
     return value, b * value / a, value * math.log(a) if a > 0 else 0.0
 
 
-@jit_inner
+@jit
 def run(code: Ints, values: Floats, slopes: Floats) -> None:
     """Fill each row's result, and its two slopes: in a and in b."""
     for row in range(len(code)):
@@ -75,10 +75,12 @@ def run(code: Ints, values: Floats, slopes: Floats) -> None:
             value, in_a = math.erfc(a), -2 / math.sqrt(math.pi) * math.exp(-a * a)
         elif operation == SIN:
             value, in_a = math.sin(a), math.cos(a)
+        elif operation == ARCTAN:
+            value, in_a = math.atan(a), 1 / (1 + a * a)
         values[code[row, 1]], slopes[row, 0], slopes[row, 1] = value, in_a, in_b
 
 
-@jit_inner
+@jit
 def pull_back(code: Ints, slopes: Floats, gradient: Floats) -> None:
     """Carry `gradient`, which has a place for each value, from the results back to the inputs."""
     for row in range(len(code) - 1, -1, -1):

@@ -88,8 +88,8 @@ class Space:
         self.constants = dict(constants)
         self.limits = np.array([parameter.search_limits() for parameter in self.free]).reshape(-1, 2)
 
-    def values(self, z: np.ndarray) -> dict[str, Any]:
-        """Constants and parameters at the rows of z. Each free parameter is a column, and may be complex."""
+    def values(self, z: Any) -> dict[str, Any]:
+        """Constants and parameters at the rows of z. Each free parameter is a column, and may be complex or traced."""
         values = self.constants | self.fixed
         for index, parameter in enumerate(self.free):
             coordinate = parameter.from_search(z[:, index, None])

@@ -7,7 +7,6 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg.inference.compiled_graph import CompiledGraph, Target
-from bayesdeg.inference.tracing import _RULES
 from bayesdeg.parameters.prior import _DISTRIBUTIONS, random_variable, truncation
 from tests.examples import SEAL, seal_data
 
@@ -69,10 +68,11 @@ def test_every_operation():
         x, y = pm.Normal("x", dims="axis"), pm.LogNormal("y")
         truths = [x < y, x <= y, x > 0, x >= 0, pt.eq(x, x[0]), pt.neq(x, x[0]), (x > 0) & (y > 1), ~(x > 0) | (y > 1)]
         smooth = [pt.exp, pt.expm1, pt.sigmoid, pt.softplus, pt.tanh, pt.erf, pt.erfc, pt.sin, pt.abs, pt.sqr, pt.sign]
+        smooth += [pt.cos, pt.arctan, pt.sinh, pt.cosh]
         terms = [
             *(pt.switch(truth, x, -y) for truth in [*truths, pt.isnan(pt.log(x)), pt.isinf(y / (x - x[0]))]),
             *(function(x) for function in smooth),
-            *(function(y) * x for function in (pt.log, pt.log1p, pt.sqrt, pt.reciprocal)),
+            *(function(y) * x for function in (pt.log, pt.log2, pt.log10, pt.log1p, pt.sqrt, pt.reciprocal)),
             *(pt.log1mexp(-y) / x, y**x, x**3, pt.maximum(x, y), pt.minimum(x, y), pt.clip(x, -0.5, y)),
             *(pt.full_like(x, y), x[[4, 4, 0, 1, 2]], pt.concatenate([x[1:], pt.stack([y])]), x @ np.tri(5), x @ x * x),
         ]
@@ -81,10 +81,9 @@ def test_every_operation():
 
 
 def test_an_unknown_operation_is_refused():
-    assert "Psi" not in _RULES
     with pm.Model() as graph:
         pm.Potential("odd", pt.digamma(pm.LogNormal("x")))
-    with pytest.raises(NotImplementedError, match="cannot trace Psi"):
+    with pytest.raises(NotImplementedError, match="cannot use Psi"):
         CompiledGraph(graph)
 
 
