@@ -14,6 +14,7 @@ from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.monotone_prediction import MonotoneLifetime, NewUnit
 from bayesdeg.families.monotone_problem import MonotoneProblem
 from bayesdeg.families.monotone_process import GammaProcess, InverseGaussianProcess, Process
+from bayesdeg.families.monotone_prognosis import MonotonePrognosis
 from bayesdeg.families.monotone_steps import Steps, first_readings, own_starts
 from bayesdeg.families.path import PathModel
 from bayesdeg.families.plan import Plan
@@ -145,17 +146,20 @@ class MonotoneModel(Model):
         wiener = self.wiener._with(initial=initial, direction=direction).resolve(data)
         return self._with(starts=levels, **_through(wiener))
 
-    def _checked_steps(self, data: Readings) -> tuple[pd.Series, Steps]:
-        frame = data.to_frame()
-        starts = self._starts_of(frame)
-        steps = Steps(frame, starts, self.sign)
+    def checked_steps(self, data: Readings, starts: pd.Series) -> Steps:
+        steps = Steps(data.to_frame(), starts, self.sign)
         steps.check(self.process.name, self.resolution)
-        return starts, steps
+        return steps
+
+    def kernel_settings(self, cells: int) -> list[int]:
+        """In the order of `kernels.monotone_likelihood.PROCESS` and its siblings."""
+        return [self.process.code, cells, int(not self.starts)]
 
     def problem(self, data: Any) -> MonotoneProblem:
         data = read(data)
         model = self.resolve(data)
-        return MonotoneProblem(model, data, *model._checked_steps(data))
+        starts = model._starts_of(data.to_frame())
+        return MonotoneProblem(model, data, starts, model.checked_steps(data, starts))
 
     def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
         """ln of the density of the readings after t = 0, with the rate integrated out.
@@ -222,7 +226,19 @@ class MonotoneModel(Model):
         return MonotoneLifetime(unit, threshold)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
-        return NewUnit(self, stress).moments(draws, times)
+        """The path is skewed, so each row is one of its equally likely levels, with no spread of its own."""
+        levels = NewUnit(self, stress).levels(draws, times, as_read)
+        return levels, np.zeros(levels.shape)
+
+    def prognosis(self, data: Any) -> MonotonePrognosis:
+        """Units given their own readings, as `results.protocol.Prognosis` has it."""
+        return MonotonePrognosis(self, read(data))
+
+    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
+        """A unit's mean path over its reading times, at the rate that its readings point to."""
+        model = self.resolve(data)
+        prognosis = model.prognosis(data)
+        return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))
 
 
 def _through(wiener: PathModel) -> dict[str, Any]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 ERROR = 1e-7  # of the quadrature over an inverse Gaussian rate, and of the search for a quantile
 _MOST_STARTS = 48
+_BAND_ROWS = 4096
 
 
 def rates_of(draws: Draws) -> Rates:
@@ -70,9 +71,24 @@ class NewUnit:
         tails = (model.process.tail(model.sign * (level - start), doses, k, law) for start in self.starts)
         return np.sum([chance * tail for chance, tail in zip(self.chances, tails, strict=True)], axis=0)
 
-    def moments(self, draws: Draws, times: Floats) -> tuple[Floats, Floats]:
-        means, sds = self.service.moments(draws, times, False)
-        return means, np.hypot(sds, np.std(self.model.starts or 0.0))
+    def levels(self, draws: Draws, times: Floats, as_read: bool) -> Floats:
+        """Equally likely levels of the path over (row, time), evenly spread. Their mean rise is the exact one."""
+        from scipy.stats import qmc
+
+        self.service.schedule.check_times(times)
+        model, doses = self.model, self.service.doses(draws, times)
+        uniform = (qmc.Sobol(7, rng=0).random(_BAND_ROWS).T[..., None]).clip(1e-12, 1 - 1e-12)
+        rows = (uniform[4, :, 0] * len(doses)).astype(int)
+        mean, spread, k = rates_of({name: column[rows, None] for name, column in draws.items()})
+        rates = model.process.new_rates(mean, np.maximum(spread, 1e-14), *uniform[[1, 3]])
+        shapes = np.clip(k * doses[rows], 1e-100, 1e100)
+        rises = rates * doses[rows] * (model.process.standard_rises(shapes, *uniform[[0, 2]]) / shapes)
+        rises = np.maximum(rises, 1e-300)
+        rises = rises / rises.mean(axis=0) * (draws["mu_a"] @ doses / len(doses))
+        if model.resolution and as_read:
+            place = (uniform[6] - 0.5) * bool(model.starts)
+            rises = model.resolution * np.round(rises / model.resolution + place)
+        return self.starts[np.searchsorted(self.chances.cumsum()[:-1], uniform[5])] + model.sign * rises
 
 
 class MonotoneLifetime:

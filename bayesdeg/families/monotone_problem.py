@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Mapping
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from bayesdeg.families.monotone_process import PROCESSES, Rates
 from bayesdeg.families.monotone_steps import TIE, Steps
 from bayesdeg.families.path_problem import PathProblem
 from bayesdeg.inference.problem import Problem
+from bayesdeg.kernels import monotone_exact, monotone_rounded
 from bayesdeg.kernels import monotone_likelihood as kernel
 from bayesdeg.kernels.jit import Floats, Ints, pack, part
-from bayesdeg.kernels.monotone_rounded import MOMENTS
 from bayesdeg.kernels.path_likelihood import FLAGS, MU_A, SIGMA, SIGMA_A, SIGN, reading_doses
 from bayesdeg.parameters.space import Parameter, Space, Support, Values
 from bayesdeg.readings import Readings
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
     from bayesdeg.families.monotone import MonotoneModel
 
 _LEAST_SCATTER = 1e-4  # of the change; below it the incomplete gamma function is slow, and ln Γ loses its digits
+
+
+def kernel_of(model: MonotoneModel) -> ModuleType:
+    return monotone_rounded if model.resolution else monotone_exact
 
 
 def _rates(theta: Floats) -> Rates:
@@ -61,12 +66,10 @@ def _as_share_of_change(sigma: Parameter) -> Parameter:
 class MonotoneProblem(Problem):
     """Its tracks, coordinates and starting points are those of the Wiener process of the same mean and variance."""
 
-    kernel = kernel
-
     def __init__(self, model: MonotoneModel, data: Readings, starts: pd.Series, steps: Steps | None) -> None:
         """`starts` are by unit. A design to simulate has no `steps`."""
         self.model, self.data, self._steps = model, data, steps
-        rows = data.stress_history(model.stress).assign(value=data.to_frame(stress_rows=True)["value"])
+        rows = model.wiener._rows(data)
         changes = rows.assign(value=rows["value"] - rows["unit"].map(starts))
         from_zero = model.wiener._with(initial=0.0)
         self._wiener = wiener = PathProblem(from_zero, Readings(changes), changes[changes["time"] > 0])
@@ -75,8 +78,12 @@ class MonotoneProblem(Problem):
         self.y = wiener.tracks.padded(rows.loc[rows["time"] > 0, "value"].dropna().to_numpy())
         self.unit_starts = starts[list(self.units)].to_numpy(dtype=float)
         self._cells = steps.cells(model.resolution) if steps else 0
-        self.layout = pack([*wiener.tracks.parts, [model.process.code, self._cells, not model.starts]])
+        self.layout = pack([*wiener.tracks.parts, model.kernel_settings(self._cells)])
         self.reals = np.r_[wiener.reals, self.unit_starts, model.resolution or 0.0]
+
+    @property
+    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+        return kernel_of(self.model)
 
     @functools.cached_property
     def space(self) -> Space:
@@ -152,12 +159,12 @@ class MonotoneProblem(Problem):
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         shape, process = (len(thetas), len(self.units)), self.model.process
-        values, moments = np.empty(shape), np.empty((*shape, self._cells * MOMENTS))
-        kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, moments)
+        values, moments = np.empty(shape), np.empty((*shape, self._cells * kernel.MOMENTS))
+        self.kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, moments)
         if self.model.rate == "fixed":
             return {"log_likelihood": values}
         if self._cells:
-            moments = moments.reshape(*shape, self._cells, MOMENTS)
+            moments = moments.reshape(*shape, self._cells, kernel.MOMENTS)
             chances, laws = process.rounded_rate_law(_rates(thetas[:, None, None]), self.counts[:, None], moments)
             cell = (chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, 1))).sum(axis=-1)
             law = laws.at((*np.indices(shape), cell))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayesdeg.kernels import monotone_increments
-from bayesdeg.kernels import monotone_rounded as rounded
+from bayesdeg.kernels import monotone_likelihood as kernel
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.kernels.monotone_passage import FIXED_PRECISION, inverse_gaussian_tails
 
@@ -93,6 +93,13 @@ class Process(ABC):
         """Increments of mean and variance s from two uniform numbers each, so that none depends on the others' s."""
 
     @abstractmethod
+    def new_rates(self, mean: Floats, spread: Floats, first: Floats, second: Floats) -> Floats:
+        """New units' rates, from two uniform numbers each."""
+
+    def random_rises(self, s: Floats, rng: np.random.Generator) -> Floats:
+        return self.standard_rises(np.clip(s, 1e-100, 1e100), *rng.random((2, *s.shape))) * (s > 0)
+
+    @abstractmethod
     def _tail(self, z: Floats, s: Floats, upper: Floats, lower: Floats, below: bool) -> Floats: ...
 
     def tail(self, rise: Any, dose: Any, k: Any, law: RateLaw, below: bool = False) -> Floats:
@@ -108,10 +115,10 @@ class Process(ABC):
 
         The law is the conjugate one that meets Stein's identities for 1 and ln a, which is exact for exact readings.
         """
-        chance = moments[..., rounded.CHANCE]
+        chance = moments[..., kernel.CHANCE]
         with np.errstate(divide="ignore", invalid="ignore"):
             log, ratio, inverse, log_ratio, log_inverse = (
-                moments[..., moment] / chance for moment in range(rounded.LOG, rounded.MOMENTS)
+                moments[..., moment] / chance for moment in range(kernel.LOG, kernel.MOMENTS)
             )
             up, down = log_ratio - log * ratio, log * inverse - log_inverse
             # 1 = rising·up + falling·down, and power = rising·ratio − falling·inverse.
@@ -135,6 +142,12 @@ class GammaProcess(Process):
 
     def standard_rises(self, s: Floats, first: Floats, second: Floats) -> Floats:
         return special.gammaincinv(s, first)
+
+    def new_rates(self, mean: Floats, spread: Floats, first: Floats, second: Floats) -> Floats:
+        return mean * (1 + 1 / spread) / special.gammaincinv(2 + 1 / spread, first)
+
+    def random_rises(self, s: Floats, rng: np.random.Generator) -> Floats:
+        return rng.standard_gamma(s)
 
     def _tail(self, z: Floats, s: Floats, upper: Floats, lower: Floats, below: bool) -> Floats:
         tails, fixed = np.empty(len(z)), lower > FIXED_PRECISION
@@ -164,6 +177,9 @@ class InverseGaussianProcess(Process):
         half = 0.5 * special.ndtri(0.5 * (1 - first)) ** 2
         larger = s + half + np.sqrt(half * (half + 2 * s))
         return np.where(second * (s + larger) < s, larger, s * (s / larger))
+
+    def new_rates(self, mean: Floats, spread: Floats, first: Floats, second: Floats) -> Floats:
+        return mean * spread * self.standard_rises(1 / spread, first, second)
 
     def _tail(self, z: Floats, s: Floats, upper: Floats, lower: Floats, below: bool) -> Floats:
         return inverse_gaussian_tails(z, s, upper, lower, below)

@@ -3,8 +3,6 @@
 The rate has the mean `mean` and the variance `spread`·mean². Its law is the conjugate one: inverse gamma for the gamma
 process (Lawless & Crowder 2004, doi:10.1023/B:LIDA.0000036389.14073.dd), and inverse Gaussian for the inverse Gaussian
 process. Each formula is arranged to hold down to a spread of zero, which is the fixed rate.
-
-Both functions return the value and its slopes in ln mean, in the spread and in ln k, and fill the slopes in the doses.
 """
 
 from __future__ import annotations
@@ -12,24 +10,9 @@ from __future__ import annotations
 import math
 
 from bayesdeg.kernels.gamma import digamma
-from bayesdeg.kernels.jit import Floats, jit
-from bayesdeg.kernels.monotone_increments import LOG_ROOT_TWO_PI
-
-type Score = tuple[float, float, float, float]
-
-
-@jit
-def stirling_rest(y: float) -> tuple[float, float]:
-    """ln Γ(1/y) less Stirling's formula, and its slope in y."""
-    if y < 0.08:
-        r = y * y
-        return (
-            y * (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))),
-            1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))),
-        )
-    x = 1 / y
-    rest = math.lgamma(x) - (x - 0.5) * math.log(x) + x - LOG_ROOT_TWO_PI
-    return rest, (math.log(x) - 0.5 * y - digamma(x)) * x * x
+from bayesdeg.kernels.jit import Floats, Ints, jit
+from bayesdeg.kernels.monotone_increments import GAMMA, LOG_ROOT_TWO_PI, stirling_rest
+from bayesdeg.kernels.monotone_likelihood import PROCESS, Score, entries
 
 
 @jit
@@ -42,7 +25,7 @@ def _log1p_ratio(z: float) -> tuple[float, float]:
 
 
 @jit
-def gamma_unit(steps: Floats, doses: Floats, mean: float, spread: float, k: float, in_doses: Floats) -> Score:
+def _gamma_unit(steps: Floats, doses: Floats, mean: float, spread: float, k: float, in_doses: Floats) -> Score:
     value = shape = rise = 0.0
     for j in range(len(steps)):
         s, log_step = k * doses[j], math.log(steps[j])
@@ -104,7 +87,7 @@ def _log_bessel(halves: int, y: float) -> tuple[float, float]:
 
 
 @jit
-def inverse_gaussian_unit(
+def _inverse_gaussian_unit(
     steps: Floats, doses: Floats, mean: float, spread: float, k: float, in_doses: Floats
 ) -> Score:
     # Given the rate a = ρ·mean, the likelihood is ρ^(n/2)·exp(−(slow·ρ + rise/ρ)/2), times what `value` holds first.
@@ -127,3 +110,23 @@ def inverse_gaussian_unit(
         in_doses[j] = 1 / doses[j] + k + 2 * in_slow * k * mean * doses[j] / steps[j]
     in_mean, in_k = 0.5 * n + slow * in_slow - rise * in_rise, 0.5 * n + shape + slow * in_slow + rise * in_rise
     return value, in_mean, in_spread, in_k
+
+
+@jit
+def score_unit(
+    settings: Ints,
+    resolution: float,
+    steps: Floats,
+    doses: Floats,
+    mean: float,
+    spread: float,
+    k: float,
+    in_doses: Floats,
+    moments: Floats,
+) -> Score:
+    if settings[PROCESS] == GAMMA:
+        return _gamma_unit(steps, doses, mean, spread, k, in_doses)
+    return _inverse_gaussian_unit(steps, doses, mean, spread, k, in_doses)
+
+
+evaluate, evaluate_many, c_entry = entries(__name__)

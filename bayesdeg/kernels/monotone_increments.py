@@ -17,6 +17,20 @@ _MOST_TERMS = 1_000_000  # about 8·√s are needed
 
 
 @jit
+def stirling_rest(y: float) -> tuple[float, float]:
+    """ln Γ(1/y) less Stirling's formula, and its slope in y."""
+    if y < 0.08:
+        r = y * y
+        return (
+            y * (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))),
+            1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))),
+        )
+    x = 1 / y
+    rest = math.lgamma(x) - (x - 0.5) * math.log(x) + x - LOG_ROOT_TWO_PI
+    return rest, (math.log(x) - 0.5 * y - digamma(x)) * x * x
+
+
+@jit
 def gamma_terms(process: int, s: float) -> tuple[float, float]:
     """ln Γ(s) and its slope, for the functions below: they are worked out once for many z."""
     return (math.lgamma(s), digamma(s)) if process == GAMMA else (0.0, 0.0)

@@ -12,12 +12,17 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats, jit
-from bayesdeg.kernels.monotone_exact import Score, stirling_rest
-from bayesdeg.kernels.monotone_increments import GAMMA, LOG_ROOT_TWO_PI, gamma_terms, log_density, overshoot
+from bayesdeg.kernels.jit import Floats, Ints, jit
+from bayesdeg.kernels.monotone_increments import (
+    GAMMA,
+    LOG_ROOT_TWO_PI,
+    gamma_terms,
+    log_density,
+    overshoot,
+    stirling_rest,
+)
+from bayesdeg.kernels.monotone_likelihood import MOMENTS, PROCESS, START_IS_EXACT, Score, entries
 
-# For each cell of the last bin: its chance, and that chance times the means of these functions of t = ln(a / mean).
-CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
 _CHANCE, _IN_SCALE, _IN_SHAPE, _LEVEL = range(4)
 _LEAST_SPREAD = 1e-8  # below it the rate counts as fixed
 _NEGLIGIBLE = 20.0  # a fall in ln of the integrand
@@ -134,19 +139,18 @@ def _log_prior(process: int, t: float, spread: float) -> tuple[float, float]:
 
 
 @jit
-def rounded_unit(
-    process: int,
+def score_unit(
+    settings: Ints,
+    resolution: float,
     steps: Floats,
     doses: Floats,
     mean: float,
     spread: float,
     k: float,
     in_doses: Floats,
-    resolution: float,
-    start_is_exact: bool,
     moments: Floats,
 ) -> Score:
-    """As the functions of `monotone_exact`. It also fills `moments`, over (cell, `CHANCE` and its siblings)."""
+    process, start_is_exact = settings[PROCESS], settings[START_IS_EXACT] > 0
     n, cells, dose, rise = len(steps), len(moments), 0.0, 0.0
     nodes, work, in_shapes = np.empty((4, 2 * cells + 1)), np.empty((n + 1, 4, 2 * cells)), np.empty(n)
     for cell in range(cells):
@@ -197,3 +201,6 @@ def rounded_unit(
         for moment in range(MOMENTS):
             moments[cell, moment] /= total
     return top + math.log(total * gap), in_mean / total, in_spread / total, in_k
+
+
+evaluate, evaluate_many, c_entry = entries(__name__)
