@@ -97,24 +97,43 @@ def _log_prior(theta: Floats, changes: Floats, planned: int, last_time: float) -
 
 
 @inline
-def _pick_node(nodes: Floats, rows: int, log_total: float, uniform: float, changes: Floats, sds: Floats) -> None:
-    """Draw one node's change times, and fill the sd of each change time where it is finite."""
-    masses = WIDTH * len(changes)
-    for change in range(len(changes)):
+def _add_up_nodes(nodes: Floats, rows: int, log_total: float, sds: Floats) -> None:
+    """Turn the nodes' log masses into running totals, and fill the sd of each change time where it is finite."""
+    masses = WIDTH * len(sds)
+    for change in range(len(sds)):
         weight = mean = squares = 0.0
-        left = uniform
         for row in range(rows):
             for node in range(WIDTH):
                 time, share = 0.0, math.exp(nodes[row, masses + node] - log_total)
                 for earlier in range(change + 1):
                     time += nodes[row, WIDTH * earlier + node]
-                if left >= 0 and share > 0:
-                    changes[change], left = time, left - share
                 if time < np.inf and share > 0:
                     weight, offset = weight + share, time - mean
                     mean += offset * share / weight
                     squares += share * offset * (time - mean)
         sds[change] = math.sqrt(max(squares, 0.0) / weight) if weight > 0 else 0.0
+    total = 0.0
+    for row in range(rows):
+        for node in range(WIDTH):
+            share = math.exp(nodes[row, masses + node] - log_total)
+            nodes[row, masses + node] = total = total + share if share > 0 else total
+
+
+@inline
+def _pick_node(nodes: Floats, rows: int, uniform: float, changes: Floats) -> None:
+    """Draw one node's change times."""
+    masses, low, high = WIDTH * len(changes), 0, WIDTH * rows - 1
+    if rows == 0 or not nodes[rows - 1, masses + WIDTH - 1] > 0:
+        return
+    wanted = uniform * nodes[rows - 1, masses + WIDTH - 1]
+    while low < high:
+        middle = (low + high) // 2
+        if nodes[middle // WIDTH, masses + middle % WIDTH] > wanted:
+            high = middle
+        else:
+            low = middle + 1
+    for change in range(len(changes)):
+        changes[change] = nodes[low // WIDTH, WIDTH * change + low % WIDTH] + (changes[change - 1] if change else 0.0)
 
 
 @inline
@@ -162,8 +181,9 @@ def draw_units(
             times, values = readings_of(unit, y, counts, reals[SIGN], all_times, rising)
             if not repeated:
                 value, nodes, rows = integrate(theta, scales, planned, reals[TOLERANCE], times, values, work, nodes)
+                _add_up_nodes(nodes, rows, value, sds)
             log_likelihoods[row, unit], changes = value, all_changes[row, unit]
-            _pick_node(nodes, rows, value, rng.random(), changes, sds)
+            _pick_node(nodes, rows, rng.random(), changes)
 
             # The nodes are few, and the same for every draw. Metropolis moves fill the gaps between them.
             density = -np.inf

@@ -79,7 +79,7 @@ class Predictive:
                 break
             order = np.argsort(np.r_[times, cuts])
             times, failed = np.r_[times, cuts][order], np.r_[failed, self.failure(cuts)][order]
-        between = high if self._step else low + (high - low) * (p - failed[after - 1]) / np.maximum(gained, 1e-300)
+        between = high if self._step else low + (high - low) * (p - failed[after - 1]) / np.where(inside, gained, 1.0)
         return np.where(inside, between, np.where(p <= failed[0], 0.0, np.inf)), float(1 - failed[-1])
 
     def error(self, time: float, picking_share: float) -> float:
