@@ -1,84 +1,94 @@
-"""Effective samples per second of the slowest parameter, beside the same model written plainly in PyMC.
+"""bayesdeg beside the same model written plainly in PyMC, on two papers' designs.
 
-Usage: python benchmarks/sampling_speed.py [ragged] [fractional]
+Usage: python benchmarks/sampling_speed.py [transition] [fractional]
 
-Compiling is left out on both sides. For bayesdeg all the rest of `fit` is counted; for the plain model only the
-sampling, by nutpie with its defaults on all cores. Both take 4 chains of 1,000 draws.
+Each side runs as a process of its own, first with empty compiler caches and then with what that run left in them. The
+whole process is timed from its start to the end of the fit. Effective samples per second are those of the slowest
+parameter: over all of a second `fit` for bayesdeg, and over the sampling alone for plain PyMC.
 """
 
 from __future__ import annotations
 
+import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+import timeit
+from pathlib import Path
 from typing import Any
 
-import arviz as az
+import numba
 import numpy as np
-import nutpie
-import pymc as pm
-import pytensor.tensor as pt
-from common import OVEN, fractional_data, oven_design, print_table, reference_or
+from common import print_table, reference_or
+from paper_cases import PAPERS
 
+UNITS = {"transition": 96, "fractional": 54}
+OURS = """
+import json, sys, time
 import bayesdeg as bd
+model, data = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1])
+model.fit(data, seed=0, progress=False)
+ended = time.time()
+figures = model.fit(data, seed=1, progress=False).diagnose().figures
+print(json.dumps({"ended": ended, "sampling seconds": time.time() - ended, "ESS": figures["ess_bulk"],
+                  "R-hat": figures["r_hat"], "divergences": figures["divergences"]}))
+"""
 
 
-def plain_model(model: bd.PathModel, data: bd.Readings, guess: dict[str, float]) -> pm.Model:
-    """A dense MvNormal for each unit, with wide priors around the estimate. Units of one length share a batch."""
-    frame = data.to_frame()
-    frame["s"] = (1 / 313.15 - 1 / (frame["temp_C"] + 273.15)) / (1 / 313.15 - 1 / 393.15)
-    with pm.Model() as graph:
-        p: dict[str, Any] = {"mu_y0": 0.0, "sigma_y0": 0.0, "sigma_eps": 0.0, "H": 0.5}
-        for name, value in guess.items():
-            if name in ("mu_y0", "alpha_temp_C"):
-                p[name] = pm.Normal(name, value, 5)
-            else:
-                p[name] = pm.Beta(name, 1, 1) if name == "H" else pm.LogNormal(name, np.log(value), 1)
-        for m, rows in frame.groupby(frame.groupby("unit")["time"].transform("size")):
-            t, s, y = (rows[column].to_numpy().reshape(-1, m) for column in ("time", "s", "value"))
-            dose = pt.exp(p["alpha_temp_C"] * s) * t ** p["beta"]
-            left, right = t[:, :, None], t[:, None, :]
-            noise = np.minimum(left, right)
-            if model.noise == "fractional":
-                noise = (left ** (2 * p["H"]) + right ** (2 * p["H"]) - np.abs(left - right) ** (2 * p["H"])) / 2
-            covariance = p["sigma_y0"] ** 2 + p["sigma_a"] ** 2 * dose[:, :, None] * dose[:, None, :]
-            covariance += p["sigma"] ** 2 * noise + p["sigma_eps"] ** 2 * np.eye(m)
-            pm.MvNormal(f"y{m}", p["mu_y0"] + model.sign * p["mu_a"] * dose, covariance, observed=y)
-    return graph
+def run(arguments: list[Any], caches: Path) -> dict[str, float]:
+    folders = {"NUMBA_CACHE_DIR": str(caches / "numba"), "PYTENSOR_FLAGS": f"base_compiledir={caches / 'pytensor'}"}
+    started = time.time()
+    done = subprocess.run([sys.executable, *arguments], env=os.environ | folders, stdout=subprocess.PIPE, check=True)
+    figures = json.loads(done.stdout.splitlines()[-1])
+    return figures | {"whole": figures.pop("ended") - started}
 
 
-def measure(sample: Callable[[], Any], names: list[str]) -> dict[str, float]:
-    wall, cpu = time.perf_counter(), time.process_time()
-    idata = sample()
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    draws = idata["posterior"].to_dataset()[names]
-    ess = az.ess(draws).to_dataarray().min().item()
-    return {"ESS": ess, "R-hat": az.rhat(draws).to_dataarray().max().item(), "seconds": wall, "CPU seconds": cpu}
+def race(name: str, data: Any, folder: Path) -> list[dict[str, Any]]:
+    case, table, truth = PAPERS[name], folder / "data.csv", folder / "truth.json"
+    data.to_frame().to_csv(table, index=False)
+    truth.write_text(json.dumps(case.params))
+    commands = {
+        "plain PyMC": [Path(__file__).with_name("plain_pymc.py"), table, truth],
+        "bayesdeg": ["-c", OURS, table, json.dumps(case.model.to_spec())],
+    }
+    rows = []
+    for side, arguments in commands.items():
+        cold, warm = (run(arguments, folder / side.replace(" ", "_")) for _ in range(2))
+        speeds = {"cold, s": cold["whole"], "warm, s": warm["whole"], "ESS/s": warm["ESS"] / warm["sampling seconds"]}
+        rows.append({"design": name, "": side, **speeds, **{k: warm[k] for k in ("ESS", "R-hat", "divergences")}})
+    plain, ours = rows
+    ratios = {key: plain[key] / ours[key] for key in ("cold, s", "warm, s")} | {"ESS/s": ours["ESS/s"] / plain["ESS/s"]}
+    return [*rows, {"design": name, "": "ratio", **{key: f"{ratio:.1f}×" for key, ratio in ratios.items()}}]
 
 
-def compare(name: str, model: bd.PathModel, data: bd.Readings) -> list[dict[str, Any]]:
-    guess = model.fit(data, seed=0, progress=False).params
-    compiled = nutpie.compile_pymc_model(plain_model(model, data, guess))
-    plain = measure(lambda: nutpie.sample(compiled, chains=4, seed=1, progress_bar=False), list(guess))
-    ours = measure(lambda: model.fit(data, seed=1, progress=False).idata, list(guess))
-    gain = ours["ESS"] / plain["ESS"]
-    ratios = {f"ratio by {clock}": round(gain * plain[clock] / ours[clock]) for clock in ("seconds", "CPU seconds")}
-    return [{"data": name, "model": "plain PyMC", **plain}, {"data": name, "model": "bayesdeg", **ours, **ratios}]
+@numba.njit
+def sum_of_squares(y: np.ndarray, passes: int) -> float:
+    total = 0.0
+    for centre in range(passes):
+        for reading in y:
+            total += (reading - centre) ** 2
+    return total
 
 
-def ragged() -> tuple[bd.PathModel, bd.Readings]:
-    model = bd.PathModel(initial="random", direction="down", measurement_error=True, stress=OVEN)
-    truth = {"mu_y0": 100, "sigma_y0": 1.5, "mu_a": 0.02, "sigma_a": 0.004, "alpha_temp_C": 2.2, "beta": 0.7}
-    design = oven_design(6, np.arange(0, 2001, 50)).sample(250, random_state=1)
-    return model, reference_or(
-        "wiener_ragged.csv", model.simulate(truth | {"sigma": 0.08, "sigma_eps": 0.3}, design, seed=1)
-    )
-
-
-def fractional() -> tuple[bd.PathModel, bd.Readings]:
-    return bd.papers.fractional(stress=OVEN), reference_or("fractional.csv", fractional_data(18, 30, seed=1))
+def gradient_cost(name: str, data: Any) -> dict[str, Any]:
+    """The likelihood with its gradient, beside a compiled sum of squares of the readings."""
+    problem = PAPERS[name].model.problem(data)
+    theta, readings = problem.theta(PAPERS[name].params), problem.y.ravel()
+    gradient = min(timeit.repeat(lambda: problem.evaluate(theta, problem.y, problem.weights), number=1000)) / 1000
+    one_pass = min(timeit.repeat(lambda: sum_of_squares(readings, 1000), number=1)) / 1000
+    return {
+        "design": name,
+        "gradient, µs": 1e6 * gradient,
+        "one pass, µs": 1e6 * one_pass,
+        "ratio": gradient / one_pass,
+    }
 
 
 if __name__ == "__main__":
-    cases = {"ragged": ragged, "fractional": fractional}
-    print_table([row for name in sys.argv[1:] or cases for row in compare(name, *cases[name]())])
+    sets = {name: reference_or(f"{name}.csv", PAPERS[name].data(UNITS[name])) for name in sys.argv[1:] or UNITS}
+    print_table([gradient_cost(name, data) for name, data in sets.items()])
+    for name, data in sets.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            print_table(race(name, data, Path(scratch)))
