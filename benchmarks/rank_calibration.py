@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al., Validating Bayesian inference algorithms with simulation-based calibration).
+"""Simulation-based calibration, after Talts, Betancourt, Simpson, Vehtari and Gelman.
 
 Usage: python benchmarks/rank_calibration.py [kind ...] [--sets N] [--out FOLDER] [--cores N]
 
