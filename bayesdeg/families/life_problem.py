@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri_exp
 
 from bayesdeg.errors import InputError
 from bayesdeg.families.life_censoring import draw_lives, inspection_plan
@@ -151,6 +152,23 @@ class LifeProblem(Problem):
             p.name: float(p.from_search(at)) for p, at in zip(space.free, np.clip(z, *space.limits.T), strict=True)
         }
         return [fitted, fitted | {"sigma": 0.3}, {"sigma": 3.0}]
+
+    def standardised(self, params: Mapping[str, float], times: Floats) -> Floats:
+        """The Z of times whose last axis is over the rows."""
+        theta = self.theta(params)
+        with np.errstate(divide="ignore"):
+            return (np.log(times) - theta[kernel.LOCATIONS + self.condition_of]) / theta[kernel.SIGMA]
+
+    def residuals(self, params: Mapping[str, float], rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Each row's normal score, and its stresses. A censored life gets a draw from within its interval, which
+        keeps the scores standard normal (the randomised quantile residuals of Dunn and Smyth)."""
+        censored = self.y[:, 0] < self.y[:, 1]
+        before, after = self.model.shape.cumulative_hazard(self.standardised(params, self.y.T))
+        gained = -np.log1p(rng.random(len(before)) * np.expm1(before - after))
+        scores = -ndtri_exp(-before - np.where(censored, gained, 0.0))
+        rows = {"unit": self.units, "lower": self.y[:, 0], "upper": self.y[:, 1], "censored": censored}
+        stresses = self.conditions.iloc[self.condition_of].reset_index(drop=True)
+        return pd.DataFrame(rows | {"residual": scores}), stresses
 
     def levels(self) -> Ints:
         return self.condition_of

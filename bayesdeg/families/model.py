@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import html
 import inspect
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
@@ -36,6 +37,10 @@ from bayesdeg.parameters.space import Support
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
+
+if TYPE_CHECKING:
+    from bayesdeg.criticism.predictive import PredictiveCheck
+    from bayesdeg.criticism.residuals import ResidualCheck
 
 
 def as_table(name: str, given: Any) -> Mapping[str, Any]:
@@ -98,6 +103,21 @@ class Model(ABC):
     def __repr__(self) -> str:
         settings = ", ".join(f"{key}={value!r}" for key, value in self.to_spec().items() if key != "kind")
         return f"{type(self).__name__}({settings})"
+
+    def _repr_html_(self) -> str:
+        meanings = self.meanings()
+        given = {name: f"fixed at {value:g}" for name, value in self.fixed.items()} | dict(self.prior_overrides)
+        rows = {name: (meanings[name], str(given.get(name, "default"))) for name in self.parameter_names}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["meaning", "prior"]).to_html()
+        return f"<p><b>{type(self).__name__}</b><br>{html.escape(self.describe())}</p>{table}"
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model in a sentence."""
+
+    @abstractmethod
+    def meanings(self) -> dict[str, str]:
+        """Each parameter and derived quantity in words."""
 
     @abstractmethod
     def _settings(self) -> dict[str, Any]:
@@ -164,6 +184,21 @@ class Model(ABC):
     def priors(self, data: Any) -> pd.DataFrame:
         """Each parameter's prior, and the quantity on which it is placed. The defaults are scaled from the data."""
         return prior_table(self.problem(data))
+
+    def prior_check(self, data: Any, *, replicates: int = 1000, seed: int | None = 0) -> PredictiveCheck:
+        """Simulate the test from the priors, and say whether they allow data like these.
+
+        The answer has `.ok`, `.table`, `.plot()` and `.idata`. Its `.result` predicts from the priors alone.
+        """
+        from bayesdeg.criticism.predictive import prior_check
+
+        return prior_check(self.problem(data), replicates, seed)
+
+    def residual_check(self, data: Any, params: Mapping[str, float], *, seed: int | None = 0) -> ResidualCheck:
+        """As `Posterior.residual_check`, at given parameters, such as those of `fit_mle`."""
+        from bayesdeg.criticism.residuals import residual_check
+
+        return residual_check(self.problem(data), as_table("params", params), seed)
 
     def build(self, data: Any) -> Any:
         """The `pm.Model` that `fit` samples. Its observed variable `y` has the dims (unit, reading)."""

@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicates, residuals
 from bayesdeg.plots.curves import paths, reliability
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
 from bayesdeg.plots.phases import change_points, phase_residuals
@@ -8,14 +9,18 @@ from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
 __all__ = [
     "change_points",
+    "discrepancies",
     "paths",
     "phase_residuals",
+    "prior_sensitivity",
     "probability",
     "profile",
     "rate",
     "reliability",
     "reliability_map",
     "reliability_under",
+    "replicates",
+    "residuals",
     "simex",
     "surface",
     "weak_link",

@@ -13,15 +13,12 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.errors import InputError
 from bayesdeg.laws.profile import Stress
+from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.results.time_grid import default_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def life_name(p: float) -> str:
-    return f"B{100 * p:.6g}"
 
 
 def check_results(results: Mapping[str, Result]) -> None:

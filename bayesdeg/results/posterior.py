@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
 from bayesdeg.results.protocol import Draws, Predictor
+from bayesdeg.results.requirement import Requirement, requirement
 from bayesdeg.results.result import Result
+
+if TYPE_CHECKING:
+    from bayesdeg.criticism.predictive import PredictiveCheck
+    from bayesdeg.criticism.residuals import ResidualCheck
+    from bayesdeg.criticism.sensitivity import PriorSensitivity
 
 OBSERVED = "y"
 
@@ -77,6 +84,75 @@ class Posterior(Result):
         stats = self._idata.children.get("sample_stats")
         diverging = stats["diverging"].to_numpy() if stats is not None and "diverging" in stats else None
         return diagnose_chains(self._mixing, diverging, self._shape, self._notes)
+
+    def requirement(
+        self,
+        time: float,
+        reliability: float,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+    ) -> Requirement:
+        """The posterior `.probability` that R(`time`) ≥ `reliability`, and its Monte Carlo error `.mcse`."""
+        question: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
+        return requirement(self, time, reliability, **question)
+
+    def predictive_check(self, *, replicates: int = 1000, seed: int | None = 0) -> PredictiveCheck:
+        """Run the test again on simulated units, and say how the real data differ from those.
+
+        The answer has `.ok`, `.table`, `.plot()`, and `.idata` for ArviZ.
+        """
+        from bayesdeg.criticism.predictive import predictive_check
+
+        return predictive_check(self, replicates, seed)
+
+    def residual_check(self, *, seed: int | None = 0) -> ResidualCheck:
+        """Whitened residuals at the draw that fits best, and whether they look like standard normal noise.
+
+        A reading's residual is its error of prediction from the unit's earlier ones, as a normal score. The answer
+        has `.ok`, `.table`, `.plot()` and `.residuals`.
+        """
+        from bayesdeg.criticism.residuals import residual_check
+
+        return residual_check(self.model.problem(self.data), self._best_draw(), seed, self._if_unconverged())
+
+    def prior_sensitivity(
+        self,
+        p: float = 0.1,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+    ) -> PriorSensitivity:
+        """How `life(p)` changes as the priors are made weaker or stronger, by reweighting the draws.
+
+        The answer has `.ok`, `.table`, `.by_prior`, `.plot()`, and `.idata` for ArviZ.
+        """
+        from bayesdeg.criticism.sensitivity import prior_sensitivity
+
+        return prior_sensitivity(self, p, {"threshold": threshold, "stress": stress, "step": step}, level)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """The parameters as columns, and any stress offsets and their sds, with a row for each draw."""
+        sampled = self._idata["posterior"]
+        errors = [
+            f"{kind}_{column}" for column in getattr(self._model, "stress", ()) for kind in ("offset", "error_sd")
+        ]
+        found = self._draws | {name: sampled[name].to_numpy() for name in errors if name in sampled}
+        return {name: draws.reshape(np.prod(self._shape), -1) for name, draws in found.items()}
+
+    def _best_draw(self) -> dict[str, Any]:
+        """The one of the highest likelihood. The medians of correlated parameters need not fit together."""
+        best = self._idata["log_likelihood"][OBSERVED].sum("unit").to_numpy().argmax()
+        return {
+            name: column[best] if name.startswith("offset_") else column[best].item()
+            for name, column in self._columns().items()
+        }
+
+    def _if_unconverged(self) -> tuple[str, ...]:
+        return () if self.diagnose() else ("The sampler did not converge, so this check is in doubt too.",)
 
     def _summary_columns(self, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame({"mean": {name: column.mean() for name, column in draws.items()}}).join(self._mixing)
