@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +64,12 @@ class System(Result):
             else "Every part is either stated or from a fit that converged."
         )
         return Diagnosis(verdict, problems, self._notes)
+
+    def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
+        """Write the report as one HTML file, as `Posterior.report` does."""
+        from bayesdeg.report.writing import write_report
+
+        return write_report(self, path, **settings)
 
     def _headline(self) -> str:
         return f"System, with 90% intervals ({self.interval}). {self.diagnose().verdict}"

@@ -65,7 +65,7 @@ def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         reach = 2 * np.ptp(y)  # a few wild paths would flatten the rest
         low, high = np.clip(low, y.min() - reach, y.min()), np.clip(high, y.max(), y.max() + reach)
         ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-    legend(ax)
+    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
     return ax
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.errors import InputError
 from bayesdeg.laws.profile import Stress
-from bayesdeg.results.requirement import life_name
+from bayesdeg.report.explanation import explain
+from bayesdeg.results.requirement import Requirement, life_name, probability_met
 from bayesdeg.results.result import Result
 from bayesdeg.results.time_grid import default_times
 
@@ -28,19 +30,31 @@ def check_results(results: Mapping[str, Result]) -> None:
 
 @dataclass(frozen=True, repr=False)
 class ReliabilityComparison:
-    """`lives` and `curves` hold each result's Dataset from `life` and from `reliability`, by name."""
+    """`lives` and `curves` hold each result's Dataset from `life` and from `reliability`, by name.
+
+    `explanation` says how and why the intervals for the first life differ. `requirements` has each result's
+    probability of meeting the requirement, if one was given.
+    """
 
     lives: Mapping[str, xr.Dataset]
     curves: Mapping[str, xr.Dataset]
+    explanation: str = ""
+    requirements: Mapping[str, Requirement] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each life and result: the estimate, its interval, and the interval's width and kind."""
+        """A row for each life and result: the estimate, its interval, and the interval's width and kind.
+
+        The width of a one-sided interval is the distance from the estimate to its bound.
+        """
         rows = {}
         for index, p in enumerate(next(iter(self.lives.values()))["p"].to_numpy()):
             for name, life in self.lives.items():
                 estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
-                width = upper - lower if upper > lower else 0.0
+                low, high = {"lower": (lower, estimate), "upper": (estimate, upper)}.get(
+                    life.attrs["side"], (lower, upper)
+                )
+                width = high - low if high > low else 0.0
                 rows[life_name(p), name] = (estimate, lower, upper, width, life.attrs["interval"])
         table = pd.DataFrame(list(rows.values()), columns=["estimate", "lower", "upper", "width", "interval"])
         return table.set_index(pd.MultiIndex.from_tuples(list(rows), names=["life", "result"]))
@@ -51,11 +65,15 @@ class ReliabilityComparison:
 
         return plots.reliability(self.curves, ax=ax)
 
+    def _sentences(self) -> list[str]:
+        return [*filter(None, [self.explanation]), *(f"{name}: {met}" for name, met in self.requirements.items())]
+
     def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.5g}".format)
+        return "\n".join([self.table.to_string(float_format="{:.5g}".format), *self._sentences()])
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.5g}".format)
+        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self._sentences())
+        return self.table.to_html(float_format="{:.5g}".format) + paragraphs
 
 
 def compare_reliability(
@@ -68,15 +86,27 @@ def compare_reliability(
     p: ArrayLike = (0.1, 0.5),
     level: float = 0.9,
     side: str = "two",
+    requirement: tuple[float, float] | None = None,
 ) -> ReliabilityComparison:
     """Ask each named result for the lives at fractions `p` and for its reliability curve.
 
-    The answer has a `.table` and a `.plot()`. Without `times`, the curves span the lives.
+    The answer has a `.table`, an `.explanation` and a `.plot()`. Without `times`, the curves span the lives.
+    `requirement=(time, reliability)` adds `.requirements`: how sure each result is that R(time) is at least that.
     """
     check_results(results)
     question: dict[str, Any] = {"threshold": threshold, "step": step}
     asked: dict[str, Any] = question | {"stress": stress, "level": level, "side": side}
+    if requirement is not None and not (isinstance(requirement, tuple | list) and len(requirement) == 2):
+        raise InputError(f"requirement must be a time and a reliability, as in (87660, 0.99), not {requirement!r}.")
+    requirements = (
+        {name: probability_met(result, *requirement, stress=stress, **question) for name, result in results.items()}
+        if requirement
+        else {}
+    )
     lives = {name: result.life(np.atleast_1d(p), **asked) for name, result in results.items()}
     if times is None:
         times = default_times(list(results.values()), list(lives.values()), stress, **question)
-    return ReliabilityComparison(lives, {name: result.reliability(times, **asked) for name, result in results.items()})
+    curves = {name: result.reliability(times, **asked) for name, result in results.items()}
+    table = ReliabilityComparison(lives, curves).table
+    first = table.index[0][0]
+    return ReliabilityComparison(lives, curves, explain(results, first, table.loc[first], side), requirements)

@@ -12,22 +12,16 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg._version import __version__
+from bayesdeg.criticism.all_checks import Checks, check_all
 from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
+from bayesdeg.report.wording import number
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
-
-
-def number(value: float) -> str:
-    """Four significant digits, as a person writes them."""
-    if not math.isfinite(value):
-        return "infinite" if value > 0 else ""
-    rounded = float(f"{value:.4g}")
-    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:.4g}"
 
 
 def _plain(value: Any) -> Any:
@@ -72,16 +66,27 @@ class Findings:
     def _time_unit(self) -> str:
         return f"Times are in the unit of “{self.data.labels['time']}”."
 
+    def _requirement(self) -> str:
+        return "".join(f"{met} " for met in list(self.comparison.requirements.values())[:1])
+
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
         return extrapolation(self.posterior, self.data, self.lives, self.threshold, self.stress)
+
+    @functools.cached_property
+    def checks(self) -> Checks:
+        question = {"threshold": self.threshold, "stress": self.stress, "step": self.step, "level": self.level}
+        return check_all(self.posterior, self.lives["p"].item(0), question)
 
     def answer(self) -> str:
         life, where = self.lives, describe_stress(self.stress)
         parts = []
         for index, p in enumerate(life["p"].to_numpy()):
             estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
-            interval = f"{self.level:.0%} interval {number(lower)} to {number(upper)}"
+            ends = {"lower": f"lower bound {number(lower)}", "upper": f"upper bound {number(upper)}"}
+            interval = f"{100 * self.level:g}% " + ends.get(
+                life.attrs["side"], f"interval {number(lower)} to {number(upper)}"
+            )
             parts.append(
                 f"{100 * p:g}% of units fail by {number(estimate)} ({life_name(p)}; {interval})"
                 if math.isfinite(estimate)
@@ -90,7 +95,7 @@ class Findings:
         setting = " and ".join(
             filter(None, ["" if self.threshold is None else f"failure at {self.threshold:g}", where])
         )
-        return f"{f'With {setting}, ' * bool(setting)}{', and '.join(parts)}. {self._time_unit()}"
+        return f"{f'With {setting}, ' * bool(setting)}{', and '.join(parts)}. {self._requirement()}{self._time_unit()}"
 
     def verdict(self) -> list[str]:
         """Whether the estimators converged, and then each problem with its cure."""
@@ -100,6 +105,7 @@ class Findings:
     def cautions(self) -> list[str]:
         """What convergence does not vouch for."""
         cautions = [*self.extrapolation.cautions, *(self.choice.cautions if self.choice else ()), *self.extra_cautions]
+        cautions[:0] = self.checks.cautions()
         if isinstance(self.data, Readings):
             cautions[:0] = crossing_cautions(self.posterior, self.threshold, self.step)
         table = self.comparison.table
@@ -122,7 +128,8 @@ class Findings:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        keys, names = ["estimate", "lower", "upper"], dict(zip(self.comparison.lives, self.fits, strict=True))
+        keys, names = ["estimate", "lower", "upper"], {name: name for name in self.comparison.lives}
+        names |= dict(zip(names, self.fits, strict=False))
         life: dict[str, Any] = {}
         for (quantity, result), row in self.comparison.table.iterrows():
             note = self.comparison.lives[result].attrs.get("note")
@@ -140,7 +147,7 @@ class Findings:
                 "level": self.level,
                 "life": life,
                 "parameters": {
-                    name: {result: row[result][keys].to_dict() for result in names.values()}
+                    name: {result: row[result][keys].to_dict() for result in self.fits}
                     for name, row in self.parameters().iterrows()
                 },
                 "mle": self.mle
@@ -152,6 +159,8 @@ class Findings:
                     "mle": self.mle and self.mle.diagnose().figures,
                 },
                 "cautions": self.cautions(),
+                "checks": self.checks.summary(),
+                "comparison": self.comparison.explanation,
                 "data_notes": getattr(self.data, "notes", ()),
                 "extrapolation": self.extrapolation.statements,
                 "reliability": {

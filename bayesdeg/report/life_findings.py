@@ -45,7 +45,7 @@ class LifeFindings(Findings):
         where = f" at {describe_stress(self.stress)}" if self.stress else ""
         return (
             f"No unit failed, so there is only a bound. With {self.level:.0%} probability{where}, {bounds}. "
-            f"{self._time_unit()}"
+            f"{self._requirement()}{self._time_unit()}"
         )
 
 

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import base64
 import contextlib
 import functools
-import io
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -19,7 +16,10 @@ from bayesdeg.errors import InputError
 from bayesdeg.families.path import PathModel
 from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import plain
+from bayesdeg.report import criticism
 from bayesdeg.report.findings import Findings, number
+from bayesdeg.report.record import record_of
+from bayesdeg.report.section import Section, picture, plotted
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.studies.mechanism import knee_column, knee_evidence
 from bayesdeg.studies.memory import memory_evidence
@@ -28,42 +28,21 @@ from bayesdeg.studies.starts import check_starts
 _MOST_PANELS = 12
 
 
-@dataclass(frozen=True)
-class Section:
-    title: str
-    paragraphs: Sequence[str] = ()
-    tables: Sequence[pd.DataFrame] = ()
-    figures: Sequence[tuple[str, str]] = ()  # a description, and a PNG as a data URL
-    items: Sequence[str] = ()
-
-
-def picture(description: str, figure: Figure) -> tuple[str, str]:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return description, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def plotted(description: str, draw: Callable[..., object]) -> tuple[str, str]:
-    """The picture of a plot that takes `ax=`."""
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
-    draw(ax=figure.subplots())
-    return picture(description, figure)
-
-
 def reliability(findings: Findings) -> Section:
     error = findings.comparison.curves["posterior"].attrs["numerical_error"]
     text = (
-        "The posterior curve is the mean over all draws, and a posterior life is their median. The maximum-likelihood "
-        f"(MLE) answer plugs in one estimate. The numerical error of the curve is about {max(error, 1e-6):.0e}."
+        "The posterior curve is the mean over all draws, and a posterior life is their median. "
+        + "The maximum-likelihood (MLE) answer plugs in one estimate. " * bool(findings.mle)
+        + f"The numerical error of the curve is about {max(error, 1e-6):.0e}."
     )
-    table, stress = findings.comparison.table.drop(columns="width").reset_index(), findings.stress
+    table, stress = findings.comparison.table.reset_index(), findings.stress
     draw: Callable[..., object] = findings.comparison.plot
     if isinstance(stress, Profile) and (laws := list(getattr(findings.posterior.model, "stress", ()))):
         draw = functools.partial(plots.reliability_under, findings.comparison.curves, stress, laws[0])
-    notes = stress.notes if isinstance(stress, Profile) else ()
-    return Section("Life and reliability", [text], [table], [plotted("Reliability over time", draw)], notes)
+    notes = [f"{name}: {met}" for name, met in findings.comparison.requirements.items()]
+    notes += stress.notes if isinstance(stress, Profile) else ()
+    paragraphs = list(filter(None, [text, findings.comparison.explanation]))
+    return Section("Life and reliability", paragraphs, [table], [plotted("Reliability over time", draw)], notes)
 
 
 def fit_to_data(findings: Findings) -> Section:
@@ -198,7 +177,10 @@ def diagnostics(findings: Findings) -> Section:
 
 
 def provenance(findings: Findings) -> Section:
-    table = pd.DataFrame({"item": list(findings.record), "value": list(findings.record.values())})
+    own = record_of(findings.posterior, findings.mle)
+    record = {**findings.record, **own}
+    order = sorted(record, key=lambda item: (item != "data", not item.startswith("SHA"), item == "versions"))
+    table = pd.DataFrame({"item": order, "value": [record[item] for item in order]})
     return Section("Record of the run", tables=[table], items=getattr(findings.data, "notes", ()))
 
 
@@ -208,10 +190,13 @@ SECTIONS: list[Callable[[Findings], Section | None]] = [
     stress_effect,
     memory,
     phases,
+    criticism.predictive,
+    criticism.residuals,
     extrapolation,
     choice,
     parameters,
     priors,
+    criticism.sensitivity,
     diagnostics,
     provenance,
 ]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
 from bayesdeg.results.protocol import Draws, Predictor
-from bayesdeg.results.requirement import Requirement, requirement
+from bayesdeg.results.requirement import Requirement, probability_met
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
@@ -95,8 +97,7 @@ class Posterior(Result):
         step: float | None = None,
     ) -> Requirement:
         """The posterior `.probability` that R(`time`) ≥ `reliability`, and its Monte Carlo error `.mcse`."""
-        question: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
-        return requirement(self, time, reliability, **question)
+        return probability_met(self, time, reliability, threshold=threshold, stress=stress, step=step)
 
     def predictive_check(self, *, replicates: int = 1000, seed: int | None = 0) -> PredictiveCheck:
         """Run the test again on simulated units, and say how the real data differ from those.
@@ -133,6 +134,16 @@ class Posterior(Result):
         from bayesdeg.criticism.sensitivity import prior_sensitivity
 
         return prior_sensitivity(self, p, {"threshold": threshold, "stress": stress, "step": step}, level)
+
+    def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
+        """Write the report, with the checks of the model, as one HTML file.
+
+        `settings` are the arguments of `compare_reliability`, such as `threshold`, `stress` and `requirement`; a
+        `title`; `mle`, a fit of the same model to show beside it; and `others`, more results by name.
+        """
+        from bayesdeg.report.writing import write_report
+
+        return write_report(self, path, **settings)
 
     def _columns(self) -> dict[str, np.ndarray]:
         """The parameters as columns, and any stress offsets and their sds, with a row for each draw."""

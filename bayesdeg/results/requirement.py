@@ -61,7 +61,7 @@ def _effective_size(met: np.ndarray, margins: np.ndarray, chains: int | None) ->
     return float(np.fmin(array_stats.ess(met.astype(float).reshape(chains, -1), method="mean"), len(met)))
 
 
-def requirement(
+def probability_met(
     result: Result,
     time: float,
     reliability: float,

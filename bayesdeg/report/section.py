@@ -1,0 +1,43 @@
+"""A section of the report, and its pictures."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[pd.DataFrame] = ()
+    figures: Sequence[tuple[str, str]] = ()  # a description, and a PNG as a data URL
+    items: Sequence[str] = ()
+
+
+def picture(description: str, figure: Figure) -> tuple[str, str]:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return description, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def plotted(description: str, draw: Callable[..., object]) -> tuple[str, str]:
+    """The picture of a plot that takes `ax=`."""
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    draw(ax=figure.subplots())
+    return picture(description, figure)
+
+
+def side_by_side(description: str, *draws: Callable[..., object]) -> tuple[str, str]:
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    for draw, ax in zip(draws, figure.subplots(1, len(draws), squeeze=False)[0], strict=True):
+        draw(ax=ax)
+    return picture(description, figure)
