@@ -13,7 +13,7 @@ from bayesdeg.report.section import Section, side_by_side
 
 def _measures(check: Any) -> pd.DataFrame:
     table = check.table.rename(columns={"lower": "expected from", "upper": "to", "p_value": "p"})
-    table = table.assign(p=table["p"].round(3), verdict=table["ok"].map({True: "", False: "stands out"}))
+    table = table.assign(p=table["p"].round(3), verdict=table["ok"].map({True: "fine", False: "stands out"}))
     return table.drop(columns=["percentile", "ok"]).reset_index()
 
 

@@ -138,7 +138,7 @@ def parameters(findings: Findings) -> Section:
     def cells(result: str) -> list[str]:
         rows = table[result].itertuples()
         return [
-            f"{number(r.estimate)} ({number(r.lower)} to {number(r.upper)})" if pd.notna(r.estimate) else ""
+            f"{number(r.estimate)} ({number(r.lower)}\xa0to\xa0{number(r.upper)})" if pd.notna(r.estimate) else ""
             for r in rows
         ]
 
@@ -169,7 +169,7 @@ def diagnostics(findings: Findings) -> Section:
     figures = []
     if (table.loc[free, "ess_bulk"] > 0).all():
         size = {"figsize": (8, 0.4 + 1.25 * len(free)), "layout": "constrained"}
-        with warnings.catch_warnings(action="ignore"), plt.rc_context({"font.size": 8}):
+        with warnings.catch_warnings(action="ignore"), plt.rc_context({"font.size": 8, "text.parse_math": False}):
             drawn = arviz_plots.plot_trace_dist(findings.posterior.idata, var_names=free, figure_kwargs=size)
             figures.append(picture("Each parameter's distribution and trace, by chain", drawn.viz["figure"].item()))
         plt.close(drawn.viz["figure"].item())

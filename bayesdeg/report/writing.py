@@ -53,7 +53,9 @@ def write_report(
         posterior=result,
         mle=mle,
         comparison=compare_reliability(results | dict(others or {}), **question),
-        **{key: question.get(key) for key in ("threshold", "stress", "step")},
+        threshold=question.get("threshold"),
+        stress=question["stress"],
+        step=question.get("step"),
         level=question.get("level", 0.9),
         record={},
     )
