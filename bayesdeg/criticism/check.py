@@ -78,8 +78,8 @@ def judge(
             below, above = ((1 + np.sum(beyond)) / (1 + len(values)) for beyond in (values <= value, values >= value))
             tails = [tail for tail, meaning in ((below, one.low), (above, one.high)) if meaning]
             ends = dict(zip(("lower", "upper"), np.quantile(values, [0.05, 0.95]), strict=True))
-            rows[one] = {"observed": value, **ends, "percentile": 50 * (1 + below - above)}
-            rows[one] = {**rows[one], "p_value": min(len(tails) * min(tails), 1.0)}
+            p_value = min(len(tails) * min(tails), 1.0)
+            rows[one] = {"observed": value, **ends, "percentile": 50 * (1 + below - above), "p_value": p_value}
     columns = ["observed", "lower", "upper", "percentile", "p_value"]
     table = pd.DataFrame(list(rows.values()), pd.Index([one.name for one in rows], name="measure"), columns)
     table["ok"] = table["p_value"] >= FALSE_ALARMS / max(len(table), 1)

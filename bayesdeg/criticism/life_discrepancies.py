@@ -97,12 +97,24 @@ def before_fitting(problem: Any) -> list[Discrepancy]:
     def log_times(y: Floats) -> Floats:
         return np.log(time_on_test(y))
 
+    # With no failures the default prior leans to short lives on purpose, so that the bound is earned.
+    model = problem.model
+    is_cautious = not problem.data.failures and "mu" in {*model.parameter_names} - {
+        *model.fixed,
+        *model.prior_overrides,
+    }
     found = [
-        Discrepancy("failures", _failures, *(f"{way} units failed {allow} the life." for way in ("Fewer", "More"))),
+        Discrepancy(
+            "failures",
+            _failures,
+            "" if is_cautious else f"Fewer units failed {allow} the life.",
+            f"More units failed {allow} the life.",
+        ),
         Discrepancy(
             "geometric mean time on test",
             lambda y: np.exp(log_times(y).mean(axis=1)),
-            *(f"The lives are {way} {allow} the life." for way in ("shorter", "longer")),
+            f"The lives are shorter {allow} the life.",
+            "" if is_cautious else f"The lives are longer {allow} the life.",
         ),
         Discrepancy(
             "sd of ln time on test",

@@ -16,8 +16,8 @@ from bayesdeg.criticism.path_discrepancies import OTHER_SHAPE
 from bayesdeg.criticism.predictive import unit_by_unit
 from bayesdeg.criticism.statistics import MOST_GROUPS, Groups
 from bayesdeg.inference.problem import Problem, resolve_seed
-from bayesdeg.laws.stress_error import without_errors
-from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings import Lives
+from bayesdeg.results.posterior import offset_name
 
 _REPLICATES = 1000
 _TIME_BINS = 8
@@ -33,23 +33,15 @@ class ResidualCheck(Check):
     labels: Mapping[str, str]
 
 
-def _as_applied(problem: Any, params: Mapping[str, Any]) -> tuple[Any, Readings]:
-    """The model and the readings, with any offsets in `params` added to the set points."""
-    model, data = problem.model, problem.data
-    if not problem.offsets:
-        return model, data
-    frame, given = data.to_frame(stress_rows=True), problem.errors.given(params)
-    for offsets in (offsets for offsets in problem.offsets if offsets.name in given):
-        keys = points = frame[column := data.stress_column(offsets.column)]
-        if model.stress[offsets.column].error_per == "unit":
-            keys = frame["unit"] + points.map(" @ {:.10g}".format)
-        frame[column] = points + keys.map(dict(zip(offsets.labels, given[offsets.name], strict=True))).fillna(0.0)
-    return model.replace(stress=without_errors(model.stress)), Readings(frame)
-
-
-def _of_readings(problem: Problem, params: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    model, data = _as_applied(problem, params)
-    rows = model.prognosis(data).residuals(problem.model._check_params(params)).reset_index(drop=True)
+def _of_readings(problem: Any, params: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    model, given = problem.model, problem.errors.given(params) if problem.offsets else {}
+    offsets = {
+        offset_name(own.name, label): value
+        for own in problem.offsets
+        if own.name in given
+        for label, value in zip(own.labels, given[own.name], strict=True)
+    }
+    rows = model.prognosis(problem.data).residuals(model._check_params(params) | offsets).reset_index(drop=True)
     columns = list(getattr(model, "stress", ()))
     history = problem.data.stress_history(columns).drop_duplicates(["unit", "time"])
     return rows, rows[["unit", "time"]].merge(history, how="left")[columns]

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import iqr
 
 from bayesdeg.criticism.check import Check
 from bayesdeg.criticism.priors import log_priors
 from bayesdeg.errors import InputError, require_fraction
 from bayesdeg.kernels.jit import Floats
+from bayesdeg.parameters.prior import prior_draws
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import OBSERVED
 from bayesdeg.results.requirement import life_name
@@ -23,9 +25,10 @@ if TYPE_CHECKING:
     from bayesdeg.results.posterior import Posterior
 
 POWERS = (0.5, 0.8, 1.0, 1.25, 2.0)
-MOST_SHIFT = 0.1  # of the interval's width, when the priors' strength doubles
+MOST_SHIFT = 0.075  # of the interval's width, when the priors' strength doubles
 _MOST_K = 0.7
 _LEAST_DRAWS = 100
+_MOSTLY_PRIOR = 0.7  # the posterior's spread over the prior's, when the two weigh the same
 _ENDS = ["estimate", "lower", "upper"]
 
 
@@ -99,6 +102,17 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
     return xr.DataTree.from_dict(groups)
 
 
+def _taken_on_trust(posterior: Posterior) -> list[str]:
+    """A power widens a prior and leaves its centre, so it misses a narrow one that overrules the data."""
+    spread = {
+        name: iqr(posterior._draws[name]) / iqr(prior_draws(prior))
+        for name, prior in posterior.model.prior_overrides.items()
+    }
+    names = " and ".join(name for name, share in spread.items() if share > _MOSTLY_PRIOR)
+    note = f"The posterior of {names} is mostly your prior. A power cannot show what a wrong centre of it would do."
+    return [note] * bool(names)
+
+
 def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any], level: float) -> PriorSensitivity:
     name, draws = life_name(require_fraction("p", p)), posterior._columns()
     if len(posterior.draws) < _LEAST_DRAWS:
@@ -117,7 +131,7 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any
 
     moved = f"doubling their strength moves {name} or an end of its interval by {shift:.0%} of the interval's width"
     chief = " and ".join(by_prior.index[by_prior >= by_prior.iloc[0] / 2][:3])
-    problems, notes = [], [*posterior._if_unconverged()]
+    problems, notes = [], [*_taken_on_trust(posterior), *posterior._if_unconverged()]
     if shift > MOST_SHIFT:
         problems.append(
             f"{name} depends most on the prior of {chief}: the data say little there, or disagree with it. Give a "
@@ -133,7 +147,7 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any
     with np.errstate(divide="ignore"):
         idata = _tree(posterior, reweighted.bounded(np.log(lives)), priors)
     return PriorSensitivity(
-        f"The priors {'matter' if problems else 'hardly matter'}: {moved}.",
+        f"The priors {'matter' if problems else 'matter little'}: {moved}.",
         tuple(problems),
         tuple(notes),
         {"shift": shift},

@@ -51,15 +51,14 @@ def _level_rates(result: Result, column: str, held: Mapping[str, float]) -> list
     model, params, points = result.model, result.params, []
     assert result.data is not None
     frame, plug_in = result.data.to_frame(), model.at(params)
-    start = params.get("mu_y0", model.initial)
     for group in stress_groups(result.data, list(model.stress)):
         if not isinstance(group.stress, Mapping):
             continue
         rows = frame[frame["unit"].isin(group.units)]
         times, which = np.unique(rows["time"], return_inverse=True)
-        fitted = plug_in.paths(times, stress=group.stress)["estimate"].to_numpy()[which]
-        change = rows.assign(fitted=fitted, seen=rows["value"])[["fitted", "seen"]] - start
-        if model.initial == "random":
+        path = plug_in.paths(np.r_[0.0, times], stress=group.stress)["estimate"].to_numpy()
+        change = rows.assign(fitted=path[1:][which], seen=rows["value"])[["fitted", "seen"]] - path[0]
+        if model.initial == "random" or getattr(model, "starts", None):
             change -= change.groupby(rows["unit"]).transform("mean")
         sums = change.mul(change["fitted"], axis=0).groupby(rows["unit"]).sum()
         ratios = (sums["seen"] / sums["fitted"]).dropna()

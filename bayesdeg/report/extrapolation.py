@@ -40,7 +40,7 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
             "take the shape of the path as right that far out."
         )
 
-    start = result.params.get("mu_y0", model.initial)
+    start = model.at(result.params).paths([0.0], stress=stress)["estimate"].item()
     reach = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
     if (reach >= 1).any():
         statements.append(f"{(reach >= 1).sum()} of {len(reach)} units were read at or past the threshold.")

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from bayesdeg import plots
 from bayesdeg.errors import InputError
-from bayesdeg.families.path import PathModel
 from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import plain
 from bayesdeg.report import criticism
@@ -79,7 +78,7 @@ def fit_to_data(findings: Findings) -> Section:
 
 def stress_effect(findings: Findings) -> Section | None:
     posterior = findings.posterior
-    if not isinstance(posterior.model, PathModel) or not posterior.model.stress:
+    if "mu_a" not in posterior.params or not posterior.model.stress:
         return None
     in_use = findings.stress if isinstance(findings.stress, Mapping) else None
     figures = [

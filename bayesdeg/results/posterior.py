@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 OBSERVED = "y"
 
 
+def offset_name(name: str, label: str | float) -> str:
+    return f"{name}[{label if isinstance(label, str) else f'{label:.10g}'}]"
+
+
 class Posterior(Result):
     """Posterior draws, from `model.fit` or `model.posterior`."""
 
@@ -73,9 +77,7 @@ class Posterior(Result):
                 found[str(name)] = variable.to_numpy()
             elif variable.ndim == 3 and f"offset_{variable.dims[2]}" == f"{name}_set_point":
                 for index, label in enumerate(variable[variable.dims[2]].to_numpy().tolist()):
-                    found[f"{name}[{label if isinstance(label, str) else f'{label:.10g}'}]"] = variable.to_numpy()[
-                        ..., index
-                    ]
+                    found[offset_name(str(name), label)] = variable.to_numpy()[..., index]
         return found
 
     def _other_draws(self) -> dict[str, np.ndarray]:

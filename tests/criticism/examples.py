@@ -53,22 +53,29 @@ class ExponentialLives:
         )
 
 
-def bent(data, power=1.6):
+def bent(data, factor=2.5):
     """The same readings at other times, so that each path speeds up in the second half of the test."""
     frame = data.to_frame()
     half = frame["time"].max() / 2
     late = frame["time"] > half
-    frame.loc[late, "time"] = half + (frame["time"][late] - half) / power**2
+    frame.loc[late, "time"] = half + (frame["time"][late] - half) / factor
     return bd.read(frame)
 
 
 _TIMES = np.arange(13) * 2.0
 _MEMORY = {"time_scale": "linear", "initial": 0, "noise": "fractional"}
+_RISING = {"mu_a": 0.5, "sigma_a": 0.1, "sigma": 0.25}
 # Each is a model, its parameters and a design.
 DEGRADATION = {
     "line": (bd.from_spec(LINE), LINE_PARAMS, design(20, _TIMES)),
     "seal": (bd.from_spec(SEAL), SEAL_PARAMS, design(6, np.arange(11) * 200, temp_C=[80, 100, 120])),
     "memory": (bd.from_spec(_MEMORY), LINE_PARAMS | {"H": 0.3}, design(20, _TIMES)),
+    "gamma": (bd.GammaModel(time_scale="linear", initial=0, rate="random"), _RISING, design(20, _TIMES)),
+    "inverse Gaussian": (
+        bd.InverseGaussianModel(initial=0),
+        {"mu_a": 0.5, "beta": 0.8, "sigma": 0.15},
+        design(20, _TIMES),
+    ),
     "phases": (SETTLING, SETTLING_PARAMS, design(12, np.arange(1, 17) * 16)),
 }
 

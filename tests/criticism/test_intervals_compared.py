@@ -28,10 +28,10 @@ def test_the_probability_of_a_requirement_is_exact_and_matches_the_bound():
 def test_its_monte_carlo_error_allows_for_correlated_draws():
     rng = np.random.default_rng(1)
     chains = signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal((500, 4, 600)))[..., 100:]
-    met = LIVES.posterior(stats.norm.cdf(chains[0])).requirement(1.0, 0.99)
+    stated = np.mean([LIVES.posterior(stats.norm.cdf(own)).requirement(1.0, 0.99).mcse for own in chains[:10]])
     cut = stats.norm.isf(LIVES.posterior().requirement(1.0, 0.99).probability)
-    assert met.mcse == pytest.approx((chains > cut).mean(axis=(1, 2)).std(), rel=0.3)
-    assert met.mcse > 2.5 * np.sqrt(0.25 / 2000)
+    assert stated == pytest.approx((chains > cut).mean(axis=(1, 2)).std(), rel=0.15)
+    assert stated > 2.5 * np.sqrt(0.25 / 2000)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def test_the_explanation_follows_from_the_results(mle):
     assert "“raw” rests on subsamples that overlap" in explained(raw=overlapping, wide=widened)
     rival = explained(random=mle, fixed=MODEL.replace(rate="fixed").fit_mle(mle.data))
     assert "“fixed” rests on another model" in rival
-    assert "since their models or data differ" in rival
+    assert "since their models or data differ" in explained(fit=mle, fast=MODEL.at(LINE_PARAMS | {"mu_a": 1}))
     assert "no interval for “known”" in explained(fit=mle, known=MODEL.at(LINE_PARAMS))
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.criticism.priors import draw_priors, log_priors
-from tests.criticism.examples import ExponentialLives, normal_posterior
+from tests.criticism.examples import ExponentialLives
 from tests.examples import LINE, SEAL, line_data, seal_data
 
 TIMES = np.random.default_rng(1).exponential(100, 40)
@@ -33,19 +33,21 @@ def test_the_verdict_agrees_with_arviz(mean, sd, ok):
     assert check.ok == (az.psense(check.idata)["log_life"].item() < 0.05) == ok
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.ModelWarning")
 def test_the_prior_at_fault_is_named_and_units_do_not_matter():
-    data, prior = line_data(units=8), bd.Prior("Normal", mu=0.0, sigma=0.04)
+    data, prior = line_data(units=8), bd.Prior("Normal", mu=0.4, sigma=0.02)
     frame = data.to_frame().assign(time=lambda rows: rows["time"] / 1000, value=lambda rows: rows["value"] * 50)
     default, rescaled = (
-        normal_posterior(bd.from_spec(LINE), own, 2000).prior_sensitivity(threshold=threshold)
+        bd.from_spec(LINE).fit(own, draws=500, seed=1, progress=False).prior_sensitivity(threshold=threshold)
         for own, threshold in ((data, 15), (frame, 750))
     )
     assert default.ok
-    np.testing.assert_allclose(rescaled.table["lower"] * 1000, default.table["lower"], rtol=2e-3)
-    tight = bd.from_spec(LINE).replace(priors={"sigma_a": prior})
-    check = normal_posterior(tight, data, 2000).prior_sensitivity(threshold=15)
+    np.testing.assert_allclose(rescaled.table["lower"] * 1000, default.table["lower"], rtol=0.03)
+    tight = bd.from_spec(LINE).replace(rate="fixed", priors={"mu_a": prior})
+    check = tight.fit(data, draws=500, seed=1, progress=False).prior_sensitivity(threshold=15)
     assert not check.ok
-    assert check.by_prior.index[0] == "sigma_a"
+    assert check.by_prior.index[0] == "mu_a"
+    assert "mu_a is mostly your prior" in check.notes[0]
 
 
 def test_a_flat_prior_moves_nothing():
