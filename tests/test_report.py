@@ -130,6 +130,7 @@ def test_names_stay_text_in_every_plot(hostile):
         lambda ax: plots.rate(hostile, ax=ax),
         lambda ax: plots.surface(hostile.model.at(hostile.params), [1, 10], ax=ax),
         lambda ax: plots.residuals(residuals, STRESS, ax=ax),
+        lambda ax: plots.remaining_life(hostile, MATHS, threshold=40, ax=ax),
         residuals.plot,
         hostile.predictive_check(replicates=500).plot,
         hostile.prior_sensitivity(**QUESTION).plot,

@@ -4,6 +4,7 @@ from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicate
 from bayesdeg.plots.curves import paths, reliability
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
 from bayesdeg.plots.phases import change_points, phase_residuals
+from bayesdeg.plots.remaining import remaining_life
 from bayesdeg.plots.simex import simex
 from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
@@ -19,6 +20,7 @@ __all__ = [
     "reliability",
     "reliability_map",
     "reliability_under",
+    "remaining_life",
     "replicates",
     "residuals",
     "simex",

@@ -27,7 +27,7 @@ from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
-_FAILURES = (InputError, FitError, ArithmeticError, np.linalg.LinAlgError)
+_FAILURES = (ValueError, RuntimeError, ArithmeticError)  # with InputError and FitError, and the libraries' own
 _SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept")
 _COLUMNS = ("elpd", "se", "elpd_diff", "diff_se", "p_loo", "high_k", "refits", "ok", "note")
 
@@ -40,12 +40,22 @@ def _scored(problem: Problem) -> dict[str, bytes]:
 def _without(problem: Problem, index: int) -> Any:
     """The data less one unit."""
     data = problem.data
-    if problem.offsets:
-        raise InputError("a refit cannot score a unit under stress errors that it has not sampled")
     if isinstance(data, Lives):
         frame = (data.one_per_row() if len(data) == len(problem.units) else data).to_frame()
         return Lives(frame[np.arange(len(frame)) != index])
     return data.select([unit for unit in data.units if unit != problem.units[index]])
+
+
+def _values_for(problem: Problem, refit: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """The refit's draws. An offset of the stress that only the unit left out has met is drawn from its prior."""
+    values = refit._columns()
+    for offsets in problem.offsets:
+        met = dict(zip(refit.idata["posterior"][offsets.dim].to_numpy(), values[offsets.name].T, strict=True))
+        unmet = values.get(offsets.sd_name, offsets.sd) * rng.standard_normal((len(refit.draws), len(offsets.labels)))
+        values[offsets.name] = np.column_stack(
+            [met.get(k, own) for k, own in zip(offsets.labels, unmet.T, strict=True)]
+        )
+    return values
 
 
 def _refit_batch(
@@ -61,7 +71,7 @@ def _refit_batch(
         except _FAILURES as error:
             outcomes.append((np.nan, f"failed ({error})"))
             continue
-        draws = {name: column.to_numpy()[:, None] for name, column in refit.draws.items()}
+        draws = _values_for(problem, refit, np.random.default_rng(seed))
         thetas = problem.thetas(problem.constants | draws, len(refit.draws))
         values = problem.evaluate_many(thetas, problem.y, 1.0 * (np.arange(len(problem.units)) == index))[:, index]
         outcomes.append((float(logsumexp(values, b=1 / len(values))), "" if refit.diagnose() else "did not converge"))
