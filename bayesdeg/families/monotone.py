@@ -226,9 +226,7 @@ class MonotoneModel(Model):
         return MonotoneLifetime(unit, threshold)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
-        """The path is skewed, so each row is one of its equally likely levels, with no spread of its own."""
-        levels = NewUnit(self, stress).levels(draws, times, as_read)
-        return levels, np.zeros(levels.shape)
+        return NewUnit(self, stress).band(draws, times, as_read)
 
     def prognosis(self, data: Any) -> MonotonePrognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""

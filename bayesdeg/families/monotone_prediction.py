@@ -71,8 +71,8 @@ class NewUnit:
         tails = (model.process.tail(model.sign * (level - start), doses, k, law) for start in self.starts)
         return np.sum([chance * tail for chance, tail in zip(self.chances, tails, strict=True)], axis=0)
 
-    def levels(self, draws: Draws, times: Floats, as_read: bool) -> Floats:
-        """Equally likely levels of the path over (row, time), evenly spread. Their mean rise is the exact one."""
+    def band(self, draws: Draws, times: Floats, as_read: bool) -> tuple[Floats, Floats]:
+        """The skewed law of the path as an equal mixture of narrow normals: their means and sds over (row, time)."""
         from scipy.stats import qmc
 
         self.service.schedule.check_times(times)
@@ -84,11 +84,15 @@ class NewUnit:
         shapes = np.clip(k * doses[rows], 1e-100, 1e100)
         rises = rates * doses[rows] * (model.process.standard_rises(shapes, *uniform[[0, 2]]) / shapes)
         rises = np.maximum(rises, 1e-300)
-        rises = rises / rises.mean(axis=0) * (draws["mu_a"] @ doses / len(doses))
+        mean_rise = draws["mu_a"] @ doses / len(doses)
+        rises = rises / rises.mean(axis=0) * mean_rise
         if model.resolution and as_read:
             place = (uniform[6] - 0.5) * bool(model.starts)
             rises = model.resolution * np.round(rises / model.resolution + place)
-        return self.starts[np.searchsorted(self.chances.cumsum()[:-1], uniform[5])] + model.sign * rises
+        # The floor and the sds are too small to see. They let the search for a percentile end, short of the start.
+        rises = np.maximum(rises, 1e-6 * mean_rise)
+        starts = self.starts[np.searchsorted(self.chances.cumsum()[:-1], uniform[5])]
+        return starts + model.sign * rises, np.minimum(1e-3 * rises.std(axis=0), 0.1 * rises)
 
 
 class MonotoneLifetime:

@@ -152,11 +152,13 @@ class GammaProcess(Process):
     def _tail(self, z: Floats, s: Floats, upper: Floats, lower: Floats, below: bool) -> Floats:
         tails, fixed = np.empty(len(z)), lower > FIXED_PRECISION
         tails[fixed] = (special.gammainc if below else special.gammaincc)(s[fixed], z[fixed])
-        # At a random rate the rise is beta prime. The smaller of its two shares is the one that has its digits.
-        for part, is_rise in ((~fixed & (z < lower), True), (~fixed & (z >= lower), False)):
-            shapes, share = ((s, lower), z) if is_rise else ((lower, s), lower)
-            function = special.betainc if below == is_rise else special.betaincc
-            tails[part] = function(shapes[0][part], shapes[1][part], (share / (z + lower))[part])
+        # At a random rate the rise is beta prime. SciPy's complement is slow, so it is kept for where it is needed.
+        first, second, share, rest = (s, lower, z, lower) if below else (lower, s, lower, z)
+        near_one = rest < 1e-6 * share
+        part = ~fixed & ~near_one
+        tails[part] = special.betainc(first[part], second[part], (share / (z + lower))[part])
+        part = ~fixed & near_one
+        tails[part] = special.betaincc(second[part], first[part], (rest / (z + lower))[part])
         return tails
 
 

@@ -41,11 +41,12 @@ class _Unit:
         """The log-likelihood of the first `count` readings, and the kernel's moments."""
         model, rows = self.model, len(self.doses)
         values, moments = np.zeros(rows), np.zeros((rows, self._cells, MOMENTS))
-        score, steps, slopes = kernel_of(model).score_unit, self.steps[:count], np.empty(count)
+        kernel, steps, slopes = kernel_of(model), self.steps[:count], np.empty(count)
+        score, memo = kernel.score_unit, kernel.new_memo(self._cells, count)
         settings, rates = np.array(model.kernel_settings(self._cells)), np.hstack(np.broadcast_arrays(*self.rates))
         for row, (mean, spread, k) in enumerate(rates if count else ()):
             doses, resolution = self.doses[row, :count], model.resolution or 0.0
-            values[row] = score(settings, resolution, steps, doses, mean, spread, k, slopes, moments[row])[0]
+            values[row] = score(settings, resolution, steps, doses, mean, spread, k, slopes, moments[row], memo)[0]
         return np.where(np.isfinite(values), values, -np.inf), moments
 
     def state(self, count: int) -> tuple[Floats, Floats, RateLaw]:

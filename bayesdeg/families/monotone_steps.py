@@ -76,7 +76,8 @@ class Steps:
     def check(self, process: str, resolution: float | None) -> None:
         self._check_times()
         rows, way = self.frame, "rise" if self._sign > 0 else "fall"
-        if len(backward := rows[rows["step"] < 0]):
+        # An exact start may lie anywhere in the first reading's bin.
+        if len(backward := rows[rows["step"] < -0.4999 * (resolution or 0.0) * rows["is_first"]]):
             start = " If the start is wrong, give `initial`." if backward["is_first"].any() else ""
             raise InputError(
                 f"{_count(backward, 'go', 'goes')} backwards, but {process} paths can only {way}: "

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from bayesdeg.kernels.gamma import digamma
 from bayesdeg.kernels.jit import Floats, Ints, jit
 from bayesdeg.kernels.monotone_increments import GAMMA, LOG_ROOT_TWO_PI, stirling_rest
@@ -113,6 +115,11 @@ def _inverse_gaussian_unit(
 
 
 @jit
+def new_memo(cells: int, readings: int) -> Floats:
+    return np.empty((0, 0))
+
+
+@jit
 def score_unit(
     settings: Ints,
     resolution: float,
@@ -123,6 +130,7 @@ def score_unit(
     k: float,
     in_doses: Floats,
     moments: Floats,
+    memo: Floats,
 ) -> Score:
     if settings[PROCESS] == GAMMA:
         return _gamma_unit(steps, doses, mean, spread, k, in_doses)

@@ -48,7 +48,8 @@ def entries(name: str) -> tuple[Callable[..., None], ...]:
     """`evaluate`, `evaluate_many` and `c_entry` for the module of that name, from its `score_unit`.
 
     That takes the settings, the resolution, the steps of a unit's readings and of its dose, the rate's mean, its
-    variance over mean², and k. It fills the slopes in the dose's steps, and any moments; it returns a `Score`.
+    variance over mean², and k. It fills the slopes in the dose's steps, and any moments; it returns a `Score`. Its
+    last argument is the module's `new_memo`, in which units may share work.
     """
     module = sys.modules[name]
 
@@ -74,7 +75,7 @@ def entries(name: str) -> tuple[Callable[..., None], ...]:
         spread, square = sd * sd / (mean * mean), mean * mean + sd * sd
         k = square / (sigma * sigma)
         doses, moments = np.zeros((8, flags[MOST_ROWS])), np.zeros((settings[CELLS], MOMENTS))
-        row_gradient = doses[4]
+        row_gradient, memo = doses[4], module.new_memo(settings[CELLS], y.size)
         in_mean = in_spread = in_k = 0.0
         for index in range(len(gradient)):
             gradient[index] = 0.0
@@ -98,7 +99,9 @@ def entries(name: str) -> tuple[Callable[..., None], ...]:
                     continue
                 for j in range(n):
                     steps[j] = flags[SIGN] * (y[unit, j] - (y[unit, j - 1] if j else starts[unit]))
-                score = module.score_unit(settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments)
+                score = module.score_unit(
+                    settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments, memo
+                )
                 log_likelihood[unit] = score[0] if math.isfinite(score[0]) else -np.inf
                 in_mean += weight * score[1]
                 in_spread += weight * score[2]

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats, Ints, jit
+from bayesdeg.kernels.jit import Floats, Ints, jit, jit_sums
 from bayesdeg.kernels.monotone_increments import (
     GAMMA,
     LOG_ROOT_TWO_PI,
@@ -23,9 +23,12 @@ from bayesdeg.kernels.monotone_increments import (
 )
 from bayesdeg.kernels.monotone_likelihood import MOMENTS, PROCESS, START_IS_EXACT, Score, entries
 
-_CHANCE, _IN_SCALE, _IN_SHAPE, _LEVEL = range(4)
+_CHANCE, _IN_SCALE, _IN_SHAPE = range(3)
+_KEYS = 4  # of a row of the memo: what its moves are of, and ln of their unit
+_MOST_SLOTS = 2048
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LEAST_SPREAD = 1e-8  # below it the rate counts as fixed
-_NEGLIGIBLE = 20.0  # a fall in ln of the integrand
+_NEGLIGIBLE = 18.0  # a fall in ln of the integrand
 _MOST_NODES = 300  # on each side
 
 
@@ -79,49 +82,80 @@ def _moves(process: int, centre: float, width: float, s: float, nodes: Floats, m
 
 
 @jit
+def new_memo(cells: int, readings: int) -> Floats:
+    """Room for moves that have been worked out. Units share most, since rounded steps take few values."""
+    memo = np.empty((min(8 * readings + 1, _MOST_SLOTS), _KEYS + 6 * cells))
+    for slot in range(len(memo)):
+        memo[slot, 0] = -1.0
+    return memo
+
+
+@jit
+def _slot(first: float, second: float, third: float, slots: int) -> int:
+    mixed = np.uint64(0)
+    for number in (first, second, third):
+        mixed = (mixed ^ (mixed >> np.uint64(29)) ^ np.float64(number).view(np.uint64)) * _MIXER
+    return int((mixed >> np.uint64(32)) % np.uint64(slots))
+
+
+@jit_sums
+def _dot(first: Floats, first_at: int, second: Floats, second_at: int, count: int) -> float:
+    total = 0.0
+    for i in range(count):  # unsigned indices need no wrap-around
+        total += first[np.uint64(first_at + i)] * second[np.uint64(second_at + i)]
+    return total
+
+
+@jit
 def _at_rate(
     process: int,
-    steps: Floats,
+    ticks: Floats,
     doses: Floats,
-    scale: float,
     k: float,
-    resolution: float,
+    tick: float,
     nodes: Floats,
+    memo: Floats,
     work: Floats,
     in_shapes: Floats,
 ) -> tuple[float, float]:
-    """ln of the chance at the rate k·scale, and its slope in ln of the rate; `work[0, _LEVEL]` holds the start."""
-    n, cells, value = len(steps), nodes.shape[1] // 2, 0.0
+    """ln of the chance of steps of so many `ticks`, and its slope in ln of the rate.
+
+    `work` has a row for each reading and one to spare: its moves, and then the level's chances before it, last cell
+    first. The first row's level is given.
+    """
+    n, cells, value = len(ticks), nodes.shape[1] // 2, 0.0
+    size, level, flat = work.shape[1], 6 * cells, work.ravel()
     for j in range(n):
-        moves, before, after = work[j], work[j, _LEVEL], work[j + 1, _LEVEL]
-        value += _moves(process, steps[j] / scale, resolution / cells / scale, k * doses[j], nodes, moves)
+        s, row = k * doses[j], j * size
+        slot = _slot(s, ticks[j], tick, len(memo))
+        if memo[slot, 0] != s or memo[slot, 1] != ticks[j] or memo[slot, 2] != tick:
+            moves = memo[slot, _KEYS:].reshape(3, 2 * cells)
+            memo[slot, 0], memo[slot, 1], memo[slot, 2] = s, ticks[j], tick
+            memo[slot, 3] = _moves(process, ticks[j] * tick, tick / cells, s, nodes, moves)
+        for i in range(level):
+            flat[np.uint64(row + i)] = memo[slot, np.uint64(_KEYS + i)]
         total = 0.0
         for to in range(cells):
-            after[to] = 0.0
-            for source in range(cells):
-                after[to] += before[source] * moves[_CHANCE, to - source + cells - 1]
-            total += after[to]
+            chance = _dot(flat, row + level, flat, row + to, cells)
+            work[j + 1, size - 1 - to], total = chance, total + chance
         if not total > 0:
             return -math.inf, 0.0
-        for to in range(cells):
-            after[to] /= total
-        value += math.log(total / resolution)
+        for cell in range(level, size):
+            work[j + 1, cell] /= total
+        value += memo[slot, 3] + math.log(total)
 
-    in_rate, later, earlier = 0.0, nodes[0], nodes[1]
+    in_rate, later, earlier = 0.0, n * size, n * size + cells
     for cell in range(cells):
-        later[cell] = 1.0
+        flat[later + cell] = 1.0
     for j in range(n - 1, -1, -1):
-        total = in_scale = in_shape = 0.0
-        for source in range(cells):
-            earlier[source], before_chance = 0.0, work[j, _LEVEL, source]
-            for to in range(cells):
-                move = to - source + cells - 1
-                earlier[source] += work[j, _CHANCE, move] * later[to]
-                in_scale += before_chance * work[j, _IN_SCALE, move] * later[to]
-                in_shape += before_chance * work[j, _IN_SHAPE, move] * later[to]
-            total += before_chance * earlier[source]
+        row, total, in_scale, in_shape = j * size, 0.0, 0.0, 0.0
+        for back in range(cells):
+            before, chance = work[j, level + back], _dot(flat, row + back, flat, later, cells)
+            flat[earlier + cells - 1 - back], total = chance, total + before * chance
+            in_scale += before * _dot(flat, row + 2 * cells + back, flat, later, cells)
+            in_shape += before * _dot(flat, row + 4 * cells + back, flat, later, cells)
         for cell in range(cells):
-            later[cell] = earlier[cell] / total
+            flat[later + cell] = flat[earlier + cell] / total
         in_rate, in_shapes[j] = in_rate + in_scale / total, in_shape / total
     return value, in_rate
 
@@ -149,16 +183,20 @@ def score_unit(
     k: float,
     in_doses: Floats,
     moments: Floats,
+    memo: Floats,
 ) -> Score:
     process, start_is_exact = settings[PROCESS], settings[START_IS_EXACT] > 0
     n, cells, dose, rise = len(steps), len(moments), 0.0, 0.0
-    nodes, work, in_shapes = np.empty((4, 2 * cells + 1)), np.empty((n + 1, 4, 2 * cells)), np.empty(n)
+    nodes, work = np.empty((4, 2 * cells + 1)), np.empty((n + 1, 7 * cells))
+    in_shapes, ticks = np.empty(n), np.empty(n)
     for cell in range(cells):
-        work[0, _LEVEL, cell] = (1.0 if cell == cells // 2 else 0.0) if start_is_exact else 1 / cells
+        work[0, 6 * cells + cell] = (1.0 if cell == cells // 2 else 0.0) if start_is_exact else 1 / cells
         for moment in range(MOMENTS):
             moments[cell, moment] = 0.0
     for j in range(n):
         dose, rise, in_doses[j] = dose + doses[j], rise + steps[j], 0.0
+        exact = steps[j] / resolution
+        ticks[j] = np.rint(exact) if abs(exact - np.rint(exact)) < 1e-6 else exact
 
     is_random, centre, gap = spread > _LEAST_SPREAD, 0.0, 1.0
     if is_random:  # the nodes start near the integrand's peak, and lie closer than it can be wide
@@ -171,14 +209,15 @@ def score_unit(
         else:
             slow, fast = prior + own / ratio, prior + own * ratio
             centre, curvature = 0.5 * math.log(fast / slow), math.sqrt(slow * fast) + 0.5 * n
-        gap = min(0.9 / math.sqrt(curvature), 0.35)
+        gap = 2.0 ** (np.floor(4 * math.log2(min(1 / math.sqrt(curvature), 0.36))) / 4)  # so that units share nodes
 
     top, total, in_mean, in_spread = -math.inf, 0.0, 0.0, 0.0
     for way in (1, -1):
         for node in range(0 if way > 0 else 1, _MOST_NODES if is_random else 1):
-            t = centre + way * node * gap
+            t = (np.rint(centre / gap) + way * node) * gap
             ratio = math.exp(t)
-            value, in_rate = _at_rate(process, steps, doses, mean * ratio / k, k, resolution, nodes, work, in_shapes)
+            tick = resolution * k / (mean * ratio)
+            value, in_rate = _at_rate(process, ticks, doses, k, tick, nodes, memo, work, in_shapes)
             log_prior, prior_slope = _log_prior(process, t, spread) if is_random else (0.0, 0.0)
             value += log_prior
             if not value > top - _NEGLIGIBLE:
@@ -192,7 +231,7 @@ def score_unit(
             for cell in range(cells):
                 for moment in range(MOMENTS):
                     moments[cell, moment] *= kept
-                    moments[cell, moment] += weight * work[n, _LEVEL, cell] * functions[moment]
+                    moments[cell, moment] += weight * work[n, 7 * cells - 1 - cell] * functions[moment]
     in_k = -in_mean / total
     for j in range(n):
         in_doses[j] *= k / total
@@ -200,7 +239,7 @@ def score_unit(
     for cell in range(cells):
         for moment in range(MOMENTS):
             moments[cell, moment] /= total
-    return top + math.log(total * gap), in_mean / total, in_spread / total, in_k
+    return top + math.log(total * gap) - n * math.log(resolution), in_mean / total, in_spread / total, in_k
 
 
 evaluate, evaluate_many, c_entry = entries(__name__)

@@ -65,11 +65,15 @@ def test_a_units_rate_is_drawn_given_its_readings(kind, resolution):
     rate, params = parameters(0.6, beta=1.0)
     frame = pd.DataFrame({"unit": list("AAAB"), "time": [1, 2, 4, 3], "value": [2, 5, 9, 1.5]})
     problem = bd.from_spec({"kind": kind, "rate": rate, "resolution": resolution}).problem(frame)
-    drawn = problem.unit_draws(np.tile(problem.theta(params), (4000 if resolution else 20_000, 1)), np.random.default_rng(1))["a"]
+    drawn = problem.unit_draws(
+        np.tile(problem.theta(params), (4000 if resolution else 20_000, 1)), np.random.default_rng(1)
+    )["a"]
     for own, steps, doses in zip(drawn.T, ([2, 3, 4], [1.5]), ([1, 1, 2], [3]), strict=True):
         rates, chances, _ = brute_force.rate_given(kind, params, np.array(steps), np.array(doses))
         p = np.array([0.05, 0.5, 0.95])
-        np.testing.assert_allclose(np.interp(np.quantile(own, p), rates, chances.cumsum()), p, atol=1.7 / len(own) ** 0.5)
+        np.testing.assert_allclose(
+            np.interp(np.quantile(own, p), rates, chances.cumsum()), p, atol=1.7 / len(own) ** 0.5
+        )
 
 
 @kinds

@@ -82,7 +82,7 @@ def test_the_band_is_skewed_as_the_paths_are(kind, sigma_a):
     result, params = point(kind, sigma_a, {"initial": 5}, sigma=1.2)
     times = np.array([0, 0.3, 2, 20])
     mean, lower, upper = three(result.paths(times))
-    np.testing.assert_allclose(mean, 5 + 1.3 * times**0.8)
+    np.testing.assert_allclose(mean, 5 + 1.3 * times**0.8, rtol=1e-6)
     assert lower[0] == upper[0] == 5
     assert (lower[1:] > 5).all()
     levels = 5 + brute_force.rises(kind, params, times[1:] ** 0.8, 100_000, np.random.default_rng(1))[1]

@@ -103,6 +103,15 @@ def test_simulated_paths_have_the_stated_mean_and_variance(kind, sigma_a):
     np.testing.assert_allclose(values.var(), 0.6**2 * doses + ((sigma_a or 0) * doses) ** 2, rtol=0.07)
 
 
+def test_a_first_reading_may_be_rounded_to_behind_the_start(kind):
+    model, params = (
+        bd.from_spec({"kind": kind, "initial": 0.2, "direction": "up", "resolution": 1}),
+        parameters(None)[1],
+    )
+    value = model.log_likelihood(design(1, [0.25]).assign(value=0.0), params)
+    assert np.exp(value) == pytest.approx(brute_force.increment(kind, params, 1.3, 0.25**0.8).cdf(0.3), rel=0.02)
+
+
 def test_bursts_leave_no_ties_in_simulated_readings(kind):
     model, params = bd.from_spec({"kind": kind, "initial": 10}), parameters(None, sigma=5.0)[1]
     assert np.isfinite(model.log_likelihood(model.simulate(params, design(20, range(20)), seed=1), params))
