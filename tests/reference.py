@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 from scipy.linalg import solve_banded
 
 SHAPES = {
@@ -82,14 +82,58 @@ def log_likelihood(spec, params, frame):
     return unit_log_likelihoods(spec, params, frame).sum()
 
 
+def rate_of(spec, params, z):
+    """A unit's rate, from its standard normal score."""
+    mean, sd = params["mu_a"], params.get("sigma_a", 0)
+    if spec.get("rate") != "lognormal":
+        return mean + sd * z
+    return mean**2 / np.hypot(mean, sd) * np.exp(np.sqrt(np.log(1 + (sd / mean) ** 2)) * z)
+
+
+def given_score(spec, params, rows, z):
+    """The mean over (score of the rate, row), and the covariance, of one unit's readings given that score."""
+    rho, start_sd = params.get("rho", 0), params.get("sigma_y0", 0)
+    start, covariance, signed = moments(
+        spec, params | {"mu_a": 0, "sigma_a": 0, "sigma_y0": start_sd * np.sqrt(1 - rho**2)}, rows
+    )
+    return start + (rho * start_sd * z)[:, None] + np.outer(rate_of(spec, params, z), signed), covariance
+
+
+def joint_density(spec, params, rows, z):
+    """ln of the density of one unit's readings and of each score."""
+    means, covariance = given_score(spec, params, rows, z)
+    y = rows["value"].to_numpy()
+    scored = ~np.isnan(y) & ~((rows["time"] == 0) & (rows["value"] == spec["initial"])).to_numpy()
+    root = np.linalg.cholesky(covariance[np.ix_(scored, scored)])
+    white = (y - means)[:, scored] @ np.linalg.inv(root).T
+    return stats.norm.logpdf(z) - 0.5 * (white**2).sum(axis=1) - np.log(np.sqrt(2 * np.pi) * np.diag(root)).sum()
+
+
+def quadrature_log_likelihoods(spec, params, frame, nodes=8001):
+    """By a sum over an even grid of scores, which closes in until the integrand fills it."""
+    out = {}
+    for unit, rows in frame.groupby("unit"):
+        low, high, rows = -60.0, 60.0, rows.sort_values("time", kind="stable")
+        while True:
+            z, step = np.linspace(low, high, nodes, retstep=True)
+            density = joint_density(spec, params, rows, z)
+            first, last = np.flatnonzero(density > density.max() - 40)[[0, -1]]
+            if last - first > nodes // 4:
+                break
+            low, high = z[first] - step, z[last] + step
+        out[unit] = special.logsumexp(density) + np.log(step)
+    return pd.Series(out)
+
+
 def simulated_reliability(spec, params, threshold, grid, stress, paths=100_000, seed=0):
     """R on `grid` from Brownian paths, with the chance of a crossing between grid times from the bridge."""
     rng = np.random.default_rng(seed)
     sign = -1 if spec.get("direction") == "down" else 1
     dose = doses(spec, params, grid, stress)
     variance = params.get("sigma", 0) ** 2 * np.diff(dose if spec.get("noise_clock") == "dose" else grid, prepend=0)
-    gap = sign * (threshold - params.get("mu_y0", spec["initial"])) + params.get("sigma_y0", 0) * rng.normal(size=paths)
-    rate = params["mu_a"] + params.get("sigma_a", 0) * rng.normal(size=paths)
+    rest, z, rho = rng.normal(size=paths), rng.normal(size=paths), params.get("rho", 0)
+    start = params.get("sigma_y0", 0) * (rho * z - sign * np.sqrt(1 - rho**2) * rest)
+    gap, rate = sign * (threshold - params.get("mu_y0", spec["initial"]) - start), rate_of(spec, params, z)
     alive, out = (gap > 0).astype(float), []
     for rise, var in zip(np.diff(dose, prepend=0), variance, strict=True):
         before, gap = gap, gap - rate * rise - np.sqrt(var) * rng.normal(size=paths)
@@ -112,3 +156,23 @@ def diffusion_failure(gap, rise, sigma, grid, far, cells=4000):
         out.append(out[-1] + up * h * (density[0] + later[0]))
         density = later
     return np.array(out)
+
+
+def small_failure(spec, params, threshold, rows, paths=40_000, seed=0):
+    """F at the last of the rows' times, and its standard error, by paths tilted to end at the threshold.
+
+    Fractional paths are seen at those times only, and Brownian ones between them too. The rate is normal.
+    """
+    rng, sign = np.random.default_rng(seed), -1 if spec.get("direction") == "down" else 1
+    mean, covariance, _ = moments(spec, params | {"sigma_eps": 0}, rows)
+    values, vectors = np.linalg.eigh(covariance)
+    root, gap = vectors * np.sqrt(np.maximum(values, 0)), sign * (threshold - mean)
+    tilt = root[-1] * gap[-1] / covariance[-1, -1]
+    normals = tilt + rng.standard_normal((paths, len(mean)))
+    left = np.maximum(gap - normals @ root.T, 0)
+    alive = (left > 0).all(axis=1)
+    if spec.get("noise", "brownian") == "brownian":
+        variance = params["sigma"] ** 2 * np.diff(rows["time"])
+        alive = np.prod(-np.expm1(-2 * left[:, 1:] * left[:, :-1] / variance), axis=1)
+    failed = (1 - alive) * np.exp(0.5 * tilt @ tilt - normals @ tilt)
+    return failed.mean(), failed.std() / np.sqrt(paths)

@@ -15,7 +15,7 @@ NOISES = ["brownian", "fractional", "none"]
 
 
 @st.composite
-def problems(draw):
+def problems(draw, rates=("normal", "fixed")):
     """Any path model, with ragged times, steps of stress, shared designs and missing readings."""
     rng = np.random.default_rng(draw(st.integers(0, 2**31)))
     noise = draw(st.sampled_from(NOISES))
@@ -23,7 +23,7 @@ def problems(draw):
     spec = {
         "time_scale": draw(st.sampled_from(list(reference.SHAPES))),
         "initial": draw(st.sampled_from(["random", "fitted", 1.5])),
-        "rate": draw(st.sampled_from(["normal", "fixed"])),
+        "rate": draw(st.sampled_from(rates)),
         "noise": noise,
         "noise_clock": draw(st.sampled_from(["time", "dose"])),
         "measurement_error": noise == "none" or draw(st.booleans()),
@@ -31,12 +31,15 @@ def problems(draw):
         "exposure": draw(st.sampled_from(["age", "equivalent_time"])),
         "stress": {f"s{index}": {"law": law, "ref": [20, 110]} for index, law in enumerate(laws)},
     }
+    if spec["rate"].startswith("correlated"):
+        spec |= {"rate": spec["rate"].split()[1], "correlated": True, "initial": "random"}
     if len(laws) == 2 and draw(st.booleans()):
         spec["interactions"] = [["s0", "s1"]]
     with warnings.catch_warnings(action="ignore"):
         model = bd.from_spec(spec)
     params = {name: rng.uniform(0.3, 0.9) for name in model.parameter_names}
     params |= {"T_threshold": 57.3} if "T_threshold" in params else {}
+    params |= {"rho": rng.uniform(-0.95, 0.95)} if "rho" in params else {}
     grids = [np.sort(rng.uniform(0.1, 3, rng.integers(1, 8))) for _ in range(3)] + [np.linspace(0.5, 3, 6)]
     stepped, units = draw(st.booleans()), []
     for unit in range(12):

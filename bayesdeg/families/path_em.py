@@ -65,7 +65,10 @@ def _rate_law(problem: PathProblem, means: Floats, variances: Floats | float) ->
     return {"mu_a": mean, "sigma_a": fixed.get("sigma_a", spread)}
 
 
-def _refuse_knee(problem: PathProblem, method: str) -> None:
+def _refuse_uncovered(problem: PathProblem, method: str) -> None:
+    if problem.model.rate == "lognormal" or problem.model.correlated:
+        what = "a lognormal rate" if problem.model.rate == "lognormal" else "a rate correlated with the start"
+        raise InputError(f'Method "{method}" does not cover {what}. Use "auto".')
     if any(parameter.pivot for parameter in problem.space.free):
         raise InputError(
             f'Method "{method}" does not cover a knee, whose likelihood has kinks. Use "auto" or "terime".'
@@ -115,7 +118,7 @@ def _two_step(problem: PathProblem) -> Floats:
 
 def fit_two_step(problem: PathProblem, seed: int) -> Estimate:
     """First each unit's own rate, with the shape and the noise; then the stress law and the spread from those rates."""
-    _refuse_knee(problem, "two_step")
+    _refuse_uncovered(problem, "two_step")
     if obstacle := _two_step_obstacle(problem):
         raise InputError(f'Method "two_step" does not cover {obstacle}. Use "auto" or "em".')
     note = "The two-step estimate is not a maximum of the likelihood, and with few readings it understates H."
@@ -136,7 +139,7 @@ def fit_em(
     ECME of Liu and Rubin, which also never lowers the likelihood.
     """
     tolerance, iterations = require_number("tolerance", tolerance), require_count("iterations", iterations)
-    _refuse_knee(problem, "em")
+    _refuse_uncovered(problem, "em")
     space, likelihood = problem.space, Likelihood(problem)
     if problem.model.rate == "fixed" or space.fixed.get("sigma_a") == 0:
         found = maximise(problem)

@@ -21,6 +21,7 @@ from bayesdeg.kernels import path_brownian, path_brownian_lognormal, path_fracti
 from bayesdeg.kernels import path_likelihood as kernel
 from bayesdeg.kernels.fractional_paths import fractional_paths
 from bayesdeg.kernels.jit import Floats, Ints, part
+from bayesdeg.kernels.lognormal_rate import log_moments
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.parameters.space import Space, Values
@@ -52,6 +53,8 @@ class PathProblem(Problem):
             on_dose,
             model.noise == "fractional",
             model.sign,
+            model.rate == "lognormal",
+            model.transform == "log",
         ]
         StressErrors.check_set_points(model.stress, rows)
         per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
@@ -69,7 +72,7 @@ class PathProblem(Problem):
             self.constants[f"set_point_{offsets.column}"] = tracks.conditions[offsets.column].to_numpy()
             self.constants[f"{offsets.name}_index"] = offsets.index
         if not isinstance(model.initial, str):
-            self.constants["initial"] = model.initial
+            self.constants["initial"] = model.path_initial
 
     @property
     def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
@@ -118,13 +121,15 @@ class PathProblem(Problem):
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
-        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, hurst, sigma_eps, _ = theta[: kernel.LOG_RATES]
+        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, hurst, sigma_eps, rho = theta[: kernel.LOG_RATES]
         flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
         kernel.reading_doses(theta, layout, reals, doses)
         units, width = doses.shape
         clock = doses if flags[kernel.DOSE_CLOCK] else times
-        starts = mu_y0 + sigma_y0 * rng.standard_normal((units, 1))
-        rates = mu_a + sigma_a * rng.standard_normal((units, 1))
+        rests, scores = rng.standard_normal((2, units, 1))
+        starts = mu_y0 + sigma_y0 * (np.sqrt(1 - rho**2) * rests + rho * scores)
+        centre, spread = log_moments(mu_a, sigma_a) if flags[kernel.LOGNORMAL] else (mu_a, sigma_a)
+        rates = np.exp(centre + spread * scores) if flags[kernel.LOGNORMAL] else centre + spread * scores
         if flags[kernel.FRACTIONAL] and flags[kernel.DOSE_CLOCK]:
             # Unit by unit and never embedded, so that a path up to any time does not depend on the stress after it.
             noise = np.concatenate([fractional_paths(grid, hurst, 1, rng, embed=False) for grid in clock])
@@ -137,6 +142,8 @@ class PathProblem(Problem):
             steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
             noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
         y = starts + flags[kernel.SIGN] * rates * doses + sigma * noise + sigma_eps * rng.standard_normal(doses.shape)
+        with np.errstate(over="ignore"):
+            y = np.exp(y) if flags[kernel.LOGGED] else y
         counts = np.empty(units, dtype=np.int64)
         track_counts, track_sizes = (
             np.diff(part(layout, kernel.READING_STARTS)),

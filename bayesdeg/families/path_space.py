@@ -44,18 +44,33 @@ _HURST = Parameter(
     box=(1e-4, 0.999),
 )
 
+_CORRELATION = Parameter(
+    name="rho",
+    support=Support.REAL,
+    coordinate="correlation_share",
+    definition="(rho + 1) / 2",
+    prior=Prior("Beta", alpha=2, beta=2),
+    guess=0.5,
+    limits=(5e-4, 1 - 5e-4),
+    box=(5e-4, 1 - 5e-4),
+    scale=lambda values: 2.0,
+    offset=lambda values: -1.0,
+    range=(-1.0, 1.0),
+)
+
 
 class PathSpace:
     """The centre of the data is where the change from the start is largest, since that is where the rate is known."""
 
     def __init__(self, model: PathModel, tracks: Tracks) -> None:
         self._model, self._tracks, self._time_scale = model, tracks, TIME_SCALES[model.time_scale]
+        y = model.to_path_scale(tracks.y)
         real = np.arange(tracks.y.shape[1]) < tracks.counts[:, None]
-        first, used = tracks.y[:, :1], real & (tracks.times > 0)
-        origin: Any = model.initial
+        first, used = y[:, :1], real & (tracks.times > 0)
+        origin: Any = model.path_initial
         if isinstance(origin, str):
             origin = first if np.median(tracks.counts) > 1 else first[tracks.times[:, 0] == tracks.times.min()].mean()
-        self._change, self._times = (model.sign * (tracks.y - origin))[used], tracks.times[used]
+        self._change, self._times = (model.sign * (y - origin))[used], tracks.times[used]
         if not self._change.any():
             raise InputError("The readings never change over time, so there is no degradation to fit.")
         self._weights = (self._change / np.abs(self._change).max()) ** 2
@@ -64,7 +79,7 @@ class PathSpace:
         self._stress = {column: g[conditions] for column, g in model.acceleration.transform(tracks.conditions).items()}
 
         size = float(self._weights @ np.abs(self._change))
-        bends = np.diff(tracks.y, n=2, axis=1)[real[:, 2:]]
+        bends = np.diff(y, n=2, axis=1)[real[:, 2:]]
         self._roughness = (
             float(np.median(np.abs(bends)) / 1.5 / size) if len(bends) and np.median(np.abs(bends)) else 0.1
         )
@@ -152,6 +167,7 @@ class PathSpace:
                 lambda values: values["mu_a"],
                 Prior("HalfStudentT", nu=4, sigma=0.5),
             ),
+            _CORRELATION,
             _HURST,
             _spread(
                 "sigma", "noise_spread", f"the noise's sd at {centre}, over {size}", noise_guess, self._noise_scale
@@ -187,4 +203,6 @@ class PathSpace:
             if len(guesses) > 1
         ]
         memories = [{"H": 0.1}, {"H": 0.85}]
-        return [base | {"beta": likeliest} | other for other in itertools.chain([{}], shapes, memories, shares)]
+        leanings = [{"rho": 0.1}, {"rho": 0.9}]
+        others = itertools.chain([{}], shapes, memories, shares, leanings)
+        return [base | {"beta": likeliest} | other for other in others]

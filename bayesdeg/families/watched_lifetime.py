@@ -19,6 +19,7 @@ _PAIRS = 512  # of mirrored paths in one bank
 _MOST_BANKS, _FEW_BANKS = 24, 2  # for one set of parameters, and for many draws
 _HURST_NODES = np.r_[1e-4, np.arange(1, 20) / 20, 0.975, 0.9999]
 _THINNING_DOUBT = 0.25
+_LATTICE_SD = 2.0  # so that it reaches the rare fast units
 _CERTAIN = 1 - 1e-9
 
 
@@ -30,11 +31,13 @@ def _bank(hurst: float, index: int) -> np.ndarray:
 
 
 @functools.cache
-def _starts_and_rates(index: int) -> np.ndarray:
-    """Stratified normals, of one sign: the mirrored paths have the other."""
+def _starts_and_rates(index: int, banks: int) -> np.ndarray:
+    """Stratified normals, of one sign: the mirrored paths have the other. Then a wider lattice, and its weights."""
     rng = np.random.default_rng([1, index])
     shares = [(rng.permutation(_PAIRS) + rng.random(_PAIRS)) / _PAIRS for _ in range(2)]
-    return ndtri(shares).astype(np.float32)
+    lattice = _LATTICE_SD * ndtri((np.arange(_PAIRS) + (index + 0.5) / banks) / _PAIRS)  # the banks interleave
+    weights = np.exp(-0.5 * lattice**2 * (1 - _LATTICE_SD**-2))
+    return np.array([*ndtri(shares), lattice, weights], dtype=np.float32)
 
 
 def _neighbours(hursts: Floats) -> Iterator[tuple[float, float, Ints]]:
@@ -65,7 +68,7 @@ class WatchedLifetime:
         """The tables of the next span, averaged over the banks."""
         service, total = self._service, np.zeros(1)
         hursts, on_dose = service.column(draws, "H"), service.model.noise_clock == "dose"
-        paths = np.column_stack([service.paths(draws, self._threshold), hursts])
+        paths = np.column_stack([service.laws(draws, self._threshold), hursts])
         shares = np.clip((hursts - low) / (high - low or 1.0), 0, 1)
 
         def work(pair: tuple[np.ndarray, np.ndarray], normals: np.ndarray, which: slice) -> Floats:
@@ -74,7 +77,7 @@ class WatchedLifetime:
             return watch_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
 
         for index in range(banks):
-            noise = (_bank(float(low), index), _bank(float(high), index)), _starts_and_rates(index)
+            noise = (_bank(float(low), index), _bank(float(high), index)), _starts_and_rates(index, banks)
             tables = over_draws(functools.partial(work, *noise), len(paths), service.chunk)
             total = total + tables
         mean = total / banks
@@ -84,8 +87,9 @@ class WatchedLifetime:
     def _curves(self, draws: Draws, until: float, enough: float) -> Iterator[tuple[int, Floats, Floats, Floats]]:
         """Each draw's looks, F there and its error, as far as look `until` or F = `enough`."""
         service = self._service
-        hursts, (gaps, gap_sds) = service.column(draws, "H"), service.paths(draws, self._threshold)[:, :2].T
-        banks = _MOST_BANKS if len(hursts) == 1 else _FEW_BANKS
+        hursts, gap_sds = service.column(draws, "H"), service.column(draws, "sigma_y0")
+        gaps = service.gaps(draws, self._threshold)
+        banks = _MOST_BANKS if len(hursts) == 1 else _FEW_BANKS * (1 if service.is_normal else 2)
         at_start = np.where(gap_sds > 0, ndtr(-gaps / np.maximum(gap_sds, 1e-300)), gaps <= 0)
         for low, high, members in _neighbours(hursts):
             for group in np.array_split(members, -(-len(members) // 256)):

@@ -1,7 +1,7 @@
 """The life distribution of Brownian paths, for many parameter draws.
 
 A path is straight on the scale of the dose when its noise runs on the dose, or it has none, or the dose is linear in
-time. With a fixed start its distribution then has a closed form; every other case goes to `volterra`.
+time. With a fixed start and a normal rate its distribution then has a closed form; every other case goes to `volterra`.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import numpy as np
 from bayesdeg.kernels import volterra
 from bayesdeg.kernels.dose_curve import LARGEST_DOSE, Curve, dose_at, new_curve, step_table, time_of_dose
 from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.lanes import inline
 from bayesdeg.kernels.normal import cdf, line_crossing
 from bayesdeg.kernels.volterra import FAILED, TIME, Path
 from bayesdeg.laws.time_scales import scale_code
@@ -21,10 +22,10 @@ _LINEAR = scale_code("linear")
 _CERTAIN = 1 - 1e-10
 
 
-@jit
+@inline
 def _straight_failure(path: Path, dose: float) -> float:
     """The inverse Gaussian distribution, mixed over a normal rate."""
-    gap, _, mean, sd, sigma = path
+    gap, _, sigma, (mean, sd, _, _) = path
     spread = math.hypot(sigma * math.sqrt(dose), sd * dose)
     if spread == 0:
         return 1.0 if mean * dose >= gap else 0.0
@@ -34,7 +35,7 @@ def _straight_failure(path: Path, dose: float) -> float:
     return min(line_crossing(z, 2 * (mean + gap * (sd / sigma) ** 2) * (dose / spread)), 1.0)
 
 
-@jit
+@inline
 def _failure(path: Path, curve: Curve, table: Floats, count: int, time: float) -> float:
     """F(time) from the table, or from the closed form if the table is empty."""
     if count == 0:
@@ -47,7 +48,7 @@ def _failure(path: Path, curve: Curve, table: Floats, count: int, time: float) -
     return table[FAILED, count - 1]
 
 
-@jit
+@inline
 def _quantile(path: Path, curve: Curve, table: Floats, count: int, p: float) -> float:
     low, high = 1e-300, LARGEST_DOSE / 10
     if count > 0:
@@ -85,22 +86,22 @@ def first_passage(
 ) -> Floats:
     """F at the ascending times `points`, or with `invert` the quantiles at those probabilities; one row per draw.
 
-    A row of `paths` is a `volterra.Path`, and `rates` is over (draw, step). Nothing is followed past `end`.
+    A row of `paths` is a flat `volterra.Path`, and `rates` is over (draw, step). Nothing is followed past `end`.
     """
     out = np.empty((len(paths), len(points)))
     steps, table = step_table(len(durations), repeat), np.empty((3, volterra.MOST_NODES))
     identity = new_curve(_LINEAR, by_age, 1.0, np.full(1, np.inf), np.ones(1), repeat, np.empty((4, 1)))
     for draw in range(len(paths)):
-        gap, gap_sd, mean, sd, sigma = paths[draw]
-        if gap <= -8 * gap_sd:
+        gap, gap_sd, sigma, mean, sd, pull, width = paths[draw]
+        if gap <= -8 * math.hypot(gap_sd, pull):
             out[draw, :] = 0.0 if invert else 1.0
             continue
         dose = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, steps)
         straight = on_dose or sigma == 0
         if not straight and scale == _LINEAR and len(durations) == 1:
             straight, sigma = True, sigma / math.sqrt(rates[draw, 0])
-        path, curve, count = (gap, gap_sd, mean, sd, sigma), identity if straight else dose, 0
-        if gap_sd > 0 or not straight:
+        path, curve, count = (gap, gap_sd, sigma, (mean, sd, pull, width)), identity if straight else dose, 0
+        if gap_sd > 0 or width > 0 or not straight:
             until = np.inf if invert else dose_at(dose, points[-1]) if straight else points[-1]
             enough = min(points[-1], _CERTAIN) if invert else _CERTAIN
             last = LARGEST_DOSE if straight else end

@@ -9,10 +9,13 @@ lattice that suits the sharpest. All is measured from the highest mode, so a nee
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.lanes import inline
+from bayesdeg.kernels.pointers import jit_inner
 
 _NEGLIGIBLE = -27.0  # in h, from its maximum
 _MOST_NODES = 20_000  # on each side of a mode
@@ -21,14 +24,14 @@ type Evidence = tuple[float, float, float, float, float]
 type Shape = tuple[float, float, float, float, float, float, float]  # as `_shape` returns it
 
 
-@jit
-def log_moments(mean: float, sd: float) -> tuple[float, float]:
-    """The mean and sd of ln a, from those of a."""
-    variance = math.log1p((sd / mean) * (sd / mean))
-    return math.log(mean) - 0.5 * variance, math.sqrt(variance)
+@inline
+def log_moments(mean: Any, sd: Any) -> tuple[Any, Any]:
+    """The mean and sd of ln a, from those of a. It runs on arrays too."""
+    variance = np.log1p((sd / mean) * (sd / mean))
+    return np.log(mean) - 0.5 * variance, np.sqrt(variance)
 
 
-@jit
+@inline
 def _shape(mu_a: float, sigma_a: float, pull: float, evidence: Evidence) -> Shape:
     dose_dose, dose_ones, ones_ones, change_dose, change_ones = evidence
     centre, width = log_moments(mu_a, sigma_a)
@@ -38,7 +41,7 @@ def _shape(mu_a: float, sigma_a: float, pull: float, evidence: Evidence) -> Shap
     return centre, width, information, best, tilt, precision, pull * (change_ones - best * dose_ones) / precision
 
 
-@jit
+@inline
 def _rise(shape: Shape, z: float, rate: float, step: float, growth: float) -> float:
     """h(z + step) − h(z), where the rate at z is `rate`, and grows by `growth` over the step."""
     _, _, information, best, tilt, precision, origin = shape
@@ -48,7 +51,7 @@ def _rise(shape: Shape, z: float, rate: float, step: float, growth: float) -> fl
     )
 
 
-@jit
+@jit_inner
 def _climb(shape: Shape, z: float) -> tuple[float, float, float]:
     """The mode above z, by Newton's method; h there; and a spacing of nodes that resolves it."""
     centre, width, information, best, tilt, precision, origin = shape
@@ -69,7 +72,7 @@ def _climb(shape: Shape, z: float) -> tuple[float, float, float]:
     return z, height, 0.7 / math.sqrt(sharpness)
 
 
-@jit
+@inline
 def _lattice(shape: Shape) -> tuple[float, float, tuple[float, float, float]]:
     """The highest mode, the spacing, and the modes that count, in ascending order and with repeats."""
     centre, width, _, best, tilt, _, origin = shape
@@ -91,7 +94,7 @@ def _lattice(shape: Shape) -> tuple[float, float, tuple[float, float, float]]:
     return top[0], min(min(left[2], middle[2]), right[2]), (low, middle[0], high)
 
 
-@jit
+@jit_inner
 def _sums(
     shape: Shape, top: float, spacing: float, modes: tuple[float, float, float], shift: float, enough: float
 ) -> tuple[float, ...]:
@@ -127,7 +130,7 @@ def _sums(
     return u, mass, by_u, by_v, by_uu, by_uv, by_vv, force, moment
 
 
-@jit
+@jit_inner
 def condition(mu_a: float, sigma_a: float, pull: float, evidence: Evidence) -> tuple[float, ...]:
     """As `normal_rate.condition`."""
     shape = _shape(mu_a, sigma_a, pull, evidence)

@@ -23,7 +23,7 @@ from numba import carray
 
 from bayesdeg.kernels.dose import pull_back_doses, rescale_doses, track_doses
 from bayesdeg.kernels.jit import Floats, Ints, jit, part, source_digest
-from bayesdeg.kernels.lanes import WIDTH, fused, load, spread, store, total
+from bayesdeg.kernels.lanes import WIDTH, fused, inline, load, spread, store, total
 
 # `theta` holds these, and then the log rate of each stress condition.
 SCALARS = ("mu_y0", "sigma_y0", "mu_a", "sigma_a", "beta", "sigma", "H", "sigma_eps", "rho")
@@ -31,7 +31,7 @@ MU_Y0, SIGMA_Y0, MU_A, SIGMA_A, BETA, SIGMA, HURST, SIGMA_EPS, RHO, LOG_RATES = 
 # The parts of `layout`. Each *_STARTS part cuts the next kind of thing into runs, as in a sparse matrix.
 # They are NumPy's integers because Numba would compile `part` again for each of Python's.
 FLAGS, CLOCK_STARTS, ROW_STARTS, ROW_CONDITIONS, READING_STARTS, READING_ROWS, UNIT_STARTS, UNIT_ORDER = np.arange(8)
-SCALE, BY_AGE, DOSE_CLOCK, FRACTIONAL, SIGN, MOST_ROWS = range(6)
+SCALE, BY_AGE, DOSE_CLOCK, FRACTIONAL, SIGN, LOGNORMAL, LOGGED, MOST_ROWS = *range(7), -1
 # A unit's evidence: DᵀS⁻¹D, DᵀS⁻¹1, 1ᵀS⁻¹1, rᵀS⁻¹D and rᵀS⁻¹1.
 DOSE_DOSE, DOSE_ONES, ONES_ONES, CHANGE_DOSE, CHANGE_ONES, EVIDENCE = range(6)
 # Given a unit's readings, a has RATE_MEAN and RATE_VAR, and Y0 is START_MEAN + START_SLOPE·(a − RATE_MEAN) plus an
@@ -40,6 +40,19 @@ RATE_MEAN, RATE_VAR, START_MEAN, START_SLOPE, START_VAR, EFFECTS = range(6)
 
 _UNIT, _WEIGHT, _ON_DOSE, _ON_ONES, _RATE, _SCORE, _VALUE = range(0, 7 * WIDTH, WIDTH)  # of the units in hand
 _LOG_TWO_PI = math.log(2 * math.pi)
+
+
+@inline
+def _gather(y: Floats, unit: int, m: int, logged: bool, block: Floats, lane: int) -> float:
+    """Put a unit's readings, or their logarithms, in one lane of a block. Return the logarithm of the Jacobian."""
+    jacobian = 0.0
+    for j in range(m):
+        value = y[unit, j]
+        if logged:
+            value = np.log(value)
+            jacobian -= value
+        block[np.uint64(WIDTH * j + lane)] = value  # an unsigned index needs no wrap-around
+    return jacobian
 
 
 def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
@@ -104,15 +117,14 @@ def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
 
             position = unit_starts[track]
             while position < unit_starts[track + 1]:
-                held = np.int64(0)
+                held = np.int64(0)  # not a literal, for which `_gather` would be compiled too
                 store(own, _WEIGHT, 0.0)
                 while held < WIDTH and position < unit_starts[track + 1]:
                     unit, position = unit_order[position], position + 1
                     log_likelihood[unit] = 0.0
                     if weights[unit] != 0:
                         own[_UNIT + held], own[_WEIGHT + held] = unit, weights[unit]
-                        for j in range(m):  # unsigned indices need no wrap-around
-                            readings[np.uint64(WIDTH * j + held)] = y[unit, j]
+                        own[_VALUE + held] = _gather(y, unit, m, flags[LOGGED] > 0, readings, held)
                         held += 1
                 on_doses = on_ones = squares = level = spread(0.0)
                 for j in range(m):
@@ -135,7 +147,8 @@ def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
                     elif has_effects:
                         for index in range(EVIDENCE):
                             effects[unit, index] = evidence[index]
-                    own[_RATE + k], own[_SCORE + k], own[_VALUE + k] = rate, score, value
+                    own[_VALUE + k] += value
+                    own[_RATE + k], own[_SCORE + k] = rate, score
                     count += weight
                     by_mean += weight * in_mean
                     by_spread += weight * in_spread

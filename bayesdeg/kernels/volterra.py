@@ -1,4 +1,6 @@
-"""First passage of a·D(t) + σ·B(t) through a gap g, where a and g are normal and D is any increasing curve.
+"""First passage of a·D(t) + σ·B(t) through a gap g, where D is any increasing curve.
+
+The rate a is normal or lognormal, and g is normal given a.
 
 Given a, the distribution F solves the Volterra equation
 
@@ -16,13 +18,17 @@ import math
 
 import numpy as np
 
+from bayesdeg.kernels import free_path
 from bayesdeg.kernels.dose import scale_value
 from bayesdeg.kernels.dose_curve import LARGEST_DOSE, Curve, dose_at, stop_at_kink
-from bayesdeg.kernels.jit import Floats, jit
+from bayesdeg.kernels.free_path import Law, rate_at, tangent
+from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.lanes import inline
 from bayesdeg.kernels.normal import cdf, density, line_crossing, probit
+from bayesdeg.kernels.pointers import jit_inner
 
-# The mean and sd of the gap, the mean and sd of the rate, and σ.
-type Path = tuple[float, float, float, float, float]
+# The mean of the gap and its sd given the rate, σ, and the law of the rate.
+type Path = tuple[float, float, float, Law]
 
 TIME, FAILED, OFFSET = range(3)  # rows of the table; OFFSET is probit(F) less `free_score`
 MOST_NODES = 6000
@@ -35,35 +41,43 @@ _CELL_NODES, _CELL_WEIGHTS = (np.polynomial.legendre.leggauss(3) + np.array([[1.
 _GAP_NODES, _GAP_WEIGHTS = (np.polynomial.legendre.leggauss(20) + np.array([[1.0], [0.0]])) / 2
 
 
-@jit
+@inline
 def _spread(path: Path, time: float) -> float:
     """The sd of the distance to the threshold, given the rate; never quite zero."""
-    gap, gap_sd, _, _, sigma = path
+    gap, gap_sd, sigma, _ = path
     return math.sqrt(sigma * sigma * time + gap_sd * gap_sd + 1e-20 * gap * gap)
 
 
-@jit
+@inline
 def free_score(path: Path, time: float, dose: float) -> float:
     """The z-score of being past the threshold at `time`, for a path that is not stopped there."""
-    return (path[2] * dose - path[0]) / math.hypot(_spread(path, time), path[3] * dose)
+    return free_path.free_score(path[3], dose, path[0], _spread(path, time))
 
 
-@jit
-def failed_at_start(path: Path) -> float:
-    return cdf(-path[0] / path[1]) if path[1] > 0 else 0.0
+@inline
+def _failed_at_start(gap: float, gap_sd: float) -> float:
+    return cdf(-gap / gap_sd) if gap_sd > 0 else 0.0
 
 
-@jit
-def _rate_lattice(mean: float, sd: float, slow_rate: float, fineness: float) -> tuple[Floats, Floats]:
-    """Trapezoid nodes and weights for a normal rate, crowded near zero down to `slow_rate`, where noise rules."""
-    if sd <= 1e-9 * abs(mean):
-        return np.full(1, mean), np.ones(1)
+@jit_inner
+def _lattice(path: Path, slow_rate: float, fineness: float) -> tuple[Floats, Floats]:
+    """Trapezoid nodes in z, and their weights. Normal rates crowd near zero down to `slow_rate`, where noise rules."""
+    gap, gap_sd, _, (mean, sd, pull, width) = path
+    if sd == 0:
+        return np.zeros(1), np.ones(1)
+    spacing = min(0.7, 0.12 / math.sqrt(width)) if width > 0 else 1.0
+    if gap < 4.5 * math.hypot(gap_sd, pull):  # which units start past the threshold turns on z
+        spacing = min(spacing, max(gap_sd / abs(pull), 0.04))
     negligible = min(3e-4 * sd / max(density(mean / sd), 1e-300), max(0.5 * abs(mean), sd))
-    core, relative, absolute = max(slow_rate, negligible), 0.3 / fineness, sd / fineness
+    core, relative, absolute = (
+        max(slow_rate, negligible),
+        np.inf if width > 0 else 0.3 / fineness,
+        sd * spacing / fineness,
+    )
     low, high = mean - 5.3 * sd, mean + 5.3 * sd
     first = math.asinh(low / core) / relative + low / absolute
     count = int(math.asinh(high / core) / relative + high / absolute - first) + 2
-    rates, weights, total = np.empty(count), np.empty(count), 0.0
+    scores, weights, total = np.empty(count), np.empty(count), 0.0
     for k in range(count):
         high = low + absolute
         for _ in range(24):
@@ -72,18 +86,18 @@ def _rate_lattice(mean: float, sd: float, slow_rate: float, fineness: float) -> 
                 low = middle
             else:
                 high = middle
-        rates[k] = low
-        weights[k] = density((low - mean) / sd) / (1 / (relative * math.hypot(low, core)) + 1 / absolute)
+        scores[k] = (low - mean) / sd
+        weights[k] = density(scores[k]) / (1 / (relative * math.hypot(low, core)) + 1 / absolute)
         total += weights[k]
     for k in range(count):
         weights[k] /= total
-    return rates, weights
+    return scores, weights
 
 
-@jit
-def _tangent_crossing(path: Path, time: float, rise: float, slope: float, at_start: float) -> float:
-    """L(t) for one rate, over the units that start short of the threshold."""
-    gap, gap_sd, _, _, sigma = path
+@inline
+def _tangent_crossing(path: Path, time: float, gap: float, rise: float, slope: float, at_start: float) -> float:
+    """L(t) for one rate and its mean gap, over the units that start short of the threshold."""
+    _, gap_sd, sigma, _ = path
     spread = _spread(path, time)
     if sigma == 0:
         return cdf((max(rise, 0.0) - gap) / spread) - at_start
@@ -105,7 +119,7 @@ def _tangent_crossing(path: Path, time: float, rise: float, slope: float, at_sta
     return total
 
 
-@jit
+@inline
 def _overshoot(curve: Curve, stepped: bool, sigma: float, rate: float, time: float, dose: float, slope: float) -> float:
     """Roughly how far the highest point so far lies above the path's end, for a unit that fails about now."""
     if sigma == 0:
@@ -123,10 +137,11 @@ def _overshoot(curve: Curve, stepped: bool, sigma: float, rate: float, time: flo
     return total
 
 
-@jit
+@inline
 def _first_time(path: Path, curve: Curve, end: float) -> float:
     """A time before which next to no unit fails."""
-    gap, gap_sd, mean, sd, sigma = path
+    gap, rest_sd, sigma, law = path
+    gap_sd, mean, sd = math.hypot(rest_sd, law[2]), law[0], (rate_at(law, _FAR) - law[0]) / _FAR
     room = max(gap - _FAR * gap_sd, 1e-5 * gap_sd)
     time, shrunk = min(1.0, 0.5 * end), False
     while time > 1e-280:
@@ -140,7 +155,7 @@ def _first_time(path: Path, curve: Curve, end: float) -> float:
     return time
 
 
-@jit
+@inline
 def _next_time(
     path: Path, curve: Curve, time: float, dose: float, step: float, longest: float, tolerance: float, end: float
 ) -> tuple[float, float]:
@@ -152,7 +167,7 @@ def _next_time(
         later_dose = dose_at(curve, later)
         later_score = min(max(free_score(path, later, later_dose), -_FAR), _FAR)
         allowed = tolerance * (1 + max(min(abs(score), abs(later_score)) - 3, 0.0))
-        dose_matters = 1e-7 * abs(path[0]) < (abs(path[2]) + path[3]) * later_dose
+        dose_matters = 1e-7 * abs(path[0]) < rate_at(path[3], 3.0) * later_dose
         excess = abs(later_score - score) / allowed
         if dose_matters and dose > 0:
             excess = max(excess, math.log(later_dose / dose) / (2 * longest))
@@ -161,7 +176,7 @@ def _next_time(
         step *= max(0.9 / excess, 0.25)
 
 
-@jit
+@inline
 def _merge_old_cells(cells: Floats, count: int, time: float, dose: float, blur: float) -> int:
     """Join neighbours that are narrow beside their age in time and dose, so that the past costs little.
 
@@ -185,7 +200,7 @@ def _merge_old_cells(cells: Floats, count: int, time: float, dose: float, blur: 
     return min(kept + 1, count)
 
 
-@jit
+@inline
 def _new_failures(
     rate: float, lead: float, shortfall: float, near: Floats, cells: Floats, past: int, column: int, least: float
 ) -> float:
@@ -203,7 +218,7 @@ def _new_failures(
     return shortfall / max(kernel, 0.1) if math.isfinite(kernel) else shortfall
 
 
-@jit
+@jit_inner
 def solve(
     path: Path, curve: Curve, straight: bool, end: float, fineness: float, until: float, enough: float, table: Floats
 ) -> int:
@@ -211,25 +226,31 @@ def solve(
 
     The grid does not depend on where it stops, so every question about one path gets a consistent answer.
     """
-    gap, gap_sd, mean, sd, sigma = path
-    stepped = len(curve[3]) > 1
-    size, at_start = math.hypot(gap, gap_sd), failed_at_start(path)
+    gap, gap_sd, sigma, law = path
+    mean, sd, pull, log_sd = law
+    if log_sd > 0 and pull < 0 and gap < 4.5 * math.hypot(gap_sd, pull):
+        fineness *= 3  # slow units that start high fail too, and the free score follows only one of the two groups
+    stepped, size = len(curve[3]) > 1, math.hypot(gap, math.hypot(gap_sd, pull))
     noise_time = (size / sigma) ** 2  # when noise alone could cover the gap
     slow_dose = max(scale_value(curve[0], noise_time, curve[2]), scale_value(curve[0], 900 * noise_time, curve[2]) / 30)
-    rates, weights = _rate_lattice(mean, sd, size / (curve[4].max() * slow_dose), fineness * (1.5 if stepped else 1.0))
-    failed, near = np.zeros(len(rates)), np.empty((2, len(_CELL_NODES)))
+    scores, weights = _lattice(path, size / (curve[4].max() * slow_dose), fineness * (1.5 if stepped else 1.0))
+    rates, started, failed = np.empty(len(scores)), np.empty(len(scores)), np.zeros(len(scores))
+    for k in range(len(scores)):
+        rates[k], started[k] = rate_at(law, scores[k]), _failed_at_start(gap - pull * scores[k], gap_sd)
+    near = np.empty((2, len(_CELL_NODES)))
     cells = np.empty((MOST_NODES, _MASSES + len(rates)))
 
     time = _first_time(path, curve, end)
     dose = dose_at(curve, time)
-    _record(path, table, 0, time, dose, at_start)
-    step, pace, control_dose, control_spread, control_gap = 1.0, 0.0, 0.0, 1.0, gap
+    _record(path, table, 0, time, dose, _failed_at_start(gap, math.hypot(gap_sd, pull)))
+    step, pace, control_offset, control_slope, control_spread = 1.0, 0.0, 0.0, 0.0, 1.0
     count, past = 1, 0
     while count < MOST_NODES and time < min(until, end) and table[FAILED, count - 1] < enough:
         if dose >= LARGEST_DOSE or (abs(mean) + sd) * dose > 1e11 * (size + sigma * math.sqrt(time)):
             break  # every unit has failed or left for good
         longest = min(max(0.2 * (0.03 / max(pace, 1e-12)) ** (1 / 3), 0.2), 1.5) / fineness
-        share = _spread(path, time) / math.hypot(_spread(path, time), sd * dose)
+        spread = _spread(path, time)
+        share = spread / math.hypot(spread, tangent(law, dose, gap, spread)[1])
         tolerance = (min(max(0.4 * share, 0.02), 0.1) if stepped else 0.25) / fineness
         before, dose_before = time, dose
         time, step = _next_time(path, curve, time, dose, step, longest, tolerance, end)
@@ -252,15 +273,16 @@ def solve(
         for j in range(past):
             cells[j, _NOISE], cells[j, _RISE] = sigma * math.sqrt(time - cells[j, _MIDDLE]), dose - cells[j, _DOSE]
         if count == 1 or time <= noise_time:
-            control_dose, control_spread = dose, _spread(path, time)
+            control_spread = _spread(path, time)
             control_gap = gap - _overshoot(curve, stepped, sigma, size / max(dose, 1e-300), time, dose, slope)
+            control_offset, control_slope = tangent(law, dose, control_gap, control_spread)
 
         remainder, weight = 0.0, 1e-300
         for k in range(len(rates)):
-            rate, mass = rates[k], 0.0
-            if failed[k] < 1 - at_start - 1e-9 and rate * dose - gap > -(_FAR + 1) * _spread(path, time):
+            rate, own_gap, at_start, mass = rates[k], gap - pull * scores[k], started[k], 0.0
+            if failed[k] < 1 - at_start - 1e-9 and rate * dose - own_gap > -(_FAR + 1) * _spread(path, time):
                 drift = max(rate * slope, 0.0)
-                mass = _tangent_crossing(path, time, rate * dose, drift, at_start) - failed[k]
+                mass = _tangent_crossing(path, time, own_gap, rate * dose, drift, at_start) - failed[k]
                 if sigma > 0 and not (straight and rate >= 0) and mass + failed[k] > 1e-9:
                     mass = _new_failures(
                         rate, 2 * drift / sigma**2, mass, near, cells, past, _MASSES + k, 1e-6 * failed[k]
@@ -269,14 +291,15 @@ def solve(
             cells[past, _MASSES + k] = mass
             failed[k] += mass
             weight += weights[k] * mass
-            remainder += weights[k] * (at_start + failed[k] - cdf((rate * control_dose - control_gap) / control_spread))
+            control = cdf((control_offset + control_slope * scores[k]) / control_spread)
+            remainder += weights[k] * (at_start + failed[k] - control)
         cells[past, _BEGIN], cells[past, _END], cells[past, _MIDDLE] = before, time, before + 0.5 * width
         cells[past, _DOSE], cells[past, _WEIGHT] = dose_at(curve, before + 0.5 * width), weight
         cells[past, _BEGIN_DOSE], cells[past, _END_DOSE] = dose_before, dose
         past += 1
         if stepped and share < 0.05 and sigma * math.sqrt(time) < 0.1 * size and time <= noise_time:
             remainder = 0.0  # one rate's failures all fall within a cell, so the lattice knows less than the curve
-        control = cdf((mean * control_dose - control_gap) / math.hypot(control_spread, sd * control_dose))
+        control = cdf(control_offset / math.hypot(control_spread, control_slope))
         total = min(max(control + remainder, table[FAILED, count - 1]), 1.0)
         pace = max((total - table[FAILED, count - 1]) / math.log(time / before), 0.5 * pace)
         _record(path, table, count, time, dose, total)
@@ -284,18 +307,18 @@ def solve(
     return count
 
 
-@jit
+@inline
 def _record(path: Path, table: Floats, node: int, time: float, dose: float, failed: float) -> None:
     table[TIME, node], table[FAILED, node] = time, failed
     table[OFFSET, node] = probit(min(max(failed, 1e-12), 1 - 1e-12)) - _clipped_score(path, time, dose)
 
 
-@jit
+@inline
 def _clipped_score(path: Path, time: float, dose: float) -> float:
     return min(max(free_score(path, time, dose), -7.0), 7.0)
 
 
-@jit
+@inline
 def interpolate(path: Path, curve: Curve, table: Floats, cell: int, time: float) -> float:
     """F at a time between grid times `cell` − 1 and `cell`. The free z-score carries the shape, steps and all."""
     share = math.log(time / table[TIME, cell - 1]) / math.log(table[TIME, cell] / table[TIME, cell - 1])

@@ -2,7 +2,9 @@
 
 A path's deviation from its mean is η·v(t) plus an independent remainder, for one standard normal η and a positive v.
 Given the remainder, the chance of failure by t is Φ of a running maximum: η is integrated exactly. η is the unit's
-rate; where rates differ too little to matter, it is the whole deviation at the median life.
+rate; where rates differ too little to matter, it is the whole deviation at the median life. That takes a
+path that is linear in independent normals. With a lognormal rate, or one correlated with the start, the paths instead
+take their rates from a weighted lattice, and η is the rest of the deviation.
 
 Time is cut into spans that grow fourfold. Within a span the noise is one bank of `STEPS` values, rescaled by
 self-similarity, so memory and cost do not grow with the horizon. Where a span holds more looks than that, it is
@@ -17,8 +19,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesdeg.kernels.dose_curve import Curve, dose_at, new_curve, step_table, time_of_dose
+from bayesdeg.kernels.free_path import Law, free_score, rate_at
 from bayesdeg.kernels.jit import Floats, jit, jit_sums
+from bayesdeg.kernels.lanes import inline
 from bayesdeg.kernels.normal import cdf
+from bayesdeg.kernels.pointers import jit_inner
 
 STEPS = 2048
 LAST_LOOK = 2.0**50
@@ -27,16 +32,18 @@ _DOSE, _CLOCK, _SHIFT, _LOOK, _PROGRESS = range(5)  # rows of the grid
 _FAR, _PER_SD = 6.5, 256
 _CDF = ndtr(np.arange(-8 * _PER_SD, 8 * _PER_SD + 2) / _PER_SD)
 
-# The mean and sd of the gap, the mean and sd of the rate, σ and H.
-type Path = tuple[float, float, float, float, float, float]
+START, RATE, LATTICE, LATTICE_WEIGHT = range(4)  # rows of the paths' own numbers: two normals, and a weighted z
+
+# The mean of the gap and its sd given the rate, σ, H and the law of the rate.
+type Path = tuple[float, float, float, float, Law]
 
 
-@jit
+@inline
 def _score(path: Path, dose: float, clock: float, reach: float) -> float:
     """The z-score of being past the threshold, with the noise's highest peak `reach` of its sds above it."""
-    gap, gap_sd, mean, sd, sigma, hurst = path
+    gap, gap_sd, sigma, hurst, law = path
     noise = sigma * clock**hurst
-    return (mean * dose - gap + reach * noise) / (math.hypot(math.hypot(gap_sd, sd * dose), noise) + 1e-10 * abs(gap))
+    return free_score(law, dose, gap - reach * noise, math.hypot(gap_sd, noise) + 1e-10 * abs(gap))
 
 
 @jit
@@ -60,14 +67,14 @@ def _missed_height(hurst: float, sigma: float, slope: float, clock: float, fine:
     return sigma * total
 
 
-@jit
+@inline
 def _span_end(curve: Curve, on_dose: bool, step: float, done: float) -> float:
     if not on_dose:
         return 4 * done if done else STEPS / 64
     return max(np.floor(time_of_dose(curve, 4 * dose_at(curve, max(done, 1.0) * step)) / step), done + 1)
 
 
-@jit
+@inline
 def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float, last: float, grid: Floats) -> int:
     """Fill `grid` with the looks up to `last` at which a unit may first fail, and return how many there are."""
     stride = np.ceil(last / STEPS)
@@ -97,7 +104,7 @@ def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float,
             fine = rise if on_dose else step
             coarse = max(stride * fine, spacing) if on_dose else stride * step
             slope = abs(path[0]) / dose * rise / fine
-            grid[_SHIFT, j] = _missed_height(path[5], path[4], slope, clock, fine, coarse) if fine > 0 else 0.0
+            grid[_SHIFT, j] = _missed_height(path[3], path[2], slope, clock, fine, coarse) if fine > 0 else 0.0
         else:
             grid[_SHIFT, j] = grid[_SHIFT, j - 1] if j else 0.0
     return max(stop - first, 0)
@@ -113,22 +120,33 @@ def _raise_peaks(peaks: np.ndarray, below: np.ndarray, above: np.ndarray, own: n
 
 
 @jit_sums
-def _mean_chance(peaks: np.ndarray) -> tuple[float, float]:
-    """The mean of Φ(peak) over the paths, and its variance."""
-    total = squares = 0.0
+def _raise_lattice_peaks(
+    peaks: np.ndarray, below: np.ndarray, above: np.ndarray, own: np.ndarray, terms: np.ndarray
+) -> None:
+    """The same, where a path and its image share a rate, and the part of the start that goes with it."""
+    for p in range(len(below)):
+        deviation = terms[1] * below[p] + terms[2] * above[p] + terms[3] * own[0, p] - own[2, p]
+        shared = terms[0] + terms[4] * own[1, p] + terms[3] * own[3, p]
+        peaks[0, p] = max(peaks[0, p], shared + deviation)
+        peaks[1, p] = max(peaks[1, p], shared - deviation)
+
+
+@jit_sums
+def _mean_chance(peaks: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The weighted mean of Φ(peak) over the paths, and its variance; from neighbours, which suits a lattice too."""
+    total = mass = squares = before = 0.0
     for p in range(peaks.shape[1]):
         pair = 0.0
         for side in range(2):
             place = (min(max(np.float64(peaks[side, p]), -8.0), 8.0) + 8.0) * _PER_SD
             cell = np.uint64(place)
             pair += 0.5 * (_CDF[cell] + (place - cell) * (_CDF[cell + np.uint64(1)] - _CDF[cell]))
-        total += pair
-        squares += pair * pair
-    mean = total / peaks.shape[1]
-    return mean, max(squares / peaks.shape[1] - mean * mean, 0.0) / peaks.shape[1]
+        change = weights[p] * (pair - before) if p else 0.0
+        total, mass, squares, before = total + weights[p] * pair, mass + weights[p], squares + change * change, pair
+    return total / mass, 0.5 * squares / (mass * mass)
 
 
-@jit
+@jit_inner
 def _watch(
     path: Path,
     grid: Floats,
@@ -141,8 +159,9 @@ def _watch(
     table: Floats,
 ) -> None:
     """Fill the table at looks after `done`. `unit` is the clock's length of one step of the bank."""
-    gap, gap_sd, mean, sd, sigma, hurst = path
-    below, above = banks
+    gap, gap_sd, sigma, hurst, law = path
+    on_lattice = law[2] != 0 or law[3] > 0
+    mean, sd, (below, above) = rate_at(law, 0.0), 0.0 if on_lattice else law[1], banks
     anchor = 0
     while anchor < count - 1 and mean * grid[_DOSE, anchor] < gap:
         anchor += 1
@@ -150,19 +169,21 @@ def _watch(
     anchor_rate, anchor_noise = sd * grid[_DOSE, anchor], sigma * grid[_CLOCK, anchor] ** hurst
     whole = 1.0 if anchor_rate < 2 * math.hypot(gap_sd, anchor_noise) else 0.0
     size = math.hypot(anchor_rate, whole * math.hypot(gap_sd, anchor_noise))
-    own = np.empty((3, below.shape[1]), dtype=np.float32)  # each path's start, rate and η
+    length = abs(gap) + gap_sd  # starts are held in this unit, to suit single precision
+    own = np.empty((5, below.shape[1]), dtype=np.float32)  # each path's start, rate and η; its pull·z and weight
     peaks = np.empty((2, below.shape[1]), dtype=np.float32)
     for p in range(below.shape[1]):
         noise = (1 - share) * below[anchor_node - 1, p] + share * above[anchor_node - 1, p]
-        own[0, p], own[1, p] = normals[0, p], normals[1, p]
-        own[2, p] = (
-            (anchor_rate * own[1, p] + whole * (gap_sd * own[0, p] + anchor_noise * noise)) / size if size else 0.0
-        )
+        start, rate, z = gap_sd * normals[START, p], normals[RATE, p], normals[LATTICE, p]
+        own[0, p], own[1, p], own[3, p], own[4, p] = start / length, rate, law[2] * z / length, 1.0
+        own[2, p] = (anchor_rate * rate + whole * (start + anchor_noise * noise)) / size if size else 0.0
+        if on_lattice:
+            own[1, p], own[4, p] = rate_at(law, z) / mean - 1, normals[LATTICE_WEIGHT, p]
         peaks[0, p] = peaks[1, p] = -np.inf
         if gap_sd > 0:  # a unit that starts past the threshold has failed at once
             pull = whole * gap_sd * gap_sd / size
-            deviation = gap_sd * own[0, p] - pull * own[2, p]
-            peaks[0, p], peaks[1, p] = (deviation - gap) / (pull + 1e-30), (-deviation - gap) / (pull + 1e-30)
+            deviation, left = start - pull * own[2, p], gap - law[2] * z
+            peaks[0, p], peaks[1, p] = (deviation - left) / (pull + 1e-30), (-deviation - left) / (pull + 1e-30)
     terms, marks, mark, due = np.empty(5, dtype=np.float32), table.shape[1], 0, 0.0
     for j in range(count):
         dose, node = grid[_DOSE, j], min(max(round(grid[_CLOCK, j] / unit), 1), STEPS)
@@ -174,15 +195,18 @@ def _watch(
         pull = max(pull / size if size else 0.0, 1e-12 * abs(gap))
         terms[0] = min(max((mean * dose - gap + grid[_SHIFT, j]) / pull, -1e30), 1e30)
         terms[1], terms[2] = (1 - share) * noise / pull, share * noise / pull
-        terms[3], terms[4] = gap_sd / pull, sd * dose / pull
-        _raise_peaks(peaks, below[node - 1], above[node - 1], own, terms)
+        terms[3], terms[4] = length / pull, min((mean if on_lattice else sd) * dose / pull, 1e30)
+        if on_lattice:
+            _raise_lattice_peaks(peaks, below[node - 1], above[node - 1], own, terms)
+        else:
+            _raise_peaks(peaks, below[node - 1], above[node - 1], own, terms)
         if j == count - 1 or (
             grid[_LOOK, j] > done and mark < marks - 1 and (grid[_PROGRESS, j] >= due or count <= marks)
         ):
             due = grid[_PROGRESS, j] + grid[_PROGRESS, count - 1] / (marks - 2)
             table[LOOK, mark] = grid[_LOOK, j]
-            table[FAILED, mark], table[VARIANCE, mark] = _mean_chance(peaks)
-            table[THINNING, mark] = grid[_SHIFT, j] / (math.hypot(math.hypot(gap_sd, sd * dose), noise) + 1e-300)
+            table[FAILED, mark], table[VARIANCE, mark] = _mean_chance(peaks, own[4])
+            table[THINNING, mark] = grid[_SHIFT, j] / (math.hypot(math.hypot(gap_sd, law[1] * dose), noise) + 1e-300)
             mark += 1
     for later in range(mark, table.shape[1]):
         for row in range(4):
@@ -215,15 +239,15 @@ def watch_span(
     tables, grid = np.zeros((len(paths), 4, marks + 1)), np.empty((5, STEPS))
     steps = step_table(len(durations), repeat)
     for draw in range(len(paths)):
-        gap, gap_sd, mean, sd, sigma, hurst = paths[draw]
-        path, table, last, count = (gap, gap_sd, mean, sd, sigma, hurst), tables[draw], done[draw], 0
+        gap, gap_sd, sigma, mean, sd, pull, width, hurst = paths[draw]
+        path, table, last, count = (gap, gap_sd, sigma, hurst, (mean, sd, pull, width)), tables[draw], done[draw], 0
         before = last
         curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, steps)
         while count == 0 and last < last_look:
             before, last = last, min(_span_end(curve, on_dose, step, last), last_look)
             count = _lay_grid(path, curve, on_dose, step, before, last, grid)
         if count == 0:
-            table[LOOK, :], table[FAILED, :] = last, cdf(-gap / gap_sd) if gap_sd > 0 else 0.0
+            table[LOOK, :], table[FAILED, :] = last, cdf(-gap / math.hypot(gap_sd, pull)) if gap_sd > 0 else 0.0
             continue
         unit = dose_at(curve, last * step) / STEPS if on_dose else np.ceil(last / STEPS) * step
         _watch(path, grid, count, before, unit, banks, shares[draw], normals, table[:, :marks])
