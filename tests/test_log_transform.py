@@ -71,6 +71,10 @@ def test_units_given_their_readings(frame):
     logged, plain = LOGGED.prognosis(frame), PLAIN.prognosis(logs(frame))
     assert logged.log_likelihood(draws).sum() == pytest.approx(LOGGED.log_likelihood(frame, PARAMS))
     np.testing.assert_allclose(logged.residuals(PARAMS)["residual"], plain.residuals(PARAMS)["residual"])
+    unit = frame[frame["unit"] == "U001"]
+    left = LOGGED.at(PARAMS).remaining_life(unit, threshold=5)
+    by_hand = PLAIN.at(PARAMS).remaining_life(logs(unit), threshold=np.log(5))
+    np.testing.assert_allclose(three(left), three(by_hand))
 
 
 @pytest.mark.parametrize(

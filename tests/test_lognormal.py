@@ -33,6 +33,8 @@ def test_likelihood_equals_quadrature_and_its_gradient_differences(problem):
     compiled = model.problem(frame)
     found = compiled.evaluate(compiled.theta(params), compiled.y, compiled.weights)[0]
     np.testing.assert_allclose(found, reference.quadrature_log_likelihoods(spec, params, frame, 1501), atol=1e-7)
+    draws = {name: np.array([value]) for name, value in params.items()}
+    np.testing.assert_allclose(compiled.model.prognosis(frame).log_likelihood(draws)[0], found, atol=1e-4)
     assert_gradient(compiled.resampled(weights=np.arange(len(compiled.units)) % 3 * 1.0), params)
 
 

@@ -6,6 +6,7 @@ The calls are those of `brownian_noise`. `work` stacks four m × m blocks.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,8 @@ def factorise(
     """Prepare `work` for the first m entries of `clock`, and return ln det S."""
     _fill_powers(work, m, clock, hurst)
     powers, lower, upper = _POWERS * m, _OUTER * m, _FACTOR * m  # the factor borrows the block of the sums
-    log_det, first = 0.0, np.int64(0)  # a literal would compile `_dot` a second time
+    first: Any = np.int64(0)  # a literal would compile `_dot` a second time
+    log_det = 0.0
     for j in range(m):
         pivot = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, first, j)
         if not pivot > 0:

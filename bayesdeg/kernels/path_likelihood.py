@@ -30,7 +30,8 @@ SCALARS = ("mu_y0", "sigma_y0", "mu_a", "sigma_a", "beta", "sigma", "H", "sigma_
 MU_Y0, SIGMA_Y0, MU_A, SIGMA_A, BETA, SIGMA, HURST, SIGMA_EPS, RHO, LOG_RATES = range(10)
 # The parts of `layout`. Each *_STARTS part cuts the next kind of thing into runs, as in a sparse matrix.
 # They are NumPy's integers because Numba would compile `part` again for each of Python's.
-FLAGS, CLOCK_STARTS, ROW_STARTS, ROW_CONDITIONS, READING_STARTS, READING_ROWS, UNIT_STARTS, UNIT_ORDER = np.arange(8)
+_PARTS: Any = np.arange(8)
+FLAGS, CLOCK_STARTS, ROW_STARTS, ROW_CONDITIONS, READING_STARTS, READING_ROWS, UNIT_STARTS, UNIT_ORDER = _PARTS
 SCALE, BY_AGE, DOSE_CLOCK, FRACTIONAL, SIGN, LOGNORMAL, LOGGED, MOST_ROWS = *range(7), -1
 # A unit's evidence: DᵀS⁻¹D, DᵀS⁻¹1, 1ᵀS⁻¹1, rᵀS⁻¹D and rᵀS⁻¹1.
 DOSE_DOSE, DOSE_ONES, ONES_ONES, CHANGE_DOSE, CHANGE_ONES, EVIDENCE = range(6)
@@ -93,7 +94,8 @@ def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
             gradient[index] = 0.0
 
         log_det = count = by_level = by_mean = by_spread = by_pull = by_start_var = 0.0
-        group, rows, log_rates, by_log_rates = 0, np.int64(0), theta[LOG_RATES:], gradient[LOG_RATES:]
+        rows: Any = np.int64(0)
+        group, log_rates, by_log_rates = 0, theta[LOG_RATES:], gradient[LOG_RATES:]
         for track in range(row_starts.size - 1):
             first, last, scored = row_starts[track], row_starts[track + 1], reading_starts[track]
             m, history = reading_starts[track + 1] - scored, conditions[first:last]
@@ -117,7 +119,7 @@ def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
 
             position = unit_starts[track]
             while position < unit_starts[track + 1]:
-                held = np.int64(0)  # not a literal, for which `_gather` would be compiled too
+                held: Any = np.int64(0)  # not a literal, for which `_gather` would be compiled too
                 store(own, _WEIGHT, 0.0)
                 while held < WIDTH and position < unit_starts[track + 1]:
                     unit, position = unit_order[position], position + 1
