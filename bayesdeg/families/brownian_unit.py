@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.families.simulated_life import PILOT_PATHS, PILOT_ROWS, fitted_grid, in_chunks
+from bayesdeg.families.simulated_life import PILOT_PATHS, PILOT_ROWS, fitted_grid, in_chunks, one_in, require_finite
 from bayesdeg.kernels.dose_curve import LAST_TIME
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.jit import Floats, Ints
 from bayesdeg.kernels.onward_passage import onward_lives
 from bayesdeg.laws.profile import Schedule
 
@@ -21,7 +21,7 @@ _CELLS, _MOST_KINKS = 96, 1024
 _FAR = 7.0  # standard deviations
 
 # The dose and the noise's variance that some rows gain by some times after the last reading, over (row, time).
-type Course = Callable[[slice, Floats], tuple[Floats, Floats]]
+type Course = Callable[[slice | Ints, Floats], tuple[Floats, Floats]]
 
 
 class Walk:
@@ -121,17 +121,18 @@ class BrownianPaths:
         return self.levels[..., None] + self.rates[..., None] * doses + self.scores[..., None] * np.sqrt(variances)
 
     def lives(self, threshold: float, schedule: Schedule, age: float, rng: np.random.Generator) -> Floats:
+        require_finite(self.levels, self.rates)
         gaps = np.where(self.crossed, 0.0, threshold - self.levels)
         if self.crossed.all():
             return gaps
 
-        def simulate(grid: Floats, rows: slice, paths: slice = slice(None), anchor: int = 0) -> Floats:
+        def simulate(grid: Floats, rows: slice | Ints, paths: slice = slice(None), anchor: int = 0) -> Floats:
             doses, variances = map(np.ascontiguousarray, self.course(rows, grid))
-            rates, own_gaps, scores = (np.array(each[rows, paths]) for each in (self.rates, gaps, self.scores))
+            rates, own_gaps, scores = (each[rows, paths].copy() for each in (self.rates, gaps, self.scores))
             return onward_lives(grid, doses, variances, rates, own_gaps, anchor, scores, rng)
 
-        some = slice(None, None, -(-len(gaps) // (PILOT_PATHS if gaps.shape[1] == 1 else PILOT_ROWS)))
-        few, end = slice(PILOT_PATHS // len(gaps[some])), min(schedule.end, LAST_TIME)
+        some = one_in(-(-len(gaps) // (PILOT_PATHS if gaps.shape[1] == 1 else PILOT_ROWS)), len(gaps))
+        few, end = slice(PILOT_PATHS // len(some)), min(schedule.end, LAST_TIME)
         reach = 12 if age else 30  # with no age, nothing hints at the unit of time
         coarse = (age or 1.0) * 2.0 ** np.r_[-reach:reach, reach:260:6]
         grid, ended = fitted_grid(np.r_[0.0, coarse[coarse < end], end], lambda g: simulate(g, some, few), _CELLS)

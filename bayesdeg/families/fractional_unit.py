@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesdeg.families.path_unit import PathUnit, fractional_covariance, root_of
-from bayesdeg.families.simulated_life import PILOT_PATHS, even_normals, fitted_grid, in_chunks
+from bayesdeg.families.simulated_life import PILOT_PATHS, even_normals, fitted_grid, in_chunks, one_in, require_finite
 from bayesdeg.kernels.jit import Floats, Ints
 from bayesdeg.kernels.watched_passage import LAST_LOOK, _missed_height
 from bayesdeg.laws.profile import Schedule
@@ -44,13 +44,14 @@ class FractionalPaths:
         # Where each draw costs much, one stands in for several.
         most = max(min(paths // 128 if self._own_clocks else unit.rows, 2**25 // (unit.size + 1)), 128)
         self._stride = -(-unit.rows // most)
-        chosen = _rounded_hurst(unit).part(slice(None, None, self._stride))
+        chosen = _rounded_hurst(unit).part(one_in(self._stride, unit.rows))
         splits = -(-paths // (unit.rows * _ROW_PATHS))  # a draw with many paths has several rows of them
         rows = np.repeat(np.arange(unit.rows) // self._stride, splits)
         copies = max(paths // len(rows), 1)
         scores = even_normals((chosen.rows, self._stride * splits * copies), rng)[0]
         effects = in_chunks(lambda some: chosen.part(some).effects(scores[some]), chosen.rows, chosen.size)
         self._starts, self._rates = (each.reshape(-1, copies)[: len(rows)] for each in effects)
+        require_finite(self._starts, self._rates)
         self._unit = chosen.part(rows)
 
     def _groups(self, rows: Ints, past: Floats, ahead: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
@@ -121,7 +122,7 @@ class FractionalPaths:
 
     def _simulate(self, threshold: float, step: float, past: Floats, looks: Floats, pilot: bool) -> Floats:
         """The first look at which each path is past the threshold; and the same if thinning missed a little more."""
-        rows = np.arange(len(self._rates))[:: -(-len(self._rates) // _PILOT_ROWS) if pilot else 1]
+        rows = one_in(-(-len(self._rates) // _PILOT_ROWS) if pilot else 1, len(self._rates))
         paths = slice(PILOT_PATHS // len(rows) if pilot else None)
         lives = np.empty((2, *self._rates[:, paths].shape))
         for members, doses, clock in self._groups(rows, past, step * looks):

@@ -15,10 +15,10 @@ from bayesdeg.families.fractional_unit import FractionalPaths
 from bayesdeg.families.path_unit import PathUnit
 from bayesdeg.families.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
 from bayesdeg.families.unit_history import unit_histories
-from bayesdeg.kernels.jit import Floats
-from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.laws.profile import Profile, Schedule, Stress, as_stress
 from bayesdeg.readings import Readings
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, Lifetime
 
 if TYPE_CHECKING:
     from bayesdeg.families.path import PathModel
@@ -43,6 +43,7 @@ class PathPrognosis:
         self._model, self.units = model, data.units
         histories = {history.name: history for history in unit_histories(rows, list(model.stress))}
         self._histories = [histories[name] for name in self.units]
+        self._lifetimes: dict[object, Lifetime] = {}
 
     def log_likelihood(self, draws: Draws) -> Floats:
         def of(unit: PathUnit) -> Floats:
@@ -61,11 +62,19 @@ class PathPrognosis:
             }
         )
 
+    def _lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+        """A new unit's, which checks the question and lays out the stress. Most units of a fleet share one."""
+        stress = as_stress(stress)
+        key = (threshold, repr(step), stress if isinstance(stress, Profile) else repr(stress))
+        if key not in self._lifetimes:
+            self._lifetimes[key] = self._model.lifetime(draws, threshold, stress, step)
+        return self._lifetimes[key]
+
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         model, history, rng = self._model, self._histories[unit], np.random.default_rng(unit)
-        new = model.lifetime(draws, threshold, history.last_stress if stress is None else stress, step)  # checks them
+        new = self._lifetime(draws, threshold, history.last_stress if stress is None else stress, step)
         own, future = PathUnit(model, history, draws), None if stress is None else new.schedule
         level = just_short(model.sign * threshold, own.start_mean)
         attrs = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
@@ -102,7 +111,7 @@ def _brownian_paths(
         walk = some.walk(clock, ~np.isnan(values))
         return *present_levels(walk, doses, values, starts, rates, level_scores[rows], threshold, rng), rates
 
-    def course(rows: slice, ahead: Floats) -> tuple[Floats, Floats]:
+    def course(rows: slice | Ints, ahead: Floats) -> tuple[Floats, Floats]:
         some = unit.part(rows)
         doses, clock = some.future(future, ahead)
         return doses, some.column("sigma") ** 2 * clock

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesdeg.families.brownian_unit import Walk
+from bayesdeg.families.path_prediction import take
 from bayesdeg.families.rate_posterior import LognormalRate, NormalRate
-from bayesdeg.families.unit_history import UnitHistory, count_of, pick
+from bayesdeg.families.unit_history import UnitHistory, count_of
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.profile import Schedule
 from bayesdeg.results.protocol import Draws
@@ -52,7 +53,7 @@ class PathUnit:
         return len(self.values) ** 2 if self.model.noise == "fractional" else 4 * len(self.values)
 
     def part(self, rows: Any) -> PathUnit:
-        return PathUnit(self.model, self.history, pick(self.draws, rows))
+        return PathUnit(self.model, self.history, take(self.draws, rows))
 
     def column(self, name: str) -> Floats:
         """A parameter over (draw, 1), or the value that stands for it in a model without it."""

@@ -19,7 +19,7 @@ from bayesdeg.families.phase_problem import PhaseProblem
 from bayesdeg.families.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
 from bayesdeg.families.unit_history import count_of, unit_histories
 from bayesdeg.kernels.dose_curve import LARGEST_DOSE
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.kernels.jit import Floats, Ints
 from bayesdeg.kernels.phase_filter import MU_A, MU_Y0, SIGMA, SIGMA_A, SIGMA_EPS, SIGMA_Y0
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.readings import Readings
@@ -72,7 +72,7 @@ class PhasePrognosis:
         times, values = knots(history.times, model.sign * history.values)
         noise_scores, level_scores = even_normals(ones.shape, rng)[:2]
 
-        def by(rows: slice, times: Floats) -> tuple[Floats, Floats]:
+        def by(rows: slice | Ints, times: Floats) -> tuple[Floats, Floats]:
             """The drift and the noise's variance."""
             spent, doses = clocks(model.time_scales, thetas[rows], durations[rows], times)
             drift = np.einsum("rtk,rk->rt", np.minimum(doses, LARGEST_DOSE), rates[rows])
@@ -83,7 +83,7 @@ class PhasePrognosis:
             walk = Walk(variances, ~np.isnan(values), own[:, SIGMA_Y0] ** 2, own[:, SIGMA_EPS] ** 2)
             return present_levels(walk, drift, values, own[:, [MU_Y0]], ones[rows], level_scores[rows], threshold, rng)
 
-        def course(rows: slice, ahead: Floats) -> tuple[Floats, Floats]:
+        def course(rows: slice | Ints, ahead: Floats) -> tuple[Floats, Floats]:
             drift, variances = by(rows, history.last_time + np.r_[0.0, ahead])
             return drift[:, 1:] - drift[:, :1], np.maximum(variances[:, 1:] - variances[:, :1], 0.0)
 

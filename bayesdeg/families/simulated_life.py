@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.errors import InputError
+from bayesdeg.kernels.jit import Floats, Ints
 from bayesdeg.laws.profile import Schedule
 
 # Its inverse powers step most evenly through a cube of four dimensions (Roberts's sequence).
@@ -23,9 +24,23 @@ def even_normals(shape: tuple[int, int], rng: np.random.Generator) -> Floats:
     return ndtri(shares.clip(1e-12, 1 - 1e-12)).reshape(4, *shape)
 
 
+def one_in(stride: int, count: int) -> Ints:
+    """One place from each run of `stride`, at random, since draws may come in an order that has a pattern."""
+    firsts = np.arange(0, count, stride)
+    return firsts + np.random.default_rng(0).integers(np.minimum(stride, count - firsts))
+
+
 def fewer(paths: int) -> int:
     """How many to simulate of paths that cost several times as much as Brownian ones."""
     return max(paths // 4, min(paths, 1024))
+
+
+def require_finite(*states: Floats) -> None:
+    if not all(np.isfinite(state).all() for state in states):
+        raise InputError(
+            "At some of these parameter values the unit's readings are impossible, or its path overflows. Check the "
+            "readings' units of time and value; if the fit's intervals are asymptotic and wide, use the posterior."
+        )
 
 
 def just_short(threshold: float, starts: Floats) -> float:

@@ -22,10 +22,6 @@ def count_of(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
-def pick(draws: Draws, which: Any) -> Draws:
-    return {name: column[which] for name, column in draws.items()}
-
-
 def dose_curve(model: Any, draws: Draws, durations: Floats, stress: Mapping[str, Floats]) -> tuple[Any, ...]:
     """The arguments that describe D(t) to a kernel, but for `repeat`. A stress is over step, or (draw, step)."""
     acceleration, count = model.acceleration, count_of(draws)

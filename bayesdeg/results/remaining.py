@@ -32,12 +32,6 @@ def _as_ahead(given: Any) -> Floats:
     return ahead
 
 
-def _checked_threshold(threshold: Any) -> float:
-    if threshold is None:
-        raise InputError("This model needs a threshold: the reading at which a unit has failed.")
-    return require_number("threshold", threshold)
-
-
 def _checked_flag(name: str, given: Any) -> bool:
     if not isinstance(given, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {given!r}.")
@@ -146,7 +140,6 @@ class UnitQuestions(ABC):
         self, unit: Any, threshold: Any, stress: Stress, step: float | None, survived: bool, level: float, side: str
     ) -> tuple[Subjects, Predictive, dict[str, Any], list[str]]:
         survived, subjects = _checked_flag("survived", survived), self._one(unit)
-        threshold = _checked_threshold(threshold)
         attrs = self._unit_attrs(subjects, stress, level, side, threshold)
         life = subjects.life_left(0, threshold, stress, step)
         left = Predictive(life, attrs["last_time"], survived)
@@ -263,7 +256,7 @@ class UnitQuestions(ABC):
         (low, high), survived = tail_probabilities(level, side), _checked_flag("survived", survived)
         if (period := require_number("period", period)) <= 0:
             raise InputError(f"period must be positive, not {period:g}.")
-        subjects, threshold = self._subjects(units_or_readings), _checked_threshold(threshold)
+        subjects = self._subjects(units_or_readings)
         last = subjects.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(subjects.names)]
         rows, chances, errors, gone = [], [], [], []
         for unit, age in enumerate(last["time"]):
@@ -284,9 +277,10 @@ class UnitQuestions(ABC):
         lower, upper = np.searchsorted(below, [low + 1e-12, high - 1e-12]).clip(0, len(table))
         variance = np.sum(4 * each * (1 - each) * np.square(errors)) + subjects.picking_share * by_draw.sum(1).var()
         attrs = self._unit_attrs(subjects, stress, level, side, threshold)
-        table.attrs = attrs = attrs | {key: life.attrs[key] for key in ("monitoring", "step") if key in life.attrs}
+        attrs |= {key: life.attrs[key] for key in ("monitoring", "step") if key in life.attrs} | {"period": period}
+        table.attrs = attrs | {"numerical_error": max(errors)}
         counts = {"estimate": each.sum(), "lower": lower * (low > 0), "upper": upper if high < 1 else len(table)}
-        attrs = attrs | {"period": period, "already_failed": sum(gone), "numerical_error": float(np.sqrt(variance))}
+        attrs = attrs | {"already_failed": sum(gone), "numerical_error": float(np.sqrt(variance))}
         failures = xr.Dataset(counts | {"probability": ("count", probability)}, {"count": np.arange(len(below))}, attrs)
         notes = list(subjects.notes)
         if failed := list(table.index[np.array(gone) >= SURELY_FAILED]):

@@ -16,9 +16,9 @@ from bayesdeg.kernels.jit import Floats
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.options import listing
-from bayesdeg.results.protocol import Draws, LifeLeft, Prognosis
+from bayesdeg.results.protocol import Draws, LifeLeft, Prognosis, checked_threshold
 
-# For all the units of one question together, and the least for any one of them.
+# A unit's paths: the most, which a fleet of more than four shares out, and the fewest.
 _PATHS, _FEWEST_PATHS = 2**17, 2048
 _FORECAST_PATHS = 2**15
 _MOST_DRAWS, _FEWEST_DRAWS = 4096, 256
@@ -109,9 +109,11 @@ class Subjects:
         log_weights = self._tempered(log_weights)
 
         self._paths = max(_PATHS * 4 // max(len(self.names), 4), _FEWEST_PATHS)
-        kept = min(count, int(np.clip(self._paths // 8, _FEWEST_DRAWS, _MOST_DRAWS)))
+        kept = min(count, int(np.clip(self._paths // 32, _FEWEST_DRAWS, _MOST_DRAWS)))
         weights = np.cumsum(np.exp(log_weights - log_weights.max()))
-        chosen = np.searchsorted(weights, (np.arange(kept) + 0.5) / kept * weights[-1])
+        # Not at even strides: asymptotic draws are a Sobol sequence, of which every eighth covers an eighth.
+        shares = (np.arange(kept) + np.random.default_rng(0).random(kept)) / kept
+        chosen = np.searchsorted(weights, shares * weights[-1])
         self._draws = {name: column[chosen] for name, column in draws.items()}
         # The variance that picking adds to a mean over the draws, as a share of their own.
         self.picking_share = max(1 / min(kept, _effective(log_weights)) - 1 / count, 0.0)
@@ -193,7 +195,8 @@ class Subjects:
             log_weights = 0.9 * log_weights
         return log_weights
 
-    def life_left(self, unit: int, threshold: float, stress: Stress, step: float | None) -> LifeLeft:
+    def life_left(self, unit: int, threshold: Any, stress: Stress, step: float | None) -> LifeLeft:
+        threshold = checked_threshold(self._model, threshold)
         return self._prognosis.life_left(unit, self._draws, threshold, stress, step, self._paths)
 
     def forecast(self, unit: int, times: Floats, stress: Stress, as_read: bool) -> Floats:

@@ -245,3 +245,10 @@ def test_the_plot_keeps_the_users_words_and_marks_the_life():
     np.testing.assert_allclose(bar.get_xdata(), 4 + three(fit.remaining_life("$x^$", threshold=9))[1:])
     nameless = fit.remaining_life(frame[:4].drop(columns="Serial"), threshold=9)
     np.testing.assert_allclose(bar.get_xdata(), 4 + three(nameless)[1:])
+
+
+def test_a_fleet_that_thins_asymptotic_draws_keeps_their_spread():
+    fit = WIENER.fit_mle(FITTED)
+    unread = pd.DataFrame({"unit": range(130), "time": 0.0, "value": 0.0})
+    table = fit.fleet(unread, threshold=200, period=1).table[["estimate", "lower", "upper"]]
+    np.testing.assert_allclose(table.mean(), three(fit.remaining_life(unread[:1], threshold=200)), rtol=0.04)
