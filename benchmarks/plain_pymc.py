@@ -1,7 +1,7 @@
 """A paper's model as an analyst would write it in PyMC: a dense MvNormal for each unit, and the default `pm.sample`.
 
-`sampling_speed.py` runs it in a process of its own: python plain_pymc.py DATA.csv TRUTH.json. The priors are wide and
-centred on the truth, and the units share one batch, both of which favour it. It prints its draws' figures as JSON.
+`sampling_speed.py` runs it in a process of its own: python plain_pymc.py DATA.csv TRUTH.json [--brief]. The priors are
+wide and centred on the truth, and the units share one batch, both of which favour it.
 """
 
 import json
@@ -56,7 +56,8 @@ def build(frame, truth):
 
 if __name__ == "__main__":
     truth = json.loads(Path(sys.argv[2]).read_text())
-    idata = pm.sample(model=build(pd.read_csv(sys.argv[1]), truth), random_seed=1, progressbar=False)
+    length = {"draws": 2, "tune": 2} if "--brief" in sys.argv else {}
+    idata = pm.sample(model=build(pd.read_csv(sys.argv[1]), truth), random_seed=1, progressbar=False, **length)
     ended, draws = time.time(), idata["posterior"].to_dataset()
     figures = {
         "ended": ended,

@@ -4,7 +4,8 @@ Usage: python benchmarks/sampling_speed.py [transition] [fractional]
 
 Each side runs as a process of its own, first with empty compiler caches and then with what that run left in them. The
 whole process is timed from its start to the end of the fit. Effective samples per second are those of the slowest
-parameter: over all of a second `fit` for bayesdeg, and over the sampling alone for plain PyMC.
+parameter: over all of a second `fit` for bayesdeg, and over the sampling alone for plain PyMC. Plain PyMC samples for
+minutes, whatever the caches hold, so its warm run takes two draws, and the cold run's sampling time is added.
 """
 
 from __future__ import annotations
@@ -55,7 +56,10 @@ def race(name: str, data: Any, folder: Path) -> list[dict[str, Any]]:
     }
     rows = []
     for side, arguments in commands.items():
-        cold, warm = (run(arguments, folder / side.replace(" ", "_")) for _ in range(2))
+        caches = folder / side.replace(" ", "_")
+        cold, warm = run(arguments, caches), run([*arguments, "--brief"], caches)
+        if side == "plain PyMC":
+            warm = cold | {"whole": warm["whole"] - warm["sampling seconds"] + cold["sampling seconds"]}
         speeds = {"cold, s": cold["whole"], "warm, s": warm["whole"], "ESS/s": warm["ESS"] / warm["sampling seconds"]}
         rows.append({"design": name, "": side, **speeds, **{k: warm[k] for k in ("ESS", "R-hat", "divergences")}})
     plain, ours = rows

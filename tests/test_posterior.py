@@ -1,6 +1,10 @@
+import signal
+import threading
+
 import arviz as az
 import numba
 import numpy as np
+import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
@@ -115,6 +119,20 @@ def test_a_seed_repeats_and_other_data_compile_nothing(posterior, ragged):
         assert compiled.buffer
     assert other.params["beta"] != pytest.approx(posterior.params["beta"], rel=1e-3)
     assert bd.from_spec(SEAL).fit(ragged, seed=1, **QUIET).draws.equals(posterior.draws)
+
+
+def test_ctrl_c_stops_the_chains(posterior, ragged, monkeypatch):
+    samplers, sample = [], nutpie.sample
+
+    def interrupted(*arguments, **options):
+        samplers.append(sample(*arguments, **options))
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+        return samplers[0]
+
+    monkeypatch.setattr(nutpie, "sample", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        bd.from_spec(SEAL).fit(ragged, tune=300_000, seed=1, **QUIET)
+    assert samplers[0].is_finished
 
 
 def test_predictions_summarise_the_draws(ragged):

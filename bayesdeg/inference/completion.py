@@ -16,7 +16,7 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
-_CHUNK = 256  # draws at a time, to bound the memory of a large fleet
+_MOST_DRAWS, _MOST_CELLS = 256, 250_000  # at a time; cells are draws × units. It bounds the memory of a large fleet.
 
 
 def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -69,11 +69,12 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) ->
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     total, rng = shape[0] * shape[1], np.random.default_rng(seed)
     per_unit: dict[str, np.ndarray] = {}
-    for start in range(0, total, _CHUNK):
-        chunk = {name: column[start : start + _CHUNK] for name, column in (columns | vectors).items()}
-        thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(_CHUNK, total - start))
+    step = min(_MOST_DRAWS, max(_MOST_CELLS // len(problem.units), 1))
+    for start in range(0, total, step):
+        chunk = {name: column[start : start + step] for name, column in (columns | vectors).items()}
+        thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(step, total - start))
         for name, draws in problem.unit_draws(thetas, rng).items():
-            per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + _CHUNK] = draws
+            per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + step] = draws
 
     units = {"unit": list(problem.units)}
     variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}
