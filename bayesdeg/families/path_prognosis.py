@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ class PathPrognosis:
         new = self._lifetime(draws, threshold, history.last_stress if stress is None else stress, step)
         own, future = PathUnit(model, history, draws), None if stress is None else new.schedule
         level = just_short(model.sign * threshold, own.start_mean)
-        attrs = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
+        attrs: dict[str, Any] = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
         if model.noise == "fractional":
             lives, doubt = FractionalPaths(own, future, fewer(paths), rng).lives(level, attrs["step"], new.schedule.end)
             return SimulatedLife(lives, new.schedule, attrs, doubt)

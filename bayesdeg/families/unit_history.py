@@ -22,7 +22,9 @@ def count_of(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
-def dose_curve(model: Any, draws: Draws, durations: Floats, stress: Mapping[str, Floats]) -> tuple[Any, ...]:
+def dose_curve(
+    model: Any, draws: Draws, durations: Floats, stress: Mapping[str, Floats]
+) -> tuple[int, bool, Floats, Floats, Floats]:
     """The arguments that describe D(t) to a kernel, but for `repeat`. A stress is over step, or (draw, step)."""
     acceleration, count = model.acceleration, count_of(draws)
     values = acceleration.constants() | {name: column[:, None] for name, column in draws.items()}

@@ -233,7 +233,7 @@ class UnitQuestions(ABC):
             ]
         )[:, order]
         rows[1], rows[2] = rows[1] if low > 0 else -np.inf, rows[2] if high < 1 else np.inf
-        attrs = self._unit_attrs(subjects, stress, level, side) | _noted(subjects.notes)
+        attrs: dict[str, Any] = self._unit_attrs(subjects, stress, level, side) | _noted(subjects.notes)
         coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
         return xr.Dataset({name: ("ahead", row) for name, row in zip(_ENDS, rows, strict=True)}, coords, attrs)
 
