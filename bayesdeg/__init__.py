@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import bayesdeg.papers as papers
     import bayesdeg.physics as physics
     import bayesdeg.plots as plots
+    from bayesdeg.averaging.stack import Stack
     from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
     from bayesdeg.examples import example_data
     from bayesdeg.families.life import LifeModel
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.phase_findings import change_points
     from bayesdeg.families.phases import MultiPhaseModel
     from bayesdeg.families.plan import Plan
+    from bayesdeg.families.pseudo_failure import PseudoFailureModel
     from bayesdeg.inference.terime import terime
     from bayesdeg.laws.eyring import CoupledLaw, Eyring
     from bayesdeg.laws.profile import Profile
@@ -35,10 +37,12 @@ if TYPE_CHECKING:
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
     from bayesdeg.results.result import Result
+    from bayesdeg.studies.coverage import coverage_study
     from bayesdeg.studies.indices import prediction_distance, relative_error
     from bayesdeg.studies.mechanism import determine_mechanism, knee_evidence
     from bayesdeg.studies.memory import memory_evidence
     from bayesdeg.studies.plans import compare_plans
+    from bayesdeg.studies.stacking import stack
     from bayesdeg.studies.starts import check_starts
     from bayesdeg.studies.storage_plans import compare_storage
     from bayesdeg.studies.unseen_units import compare
@@ -64,6 +68,7 @@ _MODULES = {
     "results.posterior": "Posterior",
     "results.result": "Result",
     "inference.terime": "terime",
+    "studies.coverage": "coverage_study",
     "studies.indices": "prediction_distance relative_error",
     "studies.mechanism": "determine_mechanism knee_evidence",
     "studies.storage_plans": "compare_storage",
@@ -73,6 +78,9 @@ _MODULES = {
     "families.plan": "Plan",
     "readings.joining": "join_stress",
     "studies.plans": "compare_plans",
+    "averaging.stack": "Stack",
+    "studies.stacking": "stack",
+    "families.pseudo_failure": "PseudoFailureModel",
     "studies.starts": "check_starts",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}

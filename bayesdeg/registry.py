@@ -7,12 +7,15 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from bayesdeg.averaging.mixture import MixtureModel
+from bayesdeg.averaging.stack import Stack
 from bayesdeg.errors import ModelWarning, require_choice
 from bayesdeg.families.life import LifeModel
 from bayesdeg.families.model import Model, as_table
 from bayesdeg.families.monotone import GammaModel, InverseGaussianModel
 from bayesdeg.families.path import PathModel
 from bayesdeg.families.phases import MultiPhaseModel
+from bayesdeg.families.pseudo_failure import PseudoFailureModel
 from bayesdeg.physics.mechanism_model import MechanismModel
 from bayesdeg.physics.series_model import SeriesModel
 from bayesdeg.physics.system import System
@@ -23,16 +26,29 @@ from bayesdeg.results.result import Result
 
 _MODELS: dict[str, type[Model]] = {
     model.kind: model
-    for model in (PathModel, MultiPhaseModel, GammaModel, InverseGaussianModel, LifeModel, MechanismModel)
+    for model in (
+        PathModel,
+        MultiPhaseModel,
+        GammaModel,
+        InverseGaussianModel,
+        LifeModel,
+        PseudoFailureModel,
+        MechanismModel,
+    )
 }
-_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System)}
+_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System, Stack)}
+_COMPOSITES: dict[str, Any] = {model.kind: model for model in (SeriesModel, MixtureModel)}
 
 
 def from_spec(spec: Mapping[str, Any]) -> Any:
     """Make a model from a dict with the keys of a TOML file's `[model]` table. `kind` defaults to "path"."""
     settings = dict(as_table("A model's spec", spec))
-    kind = require_choice("model kind", settings.pop("kind", "path"), [*_MODELS, SeriesModel.kind])
-    return _MODELS[kind].from_settings(settings) if kind in _MODELS else SeriesModel.from_settings(settings, from_spec)
+    kind = require_choice("model kind", settings.pop("kind", "path"), [*_MODELS, *_COMPOSITES])
+    return (
+        _MODELS[kind].from_settings(settings)
+        if kind in _MODELS
+        else _COMPOSITES[kind].from_settings(settings, from_spec)
+    )
 
 
 def load(path: str | os.PathLike[str]) -> Any:
