@@ -1,3 +1,4 @@
+import inspect
 import json
 import os
 import signal
@@ -11,8 +12,12 @@ import numpy as np
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.cli import run
-from bayesdeg.cli.main import main
+from bayesdeg import registry
+from bayesdeg.cli import candidates, run
+from bayesdeg.cli.analysis import _KEYS, load_analysis
+from bayesdeg.cli.choose import choose_model
+from bayesdeg.cli.main import _parser, main
+from bayesdeg.cli.named_file import analysis_of
 from bayesdeg.report.crossings import crossing_cautions
 from tests.examples import LINE, SEAL, design, line_data, seal_data
 
@@ -91,6 +96,101 @@ def test_fit_finds_the_dose_clock_and_a_zero_start(folder, capsys):
     assert (chosen["noise_clock"], chosen["initial"], chosen["stress"]["volts"]["law"]) == ("dose", 0, "power")
 
 
+def test_fit_finds_a_monotone_process_and_says_when_rivals_disagree(folder, capsys):
+    model = bd.GammaModel(time_scale="linear", initial=0)
+    data = model.simulate({"mu_a": 1, "sigma": 0.9}, design(10, range(13)), seed=1)
+    Path("wear.csv").write_text(data.tidy_csv())
+    assert main(["fit", "wear.csv", "--threshold", "400", "--json"]) == 0
+    printed = capsys.readouterr()
+    summary = json.loads(printed.out)
+    assert summary["model"]["kind"] == "gamma"
+    assert "the best path model by" in summary["choice"]
+    rows = {(row["family"], row["time_scale"], row["rate"]): row for row in summary["candidates"]}
+    assert {family for family, _, _ in rows} == {"path", "gamma", "inverse_gaussian"}
+    assert "lognormal" in {rate for _, _, rate in rows}
+    assert rows["gamma", "linear", "fixed"]["AIC"] == pytest.approx(model.fit_mle(data).aic)
+    for text in (
+        " ".join(summary["cautions"]),
+        " ".join(printed.err.split()),
+        Page(Path("wear_results/report.html")).text,
+    ):
+        assert "disagree on the life" in text
+    assert main(["run", "wear_results/analysis.toml", "--out", "again"]) == 0
+    assert json.loads(Path("again/summary.json").read_text())["life"] == summary["life"]
+
+
+def test_only_likelihoods_of_the_same_readings_are_compared(monkeypatch):
+    monkeypatch.setattr(candidates, "TIME_SCALES", ["linear"])
+    frame = (
+        bd.GammaModel(time_scale="linear").simulate({"mu_a": 1, "sigma": 0.5}, design(5, range(6)), seed=1).to_frame()
+    )
+    rounded = choose_model(bd.read(frame.round({"value": 0})), {}, None, threshold=4)
+    assert "rounded to 1." in rounded.reason
+    assert "gamma" in set(rounded.table["family"])
+    frame["value"] += np.repeat([0.1, 0.4, 0.2, 0.9, 0.5], 6)
+    for data, why in ((bd.read(frame), "different readings"), (line_data(), "go backwards")):
+        choice = choose_model(data, {}, None, threshold=4)
+        assert set(choice.table["family"]) == {"path"}
+        assert why in choice.reason
+    assert not choose_model(line_data(), {}, None, threshold=10).cautions  # one shape, and a life within the test
+
+
+def test_alternatives_are_shown_and_averaged(folder, capsys):
+    asked = 'threshold = 15\nside = "lower"\nrequirement = [20, 0.9]'
+    others = """[alternatives."<b>one rate"]
+        time_scale = "linear"
+        rate = "fixed"
+        [alternatives.pseudo]
+        kind = "pseudo_failure"
+    """
+    assert main([*analysis(model=f'time_scale = "linear"\n{others}', fit="cores = 1", predict=asked), "--json"]) == 0
+    summary, average = json.loads(capsys.readouterr().out), bd.load("out/average.nc")
+    assert summary["average"]["weights"] == average.weights.to_dict()
+    assert list(average.members) == ["main", "<b>one rate"]
+    assert summary["average"]["life"]["B10"]["lower"] == average.life(0.1, threshold=15, side="lower")["lower"]
+    assert str(average.members["main"].requirement(20, 0.9, threshold=15)) in summary["answer"]
+    pseudo = bd.PseudoFailureModel(threshold=15).fit_mle(line_data()).life(0.5, threshold=15)["estimate"].item()
+    assert summary["alternatives"]["pseudo"]["life"]["B50"]["estimate"] == pytest.approx(pseudo)
+    assert "<b>one rate" in Page(Path("out/report.html")).text
+
+    assert main([*analysis(model='kind = "pseudo_failure"'), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["life"]["B50"]["mle"]["estimate"] == pytest.approx(pseudo)
+    assert not Path("out/average.nc").exists()
+
+
+def test_failure_times_are_checked_and_fitted(folder, capsys):
+    motors = str(ROOT / "data/motors.csv")
+    assert main(["check", motors, "--tidy"]) == 0
+    Path("tidy.csv").write_text(capsys.readouterr().out)
+    assert bd.read_lives("tidy.csv") == bd.read_lives(motors)
+    assert main(["fit", motors, "--use", "temp_C=130", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["model"]["distribution"] == "weibull"
+    assert summary["life"]["B50"]["mle"]["estimate"] == pytest.approx(42086, rel=1e-3)
+    assert load_analysis(Path("motors_results/analysis.toml")).read() == bd.read_lives(motors)
+
+
+def test_a_stress_log_is_read_by_flag_and_kept_in_the_toml(folder):
+    frame = seal_data().to_frame()
+    frame.drop(columns="temp_C").to_csv("bare.csv", index=False)
+    frame.query("time == 2000").drop(columns="value").to_csv("ovens.csv", index=False)
+    named = analysis_of(_parser().parse_args(["fit", "bare.csv", "--threshold", "88", "--log", "ovens.csv"]))
+    assert named.read().to_frame()["temp_C"].equals(frame["temp_C"])
+    Path("out").mkdir()
+    Path("out/a.toml").write_text(named.to_toml(Path("out")) + "threshold = 88\n")
+    assert load_analysis(Path("out/a.toml")).read() == named.read()
+
+
+def test_the_reference_lists_every_flag_and_key():
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    commands = _parser()._subparsers._group_actions[0].choices.values()
+    flags = {action.option_strings[0] for command in commands for action in command._actions if action.option_strings}
+    assert [flag for flag in flags - {"-h"} if flag not in page] == []
+    keys = {key for table in _KEYS.values() for key in table} - {"log"}
+    keys |= {key for kind, model in registry._MODELS.items() for key in [kind, *inspect.signature(model).parameters]}
+    assert [key for key in keys if f"`{key}`" not in page] == []
+
+
 def test_a_fit_that_is_not_fine_says_so_everywhere(folder, capsys):
     assert main(analysis(fit="draws = 30")) == 3
     assert "NOT CONVERGED" in capsys.readouterr().out
@@ -135,6 +235,15 @@ def test_a_failed_run_leaves_earlier_output_whole(folder, monkeypatch):
         (["fit", "line.csv", "--threshold", "15", "--use", "40"], "COLUMN=VALUE"),
         (["fit", "seals.csv", "--threshold", "88", "--use", "temp_C=40", "--law", "temp_C=eyeing"], "Unknown law"),
         (["fit", "line.csv", "--threshold", "15", "--out", "line.csv/out"], "is a file"),
+        (["fit", "line.csv"], "need --threshold"),
+        (["fit", "line.csv", "--threshold", "15", "--family", "gamma"], "go backwards"),
+        (["fit", "line.csv", "--threshold", "15", "--resolution", "0"], "must be positive"),
+        (["fit", "line.csv", "--threshold", "15", "--lives"], "--threshold is for readings"),
+        (["check", "line.csv", "--log-by", "oven"], "needs --log"),
+        ({"model": '[alternatives.other]\nkind = "gamma"'}, "Model 'other': "),
+        ({"model": "[alternatives.main]"}, "name is taken"),
+        ({"model": "[alternatives]\nother = 3"}, "must be a dict"),
+        ({"fit": "cores = 0"}, "cores must be a whole number"),
         (["run", "absent.toml"], "alloy_a"),
         (["run", "line.csv"], "not valid TOML"),
         ({"fit": "drwas = 3"}, "Did you mean 'draws'"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import os
 import tomllib
@@ -18,13 +19,14 @@ from bayesdeg.readings.joining import join_stress
 READ_KEYS = ("unit", "time", "value", "sheet", "layout", "encoding", "decimal", "dayfirst", "time_unit", "start")
 LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
-_LIFE_READ_KEYS = ("time", "failed", "censored", "count", "lower", "upper", "sheet", "encoding", "decimal")
+LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper")
+LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "sheet", "encoding", "decimal")
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
-    "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates"),
-    "predict": ("threshold", "stress", "step", "level", "p", "times"),
+    "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores"),
+    "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
 }
-_TEXT_KEYS = ("file", "unit", "time", "value", "layout", "encoding", "decimal", "time_unit", *_LIFE_READ_KEYS[1:6])
+_TEXT_KEYS = ("file", "unit", "time", "value", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,7 @@ class Analysis:
     predict: dict[str, Any]
     model: dict[str, Any] = field(default_factory=dict)
     fit: dict[str, Any] = field(default_factory=dict)
+    alternatives: dict[str, Any] = field(default_factory=dict)  # other models, by name
 
     @property
     def file(self) -> Path:
@@ -57,11 +60,14 @@ class Analysis:
 
     def to_toml(self, folder: Path) -> str:
         """The analysis as a file to be kept in `folder`."""
-        try:
-            file = os.path.relpath(self.file.resolve(), folder.resolve())
-        except ValueError:  # on another drive
-            file = str(self.file.resolve())
-        tables = {"data": self.data | {"file": Path(file).as_posix()}, "model": self.model, "fit": self.fit}
+
+        def moved(table: dict[str, Any]) -> dict[str, Any]:
+            file = (self.folder / Path(table["file"]).expanduser()).resolve()
+            with contextlib.suppress(ValueError):  # on another drive
+                file = Path(os.path.relpath(file, folder.resolve()))
+            return table | {"file": file.as_posix()} | ({"log": moved(table["log"])} if "log" in table else {})
+
+        tables = {"data": moved(self.data), "model": self.model, "fit": self.fit}
         return tomli_w.dumps({"title": self.title, **tables, "predict": self.predict})
 
 
@@ -76,13 +82,15 @@ def load_analysis(path: Path) -> Analysis:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
     for name, table in tables.items():
-        require_choice(f"table in {path.name}:", name, ("title", "data", "model", "fit", "predict"))
+        require_choice(f"table in {path.name}:", name, ("title", "data", "model", "alternatives", "fit", "predict"))
         if not isinstance(table, str if name == "title" else dict):
             raise InputError(f"In {path.name}, {name} must be {'text' if name == 'title' else f'a table, [{name}]'}.")
     tables, kind = {"data": {}, "predict": {}} | tables, tables.get("model", {}).get("kind")
-    for name, keys in (_KEYS | ({"data": ("file", "stress", *_LIFE_READ_KEYS)} if kind in LIFE_KINDS else {})).items():
+    for name, keys in (_KEYS | ({"data": ("file", "stress", *LIFE_READ_KEYS)} if kind in LIFE_KINDS else {})).items():
         for key in tables.get(name, ()):
             require_choice(f"key in [{name}] of {path.name}:", key, keys)
+    if kind == "pseudo_failure" and "threshold" in tables["model"]:
+        tables["predict"].setdefault("threshold", tables["model"]["threshold"])
     for name, key, exempt in (("data", "file", ["series"]), ("predict", "threshold", ["series", *LIFE_KINDS])):
         if key not in tables[name] and kind not in exempt:
             raise InputError(f"{path.name} needs `{key}` in its [{name}] table.")

@@ -6,6 +6,7 @@ import argparse
 import dataclasses
 import shutil
 import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from bayesdeg.readings import Readings
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+FAMILIES = ("path", "gamma", "inverse_gaussian")
 
 
 def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -57,13 +59,13 @@ def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
 def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
     from bayesdeg.cli.run import as_text, carry_out, summary_json, write_results
 
-    findings = carry_out(analysis, data, choice)
-    written = write_results(findings, out, analysis.to_toml(out) if arguments.command == "fit" else None)
+    outcome = carry_out(analysis, data, choice)
+    written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
     words = sys.stderr if arguments.json else sys.stdout
-    print(f"\n{as_text(findings)}\n\nWrote {', '.join(written)} in {out}", file=words)
+    print(f"\n{as_text(outcome)}\n\nWrote {', '.join(written)} in {out}", file=words)
     if arguments.json:
-        sys.stdout.write(summary_json(findings))
-    return DONE if findings.ok else NOT_CONVERGED
+        sys.stdout.write(summary_json(outcome))
+    return DONE if outcome.findings.ok else NOT_CONVERGED
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -80,7 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def fit(arguments: argparse.Namespace) -> int:
-    from bayesdeg.cli.analysis import READ_KEYS, SAMPLER_KEYS, Analysis
+    from bayesdeg.cli.analysis import SAMPLER_KEYS
+    from bayesdeg.cli.named_file import analysis_of
 
     use = {name: _number(f"--use {name}", text) for name, text in _pairs("--use", arguments.use).items()}
     laws = _pairs("--law", arguments.law)
@@ -89,32 +92,37 @@ def fit(arguments: argparse.Namespace) -> int:
     initial = arguments.initial
     if initial not in (None, "auto", "random", "fitted"):
         initial = _number("--initial", initial)
-    question = {"threshold": arguments.threshold} | ({"stress": use} if use else {})
-    analysis = Analysis(
-        folder=Path(),
-        title=Path(arguments.file).name,
-        data={"file": arguments.file, **_given(arguments, READ_KEYS)},
+    question = _given(arguments, ("threshold",)) | ({"stress": use} if use else {})
+    analysis = dataclasses.replace(
+        analysis_of(arguments),
         fit=_given(arguments, ("seed", *SAMPLER_KEYS)),
         predict=question | _given(arguments, ("level",)),
     )
     data, out = analysis.read(), _out_folder(arguments, Path(arguments.file).stem)
+    if analysis.kind != "life" and arguments.threshold is None:
+        raise InputError(
+            "Readings need --threshold, the reading at which a unit fails. For failure times, add --lives."
+        )
     laws = {name: laws.get(name) or _default_law(data.stress_column(name)) for name in use}
 
-    from bayesdeg.cli.choose import choose_model
-    from bayesdeg.report.findings import number
+    from bayesdeg.cli.choose import choose_life_model, choose_model
+    from bayesdeg.report.wording import number
 
-    choice = choose_model(data, laws, initial, arguments.phases, **question)
+    if analysis.kind == "life":
+        choice = choose_life_model(data, laws, **question)
+    else:
+        choice = choose_model(data, laws, initial, arguments.phases, arguments.family, arguments.resolution, **question)
     table = choice.shortlist().to_string(index=False, float_format=number)
-    print(f"{data.describe()}\n\n{choice.reason}\n{table}\n", file=sys.stderr if arguments.json else sys.stdout)
+    reason = textwrap.fill(choice.reason, 100)
+    print(f"{data.describe()}\n\n{reason}\n{table}\n", file=sys.stderr if arguments.json else sys.stdout)
     return _finish(arguments, dataclasses.replace(analysis, model=choice.model.to_spec()), data, out, choice)
 
 
 def check(arguments: argparse.Namespace) -> int:
-    from bayesdeg.cli.analysis import READ_KEYS
-    from bayesdeg.readings import read
+    from bayesdeg.cli.named_file import analysis_of, tidy_csv
 
-    data = read(arguments.file, **_given(arguments, READ_KEYS))
-    sys.stdout.write(data.tidy_csv() if arguments.tidy else data.describe() + "\n")
+    data = analysis_of(arguments).read()
+    sys.stdout.write(tidy_csv(data) if arguments.tidy else data.describe() + "\n")
     return DONE
 
 

@@ -16,7 +16,7 @@ from bayesdeg.errors import ConvergenceWarning, FitError, InputError
 
 
 def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="readings in a CSV, TSV or xlsx file, long or wide")
+    parser.add_argument("file", help="readings (long or wide) or failure times, in a CSV, TSV or xlsx file")
     group = parser.add_argument_group("reading the file (most files need none of these)")
     for name in ("unit", "time", "value"):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the heading of the {name} column")
@@ -27,6 +27,18 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
     group.add_argument("--time-unit", help="what dates are converted to (default: hours)")
     group.add_argument("--start", help="when time is 0: first, unit, or a date")
+    group.add_argument("--log", metavar="FILE", help="a separate log of the stress over time")
+    group.add_argument("--log-by", metavar="COLUMN", help="the log's column that names a unit or a chamber")
+    group = parser.add_argument_group("a file of failure times")
+    group.add_argument("--lives", action="store_true", help="the file holds failure times; any flag below says so too")
+    for name, meaning in (
+        ("failed", "is 1 for a failure"),
+        ("censored", "is 1 for a unit still working"),
+        ("count", "has the number of units in each row"),
+        ("lower", "has the time after which a unit failed"),
+        ("upper", "has the time by which it failed"),
+    ):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column that {meaning}")
 
 
 def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayesdeg",
         description="Life and reliability from degradation readings, by posterior and by maximum likelihood.",
-        epilog="Exit status: 0 done, 2 bad input, 3 done but not converged.",
+        epilog="Exit status: 0 done, 2 bad input, 3 done but not converged, 130 interrupted.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"bayesdeg {__version__}")
@@ -47,12 +59,16 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    fit = command("fit", "choose a model for a file of readings, fit it and report")
-    fit.add_argument("--threshold", type=float, required=True, metavar="X", help="the reading at which a unit fails")
+    fit = command("fit", "choose a model for a file of readings or failure times, fit it and report")
+    fit.add_argument(
+        "--threshold", type=float, metavar="X", help="the reading at which a unit fails (needed for readings)"
+    )
     many: dict[str, Any] = {"action": "append"}
     fit.add_argument("--use", **many, metavar="COLUMN=X", help="a stress and its level in use; repeat for more")
     fit.add_argument("--law", **many, metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
     fit.add_argument("--initial", metavar="X", help="where the paths start: a number, random or fitted")
+    fit.add_argument("--family", **many, choices=commands.FAMILIES, help="try only this family; repeat for more")
+    fit.add_argument("--resolution", type=float, metavar="X", help="the step to which the readings were rounded")
     fit.add_argument("--phases", type=int, choices=(1, 2, 3), default=1, help="phases in a path (default: 1)")
     fit.add_argument("--level", type=float, help="the level of the intervals (default: 0.9)")
     fit.add_argument("--seed", type=int, default=1, help="the random seed (default: 1)")
@@ -65,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("analysis", help="a TOML file, or the name of a bundled example")
     _add_output_arguments(run)
 
-    check = command("check", "show how a file of readings is understood")
+    check = command("check", "show how a file of readings or failure times is understood")
     check.add_argument("--tidy", action="store_true", help="print it as long CSV, and nothing else")
     _add_file_arguments(check)
 

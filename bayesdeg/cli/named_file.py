@@ -1,0 +1,65 @@
+"""The file named on the command line: readings or failure times, and the flags that say how to read it."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesdeg.cli.analysis import LIFE_COLUMN_KEYS, LIFE_READ_KEYS, READ_KEYS, Analysis
+from bayesdeg.errors import InputError
+from bayesdeg.readings import Lives, Readings, read_lives
+from bayesdeg.readings.cells import guard
+from bayesdeg.readings.headings import matching
+
+_OF_READINGS = (
+    *(key for key in READ_KEYS if key not in LIFE_READ_KEYS),
+    *("log", "log_by", "threshold", "initial", "family", "resolution"),
+)
+
+
+def _shows_survivors(file: str, options: dict[str, Any]) -> bool:
+    """Any table of numbers reads as failure times, so only one with survivors or intervals is taken as such unasked."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            lives = read_lives(file, **options)
+    except InputError:
+        return False
+    frame = lives.to_frame()
+    return bool((frame["lower"] != frame["upper"]).any()) and not matching("value", lives.stress_columns)
+
+
+def analysis_of(arguments: argparse.Namespace) -> Analysis:
+    """An analysis with its `[data]`, and the kind "life" if that is what the file holds."""
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+    of_readings = [key for key in _OF_READINGS if key in given] + ["phases"] * (given.get("phases", 1) > 1)
+    options = {key: given[key] for key in LIFE_READ_KEYS if key in given}
+    is_life = arguments.lives or any(key in given for key in LIFE_COLUMN_KEYS)
+    if is_life and of_readings:
+        raise InputError(f"--{of_readings[0].replace('_', '-')} is for readings, and this is a file of failure times.")
+    is_life = is_life or (not of_readings and _shows_survivors(arguments.file, options))
+    if not is_life:
+        options = {key: given[key] for key in READ_KEYS if key in given}
+    if "log" in given:
+        options["log"] = {"file": given["log"]} | ({"by": given["log_by"]} if "log_by" in given else {})
+    elif "log_by" in given:
+        raise InputError("--log-by names a column of the log, so it needs --log FILE.")
+    return Analysis(
+        folder=Path(),
+        title=Path(arguments.file).name,
+        data={"file": arguments.file, **options},
+        model={"kind": "life"} if is_life else {},
+        predict={},
+    )
+
+
+def tidy_csv(data: Readings | Lives) -> str:
+    """Long CSV that reads back equal. A blank is an open end of a life."""
+    if isinstance(data, Readings):
+        return data.tidy_csv()
+    frame: pd.DataFrame = data.to_frame().replace({"upper": {float("inf"): float("nan")}})
+    headings = ",".join('"{}"'.format(guard(name).replace('"', '""')) for name in frame.columns)
+    return f"{headings}\n" + frame.to_csv(index=False, header=False, lineterminator="\n")
