@@ -45,6 +45,7 @@ def monotone(kind: str) -> Case:
     return Case(bd.from_spec(spec), WEAR | {"sigma": 0.03}, ovens(200), USE | {"threshold": 12}, 0)
 
 
+@functools.cache
 def kinds() -> dict[str, tuple[Case, int]]:
     """Each kind's case and number of units."""
     transition, phases = PAPERS["transition"], PAPERS["multi_phase"]
