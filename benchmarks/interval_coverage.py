@@ -12,15 +12,33 @@ import argparse
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from common import print_table
-from paper_cases import LIFE, PAPERS
+from paper_cases import LIFE, LINEAR, PAPERS
 
 import bayesdeg as bd
-from bayesdeg.studies.coverage import coverage_study
+from bayesdeg.studies.coverage import coverage_study, score, simulated_test
 
-CASES = PAPERS | {"life": LIFE}
+CASES = PAPERS | LINEAR | {"life": LIFE}
 SHORT_CHAINS = {"multi_phase": {"chains": 1, "draws": 400, "tune": 100}}  # with defaults the study would take a day
+
+
+def surpyval_study(name: str, units: int, count: int, truths: pd.Series) -> pd.DataFrame:
+    """SurPyval's Wald band on the same tests. B10's interval is where the band's edges pass 0.9."""
+    from surpyval import degradation
+
+    case, outcomes = CASES[name], []
+    process = degradation.GammaProcess if name == "gamma" else degradation.WienerProcess
+    times = truths["life"] * np.linspace(0.6, 1.4, 161)
+    for repetition in range(count):
+        frame = simulated_test(case.model, case.params, case.design(units), units, repetition)[0].to_frame()
+        fit = process.fit(*(frame[key].to_numpy() for key in ("time", "value", "unit")), case.asked["threshold"], y0=0)
+        *band, at_time = fit.cb(np.r_[times, case.time], alpha_ci=0.1)
+        lives = [np.interp(-0.9, -np.minimum.accumulate(edge), times) for edge in np.transpose(band)]
+        outcomes.append({"life": lives, "reliability": at_time})
+    scores = {(quantity, "SurPyval"): score(outcomes, quantity, truth) for quantity, truth in truths.items()}
+    return pd.DataFrame.from_dict(scores, orient="index").assign(tests=count)
 
 
 def study(name: str, units: int, counts: dict[str, int], folder: Path, cores: int | None) -> pd.DataFrame:
@@ -43,6 +61,8 @@ def study(name: str, units: int, counts: dict[str, int], folder: Path, cores: in
                 path=folder / f"{name}_{units}_{kind}.jsonl",
             )
             tables.append(table.assign(tests=counts[kind]))
+    if name in LINEAR and counts["mle"]:
+        tables.append(surpyval_study(name, units, counts["mle"], tables[0]["truth"].groupby(level=0).first()))
     return pd.concat(tables)
 
 

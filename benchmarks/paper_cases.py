@@ -92,3 +92,16 @@ LIFE = Case(
     time=5000,
     sizes=(12, 48),
 )
+
+# One rate, linear in time, as SurPyval has them, at the estimates for Meeker and Escobar's lasers.
+LINEAR = {
+    name: Case(
+        bd.from_spec({"kind": kind, "time_scale": "linear", "rate": "fixed", "initial": 0, "direction": "up"}),
+        {"mu_a": 0.002038, "sigma": 0.0123},
+        lambda units: grid(units, 250.0 * np.arange(17)),
+        {"threshold": 10},
+        time=4500,
+        sizes=(5, 15),
+    )
+    for name, kind in (("wiener", "path"), ("gamma", "gamma"))
+}

@@ -56,6 +56,12 @@ def thinned(fit: Result, most: int = _PREDICTED_DRAWS) -> Result:
     return Result(fit.model, None, params=None, draws={name: kept[name].to_numpy() for name in kept})
 
 
+def simulated_test(model: Any, params: Mapping[str, float], design: Any, seed: int, repetition: int) -> tuple[Any, int]:
+    """A repetition's data, and a seed for their fits."""
+    rng = np.random.default_rng([seed, repetition])
+    return model.simulate(params, design, seed=resolve_seed(rng)), resolve_seed(rng)
+
+
 @dataclass(frozen=True)
 class Trial:
     """One simulated test, fitted by each method."""
@@ -74,13 +80,9 @@ class Trial:
     sampler: dict[str, Any]
     seed: int
 
-    def simulate(self, repetition: int) -> tuple[Any, int]:
-        """The data, and a seed for their fits."""
-        rng = np.random.default_rng([self.seed, repetition])
-        return self.truth_model.simulate(self.params, self.design, seed=resolve_seed(rng)), resolve_seed(rng)
-
     def _intervals(self, fit: Posterior | MLEFit) -> dict[str, Any]:
-        few, asked = thinned(fit), self.asked | {"level": self.level, "side": self.side}
+        few = thinned(fit)
+        asked: dict[str, Any] = self.asked | {"level": self.level, "side": self.side}
         answers = {"life": few.life(self.p, **asked), "reliability": few.reliability([self.time], **asked)}
         ends = {name: [answer["lower"].item(), answer["upper"].item()] for name, answer in answers.items()}
         return ends | {"ok": fit.diagnose().ok, "on_bound": isinstance(fit, MLEFit) and bool(fit.on_bound)}
@@ -88,7 +90,7 @@ class Trial:
     def __call__(self, repetition: int) -> dict[str, dict[str, Any]]:
         outcomes = {}
         with warnings.catch_warnings(action="ignore", category=BayesdegWarning):  # they are counted instead
-            data, seed = self.simulate(repetition)
+            data, seed = simulated_test(self.truth_model, self.params, self.design, self.seed, repetition)
             mle = functools.cache(lambda: self.model.fit_mle(data, seed=seed))
             for method in self.methods:
                 try:
@@ -191,7 +193,8 @@ def coverage_study(
         raise InputError(f"methods is empty. Choose among {', '.join(METHODS)}.")
     tail_probabilities(level, side)
     repetitions, executor = require_count("repetitions", repetitions, 2), require_executor(executor)
-    known, asked = truth.model.at(truth.params), {"threshold": threshold, "stress": stress, "step": step}
+    known = truth.model.at(truth.params)
+    asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
     life, median = known.life([require_fraction("p", p), 0.5], **asked)["estimate"].to_numpy().tolist()
     if not 0 < life < np.inf:
         raise InputError(
@@ -216,7 +219,8 @@ def coverage_study(
         sampler={key: _SAMPLER[require_choice("sampler setting", key, _SAMPLER)](key, v) for key, v in sampler.items()},
         seed=resolve_seed(journal.settings.get("seed") if seed is None else seed),
     )
-    trial.model.problem(trial.simulate(0)[0])  # a design that the model cannot use is refused before any waiting
+    first, _ = simulated_test(truth.model, trial.params, trial.design, trial.seed, 0)
+    trial.model.problem(first)  # a design that the model cannot use is refused before any waiting
     outcomes = journal.run(one_by_one(trial), repetitions, trial.settings(), executor)
     rows = {
         (quantity, method): score([outcome[method] for outcome in outcomes], quantity, value)
