@@ -105,7 +105,7 @@ class MonotoneModel(Model):
 
     def _settings(self) -> dict[str, Any]:
         spec = self.wiener.to_spec() | {"initial": "auto" if self.starts else self.initial, "rate": self.rate}
-        optional = {"resolution": self.resolution, "starts": list(self.starts)}
+        optional: dict[str, Any] = {"resolution": self.resolution, "starts": list(self.starts)}
         optional |= {key: spec.get(key) for key in ("interactions", "stress")}
         settings = {key: spec[key] for key in ("time_scale", "initial", "rate", "direction", "exposure")}
         return settings | {key: value for key, value in optional.items() if value}

@@ -164,8 +164,8 @@ class MonotoneProblem(Problem):
         if self.model.rate == "fixed":
             return {"log_likelihood": values}
         if self._cells:
-            moments = moments.reshape(*shape, self._cells, kernel.MOMENTS)
-            chances, laws = process.rounded_rate_law(_rates(thetas[:, None, None]), self.counts[:, None], moments)
+            by_cell = moments.reshape(*shape, self._cells, kernel.MOMENTS)
+            chances, laws = process.rounded_rate_law(_rates(thetas[:, None, None]), self.counts[:, None], by_cell)
             cell = (chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, 1))).sum(axis=-1)
             law = laws.at((*np.indices(shape), cell))
         else:

@@ -166,7 +166,7 @@ class InverseGaussianProcess(Process):
     code, name, mixing = monotone_increments.INVERSE_GAUSSIAN, "inverse Gaussian", "inverse Gaussian"
 
     def evidence(self, steps: Floats, doses: Floats) -> list[Floats]:
-        return [steps, doses**2 / np.where(doses > 0, steps, 1.0), 1.0 * (doses > 0)]
+        return [steps, doses**2 / np.where(doses > 0, steps, 1.0), np.sign(doses)]
 
     def rate_law(self, rates: Rates, evidence: Sequence[Any] = (0.0, 0.0, 0.0)) -> RateLaw:
         (mean, spread, k), (rise, slowness, count) = rates, evidence

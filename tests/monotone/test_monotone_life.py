@@ -127,14 +127,14 @@ def test_remaining_life_and_forecast_match_conditional_simulation(kind, sigma_a)
 
 @kinds
 @pytest.mark.parametrize("sigma_a", [None, 0.5])
-@pytest.mark.parametrize("threshold", [4.3, 8.0])
-def test_a_rounded_unit_goes_on_as_simulated_ones_with_its_readings(kind, sigma_a, threshold):
+def test_a_rounded_unit_goes_on_as_simulated_ones_with_its_readings(kind, sigma_a):
     result, params = point(kind, sigma_a, {"resolution": 2.0}, beta=1.0, sigma=0.9)
     times, values, ahead = np.array([1.0, 1.5, 3.0]), [2.0, 2.0, 4.0], np.array([0, 1.0, 3.0, 5.0])
     levels = brute_force.rises(kind, params, np.r_[times, 3 + ahead[1:]], 600_000, np.random.default_rng(1))[1]
     alike = levels[(2 * np.round(levels[:, :3] / 2) == values).all(axis=1), 2:]
-    survival = result.survival(design(1, times).assign(value=values), ahead, threshold=threshold)["estimate"]
-    np.testing.assert_allclose(survival, (alike < threshold).mean(axis=0), atol=0.007)
+    for threshold in (4.3, 8.0):  # the first cuts the last reading's bin
+        survival = result.survival(design(1, times).assign(value=values), ahead, threshold=threshold)["estimate"]
+        np.testing.assert_allclose(survival, (alike < threshold).mean(axis=0), atol=0.007)
 
 
 @kinds
