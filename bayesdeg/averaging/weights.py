@@ -21,7 +21,7 @@ def stacking_weights(scores: Floats, shares: Floats | None = None) -> Floats:
     # Without the constraint that they sum to 1, Σw − Σ share·ln(density·w) has the same minimum.
     def loss(weights: Floats) -> tuple[float, Floats]:
         mixed = np.maximum(densities @ weights, 1e-100)
-        return weights.sum() - shares @ np.log(mixed), 1 - (shares / mixed) @ densities
+        return float(weights.sum() - shares @ np.log(mixed)), 1 - (shares / mixed) @ densities
 
     def gap(weights: Floats) -> float:
         """A bound on how far the mean score is below its maximum."""

@@ -56,17 +56,18 @@ class UnitPaths:
 
     def _best_beta(self, squares: Callable[[float], float], duration: float) -> tuple[float, bool]:
         """The beta of least squares, and whether it is at an end of its range."""
-        grid = np.linspace(*np.log(self._scale.beta_range), _GRID) - np.log(duration) * self._scale.beta_is_rate
+        low, high = np.log(self._scale.beta_range)
+        grid = np.linspace(low, high, _GRID) - np.log(duration) * self._scale.beta_is_rate
         best = int(np.nanargmin([squares(np.exp(point)) for point in grid]))
         bounds = grid[max(best - 1, 0)], grid[min(best + 1, _GRID - 1)]
         found = minimize_scalar(lambda x: squares(np.exp(x)), bounds=bounds, options={"xatol": 1e-10}).x
         return float(np.exp(found)), bool(np.abs(found - grid[[0, -1]]).min() < 1e-3)
 
     def _common_beta(self) -> tuple[float, bool] | None:
-        telling = [pair for pair in self._readings.values() if self._has_enough(pair[0], 2)]
+        telling = [(t, y) for t, y in self._readings.values() if self._has_enough(t, 2)]
         if not telling:
             return None
-        return self._best_beta(lambda beta: sum(self._line(*pair, beta).squares for pair in telling), self._last.max())
+        return self._best_beta(lambda beta: sum(self._line(t, y, beta).squares for t, y in telling), self._last.max())
 
     def _own_beta(self, times: Floats, values: Floats) -> tuple[float, bool] | None:
         if not self._has_enough(times, 2):
