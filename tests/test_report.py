@@ -151,6 +151,13 @@ def test_names_stay_text_in_the_tidy_table(hostile, tmp_path, capsys):
     assert bd.read(tmp_path / "tidy.csv").units == hostile.data.units
 
 
+def test_names_survive_saving(hostile, tmp_path):
+    hostile.save(tmp_path / "fit.nc")
+    loaded = bd.load(tmp_path / "fit.nc")
+    assert (repr(loaded), loaded.data.labels) == (repr(hostile), hostile.data.labels)
+    assert loaded.residual_check() == hostile.residual_check()
+
+
 def headings(path):
     return re.findall("<h2>(.*)</h2>", path.read_text(encoding="utf-8"))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.errors import require_count
+from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
 
@@ -51,6 +52,11 @@ class Discrepancy:
     measure: Callable[[Any], Floats]
     low: str = ""
     high: str = ""
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """A stream apart from that of `simulate`, whose data would otherwise be tied to a check with the same seed."""
+    return np.random.default_rng([resolve_seed(seed), 1])
 
 
 def checked_replicates(replicates: Any) -> int:

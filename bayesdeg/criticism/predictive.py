@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from bayesdeg.criticism import life_discrepancies, path_discrepancies
-from bayesdeg.criticism.check import Check, batch_sizes, checked_replicates, judge
+from bayesdeg.criticism.check import Check, batch_sizes, checked_replicates, generator, judge
 from bayesdeg.criticism.priors import draw_priors
 from bayesdeg.errors import InputError
-from bayesdeg.inference.problem import Problem, resolve_seed
+from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.readings import Lives
 from bayesdeg.results.posterior import OBSERVED
@@ -111,7 +111,7 @@ def _removal_notes(layout: path_discrepancies.Layout) -> list[str]:
 
 
 def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck:
-    count, rng = checked_replicates(replicates), np.random.default_rng(resolve_seed(seed))
+    count, rng = checked_replicates(replicates), generator(seed)
     with np.errstate(all="ignore"):
         values = draw_priors(problem, count, rng)
     units, notes = unit_by_unit(problem), []
@@ -137,7 +137,7 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
 
 
 def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> PredictiveCheck:
-    count, rng = checked_replicates(replicates), np.random.default_rng(resolve_seed(seed))
+    count, rng = checked_replicates(replicates), generator(seed)
     problem = unit_by_unit(posterior.model.problem(posterior.data))
     simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
     if isinstance(problem.data, Lives):

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.criticism import statistics as stats
-from bayesdeg.criticism.check import Check, Discrepancy, batch_sizes, judge
+from bayesdeg.criticism.check import Check, Discrepancy, batch_sizes, generator, judge
 from bayesdeg.criticism.life_discrepancies import OTHER_DISTRIBUTION
 from bayesdeg.criticism.path_discrepancies import OTHER_SHAPE
 from bayesdeg.criticism.predictive import unit_by_unit
 from bayesdeg.criticism.statistics import MOST_GROUPS, Groups
-from bayesdeg.inference.problem import Problem, resolve_seed
+from bayesdeg.inference.problem import Problem
 from bayesdeg.readings import Lives
 from bayesdeg.results.posterior import offset_name
 
@@ -143,7 +143,7 @@ def _among_lives(stresses: pd.DataFrame) -> list[Discrepancy]:
 def residual_check(
     problem: Problem, params: Mapping[str, Any], seed: Any, notes: tuple[str, ...] = ()
 ) -> ResidualCheck:
-    rng = np.random.default_rng(resolve_seed(seed))
+    rng = generator(seed)
     if isinstance(problem.data, Lives):
         rows, stresses = unit_by_unit(problem).residuals(problem.model._check_params(params), rng)
         discrepancies = _among_lives(stresses)

@@ -1,4 +1,4 @@
-"""A result as one netCDF file: ArviZ's groups, the readings, and a JSON header. See docs/saved-fits.md."""
+"""A result as one netCDF file: ArviZ's groups, the readings, and a JSON header. See docs/predictions.md."""
 
 from __future__ import annotations
 
@@ -51,8 +51,12 @@ def read(path: str | os.PathLike[str]) -> Saved:
             f"{path.name} has format {tree.attrs['bayesdeg_format']}, from bayesdeg "
             f"{tree.attrs.get('bayesdeg_version')}; this version reads up to format {FORMAT_VERSION}. Upgrade bayesdeg."
         )
+    try:
+        header = json.loads(tree.attrs["bayesdeg"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path.name} is damaged: its description of the model is missing or garbled.") from error
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     data: Any = None
     if (rows := groups.pop(_READINGS, None)) is not None:
         data = (Lives if "lives" in rows.attrs else Readings).from_dataset(rows)
-    return Saved(json.loads(tree.attrs["bayesdeg"]), groups, data)
+    return Saved(header, groups, data)

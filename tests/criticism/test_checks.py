@@ -163,6 +163,12 @@ def test_life_residuals_are_normal_scores_under_any_censoring():
     assert check.ok
 
 
+def test_lives_simulated_with_the_seed_of_the_check_raise_no_alarm():
+    model, params = bd.LifeModel(), {"mu": 0.0, "sigma": 0.5}
+    lives = model.simulate(params, pd.DataFrame({"count": [500], "time": [1.2]}), seed=0)
+    assert model.residual_check(lives, params, seed=0).ok
+
+
 def test_a_test_with_no_failures_can_be_checked():
     lives, model = bd.read_lives(pd.DataFrame({"time": [100.0], "failed": [0], "count": [30]})), bd.LifeModel()
     rng = np.random.default_rng(1)
