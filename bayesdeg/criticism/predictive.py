@@ -140,14 +140,17 @@ def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> Predic
     count, rng = checked_replicates(replicates), generator(seed)
     problem = unit_by_unit(posterior.model.problem(posterior.data))
     simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
+    # On the scale of the readings, a few wild replicates of a log-scale path would hide any misfit.
+    scaled = getattr(problem.model, "to_path_scale", np.asarray)
     if isinstance(problem.data, Lives):
         discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
     else:
         references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))
         reference, layout = simulator.at(rng.integers(total, size=references)), path_discrepancies.Layout(problem)
         reference = reference[np.isfinite(reference).all(axis=(1, 2))]
-        discrepancies, notes = path_discrepancies.after_fitting(layout, reference), _removal_notes(layout)
-    table, problems = judge(discrepancies, problem.y[None], simulator.batches(np.resize(rng.permutation(total), count)))
+        discrepancies, notes = path_discrepancies.after_fitting(layout, scaled(reference)), _removal_notes(layout)
+    batches = simulator.batches(np.resize(rng.permutation(total), count))
+    table, problems = judge(discrepancies, scaled(problem.y[None]), map(scaled, batches))
     verdict = (
         "Tests simulated from the fit differ from the real one."
         if problems

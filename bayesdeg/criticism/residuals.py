@@ -100,7 +100,7 @@ def _along_paths(rows: pd.DataFrame, stresses: pd.DataFrame) -> list[Discrepancy
         Discrepancy(
             "correlation of successive ones",
             lambda residuals: stats.lag_correlation(residuals, units.codes),
-            "The residuals zigzag. Try measurement_error=True.",
+            'The residuals zigzag. Try measurement_error=True, or noise="fractional".',
             'The residuals follow one another. Try a random rate, another time scale, or noise="fractional".',
         ),
         Discrepancy(
@@ -111,7 +111,8 @@ def _along_paths(rows: pd.DataFrame, stresses: pd.DataFrame) -> list[Discrepancy
         Discrepancy(
             "chi-square of the units' means",
             units.chi_square,
-            high="The units differ more than the model allows. Try a random rate.",
+            high="The units differ more than the model allows. Try a random rate; if there is one, they may differ in "
+            "shape too.",
         ),
         *_of_stress(stresses, other_clock),
     ]

@@ -51,6 +51,9 @@ def _level_rates(result: Result, column: str, held: Mapping[str, float]) -> list
     model, params, points = result.model, result.params, []
     assert result.data is not None
     frame, plug_in = result.data.to_frame(), model.at(params)
+    if getattr(model, "transform", None) == "log":  # the rate is that of the logarithm
+        frame["value"] = model.to_path_scale(frame["value"])
+        plug_in = model.replace(transform="none", initial=model.path_initial).at(params)
     for group in stress_groups(result.data, list(model.stress)):
         if not isinstance(group.stress, Mapping):
             continue

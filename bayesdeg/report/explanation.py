@@ -33,6 +33,10 @@ def _evidence(result: Result) -> tuple[int, str]:
     return count, f"{count} units"
 
 
+def _own_priors(result: Result) -> Mapping[str, Any]:
+    return result.model.to_spec().get("priors", {}) if result.interval == "posterior" else {}
+
+
 def _is_rival(one: Result, other: Result) -> bool:
     """Whether they differ in more than the kind of interval and the priors."""
     specs = [{key: value for key, value in r.model.to_spec().items() if key != "priors"} for r in (one, other)]
@@ -54,12 +58,10 @@ def _why_narrower(narrow: Any, wide: Any, ratio: float, one_sided: bool) -> str:
     noise = _WIDTH_NOISE * (1.45 if one_sided else 1.0) * math.sqrt(sum(1 / n for n in refits))
     if math.log(ratio) < noise:
         return f"a comparison with only {min(refits)} refits, whose chance error alone is about {noise:.0%} of a width"
-    if kind == "posterior" and (own := narrow.model.prior_overrides) != (
-        wide.model.prior_overrides if wide.interval == kind else {}
-    ):
-        return f"your prior on {' and '.join(own)} as well as the data" if own else "other priors"
+    if own := [name for name, prior in _own_priors(narrow).items() if _own_priors(wide).get(name) != prior]:
+        return f"your prior on {' and '.join(own)} as well as the data"
     if kind == wide.interval:
-        return "the same kind of interval, but another estimator or other priors"
+        return "the same kind of interval, but another estimator, other priors or other weights"
     if wide.interval in _BY_UNITS and kind not in _BY_UNITS:
         return "the model's own scatter, whereas resampled units disagree more than that (check the residuals)"
     if kind == "posterior":
@@ -102,7 +104,7 @@ def _of_estimates(results: Mapping[str, Result], estimates: pd.Series, reach: fl
     if _is_rival(early, late):
         reason = "their models or data differ"
     elif "posterior" in (early.interval, late.interval):
-        own = [*early.model.prior_overrides, *late.model.prior_overrides]
+        own = [*_own_priors(early), *_own_priors(late)]
         reason = (
             f"a posterior weighs your prior on {' and '.join(dict.fromkeys(own))}"
             if own

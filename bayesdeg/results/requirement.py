@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,7 @@ class Requirement:
         if self.probability in (0, 1):
             met = f"{'all' if self.probability else 'none'} of {self.draws:,} {self.interval} draws"
             return f"{asked} is met in {met} (Monte Carlo error {self.mcse:.1g})."
-        kind = "probability" if self.interval in ("posterior", "prior") else "confidence"
+        kind = "confidence" if re.search("asymptotic|bootstrap|subsample|parametric", self.interval) else "probability"
         figure = f"{self.probability:.{max(3, int(-np.log10(self.mcse)) + 1)}f}"
         return f"{asked} is met with {self.interval} {kind} {figure} (Monte Carlo error {self.mcse:.1g})."
 

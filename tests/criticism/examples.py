@@ -70,6 +70,11 @@ DEGRADATION = {
     "line": (bd.from_spec(LINE), LINE_PARAMS, design(20, _TIMES)),
     "seal": (bd.from_spec(SEAL), SEAL_PARAMS, design(6, np.arange(11) * 200, temp_C=[80, 100, 120])),
     "memory": (bd.from_spec(_MEMORY), LINE_PARAMS | {"H": 0.3}, design(20, _TIMES)),
+    "lognormal rate, log scale": (
+        bd.from_spec(LINE | {"initial": 1, "rate": "lognormal", "transform": "log"}),
+        {"mu_a": 0.05, "sigma_a": 0.02, "sigma": 0.02},
+        design(20, _TIMES),
+    ),
     "gamma": (bd.GammaModel(time_scale="linear", initial=0, rate="random"), _RISING, design(20, _TIMES)),
     "inverse Gaussian": (
         bd.InverseGaussianModel(initial=0),
