@@ -69,7 +69,7 @@ class Browser:
 
     def open(self, path):
         self._events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        assert "errorText" not in self.call("Page.navigate", url=path.as_uri())
         while not self._seen("Page.loadEventFired"):
             self._receive()
         self.evaluate("0")  # its answer follows any events on their way

@@ -121,6 +121,14 @@ def test_names_stay_text_in_a_notebook(hostile):
         assert "<script>" in parsed.text
 
 
+def test_a_model_shows_its_settings_before_it_has_seen_data():
+    law, prior = {"temp_C": bd.Arrhenius()}, {"sigma": bd.Prior("HalfNormal", sigma=2)}
+    for kind in (bd.PathModel, bd.GammaModel, bd.InverseGaussianModel, bd.LifeModel):
+        text = Parsed(kind(stress=law, priors=prior)._repr_html_()).text
+        assert all(words in text for words in (kind.__name__, "stress.temp_C.law", "HalfNormal(sigma=2)"))
+    assert "['power', 'linear']" in Parsed(DEGRADATION["phases"][0]._repr_html_()).text
+
+
 def test_names_stay_text_in_every_plot(hostile):
     plots, profile = bd.plots, bd.Profile(duration=[10, 30], **{STRESS: [1, 2]})
     residuals, curve = hostile.residual_check(), hostile.reliability([10, 30], threshold=25, stress=profile)

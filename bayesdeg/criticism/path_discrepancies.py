@@ -27,7 +27,8 @@ def _before_removals(y: Floats, times: Floats, counts: Ints, levels: Ints) -> In
     units, earlier = np.arange(len(y)), np.arange(y.shape[1]) < counts[:, None] - 1
     ends, cut = times[units, counts - 1], np.full(levels.max() + 1, np.inf)
     removed = (y[units, counts - 1] > y[earlier].max(initial=-np.inf)) & (counts > 1)
-    np.minimum.at(cut, levels[removed], ends[removed])
+    if removed.sum() > 1:  # one unit is always the furthest
+        np.minimum.at(cut, levels[removed], ends[removed])
     return np.clip((times <= cut[levels, None]).sum(axis=1), 1, counts)
 
 

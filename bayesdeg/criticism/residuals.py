@@ -84,7 +84,7 @@ def _along_paths(rows: pd.DataFrame, stresses: pd.DataFrame) -> list[Discrepancy
         Discrepancy(
             "skew",
             stats.skewness,
-            *["The residuals are lopsided. Try another kind of process, or another scale for the readings."] * 2,
+            *['The residuals are lopsided. Try a gamma or inverse Gaussian process, or transform="log".'] * 2,
         ),
         Discrepancy(
             "largest",

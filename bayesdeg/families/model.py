@@ -105,19 +105,18 @@ class Model(ABC):
         return f"{type(self).__name__}({settings})"
 
     def _repr_html_(self) -> str:
-        meanings = self.meanings()
-        given = {name: f"fixed at {value:g}" for name, value in self.fixed.items()} | dict(self.prior_overrides)
-        rows = {name: (meanings[name], str(given.get(name, "default"))) for name in self.parameter_names}
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["meaning", "prior"]).to_html()
-        return f"<p><b>{type(self).__name__}</b><br>{html.escape(self.describe())}</p>{table}"
+        spec = self.to_spec() | {"priors": {name: str(prior) for name, prior in self.prior_overrides.items()}}
+        rows = [
+            f"<tr><th>{html.escape(name)}</th><td>{html.escape(str(value))}</td></tr>"
+            for name, value in pd.json_normalize(spec).iloc[0].drop("kind").items()
+        ]
+        # Until the data have settled these, the sentence would have gaps.
+        words = "" if "auto" in spec.values() else f"<br>{html.escape(self.describe())}"
+        return f"<p><b>{type(self).__name__}</b>{words}</p><table>{''.join(rows)}</table>"
 
     @abstractmethod
     def describe(self) -> str:
         """The model in a sentence."""
-
-    @abstractmethod
-    def meanings(self) -> dict[str, str]:
-        """Each parameter and derived quantity in words."""
 
     @abstractmethod
     def _settings(self) -> dict[str, Any]:
