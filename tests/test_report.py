@@ -17,7 +17,7 @@ import bayesdeg as bd
 from bayesdeg.cli.main import main
 from tests import browser
 from tests.criticism.examples import DEGRADATION, OVEN_LIVES, bent, normal_posterior, oven_lives
-from tests.examples import LINE, LINE_PARAMS, design
+from tests.examples import LINE, LINE_PARAMS, OVEN, SEAL_QUESTION, design, seal_data
 
 SCRIPT, MATHS, FORMULA = "<script>alert(1)</script>", "$x^$", "=1+1"
 STRESS, TIME, VALUE = f"{FORMULA} <script> {MATHS}", f"{MATHS} {SCRIPT} (h)", f"{FORMULA} {SCRIPT} {MATHS}"
@@ -180,6 +180,8 @@ def test_other_kinds_of_result_have_a_report(tmp_path):
     assert {"Acceleration factors", "Residuals"} <= {
         *headings(lives.report(tmp_path / "b.html", stress={"temp_C": 90}))
     }
+    pseudo = normal_posterior(bd.PseudoFailureModel(threshold=88, stress=OVEN), seal_data(), draws=200)
+    assert "Acceleration factors" in headings(pseudo.report(tmp_path / "d.html", **SEAL_QUESTION))
     system = bd.physics.series({MATHS: lives, "other": bd.LifeModel().at({"mu": 10, "sigma": 1})})
     assert "Weak link" in headings(system.report(tmp_path / "c.html", stress={"temp_C": 90}))
 

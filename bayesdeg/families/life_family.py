@@ -42,6 +42,7 @@ class LifeFamily(Model):
 
     needs_threshold = False
     priors_identify: ClassVar[bool] = False  # whether the priors are knowledge that may stand in for data
+    threshold: float | None = None  # a model of lives that were worked out from readings has one
     distribution: str
     stress: Collection[str]
 

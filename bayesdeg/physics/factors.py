@@ -16,7 +16,7 @@ from bayesdeg.results.result import Result
 
 def _log_pace(model: LifeFamily, draws: Draws, stress: Stress) -> Floats:
     """ln of the share of life used in unit time, averaged over a profile's steps."""
-    lifetime = model.lifetime(draws, None, stress, None)
+    lifetime = model.lifetime(draws, model.threshold, stress, None)
     durations = lifetime.schedule.durations
     shares = durations / durations.sum() if len(durations) > 1 else 1.0
     return np.logaddexp.reduce(np.log(shares) - lifetime.locations(draws), axis=1)

@@ -47,7 +47,7 @@ def probability(
     if not isinstance(result.data, Lives):
         raise InputError("A probability plot needs a fit to failure times.")
     if use:
-        result.life(0.5, stress=use)  # refuses a wrong stress
+        result.life(0.5, threshold=result.model.threshold, stress=use)  # refuses a wrong stress
     model, (groups, moved) = result.model, _groups(result, use)
     ax = prepare(ax, label_of(result, "time"), f"fraction failed ({model.distribution.title()} scale)")
     points = [plotting_positions(rows["lower"], rows["upper"], rows["count"]) for _, rows in groups]
@@ -56,7 +56,7 @@ def probability(
     height = model.shape.quantile
 
     def line(stress: Any, shade: str, label: str, *, banded: bool, style: str = "-") -> None:
-        life = result.life(p, stress=stress, level=level)
+        life = result.life(p, threshold=model.threshold, stress=stress, level=level)
         ax.plot(life["estimate"], height(p), style, color=shade, linewidth=1.2, label=plain(label))
         if banded:
             ax.fill_betweenx(height(p), life["lower"], life["upper"], color=shade, alpha=0.14, linewidth=0)

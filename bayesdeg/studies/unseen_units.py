@@ -48,7 +48,7 @@ def _without(problem: Problem, index: int) -> Any:
 
 def _values_for(problem: Problem, refit: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """The refit's draws. An offset of the stress that only the unit left out has met is drawn from its prior."""
-    values = refit._columns()
+    values: dict[str, Any] = refit._columns()
     for offsets in problem.offsets:
         met = dict(zip(refit.idata["posterior"][offsets.dim].to_numpy(), values[offsets.name].T, strict=True))
         unmet = values.get(offsets.sd_name, offsets.sd) * rng.standard_normal((len(refit.draws), len(offsets.labels)))

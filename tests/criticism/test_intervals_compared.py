@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -66,6 +68,17 @@ def test_the_explanation_follows_from_the_results(mle):
     assert "“fixed” rests on another model" in rival
     assert "since their models or data differ" in explained(fit=mle, fast=MODEL.at(LINE_PARAMS | {"mu_a": 1}))
     assert "no interval for “known”" in explained(fit=mle, known=MODEL.at(LINE_PARAMS))
+
+
+def test_a_stack_and_pseudo_failure_times_are_compared_like_any_result(mle):
+    saved = Path(__file__).parent.parent / "saved" / "format_1"
+    results = {name: bd.load(saved / f"{name}.nc") for name in ("stack", "pseudo_failure_mle")} | {"path": mle}
+    comparison = bd.compare_reliability(results, [23], threshold=15, requirement=(23, 0.9))
+    assert "“pseudo_failure_mle” rest" in comparison.explanation
+    assert "another model or other data" in comparison.explanation
+    for name, met in comparison.requirements.items():
+        bound = results[name].life(0.1, threshold=15, level=met.probability, side="lower")["lower"]
+        assert bound.item() == pytest.approx(23, rel=0.02)
 
 
 def test_a_prior_of_ones_own_and_few_failures_are_given_as_reasons():
