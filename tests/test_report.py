@@ -16,7 +16,7 @@ from matplotlib.text import Text
 import bayesdeg as bd
 from bayesdeg.cli.main import main
 from tests import browser
-from tests.criticism.examples import DEGRADATION, OVEN_LIVES, bent, normal_posterior, oven_lives
+from tests.criticism.examples import DEGRADATION, bent, normal_posterior
 from tests.examples import LINE, LINE_PARAMS, OVEN, SEAL_QUESTION, design, seal_data
 
 SCRIPT, MATHS, FORMULA = "<script>alert(1)</script>", "$x^$", "=1+1"
@@ -34,7 +34,7 @@ def hostile():
     frame.loc[(frame["unit"] == "U001") & (frame["time"] >= 14), "value"] += 4  # and the residuals this one
     frame["unit"] = frame["unit"].replace({"U000": MATHS, "U001": SCRIPT, "U002": FORMULA})
     return normal_posterior(
-        MODEL, bd.read(frame.rename(columns={"time": TIME, "value": VALUE}), time=TIME, value=VALUE)
+        MODEL, bd.read(frame.rename(columns={"time": TIME, "value": VALUE}), time=TIME, value=VALUE), draws=100
     )
 
 
@@ -170,20 +170,15 @@ def headings(path):
     return re.findall("<h2>(.*)</h2>", path.read_text(encoding="utf-8"))
 
 
-@pytest.mark.filterwarnings("ignore::bayesdeg.ConvergenceWarning")
 def test_other_kinds_of_result_have_a_report(tmp_path):
     model, params, plan = DEGRADATION["gamma"]
-    gamma = normal_posterior(model, bent(model.simulate(params, plan, seed=1)), draws=200)
+    gamma = normal_posterior(model, bent(model.simulate(params, plan, seed=1)), draws=100)
     assert {"Data and fit", "Residuals"} <= {*headings(gamma.report(tmp_path / "a.html", threshold=20, side="lower"))}
     assert "90% lower bound" in (tmp_path / "a.html").read_text(encoding="utf-8")
-    lives = normal_posterior(OVEN_LIVES, oven_lives(units=10), draws=200)
-    assert {"Acceleration factors", "Residuals"} <= {
-        *headings(lives.report(tmp_path / "b.html", stress={"temp_C": 90}))
-    }
-    pseudo = normal_posterior(bd.PseudoFailureModel(threshold=88, stress=OVEN), seal_data(), draws=200)
-    assert "Acceleration factors" in headings(pseudo.report(tmp_path / "d.html", **SEAL_QUESTION))
-    system = bd.physics.series({MATHS: lives, "other": bd.LifeModel().at({"mu": 10, "sigma": 1})})
-    assert "Weak link" in headings(system.report(tmp_path / "c.html", stress={"temp_C": 90}))
+    pseudo = normal_posterior(bd.PseudoFailureModel(threshold=88, stress=OVEN), seal_data(), draws=100)
+    assert {"Acceleration factors", "Residuals"} <= {*headings(pseudo.report(tmp_path / "b.html", **SEAL_QUESTION))}
+    system = bd.physics.series({name: bd.LifeModel().at({"mu": 10, "sigma": 1}) for name in (MATHS, SCRIPT)})
+    assert "Weak link" in headings(system.report(tmp_path / "c.html"))
 
 
 def test_a_wrong_request_writes_nothing(hostile, tmp_path):

@@ -74,8 +74,7 @@ def test_a_stack_and_pseudo_failure_times_are_compared_like_any_result(mle):
     saved = Path(__file__).parent.parent / "saved" / "format_1"
     results = {name: bd.load(saved / f"{name}.nc") for name in ("stack", "pseudo_failure_mle")} | {"path": mle}
     comparison = bd.compare_reliability(results, [23], threshold=15, requirement=(23, 0.9))
-    assert "“pseudo_failure_mle” rest" in comparison.explanation
-    assert "another model or other data" in comparison.explanation
+    assert "“pseudo_failure_mle” and “stack” rest on another model or other data" in comparison.explanation
     for name, met in comparison.requirements.items():
         bound = results[name].life(0.1, threshold=15, level=met.probability, side="lower")["lower"]
         assert bound.item() == pytest.approx(23, rel=0.02)
