@@ -177,7 +177,7 @@ def test_other_kinds_of_result_have_a_report(tmp_path):
     assert "90% lower bound" in (tmp_path / "a.html").read_text(encoding="utf-8")
     pseudo = normal_posterior(bd.PseudoFailureModel(threshold=88, stress=OVEN), seal_data(), draws=100)
     assert {"Acceleration factors", "Residuals"} <= {*headings(pseudo.report(tmp_path / "b.html", **SEAL_QUESTION))}
-    system = bd.physics.series({name: bd.LifeModel().at({"mu": 10, "sigma": 1}) for name in (MATHS, SCRIPT)})
+    system = bd.physics.series({name: bd.LifeModel().at({"mu": 10, "sigma": 1}) for name in (MATHS, "<script>")})
     assert "Weak link" in headings(system.report(tmp_path / "c.html"))
 
 

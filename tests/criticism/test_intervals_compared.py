@@ -70,6 +70,7 @@ def test_the_explanation_follows_from_the_results(mle):
     assert "no interval for “known”" in explained(fit=mle, known=MODEL.at(LINE_PARAMS))
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.ModelWarning")
 def test_a_stack_and_pseudo_failure_times_are_compared_like_any_result(mle):
     saved = Path(__file__).parent.parent / "saved" / "format_1"
     results = {name: bd.load(saved / f"{name}.nc") for name in ("stack", "pseudo_failure_mle")} | {"path": mle}
