@@ -51,7 +51,7 @@ def _neighbours(hursts: Floats) -> Iterator[tuple[float, float, Ints]]:
 
 
 def _probit(failed: Floats) -> Floats:
-    return ndtri(np.clip(failed, 1e-15, 1 - 1e-15))
+    return ndtri(np.minimum(np.maximum(failed, 1e-15), 1 - 1e-15))
 
 
 class WatchedLifetime:

@@ -9,7 +9,8 @@ Given a, the distribution F solves the Volterra equation
 where L is the chance of having met the boundary's tangent at t, and K is that chance for a path that stood on the
 boundary at s. It is exact, and K ≈ 1, so a coarse grid serves. It is linear in L, so g is integrated out of L.
 The rate is integrated on a lattice. When the noise is small F is nearly a step in a, which no lattice resolves:
-a normal curve with that step is integrated exactly, and the lattice sums only what is left.
+a normal curve with that step is integrated exactly, and the lattice sums only what is left. Its rates are taken
+eight at a time, as `lanes`.
 """
 
 from __future__ import annotations
@@ -18,13 +19,14 @@ import math
 
 import numpy as np
 
-from bayesdeg.kernels import free_path
+from bayesdeg.kernels import free_path, normal_lanes
 from bayesdeg.kernels.dose import scale_value
 from bayesdeg.kernels.dose_curve import LARGEST_DOSE, Curve, dose_at, stop_at_kink
 from bayesdeg.kernels.free_path import Law, rate_at, tangent
 from bayesdeg.kernels.jit import Floats
-from bayesdeg.kernels.lanes import inline
+from bayesdeg.kernels.lanes import WIDTH, Lanes, inline, load, store, total, where_positive
 from bayesdeg.kernels.normal import cdf, density, line_crossing, probit
+from bayesdeg.kernels.normal_lanes import any_positive, lesser
 from bayesdeg.kernels.pointers import jit_inner
 
 # The mean of the gap and its sd given the rate, σ, and the law of the rate.
@@ -32,9 +34,10 @@ type Path = tuple[float, float, float, Law]
 
 TIME, FAILED, OFFSET = range(3)  # rows of the table; OFFSET is probit(F) less `free_score`
 MOST_NODES = 6000
-# A past cell: the time and dose at its beginning, end and middle; its noise and rise up to now; its mass, and that for
+# A past cell: the time and dose at its beginning, end and middle; its noise up to now, and its rise over that; its mass, and that for
 # each rate.
 _BEGIN, _BEGIN_DOSE, _END, _END_DOSE, _MIDDLE, _DOSE, _NOISE, _RISE, _WEIGHT, _MASSES = range(10)
+_SCORE, _SHARE, _RATE, _GAP, _STARTED, _FAILED, _CROSSED = range(7)  # rows of the lattice
 _KINK_MASS = 0.002  # steps of stress are resolved down to those in which about this share of the units fails
 _FAR = 6.5  # standard deviations beyond which nothing is resolved
 _CELL_NODES, _CELL_WEIGHTS = (np.polynomial.legendre.leggauss(3) + np.array([[1.0], [0.0]])) / 2
@@ -60,11 +63,13 @@ def _failed_at_start(gap: float, gap_sd: float) -> float:
 
 
 @jit_inner
-def _lattice(path: Path, slow_rate: float, fineness: float) -> tuple[Floats, Floats]:
-    """Trapezoid nodes in z, and their weights. Normal rates crowd near zero down to `slow_rate`, where noise rules."""
-    gap, gap_sd, _, (mean, sd, pull, width) = path
-    if sd == 0:
-        return np.zeros(1), np.ones(1)
+def _lattice(path: Path, slow_rate: float, fineness: float) -> Floats:
+    """Trapezoid nodes in z and their weights, then each one's rate, mean gap and share of units that start past it.
+
+    Normal rates crowd near zero down to `slow_rate`, where noise rules. Idle nodes of no weight fill the last lanes.
+    """
+    gap, gap_sd, _, law = path
+    mean, sd, pull, width = law
     spacing = min(0.7, 0.12 / math.sqrt(width)) if width > 0 else 1.0
     if gap < 4.5 * math.hypot(gap_sd, pull):  # which units start past the threshold turns on z
         spacing = min(spacing, max(gap_sd / abs(pull), 0.04))
@@ -76,22 +81,24 @@ def _lattice(path: Path, slow_rate: float, fineness: float) -> tuple[Floats, Flo
     )
     low, high = mean - 5.3 * sd, mean + 5.3 * sd
     first = math.asinh(low / core) / relative + low / absolute
-    count = int(math.asinh(high / core) / relative + high / absolute - first) + 2
-    scores, weights, total = np.empty(count), np.empty(count), 0.0
+    count = int(math.asinh(high / core) / relative + high / absolute - first) + 2 if sd > 0 else 1
+    nodes, mass = np.zeros((_CROSSED + 1, -(-count // WIDTH) * WIDTH)), 0.0
     for k in range(count):
         high = low + absolute
-        for _ in range(24):
+        for _ in range(20):
             middle = 0.5 * (low + high)
             if math.asinh(middle / core) / relative + middle / absolute < first + k:
                 low = middle
             else:
                 high = middle
-        scores[k] = (low - mean) / sd
-        weights[k] = density(scores[k]) / (1 / (relative * math.hypot(low, core)) + 1 / absolute)
-        total += weights[k]
-    for k in range(count):
-        weights[k] /= total
-    return scores, weights
+        z = (low - mean) / sd if sd > 0 else 0.0
+        nodes[_SCORE, k], nodes[_RATE, k], nodes[_GAP, k] = z, rate_at(law, z), gap - pull * z
+        nodes[_SHARE, k] = density(z) / (1 / (relative * math.hypot(low, core)) + 1 / absolute) if sd > 0 else 1.0
+        mass += nodes[_SHARE, k]
+    for k in range(nodes.shape[1]):
+        nodes[_SHARE, k] /= mass
+        nodes[_STARTED, k] = _failed_at_start(nodes[_GAP, k], gap_sd) if k < count else 1.0
+    return nodes
 
 
 @inline
@@ -202,20 +209,76 @@ def _merge_old_cells(cells: Floats, count: int, time: float, dose: float, blur: 
 
 @inline
 def _new_failures(
-    rate: float, lead: float, shortfall: float, near: Floats, cells: Floats, past: int, column: int, least: float
-) -> float:
+    rate: Lanes, lead: Lanes, shortfall: Lanes, near: Floats, cells: Floats, past: int, column: int, least: Lanes
+) -> Lanes:
     """Solve the equation for the mass in the newest cell. `shortfall` is L less the mass so far."""
-    kernel = 0.0
+    kernel = rate * 0.0
     for q in range(len(_CELL_NODES)):
-        kernel += (
-            2 * _CELL_NODES[q] * _CELL_WEIGHTS[q] * line_crossing(rate * near[1, q] / near[0, q], lead * near[0, q])
-        )
+        crossed = normal_lanes.line_crossing(rate * (near[1, q] / near[0, q]), lead * near[0, q])
+        kernel = kernel + 2.0 * _CELL_NODES[q] * _CELL_WEIGHTS[q] * crossed
     for j in range(past):
-        if cells[j, column] > least:
-            z, reach = rate * cells[j, _RISE] / cells[j, _NOISE], lead * cells[j, _NOISE]
-            if z < 5 or (z > reach and reach * (z - 0.5 * reach) < 14):  # else K is 1
-                shortfall += cells[j, column] * (1 - line_crossing(z, reach))
-    return shortfall / max(kernel, 0.1) if math.isfinite(kernel) else shortfall
+        mass, z, reach = load(cells, j * cells.shape[1] + column), rate * cells[j, _RISE], lead * cells[j, _NOISE]
+        unsure = where_positive(5.0 - z, 1.0, lesser(z - reach, 14.0 - reach * (z - 0.5 * reach)))  # else K is 1
+        counts = where_positive(mass - least, unsure, 0.0)
+        if any_positive(counts):
+            shortfall = shortfall + where_positive(counts, mass * (1.0 - normal_lanes.line_crossing(z, reach)), 0.0)
+    return shortfall / where_positive(1e300 - kernel, where_positive(kernel - 0.1, kernel, 0.1), 1.0)
+
+
+@inline
+def _advance(
+    path: Path,
+    straight: bool,
+    time: float,
+    dose: float,
+    slope: float,
+    nodes: Floats,
+    near: Floats,
+    cells: Floats,
+    past: int,
+) -> float:
+    """Fill cell `past` with each rate's mass, add it to those that have failed, and return its mean over the rates."""
+    sigma, spread, count, mean_mass = path[2], _spread(path, time), nodes.shape[1], 0.0
+    for k in range(0, count, WIDTH):
+        rate, started = load(nodes, _RATE * count + k), load(nodes, _STARTED * count + k)
+        failed, z = load(nodes, _FAILED * count + k), (rate * dose - load(nodes, _GAP * count + k)) / spread
+        left, lead = 1.0 - started - failed, where_positive(rate, rate * slope, 0.0) * (2.0 / (sigma * sigma))
+        open_, mass = lesser(left - 1e-9, z + (_FAR + 1.0)), failed * 0.0
+        if any_positive(open_):
+            if sigma > 0 and not any_positive(lesser(open_, started - 1e-6)):
+                crossed = normal_lanes.line_crossing(z, lead * spread)
+            else:
+                store(nodes, _CROSSED * count + k, open_)
+                for own in range(k, k + WIDTH):
+                    if nodes[_CROSSED, own] > 0:
+                        rise, drift = nodes[_RATE, own] * dose, max(nodes[_RATE, own] * slope, 0.0)
+                        nodes[_CROSSED, own] = _tangent_crossing(
+                            path, time, nodes[_GAP, own], rise, drift, nodes[_STARTED, own]
+                        )
+                crossed = load(nodes, _CROSSED * count + k)
+            mass, curved = crossed - failed, lesser(open_, crossed - 1e-9)
+            if straight:
+                curved = where_positive(rate * -1.0, curved, 0.0)
+            if sigma > 0 and any_positive(curved):
+                least = where_positive(curved, 1e-6 * failed, np.inf)
+                solved = _new_failures(rate, lead, mass, near, cells, past, _MASSES + k, least)
+                mass = where_positive(curved, solved, mass)
+            mass = where_positive(open_, where_positive(mass, lesser(mass, left), 0.0), 0.0)
+            store(nodes, _FAILED * count + k, failed + mass)
+            mean_mass += total(load(nodes, _SHARE * count + k) * mass)
+        store(cells, past * cells.shape[1] + _MASSES + k, mass)
+    return mean_mass
+
+
+@inline
+def _remainder(nodes: Floats, offset: float, slope: float) -> float:
+    """The lattice's mean of F less the control, Φ(offset + slope·z)."""
+    count, remainder = nodes.shape[1], 0.0
+    for k in range(0, count, WIDTH):
+        failed = load(nodes, _STARTED * count + k) + load(nodes, _FAILED * count + k)
+        control = normal_lanes.cdf(offset + slope * load(nodes, _SCORE * count + k))
+        remainder += total(load(nodes, _SHARE * count + k) * (failed - control))
+    return remainder
 
 
 @jit_inner
@@ -233,12 +296,8 @@ def solve(
     stepped, size = len(curve[3]) > 1, math.hypot(gap, math.hypot(gap_sd, pull))
     noise_time = (size / sigma) ** 2  # when noise alone could cover the gap
     slow_dose = max(scale_value(curve[0], noise_time, curve[2]), scale_value(curve[0], 900 * noise_time, curve[2]) / 30)
-    scores, weights = _lattice(path, size / (curve[4].max() * slow_dose), fineness * (1.5 if stepped else 1.0))
-    rates, started, failed = np.empty(len(scores)), np.empty(len(scores)), np.zeros(len(scores))
-    for k in range(len(scores)):
-        rates[k], started[k] = rate_at(law, scores[k]), _failed_at_start(gap - pull * scores[k], gap_sd)
-    near = np.empty((2, len(_CELL_NODES)))
-    cells = np.empty((MOST_NODES, _MASSES + len(rates)))
+    nodes = _lattice(path, size / (curve[4].max() * slow_dose), fineness * (1.5 if stepped else 1.0))
+    near, cells = np.empty((2, len(_CELL_NODES))), np.empty((MOST_NODES, _MASSES + nodes.shape[1]))
 
     time = _first_time(path, curve, end)
     dose = dose_at(curve, time)
@@ -271,28 +330,15 @@ def solve(
         slope = slope if math.isfinite(slope) else 0.0
         past = _merge_old_cells(cells, past, time, dose, sigma * dose / size) if stepped else past
         for j in range(past):
-            cells[j, _NOISE], cells[j, _RISE] = sigma * math.sqrt(time - cells[j, _MIDDLE]), dose - cells[j, _DOSE]
+            cells[j, _NOISE] = sigma * math.sqrt(time - cells[j, _MIDDLE])
+            cells[j, _RISE] = (dose - cells[j, _DOSE]) / cells[j, _NOISE]
         if count == 1 or time <= noise_time:
             control_spread = _spread(path, time)
             control_gap = gap - _overshoot(curve, stepped, sigma, size / max(dose, 1e-300), time, dose, slope)
             control_offset, control_slope = tangent(law, dose, control_gap, control_spread)
 
-        remainder, weight = 0.0, 1e-300
-        for k in range(len(rates)):
-            rate, own_gap, at_start, mass = rates[k], gap - pull * scores[k], started[k], 0.0
-            if failed[k] < 1 - at_start - 1e-9 and rate * dose - own_gap > -(_FAR + 1) * _spread(path, time):
-                drift = max(rate * slope, 0.0)
-                mass = _tangent_crossing(path, time, own_gap, rate * dose, drift, at_start) - failed[k]
-                if sigma > 0 and not (straight and rate >= 0) and mass + failed[k] > 1e-9:
-                    mass = _new_failures(
-                        rate, 2 * drift / sigma**2, mass, near, cells, past, _MASSES + k, 1e-6 * failed[k]
-                    )
-                mass = min(max(mass, 0.0), 1 - at_start - failed[k])
-            cells[past, _MASSES + k] = mass
-            failed[k] += mass
-            weight += weights[k] * mass
-            control = cdf((control_offset + control_slope * scores[k]) / control_spread)
-            remainder += weights[k] * (at_start + failed[k] - control)
+        weight = 1e-300 + _advance(path, straight, time, dose, slope, nodes, near, cells, past)
+        remainder = _remainder(nodes, control_offset / control_spread, control_slope / control_spread)
         cells[past, _BEGIN], cells[past, _END], cells[past, _MIDDLE] = before, time, before + 0.5 * width
         cells[past, _DOSE], cells[past, _WEIGHT] = dose_at(curve, before + 0.5 * width), weight
         cells[past, _BEGIN_DOSE], cells[past, _END_DOSE] = dose_before, dose
@@ -300,9 +346,9 @@ def solve(
         if stepped and share < 0.05 and sigma * math.sqrt(time) < 0.1 * size and time <= noise_time:
             remainder = 0.0  # one rate's failures all fall within a cell, so the lattice knows less than the curve
         control = cdf(control_offset / math.hypot(control_spread, control_slope))
-        total = min(max(control + remainder, table[FAILED, count - 1]), 1.0)
-        pace = max((total - table[FAILED, count - 1]) / math.log(time / before), 0.5 * pace)
-        _record(path, table, count, time, dose, total)
+        failed = min(max(control + remainder, table[FAILED, count - 1]), 1.0)
+        pace = max((failed - table[FAILED, count - 1]) / math.log(time / before), 0.5 * pace)
+        _record(path, table, count, time, dose, failed)
         count += 1
     return count
 

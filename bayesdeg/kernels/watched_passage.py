@@ -14,9 +14,10 @@ thinned, and the threshold is lowered by the mean height of the peaks that thinn
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
 from bayesdeg.kernels.dose_curve import Curve, dose_at, new_curve, step_table, time_of_dose
 from bayesdeg.kernels.free_path import Law, free_score, rate_at
@@ -29,8 +30,14 @@ STEPS = 2048
 LAST_LOOK = 2.0**50
 LOOK, FAILED, VARIANCE, THINNING = range(4)  # rows of a span's table
 _DOSE, _CLOCK, _SHIFT, _LOOK, _PROGRESS = range(5)  # rows of the grid
-_FAR, _PER_SD = 6.5, 256
-_CDF = ndtr(np.arange(-8 * _PER_SD, 8 * _PER_SD + 2) / _PER_SD)
+_FAR = 6.5
+# (2·Φ(−x))^(−1/32) on 0 <= x <= 8, highest power first. Unlike a table or exp, it vectorises; Φ is right to 1e-5 of itself.
+_TAIL_ROOT = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda x: np.exp(-(np.log(2) + log_ndtr(-x)) / 32), 9, domain=[0, 8])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .astype(np.float32)
+)
 
 START, RATE, LATTICE, LATTICE_WEIGHT = range(4)  # rows of the paths' own numbers: two normals, and a weighted z
 
@@ -131,18 +138,30 @@ def _raise_lattice_peaks(
         peaks[1, p] = max(peaks[1, p], shared - deviation)
 
 
+@inline
+def _chance(peak: Any) -> float:
+    """Φ, of a number in single precision."""
+    x, c = min(abs(peak), np.float32(8.0)), _TAIL_ROOT
+    root = (((c[0] * x + c[1]) * x + c[2]) * x + c[3]) * x + c[4]
+    root = ((((root * x + c[5]) * x + c[6]) * x + c[7]) * x + c[8]) * x + c[9]
+    root *= root
+    root *= root
+    root *= root
+    root *= root
+    tail = np.float64(np.float32(0.5) / (root * root))
+    return 1.0 - tail if peak > 0 else tail
+
+
 @jit_sums
-def _mean_chance(peaks: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+def _mean_chance(peaks: np.ndarray, weights: np.ndarray, pairs: Floats) -> tuple[float, float]:
     """The weighted mean of Φ(peak) over the paths, and its variance; from neighbours, which suits a lattice too."""
-    total = mass = squares = before = 0.0
-    for p in range(peaks.shape[1]):
-        pair = 0.0
-        for side in range(2):
-            place = (min(max(np.float64(peaks[side, p]), -8.0), 8.0) + 8.0) * _PER_SD
-            cell = np.uint64(place)
-            pair += 0.5 * (_CDF[cell] + (place - cell) * (_CDF[cell + np.uint64(1)] - _CDF[cell]))
-        change = weights[p] * (pair - before) if p else 0.0
-        total, mass, squares, before = total + weights[p] * pair, mass + weights[p], squares + change * change, pair
+    total = mass = squares = 0.0
+    for p in range(len(pairs)):
+        pairs[p] = 0.5 * (_chance(peaks[0, p]) + _chance(peaks[1, p]))
+        total, mass = total + weights[p] * pairs[p], mass + weights[p]
+    for p in range(len(pairs) - 1):
+        change = weights[p] * (pairs[p + 1] - pairs[p])
+        squares += change * change
     return total / mass, 0.5 * squares / (mass * mass)
 
 
@@ -171,7 +190,7 @@ def _watch(
     size = math.hypot(anchor_rate, whole * math.hypot(gap_sd, anchor_noise))
     length = abs(gap) + gap_sd  # starts are held in this unit, to suit single precision
     own = np.empty((5, below.shape[1]), dtype=np.float32)  # each path's start, rate and η; its pull·z and weight
-    peaks = np.empty((2, below.shape[1]), dtype=np.float32)
+    peaks, pairs = np.empty((2, below.shape[1]), dtype=np.float32), np.empty(below.shape[1])
     for p in range(below.shape[1]):
         noise = (1 - share) * below[anchor_node - 1, p] + share * above[anchor_node - 1, p]
         start, rate, z = gap_sd * normals[START, p], normals[RATE, p], normals[LATTICE, p]
@@ -205,7 +224,7 @@ def _watch(
         ):
             due = grid[_PROGRESS, j] + grid[_PROGRESS, count - 1] / (marks - 2)
             table[LOOK, mark] = grid[_LOOK, j]
-            table[FAILED, mark], table[VARIANCE, mark] = _mean_chance(peaks, own[4])
+            table[FAILED, mark], table[VARIANCE, mark] = _mean_chance(peaks, own[4], pairs)
             table[THINNING, mark] = grid[_SHIFT, j] / (math.hypot(math.hypot(gap_sd, law[1] * dose), noise) + 1e-300)
             mark += 1
     for later in range(mark, table.shape[1]):
