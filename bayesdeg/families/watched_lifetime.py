@@ -12,22 +12,39 @@ from scipy.special import ndtr, ndtri
 from bayesdeg.families.path_prediction import Service
 from bayesdeg.kernels.fractional_paths import circulant_paths, white_noise
 from bayesdeg.kernels.jit import Floats, Ints, over_draws
-from bayesdeg.kernels.watched_passage import FAILED, LAST_LOOK, LOOK, STEPS, THINNING, VARIANCE, watch_span
+from bayesdeg.kernels.watched_passage import (
+    EXPECTED,
+    FAILED,
+    LAST_LOOK,
+    LOOK,
+    RARE,
+    SEEN,
+    STEPS,
+    THINNING,
+    VARIANCE,
+    watch_span,
+)
 from bayesdeg.results.protocol import Draws
 
 _PAIRS = 512  # of mirrored paths in one bank
-_MOST_BANKS, _FEW_BANKS = 24, 2  # for one set of parameters, and for many draws
+# How many banks of each length one set of parameters gets. A life of few looks does not wait for the long ones.
+_MOST_BANKS = {STEPS // 16: 96, STEPS // 4: 48, STEPS: 24}
+_FEW_BANKS = 2  # for many draws
 _HURST_NODES = np.r_[1e-4, np.arange(1, 20) / 20, 0.975, 0.9999]
 _THINNING_DOUBT = 0.25
 _LATTICE_SD = 2.0  # so that it reaches the rare fast units
 _CERTAIN = 1 - 1e-9
 
 
-@functools.lru_cache(maxsize=_MOST_BANKS)  # 4 MB each
-def _bank(hurst: float, index: int) -> np.ndarray:
+def _new_bank(steps: int, hurst: float, index: int) -> np.ndarray:
     """B_H(k) / k^H over (step, path). The seeds are constants: every draw, and every call, sees the same numbers."""
-    paths = circulant_paths(hurst, white_noise(np.random.default_rng([0, index]), _PAIRS, STEPS, single=True))
-    return np.ascontiguousarray((paths / np.arange(1, STEPS + 1, dtype=np.float32) ** hurst).T)
+    paths = circulant_paths(hurst, white_noise(np.random.default_rng([0, index]), _PAIRS, steps, single=True))
+    paths /= np.arange(1, steps + 1, dtype=np.float32) ** np.float32(hurst)
+    return np.concatenate([some.T.copy() for some in np.split(paths, 64)], axis=1)  # in pieces that suit the cache
+
+
+# A bank takes 2 kB a step.
+_BANKS = {steps: functools.lru_cache(most)(functools.partial(_new_bank, steps)) for steps, most in _MOST_BANKS.items()}
 
 
 @functools.cache
@@ -64,8 +81,16 @@ class WatchedLifetime:
         self._marks = STEPS if len(self.schedule.durations) > 1 else 96
         self.attrs: dict[str, Any] = {"monitoring": "every step", "step": step}
 
-    def _span(self, draws: Draws, done: Floats, low: float, high: float, banks: int) -> Floats:
-        """The tables of the next span, averaged over the banks."""
+    def _bank_steps(self, done: float) -> int:
+        """The length of the banks for the span that follows that many looks."""
+        on_time = self._service.model.noise_clock == "time"
+        return next((steps for steps in _BANKS if on_time and done < steps), STEPS)
+
+    def _span(self, draws: Draws, done: Floats, low: float, high: float, alone: bool) -> Floats:
+        """The tables of the next span, averaged over the banks. All the draws take banks of one length."""
+        steps = self._bank_steps(done[0])
+        banks = _MOST_BANKS[steps] if alone else _FEW_BANKS * (1 if self._service.is_normal else 2)
+        bank, last_look = _BANKS[steps], min(self._last_look, steps if steps < STEPS else np.inf)
         service, total = self._service, np.zeros(1)
         hursts, on_dose = service.column(draws, "H"), service.model.noise_clock == "dose"
         paths = np.column_stack([service.laws(draws, self._threshold), hursts])
@@ -73,23 +98,25 @@ class WatchedLifetime:
 
         def work(pair: tuple[np.ndarray, np.ndarray], normals: np.ndarray, which: slice) -> Floats:
             curve = service.curve({name: column[which] for name, column in draws.items()})
-            looks = (self._step, self._last_look, done[which])
+            looks = (self._step, float(last_look), done[which])
             return watch_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
 
         for index in range(banks):
-            noise = (_bank(float(low), index), _bank(float(high), index)), _starts_and_rates(index, banks)
+            noise = (bank(float(low), index), bank(float(high), index)), _starts_and_rates(index, banks)
             tables = over_draws(functools.partial(work, *noise), len(paths), service.chunk)
             total = total + tables
         mean = total / banks
         mean[:, LOOK], mean[:, VARIANCE] = tables[:, LOOK], mean[:, VARIANCE] / banks
-        return mean
+        trust = np.clip(np.log10(RARE / (mean[:, FAILED] + 1e-300)), 0, 1)  # the control fades as failures grow common
+        mean[:, FAILED] *= ((mean[:, EXPECTED] + 1e-300) / (mean[:, SEEN] + 1e-300)) ** trust
+        return mean[:, :SEEN]
 
     def _curves(self, draws: Draws, until: float, enough: float) -> Iterator[tuple[int, Floats, Floats, Floats]]:
         """Each draw's looks, F there and its error, as far as look `until` or F = `enough`."""
         service = self._service
         hursts, gap_sds = service.column(draws, "H"), service.column(draws, "sigma_y0")
         gaps = service.gaps(draws, self._threshold)
-        banks = _MOST_BANKS if len(hursts) == 1 else _FEW_BANKS * (1 if service.is_normal else 2)
+        alone = len(hursts) == 1
         at_start = np.where(gap_sds > 0, ndtr(-gaps / np.maximum(gap_sds, 1e-300)), gaps <= 0)
         for low, high, members in _neighbours(hursts):
             for group in np.array_split(members, -(-len(members) // 256)):
@@ -100,7 +127,10 @@ class WatchedLifetime:
                     if own[-1][LOOK, -1] < min(until, self._last_look) and own[-1][FAILED, -1] < enough
                 ]:
                     done = np.array([pieces[draw][-1][LOOK, -1] for draw in open_])
-                    tables = self._span({name: column[open_] for name, column in draws.items()}, done, low, high, banks)
+                    steps = self._bank_steps(done.min())
+                    due = done < (steps if steps < STEPS else np.inf)
+                    open_, done = list(np.array(open_)[due]), done[due]
+                    tables = self._span({name: column[open_] for name, column in draws.items()}, done, low, high, alone)
                     for draw, before, table in zip(open_, done, tables, strict=True):
                         pieces[draw].append(table[:, table[LOOK] > before])
                 for draw, own in pieces.items():

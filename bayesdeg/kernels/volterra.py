@@ -34,8 +34,8 @@ type Path = tuple[float, float, float, Law]
 
 TIME, FAILED, OFFSET = range(3)  # rows of the table; OFFSET is probit(F) less `free_score`
 MOST_NODES = 6000
-# A past cell: the time and dose at its beginning, end and middle; its noise up to now, and its rise over that; its mass, and that for
-# each rate.
+# A past cell: the time and dose at its beginning, end and middle; its noise up to now, and its rise over that; its
+# mass, and that for each rate.
 _BEGIN, _BEGIN_DOSE, _END, _END_DOSE, _MIDDLE, _DOSE, _NOISE, _RISE, _WEIGHT, _MASSES = range(10)
 _SCORE, _SHARE, _RATE, _GAP, _STARTED, _FAILED, _CROSSED = range(7)  # rows of the lattice
 _KINK_MASS = 0.002  # steps of stress are resolved down to those in which about this share of the units fails

@@ -6,6 +6,9 @@ rate; where rates differ too little to matter, it is the whole deviation at the 
 path that is linear in independent normals. With a lognormal rate, or one correlated with the start, the paths instead
 take their rates from a weighted lattice, and η is the rest of the deviation.
 
+A rare failure by rough noise rests on the few paths with a high peak. The same few rule the sum, over the looks, of the
+chance of being past the threshold, and that sum is known. So it is tabulated as `SEEN` and `EXPECTED`, as a control.
+
 Time is cut into spans that grow fourfold. Within a span the noise is one bank of `STEPS` values, rescaled by
 self-similarity, so memory and cost do not grow with the horizon. Where a span holds more looks than that, it is
 thinned, and the threshold is lowered by the mean height of the peaks that thinning misses.
@@ -28,10 +31,12 @@ from bayesdeg.kernels.pointers import jit_inner
 
 STEPS = 2048
 LAST_LOOK = 2.0**50
-LOOK, FAILED, VARIANCE, THINNING = range(4)  # rows of a span's table
+LOOK, FAILED, VARIANCE, THINNING, SEEN, EXPECTED, ROWS = range(7)  # rows of a span's table
+RARE = 0.02  # the chance of being past the threshold, up to which SEEN and EXPECTED are kept
 _DOSE, _CLOCK, _SHIFT, _LOOK, _PROGRESS = range(5)  # rows of the grid
 _FAR = 6.5
-# (2·Φ(−x))^(−1/32) on 0 <= x <= 8, highest power first. Unlike a table or exp, it vectorises; Φ is right to 1e-5 of itself.
+# (2·Φ(−x))^(−1/32) on 0 <= x <= 8, highest power first. Unlike a table or exp, it vectorises.
+# It gives Φ to 1e-5 of itself.
 _TAIL_ROOT = tuple(
     np.polynomial.Chebyshev.interpolate(lambda x: np.exp(-(np.log(2) + log_ndtr(-x)) / 32), 9, domain=[0, 8])
     .convert(kind=np.polynomial.Polynomial)
@@ -204,6 +209,7 @@ def _watch(
             deviation, left = start - pull * own[2, p], gap - law[2] * z
             peaks[0, p], peaks[1, p] = (deviation - left) / (pull + 1e-30), (-deviation - left) / (pull + 1e-30)
     terms, marks, mark, due = np.empty(5, dtype=np.float32), table.shape[1], 0, 0.0
+    alone, seen, expected = np.empty((2, below.shape[1]), dtype=np.float32), 1e-300, 1e-300
     for j in range(count):
         dose, node = grid[_DOSE, j], min(max(round(grid[_CLOCK, j] / unit), 1), STEPS)
         noise, pull = sigma * grid[_CLOCK, j] ** hurst, anchor_rate * sd * dose
@@ -219,16 +225,24 @@ def _watch(
             _raise_lattice_peaks(peaks, below[node - 1], above[node - 1], own, terms)
         else:
             _raise_peaks(peaks, below[node - 1], above[node - 1], own, terms)
+        spread = math.hypot(math.hypot(gap_sd, law[1] * dose), noise) + 1e-300
+        past = cdf((mean * dose - gap + grid[_SHIFT, j]) / spread) if whole and not on_lattice else 0.0
+        if 1e-10 < past < RARE:
+            for p in range(len(pairs)):
+                alone[0, p] = alone[1, p] = -np.inf
+            _raise_peaks(alone, below[node - 1], above[node - 1], own, terms)
+            seen, expected = seen + _mean_chance(alone, own[4], pairs)[0], expected + past
         if j == count - 1 or (
             grid[_LOOK, j] > done and mark < marks - 1 and (grid[_PROGRESS, j] >= due or count <= marks)
         ):
             due = grid[_PROGRESS, j] + grid[_PROGRESS, count - 1] / (marks - 2)
             table[LOOK, mark] = grid[_LOOK, j]
             table[FAILED, mark], table[VARIANCE, mark] = _mean_chance(peaks, own[4], pairs)
-            table[THINNING, mark] = grid[_SHIFT, j] / (math.hypot(math.hypot(gap_sd, law[1] * dose), noise) + 1e-300)
+            table[THINNING, mark] = grid[_SHIFT, j] / spread
+            table[SEEN, mark], table[EXPECTED, mark] = seen, expected
             mark += 1
     for later in range(mark, table.shape[1]):
-        for row in range(4):
+        for row in range(ROWS):
             table[row, later] = table[row, mark - 1]
 
 
@@ -253,9 +267,9 @@ def watch_span(
     """Each draw's next span after `done` looks in which a unit may fail, as tables over (draw, row, mark).
 
     The last mark is the span's end. `banks` hold standardised noise over (step, path) at an H below and above each
-    draw's, and `shares` say how far it lies between them.
+    draw's, and `shares` say how far it lies between them. On the time clock they may end at `last_look`.
     """
-    tables, grid = np.zeros((len(paths), 4, marks + 1)), np.empty((5, STEPS))
+    tables, grid = np.zeros((len(paths), ROWS, marks + 1)), np.empty((5, STEPS))
     steps = step_table(len(durations), repeat)
     for draw in range(len(paths)):
         gap, gap_sd, sigma, mean, sd, pull, width, hurst = paths[draw]
@@ -270,6 +284,6 @@ def watch_span(
             continue
         unit = dose_at(curve, last * step) / STEPS if on_dose else np.ceil(last / STEPS) * step
         _watch(path, grid, count, before, unit, banks, shares[draw], normals, table[:, :marks])
-        for row in range(4):
+        for row in range(ROWS):
             table[row, marks] = last if row == LOOK else table[row, marks - 1]
     return tables
