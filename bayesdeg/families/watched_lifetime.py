@@ -36,9 +36,18 @@ _LATTICE_SD = 2.0  # so that it reaches the rare fast units
 _CERTAIN = 1 - 1e-9
 
 
-def _new_bank(steps: int, hurst: float, index: int) -> np.ndarray:
+def _white_noise(steps: int, index: int) -> np.ndarray:
+    return white_noise(np.random.default_rng([0, index]), _PAIRS, steps, single=True)
+
+
+_shared_noise = functools.lru_cache(2 * _FEW_BANKS)(_white_noise)  # 8 MB each
+
+
+def _new_bank(steps: int, hurst: float, index: int, alone: bool) -> np.ndarray:
     """B_H(k) / k^H over (step, path). The seeds are constants: every draw, and every call, sees the same numbers."""
-    paths = circulant_paths(hurst, white_noise(np.random.default_rng([0, index]), _PAIRS, steps, single=True))
+    # Many draws take the start of the longest bank: with so few paths, other numbers would move a saved fit's bounds.
+    noise = _white_noise(steps, index) if alone else _shared_noise(STEPS, index)
+    paths = circulant_paths(hurst, noise)[:, :steps]
     paths /= np.arange(1, steps + 1, dtype=np.float32) ** np.float32(hurst)
     return np.concatenate([some.T.copy() for some in np.split(paths, 64)], axis=1)  # in pieces that suit the cache
 
@@ -102,7 +111,7 @@ class WatchedLifetime:
             return watch_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
 
         for index in range(banks):
-            noise = (bank(float(low), index), bank(float(high), index)), _starts_and_rates(index, banks)
+            noise = (bank(float(low), index, alone), bank(float(high), index, alone)), _starts_and_rates(index, banks)
             tables = over_draws(functools.partial(work, *noise), len(paths), service.chunk)
             total = total + tables
         mean = total / banks
