@@ -14,7 +14,7 @@ import numpy as np
 from bayesdeg.families.path_unit import PathUnit, fractional_covariance, root_of
 from bayesdeg.families.simulated_life import PILOT_PATHS, even_normals, fitted_grid, in_chunks, one_in, require_finite
 from bayesdeg.kernels.jit import Floats, Ints
-from bayesdeg.kernels.watched_passage import LAST_LOOK, _missed_height
+from bayesdeg.kernels.watched_passage import LAST_LOOK, missed_height
 from bayesdeg.laws.profile import Schedule
 
 _HURST_SPACING = 0.01
@@ -117,7 +117,7 @@ class FractionalPaths:
         rises = np.abs(np.median(self._rates[rows])) * np.diff(np.median(doses, axis=0))
         for j in np.flatnonzero((strides > 1) & (spans > 0) & (sigma > 0)):
             slope, fine = rises[j] / spans[j], spans[j] / strides[j]
-            heights[j + 1] = _missed_height(hurst, sigma, slope, clock[j + 1] - clock[0], fine, spans[j]) / sigma
+            heights[j + 1] = missed_height(hurst, sigma, slope, clock[j + 1] - clock[0], fine, spans[j]) / sigma
         return sigmas[:, None] * heights
 
     def _simulate(self, threshold: float, step: float, past: Floats, looks: Floats, pilot: bool) -> Floats:

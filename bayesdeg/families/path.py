@@ -336,14 +336,10 @@ class PathModel(Model):
             if self.noise == "none"
             else f"with {self.noise.replace('b', 'B')} noise on the {self.noise_clock} clock",
         ]
-        laws = [
-            f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
-            for column, law in self.stress.items()
-        ]
-        laws += [f"{column} has an error per {law.error_per}" for column, law in self.stress.items() if law.error_sd]
-        laws += ["{} and {} interact".format(*pair) for pair in self.interactions]
         return (
-            "; ".join([", ".join(parts) + " and measurement error" * self.measurement_error, *laws])
+            "; ".join(
+                [", ".join(parts) + " and measurement error" * self.measurement_error, *self.acceleration.clauses()]
+            )
             + self._watched()
             + "."
         )

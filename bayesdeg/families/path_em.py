@@ -18,7 +18,6 @@ from bayesdeg.inference.likelihood import Likelihood
 from bayesdeg.inference.mle import Estimate, maximise
 from bayesdeg.kernels import path_likelihood as kernel
 from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.space import Support
 
 if TYPE_CHECKING:
     from bayesdeg.families.path_problem import PathProblem
@@ -147,7 +146,7 @@ def fit_em(
         return Estimate(found.z, found.converged, (note,), {"iterations": 1, "trace": [-likelihood(found.z)[0]]})
 
     z = space.search_point(problem.starts()[0]) if _two_step_obstacle(problem) else _two_step(problem)
-    spreads = np.array([parameter.support is Support.SPREAD for parameter in space.free])
+    spreads = space.is_sd
     z = np.where(spreads, np.maximum(z, 0.5), z)  # an sd of zero is a fixed point of EM
     names = {parameter.name for parameter in space.free}
     mean_path = names - {"sigma", "H", "sigma_eps"}

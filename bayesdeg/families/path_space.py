@@ -33,6 +33,10 @@ def _spread(
     )
 
 
+# Measurement error can hide a noise that would rule a long extrapolation, or one a hundred times smaller. A prior that
+# is flat near zero would put it just under what the data can detect; this one leaves both open.
+_HIDDEN_NOISE = Prior("Gamma", alpha=0.3, beta=0.75)
+
 _HURST = Parameter(
     name="H",
     support=Support.FRACTION,
@@ -170,7 +174,12 @@ class PathSpace:
             _CORRELATION,
             _HURST,
             _spread(
-                "sigma", "noise_spread", f"the noise's sd at {centre}, over {size}", noise_guess, self._noise_scale
+                "sigma",
+                "noise_spread",
+                f"the noise's sd at {centre}, over {size}",
+                noise_guess,
+                self._noise_scale,
+                _HIDDEN_NOISE if model.measurement_error else None,
             ),
             _spread("sigma_eps", "error_spread", f"sigma_eps / {size}", self._roughness, lambda v: v["change_scale"]),
         ]

@@ -46,7 +46,7 @@ class Box:
             if np.shape(given) != (2,):
                 raise InputError(f"The bounds of {parameter.name} must be (low, high), not {given!r}.")
             low, high = (require_number(f"A bound of {parameter.name}", end) for end in given)
-            least, most = parameter.support.value[:2]
+            least, most = parameter.range or parameter.support.value[:2]
             if parameter.pivot:
                 offset, scale = parameter.offset(self.space.constants), parameter.scale(self.space.constants)
                 (low, high), (least, most) = ((low - offset) / scale, (high - offset) / scale), parameter.limits

@@ -12,7 +12,7 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.inference.recording import Recording, Traced
 from bayesdeg.kernels import tape
 from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.space import Space, Support
+from bayesdeg.parameters.space import Space
 
 
 class _ThetaMap:
@@ -67,8 +67,7 @@ class Likelihood:
 
     def climb(self, starts: list[Floats], scales: Floats | float = 1.0, tolerance: float = 1e-12) -> list[Minimum]:
         """Climb from every start in every smooth region; the best comes first."""
-        spread = np.array([parameter.support is Support.SPREAD for parameter in self.space.free], dtype=bool)
-        found = []
+        spread, found = self.space.is_sd, []
         for region, start in itertools.product(self.smooth_regions(), starts):
             start = np.where(spread, np.maximum(np.abs(start), 0.5), start)  # an sd of zero has no gradient to leave by
             margin = 1e-7 * np.diff(region)[:, 0] * [bool(parameter.kinks) for parameter in self.space.free]

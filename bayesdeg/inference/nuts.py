@@ -25,7 +25,7 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
     """The graph's unconstrained vector at a point estimate, moved off any bound."""
     space = problem.space
     z = space.locate(params)
-    z = np.where([p.support is Support.SPREAD for p in space.free], np.maximum(z, 1.0), z)
+    z = np.where(space.is_sd, np.maximum(z, 1.0), z)
     z = np.clip(z, *(space.limits + 0.02 * np.minimum(np.diff(space.limits), 1.0) * [1, -1]).T)
     params = space.params(z)
     coordinates = space.coordinates(params)

@@ -27,7 +27,7 @@ def resolve_seed(seed: Any) -> int:
 class Problem(ABC):
     """A compiled likelihood, its data, and the map from parameters to its input vector theta.
 
-    `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `kernels.path_likelihood` has them.
+    `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `kernels.path_brownian` has them.
     """
 
     kernel: ModuleType

@@ -16,7 +16,6 @@ from bayesdeg.inference.mle import climb_from, step_scales
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.kernels.jit import Floats, Ints
-from bayesdeg.parameters.space import Support
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 
 KINDS = ("bootstrap", "subsample", "parametric")
@@ -93,7 +92,7 @@ def resample(
     if len(refits) < 2:
         raise FitError(f"{n - len(refits)} of {n} {kind} refits failed. Use the posterior, or a simpler model.")
     space, points = problem.space, np.array(refits)
-    spread = np.array([parameter.support is Support.SPREAD for parameter in space.free], dtype=bool)
+    spread = space.is_sd
     at_limit = (np.abs(points[:, :, None] - space.limits) < 1e-6).any(axis=2) | (spread & (points < 1e-2))
     on_bound = {p.name: int(count) for p, count in zip(space.free, at_limit.sum(axis=0), strict=True) if count}
     if on_bound:

@@ -19,7 +19,7 @@ LARGEST_DOSE = 1e150  # its square is still a float
 _LOG = scale_code("log")
 _STRETCHES = 160  # enough to reach LAST_TIME
 _START, _BASE, _ORIGIN, _RATE = range(4)
-_COUNT, _TIME, _DOSE, _PERIODS, _NEXT, _PERIOD_DOSE = range(6)
+_COUNT, CURSOR_TIME, CURSOR_DOSE, _PERIODS, _NEXT, _PERIOD_DOSE = range(6)
 
 # scale, by_age, beta, durations, rates, repeat, the table of steps followed so far, and where the sweep stands
 type Curve = tuple[int, bool, float, Floats, Floats, bool, Floats, Floats]
@@ -64,8 +64,8 @@ def _steady_rate(curve: Curve, period: float) -> float:
     low, high = float(rates.min()), float(rates.max())
     for _ in range(50):
         trial = math.sqrt(low) * math.sqrt(high)
-        base, origin, rate = _enter(scale, by_age, beta, trial, state[_TIME] - period, state[_PERIOD_DOSE])
-        if _dose_in_step(scale, beta, base, origin, rate, period) < state[_DOSE]:
+        base, origin, rate = _enter(scale, by_age, beta, trial, state[CURSOR_TIME] - period, state[_PERIOD_DOSE])
+        if _dose_in_step(scale, beta, base, origin, rate, period) < state[CURSOR_DOSE]:
             low = trial
         else:
             high = trial
@@ -76,7 +76,7 @@ def _steady_rate(curve: Curve, period: float) -> float:
 def _follow_until(curve: Curve, time: float) -> None:
     scale, by_age, beta, durations, rates, repeat, table, state = curve
     steps, period = len(durations), 0.0
-    while state[_COUNT] == 0 or state[_TIME] < time:
+    while state[_COUNT] == 0 or state[CURSOR_TIME] < time:
         step = int(state[_NEXT])
         if step < steps:
             rate, duration = rates[step], durations[step]
@@ -88,26 +88,31 @@ def _follow_until(curve: Curve, time: float) -> None:
             state[_NEXT] = 0
             stretch = state[_PERIODS] - _exact_periods(steps)
             if stretch < 0:
-                state[_PERIOD_DOSE] = state[_DOSE]
+                state[_PERIOD_DOSE] = state[CURSOR_DOSE]
                 continue
             period = durations.sum()
             # Past 1e8 periods one more is lost in rounding, and the last steady rate holds for good.
-            settled = state[_TIME] > 1e8 * period
+            settled = state[CURSOR_TIME] > 1e8 * period
             rate = _steady_rate(curve, period)
-            duration = np.inf if settled else period * np.floor(0.02 * 1.06**stretch * state[_TIME] / period)
+            duration = np.inf if settled else period * np.floor(0.02 * 1.06**stretch * state[CURSOR_TIME] / period)
         row = int(state[_COUNT])
-        base, origin, rate = _enter(scale, by_age, beta, rate, state[_TIME], state[_DOSE])
-        if step == steps and scale == _LOG and not by_age and state[_DOSE] > state[_PERIOD_DOSE]:
+        base, origin, rate = _enter(scale, by_age, beta, rate, state[CURSOR_TIME], state[CURSOR_DOSE])
+        if step == steps and scale == _LOG and not by_age and state[CURSOR_DOSE] > state[_PERIOD_DOSE]:
             # Here the harshest step comes to give the whole dose: its rate holds, on a slower clock.
             rate = rates.max()
-            origin = period / -np.expm1((state[_PERIOD_DOSE] - state[_DOSE]) / rate) - 1 / beta
-            base = state[_DOSE] - rate * scale_value(scale, origin, beta)
-        table[_START, row], table[_BASE, row], table[_ORIGIN, row], table[_RATE, row] = state[_TIME], base, origin, rate
+            origin = period / -np.expm1((state[_PERIOD_DOSE] - state[CURSOR_DOSE]) / rate) - 1 / beta
+            base = state[CURSOR_DOSE] - rate * scale_value(scale, origin, beta)
+        table[_START, row], table[_BASE, row], table[_ORIGIN, row], table[_RATE, row] = (
+            state[CURSOR_TIME],
+            base,
+            origin,
+            rate,
+        )
         state[_COUNT] += 1
-        state[_TIME] += duration
-        state[_DOSE] = _dose_in_step(scale, beta, base, origin, rate, duration) if rate > 0 else base
+        state[CURSOR_TIME] += duration
+        state[CURSOR_DOSE] = _dose_in_step(scale, beta, base, origin, rate, duration) if rate > 0 else base
         if step == steps:
-            state[_PERIOD_DOSE] = state[_DOSE]
+            state[_PERIOD_DOSE] = state[CURSOR_DOSE]
 
 
 @jit
@@ -145,7 +150,7 @@ def stop_at_kink(curve: Curve, before: float, later: float, soon: float) -> tupl
 def dose_at(curve: Curve, time: float) -> float:
     """D(time). Past the end of a profile that does not repeat, its last step goes on."""
     scale, _, beta, _, _, _, table, state = curve
-    if state[_COUNT] == 0 or state[_TIME] < time:
+    if state[_COUNT] == 0 or state[CURSOR_TIME] < time:
         _follow_until(curve, time)
     row = _row_at(table, int(state[_COUNT]), time)
     if table[_RATE, row] == 0:

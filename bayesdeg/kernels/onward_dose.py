@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesdeg.kernels.dose_curve import _DOSE, _TIME, dose_at, new_curve, step_table
+from bayesdeg.kernels.dose_curve import CURSOR_DOSE, CURSOR_TIME, dose_at, new_curve, step_table
 from bayesdeg.kernels.jit import Floats, jit
 
 
@@ -25,7 +25,7 @@ def onward_doses(
     table = step_table(len(durations), repeat)
     for draw in range(len(betas)):
         curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, table)
-        curve[7][_TIME], curve[7][_DOSE] = start, so_far[draw]
+        curve[7][CURSOR_TIME], curve[7][CURSOR_DOSE] = start, so_far[draw]
         for j in range(len(ahead)):
             if ahead[j] > 0:
                 gained[draw, j] = max(dose_at(curve, start + ahead[j]) - so_far[draw], 0.0)

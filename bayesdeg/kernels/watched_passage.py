@@ -59,7 +59,7 @@ def _score(path: Path, dose: float, clock: float, reach: float) -> float:
 
 
 @jit
-def _missed_height(hurst: float, sigma: float, slope: float, clock: float, fine: float, coarse: float) -> float:
+def missed_height(hurst: float, sigma: float, slope: float, clock: float, fine: float, coarse: float) -> float:
     """How much higher a path's peak is when looked at every `fine` than every `coarse`, on average.
 
     Each halving of the spacing h adds about σ·h^H times a factor that depends on how many looks compete for the peak
@@ -116,7 +116,7 @@ def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float,
             fine = rise if on_dose else step
             coarse = max(stride * fine, spacing) if on_dose else stride * step
             slope = abs(path[0]) / dose * rise / fine
-            grid[_SHIFT, j] = _missed_height(path[3], path[2], slope, clock, fine, coarse) if fine > 0 else 0.0
+            grid[_SHIFT, j] = missed_height(path[3], path[2], slope, clock, fine, coarse) if fine > 0 else 0.0
         else:
             grid[_SHIFT, j] = grid[_SHIFT, j - 1] if j else 0.0
     return max(stop - first, 0)

@@ -86,6 +86,7 @@ class Space:
         self.free = tuple(parameter for parameter in parameters if parameter.name not in fixed)
         self.fixed = dict(fixed)
         self.constants = dict(constants)
+        self.is_sd = np.array([parameter.support is Support.SPREAD for parameter in self.free], dtype=bool)
         self.limits = np.array([parameter.search_limits() for parameter in self.free]).reshape(-1, 2)
 
     def values(self, z: Any) -> dict[str, Any]:
@@ -122,4 +123,4 @@ class Space:
 
     def folded(self, z: np.ndarray) -> np.ndarray:
         """The same point, with no negative sd."""
-        return np.where([p.support is Support.SPREAD for p in self.free], np.abs(z), z)
+        return np.where(self.is_sd, np.abs(z), z)

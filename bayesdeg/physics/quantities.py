@@ -49,7 +49,7 @@ def range_of(name: str) -> Range:
 
 
 def is_concrete(value: Quantity) -> bool:
-    """False for what cannot be checked: a PyMC variable, or the complex probe by which an optimiser differentiates."""
+    """False for what cannot be checked: a PyMC or traced variable, or a complex probe for a derivative."""
     return not hasattr(value, "owner") and not np.iscomplexobj(value)
 
 

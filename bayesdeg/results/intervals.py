@@ -31,7 +31,7 @@ def mixture_percentile(means: Floats, sds: Floats, probability: float) -> Floats
     low, high = own.min(axis=0), own.max(axis=0)
     reach = 1e-6 * np.median(sds, axis=0) + 1e-12 * np.abs(own).min(axis=0)
     for _ in range(600):
-        if (high - low <= reach).all():
+        if (high - low <= reach + 1e-12 * np.abs(high)).all():
             break
         middle = (low + high) / 2
         below = ndtr((middle - means) / np.maximum(sds, 1e-150)).mean(axis=0) < probability

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from bayesdeg.errors import InputError, ModelWarning
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
-from bayesdeg.report.comparison import default_times
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
+from bayesdeg.results.time_grid import default_times
 
 _POINTS = 500  # as in the transition paper
 _LEAST_MASS = 1e-12
