@@ -27,8 +27,9 @@ from paper_cases import PAPERS
 
 UNITS = {"transition": 96, "fractional": 54}
 OURS = """
-import json, sys, time
+import json, sys, time, warnings
 import bayesdeg as bd
+warnings.simplefilter("ignore", bd.ModelWarning)
 model, data = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1])
 model.fit(data, seed=0, progress=False)
 ended = time.time()

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,8 @@ def measure(path: str) -> dict[str, object]:
     started = time.perf_counter()
     data = bd.read(path)
     reading = time.perf_counter() - started
-    MODEL.fit(data.to_frame().head(3000), seed=0, progress=False)  # so that imports and loading are not timed
+    with warnings.catch_warnings(action="ignore", category=bd.BayesdegWarning):
+        MODEL.fit(data.to_frame().head(3000), seed=0, progress=False)  # so that imports and loading are not timed
     started = time.perf_counter()
     fit = MODEL.fit(data, seed=1, progress=False)
     seconds = time.perf_counter() - started

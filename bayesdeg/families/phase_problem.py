@@ -165,11 +165,18 @@ class PhaseProblem(Problem):
         return bool(self.times[weights > 0].max() > last_planned or self.times.max() <= last_planned)
 
     def check_estimate(self, params: Mapping[str, float]) -> None:
-        scatter = [params[f"sigma_{k}"] * np.sqrt(self.times.max()) for k in self.model.phases]
-        if max(*scatter, params.get("sigma_eps", 0.0)) < 1e-9 * self.space.constants["change_scale"]:
+        least = 1e-9 * self.space.constants["change_scale"]
+        least_noise = least / np.sqrt(self.times.max())
+        quiet = [k for k in self.model.phases if params[f"sigma_{k}"] < least_noise]
+        if not quiet or params.get("sigma_eps", 0.0) >= least:
+            return
+        # A phase with few readings may well have no noise. One whose likelihood rises without end as it goes may not.
+        lifted = {f"sigma_{k}": 100 * least_noise for k in quiet if f"sigma_{k}" not in self.model.fixed}
+        unbounded = self.log_likelihood(params) - self.log_likelihood({**params, **lifted}) > 1
+        if unbounded or len(quiet) == len(self.model.phases):
             raise InputError(
-                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
-                "of each unit or fewer phases, or give the noise in `fixed`."
+                f"The model's curves pass through every reading of phase {' and '.join(map(str, quiet))}, so there is "
+                "no scatter to estimate. Use more readings of each unit or fewer phases, or give the noise in `fixed`."
             )
 
     def given_changes(
