@@ -13,6 +13,7 @@ from pytensor.gradient import verify_grad
 from scipy import stats
 
 import bayesdeg as bd
+from bayesdeg.inference import nuts
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from tests import reference
 from tests.examples import LINE, SEAL, SEAL_PARAMS, SEAL_QUESTION, line_data, seal_data, three
@@ -119,6 +120,30 @@ def test_a_seed_repeats_and_other_data_compile_nothing(posterior, ragged):
         assert compiled.buffer
     assert other.params["beta"] != pytest.approx(posterior.params["beta"], rel=1e-3)
     assert bd.from_spec(SEAL).fit(ragged, seed=1, **QUIET).draws.equals(posterior.draws)
+
+
+def test_a_narrow_failure_is_sampled_again_and_hides_no_divergence(monkeypatch):
+    model, data, runs, run_chains = bd.from_spec(LINE), line_data(), [], nuts.run_chains
+
+    def with_divergences(*arguments, **settings):
+        named, modes, statistics = run_chains(*arguments, **settings)
+        runs.append(settings)
+        statistics["diverging"][:] = False
+        statistics["diverging"][0, 1 : 31 if settings["draws"] <= 1000 else 3] = True
+        return named, modes, statistics
+
+    monkeypatch.setattr(nuts, "run_chains", with_divergences)
+    again = model.fit(data, seed=1, **QUIET)
+    assert [(run["draws"], run["target_accept"]) for run in runs] == [(1000, 0.9), (4000, 0.99)]
+    assert again.diagnose().ok
+    assert again.diagnose().figures["divergences"] == 1  # though neither of the two is a kept draw
+    assert "30 divergences" in again.notes[-1]
+    assert again.idata["posterior"]["a"].shape[:2] == (4, 1000)
+    for settings in ({"retry": False}, {"chains": 2}):
+        with pytest.warns(bd.ConvergenceWarning, match="30 of"):
+            once = model.fit(data, seed=1, **settings, **QUIET)
+    assert len(runs) == 4
+    np.testing.assert_allclose(again.draws.median(), once.draws.median(), rtol=0.05)
 
 
 def test_ctrl_c_stops_the_chains(posterior, ragged, monkeypatch):

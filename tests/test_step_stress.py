@@ -117,7 +117,7 @@ def test_the_posterior_finds_the_offsets(tmp_path):
 
 def test_the_error_sd_can_be_learned():
     data = stepped(with_error(5, "unit"), units=12, sigma=0.01, sigma_a=0.001)
-    fit = with_error(bd.Prior("HalfNormal", sigma=10), "unit").fit(data, draws=3000, **QUIET)
+    fit = with_error(bd.Prior("HalfNormal", sigma=10), "unit").fit(data, **QUIET)
     assert fit.diagnose().ok
     row = fit.summary(level=0.98).loc["error_sd_temp_C"]
     assert 2.5 < row["lower"] < 5 < row["upper"] < 9

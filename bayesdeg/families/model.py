@@ -216,11 +216,13 @@ class Model(ABC):
         init: str | Mapping[str, float] | Result = "auto",
         progress: bool = True,
         target_accept: float = 0.9,
+        retry: bool = True,
     ) -> Posterior:
         """Sample the posterior by NUTS, and warn if `diagnose()` is not ok.
 
         The chains start spread around the posterior mode nearest to `init`: a method of `fit_mle`, an earlier result,
-        or a dict of parameters. The same seed gives the same draws.
+        or a dict of parameters. The same seed gives the same draws. With `retry`, a run of 4,000 draws or more that
+        narrowly fails `diagnose()` is made again, longer and thinned, and a note says so.
         """
         settings = {
             "draws": require_count("draws", draws),
@@ -237,10 +239,9 @@ class Model(ABC):
         else:
             start = problem.space.params(estimate(problem, init, seed, {}).z)
             problem.check_estimate(start)
-        from bayesdeg.inference.nuts import sample
+        from bayesdeg.inference.nuts import sample_posterior
 
-        idata = sample(problem, start, seed=seed, progress=progress, **settings)
-        return _with_warnings(complete(problem, idata, seed, {"sampler": settings}))
+        return _with_warnings(sample_posterior(problem, start, seed, progress, settings, retry))
 
     def posterior(self, idata: Any, data: Any) -> Posterior:
         """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def describe_modes(modes: np.ndarray, draws: Mapping[str, Floats]) -> list[str]:
     ]
 
 
-def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) -> Posterior:
+def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any], remarks: Sequence[str] = ()) -> Posterior:
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("idata must be the tree that pm.sample returns, with a posterior group.")
     groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
@@ -87,7 +87,7 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any]) ->
     readings = units | {"reading": np.arange(problem.y.shape[1])}
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
     record = record | {"seed": seed, "priors": prior_table(problem).to_dict("index")}
-    notes = [*problem.notes, *information_notes(problem, columns, sampled=True)]
+    notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
     if "mode" in groups.get("sample_stats", ()):
         derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)
         notes += describe_modes(groups["sample_stats"]["mode"].to_numpy(), derived or columns)

@@ -11,14 +11,19 @@ from pymc.backends.arviz import find_constants
 
 from bayesdeg.inference.chains import run_chains
 from bayesdeg.inference.compiled_graph import CompiledGraph
+from bayesdeg.inference.completion import complete
 from bayesdeg.inference.graph import build_graph
 from bayesdeg.inference.modes import overlay
 from bayesdeg.inference.problem import Problem
 from bayesdeg.kernels.jit import Floats
 from bayesdeg.parameters.prior import Prior, prior_draws
 from bayesdeg.parameters.space import Support
+from bayesdeg.results.diagnosis import MOST_DIVERGENT
+from bayesdeg.results.posterior import Posterior
 
 _MOST_PIVOTED = 200  # variables; beyond, whitening along a pivot costs more than the likelihood
+_FULL_RUN = 4000  # draws; whoever asks for fewer wants a quick look
+_RETRY_STRIDE = 4
 
 
 def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float]) -> Floats:
@@ -36,7 +41,7 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
     return np.where(np.isfinite(x), x, 0.0)
 
 
-def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress: bool, **settings: Any) -> xr.DataTree:
+def _sample(problem: Problem, start: Mapping[str, float], seed: int, progress: bool, **settings: Any) -> xr.DataTree:
     """Draw from the graph, in coordinates that make its normal approximation round."""
     graph = build_graph(problem)
     compiled = CompiledGraph(graph, problem.kernel.__name__)
@@ -73,3 +78,37 @@ def sample(problem: Problem, start: Mapping[str, float], *, seed: int, progress:
             "constant_data": xr.Dataset(constants, coords={"unit": list(problem.units)}),
         }
     )
+
+
+def _thinned(idata: xr.DataTree, stride: int) -> xr.DataTree:
+    """Every `stride`-th draw. A kept draw counts as divergent if any of those that it stands for was."""
+    groups = {name: node.to_dataset() for name, node in idata.children.items()}
+    diverging = groups["sample_stats"]["diverging"].coarsen(draw=stride).any()
+    for name in ("posterior", "sample_stats"):
+        kept = groups[name].isel(draw=slice(None, None, stride))
+        groups[name] = kept.assign_coords(draw=np.arange(kept.sizes["draw"]))
+    groups["sample_stats"]["diverging"] = (("chain", "draw"), diverging.to_numpy())
+    return xr.DataTree.from_dict(groups)
+
+
+def sample_posterior(
+    problem: Problem, start: Mapping[str, float], seed: int, progress: bool, settings: dict[str, Any], retry: bool
+) -> Posterior:
+    """With few units their spreads make funnels, and a run now and then falls just short. That is retried."""
+    record = {"sampler": settings if retry else settings | {"retry": False}}
+    first = complete(problem, _sample(problem, start, seed, progress, **settings), seed, record)
+    diagnosis, total = first.diagnose(), settings["chains"] * settings["draws"]
+    r_hat, divergences = diagnosis.figures["r_hat"], diagnosis.figures["divergences"]
+    ess = min(diagnosis.figures["ess_bulk"], diagnosis.figures["ess_tail"])
+    is_near = total >= _FULL_RUN and r_hat < 1.05 and ess > 50 and divergences < 10 * MOST_DIVERGENT * total
+    if diagnosis.ok or not (retry and is_near):
+        return first
+    accept = max(settings["target_accept"], 0.99 if divergences else 0.95)
+    longer = settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept}
+    note = (
+        f"A first run fell short, with R-hat {r_hat:.3f}, ESS {ess:.0f} and {divergences} divergences. These draws are "
+        f"thinned from a run {_RETRY_STRIDE} times as long, with target_accept={accept:g}."
+    )
+    del first  # a fleet's draws are large
+    idata = _thinned(_sample(problem, start, seed, progress, **longer), _RETRY_STRIDE)
+    return complete(problem, idata, seed, record, [note])
