@@ -14,74 +14,81 @@ if TYPE_CHECKING:
     import bayesdeg.papers as papers
     import bayesdeg.physics as physics
     import bayesdeg.plots as plots
-    from bayesdeg.averaging.stack import Stack
-    from bayesdeg.errors import BayesdegWarning, ConvergenceWarning, DataWarning, FitError, InputError, ModelWarning
-    from bayesdeg.examples import example_data
-    from bayesdeg.families.life import LifeModel
-    from bayesdeg.families.monotone import GammaModel, InverseGaussianModel
-    from bayesdeg.families.path import PathModel
-    from bayesdeg.families.phase_findings import change_points
-    from bayesdeg.families.phases import MultiPhaseModel
-    from bayesdeg.families.plan import Plan
-    from bayesdeg.families.pseudo_failure import PseudoFailureModel
-    from bayesdeg.inference.terime import terime
+    from bayesdeg.analysis.examples import example_data
+    from bayesdeg.analysis.loading import from_spec, load
+    from bayesdeg.checks.coverage import coverage_study
+    from bayesdeg.checks.starts import check_starts
+    from bayesdeg.core.errors import (
+        BayesdegWarning,
+        ConvergenceWarning,
+        DataWarning,
+        FitError,
+        InputError,
+        ModelWarning,
+    )
+    from bayesdeg.core.prior import Prior
+    from bayesdeg.families.base.plan import Plan
+    from bayesdeg.families.life.model import LifeModel
+    from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel
+    from bayesdeg.families.path.model import PathModel
+    from bayesdeg.families.phases.findings import change_points
+    from bayesdeg.families.phases.model import MultiPhaseModel
+    from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
+    from bayesdeg.inference.point.terime import terime
     from bayesdeg.laws.eyring import CoupledLaw, Eyring
     from bayesdeg.laws.profile import Profile
     from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
     from bayesdeg.laws.transition import ArrheniusTransition
-    from bayesdeg.parameters.prior import Prior
+    from bayesdeg.papers.indices import prediction_distance, relative_error
+    from bayesdeg.papers.memory import memory_evidence
+    from bayesdeg.papers.transition import determine_mechanism, knee_evidence
+    from bayesdeg.planning.comparison import compare_plans
+    from bayesdeg.planning.storage_plans import compare_storage
     from bayesdeg.readings import Lives, Readings, read, read_lives
     from bayesdeg.readings.joining import join_stress
-    from bayesdeg.registry import from_spec, load
     from bayesdeg.report.comparison import compare_reliability
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
     from bayesdeg.results.result import Result
-    from bayesdeg.studies.coverage import coverage_study
-    from bayesdeg.studies.indices import prediction_distance, relative_error
-    from bayesdeg.studies.mechanism import determine_mechanism, knee_evidence
-    from bayesdeg.studies.memory import memory_evidence
-    from bayesdeg.studies.plans import compare_plans
-    from bayesdeg.studies.stacking import stack
-    from bayesdeg.studies.starts import check_starts
-    from bayesdeg.studies.storage_plans import compare_storage
-    from bayesdeg.studies.unseen_units import compare
-    from bayesdeg.studies.validation import compare_fits, leave_level_out
+    from bayesdeg.selection.stack import Stack
+    from bayesdeg.selection.stacking import stack
+    from bayesdeg.selection.unseen_units import compare
+    from bayesdeg.selection.validation import compare_fits, leave_level_out
 
 _MODULES = {
-    "errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
-    "examples": "example_data",
-    "families.life": "LifeModel",
-    "families.monotone": "GammaModel InverseGaussianModel",
-    "families.path": "PathModel",
-    "families.phase_findings": "change_points",
-    "families.phases": "MultiPhaseModel",
-    "registry": "from_spec load",
+    "core.errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
+    "analysis.examples": "example_data",
+    "families.life.model": "LifeModel",
+    "families.monotone.model": "GammaModel InverseGaussianModel",
+    "families.path.model": "PathModel",
+    "families.phases.findings": "change_points",
+    "families.phases.model": "MultiPhaseModel",
+    "analysis.loading": "from_spec load",
     "laws.eyring": "CoupledLaw Eyring",
     "laws.profile": "Profile",
     "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",
     "laws.transition": "ArrheniusTransition",
-    "parameters.prior": "Prior",
+    "core.prior": "Prior",
     "readings": "Lives Readings read read_lives",
     "report.comparison": "compare_reliability",
     "results.mle_fit": "MLEFit",
     "results.posterior": "Posterior",
     "results.result": "Result",
-    "inference.terime": "terime",
-    "studies.coverage": "coverage_study",
-    "studies.indices": "prediction_distance relative_error",
-    "studies.mechanism": "determine_mechanism knee_evidence",
-    "studies.storage_plans": "compare_storage",
-    "studies.unseen_units": "compare",
-    "studies.validation": "compare_fits leave_level_out",
-    "studies.memory": "memory_evidence",
-    "families.plan": "Plan",
+    "inference.point.terime": "terime",
+    "checks.coverage": "coverage_study",
+    "papers.indices": "prediction_distance relative_error",
+    "papers.transition": "determine_mechanism knee_evidence",
+    "planning.storage_plans": "compare_storage",
+    "selection.unseen_units": "compare",
+    "selection.validation": "compare_fits leave_level_out",
+    "papers.memory": "memory_evidence",
+    "families.base.plan": "Plan",
     "readings.joining": "join_stress",
-    "studies.plans": "compare_plans",
-    "averaging.stack": "Stack",
-    "studies.stacking": "stack",
-    "families.pseudo_failure": "PseudoFailureModel",
-    "studies.starts": "check_starts",
+    "planning.comparison": "compare_plans",
+    "selection.stack": "Stack",
+    "selection.stacking": "stack",
+    "families.pseudo_failure.model": "PseudoFailureModel",
+    "checks.starts": "check_starts",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 _SUBMODULES = ("papers", "physics", "plots")

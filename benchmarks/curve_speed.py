@@ -145,14 +145,14 @@ def timed(work: Callable[[], np.ndarray], truth: np.ndarray) -> dict[str, float]
 
 def compare(name: str, paths: int = 4000) -> list[dict[str, Any]]:
     question = QUESTIONS[name]
-    posterior, is_watched = posterior_of(question.paper), "step" in question.asked
+    posterior, is_monitored = posterior_of(question.paper), "step" in question.asked
     simulate = simulator(question, posterior)
-    truth = simulate(conditional, 1500, fresh=True) if is_watched else refined(question, posterior)
+    truth = simulate(conditional, 1500, fresh=True) if is_monitored else refined(question, posterior)
     posterior.model.at(posterior.params).reliability(question.times[:1], **question.asked)  # loads the kernel
     ours = timed(lambda: posterior.reliability(question.times, **question.asked).to_dataarray().to_numpy(), truth)
     rows = [{"case": name, "method": "reliability", **ours}]
     while True:
-        run = timed(functools.partial(simulate, fractional if is_watched else brownian, paths), truth)
+        run = timed(functools.partial(simulate, fractional if is_monitored else brownian, paths), truth)
         ratios = {f"{clock} ratio": run[f"{clock}, s"] / ours[f"{clock}, s"] for clock in ("CPU", "wall")}
         rows.append({"case": name, "method": f"{paths} paths a draw", **run, **ratios})
         if run["error"] <= ours["error"] or ratios["CPU ratio"] > PATIENCE:

@@ -18,7 +18,7 @@ from common import print_table
 from paper_cases import LIFE, LINEAR, PAPERS
 
 import bayesdeg as bd
-from bayesdeg.studies.coverage import coverage_study, score, simulated_test
+from bayesdeg.checks.coverage import coverage_study, score, simulated_test
 
 CASES = PAPERS | LINEAR | {"life": LIFE}
 SHORT_CHAINS = {"multi_phase": {"chains": 1, "draws": 400, "tune": 100}}  # with defaults the study would take a day

@@ -11,7 +11,7 @@ from interval_coverage import rows
 from paper_cases import grid
 
 import bayesdeg as bd
-from bayesdeg.studies.coverage import coverage_study
+from bayesdeg.checks.coverage import coverage_study
 
 TRUTH = {"mu_a": 0.002, "sigma_a": 0.0004, "beta": 1.0, "sigma": 0.011}  # near the fits to the GaAs lasers
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayesdeg as bd
-from bayesdeg.families.phase_findings import phase_residuals
+from bayesdeg.families.phases.findings import phase_residuals
 
 TWO_POWERS = bd.MultiPhaseModel(time_scales=["power", "power"], measurement_error=True)
 FITS = {

@@ -24,9 +24,9 @@ from paper_cases import LIFE, PAPERS, Case, grid
 from scipy import stats
 
 import bayesdeg as bd
+from bayesdeg.checks.coverage import thinned
+from bayesdeg.checks.journal import Journal
 from bayesdeg.inference.parallel import one_by_one
-from bayesdeg.studies.coverage import thinned
-from bayesdeg.studies.journal import Journal
 
 KEPT = 99  # draws among which the truth is ranked
 SAMPLER = {"chains": 2, "draws": 300, "tune": 150}

@@ -7,6 +7,8 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
+import bayesdeg as bd
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -32,3 +34,18 @@ def cases(shared):
 @pytest.fixture(scope="session")
 def real_fits(shared):
     return {case["name"]: case for case in json.loads((shared / "reference/real_fits.json").read_text())}
+
+
+@pytest.fixture(scope="session")
+def motors():
+    return bd.example_data("motors")
+
+
+@pytest.fixture(scope="session")
+def motor_model():
+    return bd.LifeModel(stress={"temp_C": bd.Arrhenius()})
+
+
+@pytest.fixture(scope="session")
+def motor_posterior(motor_model, motors):
+    return motor_model.fit(motors, seed=1, progress=False)

@@ -10,10 +10,10 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesdeg.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice
 
 if TYPE_CHECKING:
-    from bayesdeg.cli.analysis import Analysis
+    from bayesdeg.analysis.spec import Analysis
     from bayesdeg.readings import Readings
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
@@ -43,7 +43,7 @@ def _number(flag: str, text: str) -> float:
 
 
 def _default_law(heading: str) -> str:
-    from bayesdeg.readings.headings import is_temperature, temperature_scale
+    from bayesdeg.readings.parsing.headings import is_temperature, temperature_scale
 
     scale = temperature_scale(heading)
     return "reciprocal" if scale == "K" else "arrhenius" if scale or is_temperature(heading) else "power"
@@ -57,7 +57,7 @@ def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
 
 
 def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
-    from bayesdeg.cli.run import as_text, carry_out, summary_json, write_results
+    from bayesdeg.analysis.run import as_text, carry_out, summary_json, write_results
 
     outcome = carry_out(analysis, data, choice)
     written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
@@ -69,8 +69,8 @@ def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, o
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bayesdeg.cli.analysis import load_analysis
-    from bayesdeg.examples import example_analyses
+    from bayesdeg.analysis.examples import example_analyses
+    from bayesdeg.analysis.spec import load_analysis
 
     path, bundled = Path(arguments.analysis), example_analyses()
     if not path.is_file() and arguments.analysis in bundled:
@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def fit(arguments: argparse.Namespace) -> int:
-    from bayesdeg.cli.analysis import SAMPLER_KEYS
+    from bayesdeg.analysis.spec import SAMPLER_KEYS
     from bayesdeg.cli.named_file import analysis_of
 
     use = {name: _number(f"--use {name}", text) for name, text in _pairs("--use", arguments.use).items()}
@@ -105,8 +105,8 @@ def fit(arguments: argparse.Namespace) -> int:
         )
     laws = {name: laws.get(name) or _default_law(data.stress_column(name)) for name in use}
 
-    from bayesdeg.cli.choose import choose_life_model, choose_model
-    from bayesdeg.report.wording import number
+    from bayesdeg.core.wording import number
+    from bayesdeg.selection.choose import choose_life_model, choose_model
 
     if analysis.kind == "life":
         choice = choose_life_model(data, laws, **question)
@@ -127,8 +127,8 @@ def check(arguments: argparse.Namespace) -> int:
 
 
 def examples(arguments: argparse.Namespace) -> int:
-    from bayesdeg.cli.analysis import load_analysis
-    from bayesdeg.examples import example_analyses, examples_folder
+    from bayesdeg.analysis.examples import example_analyses, examples_folder
+    from bayesdeg.analysis.spec import load_analysis
 
     for name, path in example_analyses().items():
         print(f"{name:24}{load_analysis(path).title}")

@@ -12,7 +12,7 @@ from typing import Any
 
 from bayesdeg._version import __version__
 from bayesdeg.cli import commands
-from bayesdeg.errors import ConvergenceWarning, FitError, InputError
+from bayesdeg.core.errors import ConvergenceWarning, FitError, InputError
 
 
 def _add_file_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayesdeg.cli.analysis import LIFE_COLUMN_KEYS, LIFE_READ_KEYS, READ_KEYS, Analysis
-from bayesdeg.errors import InputError
+from bayesdeg.analysis.spec import LIFE_COLUMN_KEYS, LIFE_READ_KEYS, READ_KEYS, Analysis
+from bayesdeg.core.errors import InputError
 from bayesdeg.readings import Lives, Readings, read_lives
-from bayesdeg.readings.cells import guard
-from bayesdeg.readings.headings import matching
+from bayesdeg.readings.parsing.cells import guard
+from bayesdeg.readings.parsing.headings import matching
 
 _OF_READINGS = (
     *(key for key in READ_KEYS if key not in LIFE_READ_KEYS),

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
 _MOST_DRAWS, _MOST_CELLS = 256, 250_000  # at a time; cells are draws × units. It bounds the memory of a large fleet.

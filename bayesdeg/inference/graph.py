@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesdeg.core.prior import Prior, random_variable, truncation
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
-from bayesdeg.parameters.prior import Prior, random_variable, truncation
 from bayesdeg.results.posterior import OBSERVED
 
 _DIMS = ("unit", "reading")

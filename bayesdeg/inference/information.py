@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesdeg.core.prior import prior_draws
+from bayesdeg.core.space import Parameter, Support
 from bayesdeg.inference.problem import Problem
-from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.prior import prior_draws
-from bayesdeg.parameters.space import Parameter, Support
+from bayesdeg.numerics.jit import Floats
 
 SAY_LITTLE = "The data say little about"
 _PRIOR_SHARE = 0.5  # of the prior's width, that the posterior keeps

@@ -18,8 +18,8 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undef
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesdeg.kernels.jit import source_digest
-from bayesdeg.kernels.pointers import LIKELIHOOD_SIGNATURE, likelihood_entry
+from bayesdeg.numerics.jit import source_digest
+from bayesdeg.numerics.pointers import LIKELIHOOD_SIGNATURE, likelihood_entry
 
 
 class _KernelOp(Op):

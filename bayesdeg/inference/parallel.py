@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
-from bayesdeg.errors import BayesdegWarning, FitError, InputError, require_count, warn
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_count, warn
 from bayesdeg.inference.workers import DaskWorkers, LocalWorkers, Relay, Task
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import math
 
 import pandas as pd
 
+from bayesdeg.core.prior import Prior, truncation
+from bayesdeg.core.space import Parameter
 from bayesdeg.inference.problem import Problem
-from bayesdeg.parameters.prior import Prior, truncation
-from bayesdeg.parameters.space import Parameter
 
 
 def truncation_of(parameter: Parameter, prior: Prior) -> tuple[float | None, float | None]:

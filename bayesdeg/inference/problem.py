@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayesdeg.errors import require_count
-from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.core.errors import require_count
+from bayesdeg.core.space import Space, Values
 from bayesdeg.laws.stress_error import Offsets
-from bayesdeg.parameters.space import Space, Values
+from bayesdeg.numerics.jit import Floats, Ints
 
 
 def resolve_seed(seed: Any) -> int:
@@ -27,7 +27,7 @@ def resolve_seed(seed: Any) -> int:
 class Problem(ABC):
     """A compiled likelihood, its data, and the map from parameters to its input vector theta.
 
-    `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `kernels.path_brownian` has them.
+    `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `families.path.kernels.brownian` has them.
     """
 
     kernel: ModuleType

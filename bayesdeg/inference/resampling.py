@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.errors import FitError, InputError, require_choice, require_count
-from bayesdeg.inference.estimators import estimate
-from bayesdeg.inference.mle import climb_from, step_scales
+from bayesdeg.core.errors import FitError, InputError, require_choice, require_count
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
+from bayesdeg.inference.point.estimators import estimate
+from bayesdeg.inference.point.mle import maximise_from, step_scales
 from bayesdeg.inference.problem import Problem, resolve_seed
-from bayesdeg.kernels.jit import Floats, Ints
+from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 
 KINDS = ("bootstrap", "subsample", "parametric")
@@ -73,7 +73,7 @@ def _refit_batch(
                 found = (
                     estimate(other, estimator[0], resolve_seed(rng), estimator[1])
                     if estimator
-                    else climb_from(other, z, scales)
+                    else maximise_from(other, z, scales)
                 )
                 other.check_estimate(space.params(found.z))
                 refit = space.folded(found.z) if found.converged else None

@@ -18,7 +18,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from numba.core import event
 
 from bayesdeg._version import __version__
-from bayesdeg.errors import BayesdegWarning, InputError, warn
+from bayesdeg.core.errors import BayesdegWarning, InputError, warn
 
 _CORE_LIMIT = "LOKY_MAX_CPU_COUNT"  # read by joblib.cpu_count, which sizes our own pools
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.laws.stress_laws import StressLaw, ref_over_tested, slope_parameter
-from bayesdeg.parameters.space import Parameter, Support, Values
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from bayesdeg.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.laws.eyring import CoupledLaw, Eyring
 from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw, StressLaw
 from bayesdeg.laws.transition import ArrheniusTransition

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.errors import InputError, require_number
+from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.core.space import Values
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, PowerLaw, ReciprocalLaw, StressLaw
-from bayesdeg.parameters.space import Values
 
 
 @dataclass(frozen=True, kw_only=True)

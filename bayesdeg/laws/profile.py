@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesdeg.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.readings import read_log
 
 

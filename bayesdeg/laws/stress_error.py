@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.prior import Prior
+from bayesdeg.core.space import Support
 from bayesdeg.laws.stress_laws import StressLaw
-from bayesdeg.parameters.prior import Prior
-from bayesdeg.parameters.space import Support
 
 _MOST_SET_POINTS = 25  # of one unit
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesdeg.errors import InputError, require_choice, require_number
-from bayesdeg.parameters.prior import Prior, as_prior
-from bayesdeg.parameters.space import Parameter, Support, Values
+from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.prior import Prior, as_prior
+from bayesdeg.core.space import Parameter, Support, Values
 
 BOLTZMANN_EV_PER_K = 8.617333262e-5
 ZERO_CELSIUS_K = 273.15

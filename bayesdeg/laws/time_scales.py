@@ -29,12 +29,12 @@ class TimeScale:
         raise NotImplementedError
 
     @staticmethod
-    def time_slope(t: float, beta: float, value: float) -> float:
+    def time_derivative(t: float, beta: float, value: float) -> float:
         """dΛ/dt at t > 0, given Λ(t)."""
         raise NotImplementedError
 
     @staticmethod
-    def beta_slope(t: float, beta: float, value: float) -> float:
+    def beta_derivative(t: float, beta: float, value: float) -> float:
         """dΛ/dβ at t > 0, given Λ(t)."""
         raise NotImplementedError
 
@@ -51,11 +51,11 @@ class Power(TimeScale):
         return value ** (1 / beta)
 
     @staticmethod
-    def time_slope(t: float, beta: float, value: float) -> float:
+    def time_derivative(t: float, beta: float, value: float) -> float:
         return beta * value / t
 
     @staticmethod
-    def beta_slope(t: float, beta: float, value: float) -> float:
+    def beta_derivative(t: float, beta: float, value: float) -> float:
         return value * np.log(t)
 
 
@@ -72,11 +72,11 @@ class Linear(TimeScale):
         return value
 
     @staticmethod
-    def time_slope(t: float, beta: float, value: float) -> float:
+    def time_derivative(t: float, beta: float, value: float) -> float:
         return 1.0
 
     @staticmethod
-    def beta_slope(t: float, beta: float, value: float) -> float:
+    def beta_derivative(t: float, beta: float, value: float) -> float:
         return 0.0
 
 
@@ -95,11 +95,11 @@ class Exponential(TimeScale):
         return np.log1p(value) / beta
 
     @staticmethod
-    def time_slope(t: float, beta: float, value: float) -> float:
+    def time_derivative(t: float, beta: float, value: float) -> float:
         return beta * (value + 1)
 
     @staticmethod
-    def beta_slope(t: float, beta: float, value: float) -> float:
+    def beta_derivative(t: float, beta: float, value: float) -> float:
         return t * (value + 1)
 
 
@@ -118,11 +118,11 @@ class Log(TimeScale):
         return np.expm1(value) / beta
 
     @staticmethod
-    def time_slope(t: float, beta: float, value: float) -> float:
+    def time_derivative(t: float, beta: float, value: float) -> float:
         return beta / (1 + beta * t)
 
     @staticmethod
-    def beta_slope(t: float, beta: float, value: float) -> float:
+    def beta_derivative(t: float, beta: float, value: float) -> float:
         return t / (1 + beta * t)
 
 

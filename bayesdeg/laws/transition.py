@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.prior import Prior
+from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, slope_parameter
-from bayesdeg.parameters.prior import Prior
-from bayesdeg.parameters.space import Parameter, Support, Values
 
 KNEE = "T_threshold"
 _MOST_KINKS = 12  # among logged temperatures each kink is slight, and a few pieces serve to search the range

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime
 
 type Hazard = Callable[[Floats], Floats]  # cumulative, at times over (draw, any)

@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_choice, require_count, require_number
+from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.physics.quantities import Quantity, Range, is_concrete, physical, range_of, require_positive
 from bayesdeg.physics.regression import Regression
 from bayesdeg.physics.tables import read_runs
-from bayesdeg.readings.sources import Source
+from bayesdeg.readings.parsing.sources import Source
 
 _FINITE = Range(-math.inf, math.inf, "finite")
 

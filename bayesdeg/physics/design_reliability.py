@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.physics.limit_state import failure_probability
 from bayesdeg.physics.random_inputs import Performance

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_count
-from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.collinearity import entangled
+from bayesdeg.core.collinearity import entangled
+from bayesdeg.core.errors import InputError, require_count
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.random_inputs import as_range
 from bayesdeg.physics.surface import quadratic_terms
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from bayesdeg.errors import InputError
-from bayesdeg.families.life_family import LifeFamily
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.core.errors import InputError
+from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.result import Result

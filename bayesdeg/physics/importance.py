@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, ndtr
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 
 type Margin = Callable[[Floats], Floats]  # of rows of normals; below zero is a failure
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesdeg.errors import InputError, ModelWarning, require_choice, require_count, require_number, warn
+from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_count, require_number, warn
 from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.importance import PLAIN_SHARE, design_points, weighted_sample
 from bayesdeg.physics.random_inputs import Performance, RandomInputs, describe_point, evaluate
 from bayesdeg.physics.surface import ResponseSurface

@@ -9,14 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesdeg.errors import InputError, require_choice, require_count
-from bayesdeg.families.life_family import LifeFamily, as_lives
-from bayesdeg.families.life_problem import LifeProblem
-from bayesdeg.families.model import as_table
+from bayesdeg.core.errors import InputError, require_choice, require_count
+from bayesdeg.core.prior import Prior, truncation
+from bayesdeg.core.space import Parameter, Support, Values
+from bayesdeg.families.base.model import as_table
+from bayesdeg.families.life.family import LifeFamily, as_lives
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.prior import Prior, truncation
-from bayesdeg.parameters.space import Parameter, Support, Values
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.mechanisms import MECHANISMS
 from bayesdeg.physics.quantities import POSITIVE, inputs_of, physical, range_of
 from bayesdeg.results.result import Result

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, ZERO_CELSIUS_K
 from bayesdeg.physics.quantities import Quantity, checked, inputs_of, physical, range_of, require_positive, taking
 

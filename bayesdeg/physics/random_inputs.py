@@ -10,9 +10,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
-from bayesdeg.errors import InputError, require_number
-from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.prior import Prior
+from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.core.prior import Prior
+from bayesdeg.numerics.jit import Floats
 
 type Performance = Callable[..., Any]
 

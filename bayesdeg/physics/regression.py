@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesdeg.errors import InputError
-from bayesdeg.kernels.jit import Floats
-from bayesdeg.parameters.collinearity import entangled
+from bayesdeg.core.collinearity import entangled
+from bayesdeg.core.errors import InputError
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesdeg.errors import InputError, require_count, require_fraction, require_number
+from bayesdeg.core.errors import InputError, require_count, require_fraction, require_number
 from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.random_inputs import Performance, RandomInputs, describe_point, evaluate
 from bayesdeg.physics.surface import ResponseSurface, fit_surface
 from bayesdeg.physics.tables import read_runs
-from bayesdeg.readings.sources import Source
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.diagnosis import Diagnosis
 
 

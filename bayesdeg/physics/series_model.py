@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from bayesdeg.errors import InputError, require_choice, require_count, require_number
-from bayesdeg.families.model import as_table
-from bayesdeg.frozen import FrozenDict
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
+from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.competing import Member, SeriesLifetime
 from bayesdeg.results.protocol import Draws, checked_threshold
 

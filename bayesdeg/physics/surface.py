@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, ModelWarning, require_count, require_fraction, warn
+from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_fraction, warn
 from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.regression import Regression
 from bayesdeg.physics.tables import read_runs
-from bayesdeg.readings.sources import Source
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.diagnosis import Diagnosis
 
 _CURE = "Use more runs, with each input at three or more levels, as orthogonal_design gives them."

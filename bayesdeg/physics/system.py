@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import ConvergenceWarning, InputError, require_number, warn
-from bayesdeg.families.model import as_table
+from bayesdeg.core.errors import ConvergenceWarning, InputError, require_number, warn
+from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Stress
 from bayesdeg.physics.series_model import Part, SeriesModel, naming
 from bayesdeg.results.diagnosis import Diagnosis

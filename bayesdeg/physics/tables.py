@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError
-from bayesdeg.readings.numerals import Numerals
-from bayesdeg.readings.options import Options
-from bayesdeg.readings.sources import Source, load_table
-from bayesdeg.readings.stresses import other_numbers
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.numerals import Numerals
+from bayesdeg.readings.parsing.options import Options
+from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.stresses import other_numbers
 
 
 def read_runs(source: Source, response: str, inputs: Sequence[str] | None, *, positive: bool = False) -> pd.DataFrame:

@@ -11,12 +11,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullLocator
 from scipy.special import betaincinv, ndtri
 
-from bayesdeg.criticism.check import Check
-from bayesdeg.criticism.predictive import PredictiveCheck
-from bayesdeg.criticism.residuals import ResidualCheck
-from bayesdeg.criticism.sensitivity import PriorSensitivity
-from bayesdeg.criticism.statistics import Groups
-from bayesdeg.errors import InputError, require_choice
+from bayesdeg.checks.check import Check
+from bayesdeg.checks.predictive import PredictiveCheck
+from bayesdeg.checks.residuals import ResidualCheck
+from bayesdeg.checks.sensitivity import PriorSensitivity
+from bayesdeg.checks.statistics import Groups
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
 from bayesdeg.results.empirical import plotting_positions
 from bayesdeg.results.posterior import OBSERVED

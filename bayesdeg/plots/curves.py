@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import colour, dashes, draw_band, label_of, legend, plain, prepare
 from bayesdeg.readings import Readings

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from bayesdeg.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
 from bayesdeg.readings.lives import Lives

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from bayesdeg.families import phase_findings
+from bayesdeg.families.phases import findings as phase_findings
 from bayesdeg.plots.canvas import colour, label_of, legend, prepare
 from bayesdeg.results.result import Result
 

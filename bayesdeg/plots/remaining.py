@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.plots.canvas import colour, draw_band, legend, plain, prepare
 from bayesdeg.results.result import Result
-from bayesdeg.results.subjects import asked_readings
+from bayesdeg.results.units_in_service import asked_readings
 
 
 def _horizon(life: xr.Dataset, stress: Stress) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
-from bayesdeg.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.plots.canvas import colour, legend, prepare
 from bayesdeg.results.mle_fit import MLEFit
 

@@ -1,9 +1,9 @@
 """Files and frames to `Readings`."""
 
-from bayesdeg.readings.headings import temperature_scale
 from bayesdeg.readings.life_reader import read_lives
 from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.logs import read_log
+from bayesdeg.readings.parsing.headings import temperature_scale
 from bayesdeg.readings.reader import read, read_design
 from bayesdeg.readings.readings import Readings
 

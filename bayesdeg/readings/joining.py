@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_choice
-from bayesdeg.readings.cells import as_name
-from bayesdeg.readings.layouts import find_layout
-from bayesdeg.readings.options import Options, listing
+from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.readings.parsing.cells import as_name
+from bayesdeg.readings.parsing.layouts import find_layout
+from bayesdeg.readings.parsing.options import Options, listing
+from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.stresses import Stress, named_stresses
+from bayesdeg.readings.parsing.times import read_times
 from bayesdeg.readings.reader import assemble, read
 from bayesdeg.readings.readings import Readings
-from bayesdeg.readings.sources import Source, load_table
-from bayesdeg.readings.stresses import Stress, named_stresses
-from bayesdeg.readings.times import read_times
 
 _ROUNDING = 1e-9  # two files may round one time differently
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.errors import InputError, require_number
-from bayesdeg.readings.cells import as_name
-from bayesdeg.readings.headings import matching, split_measure
+from bayesdeg.core.errors import InputError, require_number
 from bayesdeg.readings.lives import LIFE_COLUMNS, Lives
-from bayesdeg.readings.numerals import Numerals
-from bayesdeg.readings.options import Options, listing, quoted
-from bayesdeg.readings.sources import Source, load_table
-from bayesdeg.readings.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
-from bayesdeg.readings.table import Column, Table
+from bayesdeg.readings.parsing.cells import as_name
+from bayesdeg.readings.parsing.headings import matching, split_measure
+from bayesdeg.readings.parsing.numerals import Numerals
+from bayesdeg.readings.parsing.options import Options, listing, quoted
+from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
+from bayesdeg.readings.parsing.table import Column, Table
 
 type Floats = NDArray[np.float64]
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError
-from bayesdeg.readings.headings import matching
-from bayesdeg.readings.options import listing
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.headings import matching
+from bayesdeg.readings.parsing.options import listing
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.errors import InputError, require_number
-from bayesdeg.readings.numerals import Numerals
-from bayesdeg.readings.options import Options, argument, quoted
-from bayesdeg.readings.sources import Source, load_table
-from bayesdeg.readings.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
-from bayesdeg.readings.table import Column, Table
-from bayesdeg.readings.times import Times, read_times
+from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.readings.parsing.numerals import Numerals
+from bayesdeg.readings.parsing.options import Options, argument, quoted
+from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
+from bayesdeg.readings.parsing.table import Column, Table
+from bayesdeg.readings.parsing.times import Times, read_times
 
 
 def read_log(

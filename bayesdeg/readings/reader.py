@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_choice
-from bayesdeg.readings.headings import has_role
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.readings.histories import in_order, without_idle_rows
-from bayesdeg.readings.layouts import LAYOUTS, Layout, find_layout
-from bayesdeg.readings.melting import melt, reading_cell
-from bayesdeg.readings.options import Options, listing
-from bayesdeg.readings.readings import CORE_COLUMNS, Readings
-from bayesdeg.readings.sources import Source, load_table
-from bayesdeg.readings.stresses import (
+from bayesdeg.readings.outliers import outlying_readings
+from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
+from bayesdeg.readings.parsing.melting import melt, reading_cell
+from bayesdeg.readings.parsing.options import Options, listing
+from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.stresses import (
     Stress,
     Stresses,
     named_stresses,
@@ -22,12 +22,12 @@ from bayesdeg.readings.stresses import (
     stress_values,
     unit_levels,
 )
-from bayesdeg.readings.table import Column, Table
-from bayesdeg.readings.times import elapsed
-from bayesdeg.readings.units import warn_of_twins
-from bayesdeg.readings.wild import wild_readings
+from bayesdeg.readings.parsing.table import Column, Table
+from bayesdeg.readings.parsing.times import elapsed
+from bayesdeg.readings.parsing.units import warn_of_twins
+from bayesdeg.readings.readings import CORE_COLUMNS, Readings
 
-_WILD_NAMED = 5
+_OUTLIERS_NAMED = 5
 
 
 def read(
@@ -115,7 +115,7 @@ def assemble(layout: Layout, named: Stresses | None, start: str | None) -> Readi
     if layout.values:
         _note_missing(layout, melted.rows, rows, [name for name in set(melted.units) - set(units) if name])
         _note_repeats(layout, rows[rows["value"].notna()])
-        _warn_of_wild(layout, rows[rows["value"].notna()])
+        _warn_of_outliers(layout, rows[rows["value"].notna()])
     warn_of_twins(units, table.origin)
     rows["unit"] = np.array(units, dtype=object)[codes]
     return Readings(rows, source=table.origin.source, labels=melted.labels, notes=table.origin.notes, flaws=flaws)
@@ -179,14 +179,14 @@ def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:
         origin.note(text)
 
 
-def _warn_of_wild(layout: Layout, rows: pd.DataFrame) -> None:
-    origin, wild = layout.numerals.table.origin, rows["value"][wild_readings(rows)]
-    for index, value in wild.iloc[:_WILD_NAMED].items():
+def _warn_of_outliers(layout: Layout, rows: pd.DataFrame) -> None:
+    origin, wild = layout.numerals.table.origin, rows["value"][outlying_readings(rows)]
+    for index, value in wild.iloc[:_OUTLIERS_NAMED].items():
         origin.warn(
             f"{reading_cell(layout, index)}: the reading {value:.10g} is far from its neighbours. "
             "It was kept; check it for a typing error."
         )
-    if len(wild) > _WILD_NAMED:
+    if len(wild) > _OUTLIERS_NAMED:
         origin.warn(
-            f"{origin}: {len(wild) - _WILD_NAMED:,} more readings are far from their neighbours, and were kept."
+            f"{origin}: {len(wild) - _OUTLIERS_NAMED:,} more readings are far from their neighbours, and were kept."
         )

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesdeg.errors import InputError
-from bayesdeg.readings.cells import as_name
-from bayesdeg.readings.headings import matching
-from bayesdeg.readings.options import listing
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.cells import as_name
+from bayesdeg.readings.parsing.headings import matching
+from bayesdeg.readings.parsing.options import listing
 from bayesdeg.readings.storage import long_csv, pack, unpack
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.errors import InputError
-from bayesdeg.readings.cells import guard
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.cells import guard
 
 if TYPE_CHECKING:
     import xarray as xr

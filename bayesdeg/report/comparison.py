@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdeg.errors import InputError
+from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Stress
 from bayesdeg.report.explanation import explain
 from bayesdeg.results.requirement import Requirement, life_name, probability_met

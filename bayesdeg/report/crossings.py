@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtr
 
-from bayesdeg.errors import ModelWarning
+from bayesdeg.core.errors import ModelWarning
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.wording import number
 from bayesdeg.readings import Lives
-from bayesdeg.report.wording import number
 from bayesdeg.results.result import Result
 
 _ALIKE = 1.15  # a ratio of widths

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg._version import __version__
-from bayesdeg.criticism.all_checks import Checks, check_all
+from bayesdeg.checks.all_checks import Checks, check_all
+from bayesdeg.core.wording import number
 from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
-from bayesdeg.report.wording import number
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 

@@ -12,17 +12,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesdeg import plots
-from bayesdeg.errors import InputError
+from bayesdeg.checks.starts import check_starts
+from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
+from bayesdeg.papers.memory import memory_evidence
+from bayesdeg.papers.transition import knee_column, knee_evidence
 from bayesdeg.plots.canvas import plain
 from bayesdeg.report import criticism
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.record import record_of
 from bayesdeg.report.section import Section, picture, plotted
 from bayesdeg.results.stress_groups import stress_groups
-from bayesdeg.studies.mechanism import knee_column, knee_evidence
-from bayesdeg.studies.memory import memory_evidence
-from bayesdeg.studies.starts import check_starts
 
 _MOST_PANELS = 12
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bayesdeg.errors import InputError, require_choice
-from bayesdeg.files import staged
+from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.files import staged
 from bayesdeg.laws.profile import as_stress
 from bayesdeg.readings import Lives
 from bayesdeg.report.comparison import check_results, compare_reliability

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 
 
 def _kaplan_meier(times: Floats, failed: np.ndarray, counts: Floats) -> tuple[Floats, Floats]:

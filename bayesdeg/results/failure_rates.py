@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import exprel
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime
 
 

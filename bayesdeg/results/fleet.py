@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.jit import Floats
 
 
 def count_distribution(chances: Floats) -> Floats:

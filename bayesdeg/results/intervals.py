@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayesdeg.errors import InputError, require_choice, require_fraction
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.core.errors import InputError, require_choice, require_fraction
+from bayesdeg.numerics.jit import Floats
 
 
 def tail_probabilities(level: float, side: str) -> tuple[float, float]:

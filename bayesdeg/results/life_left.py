@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesdeg.kernels.dose_curve import LAST_TIME
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.numerics.dose_curve import LAST_TIME
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
 
 _CUTS = np.arange(1, 8) / 8

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesdeg.errors import ConvergenceWarning, warn
+from bayesdeg.core.errors import ConvergenceWarning, warn
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.result import Result

@@ -21,9 +21,9 @@ from bayesdeg.results.requirement import Requirement, probability_met
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
-    from bayesdeg.criticism.predictive import PredictiveCheck
-    from bayesdeg.criticism.residuals import ResidualCheck
-    from bayesdeg.criticism.sensitivity import PriorSensitivity
+    from bayesdeg.checks.predictive import PredictiveCheck
+    from bayesdeg.checks.residuals import ResidualCheck
+    from bayesdeg.checks.sensitivity import PriorSensitivity
 
 OBSERVED = "y"
 
@@ -106,7 +106,7 @@ class Posterior(Result):
 
         The answer has `.ok`, `.table`, `.plot()`, and `.idata` for ArviZ.
         """
-        from bayesdeg.criticism.predictive import predictive_check
+        from bayesdeg.checks.predictive import predictive_check
 
         return predictive_check(self, replicates, seed)
 
@@ -116,7 +116,7 @@ class Posterior(Result):
         A reading's residual is its error of prediction from the unit's earlier ones, as a normal score. The answer
         has `.ok`, `.table`, `.plot()` and `.residuals`.
         """
-        from bayesdeg.criticism.residuals import residual_check
+        from bayesdeg.checks.residuals import residual_check
 
         return residual_check(self.model.problem(self.data), self._best_draw(), seed, self._if_unconverged())
 
@@ -133,7 +133,7 @@ class Posterior(Result):
 
         The answer has `.ok`, `.table`, `.by_prior`, `.plot()`, and `.idata` for ArviZ.
         """
-        from bayesdeg.criticism.sensitivity import prior_sensitivity
+        from bayesdeg.checks.sensitivity import prior_sensitivity
 
         return prior_sensitivity(self, p, {"threshold": threshold, "stress": stress, "step": step}, level)
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Protocol
 
 import pandas as pd
 
-from bayesdeg.errors import InputError, require_number
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.core.errors import InputError, require_number
 from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.numerics.jit import Floats
 
 type Draws = Mapping[str, Floats]  # each parameter over the draws
 

@@ -11,14 +11,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from bayesdeg.errors import InputError, ModelWarning, require_number, warn
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.core.errors import InputError, ModelWarning, require_number, warn
 from bayesdeg.laws.profile import Stress, describe_stress
-from bayesdeg.readings.options import listing
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.fleet import Fleet, count_distribution
 from bayesdeg.results.intervals import as_points, tail_probabilities
 from bayesdeg.results.life_left import SURELY_FAILED, Predictive
-from bayesdeg.results.subjects import Subjects
+from bayesdeg.results.units_in_service import UnitsInService
 
 _CLOCK = "time after the unit's last reading, at which a profile of stress also starts"
 _WORTH_A_NOTE = 0.001
@@ -100,7 +100,7 @@ def _noted(notes: list[str]) -> dict[str, str]:
 
 class UnitQuestions(ABC):
     @abstractmethod
-    def _subjects(self, asked: Any) -> Subjects:
+    def _subjects(self, asked: Any) -> UnitsInService:
         """The units named or read, with the draws that hold given their readings."""
 
     @abstractmethod
@@ -110,7 +110,7 @@ class UnitQuestions(ABC):
     @abstractmethod
     def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]: ...
 
-    def _one(self, unit: Any) -> Subjects:
+    def _one(self, unit: Any) -> UnitsInService:
         subjects = self._subjects(unit)
         if len(subjects.names) > 1:
             raise InputError(
@@ -120,7 +120,7 @@ class UnitQuestions(ABC):
         return subjects
 
     def _unit_attrs(
-        self, subjects: Subjects, stress: Stress, level: float, side: str, threshold: float | None = None
+        self, subjects: UnitsInService, stress: Stress, level: float, side: str, threshold: float | None = None
     ) -> dict[str, Any]:
         labels = {
             f"{role}_label": label for role, label in subjects.readings.labels.items() if role in ("time", "value")
@@ -138,7 +138,7 @@ class UnitQuestions(ABC):
 
     def _outlook(
         self, unit: Any, threshold: Any, stress: Stress, step: float | None, survived: bool, level: float, side: str
-    ) -> tuple[Subjects, Predictive, dict[str, Any], list[str]]:
+    ) -> tuple[UnitsInService, Predictive, dict[str, Any], list[str]]:
         survived, subjects = _checked_flag("survived", survived), self._one(unit)
         attrs = self._unit_attrs(subjects, stress, level, side, threshold)
         life = subjects.life_left(0, threshold, stress, step)

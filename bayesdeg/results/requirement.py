@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesdeg.errors import InputError, require_fraction, require_number
+from bayesdeg.core.errors import InputError, require_fraction, require_number
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.results.intervals import as_times
 from bayesdeg.results.result import Result

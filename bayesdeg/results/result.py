@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdeg.errors import InputError, ModelWarning, require_fraction, warn
-from bayesdeg.kernels.jit import Floats
+from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
 from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
@@ -22,7 +22,7 @@ from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, 
 from bayesdeg.results.life_left import Predictive, Survivor
 from bayesdeg.results.protocol import Draws, Lifetime, Predictor, checked_threshold
 from bayesdeg.results.remaining import UnitQuestions
-from bayesdeg.results.subjects import Subjects, asked_readings
+from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
@@ -85,13 +85,15 @@ class Result(UnitQuestions):
     def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
         return self._model.lifetime(self._point or self._draws, checked_threshold(self._model, threshold), stress, step)
 
-    def _subjects(self, asked: Any) -> Subjects:
+    def _subjects(self, asked: Any) -> UnitsInService:
         if not hasattr(self._model, "prognosis"):
             raise InputError(
                 "This model is of failure times, so it knows nothing of a unit but its age. For one that is still "
                 "working, ask for remaining_life(age=...)."
             )
-        return Subjects(self._model, self._data, self._draws | self._other_draws(), asked_readings(asked, self._data))
+        return UnitsInService(
+            self._model, self._data, self._draws | self._other_draws(), asked_readings(asked, self._data)
+        )
 
     def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
         lifetime = self._lifetime(threshold, stress, step)

@@ -11,8 +11,8 @@ from typing import Any
 import xarray as xr
 
 from bayesdeg._version import __version__
-from bayesdeg.errors import InputError
-from bayesdeg.files import staged
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.files import staged
 from bayesdeg.readings import Lives, Readings
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdeg.errors import ModelWarning
+from bayesdeg.core.errors import ModelWarning
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings import Readings
 from bayesdeg.results.result import Result

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import rosen
 
-from bayesdeg.inference.genetic import evolve
+from bayesdeg.inference.point.genetic import evolve
 
 BOX = np.tile([-4.0, 5.0], (4, 1))
 

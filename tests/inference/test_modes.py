@@ -4,10 +4,10 @@ import pytensor.tensor as pt
 import pytest
 from scipy.special import logsumexp
 
-from bayesdeg.inference.chains import run_chains
-from bayesdeg.inference.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.completion import describe_modes
-from bayesdeg.inference.modes import choose_pieces, overlay
+from bayesdeg.inference.nuts.chains import run_chains
+from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
+from bayesdeg.inference.nuts.modes import choose_pieces, overlay
 
 # Two modes that no chain could cross between, and a third on the shoulder of the first.
 WEIGHTS = np.array([0.55, 0.3, 0.15])

@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.inference.compiled_graph import CompiledGraph, Target
-from bayesdeg.parameters.prior import _DISTRIBUTIONS, random_variable, truncation
+from bayesdeg.core.prior import _DISTRIBUTIONS, random_variable, truncation
+from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from tests.examples import SEAL, seal_data
 
 LOCATED, SHAPED = {"mu": 0.4, "sigma": 0.7}, {"alpha": 2.5, "beta": 1.5}

@@ -4,7 +4,7 @@ import pytest
 
 import bayesdeg as bd
 from bayesdeg import physics
-from bayesdeg.inference.likelihood import Likelihood
+from bayesdeg.inference.point.likelihood import Likelihood
 from bayesdeg.physics.mechanisms import MECHANISMS
 
 # An 8 inch board, 0.08 inch thick, with a 1 inch part.

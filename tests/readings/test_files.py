@@ -7,8 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bayesdeg.errors import DataWarning, InputError
-from bayesdeg.readings import Readings, limits, read
+from bayesdeg.core.errors import DataWarning, InputError
+from bayesdeg.readings import Readings, read
+from bayesdeg.readings.parsing import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,6 +1,6 @@
 import pytest
 
-from bayesdeg.errors import DataWarning, InputError
+from bayesdeg.core.errors import DataWarning, InputError
 from bayesdeg.readings import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from bayesdeg.errors import DataWarning, InputError
+from bayesdeg.core.errors import DataWarning, InputError
 from bayesdeg.readings import Readings, read
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesdeg.errors import DataWarning
+from bayesdeg.core.errors import DataWarning
 from bayesdeg.readings import read
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesdeg.errors import DataWarning, InputError
+from bayesdeg.core.errors import DataWarning, InputError
 from bayesdeg.readings import read, read_design, temperature_scale
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 import pandas as pd
 import pytest
 
-from bayesdeg.errors import DataWarning, InputError
+from bayesdeg.core.errors import DataWarning, InputError
 from bayesdeg.readings import read
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,0 +1,1 @@
+"""A whole analysis, from a file to a report."""

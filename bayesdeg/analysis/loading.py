@@ -1,0 +1,59 @@
+"""Models from their specs, and results from their files."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from bayesdeg.core.errors import ModelWarning, require_choice
+from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.life.model import LifeModel
+from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel
+from bayesdeg.families.path.model import PathModel
+from bayesdeg.families.phases.model import MultiPhaseModel
+from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
+from bayesdeg.physics.mechanism_model import MechanismModel
+from bayesdeg.physics.series_model import SeriesModel
+from bayesdeg.physics.system import System
+from bayesdeg.results import storage
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.result import Result
+from bayesdeg.selection.mixture import MixtureModel
+from bayesdeg.selection.stack import Stack
+
+_MODELS: dict[str, type[Model]] = {
+    model.kind: model
+    for model in (
+        PathModel,
+        MultiPhaseModel,
+        GammaModel,
+        InverseGaussianModel,
+        LifeModel,
+        PseudoFailureModel,
+        MechanismModel,
+    )
+}
+_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System, Stack)}
+_COMPOSITES: dict[str, Any] = {model.kind: model for model in (SeriesModel, MixtureModel)}
+
+
+def from_spec(spec: Mapping[str, Any]) -> Any:
+    """Make a model from a dict with the keys of a TOML file's `[model]` table. `kind` defaults to "path"."""
+    settings = dict(as_table("A model's spec", spec))
+    kind = require_choice("model kind", settings.pop("kind", "path"), [*_MODELS, *_COMPOSITES])
+    return (
+        _MODELS[kind].from_settings(settings)
+        if kind in _MODELS
+        else _COMPOSITES[kind].from_settings(settings, from_spec)
+    )
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a result that `save` wrote, in this or any earlier version."""
+    saved = storage.read(path)
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # given when the model was first made
+        model = from_spec(saved.header["model"])
+    return _RESULTS[saved.header["kind"]]._restore(model, saved)

@@ -1,1 +1,0 @@
-"""Averages over fitted models."""

@@ -1,0 +1,1 @@
+"""Checks of a model: predictive checks, residuals, prior sensitivity and coverage."""

@@ -1,0 +1,98 @@
+"""The outcome of a check, and the judging of measures of the data against those of replicates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import require_count
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.diagnosis import Diagnosis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FALSE_ALARMS = 0.05  # for all the measures of one check together
+_LEAST_REPLICATES = 500  # with fewer, no measure could be far enough out to count
+_CELLS_AT_A_TIME = 2_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Check(Diagnosis):
+    """A verdict, with the `table` behind it. It is `ok` if there are no `problems`."""
+
+    _plot: ClassVar[str]
+    table: pd.DataFrame
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        from bayesdeg import plots
+
+        return getattr(plots, self._plot)(self, ax=ax)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Check) and self.verdict == other.verdict and self.table.equals(other.table)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.table.to_string(float_format='{:.4g}'.format, na_rep='')}"
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + self.table.to_html(float_format="{:.4g}".format, na_rep="")
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """A measure of data sets, and what it means if that of the real one is `low` or `high`. "" is no fault."""
+
+    name: str
+    measure: Callable[[Any], Floats]
+    low: str = ""
+    high: str = ""
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """A stream apart from that of `simulate`, whose data would otherwise be tied to a check with the same seed."""
+    return np.random.default_rng([resolve_seed(seed), 1])
+
+
+def checked_replicates(replicates: Any) -> int:
+    return require_count("replicates", replicates, least=_LEAST_REPLICATES)
+
+
+def batch_sizes(total: int, cells: int) -> list[int]:
+    """Batches of data sets of so many cells each, to bound the memory."""
+    most = max(_CELLS_AT_A_TIME // cells, 1)
+    return [min(most, total - start) for start in range(0, total, most)]
+
+
+def judge(
+    discrepancies: Iterable[Discrepancy], observed: Any, batches: Iterable[Any]
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Each measure of the `observed` batch of one against the replicates', and a sentence for each that stands out."""
+    with np.errstate(all="ignore"):
+        seen = {one: float(one.measure(observed)[0]) for one in discrepancies}
+        seen = {one: value for one, value in seen.items() if np.isfinite(value)}
+        measured = [[one.measure(batch) for one in seen] for batch in batches]
+    rows: dict[Discrepancy, Mapping[str, float]] = {}
+    for index, (one, value) in enumerate(seen.items()):
+        values = np.concatenate([batch[index] for batch in measured])
+        if len(values := values[np.isfinite(values)]):
+            below, above = ((1 + np.sum(beyond)) / (1 + len(values)) for beyond in (values <= value, values >= value))
+            tails = [tail for tail, meaning in ((below, one.low), (above, one.high)) if meaning]
+            ends = dict(zip(("lower", "upper"), np.quantile(values, [0.05, 0.95]), strict=True))
+            p_value = min(len(tails) * min(tails), 1.0)
+            rows[one] = {"observed": value, **ends, "percentile": 50 * (1 + below - above), "p_value": p_value}
+    columns = ["observed", "lower", "upper", "percentile", "p_value"]
+    table = pd.DataFrame(list(rows.values()), pd.Index([one.name for one in rows], name="measure"), columns)
+    table["ok"] = table["p_value"] >= FALSE_ALARMS / max(len(table), 1)
+    problems = tuple(
+        f"{one.high if row['percentile'] > 50 else one.low} ({one.name.capitalize()}: {row['observed']:.3g}, where "
+        f"{row['lower']:.3g} to {row['upper']:.3g} is expected.)"
+        for (one, row), ok in zip(rows.items(), table["ok"], strict=True)
+        if not ok
+    )
+    return table, problems

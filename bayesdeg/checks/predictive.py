@@ -1,0 +1,166 @@
+"""Prior and posterior predictive checks: the same test, run again on simulated units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdeg.checks import life_discrepancies, path_discrepancies
+from bayesdeg.checks.check import Check, batch_sizes, checked_replicates, generator, judge
+from bayesdeg.checks.priors import draw_priors
+from bayesdeg.core.errors import InputError
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Lives
+from bayesdeg.results.posterior import OBSERVED
+from bayesdeg.results.result import Result
+
+if TYPE_CHECKING:
+    from bayesdeg.results.posterior import Posterior
+
+_MOST_LIVES = 200_000
+_REFERENCES, _LEAST_REFERENCES, _MOST_REFERENCE_CELLS = 300, 40, 20_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PredictiveCheck(Check):
+    """`idata` has the groups that ArviZ's `plot_ppc_*` take. `result` predicts from the draws behind the replicates."""
+
+    _plot = "replicates"
+    idata: xr.DataTree
+    result: Result
+
+    @property
+    def replicated(self) -> xr.Dataset:
+        """The simulated data sets; of large ones, only the first few."""
+        return next(node for name, node in self.idata.children.items() if name.endswith("_predictive")).to_dataset()
+
+
+def unit_by_unit(problem: Any) -> Any:
+    """The problem with a row for each unit, where lives were given with counts."""
+    if not isinstance(problem.data, Lives) or len(problem.data) == len(problem.y):
+        return problem
+    if len(problem.data) > _MOST_LIVES:
+        raise InputError(f"At most {_MOST_LIVES:,} lives can be checked. Look at bd.plots.probability.")
+    return problem.model.problem(problem.data.one_per_row())
+
+
+class _Simulator:
+    """Data sets like a problem's, each at a row of `values`. It keeps the first batch, and counts overflows."""
+
+    def __init__(self, problem: Problem, values: Mapping[str, Floats], rng: np.random.Generator) -> None:
+        self._problem, self._values, self._rng = problem, values, rng
+        self.first, self.overflows = np.empty(0), 0
+
+    def at(self, rows: np.ndarray) -> Floats:
+        problem, chosen = self._problem, {name: column[rows] for name, column in self._values.items()}
+        with np.errstate(all="ignore"):
+            thetas = problem.thetas(problem.constants | dict(problem.model.fixed) | chosen, len(rows))
+            return np.array([self._one(theta) for theta in thetas])
+
+    def _one(self, theta: Floats) -> Floats:
+        problem = self._problem
+        try:
+            y = problem.draw(theta, problem.layout, problem.reals, problem.times, self._rng)
+        except (ArithmeticError, ValueError):  # NumPy refuses the shapes and scales of a wild draw
+            y = np.full(problem.y.shape, np.nan)
+        self.overflows += not np.isfinite(y[:, 0] if isinstance(problem.data, Lives) else y).all()
+        return y
+
+    def batches(self, rows: np.ndarray) -> Iterator[Floats]:
+        for own in np.split(rows, np.cumsum(batch_sizes(len(rows), self._problem.y.size))[:-1]):
+            batch = self.at(own)
+            self.first = self.first if self.first.size else batch
+            yield batch
+
+    def notes(self) -> list[str]:
+        return [f"{self.overflows} simulated tests overflowed, and are left out."] * bool(self.overflows)
+
+
+def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dataset]:
+    """The real and the simulated data for ArviZ, with one entry for each reading or life."""
+    both = np.concatenate([problem.y[None], replicates])
+    if isinstance(problem.data, Lives):
+        variables = {OBSERVED: life_discrepancies.time_on_test(both), "failed": life_discrepancies.has_failed(both)}
+        dim, coords = "unit", {"unit": list(problem.units)}
+    else:
+        real = np.arange(problem.y.shape[1]) < problem.counts[:, None]
+        variables, dim = {OBSERVED: both[:, real]}, "reading"
+        coords: dict[str, Any] = {  # type: ignore[no-redef]
+            dim: np.arange(real.sum()),
+            "unit": (dim, np.repeat(problem.units, problem.counts)),
+            "time": (dim, problem.times[real]),
+        }
+    simulated = {key: (("chain", "draw", dim), values[None, 1:]) for key, values in variables.items()}
+    return {
+        "observed_data": xr.Dataset({key: (dim, values[0]) for key, values in variables.items()}, coords),
+        name: xr.Dataset(simulated, {**coords, "chain": [0], "draw": np.arange(len(replicates))}),
+    }
+
+
+def _removal_notes(layout: path_discrepancies.Layout) -> list[str]:
+    note = (
+        f"Units seem to have left the test as they failed, so the {layout.left_out} readings after the first one left "
+        "are not compared. The residuals use them all."
+    )
+    return [note] * bool(layout.left_out)
+
+
+def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck:
+    count, rng = checked_replicates(replicates), generator(seed)
+    with np.errstate(all="ignore"):
+        values = draw_priors(problem, count, rng)
+    units, notes = unit_by_unit(problem), []
+    if isinstance(problem.data, Lives):
+        discrepancies = life_discrepancies.before_fitting(units)
+    else:
+        layout = path_discrepancies.Layout(units)
+        discrepancies, notes = path_discrepancies.before_fitting(layout), _removal_notes(layout)
+    simulator = _Simulator(units, values, rng)
+    table, problems = judge(discrepancies, units.y[None], simulator.batches(np.arange(count)))
+    free = {parameter.name: values[parameter.name][:, 0] for parameter in problem.space.free}
+    kept = np.arange(len(simulator.first))
+    prior = xr.Dataset({k: (("chain", "draw"), v[None, kept]) for k, v in free.items()}, {"chain": [0], "draw": kept})
+    draws = free | {name: np.full(count, value) for name, value in problem.model.fixed.items()}
+    return PredictiveCheck(
+        "The priors conflict with the data." if problems else "The priors allow data like these.",
+        problems,
+        (*notes, *simulator.notes()),
+        table=table,
+        idata=xr.DataTree.from_dict({"prior": prior, **_groups(units, simulator.first, "prior_predictive")}),
+        result=Result(problem.model, problem.data, params=None, draws=draws, record={"interval": "prior"}),
+    )
+
+
+def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> PredictiveCheck:
+    count, rng = checked_replicates(replicates), generator(seed)
+    problem = unit_by_unit(posterior.model.problem(posterior.data))
+    simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
+    # On the scale of the readings, a few wild replicates of a log-scale path would hide any misfit.
+    scaled = getattr(problem.model, "to_path_scale", np.asarray)
+    if isinstance(problem.data, Lives):
+        discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
+    else:
+        references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))
+        reference, layout = simulator.at(rng.integers(total, size=references)), path_discrepancies.Layout(problem)
+        reference = reference[np.isfinite(reference).all(axis=(1, 2))]
+        discrepancies, notes = path_discrepancies.after_fitting(layout, scaled(reference)), _removal_notes(layout)
+    batches = simulator.batches(np.resize(rng.permutation(total), count))
+    table, problems = judge(discrepancies, scaled(problem.y[None]), map(scaled, batches))
+    verdict = (
+        "Tests simulated from the fit differ from the real one."
+        if problems
+        else f"Tests simulated from the fit resemble the real one, in the {len(table)} ways that were measured."
+    )
+    return PredictiveCheck(
+        verdict,
+        problems,
+        (*notes, *simulator.notes(), *posterior._if_unconverged()),
+        table=table,
+        idata=xr.DataTree.from_dict(_groups(problem, simulator.first, "posterior_predictive")),
+        result=posterior,
+    )

@@ -1,0 +1,27 @@
+"""Writing files so that a failure leaves the earlier ones whole."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from bayesdeg.core.errors import InputError
+
+
+@contextlib.contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder, whose files replace their namesakes in `folder` only once all are written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".bayesdeg-") as scratch:
+            yield Path(scratch)
+            files = list(Path(scratch).iterdir())
+            if blocked := [folder / file.name for file in files if (folder / file.name).is_dir()]:
+                raise InputError(f"Cannot write {blocked[0]}: it is a folder.")
+            for file in files:
+                os.replace(file, folder / file.name)
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror or error}.") from error

@@ -1,0 +1,115 @@
+"""A prior distribution, named as in PyMC, that can be written to TOML."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.frozen import FrozenDict
+
+# Each distribution's support, unless its arguments say otherwise.
+_DISTRIBUTIONS = {
+    **dict.fromkeys(
+        ("Normal", "TruncatedNormal", "StudentT", "Cauchy", "Laplace", "Logistic", "Gumbel"), (-math.inf, math.inf)
+    ),
+    **dict.fromkeys(("HalfNormal", "HalfStudentT", "HalfCauchy", "LogNormal", "Exponential"), (0.0, math.inf)),
+    **dict.fromkeys(("Gamma", "InverseGamma", "Weibull", "Wald", "Pareto", "ChiSquared"), (0.0, math.inf)),
+    **dict.fromkeys(("Uniform", "Triangular", "Beta", "Kumaraswamy", "LogitNormal"), (0.0, 1.0)),
+}
+_LOWER_ENDS = {"Pareto": "m", "Wald": "alpha"}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution by name, with numeric arguments: `Prior("Beta", alpha=2, beta=2)`.
+
+    Where it reaches beyond its parameter's range, it is truncated to that range.
+    """
+
+    distribution: str
+    arguments: Mapping[str, float]
+
+    def __init__(self, distribution: str, **arguments: float) -> None:
+        numbers = {key: require_number(f"{key} of a {distribution} prior", value) for key, value in arguments.items()}
+        object.__setattr__(self, "distribution", require_choice("prior distribution", distribution, _DISTRIBUTIONS))
+        object.__setattr__(self, "arguments", FrozenDict(numbers))
+
+    def __repr__(self) -> str:
+        return f"Prior({', '.join([repr(self.distribution), *(f'{k}={v!r}' for k, v in self.arguments.items())])})"
+
+    def __str__(self) -> str:
+        return f"{self.distribution}({', '.join(f'{key}={value:.4g}' for key, value in self.arguments.items())})"
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"distribution": self.distribution, **self.arguments}
+
+
+def as_prior(name: str, given: Any) -> Prior:
+    """Accept a `Prior` or its TOML table."""
+    if isinstance(given, Prior):
+        return given
+    if not isinstance(given, Mapping) or "distribution" not in given:
+        raise InputError(
+            f'The prior for {name} must be like bd.Prior("Normal", mu=0, sigma=1), or in TOML like '
+            f'{{ distribution = "Normal", mu = 0, sigma = 1 }}, not {given!r}.'
+        )
+    return Prior(**given)
+
+
+def _support(prior: Prior) -> tuple[float, float]:
+    low, high = _DISTRIBUTIONS[prior.distribution]
+    return prior.arguments.get(_LOWER_ENDS.get(prior.distribution, "lower"), low), prior.arguments.get("upper", high)
+
+
+@functools.cache
+def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float | None, float | None]:
+    """Check a user's prior, and return the ends of (low, high) that it reaches beyond."""
+    import pymc as pm
+
+    family = getattr(pm, prior.distribution)
+    known = [key for key in inspect.signature(family.dist).parameters if key not in ("args", "kwargs")]
+    for key in prior.arguments:
+        require_choice(f"argument of the {prior.distribution} prior for {name}:", key, known)
+    try:
+        pm.logp(family.dist(**prior.arguments), 0.5).eval(mode="FAST_COMPILE")
+        draws = prior_draws(prior)
+    except (TypeError, ValueError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"The prior {prior} for {name} is not a valid distribution: {reason}") from None
+    if not ((low <= draws) & (draws <= high)).mean() > 0.01:
+        raise InputError(f"The prior {prior} lies almost wholly outside the range of {name}, ({low:g}, {high:g}).")
+    least, most = _support(prior)
+    return low if least < low else None, high if most > high else None
+
+
+def random_variable(name: str, prior: Prior, low: float | None = None, high: float | None = None) -> Any:
+    """Add the prior to the current `pm.Model`, truncated to any ends given.
+
+    Its transform maps exactly onto what is left of its support: at a wall inside, the sampler would diverge.
+    """
+    import pymc as pm
+
+    family, (least, most) = getattr(pm, prior.distribution), _support(prior)
+    lower, upper = least if low is None else low, most if high is None else high
+    ends = {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None}
+    if low is None and high is None:
+        if prior.distribution == "LogitNormal" or (prior.distribution == "Wald" and least):  # PyMC's does not
+            return family(name, **prior.arguments, default_transform=pm.distributions.transforms.Interval(**ends))
+        return family(name, **prior.arguments)
+    if prior.distribution == "HalfStudentT":  # it has no distribution function, which truncating needs
+        family = pm.StudentT
+    return pm.Truncated(name, family.dist(**prior.arguments), **ends)
+
+
+@functools.cache
+def prior_draws(prior: Prior) -> Any:
+    import pymc as pm
+
+    return pm.draw(
+        getattr(pm, prior.distribution).dist(**prior.arguments, shape=4000), random_seed=0, mode="FAST_COMPILE"
+    )

@@ -1,0 +1,270 @@
+"""What every model offers. A kind adds its settings, its `Problem` and its life distribution."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import html
+import inspect
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import pandas as pd
+
+from bayesdeg.core.errors import (
+    ConvergenceWarning,
+    InputError,
+    ModelWarning,
+    require_choice,
+    require_count,
+    require_fraction,
+    warn,
+)
+from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.prior import Prior, as_prior
+from bayesdeg.core.space import Support
+from bayesdeg.inference.completion import complete
+from bayesdeg.inference.information import SAY_LITTLE
+from bayesdeg.inference.point.estimators import estimate
+from bayesdeg.inference.point.mle import report_estimate
+from bayesdeg.inference.priors import prior_table
+from bayesdeg.inference.problem import Problem, resolve_seed
+from bayesdeg.inference.resampling import resample
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.catalogue import as_stress_law
+from bayesdeg.results.mle_fit import MLEFit, Replicates
+from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.result import Result
+
+if TYPE_CHECKING:
+    from bayesdeg.checks.predictive import PredictiveCheck
+    from bayesdeg.checks.residuals import ResidualCheck
+
+
+def as_table(name: str, given: Any) -> Mapping[str, Any]:
+    if given is not None and not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+        raise InputError(f"{name} must be a dict (in TOML, a table) with names as its keys, not {given!r}.")
+    return given or {}
+
+
+class Model(ABC):
+    """An immutable model. Fitting returns a result, and leaves the model as it was."""
+
+    kind: ClassVar[str]
+    needs_threshold: ClassVar[bool] = True
+    fixed: Mapping[str, float]
+    prior_overrides: Mapping[str, Prior]
+
+    def _set(self, **attributes: Any) -> Self:
+        self.__dict__.update(attributes)
+        return self
+
+    def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
+        fixed, priors, supports = as_table("fixed", fixed), as_table("priors", priors), self._supports()
+        for name in priors:
+            require_choice("parameter in priors:", name, supports)
+            if name in fixed:
+                raise InputError(f"{name} is both fixed and given a prior. Keep one of the two.")
+        self._set(
+            fixed=FrozenDict(
+                {k: supports[require_choice("parameter in fixed:", k, supports)].check(k, v) for k, v in fixed.items()}
+            ),
+            prior_overrides=FrozenDict({name: as_prior(name, prior) for name, prior in priors.items()}),
+        )
+
+    def _set_stress(self, stress: Any, interactions: Any, reserved: Sequence[str]) -> None:
+        laws = FrozenDict({column: as_stress_law(column, law) for column, law in as_table("stress", stress).items()})
+        for column in laws:
+            if column in (*reserved, "duration", "repeat") or "/" in column:
+                raise InputError(
+                    f'A stress cannot be called {column!r}. Rename it when reading, with stress={{"load": "{column}"}}.'
+                )
+        self._set(stress=laws, interactions=Acceleration.checked(laws, interactions).interactions)
+
+    def _with(self, **attributes: Any) -> Self:
+        """A copy with some settings resolved."""
+        model = copy.copy(self)._set(**attributes)
+        model._set_known(self.fixed, self.prior_overrides)
+        return model
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(
+            f"A model cannot be changed. Use model.replace({name}=...) for a new one."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_spec() == other.to_spec()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.to_spec(), sort_keys=True))
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{key}={value!r}" for key, value in self.to_spec().items() if key != "kind")
+        return f"{type(self).__name__}({settings})"
+
+    def _repr_html_(self) -> str:
+        spec = self.to_spec() | {"priors": {name: str(prior) for name, prior in self.prior_overrides.items()}}
+        rows = [
+            f"<tr><th>{html.escape(name)}</th><td>{html.escape(str(value))}</td></tr>"
+            for name, value in pd.json_normalize(spec).iloc[0].drop("kind").items()
+        ]
+        # Until the data have settled these, the sentence would have gaps.
+        words = "" if "auto" in spec.values() else f"<br>{html.escape(self.describe())}"
+        return f"<p><b>{type(self).__name__}</b>{words}</p><table>{''.join(rows)}</table>"
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model in a sentence."""
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """The kind's own part of the spec."""
+
+    @abstractmethod
+    def _supports(self) -> dict[str, Support]:
+        """The parameters, in the order in which they are shown."""
+
+    @abstractmethod
+    def _for_params(self, params: Mapping[str, float]) -> Self:
+        """Resolve the `auto` settings when there are no data."""
+
+    @abstractmethod
+    def resolve(self, data: Any) -> Self:
+        """Return the model with its `auto` settings and each missing `ref` taken from the data."""
+
+    @abstractmethod
+    def problem(self, data: Any) -> Problem:
+        """The resolved model on these data, for the estimators."""
+
+    @abstractmethod
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Any: ...
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(self._supports())
+
+    def to_spec(self) -> dict[str, Any]:
+        """The model as a TOML file's `[model]` table; `bd.from_spec` reads it back."""
+        known = {"fixed": dict(self.fixed), "priors": {k: prior.to_spec() for k, prior in self.prior_overrides.items()}}
+        return {"kind": self.kind, **self._settings(), **{key: table for key, table in known.items() if table}}
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        for key in settings:
+            require_choice("model key", key, inspect.signature(cls).parameters)
+        return cls(**settings)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a new model with some settings changed."""
+        return self.from_settings({key: value for key, value in self.to_spec().items() if key != "kind"} | changes)
+
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        supports, checked = self._supports(), dict(self.fixed)
+        for name, given in as_table("params", params).items():
+            value = supports[require_choice("parameter", name, supports)].check(name, given)
+            if checked.setdefault(name, value) != value:
+                raise InputError(f"params has {name} = {value:g}, but the model fixes it at {checked[name]:g}.")
+        if missing := [name for name in supports if name not in checked]:
+            raise InputError(f"params lacks {', '.join(missing)}. This model's parameters are {', '.join(supports)}.")
+        return checked
+
+    def log_likelihood(self, data: Any, params: Mapping[str, float]) -> float:
+        """The exact log-likelihood, with every constant and with the unit effects integrated out."""
+        problem = self.problem(data)
+        return problem.log_likelihood(problem.model._check_params(params))
+
+    def at(self, params: Mapping[str, float]) -> Result:
+        """A result at known parameters. It predicts like a fit, with intervals of zero width."""
+        model: Any = self._for_params(params)
+        return Result(model, None, params=model._check_params(params))
+
+    def priors(self, data: Any) -> pd.DataFrame:
+        """Each parameter's prior, and the quantity on which it is placed. The defaults are scaled from the data."""
+        return prior_table(self.problem(data))
+
+    def prior_check(self, data: Any, *, replicates: int = 1000, seed: int | None = 0) -> PredictiveCheck:
+        """Simulate the test from the priors, and say whether they allow data like these.
+
+        The answer has `.ok`, `.table`, `.plot()` and `.idata`. Its `.result` predicts from the priors alone.
+        """
+        from bayesdeg.checks.predictive import prior_check
+
+        return prior_check(self.problem(data), replicates, seed)
+
+    def residual_check(self, data: Any, params: Mapping[str, float], *, seed: int | None = 0) -> ResidualCheck:
+        """As `Posterior.residual_check`, at given parameters, such as those of `fit_mle`."""
+        from bayesdeg.checks.residuals import residual_check
+
+        return residual_check(self.problem(data), as_table("params", params), seed)
+
+    def build(self, data: Any) -> Any:
+        """The `pm.Model` that `fit` samples. Its observed variable `y` has the dims (unit, reading)."""
+        from bayesdeg.inference.graph import build_graph
+
+        return build_graph(self.problem(data))
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        seed: int | None = None,
+        init: str | Mapping[str, float] | Result = "auto",
+        progress: bool = True,
+        target_accept: float = 0.9,
+        retry: bool = True,
+    ) -> Posterior:
+        """Sample the posterior by NUTS, and warn if `diagnose()` is not ok.
+
+        The chains start spread around the posterior mode nearest to `init`: a method of `fit_mle`, an earlier result,
+        or a dict of parameters. The same seed gives the same draws. With `retry`, a run of 4,000 draws or more that
+        narrowly fails `diagnose()` is made again, longer and thinned, and a note says so.
+        """
+        settings = {
+            "draws": require_count("draws", draws),
+            "tune": require_count("tune", tune, least=10),
+            "chains": require_count("chains", chains),
+            "target_accept": require_fraction("target_accept", target_accept),
+        }
+        problem, seed = self.problem(data), resolve_seed(seed)
+        if not problem.space.free:
+            raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")
+        prior_table(problem)  # a wrong prior is refused before any waiting
+        if isinstance(init, Result | Mapping):
+            start = problem.model._check_params(init.params if isinstance(init, Result) else init)
+        else:
+            start = problem.space.params(estimate(problem, init, seed, {}).z)
+            problem.check_estimate(start)
+        from bayesdeg.inference.nuts.sampling import sample_posterior
+
+        return _with_warnings(sample_posterior(problem, start, seed, progress, settings, retry))
+
+    def posterior(self, idata: Any, data: Any) -> Posterior:
+        """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means."""
+        return _with_warnings(complete(self.problem(data), idata, 0, {}))
+
+    def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:
+        """Maximise the likelihood. `"auto"` uses gradients from several starts, and needs no starting values.
+
+        The other methods and their `options` are listed in docs/estimators.md.
+        """
+        problem, seed = self.problem(data), resolve_seed(seed)
+        return _with_warnings(report_estimate(problem, estimate(problem, method, seed, options), method, seed))
+
+    def replicates(self, fit: MLEFit, **settings: Any) -> Replicates:
+        """The work of `MLEFit.resample`."""
+        return resample(fit, self.problem(fit.data), **settings)
+
+
+def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
+    diagnosis = result.diagnose()
+    if not diagnosis.ok:
+        warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
+    for note in result.notes:
+        if note.startswith(SAY_LITTLE):
+            warn(note, ModelWarning)
+    return result

@@ -1,0 +1,1 @@
+"""Gamma and inverse Gaussian processes."""

@@ -1,0 +1,263 @@
+"""The gamma and inverse Gaussian processes: damage that only accumulates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.space import Support
+from bayesdeg.families.base.baseline import Initial, trend
+from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.monotone.lifetime import MonotoneLifetime, NewUnit
+from bayesdeg.families.monotone.problem import MonotoneProblem
+from bayesdeg.families.monotone.process import GammaProcess, InverseGaussianProcess, Process
+from bayesdeg.families.monotone.prognosis import MonotonePrognosis
+from bayesdeg.families.monotone.steps import Steps, first_readings, own_starts
+from bayesdeg.families.path.model import PathModel
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.results.intervals import as_points
+from bayesdeg.results.protocol import Draws, Lifetime
+
+_SHARED = ("time_scale", "initial", "direction", "exposure", "stress", "interactions", "sign", "acceleration")
+
+
+class MonotoneModel(Model):
+    """Independent positive increments of mean mu_a·ΔD and variance sigma²·ΔD, where D is the path model's dose."""
+
+    process: ClassVar[Process]
+    wiener: PathModel  # with the same mean and variance; it holds all that concerns the dose
+    time_scale: str
+    initial: Initial
+    rate: str
+    direction: str
+    exposure: str
+    resolution: float | None
+    starts: tuple[float, ...]
+    stress: Mapping[str, StressLaw]
+    interactions: tuple[tuple[str, str], ...]
+    sign: int
+    acceleration: Acceleration
+
+    def __init__(
+        self,
+        *,
+        time_scale: str = "power",
+        initial: Initial = "auto",
+        rate: str = "fixed",
+        direction: str = "auto",
+        exposure: str | None = None,
+        stress: Mapping[str, Any] | None = None,
+        interactions: Sequence[Sequence[str]] | None = None,
+        resolution: float | None = None,
+        starts: Sequence[float] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        time_scale, direction, exposure, stress, interactions, fixed, priors
+            As for `bd.PathModel`.
+        initial
+            A number, or "auto": each unit's reading at t = 0, else 0.
+        rate
+            "fixed", or "random" with mean `mu_a` and sd `sigma_a` over units.
+        resolution
+            The step to which the readings were rounded. Ties need it.
+        starts
+            The levels at which a new unit may start, if not all at one. A fit takes them from the readings at t = 0.
+        """
+        if isinstance(initial, str):
+            require_choice("initial (a number, or a word)", initial, ("auto",))
+        if resolution is not None and require_number("resolution", resolution) <= 0:
+            raise InputError(f"resolution must be positive, not {resolution:g}. Leave it out for exact readings.")
+        levels = () if starts is None else tuple(require_number("A start", x) for x in as_points("starts", starts))
+        if levels and initial != "auto":
+            raise InputError("Give `initial` if all units start at one level, or else `starts`; not both.")
+        self._set(
+            rate=require_choice("rate", rate, ("fixed", "random")),
+            resolution=None if resolution is None else float(resolution),
+            starts=levels,
+        )
+        wiener = PathModel(
+            time_scale=time_scale,
+            initial=float(np.mean(levels)) if levels else initial,
+            rate="normal" if rate == "random" else "fixed",
+            noise_clock="dose",
+            direction=direction,
+            exposure=exposure,
+            stress=stress,
+            interactions=interactions,
+        )
+        self._set(**_through(wiener))._set_known(fixed, priors)
+        self._set(wiener=wiener._with(fixed=self.fixed))
+
+    def _settings(self) -> dict[str, Any]:
+        spec = self.wiener.to_spec() | {"initial": "auto" if self.starts else self.initial, "rate": self.rate}
+        optional: dict[str, Any] = {"resolution": self.resolution, "starts": list(self.starts)}
+        optional |= {key: spec.get(key) for key in ("interactions", "stress")}
+        settings = {key: spec[key] for key in ("time_scale", "initial", "rate", "direction", "exposure")}
+        return settings | {key: value for key, value in optional.items() if value}
+
+    def replace(self, **changes: Any) -> Self:
+        if self.exposure == PathModel(time_scale=self.time_scale).exposure:
+            changes.setdefault("exposure", None)  # so that it follows a new time scale
+        return super().replace(**({"starts": None} if "initial" in changes else {}) | changes)
+
+    def _supports(self) -> dict[str, Support]:
+        return self.wiener._with(initial=0.0)._supports() | {"sigma": Support.POSITIVE}
+
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        checked = self.wiener._with(initial=0.0)._check_params(params)
+        Support.POSITIVE.check("sigma", checked["sigma"])
+        return checked
+
+    def _for_params(self, params: Mapping[str, float]) -> Self:
+        as_table("params", params)
+        return self._with(**_through(self.wiener._for_params({})))
+
+    def _starts_of(self, frame: pd.DataFrame) -> pd.Series:
+        if self.initial == "auto" or self.starts:
+            return own_starts(frame)
+        return pd.Series(self.initial, frame["unit"].unique())
+
+    def resolve(self, data: Any) -> Self:
+        data = read(data)
+        frame, initial, levels = data.to_frame(), self.initial, self.starts
+        starts = self._starts_of(frame)
+        if initial == "auto" or (levels and not set(starts) <= set(levels)):  # a refit to some units keeps them all
+            differ = np.ptp(starts) > 1e-14 * starts.abs().max()
+            initial, levels = (float(np.mean(starts)), tuple(starts)) if differ else (float(starts.iloc[0]), ())
+        direction = self.direction
+        if direction == "auto":  # a unit that was read more than once shows its way, even if its start is wrong
+            read_twice = frame.groupby("unit")["value"].nunique().max() > 1
+            direction = trend(frame, "random" if read_twice or len(first_readings(frame)) else initial)
+        wiener = self.wiener._with(initial=initial, direction=direction).resolve(data)
+        return self._with(starts=levels, **_through(wiener))
+
+    def checked_steps(self, data: Readings, starts: pd.Series) -> Steps:
+        steps = Steps(data.to_frame(), starts, self.sign)
+        steps.check(self.process.name, self.resolution)
+        return steps
+
+    def kernel_settings(self, cells: int) -> list[int]:
+        """In the order of `kernels.monotone_likelihood.PROCESS` and its siblings."""
+        return [self.process.code, cells, int(not self.starts)]
+
+    def problem(self, data: Any) -> MonotoneProblem:
+        data = read(data)
+        model = self.resolve(data)
+        starts = model._starts_of(data.to_frame())
+        return MonotoneProblem(model, data, starts, model.checked_steps(data, starts))
+
+    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
+        """ln of the density of the readings after t = 0, with the rate integrated out.
+
+        With a `resolution` it is the density's mean over the readings' bins. Offsets of the stress are as for
+        `PathModel.log_likelihood`.
+        """
+        problem = self.problem(data)
+        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
+
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
+
+        The readings are rounded to the `resolution`, if there is one.
+        """
+        if isinstance(design, Plan):
+            return design.simulate(self, params, seed)
+        model, design, rng = self._for_params(params), read_design(design), np.random.default_rng(resolve_seed(seed))
+        starts = pd.Series(rng.choice(model.starts or [model.initial], len(design.units)), list(design.units))
+        frame, checked = design.to_frame(stress_rows=True), model._check_params(params)
+        frame["value"] += frame["unit"].map(starts)
+        if (later := frame["value"].notna() & (frame["time"] > 0)).any():
+            problem = MonotoneProblem(model, design, starts, None)
+            theta = problem.theta(checked | problem.errors.draw(params, rng))
+            with np.errstate(all="ignore"):
+                y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
+            if not np.isfinite(y).all():
+                raise InputError("The simulated readings overflow. Check beta and the alphas against the design.")
+            frame.loc[later, "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
+        return Readings(frame, source="simulated data")
+
+    def _start_in_words(self) -> str:
+        if self.starts:
+            return f"each unit's own start ({min(self.starts):g} to {max(self.starts):g})"
+        return "each unit's start" if self.initial == "auto" else f"{self.initial:g}"
+
+    def describe(self) -> str:
+        """The model in a sentence."""
+        way = {"up": "rise", "down": "fall"}.get(self.direction, "move")
+        rate = f"each unit at its own {self.process.mixing} rate" if self.rate == "random" else "all at one rate"
+        paths = (
+            f"Paths {way} from {self._start_in_words()} as {TIME_SCALES[self.time_scale].formula}, {rate}, in "
+            f"{self.process.name} increments"
+            + (f", and are read to the nearest {self.resolution:g}" if self.resolution else "")
+        )
+        return "; ".join([paths, *self.acceleration.clauses()]) + "."
+
+    def meanings(self) -> dict[str, str]:
+        meanings = self.wiener.meanings()
+        if self.starts:
+            meanings["mu_a"] = meanings["mu_a"].rpartition(" from ")[0] + f" from {self._start_in_words()}"
+        return meanings | {
+            "sigma_a": f"sd of the rate between units, whose law is {self.process.mixing}",
+            "sigma": "sd of a path after one unit of dose"
+            + ", as a root mean square over units" * (self.rate != "fixed"),
+        }
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        return self.wiener.derived(draws)
+
+    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+        unit = NewUnit(self, stress)
+        unit.service.check_threshold(draws, threshold)
+        return MonotoneLifetime(unit, threshold)
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        return NewUnit(self, stress).band(draws, times, as_read)
+
+    def prognosis(self, data: Any) -> MonotonePrognosis:
+        """Units given their own readings, as `results.protocol.Prognosis` has it."""
+        return MonotonePrognosis(self, read(data))
+
+    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
+        """A unit's mean path over its reading times, at the rate that its readings point to."""
+        model = self.resolve(data)
+        prognosis = model.prognosis(data)
+        return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))
+
+
+def _through(wiener: PathModel) -> dict[str, Any]:
+    return {"wiener": wiener} | {name: getattr(wiener, name) for name in _SHARED}
+
+
+class GammaModel(MonotoneModel):
+    """The gamma process: independent gamma increments of mean mu_a·ΔD and variance sigma²·ΔD.
+
+    A random rate scales a unit's whole path, and is inverse gamma with mean `mu_a` and sd `sigma_a`. `sigma`² is then
+    the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
+    """
+
+    kind, process = "gamma", GammaProcess()
+
+
+class InverseGaussianModel(MonotoneModel):
+    """The inverse Gaussian process: independent inverse Gaussian increments of mean mu_a·ΔD and variance sigma²·ΔD.
+
+    A random rate scales a unit's whole path, and is inverse Gaussian with mean `mu_a` and sd `sigma_a`. `sigma`² is
+    then the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
+    """
+
+    kind, process = "inverse_gaussian", InverseGaussianProcess()

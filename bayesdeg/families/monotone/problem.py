@@ -1,0 +1,178 @@
+"""A gamma or inverse Gaussian process on one data set."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.families.monotone.kernels import exact, rounded
+from bayesdeg.families.monotone.kernels import likelihood as kernel
+from bayesdeg.families.monotone.process import PROCESSES, Rates
+from bayesdeg.families.monotone.steps import TIE, Steps
+from bayesdeg.families.path.kernels.likelihood import FLAGS, MU_A, SIGMA, SIGMA_A, SIGN, reading_doses
+from bayesdeg.families.path.problem import PathProblem
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats, Ints, pack, part
+from bayesdeg.readings import Readings
+
+if TYPE_CHECKING:
+    from bayesdeg.families.monotone.model import MonotoneModel
+
+_LEAST_SCATTER = 1e-4  # of the change; below it the incomplete gamma function is slow, and ln Γ loses its digits
+
+
+def kernel_of(model: MonotoneModel) -> ModuleType:
+    return rounded if model.resolution else exact
+
+
+def _rates(theta: Floats) -> Rates:
+    return Rates.of(theta[..., MU_A], theta[..., SIGMA_A], theta[..., SIGMA])
+
+
+def _dose_steps(theta: Floats, layout: Ints, reals: Floats, shape: tuple[int, ...]) -> Floats:
+    """Over (unit, reading); zero past a unit's last reading."""
+    doses = np.empty(shape)
+    reading_doses(theta, layout, reals, doses)
+    return np.maximum(np.diff(doses, prepend=0.0), 0.0)
+
+
+def _as_share_of_change(sigma: Parameter) -> Parameter:
+    """The readings tell a unit's scatter as a share of its own change, whatever mu_a and sigma_a are."""
+
+    def scale(values: Values) -> Any:
+        root_dose = values["change_scale"] / sigma.scale(values)
+        return root_dose * np.sqrt(values["mu_a"] ** 2 + values.get("sigma_a", 0.0) ** 2)
+
+    guess = float(np.clip(sigma.guess, 10 * _LEAST_SCATTER, 1.0))
+    return dataclasses.replace(
+        sigma,
+        support=Support.POSITIVE,
+        definition="a path's sd over its own mean change, at the same time and stress",
+        guess=guess,
+        limits=(_LEAST_SCATTER, 1e2),
+        box=(max(guess / 30, _LEAST_SCATTER), min(30 * guess, 10)),
+        scale=scale,
+    )
+
+
+class MonotoneProblem(Problem):
+    """Its cohorts, coordinates and starting points are those of the Wiener process of the same mean and variance."""
+
+    def __init__(self, model: MonotoneModel, data: Readings, starts: pd.Series, steps: Steps | None) -> None:
+        """`starts` are by unit. A design to simulate has no `steps`."""
+        self.model, self.data, self._steps = model, data, steps
+        rows = model.wiener._rows(data)
+        changes = rows.assign(value=rows["value"] - rows["unit"].map(starts))
+        from_zero = model.wiener._with(initial=0.0)
+        self._wiener = wiener = PathProblem(from_zero, Readings(changes), changes[changes["time"] > 0])
+        self.units, self.times, self.counts = wiener.units, wiener.times, wiener.counts
+        self.constants, self.errors, self.offsets = wiener.constants, wiener.errors, wiener.offsets
+        self.y = wiener.cohorts.padded(rows.loc[rows["time"] > 0, "value"].dropna().to_numpy())
+        self.unit_starts = starts[list(self.units)].to_numpy(dtype=float)
+        self._cells = steps.cells(model.resolution) if steps else 0
+        self.layout = pack([*wiener.cohorts.parts, model.kernel_settings(self._cells)])
+        self.reals = np.r_[wiener.reals, self.unit_starts, model.resolution or 0.0]
+
+    @property
+    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+        return kernel_of(self.model)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        space = self._wiener.space
+        return Space(
+            [_as_share_of_change(p) if p.name == "sigma" else p for p in space.free], space.fixed, space.constants
+        )
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        notes, steps, resolution = list(self._wiener.notes), self._steps, self.model.resolution
+        if self.model.starts:
+            notes.append(
+                "Each unit starts at its own reading at t = 0, and a new unit starts as one of these did. Those "
+                "readings are not scored, so the likelihood cannot be compared with a path model's, which scores them."
+            )
+        if steps is None:
+            return notes
+        grid = steps.grid()
+        if resolution is None:
+            if grid and grid > steps.scatter(grid) and len(steps.frame) > 5:
+                notes.append(
+                    f"The readings look rounded to {grid:g}, which is more than their steps scatter. Taken as exact "
+                    f"they overstate sigma: give resolution={grid:g}."
+                )
+            return notes
+        if grid and grid > 1.5 * resolution and steps.ties:
+            notes.append(f"Every step is a multiple of {grid:g}, but resolution is {resolution:g}. Check it.")
+        if steps.scatter(resolution) < resolution:
+            notes.append(
+                "The resolution is coarser than the steps scatter, so compare the likelihood only with those of models "
+                "that have the same resolution: a path model takes the readings as exact."
+            )
+        if steps.scatter(resolution) < 0.15 * resolution:
+            notes.append("Rounding hides nearly all of the paths' scatter, so sigma is barely known, and may be low.")
+        return notes
+
+    @staticmethod
+    def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        settings, sign, (units, width) = part(layout, kernel.SETTINGS), part(layout, FLAGS)[SIGN], np.shape(times)
+        process, starts, resolution = PROCESSES[settings[kernel.PROCESS]], reals[-units - 1 : -1, None], reals[-1]
+        rates = _rates(np.tile(theta, (units, 1, 1)))
+        own = process.rate_law(rates).draw(rng)
+        shapes = rates.k * _dose_steps(theta, layout, reals, (units, width))
+        steps = own / rates.k * process.standard_rises(np.maximum(shapes, 1e-100), *rng.random((2, units, width)))
+        is_reading = np.diff(times, prepend=0.0) > 0
+        rises = np.cumsum(steps * is_reading, axis=1)
+        if resolution:
+            place = 0.0 if settings[kernel.START_IS_EXACT] else rng.uniform(-0.5, 0.5, (units, 1))
+            return starts + sign * resolution * np.round(rises / resolution + place)
+        # A gamma step can be too small for a float to hold beside the level, and must not pass for a tie.
+        least = np.maximum(4 * TIE * (np.abs(starts) + rises), 1e-300)
+        return starts + sign * np.cumsum(np.maximum(steps, least) * is_reading, axis=1)
+
+    def theta_parts(self, values: Values) -> list[Any]:
+        return self._wiener.theta_parts(values)
+
+    def starts(self) -> list[dict[str, float]]:
+        return self._wiener.starts()
+
+    def levels(self) -> Ints | None:
+        return self._wiener.levels()
+
+    def identified(self, weights: Floats) -> bool:
+        return self._wiener.identified(weights)
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        if not self._cells and self.space.coordinates(params).get("sigma", np.inf) < 1.001 * _LEAST_SCATTER:
+            raise InputError(
+                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
+                "of each unit or a simpler model, or give sigma in `fixed`."
+            )
+
+    def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        shape, process = (len(thetas), len(self.units)), self.model.process
+        values, moments = np.empty(shape), np.empty((*shape, self._cells * kernel.MOMENTS))
+        self.kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, moments)
+        if self.model.rate == "fixed":
+            return {"log_likelihood": values}
+        if self._cells:
+            by_cell = moments.reshape(*shape, self._cells, kernel.MOMENTS)
+            chances, laws = process.rounded_rate_law(_rates(thetas[:, None, None]), self.counts[:, None], by_cell)
+            cell = (chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, 1))).sum(axis=-1)
+            law = laws.at((*np.indices(shape), cell))
+        else:
+            steps = self.model.sign * np.diff(self.y, prepend=self.unit_starts[:, None])
+            evidence = [
+                np.sum(process.evidence(steps, _dose_steps(theta, self.layout, self.reals, steps.shape)), axis=-1)
+                for theta in thetas
+            ]
+            law = process.rate_law(_rates(thetas[:, None]), list(np.swapaxes(evidence, 0, 1)))
+        return {"log_likelihood": values, "a": law.draw(rng)}

@@ -1,0 +1,1 @@
+"""Wiener and general path models."""

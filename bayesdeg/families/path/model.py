@@ -1,0 +1,402 @@
+"""The path model: a random start and rate, a stress-driven dose, Gaussian noise and measurement error."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.space import Support
+from bayesdeg.families.base.baseline import Initial, check_bounded, common_start, is_baseline, trend
+from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.path.kernels.likelihood import RATE_MEAN, START_MEAN, reading_doses
+from bayesdeg.families.path.lifetime import BrownianLifetime, Service
+from bayesdeg.families.path.log_scale import LoggedPrognosis, check_positive
+from bayesdeg.families.path.monitored_lifetime import MonitoredLifetime
+from bayesdeg.families.path.problem import PathProblem
+from bayesdeg.families.path.prognosis import PathPrognosis
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.stress_error import StressErrors
+from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
+from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings, read, read_design, temperature_scale
+from bayesdeg.results.protocol import Draws, Lifetime, Prognosis
+
+
+def _default_exposure(time_scale: str) -> str:
+    return "age" if time_scale == "exponential" else "equivalent_time"
+
+
+def _checked_step(step: float | None) -> float | None:
+    if step is not None and require_number("step", step) <= 0:
+        raise InputError(f"step must be positive, not {step:g}.")
+    return None if step is None else float(step)
+
+
+def _check_both_random(initial: Initial, rate: str, fixed: Mapping[str, float]) -> None:
+    if rate == "fixed" or fixed.get("sigma_a") == 0:
+        raise InputError(
+            'correlated=True needs a rate that differs between units. Use rate="normal" or "lognormal" with a sigma_a '
+            "above zero, or correlated=False."
+        )
+    if initial not in ("auto", "random") or fixed.get("sigma_y0") == 0:
+        start = "one place" if isinstance(initial, str) else f"{initial:g}"
+        raise InputError(
+            f"correlated=True needs a start that differs between units, but here all start at {start}. Use "
+            'initial="random" with a sigma_y0 above zero if they do differ, or correlated=False.'
+        )
+
+
+def _check_correlation(params: Mapping[str, float]) -> None:
+    if not abs(params.get("rho", 0.0)) < 1:
+        raise InputError(f"rho must be strictly between -1 and 1, not {params['rho']:g}.")
+
+
+def _median_interval(frame: pd.DataFrame) -> float:
+    gaps = frame.groupby("unit")["time"].diff()
+    typical = gaps[gaps > 0].median() if (gaps > 0).any() else frame["time"][frame["time"] > 0].median()
+    return float(f"{typical:.12g}")
+
+
+class PathModel(Model):
+    """X(t) = Y0 ± a·D(t) + σ·B(c(t)), read as y = X(t) + ε, where D(t) = e(s)·Λ(t) at constant stress s.
+
+    Parameters
+    ----------
+    time_scale
+        Λ: "power" t^β, "linear" t, "exponential" e^(βt) − 1 or "log" ln(1 + βt).
+    initial
+        Y0: a number, "fitted" (one unknown value), "random" (normal over units), or "auto": the units' common
+        reading at t = 0 if there is one, else random.
+    rate
+        a: "normal" or "lognormal" over units, with mean `mu_a` and sd `sigma_a` either way; or "fixed".
+    correlated
+        Whether a unit's random start goes with its rate. `rho` is the correlation of Y0 with a, or with a lognormal
+        rate's logarithm.
+    transform
+        "none", or "log" to take y as the logarithm of a reading. Only the parameters are then on the log scale.
+    noise
+        "brownian", "fractional" (with the Hurst exponent `H`) or "none".
+    noise_clock
+        c: "time", or "dose" if stress and the time scale drive the noise too.
+    measurement_error
+        Whether readings carry an independent normal error ε.
+    direction
+        "up", "down", or "auto" for the trend of the data. `mu_a` is positive either way.
+    exposure
+        How a change of stress acts: "equivalent_time", or "age" (the default for the exponential time scale).
+    stress
+        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
+    interactions
+        Pairs of stresses, such as `[("temp_C", "rh_pct")]`, that add `alpha_temp_C_x_rh_pct`·s₁*·s₂* to ln e.
+    step
+        How often a fractional path is looked at when predicting. A fit sets it to the median inspection interval.
+    fixed, priors
+        Known values, and priors in place of the defaults, by parameter name.
+    """
+
+    kind = "path"
+    time_scale: str
+    initial: Initial
+    rate: str
+    correlated: bool
+    transform: str
+    noise: str
+    noise_clock: str
+    measurement_error: bool
+    direction: str
+    exposure: str
+    step: float | None
+    stress: Mapping[str, StressLaw]
+    interactions: tuple[tuple[str, str], ...]
+
+    def __init__(
+        self,
+        *,
+        time_scale: str = "power",
+        initial: Initial = "auto",
+        rate: str = "normal",
+        correlated: bool = False,
+        transform: str | None = "none",
+        noise: str = "brownian",
+        noise_clock: str = "time",
+        measurement_error: bool = False,
+        direction: str = "auto",
+        exposure: str | None = None,
+        stress: Mapping[str, Any] | None = None,
+        interactions: Sequence[Sequence[str]] | None = None,
+        step: float | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        for name, flag in (("measurement_error", measurement_error), ("correlated", correlated)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be true or false, not {flag!r}.")
+        if isinstance(initial, str):
+            require_choice("initial (a number, or a word)", initial, ("auto", "random", "fitted"))
+        self._set(
+            time_scale=require_choice("time_scale", time_scale, TIME_SCALES),
+            initial=initial if isinstance(initial, str) else require_number("initial", initial),
+            rate=require_choice("rate", rate, ("normal", "lognormal", "fixed")),
+            correlated=bool(correlated),
+            transform=require_choice("transform", "none" if transform is None else transform, ("none", "log")),
+            noise=require_choice("noise", noise, ("brownian", "fractional", "none")),
+            noise_clock=require_choice("noise_clock", noise_clock, ("time", "dose")),
+            step=_checked_step(step),
+            measurement_error=bool(measurement_error),
+            direction=require_choice("direction", direction, ("auto", "up", "down")),
+            exposure=require_choice("exposure", exposure or _default_exposure(time_scale), ("equivalent_time", "age")),
+        )
+        self._set_stress(stress, interactions, reserved=("unit", "time", "value"))
+        self._set_known(fixed, priors)
+        if self.transform == "log" and not isinstance(self.initial, str) and self.initial <= 0:
+            raise InputError(
+                f'With transform="log", initial must be positive, not {initial:g}: it is a reading, not its logarithm.'
+            )
+        if self.exposure != _default_exposure(time_scale) and time_scale == "exponential":
+            warn(
+                'On the exponential time scale, exposure="equivalent_time" forgets the stress once the dose is large: '
+                'a later change of stress then has no effect. exposure="age" does not.',
+                ModelWarning,
+            )
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.direction == "down" else 1
+
+    def to_path_scale(self, readings: Any) -> Any:
+        """Readings or thresholds, on the scale of X(t)."""
+        return np.log(readings) if self.transform == "log" else readings
+
+    def from_path_scale(self, levels: Any) -> Any:
+        return np.exp(levels) if self.transform == "log" else levels
+
+    @property
+    def path_initial(self) -> Initial:
+        """`initial`, on the scale of X(t)."""
+        return self.initial if isinstance(self.initial, str) else float(self.to_path_scale(self.initial))
+
+    @property
+    def acceleration(self) -> Acceleration:
+        return Acceleration(self.stress, self.interactions)
+
+    def _settings(self) -> dict[str, Any]:
+        keys = ("time_scale", "initial", "rate", "noise", "noise_clock", "measurement_error", "direction", "exposure")
+        stress = {column: law.to_spec() for column, law in self.stress.items()}
+        optional: dict[str, Any] = {
+            "step": self.step,
+            "interactions": list(map(list, self.interactions)),
+            "stress": stress,
+        }
+        optional |= {"correlated": self.correlated, "transform": self.transform != "none" and self.transform}
+        return {key: getattr(self, key) for key in keys} | {key: value for key, value in optional.items() if value}
+
+    def replace(self, **changes: Any) -> Self:
+        if self.exposure == _default_exposure(self.time_scale):
+            changes.setdefault("exposure", None)  # so that it follows a new time scale
+        return super().replace(**changes)
+
+    def _supports(self) -> dict[str, Support]:
+        def when(present: bool, name: str, support: Support = Support.SPREAD) -> dict[str, Support]:
+            return {name: support} if present else {}
+
+        return {
+            **when(isinstance(self.initial, str), "mu_y0", Support.REAL),
+            **when(self.initial in ("auto", "random"), "sigma_y0"),
+            "mu_a": Support.POSITIVE,
+            **when(self.rate != "fixed", "sigma_a"),
+            **when(self.correlated, "rho", Support.REAL),
+            **self.acceleration.supports(),
+            **when(TIME_SCALES[self.time_scale].has_beta, "beta", Support.POSITIVE),
+            **when(self.noise != "none", "sigma"),
+            **when(self.noise == "fractional", "H", Support.FRACTION),
+            **when(self.measurement_error, "sigma_eps"),
+        }
+
+    def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
+        if self.correlated:
+            _check_both_random(self.initial, self.rate, as_table("fixed", fixed))
+        super()._set_known(fixed, priors)
+        _check_correlation(self.fixed)
+
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        has_errors = any(law.error_sd for law in self.stress.values())
+        checked = super()._check_params(StressErrors.others(as_table("params", params)) if has_errors else params)
+        for column, law in self.stress.items():
+            law.check_params(column, checked)
+        _check_correlation(checked)
+        return checked
+
+    def _for_params(self, params: Mapping[str, float]) -> Self:
+        self.acceleration.require_refs()
+        initial, known = self.initial, {*as_table("params", params), *self.fixed}
+        if initial == "auto":
+            origin = float(self.from_path_scale(0.0))
+            initial = "random" if "sigma_y0" in known or self.correlated else "fitted" if "mu_y0" in known else origin
+        return self._with(initial=initial, direction="down" if self.direction == "down" else "up")
+
+    def resolve(self, data: Any) -> Self:
+        data = read(data)
+        frame, initial = data.to_frame(), self.initial
+        if self.transform == "log":
+            check_positive(data)
+        if initial == "auto":
+            common = common_start(frame)
+            initial = "random" if common is None else common
+        for column, law in self.stress.items():
+            scale = temperature_scale(data.stress_column(column))
+            if isinstance(law, Arrhenius) and scale in ("K", "F"):
+                cure = ' Or use the law "reciprocal", which is the same law in kelvin.' if scale == "K" else ""
+                raise InputError(
+                    f"The {law.name} law takes °C, but the heading {column!r} says {scale}. Convert it.{cure}"
+                )
+        history = data.stress_history(self.stress)
+        acted = history[history["time"] > 0]
+        if acted.empty:
+            raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        return self._with(
+            initial=initial,
+            step=self.step or (_median_interval(frame) if self.noise == "fractional" else None),
+            direction=trend(frame, initial) if self.direction == "auto" else self.direction,
+            stress=FrozenDict(self.acceleration.resolved(acted)),
+        )
+
+    def _rows(self, data: Readings) -> pd.DataFrame:
+        return data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"])
+
+    def problem(self, data: Any) -> PathProblem:
+        data = read(data)
+        model = self.resolve(data)
+        has_error = model.measurement_error and model.fixed.get("sigma_eps") != 0
+        if not has_error and (model.noise == "none" or model.fixed.get("sigma") == 0):
+            raise InputError(
+                "With no noise and no measurement error the readings would have to lie exactly on a curve. "
+                'Set measurement_error=True, or noise="brownian".'
+            )
+        known = {name: model.from_path_scale(value) for name, value in model.fixed.items() if name == "mu_y0"}
+        check_bounded(data.to_frame(), model.initial, has_error, {**model.fixed, **known})
+        rows = model._rows(data)
+        return PathProblem(model, data, rows[~is_baseline(rows, model.initial)])
+
+    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
+        """The exact log-likelihood, with every constant and with the unit effects integrated out.
+
+        It is conditional on any `offset_<column>` in `params`: one number for each set point in ascending order, or
+        for each unit's set points in turn. Without, the offsets are zero.
+        """
+        problem = self.problem(data)
+        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
+
+    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
+        """A unit's mean path over its reading times, at the start and rate that its readings point to."""
+        problem = self.problem(data)
+        index = problem.units.index(require_choice("unit", unit, problem.units))
+        theta, doses = problem.theta(problem.model._check_params(params)), np.empty(problem.y.shape)
+        reading_doses(theta, problem.layout, problem.reals, doses)
+        start, rate = problem.unit_effects(theta)[index, [START_MEAN, RATE_MEAN]]
+        path = self.from_path_scale(start + problem.model.sign * rate * doses[index])
+        return pd.Series(path, problem.times[index]).iloc[: problem.counts[index]]
+
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
+
+        A stress with an `error_sd` gets random offsets, unless `params` has them; the set points are recorded.
+        """
+        if isinstance(design, Plan):
+            return design.simulate(self, params, seed)
+        model, design = self._for_params(params), read_design(design)
+        problem = PathProblem(model, design, model._rows(design))
+        rng = np.random.default_rng(resolve_seed(seed))
+        theta = problem.theta(model._check_params(params) | problem.errors.draw(params, rng))
+        y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
+        if not np.isfinite(y).all() or (model.transform == "log" and not y.all()):
+            raise InputError("The simulated readings overflow. Check beta and the alphas against the design's units.")
+        frame = design.to_frame(stress_rows=True)
+        frame.loc[frame["value"].notna(), "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
+        return Readings(frame, source="simulated data")
+
+    def describe(self) -> str:
+        """The model in a sentence."""
+        start = f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}"
+        parts = [
+            f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} as "
+            f"{TIME_SCALES[self.time_scale].formula}{self._on_log_scale()}",
+            "all at one rate"
+            if self.rate == "fixed"
+            else f"each unit at its own {self.rate} rate" + " (correlated with its start)" * self.correlated,
+            "with no noise"
+            if self.noise == "none"
+            else f"with {self.noise.replace('b', 'B')} noise on the {self.noise_clock} clock",
+        ]
+        return (
+            "; ".join(
+                [", ".join(parts) + " and measurement error" * self.measurement_error, *self.acceleration.clauses()]
+            )
+            + self._watched()
+            + "."
+        )
+
+    def _on_log_scale(self) -> str:
+        return " on the log scale" * (self.transform == "log")
+
+    def _watched(self) -> str:
+        return f"; paths are watched at step = {self.step:g}" if self.step and self.noise == "fractional" else ""
+
+    def meanings(self) -> dict[str, str]:
+        at = ", ".join(f"{column} = {law.ref[0]:g}" for column, law in self.stress.items() if law.ref)
+        start = f"a {self.initial} start" if isinstance(self.initial, str) else f"initial = {self.initial:g}"
+        energies = self.acceleration.activation_energies(dict.fromkeys(self.parameter_names, 1.0))
+        logged = self._on_log_scale()
+        return {
+            "mu_y0": "mean start" + logged,
+            "sigma_y0": "sd of the start between units" + logged,
+            "mu_a": f"mean rate{' at ' * bool(at)}{at}, going {self.direction} from {start}{logged}",
+            "sigma_a": "sd of the rate between units" + logged,
+            "rho": "correlation of a unit's start with its rate" + "'s logarithm" * (self.rate == "lognormal"),
+            **self.acceleration.meanings(),
+            "beta": f"shape of the {self.time_scale} time scale, {TIME_SCALES[self.time_scale].formula}",
+            "sigma": f"sd of the noise after one unit of {self.noise_clock}{logged}",
+            "H": "Hurst exponent: memory is short below ½ and long above" + self._watched(),
+            "sigma_eps": "sd of the measurement error" + logged,
+            **{
+                f"Ea_{of}_eV_{key}": f"activation energy of {of}{' above the knee' * (key not in self.stress)}, eV"
+                for key in energies
+                for of in ("rate", "life")
+            },
+        }
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        """Activation energies. Life has one only where stress stretches time, as on the power and linear scales."""
+        derived = {}
+        for key, energy in self.acceleration.activation_energies(draws).items():
+            derived[f"Ea_rate_eV_{key}"] = energy
+            if self.time_scale in ("power", "linear"):
+                derived[f"Ea_life_eV_{key}"] = energy / draws.get("beta", 1.0)
+        return derived
+
+    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+        service = Service(self, stress)
+        service.check_threshold(draws, threshold)
+        step = _checked_step(step) or self.step
+        if self.noise != "fractional":
+            return BrownianLifetime(service, threshold)
+        if step is None:
+            raise InputError(
+                "The life of a fractional path depends on how often it is looked at. Pass step=, in the unit of time."
+            )
+        return MonitoredLifetime(service, threshold, step)
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        return Service(self, stress).moments(draws, times, as_read)
+
+    def prognosis(self, data: Any) -> Prognosis:
+        """Units given their own readings, as `results.protocol.Prognosis` has it."""
+        return LoggedPrognosis(self, read(data)) if self.transform == "log" else PathPrognosis(self, read(data))

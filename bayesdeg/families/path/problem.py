@@ -1,0 +1,222 @@
+"""The path model on one data set."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.space import Space, Values
+from bayesdeg.families.base.baseline import trend
+from bayesdeg.families.base.cohorts import Cohorts
+from bayesdeg.families.path.effects import UnitEffects
+from bayesdeg.families.path.em import fit_em, fit_two_step
+from bayesdeg.families.path.kernels import brownian, brownian_lognormal, fractional, fractional_lognormal
+from bayesdeg.families.path.kernels import likelihood as kernel
+from bayesdeg.families.path.kernels.fractional_paths import fractional_paths
+from bayesdeg.families.path.kernels.lognormal_rate import log_moments
+from bayesdeg.families.path.priors import PathSpace
+from bayesdeg.inference.problem import Problem
+from bayesdeg.laws.stress_error import StressErrors
+from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.numerics.jit import Floats, Ints, part
+from bayesdeg.readings import Readings
+
+if TYPE_CHECKING:
+    from bayesdeg.families.path.model import PathModel
+
+_FEW_UNITS = 5
+_IN_CACHE = 20_000  # units times draws to take at once
+_KERNELS = {  # by whether the noise is fractional, and whether the rate is lognormal
+    (False, False): brownian,
+    (True, False): fractional,
+    (False, True): brownian_lognormal,
+    (True, True): fractional_lognormal,
+}
+
+
+class PathProblem(Problem):
+    estimators: ClassVar = {"em": fit_em, "two_step": fit_two_step}
+
+    def __init__(self, model: PathModel, data: Readings, rows: pd.DataFrame) -> None:
+        """`rows` are those of `Cohorts`."""
+        self.model, self.data = model, data
+        on_dose = model.noise_clock == "dose"
+        flags = [
+            scale_code(model.time_scale),
+            model.exposure == "age",
+            on_dose,
+            model.noise == "fractional",
+            model.sign,
+            model.rate == "lognormal",
+            model.transform == "log",
+        ]
+        StressErrors.check_set_points(model.stress, rows)
+        per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
+        self.cohorts = cohorts = Cohorts(
+            rows, ["unit"] * per_unit + list(model.stress), flags, share_clocks=not on_dose
+        )
+        self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
+        self.layout, self.reals = cohorts.layout, cohorts.reals
+        if any(law.ref is None for law in model.stress.values()):
+            model.acceleration.check_identified(cohorts.conditions, model.fixed)
+            model.acceleration.require_refs()
+        transformed = model.acceleration.transform(cohorts.conditions)
+        self.constants = model.acceleration.constants() | {f"g_{column}": g for column, g in transformed.items()}
+        self.errors = StressErrors(model.stress, cohorts.conditions)
+        self.offsets = self.errors.offsets
+        for offsets in self.offsets:
+            self.constants[f"set_point_{offsets.column}"] = cohorts.conditions[offsets.column].to_numpy()
+            self.constants[f"{offsets.name}_index"] = offsets.index
+        if not isinstance(model.initial, str):
+            self.constants["initial"] = model.path_initial
+
+    @property
+    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+        return _KERNELS[self.model.noise == "fractional", self.model.rate == "lognormal"]
+
+    @functools.cached_property
+    def _path_space(self) -> PathSpace:
+        return PathSpace(self.model, self.cohorts)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed)
+        space = self._path_space.space(self.constants)
+        if self.counts.sum() <= len(space.free):
+            raise InputError(
+                f"{self.counts.sum()} readings cannot determine {len(space.free)} parameters. Use a simpler model, "
+                "or give known parameters in `fixed`."
+            )
+        needed = 1 + sum(parameter.name in ("beta", "mu_y0") for parameter in space.free)
+        if len(np.unique(self.times)) < needed and self.levels() is not None:
+            raise InputError(
+                f"The readings are at only {len(np.unique(self.times))} distinct times, and the shape of this model "
+                f"needs "
+                f'{needed}. Use time_scale="linear" or a known start, or give beta in `fixed`.'
+            )
+        return space
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        model, scored, notes = self.model, set(self.units), []
+        if idle := [unit for unit in self.data.units if unit not in scored]:
+            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {', '.join(idle)}.")
+        if trend(self.data.to_frame(), model.initial) != model.direction:
+            notes.append(f"The readings do not go {model.direction}, as the model has them. Check `direction`.")
+        if self.counts.max() == 1:
+            notes.append(
+                "No unit was read twice, so the data can hardly tell noise along a path from measurement error or from "
+                "differences between units. They give very different lives: choose among them on physical grounds."
+            )
+        if len(self.units) < _FEW_UNITS and {"sigma_a", "sigma_y0"} & {p.name for p in self.space.free}:
+            notes.append(
+                f"With {len(self.units)} unit{'s' * (len(self.units) > 1)} the spread between units is barely known: "
+                "maximum likelihood understates it, and the posterior leans on its prior."
+            )
+        return notes
+
+    @staticmethod
+    def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        mu_y0, sigma_y0, mu_a, sigma_a, _, sigma, hurst, sigma_eps, rho = theta[: kernel.LOG_RATES]
+        flags, doses = part(layout, kernel.FLAGS), np.empty(np.shape(times))
+        kernel.reading_doses(theta, layout, reals, doses)
+        units, width = doses.shape
+        clock = doses if flags[kernel.DOSE_CLOCK] else times
+        rests, scores = rng.standard_normal((2, units, 1))
+        starts = mu_y0 + sigma_y0 * (np.sqrt(1 - rho**2) * rests + rho * scores)
+        centre, spread = log_moments(mu_a, sigma_a) if flags[kernel.LOGNORMAL] else (mu_a, sigma_a)
+        rates = np.exp(centre + spread * scores) if flags[kernel.LOGNORMAL] else centre + spread * scores
+        if flags[kernel.FRACTIONAL] and flags[kernel.DOSE_CLOCK]:
+            # Unit by unit and never embedded, so that a path up to any time does not depend on the stress after it.
+            noise = np.concatenate([fractional_paths(grid, hurst, 1, rng, embed=False) for grid in clock])
+        elif flags[kernel.FRACTIONAL]:
+            grids, which = np.unique(clock, axis=0, return_inverse=True)
+            noise = np.empty(doses.shape)
+            for index, grid in enumerate(grids):
+                noise[which == index] = fractional_paths(grid, hurst, int(np.sum(which == index)), rng)
+        else:
+            steps = np.maximum(np.diff(clock, prepend=0.0), 0.0)
+            noise = np.cumsum(np.sqrt(steps) * rng.standard_normal(doses.shape), axis=1)
+        y = starts + flags[kernel.SIGN] * rates * doses + sigma * noise + sigma_eps * rng.standard_normal(doses.shape)
+        with np.errstate(over="ignore"):
+            y = np.exp(y) if flags[kernel.LOGGED] else y
+        counts = np.empty(units, dtype=np.int64)
+        cohort_counts, cohort_sizes = (
+            np.diff(part(layout, kernel.READING_STARTS)),
+            np.diff(part(layout, kernel.UNIT_STARTS)),
+        )
+        counts[part(layout, kernel.UNIT_ORDER)] = np.repeat(cohort_counts, cohort_sizes)
+        return np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
+
+    def theta_parts(self, values: Values) -> list[Any]:
+        absent = {"mu_y0": values.get("initial"), "beta": 1.0, "H": 0.5}
+        scalars = [values.get(name, absent.get(name, 0.0)) for name in kernel.SCALARS]
+        stress = {column: values[f"g_{column}"] for column in self.model.stress}
+        for offsets in (offsets for offsets in self.offsets if offsets.name in values):
+            applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
+            stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
+        return [*scalars, self.model.acceleration.log_rate(values, stress) if stress else 0.0]
+
+    def starts(self) -> list[dict[str, float]]:
+        return self._path_space.starts(self.space)
+
+    def levels(self) -> Ints | None:
+        own = self.cohorts.unit_conditions
+        if max(map(len, own)) > 1:
+            return None
+        stresses = self.cohorts.conditions[list(self.model.stress)].to_numpy()
+        return (
+            np.unique(stresses, axis=0, return_inverse=True)[1][np.concatenate(own)]
+            if stresses.size
+            else np.concatenate(own)
+        )
+
+    def unit_conditions(self) -> Ints:
+        """Each unit's place among the log rates in theta, if its stress is constant."""
+        return np.concatenate(self.cohorts.unit_conditions)
+
+    def identified(self, weights: Floats) -> bool:
+        seen = np.unique(np.concatenate([self.cohorts.unit_conditions[unit] for unit in np.flatnonzero(weights)]))
+        if len(seen) < len(self.cohorts.conditions):
+            try:
+                self.model.acceleration.check_identified(self.cohorts.conditions.iloc[seen], self.model.fixed)
+            except InputError:
+                return False
+        return True
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        coordinates = self.space.coordinates(params)
+        scatter = [coordinates.get(name, np.inf if params.get(name) else 0.0) for name in ("sigma", "sigma_eps")]
+        if max(scatter) < 1e-9:
+            raise InputError(
+                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
+                "of each unit or a simpler model, or give the noise in `fixed`."
+            )
+
+    def effects(self, thetas: Floats) -> UnitEffects:
+        """What the readings say of each unit's start and rate, at each row of `thetas`."""
+        shape = (len(thetas), len(self.y))
+        values, evidence = np.empty(shape), np.empty((*shape, kernel.EVIDENCE))
+        self.kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, evidence)
+        return UnitEffects(thetas, self.model.sign, self.model.rate == "lognormal", evidence, values)
+
+    def unit_effects(self, theta: Floats) -> Floats:
+        """The moments of each unit's start and rate given its readings, as `kernel.RATE_MEAN` and so on index them."""
+        return self.effects(theta[None]).moments()[0]
+
+    def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        draws = {name: np.empty((len(thetas), len(self.y))) for name in ("log_likelihood", "Y0", "a")}
+        rows = max(_IN_CACHE // len(self.y), 1)
+        for first in range(0, len(thetas), rows):
+            some = slice(first, first + rows)
+            effects = self.effects(thetas[some])
+            draws["log_likelihood"][some] = effects.log_likelihood
+            draws["Y0"][some], draws["a"][some] = effects.draw(rng)
+        is_random = {"Y0": self.model.initial == "random", "a": self.model.rate != "fixed"}
+        return {name: column for name, column in draws.items() if is_random.get(name, True)}

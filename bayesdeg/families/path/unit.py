@@ -1,0 +1,104 @@
+"""One unit of the path model given its readings, for many draws of the parameters. Its path is signed to rise."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesdeg.families.base.brownian_unit import Walk
+from bayesdeg.families.base.unit_history import UnitHistory, count_of
+from bayesdeg.families.path.lifetime import take
+from bayesdeg.families.path.rate_posterior import LognormalRate, NormalRate
+from bayesdeg.laws.profile import Schedule
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.protocol import Draws
+
+if TYPE_CHECKING:
+    from bayesdeg.families.path.model import PathModel
+
+
+def fractional_covariance(clock: Floats, hurst: Any) -> Floats:
+    """Of B_H at the times on the last axis, in a form that keeps its digits when they are decades apart."""
+    powers = clock ** (2 * hurst)
+    (early, late), (early_power, late_power) = (
+        (np.minimum(each[..., None], each[..., None, :]), np.maximum(each[..., None], each[..., None, :]))
+        for each in (clock, powers)
+    )
+    with np.errstate(divide="ignore"):
+        apart = np.expm1(2 * np.asarray(hurst)[..., None] * np.log1p(-early / np.maximum(late, 1e-300)))
+    return (early_power - late_power * apart) / 2
+
+
+def root_of(covariance: Floats) -> Floats:
+    """The Cholesky factor, also where two times all but coincide."""
+    diagonal, lifted = np.arange(covariance.shape[-1]), covariance.copy()
+    lifted[..., diagonal, diagonal] = covariance[..., diagonal, diagonal] * (1 + 1e-12) + 1e-200
+    return np.linalg.cholesky(lifted)
+
+
+class PathUnit:
+    def __init__(self, model: PathModel, history: UnitHistory, draws: Draws) -> None:
+        """`history` holds the readings on the scale of the path."""
+        self.model, self.history, self.draws, self.rows = model, history, draws, count_of(draws)
+        self.start_mean = model.sign * self.column("mu_y0")
+        # The start is start_mean + start_pull·z, for the rate's score z, plus an independent rest.
+        self.start_pull = model.sign * self.column("rho") * self.column("sigma_y0")
+        self.start_var = np.maximum(self.column("sigma_y0") ** 2 - self.start_pull**2, 0.0)
+        self.values = model.sign * history.values
+
+    @property
+    def size(self) -> int:
+        """How many numbers the work on one draw holds."""
+        return len(self.values) ** 2 if self.model.noise == "fractional" else 4 * len(self.values)
+
+    def part(self, rows: Any) -> PathUnit:
+        return PathUnit(self.model, self.history, take(self.draws, rows))
+
+    def column(self, name: str) -> Floats:
+        """A parameter over (draw, 1), or the value that stands for it in a model without it."""
+        absent: Any = {"mu_y0": self.model.initial, "H": 0.5}.get(name, 0.0)
+        return np.array(self.draws[name] if name in self.draws else np.full(self.rows, absent), dtype=float)[:, None]
+
+    def past(self, times: Floats) -> tuple[Floats, Floats]:
+        """The dose and the noise's clock over (draw, time)."""
+        doses = self.history.doses(self.model, self.draws, times)
+        return doses, doses if self.model.noise_clock == "dose" else np.broadcast_to(times, doses.shape)
+
+    def future(self, schedule: Schedule | None, ahead: Floats) -> tuple[Floats, Floats]:
+        """What they gain after the last reading."""
+        doses = self.history.doses_ahead(self.model, self.draws, schedule, ahead)
+        return doses, doses if self.model.noise_clock == "dose" else np.broadcast_to(ahead, doses.shape)
+
+    def walk(self, clock: Floats, read: Any) -> Walk:
+        return Walk(self.column("sigma") ** 2 * clock, read, self.start_var[:, 0], self.column("sigma_eps")[:, 0] ** 2)
+
+    def reading_covariance(self, noise: Floats) -> Floats:
+        """Given the rate, from the covariance of noise whose sigma is 1."""
+        sigma, error = (self.column(name)[..., None] for name in ("sigma", "sigma_eps"))
+        return self.start_var[..., None] + sigma**2 * noise + error**2 * np.eye(noise.shape[-1])
+
+    def rate(self) -> tuple[NormalRate | LognormalRate, Floats]:
+        """The rate given the readings, and the log of the normalising constant of their density given the rate."""
+        doses, clock = self.past(self.history.times)
+        mean, sd = self.column("mu_a"), self.column("sigma_a")
+        columns = np.stack(np.broadcast_arrays(self.values - self.start_mean - mean * doses, doses, self.start_pull))
+        if self.model.noise == "fractional":
+            root = root_of(self.reading_covariance(fractional_covariance(clock, self.column("H"))))
+            white = np.linalg.solve(root, columns.transpose(1, 2, 0)).transpose(2, 0, 1)
+            sds = np.diagonal(root, axis1=1, axis2=2)
+        else:
+            walk = self.walk(clock, np.ones(len(self.values), dtype=bool))
+            white, sds = walk.filter(columns)[0], walk.sds.T
+        law = LognormalRate if self.model.rate == "lognormal" else NormalRate
+        return law(mean, sd, *white), -np.log(np.sqrt(2 * np.pi) * sds).sum(axis=1)
+
+    def log_likelihood(self) -> Floats:
+        rate, constant = self.rate()
+        return constant + rate.log_evidence()
+
+    def effects(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The mean start and the rate over (draw, path), at those normal scores of the rate given the readings."""
+        rate = self.rate()[0]
+        z = rate.draw(scores)
+        return self.start_mean + self.start_pull * z, rate.rates(z)

@@ -1,0 +1,1 @@
+"""Multi-phase Wiener processes."""

@@ -1,0 +1,115 @@
+"""The multi-phase model's coordinates and default priors: the path model's, over each phase's own span."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesdeg.core.prior import Prior
+from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.families.base.cohorts import Cohorts
+from bayesdeg.families.path.priors import PathSpace
+from bayesdeg.laws.time_scales import TIME_SCALES
+
+if TYPE_CHECKING:
+    from bayesdeg.families.phases.model import MultiPhaseModel
+
+
+def _duration_parameters(k: int, phases: int, test_time: float) -> list[Parameter]:
+    shape = Parameter(
+        name=f"tau_shape_{k}",
+        support=Support.POSITIVE,
+        coordinate=f"tau_shape_{k}",
+        definition=f"tau_shape_{k}",
+        prior=Prior("LogNormal", mu=float(np.log(20)), sigma=1.5),  # units differ by 6% to 80% of the mean duration
+        guess=10.0,
+        limits=(0.2, 1e4),
+        box=(1, 1e3),
+    )
+    mean = Parameter(
+        name=f"tau_scale_{k}",
+        support=Support.POSITIVE,
+        coordinate=f"mean_duration_{k}",
+        definition=f"the mean duration of phase {k}, over {test_time:.4g}",
+        prior=Prior("LogNormal", mu=float(-np.log(phases)), sigma=1.25),
+        guess=1 / phases,
+        limits=(1e-5, 1e2),
+        box=(1e-2, 2),
+        scale=lambda values: values["test_time"] / values[f"tau_shape_{k}"],
+    )
+    return [shape, mean]
+
+
+def _span(model: MultiPhaseModel, phase: int, values: Values) -> Any:
+    """About how long the test watches a phase: a smooth minimum of its mean duration and the time that is left.
+
+    The change over that span is what the readings pin down, whatever beta and the duration may be.
+    """
+    left, start = values["test_time"], 0.0
+    for k in model.phases[:-1]:
+        if k in model.random_phases:
+            duration = values[f"tau_shape_{k}"] * values[f"tau_scale_{k}"]
+        else:
+            duration, start = values[f"change_time_{k}"] - start, values[f"change_time_{k}"]
+        if k == phase:
+            return duration / np.sqrt(1 + (duration / left) ** 2)
+        left = left / (1 + 2 * duration / left)
+    return left
+
+
+def _dose(model: MultiPhaseModel, k: int, time: Any, values: Values) -> Any:
+    return TIME_SCALES[model.time_scales[k - 1]].value(time, values.get(f"beta_{k}"))
+
+
+def _at_first_reading(model: MultiPhaseModel, start: Parameter, first_time: float) -> Parameter:
+    """A start that was never read lies on a curved ridge with beta_1 and mu_a_1. The level first read does not."""
+
+    def offset(values: Values) -> Any:
+        seen = values["first_time"] / (1 + (values["first_time"] / _span(model, 1, values)) ** 4) ** 0.25
+        return start.offset(values) - values["sign"] * values["mu_a_1"] * _dose(model, 1, seen, values)
+
+    definition = start.definition.replace("mu_y0", f"the mean level at t = {first_time:.4g}")
+    return dataclasses.replace(start, offset=offset, definition=definition)
+
+
+def _phase_parameters(model: MultiPhaseModel, k: int, single: dict[str, Parameter], size: float) -> list[Parameter]:
+    def change_scale(values: Values) -> Any:
+        span = _span(model, k, values)
+        if k == 1 and "first_time" in values:
+            first = values["first_time"]
+            return values["change_scale"] / (_dose(model, k, first + span, values) - _dose(model, k, first, values))
+        return values["change_scale"] / _dose(model, k, span, values)
+
+    span = f"across the span of phase {k}, over {size:.4g}"
+    changes: dict[str, dict[str, Any]] = {
+        "beta": {"definition": single["beta"].definition.replace("beta", f"beta_{k}")} if "beta" in single else {},
+        "mu_a": {"definition": f"the mean change {span}", "scale": change_scale, "limits": (1e-6, 1e6)},
+        "sigma_a": {"definition": f"sigma_a_{k} / mu_a_{k}", "scale": lambda values: values[f"mu_a_{k}"]},
+        "sigma": {
+            "definition": f"the noise's sd {span}",
+            "scale": lambda values: values["change_scale"] / np.sqrt(_span(model, k, values)),
+        },
+    }
+    return [
+        dataclasses.replace(single[name], name=f"{name}_{k}", coordinate=f"{single[name].coordinate}_{k}", **own)
+        for name, own in changes.items()
+        if name in single
+    ]
+
+
+def phase_space(model: MultiPhaseModel, cohorts: Cohorts, constants: Values) -> Space:
+    singles = [PathSpace(model.one_phase(scale), cohorts).space({}) for scale in model.time_scales]
+    scaled = {name: singles[0].constants[name] for name in ("test_time", "change_scale", "start_level", "start_scale")}
+    parameters = [p for p in singles[0].free if p.name in model.parameter_names]
+    for k in model.random_phases:
+        parameters += _duration_parameters(k, len(model.phases), scaled["test_time"])
+    for k, single in zip(model.phases, singles, strict=True):
+        parameters += _phase_parameters(model, k, {p.name: p for p in single.free}, scaled["change_scale"])
+    first_time = float(np.median(cohorts.times[:, 0]))
+    if first_time > 0 and parameters and parameters[0].name == "mu_y0":
+        scaled["first_time"] = first_time
+        parameters = [*parameters[1:], _at_first_reading(model, parameters[0], first_time)]
+    planned = {f"change_time_{k}": time for k, time in enumerate(model.change_times, 1)}
+    return Space(parameters, model.fixed, {**constants, **scaled, **planned})

@@ -1,0 +1,80 @@
+"""nutpie's NUTS on a `Target`, with a chain on each core."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from joblib import cpu_count
+from numba import types
+from nutpie import _lib
+from nutpie.sample import CompiledModel
+
+from bayesdeg.inference.nuts import target_kernel as kernel
+from bayesdeg.inference.nuts.compiled_graph import Target
+from bayesdeg.inference.nuts.modes import choose_pieces
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.pointers import INTS, REALS, c_function
+
+_START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat can see a failure to mix
+
+
+@functools.cache
+def _callbacks() -> tuple[Any, Any]:
+    size = types.int64
+    return (
+        c_function(types.intc(size, REALS, REALS, REALS, INTS), kernel.nutpie_density),
+        c_function(types.intc(size, size, REALS, REALS, INTS), kernel.nutpie_expand),
+    )
+
+
+@dataclass(frozen=True)
+class _NutpieModel(CompiledModel):
+    """What `nutpie.compile_pymc_model` returns, around callbacks that need not be compiled again."""
+
+    target: Target
+
+    @property
+    def n_dim(self) -> int:
+        return self.target.size
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {}
+
+    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *reporting: Any) -> Any:
+        (density, expand), table, size = _callbacks(), self.target.table.ctypes.data, self.n_dim
+        expanded, dim_sizes = int(np.prod(self.target.named_shape)), dict[str, int]()
+        model = _lib.PyMcModel(
+            _lib.LogpFunc(density.address, table, self),
+            _lib.ExpandFunc(size, expanded, expand.address, table, self),
+            _lib.PyVariable.new_variables(["named"], ["float64"], [(expanded,)], dim_sizes, {}),
+            size,
+            dim_sizes,
+            {},
+            lambda seed: np.random.default_rng(seed).normal(0, _START_SPREAD, size),
+            None,
+        )
+        return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
+
+
+def run_chains(
+    target: Target, seed: int, progress: bool, **settings: Any
+) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
+    """The named variables over (chain, draw, variable), each draw's mode if there are several, and the statistics."""
+    cores = min(settings["chains"], cpu_count())
+    options = {"progress_bar": progress, "save_warmup": False, "blocking": False}
+    sampler = nutpie.sample(_NutpieModel({}, target), seed=seed, cores=cores, **options, **settings)
+    try:
+        trace = sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    named = trace["posterior"]["named"].to_numpy()
+    return *choose_pieces(named.reshape(*named.shape[:2], *target.named_shape), seed), trace[
+        "sample_stats"
+    ].to_dataset()

@@ -1,0 +1,169 @@
+"""A PyMC graph's log density as a C function of one vector, with nothing compiled for the graph itself."""
+
+from __future__ import annotations
+
+import collections
+import ctypes
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from numba import types
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import equal_computations
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import graph_inputs
+
+from bayesdeg.inference.nuts import target_kernel as target
+from bayesdeg.inference.tape.recording import Recording, Traced
+from bayesdeg.inference.tape.tracing import trace
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.pointers import INTS, REALS, c_function, likelihood_entry
+
+
+@functools.cache
+def _entry() -> tuple[Any, Any]:
+    compiled = c_function(types.void(INTS, REALS, REALS, REALS), target.evaluate)
+    return compiled, ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(compiled.address)
+
+
+class _Structure:
+    """The log prior and the other outputs in terms of the unconstrained variables, for any graph that is alike."""
+
+    def __init__(self, graph: pm.Model, outputs: list[Any], shared: list[Any]) -> None:
+        self.outputs, self.shared, self.variables = outputs, shared, list(graph.value_vars)
+        prior = graph.logp(vars=[*graph.free_RVs, *graph.potentials])
+        copies = clone_replace([prior, *graph.replace_rvs_by_values(outputs)])  # rewriting works in place
+        self.valued = [rewrite_pregrad(copies[0]), *copies[1:]]
+        self.natural = [rv.type() for rv in graph.free_RVs if not rv.ndim]
+        scalars = [(rv, graph.rvs_to_transforms[rv]) for rv in graph.free_RVs if not rv.ndim]
+        self.unconstrained = [
+            transform.forward(value, *rv.owner.inputs) if transform else value
+            for (rv, transform), value in zip(scalars, self.natural, strict=True)
+        ]
+
+    def matches(self, outputs: list[Any], shared: list[Any]) -> bool:
+        alike = len(self.outputs) == len(outputs) and [v.type for v in self.shared] == [v.type for v in shared]
+        return alike and equal_computations(self.outputs, outputs, self.shared, shared)
+
+
+_STRUCTURES: collections.deque[_Structure] = collections.deque(maxlen=16)  # deriving a log density takes 0.3 s
+
+
+class CompiledGraph:
+    """`kernel` names the likelihood of the observed variable, whose last inputs are theta, layout and reals."""
+
+    def __init__(self, graph: pm.Model, kernel: str | None = None) -> None:
+        named = [*graph.free_RVs, *graph.deterministics]
+        inputs = (
+            [*graph.observed_RVs[0].owner.inputs[-3:], graph.rvs_to_values[graph.observed_RVs[0]]] if kernel else []
+        )
+        outputs = [*named, *graph.potentials, *inputs]
+        shared = [variable for variable in graph_inputs(outputs) if isinstance(variable, SharedVariable)]
+        structure = next((known for known in _STRUCTURES if known.matches(outputs, shared)), None)
+        if structure is None:
+            _STRUCTURES.append(structure := _Structure(graph, outputs, shared))
+        self._structure, self._scalars = structure, [rv.name for rv in graph.free_RVs if not rv.ndim]
+
+        shapes = [
+            [len(graph.coords[dim]) for dim in graph.named_vars_to_dims.get(rv.name, ())] for rv in graph.free_RVs
+        ]
+        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
+        self.size = int(ends[-1])
+        recording = Recording(self.size)
+        given = {old: new.get_value(borrow=True) for old, new in zip(structure.shared, shared, strict=True)}
+        for variable, shape, start, end in zip(structure.variables, shapes, ends, ends[1:], strict=False):
+            given[variable] = Traced(recording, np.arange(start, end).reshape(shape))
+        prior, *traced = trace(recording, structure.valued, given)
+        self._named = {variable.name: recording.places(array) for variable, array in zip(named, traced, strict=False)}
+        named_places = np.concatenate([places.ravel() for places in self._named.values()])
+        self.fields: dict[int, Any] = {
+            target.ENTRY: _entry()[0].address,
+            target.SIZE: self.size,
+            target.PRIOR_PLACE: int(recording.places(prior)),
+            target.NAMED_PLACES: named_places,
+            target.NAMED: len(named_places),
+        }
+        if kernel:
+            theta, (layout, reals, y) = recording.places(traced[-4]).ravel(), traced[-3:]
+            sizes = (len(theta), *y.shape, layout.size, reals.size)
+            self.fields |= dict(zip(range(target.THETAS, target.Y), sizes, strict=True)) | {
+                target.LIKELIHOOD: likelihood_entry(kernel).address,
+                target.THETA_PLACES: theta,
+                target.Y: np.ascontiguousarray(y, dtype=float),
+                target.WEIGHTS: np.ones(len(y)),
+                target.LAYOUT: np.ascontiguousarray(layout, dtype=np.int64),
+                target.REALS: np.ascontiguousarray(reals, dtype=float),
+            }
+        code, values = recording.code, recording.values
+        self.fields |= {target.CODE: code, target.ROWS: len(code), target.VALUES: values, target.PLACES: len(values)}
+
+    def unconstrain(self, point: Mapping[str, float]) -> Floats:
+        """The vector at these values of the free variables; not finite where one is outside its prior.
+
+        The vectors, which follow the scalars, are at zero.
+        """
+        values = (np.array(point.get(name, np.nan), dtype=float) for name in self._scalars)
+        scalars = trace(
+            Recording(0), self._structure.unconstrained, dict(zip(self._structure.natural, values, strict=True))
+        )
+        return np.pad(np.array(scalars, dtype=float), (0, self.size - len(scalars)))
+
+    def split(self, named: Floats) -> dict[str, Floats]:
+        """Each named variable, from all of them side by side on the last axis."""
+        columns = np.split(named, np.cumsum([places.size for places in self._named.values()])[:-1], axis=-1)
+        return {
+            name: column.reshape(named.shape[:-1] + places.shape).copy()
+            for (name, places), column in zip(self._named.items(), columns, strict=True)
+        }
+
+
+class Target:
+    """A graph's log density in the variables z of `whitening_kernel`, summed over pieces; by default z is x.
+
+    `frames` is over (piece, node, row, column) and `log_units` over (piece, variable). With `modes`, the pieces take
+    the shares of those from `first_mode` on.
+    """
+
+    def __init__(
+        self,
+        graph: CompiledGraph,
+        frames: Floats | None = None,
+        log_units: Floats | None = None,
+        pivot: int | None = None,
+        modes: Floats | None = None,
+        first_mode: int = 0,
+    ) -> None:
+        self.size = size = graph.size
+        self.frames = np.ascontiguousarray(np.eye(size + 1, size)[None, None] if frames is None else frames)
+        self.log_units = np.full((1, size), np.nan) if log_units is None else np.ascontiguousarray(log_units)
+        self._fields = graph.fields | {  # it keeps alive the arrays at the table's addresses
+            target.FRAMES: self.frames,
+            target.PIECES: len(self.frames),
+            target.LOG_UNITS: self.log_units,
+            target.PIVOT: -1 if pivot is None else pivot,
+            target.FIRST_MODE: first_mode,
+        }
+        if modes is not None:
+            self._fields |= {target.MODES: np.ascontiguousarray(modes), target.MODE_COUNT: len(modes)}
+        self.table = np.zeros(target.TABLE_LENGTH, dtype=np.int64)
+        for index, field in self._fields.items():
+            self.table[index] = field.ctypes.data if isinstance(field, np.ndarray) else field
+        self.named_shape = (len(self.frames), graph.fields[target.NAMED] + 1)
+        self._z, self._out = np.empty(size), np.empty(size + 1)
+        self._addresses = [array.ctypes.data for array in (self.table, self._z, self._out)]
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]:
+        """The log density and its gradient."""
+        self._z[:] = z
+        _entry()[1](*self._addresses, None)
+        return float(self._out[-1]), self._out[:-1].copy()
+
+    def named(self, z: Floats) -> Floats:
+        """For each piece, the graph's named variables and then the piece's term of the log density."""
+        self._z[:], named = z, np.empty(self.named_shape)
+        _entry()[1](*self._addresses[:2], None, named.ctypes.data)
+        return named

@@ -1,0 +1,145 @@
+"""The sampler's target as one C function: z to x by `frames`, x to the priors and theta by `tape`, then the likelihood.
+
+It holds no Python object, so chains run in parallel. All that it reads is found through a table of sizes and addresses.
+`inference.nuts.modes` explains the pieces and their shares.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from bayesdeg.inference.nuts import whitening_kernel as frames
+from bayesdeg.inference.tape import kernel as tape
+from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.numerics.pointers import address_of, call, ints_at, jit_inner, reals_at
+
+# The table. The likelihood's entry is zero if there is none; its five sizes are those that a `c_entry` takes.
+(
+    ENTRY, SIZE, CODE, ROWS, VALUES, PLACES, PRIOR_PLACE, THETA_PLACES, NAMED_PLACES, NAMED,
+    LIKELIHOOD, THETAS, UNITS, WIDTH, LAYOUT_LENGTH, REALS_LENGTH, Y, WEIGHTS, LAYOUT, REALS,
+    FRAMES, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TABLE_LENGTH,
+) = range(28)  # fmt: skip
+TAILS = 8.0  # the shares are those of Student densities: normal ones would meet in cliffs
+
+
+@jit_inner
+def _likelihood(table: Ints, values: Floats, gradient: Floats) -> float:
+    """The log-likelihood at the theta among `values`. Its gradient is added at theta's places."""
+    count, units = table[THETAS], table[UNITS]
+    places, work = carray(ints_at(table[THETA_PLACES]), count), np.empty(2 * count + units)
+    for i in range(count):
+        work[i] = values[places[i]]
+    theta, sizes = np.int64(work.ctypes.data), np.int64(table.ctypes.data) + 8 * THETAS
+    data = (table[Y], table[WEIGHTS], table[LAYOUT], table[REALS])
+    call(table[LIKELIHOOD], (sizes, theta, *data, theta + 16 * count, theta + 8 * count))
+    total = 0.0
+    for unit in range(units):
+        total += work[2 * count + unit]
+    for i in range(count):
+        gradient[places[i]] += work[count + i]
+    return total
+
+
+@jit_inner
+def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
+    """The log of a mode's share at x, whose gradient is added. A mode is a precision, a centre and a height."""
+    count, size = len(modes), len(x)
+    power, work = (TAILS + size) / 2, np.empty((count, size + 1))
+    most, total = -np.inf, 0.0
+    for k in range(count):
+        span = TAILS
+        for i in range(size):
+            work[k, i] = 0.0
+            for j in range(size):
+                work[k, i] += modes[k, i, j] * (x[j] - modes[k, size, j])
+            span += work[k, i] * (x[i] - modes[k, size, i])
+        for i in range(size):
+            work[k, i] *= 2 * power / span
+        work[k, size] = modes[k, size + 1, 0] - power * np.log(span)
+        most = max(most, work[k, size])
+    for k in range(count):
+        total += math.exp(work[k, size] - most)
+    for k in range(count):
+        surplus = math.exp(work[k, size] - most) / total - (k == own)
+        for i in range(size):
+            gradient[i] += surplus * work[k, i]
+    return work[own, size] - most - np.log(total)
+
+
+def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
+    """Fill `out` with the gradient and then the log density, and `named` with each piece's variables and then its term.
+
+    Either may be null. With one piece and no `out`, the likelihood is not needed.
+    """
+    table = carray(table_at, TABLE_LENGTH)
+    size, pieces, pivot, places = table[SIZE], table[PIECES], table[PIVOT], table[PLACES]
+    z, named = carray(z_at, size), carray(named_at, (pieces, table[NAMED] + 1))
+    code, constants = carray(ints_at(table[CODE]), (table[ROWS], 5)), carray(reals_at(table[VALUES]), places)
+    nodes = len(frames.NODES) if pivot >= 0 else 1
+    all_frames = carray(reals_at(table[FRAMES]), (pieces, nodes, size + 1, size))
+    log_units = carray(reals_at(table[LOG_UNITS]), (pieces, size))
+    modes = carray(reals_at(table[MODES]), (table[MODE_COUNT], size + 2, size))
+    both, slopes = np.empty((2, places)), np.empty((len(code), 2))
+    values, gradient = both[0], both[1]
+    scratch, terms = np.empty((frames.SCRATCH_ROWS, size)), np.empty((pieces, size + 1))
+    blended, slope = np.empty(((size + 1) * (pivot >= 0), size)), np.empty(((size + 1) * (pivot >= 0), size))
+
+    most = -np.inf
+    for piece in range(pieces):
+        frame = blended if pivot >= 0 else all_frames[piece, 0]
+        if pivot >= 0:
+            frames.blend(all_frames[piece], z[pivot], frame, slope)
+        frames.forward(z, frame, slope, log_units[piece], scratch)
+        for i in range(places):
+            values[i], gradient[i] = scratch[frames.X, i] if i < size else constants[i], 0.0
+        tape.run(code, values, slopes)
+        term = 0.0
+        if address_of(out_at) or pieces > 1:
+            term, gradient[table[PRIOR_PLACE]] = values[table[PRIOR_PLACE]], 1.0
+            if table[LIKELIHOOD] and math.isfinite(term):
+                term += _likelihood(table, values, gradient)
+            tape.pull_back(code, slopes, gradient)
+            if len(modes):
+                term += _log_share(modes, table[FIRST_MODE] + piece, scratch[frames.X], gradient)
+            term += frames.backward(gradient, frame, slope, pivot, scratch, terms[piece, :size])
+            for i in range(size):
+                if not math.isfinite(term + terms[piece, i]):
+                    term = -np.inf  # an overflow in one piece must not sink the others
+        terms[piece, size], most = term, max(most, term)
+        if address_of(named_at):
+            named_places = carray(ints_at(table[NAMED_PLACES]), table[NAMED])
+            for i in range(len(named_places)):
+                named[piece, i] = values[named_places[i]]
+            named[piece, len(named_places)] = term
+    if not address_of(out_at):
+        return
+    out, total = carray(out_at, size + 1), 0.0
+    for i in range(size):
+        out[i] = 0.0
+    for piece in range(pieces):
+        if terms[piece, size] > -np.inf:
+            share = math.exp(terms[piece, size] - most)
+            total += share
+            for i in range(size):
+                out[i] += share * terms[piece, i]
+    for i in range(size):
+        out[i] /= total
+    out[size] = most + np.log(total)
+
+
+def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: Any) -> int:
+    out = np.empty(size + 1)
+    call(table[ENTRY], (address_of(table), address_of(z), np.int64(out.ctypes.data), np.int64(0)))
+    for i in range(size):
+        gradient[i] = out[i]
+    log_density[0] = out[size]
+    return 0 if math.isfinite(out[size]) else 4  # which nutpie counts as a divergence
+
+
+def nutpie_expand(size: Any, expanded: Any, z: Any, named: Any, table: Any) -> int:
+    call(table[ENTRY], (address_of(table), address_of(z), np.int64(0), address_of(named)))
+    return 0

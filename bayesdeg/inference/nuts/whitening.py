@@ -1,0 +1,99 @@
+"""Coordinates in which a posterior is nearly round, so that NUTS takes few, long steps.
+
+Each step is a change of variables with its exact Jacobian, so it can cost speed but not correctness.
+
+- PyMC samples the logarithm of an sd. If the data allow zero, that is a long shelf that ends in a wall, and chains
+  stick. Such an sd is softplus(u) in units of its own mode.
+- Everything is centred on the mode and whitened by the Hessian there.
+- Where one variable, such as a knee, moves the others' mode and spread, they are whitened anew along it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesdeg.core.errors import FitError
+from bayesdeg.inference.nuts import whitening_kernel as frames
+from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
+from bayesdeg.inference.point.local_search import covariance_root, curvature, descend
+from bayesdeg.numerics.jit import Floats
+
+_SD_UNIT = 0.25  # of the mode: an sd moves like its logarithm below about this, and like itself above
+_PIVOT_SCALE = 1.5  # about the sd of the logit of a uniform variable
+_SHELF_DEPTH = 7.0  # in log density; chains do not visit a deeper shelf
+_WIDEST = 3.0
+
+
+class Whitening:
+    """The frames that make a graph round, or its piece for one of several `modes`.
+
+    `pivot` is the index of a logit or of the log of an sd, or None.
+    """
+
+    def __init__(
+        self,
+        graph: CompiledGraph,
+        start: Floats,
+        is_log_sd: np.ndarray,
+        pivot: int | None = None,
+        modes: Floats | None = None,
+        mode: int = 0,
+    ) -> None:
+        size = len(start)
+        self._target = Target(graph, modes=modes, first_mode=mode)
+        self._logp = Target(graph, modes=modes, first_mode=mode)
+        self.log_units, self.pivot = self._target.log_units[0], pivot if size > 1 else None
+        frame = self._frame_near(start)
+        shelved = np.array(
+            [is_log_sd[index] and index != pivot and self._has_shelf(frame[-1], index) for index in range(size)]
+        )
+        if shelved.any():
+            self.log_units[:] = np.where(shelved, frame[-1] + np.log(_SD_UNIT), np.nan)
+            frame = self._frame_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), frame[-1]))
+        self.frames = frame[None]
+        if self.pivot is not None:
+            self.frames = self._frames_along(self.pivot, frame[-1], is_logit=not is_log_sd[self.pivot])
+
+    def _frame_near(self, start: Floats, held: int | None = None) -> Floats:
+        """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
+        size = len(start)
+        free = np.arange(size) != held
+        self._target.frames[0, 0, -1] = start
+
+        def loss(step: Floats) -> tuple[float, Floats]:
+            z = np.zeros(size)
+            z[free] = step
+            value, gradient = self._target(z)
+            return -value, -gradient[free]
+
+        everywhere = np.tile([-np.inf, np.inf], (free.sum(), 1))
+        mode = descend(loss, np.zeros(free.sum()), everywhere, tolerance=1e-10)
+        if not np.isfinite(mode.loss):
+            raise FitError("The posterior density is zero at the starting point. Check the priors against the data.")
+        root = covariance_root(curvature(loss, mode.z, everywhere), _WIDEST)
+        triangle = np.linalg.qr(root, mode="r").T  # the Cholesky factor of root², without squaring
+        frame = np.vstack([np.eye(size), start])
+        frame[:-1][np.ix_(free, free)] = triangle * np.sign(np.diag(triangle))
+        frame[-1, free] += mode.z
+        return frame
+
+    def _has_shelf(self, mode: Floats, index: int) -> bool:
+        """Whether the data allow this sd to be near zero. If not, its logarithm is the better variable."""
+        small = mode - 3.0 * (np.arange(len(mode)) == index)
+        if len(mode) > 1 and np.isfinite(self._logp(small)[0]):
+            small = self._frame_near(small, held=index)[-1]
+        return bool(self._logp(mode)[0] - self._logp(small)[0] < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
+
+    def _frames_along(self, pivot: int, mode: Floats, is_logit: bool) -> Floats:
+        along = np.empty((len(frames.NODES), len(mode) + 1, len(mode)))
+        middle, scale = (0.0, _PIVOT_SCALE) if is_logit else (mode[pivot] - 0.5, _PIVOT_SCALE / 2)
+        places = middle + scale * frames.NODES
+        nearest = int(np.abs(places - mode[pivot]).argmin())
+        for nodes in (range(nearest, len(places)), range(nearest - 1, -1, -1)):
+            start = mode.copy()
+            for node in nodes:
+                start[pivot] = places[node]
+                along[node] = self._frame_near(start, held=pivot)
+                start = along[node, -1].copy()
+        along[:, pivot, pivot], along[:, -1, pivot] = scale, middle
+        return along

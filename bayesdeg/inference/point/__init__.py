@@ -1,0 +1,1 @@
+"""Point estimators: maximum likelihood, and the searches that the papers use."""

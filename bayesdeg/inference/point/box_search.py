@@ -1,0 +1,179 @@
+"""Point estimators that search a box without gradients."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesdeg.core.errors import FitError, InputError, require_choice, require_count, require_number
+from bayesdeg.core.space import Parameter, Support
+from bayesdeg.inference.point.genetic import evolve
+from bayesdeg.inference.point.likelihood import Likelihood
+from bayesdeg.inference.point.local_search import descend
+from bayesdeg.inference.point.mle import Estimate
+from bayesdeg.inference.point.terime import terime
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats
+
+type Bounds = Mapping[str, tuple[float, float]] | None
+
+_SHORT = 0.01  # of log-likelihood: further than this from a maximum, a search has not converged
+
+
+class Box:
+    """The likelihood on a box. An edge is the user's bounds on a parameter, or by default a range of its coordinate."""
+
+    def __init__(self, problem: Problem, bounds: Bounds) -> None:
+        self.problem, self.space = problem, problem.space
+        if not isinstance(bounds or {}, Mapping):
+            raise InputError('bounds must be a dict such as {"beta": (0, 2)}.')
+        self._given = dict(bounds or {})
+        for name in self._given:
+            require_choice("parameter in bounds:", name, [parameter.name for parameter in self.space.free])
+        self._edges = [self._edge(parameter) for parameter in self.space.free]
+
+    def _is_natural(self, parameter: Parameter) -> bool:
+        return parameter.name in self._given and not parameter.pivot
+
+    def _edge(self, parameter: Parameter) -> list[float]:
+        """The ends of one side of the box, with the likelihood's kinks between them."""
+        low, high = parameter.box
+        if (given := self._given.get(parameter.name)) is not None:
+            if np.shape(given) != (2,):
+                raise InputError(f"The bounds of {parameter.name} must be (low, high), not {given!r}.")
+            low, high = (require_number(f"A bound of {parameter.name}", end) for end in given)
+            least, most = parameter.range or parameter.support.value[:2]
+            if parameter.pivot:
+                offset, scale = parameter.offset(self.space.constants), parameter.scale(self.space.constants)
+                (low, high), (least, most) = ((low - offset) / scale, (high - offset) / scale), parameter.limits
+            low, high = max(low, least), min(high, most)
+            if not low < high:
+                raise InputError(f"The bounds of {parameter.name}, {tuple(given)}, leave no value that it can take.")
+        elif parameter.support is Support.POSITIVE:
+            low, high = np.log([low, high])
+        return [low, *(kink for kink in parameter.kinks if low < kink < high), high]
+
+    def whole(self) -> Floats:
+        return np.array([(edge[0], edge[-1]) for edge in self._edges]).reshape(-1, 2)
+
+    def pieces(self) -> list[Floats]:
+        """The box cut at the kinks. Each piece may hold a mode of its own."""
+        return [np.array(piece).reshape(-1, 2) for piece in itertools.product(*map(itertools.pairwise, self._edges))]
+
+    def _values(self, points: Floats) -> dict[str, Any]:
+        values = self.space.constants | self.space.fixed
+        for index, parameter in enumerate(self.space.free):
+            column = points[:, index, None]
+            if not self._is_natural(parameter):
+                coordinate = np.exp(column) if parameter.support is Support.POSITIVE else column
+                column = parameter.offset(values) + parameter.scale(values) * coordinate
+            values[parameter.name] = column
+        return values
+
+    def point_at(self, z: Floats) -> Floats:
+        space, params = self.space, self.space.params(z)
+        coordinates = space.coordinates(params)
+        return np.array(
+            [
+                params[p.name]
+                if self._is_natural(p)
+                else z[i]
+                if p.support is Support.POSITIVE
+                else coordinates[p.name]
+                for i, p in enumerate(space.free)
+            ]
+        )
+
+    def losses(self, points: Floats) -> Floats:
+        """Minus the log-likelihood of a whole population, in one compiled call."""
+        problem = self.problem
+        with np.errstate(all="ignore"):
+            thetas = problem.thetas(self._values(points), len(points))
+            losses = -problem.evaluate_many(thetas, problem.y, problem.weights) @ problem.weights
+        return np.where(np.isnan(losses), np.inf, losses)
+
+    def estimate(self, point: Floats, details: dict[str, Any], advice: str) -> Estimate:
+        """Report the point as found. Gradients only measure how far it is from a maximum."""
+        if not np.isfinite(self.losses(point[None])[0]):
+            raise FitError("The likelihood is zero wherever the search looked. Check the bounds.")
+        values, whole = self._values(point[None]), self.whole()
+        with np.errstate(divide="ignore"):
+            z = self.space.locate({parameter.name: values[parameter.name].item() for parameter in self.space.free})
+        at_end = np.abs(point[:, None] - whole) < 1e-5 * np.diff(whole)
+        held = [
+            parameter.name
+            for parameter, (low, high), ends in zip(self.space.free, at_end, whole, strict=True)
+            if high or (low and not (parameter.support is Support.SPREAD and ends[0] == 0))
+        ]
+        likelihood = Likelihood(self.problem)
+        gap = likelihood(z)[0] - descend(likelihood, z, likelihood.region_of(z)).loss
+        notes: tuple[str, ...] = ()
+        if gap > _SHORT:
+            cure = f"Widen the bounds of {', '.join(held)}." if held else advice
+            notes = (f"The log-likelihood is {gap:.3g} below a maximum that gradients reach from it. {cure}",)
+        converged = gap <= _SHORT or any(name in self._given for name in held)
+        return Estimate(z, bool(converged), notes, details, on_bound=tuple(held))
+
+
+def fit_terime(
+    problem: Problem,
+    seed: int,
+    *,
+    bounds: Bounds = None,
+    population: int = 20,
+    iterations: int = 5000,
+    patience: int | None = 500,
+    tolerance: float = 1e-4,
+) -> Estimate:
+    """One population for each smooth piece of the box, since a population soon gathers in a single mode."""
+    box, rng = Box(problem, bounds), np.random.default_rng(seed)
+    settings: dict[str, Any] = {"population": population, "iterations": iterations, "patience": patience}
+    runs = [terime(box.losses, piece, tolerance=tolerance, seed=rng, **settings) for piece in box.pieces()]
+    best = min(runs, key=lambda run: run.loss)
+    details = {"iterations": best.iterations, "stopped_early": best.stopped_early, "trace": (-best.trace).tolist()}
+    return box.estimate(best.x, details, "Raise iterations and patience.")
+
+
+def fit_nelder_mead(problem: Problem, seed: int, *, bounds: Bounds = None, iterations: int | None = None) -> Estimate:
+    """One simplex from one random point of the box, as in the transition paper. It often stops short."""
+    box = Box(problem, bounds)
+    low, width = box.whole()[:, 0], np.diff(box.whole())[:, 0]
+    most = 200 * len(low) if iterations is None else require_count("iterations", iterations)
+
+    def point(angles: Floats) -> Floats:  # bounded by a sine, as MATLAB's fminsearchbnd is
+        return low + width * (1 + np.sin(angles)) / 2
+
+    start = 2 * np.pi + np.arcsin(np.random.default_rng(seed).uniform(-1, 1, len(low)))
+    with np.errstate(invalid="ignore"):
+        found = minimize(
+            lambda x: box.losses(point(x)[None])[0], start, method="Nelder-Mead", options={"maxiter": most}
+        )
+    return box.estimate(point(found.x), {"iterations": int(found.nit)}, 'Use method="auto" or "terime".')
+
+
+def evolve_from(problem: Problem, seed: int, starts: list[Floats], bounds: Bounds = None, **settings: Any) -> Estimate:
+    box = Box(problem, bounds)
+    initial = np.array([box.point_at(z) for z in starts])
+    runs = [evolve(box.losses, piece, seed, initial=initial, **settings) for piece in box.pieces()]
+    best = min(runs, key=lambda run: run.loss)
+    return box.estimate(best.point, {"generations": best.generations}, "Raise generations and patience.")
+
+
+def fit_ga(
+    problem: Problem,
+    seed: int,
+    *,
+    bounds: Bounds = None,
+    population: int = 80,
+    generations: int = 2000,
+    patience: int = 60,
+    tolerance: float = 1e-4,
+) -> Estimate:
+    """A genetic algorithm, whose first generation holds the problem's own starting points."""
+    starts = [problem.space.search_point(start) for start in problem.starts()]
+    settings = {"population": population, "generations": generations, "patience": patience, "tolerance": tolerance}
+    return evolve_from(problem, seed, starts, bounds, **settings)

@@ -1,0 +1,151 @@
+"""Maximum likelihood by gradients from several starts, and what is reported of any point estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesdeg.core.errors import FitError
+from bayesdeg.core.space import Support
+from bayesdeg.inference.information import information_notes
+from bayesdeg.inference.point.likelihood import Likelihood
+from bayesdeg.inference.point.local_search import Minimum, covariance_root, curvature, polish
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.mle_fit import MLEFit
+
+_ASYMPTOTIC_DRAWS = 2048
+WIDEST = 5.0  # the asymptotic sd given to a direction in which the likelihood is flat
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a point estimator returns."""
+
+    z: Floats
+    converged: bool
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)  # saved with the fit, so plain numbers and text only
+    on_bound: tuple[str, ...] = ()  # at a bound of the estimator's own
+    is_maximum: bool = True  # if not, the Hessian gives no interval, and resampling repeats this estimator
+    options: dict[str, Any] = field(default_factory=dict)  # with which it is then repeated
+    root: Floats | None = None  # R with RᵀR the covariance of z, if the estimator has one of its own
+
+
+def maximise(problem: Problem, seed: int = 0) -> Estimate:
+    """Climb from the problem's own starts, which are fixed, so the seed changes nothing."""
+    likelihood = Likelihood(problem)
+    starts = np.unique([problem.space.search_point(start) for start in problem.starts()], axis=0)
+    found = likelihood.maximise(list(starts), tolerance=1e-10)
+    if not np.isfinite(found[0].loss):
+        raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
+    best, converged = polish(likelihood, found[0])
+    return Estimate(best.z, converged)
+
+
+def step_scales(problem: Problem, z: Floats) -> Floats:
+    """About one standard error in each variable, for `maximise_from`."""
+    return 1 / np.sqrt(np.maximum(np.diag(curvature(Likelihood(problem), z, problem.space.limits)), 1.0))
+
+
+def maximise_from(problem: Problem, z: Floats, scales: Floats) -> Estimate:
+    """A quick refit, for data much like those that gave z."""
+    likelihood = Likelihood(problem)
+    best = likelihood.maximise([z], scales, tolerance=1e-10)[0]
+    converged = bool(np.isfinite(best.loss))
+    # A small gradient in units of the standard errors shows convergence, and saves the Hessian.
+    if converged and np.abs(np.where(best.at_limit(), 0.0, scales * likelihood(best.z)[1])).max(initial=0.0) > 1e-2:
+        best, converged = polish(likelihood, best)
+    return Estimate(best.z, converged)
+
+
+def _settle_on_bounds(likelihood: Likelihood, z: Floats, is_maximum: bool) -> tuple[Floats, list[str]]:
+    """Set to zero each sd that the likelihood cannot tell from zero, and list the parameters on a bound."""
+    space, loss = likelihood.space, likelihood(z)[0]
+    z, on_bound = space.folded(z), []
+    at_limit = Minimum(z, loss, space.limits).at_limit()
+    for index, parameter in enumerate(space.free):
+        if parameter.support is Support.SPREAD:
+            zeroed = np.where(np.arange(len(z)) == index, 0.0, z)
+            if abs(likelihood(zeroed)[0] - loss) < 1e-6 or (is_maximum and likelihood(zeroed)[0] < loss):
+                z, at_limit[index] = zeroed, True
+        if at_limit[index]:
+            on_bound.append(parameter.name)
+    return z, on_bound
+
+
+def _narrow_zero_sds(likelihood: Likelihood, z: Floats, root: Floats) -> None:
+    """At an sd of zero the curvature can vanish though a wall is near. End its 95% interval no later than the wall."""
+    loss = likelihood(z)[0]
+    for index, parameter in enumerate(likelihood.space.free):
+        if parameter.support is Support.SPREAD and z[index] == 0:
+            end, along = 1.96 * root[index, index], np.arange(len(z)) == index
+            while end > 0.1 and likelihood(z + 0.9 * end * along)[0] > loss + 1.96**2 / 2:
+                end *= 0.9
+            root[index, index] = end / 1.96
+
+
+def _normal_points(size: int) -> Floats:
+    from scipy.stats import qmc
+
+    # Evenly spread points give steadier percentiles than random ones, and the same for every fit.
+    return ndtri(qmc.Sobol(size, rng=0).random(_ASYMPTOTIC_DRAWS)) if size else np.empty((1, 0))
+
+
+def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int) -> MLEFit:
+    """Add the asymptotic interval, and the cautions that the estimate calls for."""
+    space, likelihood = problem.space, Likelihood(problem)
+    z, on_bound = _settle_on_bounds(likelihood, estimate.z, estimate.is_maximum)
+    on_bound = list(dict.fromkeys([*on_bound, *estimate.on_bound]))
+    params = space.params(z)
+    problem.check_estimate(params)
+    root: Any = covariance_root(curvature(likelihood, z, likelihood.region_of(z)), WIDEST)
+    _narrow_zero_sds(likelihood, z, root)
+    vague = [
+        parameter.name
+        for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)
+        if sd > 0.6 * WIDEST and parameter.name not in on_bound
+    ]
+    notes = [*problem.notes, *estimate.notes]
+    draws, root = None, root if estimate.is_maximum else estimate.root
+    if root is None:
+        vague = []
+        notes.append("This estimator has no asymptotic interval. Use resample(), which repeats it.")
+    else:
+        draws = space.draws(z + _normal_points(len(z)) @ root)
+        notes += information_notes(problem, draws, sampled=False)
+    if on_bound:
+        notes.append(
+            f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
+            "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model."
+        )
+    if vague:
+        notes.append(
+            f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little. "
+            "Use the posterior, or a simpler model."
+        )
+    if kinked := [parameter.name for parameter in space.free if parameter.kinks or parameter.pivot]:
+        notes.append(
+            f"The likelihood has kinks in {', '.join(kinked)}, and may have other modes that the asymptotic interval "
+            "does not see. Use the posterior or resample()."
+        )
+    return MLEFit(
+        problem.model,
+        problem.data,
+        params=params,
+        draws=draws,
+        notes=notes,
+        record={
+            "method": method,
+            "seed": seed,
+            "log_likelihood": problem.log_likelihood(params),
+            "converged": estimate.converged,
+            "on_bound": on_bound,
+            "interval": "none" if draws is None else "asymptotic",
+            "repeat": None if estimate.is_maximum else estimate.options,
+            "details": estimate.details,
+        },
+    )

@@ -1,0 +1,1 @@
+"""The graph interpreter: formulas and PyTensor graphs as lists of scalar operations, with their gradients."""

@@ -1,1 +1,0 @@
-"""Compiled loops: likelihoods, doses and first passage."""

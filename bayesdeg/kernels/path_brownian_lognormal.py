@@ -1,6 +1,0 @@
-"""The path model's likelihood with Brownian noise or none, and a lognormal rate."""
-
-from bayesdeg.kernels import brownian_noise, lognormal_rate
-from bayesdeg.kernels.path_likelihood import entries
-
-evaluate, evaluate_many, c_entry = entries(__name__, brownian_noise, lognormal_rate)

@@ -1,0 +1,195 @@
+"""D(t) at any time under a stress profile, worked out only as far as it is asked for.
+
+A repeating profile is followed step by step for its first periods. After that one period is followed, and the
+next stretch runs at the constant rate that gives that period's dose, so that any horizon costs about the same.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.numerics.dose import enter_step, scale_value
+from bayesdeg.numerics.jit import Floats, jit
+
+LAST_TIME = 1e60  # a unit that outlives this never fails
+LARGEST_DOSE = 1e150  # its square is still a float
+_LOG = scale_code("log")
+_STRETCHES = 160  # enough to reach LAST_TIME
+_START, _BASE, _ORIGIN, _RATE = range(4)
+_COUNT, CURSOR_TIME, CURSOR_DOSE, _PERIODS, _NEXT, _PERIOD_DOSE = range(6)
+
+# scale, by_age, beta, durations, rates, repeat, the table of steps followed so far, and where the sweep stands
+type Curve = tuple[int, bool, float, Floats, Floats, bool, Floats, Floats]
+
+
+@jit
+def _exact_periods(steps: int) -> int:
+    return min(max(20_000 // steps, 50), 1000)
+
+
+@jit
+def step_table(steps: int, repeat: bool) -> Floats:
+    """Room for the steps of one curve; it can serve many curves in turn."""
+    return np.empty((4, (steps + 1) * (_exact_periods(steps) + _STRETCHES) if repeat else steps))
+
+
+@jit
+def new_curve(
+    scale: int, by_age: bool, beta: float, durations: Floats, rates: Floats, repeat: bool, table: Floats
+) -> Curve:
+    return scale, by_age, beta, durations, rates, repeat, table, np.zeros(6)
+
+
+@jit
+def _dose_in_step(scale: int, beta: float, base: float, origin: float, rate: float, elapsed: float) -> float:
+    dose = base + rate * scale_value(scale, origin + elapsed, beta)
+    return dose if dose < LARGEST_DOSE else LARGEST_DOSE
+
+
+@jit
+def _enter(scale: int, by_age: bool, beta: float, rate: float, time: float, dose: float) -> tuple[float, float, float]:
+    base, origin = enter_step(scale, by_age, beta, rate, time, dose)
+    if dose < LARGEST_DOSE and math.isfinite(origin) and math.isfinite(base):
+        return base, origin, rate
+    return dose, 0.0, 0.0  # the step is too mild, or too late, to add anything
+
+
+@jit
+def _steady_rate(curve: Curve, period: float) -> float:
+    """The constant rate that gives the same dose as the period just followed."""
+    scale, by_age, beta, _, rates, _, _, state = curve
+    low, high = float(rates.min()), float(rates.max())
+    for _ in range(50):
+        trial = math.sqrt(low) * math.sqrt(high)
+        base, origin, rate = _enter(scale, by_age, beta, trial, state[CURSOR_TIME] - period, state[_PERIOD_DOSE])
+        if _dose_in_step(scale, beta, base, origin, rate, period) < state[CURSOR_DOSE]:
+            low = trial
+        else:
+            high = trial
+    return high
+
+
+@jit
+def _follow_until(curve: Curve, time: float) -> None:
+    scale, by_age, beta, durations, rates, repeat, table, state = curve
+    steps, period = len(durations), 0.0
+    while state[_COUNT] == 0 or state[CURSOR_TIME] < time:
+        step = int(state[_NEXT])
+        if step < steps:
+            rate, duration = rates[step], durations[step]
+            state[_NEXT] += 1
+        elif not repeat:
+            return
+        else:
+            state[_PERIODS] += 1
+            state[_NEXT] = 0
+            stretch = state[_PERIODS] - _exact_periods(steps)
+            if stretch < 0:
+                state[_PERIOD_DOSE] = state[CURSOR_DOSE]
+                continue
+            period = durations.sum()
+            # Past 1e8 periods one more is lost in rounding, and the last steady rate holds for good.
+            settled = state[CURSOR_TIME] > 1e8 * period
+            rate = _steady_rate(curve, period)
+            duration = np.inf if settled else period * np.floor(0.02 * 1.06**stretch * state[CURSOR_TIME] / period)
+        row = int(state[_COUNT])
+        base, origin, rate = _enter(scale, by_age, beta, rate, state[CURSOR_TIME], state[CURSOR_DOSE])
+        if step == steps and scale == _LOG and not by_age and state[CURSOR_DOSE] > state[_PERIOD_DOSE]:
+            # Here the harshest step comes to give the whole dose: its rate holds, on a slower clock.
+            rate = rates.max()
+            origin = period / -np.expm1((state[_PERIOD_DOSE] - state[CURSOR_DOSE]) / rate) - 1 / beta
+            base = state[CURSOR_DOSE] - rate * scale_value(scale, origin, beta)
+        table[_START, row], table[_BASE, row], table[_ORIGIN, row], table[_RATE, row] = (
+            state[CURSOR_TIME],
+            base,
+            origin,
+            rate,
+        )
+        state[_COUNT] += 1
+        state[CURSOR_TIME] += duration
+        state[CURSOR_DOSE] = _dose_in_step(scale, beta, base, origin, rate, duration) if rate > 0 else base
+        if step == steps:
+            state[_PERIOD_DOSE] = state[CURSOR_DOSE]
+
+
+@jit
+def _row_at(table: Floats, count: int, time: float) -> int:
+    row, high = 0, count
+    while high - row > 1:
+        middle = (row + high) // 2
+        if table[_START, middle] <= time:
+            row = middle
+        else:
+            high = middle
+    return row
+
+
+@jit
+def stop_at_kink(curve: Curve, before: float, later: float, soon: float) -> tuple[float, bool]:
+    """Where to end a grid cell that would run to `later`, and whether that is a lone sharp change of rate.
+
+    It is the last such change before `soon`, else the first after. Changes so frequent that they blur are passed over.
+    """
+    _follow_until(curve, later)
+    table, count = curve[6], int(curve[7][_COUNT])
+    stop, kinks = later, 0
+    for row in range(_row_at(table, count, before * (1 + 1e-9)) + 1, _row_at(table, count, later) + 1):
+        if not 0.75 < table[_RATE, row] / table[_RATE, row - 1] < 1.33:
+            if table[_START, row] > soon:
+                return (stop, False) if kinks else (table[_START, row], True)
+            stop, kinks = table[_START, row], kinks + 1
+            if kinks > 24:
+                return later, False
+    return stop, kinks == 1
+
+
+@jit
+def dose_at(curve: Curve, time: float) -> float:
+    """D(time). Past the end of a profile that does not repeat, its last step goes on."""
+    scale, _, beta, _, _, _, table, state = curve
+    if state[_COUNT] == 0 or state[CURSOR_TIME] < time:
+        _follow_until(curve, time)
+    row = _row_at(table, int(state[_COUNT]), time)
+    if table[_RATE, row] == 0:
+        return table[_BASE, row]
+    elapsed = time - table[_START, row]
+    return _dose_in_step(scale, beta, table[_BASE, row], table[_ORIGIN, row], table[_RATE, row], elapsed)
+
+
+@jit
+def time_of_dose(curve: Curve, dose: float) -> float:
+    """The first time at which D reaches `dose`; infinite if it never does."""
+    if dose <= 0:
+        return 0.0
+    high = 1.0
+    while dose_at(curve, high) < dose:
+        high *= 2
+        if high > LAST_TIME:
+            return np.inf
+    while high > 1e-300 and dose_at(curve, high / 2) >= dose:
+        high /= 2
+    low = high / 2
+    for _ in range(50):
+        middle = 0.5 * (low + high)
+        if dose_at(curve, middle) < dose:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@jit
+def doses_for_draws(
+    scale: int, by_age: bool, betas: Floats, durations: Floats, rates: Floats, repeat: bool, times: Floats
+) -> Floats:
+    """D over (draw, time), for `rates` over (draw, step)."""
+    doses = np.empty((len(betas), len(times)))
+    table = step_table(len(durations), repeat)
+    for draw in range(len(betas)):
+        curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, table)
+        for j in range(len(times)):
+            doses[draw, j] = dose_at(curve, times[j])
+    return doses

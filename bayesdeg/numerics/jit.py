@@ -1,0 +1,68 @@
+"""How kernels are compiled, cached, given their data and spread over cores."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+from joblib import cpu_count
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.numerics.cache import KernelCache, source_digest
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.int64]
+
+
+def versioned(function: Any) -> Any:
+    """Name a function after all the source it can reach, so that a change to any of it is compiled afresh."""
+    function.__qualname__ += "_" + source_digest(inspect.getfile(function))
+    return function
+
+
+# Numba takes any option that is not given from whichever caller is compiled first, so none is left out.
+OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": True, "forceinline": False}
+
+
+def _cached(function: Any, **options: Any) -> Any:
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS | options)(versioned(function))
+    compiled._cache = KernelCache(function)
+    return compiled
+
+
+def jit[F: Callable[..., Any]](function: F) -> F:
+    """Compile with strict arithmetic, so that a seed gives the same draws on cold and warm caches."""
+    return _cached(function)
+
+
+def jit_sums[F: Callable[..., Any]](function: F) -> F:
+    """Compile an inner loop whose sums may be reordered, so that it vectorises."""
+    return _cached(function, fastmath={"reassoc", "contract"})
+
+
+def pack(parts: Sequence[ArrayLike]) -> Ints:
+    """Join integer arrays behind a table of offsets, so that every likelihood has one signature."""
+    arrays = [np.asarray(one, dtype=np.int64) for one in parts]
+    offsets = len(arrays) + 1 + np.cumsum([0, *map(len, arrays)])
+    return np.concatenate([offsets, *arrays])
+
+
+@jit
+def part(packed: Ints, index: int) -> Ints:
+    return packed[packed[index] : packed[index + 1]]
+
+
+def over_draws(work: Callable[[slice], Floats], count: int, chunk: int = 64) -> Floats:
+    """Run `work` on slices of `count` draws in threads (kernels release the GIL), and stack the results."""
+    slices = [slice(start, start + chunk) for start in range(0, count, chunk)]
+    if len(slices) == 1:
+        return work(slices[0])
+    pool = ThreadPoolExecutor(cpu_count())
+    try:
+        return np.concatenate(list(pool.map(work, slices)))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,1 +1,0 @@
-"""Priors, and the coordinates in which parameters are searched and sampled."""

@@ -1,0 +1,123 @@
+"""Which test plan gives the best answer? The sensitivity study of Hao, Yang and Bérenguer, for any model."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesdeg.core.errors import BayesdegWarning, ConvergenceWarning, FitError, InputError, require_count, warn
+from bayesdeg.families.base.plan import Plan
+from bayesdeg.inference.parallel import Executor, require_executor, run_batches
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.profile import Stress
+from bayesdeg.results.intervals import percentile
+from bayesdeg.results.result import Result
+
+_FLOOR = 0.01  # below this true reliability, a deviation is taken relative to it
+
+
+def mean_relative_deviation(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """The mean of |estimate − truth| / truth over reliabilities at even times, with the divisor at least 0.01."""
+    return float(np.mean(np.abs(np.subtract(estimate, truth)) / np.maximum(truth, _FLOOR)))
+
+
+def _trial(
+    model: Any, truth: dict[str, float], plan: Plan, asked: dict[str, Any], setup: dict[str, Any], seed: int
+) -> dict[str, Any]:
+    known = model.at(truth)
+    lives = known.life([0.01, 0.1, 0.5, 0.99], **asked)["estimate"].to_numpy()
+    if not 0 < lives[1] < np.inf:
+        return {"failure": f"the true B10 is {lives[1]:g}"}
+    times = np.linspace(lives[0], lives[np.isfinite(lives)][-1], 101) if setup["times"] is None else setup["times"]
+    data = plan.simulate(model, truth | setup["more"], seed)
+    try:
+        fit = model.fit_mle(data, setup["method"], seed, **setup["options"])
+        if not fit.converged:
+            return {"failure": "the optimiser did not converge"}
+        found = fit.model.at(fit.params)
+        curves = [result.reliability(times, **asked)["estimate"] for result in (found, known)]
+        ratio = found.life(0.1, **asked)["estimate"].item() / lives[1]
+    except (InputError, FitError) as error:
+        return {"failure": str(error)}
+    return {
+        "MRD": mean_relative_deviation(*curves),
+        "ratio": ratio,
+        "on_bound": bool(fit.on_bound),
+        "readings": len(data),
+    }
+
+
+def _trials(model: Any, asked: dict[str, Any], setup: dict[str, Any], jobs: Sequence[tuple]) -> list[dict[str, Any]]:
+    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+        return [_trial(model, truth, plan, asked, setup, seed) for truth, plan, seed in jobs]
+
+
+def _summarise(trials: list[dict[str, Any]]) -> dict[str, Any]:
+    failures = [trial["failure"] for trial in trials if "failure" in trial]
+    good = pd.DataFrame([trial for trial in trials if "failure" not in trial])
+    row = {"failed": len(failures), "note": failures[0] if failures else ""}
+    if good.empty:
+        return row
+    ratios = good["ratio"].to_numpy()
+    return row | {
+        "readings": good["readings"].iloc[0],
+        "MRD": good["MRD"].mean(),
+        "MRD_se": good["MRD"].sem(),
+        "B10_error": float(percentile(np.abs(ratios - 1), 0.5)),
+        **{
+            f"B10_ratio_{name}": float(percentile(ratios, p))
+            for name, p in (("low", 0.05), ("median", 0.5), ("high", 0.95))
+        },
+        "on_bound": int(good["on_bound"].sum()),
+    }
+
+
+def compare_plans(
+    truth: Result,
+    plans: Mapping[str, Plan],
+    *,
+    threshold: float,
+    stress: Stress = None,
+    step: float | None = None,
+    times: ArrayLike | None = None,
+    repetitions: int = 100,
+    method: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    executor: Executor = None,
+    cores: int | None = None,
+) -> pd.DataFrame:
+    """Simulate each named plan, refit, and see how far the answer at `stress` lands from the truth.
+
+    `truth` is `model.at(params)`, or a fit, one of whose draws is then the truth in each repetition. `MRD` is the mean
+    relative deviation of the reliability over `times`, by default from the true B1 to the true B99. `B10_error` is the
+    median of |estimate / truth − 1|, and `B10_ratio_*` the 5%, 50% and 95% points of estimate / truth.
+    `executor` is a number of cores (as is `cores`) or a Dask client.
+    """
+    if not isinstance(truth, Result) or not plans or not all(isinstance(plan, Plan) for plan in plans.values()):
+        raise InputError('Pass model.at(params) or a fit, and then the plans by name, as in {"steps": bd.Plan(...)}.')
+    rng, repetitions = np.random.default_rng(resolve_seed(seed)), require_count("repetitions", repetitions, 2)
+    executor, draws = require_executor(executor, cores), truth.draws
+    truths = draws.iloc[rng.integers(len(draws), size=repetitions)].to_dict("records")
+    seeds = rng.integers(2**31, size=repetitions).tolist()  # shared by the plans, so that their differences are sharp
+    scalars = truth.summary()["estimate"]
+    setup = {"times": times, "method": method, "options": dict(options or {})}
+    setup["more"] = {name: value for name, value in scalars.items() if str(name).startswith("error_sd_")}
+    work = functools.partial(_trials, truth.model, {"threshold": threshold, "stress": stress, "step": step}, setup)
+    trials = run_batches(
+        work, [(t, plan, s) for t, s in zip(truths, seeds, strict=True) for plan in plans.values()], executor
+    )
+    columns = ["readings", "MRD", "MRD_se", "B10_error", "B10_ratio_low", "B10_ratio_median", "B10_ratio_high"]
+    rows = [_summarise(trials[index :: len(plans)]) for index in range(len(plans))]
+    table = pd.DataFrame(
+        rows, index=pd.Index(list(plans), name="plan"), columns=[*columns, "on_bound", "failed", "note"]
+    )
+    if failed := table["failed"].sum():
+        warn(f"{failed} of {len(trials)} repetitions failed and are left out; `note` has a reason.", ConvergenceWarning)
+    return table

@@ -1,0 +1,156 @@
+"""Find the table among a file's rows: below titles, above notes, with or without a header."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.cells import MISSING, SUMMARY, as_name, column_letter, is_datum, unguard
+from bayesdeg.readings.parsing.headings import matching, split_measure, with_role
+from bayesdeg.readings.parsing.limits import require_within
+from bayesdeg.readings.parsing.options import Options, argument, listing
+from bayesdeg.readings.parsing.table import Column, Origin, Table
+
+Grid = NDArray[np.object_]
+_SEARCHED_ROWS = 200
+
+
+def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time: str | None) -> Table:
+    """`time` is the heading that the user gave for the time, which helps to find the header."""
+    grid, lengths = _rectangle(rows, origin)
+    filled = grid != ""
+    used = np.flatnonzero(filled.any(axis=1))
+    if not used.size:
+        raise InputError(f"{origin} is empty.")
+    remarks = {row for row in used[grid[used, 0].astype("U1") == "#"] if _data_count(grid[row, 1:]) < 1}
+    top = used[:_SEARCHED_ROWS]
+    header, first = _find_header(grid[top], time)
+    body = used[first:]
+    body = body[~np.isin(body, list(remarks))]
+    headings = [""] * grid.shape[1] if header is None else [unguard(as_name(cell)) for cell in grid[top[header]]]
+    if header is not None and len(body) > 1 and _is_measures(grid[body[0]], grid[body[1]]):
+        headings = [_with_measure(*pair) for pair in zip(headings, grid[body[0]], strict=True)]
+        origin.note(f"Row {body[0] + 1} was read as the columns' units of measure.")
+        used, body = used[used != body[0]], body[1:]
+    body = body[: _find_end(grid, body, _time_positions(headings, time) or [int(filled.any(axis=0).argmax())])]
+    if not body.size:
+        raise InputError(f"{origin} has no rows of numbers. It needs at least a time and a reading on each row.")
+    if header is not None and origin.sheet is None:
+        _refuse_overflow(grid, body, lengths[top[header]], origin)
+    skipped = np.setdiff1d(used, body if header is None else np.append(body, top[header]), assume_unique=True)
+    if skipped.size:
+        texts = [f"{row + 1}: {' '.join(map(str, grid[row][filled[row]]))}" for row in skipped]
+        origin.note(f"Left out rows that are titles, notes or totals: {listing(texts, 6)}.")
+    kept = [i for i in range(grid.shape[1]) if headings[i] or filled[body, i].any()]
+    return Table(origin, options, [Column(headings[i], column_letter(i), grid[body, i]) for i in kept], body + 1)
+
+
+def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:
+    # One flat list: a million row lists would keep the garbage collector busy for seconds.
+    cells: list[Any] = []
+    counts = []
+    for row in rows:
+        cells += row
+        counts.append(len(row))
+        require_within(origin.source, max(len(cells), len(counts)), "cells")
+    lengths = np.array(counts, dtype=int)
+    width = int(lengths.max(initial=0))
+    require_within(origin.source, len(lengths) * width, "cells")
+    grid = np.full((len(lengths), width), "", dtype=object)
+    grid[np.arange(width) < lengths[:, None]] = np.array(cells, dtype=object)
+    return grid, lengths
+
+
+def _data_count(row: Iterable[Any]) -> int:
+    return sum(map(is_datum, row))
+
+
+def _time_positions(row: Sequence[Any], time: str | None) -> list[int]:
+    texts = [cell if isinstance(cell, str) else "" for cell in row]
+    return with_role("time", texts) if time is None else matching(str(time), texts)
+
+
+def _find_header(top: Grid, time: str | None) -> tuple[int | None, int]:
+    """The positions of the header, if there is one, and of the first row under it."""
+    header, run = None, 0
+    for i, row in enumerate(top):
+        if _is_header(row, top[i + 1 : i + 4], time) and (header is None or list(row) != list(top[header])):
+            header, run = i, 0  # a later one wins: the first was a block of details, with a date in it
+            if all(with_role(role, [str(cell) for cell in row]) for role in ("unit", "time", "value")):
+                break  # beyond doubt, even if a unit below is called "unit" or "time"
+        elif (run := run + 1 if _data_count(row) > 1 else 0) > 1 and header is not None:
+            break
+    if header is not None:
+        return header, header + 1
+
+    # No heading is known, so go by shape.
+    counts = np.array([_data_count(row) for row in top])
+    widths = (top != "").sum(axis=1)
+    if not counts.any():
+        return 0, 1
+    first = int(np.argmax(counts >= min(2, counts.max())))
+    if first and counts[first - 1] < counts[first] and widths[first - 1] >= max(2, widths[first] - 1):
+        has_measures = first > 1 and widths[first - 2] >= widths[first] and not counts[first - 2 : first].any()
+        header = first - 2 if has_measures and max(map(len, top[first - 1])) < 5 else first - 1
+        return header, header + 1
+    corner = int((top[first:] != "").any(axis=0).argmax())
+    if first + 1 < len(top) and not is_datum(top[first, corner]) and is_datum(top[first + 1, corner]):
+        return first, first + 1  # numbered units, beside a word or a blank above the times
+    return None, first
+
+
+def _is_header(row: Grid, below: Grid, time: str | None) -> bool:
+    if (row != "").sum() < 2:
+        return False
+    if any(_data_count(below[:, i]) for i in _time_positions(list(row), time)):
+        return True
+    names_units = with_role("unit", [str(cell) for cell in row])
+    return bool(names_units) and _data_count(row) > 1 and len(below) > 0 and _data_count(below[0]) > 0
+
+
+def _is_measures(row: Grid, below: Grid) -> bool:
+    """Whether a row holds only words such as "h" and "mm", and only above numbers."""
+    words = [i for i, cell in enumerate(row) if str(cell).casefold() not in MISSING]
+    return not _data_count(row) and all(is_datum(below[i]) or below[i] == "" for i in words)
+
+
+def _with_measure(heading: str, measure: str) -> str:
+    if not heading or measure.casefold() in MISSING or split_measure(heading)[1]:
+        return heading
+    measure = measure.strip("()[]")
+    return heading if heading.casefold().endswith("_" + measure.casefold()) else f"{heading} ({measure})"
+
+
+def _find_end(grid: Grid, body: NDArray[np.int_], times: list[int]) -> int:
+    """How many of the rows are data, and not notes or totals under it."""
+    end = len(body)
+    for i in range(len(body) - 1, max(len(body) - _SEARCHED_ROWS, -1), -1):
+        row = grid[body[i]]
+        label = next(j for j, cell in enumerate(row) if cell != "")
+        # A unit may be called "Max", but then it has other rows too.
+        if SUMMARY.fullmatch(str(row[label])) and i and (grid[body, label] == row[label]).sum() == 1:
+            end = i
+        elif _data_count(row[times]):
+            break
+        elif (end == i + 1 and not _data_count(row)) or (i and body[i] > body[i - 1] + 1 and _is_note(row)):
+            end = i
+    return end
+
+
+def _is_note(row: Grid) -> bool:
+    """Whether a row that is set apart and has no time is words, or a label and a figure."""
+    return _data_count(row) < 2 and (row != "").sum() <= 2 and not is_datum(row[row != ""][0])
+
+
+def _refuse_overflow(grid: Grid, body: NDArray[np.int_], width: int, origin: Origin) -> None:
+    for row in body[(grid[body, width:] != "").any(axis=1)]:
+        if _data_count(grid[row, width:]):
+            raise InputError(
+                f"{origin}, row {row + 1} has more cells than the header's {width}, so its columns cannot be told "
+                f"apart. Give each column a heading. If the numbers have commas in them, save the file with "
+                f"semicolons between cells, and pass {argument('decimal', ',')} for decimal commas."
+            )

@@ -1,0 +1,86 @@
+"""What a column's heading says: its role, and its unit of measure."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from bayesdeg.readings.parsing.cells import plain
+
+_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_SPAN = r"(hours?|hrs?|days?|weeks?|months?|years?|minutes|seconds|(kilo|mega|k|m)?cycles?)"
+_THING = r"(unit|specimen|sample|device|item|part|serial|cell|battery|dut)"
+_DATE = r"(\w+ )?(date|date ?time|time ?stamp)( utc)?"
+# Patterns over a heading's words, surest first.
+_ROLES = {
+    "unit": ["unit", rf"{_THING} ?(id|no|nr|number|name)", rf"{_THING}|id|s ?n"],
+    "time": [
+        "time",
+        rf"(?!.*\b(date|stamp)\b)((\w+ )*(time|elapsed)( [^\W\d]+)*|(\w+ )?{_SPAN}( no| number| count| index)?)"
+        r"|(age|duration)( [^\W\d]+)?",
+        _DATE,
+    ],
+    "date": [_DATE],
+    "value": ["value", r"(measured )?(value|reading|measurement|degradation|response)s?( [^\W\d]{1,3})?"],
+    "duration": ["duration", r"(\w+ )?(duration|dwell|hold)( [^\W\d]+)*"],
+    "counter": [r"no|nr|index|row|(reading|measurement|inspection)( no| number)?"],
+    "climate": [r"(\w+ )?(temp|temperature|rh|humidity)( [^\W\d]+)*|t [ckf]"],
+    "load": [r"(\w+ )?(stress|load|voltage|current|pressure)( [^\W\d]{1,3})?"],
+}
+_SCALES = {"c": "C", "celsius": "C", "k": "K", "kelvin": "K", "f": "F", "fahrenheit": "F"}
+
+
+def split_measure(heading: str) -> tuple[str, str]:
+    """Split "Time (h)" into "Time" and "h"."""
+    found = _BRACKETS.search(plain(heading))
+    return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
+
+
+def _words(heading: str) -> str:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def with_role(role: str, headings: Sequence[str]) -> list[int]:
+    """The positions of the headings that most surely name a role."""
+    if role in headings:
+        return [i for i, heading in enumerate(headings) if heading == role]
+    bare = [split_measure(heading)[0] if len(heading) < 100 else "" for heading in headings]
+    words = [_words(heading) for heading in bare]
+    for pattern in map(re.compile, _ROLES[role]):
+        if found := [i for i, text in enumerate(words) if pattern.fullmatch(text)]:
+            return found
+    # A capital T is a temperature.
+    return [i for i, heading in enumerate(bare) if role == "time" and heading == "t"]
+
+
+def has_role(role: str, heading: str) -> bool:
+    return bool(with_role(role, [heading]))
+
+
+def looks_like_stress(heading: str) -> bool:
+    return has_role("climate", heading) or has_role("load", heading) or temperature_scale(heading) is not None
+
+
+def matching(name: str, headings: Sequence[str]) -> list[int]:
+    """The positions of the headings that `name` means: exactly, or but for case, or but for a unit in brackets."""
+
+    def key(text: str) -> str:
+        return re.sub(r"[\s_()\[\]°]", "", plain(text).casefold())
+
+    wanted, bare = key(name), key(split_measure(name)[0])
+    return (
+        [i for i, heading in enumerate(headings) if heading == name]
+        or [i for i, heading in enumerate(headings) if key(heading) == wanted]
+        or [i for i, heading in enumerate(headings) if key(split_measure(heading)[0]) == wanted or key(heading) == bare]
+    )
+
+
+def is_temperature(heading: str) -> bool:
+    return bool(re.search(r"\btemp(eratur\w*)?\b|^t( |$)", _words(heading)))
+
+
+def temperature_scale(heading: str) -> str | None:
+    """Return "C", "K" or "F" if a heading such as "Temp (°C)" or "temp_K" states its scale."""
+    stated = is_temperature(heading) or "°" in plain(heading) or split_measure(heading)[1] == "K"
+    return _SCALES.get(_words(heading).rpartition(" ")[2].removeprefix("deg").removeprefix("o")) if stated else None

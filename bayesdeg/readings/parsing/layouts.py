@@ -1,0 +1,191 @@
+"""Decide which columns of a table hold the units, the times and the readings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.cells import CLOCK, SUMMARY, is_datum
+from bayesdeg.readings.parsing.dates import mostly
+from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, split_measure
+from bayesdeg.readings.parsing.numerals import Numerals
+from bayesdeg.readings.parsing.options import argument, listing, quoted
+from bayesdeg.readings.parsing.table import Column, Table
+
+LAYOUTS = ("long", "wide", "single")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """With no `unit` column, each of `values` is a unit. With no `time` column, each is a time."""
+
+    numerals: Numerals
+    unit: Column | None
+    time: Column | None
+    values: list[Column]
+    is_wide: bool = False
+
+
+def find_layout(table: Table, given: dict[str, str | None], stresses: Sequence[Column], layout: str | None) -> Layout:
+    """`given` maps each role to the heading that the user passed for it. A design has no "value" among them."""
+    roles = _find_roles(table, given, stresses, layout)
+    unit, time, value = (roles.get(role) for role in ("unit", "time", "value"))
+    numerals = Numerals(table, unit)
+    free = [column for column in table.columns if column not in {*roles.values(), *stresses}]
+    if "value" not in given:
+        if time is None:
+            raise table.missing("time")
+        return Layout(numerals, unit, time, [])
+    if time is None and value is None:
+        if unit and len(dated := [column for column in free if is_datum(column.heading)]) > 1:
+            table.origin.note("Read as a row for each unit, with the times as headings.")
+            return Layout(numerals, unit, None, dated, is_wide=True)
+        if unit is None and len(free) > 1 and _leads_with_time(numerals, free, layout):
+            time = free.pop(0)
+            table.origin.note(f"The first column, {quoted(time.name)}, was taken as the time.")
+    if time is None:
+        raise table.missing("time")
+    if value is None:
+        numeric = [c for c in free if (c.heading or not table.has_header) and numerals[c].is_numeric]
+        if unit is None and layout in (None, "wide") and (paths := _unit_columns(numerals, time, free, layout)):
+            return Layout(numerals, None, time, paths, is_wide=True)
+        value = _only_value(table, numeric, free)
+    if unit is None and layout != "single":
+        _require_one_unit(numerals, time, [column for column in free if column is not value], layout)
+    return Layout(numerals, unit, time, [value])
+
+
+def _find_roles(
+    table: Table, given: dict[str, str | None], stresses: Sequence[Column], layout: str | None
+) -> dict[str, Column]:
+    roles = {role: table.named(name, role) for role, name in given.items() if name is not None}
+    taken = [*roles.values(), *set(stresses)]
+    if twice := [column.name for column in taken if taken.count(column) > 1]:
+        raise InputError(f"{table.origin}: column {quoted(twice[0])} was named for two roles. Name another for one.")
+    barred = {"wide": "value", "single": "unit"}.get(layout or "")
+    if barred in roles:
+        raise InputError(f"A {layout} table has no {barred} column. Leave out {barred} or layout.")
+    for role in ("time", "unit", "value"):
+        # In a wide table, a unit may well be called "Sample".
+        if role not in given or role in roles or role == barred or (layout == "wide" and "time" in roles):
+            continue
+        if column := table.guess(role, [c for c in table.columns if c not in {*roles.values(), *stresses}]):
+            roles[role] = column
+    if given["unit"] is None and (unit := roles.get("unit")) and len(pd.unique(unit.cells)) == 1:
+        # Beside "Sample", a constant "Unit" is likely the unit of measure.
+        rivals = [c for c in table.columns if c not in roles.values() and has_role("unit", c.heading)]
+        if any(len(pd.unique(rival.cells)) > 1 for rival in rivals):
+            raise table.missing("unit", [*rivals, unit])
+    return roles
+
+
+def _is_series(headings: Sequence[str]) -> bool:
+    """Whether headings run like U1, U2 or Sample A, Sample B."""
+    bare, measures = zip(*map(split_measure, headings), strict=True)
+    stems = {re.sub(r"(^|[\W_])[a-z]$", "", name.casefold()) for name in bare}
+    return (len(stems) == 1 or all(re.search(r"\d", name) for name in bare)) and (
+        len(set(measures)) == 1 or all(re.search(r"\d", measure) for measure in measures)
+    )
+
+
+def _leads_with_time(numerals: Numerals, free: list[Column], layout: str | None) -> bool:
+    first, others = free[0], [column.heading for column in free[1:] if numerals[column].is_numeric]
+    if layout == "wide" or not numerals.table.has_header:
+        return True
+    if len(others) < 2 or not _is_series(others) or (first.heading and _is_series([first.heading, *others])):
+        return False
+    return all(map(is_datum, first.cells[:200])) and not _repeats(first)
+
+
+def _repeats(time: Column) -> bool:
+    if mostly(CLOCK, time):
+        return False  # a time of day comes round again on the next date
+    cells = pd.Series(time.cells).dropna()
+    return bool(cells[cells != ""].duplicated().any())
+
+
+def _unit_columns(numerals: Numerals, time: Column, free: list[Column], layout: str | None) -> list[Column]:
+    """The columns of a wide table that are units; none if it is not wide."""
+    table = numerals.table
+    named = [column for column in free if column.heading or not table.has_header]
+    # A unit that failed early may have more words than numbers, and must not pass for a column of remarks.
+    paths = [column for column in named if np.isfinite(numerals[column].values).any()]
+    if layout is None:
+        paths = [column for column in paths if not has_role("climate", column.heading)]
+    paths = [column for column in paths if not _is_bookkeeping(column.heading)]
+    if layout is None and len(paths) < 2:
+        return []
+    if not paths:
+        raise InputError(f"{table.origin} has no column of readings beside the time.")
+    if layout is None and not _evidently_wide(numerals, time, paths):
+        raise InputError(
+            f"{table.origin}: the columns {listing(column.name for column in paths)} could be units or different "
+            f"quantities. If each is a unit, pass {argument('layout', 'wide')}. Otherwise name the columns with "
+            f"{argument('value', 'COLUMN')}, {argument('unit', 'COLUMN')} and {argument('time', 'COLUMN')}."
+        )
+    for column in free:
+        if column not in named and numerals[column].is_numeric:
+            table.origin.warn(f"{table.origin}: column {column.letter} has no heading, so its numbers were left out.")
+    table.origin.note(f"Read as a wide table, with a column for each of {len(paths)} units.")
+    return paths
+
+
+def _is_bookkeeping(heading: str) -> bool:
+    """Whether a wide table's column is a total, a row count or the time over again."""
+    return (
+        heading == "#" or bool(SUMMARY.fullmatch(heading)) or has_role("counter", heading) or has_role("time", heading)
+    )
+
+
+def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bool:
+    headings = [column.heading for column in paths]
+    if any(map(looks_like_stress, headings)) and not _is_series(headings):
+        return False
+    if _repeats(time):
+        return numerals.table.has_header and _is_series(headings) and len(set(time.cells)) > len(time.cells) / 2
+    if numerals.table.has_header and _is_series(headings):
+        return True
+    if numerals.table.has_header and (len(paths) < 4 or len({split_measure(name)[1] for name in headings}) > 1):
+        return False
+    # Nothing in the names says so, but units of one kind have readings of one size.
+    sizes = [np.nanmedian(np.abs(numerals[column].values)) for column in paths]
+    return bool(max(sizes) <= (10 if len(paths) > 3 else 2) * min(sizes))
+
+
+def _only_value(table: Table, numeric: list[Column], free: list[Column]) -> Column:
+    if not free:
+        raise InputError(
+            f"{table.origin} has no column of readings (value), only {listing(c.name for c in table.columns)}."
+        )
+    choices = [column for column in numeric if not has_role("climate", column.heading)]
+    # A voltage may be what degrades, but not if it keeps to a few levels.
+    choices = [c for c in choices if not looks_like_stress(c.heading) or 2 * len(pd.unique(c.cells)) > len(c.cells)]
+    if len(choices) != 1:
+        raise table.missing("value", free)
+    table.origin.note(f"Column {quoted(choices[0].name)} was taken as the readings.")
+    return choices[0]
+
+
+def _require_one_unit(numerals: Numerals, time: Column, others: list[Column], layout: str | None) -> None:
+    """Refuse to pool the rows if some column might tell units apart."""
+    table = numerals.table
+
+    def might_name_units(column: Column) -> bool:
+        if looks_like_stress(column.heading) or has_role("date", column.heading) or (column.cells == "").mean() > 0.5:
+            return False
+        count, numbers = len(pd.unique(column.cells)), numerals[column]
+        is_label = not numbers.is_numeric or bool((numbers.values % 1 == 0).all())
+        return is_label and count > 1 and (count < len(column.cells) or _repeats(time))
+
+    suspects = [column for column in others if might_name_units(column)]
+    if suspects or layout == "long":
+        raise InputError(
+            f"{table.missing('unit', suspects)} If all rows are one unit, pass {argument('layout', 'single')}."
+        )
+    say = table.origin.warn if _repeats(time) and not table.has_header else table.origin.note
+    say(f"{table.origin} has no unit column, so all its rows were read as one unit.")

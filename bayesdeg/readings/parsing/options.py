@@ -1,0 +1,48 @@
+"""The arguments that settle what a file leaves open, and how messages name them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from bayesdeg.core.errors import InputError, require_choice
+
+SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800, "years": 31_557_600}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a table is written. `read` documents each field."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal must be "." or ",", not {self.decimal!r}.')
+        if not isinstance(self.dayfirst, bool | None):
+            raise InputError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+        if self.time_unit is not None:
+            require_choice("time_unit", self.time_unit, SECONDS)
+
+
+def argument(name: str, value: str) -> str:
+    """Spell an argument for Python and for the command line: `decimal="," (--decimal ,)`."""
+    word = value if re.fullmatch(r"[\w.,-]+", value) else f'"{value}"'
+    return f'{name}="{value}" (--{name.replace("_", "-")} {word})'
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Quote the first few names, and count the rest."""
+    items = list(names)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return (", ".join(map(quoted, items[:most])) or "none") + more
+
+
+def quoted(cell: object) -> str:
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

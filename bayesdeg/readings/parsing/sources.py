@@ -1,0 +1,89 @@
+"""A path or a DataFrame to a `Table`."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.readings.parsing.cells import as_name, column_letter
+from bayesdeg.readings.parsing.grid import find_table
+from bayesdeg.readings.parsing.limits import LIMITS, require_within
+from bayesdeg.readings.parsing.options import Options
+from bayesdeg.readings.parsing.table import Column, Origin, Table
+from bayesdeg.readings.parsing.text_files import text_rows
+from bayesdeg.readings.parsing.workbooks import sheet_rows
+
+type Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def load_table(source: Source, options: Options, time: str | None = None) -> Table:
+    if isinstance(source, pd.DataFrame):
+        table = _frame_table(source, options)
+    elif isinstance(source, str | os.PathLike):
+        table = _file_table(Path(source), options, time)
+    else:
+        raise InputError(f"Expected the path of a CSV, TSV or xlsx file, or a DataFrame, not {type(source).__name__}.")
+    if options.sheet is not None and table.origin.sheet is None:
+        raise InputError(f"{table.origin} is not a workbook, so it has no sheet {options.sheet!r}. Leave out sheet.")
+    return table
+
+
+def _file_table(path: Path, options: Options, time: str | None) -> Table:
+    origin = Origin(path.name.encode(errors="replace").decode())
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            require_within(origin.source, os.fstat(file.fileno()).st_size, "bytes")
+            data = file.read(LIMITS["bytes"] + 1)  # a pipe does not know its size
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    require_within(origin.source, len(data), "bytes")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{origin} is an old xls workbook, or has a password. Save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return find_table(sheet_rows(data, options.sheet, origin), origin, options, time)
+    return find_table(text_rows(data, options.encoding, origin), origin, options, time)
+
+
+def _frame_table(frame: pd.DataFrame, options: Options) -> Table:
+    origin = Origin("the data", is_file=False)
+    require_within(origin.source, frame.size, "cells")
+    if frame.empty:
+        raise InputError("The DataFrame has no rows or no columns.")
+    numbered = isinstance(frame.columns, pd.RangeIndex) and frame.index.equals(pd.RangeIndex(len(frame)))
+    parts = [("" if numbered else _heading(name), series) for name, series in frame.items()]
+    for level, name in reversed(list(enumerate(frame.index.names))):
+        values = frame.index.get_level_values(level)
+        if name is None and values.dtype.kind in "mM":
+            name = "date" if values.dtype.kind == "M" else "elapsed"
+        if name is not None and name not in frame.columns:
+            parts.insert(0, (_heading(name), values.to_series()))
+    columns = [Column(name, column_letter(i), _cells(series)) for i, (name, series) in enumerate(parts)]
+    return Table(origin, options, columns, frame.index)
+
+
+def _heading(name: object) -> str:
+    text = " ".join(map(as_name, name)).strip() if isinstance(name, tuple) else as_name(name)
+    return "" if re.fullmatch(r"Unnamed: \d+", text) else text
+
+
+def _cells(series: pd.Series) -> NDArray[Any]:
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        return np.asarray(series.dt.tz_convert(None))
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufmM":
+        return np.asarray(series)
+    cells = series.to_numpy(dtype=object, copy=True)
+    cells[series.isna().to_numpy()] = ""
+    return np.frompyfunc(_cell, 1, 1)(cells)
+
+
+def _cell(content: Any) -> Any:
+    if isinstance(content, str):
+        return content.strip()
+    return str(content) if isinstance(content, bool | np.bool_ | list | dict | set | tuple | np.ndarray) else content

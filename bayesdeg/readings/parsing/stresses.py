@@ -1,0 +1,101 @@
+"""The `stress` argument, and the other numeric columns that come along without it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.readings.parsing.cells import as_name
+from bayesdeg.readings.parsing.headings import is_temperature, temperature_scale
+from bayesdeg.readings.parsing.numerals import Numerals
+from bayesdeg.readings.parsing.options import listing, quoted
+from bayesdeg.readings.parsing.table import Column, Table
+from bayesdeg.readings.readings import CORE_COLUMNS
+
+type Stress = str | Sequence[str] | Mapping[str, str | float | Mapping[str, float]]
+
+# Kelvin = slope × temperature + offset.
+_TO_KELVIN = {"K": (1.0, 0.0), "C": (1.0, 273.15), "F": (5 / 9, 459.67 * 5 / 9)}
+
+
+@dataclass
+class Stresses:
+    """The stresses that the user named: columns of the table, and levels given as numbers."""
+
+    columns: dict[str, Column] = field(default_factory=dict)
+    levels: dict[str, object] = field(default_factory=dict)
+
+
+def named_stresses(table: Table, stress: Stress | None) -> Stresses:
+    named = Stresses()
+    if stress is None:
+        return named
+    if not isinstance(stress, Iterable):
+        raise InputError(f"stress must be a column's name, a list of names or a mapping, not {stress!r}.")
+    given = (
+        stress
+        if isinstance(stress, Mapping)
+        else {n: str(n) for n in ([stress] if isinstance(stress, str) else stress)}
+    )
+    for name, meaning in given.items():
+        if not isinstance(name, str) or not name or name in CORE_COLUMNS:
+            raise InputError(f"A stress cannot be called {name!r}. Rename it, like stress={{'load': {name!r}}}.")
+        if isinstance(meaning, str):
+            named.columns[name] = table.named(meaning, "stress")
+        else:
+            named.levels[name] = meaning
+    return named
+
+
+def other_numbers(numerals: Numerals, columns: Iterable[Column], reserved: Sequence[str]) -> dict[str, Column]:
+    """The numeric columns among `columns`, under their own headings unless these are `reserved`."""
+    kept: dict[str, Column] = {}
+    for column in columns:
+        if column.heading and numerals[column].is_numeric:
+            name, measure = column.heading, numerals[column].measure
+            if name in reserved:
+                name = f"{name} (column {column.letter})"
+            elif measure and is_temperature(name) and not temperature_scale(name):
+                name = f"{name} ({measure})"
+            if name in kept:
+                raise InputError(f"{numerals.table.origin} has more than one column {quoted(name)}. Rename one.")
+            kept[name] = column
+    return kept
+
+
+def note_unused(table: Table, used: Iterable[Column | None]) -> None:
+    taken = set(used)
+    if unused := [column.name for column in table.columns if column not in taken]:
+        table.origin.note(f"Left out columns that are text, empty, unnamed or not asked for: {listing(unused)}.")
+
+
+def stress_values(numerals: Numerals, name: str, column: Column) -> NDArray[np.float64]:
+    """A stress column's numbers, on the temperature scale that `name` states if its heading states another."""
+    origin, values = numerals.table.origin, numerals.use(column, strict=False)
+    have = temperature_scale(f"{column.heading} {numerals[column].measure}".strip())
+    want = temperature_scale(name)
+    if have and want and have != want:
+        origin.note(f"Converted column {quoted(column.name)} from {have} to {want} for {name!r}.")
+        (slope, offset), (new_slope, new_offset) = _TO_KELVIN[have], _TO_KELVIN[want]
+        return np.round((slope * values + offset - new_offset) / new_slope, 10)
+    if is_temperature(name) and not (have or want) and np.isfinite(values).any() and np.nanmin(values) > 230:
+        origin.warn(
+            f"{origin}: column {quoted(column.name)} starts at {np.nanmin(values):g}, and could be in kelvin or °C. "
+            f"Say which: stress={{'temp_K': {column.name!r}}} or stress={{'temp_C': {column.name!r}}}. "
+            "The arrhenius law takes °C, and the reciprocal law kelvin."
+        )
+    return values
+
+
+def unit_levels(name: str, given: object, units: Sequence[str]) -> NDArray[np.float64]:
+    """Each unit's level of a stress that was given as one number, or as a number for each unit."""
+    if not isinstance(given, Mapping):
+        return np.full(len(units), require_number(f"Stress {name!r}", given))
+    levels = {as_name(unit): level for unit, level in given.items()}
+    if absent := [unit for unit in units if unit not in levels]:
+        raise InputError(f"Stress {name!r} has no level for the units {listing(absent)}, only for {listing(levels)}.")
+    return np.array([require_number(f"Stress {name!r} of unit {unit!r}", levels[unit]) for unit in units])

@@ -1,0 +1,99 @@
+"""A table whose cells remember where they came from, and the notes made while reading it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bayesdeg.core.errors import DataWarning, InputError, warn
+from bayesdeg.readings.parsing.headings import matching, with_role
+from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
+
+
+@dataclass
+class Origin:
+    """Where a table came from, and what the reader has to say about it."""
+
+    source: str
+    is_file: bool = True
+    sheet: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return self.source if self.sheet is None else f"{self.source}, sheet {self.sheet!r}"
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.note(text)
+        warn(text, DataWarning)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells are numbers, dates, or objects among which a blank is ""."""
+
+    heading: str
+    letter: str
+    cells: NDArray[Any]
+
+    @property
+    def name(self) -> str:
+        return self.heading or self.letter
+
+
+@dataclass(eq=False)
+class Table:
+    origin: Origin
+    options: Options
+    columns: list[Column]
+    rows: Sequence[Any] | NDArray[Any]  # row numbers as a spreadsheet shows them, or a frame's index
+
+    @property
+    def has_header(self) -> bool:
+        return any(column.heading for column in self.columns)
+
+    def cell(self, column: Column, position: int) -> str:
+        """Name a cell for a message."""
+        row = self.rows[position]
+        address = "" if self.origin.sheet is None else f" (cell {column.letter}{row})"
+        return f"{self.origin}, row {row}, column {quoted(column.name)}{address}"
+
+    def fault(self, column: Column, position: int, wanted: str) -> str:
+        """Say that a cell does not hold what it should."""
+        content = column.cells[position]
+        blank = content != content or content == ""
+        return f"{self.cell(column, position)} {'is blank' if blank else f'holds {quoted(content)}'}, not {wanted}."
+
+    def named(self, name: object, role: str) -> Column:
+        """The column that the user named."""
+        names = [column.name for column in self.columns]
+        found = matching(str(name), names)
+        if len(found) != 1:
+            problem = "more than one column" if found else "no column"
+            raise InputError(f"{self.origin} has {problem} {name!r} for the {role}. Its columns are {listing(names)}.")
+        return self.columns[found[0]]
+
+    def guess(self, role: str, among: Sequence[Column]) -> Column | None:
+        """The column whose heading names a role, if there is one."""
+        found = [among[i] for i in with_role(role, [column.heading for column in among])]
+        if len(found) > 1:
+            names = [column.name for column in found]
+            cure = f"Pass {argument(role, names[0])} to choose."
+            if names[0] == names[1]:
+                cure = "Keep one table, with one such column."
+            raise InputError(f"{self.origin}: the {role} could be in any of the columns {listing(names)}. {cure}")
+        return found[0] if found else None
+
+    def missing(self, role: str, choices: Sequence[Column] | None = None) -> InputError:
+        names = [column.name for column in choices or self.columns]
+        index = "" if self.origin.is_file else " If it is in the index, call reset_index() first."
+        return InputError(
+            f"{self.origin}: cannot tell which column holds the {role}. "
+            f"Pass {argument(role, 'COLUMN')} with one of {listing(names)}.{index}"
+        )

@@ -1,0 +1,190 @@
+"""The model for an analyst who named none: the lowest AIC among those that score the same readings."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
+from bayesdeg.core.wording import number
+from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.base.model import Model
+from bayesdeg.readings import Lives, Readings
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.selection import candidates
+
+_CLOSE = 4.0  # in AIC
+_DISAGREE = 1.25  # as a ratio of lives
+_SHOWN = 8
+_LOGNORMAL_TRIES = 4  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
+_LIVES = {"B10": 0.1, "B50": 0.5}
+
+
+@dataclass(frozen=True)
+class Choice:
+    model: Any
+    table: pd.DataFrame  # the candidates that were fitted, best first
+    reason: str
+    cautions: list[str]
+
+    def shortlist(self) -> pd.DataFrame:
+        """The first few, and the best of each other family."""
+        if "AIC" not in self.table:
+            return self.table
+        shown = (np.arange(len(self.table)) < _SHOWN) | ~self.table.iloc[:, 0].duplicated()
+        table = self.table[shown].drop(columns="log_likelihood")
+        return table.assign(AIC=table["AIC"].map("{:.1f}".format), ΔAIC=table["ΔAIC"].map("{:.1f}".format))
+
+
+def _settings(model: Any) -> dict[str, str]:
+    """What tells one candidate from another."""
+    if model.kind == "life":
+        return {"distribution": model.distribution}
+    start = model.initial if isinstance(model.initial, str) else f"{model.initial:g}"
+    start = "own" if getattr(model, "starts", ()) else start
+    shared = {"initial": start, "measurement_error": "yes" if getattr(model, "measurement_error", False) else "no"}
+    if model.kind == "multi_phase":
+        return {"time_scales": ", ".join(model.time_scales)} | shared
+    noise = "dose clock" if model.kind != "path" else "none" if model.noise == "none" else f"{model.noise_clock} clock"
+    return {"family": model.kind, "time_scale": model.time_scale, "rate": model.rate, "noise": noise} | shared
+
+
+def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
+    lives = fit.model.at(fit.params).life(list(_LIVES.values()), **question)["estimate"].to_numpy().tolist()
+    figures = {"log_likelihood": fit.log_likelihood, "AIC": fit.aic}
+    return _settings(fit.model) | figures | dict(zip(_LIVES, lives, strict=True))
+
+
+def _disagreement(table: pd.DataFrame) -> list[str]:
+    close = table[table["ΔAIC"] < _CLOSE]
+    varied = [name for name in table.columns[: table.columns.get_loc("log_likelihood")] if close[name].nunique() > 1]
+
+    def end(life: str, row: int) -> str:
+        settings = ", ".join(f"{name} {close.loc[row, name]}" for name in varied)
+        return f"{number(close.loc[row, life])} ({settings})"
+
+    for life in _LIVES:
+        if close[life].max() > _DISAGREE * close[life].min():
+            return [
+                f"Models that fit about as well (AIC within {_CLOSE:g}) disagree on the life: they put {life} anywhere "
+                f"from {end(life, close[life].idxmin())} to {end(life, close[life].idxmax())}. The intervals leave out "
+                "this doubt. Choose on physical grounds, or average over [alternatives] in analysis.toml."
+            ]
+    return []
+
+
+class _Contest:
+    """The fits so far, and what became of the other candidates."""
+
+    def __init__(self, data: Readings | Lives) -> None:
+        self.fits: list[MLEFit] = []
+        self.remarks: list[str] = []
+        self.entered = 0
+        self._data, self._refusals, self._failures = data, list[InputError](), 0
+
+    def enter(self, models: Iterable[Model]) -> None:
+        for model in models:
+            self.entered += 1
+            try:
+                fit = model.fit_mle(self._data, seed=0)
+            except InputError as error:
+                self._refusals.append(error)
+            except FitError:
+                self._failures += 1
+            else:
+                self.fits += [fit] if fit.converged else []
+                self._failures += not fit.converged
+        self.fits.sort(key=lambda fit: (round(fit.aic, 4), fit.n_parameters))
+
+    def require_comparable(self, model: Model) -> None:
+        scored = model.problem(self._data).counts.sum()
+        if self.fits and scored != self.fits[0].model.problem(self._data).counts.sum():
+            raise InputError(
+                "They take the readings at t = 0 as given where the path models score them, so the likelihoods are of "
+                "different readings; --family tries them alone."
+            )
+
+    def decide(self, question: Mapping[str, Any]) -> Choice:
+        if not self.fits:
+            raise self._refusals[-1] if self._refusals else FitError("No candidate converged. Name one in a TOML file.")
+        rows = [_row(self.fits[0], question)]  # a threshold on the wrong side of the best start is the user's error
+        for fit in self.fits[1:]:
+            try:
+                rows.append(_row(fit, question))
+            except InputError as error:
+                self._refusals.append(error)
+        table = pd.DataFrame(rows)
+        table.insert(table.columns.get_loc("AIC") + 1, "ΔAIC", table["AIC"] - table["AIC"].iloc[0])
+        reason = [
+            f"Of {len(table)} models fitted by maximum likelihood, the first below has the lowest AIC, and is used."
+        ]
+        if "family" in table and len(others := table.drop_duplicates("family")[1:]):
+            margins = ", and ".join(f"the best {row.family} model by {row.ΔAIC:.1f}" for row in others.itertuples())
+            reason.append(f"It beats {margins}.")
+            reason += [f"A margin under {_CLOSE:g} settles nothing."] * bool(others["ΔAIC"].min() < _CLOSE)
+        if self._refusals:
+            reason.append(f"{len(self._refusals)} more do not suit these data.")
+        if self._failures:
+            reason.append(f"{self._failures} more did not converge.")
+        return Choice(self.fits[0].model, table, " ".join([*reason, *self.remarks]), _disagreement(table))
+
+
+def _enter_monotone(
+    contest: _Contest, data: Readings, kinds: list[str], start: Initial, direction: str, laws: Any, resolution: Any
+) -> None:
+    names = " and ".join(kinds)
+    try:
+        step = resolution if resolution is not None else candidates.apparent_resolution(data, direction)
+        models = [m for kind in kinds for m in candidates.monotone_candidates(kind, start, direction, laws, step)]
+        contest.require_comparable(models[0])
+    except InputError as error:
+        if not contest.entered:
+            raise
+        contest.remarks.append(f"The {names} models were skipped. {str(error).partition('. ')[0].rstrip('.')}.")
+        return
+    contest.enter(models)
+    if step is not None and resolution is None:
+        contest.remarks.append(f"Some readings show no change, so the {names} models take all as rounded to {step:g}.")
+
+
+def choose_model(
+    data: Readings,
+    laws: Mapping[str, str],
+    initial: Initial | None,
+    phases: int = 1,
+    families: Collection[str] | None = None,
+    resolution: float | None = None,
+    **question: Any,
+) -> Choice:
+    """`question` is the threshold and the stress, so that the candidates' answers can be compared too."""
+    if resolution is not None and not 0 < resolution < np.inf:
+        raise InputError(f"--resolution must be positive, not {resolution:g}.")
+    contest, (starts, direction) = _Contest(data), candidates.starts_and_direction(data, initial)
+    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+        if phases > 1:
+            if families:
+                raise InputError("--phases chooses among multi-phase models, so it takes no --family.")
+            contest.enter(candidates.phase_candidates(phases, starts, direction, laws))
+            return contest.decide(question)
+        if not families or "path" in families:
+            contest.enter(candidates.path_candidates(starts, direction, laws))
+            normal = [fit.model for fit in contest.fits if fit.model.rate == "normal"][:_LOGNORMAL_TRIES]
+            contest.enter(model.replace(rate="lognormal") for model in normal)
+        if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:
+            _enter_monotone(contest, data, kinds, starts[0], direction, laws, resolution)
+        return contest.decide(question)
+
+
+def choose_life_model(data: Lives, laws: Mapping[str, str], **question: Any) -> Choice:
+    contest, models = _Contest(data), list(candidates.life_candidates(laws))
+    if why := models[0].problem(data).why_no_maximum():
+        reason = f"{why} So the data cannot choose a distribution, and the {models[0].distribution} is used."
+        return Choice(models[0], pd.DataFrame([_settings(models[0])]), reason, [reason])
+    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+        contest.enter(models)
+        return contest.decide(question)

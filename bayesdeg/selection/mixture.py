@@ -1,0 +1,251 @@
+"""Several models as one. Each draw names a model, and is answered by that model alone."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.families.base.model import as_table
+from bayesdeg.laws.profile import Stress, as_stress
+from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
+
+WHICH = "model"  # the parameter that holds the place of a draw's model
+
+
+def qualified(member: str, name: str) -> str:
+    return f"{member}: {name}"
+
+
+@contextlib.contextmanager
+def naming(member: str) -> Iterator[None]:
+    """Say which model an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Model {member!r}: {error}") from None
+
+
+@dataclass(frozen=True)
+class _Share:
+    """The draws that fall to one model."""
+
+    name: str
+    model: Any
+    rows: Ints
+    draws: Draws
+
+
+def _joined(shares: Sequence[_Share], parts: Sequence[Floats]) -> Floats:
+    return np.concatenate(parts)[np.argsort(np.concatenate([share.rows for share in shares]))]
+
+
+def _merged(attrs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """How the models' lives are computed. If any is watched in steps, so is the mixture."""
+    merged: dict[str, Any] = {}
+    for key in dict.fromkeys(key for own in attrs for key in own):
+        values = list(dict.fromkeys(own[key] for own in attrs if key in own))
+        merged[key] = " or ".join(values) if isinstance(values[0], str) else max(values)
+    return merged
+
+
+class MixtureModel:
+    """Its parameters are `model`, and those of its members, named "member: parameter"."""
+
+    kind = "mixture"
+
+    def __init__(self, members: Mapping[str, Any]) -> None:
+        if not members:
+            raise InputError("A mixture needs at least one model.")
+        for name in members:
+            if not isinstance(name, str) or not name.strip() or not name.isprintable() or "/" in name or ": " in name:
+                raise InputError(f'A model cannot be called {name!r}: a name is one line of text, with no "/" or ": ".')
+        self.members = FrozenDict(members)
+        self.needs_threshold = any(model.needs_threshold for model in members.values())
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], from_spec: Callable[[Any], Any]) -> MixtureModel:
+        for key in settings:
+            require_choice("key of a mixture:", key, ["members"])
+        return cls({name: from_spec(spec) for name, spec in as_table("members", settings.get("members")).items()})
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"kind": self.kind, "members": {name: model.to_spec() for name, model in self.members.items()}}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MixtureModel) and list(self.members.items()) == list(other.members.items())
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.members))
+
+    def _gather(self, table: Callable[[str, Any], Mapping[str, Any]]) -> dict[str, Any]:
+        return {qualified(n, key): v for n, model in self.members.items() for key, v in table(n, model).items()}
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return (WHICH, *self._gather(lambda name, model: dict.fromkeys(model.parameter_names)))
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return self._gather(lambda name, model: model.fixed)
+
+    @property
+    def stress(self) -> dict[str, Any]:
+        """Every stress that a member names, with one member's law."""
+        return {column: law for model in self.members.values() for column, law in _laws(model).items()}
+
+    def describe(self) -> str:
+        return " ".join(f"“{name}”: {model.describe()}" for name, model in self.members.items())
+
+    def meanings(self) -> dict[str, str]:
+        return {WHICH: "the place of a draw's model, from 0"} | self._gather(lambda name, model: model.meanings())
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        return self._gather(lambda name, model: model.derived(_own(name, draws)))
+
+    def shares(self, draws: Draws) -> list[_Share]:
+        """Those of the models that have any draws."""
+        shares = []
+        for place, (name, model) in enumerate(self.members.items()):
+            if len(rows := np.flatnonzero(np.round(draws[WHICH]) == place)):
+                shares.append(_Share(name, model, rows, {key: v[rows] for key, v in _own(name, draws).items()}))
+        return shares
+
+    def stress_for(self, member: str, stress: Stress) -> Stress:
+        """The part of a stress that one member knows."""
+        stress = as_stress(stress)
+        if not isinstance(stress, Mapping):
+            return stress
+        unknown = self.stress.keys() - _laws(self.members[member]).keys()
+        return {column: value for column, value in stress.items() if column not in unknown} or None
+
+    def step_for(self, member: str, step: float | None) -> float | None:
+        """Only a fractional path is watched in steps. If there is none, each member may refuse a step."""
+        watched = [name for name, model in self.members.items() if getattr(model, "noise", None) == "fractional"]
+        return step if member in watched or not watched else None
+
+    def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
+        lifetimes = {}
+        for name, model in self.members.items():
+            with naming(name):
+                asked = (threshold, self.stress_for(name, stress), self.step_for(name, step))
+                lifetimes[name] = model.lifetime(_own(name, draws), *asked)
+        return _MixtureLifetime(self, lifetimes, [share.name for share in self.shares(draws)])
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        """A skewed path takes several rows for each draw, so the others' rows are repeated to keep the shares."""
+        shares = self.shares(draws)
+        parts = [s.model.path_moments(s.draws, times, self.stress_for(s.name, stress), as_read) for s in shares]
+        each = max(-(-len(part[0]) // len(share.rows)) for share, part in zip(shares, parts, strict=True))
+        means, sds = np.hstack(
+            [np.array(part)[:, evenly(len(part[0]), each * len(s.rows))] for s, part in zip(shares, parts, strict=True)]
+        )
+        return means, sds
+
+    def prognosis(self, data: Any) -> _MixturePrognosis:
+        return _MixturePrognosis(self, data)
+
+    def replicates(self, fit: Any, **settings: Any) -> Any:
+        raise InputError("An average of posteriors is not resampled.")
+
+
+def _laws(model: Any) -> Mapping[str, Any]:
+    stress = getattr(model, "stress", {})
+    return stress if isinstance(stress, Mapping) else dict.fromkeys(stress)
+
+
+def _own[V](member: str, values: Mapping[str, V]) -> dict[str, V]:
+    """One member's values under its own names, and the draws' numbers if they are given."""
+    prefix = qualified(member, "")
+    own = {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
+    return {name: values[name] for name in ("draw",) if name in values} | own
+
+
+class _MixtureLifetime:
+    def __init__(self, model: MixtureModel, lifetimes: Mapping[str, Lifetime], used: Sequence[str]) -> None:
+        self._model, self._lifetimes = model, lifetimes
+        self.schedule = lifetimes[used[0]].schedule
+        self.attrs = _merged([lifetimes[name].attrs for name in used])
+        if windows := [own.window for name in used if hasattr(own := lifetimes[name], "window")]:
+            self.window = max(windows)
+
+    def _ask(self, method: str, draws: Draws, points: Floats) -> tuple[Floats, float]:
+        shares = self._model.shares(draws)
+        parts, errors = zip(*(getattr(self._lifetimes[s.name], method)(s.draws, points) for s in shares), strict=True)
+        return _joined(shares, parts), max(errors)
+
+    def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
+        return self._ask("failure", draws, times)
+
+    def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
+        return self._ask("quantile", draws, p)
+
+
+class _MixtureLifeLeft:
+    def __init__(self, shares: Sequence[_Share], lives: Sequence[LifeLeft]) -> None:
+        self._shares, self._lives = shares, lives
+        self.schedule = lives[0].schedule
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return _merged([life.attrs for life in self._lives])
+
+    @property
+    def error(self) -> float:
+        return max(life.error for life in self._lives)
+
+    def failure(self, times: Floats) -> Floats:
+        return _joined(self._shares, [life.failure(times) for life in self._lives])
+
+
+class _MixturePrognosis:
+    def __init__(self, model: MixtureModel, data: Any) -> None:
+        self._model, self._members = model, {}
+        for name, member in model.members.items():
+            with naming(name):
+                if not hasattr(member, "prognosis"):
+                    raise InputError("It is of failure times, so it cannot follow a unit's readings.")
+                self._members[name] = member.prognosis(data)
+        self.units: tuple[str, ...] = next(iter(self._members.values())).units
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        shares = self._model.shares(draws)
+        return _joined(shares, [self._members[share.name].log_likelihood(share.draws) for share in shares])
+
+    def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
+        """Those under the model that `params` names."""
+        name = list(self._members)[round(params[WHICH])]
+        return self._members[name].residuals(_own(name, params))
+
+    def life_left(
+        self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
+    ) -> LifeLeft:
+        shares, lives = self._model.shares(draws), []
+        for share in shares:
+            asked = (threshold, self._model.stress_for(share.name, stress), self._model.step_for(share.name, step))
+            own_paths = -(-paths * len(share.rows) // len(draws[WHICH]))
+            with naming(share.name):
+                lives.append(self._members[share.name].life_left(unit, share.draws, *asked, own_paths))
+        return _MixtureLifeLeft(shares, lives)  # type: ignore[return-value]
+
+    def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
+        """A member gives about as many values as it is asked for, so each is brought to its exact share."""
+        parts = []
+        for share in self._model.shares(draws):
+            count = -(-paths * len(share.rows) // len(draws[WHICH]))
+            own_stress = self._model.stress_for(share.name, stress)
+            values = self._members[share.name].forecast(unit, share.draws, times, own_stress, as_read, count)
+            parts.append(np.sort(values, axis=0)[evenly(len(values), count)])
+        return np.concatenate(parts)
+
+
+def evenly(size: int, count: int) -> Ints:
+    """`count` places spread over `size`."""
+    return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(np.int64)

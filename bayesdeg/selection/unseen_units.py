@@ -1,0 +1,200 @@
+"""Comparing models of any kind by how well they predict a unit that they have not seen."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayesdeg.core.errors import (
+    BayesdegWarning,
+    ConvergenceWarning,
+    FitError,
+    InputError,
+    require_choice,
+    require_count,
+    warn,
+)
+from bayesdeg.families.base.model import Model
+from bayesdeg.inference.parallel import Executor, require_executor, run_batches
+from bayesdeg.inference.problem import Problem, resolve_seed
+from bayesdeg.readings.lives import Lives
+from bayesdeg.results.posterior import OBSERVED, Posterior
+
+_FAILURES = (ValueError, RuntimeError, ArithmeticError)  # with InputError and FitError, and the libraries' own
+_SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept")
+_COLUMNS = ("elpd", "se", "elpd_diff", "diff_se", "p_loo", "high_k", "refits", "ok", "note")
+
+
+def _scored(problem: Problem) -> dict[str, bytes]:
+    rows = zip(problem.units, problem.times, problem.y, problem.counts, strict=True)
+    return {unit: times[:count].tobytes() + y[:count].tobytes() for unit, times, y, count in rows}
+
+
+def _without(problem: Problem, index: int) -> Any:
+    """The data less one unit."""
+    data = problem.data
+    if isinstance(data, Lives):
+        frame = (data.one_per_row() if len(data) == len(problem.units) else data).to_frame()
+        return Lives(frame[np.arange(len(frame)) != index])
+    return data.select([unit for unit in data.units if unit != problem.units[index]])
+
+
+def _values_for(problem: Problem, refit: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """The refit's draws. An offset of the stress that only the unit left out has met is drawn from its prior."""
+    values: dict[str, Any] = refit._columns()
+    for offsets in problem.offsets:
+        met = dict(zip(refit.idata["posterior"][offsets.dim].to_numpy(), values[offsets.name].T, strict=True))
+        unmet = values.get(offsets.sd_name, offsets.sd) * rng.standard_normal((len(refit.draws), len(offsets.labels)))
+        values[offsets.name] = np.column_stack(
+            [met.get(k, own) for k, own in zip(offsets.labels, unmet.T, strict=True)]
+        )
+    return values
+
+
+def _refit_batch(
+    model: Any, data: Any, sampler: Mapping[str, Any], jobs: Sequence[tuple[int, int]]
+) -> list[tuple[float, str]]:
+    """For each (unit's index, seed): its log predictive density from a fit to the others, and what went wrong."""
+    problem: Problem = model.problem(data)
+    outcomes = []
+    for index, seed in jobs:
+        try:
+            with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+                refit = model.fit(_without(problem, index), seed=seed, progress=False, **sampler)
+        except _FAILURES as error:
+            outcomes.append((np.nan, f"failed ({error})"))
+            continue
+        draws = _values_for(problem, refit, np.random.default_rng(seed))
+        thetas = problem.thetas(problem.constants | draws, len(refit.draws))
+        values = problem.evaluate_many(thetas, problem.y, 1.0 * (np.arange(len(problem.units)) == index))[:, index]
+        outcomes.append((float(logsumexp(values, b=1 / len(values))), "" if refit.diagnose() else "did not converge"))
+    return outcomes
+
+
+def _importance_sampled(posterior: Posterior) -> tuple[pd.DataFrame, float]:
+    """ArviZ's estimate for each unit, and the largest Pareto k at which it can be trusted."""
+    import arviz as az
+
+    values = posterior.idata["log_likelihood"][OBSERVED]
+    count, ess = values.sizes["chain"] * values.sizes["draw"], posterior.summary()["ess_bulk"].mean()
+    with warnings.catch_warnings(action="ignore"):  # of high k, which is dealt with here
+        tree = xr.DataTree.from_dict({"log_likelihood": values.to_dataset()})
+        loo = az.loo(tree, pointwise=True, reff=min(ess / count, 1.0) if ess > 0 else 1.0)
+    table = pd.DataFrame(
+        {"elpd": loo.elpd_i.to_numpy(), "pareto_k": loo.pareto_k.to_numpy()}, values["unit"].to_numpy()
+    )
+    table["fitted"] = logsumexp(values.transpose("unit", ...).to_numpy().reshape(len(table), -1), axis=1, b=1 / count)
+    return table, float(loo.good_k)
+
+
+def _assess(
+    posterior: Posterior, seed: int, most_refits: int, sampler: Mapping[str, Any], executor: Executor
+) -> tuple[dict[str, Any], pd.Series]:
+    """One model's row of the table, and its elpd for each unit."""
+    table, good_k = _importance_sampled(posterior)
+    doubt = table["pareto_k"].fillna(np.inf).to_numpy()
+    high = [int(index) for index in np.argsort(-doubt, kind="stable") if doubt[index] > good_k]
+    jobs = [(index, int(np.random.default_rng([seed, index]).integers(2**31))) for index in high[:most_refits]]
+    own = {key: value for key, value in posterior._record.get("sampler", {}).items() if key in _SAMPLER_KEYS}
+    work = functools.partial(_refit_batch, posterior.model, posterior.data, own | dict(sampler))
+    faults, refits = [] if posterior.diagnose() else ["The fit did not converge."], 0
+    for (index, _), (elpd, fault) in zip(jobs, run_batches(work, jobs, executor), strict=True):
+        if not np.isnan(elpd):
+            table.iloc[index, 0], refits = elpd, refits + 1
+        if fault:
+            faults.append(f"The refit without unit {table.index[index]!r} {fault}.")
+    if refits < len(high):
+        faults.append(f"{len(high) - refits} units of high Pareto k have no refit, so elpd is likely too high.")
+    elpd = table["elpd"]
+    row = {"elpd": elpd.sum(skipna=False), "se": _sum_error(elpd), "p_loo": (table["fitted"] - elpd).sum()}
+    return row | {"high_k": len(high), "refits": refits, "ok": not faults, "note": " ".join(faults)}, elpd
+
+
+def _sum_error(terms: pd.Series) -> float:
+    return float(np.sqrt(len(terms)) * terms.std())
+
+
+def _problems(candidates: Mapping[str, Any], data: Any, failed: dict[str, str]) -> dict[str, Problem]:
+    """Each candidate on its data. They must all score the same readings."""
+    problems = {}
+    for name, candidate in candidates.items():
+        try:
+            fitted = isinstance(candidate, Posterior)
+            problems[name] = candidate.model.problem(candidate.data) if fitted else candidate.problem(data)
+        except _FAILURES as error:
+            failed[name] = str(error)
+    for name, problem in problems.items():
+        first, reference = next(iter(problems.items()))
+        if _scored(problem) != _scored(reference):
+            raise InputError(
+                f"{first!r} and {name!r} do not score the same readings ({reference.counts.sum()} and "
+                f"{problem.counts.sum()}), so they cannot be compared. Use the same data, and treat the start alike."
+            )
+        if len(problem.units) < 2:
+            raise InputError("Leaving out a unit needs at least two units.")
+    return problems
+
+
+def compare(
+    candidates: Mapping[str, Posterior | Model],
+    data: Any = None,
+    *,
+    seed: int = 0,
+    most_refits: int = 20,
+    executor: Executor = None,
+    cores: int | None = None,
+    **sampler: Any,
+) -> pd.DataFrame:
+    """Rank posteriors, or models to be fitted to `data`, by leave-one-unit-out. The best comes first.
+
+    `elpd` is the sum over units of the log density of a unit's readings given the other units'. It is estimated by
+    Pareto-smoothed importance sampling, and by an exact refit for each of up to `most_refits` units whose Pareto k is
+    high. `elpd_diff` is against the best, with standard error `diff_se`. Where `ok` is false, `note` says why; a
+    model that could not be fitted comes last, with no elpd. `sampler` holds settings of `fit`, such as `draws`.
+    `attrs["by_unit"]` has each model's elpd for each unit. The refits run on `executor`, a number of cores (as is
+    `cores`) or a Dask client.
+    """
+    if not (
+        isinstance(candidates, Mapping)
+        and candidates
+        and all(isinstance(c, Posterior | Model) for c in candidates.values())
+    ):
+        raise InputError('Pass posteriors or models by name, as in {"one phase": first, "two phases": second}.')
+    seed, most_refits = resolve_seed(seed), require_count("most_refits", most_refits, least=0)
+    executor = require_executor(executor, cores)
+    for key in sampler:
+        require_choice("setting of the sampler", key, _SAMPLER_KEYS)
+    if data is None:
+        data = next((c.data for c in candidates.values() if isinstance(c, Posterior)), None)
+    if data is None:
+        raise InputError("Models that are not yet fitted need the readings: bd.compare(models, data).")
+
+    rows, by_unit, failed = {}, {}, dict[str, str]()
+    for name, problem in _problems(candidates, data, failed).items():
+        try:
+            posterior = candidates[name]
+            if not isinstance(posterior, Posterior):
+                with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the table says it
+                    posterior = problem.model.fit(problem.data, seed=seed, progress=False, **sampler)
+            rows[name], by_unit[name] = _assess(posterior, seed, most_refits, sampler, executor)
+        except _FAILURES as error:
+            failed[name] = str(error)
+    if not rows:
+        raise FitError("No model could be compared. " + " ".join(f"{name}: {why}" for name, why in failed.items()))
+    best = max(rows, key=lambda name: np.nan_to_num(rows[name]["elpd"], nan=-np.inf))
+    for name, row in rows.items():
+        row |= {"elpd_diff": row["elpd"] - rows[best]["elpd"], "diff_se": _sum_error(by_unit[name] - by_unit[best])}
+    rows |= {name: {"high_k": 0, "refits": 0, "ok": False, "note": f"Failed: {why}"} for name, why in failed.items()}
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), list(_COLUMNS))
+    table = table.sort_values("elpd", ascending=False, kind="stable")
+    table.attrs = {"by_unit": {name: elpd.to_dict() for name, elpd in by_unit.items()}}
+    for name, note in table.loc[~table["ok"], "note"].items():
+        warn(f"In the comparison, {name!r}: {note}", ConvergenceWarning)
+    return table

@@ -1,1 +1,0 @@
-"""Questions that take several fits or several predictions to answer."""

@@ -1,0 +1,68 @@
+"""`bd.compare` against leave-one-out by quadrature."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import bayesdeg as bd
+from bayesdeg.selection import unseen_units
+from tests.checks.examples import ExponentialLives, posterior_of
+from tests.examples import LINE, LINE_PARAMS, SEAL, SEAL_PARAMS, design, seal_data
+
+
+def test_smoothed_importance_sampling_matches_quadrature():
+    exact = ExponentialLives(np.random.default_rng(1).exponential(100, 25), mean=5, sd=3)
+    expected = [np.log(np.exp(own) @ exact.weights(without=[unit])) for unit, own in enumerate(exact.log_likelihoods)]
+    table = bd.compare({"fit": exact.posterior()}, most_refits=0)
+    np.testing.assert_allclose(list(table.attrs["by_unit"]["fit"].values()), expected, atol=0.02)
+    assert table["se"].item() == pytest.approx(np.std(expected, ddof=1) * 5, rel=0.02)
+
+
+def test_with_few_units_the_refits_match_quadrature():
+    priors = {"mu_a": bd.Prior("LogNormal", mu=-0.7, sigma=0.5), "sigma_a": bd.Prior("HalfNormal", sigma=0.3)}
+    model, times = bd.from_spec(LINE).replace(priors=priors, fixed={"sigma": 0.1}), np.arange(1.0, 11) * 2
+    frame = model.simulate(LINE_PARAMS | {"sigma_a": 0.04, "sigma": 0.1}, design(5, times), seed=3).to_frame()
+    frame.loc[frame["unit"] == "U004", "value"] *= 1.5
+    means, sds = np.linspace(0.05, 1.5, 300), np.linspace(0, 1.2, 241)[:-1] + 0.0025
+    noise = 0.01 * np.minimum.outer(times, times)
+    left = frame["value"].to_numpy().reshape(5, 1, -1) - np.outer(means, times)
+    likelihoods = np.stack(
+        [stats.multivariate_normal(cov=noise + np.outer(times, times) * sd**2).logpdf(left) for sd in sds], -1
+    )
+    joint = (
+        likelihoods.sum(axis=0) + stats.lognorm(0.5, scale=np.exp(-0.7)).logpdf(means)[:, None] - (sds / 0.3) ** 2 / 2
+    )
+    expected = [logsumexp(joint) - logsumexp(joint - own) for own in likelihoods]
+
+    table = bd.compare({"line": model}, frame, seed=1, cores=1, draws=2000, target_accept=0.99)
+    assert table["refits"].item() == table["high_k"].item() >= 1
+    np.testing.assert_allclose(list(table.attrs["by_unit"]["line"].values()), expected, atol=0.25)
+
+
+@pytest.mark.parametrize("per", ["level", "unit"])
+def test_a_refit_lends_the_offsets_that_it_has_met_and_draws_the_others(per):
+    law = {"law": "arrhenius", "ref": [40, 120], "error_sd": 3, "error_per": per}
+    model, data = bd.from_spec(SEAL | {"stress": {"temp_C": law}}), seal_data(units=2)
+    whole, rest = model.problem(data), data.select(data.units[1:])
+    labels = model.problem(rest).offsets[0].labels
+    tree = posterior_of(bd.from_spec(SEAL), rest, {name: np.full(2000, v) for name, v in SEAL_PARAMS.items()}).idata
+    sampled = np.tile(10.0 + np.arange(len(labels)), (4, 500, 1))
+    draws = tree["posterior"].to_dataset().assign(offset_temp_C=(("chain", "draw", "temp_C_set_point"), sampled))
+    tree["posterior"] = draws.assign_coords(temp_C_set_point=labels)
+    with pytest.warns(bd.ConvergenceWarning):
+        refit = model.posterior(tree, rest)
+    offsets = unseen_units._values_for(whole, refit, np.random.default_rng(1))["offset_temp_C"]
+    np.testing.assert_array_equal(offsets[:, -len(labels) :], sampled.reshape(2000, -1))
+    assert offsets[:, 0].std() == pytest.approx(3 if per == "unit" else 0, rel=0.05)
+
+
+def test_a_fault_in_a_library_is_named_and_sinks_only_its_model(monkeypatch):
+    def crash(*arguments, **settings):
+        raise RuntimeError("All initialization points failed")
+
+    exact = ExponentialLives(np.random.default_rng(1).exponential(100, 25), mean=5, sd=3)
+    monkeypatch.setattr(bd.LifeModel, "fit", crash)
+    with pytest.warns(bd.ConvergenceWarning, match="'weibull': Failed: All initialization"):
+        table = bd.compare({"weibull": bd.LifeModel(), "exponential": exact.posterior()}, most_refits=0)
+    assert table["elpd"].notna().to_dict() == {"exponential": True, "weibull": False}
