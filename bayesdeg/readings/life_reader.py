@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError, require_number
-from bayesdeg.readings.lives import LIFE_COLUMNS, Lives
+from bayesdeg.readings.lives import RESERVED_COLUMNS, Lives
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import matching, split_measure
 from bayesdeg.readings.parsing.numerals import Numerals
@@ -72,9 +72,9 @@ def read_lives(
     _check_spare(table, roles, spare)
     rows = (_points if "time" in roles else _intervals)(numerals, roles)
     rows["count"] = _counts(numerals, roles["count"]) if "count" in roles else np.ones(len(table.rows))
-    columns = other_numbers(numerals, spare, LIFE_COLUMNS) if stress is None else stresses.columns
+    columns = other_numbers(numerals, spare, RESERVED_COLUMNS) if stress is None else stresses.columns
     note_unused(table, [*roles.values(), *columns.values()])
-    for name in {*columns, *stresses.levels} & {*LIFE_COLUMNS}:
+    for name in {*columns, *stresses.levels} & {*RESERVED_COLUMNS}:
         raise InputError(f"A stress cannot be called {name!r}. Rename it, like stress={{'load': {name!r}}}.")
     kept, flaws = (rows["count"] > 0) & ((rows["lower"] > 0) | np.isfinite(rows["upper"])), {}
     for name, column in columns.items():
