@@ -18,7 +18,7 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undef
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesdeg.numerics.jit import source_digest
+from bayesdeg.numerics.cache import source_digest
 from bayesdeg.numerics.pointers import LIKELIHOOD_SIGNATURE, likelihood_entry
 
 
@@ -87,7 +87,6 @@ def _link(kernel: str) -> Any:
         )  # fmt: skip
         return values, gradient
 
-    call.__qualname__ += symbol
     return numba_njit(call)
 
 

@@ -27,7 +27,8 @@ def resolve_seed(seed: Any) -> int:
 class Problem(ABC):
     """A compiled likelihood, its data, and the map from parameters to its input vector theta.
 
-    `kernel` is a module with `evaluate`, `evaluate_many` and `c_entry`, as `families.path.kernels.brownian` has them.
+    `kernel` is a module with a compiled `evaluate(theta, y, weights, layout, reals, values, gradient, effects)`. It
+    fills each unit's log-likelihood, and the gradient of their weighted sum unless `gradient` is empty.
     """
 
     kernel: ModuleType
@@ -85,7 +86,7 @@ class Problem(ABC):
 
     @abstractmethod
     def starts(self) -> list[dict[str, float]]:
-        """Coordinates from which to climb, the likeliest first."""
+        """Coordinates from which to maximise, the likeliest first."""
 
     @abstractmethod
     def levels(self) -> Ints | None:
@@ -125,10 +126,12 @@ class Problem(ABC):
         self.kernel.evaluate(theta, y, weights, self.layout, self.reals, values, gradient, np.empty((0, 0)))
         return values, gradient
 
-    def evaluate_many(self, thetas: Floats, y: Floats, weights: Floats) -> Floats:
-        """The log-likelihood over (row of thetas, unit)."""
-        values = np.empty((len(thetas), len(y)))
-        self.kernel.evaluate_many(thetas, y, weights, self.layout, self.reals, values, np.empty((len(thetas), 0, 0)))
+    def evaluate_many(self, thetas: Floats, y: Floats, weights: Floats, effects: Floats | None = None) -> Floats:
+        """The log-likelihood over (row of thetas, unit). The kernel fills `effects`, over (row, unit, its own axis)."""
+        values, no_gradient, evaluate = np.empty((len(thetas), len(y))), np.empty(0), self.kernel.evaluate
+        effects = np.empty((len(thetas), 0, 0)) if effects is None else effects
+        for theta, own_values, own_effects in zip(np.ascontiguousarray(thetas), values, effects, strict=True):
+            evaluate(theta, y, weights, self.layout, self.reals, own_values, no_gradient, own_effects)
         return values
 
     def log_likelihood(self, params: Mapping[str, Any]) -> float:

@@ -10,25 +10,29 @@ import ast
 import contextlib
 import functools
 import hashlib
-import os
+import inspect
 import pickle
 import sys
-import tempfile
+import uuid
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
+from numba.core import bytecode, caching, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
 _PACKAGE = Path(__file__).parent.parent
 
+# A symbol is a function's name and a number that each process counts from one. So two closures of one function, cached
+# by two processes, could share a symbol, and one would run in the other's place. PyTensor makes this change too.
+bytecode.FunctionIdentity._unique_ids = iter(lambda: uuid.uuid4().int, None)
 
-def _is_compiled(module: Path) -> bool:
-    """Whether kernels can take code or constants from this module."""
+
+def holds_kernels(module: Path) -> bool:
+    """Whether kernels may take code or constants from this module of the package."""
     parts = module.relative_to(_PACKAGE).with_suffix("").parts
-    holds_kernels = parts[0] == "numerics" or "kernels" in parts or parts[-1].endswith(("kernel", "time_scales"))
-    return holds_kernels and module != Path(__file__)
+    is_compiled = parts[0] == "numerics" or "kernels" in parts or parts[-1].endswith(("kernel", "time_scales"))
+    return is_compiled and module != Path(__file__)
 
 
 @functools.cache
@@ -41,48 +45,59 @@ def source_digest(path: Path | str) -> str:
             target = _PACKAGE.joinpath(*str(node.module).split(".")[1:])
             modules = [target / alias.name for alias in node.names] if target.is_dir() else [target]
             files = [module.with_suffix(".py") for module in modules]
-            digests += [source_digest(file) for file in files if _is_compiled(file)]
-    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()[:10]
+            digests += [source_digest(file) for file in files if holds_kernels(file)]
+    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()[:16]
 
 
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first folder that can be written to. With none, kernels are compiled anew in each process."""
-    chosen = [Path(numba.config.CACHE_DIR, "bayesdeg")] if numba.config.CACHE_DIR else []
-    for folder in [*chosen, _PACKAGE / "__pycache__" / "kernels", Path(AppDirs("bayesdeg", False).user_cache_dir)]:
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
+def _identity(thing: Any) -> Any:
+    """What sets a function apart from all others: its source, and whatever it closes over."""
+    thing = getattr(thing, "py_func", thing)
+    if inspect.ismodule(thing):
+        return thing.__name__, source_digest(inspect.getfile(thing))
+    if not inspect.isfunction(thing):
+        return pickle.dumps(thing)
+    closure = [_identity(cell.cell_contents) for cell in thing.__closure__ or ()]
+    return thing.__qualname__, thing.__code__.co_firstlineno, source_digest(inspect.getfile(thing)), closure
+
+
+def _folders() -> list[Path]:
+    """Entries are read from any, and written to the first that allows it. With none, each process compiles anew."""
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, "bayesdeg")]
+    return [_PACKAGE / "__pycache__" / "kernels", Path(AppDirs("bayesdeg", False).user_cache_dir)]
 
 
 class KernelCache(caching.NullCache):
-    """The compiled forms of one function, whose `__qualname__` ends in its `source_digest`."""
+    """The compiled forms of one function. A file starts with a checksum, since damaged machine code would crash."""
 
     def __init__(self, function: Any) -> None:
-        self._function = function
+        self._name, self._identity = function.__name__, (function.__module__, _identity(function))
 
-    def _file(self, signature: Any, codegen: Any) -> Path | None:
-        function, folder = self._function, cache_folder()
-        name = function.__module__, function.__qualname__, function.__code__.co_firstlineno
-        key = name, signature, codegen.magic_tuple(), numba.__version__, sys.version
-        return folder and folder / f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"
+    def _files(self, signature: Any, codegen: Any) -> list[Path]:
+        compiler_state = codegen.magic_tuple(), numba.__version__, numba.config.BOUNDSCHECK, sys.version
+        key = hashlib.sha256(repr((self._identity, signature, compiler_state)).encode()).hexdigest()[:24]
+        return [folder / f"{self._name}-{key}.nbc" for folder in _folders()]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        file = self._file(sig, target_context.codegen())
-        try:
-            payload = pickle.loads(file.read_bytes()) if file else None
-        except (OSError, EOFError, pickle.UnpicklingError):  # absent or damaged: compile it again
-            return None
-        return payload and numba.core.compiler.CompileResult._rebuild(target_context, *payload)
+        for file in self._files(sig, target_context.codegen()):
+            with contextlib.suppress(OSError):
+                stored = file.read_bytes()
+                if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        file = self._file(sig, data.codegen)
-        if file is None or data.library.has_dynamic_globals:  # addresses hold for this process only
+        if data.library.has_dynamic_globals:  # addresses hold for this process only
             return
-        with contextlib.suppress(OSError):  # a full disk costs the next run time, and this one nothing
-            staged = file.with_suffix(f".{os.urandom(8).hex()}")
-            staged.write_bytes(serialize.dumps(data._reduce()))
-            staged.replace(file)
+        payload = serialize.dumps(data._reduce())
+        for file in self._files(sig, data.codegen):
+            staged = file.with_suffix(f".{uuid.uuid4().hex[:8]}")
+            with contextlib.suppress(OSError):  # a full disk costs the next run time, and this one nothing
+                file.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    staged.write_bytes(hashlib.sha256(payload).digest() + payload)
+                    staged.replace(file)
+                    return
+                finally:
+                    staged.unlink(missing_ok=True)

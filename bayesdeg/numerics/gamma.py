@@ -46,7 +46,7 @@ def log_survival(shape: float, x: float) -> float:
 
 @jit
 def log_survival_gradient(shape: float, x: float) -> tuple[float, float]:
-    """The slopes of `log_survival` in the shape, and in ln x."""
+    """The derivatives of `log_survival` in the shape, and in ln x."""
     if x <= 0:
         return 0.0, 0.0
     step = 1e-4 * min(shape, math.sqrt(shape))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,24 +11,20 @@ import numpy as np
 from joblib import cpu_count
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.numerics.cache import KernelCache, source_digest
+from bayesdeg.numerics.cache import KernelCache
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
 
 
-def versioned(function: Any) -> Any:
-    """Name a function after all the source it can reach, so that a change to any of it is compiled afresh."""
-    function.__qualname__ += "_" + source_digest(inspect.getfile(function))
-    return function
-
-
-# Numba takes any option that is not given from whichever caller is compiled first, so none is left out.
+# Numba takes any of these options that is not given from whichever caller is compiled first, so none is ever left out.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": True, "forceinline": False}
+# For `register_jitable` and `overload`. Such a helper counts no references, so it must not make or return an array.
+INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True}
 
 
 def _cached(function: Any, **options: Any) -> Any:
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS | options)(versioned(function))
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS | options)(function)
     compiled._cache = KernelCache(function)
     return compiled
 

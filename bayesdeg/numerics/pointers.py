@@ -9,12 +9,12 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from bayesdeg.numerics.cache import KernelCache
-from bayesdeg.numerics.jit import OPTIONS, versioned
+from bayesdeg.numerics.jit import OPTIONS
 
 REALS, INTS = types.CPointer(types.float64), types.CPointer(types.int64)
 LIKELIHOOD_SIGNATURE = types.void(INTS, REALS, REALS, REALS, INTS, REALS, REALS, REALS)
@@ -26,7 +26,7 @@ def jit_inner[F: Callable[..., Any]](function: F) -> F:
 
 
 def c_function(signature: Any, function: Any) -> Any:
-    compiled = CFunc(versioned(function), (signature.args, signature.return_type), {}, dict(OPTIONS))
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
     compiled._cache = KernelCache(function)
     compiled.compile()
     return compiled
@@ -34,8 +34,23 @@ def c_function(signature: Any, function: Any) -> Any:
 
 @functools.cache
 def likelihood_entry(kernel: str) -> Any:
-    """The `c_entry` of a likelihood's module, compiled."""
-    return c_function(LIKELIHOOD_SIGNATURE, importlib.import_module(kernel).c_entry)
+    """The `evaluate` of the module of that name as a C function, whose first argument holds the arrays' sizes."""
+    module = importlib.import_module(kernel)
+
+    def entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, reals: Any, values: Any, grad: Any) -> None:
+        inputs, units = sizes[0], sizes[1]
+        module.evaluate(
+            carray(theta, inputs),
+            carray(y, (units, sizes[2])),
+            carray(weights, units),
+            carray(layout, sizes[3]),
+            carray(reals, sizes[4]),
+            carray(values, units),
+            carray(grad, inputs),
+            carray(values, (0, 0)),
+        )
+
+    return c_function(LIKELIHOOD_SIGNATURE, entry)
 
 
 def _pointer_to(pointer: Any) -> Any:

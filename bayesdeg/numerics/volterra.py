@@ -66,7 +66,7 @@ def _failed_at_start(gap: float, gap_sd: float) -> float:
 def _lattice(path: Path, slow_rate: float, fineness: float) -> Floats:
     """Trapezoid nodes in z and their weights, then each one's rate, mean gap and share of units that start past it.
 
-    Normal rates crowd near zero down to `slow_rate`, where noise rules. Idle nodes of no weight fill the last lanes.
+    Normal rates crowd near zero down to `slow_rate`, where noise rules. Idle nodes of no weight pad the SIMD width.
     """
     gap, gap_sd, _, law = path
     mean, sd, pull, width = law
@@ -102,16 +102,16 @@ def _lattice(path: Path, slow_rate: float, fineness: float) -> Floats:
 
 
 @inline
-def _tangent_crossing(path: Path, time: float, gap: float, rise: float, slope: float, at_start: float) -> float:
+def _tangent_crossing(path: Path, time: float, gap: float, rise: float, dose_rate: float, at_start: float) -> float:
     """L(t) for one rate and its mean gap, over the units that start short of the threshold."""
     _, gap_sd, sigma, _ = path
     spread = _spread(path, time)
     if sigma == 0:
         return cdf((max(rise, 0.0) - gap) / spread) - at_start
     if at_start < 1e-6:
-        return line_crossing((rise - gap) / spread, 2 * slope * spread / sigma**2)
+        return line_crossing((rise - gap) / spread, 2 * dose_rate * spread / sigma**2)
     noise = sigma * math.sqrt(time)
-    lead = 2 * slope * noise / sigma**2
+    lead = 2 * dose_rate * noise / sigma**2
     edge = max(rise - 5 * noise, 0.0)  # below this gap the path has surely crossed, and only the mirror term varies
     total = cdf((edge - gap) / gap_sd) - at_start
     for panel in range(2):
@@ -127,12 +127,14 @@ def _tangent_crossing(path: Path, time: float, gap: float, rise: float, slope: f
 
 
 @inline
-def _overshoot(curve: Curve, stepped: bool, sigma: float, rate: float, time: float, dose: float, slope: float) -> float:
+def _overshoot(
+    curve: Curve, stepped: bool, sigma: float, rate: float, time: float, dose: float, dose_rate: float
+) -> float:
     """Roughly how far the highest point so far lies above the path's end, for a unit that fails about now."""
     if sigma == 0:
         return 0.0
     if not stepped:
-        return 1 / math.hypot(2 * rate * slope / sigma**2, 1.25 / (sigma * math.sqrt(time)))
+        return 1 / math.hypot(2 * rate * dose_rate / sigma**2, 1.25 / (sigma * math.sqrt(time)))
     total, lag, noise = 0.0, time * math.exp(-0.25), 0.0
     for _ in range(50):  # Kac's formula for the mean maximum, on a logarithmic grid of lags
         noise = sigma * math.sqrt(lag)
@@ -231,7 +233,7 @@ def _advance(
     straight: bool,
     time: float,
     dose: float,
-    slope: float,
+    dose_rate: float,
     nodes: Floats,
     near: Floats,
     cells: Floats,
@@ -242,7 +244,7 @@ def _advance(
     for k in range(0, count, WIDTH):
         rate, started = load(nodes, _RATE * count + k), load(nodes, _STARTED * count + k)
         failed, z = load(nodes, _FAILED * count + k), (rate * dose - load(nodes, _GAP * count + k)) / spread
-        left, lead = 1.0 - started - failed, where_positive(rate, rate * slope, 0.0) * (2.0 / (sigma * sigma))
+        left, lead = 1.0 - started - failed, where_positive(rate, rate * dose_rate, 0.0) * (2.0 / (sigma * sigma))
         open_, mass = lesser(left - 1e-9, z + (_FAR + 1.0)), failed * 0.0
         if any_positive(open_):
             if sigma > 0 and not any_positive(lesser(open_, started - 1e-6)):
@@ -251,7 +253,7 @@ def _advance(
                 store(nodes, _CROSSED * count + k, open_)
                 for own in range(k, k + WIDTH):
                     if nodes[_CROSSED, own] > 0:
-                        rise, drift = nodes[_RATE, own] * dose, max(nodes[_RATE, own] * slope, 0.0)
+                        rise, drift = nodes[_RATE, own] * dose, max(nodes[_RATE, own] * dose_rate, 0.0)
                         nodes[_CROSSED, own] = _tangent_crossing(
                             path, time, nodes[_GAP, own], rise, drift, nodes[_STARTED, own]
                         )
@@ -326,18 +328,18 @@ def solve(
             lag = width * _CELL_NODES[q] ** 2
             near[0, q], near[1, q] = sigma * math.sqrt(lag), dose - dose_at(curve, time - lag)
         # Any line gives a true equation. Under steps of stress, the chord follows the trend and not the last step.
-        slope = (dose - dose_before) / width if stepped else near[1, 0] / (width * _CELL_NODES[0] ** 2)
-        slope = slope if math.isfinite(slope) else 0.0
+        dose_rate = (dose - dose_before) / width if stepped else near[1, 0] / (width * _CELL_NODES[0] ** 2)
+        dose_rate = dose_rate if math.isfinite(dose_rate) else 0.0
         past = _merge_old_cells(cells, past, time, dose, sigma * dose / size) if stepped else past
         for j in range(past):
             cells[j, _NOISE] = sigma * math.sqrt(time - cells[j, _MIDDLE])
             cells[j, _RISE] = (dose - cells[j, _DOSE]) / cells[j, _NOISE]
         if count == 1 or time <= noise_time:
             control_spread = _spread(path, time)
-            control_gap = gap - _overshoot(curve, stepped, sigma, size / max(dose, 1e-300), time, dose, slope)
+            control_gap = gap - _overshoot(curve, stepped, sigma, size / max(dose, 1e-300), time, dose, dose_rate)
             control_offset, control_slope = tangent(law, dose, control_gap, control_spread)
 
-        weight = 1e-300 + _advance(path, straight, time, dose, slope, nodes, near, cells, past)
+        weight = 1e-300 + _advance(path, straight, time, dose, dose_rate, nodes, near, cells, past)
         remainder = _remainder(nodes, control_offset / control_spread, control_slope / control_spread)
         cells[past, _BEGIN], cells[past, _END], cells[past, _MIDDLE] = before, time, before + 0.5 * width
         cells[past, _DOSE], cells[past, _WEIGHT] = dose_at(curve, before + 0.5 * width), weight

@@ -159,8 +159,8 @@ class MonotoneProblem(Problem):
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         shape, process = (len(thetas), len(self.units)), self.model.process
-        values, moments = np.empty(shape), np.empty((*shape, self._cells * kernel.MOMENTS))
-        self.kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, moments)
+        moments = np.empty((*shape, self._cells * kernel.MOMENTS))
+        values = self.evaluate_many(thetas, self.y, np.ones(shape[1]), moments)
         if self.model.rate == "fixed":
             return {"log_likelihood": values}
         if self._cells:

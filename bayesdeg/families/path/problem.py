@@ -202,8 +202,8 @@ class PathProblem(Problem):
     def effects(self, thetas: Floats) -> UnitEffects:
         """What the readings say of each unit's start and rate, at each row of `thetas`."""
         shape = (len(thetas), len(self.y))
-        values, evidence = np.empty(shape), np.empty((*shape, kernel.EVIDENCE))
-        self.kernel.evaluate_many(thetas, self.y, np.ones(shape[1]), self.layout, self.reals, values, evidence)
+        evidence = np.empty((*shape, kernel.EVIDENCE))
+        values = self.evaluate_many(thetas, self.y, np.ones(shape[1]), evidence)
         return UnitEffects(thetas, self.model.sign, self.model.rate == "lognormal", evidence, values)
 
     def unit_effects(self, theta: Floats) -> Floats:

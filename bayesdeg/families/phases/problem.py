@@ -83,9 +83,9 @@ class PhaseProblem(Problem):
         return [*self._single.notes, *cautions(self)]
 
     def _refined(self, params: Mapping[str, float], factor: float) -> float:
-        reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty((1, len(self.y)))
+        reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty(len(self.y))
         reals[kernel.TOLERANCE] /= factor
-        kernel.evaluate_many(self.theta(params)[None], self.y, ones, self.layout, reals, values, np.empty((1, 0, 0)))
+        kernel.evaluate(self.theta(params), self.y, ones, self.layout, reals, values, np.empty(0), np.empty((0, 0)))
         return float(values.sum())
 
     def log_likelihood(self, params: Mapping[str, float]) -> float:

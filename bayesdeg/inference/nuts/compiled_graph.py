@@ -124,25 +124,25 @@ class CompiledGraph:
 class Target:
     """A graph's log density in the variables z of `whitening_kernel`, summed over pieces; by default z is x.
 
-    `frames` is over (piece, node, row, column) and `log_units` over (piece, variable). With `modes`, the pieces take
+    `maps` is over (piece, node, row, column) and `log_units` over (piece, variable). With `modes`, the pieces take
     the shares of those from `first_mode` on.
     """
 
     def __init__(
         self,
         graph: CompiledGraph,
-        frames: Floats | None = None,
+        maps: Floats | None = None,
         log_units: Floats | None = None,
         pivot: int | None = None,
         modes: Floats | None = None,
         first_mode: int = 0,
     ) -> None:
         self.size = size = graph.size
-        self.frames = np.ascontiguousarray(np.eye(size + 1, size)[None, None] if frames is None else frames)
+        self.maps = np.ascontiguousarray(np.eye(size + 1, size)[None, None] if maps is None else maps)
         self.log_units = np.full((1, size), np.nan) if log_units is None else np.ascontiguousarray(log_units)
         self._fields = graph.fields | {  # it keeps alive the arrays at the table's addresses
-            target.FRAMES: self.frames,
-            target.PIECES: len(self.frames),
+            target.MAPS: self.maps,
+            target.PIECES: len(self.maps),
             target.LOG_UNITS: self.log_units,
             target.PIVOT: -1 if pivot is None else pivot,
             target.FIRST_MODE: first_mode,
@@ -152,7 +152,7 @@ class Target:
         self.table = np.zeros(target.TABLE_LENGTH, dtype=np.int64)
         for index, field in self._fields.items():
             self.table[index] = field.ctypes.data if isinstance(field, np.ndarray) else field
-        self.named_shape = (len(self.frames), graph.fields[target.NAMED] + 1)
+        self.named_shape = (len(self.maps), graph.fields[target.NAMED] + 1)
         self._z, self._out = np.empty(size), np.empty(size + 1)
         self._addresses = [array.ctypes.data for array in (self.table, self._z, self._out)]
 

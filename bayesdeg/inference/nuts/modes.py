@@ -1,6 +1,6 @@
 """A posterior with several modes, laid one over another so that NUTS sees a single hill.
 
-Smooth shares r_k(x) that sum to one cut the density p into a piece for each mode, and each piece has its own rounding
+Smooth shares r_k(x) that sum to one cut the density p into a piece for each mode, and each piece has its own whitening
 map T_k. NUTS samples Σ r_k(T_k z)·p(T_k z)·|T_k'(z)|, and a draw z becomes x = T_k z with probability proportional to
 its term. That x has exactly the density p, whatever the shares and maps, and the modes get their true weights. It is
 the Warp-U transformation of Wang, Jones and Meng, at the price of one gradient of p for each mode.
@@ -50,15 +50,15 @@ def _find_modes(logp: Target, starts: Sequence[Floats]) -> list[_Mode]:
 
 
 def overlay(graph: CompiledGraph, starts: Sequence[Floats], is_log_sd: np.ndarray, pivot: int | None) -> Target:
-    """A graph's log density in round coordinates, over all the modes that are reached from `starts`."""
+    """A graph's log density in whitened coordinates, over all the modes that are reached from `starts`."""
     found = _find_modes(Target(graph), starts) if len(starts) > 1 else []
     if len(found) < 2:
         modes, pieces = None, [Whitening(graph, found[0].x if found else starts[0], is_log_sd, pivot)]
     else:
         modes = np.array([[*m.whiten.T @ m.whiten, m.x, np.full(len(m.x), m.log_density)] for m in found])
         pieces = [Whitening(graph, mode.x, is_log_sd, modes=modes, mode=k) for k, mode in enumerate(found)]
-    frames, log_units = np.array([piece.frames for piece in pieces]), np.array([piece.log_units for piece in pieces])
-    return Target(graph, frames, log_units, pieces[0].pivot, modes)
+    maps, log_units = np.array([piece.maps for piece in pieces]), np.array([piece.log_units for piece in pieces])
+    return Target(graph, maps, log_units, pieces[0].pivot, modes)
 
 
 def choose_pieces(named: Floats, seed: int) -> tuple[Floats, np.ndarray | None]:

@@ -42,7 +42,7 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
 
 
 def _sample(problem: Problem, start: Mapping[str, float], seed: int, progress: bool, **settings: Any) -> xr.DataTree:
-    """Draw from the graph, in coordinates that make its normal approximation round."""
+    """Draw from the graph, in coordinates that whiten its normal approximation."""
     graph = build_graph(problem)
     compiled = CompiledGraph(graph, problem.kernel.__name__)
     is_log_sd = [

@@ -1,4 +1,4 @@
-"""The sampler's target as one C function: z to x by `frames`, x to the priors and theta by `tape`, then the likelihood.
+"""The sampler's target as one C function: `whitening` takes z to x, and `tape` x to the priors and theta.
 
 It holds no Python object, so chains run in parallel. All that it reads is found through a table of sizes and addresses.
 `inference.nuts.modes` explains the pieces and their shares.
@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from bayesdeg.inference.nuts import whitening_kernel as frames
+from bayesdeg.inference.nuts import whitening_kernel as whitening
 from bayesdeg.inference.tape import kernel as tape
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.numerics.pointers import address_of, call, ints_at, jit_inner, reals_at
 
-# The table. The likelihood's entry is zero if there is none; its five sizes are those that a `c_entry` takes.
+# The table. LIKELIHOOD is zero if there is none; the next five sizes are those that `likelihood_entry` takes.
 (
     ENTRY, SIZE, CODE, ROWS, VALUES, PLACES, PRIOR_PLACE, THETA_PLACES, NAMED_PLACES, NAMED,
     LIKELIHOOD, THETAS, UNITS, WIDTH, LAYOUT_LENGTH, REALS_LENGTH, Y, WEIGHTS, LAYOUT, REALS,
-    FRAMES, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TABLE_LENGTH,
+    MAPS, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TABLE_LENGTH,
 ) = range(28)  # fmt: skip
 TAILS = 8.0  # the shares are those of Student densities: normal ones would meet in cliffs
 
@@ -79,33 +79,34 @@ def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
     size, pieces, pivot, places = table[SIZE], table[PIECES], table[PIVOT], table[PLACES]
     z, named = carray(z_at, size), carray(named_at, (pieces, table[NAMED] + 1))
     code, constants = carray(ints_at(table[CODE]), (table[ROWS], 5)), carray(reals_at(table[VALUES]), places)
-    nodes = len(frames.NODES) if pivot >= 0 else 1
-    all_frames = carray(reals_at(table[FRAMES]), (pieces, nodes, size + 1, size))
+    nodes = len(whitening.NODES) if pivot >= 0 else 1
+    maps = carray(reals_at(table[MAPS]), (pieces, nodes, size + 1, size))
     log_units = carray(reals_at(table[LOG_UNITS]), (pieces, size))
     modes = carray(reals_at(table[MODES]), (table[MODE_COUNT], size + 2, size))
-    both, slopes = np.empty((2, places)), np.empty((len(code), 2))
+    both, partials = np.empty((2, places)), np.empty((len(code), 2))
     values, gradient = both[0], both[1]
-    scratch, terms = np.empty((frames.SCRATCH_ROWS, size)), np.empty((pieces, size + 1))
-    blended, slope = np.empty(((size + 1) * (pivot >= 0), size)), np.empty(((size + 1) * (pivot >= 0), size))
+    scratch, terms = np.empty((whitening.SCRATCH_ROWS, size)), np.empty((pieces, size + 1))
+    rows = (size + 1) * (pivot >= 0)
+    blended, derivative = np.empty((rows, size)), np.empty((rows, size))
 
     most = -np.inf
     for piece in range(pieces):
-        frame = blended if pivot >= 0 else all_frames[piece, 0]
+        affine = blended if pivot >= 0 else maps[piece, 0]
         if pivot >= 0:
-            frames.blend(all_frames[piece], z[pivot], frame, slope)
-        frames.forward(z, frame, slope, log_units[piece], scratch)
+            whitening.blend(maps[piece], z[pivot], affine, derivative)
+        whitening.forward(z, affine, derivative, log_units[piece], scratch)
         for i in range(places):
-            values[i], gradient[i] = scratch[frames.X, i] if i < size else constants[i], 0.0
-        tape.run(code, values, slopes)
+            values[i], gradient[i] = scratch[whitening.X, i] if i < size else constants[i], 0.0
+        tape.run(code, values, partials)
         term = 0.0
         if address_of(out_at) or pieces > 1:
             term, gradient[table[PRIOR_PLACE]] = values[table[PRIOR_PLACE]], 1.0
             if table[LIKELIHOOD] and math.isfinite(term):
                 term += _likelihood(table, values, gradient)
-            tape.pull_back(code, slopes, gradient)
+            tape.pull_back(code, partials, gradient)
             if len(modes):
-                term += _log_share(modes, table[FIRST_MODE] + piece, scratch[frames.X], gradient)
-            term += frames.backward(gradient, frame, slope, pivot, scratch, terms[piece, :size])
+                term += _log_share(modes, table[FIRST_MODE] + piece, scratch[whitening.X], gradient)
+            term += whitening.backward(gradient, affine, derivative, pivot, scratch, terms[piece, :size])
             for i in range(size):
                 if not math.isfinite(term + terms[piece, i]):
                     term = -np.inf  # an overflow in one piece must not sink the others

@@ -1,4 +1,4 @@
-"""Coordinates in which a posterior is nearly round, so that NUTS takes few, long steps.
+"""Coordinates in which a posterior is nearly a standard normal, so that NUTS takes few, long steps.
 
 Each step is a change of variables with its exact Jacobian, so it can cost speed but not correctness.
 
@@ -13,8 +13,8 @@ from __future__ import annotations
 import numpy as np
 
 from bayesdeg.core.errors import FitError
-from bayesdeg.inference.nuts import whitening_kernel as frames
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
+from bayesdeg.inference.nuts.whitening_kernel import NODES
 from bayesdeg.inference.point.local_search import covariance_root, curvature, descend
 from bayesdeg.numerics.jit import Floats
 
@@ -25,7 +25,7 @@ _WIDEST = 3.0
 
 
 class Whitening:
-    """The frames that make a graph round, or its piece for one of several `modes`.
+    """The affine maps that whiten a graph's posterior, or its piece for one of several `modes`.
 
     `pivot` is the index of a logit or of the log of an sd, or None.
     """
@@ -43,22 +43,22 @@ class Whitening:
         self._target = Target(graph, modes=modes, first_mode=mode)
         self._logp = Target(graph, modes=modes, first_mode=mode)
         self.log_units, self.pivot = self._target.log_units[0], pivot if size > 1 else None
-        frame = self._frame_near(start)
+        affine = self._map_near(start)
         shelved = np.array(
-            [is_log_sd[index] and index != pivot and self._has_shelf(frame[-1], index) for index in range(size)]
+            [is_log_sd[index] and index != pivot and self._has_shelf(affine[-1], index) for index in range(size)]
         )
         if shelved.any():
-            self.log_units[:] = np.where(shelved, frame[-1] + np.log(_SD_UNIT), np.nan)
-            frame = self._frame_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), frame[-1]))
-        self.frames = frame[None]
+            self.log_units[:] = np.where(shelved, affine[-1] + np.log(_SD_UNIT), np.nan)
+            affine = self._map_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), affine[-1]))
+        self.maps = affine[None]
         if self.pivot is not None:
-            self.frames = self._frames_along(self.pivot, frame[-1], is_logit=not is_log_sd[self.pivot])
+            self.maps = self._maps_along(self.pivot, affine[-1], is_logit=not is_log_sd[self.pivot])
 
-    def _frame_near(self, start: Floats, held: int | None = None) -> Floats:
+    def _map_near(self, start: Floats, held: int | None = None) -> Floats:
         """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
         size = len(start)
         free = np.arange(size) != held
-        self._target.frames[0, 0, -1] = start
+        self._target.maps[0, 0, -1] = start
 
         def loss(step: Floats) -> tuple[float, Floats]:
             z = np.zeros(size)
@@ -72,28 +72,28 @@ class Whitening:
             raise FitError("The posterior density is zero at the starting point. Check the priors against the data.")
         root = covariance_root(curvature(loss, mode.z, everywhere), _WIDEST)
         triangle = np.linalg.qr(root, mode="r").T  # the Cholesky factor of root², without squaring
-        frame = np.vstack([np.eye(size), start])
-        frame[:-1][np.ix_(free, free)] = triangle * np.sign(np.diag(triangle))
-        frame[-1, free] += mode.z
-        return frame
+        affine = np.vstack([np.eye(size), start])
+        affine[:-1][np.ix_(free, free)] = triangle * np.sign(np.diag(triangle))
+        affine[-1, free] += mode.z
+        return affine
 
     def _has_shelf(self, mode: Floats, index: int) -> bool:
         """Whether the data allow this sd to be near zero. If not, its logarithm is the better variable."""
         small = mode - 3.0 * (np.arange(len(mode)) == index)
         if len(mode) > 1 and np.isfinite(self._logp(small)[0]):
-            small = self._frame_near(small, held=index)[-1]
+            small = self._map_near(small, held=index)[-1]
         return bool(self._logp(mode)[0] - self._logp(small)[0] < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
 
-    def _frames_along(self, pivot: int, mode: Floats, is_logit: bool) -> Floats:
-        along = np.empty((len(frames.NODES), len(mode) + 1, len(mode)))
+    def _maps_along(self, pivot: int, mode: Floats, is_logit: bool) -> Floats:
+        along = np.empty((len(NODES), len(mode) + 1, len(mode)))
         middle, scale = (0.0, _PIVOT_SCALE) if is_logit else (mode[pivot] - 0.5, _PIVOT_SCALE / 2)
-        places = middle + scale * frames.NODES
+        places = middle + scale * NODES
         nearest = int(np.abs(places - mode[pivot]).argmin())
         for nodes in (range(nearest, len(places)), range(nearest - 1, -1, -1)):
             start = mode.copy()
             for node in nodes:
                 start[pivot] = places[node]
-                along[node] = self._frame_near(start, held=pivot)
+                along[node] = self._map_near(start, held=pivot)
                 start = along[node, -1].copy()
         along[:, pivot, pivot], along[:, -1, pivot] = scale, middle
         return along

@@ -39,7 +39,7 @@ class Likelihood:
         if self.space not in _MAPS:
             _MAPS[self.space] = _ThetaMap(problem)
         self._map = _MAPS[self.space]
-        self._values, self._slopes = self._map.constants.copy(), np.empty((len(self._map.code), 2))
+        self._values, self._partials = self._map.constants.copy(), np.empty((len(self._map.code), 2))
 
     def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.problem.evaluate(theta, self.y, self.weights)
@@ -47,11 +47,11 @@ class Likelihood:
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         code, places = self._map.code, self._map.places
         self._values[: len(z)] = z
-        tape.run(code, self._values, self._slopes)
+        tape.run(code, self._values, self._partials)
         with np.errstate(all="ignore"):
             values, in_theta = self.in_theta(self._values[places])
             gradient = np.bincount(places, in_theta, len(self._values))
-            tape.pull_back(code, self._slopes, gradient)
+            tape.pull_back(code, self._partials, gradient)
             return -float(self.weights @ values), -gradient[: len(z)]
 
     def smooth_regions(self) -> list[Floats]:
@@ -66,7 +66,7 @@ class Likelihood:
         return next(box for box in self.smooth_regions() if ((box[:, 0] <= z) & (z <= box[:, 1])).all())
 
     def maximise(self, starts: list[Floats], scales: Floats | float = 1.0, tolerance: float = 1e-12) -> list[Minimum]:
-        """Climb from every start in every smooth region; the best comes first."""
+        """Maximise from every start in every smooth region; the best comes first."""
         spread, found = self.space.is_sd, []
         for region, start in itertools.product(self.smooth_regions(), starts):
             start = np.where(spread, np.maximum(np.abs(start), 0.5), start)  # an sd of zero has no gradient to leave by

@@ -36,7 +36,7 @@ class Estimate:
 
 
 def maximise(problem: Problem, seed: int = 0) -> Estimate:
-    """Climb from the problem's own starts, which are fixed, so the seed changes nothing."""
+    """Search from the problem's own starts, which are fixed, so the seed changes nothing."""
     likelihood = Likelihood(problem)
     starts = np.unique([problem.space.search_point(start) for start in problem.starts()], axis=0)
     found = likelihood.maximise(list(starts), tolerance=1e-10)

@@ -28,8 +28,8 @@ def _power(a: float, b: float) -> tuple[float, float, float]:
 
 
 @jit
-def run(code: Ints, values: Floats, slopes: Floats) -> None:
-    """Fill each row's result, and its two slopes: in a and in b."""
+def run(code: Ints, values: Floats, partials: Floats) -> None:
+    """Fill each row's result, and its partial derivatives in a and in b."""
     for row in range(len(code)):
         operation, a, b = code[row, 0], values[code[row, 2]], values[code[row, 3]]
         value = in_a = in_b = 0.0
@@ -77,15 +77,15 @@ def run(code: Ints, values: Floats, slopes: Floats) -> None:
             value, in_a = math.sin(a), math.cos(a)
         elif operation == ARCTAN:
             value, in_a = math.atan(a), 1 / (1 + a * a)
-        values[code[row, 1]], slopes[row, 0], slopes[row, 1] = value, in_a, in_b
+        values[code[row, 1]], partials[row, 0], partials[row, 1] = value, in_a, in_b
 
 
 @jit
-def pull_back(code: Ints, slopes: Floats, gradient: Floats) -> None:
+def pull_back(code: Ints, partials: Floats, gradient: Floats) -> None:
     """Carry `gradient`, which has a place for each value, from the results back to the inputs."""
     for row in range(len(code) - 1, -1, -1):
         weight = gradient[code[row, 1]]
         if weight != 0:  # a branch not taken may hold infinities
             for side in range(2):
-                if slopes[row, side] != 0:
-                    gradient[code[row, 2 + side]] += weight * slopes[row, side]
+                if partials[row, side] != 0:
+                    gradient[code[row, 2 + side]] += weight * partials[row, side]

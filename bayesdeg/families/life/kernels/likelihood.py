@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
-
-import numpy as np
-from numba import carray
 
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 from bayesdeg.numerics.normal import cdf, mills
@@ -89,19 +85,3 @@ def evaluate(
         if len(gradient):
             gradient[at] += weights[row] * counts[row] * shift / sigma
             gradient[SIGMA] += weights[row] * counts[row] * stretch / sigma
-
-
-@jit
-def evaluate_many(
-    thetas: Floats, y: Floats, weights: Floats, layout: Ints, reals: Floats, log_likelihoods: Floats, effects: Floats
-) -> None:
-    """`evaluate` without the gradient, for each row of `thetas`."""
-    for row in range(len(thetas)):
-        evaluate(thetas[row], y, weights, layout, reals, log_likelihoods[row], np.empty(0), effects[row])
-
-
-def c_entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, reals: Any, values: Any, gradient: Any) -> None:
-    """`evaluate` behind a C signature, for `inference.likelihood_op`."""
-    inputs, rows = sizes[0], sizes[1]
-    data = carray(y, (rows, sizes[2])), carray(weights, rows), carray(layout, sizes[3]), carray(reals, sizes[4])
-    evaluate(carray(theta, inputs), *data, carray(values, rows), carray(gradient, inputs), np.empty((0, 0)))

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from bayesdeg.families.monotone.kernels.increments import GAMMA, LOG_ROOT_TWO_PI, stirling_rest
-from bayesdeg.families.monotone.kernels.likelihood import PROCESS, Score, entries
+from bayesdeg.families.monotone.kernels.likelihood import PROCESS, Score, evaluator
 from bayesdeg.numerics.gamma import digamma
 from bayesdeg.numerics.jit import Floats, Ints, jit
 
@@ -137,4 +137,4 @@ def score_unit(
     return _inverse_gaussian_unit(steps, doses, mean, spread, k, in_doses)
 
 
-evaluate, evaluate_many, c_entry = entries(__name__)
+evaluate = evaluator(score_unit, new_memo)

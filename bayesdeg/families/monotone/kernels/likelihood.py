@@ -8,12 +8,10 @@ only what it uses.
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import carray
 
 from bayesdeg.families.path.kernels.likelihood import (
     BETA,
@@ -33,7 +31,6 @@ from bayesdeg.families.path.kernels.likelihood import (
     UNIT_ORDER,
     UNIT_STARTS,
 )
-from bayesdeg.numerics.cache import source_digest
 from bayesdeg.numerics.dose import cohort_doses, pull_back_doses
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 
@@ -45,14 +42,13 @@ CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
 type Score = tuple[float, float, float, float]  # a log-likelihood, and its slopes in ln mean, the spread and ln k
 
 
-def entries(name: str) -> tuple[Callable[..., None], ...]:
-    """`evaluate`, `evaluate_many` and `c_entry` for the module of that name, from its `score_unit`.
+def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
+    """A kernel's `evaluate`, from its `score_unit`.
 
     That takes the settings, the resolution, the steps of a unit's readings and of its dose, the rate's mean, its
     variance over mean², and k. It fills the slopes in the dose's steps, and any moments; it returns a `Score`. Its
-    last argument is the module's `new_memo`, in which units may share work.
+    last argument comes from `new_memo`, in which units may share work.
     """
-    module = sys.modules[name]
 
     def evaluate(
         theta: Floats,
@@ -76,7 +72,7 @@ def entries(name: str) -> tuple[Callable[..., None], ...]:
         spread, square = sd * sd / (mean * mean), mean * mean + sd * sd
         k = square / (sigma * sigma)
         doses, moments = np.zeros((8, flags[MOST_ROWS])), np.zeros((settings[CELLS], MOMENTS))
-        row_gradient, memo = doses[4], module.new_memo(settings[CELLS], y.size)
+        row_gradient, memo = doses[4], new_memo(settings[CELLS], y.size)
         in_mean = in_spread = in_k = 0.0
         for index in range(len(gradient)):
             gradient[index] = 0.0
@@ -100,9 +96,7 @@ def entries(name: str) -> tuple[Callable[..., None], ...]:
                     continue
                 for j in range(n):
                     steps[j] = flags[SIGN] * (y[unit, j] - (y[unit, j - 1] if j else starts[unit]))
-                score = module.score_unit(
-                    settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments, memo
-                )
+                score = score_unit(settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments, memo)
                 log_likelihood[unit] = score[0] if math.isfinite(score[0]) else -np.inf
                 in_mean += weight * score[1]
                 in_spread += weight * score[2]
@@ -118,23 +112,4 @@ def entries(name: str) -> tuple[Callable[..., None], ...]:
             gradient[SIGMA_A] = 2 * sd * (in_spread / (mean * mean) + in_k / square)
             gradient[SIGMA] = -2 * in_k / sigma
 
-    def evaluate_many(
-        thetas: Floats, y: Floats, weights: Floats, layout: Ints, reals: Floats, values: Floats, effects: Floats
-    ) -> None:
-        """`evaluate` without the gradient, for each row of `thetas`."""
-        nothing = np.empty(0)
-        for theta, own_values, own_effects in zip(np.ascontiguousarray(thetas), values, effects, strict=True):
-            module.evaluate(theta, y, weights, layout, reals, own_values, nothing, own_effects)
-
-    def c_entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, reals: Any, values: Any, slope: Any) -> None:
-        """`evaluate` behind a C signature, for `inference.likelihood_op`."""
-        readings, inputs = carray(y, (sizes[1], sizes[2])), carray(theta, sizes[0])
-        cohorts, numbers = carray(layout, sizes[3]), carray(reals, sizes[4])
-        outputs = carray(values, sizes[1]), carray(slope, sizes[0]), carray(values, (0, 0))
-        module.evaluate(
-            inputs, readings, carray(weights, sizes[1]), cohorts, numbers, outputs[0], outputs[1], outputs[2]
-        )
-
-    for function in (evaluate, c_entry):
-        function.__qualname__ = f"{function.__name__}_{source_digest(str(module.__file__))}"
-    return jit(evaluate), evaluate_many, c_entry
+    return jit(evaluate)

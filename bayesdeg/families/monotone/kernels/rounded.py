@@ -20,7 +20,7 @@ from bayesdeg.families.monotone.kernels.increments import (
     overshoot,
     stirling_rest,
 )
-from bayesdeg.families.monotone.kernels.likelihood import MOMENTS, PROCESS, START_IS_EXACT, Score, entries
+from bayesdeg.families.monotone.kernels.likelihood import MOMENTS, PROCESS, START_IS_EXACT, Score, evaluator
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_sums
 
 _CHANCE, _IN_SCALE, _IN_SHAPE = range(3)
@@ -242,4 +242,4 @@ def score_unit(
     return top + math.log(total * gap) - n * math.log(resolution), in_mean / total, in_spread / total, in_k
 
 
-evaluate, evaluate_many, c_entry = entries(__name__)
+evaluate = evaluator(score_unit, new_memo)

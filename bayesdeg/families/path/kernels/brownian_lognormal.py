@@ -1,6 +1,6 @@
 """The path model's likelihood with Brownian noise or none, and a lognormal rate."""
 
 from bayesdeg.families.path.kernels import brownian_noise, lognormal_rate
-from bayesdeg.families.path.kernels.likelihood import entries
+from bayesdeg.families.path.kernels.likelihood import evaluator
 
-evaluate, evaluate_many, c_entry = entries(__name__, brownian_noise, lognormal_rate)
+evaluate = evaluator(brownian_noise, lognormal_rate)

@@ -1,6 +1,6 @@
 """The path model's likelihood with fractional noise, and a normal or fixed rate."""
 
 from bayesdeg.families.path.kernels import fractional_noise, normal_rate
-from bayesdeg.families.path.kernels.likelihood import entries
+from bayesdeg.families.path.kernels.likelihood import evaluator
 
-evaluate, evaluate_many, c_entry = entries(__name__, fractional_noise, normal_rate)
+evaluate = evaluator(fractional_noise, normal_rate)

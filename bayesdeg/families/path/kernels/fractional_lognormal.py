@@ -1,6 +1,6 @@
 """The path model's likelihood with fractional noise, and a lognormal rate."""
 
 from bayesdeg.families.path.kernels import fractional_noise, lognormal_rate
-from bayesdeg.families.path.kernels.likelihood import entries
+from bayesdeg.families.path.kernels.likelihood import evaluator
 
-evaluate, evaluate_many, c_entry = entries(__name__, fractional_noise, lognormal_rate)
+evaluate = evaluator(fractional_noise, lognormal_rate)

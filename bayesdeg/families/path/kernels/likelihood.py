@@ -14,14 +14,11 @@ Each noise and law of the rate make a kernel of their own, so that a model compi
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import carray
 
-from bayesdeg.numerics.cache import source_digest
 from bayesdeg.numerics.dose import cohort_doses, pull_back_doses, rescale_doses
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 from bayesdeg.numerics.simd import WIDTH, fused, inline, load, spread, store, total
@@ -57,7 +54,9 @@ def _gather(y: Floats, unit: int, m: int, logged: bool, block: Floats, lane: int
     return jacobian
 
 
-def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
+def evaluator(noise: Any, law: Any) -> Callable[..., None]:
+    """A kernel's `evaluate`, from the modules of a noise and of a rate's law."""
+
     def evaluate(
         theta: Floats,
         y: Floats,
@@ -210,39 +209,7 @@ def _evaluator(noise: Any, law: Any) -> Callable[..., None]:
             gradient[MU_Y0], gradient[MU_A] = sign * by_level, by_mean
             gradient[RHO] = start_sd * (sign * by_pull - 2.0 * rho * start_sd * by_start_var)
 
-    return evaluate
-
-
-def entries(name: str, noise: Any, law: Any) -> tuple[Callable[..., None], ...]:
-    """`evaluate`, `evaluate_many` and `c_entry` for the module of that name, from those of a noise and a rate's law."""
-    module = sys.modules[name]  # Numba's cache can tell closures apart by a module, but not by a compiled function
-
-    def evaluate_many(
-        thetas: Floats, y: Floats, weights: Floats, layout: Ints, times: Floats, values: Floats, effects: Floats
-    ) -> None:
-        """`evaluate` without the gradient, for each row of `thetas`. Compiling this loop would gain next to nothing."""
-        nothing = np.empty(0)
-        for theta, own_values, own_effects in zip(np.ascontiguousarray(thetas), values, effects, strict=True):
-            module.evaluate(theta, y, weights, layout, times, own_values, nothing, own_effects)
-
-    def c_entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, times: Any, values: Any, slope: Any) -> None:
-        """`evaluate` behind a C signature, for `inference.likelihood_op`."""
-        inputs, units, width = sizes[0], sizes[1], sizes[2]
-        module.evaluate(
-            carray(theta, inputs),
-            carray(y, (units, width)),
-            carray(weights, units),
-            carray(layout, sizes[3]),
-            carray(times, sizes[4]),
-            carray(values, units),
-            carray(slope, inputs),
-            carray(values, (0, 0)),
-        )
-
-    evaluate = _evaluator(noise, law)
-    for function in (evaluate, c_entry):
-        function.__qualname__ = f"{function.__name__}_{source_digest(str(module.__file__))}"
-    return jit(evaluate), evaluate_many, c_entry
+    return jit(evaluate)
 
 
 @jit

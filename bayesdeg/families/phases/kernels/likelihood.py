@@ -6,10 +6,8 @@ The gradient is the mean, over the quadrature's nodes, of the gradient given the
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import carray
 
 from bayesdeg.families.phases.kernels.kalman import PHASES, SCALE, SHAPE, STRIDE, new_tape, pull_back, run, weighted
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
@@ -105,20 +103,3 @@ def evaluate(
             store(shares, 0, where_positive(log_shares + 40.0, weights[unit] * np.exp(log_shares), 0.0))
             pull_back(theta, scales, values, tape, steps, steps_taken, shares, gradient)
             _add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
-
-
-@jit
-def evaluate_many(
-    thetas: Floats, y: Floats, weights: Floats, layout: Ints, reals: Floats, log_likelihoods: Floats, effects: Floats
-) -> None:
-    """`evaluate` without the gradient, for each row of `thetas`."""
-    nothing = np.empty(0)
-    for row in range(len(thetas)):
-        evaluate(thetas[row], y, weights, layout, reals, log_likelihoods[row], nothing, effects[row])
-
-
-def c_entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, reals: Any, values: Any, gradient: Any) -> None:
-    """`evaluate` behind a C signature, for `inference.likelihood_op`."""
-    arrays = carray(theta, sizes[0]), carray(y, (sizes[1], sizes[2])), carray(weights, sizes[1])
-    results = carray(values, sizes[1]), carray(gradient, sizes[0]), np.empty((0, 0))
-    evaluate(*arrays, carray(layout, sizes[3]), carray(reals, sizes[4]), *results)
