@@ -16,7 +16,10 @@ from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.readings import read, read_lives
 from bayesdeg.readings.joining import join_stress
 
-READ_KEYS = ("unit", "time", "value", "sheet", "layout", "encoding", "decimal", "dayfirst", "time_unit", "start")
+READ_KEYS = (
+    *("unit", "time", "value", "lot", "censored", "layout"),
+    *("sheet", "encoding", "decimal", "dayfirst", "time_unit", "start"),
+)
 LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
 LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper")
@@ -26,7 +29,7 @@ _KEYS = {
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores"),
     "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
 }
-_TEXT_KEYS = ("file", "unit", "time", "value", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
+_TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
 
 
 @dataclass(frozen=True, kw_only=True)

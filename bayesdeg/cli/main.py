@@ -18,10 +18,10 @@ from bayesdeg.core.errors import ConvergenceWarning, FitError, InputError
 def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="readings (long or wide) or failure times, in a CSV, TSV or xlsx file")
     group = parser.add_argument_group("reading the file (most files need none of these)")
-    for name in ("unit", "time", "value"):
+    for name in ("unit", "time", "value", "lot"):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the heading of the {name} column")
     group.add_argument("--sheet", help="the name of a workbook's sheet")
-    group.add_argument("--layout", help="long, wide or single")
+    group.add_argument("--layout", help="long, wide, single or destructive")
     group.add_argument("--encoding", help="a text file's encoding, such as cp1251")
     group.add_argument("--decimal", help="the decimal mark: . or ,")
     group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
@@ -33,7 +33,7 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--lives", action="store_true", help="the file holds failure times; any flag below says so too")
     for name, meaning in (
         ("failed", "is 1 for a failure"),
-        ("censored", "is 1 for a unit still working"),
+        ("censored", "is 1 for a unit still working; or, of readings, right or left for one that is only a bound"),
         ("count", "has the number of units in each row"),
         ("lower", "has the time after which a unit failed"),
         ("upper", "has the time by which it failed"),

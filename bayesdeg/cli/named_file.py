@@ -37,7 +37,8 @@ def analysis_of(arguments: argparse.Namespace) -> Analysis:
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     of_readings = [key for key in _OF_READINGS if key in given] + ["phases"] * (given.get("phases", 1) > 1)
     options = {key: given[key] for key in LIFE_READ_KEYS if key in given}
-    is_life = arguments.lives or any(key in given for key in LIFE_COLUMN_KEYS)
+    is_life = arguments.lives or any(key in given for key in LIFE_COLUMN_KEYS if key not in READ_KEYS)
+    is_life = is_life or ("censored" in given and not of_readings)
     if is_life and of_readings:
         raise InputError(f"--{of_readings[0].replace('_', '-')} is for readings, and this is a file of failure times.")
     is_life = is_life or (not of_readings and _shows_survivors(arguments.file, options))

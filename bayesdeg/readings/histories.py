@@ -18,13 +18,14 @@ def in_order(rows: pd.DataFrame, stresses: list[str]) -> pd.DataFrame:
     return rows.iloc[np.lexsort((np.where(np.isin(moment, steps), 0, rows["value"]), moment))]
 
 
-def without_idle_rows(rows: pd.DataFrame, is_text: pd.DataFrame) -> pd.DataFrame:
+def without_idle_rows(rows: pd.DataFrame, is_text: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     """Drop the sorted rows that have no reading, except those after which the stress changes.
 
-    `is_text` has a column for each stress, which marks the cells that are neither numbers nor blank.
+    `is_text` has a column for each stress, which marks the cells that are neither numbers nor blank. `labels` are
+    the columns of text that could be stresses.
     """
     stresses, is_reading = list(is_text.columns), rows["value"].notna()
-    if is_reading.all() or not stresses:
+    if is_reading.all() or not (stresses or labels):
         return rows[is_reading]
     last = rows["time"].where(is_reading).groupby(rows["unit"]).transform("max")
     ends_interval = (rows["time"] > 0) & (rows["time"] < last) & ~_same_as(rows[["unit", "time"]], 1)
@@ -34,7 +35,8 @@ def without_idle_rows(rows: pd.DataFrame, is_text: pd.DataFrame) -> pd.DataFrame
         # A row with neither a reading nor this stress is as good as absent: the next row's stress covers it.
         absent = rows[name].isna() & ~is_reading & ~is_text[name].loc[rows.index]
         rows[name] = rows[name].fillna(np.inf).mask(absent).bfill().replace(np.inf, np.nan)
-    return rows[is_reading | ~_same_as(rows[stresses], -1)]
+    rows[labels] = rows[labels].bfill()
+    return rows[is_reading | ~_same_as(rows[stresses + labels], -1)]
 
 
 def _same_as(frame: pd.DataFrame, shift: int) -> np.ndarray:

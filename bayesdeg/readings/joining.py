@@ -42,7 +42,7 @@ def _chamber_of(
 ) -> dict[str, str]:
     if chambers is not None:
         keys = {as_name(unit): as_name(chamber) for unit, chamber in chambers.items()}
-    elif by is not None and by in data.stress_columns:
+    elif by is not None and by in (*data.stress_columns, *data.label_columns):
         own = data.stress_history(by).groupby("unit")[by]
         if (own.nunique() > 1).any():
             raise InputError(f"Unit {own.nunique().idxmax()!r} changes {by}. Give each unit a log of its own.")
@@ -69,7 +69,13 @@ def _joined(rows: pd.DataFrame, log: pd.DataFrame, columns: list[str]) -> pd.Dat
         "time", kind="stable"
     )
     kept = [name for name in rows.columns[3:] if name not in columns]
-    joined[kept] = joined[kept].bfill()
+    is_logged = ~joined["time"].isin(times).to_numpy()
+    following = np.searchsorted(times, joined["time"])
+    following[~is_logged] = np.arange(len(rows))
+    joined = joined.reset_index(drop=True)
+    joined[kept] = rows[kept].iloc[following].reset_index(drop=True)
+    if "censored" in kept:
+        joined.loc[is_logged, "censored"] = 0.0
     acting = np.minimum(np.searchsorted(logged, joined["time"]), len(logged) - 1)
     joined[columns] = log[columns].to_numpy()[acting]
     return joined
@@ -98,7 +104,7 @@ def join_stress(
     by
         The log's column that names a unit or a chamber. By default its unit column; with none, it is for all units.
     chambers
-        Each unit's chamber. Not needed if the readings have a numeric column called `by`.
+        Each unit's chamber. Not needed if the readings have a column called `by`.
     time, stress
         The log's columns; by default every other numeric one is a stress.
     beyond

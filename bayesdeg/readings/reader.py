@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.readings.histories import in_order, without_idle_rows
 from bayesdeg.readings.outliers import outlying_readings
+from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
 from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
 from bayesdeg.readings.parsing.melting import melt, reading_cell
-from bayesdeg.readings.parsing.options import Options, listing
+from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
 from bayesdeg.readings.parsing.stresses import (
     Stress,
@@ -26,6 +30,7 @@ from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.parsing.times import elapsed
 from bayesdeg.readings.parsing.units import warn_of_twins
 from bayesdeg.readings.readings import CORE_COLUMNS, Readings
+from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
 
 _OUTLIERS_NAMED = 5
 
@@ -44,6 +49,8 @@ def read(
     dayfirst: bool | None = None,
     time_unit: str | None = None,
     start: str | None = None,
+    lot: str | None = None,
+    censored: str | None = None,
 ) -> Readings:
     """Read degradation readings from a CSV, TSV or xlsx file, or a DataFrame, long or wide.
 
@@ -56,11 +63,13 @@ def read(
         The headings of these columns; or their letters, if the table has no header.
     stress
         A heading, a list of headings, or a mapping from a name to a heading, a number or `{unit: number}`.
-        Only these are kept, and they must be complete. By default every other numeric column is kept.
+        These must be complete, and no other numeric column is kept. By default all are. Columns of text are kept
+        either way, as labels.
     sheet
         A workbook's sheet: its name, or its position from 0.
     layout
-        "long" (a row for each reading), "wide" (a column for each unit) or "single" (all rows are one unit).
+        "long" (a row for each reading), "wide" (a column for each unit), "single" (all rows are one unit) or
+        "destructive" (each reading is of a specimen of its own).
     encoding
         A text file's encoding, such as "cp1251".
     decimal
@@ -71,43 +80,87 @@ def read(
         What dates are converted to: "seconds", "minutes", "hours" (the default), "days", "weeks" or "years".
     start
         When time is 0: "first" (the earliest row), "unit" (each unit's first reading) or a date, "2024-01-31".
+    lot
+        The column that names the lot or batch of each unit. One headed "lot" needs no naming.
+    censored
+        The column in which "right" or 1 says that the true value is at least the reading, and "left" that it is at
+        most the reading. One headed "censored" needs no naming, nor do cells such as "<0.05" and ">200".
+
+    Returns
+    -------
+    Readings
     """
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst, time_unit=time_unit)
     if layout is not None:
         require_choice("layout", layout, LAYOUTS)
     if isinstance(path_or_frame, Readings):
-        if options != Options() or any(given is not None for given in (unit, time, value, stress, layout, start)):
+        arguments = (unit, time, value, stress, layout, start, lot, censored)
+        if options != Options() or any(given is not None for given in arguments):
             raise InputError("These readings are already read. To read them another way, pass their .to_frame().")
         return path_or_frame
     table = load_table(path_or_frame, options, time)
     named = named_stresses(table, stress)
-    found = find_layout(table, {"unit": unit, "time": time, "value": value}, list(named.columns.values()), layout)
-    return assemble(found, None if stress is None else named, start)
+    given = {"unit": unit, "time": time, "value": value}
+    taken = [table.named(name, role) for role, name in given.items() if name is not None]
+    flags = _censoring_columns(table, censored, taken, named)
+    lots = None if lot is None else table.named(lot, "lot")
+    aside = [*named.columns.values(), *flags, *([lots] if lots and lots not in taken else [])]
+    return assemble(find_layout(table, given, aside, layout), None if stress is None else named, start, lots, flags)
+
+
+def _censoring_columns(table: Table, censored: str | None, taken: list[Column], named: Stresses) -> list[Column]:
+    flags = [] if censored is None else [table.named(censored, "censoring")]
+    flags += [column for column in table.columns if column not in (*taken, *flags) and marks_censoring(column)]
+    if both := [column for column in flags if column in named.columns.values()]:
+        raise InputError(f"{table.origin}: {quoted(both[0].name)} marks censored readings, so it cannot be a stress.")
+    if reserved := {"censored"} & {*named.columns, *named.levels}:
+        raise InputError(f"A stress cannot be called {reserved.pop()!r}. Give it another name.")
+    return flags
 
 
 def read_design(frame: Source | Readings) -> Readings:
     """Read a test plan, a table of unit, time and stresses, as `Readings` whose values are all 0."""
     if isinstance(frame, Readings):
-        rows = frame.to_frame(stress_rows=True)
+        rows = frame.to_frame(stress_rows=True).drop(columns="censored", errors="ignore")
         return Readings(rows.assign(value=rows["value"].abs() * 0), source=frame.source, labels=frame.labels)
     table = load_table(frame, Options())
-    table.columns = [column for column in table.columns if column.heading != "value"]
+    table.columns = [column for column in table.columns if column.heading not in ("value", "censored")]
     return assemble(find_layout(table, {"unit": None, "time": None}, [], None), None, None)
 
 
-def assemble(layout: Layout, named: Stresses | None, start: str | None) -> Readings:
+def assemble(
+    layout: Layout, named: Stresses | None, start: str | None, lot: Column | None = None, flags: Sequence[Column] = ()
+) -> Readings:
+    """`lot` is the column that the user named for it, and `flags` are those that mark censored readings."""
     numerals, table = layout.numerals, layout.numerals.table
     melted = melt(layout)
-    columns = _stress_columns(layout, named)
+    columns, texts = _other_columns(layout, named, lot, flags)
     rows = melted.rows[melted.rows["time"].notna()].copy()
     rows["time"] = elapsed(rows, melted.times, start, table.origin)
     positions = rows.index.to_numpy() % len(table.rows)
     for name, column in columns.items():
         rows[name] = stress_values(numerals, name, column)[positions]
+    for name, column in texts.items():
+        rows[name] = label_texts(table, column)[positions]
+    if flags:
+        rows["censored"] = _with_flags(layout, rows, censored_sides(table, flags)[positions])
     is_text = pd.DataFrame({name: numerals[c].is_text[positions] for name, c in columns.items()}, index=rows.index)
-    rows = without_idle_rows(in_order(rows, list(columns)), is_text)
+    complete = [name for name in texts if rows[name][rows["value"].notna()].notna().all()]
+    rows = without_idle_rows(in_order(rows, list(columns)), is_text, complete)
+    stresses = [name for name in columns | texts if name != "lot"]
+    note_repeated_unaged(rows, stresses, table.origin)
+    rows = with_unaged_stresses(rows, stresses, table.origin)
+    if "lot" in texts:
+        rows["lot"] = _lots(table, rows, texts["lot"], melted.units, is_named=lot is not None)
+        melted.labels["lot"] = texts["lot"].name
+    if "censored" in rows:
+        rows["censored"] = rows["censored"].where(rows["value"].notna(), 0.0)
+        _note_censored(layout, rows)
 
     flaws = _flaws(table, rows, columns, melted.units, strict=named is not None)
+    for name in set(texts) & set(named.columns if named else ()):
+        if (blank := rows.index[rows[name].isna()]).size:
+            raise InputError(f"{table.fault(texts[name], blank.min() % len(table.rows), 'a label')} Fill it in.")
     present, codes = np.unique(rows["unit"], return_inverse=True)
     units = [melted.units[code] for code in present]
     for name, given in named.levels.items() if named else ():
@@ -121,18 +174,61 @@ def assemble(layout: Layout, named: Stresses | None, start: str | None) -> Readi
     return Readings(rows, source=table.origin.source, labels=melted.labels, notes=table.origin.notes, flaws=flaws)
 
 
-def _stress_columns(layout: Layout, named: Stresses | None) -> dict[str, Column]:
-    table = layout.numerals.table
-    used = {layout.unit, layout.time, *layout.values}
+def _other_columns(
+    layout: Layout, named: Stresses | None, lot: Column | None, flags: Sequence[Column]
+) -> tuple[dict[str, Column], dict[str, Column]]:
+    """The columns of numbers and of text that are kept beside the unit, the time and the value, by name."""
+    numerals, table = layout.numerals, layout.numerals.table
+    asked = named.columns if named else {}
+    used = {layout.unit, layout.time, lot, *layout.values, *flags, *asked.values()}
+    others = [column for column in table.columns if column not in used]
+    if lot is None and "lot" not in asked:
+        lot = next((column for column in others if has_role("lot", column.heading)), None)
+        others = [column for column in others if column is not lot]
+    texts = {name: column for name, column in asked.items() if is_label(numerals, column)}
+    numbers = {name: column for name, column in asked.items() if name not in texts}
+    reserved = (*CORE_COLUMNS, "lot", "censored")
     if named is None:
-        others = [column for column in table.columns if column not in used]
-        if layout.is_wide and layout.time:
-            others = [column for column in others if has_role("climate", column.heading)]
-        columns = other_numbers(layout.numerals, others, CORE_COLUMNS)
-    else:
-        columns = named.columns
-    note_unused(table, [*used, *columns.values()])
-    return columns
+        is_by_time = layout.is_wide and layout.time
+        numeric = [column for column in others if not is_by_time or has_role("climate", column.heading)]
+        numbers = other_numbers(numerals, numeric, reserved)
+    texts |= other_labels(numerals, others, [*reserved, *numbers, *texts, *(named.levels if named else ())])
+    texts |= {"lot": lot} if lot else {}
+    note_unused(table, [*used, *numbers.values(), *texts.values()])
+    return numbers, texts
+
+
+def _with_flags(layout: Layout, rows: pd.DataFrame, sides: np.ndarray) -> np.ndarray:
+    """Join a column of flags to the signs in the cells. A sign says which side, where a flag of 1 may mean either."""
+    if len(layout.values) > 1 and sides.any():
+        raise InputError(
+            f"{layout.numerals.table.origin} has several readings in a row, so a column cannot say which are censored. "
+            "Write those like <0.05 or >200, and remove the column."
+        )
+    return np.where(rows["censored"] != 0, rows["censored"], sides) if "censored" in rows else sides
+
+
+def _note_censored(layout: Layout, rows: pd.DataFrame) -> None:
+    for side, meaning in ((1, "at least"), (-1, "at most")):
+        if (found := rows.index[rows["censored"] == side]).size:
+            layout.numerals.table.origin.note(
+                f"Censored readings, whose true value is {meaning} the one given: {found.size:,}. "
+                f"The first is at {reading_cell(layout, found.min())}."
+            )
+
+
+def _lots(table: Table, rows: pd.DataFrame, column: Column, units: list[str], *, is_named: bool) -> pd.Series:
+    """Each row's lot, which need only be written on one row of its unit."""
+    own = rows["lot"].groupby(rows["unit"])
+    lots = own.transform("first")
+    if (mixed := rows.index[rows["lot"].notna() & (rows["lot"] != lots)]).size:
+        raise InputError(
+            f"{table.cell(column, mixed[0] % len(table.rows))}: unit {units[rows['unit'][mixed[0]]]!r} is in two lots. "
+            f"If they are different units, give each its own name, or pass {argument('layout', 'destructive')}."
+        )
+    if is_named and (blank := rows.index[lots.isna()]).size:
+        raise InputError(f"{table.fault(column, blank.min() % len(table.rows), 'the name of a lot')} Fill it in.")
+    return lots
 
 
 def _flaws(

@@ -6,7 +6,10 @@ import html
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.types import infer_dtype, is_float_dtype
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import as_name
@@ -24,7 +27,9 @@ class Readings:
     """Degradation readings in long form. Make them with `bd.read` or `model.simulate`.
 
     The constructor trusts its frame: `unit` is text, `time` and `value` are finite floats, and any other
-    column is a float. Rows are grouped by unit and sorted by time within a unit. A row whose value is NaN is
+    column is a float or, for a label, text. Two names have a meaning: `lot` is a label that is constant in a unit,
+    and `censored` is 1 where the true value is at least the reading, -1 where it is at most that, and otherwise 0.
+    Rows are grouped by unit and sorted by time within a unit. A row whose value is NaN is
     not a reading: it only records a stress. `flaws[column][unit]` names the cell behind a NaN stress.
 
     Two are equal if their rows are, whatever their source, labels and notes.
@@ -41,8 +46,11 @@ class Readings:
         notes: Iterable[str] = (),
         flaws: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
-        numeric = ["time", "value", *(name for name in frame.columns if name not in CORE_COLUMNS)]
-        rows = frame[["unit", *numeric]].astype({"unit": str} | dict.fromkeys(numeric, float))
+        others = [name for name in frame.columns if name not in CORE_COLUMNS]
+        kinds = {name: str if _is_text(frame[name]) else float for name in others}
+        rows = frame[[*CORE_COLUMNS, *others]].astype({"unit": str, "time": float, "value": float} | kinds)
+        for name in (name for name in others if kinds[name] is str):
+            rows[name] = rows[name].where(frame[name].notna().to_numpy())  # pandas 2 turns a blank into "nan"
         self._rows = rows.reset_index(drop=True).copy()
         is_reading = self._rows["value"].notna()
         self._frame = self._rows if is_reading.all() else self._rows[is_reading].reset_index(drop=True)
@@ -58,7 +66,7 @@ class Readings:
 
     @property
     def labels(self) -> dict[str, str]:
-        """The user's own headings for unit, time and value."""
+        """The user's own headings for unit, time and value, and for the lot if there is one."""
         return dict(self._labels)
 
     @property
@@ -73,7 +81,42 @@ class Readings:
     @property
     def stress_columns(self) -> tuple[str, ...]:
         """The numeric columns that a model may name as stresses."""
-        return tuple(name for name in self._frame.columns if name not in CORE_COLUMNS)
+        return tuple(name for name in self._frame.columns[3:] if name not in (*self.label_columns, "censored"))
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        """The columns of text, `lot` among them. A model may name one as a stress, with the law `factor`."""
+        return tuple(name for name, kind in self._frame.dtypes.iloc[3:].items() if not is_float_dtype(kind))
+
+    @property
+    def lots(self) -> dict[str, str]:
+        """Each unit's lot; empty unless every unit has one."""
+        if "lot" not in self.label_columns or self._frame["lot"].isna().any():
+            return {}
+        return dict(self._frame.groupby("unit", sort=False)["lot"].first())
+
+    @property
+    def censoring(self) -> NDArray[np.int64]:
+        """For each row of `to_frame()`: 1 if the true value is at least the reading, -1 if at most, otherwise 0."""
+        if "censored" not in self._frame:
+            return np.zeros(len(self), dtype=np.int64)
+        return np.sign(self._frame["censored"].fillna(0).to_numpy()).astype(np.int64)
+
+    @property
+    def is_destructive(self) -> bool:
+        """Whether no unit was read twice."""
+        return not self._frame["unit"].duplicated().any()
+
+    def require_exact(self) -> Readings:
+        """Return these readings, for a model that would take a censored one as exact; raise if there is one."""
+        if (censored := np.flatnonzero(self.censoring)).size:
+            unit, time = self._frame.iloc[censored[0]][["unit", "time"]]
+            raise InputError(
+                f"{self._source} has {_count(censored.size, 'censored reading')}, the first of unit {unit!r} at time "
+                f"{time:g}. This model would take them as exact, and be biased. Use a curve model (bd.CurveModel, or "
+                'kind = "curve" in TOML), which allows for them.'
+            )
+        return self
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -88,7 +131,8 @@ class Readings:
         return hash((len(self), self.units))
 
     def __repr__(self) -> str:
-        stresses = f", with {listing(self.stress_columns)}" if self.stress_columns else ""
+        others = self._frame.columns[3:]
+        stresses = f", with {listing(others)}" if len(others) else ""
         return f"<Readings: {self._headline()}{stresses}>"
 
     def _repr_html_(self) -> str:
@@ -104,13 +148,19 @@ class Readings:
         for name in self._frame.columns[1:]:
             label = self._labels.get(name, name)
             heading = "" if label == name else f" ({label!r})"
-            lines.append(f"  {name}{heading}: {_extent(self._frame[name], 0 if name in CORE_COLUMNS else 6)}")
+            if name in self.label_columns:
+                held = listing(self._frame[name].dropna().unique(), 6)
+            elif name == "censored":
+                held = f"{(self.censoring > 0).sum():,} right, {(self.censoring < 0).sum():,} left"
+            else:
+                held = _extent(self._frame[name], 0 if name in CORE_COLUMNS else 6)
+            lines.append(f"  {name}{heading}: {held}")
         if self._notes:
             lines += ["Notes:", *(f"  - {note}" for note in self._notes)]
         return "\n".join(lines)
 
     def to_frame(self, *, stress_rows: bool = False) -> pd.DataFrame:
-        """Return a copy of the readings: unit, time, value, then the other numeric columns.
+        """Return a copy of the readings: unit, time, value, then the other columns.
 
         With `stress_rows`, the rows that only record a stress are among them, with a NaN value.
         """
@@ -128,17 +178,19 @@ class Readings:
         return Readings(self._rows[self._rows["unit"].isin(names)], **self._details())
 
     def stress_column(self, name: str) -> str:
-        """Return the one of `stress_columns` that `name` means, overlooking case and a unit in brackets."""
-        found = [self.stress_columns[i] for i in matching(name, self.stress_columns)]
+        """Return the stress or label column that `name` means, overlooking case and a unit in brackets."""
+        columns = (*self.stress_columns, *self.label_columns)
+        places = matching(name, columns) or matching(name, [self._labels.get(column, column) for column in columns])
+        found = [columns[i] for i in places]
         if len(found) != 1:
             problem = "more than one column like" if found else "no numeric stress column"
-            raise InputError(
-                f"{self._source} has {problem} {name!r}. Its stress columns: {listing(found or self.stress_columns)}."
-            )
+            labels = f" Its labels: {listing(self.label_columns)}." if self.label_columns and not found else ""
+            known = listing(found or self.stress_columns)
+            raise InputError(f"{self._source} has {problem} {name!r}. Its stress columns: {known}.{labels}")
         return found[0]
 
     def stress_history(self, columns: str | Iterable[str]) -> pd.DataFrame:
-        """Return unit, time and these stresses, under the names given, sorted by unit and time.
+        """Return unit, time and these stresses, under the names given, sorted by unit and time. A label is text.
 
         There is a row for each reading, and one for each missing reading after which a stress changed. Such a
         row lies after time 0 and before its unit's last reading, and never at the time of a reading.
@@ -150,8 +202,9 @@ class Readings:
             if history[name].isna().any():
                 unit, time = history.loc[history[name].isna().idxmax(), ["unit", "time"]]
                 fault = f"In {self._source}, unit {unit!r} has no {column!r} at time {time:g}."
+                wanted = "a label" if column in self.label_columns else "a number"
                 raise InputError(
-                    f"{self._flaws.get(column, {}).get(unit, fault)} A stress needs a number on every row."
+                    f"{self._flaws.get(column, {}).get(unit, fault)} A stress needs {wanted} on every row."
                 )
         return history
 
@@ -171,6 +224,10 @@ class Readings:
 
     def _details(self) -> dict[str, Any]:
         return {"source": self._source, "labels": self._labels, "notes": self._notes, "flaws": self._flaws}
+
+
+def _is_text(column: pd.Series) -> bool:
+    return infer_dtype(column.astype(object) if column.dtype == "category" else column) == "string"
 
 
 def _count(number: int, noun: str) -> str:

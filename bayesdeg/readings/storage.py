@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_float_dtype
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import guard
@@ -23,8 +24,13 @@ def pack(rows: pd.DataFrame, details: dict[str, Any]) -> xr.Dataset:
     codes, units = pd.factorize(rows["unit"])
     stresses = list(rows.columns[3:])
     variables = {"unit_index": codes, "time": rows["time"], "value": rows["value"]}
-    variables |= {f"stress_{i}": rows[name] for i, name in enumerate(stresses)}
-    attrs = {"readings": json.dumps({"units": list(units), "stresses": stresses, **details})}
+    levels = {}
+    for i, name in enumerate(stresses):
+        variables[f"stress_{i}"] = rows[name]
+        if not is_float_dtype(rows[name]):
+            variables[f"stress_{i}"], texts = pd.factorize(rows[name])
+            levels[name] = list(texts)
+    attrs = {"readings": json.dumps({"units": list(units), "stresses": stresses, "levels": levels, **details})}
     return xr.Dataset({name: ("row", np.array(values)) for name, values in variables.items()}, attrs=attrs)
 
 
@@ -34,16 +40,23 @@ def unpack(dataset: xr.Dataset) -> tuple[pd.DataFrame, dict[str, Any]]:
         columns = {"unit": np.array(details["units"], dtype=object)[dataset["unit_index"].to_numpy()]}
         columns |= {name: dataset[name].to_numpy() for name in ("time", "value")}
         columns |= {name: dataset[f"stress_{i}"].to_numpy() for i, name in enumerate(details["stresses"])}
+        for name, texts in details.get("levels", {}).items():
+            columns[name] = np.array([*texts, None], dtype=object)[columns[name]]
         return pd.DataFrame(columns), {key: details[key] for key in ("source", "labels", "notes", "flaws")}
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"This dataset does not hold readings saved by bayesdeg ({error!r}).") from None
 
 
 def long_csv(rows: pd.DataFrame) -> str:
-    fields = [rows["unit"].map({name: _field(name) for name in rows["unit"].unique()}).tolist()]
-    fields += [[repr(x) if x == x else "" for x in rows[name].tolist()] for name in rows.columns[1:]]
+    fields = [_fields(rows[name]) for name in rows.columns]
     lines = [",".join(map(_field, rows.columns)), *map(",".join, zip(*fields, strict=True))]
     return "\n".join(lines) + "\n"
+
+
+def _fields(column: pd.Series) -> list[str]:
+    if is_float_dtype(column):
+        return [repr(x) if x == x else "" for x in column.tolist()]
+    return column.map({text: _field(text) for text in column.dropna().unique()}).fillna("").tolist()
 
 
 def _field(text: str) -> str:

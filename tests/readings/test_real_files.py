@@ -10,11 +10,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def test_clean_files_are_read_as_written_with_no_alarm(shared):
     frames = {path: pd.read_csv(path, dtype={"unit": str}) for path in shared.glob("*/*.csv")}
-    frames = {path: frame for path, frame in frames.items() if "value" in frame}
+    frames = {path: frame for path, frame in frames.items() if {"time", "value"} <= set(frame)}
     assert len(frames) >= 20
     for path, frame in frames.items():
         found = read(path).to_frame()
-        expected = frame.drop(columns="group", errors="ignore")[found.columns]
+        expected = frame[found.columns]
         assert sorted(found.to_numpy().tolist()) == sorted(expected.to_numpy().tolist()), path.name
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bayesdeg.readings import read
 
 # Random readings are wild, and random names are twins.
-pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.core.errors.DataWarning")
 
 NUMBERS = st.integers(-(10**9), 10**9).map(lambda n: n / 10_000)
 TIMES = st.integers(0, 10**6).map(lambda n: n / 4)

@@ -133,7 +133,7 @@ class MonotoneModel(Model):
         return pd.Series(self.initial, frame["unit"].unique())
 
     def resolve(self, data: Any) -> Self:
-        data = read(data)
+        data = read(data).require_exact()
         frame, initial, levels = data.to_frame(), self.initial, self.starts
         starts = self._starts_of(frame)
         if initial == "auto" or (levels and not set(starts) <= set(levels)):  # a refit to some units keeps them all
@@ -230,7 +230,7 @@ class MonotoneModel(Model):
 
     def prognosis(self, data: Any) -> MonotonePrognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
-        return MonotonePrognosis(self, read(data))
+        return MonotonePrognosis(self, read(data).require_exact())
 
     def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
         """A unit's mean path over its reading times, at the rate that its readings point to."""

@@ -244,7 +244,7 @@ class PathModel(Model):
         return self._with(initial=initial, direction="down" if self.direction == "down" else "up")
 
     def resolve(self, data: Any) -> Self:
-        data = read(data)
+        data = read(data).require_exact()
         frame, initial = data.to_frame(), self.initial
         if self.transform == "log":
             check_positive(data)
@@ -399,4 +399,5 @@ class PathModel(Model):
 
     def prognosis(self, data: Any) -> Prognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
-        return LoggedPrognosis(self, read(data)) if self.transform == "log" else PathPrognosis(self, read(data))
+        data = read(data).require_exact()
+        return LoggedPrognosis(self, data) if self.transform == "log" else PathPrognosis(self, data)

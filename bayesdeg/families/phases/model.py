@@ -248,4 +248,5 @@ class MultiPhaseModel(Model):
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
         if silent := self._silent_phases(self.fixed):
             raise InputError(_SILENT.format(k=silent[0]))
-        return PhasePrognosis(self.resolve(data) if "auto" in (self.initial, self.direction) else self, read(data))
+        data = read(data).require_exact()
+        return PhasePrognosis(self.resolve(data) if "auto" in (self.initial, self.direction) else self, data)

@@ -119,7 +119,7 @@ class PseudoFailureModel(LifeModel):
     def _with_start(self, data: Any) -> Self:
         if isinstance(data, Lives):
             return self
-        frame, initial = read(data).to_frame(), self.initial
+        frame, initial = read(data).require_exact().to_frame(), self.initial
         if initial == "auto":
             initial = "fitted" if (common := common_start(frame)) is None else common
         return self._with(

@@ -20,6 +20,7 @@ DATE = re.compile(
 )
 # A number in any notation, then perhaps a unit of measure.
 QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*(?:[eE][-+]?\d+)?) ?((?:[^\W\d_]|[%°])[^\d\s]{0,7})?")
+BOUND = re.compile(r"([<>≤≥])=? ?(?=[-+]?[.,]?\d)")  # before a censored reading
 POINT_ZERO = re.compile(r"(0|-?[1-9]\d*)\.0")
 # Besides formulas, names that the reader would otherwise take for a total or a whole number.
 _GUARDED = re.compile(rf"'*(?:[-=+@#]|(?:{SUMMARY.pattern}|{POINT_ZERO.pattern}|Unnamed: \d+)\Z)", re.I)
@@ -34,7 +35,9 @@ def is_datum(cell: object) -> bool:
     """Whether a cell holds a number, a date or a time, rather than words."""
     if not isinstance(cell, str):
         return True
-    return any(pattern.fullmatch(plain(cell)) for pattern in (QUANTITY, DATE, CLOCK))
+    text = plain(cell)
+    start = sign.end() if (sign := BOUND.match(text)) else 0
+    return any(pattern.fullmatch(text, start) for pattern in (QUANTITY, DATE, CLOCK))
 
 
 def as_name(cell: object) -> str:

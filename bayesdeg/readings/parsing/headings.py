@@ -22,6 +22,11 @@ _ROLES = {
     ],
     "date": [_DATE],
     "value": ["value", r"(measured )?(value|reading|measurement|degradation|response)s?( [^\W\d]{1,3})?"],
+    "lot": ["lot", r"lot ?(id|no|nr|number|name|code)"],
+    "censored": [
+        r"(is |was |value |reading )?(left |right )?(censored|censor|censoring|cens)( [^\W\d]+)?"
+        r"|(below|above) (lod|loq|limit|range|detection limit)|blq|bloq|bdl|non ?detect"
+    ],
     "duration": ["duration", r"(\w+ )?(duration|dwell|hold)( [^\W\d]+)*"],
     "counter": [r"no|nr|index|row|(reading|measurement|inspection)( no| number)?"],
     "climate": [r"(\w+ )?(temp|temperature|rh|humidity)( [^\W\d]+)*|t [ckf]"],
@@ -36,7 +41,7 @@ def split_measure(heading: str) -> tuple[str, str]:
     return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
 
 
-def _words(heading: str) -> str:
+def words(heading: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
@@ -46,9 +51,9 @@ def with_role(role: str, headings: Sequence[str]) -> list[int]:
     if role in headings:
         return [i for i, heading in enumerate(headings) if heading == role]
     bare = [split_measure(heading)[0] if len(heading) < 100 else "" for heading in headings]
-    words = [_words(heading) for heading in bare]
+    texts = [words(heading) for heading in bare]
     for pattern in map(re.compile, _ROLES[role]):
-        if found := [i for i, text in enumerate(words) if pattern.fullmatch(text)]:
+        if found := [i for i, text in enumerate(texts) if pattern.fullmatch(text)]:
             return found
     # A capital T is a temperature.
     return [i for i, heading in enumerate(bare) if role == "time" and heading == "t"]
@@ -77,10 +82,10 @@ def matching(name: str, headings: Sequence[str]) -> list[int]:
 
 
 def is_temperature(heading: str) -> bool:
-    return bool(re.search(r"\btemp(eratur\w*)?\b|^t( |$)", _words(heading)))
+    return bool(re.search(r"\btemp(eratur\w*)?\b|^t( |$)", words(heading)))
 
 
 def temperature_scale(heading: str) -> str | None:
     """Return "C", "K" or "F" if a heading such as "Temp (°C)" or "temp_K" states its scale."""
     stated = is_temperature(heading) or "°" in plain(heading) or split_measure(heading)[1] == "K"
-    return _SCALES.get(_words(heading).rpartition(" ")[2].removeprefix("deg").removeprefix("o")) if stated else None
+    return _SCALES.get(words(heading).rpartition(" ")[2].removeprefix("deg").removeprefix("o")) if stated else None

@@ -17,7 +17,7 @@ from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import argument, listing, quoted
 from bayesdeg.readings.parsing.table import Column, Table
 
-LAYOUTS = ("long", "wide", "single")
+LAYOUTS = ("long", "wide", "single", "destructive")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Layout:
     time: Column | None
     values: list[Column]
     is_wide: bool = False
+    is_destructive: bool = False  # each reading is of a specimen of its own
 
 
 def find_layout(table: Table, given: dict[str, str | None], stresses: Sequence[Column], layout: str | None) -> Layout:
@@ -51,10 +52,13 @@ def find_layout(table: Table, given: dict[str, str | None], stresses: Sequence[C
     if time is None:
         raise table.missing("time")
     if value is None:
-        numeric = [c for c in free if (c.heading or not table.has_header) and numerals[c].is_numeric]
+        numeric = [c for c in free if (c.heading or not table.has_header) and numerals.readings(c).is_numeric]
         if unit is None and layout in (None, "wide") and (paths := _unit_columns(numerals, time, free, layout)):
             return Layout(numerals, None, time, paths, is_wide=True)
         value = _only_value(table, numeric, free)
+    if layout == "destructive":
+        is_distinct = unit is not None and len(pd.unique(unit.cells)) == len(unit.cells)
+        return Layout(numerals, unit if is_distinct else None, time, [value], is_destructive=True)
     if unit is None and layout != "single":
         _require_one_unit(numerals, time, [column for column in free if column is not value], layout)
     return Layout(numerals, unit, time, [value])
@@ -114,7 +118,7 @@ def _unit_columns(numerals: Numerals, time: Column, free: list[Column], layout: 
     table = numerals.table
     named = [column for column in free if column.heading or not table.has_header]
     # A unit that failed early may have more words than numbers, and must not pass for a column of remarks.
-    paths = [column for column in named if np.isfinite(numerals[column].values).any()]
+    paths = [column for column in named if np.isfinite(numerals.readings(column).values).any()]
     if layout is None:
         paths = [column for column in paths if not has_role("climate", column.heading)]
     paths = [column for column in paths if not _is_bookkeeping(column.heading)]
@@ -153,7 +157,7 @@ def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bo
     if numerals.table.has_header and (len(paths) < 4 or len({split_measure(name)[1] for name in headings}) > 1):
         return False
     # Nothing in the names says so, but units of one kind have readings of one size.
-    sizes = [np.nanmedian(np.abs(numerals[column].values)) for column in paths]
+    sizes = [np.nanmedian(np.abs(numerals.readings(column).values)) for column in paths]
     return bool(max(sizes) <= (10 if len(paths) > 3 else 2) * min(sizes))
 
 

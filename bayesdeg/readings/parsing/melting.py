@@ -22,8 +22,8 @@ from bayesdeg.readings.parsing.units import natural_order, unit_names
 
 @dataclass(frozen=True)
 class Melted:
-    """`rows` has unit (a position in `units`), time (in ticks) and value. Its index numbers the cells of the
-    layout's value columns, one column after another."""
+    """`rows` has unit (a position in `units`), time (in ticks), value and perhaps censored. Its index numbers the
+    cells of the layout's value columns, one column after another."""
 
     rows: pd.DataFrame
     units: list[str]
@@ -34,7 +34,8 @@ class Melted:
 def melt(layout: Layout) -> Melted:
     numerals, table = layout.numerals, layout.numerals.table
     height, width = len(table.rows), max(len(layout.values), 1)
-    value = np.concatenate([numerals.use(column) for column in layout.values] or [np.zeros(height)])
+    bare = [numerals.without_bounds(column) for column in layout.values]
+    value = np.concatenate([numerals.use(column) for column, _ in bare] or [np.zeros(height)])
     is_reading = ~np.isnan(value)
     require_within(table.origin.source, int(is_reading.sum()), "readings")
     if not is_reading.any():
@@ -55,13 +56,18 @@ def melt(layout: Layout) -> Melted:
         names = unit_names(table, layout.unit)
         _require(table, layout.unit, row_has_reading & (names == ""), "the name of a unit")
         labels["unit"] = layout.unit.heading or "unit"
+    elif layout.is_destructive:
+        names = np.cumsum(is_reading).astype(str).astype(object)
     else:
         names = np.array(_heading_names(layout) if layout.is_wide else ["1"], dtype=object)
     codes, distinct = pd.factorize(names)
     units = natural_order(distinct)
     codes = pd.Index(units, dtype=object).get_indexer(distinct)[codes]
-    unit = np.tile(codes, width) if layout.unit else np.repeat(codes, height)
-    return Melted(pd.DataFrame({"unit": unit, "time": ticks, "value": value}), units, times, labels)
+    unit = np.tile(codes, width) if layout.unit else np.repeat(codes, len(value) // len(codes))
+    rows = pd.DataFrame({"unit": unit, "time": ticks, "value": value})
+    if any(sides.any() for _, sides in bare):
+        rows["censored"] = np.concatenate([sides for _, sides in bare])
+    return Melted(rows, units, times, labels)
 
 
 def reading_cell(layout: Layout, index: int) -> str:
@@ -81,7 +87,7 @@ def _shared_measure(layout: Layout) -> str:
 
 
 def _value_label(layout: Layout) -> str:
-    typed = {layout.numerals[column].measure for column in layout.values}
+    typed = {layout.numerals.readings(column).measure for column in layout.values}
     if len(typed) > 1:
         raise InputError(
             f"{layout.numerals.table.origin}: the readings are in different units of measure, {listing(sorted(typed))}."

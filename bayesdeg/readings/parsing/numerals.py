@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import MISSING, QUANTITY, plain
+from bayesdeg.readings.parsing.cells import BOUND, MISSING, QUANTITY, plain
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.table import Column, Table
 
@@ -50,11 +50,26 @@ class Numerals:
         self.table = table
         self._names = names  # unit names such as 1.2 say nothing about decimals
         self._parsed: dict[Column, Numbers] = {}
+        self._bounds: dict[Column, tuple[Column, NDArray[np.float64]]] = {}
 
     def __getitem__(self, column: Column) -> Numbers:
         if column not in self._parsed:
             self._parsed[column] = self._parse(column)
         return self._parsed[column]
+
+    def without_bounds(self, column: Column) -> tuple[Column, NDArray[np.float64]]:
+        """The column with 0.05 for "<0.05"; and for each cell -1 if it had "<", 1 if it had ">", and otherwise 0."""
+        if column not in self._bounds:
+            cells, sides = column.cells.copy(), np.zeros(len(column.cells))
+            for i in np.flatnonzero(self[column].is_text):
+                if isinstance(cells[i], str) and (sign := BOUND.match(text := plain(cells[i]))):
+                    cells[i], sides[i] = text[sign.end() :], -1 if sign[1] in "<≤" else 1
+            self._bounds[column] = Column(column.heading, column.letter, cells) if sides.any() else column, sides
+        return self._bounds[column]
+
+    def readings(self, column: Column) -> Numbers:
+        """A column's numbers, among which a bound such as "<0.05" counts."""
+        return self[self.without_bounds(column)[0]]
 
     def use(self, column: Column, *, strict: bool = True) -> NDArray[np.float64]:
         """Return a column's numbers, noting how they were read. If `strict`, text among them is an error."""

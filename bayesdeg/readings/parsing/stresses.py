@@ -70,7 +70,7 @@ def other_numbers(numerals: Numerals, columns: Iterable[Column], reserved: Seque
 def note_unused(table: Table, used: Iterable[Column | None]) -> None:
     taken = set(used)
     if unused := [column.name for column in table.columns if column not in taken]:
-        table.origin.note(f"Left out columns that are text, empty, unnamed or not asked for: {listing(unused)}.")
+        table.origin.note(f"Left out columns that are empty, unnamed, dates or not asked for: {listing(unused)}.")
 
 
 def stress_values(numerals: Numerals, name: str, column: Column) -> NDArray[np.float64]:
