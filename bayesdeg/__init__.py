@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
     from bayesdeg.inference.point.terime import terime
     from bayesdeg.laws.eyring import CoupledLaw, Eyring
+    from bayesdeg.laws.factor import Factor
     from bayesdeg.laws.profile import Profile
     from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
     from bayesdeg.laws.transition import ArrheniusTransition
@@ -65,6 +66,7 @@ _MODULES = {
     "families.phases.model": "MultiPhaseModel",
     "analysis.loading": "from_spec load",
     "laws.eyring": "CoupledLaw Eyring",
+    "laws.factor": "Factor",
     "laws.profile": "Profile",
     "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",
     "laws.transition": "ArrheniusTransition",

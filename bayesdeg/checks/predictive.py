@@ -13,6 +13,7 @@ from bayesdeg.checks import life_discrepancies, path_discrepancies
 from bayesdeg.checks.check import Check, batch_sizes, checked_replicates, generator, judge
 from bayesdeg.checks.priors import draw_priors
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Lives
@@ -124,7 +125,9 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     table, problems = judge(discrepancies, units.y[None], simulator.batches(np.arange(count)))
     free = {parameter.name: values[parameter.name][:, 0] for parameter in problem.space.free}
     kept = np.arange(len(simulator.first))
-    prior = xr.Dataset({k: (("chain", "draw"), v[None, kept]) for k, v in free.items()}, {"chain": [0], "draw": kept})
+    prior = xr.Dataset(
+        {variable_name(k): (("chain", "draw"), v[None, kept]) for k, v in free.items()}, {"chain": [0], "draw": kept}
+    )
     draws = free | {name: np.full(count, value) for name, value in problem.model.fixed.items()}
     return PredictiveCheck(
         "The priors conflict with the data." if problems else "The priors allow data like these.",

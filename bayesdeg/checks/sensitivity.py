@@ -16,6 +16,7 @@ from bayesdeg.checks.check import Check
 from bayesdeg.checks.priors import log_priors
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.prior import prior_draws
+from bayesdeg.core.vectors import variable_name
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import OBSERVED
@@ -96,7 +97,9 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
     coords = {dim: likelihood[dim] for dim in ("chain", "draw")}
 
     def group(columns: Mapping[str, Floats]) -> xr.Dataset:
-        return xr.Dataset({k: (tuple(coords), v.reshape(posterior._shape)) for k, v in columns.items()}, coords)
+        return xr.Dataset(
+            {variable_name(k): (tuple(coords), v.reshape(posterior._shape)) for k, v in columns.items()}, coords
+        )
 
     groups = {"posterior": group({"log_life": log_life}), "log_prior": group(priors), "log_likelihood": likelihood}
     return xr.DataTree.from_dict(groups)

@@ -11,6 +11,7 @@ from typing import Any
 
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.vectors import variable_name
 
 # Each distribution's support, unless its arguments say otherwise.
 _DISTRIBUTIONS = {
@@ -94,7 +95,7 @@ def random_variable(name: str, prior: Prior, low: float | None = None, high: flo
     """
     import pymc as pm
 
-    family, (least, most) = getattr(pm, prior.distribution), _support(prior)
+    name, family, (least, most) = variable_name(name), getattr(pm, prior.distribution), _support(prior)
     lower, upper = least if low is None else low, most if high is None else high
     ends = {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None}
     if low is None and high is None:

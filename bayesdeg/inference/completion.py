@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem
@@ -23,19 +24,22 @@ def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.nd
     """Each free parameter as a column, from itself or from its coordinate."""
     space = problem.space
     values: dict[str, Any] = space.constants | space.fixed
-    for parameter in space.free:
-        name = parameter.name if parameter.name in posterior else parameter.coordinate
-        if name not in posterior or set(posterior[name].dims) != {"chain", "draw"}:
-            raise InputError(f"The draws have no {parameter.name}. Sample them from model.build(data) of this model.")
-        column = posterior[name].transpose("chain", "draw").to_numpy().reshape(-1, 1)
-        if not np.isfinite(column).all():
+
+    def column_of(name: str) -> np.ndarray | None:
+        if (draws := scalar(posterior, name)) is None or set(draws.dims) != {"chain", "draw"}:
+            return None
+        if not np.isfinite(draws).all():
             raise InputError(f"Some draws of {name} are not finite.")
-        values[parameter.name] = column
-        if parameter.coordinate in posterior and parameter.coordinate != parameter.name:
-            coordinate = posterior[parameter.coordinate].transpose("chain", "draw").to_numpy().reshape(-1, 1)
-            values[parameter.name] = parameter.offset(values) + parameter.scale(values) * coordinate
-            if name == parameter.name and not np.allclose(column, values[name], rtol=1e-6, atol=1e-9 * np.ptp(column)):
-                raise InputError(f"The draws of {name} were sampled for other data, or another model, than these.")
+        return draws.transpose("chain", "draw").to_numpy().reshape(-1, 1)
+
+    for parameter in space.free:
+        name, own = parameter.name, column_of(parameter.name)
+        coordinate = None if parameter.coordinate == name else column_of(parameter.coordinate)
+        if own is None and coordinate is None:
+            raise InputError(f"The draws have no {name}. Sample them from model.build(data) of this model.")
+        values[name] = own if coordinate is None else parameter.offset(values) + parameter.scale(values) * coordinate
+        if own is not None and not np.allclose(own, values[name], rtol=1e-6, atol=1e-9 * np.ptp(own)):
+            raise InputError(f"The draws of {name} were sampled for other data, or another model, than these.")
     return {parameter.name: values[parameter.name] for parameter in space.free}
 
 
@@ -80,10 +84,15 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any], re
     variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], **units}
     groups["log_likelihood"] = xr.Dataset({OBSERVED: variables.pop("log_likelihood")}, coords=coords)
-    scalars = {name: (("chain", "draw"), column.reshape(shape)) for name, column in columns.items()}
-    posterior = posterior.assign_coords(units).assign(scalars | variables)
-    first = [name for name in problem.model.parameter_names if name in posterior]
-    groups["posterior"] = posterior[[*first, *(name for name in posterior if name not in first)]]
+    names, fixed = problem.model.parameter_names, problem.space.fixed
+    sampled = {name.vector for name in columns if isinstance(name, Element)}  # such a vector shows its fixed part too
+    shown = [name for name in names if name in columns or (isinstance(name, Element) and name.vector in sampled)]
+    own = gathered(
+        {name: np.full(shape, fixed[name]) if name in fixed else columns[name].reshape(shape) for name in shown},
+        ("chain", "draw"),
+    )
+    others = posterior.drop_vars(list(map(variable_name, names)), errors="ignore").drop_vars(own, errors="ignore")
+    groups["posterior"] = own.merge(others).assign_attrs(posterior.attrs).assign_coords(units).assign(variables)
     readings = units | {"reading": np.arange(problem.y.shape[1])}
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
     record = record | {"seed": seed, "priors": prior_table(problem).to_dict("index")}

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesdeg.core.prior import Prior, random_variable, truncation
+from bayesdeg.core.vectors import Element, variable_name, vectors
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
@@ -44,17 +45,24 @@ def _stress_offsets(graph: pm.Model, problem: Problem) -> dict[str, Any]:
     return variables
 
 
+def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> None:
+    for vector, elements in vectors(problem.model.parameter_names).items():
+        if not problem.space.fixed.keys() >= set(elements):
+            graph.add_coord(dim := variable_name(elements[0].dim), [element.label for element in elements])
+            pm.Deterministic(variable_name(vector), pt.stack([values[element] for element in elements]), dims=dim)
+
+
 def build_graph(problem: Problem) -> pm.Model:
     space, overrides = problem.space, problem.model.prior_overrides
     with pm.Model(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}) as graph:
         values = {
-            name: pm.Data(name, np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
+            name: pm.Data(variable_name(name), np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
             for name, value in (space.constants | space.fixed).items()
         }
         for name, value in space.constants.items():
             if np.ndim(value):
                 graph.add_coord("condition", np.arange(len(value)))
-                values[name] = pm.Data(name, value, dims="condition").astype(value.dtype.name)
+                values[name] = pm.Data(variable_name(name), value, dims="condition").astype(value.dtype.name)
         for parameter in space.free:
             name = parameter.name
             if name in overrides:
@@ -63,7 +71,9 @@ def build_graph(problem: Problem) -> pm.Model:
                 values[name] = random_variable(name, parameter.prior)
             else:
                 coordinate = random_variable(parameter.coordinate, parameter.prior)
-                values[name] = pm.Deterministic(name, parameter.offset(values) + parameter.scale(values) * coordinate)
+                value = parameter.offset(values) + parameter.scale(values) * coordinate
+                values[name] = value if isinstance(name, Element) else pm.Deterministic(variable_name(name), value)
+        _add_vectors(graph, problem, values)
         values |= _stress_offsets(graph, problem)
         parts = [pt.as_tensor(part, dtype="float64") for part in problem.theta_parts(values)]
         theta = pt.concatenate([pt.stack([part for part in parts if part.ndim == 0]), *(p for p in parts if p.ndim)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,14 +13,18 @@ import pandas as pd
 
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.space import Parameter, Support, Values
-from bayesdeg.laws.stress_laws import StressLaw, ref_over_tested, slope_parameter
+from bayesdeg.core.vectors import Element
+from bayesdeg.laws.factor import Factor
+from bayesdeg.laws.profile import as_numbers
+from bayesdeg.laws.stress_laws import StressLaw, effect_parameter, ref_over_tested
 
 
 @dataclass(frozen=True)
 class Acceleration:
     """The stress laws by column, and pairs of columns that add alpha·s₁*·s₂* to ln e.
 
-    A `conditions` frame has one row per distinct combination of stresses.
+    A `conditions` frame has one row per distinct combination of stresses, with a factor's labels as they are. The
+    formulas take `features`: each numeric stress, and a 0 or 1 for each level of a factor but the first.
     """
 
     laws: Mapping[str, StressLaw]
@@ -41,64 +46,97 @@ class Acceleration:
             if {first, second} in map(set, pairs):
                 raise InputError(f"interactions lists {first} with {second} twice.")
             pairs.append((first, second))
-        names = [name for column, law in laws.items() for name in law.supports(column)] + list(map(_name, pairs))
+        checked = cls(laws, tuple(pairs))
+        names = [name for feature, law in checked.features.items() for name in law.supports(feature)]
+        names += [name for name, _ in checked._products]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"Two stresses would share the parameter {repeated[0]}. Change one's law or its name.")
-        return cls(laws, tuple(pairs))
+        return checked
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that are factors."""
+        return [column for column, law in self.laws.items() if isinstance(law, Factor)]
+
+    def _features_of(self, column: str) -> dict[str, StressLaw]:
+        law = self.laws[column]
+        return law.indicators(column) if isinstance(law, Factor) else {column: law}
+
+    @functools.cached_property
+    def features(self) -> dict[str, StressLaw]:
+        """The law of each feature, by the name under which `transform` gives its g."""
+        return {feature: law for column in self.laws for feature, law in self._features_of(column).items()}
+
+    @functools.cached_property
+    def _products(self) -> list[tuple[str, tuple[str, ...]]]:
+        """The parameter and the two features of each term of an interaction."""
+        products = []
+        for columns in self.interactions:
+            for pair in itertools.product(*map(self._features_of, columns)):
+                name = "alpha_{}_x_{}".format(*columns)
+                if levels := [feature for feature in pair if isinstance(feature, Element)]:
+                    labels = [level.label for level in levels]
+                    label = None if None in labels else ", ".join(map(str, labels))
+                    name = Element.of(name, "_x_".join(level.vector for level in levels) + "_level", label)
+                products.append((name, pair))
+        return products
 
     def supports(self) -> dict[str, Support]:
-        own = {name: kind for column, law in self.laws.items() for name, kind in law.supports(column).items()}
-        return own | dict.fromkeys(map(_name, self.interactions), Support.REAL)
+        own = {name: kind for feature, law in self.features.items() for name, kind in law.supports(feature).items()}
+        return own | {name: Support.REAL for name, _ in self._products}
 
     def meanings(self) -> dict[str, str]:
-        own = {name: words for column, law in self.laws.items() for name, words in law.meanings(column).items()}
-        return own | {
-            _name(pair): "what ln of the rate gains with both {} and {} at the top of their ref".format(*pair)
-            for pair in self.interactions
-        }
+        own = {name: words for feature, law in self.features.items() for name, words in law.meanings(feature).items()}
+        return own | {name: f"what ln of the rate gains with {_both(pair)}" for name, pair in self._products}
 
     def clauses(self) -> list[str]:
         """The laws, their errors and their interactions in words."""
-        clauses = [
-            f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
-            for column, law in self.laws.items()
-        ]
+        clauses = [law.describe(column) for column, law in self.laws.items()]
         clauses += [f"{column} has an error per {law.error_per}" for column, law in self.laws.items() if law.error_sd]
         return clauses + ["{} and {} interact".format(*pair) for pair in self.interactions]
 
+    @property
+    def baseline(self) -> dict[str, Any]:
+        """The stresses at which e is 1, as far as they are known: the low end of each `ref`, and each first level."""
+        ends = {column: law.levels if isinstance(law, Factor) else law.ref for column, law in self.laws.items()}
+        return {column: known[0] for column, known in ends.items() if known}
+
+    @property
+    def is_resolved(self) -> bool:
+        return len(self.baseline) == len(self.laws)
+
     def require_refs(self) -> None:
-        for column, law in self.laws.items():
-            if law.ref is None:
-                raise InputError(
-                    f"Stress {column} has no ref, and there is no tested range to take it from. Give ref=[lo, hi]: "
-                    f"mu_a or mu is quoted at lo, and alpha_{column} is ln of the rate's ratio from lo to hi."
-                )
+        for column in (column for column in self.laws if column not in self.baseline):
+            if column in self.labels:
+                raise InputError(f"There are no data to take the levels of {column} from. Give Factor(levels=[...]).")
+            raise InputError(
+                f"Stress {column} has no ref, and there is no tested range to take it from. Give ref=[lo, hi]: "
+                f"mu_a or mu is quoted at lo, and alpha_{column} is ln of the rate's ratio from lo to hi."
+            )
 
     def resolved(self, history: pd.DataFrame) -> dict[str, StressLaw]:
-        """The laws with each missing `ref` set to the range in `history`, a frame of unit, time and stresses."""
-        laws = dict(self.laws)
-        for column, law in self.laws.items():
-            lowest = history.loc[history[column].idxmin()]
-            law.check_values(f"{column} of unit {lowest['unit']!r} at time {lowest['time']:g}", lowest[column])
-            if law.ref is None and history[column].nunique() > 1:
-                laws[column] = replace(law, ref=(history[column].min(), history[column].max()))
-        return laws
+        """The laws with each missing `ref` or `levels` taken from `history`, a frame of unit, time and stresses."""
+        for column in (column for column in self.laws if column not in self.labels):
+            lowest = history.iloc[as_numbers(column, history[column]).argmin()]
+            where = f"{column} of unit {lowest['unit']!r} at time {lowest['time']:g}"
+            self.laws[column].check_values(where, lowest[column])
+        return {column: law.resolved(column, history[column]) for column, law in self.laws.items()}
 
     def check_identified(self, conditions: pd.DataFrame, fixed: Mapping[str, float]) -> None:
         for column, law in self.laws.items():
             law.check_levels(column, np.unique(conditions[column]), fixed)
-        free = [column for column in self.laws if f"alpha_{column}" not in fixed]
+        free = [feature for feature in self.features if f"alpha_{feature}" not in fixed]
+        raw, g = self._numbers(conditions), self.transform(conditions)
         # Stresses that rise in step are told apart only by the curvature of their laws, which is no evidence.
-        raw = conditions[free].to_numpy()
-        transformed = np.transpose([self.laws[column].transform(conditions[column].to_numpy()) for column in free])
-        if len(free) > 1 and not (_independent(raw) and _independent(transformed)):
+        if len(free) > 1 and not all(_independent([own[feature] for feature in free]) for own in (raw, g)):
+            columns = [column for column in self.laws if set(self._features_of(column)) & set(free)]
             raise InputError(
-                f"The stresses {' and '.join(free)} change together in these data, so their effects cannot be told "
+                f"The stresses {' and '.join(columns)} change together in these data, so their effects cannot be told "
                 "apart. Leave one out, or give its alpha in `fixed`."
             )
-        if pairs := [pair for pair in self.interactions if _name(pair) not in fixed]:
-            g = {column: values - values.mean() for column, values in self.transform(conditions).items()}
-            if not _independent(np.transpose([*(g[column] for column in free), *(g[a] * g[b] for a, b in pairs)])):
+        if pairs := [pair for name, pair in self._products if name not in fixed]:
+            g = {feature: values - values.mean() for feature, values in g.items()}
+            if not _independent([*(g[feature] for feature in free), *(g[a] * g[b] for a, b in pairs)]):
                 raise InputError(
                     "These stress levels cannot separate an interaction from the stresses' own effects. It needs at "
                     "least four combinations, such as low and high of each. Leave `interactions` out."
@@ -106,72 +144,97 @@ class Acceleration:
 
     def constants(self, conditions: pd.DataFrame | None = None) -> dict[str, Any]:
         constants: dict[str, Any] = {}
-        for column, law in self.laws.items():
-            constants |= law.constants(column, None if conditions is None else np.unique(conditions[column]))
-            if conditions is not None and self.interactions:
-                ends = law.transform(conditions[column].agg(["min", "max"]).to_numpy())
-                constants[f"g_middle_{column}"] = ends.mean()
+        tested = {} if conditions is None else self._tested(conditions)
+        for feature, law in self.features.items():
+            constants |= law.constants(feature, tested.get(feature))
+            if tested and self.interactions:
+                constants[f"g_middle_{feature}"] = self._middle(feature, tested[feature])
         return constants
+
+    def _middle(self, feature: str, tested: np.ndarray) -> float:
+        if isinstance(feature, Element):
+            return 1 / (1 + len(self._features_of(feature.vector)))
+        return self.features[feature].transform(tested[[0, -1]]).mean()
 
     def parameters(self, conditions: pd.DataFrame) -> list[Parameter]:
         parameters = [
-            slope_parameter(
-                _name(pair),
+            effect_parameter(
+                name,
                 "the interaction over the tested ranges of {} and {}".format(*pair),
                 functools.partial(_interaction_scale, pair),
                 guess=0.0,
             )
-            for pair in self.interactions
+            for name, pair in self._products
         ]
-        for column, law in self.laws.items():
-            for parameter in law.parameters(column, np.unique(conditions[column])):
-                shifted = parameter.name.startswith("alpha") and any(column in pair for pair in self.interactions)
-                offset = functools.partial(self._main_effect_offset, column, parameter.scale)
+        for feature, tested in self._tested(conditions).items():
+            for parameter in self.features[feature].parameters(feature, tested):
+                shifted = parameter.name.startswith("alpha") and any(feature in pair for _, pair in self._products)
+                offset = functools.partial(self._main_effect_offset, feature, parameter.scale)
                 parameters.append(replace(parameter, offset=offset) if shifted else parameter)
         return parameters
 
-    def _main_effect_offset(self, column: str, scale: Any, values: Values) -> Any:
-        """Sets a slope's coordinate in the middle of the other stress's tested range, wherever `ref` is."""
+    def _main_effect_offset(self, feature: str, scale: Any, values: Values) -> Any:
+        """Sets an effect's coordinate in the middle of the other stress's tested range, wherever `ref` is."""
         shift = 0.0
-        for pair in self.interactions:
-            if column in pair:
-                other = pair[1 - pair.index(column)]
-                shift += values[_name(pair)] * self.laws[other].standardise(values, other, values[f"g_middle_{other}"])
-        return -shift * scale(values) / ref_over_tested(column, values)
+        for name, pair in self._products:
+            if feature in pair:
+                other = pair[1 - pair.index(feature)]
+                shift += values[name] * self.features[other].standardise(values, other, values[f"g_middle_{other}"])
+        return -shift * scale(values) / ref_over_tested(feature, values)
+
+    def _numbers(self, stress: Any) -> dict[str, np.ndarray]:
+        """Each feature, before its law transforms it."""
+        numbers = {}
+        for column, law in self.laws.items():
+            if isinstance(law, Factor):
+                codes = law.codes(column, stress[column])
+                numbers |= {feature: 1.0 * (codes == k) for k, feature in enumerate(law.indicators(column), 1)}
+            else:
+                numbers[column] = as_numbers(column, stress[column])
+        return numbers
+
+    def _tested(self, conditions: pd.DataFrame) -> dict[str, np.ndarray]:
+        return {feature: np.unique(values) for feature, values in self._numbers(conditions).items()}
 
     def transform(self, stress: Any) -> dict[str, np.ndarray]:
-        """g of each column of a frame or mapping."""
-        transformed = {}
-        for column, law in self.laws.items():
-            values = np.asarray(stress[column], dtype=float)
-            law.check_values(f"Stress {column}", values)
-            transformed[column] = law.transform(values)
-        return transformed
+        """g of each feature, from a frame or mapping of the stresses."""
+        numbers = self._numbers(stress)
+        for feature, law in self.features.items():
+            law.check_values(f"Stress {feature}", numbers[feature])
+        return {feature: law.transform(numbers[feature]) for feature, law in self.features.items()}
 
     def log_rate(self, values: Values, transformed: Values) -> Any:
         """ln e at the transformed stresses; `values` holds the parameters and `constants()`."""
         terms = [
-            law.log_rate(values, column, transformed[column]) * law.weight(values, transformed)
-            for column, law in self.laws.items()
+            law.log_rate(values, feature, transformed[feature]) * law.weight(values, transformed)
+            for feature, law in self.features.items()
         ]
-        for pair in self.interactions:
-            first, second = (self.laws[column].standardise(values, column, transformed[column]) for column in pair)
-            terms.append(values[_name(pair)] * first * second)
+        for name, pair in self._products:
+            first, second = (self.features[one].standardise(values, one, transformed[one]) for one in pair)
+            terms.append(values[name] * first * second)
         return sum(terms)
 
     def activation_energies(self, params: Values) -> dict[str, Any]:
-        values = self.constants() | dict(params)
-        return {key: value for column, law in self.laws.items() for key, value in law.derived(values, column).items()}
+        """Those of the laws whose `ref` is known."""
+        energies: dict[str, Any] = {}
+        for feature, law in self.features.items():
+            if law.ref:
+                energies |= law.derived(law.constants(feature) | dict(params), feature)
+        return energies
 
 
-def _name(pair: tuple[str, str]) -> str:
-    return "alpha_{}_x_{}".format(*pair)
+def _both(pair: tuple[str, ...]) -> str:
+    if not any(isinstance(feature, Element) for feature in pair):
+        return "both {} and {} at the top of their ref".format(*pair)
+    return " and ".join(
+        f"{one.vector} = {one.label}" if isinstance(one, Element) else f"{one} at the top of its ref" for one in pair
+    )
 
 
-def _interaction_scale(pair: tuple[str, str], values: Values) -> Any:
+def _interaction_scale(pair: tuple[str, ...], values: Values) -> Any:
     return ref_over_tested(pair[0], values) * ref_over_tested(pair[1], values)
 
 
-def _independent(columns: np.ndarray) -> bool:
-    centred = columns - columns.mean(axis=0)
-    return np.linalg.matrix_rank(centred / (np.abs(centred).max(axis=0) + 1e-300), tol=1e-8) == columns.shape[1]
+def _independent(columns: list[np.ndarray]) -> bool:
+    centred = np.transpose(columns) - np.mean(columns, axis=1)
+    return np.linalg.matrix_rank(centred / (np.abs(centred).max(axis=0) + 1e-300), tol=1e-8) == len(columns)

@@ -8,12 +8,13 @@ from typing import Any
 
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.laws.eyring import CoupledLaw, Eyring
+from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw, StressLaw
 from bayesdeg.laws.transition import ArrheniusTransition
 
 STRESS_LAWS: dict[str, type[StressLaw]] = {
     law.name: law
-    for law in (Arrhenius, ReciprocalLaw, PowerLaw, ExponentialLaw, ArrheniusTransition, Eyring, CoupledLaw)
+    for law in (Arrhenius, ReciprocalLaw, PowerLaw, ExponentialLaw, ArrheniusTransition, Eyring, CoupledLaw, Factor)
 }
 
 

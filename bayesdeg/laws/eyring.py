@@ -29,9 +29,6 @@ class Eyring(Arrhenius):
         super().__post_init__()
         object.__setattr__(self, "exponent", require_number("The Eyring exponent", self.exponent))
 
-    def to_spec(self) -> dict[str, Any]:
-        return super().to_spec() | {"exponent": self.exponent}
-
     def _log_power(self, values: Values, column: str, g: Any) -> Any:
         return self.exponent * np.log(values[f"g_lo_{column}"] / g)
 
@@ -58,9 +55,6 @@ class CoupledLaw(PowerLaw):
     temperature: str = "temp_C"
 
     name = "coupled"
-
-    def to_spec(self) -> dict[str, Any]:
-        return super().to_spec() | {"temperature": self.temperature}
 
     def check_company(self, column: str, laws: Mapping[str, StressLaw]) -> None:
         if not isinstance(self.temperature, str) or not isinstance(

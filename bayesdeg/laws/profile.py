@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,35 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.readings import read_log
+from bayesdeg.readings.parsing.cells import as_name
 
 
-def _numbers(name: str, given: ArrayLike) -> np.ndarray:
+def as_numbers(column: str, given: Any) -> np.ndarray:
+    """The values of a stress that is not a factor."""
+    values = np.asarray(given)
+    if values.dtype.kind not in "fiu" and (words := [value for value in values.flat if isinstance(value, str)]):
+        raise InputError(
+            f'Stress {column} must be a finite number, not {str(words[0])!r}. The law for a label is "factor".'
+        )
+    return values.astype(float)
+
+
+def as_level(column: str, given: Any) -> float | str:
+    """One value of a stress: a number, or the level of a factor."""
+    return str(given) if isinstance(given, str | bool | np.bool_) else require_number(f"Stress {column}", given)
+
+
+def _in_words(level: Any) -> str:
+    return level if isinstance(level, str) else f"{float(level):g}"
+
+
+def _steps(name: str, given: ArrayLike) -> np.ndarray:
     try:
         values = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
+        labels = np.array(given, dtype=object, ndmin=1)
+        if name != "duration" and labels.ndim == 1 and all(isinstance(label, str | Real) for label in labels):
+            return np.array([as_name(label) for label in labels], dtype=object)
         raise InputError(f"A profile's {name} must be a list of numbers.") from None
     if values.ndim != 1 or not len(values):
         raise InputError(f"A profile's {name} must be a flat list with at least one number.")
@@ -31,18 +55,18 @@ def _numbers(name: str, given: ArrayLike) -> np.ndarray:
 class Profile:
     """Steps of constant stress, one after another: `Profile(duration=[4380, 730], temp_C=[20, 50], rh_pct=30)`.
 
-    Durations are in the time unit of the readings. A stress given as one number holds throughout. With `repeat`
-    the steps recur for ever; without it, asking about a time past the last step is an error.
+    Durations are in the time unit of the readings. A stress given as one number, or one level of a factor, holds
+    throughout. With `repeat` the steps recur for ever; without it, asking about a time past the last step is an error.
     """
 
     def __init__(self, duration: ArrayLike, repeat: bool = False, **stress: ArrayLike) -> None:
         if not isinstance(repeat, bool | np.bool_):
             raise InputError(f"A profile's repeat must be true or false, not {repeat!r}.")
-        durations = _numbers("duration", duration)
+        durations = _steps("duration", duration)
         if (durations <= 0).any():
             step = np.flatnonzero(durations <= 0)[0]
             raise InputError(f"Step {step + 1} of the profile has duration {durations[step]:g}; it must be positive.")
-        columns = {name: _numbers(name, values) for name, values in stress.items()}
+        columns = {name: _steps(name, values) for name, values in stress.items()}
         for name, values in columns.items():
             if np.ndim(stress[name]) and len(values) != len(durations):
                 raise InputError(f"The profile has {len(durations)} durations but {len(values)} values of {name}.")
@@ -93,17 +117,23 @@ class Profile:
         return isinstance(other, Profile) and self._repeat == other._repeat and self._steps.equals(other._steps)
 
     def __hash__(self) -> int:
-        return hash((self._repeat, self._steps.to_numpy().tobytes()))
+        return hash((self._repeat, pd.util.hash_pandas_object(self._steps).to_numpy().tobytes()))
 
     def __repr__(self) -> str:
         return f"<Profile: {self}>"
 
     def __str__(self) -> str:
         ranges = "".join(
-            f", {name} {values.min():g}" + (f" to {values.max():g}" if values.nunique() > 1 else "")
-            for name, values in self._steps.drop(columns="duration").items()
+            f", {name} {describe_levels(values)}" for name, values in self._steps.drop(columns="duration").items()
         )
         return f"{len(self._steps)} steps over {self.length:g}{ranges}{', repeating' if self._repeat else ''}"
+
+
+def describe_levels(values: pd.Series) -> str:
+    """The range of a number, or the levels of a label."""
+    if values.dtype.kind != "f":
+        return " or ".join(map(_in_words, values.unique()))
+    return f"{values.min():g}" + (f" to {values.max():g}" if values.nunique() > 1 else "")
 
 
 type Stress = Mapping[str, Any] | Profile | None
@@ -122,13 +152,13 @@ def describe_stress(stress: Stress) -> str:
     stress = as_stress(stress)
     if isinstance(stress, Profile):
         return f"a profile of {stress}"
-    return ", ".join(f"{name} = {float(value):g}" for name, value in (stress or {}).items())
+    return ", ".join(f"{name} = {_in_words(value)}" for name, value in (stress or {}).items())
 
 
 class Schedule:
     """The stress in use as kernels take it: the model's columns only, with equal neighbouring steps merged."""
 
-    def __init__(self, stress: Stress, columns: Sequence[str]) -> None:
+    def __init__(self, stress: Stress, columns: Collection[str]) -> None:
         stress = as_stress(stress)
         if isinstance(stress, Profile):
             steps, self.repeat = stress.to_frame(), stress.repeat
@@ -139,17 +169,17 @@ class Schedule:
                 if not columns:
                     raise InputError(f"This model has no stress law, so it cannot predict at a given {name}.")
                 require_choice("stress", name, columns)
-            constants = {name: [require_number(f"Stress {name}", value)] for name, value in (stress or {}).items()}
+            constants = {name: [as_level(name, value)] for name, value in (stress or {}).items()}
             steps, self.repeat, self.end = pd.DataFrame({"duration": [np.inf], **constants}), False, np.inf
         if missing := [name for name in columns if name not in steps]:
             example = ", ".join(f'"{name}": ...' for name in columns)
             raise InputError(f"The stress in use has no {' or '.join(missing)}. Pass stress={{{example}}}.")
-        levels = steps[list(columns)].to_numpy(dtype=float)
+        levels = steps[list(columns)].to_numpy()
         starts = np.flatnonzero(np.r_[True, (levels[1:] != levels[:-1]).any(axis=1)])
         self.durations = np.add.reduceat(steps["duration"].to_numpy(), starts)
         if len(starts) == 1:
             self.durations, self.repeat = np.array([np.inf]), False
-        self.stress = {name: levels[starts, index] for index, name in enumerate(columns)}
+        self.stress = {name: steps[name].to_numpy()[starts] for name in columns}
 
     def check_times(self, times: np.ndarray) -> None:
         if times.max() > self.end:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.prior import Prior, as_prior
@@ -56,6 +57,13 @@ class StressLaw:
     def transform(stress: Any) -> Any:
         raise NotImplementedError
 
+    def resolved(self, column: str, tested: pd.Series) -> StressLaw:
+        """The law with what it leaves open taken from the `tested` stresses."""
+        return replace(self, ref=(tested.min(), tested.max())) if self.ref is None and tested.nunique() > 1 else self
+
+    def describe(self, column: str) -> str:
+        return f"{column} acts by the {self.name} law" + (" (ref {:g} to {:g})".format(*self.ref) if self.ref else "")
+
     def check_values(self, what: str, stress: np.ndarray) -> None:
         if np.min(stress) <= self.above:
             raise InputError(f"{what} is {np.min(stress):g}, but the {self.name} law needs it above {self.above:g}.")
@@ -70,10 +78,12 @@ class StressLaw:
             )
 
     def to_spec(self) -> dict[str, Any]:
-        spec: dict[str, Any] = {"law": self.name} | ({} if self.ref is None else {"ref": list(self.ref)})
-        if self.error_sd is not None:
-            spec["error_sd"] = self.error_sd.to_spec() if isinstance(self.error_sd, Prior) else self.error_sd
-            spec["error_per"] = self.error_per
+        spec: dict[str, Any] = {"law": self.name}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None and (field.name != "error_per" or self.error_sd is not None):
+                value = value.to_spec() if isinstance(value, Prior) else value
+                spec[field.name] = list(value) if isinstance(value, tuple) else value
         return spec
 
     def supports(self, column: str) -> dict[str, Support]:
@@ -111,7 +121,7 @@ class StressLaw:
 
     def parameters(self, column: str, levels: np.ndarray) -> list[Parameter]:
         words = f"ln of the rate's ratio from {column} = {levels[0]:g} to {levels[-1]:g}"
-        return [slope_parameter(f"alpha_{column}", words, functools.partial(ref_over_tested, column))]
+        return [effect_parameter(f"alpha_{column}", words, functools.partial(ref_over_tested, column))]
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         """Activation energies of the rate in eV, by the suffix of their name."""
@@ -123,7 +133,7 @@ def ref_over_tested(column: str, values: Values) -> Any:
     return (values[f"g_hi_{column}"] - values[f"g_lo_{column}"]) / values[f"g_span_{column}"]
 
 
-def slope_parameter(name: str, definition: str, scale: Any, guess: float = 1.0) -> Parameter:
+def effect_parameter(name: str, definition: str, scale: Any, guess: float = 1.0) -> Parameter:
     return Parameter(
         name=name,
         support=Support.REAL,

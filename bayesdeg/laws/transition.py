@@ -10,7 +10,7 @@ import numpy as np
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
-from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, slope_parameter
+from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, effect_parameter
 
 KNEE = "T_threshold"
 _MOST_KINKS = 12  # among logged temperatures each kink is slight, and a few pieces serve to search the range
@@ -103,10 +103,10 @@ class ArrheniusTransition(Arrhenius):
         words = f"slope, as ln of the rate's ratio that it would give from {levels[0]:g} to {levels[-1]:g} °C"
         return [
             knee,
-            slope_parameter(
+            effect_parameter(
                 f"alpha_{column}", f"the low {words}", lambda v: self._runs(v, column)[0] / v[f"g_span_{column}"]
             ),
-            slope_parameter(
+            effect_parameter(
                 f"alpha_high_{column}", f"the high {words}", lambda v: self._runs(v, column)[1] / v[f"g_span_{column}"]
             ),
         ]

@@ -16,6 +16,7 @@ from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.family import LifeFamily, as_lives
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.profile import as_numbers
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.mechanisms import MECHANISMS
 from bayesdeg.physics.quantities import POSITIVE, inputs_of, physical, range_of
@@ -128,7 +129,7 @@ class MechanismModel(LifeFamily):
         return self
 
     def features(self, stress: Any) -> dict[str, Floats]:
-        return {name: physical(name, np.asarray(stress[name])) for name in self.stress}
+        return {name: physical(name, as_numbers(name, stress[name])) for name in self.stress}
 
     def location(self, values: Values, features: Values) -> Any:
         return np.log(MECHANISMS[self.mechanism](**{name: values[name] for name in self._inputs}, **features))

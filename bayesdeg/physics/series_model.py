@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
-from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.competing import Member, SeriesLifetime
 from bayesdeg.results.protocol import Draws, checked_threshold
@@ -31,7 +31,7 @@ class Part:
     def __post_init__(self) -> None:
         stress = as_stress(self.stress)
         if isinstance(stress, Mapping):
-            stress = FrozenDict({name: require_number(f"Stress {name}", value) for name, value in stress.items()})
+            stress = FrozenDict({name: as_level(name, value) for name, value in stress.items()})
         numbers = {
             key: require_number(key, v) for key in ("threshold", "step") if (v := getattr(self, key)) is not None
         }

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Profile, describe_stress
 from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.laws.transition import KNEE, ArrheniusTransition
@@ -33,7 +34,9 @@ def _axis(
         raise InputError("This model has no stress law to plot.")
     column = require_choice("stress", column or next(iter(laws)), laws)
     given = {require_choice("stress", name, laws): value for name, value in (stress or {}).items()}
-    held = {name: given.get(name, law.ref[0]) for name, law in laws.items() if name != column}
+    held = {name: level for name, level in (result.model.acceleration.baseline | given).items() if name != column}
+    if isinstance(laws[column], Factor):
+        return column, held, np.array(laws[column].levels, dtype=object)
     tested = laws[column].ref if result.data is None else result.data.stress_history(column).query("time > 0")[column]
     ends = [*tested, *([given[column]] if column in given else [])]
     return column, held, np.linspace(min(ends), max(ends), 41)
@@ -88,6 +91,8 @@ def rate(
     thermal = isinstance(law, Arrhenius)
 
     def x(stress: Any) -> Any:
+        if isinstance(law, Factor):
+            return law.codes(column, stress)
         return -1000 * law.transform(np.asarray(stress)) if thermal else stress
 
     has_knee = isinstance(law, ArrheniusTransition)
@@ -100,15 +105,21 @@ def rate(
     ends = dict(zip(("lower", "upper"), np.quantile(rates, tails, axis=0), strict=True))
     band = xr.Dataset({name: ("stress", row) for name, row in ({"estimate": centre} | ends).items()})
     ax = prepare(ax, "1000 / T (1/K)" if thermal else column, f"mean rate{' at ' * bool(held)}{describe_stress(held)}")
-    draw_band(ax, x(values), band, 0, f"fitted, with {level:.0%} interval")
-    ax.set(yscale="log", xscale="log" if law.name == "power" else "linear")
+    if isinstance(law, Factor):
+        ax.vlines(x(values), ends["lower"], ends["upper"], color=colour(0), linewidth=8, alpha=0.25)
+        ax.plot(x(values), centre, "_", color=colour(0), markersize=16, label=f"fitted, with {level:.0%} interval")
+        ax.set_xticks(x(values), map(plain, values))
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    else:
+        draw_band(ax, x(values), band, 0, f"fitted, with {level:.0%} interval")
+    ax.set(yscale="log", **{"xscale": "log"} if law.name == "power" else {})
     if has_knee:
         low, high = np.quantile(draws[KNEE], tails)
         ax.axvspan(x(low), x(high), color=colour(1), alpha=0.12, linewidth=0)
         words = f"knee {result.params[KNEE]:.3g} °C ({low:.3g} to {high:.3g})"
         ax.axvline(x(result.params[KNEE]), color=colour(1), linestyle="--", label=words)
     if result.data is not None and (points := _level_rates(result, column, held)):
-        levels, means, errors = np.transpose(points)
+        levels, means, errors = map(np.array, zip(*points, strict=True))
         seen, limits = means > 0, np.array([ends["lower"].min(), ends["upper"].max()])
         hidden = f" ({(~seen).sum()} at or below zero)" * (not seen.all())
         ax.errorbar(
@@ -145,7 +156,10 @@ def surface(
     `bound` is "estimate", "lower" or "upper": the line or an end of the band that `paths` or `reliability` gives.
     `values` are the levels of `column`, by default the tested range; `stress` holds the others, as in `rate`.
     """
-    column, held, tested = _axis(result, column, stress)
+    numeric = [name for name, law in getattr(result.model, "stress", {}).items() if not isinstance(law, Factor)]
+    column, held, tested = _axis(result, column or next(iter(numeric), None), stress)
+    if column not in numeric:
+        raise InputError(f"{column} is a factor, and a surface runs over a numeric stress. Plot each level's curve.")
     times = np.unique(as_times(times))
     levels = tested[::4] if values is None else np.unique(as_points("values", values))
     if min(len(times), len(levels)) < 2:
@@ -188,6 +202,9 @@ def profile(stress: Profile, column: str | None = None, *, until: float | None =
     column = require_choice("stress", column or next(iter(names), None), names)
     rounds = int(np.ceil(until / stress.length)) if until and stress.repeat else 1
     ax = prepare(ax, "time", column)
+    if steps[column].dtype.kind != "f":
+        steps[column], labels = steps[column].factorize()
+        ax.set_yticks(range(len(labels)), map(plain, labels))
     if rounds > _MOST_ROUNDS:
         ax.fill_between(
             [0, until or 0], steps[column].min(), steps[column].max(), facecolor="none", edgecolor="0.45", linestyle=":"

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.laws.factor import Factor
+from bayesdeg.laws.profile import Schedule, Stress, describe_levels
 from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import life_name
@@ -61,6 +62,11 @@ def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress)
     """A stress whose law is None is measured on its own scale."""
     used, statements, cautions = Schedule(stress, list(laws)).stress, [], []
     for column, law in laws.items():
+        if isinstance(law, Factor):  # any other level has been refused
+            statements.append(
+                f"{column} in use ({describe_levels(pd.Series(used[column]))}) is among the tested levels."
+            )
+            continue
         tested, scale, law = history[column], f" on the {law.name} scale" if law else "", law or ExponentialLaw()
         low, high, ends = tested.min(), tested.max(), (used[column].min(), used[column].max())
         in_use = f"{ends[0]:g}" + (f" to {ends[1]:g}" if ends[1] > ends[0] else "")

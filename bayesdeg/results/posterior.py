@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.vectors import scalar
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
@@ -49,7 +50,9 @@ class Posterior(Result):
         posterior = idata["posterior"]
         self._idata, self._shape = idata, (posterior.sizes["chain"], posterior.sizes["draw"])
         draws = {name: np.full(np.prod(self._shape), value) for name, value in model.fixed.items()}
-        draws |= {name: posterior[name].to_numpy().flatten() for name in model.parameter_names if name not in draws}
+        draws |= {
+            name: scalar(posterior, name).to_numpy().flatten() for name in model.parameter_names if name not in draws
+        }
         super().__init__(model, data, params=None, draws=draws, notes=notes, record={**record, "interval": "posterior"})
 
     @property
@@ -65,9 +68,11 @@ class Posterior(Result):
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
         scalars = self._idata["posterior"].to_dataset().data_vars.items()
-        return mixing_table(
-            {str(name): v.to_numpy() for name, v in scalars if v.dims == ("chain", "draw")} | self._stress_errors()
-        )
+        free = {
+            name: draws.reshape(self._shape) for name, draws in self._draws.items() if name not in self._model.fixed
+        }
+        others = {str(name): v.to_numpy() for name, v in scalars if v.dims == ("chain", "draw")}
+        return mixing_table(free | others | self._stress_errors())
 
     def _stress_errors(self) -> dict[str, np.ndarray]:
         """Each offset of a stress, and any sd of them, over (chain, draw)."""

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
+from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
@@ -262,7 +263,7 @@ class Result(UnitQuestions):
         return pd.DataFrame()
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        return {"parameter_draws": xr.Dataset({name: ("sample", column) for name, column in self._draws.items()})}
+        return {"parameter_draws": gathered(self._draws, ("sample",))}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `bd.load` and ArviZ open. If it fails, an earlier file is left whole."""
@@ -277,7 +278,7 @@ class Result(UnitQuestions):
 
     @classmethod
     def _restore(cls, model: Predictor, saved: storage.Saved) -> Result:
-        draws = {str(name): column.to_numpy() for name, column in saved.groups["parameter_draws"].items()}
+        draws = {name: scalar(saved.groups["parameter_draws"], name).to_numpy() for name in model.parameter_names}
         header = saved.header
         return cls(
             model, saved.data, params=header["params"], draws=draws, notes=header["notes"], record=header["record"]

@@ -31,16 +31,16 @@ def stress_groups(data: Readings, columns: Sequence[str]) -> list[StressGroup]:
             lambda r: (r["time"].to_numpy(), r[columns].to_numpy())
         )
         changes = np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
-        key = (tuple(times[changes]), tuple(map(tuple, levels[[*changes, -1]])))
+        key = (tuple(times[changes]), tuple(map(tuple, levels[[*changes, -1]].tolist())))
         members.setdefault(key, []).append(str(unit))
         ends[key] = max(ends.get(key, 0.0), times[-1])
     groups = []
     for key in sorted(members):
         (switches, steps), units = key, tuple(members[key])
-        stress: Stress = dict(zip(columns, map(float, steps[0]), strict=True))
+        stress: Stress = dict(zip(columns, steps[0], strict=True))
         label = describe_stress(stress)
         if switches:
-            values = dict(zip(columns, np.transpose(steps), strict=True))
+            values = dict(zip(columns, zip(*steps, strict=True), strict=True))
             stress = Profile(np.diff([0.0, *switches, ends[key]]), False, **values)
             label = f"unit {units[0]}" + (f" and {len(units) - 1} like it" if len(units) > 1 else "")
         groups.append(StressGroup(label, stress, units))

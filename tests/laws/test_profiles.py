@@ -101,7 +101,7 @@ def test_the_end_of_a_profile_is_an_error_to_pass():
         ({"duration": [1, 0], "temp_C": [1, 2]}, "Step 2 .* must be positive"),
         ({"duration": [1, 1], "temp_C": [1, np.nan]}, "Step 2 .* temp_C = nan"),
         ({"duration": [1, 1], "temp_C": [1]}, "2 durations but 1 values"),
-        ({"duration": [1], "temp_C": ["hot"]}, "list of numbers"),
+        ({"duration": [1], "temp_C": [{}]}, "list of numbers"),
     ],
 )
 def test_a_wrong_profile_is_named(arguments, message):

@@ -25,6 +25,7 @@ from bayesdeg.core.errors import (
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Support
+from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.inference.point.estimators import estimate
@@ -62,7 +63,8 @@ class Model(ABC):
         return self
 
     def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
-        fixed, priors, supports = as_table("fixed", fixed), as_table("priors", priors), self._supports()
+        fixed, supports = by_element(as_table("fixed", fixed), self._supports())
+        priors, supports = by_element(as_table("priors", priors), supports)
         for name in priors:
             require_choice("parameter in priors:", name, supports)
             if name in fixed:
@@ -76,8 +78,8 @@ class Model(ABC):
 
     def _set_stress(self, stress: Any, interactions: Any, reserved: Sequence[str]) -> None:
         laws = FrozenDict({column: as_stress_law(column, law) for column, law in as_table("stress", stress).items()})
-        for column in laws:
-            if column in (*reserved, "duration", "repeat") or "/" in column:
+        for column, law in laws.items():
+            if column in (*reserved, "duration", "repeat") or (law.error_sd and variable_name(column) != column):
                 raise InputError(
                     f'A stress cannot be called {column!r}. Rename it when reading, with stress={{"load": "{column}"}}.'
                 )
@@ -162,7 +164,7 @@ class Model(ABC):
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
         supports, checked = self._supports(), dict(self.fixed)
-        for name, given in as_table("params", params).items():
+        for name, given in by_element(as_table("params", params), supports)[0].items():
             value = supports[require_choice("parameter", name, supports)].check(name, given)
             if checked.setdefault(name, value) != value:
                 raise InputError(f"params has {name} = {value:g}, but the model fixes it at {checked[name]:g}.")

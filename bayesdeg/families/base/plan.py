@@ -12,6 +12,7 @@ import pandas as pd
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.profile import as_level
 from bayesdeg.laws.stress_error import StressErrors, without_errors
 from bayesdeg.readings import Readings
 
@@ -29,7 +30,7 @@ class Plan:
     units
         How many: at each level for constant stress, or in all for steps.
     stress
-        Each stress's levels, such as `{"load_MPa": [240, 260, 280]}`. One number holds at every level.
+        Each stress's levels, such as `{"load_MPa": [240, 260, 280]}`. One number, or one label, holds at every level.
     switch_times
         Every unit goes through the levels in turn, changing at these times.
     switch_levels
@@ -52,7 +53,10 @@ class Plan:
         require_choice("stress_error", self.stress_error, ("berkson", "classical", "none"))
         if not 0 < require_number("interval", self.interval) <= require_number("duration", self.duration):
             raise InputError(f"interval must be positive, and at most the duration, not {self.interval:g}.")
-        levels = {column: _numbers(f"A level of {column}", given) for column, given in self.stress.items()}
+        levels = {
+            column: tuple(as_level(column, level) for level in ([given] if np.ndim(given) == 0 else given))
+            for column, given in self.stress.items()
+        }
         count = max(map(len, levels.values()), default=1)
         if any(len(given) not in (1, count) for given in levels.values()):
             raise InputError(f"Each stress of a plan needs {count} levels, or one number for all of them.")

@@ -28,8 +28,7 @@ def dose_curve(
     """The arguments that describe D(t) to a kernel, but for `repeat`. A stress is over step, or (draw, step)."""
     acceleration, count = model.acceleration, count_of(draws)
     values = acceleration.constants() | {name: column[:, None] for name, column in draws.items()}
-    transformed = {column: law.transform(stress[column]) for column, law in model.stress.items()}
-    log_rates = np.zeros((count, len(durations))) + acceleration.log_rate(values, transformed)
+    log_rates = np.zeros((count, len(durations))) + acceleration.log_rate(values, acceleration.transform(stress))
     betas = np.array(draws.get("beta", np.ones(count)), dtype=float)
     return scale_code(model.time_scale), model.exposure == "age", betas, durations, np.exp(log_rates.clip(-250, 250))
 
@@ -44,8 +43,8 @@ class UnitHistory:
     stress: dict[str, Floats]  # the set points, over step
 
     @property
-    def last_stress(self) -> dict[str, float]:
-        return {column: float(levels[-1]) for column, levels in self.stress.items()}
+    def last_stress(self) -> dict[str, Any]:
+        return {column: levels.item(-1) for column, levels in self.stress.items()}
 
     def applied(self, model: Any, draws: Draws) -> dict[str, Floats]:
         """The stresses that acted: the set points, plus a posterior's offsets over (draw, step)."""
@@ -68,7 +67,6 @@ class UnitHistory:
             last = {column: levels[..., -1:] for column, levels in self.applied(model, draws).items()}
             curve, repeat = dose_curve(model, draws, np.array([np.inf]), last), False
         else:
-            model.acceleration.transform(schedule.stress)  # refuses a stress that a law cannot take
             curve, repeat = dose_curve(model, draws, np.array(schedule.durations), schedule.stress), schedule.repeat
         return future_doses(*curve, repeat, self.last_time, so_far, ahead)
 
@@ -85,11 +83,12 @@ def _offset(draws: Draws, column: str, label: str, sd: Any) -> Floats:
 
 def unit_histories(rows: pd.DataFrame, columns: list[str]) -> Iterator[UnitHistory]:
     """`rows` hold unit, time, value and the stresses, in order. A value of NaN is not scored."""
-    times, values, levels = (rows[names].to_numpy(dtype=float) for names in ("time", "value", columns))
+    times, values, levels = (rows[names].to_numpy() for names in ("time", "value", columns))
+    by_column = {column: rows[column].to_numpy() for column in columns}
     for name, own in rows.groupby("unit", sort=False).indices.items():
         acted = own[np.diff(times[own], prepend=0.0) > 0] if times[own[-1]] > 0 else own[-1:]
         ends = acted[np.r_[(levels[acted[1:]] != levels[acted[:-1]]).any(axis=1), True]]
         durations = np.diff(np.r_[0.0, times[ends[:-1]], np.inf])
-        stress = {column: levels[ends, index] for index, column in enumerate(columns)}
+        stress = {column: history[ends] for column, history in by_column.items()}
         scored = own[~np.isnan(values[own])]
         yield UnitHistory(str(name), times[scored], values[scored], float(times[own[-1]]), durations, stress)

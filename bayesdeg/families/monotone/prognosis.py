@@ -100,7 +100,7 @@ class MonotoneLifeLeft:
 
 class MonotonePrognosis:
     def __init__(self, model: MonotoneModel, data: Readings) -> None:
-        if "auto" in (model.initial, model.direction) or any(law.ref is None for law in model.stress.values()):
+        if "auto" in (model.initial, model.direction) or not model.acceleration.is_resolved:
             model = model.resolve(data)
         starts = first_readings(data.to_frame()).reindex(list(data.units))
         if model.starts and 0 not in model.starts and starts.isna().any():

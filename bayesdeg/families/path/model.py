@@ -22,7 +22,7 @@ from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import PathPrognosis
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.acceleration import Acceleration
-from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
 from bayesdeg.laws.time_scales import TIME_SCALES
@@ -351,7 +351,7 @@ class PathModel(Model):
         return f"; paths are watched at step = {self.step:g}" if self.step and self.noise == "fractional" else ""
 
     def meanings(self) -> dict[str, str]:
-        at = ", ".join(f"{column} = {law.ref[0]:g}" for column, law in self.stress.items() if law.ref)
+        at = describe_stress(self.acceleration.baseline)
         start = f"a {self.initial} start" if isinstance(self.initial, str) else f"initial = {self.initial:g}"
         energies = self.acceleration.activation_energies(dict.fromkeys(self.parameter_names, 1.0))
         logged = self._on_log_scale()

@@ -200,7 +200,7 @@ class PathSpace:
         slopes = np.linalg.lstsq(design[grown] * root[:, None], np.log(self._change[grown]) * root, rcond=1e-8)[0]
         base = {
             name: float(np.clip(slope, -10, 10))
-            for (column, law), slope in zip(self._model.stress.items(), slopes[2:], strict=True)
+            for (column, law), slope in zip(self._model.acceleration.features.items(), slopes[2:], strict=True)
             for name in law.supports(column)
             if name.startswith("alpha")
         }

@@ -63,7 +63,7 @@ class PathProblem(Problem):
         )
         self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
         self.layout, self.reals = cohorts.layout, cohorts.reals
-        if any(law.ref is None for law in model.stress.values()):
+        if not model.acceleration.is_resolved:
             model.acceleration.check_identified(cohorts.conditions, model.fixed)
             model.acceleration.require_refs()
         transformed = model.acceleration.transform(cohorts.conditions)
@@ -157,7 +157,7 @@ class PathProblem(Problem):
     def theta_parts(self, values: Values) -> list[Any]:
         absent = {"mu_y0": values.get("initial"), "beta": 1.0, "H": 0.5}
         scalars = [values.get(name, absent.get(name, 0.0)) for name in kernel.SCALARS]
-        stress = {column: values[f"g_{column}"] for column in self.model.stress}
+        stress = {column: values[f"g_{column}"] for column in self.model.acceleration.features}
         for offsets in (offsets for offsets in self.offsets if offsets.name in values):
             applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
             stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
@@ -170,12 +170,8 @@ class PathProblem(Problem):
         own = self.cohorts.unit_conditions
         if max(map(len, own)) > 1:
             return None
-        stresses = self.cohorts.conditions[list(self.model.stress)].to_numpy()
-        return (
-            np.unique(stresses, axis=0, return_inverse=True)[1][np.concatenate(own)]
-            if stresses.size
-            else np.concatenate(own)
-        )
+        columns, first = list(self.model.stress), np.concatenate(own)
+        return self.cohorts.conditions.groupby(columns).ngroup().to_numpy()[first] if columns else first
 
     def unit_conditions(self) -> Ints:
         """Each unit's place among the log rates in theta, if its stress is constant."""

@@ -35,7 +35,7 @@ def scored_rows(model: PathModel, data: Readings) -> pd.DataFrame:
 
 class PathPrognosis:
     def __init__(self, model: PathModel, data: Readings) -> None:
-        if "auto" in (model.initial, model.direction) or any(law.ref is None for law in model.stress.values()):
+        if "auto" in (model.initial, model.direction) or not model.acceleration.is_resolved:
             model = model.resolve(data)
         if model.noise == "none" and not model.measurement_error:
             raise InputError("With no noise and no measurement error, this model cannot take a unit's readings.")

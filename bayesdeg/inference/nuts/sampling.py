@@ -11,6 +11,7 @@ from pymc.backends.arviz import find_constants
 
 from bayesdeg.core.prior import Prior, prior_draws
 from bayesdeg.core.space import Support
+from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.graph import build_graph
 from bayesdeg.inference.nuts.chains import run_chains
@@ -37,7 +38,8 @@ def _start(problem: Problem, compiled: CompiledGraph, params: Mapping[str, float
     errors = {
         o.sd_name: float(np.median(np.abs(prior_draws(o.sd)))) for o in problem.offsets if isinstance(o.sd, Prior)
     }
-    x = compiled.unconstrain({p.coordinate: coordinates[p.name] for p in space.free} | params | errors)
+    point = {p.coordinate: coordinates[p.name] for p in space.free} | params | errors
+    x = compiled.unconstrain({variable_name(name): value for name, value in point.items()})
     return np.where(np.isfinite(x), x, 0.0)
 
 
@@ -71,7 +73,10 @@ def _sample(problem: Problem, start: Mapping[str, float], seed: int, progress: b
         {
             "posterior": xr.Dataset(
                 variables,
-                coords={**stats.coords, **{o.dim: o.labels for o in problem.offsets}},
+                coords={
+                    **stats.coords,
+                    **{dim: list(graph.coords[dim]) for name in variables for dim in dims.get(name, ())},
+                },
                 attrs={"inference_library": "nutpie"},
             ),
             "sample_stats": stats.drop_attrs(),
