@@ -42,7 +42,7 @@ def read_alternatives(tables: Mapping[str, Any], data: Any, question: Mapping[st
             if not isinstance(model, Model):
                 raise InputError("An alternative must be one model that can be fitted.")
             model.priors(data)
-            own, use = set(getattr(model, "stress", ())), question["stress"] or {}
+            own, use = set(model.stress), question["stress"] or {}
             if isinstance(use, Mapping) and own != set(use):
                 raise InputError(f"It needs the stresses of [predict], and has {', '.join(sorted(own)) or 'none'}.")
             models[name] = model

@@ -56,7 +56,7 @@ def _is_level(frame: Any, column: str) -> bool:
 
 def _ignored_stresses(model: Any, data: Readings) -> list[str]:
     """A caution for each column that looks like a stress, varies, and is not in the model."""
-    frame, named = data.to_frame(), {data.stress_column(column) for column in getattr(model, "stress", ())}
+    frame, named = data.to_frame(), {data.stress_column(column) for column in model.stress}
     return [
         f"The column {column!r} varies ({frame[column].min():g} to {frame[column].max():g}) but is not a stress in the "
         "model, so the answer is for a mix of its tested levels. If it speeds ageing, name it with --use or in [model]."

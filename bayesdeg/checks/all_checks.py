@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
 
@@ -40,7 +41,7 @@ def check_all(result: Result, p: float, question: Mapping[str, Any]) -> Checks:
         }
         if result.model.prior_overrides:  # the defaults are scaled to the data, and cannot conflict with them
             jobs["prior_predictive"] = lambda: result.model.prior_check(result.data)
-    elif result.data is not None and hasattr(result.model, "residual_check"):
+    elif result.data is not None and isinstance(result, MLEFit):
         jobs = {"residuals": lambda: result.model.residual_check(result.data, result.params)}
     made, not_made = {}, {}
     for key, job in jobs.items():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core import shortcuts
 from bayesdeg.core.errors import require_count
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
@@ -30,9 +31,7 @@ class Check(Diagnosis):
     table: pd.DataFrame
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        from bayesdeg import plots
-
-        return getattr(plots, self._plot)(self, ax=ax)
+        return shortcuts.plot(self._plot, self, ax=ax)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Check) and self.verdict == other.verdict and self.table.equals(other.table)

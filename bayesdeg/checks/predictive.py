@@ -16,7 +16,6 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Lives
 from bayesdeg.results.posterior import OBSERVED
 from bayesdeg.results.result import Result
 
@@ -43,7 +42,7 @@ class PredictiveCheck(Check):
 
 def unit_by_unit(problem: Any) -> Any:
     """The problem with a row for each unit, where lives were given with counts."""
-    if not isinstance(problem.data, Lives) or len(problem.data) == len(problem.y):
+    if not problem.model.of_lives or len(problem.data) == len(problem.y):
         return problem
     if len(problem.data) > _MOST_LIVES:
         raise InputError(f"At most {_MOST_LIVES:,} lives can be checked. Look at bd.plots.probability.")
@@ -69,7 +68,7 @@ class _Simulator:
             y = problem.draw(theta, problem.layout, problem.reals, problem.times, self._rng)
         except (ArithmeticError, ValueError):  # NumPy refuses the shapes and scales of a wild draw
             y = np.full(problem.y.shape, np.nan)
-        self.overflows += not np.isfinite(y[:, 0] if isinstance(problem.data, Lives) else y).all()
+        self.overflows += not np.isfinite(y[:, 0] if problem.model.of_lives else y).all()
         return y
 
     def batches(self, rows: np.ndarray) -> Iterator[Floats]:
@@ -85,7 +84,7 @@ class _Simulator:
 def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dataset]:
     """The real and the simulated data for ArviZ, with one entry for each reading or life."""
     both = np.concatenate([problem.y[None], replicates])
-    if isinstance(problem.data, Lives):
+    if problem.model.of_lives:
         variables = {OBSERVED: life_discrepancies.time_on_test(both), "failed": life_discrepancies.has_failed(both)}
         dim, coords = "unit", {"unit": list(problem.units)}
     else:
@@ -116,7 +115,7 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     with np.errstate(all="ignore"):
         values = draw_priors(problem, count, rng)
     units, notes = unit_by_unit(problem), []
-    if isinstance(problem.data, Lives):
+    if problem.model.of_lives:
         discrepancies = life_discrepancies.before_fitting(units)
     else:
         layout = path_discrepancies.Layout(units)
@@ -144,8 +143,8 @@ def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> Predic
     problem = unit_by_unit(posterior.model.problem(posterior.data))
     simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
     # On the scale of the readings, a few wild replicates of a log-scale path would hide any misfit.
-    scaled = getattr(problem.model, "to_path_scale", np.asarray)
-    if isinstance(problem.data, Lives):
+    scaled = problem.model.to_path_scale
+    if problem.model.of_lives:
         discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
     else:
         references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))

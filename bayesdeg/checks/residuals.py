@@ -16,7 +16,6 @@ from bayesdeg.checks.path_discrepancies import OTHER_SHAPE
 from bayesdeg.checks.predictive import unit_by_unit
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
 from bayesdeg.inference.problem import Problem
-from bayesdeg.readings import Lives
 from bayesdeg.results.posterior import offset_name
 
 _REPLICATES = 1000
@@ -42,7 +41,7 @@ def _of_readings(problem: Any, params: Mapping[str, Any]) -> tuple[pd.DataFrame,
         for label, value in zip(own.labels, given[own.name], strict=True)
     }
     rows = model.prognosis(problem.data).residuals(model._check_params(params) | offsets).reset_index(drop=True)
-    columns = list(getattr(model, "stress", ()))
+    columns = list(model.stress)
     history = problem.data.stress_history(columns).drop_duplicates(["unit", "time"])
     return rows, rows[["unit", "time"]].merge(history, how="left")[columns]
 
@@ -145,7 +144,7 @@ def residual_check(
     problem: Problem, params: Mapping[str, Any], seed: Any, notes: tuple[str, ...] = ()
 ) -> ResidualCheck:
     rng = generator(seed)
-    if isinstance(problem.data, Lives):
+    if problem.model.of_lives:
         rows, stresses = unit_by_unit(problem).residuals(problem.model._check_params(params), rng)
         discrepancies = _among_lives(stresses)
         if censored := int(rows["censored"].sum()):

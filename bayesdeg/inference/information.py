@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesdeg.core.notes import Note
 from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
-SAY_LITTLE = "The data say little about"
 _PRIOR_SHARE = 0.5  # of the prior's width, that the posterior keeps
 _WIDE_EFFECT = np.log(10)  # a 90% interval for the ratio of rates over the tested range
 
@@ -24,7 +24,7 @@ def _width(values: Floats, parameter: Parameter) -> float:
 
 def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bool) -> list[str]:
     """`draws` are of a posterior if `sampled`, and else of an asymptotic interval, which has no prior to compare."""
-    space, overrides, notes = problem.space, problem.model.prior_overrides, []
+    space, overrides, notes = problem.space, problem.model.prior_overrides, list[str]()
     coordinates = space.coordinates({name: np.reshape(column, (-1, 1)) for name, column in draws.items()})
     for parameter in space.free:
         name, own = parameter.name, np.ravel(coordinates[parameter.name])
@@ -42,14 +42,10 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
             depends = "Predictions at any other stress rest" if is_effect else "Predictions rest"
             what = f"the stress effect {name}" if is_effect else name
             cure = "Test at levels further apart" if is_effect else "Test for longer"
-            notes.append(
-                f"{SAY_LITTLE} {what}: {reason}. {depends} on it. {cure}, or give it a prior that you can defend."
-            )
+            text = f"The data say little about {what}: {reason}. {depends} on it. {cure}"
+            notes.append(Note("weak_information", f"{text}, or give it a prior that you can defend."))
         low, high = np.quantile(own, [0.05, 0.95])
-        if (
-            is_effect
-            and low < 0 < high
-            and (column := name.removeprefix("alpha_")) in getattr(problem.model, "stress", ())
-        ):
-            notes.append(f"No acceleration was detected in {column}: the 90% interval of {name} covers zero.")
+        if is_effect and low < 0 < high and (column := name.removeprefix("alpha_")) in problem.model.stress:
+            text = f"No acceleration was detected in {column}: the 90% interval of {name} covers zero."
+            notes.append(Note("no_acceleration", text))
     return notes

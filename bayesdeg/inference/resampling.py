@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.errors import FitError, InputError, require_choice, require_count
+from bayesdeg.core.notes import Note
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.inference.point.mle import maximise_from, step_scales
@@ -28,10 +29,12 @@ def _strata(problem: Problem) -> tuple[list[Ints], list[str]]:
     if len(everyone) < 3:
         raise InputError(f'{len(everyone)} units are too few to resample. Use resample("parametric") or the posterior.')
     if levels is None:
-        return [everyone], ["Stress changes within units, so all units were pooled for resampling."]
+        return [everyone], [Note("resampling", "Stress changes within units, so all units were pooled for resampling.")]
     groups = [everyone[levels == level] for level in np.unique(levels)]
     if min(map(len, groups)) < 3:
-        return [everyone], ["A stress level has fewer than three units, so all units were pooled for resampling."]
+        return [everyone], [
+            Note("resampling", "A stress level has fewer than three units, so all units were pooled for resampling.")
+        ]
     return groups, []
 
 
@@ -97,7 +100,7 @@ def resample(
     on_bound = {p.name: int(count) for p, count in zip(space.free, at_limit.sum(axis=0), strict=True) if count}
     if on_bound:
         counts = ", ".join(f"{name} in {count}" for name, count in on_bound.items())
-        notes.append(f"Some of the {len(refits)} refits are on a bound: {counts}. They are kept.")
+        notes.append(Note("resampling", f"Some of the {len(refits)} refits are on a bound: {counts}. They are kept."))
     widening = 1.0
     if kind == "subsample" and widen:
         taken = sum(_subsample_size(len(group)) for group in strata)

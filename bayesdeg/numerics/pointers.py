@@ -26,7 +26,7 @@ def jit_inner[F: Callable[..., Any]](function: F) -> F:
 
 
 def c_function(signature: Any, function: Any) -> Any:
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
     compiled._cache = KernelCache(function)
     compiled.compile()
     return compiled

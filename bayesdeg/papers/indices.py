@@ -28,7 +28,7 @@ def path_errors(result: Result, data: Readings, columns: list[str]) -> dict[str,
     errors of the mean, and of the band's ends against the highest and lowest reading. An observed zero is skipped.
     """
     plug_in, frame = result.model.at(result.params), data.to_frame()
-    own = list(getattr(result.model, "stress", ()))
+    own = list(result.model.stress)
     squares, ratios = [], []
     for group in stress_groups(data, list(dict.fromkeys([*columns, *own]))):
         seen = frame[frame["unit"].isin(group.units)].groupby("time")["value"].agg(["mean", "max", "min"])

@@ -10,6 +10,7 @@ from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.papers.transition import percent
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.protocol import Trait
 
 _SURE = 0.9
 
@@ -48,7 +49,7 @@ class MemoryEvidence:
 
 def memory_evidence(posterior: Posterior, *, margin: float = 0.05, level: float = 0.9) -> MemoryEvidence:
     """The probabilities of short memory, of long memory, and of H within `margin` of ½. It prints in words."""
-    if not isinstance(posterior, Posterior) or "H" not in posterior.params or "H" in posterior.model.fixed:
+    if not isinstance(posterior, Posterior) or Trait.MEMORY not in posterior.model.traits:
         raise InputError('This needs the posterior of a model with noise="fractional" and a free H.')
     margin, hurst = require_fraction("margin", margin), posterior.draws["H"].to_numpy()
     short, long = float(np.mean(hurst < 0.5 - margin)), float(np.mean(hurst > 0.5 + margin))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_number
+from bayesdeg.core.notes import with_code
 from bayesdeg.inference.parallel import Executor, require_executor
 from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.laws.transition import KNEE, ArrheniusTransition
@@ -26,7 +27,7 @@ _EDGE_SHARE, _EDGE_MASS = 0.05, 0.3
 
 
 def knee_column(model: Any) -> str | None:
-    laws = getattr(model, "stress", {})
+    laws = model.laws
     return next((column for column, law in laws.items() if isinstance(law, ArrheniusTransition)), None)
 
 
@@ -181,7 +182,7 @@ def determine_mechanism(
                 )
         except InputError as error:
             raise InputError(f"The units {where} cannot be fitted alone. {error}") from None
-        notes += [f"{side}: {note}" for note in fits[side].notes if "refits" in note or "pooled" in note]
+        notes += [f"{side}: {note}" for note in with_code(fits[side].notes, "resampling")]
     table = pd.DataFrame.from_dict({side: _side(fit, column, level) for side, fit in fits.items()}, orient="index")
     return Mechanism(
         split, table, fits, knee_evidence(result, level) if isinstance(result, Posterior) else None, tuple(notes)

@@ -72,6 +72,7 @@ class MechanismModel(LifeFamily):
 
     kind = "mechanism"
     priors_identify = True
+    time_unit = "hours"
     mechanism: str
     stress: tuple[str, ...]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.core.frozen import FrozenDict
@@ -13,7 +13,7 @@ from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.competing import Member, SeriesLifetime
-from bayesdeg.results.protocol import Draws, checked_threshold
+from bayesdeg.results.protocol import Draws, Predictor, checked_threshold
 
 PART_KEYS = ("model", "threshold", "stress", "step", "count")
 
@@ -46,7 +46,7 @@ class Part:
 
     def stress_within(self, shared: Stress) -> Stress:
         """Its own stress, completed from that of the whole system."""
-        columns = list(getattr(self.source, "stress", ()))
+        columns = list(self.source.stress)
         own: Any = self.stress or {}
         if isinstance(own, Profile) or all(column in own for column in columns):
             return self.stress
@@ -55,11 +55,12 @@ class Part:
         return {name: value for name, value in (shared or {}).items() if name in columns} | dict(own)
 
 
-class SeriesModel:
+class SeriesModel(Predictor):
     """Its parameters are those of its parts, named "part: parameter"."""
 
     kind = "series"
-    needs_threshold: ClassVar[bool] = False
+    needs_threshold = False
+    of_lives = True
 
     def __init__(self, parts: Mapping[str, Part]) -> None:
         if not parts:
@@ -68,6 +69,14 @@ class SeriesModel:
             if not name.strip() or not name.isprintable() or "/" in name:
                 raise InputError(f'A part cannot be called {name!r}: a name is one line of text, with no "/".')
         self.parts = FrozenDict(parts)
+        self.fixed = self._gather(lambda name, model: model.fixed)
+        unset = [
+            column
+            for part in parts.values()
+            for column in part.source.stress
+            if not isinstance(part.stress, Profile) and column not in (part.stress or {})
+        ]
+        self.stress = tuple(dict.fromkeys(unset))  # what the parts leave to a prediction
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], from_spec: Callable[[Any], Any]) -> SeriesModel:
@@ -102,21 +111,6 @@ class SeriesModel:
     @property
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(self._gather(lambda name, model: self.names(name)))
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        return self._gather(lambda name, model: model.fixed)
-
-    @property
-    def stress(self) -> tuple[str, ...]:
-        """The stresses that the parts leave to a prediction."""
-        unset = [
-            column
-            for part in self.parts.values()
-            for column in getattr(part.source, "stress", ())
-            if not isinstance(part.stress, Profile) and column not in (part.stress or {})
-        ]
-        return tuple(dict.fromkeys(unset))
 
     def describe(self) -> str:
         parts = ", ".join(f"“{name}”" + f" (× {part.count})" * (part.count > 1) for name, part in self.parts.items())

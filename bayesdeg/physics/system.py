@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core import shortcuts
 from bayesdeg.core.errors import ConvergenceWarning, InputError, require_number, warn
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Stress
@@ -67,9 +68,7 @@ class System(Result):
 
     def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
         """Write the report as one HTML file, as `Posterior.report` does."""
-        from bayesdeg.report.writing import write_report
-
-        return write_report(self, path, **settings)
+        return shortcuts.write_report(self, path, **settings)
 
     def _headline(self) -> str:
         return f"System, with 90% intervals ({self.interval}). {self.diagnose().verdict}"

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core import shortcuts
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.results.result import Result
@@ -28,9 +29,7 @@ class StorageComparison:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each plan's reliability with its lower bound, and the requirement."""
-        from bayesdeg import plots
-
-        ax = plots.reliability(self.curves, ax=ax)
+        ax = shortcuts.plot("reliability", self.curves, ax=ax)
         ax.axhline(self.required, color="0.2", linestyle=":", linewidth=1)
         ax.set_ylim(max(1 - 10 * (1 - self.required), 0), 1 + 0.1 * (1 - self.required))
         return ax

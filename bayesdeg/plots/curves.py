@@ -14,6 +14,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import colour, dashes, draw_band, label_of, legend, plain, prepare
 from bayesdeg.readings import Readings
+from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -36,7 +37,7 @@ def paths(
     if not isinstance(result.data, Readings):
         raise InputError("This result has no readings to plot. Use result.paths(times) for its mean path.")
     data = result.data if units is None else result.data.select(units)
-    frame, groups = data.to_frame(), stress_groups(data, list(getattr(result.model, "stress", ())))
+    frame, groups = data.to_frame(), stress_groups(data, list(result.model.stress))
     ax = prepare(ax, label_of(result, "time"), label_of(result, "value"))
     most = _MOST_STEPPED_BANDS if any(isinstance(group.stress, Profile) for group in groups) else _MOST_BANDS
     for index, group in enumerate(groups):
@@ -56,7 +57,7 @@ def paths(
             times = np.union1d(rows["time"].max() * np.linspace(0, 1, 61) ** 1.5, steps[:: len(steps) // 200 + 1])
             band = result.paths(times, stress=group.stress, level=level, measurement_error=True)
             draw_band(ax, times, band, index, group.label if group.stress else f"mean and {level:.0%} band")
-    if len(data.units) == 1 and hasattr(result.model, "own_path") and frame["time"].max() > 0:
+    if len(data.units) == 1 and Trait.OWN_PATH in result.model.traits and frame["time"].max() > 0:
         own = result.model.own_path(result.data, result.params, data.units[0])
         ax.plot(own.index, own, color=colour(1), linestyle="--", label="its own fitted path")
     if threshold is not None:

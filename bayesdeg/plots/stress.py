@@ -19,6 +19,7 @@ from bayesdeg.laws.transition import KNEE, ArrheniusTransition
 from bayesdeg.plots.canvas import colour, draw_band, label_of, legend, plain, prepare
 from bayesdeg.plots.curves import reliability
 from bayesdeg.results.intervals import as_points, as_times, tail_probabilities
+from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -29,7 +30,7 @@ def _axis(
     result: Result, column: str | None, stress: Mapping[str, float] | None
 ) -> tuple[str, dict[str, float], np.ndarray]:
     """The stress to vary, where the others are held, and its values: the tested range and any level in `stress`."""
-    laws = getattr(result.model, "stress", {})
+    laws = result.model.laws
     if not laws:
         raise InputError("This model has no stress law to plot.")
     column = require_choice("stress", column or next(iter(laws)), laws)
@@ -53,10 +54,8 @@ def _level_rates(result: Result, column: str, held: Mapping[str, float]) -> list
     """At each constant level: the stress, and the mean and standard error of its units' least-squares rates."""
     model, params, points = result.model, result.params, []
     assert result.data is not None
-    frame, plug_in = result.data.to_frame(), model.at(params)
-    if getattr(model, "transform", None) == "log":  # the rate is that of the logarithm
-        frame["value"] = model.to_path_scale(frame["value"])
-        plug_in = model.replace(transform="none", initial=model.path_initial).at(params)
+    frame, plug_in = result.data.to_frame(), model.on_path_scale().at(params)
+    frame["value"] = model.to_path_scale(frame["value"])
     for group in stress_groups(result.data, list(model.stress)):
         if not isinstance(group.stress, Mapping):
             continue
@@ -64,7 +63,7 @@ def _level_rates(result: Result, column: str, held: Mapping[str, float]) -> list
         times, which = np.unique(rows["time"], return_inverse=True)
         path = plug_in.paths(np.r_[0.0, times], stress=group.stress)["estimate"].to_numpy()
         change = rows.assign(fitted=path[1:][which], seen=rows["value"])[["fitted", "seen"]] - path[0]
-        if model.initial == "random" or getattr(model, "starts", None):
+        if Trait.OWN_STARTS in model.traits:
             change -= change.groupby(rows["unit"]).transform("mean")
         sums = change.mul(change["fitted"], axis=0).groupby(rows["unit"]).sum()
         ratios = (sums["seen"] / sums["fitted"]).dropna()

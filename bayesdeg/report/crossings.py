@@ -22,7 +22,7 @@ def crossing_cautions(result: Result, threshold: float, step: float | None) -> l
     first_past = frame["time"].where(past, np.inf).groupby(frame["unit"]).transform("min")
     last_short = frame["time"].where(frame["time"] < first_past, 0.0).groupby(frame["unit"]).max()
     first_past = first_past.groupby(frame["unit"]).first()
-    for group in stress_groups(result.data, list(getattr(model, "stress", ()))):
+    for group in stress_groups(result.data, list(model.stress)):
         if len(group.units) < 5 or not isinstance(group.stress, Mapping | None):
             continue
         with warnings.catch_warnings(action="ignore", category=ModelWarning):

@@ -52,7 +52,7 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
                 f"{statements[-1]} A change of mechanism on the rest of the way would not show in these data."
             )
 
-    laws = getattr(model, "stress", {})
+    laws = model.laws
     history = data.stress_history(laws)
     found = stress_reach(laws, history[history["time"] > 0], stress)
     return Extrapolation(statements + found.statements, cautions + found.cautions)

@@ -13,8 +13,8 @@ import pandas as pd
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
+from bayesdeg.core.notes import code_of
 from bayesdeg.core.wording import number
-from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
@@ -119,7 +119,9 @@ class Findings:
         notes = [life.attrs["note"] for life in self.comparison.lives.values() if "note" in life.attrs]
         # The posterior's word on what the data determine is the better one.
         of_mle = [
-            note for note in getattr(self.mle, "notes", ()) if not note.startswith((SAY_LITTLE, "No acceleration"))
+            note
+            for note in (self.mle.notes if self.mle else ())
+            if code_of(note) not in ("weak_information", "no_acceleration")
         ]
         return list(dict.fromkeys([*cautions, *notes[:1], *self.posterior.notes, *of_mle]))
 

@@ -33,7 +33,7 @@ class LifeFindings(Findings):
                 f"{life_name(p[far][0])} lies beyond the end of the test. The intervals take the {model.distribution} "
                 "distribution as right that far out."
             )
-        laws = model.stress if isinstance(model.stress, Mapping) else dict.fromkeys(model.stress)
+        laws = model.laws
         reach = stress_reach(laws, lives.stresses(laws), self.stress)
         return Extrapolation(statements + reach.statements, cautions + reach.cautions)
 

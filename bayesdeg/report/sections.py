@@ -22,6 +22,7 @@ from bayesdeg.report import criticism
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.record import record_of
 from bayesdeg.report.section import Section, picture, plotted
+from bayesdeg.results.protocol import Trait
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_PANELS = 12
@@ -36,7 +37,7 @@ def reliability(findings: Findings) -> Section:
     )
     table, stress = findings.comparison.table.reset_index(), findings.stress
     draw: Callable[..., object] = findings.comparison.plot
-    if isinstance(stress, Profile) and (laws := list(getattr(findings.posterior.model, "stress", ()))):
+    if isinstance(stress, Profile) and (laws := list(findings.posterior.model.stress)):
         draw = functools.partial(plots.reliability_under, findings.comparison.curves, stress, laws[0])
     notes = [f"{name}: {met}" for name, met in findings.comparison.requirements.items()]
     notes += stress.notes if isinstance(stress, Profile) else ()
@@ -46,7 +47,7 @@ def reliability(findings: Findings) -> Section:
 
 def fit_to_data(findings: Findings) -> Section:
     posterior, level = findings.posterior, findings.level
-    groups = stress_groups(findings.data, list(getattr(posterior.model, "stress", ())))
+    groups = stress_groups(findings.data, list(posterior.model.stress))
     shown = groups[:_MOST_PANELS]
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     rows = -(-len(shown) // columns)
@@ -68,7 +69,7 @@ def fit_to_data(findings: Findings) -> Section:
     )
     if any(isinstance(group.stress, Profile) for group in shown):
         text += " Triangles mark steps of stress, and a dashed line is a single unit's own fitted path."
-    if getattr(posterior.model, "initial", None) == "random":
+    if Trait.NORMAL_STARTS in posterior.model.traits:
         with contextlib.suppress(InputError):  # too few units were read at t = 0
             text += f" {check_starts(findings.data)}"
     if len(groups) > len(shown):
@@ -78,7 +79,7 @@ def fit_to_data(findings: Findings) -> Section:
 
 def stress_effect(findings: Findings) -> Section | None:
     posterior = findings.posterior
-    if "mu_a" not in posterior.params or not posterior.model.stress:
+    if Trait.MEAN_RATE not in posterior.model.traits or not posterior.model.stress:
         return None
     in_use = findings.stress if isinstance(findings.stress, Mapping) else None
     figures = [
@@ -99,18 +100,18 @@ def stress_effect(findings: Findings) -> Section | None:
 
 def memory(findings: Findings) -> Section | None:
     posterior, curve = findings.posterior, findings.comparison.curves["posterior"]
-    if "H" not in posterior.params or "H" in posterior.model.fixed:
+    if Trait.MEMORY not in posterior.model.traits:
         return None
-    watched = (
+    monitoring = (
         f"A unit counts as failed when a look finds it past the threshold, with a look every {curve.attrs['step']:g}. "
         "With short memory, looking more often finds more failures."
     )
-    return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.level)), watched])
+    return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.level)), monitoring])
 
 
 def phases(findings: Findings) -> Section | None:
     posterior, level = findings.posterior, findings.level
-    if len(getattr(posterior.model, "phases", ())) < 2:
+    if Trait.CHANGE_POINTS not in posterior.model.traits:
         return None
     text = (
         "Each unit's change points are found from its own readings. A residual is a reading less its prediction from "

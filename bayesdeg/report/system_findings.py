@@ -30,9 +30,8 @@ class SystemFindings(Findings):
         return system.weak_link(stress=self.stress, level=self.level)
 
     def _time_unit(self) -> str:
-        model = self.posterior.model
-        has_mechanism = any(part.source.kind == "mechanism" for part in model.parts.values())
-        return "Times are in hours." if has_mechanism else "Times are in the unit of the parts' data."
+        units = [part.source.time_unit for part in self.posterior.model.parts.values() if part.source.time_unit]
+        return f"Times are in {units[0]}." if units else "Times are in the unit of the parts' data."
 
     def answer(self) -> str:
         name, row = next(self.weak_link.iterrows())

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayesdeg.core.errors import ConvergenceWarning, warn
+from bayesdeg.core.notes import Note, code_of
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.result import Result
@@ -97,8 +98,11 @@ class MLEFit(Result):
         notes = list(found.notes)
         if failed := found.record["failed"]:
             notes.append(
-                f"{failed} of {n} refits failed and are left out, so the intervals may be too narrow. "
-                'Compare with resample("parametric") and with the posterior.'
+                Note(
+                    "resampling",
+                    f"{failed} of {n} refits failed and are left out, so the intervals may be too narrow. "
+                    'Compare with resample("parametric") and with the posterior.',
+                )
             )
             warn(notes[-1], ConvergenceWarning)
         own_notes = self._record.get("notes_before_resampling", list(self._notes))
@@ -107,7 +111,7 @@ class MLEFit(Result):
             "resampling": found.record,
             "notes_before_resampling": own_notes,
         }
-        notes = [note for note in own_notes if "asymptotic interval" not in note] + notes
+        notes = [note for note in own_notes if code_of(note) != "asymptotic"] + notes
         return MLEFit(
             self._model, self._data, params=self.params, draws=found.draws, notes=notes, record=self._record | changes
         )

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core import shortcuts
 from bayesdeg.core.vectors import scalar
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
@@ -111,9 +112,7 @@ class Posterior(Result):
 
         The answer has `.ok`, `.table`, `.plot()`, and `.idata` for ArviZ.
         """
-        from bayesdeg.checks.predictive import predictive_check
-
-        return predictive_check(self, replicates, seed)
+        return shortcuts.predictive_check(self, replicates, seed)
 
     def residual_check(self, *, seed: int | None = 0) -> ResidualCheck:
         """Whitened residuals at the draw that fits best, and whether they look like standard normal noise.
@@ -121,9 +120,7 @@ class Posterior(Result):
         A reading's residual is its error of prediction from the unit's earlier ones, as a normal score. The answer
         has `.ok`, `.table`, `.plot()` and `.residuals`.
         """
-        from bayesdeg.checks.residuals import residual_check
-
-        return residual_check(self.model.problem(self.data), self._best_draw(), seed, self._if_unconverged())
+        return shortcuts.residual_check(self.model.problem(self.data), self._best_draw(), seed, self._if_unconverged())
 
     def prior_sensitivity(
         self,
@@ -138,9 +135,7 @@ class Posterior(Result):
 
         The answer has `.ok`, `.table`, `.by_prior`, `.plot()`, and `.idata` for ArviZ.
         """
-        from bayesdeg.checks.sensitivity import prior_sensitivity
-
-        return prior_sensitivity(self, p, {"threshold": threshold, "stress": stress, "step": step}, level)
+        return shortcuts.prior_sensitivity(self, p, {"threshold": threshold, "stress": stress, "step": step}, level)
 
     def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
         """Write the report, with the checks of the model, as one HTML file.
@@ -148,16 +143,12 @@ class Posterior(Result):
         `settings` are the arguments of `compare_reliability`, such as `threshold`, `stress` and `requirement`; a
         `title`; `mle`, a fit of the same model to show beside it; and `others`, more results by name.
         """
-        from bayesdeg.report.writing import write_report
-
-        return write_report(self, path, **settings)
+        return shortcuts.write_report(self, path, **settings)
 
     def _columns(self) -> dict[str, np.ndarray]:
         """The parameters as columns, and any stress offsets and their sds, with a row for each draw."""
         sampled = self._idata["posterior"]
-        errors = [
-            f"{kind}_{column}" for column in getattr(self._model, "stress", ()) for kind in ("offset", "error_sd")
-        ]
+        errors = [f"{kind}_{column}" for column in self._model.stress for kind in ("offset", "error_sd")]
         found = self._draws | {name: sampled[name].to_numpy() for name in errors if name in sampled}
         return {name: draws.reshape(np.prod(self._shape), -1) for name, draws in found.items()}
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Protocol
 
 import pandas as pd
@@ -12,6 +14,23 @@ from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
 
 type Draws = Mapping[str, Floats]  # each parameter over the draws
+
+ONLY_AGE = (
+    "This model is of failure times, so it knows nothing of a unit but its age. For one that is still working, ask for "
+    "remaining_life(age=...)."
+)
+
+
+class Trait(enum.Enum):
+    """What only some models have. The plots, the checks and the report show each where it is declared."""
+
+    MEAN_RATE = "`mu_a` and an `acceleration` give the mean rate at any stress; see `on_path_scale`"
+    OWN_PATH = "`own_path` gives one unit's fitted path"
+    OWN_STARTS = "the units start at different levels"
+    NORMAL_STARTS = "those levels are taken as normal"
+    MONITORED = "a failure is seen only at inspections, so its life takes a `step`"
+    MEMORY = "its noise has an estimated Hurst exponent `H`"
+    CHANGE_POINTS = "its paths have phases"
 
 
 class Lifetime(Protocol):
@@ -72,32 +91,61 @@ class Prognosis(Protocol):
         """Equally likely values of the path, or of a reading, over (sample, time). A row need not be one path."""
 
 
-class Predictor(Protocol):
-    needs_threshold: ClassVar[bool]
+class Predictor(ABC):
+    """What a result asks of its model. Code outside the families reads these declarations, and never probes a kind."""
+
+    kind: ClassVar[str]
+    needs_threshold = True
+    of_lives = False  # it is of failure times, not of readings
+    time_unit: str | None = None  # if its formulas fix one
+    stress: Collection[str] = ()  # the stresses that a question must give; a mapping, if each has a law
+    fixed: Mapping[str, float]
 
     @property
+    def laws(self) -> Mapping[str, Any]:
+        """Each stress with its law, or with None."""
+        return self.stress if isinstance(self.stress, Mapping) else dict.fromkeys(self.stress)
+
+    @property
+    def traits(self) -> Collection[Trait]:
+        return ()
+
+    @property
+    @abstractmethod
     def parameter_names(self) -> tuple[str, ...]: ...
 
-    @property
-    def fixed(self) -> Mapping[str, float]: ...
-
+    @abstractmethod
     def to_spec(self) -> dict[str, Any]: ...
 
-    def describe(self) -> str: ...
+    @abstractmethod
+    def describe(self) -> str:
+        """The model in a sentence."""
 
+    @abstractmethod
     def meanings(self) -> dict[str, str]:
         """Each parameter and derived quantity in words."""
 
+    @abstractmethod
     def derived(self, draws: Draws) -> dict[str, Floats]: ...
 
+    @abstractmethod
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
         """`draws` serve to check the threshold against the start."""
 
+    @abstractmethod
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         """The mean and sd of a new unit's path over (draw, time)."""
 
+    @abstractmethod
     def replicates(self, fit: Any, **settings: Any) -> Any:
         """Refit an `MLEFit` to resampled data."""
+
+    def prognosis(self, data: Any) -> Prognosis:
+        raise InputError(ONLY_AGE)
+
+    def to_path_scale(self, readings: Any) -> Any:
+        """Readings or thresholds, on the scale on which the model's errors are even."""
+        return readings
 
 
 def checked_threshold(model: Predictor, threshold: Any) -> float | None:

@@ -100,7 +100,7 @@ def _noted(notes: list[str]) -> dict[str, str]:
 
 class UnitQuestions(ABC):
     @abstractmethod
-    def _subjects(self, asked: Any) -> UnitsInService:
+    def _units_in_service(self, asked: Any) -> UnitsInService:
         """The units named or read, with the draws that hold given their readings."""
 
     @abstractmethod
@@ -111,41 +111,41 @@ class UnitQuestions(ABC):
     def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]: ...
 
     def _one(self, unit: Any) -> UnitsInService:
-        subjects = self._subjects(unit)
-        if len(subjects.names) > 1:
+        in_service = self._units_in_service(unit)
+        if len(in_service.names) > 1:
             raise InputError(
-                f"This is a question about one unit, and there are {len(subjects.names):,}: {listing(subjects.names)}. "
+                f"This is a question about one unit, and there are {len(in_service.names):,}: {listing(in_service.names)}. "
                 "Pass a fitted one's name or readings.select(name), or ask about all with fleet()."
             )
-        return subjects
+        return in_service
 
     def _unit_attrs(
-        self, subjects: UnitsInService, stress: Stress, level: float, side: str, threshold: float | None = None
+        self, in_service: UnitsInService, stress: Stress, level: float, side: str, threshold: float | None = None
     ) -> dict[str, Any]:
         labels = {
-            f"{role}_label": label for role, label in subjects.readings.labels.items() if role in ("time", "value")
+            f"{role}_label": label for role, label in in_service.readings.labels.items() if role in ("time", "value")
         }
         attrs = self._attrs(stress, level, side, threshold)
         attrs |= {key: label for key, label in labels.items() if attrs.get(key, key[:-6]) == key[:-6]}
         attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "clock": _CLOCK}
-        if len(subjects.names) == 1:
-            last = subjects.readings.to_frame().iloc[-1]
+        if len(in_service.names) == 1:
+            last = in_service.readings.to_frame().iloc[-1]
             attrs |= {"unit": last["unit"], "last_time": float(last["time"]), "last_value": float(last["value"])}
-        if stress is None and subjects.stress_columns:
-            one = len(subjects.names) == 1
-            attrs["stress"] = describe_stress(subjects.last_stress) + ", its last" if one else "each unit's last"
-        return attrs | {"effective_draws": subjects.effective_draws}
+        if stress is None and in_service.stress_columns:
+            one = len(in_service.names) == 1
+            attrs["stress"] = describe_stress(in_service.last_stress) + ", its last" if one else "each unit's last"
+        return attrs | {"effective_draws": in_service.effective_draws}
 
     def _outlook(
         self, unit: Any, threshold: Any, stress: Stress, step: float | None, survived: bool, level: float, side: str
     ) -> tuple[UnitsInService, Predictive, dict[str, Any], list[str]]:
-        survived, subjects = _checked_flag("survived", survived), self._one(unit)
-        attrs = self._unit_attrs(subjects, stress, level, side, threshold)
-        life = subjects.life_left(0, threshold, stress, step)
+        survived, in_service = _checked_flag("survived", survived), self._one(unit)
+        attrs = self._unit_attrs(in_service, stress, level, side, threshold)
+        life = in_service.life_left(0, threshold, stress, step)
         left = Predictive(life, attrs["last_time"], survived)
         treatment = "left out: the unit is known to be working" if left.survived else "counts as no life left"
         attrs |= life.attrs | {"already_failed": left.already_failed, "if_already_failed": treatment}
-        return subjects, left, attrs, [*subjects.notes, _state_note(left, survived)]
+        return in_service, left, attrs, [*in_service.notes, _state_note(left, survived)]
 
     def remaining_life(
         self,
@@ -170,10 +170,10 @@ class UnitQuestions(ABC):
         """
         tail_probabilities(level, side)
         if age is None:
-            subjects, left, attrs, notes = self._outlook(
+            in_service, left, attrs, notes = self._outlook(
                 unit_or_readings, threshold, stress, step, survived, level, side
             )
-            return _life_dataset(left, level, side, subjects.picking_share, attrs, notes)
+            return _life_dataset(left, level, side, in_service.picking_share, attrs, notes)
         if unit_or_readings is not None:
             raise InputError("age is for a unit with no readings. Pass the unit or its age, not both.")
         if (age := require_number("age", age)) < 0:
@@ -199,10 +199,10 @@ class UnitQuestions(ABC):
         It has no interval, since it already averages over all that is in doubt. The rest is as in `remaining_life`.
         """
         ahead = _as_ahead(ahead)
-        subjects, left, attrs, notes = self._outlook(unit_or_readings, threshold, stress, step, survived, 0.9, "two")
+        in_service, left, attrs, notes = self._outlook(unit_or_readings, threshold, stress, step, survived, 0.9, "two")
         left.schedule.check_times(ahead)
         failed = left.failure(ahead)
-        error = left.error(ahead[np.abs(failed - 0.5).argmin()], subjects.picking_share)
+        error = left.error(ahead[np.abs(failed - 0.5).argmin()], in_service.picking_share)
         attrs = {key: value for key, value in attrs.items() if key not in ("level", "side")} | {"interval": "none"}
         coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
         return xr.Dataset(
@@ -223,17 +223,17 @@ class UnitQuestions(ABC):
 
         Without `measurement_error` it is of the latent path. The coordinate `time` is on the clock of the readings.
         """
-        ahead, (low, high), subjects = _as_ahead(ahead), tail_probabilities(level, side), self._one(unit_or_readings)
+        ahead, (low, high), in_service = _as_ahead(ahead), tail_probabilities(level, side), self._one(unit_or_readings)
         ascending, order = np.unique(ahead, return_inverse=True)
         as_read, blocks = _checked_flag("measurement_error", measurement_error), -(-len(ascending) // 256)
         rows = np.hstack(
             [
-                np.quantile(subjects.forecast(0, block, stress, as_read), [0.5, low, high], axis=0)
+                np.quantile(in_service.forecast(0, block, stress, as_read), [0.5, low, high], axis=0)
                 for block in np.array_split(ascending, blocks)
             ]
         )[:, order]
         rows[1], rows[2] = rows[1] if low > 0 else -np.inf, rows[2] if high < 1 else np.inf
-        attrs: dict[str, Any] = self._unit_attrs(subjects, stress, level, side) | _noted(subjects.notes)
+        attrs: dict[str, Any] = self._unit_attrs(in_service, stress, level, side) | _noted(in_service.notes)
         coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
         return xr.Dataset({name: ("ahead", row) for name, row in zip(_ENDS, rows, strict=True)}, coords, attrs)
 
@@ -256,11 +256,11 @@ class UnitQuestions(ABC):
         (low, high), survived = tail_probabilities(level, side), _checked_flag("survived", survived)
         if (period := require_number("period", period)) <= 0:
             raise InputError(f"period must be positive, not {period:g}.")
-        subjects = self._subjects(units_or_readings)
-        last = subjects.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(subjects.names)]
+        in_service = self._units_in_service(units_or_readings)
+        last = in_service.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(in_service.names)]
         rows, chances, errors, gone = [], [], [], []
         for unit, age in enumerate(last["time"]):
-            life = subjects.life_left(unit, threshold, stress, step)
+            life = in_service.life_left(unit, threshold, stress, step)
             life.schedule.check_times(np.array([period]))
             left = Predictive(life, age, survived)
             chances.append(left.within(period))
@@ -275,14 +275,14 @@ class UnitQuestions(ABC):
         probability, each = count_distribution(by_draw), table["fails_in_period"].to_numpy()
         below = np.cumsum(probability)
         lower, upper = np.searchsorted(below, [low + 1e-12, high - 1e-12]).clip(0, len(table))
-        variance = np.sum(4 * each * (1 - each) * np.square(errors)) + subjects.picking_share * by_draw.sum(1).var()
-        attrs = self._unit_attrs(subjects, stress, level, side, threshold)
+        variance = np.sum(4 * each * (1 - each) * np.square(errors)) + in_service.picking_share * by_draw.sum(1).var()
+        attrs = self._unit_attrs(in_service, stress, level, side, threshold)
         attrs |= {key: life.attrs[key] for key in ("monitoring", "step") if key in life.attrs} | {"period": period}
         table.attrs = attrs | {"numerical_error": max(errors)}
         counts = {"estimate": each.sum(), "lower": lower * (low > 0), "upper": upper if high < 1 else len(table)}
         attrs = attrs | {"already_failed": sum(gone), "numerical_error": float(np.sqrt(variance))}
         failures = xr.Dataset(counts | {"probability": ("count", probability)}, {"count": np.arange(len(below))}, attrs)
-        notes = list(subjects.notes)
+        notes = list(in_service.notes)
         if failed := list(table.index[np.array(gone) >= SURELY_FAILED]):
             notes.append(f"These have already reached the threshold, and have no life left: {listing(failed)}.")
         if np.isinf(table["upper" if high < 1 else "estimate"]).any():

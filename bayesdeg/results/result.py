@@ -21,7 +21,7 @@ from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.life_left import Predictive, Survivor
-from bayesdeg.results.protocol import Draws, Lifetime, Predictor, checked_threshold
+from bayesdeg.results.protocol import ONLY_AGE, Draws, Lifetime, Predictor, checked_threshold
 from bayesdeg.results.remaining import UnitQuestions
 from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 
@@ -86,12 +86,9 @@ class Result(UnitQuestions):
     def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
         return self._model.lifetime(self._point or self._draws, checked_threshold(self._model, threshold), stress, step)
 
-    def _subjects(self, asked: Any) -> UnitsInService:
-        if not hasattr(self._model, "prognosis"):
-            raise InputError(
-                "This model is of failure times, so it knows nothing of a unit but its age. For one that is still "
-                "working, ask for remaining_life(age=...)."
-            )
+    def _units_in_service(self, asked: Any) -> UnitsInService:
+        if self._model.of_lives:
+            raise InputError(ONLY_AGE)
         return UnitsInService(
             self._model, self._data, self._draws | self._other_draws(), asked_readings(asked, self._data)
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +12,10 @@ import xarray as xr
 from bayesdeg._version import __version__
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.files import staged
+from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.readings import Lives, Readings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _READINGS = "readings"
 
 
@@ -31,7 +31,7 @@ def write(
 ) -> None:
     path = Path(path).expanduser()
     tree = xr.DataTree.from_dict(groups if data is None else groups | {_READINGS: data.to_dataset()})
-    tree.attrs = {"bayesdeg_format": FORMAT_VERSION, "bayesdeg_version": __version__, "bayesdeg": json.dumps(header)}
+    tree.attrs = {"bayesdeg_format": FORMAT_VERSION, "bayesdeg_version": __version__, "bayesdeg": to_json(header)}
     with staged(path.parent) as scratch:
         tree.to_netcdf(scratch / path.name, engine="h5netcdf")
 
@@ -52,8 +52,8 @@ def read(path: str | os.PathLike[str]) -> Saved:
             f"{tree.attrs.get('bayesdeg_version')}; this version reads up to format {FORMAT_VERSION}. Upgrade bayesdeg."
         )
     try:
-        header = json.loads(tree.attrs["bayesdeg"])
-    except (KeyError, TypeError, ValueError) as error:
+        header = from_json(tree.attrs["bayesdeg"])
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path.name} is damaged: its description of the model is missing or garbled.") from error
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     data: Any = None

@@ -120,7 +120,7 @@ class UnitsInService:
 
     @property
     def stress_columns(self) -> list[str]:
-        return list(getattr(self._model, "stress", ()))
+        return list(self._model.stress)
 
     @property
     def last_stress(self) -> dict[str, float]:

@@ -15,7 +15,7 @@ from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
-from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
 
@@ -48,7 +48,7 @@ def _joined(shares: Sequence[_Share], parts: Sequence[Floats]) -> Floats:
 
 
 def _merged(attrs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """How the models' lives are computed. If any is watched in steps, so is the mixture."""
+    """How the models' lives are computed. If any is monitored in steps, so is the mixture."""
     merged: dict[str, Any] = {}
     for key in dict.fromkeys(key for own in attrs for key in own):
         values = list(dict.fromkeys(own[key] for own in attrs if key in own))
@@ -56,7 +56,7 @@ def _merged(attrs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return merged
 
 
-class MixtureModel:
+class MixtureModel(Predictor):
     """Its parameters are `model`, and those of its members, named "member: parameter"."""
 
     kind = "mixture"
@@ -69,6 +69,9 @@ class MixtureModel:
                 raise InputError(f'A model cannot be called {name!r}: a name is one line of text, with no "/" or ": ".')
         self.members = FrozenDict(members)
         self.needs_threshold = any(model.needs_threshold for model in members.values())
+        self.of_lives = all(model.of_lives for model in members.values())
+        self.fixed = self._gather(lambda name, model: model.fixed)
+        self.stress = {column: law for model in members.values() for column, law in model.laws.items()}
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], from_spec: Callable[[Any], Any]) -> MixtureModel:
@@ -92,15 +95,6 @@ class MixtureModel:
     def parameter_names(self) -> tuple[str, ...]:
         return (WHICH, *self._gather(lambda name, model: dict.fromkeys(model.parameter_names)))
 
-    @property
-    def fixed(self) -> dict[str, float]:
-        return self._gather(lambda name, model: model.fixed)
-
-    @property
-    def stress(self) -> dict[str, Any]:
-        """Every stress that a member names, with one member's law."""
-        return {column: law for model in self.members.values() for column, law in _laws(model).items()}
-
     def describe(self) -> str:
         return " ".join(f"“{name}”: {model.describe()}" for name, model in self.members.items())
 
@@ -123,13 +117,13 @@ class MixtureModel:
         stress = as_stress(stress)
         if not isinstance(stress, Mapping):
             return stress
-        unknown = self.stress.keys() - _laws(self.members[member]).keys()
+        unknown = {*self.stress} - {*self.members[member].stress}
         return {column: value for column, value in stress.items() if column not in unknown} or None
 
     def step_for(self, member: str, step: float | None) -> float | None:
-        """Only a fractional path is watched in steps. If there is none, each member may refuse a step."""
-        watched = [name for name, model in self.members.items() if getattr(model, "noise", None) == "fractional"]
-        return step if member in watched or not watched else None
+        """Only a fractional path is monitored in steps. If there is none, each member may refuse a step."""
+        monitored = [name for name, model in self.members.items() if Trait.MONITORED in model.traits]
+        return step if member in monitored or not monitored else None
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
         lifetimes = {}
@@ -154,11 +148,6 @@ class MixtureModel:
 
     def replicates(self, fit: Any, **settings: Any) -> Any:
         raise InputError("An average of posteriors is not resampled.")
-
-
-def _laws(model: Any) -> Mapping[str, Any]:
-    stress = getattr(model, "stress", {})
-    return stress if isinstance(stress, Mapping) else dict.fromkeys(stress)
 
 
 def _own[V](member: str, values: Mapping[str, V]) -> dict[str, V]:
@@ -210,8 +199,6 @@ class _MixturePrognosis:
         self._model, self._members = model, {}
         for name, member in model.members.items():
             with naming(name):
-                if not hasattr(member, "prognosis"):
-                    raise InputError("It is of failure times, so it cannot follow a unit's readings.")
                 self._members[name] = member.prognosis(data)
         self.units: tuple[str, ...] = next(iter(self._members.values())).units
 

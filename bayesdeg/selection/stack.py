@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import html
-import json
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,6 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis
@@ -250,7 +250,7 @@ class Stack(Result):
         groups: dict[str, xr.Dataset] = {}
         for place, member in enumerate(self._members.values()):
             own = member._groups() | ({} if member.data == self._data else {_OWN_READINGS: member.data.to_dataset()})
-            own["header"] = xr.Dataset(attrs={"json": json.dumps({"notes": member.notes, "record": member._record})})
+            own["header"] = xr.Dataset(attrs={"json": to_json({"notes": member.notes, "record": member._record})})
             groups |= {f"model_{place}_{name}": group for name, group in own.items()}
         return groups
 
@@ -262,7 +262,7 @@ class Stack(Result):
             groups = {key.removeprefix(prefix): group for key, group in saved.groups.items() if key.startswith(prefix)}
             if data is not None and _OWN_READINGS in groups:
                 data = type(data).from_dataset(groups.pop(_OWN_READINGS))
-            header = json.loads(groups.pop("header").attrs["json"])
+            header = from_json(groups.pop("header").attrs["json"])
             members[name] = Posterior._restore(own_model, storage.Saved(header, groups, data))
         return cls(members, saved.header["record"])
 

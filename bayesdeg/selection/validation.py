@@ -51,7 +51,7 @@ def _fit_all(
             f"These models score different numbers of readings ({listed}), so their likelihoods cannot be compared. "
             "A reading at t = 0 equal to a numeric `initial` is not scored: give all the same `initial`."
         )
-    return fits, list(dict.fromkeys(column for fit in fitted.values() for column in getattr(fit.model, "stress", ())))
+    return fits, list(dict.fromkeys(column for fit in fitted.values() for column in fit.model.stress))
 
 
 def _bound_note(fit: MLEFit) -> str:

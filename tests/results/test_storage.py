@@ -12,7 +12,7 @@ import bayesdeg as bd
 from bayesdeg.analysis import loading as registry
 from tests.examples import SEAL, SEAL_PARAMS, SEAL_QUESTION, seal_data, three
 
-FORMAT_1 = Path(__file__).parent.parent / "saved" / "format_1"
+SAVED = sorted((Path(__file__).parent.parent / "saved").glob("format_*/*.json"))
 
 
 @pytest.fixture(scope="module")
@@ -45,8 +45,8 @@ def test_a_saved_result_is_the_same_result(results, kind, tmp_path):
         assert loaded.resample(n=20, seed=1).draws.equals(results["bootstrap"].draws)
 
 
-@pytest.mark.parametrize("file", sorted(FORMAT_1.glob("*.json")), ids=lambda file: file.stem)
-def test_format_1_still_opens(file):
+@pytest.mark.parametrize("file", SAVED, ids=lambda file: file.stem)
+def test_every_format_still_opens(file):
     """Each file was saved by an earlier version, beside what it answered then. They are never written again."""
     expected, result = json.loads(file.read_text()), bd.load(file.with_suffix(".nc"))
     assert result.params == pytest.approx(expected["params"])
@@ -64,7 +64,7 @@ for path, question in json.load(sys.stdin):
 def test_every_kind_of_result_answers_the_same_in_a_new_process(results, tmp_path):
     """The kept files hold one of each kind, so each is saved anew from there."""
     asked = [(result, SEAL_QUESTION) for result in results.values()]
-    asked += [(bd.load(f.with_suffix(".nc")), json.loads(f.read_text())["question"]) for f in FORMAT_1.glob("*.json")]
+    asked += [(bd.load(f.with_suffix(".nc")), json.loads(f.read_text())["question"]) for f in SAVED]
     assert {result.model.kind for result, _ in asked} >= {*registry._MODELS, "series"}
     assert {result._kind for result, _ in asked} == set(registry._RESULTS)
     jobs = [(str(tmp_path / f"{index}.nc"), question) for index, (_, question) in enumerate(asked)]

@@ -7,12 +7,13 @@ import dataclasses
 import html
 import inspect
 import json
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from bayesdeg.core import shortcuts
 from bayesdeg.core.errors import (
     ConvergenceWarning,
     InputError,
@@ -23,11 +24,11 @@ from bayesdeg.core.errors import (
     warn,
 )
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
-from bayesdeg.inference.information import SAY_LITTLE
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.inference.point.mle import report_estimate
 from bayesdeg.inference.priors import prior_table
@@ -37,6 +38,7 @@ from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.protocol import Predictor
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
@@ -50,12 +52,9 @@ def as_table(name: str, given: Any) -> Mapping[str, Any]:
     return given or {}
 
 
-class Model(ABC):
+class Model(Predictor):
     """An immutable model. Fitting returns a result, and leaves the model as it was."""
 
-    kind: ClassVar[str]
-    needs_threshold: ClassVar[bool] = True
-    fixed: Mapping[str, float]
     prior_overrides: Mapping[str, Prior]
 
     def _set(self, **attributes: Any) -> Self:
@@ -117,10 +116,6 @@ class Model(ABC):
         return f"<p><b>{type(self).__name__}</b>{words}</p><table>{''.join(rows)}</table>"
 
     @abstractmethod
-    def describe(self) -> str:
-        """The model in a sentence."""
-
-    @abstractmethod
     def _settings(self) -> dict[str, Any]:
         """The kind's own part of the spec."""
 
@@ -162,6 +157,10 @@ class Model(ABC):
         """Return a new model with some settings changed."""
         return self.from_settings({key: value for key, value in self.to_spec().items() if key != "kind"} | changes)
 
+    def reduced(self, data: Any) -> tuple[Model, Any]:
+        """The model and the data that are in fact fitted: these, unless the kind first works the data up."""
+        return self, data
+
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
         supports, checked = self._supports(), dict(self.fixed)
         for name, given in by_element(as_table("params", params), supports)[0].items():
@@ -191,15 +190,11 @@ class Model(ABC):
 
         The answer has `.ok`, `.table`, `.plot()` and `.idata`. Its `.result` predicts from the priors alone.
         """
-        from bayesdeg.checks.predictive import prior_check
-
-        return prior_check(self.problem(data), replicates, seed)
+        return shortcuts.prior_check(self.problem(data), replicates, seed)
 
     def residual_check(self, data: Any, params: Mapping[str, float], *, seed: int | None = 0) -> ResidualCheck:
         """As `Posterior.residual_check`, at given parameters, such as those of `fit_mle`."""
-        from bayesdeg.checks.residuals import residual_check
-
-        return residual_check(self.problem(data), as_table("params", params), seed)
+        return shortcuts.residual_check(self.problem(data), as_table("params", params), seed)
 
     def build(self, data: Any) -> Any:
         """The `pm.Model` that `fit` samples. Its observed variable `y` has the dims (unit, reading)."""
@@ -266,7 +261,6 @@ def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
-    for note in result.notes:
-        if note.startswith(SAY_LITTLE):
-            warn(note, ModelWarning)
+    for note in with_code(result.notes, "weak_information"):
+        warn(note, ModelWarning)
     return result

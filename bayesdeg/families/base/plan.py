@@ -106,7 +106,7 @@ class Plan:
     def simulate(self, model: Any, params: Mapping[str, Any], seed: int | None = None) -> Readings:
         """The readings of one such test of `model` at `params`."""
         rng, (rows, levels) = np.random.default_rng(resolve_seed(seed)), self._rows()
-        laws, path_seed = getattr(model, "stress", {}), resolve_seed(rng)
+        laws, path_seed = model.laws, resolve_seed(rng)
         if missing := [column for column in laws if column not in self.stress]:
             raise InputError(f"The plan has no levels for {missing[0]}, which the model needs.")
         every = pd.DataFrame({"unit": rows["unit"].unique()}).merge(pd.DataFrame(dict(self.stress) or [0]), how="cross")

@@ -41,6 +41,7 @@ class LifeFamily(Model):
     """A kind adds its `location`, and the coordinates of the parameters in it."""
 
     needs_threshold = False
+    of_lives = True
     priors_identify: ClassVar[bool] = False  # whether the priors are knowledge that may stand in for data
     threshold: float | None = None  # a model of lives that were worked out from readings has one
     distribution: str

@@ -12,6 +12,7 @@ from scipy.special import ndtri_exp
 
 from bayesdeg.core.collinearity import entangled
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import Note
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values
 from bayesdeg.families.life.censoring import draw_lives, inspection_plan
@@ -134,8 +135,11 @@ class LifeProblem(Problem):
             notes.append(f"{reason} The priors settle what the data leave open.")
         elif failures < FEW_FAILURES:
             notes.append(
-                f"With {failures} failure{'s' * (failures > 1)} the priors matter, and asymptotic intervals tend to "
-                "be too narrow."
+                Note(
+                    "asymptotic",
+                    f"With {failures} failure{'s' * (failures > 1)} the priors matter, and asymptotic intervals tend "
+                    "to be too narrow.",
+                )
             )
         if self.group_sizes.max() > 1:
             notes.append("A row with a count is one observation in the graph, so leave-one-out leaves out all of it.")

@@ -27,7 +27,7 @@ from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.intervals import as_points
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws, Lifetime, Trait
 
 _SHARED = ("time_scale", "initial", "direction", "exposure", "stress", "interactions", "sign", "acceleration")
 
@@ -102,6 +102,13 @@ class MonotoneModel(Model):
         )
         self._set(**_through(wiener))._set_known(fixed, priors)
         self._set(wiener=wiener._with(fixed=self.fixed))
+
+    @property
+    def traits(self) -> set[Trait]:
+        return {Trait.MEAN_RATE, Trait.OWN_PATH} | ({Trait.OWN_STARTS} if self.starts else set())
+
+    def on_path_scale(self) -> Self:
+        return self
 
     def _settings(self) -> dict[str, Any]:
         spec = self.wiener.to_spec() | {"initial": "auto" if self.starts else self.initial, "rate": self.rate}

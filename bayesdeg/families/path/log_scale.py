@@ -49,7 +49,7 @@ class LoggedPrognosis:
         if baseline.any():
             logs[baseline] = model.path_initial
         logged = Readings(rows.assign(value=logs), source=data.source, labels=data.labels)
-        self._logged = PathPrognosis(model._with(transform="none", initial=model.path_initial), logged)
+        self._logged = PathPrognosis(model.on_path_scale(), logged)
 
     def log_likelihood(self, draws: Draws) -> Floats:
         return self._logged.log_likelihood(draws) + self._jacobian

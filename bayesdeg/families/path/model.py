@@ -28,7 +28,7 @@ from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design, temperature_scale
-from bayesdeg.results.protocol import Draws, Lifetime, Prognosis
+from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 
 def _default_exposure(time_scale: str) -> str:
@@ -175,6 +175,19 @@ class PathModel(Model):
     def to_path_scale(self, readings: Any) -> Any:
         """Readings or thresholds, on the scale of X(t)."""
         return np.log(readings) if self.transform == "log" else readings
+
+    def on_path_scale(self) -> PathModel:
+        """The same model, of readings that have been put on the scale of X(t)."""
+        return self._with(transform="none", initial=self.path_initial)
+
+    @property
+    def traits(self) -> set[Trait]:
+        traits = {Trait.MEAN_RATE, Trait.OWN_PATH}
+        if self.initial == "random":
+            traits |= {Trait.OWN_STARTS, Trait.NORMAL_STARTS}
+        if self.noise == "fractional":
+            traits |= {Trait.MONITORED} if "H" in self.fixed else {Trait.MONITORED, Trait.MEMORY}
+        return traits
 
     def from_path_scale(self, levels: Any) -> Any:
         return np.exp(levels) if self.transform == "log" else levels

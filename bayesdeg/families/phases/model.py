@@ -25,7 +25,7 @@ from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws, Lifetime, Trait
 
 _LIFETIMES: dict[str, Callable[..., Lifetime]] = {"exact": PhaseLifetime, "closed_form": ClosedFormLifetime}
 _SILENT = (
@@ -112,6 +112,11 @@ class MultiPhaseModel(Model):
     def random_phases(self) -> range:
         """Those of gamma duration."""
         return self.phases[len(self.change_times) : -1]
+
+    @property
+    def traits(self) -> set[Trait]:
+        starts = {Trait.OWN_STARTS, Trait.NORMAL_STARTS} if self.initial == "random" else set()
+        return starts | ({Trait.CHANGE_POINTS} if len(self.phases) > 1 else set())
 
     def one_phase(self, time_scale: str = "linear") -> PathModel:
         """The path model with the same start, direction and measurement error."""

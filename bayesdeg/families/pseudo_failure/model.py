@@ -8,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.notes import Note, with_code
 from bayesdeg.families.base.baseline import Initial, common_start, trend
 from bayesdeg.families.life.lifetime import ExactLifetime
 from bayesdeg.families.life.model import LifeModel
@@ -21,7 +22,6 @@ from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Draws
 
-_CENSORED_NOTE = "Censored:"
 _CENSORED = {
     pseudo_times.NEVER: "never reach the threshold by their own path, and count as still working at their last reading"
     " or the horizon",
@@ -175,7 +175,12 @@ class PseudoFailureModel(LifeModel):
         ]
         for outcome, words in _CENSORED.items():
             if units := table.index[table["outcome"] == outcome].tolist():
-                notes.append(f"{_CENSORED_NOTE} {len(units)} of {len(table)} units ({listing(units)}) {words}.")
+                notes.append(
+                    Note(
+                        "censored_units",
+                        f"Censored: {len(units)} of {len(table)} units ({listing(units)}) {words}.",
+                    )
+                )
         if "beta" in table and (units := table.index[table["beta_on_bound"]].tolist()):
             notes.append(
                 f"beta is at an end of its range for {len(units)} of {len(table)} units ({listing(units)}). Try "
@@ -190,9 +195,12 @@ class PseudoFailureModel(LifeModel):
         lives = self.lives(data)
         return _PseudoProblem(self._with_start(data).resolve(lives), lives)
 
+    def reduced(self, data: Any) -> tuple[LifeModel, Lives]:
+        return self.life_model, self.lives(data)
+
     def _prepared(self, data: Any) -> tuple[Self, Lives]:
         lives = self.lives(data)
-        if censored := [note for note in lives.notes if note.startswith(_CENSORED_NOTE)]:
+        if censored := with_code(lives.notes, "censored_units"):
             warn(" ".join(censored), ModelWarning)
         return self._with_start(data), lives
 

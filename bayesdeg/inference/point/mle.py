@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesdeg.core.errors import FitError
+from bayesdeg.core.notes import Note
 from bayesdeg.core.space import Support
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.point.likelihood import Likelihood
@@ -113,24 +114,33 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
     draws, root = None, root if estimate.is_maximum else estimate.root
     if root is None:
         vague = []
-        notes.append("This estimator has no asymptotic interval. Use resample(), which repeats it.")
+        notes.append(Note("asymptotic", "This estimator has no asymptotic interval. Use resample(), which repeats it."))
     else:
         draws = space.draws(z + _normal_points(len(z)) @ root)
         notes += information_notes(problem, draws, sampled=False)
     if on_bound:
         notes.append(
-            f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
-            "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model."
+            Note(
+                "on_bound",
+                f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
+                "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model.",
+            )
         )
     if vague:
         notes.append(
-            f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little. "
-            "Use the posterior, or a simpler model."
+            Note(
+                "asymptotic",
+                f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little. "
+                "Use the posterior, or a simpler model.",
+            )
         )
     if kinked := [parameter.name for parameter in space.free if parameter.kinks or parameter.pivot]:
         notes.append(
-            f"The likelihood has kinks in {', '.join(kinked)}, and may have other modes that the asymptotic interval "
-            "does not see. Use the posterior or resample()."
+            Note(
+                "asymptotic",
+                f"The likelihood has kinks in {', '.join(kinked)}, and may have other modes that the asymptotic "
+                "interval does not see. Use the posterior or resample().",
+            )
         )
     return MLEFit(
         problem.model,

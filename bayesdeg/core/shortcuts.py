@@ -1,0 +1,22 @@
+"""The one way up the layers, for conveniences such as `posterior.report()`. Each is imported when first called."""
+
+from __future__ import annotations
+
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+
+def _later(target: str) -> Callable[..., Any]:
+    return lambda *given, **named: pkgutil.resolve_name(f"bayesdeg.{target}")(*given, **named)
+
+
+prior_check = _later("checks.predictive:prior_check")
+predictive_check = _later("checks.predictive:predictive_check")
+residual_check = _later("checks.residuals:residual_check")
+prior_sensitivity = _later("checks.sensitivity:prior_sensitivity")
+write_report = _later("report.writing:write_report")
+
+
+def plot(name: str, *given: Any, **named: Any) -> Any:
+    return _later(f"plots:{name}")(*given, **named)
