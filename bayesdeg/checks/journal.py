@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bayesdeg._version import __version__
 from bayesdeg.core.errors import InputError
 from bayesdeg.inference.parallel import Executor, Work, as_finished
 
@@ -37,6 +38,11 @@ class Journal:
             raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not a saved study, or is damaged. Give another path.") from None
+        if content and header.get("version") != __version__:
+            raise InputError(
+                f"{path} was begun by another version of bayesdeg ({header.get('version', 'an earlier one')}; this is "
+                f"{__version__}), whose fits may differ. Finish it with that version, or give another path."
+            )
 
     def _append(self, line: Mapping[str, Any]) -> None:
         if self._path is None:
@@ -53,7 +59,7 @@ class Journal:
         """The outcomes of the first `count` repetitions; those already saved under the same settings are not run."""
         settings = json.loads(json.dumps(settings))
         if not self.settings:
-            self._append({_MARK: settings})
+            self._append({_MARK: settings, "version": __version__})
         elif other := [key for key in settings if settings[key] != self.settings.get(key)]:
             raise InputError(f"{self._path} holds a study with another {', '.join(other)}. Give another path.")
         self.settings, missing = settings, [index for index in range(count) if index not in self._done]

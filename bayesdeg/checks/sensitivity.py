@@ -51,13 +51,13 @@ class PriorSensitivity(Check):
         return self.figures["shift"]
 
 
-def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
-    """Pareto-smoothed importance weights, and their k."""
+def smoothed_weights(log_ratios: Floats, efficiency: float = 1.0) -> tuple[Floats, float]:
+    """Pareto-smoothed importance weights, and their k. `efficiency` is the draws' ESS over their number."""
     from arviz_stats.base import array_stats
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            log_weights, k = array_stats.psislw(-log_ratios)  # it negates them, as leave-one-out needs
+            log_weights, k = array_stats.psislw(-log_ratios, r_eff=efficiency)  # it negates them
     except ValueError:  # the largest are all equal, as under a flat prior, so there is no tail to smooth
         log_weights, k = log_ratios, -np.inf
     weights = np.exp(log_weights - log_weights.max())

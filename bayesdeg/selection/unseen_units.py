@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
+from bayesdeg.checks.sensitivity import smoothed_weights
 from bayesdeg.core.errors import (
     BayesdegWarning,
     ConvergenceWarning,
@@ -29,6 +29,9 @@ from bayesdeg.results.posterior import OBSERVED, Posterior
 
 _FAILURES = (ValueError, RuntimeError, ArithmeticError)  # with InputError and FitError, and the libraries' own
 _SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept")
+# Pareto k measures the shape of the weights' tail, not its size. A survivor that could hardly have failed has a high k,
+# but weights within a factor of two of each other, which need no smoothing and no refit.
+_NEARLY_CONSTANT = np.log(2)
 _COLUMNS = ("elpd", "se", "elpd_diff", "diff_se", "p_loo", "high_k", "refits", "ok", "note")
 
 
@@ -41,8 +44,8 @@ def _without(problem: Problem, index: int) -> Any:
     """The data less one unit."""
     data = problem.data
     if isinstance(data, Lives):
-        frame = (data.one_per_row() if len(data) == len(problem.units) else data).to_frame()
-        return Lives(frame[np.arange(len(frame)) != index])
+        lives = data.one_per_row() if len(data) == len(problem.units) else data
+        return lives.select(np.arange(len(problem.units)) != index)
     return data.select([unit for unit in data.units if unit != problem.units[index]])
 
 
@@ -79,19 +82,16 @@ def _refit_batch(
 
 
 def _importance_sampled(posterior: Posterior) -> tuple[pd.DataFrame, float]:
-    """ArviZ's estimate for each unit, and the largest Pareto k at which it can be trusted."""
-    import arviz as az
-
-    values = posterior.idata["log_likelihood"][OBSERVED]
-    count, ess = values.sizes["chain"] * values.sizes["draw"], posterior.summary()["ess_bulk"].mean()
-    with warnings.catch_warnings(action="ignore"):  # of high k, which is dealt with here
-        tree = xr.DataTree.from_dict({"log_likelihood": values.to_dataset()})
-        loo = az.loo(tree, pointwise=True, reff=min(ess / count, 1.0) if ess > 0 else 1.0)
-    table = pd.DataFrame(
-        {"elpd": loo.elpd_i.to_numpy(), "pareto_k": loo.pareto_k.to_numpy()}, values["unit"].to_numpy()
-    )
-    table["fitted"] = logsumexp(values.transpose("unit", ...).to_numpy().reshape(len(table), -1), axis=1, b=1 / count)
-    return table, float(loo.good_k)
+    """Each unit's elpd and Pareto k, and the largest k at which the elpd can be trusted (Vehtari and others, 2024)."""
+    stored = posterior.idata["log_likelihood"][OBSERVED].transpose("unit", "chain", "draw")
+    count, ess = stored[0].size, posterior.summary()["ess_bulk"].mean()
+    good_k, rows = min(1 - 1 / np.log10(max(count, 2)), 0.7), []
+    for values in stored.to_numpy().reshape(-1, count):
+        weights, k = smoothed_weights(-values, min(ess / count, 1.0) if ess > 0 else 1.0)
+        if not k <= good_k and np.ptp(values) < _NEARLY_CONSTANT:
+            weights, k = softmax(-values), -np.inf
+        rows.append((logsumexp(values, b=weights), k, logsumexp(values, b=1 / count)))
+    return pd.DataFrame(rows, stored["unit"].to_numpy(), ["elpd", "pareto_k", "fitted"]), good_k
 
 
 def _assess(
@@ -99,8 +99,8 @@ def _assess(
 ) -> tuple[dict[str, Any], pd.Series]:
     """One model's row of the table, and its elpd for each unit."""
     table, good_k = _importance_sampled(posterior)
-    doubt = table["pareto_k"].fillna(np.inf).to_numpy()
-    high = [int(index) for index in np.argsort(-doubt, kind="stable") if doubt[index] > good_k]
+    ks = table["pareto_k"].fillna(np.inf).to_numpy()
+    high = [int(index) for index in np.argsort(-ks, kind="stable") if ks[index] > good_k]
     jobs = [(index, int(np.random.default_rng([seed, index]).integers(2**31))) for index in high[:most_refits]]
     own = {key: value for key, value in posterior._record.get("sampler", {}).items() if key in _SAMPLER_KEYS}
     work = functools.partial(_refit_batch, posterior.model, posterior.data, own | dict(sampler))

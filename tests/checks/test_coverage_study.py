@@ -102,3 +102,11 @@ def test_another_studys_file_is_left_alone(tmp_path):
 def test_bad_input_is_refused(changes, cause):
     with pytest.raises(bd.InputError, match=cause):
         quick(**changes)
+
+
+@pytest.mark.parametrize("version", [{"version": "0.0.1"}, {}])
+def test_a_study_begun_by_another_version_is_refused(tmp_path, version):
+    path = tmp_path / "study.jsonl"
+    path.write_text(json.dumps({"bayesdeg study, format 1": {"seed": 1}} | version) + "\n")
+    with pytest.raises(bd.InputError, match="another version of bayesdeg"):
+        quick(path=path)

@@ -1,6 +1,8 @@
 """`bd.compare` against leave-one-out by quadrature."""
 
+import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
@@ -66,3 +68,27 @@ def test_a_fault_in_a_library_is_named_and_sinks_only_its_model(monkeypatch):
     with pytest.warns(bd.ConvergenceWarning, match="'weibull': Failed: All initialization"):
         table = bd.compare({"weibull": bd.LifeModel(), "exponential": exact.posterior()}, most_refits=0)
     assert table["elpd"].notna().to_dict() == {"exponential": True, "weibull": False}
+
+
+def test_a_survivor_that_could_hardly_have_failed_needs_no_refit():
+    rng, heat = np.random.default_rng(4), np.repeat([130.0, 160.0], 15)
+    hours = np.exp(9000 / (heat + 273.15) - 14.5 + 0.06 * rng.standard_normal(30))
+    hot = pd.DataFrame({"temp_C": heat, "time": hours, "failed": 1})
+    idle = pd.DataFrame({"temp_C": [20.0, 30.0, 105.0], "time": 4000.0, "failed": 0})
+    lives, fits = bd.read_lives(pd.concat([idle, hot])), {}
+    for name in ("lognormal", "weibull"):
+        fits[name] = bd.LifeModel(distribution=name, stress={"temp_C": "arrhenius"}).fit(lives, seed=1, progress=False)
+    table = bd.compare(fits, most_refits=0)
+    assert table["ok"].all()
+    for scores in table.attrs["by_unit"].values():
+        assert np.sort(np.abs(list(scores.values())))[:3] == pytest.approx(0, abs=1e-3)
+    assert bd.stack(fits).life(0.5, stress={"temp_C": 130})["estimate"].item() == pytest.approx(2500, rel=0.05)
+
+
+def test_the_scores_are_those_of_arviz():
+    posterior = ExponentialLives(np.random.default_rng(2).exponential(100, 12), mean=5, sd=3).posterior()
+    efficiency = min(posterior.summary()["ess_bulk"].mean() / len(posterior.draws), 1.0)
+    theirs = az.loo(posterior.idata, pointwise=True, reff=efficiency)
+    ours, good_k = unseen_units._importance_sampled(posterior)
+    np.testing.assert_allclose(ours[["elpd", "pareto_k"]].T, [theirs.elpd_i, theirs.pareto_k], rtol=1e-9)
+    assert good_k == theirs.good_k
