@@ -1,20 +1,35 @@
+import importlib
 import json
 import os
+import pkgutil
+import signal
 from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import settings
-from hypothesis.internal.conjecture import providers
 
 import bayesdeg as bd
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-# Hypothesis also draws on the literals of whichever modules are loaded, so its examples would vary with the test order.
-if hasattr(providers, "_local_constants"):
-    providers._get_local_constants = lambda: providers._local_constants
+
+
+def pytest_collection_finish(session):
+    """Hypothesis draws on the literals of all loaded modules. With all loaded, the order of tests cannot matter."""
+    if any(getattr(getattr(item, "obj", None), "is_hypothesis_test", False) for item in session.items):
+        for module in pkgutil.walk_packages(bd.__path__, "bayesdeg."):
+            if module.name != "bayesdeg.__main__":
+                importlib.import_module(module.name)
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT interrupt, as it does at a terminal. A job in the background starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")

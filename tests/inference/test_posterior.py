@@ -146,6 +146,7 @@ def test_a_narrow_failure_is_sampled_again_and_hides_no_divergence(monkeypatch):
     np.testing.assert_allclose(again.draws.median(), once.draws.median(), rtol=0.05)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_the_chains(posterior, ragged, monkeypatch):
     samplers, sample = [], nutpie.sample
 
