@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bayesdeg._version import __version__
+from bayesdeg.core.settings import provide_compile_folder as _provide_compile_folder
 
 if TYPE_CHECKING:
     import bayesdeg.papers as papers
@@ -95,6 +96,7 @@ _MODULES = {
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 _SUBMODULES = ("papers", "physics", "plots")
 __all__ = sorted([*_HOMES, *_SUBMODULES, "__version__"])
+_provide_compile_folder()
 
 
 def __getattr__(name: str) -> Any:

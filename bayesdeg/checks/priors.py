@@ -8,28 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.core.prior import Prior
+from bayesdeg.core.prior import Prior, draw_between, log_density
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.numerics.jit import Floats
-
-_AS_WRITTEN = "FAST_COMPILE"  # each graph runs once
-
-
-def draw_between(prior: Prior, low: float | None, high: float | None, count: int, rng: np.random.Generator) -> Floats:
-    """Draws of a prior that is cut off at `low` and `high`."""
-    import pymc as pm
-
-    distribution, kept = getattr(pm, prior.distribution).dist(**prior.arguments, size=2 * count), np.empty(0)
-    while len(kept) < count:
-        draws = pm.draw(distribution, random_seed=rng, mode=_AS_WRITTEN)
-        kept = np.r_[kept, draws[(low is None or draws > low) & (high is None or draws < high) & np.isfinite(draws)]]
-    return kept[:count]
-
-
-def log_density(prior: Prior, values: Floats) -> Floats:
-    import pymc as pm
-
-    return pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), values).eval(mode=_AS_WRITTEN)
 
 
 def _error_priors(problem: Any) -> Iterator[tuple[str, Prior]]:

@@ -9,8 +9,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.settings import double_precision
 from bayesdeg.core.vectors import variable_name
 
 # Each distribution's support, unless its arguments say otherwise.
@@ -22,6 +25,7 @@ _DISTRIBUTIONS = {
     **dict.fromkeys(("Gamma", "InverseGamma", "Weibull", "Wald", "Pareto", "ChiSquared"), (0.0, math.inf)),
     **dict.fromkeys(("Uniform", "Triangular", "Beta", "Kumaraswamy", "LogitNormal"), (0.0, 1.0)),
 }
+_AS_WRITTEN = "FAST_COMPILE"  # each graph runs once
 _LOWER_ENDS = {"Pareto": "m", "Wald": "alpha"}
 
 
@@ -68,6 +72,7 @@ def _support(prior: Prior) -> tuple[float, float]:
 
 
 @functools.cache
+@double_precision()
 def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float | None, float | None]:
     """Check a user's prior, and return the ends of (low, high) that it reaches beyond."""
     import pymc as pm
@@ -77,7 +82,7 @@ def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float 
     for key in prior.arguments:
         require_choice(f"argument of the {prior.distribution} prior for {name}:", key, known)
     try:
-        pm.logp(family.dist(**prior.arguments), 0.5).eval(mode="FAST_COMPILE")
+        pm.logp(family.dist(**prior.arguments), 0.5).eval(mode=_AS_WRITTEN)
         draws = prior_draws(prior)
     except (TypeError, ValueError) as error:
         reason = str(error).splitlines()[0]
@@ -108,9 +113,29 @@ def random_variable(name: str, prior: Prior, low: float | None = None, high: flo
 
 
 @functools.cache
+@double_precision()
 def prior_draws(prior: Prior) -> Any:
     import pymc as pm
 
-    return pm.draw(
-        getattr(pm, prior.distribution).dist(**prior.arguments, shape=4000), random_seed=0, mode="FAST_COMPILE"
-    )
+    return pm.draw(getattr(pm, prior.distribution).dist(**prior.arguments, shape=4000), random_seed=0, mode=_AS_WRITTEN)
+
+
+@double_precision()
+def draw_between(
+    prior: Prior, low: float | None, high: float | None, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws of a prior that is cut off at `low` and `high`."""
+    import pymc as pm
+
+    distribution, kept = getattr(pm, prior.distribution).dist(**prior.arguments, size=2 * count), np.empty(0)
+    while len(kept) < count:
+        draws = pm.draw(distribution, random_seed=rng, mode=_AS_WRITTEN)
+        kept = np.r_[kept, draws[(low is None or draws > low) & (high is None or draws < high) & np.isfinite(draws)]]
+    return kept[:count]
+
+
+@double_precision()
+def log_density(prior: Prior, values: np.ndarray) -> np.ndarray:
+    import pymc as pm
+
+    return pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), values).eval(mode=_AS_WRITTEN)

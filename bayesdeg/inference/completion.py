@@ -12,7 +12,6 @@ import xarray as xr
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.information import information_notes
-from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED, Posterior
@@ -95,7 +94,7 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any], re
     groups["posterior"] = own.merge(others).assign_attrs(posterior.attrs).assign_coords(units).assign(variables)
     readings = units | {"reading": np.arange(problem.y.shape[1])}
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
-    record = record | {"seed": seed, "priors": prior_table(problem).to_dict("index")}
+    record = record | {"seed": seed, "priors": problem.priors.to_dict("index")}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
     if "mode" in groups.get("sample_stats", ()):
         derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)

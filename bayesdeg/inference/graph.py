@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesdeg.core.prior import Prior, random_variable, truncation
+from bayesdeg.core.settings import double_precision
 from bayesdeg.core.vectors import Element, variable_name, vectors
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
@@ -52,9 +53,11 @@ def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> N
             pm.Deterministic(variable_name(vector), pt.stack([values[element] for element in elements]), dims=dim)
 
 
-def build_graph(problem: Problem) -> pm.Model:
+@double_precision()
+def build_graph(problem: Problem, **options: Any) -> pm.Model:
+    """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides
-    with pm.Model(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}) as graph:
+    with pm.Model(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}, **options) as graph:
         values = {
             name: pm.Data(variable_name(name), np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
             for name, value in (space.constants | space.fixed).items()

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayesdeg.core.prior import Prior, truncation
 from bayesdeg.core.space import Parameter
-from bayesdeg.inference.problem import Problem
+
+if TYPE_CHECKING:
+    from bayesdeg.inference.problem import Problem
 
 
 def truncation_of(parameter: Parameter, prior: Prior) -> tuple[float | None, float | None]:

@@ -10,9 +10,11 @@ from types import ModuleType
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesdeg.core.errors import require_count
 from bayesdeg.core.space import Space, Values
+from bayesdeg.inference.priors import prior_table
 from bayesdeg.laws.stress_error import Offsets
 from bayesdeg.numerics.jit import Floats, Ints
 
@@ -60,6 +62,11 @@ class Problem(ABC):
     def weights(self) -> Floats:
         """How many times each unit counts."""
         return np.ones(len(self.y))
+
+    @functools.cached_property
+    def priors(self) -> pd.DataFrame:
+        """The table of priors. It raises `InputError` if one is wrong."""
+        return prior_table(self)
 
     def resampled(self, **changes: Floats) -> Self:
         """The same problem in the same coordinates, with other `weights` or other readings `y`."""

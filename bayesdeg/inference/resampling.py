@@ -95,8 +95,7 @@ def resample(
     if len(refits) < 2:
         raise FitError(f"{n - len(refits)} of {n} {kind} refits failed. Use the posterior, or a simpler model.")
     space, points = problem.space, np.array(refits)
-    spread = space.is_sd
-    at_limit = (np.abs(points[:, :, None] - space.limits) < 1e-6).any(axis=2) | (spread & (points < 1e-2))
+    at_limit = (np.abs(points[:, :, None] - space.limits) < 1e-6).any(axis=2) | (space.is_sd & (points < 1e-2))
     on_bound = {p.name: int(count) for p, count in zip(space.free, at_limit.sum(axis=0), strict=True) if count}
     if on_bound:
         counts = ", ".join(f"{name} in {count}" for name, count in on_bound.items())
@@ -107,7 +106,7 @@ def resample(
         centre = space.locate(fit.params)
         widening = math.sqrt(taken / (len(problem.units) - taken))
         points = centre + widening * (points - centre)
-        points = np.where(spread, np.maximum(points, np.minimum(refits, 1e-3)), points)
+        points = np.where(space.is_sd, np.maximum(points, np.minimum(refits, 1e-3)), points)
     interval = kind if widen or kind != "subsample" else "subsample, not widened"
     record = {
         "interval": interval,

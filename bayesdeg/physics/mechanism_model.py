@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesdeg.core.errors import InputError, require_choice, require_count
-from bayesdeg.core.prior import Prior, truncation
+from bayesdeg.core.prior import Prior, draw_between, truncation
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.family import LifeFamily, as_lives
@@ -27,15 +27,8 @@ _NOT_HOURS = re.compile(r"(?<![a-z])(sec(ond)?|min(ute)?|day|week|month|year|yr|
 
 def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> Floats:
     """Draws of a prior, kept within the input's physical range."""
-    import pymc as pm
-
-    allowed, kept = range_of(name), np.empty(0)
-    truncation(name, prior, allowed.low, allowed.high)
-    while len(kept) < count:
-        distribution = getattr(pm, prior.distribution).dist(**prior.arguments, size=2 * count)
-        draws = pm.draw(distribution, random_seed=rng, mode="FAST_COMPILE")
-        kept = np.r_[kept, draws[allowed.holds(draws)]]
-    return kept[:count]
+    allowed = range_of(name)
+    return draw_between(prior, *truncation(name, prior, allowed.low, allowed.high), count, rng)
 
 
 @functools.lru_cache(maxsize=256)

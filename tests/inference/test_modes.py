@@ -8,6 +8,7 @@ from bayesdeg.inference.completion import describe_modes
 from bayesdeg.inference.nuts.chains import run_chains
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.nuts.modes import choose_pieces, overlay
+from tests.inference.examples import named_at
 
 # Two modes that no chain could cross between, and a third on the shoulder of the first.
 WEIGHTS = np.array([0.55, 0.3, 0.15])
@@ -54,25 +55,27 @@ def test_nuts_gives_each_mode_its_weight(overlaid):
 
 def test_one_mode_reached_twice_is_not_overlaid(mixture):
     single = overlay(mixture, [CENTRES[1] + 0.01, CENTRES[1] - 0.01], PLAIN, None)
-    x, modes = choose_pieces(single.named(np.zeros(3))[None, None], seed=1)
+    x, modes = choose_pieces(named_at(single, np.zeros(3))[None, None], seed=1)
     assert modes is None
     assert x[0, 0] == pytest.approx(CENTRES[1], abs=1e-3)
 
 
-def test_round_coordinates_have_the_right_jacobian_and_gradient():
+def test_whitened_coordinates_have_the_right_jacobian_and_gradient():
     def log_density(x):  # a logit, the log of an sd whose mode is zero, and a normal that follows the logit
         pull = (x[2] - 2 * pt.tanh(x[0])) * pt.exp(0.3 * x[0])
         return x[0] - 2 * pt.softplus(x[0]) + x[1] - pt.exp(2 * x[1]) / 2 - pull**2 / 2
 
     graph, steps = graph_of(log_density), 1e-6 * np.eye(3)
-    rounded = overlay(graph, [np.zeros(3)], np.array([False, True, False]), pivot=0)
-    assert np.isfinite(rounded.log_units[0, 1])
+    whitened = overlay(graph, [np.zeros(3)], np.array([False, True, False]), pivot=0)
+    assert np.isfinite(whitened.log_units[0, 1])
 
     def x_at(z):
-        return rounded.named(z)[0, :-1]
+        return named_at(whitened, z)[0, :-1]
 
     for z in np.random.default_rng(0).normal(0, 2, (10, 3)):
         jacobian = [(x_at(z + step) - x_at(z - step)) / 2e-6 for step in steps]
-        value, gradient = rounded(z)
+        value, gradient = whitened(z)
         assert value == pytest.approx(Target(graph)(x_at(z))[0] + np.linalg.slogdet(jacobian)[1], abs=1e-6)
-        np.testing.assert_allclose(gradient, [(rounded(z + s)[0] - rounded(z - s)[0]) / 2e-6 for s in steps], atol=1e-5)
+        np.testing.assert_allclose(
+            gradient, [(whitened(z + s)[0] - whitened(z - s)[0]) / 2e-6 for s in steps], atol=1e-5
+        )

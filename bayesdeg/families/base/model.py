@@ -31,7 +31,6 @@ from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.inference.point.mle import report_estimate
-from bayesdeg.inference.priors import prior_table
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.laws.acceleration import Acceleration
@@ -183,7 +182,7 @@ class Model(Predictor):
 
     def priors(self, data: Any) -> pd.DataFrame:
         """Each parameter's prior, and the quantity on which it is placed. The defaults are scaled from the data."""
-        return prior_table(self.problem(data))
+        return self.problem(data).priors
 
     def prior_check(self, data: Any, *, replicates: int = 1000, seed: int | None = 0) -> PredictiveCheck:
         """Simulate the test from the priors, and say whether they allow data like these.
@@ -230,7 +229,7 @@ class Model(Predictor):
         problem, seed = self.problem(data), resolve_seed(seed)
         if not problem.space.free:
             raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")
-        prior_table(problem)  # a wrong prior is refused before any waiting
+        problem.priors  # noqa: B018 (a wrong prior is refused before any waiting)
         if isinstance(init, Result | Mapping):
             start = problem.model._check_params(init.params if isinstance(init, Result) else init)
         else:

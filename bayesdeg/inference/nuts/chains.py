@@ -68,13 +68,13 @@ def run_chains(
     """The named variables over (chain, draw, variable), each draw's mode if there are several, and the statistics."""
     cores = min(settings["chains"], cpu_count())
     options = {"progress_bar": progress, "save_warmup": False, "blocking": False}
-    sampler = nutpie.sample(_NutpieModel({}, target), seed=seed, cores=cores, **options, **settings)
+    short_seed = seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+    sampler = nutpie.sample(_NutpieModel({}, target), seed=short_seed, cores=cores, **options, **settings)
     try:
         trace = sampler.wait()
     except KeyboardInterrupt:
         sampler.cancel()
         raise
     named = trace["posterior"]["named"].to_numpy()
-    return *choose_pieces(named.reshape(*named.shape[:2], *target.named_shape), seed), trace[
-        "sample_stats"
-    ].to_dataset()
+    draws, modes = choose_pieces(named.reshape(*named.shape[:2], *target.named_shape), seed)
+    return draws, modes, trace["sample_stats"].to_dataset()

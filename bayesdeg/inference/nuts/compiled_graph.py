@@ -161,9 +161,3 @@ class Target:
         self._z[:] = z
         _entry()[1](*self._addresses, None)
         return float(self._out[-1]), self._out[:-1].copy()
-
-    def named(self, z: Floats) -> Floats:
-        """For each piece, the graph's named variables and then the piece's term of the log density."""
-        self._z[:], named = z, np.empty(self.named_shape)
-        _entry()[1](*self._addresses[:2], None, named.ctypes.data)
-        return named

@@ -62,7 +62,7 @@ def overlay(graph: CompiledGraph, starts: Sequence[Floats], is_log_sd: np.ndarra
 
 
 def choose_pieces(named: Floats, seed: int) -> tuple[Floats, np.ndarray | None]:
-    """From `Target.named` over (chain, draw), the named variables, and each draw's mode if there are several."""
+    """From each piece's named variables and term of the density, one piece's variables, and its mode if it has one."""
     if named.shape[2] == 1:
         return named[:, :, 0, :-1], None
     modes = np.argmax(named[..., -1] + np.random.default_rng([seed, 1]).gumbel(size=named.shape[:-1]), axis=-1)

@@ -104,11 +104,8 @@ class Box:
         with np.errstate(divide="ignore"):
             z = self.space.locate({parameter.name: values[parameter.name].item() for parameter in self.space.free})
         at_end = np.abs(point[:, None] - whole) < 1e-5 * np.diff(whole)
-        held = [
-            parameter.name
-            for parameter, (low, high), ends in zip(self.space.free, at_end, whole, strict=True)
-            if high or (low and not (parameter.support is Support.SPREAD and ends[0] == 0))
-        ]
+        is_held = at_end[:, 1] | (at_end[:, 0] & ~(self.space.is_sd & (whole[:, 0] == 0)))
+        held = [parameter.name for parameter in itertools.compress(self.space.free, is_held)]
         likelihood = Likelihood(self.problem)
         gap = likelihood(z)[0] - descend(likelihood, z, likelihood.region_of(z)).loss
         notes: tuple[str, ...] = ()

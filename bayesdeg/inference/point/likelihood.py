@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import itertools
 import weakref
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +16,10 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.inference.tape import kernel as tape
 from bayesdeg.inference.tape.recording import Recording, Traced
 from bayesdeg.numerics.jit import Floats
+
+_STEP = 1e-5
+
+type _PullBack = Callable[[Floats], Floats]  # from a gradient in theta to that in z
 
 
 class _ThetaMap:
@@ -26,6 +33,25 @@ class _ThetaMap:
         self.places = np.concatenate([recording.places(part).ravel() for part in parts])
         self.code, self.constants = recording.code, recording.values
 
+    def __call__(self, z: Floats) -> tuple[Floats, _PullBack]:
+        values, partials = self.constants.copy(), np.empty((len(self.code), 2))
+        values[: len(z)] = z
+        tape.run(self.code, values, partials)
+
+        def pull_back(in_theta: Floats) -> Floats:
+            gradient = np.bincount(self.places, in_theta, len(values))
+            tape.pull_back(self.code, partials, gradient)
+            return gradient[: len(z)]
+
+        return values[self.places], pull_back
+
+
+def _by_differences(problem: Problem, z: Floats) -> tuple[Floats, _PullBack]:
+    """The same map, for a formula that cannot be recorded."""
+    steps = _STEP * np.eye(len(z))
+    thetas = problem.thetas(problem.space.values(np.vstack([z, z + steps, z - steps])), 2 * len(z) + 1)
+    return thetas[0], ((thetas[1 : len(z) + 1] - thetas[len(z) + 1 :]) / (2 * _STEP)).dot
+
 
 _MAPS: weakref.WeakKeyDictionary[Space, _ThetaMap] = weakref.WeakKeyDictionary()  # resampled problems share a space
 
@@ -37,22 +63,18 @@ class Likelihood:
         self.problem, self.space = problem, problem.space
         self.y, self.weights = problem.y, problem.weights
         if self.space not in _MAPS:
-            _MAPS[self.space] = _ThetaMap(problem)
-        self._map = _MAPS[self.space]
-        self._values, self._partials = self._map.constants.copy(), np.empty((len(self._map.code), 2))
+            with contextlib.suppress(NotImplementedError, TypeError):
+                _MAPS[self.space] = _ThetaMap(problem)
+        self._map = _MAPS.get(self.space) or functools.partial(_by_differences, problem)
 
     def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.problem.evaluate(theta, self.y, self.weights)
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
-        code, places = self._map.code, self._map.places
-        self._values[: len(z)] = z
-        tape.run(code, self._values, self._partials)
         with np.errstate(all="ignore"):
-            values, in_theta = self.in_theta(self._values[places])
-            gradient = np.bincount(places, in_theta, len(self._values))
-            tape.pull_back(code, self._partials, gradient)
-            return -float(self.weights @ values), -gradient[: len(z)]
+            theta, pull_back = self._map(z)
+            values, in_theta = self.in_theta(theta)
+            return -float(self.weights @ values), -pull_back(in_theta)
 
     def smooth_regions(self) -> list[Floats]:
         """Boxes that cover the limits, and within which the likelihood has no kink."""
@@ -67,9 +89,9 @@ class Likelihood:
 
     def maximise(self, starts: list[Floats], scales: Floats | float = 1.0, tolerance: float = 1e-12) -> list[Minimum]:
         """Maximise from every start in every smooth region; the best comes first."""
-        spread, found = self.space.is_sd, []
+        is_sd, found = self.space.is_sd, []
         for region, start in itertools.product(self.smooth_regions(), starts):
-            start = np.where(spread, np.maximum(np.abs(start), 0.5), start)  # an sd of zero has no gradient to leave by
+            start = np.where(is_sd, np.maximum(np.abs(start), 0.5), start)  # an sd of zero has no gradient to leave by
             margin = 1e-7 * np.diff(region)[:, 0] * [bool(parameter.kinks) for parameter in self.space.free]
             found.append(descend(self, start, region + np.outer(margin, [1, -1]), scales, tolerance))
         return sorted(found, key=lambda minimum: minimum.loss)

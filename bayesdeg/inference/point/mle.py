@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from bayesdeg.core.errors import FitError
 from bayesdeg.core.notes import Note
-from bayesdeg.core.space import Support
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.point.likelihood import Likelihood
 from bayesdeg.inference.point.local_search import Minimum, covariance_root, curvature, polish
@@ -66,27 +65,23 @@ def maximise_from(problem: Problem, z: Floats, scales: Floats) -> Estimate:
 def _settle_on_bounds(likelihood: Likelihood, z: Floats, is_maximum: bool) -> tuple[Floats, list[str]]:
     """Set to zero each sd that the likelihood cannot tell from zero, and list the parameters on a bound."""
     space, loss = likelihood.space, likelihood(z)[0]
-    z, on_bound = space.folded(z), []
+    z = space.folded(z)
     at_limit = Minimum(z, loss, space.limits).at_limit()
-    for index, parameter in enumerate(space.free):
-        if parameter.support is Support.SPREAD:
-            zeroed = np.where(np.arange(len(z)) == index, 0.0, z)
-            if abs(likelihood(zeroed)[0] - loss) < 1e-6 or (is_maximum and likelihood(zeroed)[0] < loss):
-                z, at_limit[index] = zeroed, True
-        if at_limit[index]:
-            on_bound.append(parameter.name)
-    return z, on_bound
+    for index in np.flatnonzero(space.is_sd):
+        zeroed = np.where(np.arange(len(z)) == index, 0.0, z)
+        if abs(likelihood(zeroed)[0] - loss) < 1e-6 or (is_maximum and likelihood(zeroed)[0] < loss):
+            z, at_limit[index] = zeroed, True
+    return z, [parameter.name for parameter, held in zip(space.free, at_limit, strict=True) if held]
 
 
 def _narrow_zero_sds(likelihood: Likelihood, z: Floats, root: Floats) -> None:
     """At an sd of zero the curvature can vanish though a wall is near. End its 95% interval no later than the wall."""
     loss = likelihood(z)[0]
-    for index, parameter in enumerate(likelihood.space.free):
-        if parameter.support is Support.SPREAD and z[index] == 0:
-            end, along = 1.96 * root[index, index], np.arange(len(z)) == index
-            while end > 0.1 and likelihood(z + 0.9 * end * along)[0] > loss + 1.96**2 / 2:
-                end *= 0.9
-            root[index, index] = end / 1.96
+    for index in np.flatnonzero(likelihood.space.is_sd & (z == 0)):
+        end, along = 1.96 * root[index, index], np.arange(len(z)) == index
+        while end > 0.1 and likelihood(z + 0.9 * end * along)[0] > loss + 1.96**2 / 2:
+            end *= 0.9
+        root[index, index] = end / 1.96
 
 
 def _normal_points(size: int) -> Floats:

@@ -12,7 +12,6 @@ from scipy.optimize import minimize_scalar
 
 from bayesdeg.core.errors import FitError, InputError, require_choice, require_count
 from bayesdeg.core.prior import Prior
-from bayesdeg.core.space import Support
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.point.box_search import evolve_from
 from bayesdeg.inference.point.likelihood import Likelihood
@@ -105,7 +104,7 @@ def fit_simex(
     refits = run_batches(work, jobs, executor)
 
     # Variances, not sds, are extrapolated, as in the paper.
-    powers = np.array([2.0 if parameter.support is Support.SPREAD else 1.0 for parameter in space.free])
+    powers = np.where(space.is_sd, 2.0, 1.0)
     means, variances = [centre**powers], [_covariance(problem, centre)]
     for index, level in enumerate(levels[1:]):
         good = [refit for refit in refits[index * replicates : (index + 1) * replicates] if refit is not None]

@@ -165,5 +165,5 @@ def rule_for(function: str) -> _Rule:
     """How to record one of NumPy's elementwise functions, or of PyTensor's scalar Ops."""
     name = function.lower()
     if (name := _NUMPY_NAMES.get(name, name)) not in _RULES:
-        raise NotImplementedError(f"A model's formulas cannot use {function}: it has no rule in {__name__}.")
+        raise NotImplementedError(f"The graph interpreter lacks the operation {function}.")
     return _RULES[name]

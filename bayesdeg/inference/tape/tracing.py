@@ -52,7 +52,7 @@ def _trace_node(r: Recording, node: Any, inputs: list[Any]) -> list[Any]:
     if isinstance(op, CheckAndRaise):  # of a distribution's parameters: outside them the density is zero
         return [functools.reduce(lambda value, holds: r.switch(holds, value, -np.inf), inputs[1:], inputs[0])]
     if name not in _MOVERS:
-        raise NotImplementedError(f"A model's formulas cannot use {name}: it has no rule in {__name__}.")
+        raise NotImplementedError(f"The graph interpreter lacks the operation {name}.")
     inputs[_MOVERS[name]] = [r.places(given).astype(float) for given in inputs[_MOVERS[name]]]
     return [moved if name.startswith("Shape") else Traced(r, moved) for moved in _perform(node, inputs)]
 

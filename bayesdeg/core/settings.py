@@ -1,0 +1,43 @@
+"""Independence from the user's settings of the libraries, which are left as they were."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+
+@contextlib.contextmanager
+def double_precision() -> Iterator[None]:
+    """For all work with PyMC. Under `floatX=float32` it would cast data to float32, and indices to int16."""
+    import pytensor
+
+    with pytensor.config.change_flags(floatX="float64", cast_policy="custom"):
+        yield
+
+
+def _is_writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.path.isdir(folder) and os.access(folder, os.W_OK)
+
+
+def provide_compile_folder() -> None:
+    """PyTensor cannot be imported unless it can write to its cache. If it cannot, it gets one for this process."""
+    flags, home = os.environ.get("PYTENSOR_FLAGS", ""), os.path.expanduser("~")
+    chosen = re.findall(r"compiledir=['\"]?([^,'\"]+)", flags)
+    has_settings_file = "PYTENSORRC" in os.environ or os.path.exists(os.path.join(home, ".pytensorrc"))
+    if "pytensor" in sys.modules or (has_settings_file and not chosen):
+        return
+    local = os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None
+    folders = [os.path.expanduser(one) for one in chosen] or [f"{local}/PyTensor" if local else f"{home}/.pytensor"]
+    if not all(_is_writable(Path(folder)) for folder in folders):
+        scratch = Path(tempfile.mkdtemp(prefix="bayesdeg-")).as_posix()
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir='{scratch}',compiledir='{scratch}/compiled'"
