@@ -20,6 +20,12 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (most files need none of these)")
     for name in ("unit", "time", "value", "lot"):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the heading of the {name} column")
+    group.add_argument(
+        "--stress",
+        action="append",
+        metavar="[NAME=]COLUMN",
+        help="keep a column as a stress, perhaps under a new name, or give NAME=NUMBER; repeat for more",
+    )
     group.add_argument("--sheet", help="the name of a workbook's sheet")
     group.add_argument("--layout", help="long, wide, single or destructive")
     group.add_argument("--encoding", help="a text file's encoding, such as cp1251")

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayesdeg.analysis.spec import LIFE_COLUMN_KEYS, LIFE_READ_KEYS, READ_KEYS, Analysis
+from bayesdeg.cli.stress_flag import stress_option
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings import Lives, Readings, read_lives
 from bayesdeg.readings.parsing.cells import guard
@@ -51,7 +52,7 @@ def analysis_of(arguments: argparse.Namespace) -> Analysis:
     return Analysis(
         folder=Path(),
         title=Path(arguments.file).name,
-        data={"file": arguments.file, **options},
+        data={"file": arguments.file, **options, **stress_option(arguments)},
         model={"kind": "life"} if is_life else {},
         predict={},
     )

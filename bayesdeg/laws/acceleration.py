@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -114,13 +114,17 @@ class Acceleration:
                 f"mu_a or mu is quoted at lo, and alpha_{column} is ln of the rate's ratio from lo to hi."
             )
 
-    def resolved(self, history: pd.DataFrame) -> dict[str, StressLaw]:
-        """The laws with each missing `ref` or `levels` taken from `history`, a frame of unit, time and stresses."""
+    def resolved(self, history: pd.DataFrame, heading: Callable[[str], str] = str) -> dict[str, StressLaw]:
+        """The laws with each missing `ref` or `levels` taken from `history`, a frame of unit, time and stresses.
+
+        `heading` is the data's `stress_column`: a stress named "Temp" takes its scale from the heading "Temp (°F)".
+        """
+        laws = {column: law.for_heading(heading(column)) for column, law in self.laws.items()}
         for column in (column for column in self.laws if column not in self.labels):
             lowest = history.iloc[as_numbers(column, history[column]).argmin()]
             where = f"{column} of unit {lowest['unit']!r} at time {lowest['time']:g}"
-            self.laws[column].check_values(where, lowest[column])
-        return {column: law.resolved(column, history[column]) for column, law in self.laws.items()}
+            laws[column].check_values(where, lowest[column])
+        return {column: law.resolved(column, history[column]) for column, law in laws.items()}
 
     def check_identified(self, conditions: pd.DataFrame, fixed: Mapping[str, float]) -> None:
         for column, law in self.laws.items():

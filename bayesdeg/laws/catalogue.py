@@ -20,6 +20,10 @@ STRESS_LAWS: dict[str, type[StressLaw]] = {
 
 def as_stress_law(column: str, given: Any) -> StressLaw:
     """Accept a law, its class, its name or its TOML table."""
+    return _as_law(column, given).for_heading(column)
+
+
+def _as_law(column: str, given: Any) -> StressLaw:
     if isinstance(given, type) and issubclass(given, StressLaw):
         return given()
     if isinstance(given, StressLaw):

@@ -15,7 +15,7 @@ from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, PowerLaw, R
 
 @dataclass(frozen=True, kw_only=True)
 class Eyring(Arrhenius):
-    """Temperature in °C: the rate is proportional to T^`exponent`·exp(−Ea / kT).
+    """A temperature: the rate is proportional to T^`exponent`·exp(−Ea / kT).
 
     With a second stress and their `interactions`, this is the generalised Eyring law. Data cannot tell the exponent
     from Ea, so it is given and not estimated.

@@ -13,9 +13,9 @@ import pandas as pd
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Parameter, Support, Values
+from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, temperature_scale, to_kelvin
 
 BOLTZMANN_EV_PER_K = 8.617333262e-5
-ZERO_CELSIUS_K = 273.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +56,10 @@ class StressLaw:
     @staticmethod
     def transform(stress: Any) -> Any:
         raise NotImplementedError
+
+    def for_heading(self, heading: str) -> StressLaw:
+        """The law for a column with this heading, which may state its unit of measure."""
+        return self
 
     def resolved(self, column: str, tested: pd.Series) -> StressLaw:
         """The law with what it leaves open taken from the `tested` stresses."""
@@ -147,15 +151,43 @@ def effect_parameter(name: str, definition: str, scale: Any, guess: float = 1.0)
     )
 
 
+@dataclass(frozen=True, kw_only=True)
 class Arrhenius(StressLaw):
-    """Temperature in °C: the rate is proportional to exp(−Ea / kT), so g = −1 / (s + 273.15)."""
+    """A temperature: the rate is proportional to exp(−Ea / kT), so g = −1 / T with T in kelvin.
+
+    Parameters
+    ----------
+    scale
+        "C", "K" or "F": the scale of the column, and so of `ref`, `error_sd` and the level in use. By default it is
+        the one that the column's heading states, as "Temp (°F)" does, and otherwise °C.
+    ref, error_sd, error_per
+        As for every `StressLaw`.
+    """
+
+    scale: str | None = None
 
     name = "arrhenius"
-    above = -ZERO_CELSIUS_K
 
-    @staticmethod
-    def transform(stress: Any) -> Any:
-        return -1 / (stress + ZERO_CELSIUS_K)
+    def __post_init__(self) -> None:
+        if self.scale is not None:
+            require_choice("temperature scale", self.scale, SYMBOLS)
+        super().__post_init__()
+
+    @property
+    def above(self) -> float:  # type: ignore[override]
+        return ABSOLUTE_ZERO[self.scale or "C"]
+
+    @property
+    def symbol(self) -> str:
+        """°C, K or °F."""
+        return SYMBOLS[self.scale or "C"]
+
+    def for_heading(self, heading: str) -> Arrhenius:
+        stated = temperature_scale(heading)
+        return replace(self, scale=stated) if self.scale is None and stated in ("K", "F") else self
+
+    def transform(self, stress: Any) -> Any:  # type: ignore[override]
+        return -1 / to_kelvin(stress, self.scale or "C")
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])

@@ -17,7 +17,7 @@ _MOST_KINKS = 12  # among logged temperatures each kink is slight, and a few pie
 
 
 class ArrheniusTransition(Arrhenius):
-    """Two Arrhenius lines that meet at `T_threshold` (°C).
+    """Two Arrhenius lines that meet at `T_threshold`, which is on the column's scale.
 
     `alpha_<column>` is ln of the rate's ratio from the low end of `ref` to the knee, and `alpha_high_<column>` from
     the knee to its high end. The priors are on the two slopes, which stay finite as the knee moves.
@@ -57,7 +57,7 @@ class ArrheniusTransition(Arrhenius):
         return {
             f"alpha_{column}": f"ln of the rate's ratio from {column} = {low:g} to the knee",
             f"alpha_high_{column}": f"ln of the rate's ratio from the knee to {column} = {high:g}",
-            KNEE: "the knee, °C",
+            KNEE: f"the knee, {self.symbol}",
         }
 
     def constants(self, column: str, levels: np.ndarray | None = None) -> dict[str, float]:
@@ -89,7 +89,7 @@ class ArrheniusTransition(Arrhenius):
             name=KNEE,
             support=Support.REAL,
             coordinate="knee_position",
-            definition=f"the knee's place from {lowest:g} to {highest:g} °C",
+            definition=f"the knee's place from {lowest:g} to {highest:g} {self.symbol}",
             prior=Prior("Uniform", lower=0, upper=1),
             guess=0.5,
             limits=(0, 1),
@@ -100,7 +100,9 @@ class ArrheniusTransition(Arrhenius):
             pivot=True,
             range=(max(levels[0], self.ref[0]), min(levels[-1], self.ref[1])),
         )
-        words = f"slope, as ln of the rate's ratio that it would give from {levels[0]:g} to {levels[-1]:g} °C"
+        words = (
+            f"slope, as ln of the rate's ratio it would give from {levels[0]:g} to {levels[-1]:g} {self.symbol}"
+        )
         return [
             knee,
             effect_parameter(

@@ -46,7 +46,7 @@ def percent(probability: float) -> str:
 
 @dataclass(frozen=True, repr=False)
 class KneeEvidence:
-    """Posterior probabilities about the two Arrhenius slopes, and the knee's median and interval in °C."""
+    """Posterior probabilities about the two Arrhenius slopes, and the knee's median and interval in `symbol`."""
 
     p_signs_differ: float
     p_high_smaller: float
@@ -55,6 +55,7 @@ class KneeEvidence:
     upper: float
     level: float
     at_edge: bool  # whether the knee piles up at the end of the range that the temperatures can resolve
+    symbol: str = "°C"
 
     @property
     def has_knee(self) -> bool:
@@ -68,7 +69,7 @@ class KneeEvidence:
             verdict = "The data suggest a change of mechanism, but do not establish one."
         else:
             verdict = "The data do not show a change of mechanism: one Arrhenius line may serve."
-        where = f"{self.estimate:.3g} °C ({self.level:.0%} interval {self.lower:.3g} to {self.upper:.3g})"
+        where = f"{self.estimate:.3g} {self.symbol} ({self.level:.0%} interval {self.lower:.3g} to {self.upper:.3g})"
         edge = " It piles up at the end of the range that these temperatures can resolve, and may lie beyond."
         return (
             f"{verdict} The probability that the high slope is the smaller is {percent(self.p_high_smaller)}, and that "
@@ -90,8 +91,9 @@ def knee_evidence(posterior: Posterior, level: float = 0.9) -> KneeEvidence:
     place = np.asarray(posterior.idata["posterior"].to_dataset().get("knee_position", 0.5))
     at_edge = max((place < _EDGE_SHARE).mean().item(), (place > 1 - _EDGE_SHARE).mean().item()) > _EDGE_MASS
     lower, estimate, upper = np.quantile(knee, np.insert(tail_probabilities(level, "two"), 1, 0.5)).tolist()
+    symbol = posterior.model.stress[column].symbol
     return KneeEvidence(
-        float(np.mean(low * high < 0)), float(np.mean(high < low)), estimate, lower, upper, level, at_edge
+        float(np.mean(low * high < 0)), float(np.mean(high < low)), estimate, lower, upper, level, at_edge, symbol
     )
 
 
@@ -145,7 +147,7 @@ def determine_mechanism(
     seed: int | None = None,
     executor: Executor = None,
 ) -> Mechanism:
-    """Fit one Arrhenius line below `split` °C and one from it up, with the confidence in each slope's sign.
+    """Fit one Arrhenius line below `split` and one from it up, with the confidence in each slope's sign.
 
     This is section II.C of the transition paper. `result` is any fit of a transition model. `confidence` is the share
     of `n` widened subsamples that keep the sign; `paper_confidence` is that of the raw ones, which overstates it.
@@ -153,10 +155,11 @@ def determine_mechanism(
     column, model, data, notes = _require_knee(result), result.model, result.data, []
     assert data is not None
     executor = require_executor(executor)
+    law = model.stress[column]
     if split is None:
         split = result.params[KNEE]
         notes.append(
-            f"The split, {split:.3g} °C, is the fitted knee; choosing it from the data flatters the confidence."
+            f"The split, {split:.3g} {law.symbol}, is the fitted knee; choosing it so flatters the confidence."
         )
     split, groups = require_number("split", split), stress_groups(data, [column])
     temperatures = {group.units: group.stress[column] for group in groups if isinstance(group.stress, Mapping)}
@@ -164,14 +167,14 @@ def determine_mechanism(
         raise InputError(
             f"{column} changes within units, so they cannot be split by it. Use bd.knee_evidence(posterior)."
         )
-    own = model.stress[column].supports(column)
+    own = law.supports(column)
     plain = model.replace(
-        stress={**model.stress, column: Arrhenius(ref=model.stress[column].ref)},
+        stress={**model.stress, column: Arrhenius(ref=law.ref, scale=law.scale)},
         fixed={name: value for name, value in model.fixed.items() if name not in own},
         priors=None,
     )
     fits = {}
-    for side, where in (("low", f"below {split:g} °C"), ("high", f"from {split:g} °C up")):
+    for side, where in (("low", f"below {split:g} {law.symbol}"), ("high", f"from {split:g} {law.symbol} up")):
         levels = [units for units, value in temperatures.items() if (value < split) == (side == "low")]
         if len(levels) < 2:
             raise InputError(f"A slope needs two temperatures, and there {'is one' if levels else 'are none'} {where}.")

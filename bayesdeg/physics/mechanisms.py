@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, ZERO_CELSIUS_K
+from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
 from bayesdeg.physics.quantities import Quantity, checked, inputs_of, physical, range_of, require_positive, taking
+from bayesdeg.readings.temperatures import ZERO_CELSIUS_K
 
 _MM_PER_INCH = 25.4
 _SECONDS_PER_HOUR = 3600.0

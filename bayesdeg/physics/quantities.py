@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesdeg.core.errors import InputError, require_choice
-from bayesdeg.laws.stress_laws import ZERO_CELSIUS_K
+from bayesdeg.readings.temperatures import ZERO_CELSIUS_K
 
 # A number, an array or a PyMC variable: formulas written with NumPy's ufuncs run on all three.
 type Quantity = Any

@@ -115,7 +115,7 @@ def rate(
     if has_knee:
         low, high = np.quantile(draws[KNEE], tails)
         ax.axvspan(x(low), x(high), color=colour(1), alpha=0.12, linewidth=0)
-        words = f"knee {result.params[KNEE]:.3g} °C ({low:.3g} to {high:.3g})"
+        words = f"knee {result.params[KNEE]:.3g} {law.symbol} ({low:.3g} to {high:.3g})"
         ax.axvline(x(result.params[KNEE]), color=colour(1), linestyle="--", label=words)
     if result.data is not None and (points := _level_rates(result, column, held)):
         levels, means, errors = map(np.array, zip(*points, strict=True))

@@ -11,7 +11,7 @@ from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.readings.histories import in_order, without_idle_rows
 from bayesdeg.readings.outliers import outlying_readings
 from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
-from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
 from bayesdeg.readings.parsing.melting import melt, reading_cell
@@ -29,7 +29,7 @@ from bayesdeg.readings.parsing.stresses import (
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.parsing.times import elapsed
 from bayesdeg.readings.parsing.units import warn_of_twins
-from bayesdeg.readings.readings import CORE_COLUMNS, Readings
+from bayesdeg.readings.readings import Readings
 from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
 
 _OUTLIERS_NAMED = 5

@@ -13,14 +13,12 @@ from pandas.api.types import infer_dtype, is_float_dtype
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import as_name
-from bayesdeg.readings.parsing.headings import matching
+from bayesdeg.readings.parsing.headings import CORE_COLUMNS, matching
 from bayesdeg.readings.parsing.options import listing
 from bayesdeg.readings.storage import long_csv, pack, unpack
 
 if TYPE_CHECKING:
     import xarray as xr
-
-CORE_COLUMNS = ("unit", "time", "value")
 
 
 class Readings:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 from pandas.api.types import is_float_dtype
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.readings.parsing.cells import guard
 
 if TYPE_CHECKING:
@@ -30,13 +30,13 @@ def pack(rows: pd.DataFrame, details: dict[str, Any]) -> xr.Dataset:
         if not is_float_dtype(rows[name]):
             variables[f"stress_{i}"], texts = pd.factorize(rows[name])
             levels[name] = list(texts)
-    attrs = {"readings": json.dumps({"units": list(units), "stresses": stresses, "levels": levels, **details})}
+    attrs = {"readings": to_json({"units": list(units), "stresses": stresses, "levels": levels, **details})}
     return xr.Dataset({name: ("row", np.array(values)) for name, values in variables.items()}, attrs=attrs)
 
 
 def unpack(dataset: xr.Dataset) -> tuple[pd.DataFrame, dict[str, Any]]:
     try:
-        details = json.loads(dataset.attrs["readings"])
+        details = from_json(dataset.attrs["readings"])
         columns = {"unit": np.array(details["units"], dtype=object)[dataset["unit_index"].to_numpy()]}
         columns |= {name: dataset[name].to_numpy() for name in ("time", "value")}
         columns |= {name: dataset[f"stress_{i}"].to_numpy() for i, name in enumerate(details["stresses"])}

@@ -13,7 +13,7 @@ from bayesdeg._version import __version__
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.files import staged
 from bayesdeg.core.notes import from_json, to_json
-from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings import Lives, Readings, temperature_scale
 
 FORMAT_VERSION = 2
 _READINGS = "readings"
@@ -55,8 +55,19 @@ def read(path: str | os.PathLike[str]) -> Saved:
         header = from_json(tree.attrs["bayesdeg"])
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path.name} is damaged: its description of the model is missing or garbled.") from error
+    if tree.attrs["bayesdeg_format"] == 1:
+        _keep_celsius(header)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     data: Any = None
     if (rows := groups.pop(_READINGS, None)) is not None:
         data = (Lives if "lives" in rows.attrs else Readings).from_dataset(rows)
     return Saved(header, groups, data)
+
+
+def _keep_celsius(spec: Any) -> None:
+    """In format 1 a temperature law took °C even under a heading such as "Kelvin", and was fitted so."""
+    for name, part in spec.items() if isinstance(spec, dict) else enumerate(spec if isinstance(spec, list) else ()):
+        is_thermal = isinstance(part, dict) and part.get("law") in ("arrhenius", "arrhenius_transition", "eyring")
+        if is_thermal and temperature_scale(str(name)) in ("K", "F"):
+            part["scale"] = "C"
+        _keep_celsius(part)

@@ -15,9 +15,8 @@ from bayesdeg.families.life.family import LifeFamily, as_lives
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.eyring import CoupledLaw
-from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
+from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import temperature_scale
 from bayesdeg.readings.lives import LIFE_COLUMNS, Lives
 from bayesdeg.results.protocol import Draws
 
@@ -95,13 +94,8 @@ class LifeModel(LifeFamily):
         for column, law in self.stress.items():
             heading, lowest = lives.stress_column(column), int(stress[column].argmin())
             law.check_values(f"{lives.source}, row {stress.index[lowest]}, column {heading!r}", stress[column].min())
-            if isinstance(law, Arrhenius) and (scale := temperature_scale(heading)) in ("K", "F"):
-                raise InputError(
-                    f"The {law.name} law takes °C, but the heading {heading!r} says {scale}. Convert it when reading: "
-                    f"stress={{'temp_C': {heading!r}}}."
-                )
         history = stress.reset_index(drop=True).assign(**{n: 0.0 for n in ("unit", "time") if n not in stress})
-        model = self._with(stress=FrozenDict(self.acceleration.resolved(history)))
+        model = self._with(stress=FrozenDict(self.acceleration.resolved(history, lives.stress_column)))
         if any(law.ref is None for law in model.stress.values()):
             model.acceleration.check_identified(stress.drop_duplicates(), model.fixed)
             model.acceleration.require_refs()

@@ -24,10 +24,10 @@ from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.laws.stress_error import StressErrors
-from bayesdeg.laws.stress_laws import Arrhenius, StressLaw
+from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Readings, read, read_design, temperature_scale
+from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 
@@ -264,13 +264,6 @@ class PathModel(Model):
         if initial == "auto":
             common = common_start(frame)
             initial = "random" if common is None else common
-        for column, law in self.stress.items():
-            scale = temperature_scale(data.stress_column(column))
-            if isinstance(law, Arrhenius) and scale in ("K", "F"):
-                cure = ' Or use the law "reciprocal", which is the same law in kelvin.' if scale == "K" else ""
-                raise InputError(
-                    f"The {law.name} law takes °C, but the heading {column!r} says {scale}. Convert it.{cure}"
-                )
         history = data.stress_history(self.stress)
         acted = history[history["time"] > 0]
         if acted.empty:
@@ -279,7 +272,7 @@ class PathModel(Model):
             initial=initial,
             step=self.step or (_median_interval(frame) if self.noise == "fractional" else None),
             direction=trend(frame, initial) if self.direction == "auto" else self.direction,
-            stress=FrozenDict(self.acceleration.resolved(acted)),
+            stress=FrozenDict(self.acceleration.resolved(acted, data.stress_column)),
         )
 
     def _rows(self, data: Readings) -> pd.DataFrame:

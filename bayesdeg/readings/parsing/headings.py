@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from bayesdeg.readings.parsing.cells import plain
+from bayesdeg.readings.parsing.cells import plain, split_measure, words
+from bayesdeg.readings.temperatures import is_temperature, suggests_temperature, temperature_scale  # noqa: F401
 
-_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+CORE_COLUMNS = ("unit", "time", "value")
 _SPAN = r"(hours?|hrs?|days?|weeks?|months?|years?|minutes|seconds|(kilo|mega|k|m)?cycles?)"
 _THING = r"(unit|specimen|sample|device|item|part|serial|cell|battery|dut)"
 _DATE = r"(\w+ )?(date|date ?time|time ?stamp)( utc)?"
@@ -32,18 +33,6 @@ _ROLES = {
     "climate": [r"(\w+ )?(temp|temperature|rh|humidity)( [^\W\d]+)*|t [ckf]"],
     "load": [r"(\w+ )?(stress|load|voltage|current|pressure)( [^\W\d]{1,3})?"],
 }
-_SCALES = {"c": "C", "celsius": "C", "k": "K", "kelvin": "K", "f": "F", "fahrenheit": "F"}
-
-
-def split_measure(heading: str) -> tuple[str, str]:
-    """Split "Time (h)" into "Time" and "h"."""
-    found = _BRACKETS.search(plain(heading))
-    return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
-
-
-def words(heading: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def with_role(role: str, headings: Sequence[str]) -> list[int]:
@@ -60,11 +49,11 @@ def with_role(role: str, headings: Sequence[str]) -> list[int]:
 
 
 def has_role(role: str, heading: str) -> bool:
-    return bool(with_role(role, [heading]))
+    return bool(with_role(role, [heading])) or (role == "climate" and is_temperature(heading))
 
 
 def looks_like_stress(heading: str) -> bool:
-    return has_role("climate", heading) or has_role("load", heading) or temperature_scale(heading) is not None
+    return has_role("climate", heading) or has_role("load", heading) or suggests_temperature(heading)
 
 
 def matching(name: str, headings: Sequence[str]) -> list[int]:
@@ -79,13 +68,3 @@ def matching(name: str, headings: Sequence[str]) -> list[int]:
         or [i for i, heading in enumerate(headings) if key(heading) == wanted]
         or [i for i, heading in enumerate(headings) if key(split_measure(heading)[0]) == wanted or key(heading) == bare]
     )
-
-
-def is_temperature(heading: str) -> bool:
-    return bool(re.search(r"\btemp(eratur\w*)?\b|^t( |$)", words(heading)))
-
-
-def temperature_scale(heading: str) -> str | None:
-    """Return "C", "K" or "F" if a heading such as "Temp (°C)" or "temp_K" states its scale."""
-    stated = is_temperature(heading) or "°" in plain(heading) or split_measure(heading)[1] == "K"
-    return _SCALES.get(words(heading).rpartition(" ")[2].removeprefix("deg").removeprefix("o")) if stated else None

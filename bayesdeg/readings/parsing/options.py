@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -32,8 +34,15 @@ class Options:
 
 def argument(name: str, value: str) -> str:
     """Spell an argument for Python and for the command line: `decimal="," (--decimal ,)`."""
-    word = value if re.fullmatch(r"[\w.,-]+", value) else f'"{value}"'
-    return f'{name}="{value}" (--{name.replace("_", "-")} {word})'
+    flag = f"--{name.replace('_', '-')}{'=' if value.startswith('-') else ' '}{shell_word(value)}"
+    return f"{name}={json.dumps(value, ensure_ascii=False)} ({flag})"
+
+
+def shell_word(text: str) -> str:
+    """Quote text for a shell, with double quotes where they serve, since Windows knows no others."""
+    if re.fullmatch(r"[\w.,=/:-]+", text):
+        return text
+    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -10,16 +10,13 @@ from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError, require_number
 from bayesdeg.readings.parsing.cells import as_name
-from bayesdeg.readings.parsing.headings import is_temperature, temperature_scale
+from bayesdeg.readings.parsing.headings import CORE_COLUMNS
 from bayesdeg.readings.parsing.numerals import Numerals
-from bayesdeg.readings.parsing.options import listing, quoted
+from bayesdeg.readings.parsing.options import listing, quoted, shell_word
 from bayesdeg.readings.parsing.table import Column, Table
-from bayesdeg.readings.readings import CORE_COLUMNS
+from bayesdeg.readings.temperatures import from_kelvin, is_temperature, temperature_scale, to_kelvin
 
 type Stress = str | Sequence[str] | Mapping[str, str | float | Mapping[str, float]]
-
-# Kelvin = slope × temperature + offset.
-_TO_KELVIN = {"K": (1.0, 0.0), "C": (1.0, 273.15), "F": (5 / 9, 459.67 * 5 / 9)}
 
 
 @dataclass
@@ -28,6 +25,11 @@ class Stresses:
 
     columns: dict[str, Column] = field(default_factory=dict)
     levels: dict[str, object] = field(default_factory=dict)
+
+
+def renaming(name: str, heading: str) -> str:
+    """Spell, for Python and for the command line, how to read a column as a stress of another name."""
+    return f"stress={{{name!r}: {heading!r}}} (--stress {shell_word(f'{name}={heading}')})"
 
 
 def named_stresses(table: Table, stress: Stress | None) -> Stresses:
@@ -43,7 +45,7 @@ def named_stresses(table: Table, stress: Stress | None) -> Stresses:
     )
     for name, meaning in given.items():
         if not isinstance(name, str) or not name or name in CORE_COLUMNS:
-            raise InputError(f"A stress cannot be called {name!r}. Rename it, like stress={{'load': {name!r}}}.")
+            raise InputError(f"A stress cannot be called {name!r}. Rename it, like {renaming('load', str(name))}.")
         if isinstance(meaning, str):
             named.columns[name] = table.named(meaning, "stress")
         else:
@@ -59,7 +61,7 @@ def other_numbers(numerals: Numerals, columns: Iterable[Column], reserved: Seque
             name, measure = column.heading, numerals[column].measure
             if name in reserved:
                 name = f"{name} (column {column.letter})"
-            elif measure and is_temperature(name) and not temperature_scale(name):
+            elif measure and not temperature_scale(name) and temperature_scale(f"{name} ({measure})"):
                 name = f"{name} ({measure})"
             if name in kept:
                 raise InputError(f"{numerals.table.origin} has more than one column {quoted(name)}. Rename one.")
@@ -76,17 +78,16 @@ def note_unused(table: Table, used: Iterable[Column | None]) -> None:
 def stress_values(numerals: Numerals, name: str, column: Column) -> NDArray[np.float64]:
     """A stress column's numbers, on the temperature scale that `name` states if its heading states another."""
     origin, values = numerals.table.origin, numerals.use(column, strict=False)
-    have = temperature_scale(f"{column.heading} {numerals[column].measure}".strip())
+    have = temperature_scale(column.heading) or temperature_scale(f"{column.heading} ({numerals[column].measure})")
     want = temperature_scale(name)
     if have and want and have != want:
         origin.note(f"Converted column {quoted(column.name)} from {have} to {want} for {name!r}.")
-        (slope, offset), (new_slope, new_offset) = _TO_KELVIN[have], _TO_KELVIN[want]
-        return np.round((slope * values + offset - new_offset) / new_slope, 10)
+        return np.round(from_kelvin(to_kelvin(values, have), want), 10)
     if is_temperature(name) and not (have or want) and np.isfinite(values).any() and np.nanmin(values) > 230:
         origin.warn(
             f"{origin}: column {quoted(column.name)} starts at {np.nanmin(values):g}, and could be in kelvin or °C. "
-            f"Say which: stress={{'temp_K': {column.name!r}}} or stress={{'temp_C': {column.name!r}}}. "
-            "The arrhenius law takes °C, and the reciprocal law kelvin."
+            f"It is taken as °C unless you say which: {renaming('temp_K', column.name)} or "
+            f"{renaming('temp_C', column.name)}."
         )
     return values
 

@@ -1,0 +1,70 @@
+"""The law that a stress gets when the analyst names none, and what must then be said."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.notes import Note
+from bayesdeg.laws.catalogue import as_stress_law
+from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings.parsing.options import shell_word
+from bayesdeg.readings.temperatures import SYMBOLS, is_other_quantity, suggests_temperature, temperature_scale
+
+_LIKE_KELVIN = 230  # few tests are this hot in °C, or this cold in kelvin
+
+
+def default_laws(
+    data: Readings | Lives, use: Mapping[str, Any], given: Mapping[str, Any] | None = None
+) -> tuple[dict[str, StressLaw], list[Note]]:
+    """Choose a law for each stress in `use`, which maps it to its level in use, unless `given` has one.
+
+    There is a note for each choice. Its code is "default_law" if the heading settled it, and "assumed_law" if the
+    column may be something else; the answer must then carry it as a caution.
+    """
+    laws, notes = {}, []
+    for name in given or ():
+        require_choice("stress with a law but no level in use:", name, use)
+    for name, level in use.items():
+        heading, law = data.stress_column(name), (given or {}).get(name)
+        if law is None:
+            law, note = _choose(data, name, heading, level)
+            notes.append(note)
+        laws[name] = as_stress_law(name, law).for_heading(heading)
+    return laws, notes
+
+
+def _choose(data: Readings | Lives, name: str, heading: str, level: Any) -> tuple[str, Note]:
+    def other(law: str) -> str:
+        return f'give it the law "{law}" (--law {shell_word(f"{name}={law}")})'
+
+    if heading in data.label_columns:
+        return "factor", Note("default_law", f"{name} is a label, so each of its levels has a rate of its own.")
+    lowest, is_number = data.to_frame()[heading].min(), isinstance(level, int | float)
+    if scale := temperature_scale(heading) or temperature_scale(name):
+        if scale == "K" and is_number and level < _LIKE_KELVIN / 2 and lowest > _LIKE_KELVIN:
+            raise InputError(
+                f"{heading} is in kelvin, so its level in use must be too, and {level:g} K is far below the test. "
+                f"For {level:g} °C, give {level + 273.15:g}. If you do mean it, {other('arrhenius')}."
+            )
+        return "arrhenius", Note("default_law", f"{name} is a temperature in {SYMBOLS[scale]}, with the Arrhenius law.")
+    if suggests_temperature(heading):
+        likely = "K" if lowest > _LIKE_KELVIN else "F"
+        renaming = shell_word(f"temp_{likely}={heading}")
+        return "arrhenius", Note(
+            "assumed_law",
+            f"{name} was taken as a temperature in °C, with the Arrhenius law; its heading states no scale. If it is "
+            f"in {SYMBOLS[likely]}, say so in the heading, or read and ask for it as temp_{likely} (--stress "
+            f"{renaming}). If it is no temperature, {other('power')}.",
+        )
+    law = "power" if lowest > 0 and not (is_number and level <= 0) else "exponential"
+    text = f"{name} was given the {law} law{'' if law == 'power' else ', as it is not always above 0'}."
+    if is_other_quantity(heading):
+        return law, Note("default_law", text)
+    return law, Note(
+        "assumed_law",
+        f"{text} Its heading does not say what it is. If it is a temperature in °C, that law can make the life far "
+        f"too long: {other('arrhenius')}.",
+    )
