@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.core.draws import count_of
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime
 
@@ -52,7 +53,7 @@ class Member:
 
 
 def _batches(draws: Draws) -> list[Draws]:
-    count = len(next(iter(draws.values())))
+    count = count_of(draws)
     return [{name: column[at : at + _BATCH] for name, column in draws.items()} for at in range(0, count, _BATCH)]
 
 

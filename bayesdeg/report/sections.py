@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -17,14 +16,16 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
 from bayesdeg.papers.memory import memory_evidence
 from bayesdeg.papers.transition import knee_column, knee_evidence
-from bayesdeg.plots.canvas import plain
+from bayesdeg.plots.canvas import colour, plain
 from bayesdeg.report import criticism
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.record import record_of
 from bayesdeg.report.section import Section, picture, plotted
+from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Trait
 from bayesdeg.results.stress_groups import stress_groups
 
+_MOST_TRACES = 20
 _MOST_PANELS = 12
 
 
@@ -158,22 +159,34 @@ def priors(findings: Findings) -> Section:
     return Section("Priors", [text], [findings.posterior.priors.reset_index()])
 
 
-def diagnostics(findings: Findings) -> Section:
-    import arviz_plots
-    import matplotlib.pyplot as plt
+def _traces(posterior: Posterior, names: list[str]) -> Figure:
+    """Drawn here, since ArviZ's plots depend on the user's settings of its backend and of the most panels."""
+    figure = Figure(figsize=(8, 0.3 + 1.1 * len(names)), layout="constrained")
+    sampled, columns = posterior.idata["posterior"], posterior.draws
+    for name, (left, right) in zip(names, figure.subplots(len(names), 2, squeeze=False), strict=True):
+        draws = (columns if name in columns else sampled)[name].to_numpy().reshape(sampled.sizes["chain"], -1)
+        for chain, own in enumerate(draws):
+            left.hist(own, np.linspace(draws.min(), draws.max(), 41), histtype="step", color=colour(chain))
+            right.plot(own, color=colour(chain), linewidth=0.4, alpha=0.7)
+        left.set_yticks([])
+        for ax in (left, right):
+            ax.set_title(plain(name), fontsize=8)
+            ax.tick_params(labelsize=7)
+    return figure
 
-    table = findings.posterior.summary()
-    free = [name for name in table.index if name in findings.posterior.idata["posterior"]]
-    mixing = table.loc[free, ["r_hat", "ess_bulk", "ess_tail"]].round({"ess_bulk": 0, "ess_tail": 0}).reset_index()
-    mixing["r_hat"] = mixing["r_hat"].map("{:.3f}".format)
-    figures = []
-    if (table.loc[free, "ess_bulk"] > 0).all():
-        size = {"figsize": (8, 0.4 + 1.25 * len(free)), "layout": "constrained"}
-        with warnings.catch_warnings(action="ignore"), plt.rc_context({"font.size": 8, "text.parse_math": False}):
-            drawn = arviz_plots.plot_trace_dist(findings.posterior.idata, var_names=free, figure_kwargs=size)
-            figures.append(picture("Each parameter's distribution and trace, by chain", drawn.viz["figure"].item()))
-        plt.close(drawn.viz["figure"].item())
-    return Section("Sampler diagnostics", findings.verdict(), [mixing], figures)
+
+def diagnostics(findings: Findings) -> Section:
+    posterior = findings.posterior
+    table, free = posterior.summary(), set(posterior.draws) - set(posterior.model.fixed)
+    shown = [name for name in table.index if name in free or name in posterior.idata["posterior"]]
+    mixing = table.loc[shown, ["r_hat", "ess_bulk", "ess_tail"]]
+    slowest = mixing["ess_bulk"].dropna().nsmallest(_MOST_TRACES).index
+    text, names = list(findings.verdict()), [name for name in shown if name in slowest]
+    if len(shown) > _MOST_TRACES:
+        text.append(f"The figure shows the {_MOST_TRACES} parameters with the smallest effective sample sizes.")
+    figures = [picture("Each parameter's distribution and trace, by chain", _traces(posterior, names))] if names else []
+    mixing = mixing.round({"ess_bulk": 0, "ess_tail": 0}).assign(r_hat=mixing["r_hat"].map("{:.3f}".format))
+    return Section("Sampler diagnostics", text, [mixing.reset_index()], figures)
 
 
 def provenance(findings: Findings) -> Section:

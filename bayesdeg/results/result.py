@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
@@ -222,8 +223,7 @@ class Result(UnitQuestions):
         The band includes the doubt about the parameters. With `measurement_error` it is for a reading of the path.
         """
         times, (low, high) = as_times(times), tail_probabilities(level, side)
-        count = len(next(iter(self._draws.values())))
-        thinned = {name: column[:: -(-count // _PATH_DRAWS)] for name, column in self._draws.items()}
+        thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
         centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
         lower = mixture_percentile(means, sds, low) if low > 0 else np.full(len(times), -np.inf)

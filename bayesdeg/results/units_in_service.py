@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import InputError, ModelWarning, warn
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
@@ -98,7 +99,7 @@ class UnitsInService:
     def __init__(self, model: Any, fitted: Readings | None, draws: Draws, readings: Readings) -> None:
         self.readings, self.names, self._model = readings, readings.units, model
         self.notes: list[str] = []
-        count = len(next(iter(draws.values())))
+        count = count_of(draws)
         draws = {**draws, "draw": np.arange(count, dtype=float)}
         unseen, recounted = self._recognise(fitted)
         self._prognosis: Prognosis = model.prognosis(self._as_fitted)
@@ -114,7 +115,7 @@ class UnitsInService:
         # Not at even strides: asymptotic draws are a Sobol sequence, of which every eighth covers an eighth.
         shares = (np.arange(kept) + np.random.default_rng(0).random(kept)) / kept
         chosen = np.searchsorted(weights, shares * weights[-1])
-        self._draws = {name: column[chosen] for name, column in draws.items()}
+        self._draws = take(draws, chosen)
         # The variance that picking adds to a mean over the draws, as a share of their own.
         self.picking_share = max(1 / min(kept, _effective(log_weights)) - 1 / count, 0.0)
 

@@ -23,6 +23,7 @@ from bayesdeg.laws.profile import Schedule
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.future_passage import future_lives
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.numerics.kalman import observe
 
 _CELLS, _MOST_KINKS = 96, 1024
 _FAR = 7.0  # standard deviations
@@ -41,9 +42,8 @@ class Walk:
         for j, added in enumerate(self.added):
             state_var = state_var + added
             if read[j]:
-                total = np.maximum(state_var + error_var, 1e-200)
-                self.gains[j], self.sds[j] = state_var / total, np.sqrt(total)
-                state_var = self.gains[j] * error_var
+                self.gains[j], reading_var, state_var = observe(state_var, error_var)
+                self.sds[j] = np.sqrt(reading_var)
             self.left_vars[j] = state_var
 
     def filter(self, columns: Floats) -> tuple[Floats, Floats]:

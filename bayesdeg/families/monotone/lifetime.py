@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayesdeg.core.draws import take
 from bayesdeg.families.monotone.kernels.passage import times_of_doses
 from bayesdeg.families.monotone.process import RateLaw, Rates
-from bayesdeg.families.path.lifetime import Service, take
+from bayesdeg.families.path.lifetime import Service
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.dose_curve import LARGEST_DOSE, LAST_TIME
 from bayesdeg.numerics.jit import Floats, Ints, over_draws

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.unit_history import UnitHistory, count_of, unit_histories
+from bayesdeg.families.base.unit_history import UnitHistory, unit_histories
 from bayesdeg.families.monotone.kernels.likelihood import MOMENTS
 from bayesdeg.families.monotone.lifetime import ERROR, rates_of
 from bayesdeg.families.monotone.problem import kernel_of

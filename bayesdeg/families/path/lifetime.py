@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesdeg.core.draws import take, thinning
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.path.band import logged_band, lognormal_band
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
+from bayesdeg.families.path.problem import value_of
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.numerics.dose_curve import LAST_TIME, doses_for_draws
@@ -20,10 +22,6 @@ if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
 
 _CHECKED_DRAWS = 8
-
-
-def take(draws: Draws, which: slice) -> Draws:
-    return {name: column[which] for name, column in draws.items()}
 
 
 def check_threshold(model: PathModel, draws: Draws, threshold: float) -> None:
@@ -51,9 +49,7 @@ class Service:
         self.chunk = int(np.clip(1e6 // len(self.schedule.durations), 1, 64))  # bounds the memory of a long log
 
     def column(self, draws: Draws, name: str) -> Floats:
-        """A parameter over the draws, or the value that stands for it in a model without it."""
-        absent: Any = {"mu_y0": self.model.path_initial, "beta": 1.0, "H": 0.5}.get(name, 0.0)
-        return np.array(draws[name] if name in draws else np.full(len(draws["mu_a"]), absent), dtype=float)
+        return np.full(len(draws["mu_a"]), value_of(name, draws, self.model.path_initial), dtype=float)
 
     def curve(self, draws: Draws) -> tuple[int, bool, Floats, Floats, Floats, bool]:
         """The arguments that describe D(t) to a kernel."""
@@ -132,7 +128,7 @@ class BrownianLifetime:
 
     def _solve_twice(self, draws: Draws, points: Floats, invert: bool) -> tuple[Floats, Floats, Floats]:
         answer = self._solve(draws, points, invert)
-        checked = slice(None, None, -(-len(answer) // _CHECKED_DRAWS))
+        checked = thinning(len(answer), _CHECKED_DRAWS)
         return answer, answer[checked], self._solve(take(draws, checked), points, invert, fineness=2.0)
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:

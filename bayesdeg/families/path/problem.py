@@ -40,6 +40,11 @@ _KERNELS = {  # by whether the noise is fractional, and whether the rate is logn
 }
 
 
+def value_of(name: str, values: Values, initial: Any) -> Any:
+    """A parameter, or the value that stands for it in a model without it."""
+    return values.get(name, {"mu_y0": initial, "beta": 1.0, "H": 0.5}.get(name, 0.0))
+
+
 class PathProblem(Problem):
     estimators: ClassVar = {"em": fit_em, "two_step": fit_two_step}
 
@@ -155,8 +160,7 @@ class PathProblem(Problem):
         return np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
 
     def theta_parts(self, values: Values) -> list[Any]:
-        absent = {"mu_y0": values.get("initial"), "beta": 1.0, "H": 0.5}
-        scalars = [values.get(name, absent.get(name, 0.0)) for name in kernel.SCALARS]
+        scalars = [value_of(name, values, values.get("initial")) for name in kernel.SCALARS]
         stress = {column: values[f"g_{column}"] for column in self.model.acceleration.features}
         for offsets in (offsets for offsets in self.offsets if offsets.name in values):
             applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]

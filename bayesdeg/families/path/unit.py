@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesdeg.core.draws import count_of, take
 from bayesdeg.families.base.brownian_unit import Walk
-from bayesdeg.families.base.unit_history import UnitHistory, count_of
-from bayesdeg.families.path.lifetime import take
+from bayesdeg.families.base.unit_history import UnitHistory
+from bayesdeg.families.path.problem import value_of
 from bayesdeg.families.path.rate_posterior import LognormalRate, NormalRate
 from bayesdeg.laws.profile import Schedule
 from bayesdeg.numerics.jit import Floats
@@ -56,9 +57,7 @@ class PathUnit:
         return PathUnit(self.model, self.history, take(self.draws, rows))
 
     def column(self, name: str) -> Floats:
-        """A parameter over (draw, 1), or the value that stands for it in a model without it."""
-        absent: Any = {"mu_y0": self.model.initial, "H": 0.5}.get(name, 0.0)
-        return np.array(self.draws[name] if name in self.draws else np.full(self.rows, absent), dtype=float)[:, None]
+        return np.full(self.rows, value_of(name, self.draws, self.model.initial), dtype=float)[:, None]
 
     def past(self, times: Floats) -> tuple[Floats, Floats]:
         """The dose and the noise's clock over (draw, time)."""

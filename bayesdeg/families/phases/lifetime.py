@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri
 
-from bayesdeg.families.path.lifetime import take
+from bayesdeg.core.draws import take
 from bayesdeg.families.phases.kernels.kalman import BETA, MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.passage import POOL_SIZE, SCORE_GRID, SCORES_PER_PHASE, simulate_lives
 from bayesdeg.laws.profile import Schedule

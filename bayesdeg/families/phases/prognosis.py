@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import count_of
 from bayesdeg.families.base.brownian_unit import BrownianPaths, Walk, knots, present_levels
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
-from bayesdeg.families.base.unit_history import count_of, unit_histories
+from bayesdeg.families.base.unit_history import unit_histories
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import scored_rows
 from bayesdeg.families.phases.kernels.kalman import MU_A, MU_Y0, SIGMA, SIGMA_A, SIGMA_EPS, SIGMA_Y0

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.kalman import LEAST_VARIANCE, observe
 from bayesdeg.numerics.simd import WIDTH, Simd, fused, inline, load, spread, store, total
 
 _GAIN, _PRECISION, _SQUARES, _TAIL_SQUARES = range(4)  # the first entry of _SQUARES is a sum; the last is a block
@@ -26,15 +27,11 @@ def factorise(
     state_var, previous, log_det, det = start_var, 0.0, 0.0, 1.0
     work[_SQUARES, 0] = 0.0
     for j in range(m):
-        state_var += noise_var * (clock[j] - previous)
-        previous = clock[j]
-        reading_var = state_var + error_var
-        if not reading_var > 0:
+        gain, reading_var, state_var = observe(state_var + noise_var * (clock[j] - previous), error_var)
+        if not reading_var > LEAST_VARIANCE:
             return np.nan
-        work[_PRECISION, j] = 1.0 / reading_var
-        work[_GAIN, j] = gain = state_var / reading_var
+        work[_GAIN, j], work[_PRECISION, j], previous = gain, 1.0 / reading_var, clock[j]
         store(work, _TAIL_SQUARES * work.shape[1] + WIDTH * j, 0.0)
-        state_var = gain * error_var
         det *= reading_var
         if not 1e-50 < det < 1e50:  # one logarithm serves many readings
             log_det, det = log_det + math.log(det), 1.0
