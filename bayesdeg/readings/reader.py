@@ -104,8 +104,9 @@ def read(
     taken = [table.named(name, role) for role, name in given.items() if name is not None]
     flags = _censoring_columns(table, censored, taken, named)
     lots = None if lot is None else table.named(lot, "lot")
-    aside = [*named.columns.values(), *flags, *([lots] if lots and lots not in taken else [])]
-    return assemble(find_layout(table, given, aside, layout), None if stress is None else named, start, lots, flags)
+    aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
+    found = find_layout(table, given, list(dict.fromkeys(aside)), layout, flags)
+    return assemble(found, None if stress is None else named, start, lots, flags)
 
 
 def _censoring_columns(table: Table, censored: str | None, taken: list[Column], named: Stresses) -> list[Column]:
@@ -180,10 +181,12 @@ def _other_columns(
     """The columns of numbers and of text that are kept beside the unit, the time and the value, by name."""
     numerals, table = layout.numerals, layout.numerals.table
     asked = named.columns if named else {}
-    used = {layout.unit, layout.time, lot, *layout.values, *flags, *asked.values()}
+    used = {layout.unit, layout.replaced, layout.time, *layout.values, *flags, *asked.values()}
     others = [column for column in table.columns if column not in used]
+    is_lot_named = lot is not None
     if lot is None and "lot" not in asked:
         lot = next((column for column in others if has_role("lot", column.heading)), None)
+    if lot and (lot.heading == "lot" or (is_lot_named and not is_label(numerals, lot))):
         others = [column for column in others if column is not lot]
     texts = {name: column for name, column in asked.items() if is_label(numerals, column)}
     numbers = {name: column for name, column in asked.items() if name not in texts}
@@ -222,6 +225,8 @@ def _lots(table: Table, rows: pd.DataFrame, column: Column, units: list[str], *,
     own = rows["lot"].groupby(rows["unit"])
     lots = own.transform("first")
     if (mixed := rows.index[rows["lot"].notna() & (rows["lot"] != lots)]).size:
+        if not is_named:
+            return rows["lot"]
         raise InputError(
             f"{table.cell(column, mixed[0] % len(table.rows))}: unit {units[rows['unit'][mixed[0]]]!r} is in two lots. "
             f"If they are different units, give each its own name, or pass {argument('layout', 'destructive')}."
@@ -271,6 +276,8 @@ def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:
     differing = len(repeats) - rows.drop(columns="value").duplicated().sum()
     if differing > len(rows) / 3:
         origin.warn(f"{text} Their other columns differ; if they are different units, give each its own name.")
+    elif len(repeats) > len(rows) / 3:
+        origin.note(f"{text} If each row is a specimen of its own, pass {argument('layout', 'destructive')}.")
     else:
         origin.note(text)
 

@@ -88,10 +88,11 @@ class Readings:
 
     @property
     def lots(self) -> dict[str, str]:
-        """Each unit's lot; empty unless every unit has one."""
+        """Each unit's lot; empty unless every unit has exactly one."""
         if "lot" not in self.label_columns or self._frame["lot"].isna().any():
             return {}
-        return dict(self._frame.groupby("unit", sort=False)["lot"].first())
+        pairs = self._frame[["unit", "lot"]].drop_duplicates()
+        return dict(pairs.to_numpy().tolist()) if pairs["unit"].is_unique else {}
 
     @property
     def censoring(self) -> NDArray[np.int64]:

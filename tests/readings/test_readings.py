@@ -35,11 +35,10 @@ def test_names_that_differ_only_in_case_are_pointed_out():
         assert len(read(pd.DataFrame({"unit": ["R1", "r1"], "time": 0, "value": 1})).units) == 2
 
 
-def test_repeats_are_kept_and_names_reused_across_ovens_are_pointed_out():
+def test_repeats_are_kept_and_names_reused_across_ovens_are_told_apart():
     frame = pd.DataFrame({"unit": 1, "time": [0, 5, 0, 5], "value": [1, 2, 1, 3], "temp_C": 65})
     assert "repeat a time of their unit, and were kept: 2" in read(frame).notes[0]
-    with pytest.warns(DataWarning, match="if they are different units"):
-        assert len(read(frame.assign(temp_C=[65, 65, 85, 85]))) == 4
+    assert read(frame.assign(temp_C=[65, 65, 85, 85])).units == ("1 (temp_C=65)", "1 (temp_C=85)")
 
 
 def test_readings_pass_through(data):

@@ -7,6 +7,8 @@ from bayesdeg.readings import read
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+UNITS = {"polymer_y": 76, "antigenicity": 56, "pooled_ovens": 3}
+
 
 def test_clean_files_are_read_as_written_with_no_alarm(shared):
     frames = {path: pd.read_csv(path, dtype={"unit": str}) for path in shared.glob("*/*.csv")}
@@ -14,7 +16,8 @@ def test_clean_files_are_read_as_written_with_no_alarm(shared):
     assert len(frames) >= 20
     for path, frame in frames.items():
         found = read(path).to_frame()
-        expected = frame[found.columns]
+        assert len(found.unit.unique()) == (frame.unit.nunique() if "unit" in frame else UNITS[path.stem])
+        found, expected = found[frame.columns], frame
         assert sorted(found.to_numpy().tolist()) == sorted(expected.to_numpy().tolist()), path.name
 
 

@@ -14,16 +14,26 @@ _THING = r"(unit|specimen|sample|device|item|part|serial|cell|battery|dut)"
 _DATE = r"(\w+ )?(date|date ?time|time ?stamp)( utc)?"
 # Patterns over a heading's words, surest first.
 _ROLES = {
-    "unit": ["unit", rf"{_THING} ?(id|no|nr|number|name)", rf"{_THING}|id|s ?n"],
+    "unit": ["unit", rf"{_THING} ?(id|no|nr|number|name)", rf"{_THING}|id|s ?n", rf"(test )?{_THING} ?(num|code)?"],
     "time": [
         "time",
         rf"(?!.*\b(date|stamp)\b)((\w+ )*(time|elapsed)( [^\W\d]+)*|(\w+ )?{_SPAN}( no| number| count| index)?)"
         r"|(age|duration)( [^\W\d]+)?",
         _DATE,
+        rf"(\w+ )+of {_SPAN}|(\w+ )?{_SPAN} (of|on|in|at|x|since|elapsed|aged|exposed)( \w+)*",
     ],
     "date": [_DATE],
     "value": ["value", r"(measured )?(value|reading|measurement|degradation|response)s?( [^\W\d]{1,3})?"],
     "lot": ["lot", r"lot ?(id|no|nr|number|name|code)"],
+    "batch": [r"(batch|lot|charge) ?(id|no|nr|num|number|name|code)?"],
+    "group": [
+        r"(\w+ )?(group|oven|chamber|condition|treatment|profile|level|type|design|material|formulation|supplier|vendor"
+        r"|packag(e|ing)|product|grade|model|version)( id| no| nr| number| name| code)?"
+    ],
+    "replicate": [
+        r"(rep|repl|replicate|replication|repeat|repetition|trial|run|operator|inspector|analyst|ga(u?)ge|reading"
+        r"|measurement|obs|observation|status|remarks?|comments?|notes?)( id| no| nr| number)?"
+    ],
     "censored": [
         r"(is |was |value |reading )?(left |right )?(censored|censor|censoring|cens)( [^\W\d]+)?"
         r"|(below|above) (lod|loq|limit|range|detection limit)|blq|bloq|bdl|non ?detect"

@@ -12,9 +12,19 @@ import pandas as pd
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import CLOCK, SUMMARY, is_datum
 from bayesdeg.readings.parsing.dates import mostly
-from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, split_measure
+from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, split_measure, with_role
+from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import argument, listing, quoted
+from bayesdeg.readings.parsing.structure.patterns import Patterns
+from bayesdeg.readings.parsing.structure.roles import (
+    is_count_of_readings,
+    time_among,
+    time_by_structure,
+    unit_among,
+    value_by_structure,
+)
+from bayesdeg.readings.parsing.structure.series import Series
 from bayesdeg.readings.parsing.table import Column, Table
 
 LAYOUTS = ("long", "wide", "single", "destructive")
@@ -30,14 +40,26 @@ class Layout:
     values: list[Column]
     is_wide: bool = False
     is_destructive: bool = False  # each reading is of a specimen of its own
+    replaced: Column | None = None  # the table's column from which `unit` was made
+    ovens: Column | None = None  # in a wide table, the groups of rows that each have units of their own
 
 
-def find_layout(table: Table, given: dict[str, str | None], stresses: Sequence[Column], layout: str | None) -> Layout:
-    """`given` maps each role to the heading that the user passed for it. A design has no "value" among them."""
-    roles = _find_roles(table, given, stresses, layout)
+def find_layout(
+    table: Table,
+    given: dict[str, str | None],
+    stresses: Sequence[Column],
+    layout: str | None,
+    flags: Sequence[Column] = (),
+) -> Layout:
+    """`given` maps each role to the heading that the user passed for it. A design has no "value" among them.
+
+    The columns of `stresses` and `flags` have no role, but a stress may tell units apart.
+    """
+    roles = _find_roles(table, given, [*stresses, *flags], layout)
     unit, time, value = (roles.get(role) for role in ("unit", "time", "value"))
     numerals = Numerals(table, unit)
-    free = [column for column in table.columns if column not in {*roles.values(), *stresses}]
+    patterns, taken = Patterns(numerals), {*roles.values(), *stresses, *flags}
+    free = [column for column in table.columns if column not in taken]
     if "value" not in given:
         if time is None:
             raise table.missing("time")
@@ -45,23 +67,55 @@ def find_layout(table: Table, given: dict[str, str | None], stresses: Sequence[C
     if time is None and value is None:
         if unit and len(dated := [column for column in free if is_datum(column.heading)]) > 1:
             table.origin.note("Read as a row for each unit, with the times as headings.")
-            return Layout(numerals, unit, None, dated, is_wide=True)
+            return Layout(numerals, unit, None, dated, is_wide=True, is_destructive=layout == "destructive")
         if unit is None and len(free) > 1 and _leads_with_time(numerals, free, layout):
-            time = free.pop(0)
+            time = free[0]
             table.origin.note(f"The first column, {quoted(time.name)}, was taken as the time.")
+    if time is None and table.has_header and layout != "wide":
+        time = time_by_structure(patterns, unit, free)
     if time is None:
         raise table.missing("time")
-    if value is None:
-        numeric = [c for c in free if (c.heading or not table.has_header) and numerals.readings(c).is_numeric]
-        if unit is None and layout in (None, "wide") and (paths := _unit_columns(numerals, time, free, layout)):
-            return Layout(numerals, None, time, paths, is_wide=True)
-        value = _only_value(table, numeric, free)
+    free = [column for column in free if column is not time]
+
+    numeric = [c for c in free if (c.heading or not table.has_header) and numerals.readings(c).is_numeric]
+    is_guessed = value is not None and given["value"] is None and value.heading != "value"
+    is_counter = value and is_guessed and is_count_of_readings(patterns, value, time)
+    if value and is_counter and (better := value_by_structure(patterns, unit, time, numeric)):
+        free, value = [*free, value], _noted(table, better)
+    may_be_wide = value is None and unit is None and layout not in ("single", "long")
+    if may_be_wide and (paths := _unit_columns(patterns, time, free, numeric, layout)):
+        spare = set(free) - set(paths)
+        ovens = [*stresses, *(c for c in free if c in spare and has_role("climate", c.heading))]
+        by_oven = Series(patterns, time, paths[0], ovens).by_oven() if ovens and layout != "destructive" else None
+        return Layout(numerals, None, time, paths, is_wide=True, is_destructive=layout == "destructive", ovens=by_oven)
+    value = value or _only_value(patterns, unit, time, numeric, free)
+    return _long_layout(patterns, unit, time, value, [c for c in free if c is not value], stresses, layout)
+
+
+def _long_layout(
+    patterns: Patterns,
+    unit: Column | None,
+    time: Column,
+    value: Column,
+    free: list[Column],
+    stresses: Sequence[Column],
+    layout: str | None,
+) -> Layout:
+    numerals, table = patterns.numerals, patterns.table
+    require_within(table.origin.source, int(np.isfinite(numerals.readings(value).values).sum()), "readings")
     if layout == "destructive":
         is_distinct = unit is not None and len(pd.unique(unit.cells)) == len(unit.cells)
         return Layout(numerals, unit if is_distinct else None, time, [value], is_destructive=True)
-    if unit is None and layout != "single":
-        _require_one_unit(numerals, time, [column for column in free if column is not value], layout)
-    return Layout(numerals, unit, time, [value])
+    others, units = [*stresses, *free], None
+    if unit and others and layout is None:
+        units = Series(patterns, time, value, others).split(unit)
+    elif unit is None and layout != "single":
+        units = Series(patterns, time, value, others).find() if table.has_header else None
+        if units is None:
+            _require_one_unit(numerals, time, free, layout)
+    if units is None:
+        return Layout(numerals, unit, time, [value])
+    return Layout(numerals, units.names, time, [value], is_destructive=units.names is None, replaced=units.replaced)
 
 
 def _find_roles(
@@ -78,7 +132,8 @@ def _find_roles(
         # In a wide table, a unit may well be called "Sample".
         if role not in given or role in roles or role == barred or (layout == "wide" and "time" in roles):
             continue
-        if column := table.guess(role, [c for c in table.columns if c not in {*roles.values(), *stresses}]):
+        used = {*roles.values(), *stresses}
+        if column := _guess(table, role, [c for c in table.columns if c not in used]):
             roles[role] = column
     if given["unit"] is None and (unit := roles.get("unit")) and len(pd.unique(unit.cells)) == 1:
         # Beside "Sample", a constant "Unit" is likely the unit of measure.
@@ -86,6 +141,18 @@ def _find_roles(
         if any(len(pd.unique(rival.cells)) > 1 for rival in rivals):
             raise table.missing("unit", [*rivals, unit])
     return roles
+
+
+def _guess(table: Table, role: str, among: list[Column]) -> Column | None:
+    """The column whose heading names a role. Among several, their cells may decide."""
+    rivals = [among[i] for i in with_role(role, [column.heading for column in among])]
+    if len(rivals) < 2:
+        return rivals[0] if rivals else None
+    choose = {"time": time_among, "unit": unit_among}.get(role)
+    if choose and (chosen := choose(Patterns(Numerals(table)), rivals)):
+        table.origin.note(f"Of {listing(c.name for c in rivals)}, {quoted(chosen.name)} was taken as the {role}.")
+        return chosen
+    return table.guess(role, rivals)
 
 
 def _is_series(headings: Sequence[str]) -> bool:
@@ -113,27 +180,36 @@ def _repeats(time: Column) -> bool:
     return bool(cells[cells != ""].duplicated().any())
 
 
-def _unit_columns(numerals: Numerals, time: Column, free: list[Column], layout: str | None) -> list[Column]:
+def _unit_columns(
+    patterns: Patterns, time: Column, free: list[Column], numeric: list[Column], layout: str | None
+) -> list[Column]:
     """The columns of a wide table that are units; none if it is not wide."""
-    table = numerals.table
-    named = [column for column in free if column.heading or not table.has_header]
+    numerals, table = patterns.numerals, patterns.table
+    has_header = table.has_header
     # A unit that failed early may have more words than numbers, and must not pass for a column of remarks.
-    paths = [column for column in named if np.isfinite(numerals.readings(column).values).any()]
-    if layout is None:
-        paths = [column for column in paths if not has_role("climate", column.heading)]
+    paths = [c for c in free if (c.heading or not has_header) and np.isfinite(numerals.readings(c).values).any()]
     paths = [column for column in paths if not _is_bookkeeping(column.heading)]
-    if layout is None and len(paths) < 2:
+    if not (paths and _is_series([column.heading for column in paths])):
+        kept = [column for column in paths if not has_role("climate", column.heading)]
+        paths = kept if layout != "wide" or (kept and _repeats(time)) else paths
+    if layout != "wide" and len(paths) < 2:
         return []
     if not paths:
         raise InputError(f"{table.origin} has no column of readings beside the time.")
+    is_series = has_header and _is_series([column.heading for column in paths])
+    if layout == "destructive":
+        return paths if is_series else []
     if layout is None and not _evidently_wide(numerals, time, paths):
+        if has_header and not is_series and value_by_structure(patterns, None, time, numeric):
+            return []
+        specimens = f", or {argument('layout', 'destructive')} if each cell is a specimen" * is_series
         raise InputError(
             f"{table.origin}: the columns {listing(column.name for column in paths)} could be units or different "
-            f"quantities. If each is a unit, pass {argument('layout', 'wide')}. Otherwise name the columns with "
-            f"{argument('value', 'COLUMN')}, {argument('unit', 'COLUMN')} and {argument('time', 'COLUMN')}."
+            f"quantities. If each is a unit, pass {argument('layout', 'wide')}{specimens}. Otherwise name the columns "
+            f"with {argument('value', 'COLUMN')}, {argument('unit', 'COLUMN')} and {argument('time', 'COLUMN')}."
         )
     for column in free:
-        if column not in named and numerals[column].is_numeric:
+        if has_header and not column.heading and numerals[column].is_numeric:
             table.origin.warn(f"{table.origin}: column {column.letter} has no heading, so its numbers were left out.")
     table.origin.note(f"Read as a wide table, with a column for each of {len(paths)} units.")
     return paths
@@ -161,18 +237,22 @@ def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bo
     return bool(max(sizes) <= (10 if len(paths) > 3 else 2) * min(sizes))
 
 
-def _only_value(table: Table, numeric: list[Column], free: list[Column]) -> Column:
+def _only_value(
+    patterns: Patterns, unit: Column | None, time: Column, numeric: list[Column], free: list[Column]
+) -> Column:
+    table = patterns.table
     if not free:
         raise InputError(
             f"{table.origin} has no column of readings (value), only {listing(c.name for c in table.columns)}."
         )
-    choices = [column for column in numeric if not has_role("climate", column.heading)]
-    # A voltage may be what degrades, but not if it keeps to a few levels.
-    choices = [c for c in choices if not looks_like_stress(c.heading) or 2 * len(pd.unique(c.cells)) > len(c.cells)]
-    if len(choices) != 1:
-        raise table.missing("value", free)
-    table.origin.note(f"Column {quoted(choices[0].name)} was taken as the readings.")
-    return choices[0]
+    if (value := value_by_structure(patterns, unit, time, numeric)) is None:
+        raise table.missing("value", numeric or free)
+    return _noted(table, value)
+
+
+def _noted(table: Table, value: Column) -> Column:
+    table.origin.note(f"Column {quoted(value.name)} was taken as the readings.")
+    return value
 
 
 def _require_one_unit(numerals: Numerals, time: Column, others: list[Column], layout: str | None) -> None:
@@ -192,4 +272,6 @@ def _require_one_unit(numerals: Numerals, time: Column, others: list[Column], la
             f"{table.missing('unit', suspects)} If all rows are one unit, pass {argument('layout', 'single')}."
         )
     say = table.origin.warn if _repeats(time) and not table.has_header else table.origin.note
-    say(f"{table.origin} has no unit column, so all its rows were read as one unit.")
+    varying = [c.name for c in others if looks_like_stress(c.heading) and len(pd.unique(c.cells)) > 1]
+    changes = f", whose {listing(varying)} changed during the test" * bool(varying)
+    say(f"{table.origin} has no unit column, so all its rows were read as one unit{changes}.")

@@ -52,18 +52,20 @@ def melt(layout: Layout) -> Melted:
         ticks = np.repeat(times.ticks, height)
     labels["time"] = times.label
 
-    if layout.unit:
+    if layout.is_destructive and (layout.is_wide or layout.unit is None):
+        names = np.maximum(np.cumsum(is_reading), 1).astype(str).astype(object)
+    elif layout.unit:
         names = unit_names(table, layout.unit)
         _require(table, layout.unit, row_has_reading & (names == ""), "the name of a unit")
         labels["unit"] = layout.unit.heading or "unit"
-    elif layout.is_destructive:
-        names = np.cumsum(is_reading).astype(str).astype(object)
+        names = np.tile(names, width)
     else:
-        names = np.array(_heading_names(layout) if layout.is_wide else ["1"], dtype=object)
+        names = np.repeat(np.array(_heading_names(layout) if layout.is_wide else ["1"], dtype=object), height)
+        if layout.ovens:
+            names = names + " (" + np.tile(layout.ovens.cells, width) + ")"
     codes, distinct = pd.factorize(names)
     units = natural_order(distinct)
-    codes = pd.Index(units, dtype=object).get_indexer(distinct)[codes]
-    unit = np.tile(codes, width) if layout.unit else np.repeat(codes, len(value) // len(codes))
+    unit = pd.Index(units, dtype=object).get_indexer(distinct)[codes]
     rows = pd.DataFrame({"unit": unit, "time": ticks, "value": value})
     if any(sides.any() for _, sides in bare):
         rows["censored"] = np.concatenate([sides for _, sides in bare])

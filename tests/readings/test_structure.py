@@ -1,0 +1,191 @@
+"""Tables whose headings do not say which column is which, or which rows are one unit."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bayesdeg.core.errors import DataWarning, InputError
+from bayesdeg.readings import read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def ageing(ovens=(60, 90, 120), units=3, times=(0, 0.25, 0.5, 1, 2), seed=0):
+    """`unit` runs on through the ovens, and `place` starts again in each."""
+    rows = pd.DataFrame(itertools.product(ovens, range(1, units + 1), times), columns=["oven", "place", "time"])
+    noise = np.random.default_rng(seed).uniform(0, 0.4, len(rows))
+    unit = rows.groupby(["oven", "place"], sort=False).ngroup() + 1
+    return rows.assign(unit=unit, value=(1 + rows.time / max(times) * (rows.oven / 30 + rows.place) + noise).round(5))
+
+
+def written(rows, **headings):
+    return rows[list(headings)].rename(columns=headings)
+
+
+def paths(frame, by="unit"):
+    return sorted(sorted(zip(own.time, own.value, strict=True)) for _, own in frame.groupby(by))
+
+
+@settings(max_examples=60)
+@given(
+    unit=st.sampled_from(["Unit Number", "Specimen", "Device", "Batch", "Resistor", "Laser no."]),
+    time=st.sampled_from(["Thousands of Hours", "Millions of Cycles", "Weeks", "Hours on test", "TimeH"]),
+    value=st.sampled_from(["Percent Increase", "Current", "Power Drop (dB)", "Inches", "Breakdown voltage"]),
+    oven=st.sampled_from(["DegreesC", "Tj", "Grams", "Load (N)"]),
+    numbers=st.sampled_from(["unit", "place"]),
+    prefix=st.sampled_from(["", "R"]),
+    columns=st.permutations(range(4)),
+    order=st.sampled_from([["unit", "time"], ["time", "unit"], ["oven", "time"], ["place", "time"], ["value"]]),
+    units=st.integers(2, 5),
+    seed=st.integers(0, 99),
+)
+def test_textbook_tables(unit, time, value, oven, numbers, prefix, columns, order, units, seed):
+    rows = ageing(units=units, seed=seed).sort_values(order)
+    rows["name"] = prefix + rows[numbers].astype(str)
+    data = read(written(rows, name=unit, time=time, value=value, oven=oven).iloc[:, columns])
+    assert paths(data.to_frame()) == paths(rows)
+    assert paths(data.to_frame(), oven) == paths(rows, "oven")
+    assert (data.labels["time"], data.labels["value"]) == (time, value)
+
+
+@settings(max_examples=30)
+@given(
+    value=st.sampled_from(["Newtons", "kV", "Response", "Breakdown voltage"]),
+    second=st.booleans(),
+    lost=st.sets(st.integers(0, 44), max_size=8),
+    random=st.randoms(use_true_random=False),
+    order=st.sampled_from([["oven", "time"], ["time", "oven"]]),
+)
+def test_destructive_tables_with_no_unit_column(value, second, lost, random, order):
+    rows = ageing(seed=random.randrange(99)).drop(index=list(lost)).sort_values(order)
+    rows["rh"] = np.where(rows.oven == 90, 85, 20)
+    data = read(written(rows, value=value, time="Weeks", oven="DegreesC", **({"rh": "RH"} if second else {})))
+    assert data.is_destructive
+    assert paths(data.to_frame(), "DegreesC") == paths(rows, "oven")
+    assert "specimen of its own" in data.notes[-1]
+
+
+@pytest.mark.parametrize("order", [["oven", "time"], ["time"]])
+@pytest.mark.parametrize("first", [0, 0.3])
+def test_ovens_with_no_unit_column_are_a_series_each(order, first):
+    schedules = {5: (first, 6, 12, 18), 25: (2 * first, 3, 7, 9), 40: (3 * first, 1, 2, 4)}
+    rows = pd.DataFrame([(t, 100 - t * oven / 25, oven) for oven, times in schedules.items() for t in times])
+    rows = rows.set_axis(["time", "value", "oven"], axis=1).sort_values(order)
+    data = read(rows.rename(columns={"oven": "temp_C"}))
+    assert data.units == ("temp_C=5", "temp_C=25", "temp_C=40")
+    assert paths(data.to_frame()) == paths(rows, "oven")
+
+
+def test_two_stresses_part_the_units_together():
+    rows = pd.concat([ageing((60, 90), seed=mA).assign(mA=mA) for mA in (30, 40)])
+    data = read(written(rows, value="Light", place="Unit", time="Hours", oven="DegreesC", mA="mA"), stress="mA")
+    assert paths(data.to_frame()) == paths(rows, ["unit", "mA"])
+    assert data.units[0] == "1 (DegreesC=60, mA=30)"
+
+
+def test_specimen_numbers_that_start_again_in_each_oven_are_not_a_step_test():
+    rows = pd.DataFrame({"temp_C": np.repeat([50, 70], 6), "Specimen": list(range(6)) * 2, "value": np.arange(12.0)})
+    assert read(rows.assign(time=[4, 4, 8, 8, 16, 16, 1, 1, 2, 2, 3, 3])).is_destructive
+
+
+@pytest.mark.parametrize(
+    ("times", "temperatures"),
+    [
+        ([1, 2, 3, 4, 5, 6], [60, 60, 80, 80, 100, 100]),
+        ([1, 2, 3, 4, 5, 6], [60, 80, 60, 80, 60, 80]),
+        ([0, 1, 1, 2, 2, 3], [60, 60, 80, 80, 60, 60]),
+    ],
+)
+def test_one_unit_under_a_changing_stress_stays_one(times, temperatures):
+    rows = pd.DataFrame({"time": times, "value": np.add(times, 1.0), "temp_C": temperatures})
+    assert read(rows).units == ("1",)
+    assert "whose 'temp_C' changed" in read(rows).notes[0]
+    assert read(pd.concat([rows.assign(unit="a"), rows.assign(unit="b")])).units == ("a", "b")
+
+
+def test_repeated_measurements_do_not_part_a_unit():
+    rows = pd.concat([ageing((60,), seed=k).assign(rep=k) for k in (1, 2)])[["unit", "time", "value", "rep"]]
+    with pytest.warns(DataWarning, match="if they are different units"):
+        assert len(read(rows).units) == 3
+
+
+def test_batches_with_repeated_assays_are_the_units():
+    rows = pd.concat([ageing((25,), seed=k) for k in (1, 2)])
+    assert paths(read(written(rows, time="Month", unit="Batch", value="Drug%")).to_frame()) == paths(rows)
+
+
+def test_paths_one_under_another_are_units():
+    rows = ageing()
+    assert paths(read(written(rows, time="Hours", value="Wear", oven="temp_C")).to_frame()) == paths(rows)
+
+
+def test_the_time_is_the_column_that_rises_in_each_unit():
+    rows = ageing()
+    frame = written(rows, value="Verschleiß", unit="Probe", oven="Stufe", time="Laufleistung")
+    with pytest.warns(DataWarning, match="'Laufleistung' was taken as the time"):
+        assert paths(read(frame).to_frame()) == paths(rows)
+    assert read(frame, unit="Probe").stress_columns == ("Stufe",)
+
+
+@pytest.mark.parametrize(
+    ("extra", "value"),
+    [
+        ({"Sqrt Hours": lambda rows: rows.Hours**0.5}, "Wear"),
+        ({"Row": lambda rows: np.arange(len(rows)) + 1}, "Wear"),
+        ({"Reading": lambda rows: rows.groupby("Unit").cumcount() + 1}, "Wear"),
+        ({"Batch": lambda rows: rows.Unit // 4, "Imputed": lambda rows: 1 * (rows.index == 7)}, "Current"),
+        ({}, "Response time (ms)"),
+    ],
+)
+def test_bookkeeping_is_not_taken_for_the_readings(extra, value):
+    rows = ageing()
+    data = read(written(rows, unit="Unit", time="Hours", value=value).assign(**extra))
+    assert (paths(data.to_frame()), data.labels["value"]) == (paths(rows), value)
+
+
+def test_of_two_unit_columns_the_finer_is_the_unit():
+    rows = ageing().assign(kind=lambda rows: "type " + rows.oven.astype(str))
+    data = read(written(rows, kind="Device", unit="Specimen", time="time", value="value"))
+    assert (len(data.units), data.label_columns) == (9, ("Device",))
+
+
+def test_a_wide_table_may_hold_several_ovens_or_specimens():
+    rows = ageing()
+    wide = rows.pivot(index=["oven", "time"], columns="place", values="value").add_prefix("S").reset_index()
+    wide = wide.rename(columns={"oven": "Temp (°C)"})
+    with pytest.raises(InputError, match="--layout wide.*--layout destructive"):
+        read(wide)
+    assert paths(read(wide, layout="wide").to_frame()) == paths(rows)
+    specimens = read(wide, layout="destructive")
+    assert specimens.is_destructive
+    assert paths(specimens.to_frame(), "Temp (°C)") == paths(rows, "oven")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda rows: rows.assign(Depth=rows.Wear * 2), "--value COLUMN.*'Wear', 'Depth'"),
+        (lambda rows: rows.assign(Rating=rows.Wear.round()), "--value COLUMN.*'Wear', 'Rating'"),
+        (lambda rows: rows.rename(columns={"Unit": "Replicate"}), "--unit Replicate.*--layout destructive"),
+        (
+            lambda rows: rows.assign(Wear=1 * (rows.Wear > 3), Unit=rows.Unit * 10).rename(columns={"Unit": "g"}),
+            "--value",
+        ),
+    ],
+)
+def test_it_asks_when_two_readings_of_the_table_remain(change, message):
+    with pytest.raises(InputError, match=message):
+        read(change(written(ageing((60,)), unit="Unit", time="Hours", value="Wear")))
+
+
+def test_layout_overrules_what_was_inferred():
+    frame = written(ageing(), place="unit", time="time", value="value", oven="temp_C")
+    with pytest.warns(DataWarning, match="if they are different units"):
+        assert len(read(frame, layout="long").units) == 3
+    assert len(read(frame, layout="destructive").units) == 45
+    with pytest.warns(DataWarning, match="if they are different units"):
+        assert len(read(frame.drop(columns="unit"), layout="single").units) == 1
