@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,25 +10,29 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.readings.life_tables.guards import check_unused, refuse_recurrences
+from bayesdeg.readings.life_tables.headings import heads_times, interval_label
+from bayesdeg.readings.life_tables.marks import Marks
+from bayesdeg.readings.life_tables.roles import Roles
+from bayesdeg.readings.life_tables.rows import Rows
 from bayesdeg.readings.lives import RESERVED_COLUMNS, Lives
-from bayesdeg.readings.parsing.cells import as_name
-from bayesdeg.readings.parsing.headings import matching, split_measure
-from bayesdeg.readings.parsing.numerals import Numerals
-from bayesdeg.readings.parsing.options import Options, listing, quoted
+from bayesdeg.readings.parsing.headings import matching
+from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
+from bayesdeg.readings.parsing.options import Options, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
 from bayesdeg.readings.parsing.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
 from bayesdeg.readings.parsing.table import Column, Table
 
-type Floats = NDArray[np.float64]
-
-_ANSWERS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
-_OUTCOMES = dict.fromkeys(("f", "fail", "failed", "failure"), True) | dict.fromkeys(
-    ("s", "c", "suspended", "suspension", "censored", "survived", "working", "running"), False
-)
-_STATUS = re.compile(r"cens|status|state|event|susp|surviv|outcome|fail(ed|ures?)?\W*$", re.I)
-_COUNT = re.compile(r"n|counts|qty|quantity|freq|weights?|units|(number|no\.?) (of|in) .*|number", re.I)
-_ENDLESS = ("inf", "+inf", "infinity", "∞")
-_MOST_UNITS = 10**12
+_MEANINGS = {
+    "time": "the time",
+    "lower": "the lower end",
+    "upper": "the upper end",
+    "status": "the status",
+    "count": "the count",
+    "removals": "the count of survivors",
+    "entry": "the age at entry",
+    "mode": "the failure mode",
+}
 
 
 def read_lives(
@@ -40,165 +44,141 @@ def read_lives(
     lower: str | None = None,
     upper: str | None = None,
     censored: str | None = None,
+    entry: str | None = None,
+    mode: str | None = None,
+    covariate: str | Sequence[str] | None = None,
     stress: Stress | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Lives:
-    """Read failure times from a CSV, TSV or xlsx file, or a DataFrame. Columns named as the arguments need none.
+    """Read failure times from a CSV, TSV or xlsx file, or a DataFrame.
+
+    Most files need no arguments. A column or a row that could change who failed, when, or how many is either used,
+    or raises an `InputError` that names the argument to pass.
 
     Parameters
     ----------
-    time, failed
-        Each row's time, and whether the unit failed then (1, true, yes, F, failed) or was still working (0, false,
-        no, S, suspended). Use `censored` for a column in which 1 means still working.
-    lower, upper
-        In place of those: the unit failed between these times. A blank is open.
+    path_or_frame
+        The file or the frame.
+    time
+        The column of times at which units failed or left the test. `500+`, `500*` and `>500` are survivors, `<500`
+        had failed by then, and `400-500` failed in between.
+    failed, censored
+        The status column. Words such as failed, censored, suspended, F, S, right, left, interval and exact mean the
+        same under either. 1, true or yes means a failure under `failed`, and a survivor under `censored`.
     count
-        How many units the row stands for.
+        The column that says how many units a row stands for.
+    lower, upper
+        In place of `time`: the units failed between these times. A blank or `*` is an open end.
+    entry
+        The column of ages at which units came under observation (left truncation), in the same unit as the times.
+    mode
+        The column of failure modes. If there is no status, a survivor has a blank or a word such as censored here.
+    covariate
+        One or more columns that only describe the units, whatever their headings suggest. They are kept as stresses
+        or labels.
     stress, sheet, encoding, decimal
-        As in `bd.read`.
+        As in `bd.read`. A stress may be a column of text.
+
+    Returns
+    -------
+    Lives
+        Its `describe()` says how the table was understood.
     """
-    named = {"time": time, "failed": failed, "censored": censored, "lower": lower, "upper": upper, "count": count}
+    named = {"time": time, "failed": failed, "censored": censored, "lower": lower, "upper": upper}
+    named |= {"count": count, "entry": entry, "mode": mode}
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal)
     if isinstance(path_or_frame, Lives):
-        if options != Options() or any(given is not None for given in (*named.values(), stress)):
+        if options != Options() or any(given is not None for given in (*named.values(), covariate, stress)):
             raise InputError("These lives are already read. To read them another way, pass their .to_frame().")
         return path_or_frame
-    table = _load(path_or_frame, options, time or lower or upper)
-    roles, numerals = _roles(table, named), Numerals(table)
+    table = load_life_table(path_or_frame, options, time or lower or upper)
     stresses = named_stresses(table, stress)
-    spare = [column for column in table.columns if column not in (*roles.values(), *stresses.columns.values())]
-    _check_spare(table, roles, spare)
-    rows = (_points if "time" in roles else _intervals)(numerals, roles)
-    rows["count"] = _counts(numerals, roles["count"]) if "count" in roles else np.ones(len(table.rows))
-    columns = other_numbers(numerals, spare, RESERVED_COLUMNS) if stress is None else stresses.columns
-    note_unused(table, [*roles.values(), *columns.values()])
-    for name in {*columns, *stresses.levels} & {*RESERVED_COLUMNS}:
-        raise InputError(f"A stress cannot be called {name!r}. Rename it, like stress={{'load': {name!r}}}.")
-    kept, flaws = (rows["count"] > 0) & ((rows["lower"] > 0) | np.isfinite(rows["upper"])), {}
-    for name, column in columns.items():
-        rows[name] = stress_values(numerals, name, column)
-        if (bad := np.isnan(rows[name]) & kept).any():
-            flaws[name] = table.fault(column, int(bad.argmax()), "a number")
-    for name, level in stresses.levels.items():
-        rows[name] = np.full(len(kept), require_number(f"Stress {name!r}", level))
+    covariates = [covariate] if isinstance(covariate, str) else covariate or ()
+    if not isinstance(covariates, Sequence):
+        raise InputError(f"covariate must be a column's name or a list of names, not {covariate!r}.")
+    described = [*stresses.columns.values(), *(table.named(name, "covariate") for name in covariates)]
+    roles = Roles(Marks(table), _named_columns(table, named), described)
+    roles.find_outcomes()
+    refuse_recurrences(roles)
+    roles.find_numbers()
+    rows = Rows(roles)
+    check_unused(roles, rows)
+    _note_roles(roles)
+
+    positions, lives = rows.columns()
+    kept = (lives["count"] > 0) & ((lives["lower"] > 0) | np.isfinite(lives["upper"]))
     if not kept.any():
         raise InputError(f"{table.origin} has no unit that was on test for any time.")
     if not kept.all():
         table.origin.note(f"Left out rows with a count of 0, or still working at time 0: {(~kept).sum():,}.")
-    label = roles["time"].name if "time" in roles else _interval_label(roles["lower"])
-    frame = pd.DataFrame(rows, index=pd.Index(table.rows).to_flat_index())[kept]
-    lives = Lives(frame, source=table.origin.source, time_label=label, notes=table.origin.notes, flaws=flaws)
-    lives.stresses(stresses.columns)
-    return lives
+    positions, lives = positions[kept], {name: values[kept] for name, values in lives.items()}
+    columns = _other_columns(roles) if stress is None else stresses.columns
+    note_unused(table, [*roles.values(), *columns.values()])
+    others, flaws = _other_values(roles.marks, columns, positions)
+    for name, level in stresses.levels.items():
+        others[name] = np.full(len(positions), require_number(f"Stress {name!r}", level))
+    for name in others.keys() & {*RESERVED_COLUMNS}:
+        if name not in ("entry", "mode"):
+            raise InputError(f"A stress cannot be called {name!r}. Rename it, like stress={{'load': {name!r}}}.")
+        others[f"{name} (stress)"] = others.pop(name)
+    for name in flaws.keys() & stresses.columns.keys():
+        raise InputError(f"{flaws[name]} A stress needs a value on every row.")
+    label = roles["time"].heading or "time" if "time" in roles else interval_label(roles["lower"].heading)
+    frame = pd.DataFrame(lives | others, index=pd.Index(table.rows).to_flat_index()[positions])
+    return Lives(frame, source=table.origin.source, time_label=label, notes=table.origin.notes, flaws=flaws)
 
 
-def _load(source: Source, options: Options, time: str | None) -> Table:
-    table = load_table(source, options, time)
-    if time is None and table.origin.is_file and not any(_called(table, role) for role in ("time", "lower")):
-        # The header of a table of intervals names no time, and rows with one end blank can pass for titles.
-        again = load_table(source, options, "lower")
-        return again if _called(again, "lower") else table
-    return table
+def load_life_table(source: Source, options: Options, time: str | None) -> Table:
+    """`time` is a heading that the user gave, which helps to find the header."""
+    return load_table(source, options, heads_times if time is None else lambda text: bool(matching(str(time), [text])))
 
 
-def _called(table: Table, role: str) -> Column | None:
-    found = matching(role, [column.heading for column in table.columns])
-    return table.named(role, role) if found else None
-
-
-def _roles(table: Table, named: dict[str, str | None]) -> dict[str, Column]:
-    given = {role for role, name in named.items() if name is not None}
-    if given & {"lower", "upper"} and given & {"time", "failed", "censored"}:
-        raise InputError("Give either time and failed, or lower and upper.")
-    if {"failed", "censored"} <= given:
+def _named_columns(table: Table, named: dict[str, str | None]) -> dict[str, Column]:
+    columns = {role: table.named(name, role) for role, name in named.items() if name is not None}
+    if {"time", "upper"} <= set(columns):
+        raise InputError("Give either time, or lower and upper.")
+    if {"failed", "censored"} <= set(columns):
         raise InputError("Give either failed or censored.")
-    if len(table.columns) == 1 and not table.has_header and given <= {"time"}:
-        return {"time": table.columns[0]}
-    roles = {role: table.named(named[role], role) for role in named if role in given}
-    has_ends = _called(table, "lower") and _called(table, "upper")
-    is_interval = given & {"lower", "upper"} or (has_ends and given <= {"count"})
-    wanted = ["lower", "upper"] if is_interval else ["time"] + ["failed"] * ("censored" not in given)
-    for role in (role for role in [*wanted, "count"] if role not in roles):
-        free = [column for column in table.columns if column not in roles.values()]
-        if (found := table.guess(role, free) if role == "time" else _called(table, role)) in free:
-            roles[role] = found
-        elif role in ("time", "lower", "upper"):
-            raise InputError(
-                f"{table.origin}: cannot tell which column holds the {role}. Pass {role}=COLUMN with one of "
-                f"{listing(column.name for column in free)}."
-            )
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"{', '.join(roles)} must each be a different column.")
-    return roles
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"{', '.join(columns)} must each be a different column.")
+    return columns
 
 
-def _words(column: Column) -> list[str]:
-    return [re.sub(r"[.,]0+$", "", as_name(cell).casefold()) for cell in column.cells]
+def _note_roles(roles: Roles) -> None:
+    """Say which columns were given a role that their heading does not spell."""
+    named = {roles[role] for role in roles.named if role in roles}
+    taken = [
+        f"{quoted(roles[role].name)} as {meaning}"
+        for role, meaning in _MEANINGS.items()
+        if role in roles and roles[role] not in named and not matching(role, [roles[role].heading])
+        if roles[role].heading.casefold() != "failed"
+    ]
+    if taken:
+        roles.table.origin.note(f"Read {', '.join(taken)}.")
+    if "time" in roles and any(str(cell).endswith("*") for cell in roles["time"].cells[roles.marks.marked(roles["time"])]):
+        roles.table.origin.note("A time with * after it is taken as a survivor's.")
 
 
-def _check_spare(table: Table, roles: dict[str, Column], spare: list[Column]) -> None:
-    """Survivors taken for failures, or a group taken for one unit, would give a confident wrong answer."""
-    if "time" in roles and not {"failed", "censored"} & set(roles):
-        for column in spare:
-            if _STATUS.search(column.heading) or set(_words(column)) <= {*_ANSWERS, *_OUTCOMES, "", "nan"}:
-                raise InputError(
-                    f"{table.origin}: column {quoted(column.name)} may say which units failed. Pass "
-                    f"failed={column.name!r} if 1 means a failure, or censored={column.name!r} if 1 means still "
-                    "working. If every unit failed, add a column `failed` of ones."
-                )
-        table.origin.note("No column says which units failed, so every time is taken as a failure.")
-    for column in spare if "count" not in roles else ():
-        if _COUNT.fullmatch(column.heading):
-            table.origin.warn(
-                f"{table.origin}: each row is taken as one unit. If column {quoted(column.name)} counts units, pass "
-                f"count={column.name!r}."
-            )
+def _other_columns(roles: Roles) -> dict[str, Column]:
+    """The stresses and labels, in the table's order."""
+    numerals, spare = roles.marks.numerals, [column for column in roles.table.columns if column not in roles.values()]
+    numbers = other_numbers(numerals, spare, RESERVED_COLUMNS)
+    columns = numbers | other_labels(numerals, spare, [*RESERVED_COLUMNS, *numbers])
+    return dict(sorted(columns.items(), key=lambda item: spare.index(item[1])))
 
 
-def _refuse(table: Table, column: Column, bad: NDArray[np.bool_], wanted: str) -> None:
-    if bad.any():
-        raise InputError(table.fault(column, int(bad.argmax()), wanted))
-
-
-def _failed(table: Table, column: Column, *, one_is_failure: bool) -> NDArray[np.bool_]:
-    words = _words(column)
-    answers = {word: answer == one_is_failure for word, answer in _ANSWERS.items()}
-    # F is "false" beside T, and "failed" beside S.
-    if set(words) == {"f"}:
-        raise InputError(f"{table.origin}: F in column {quoted(column.name)} could be failed or false. Write 1 or 0.")
-    meanings = _OUTCOMES | answers if {"t", "true"} & set(words) else answers | _OUTCOMES
-    _refuse(table, column, np.array([word not in meanings for word in words]), "1 or 0, yes or no, or F or S")
-    return np.array([meanings[word] for word in words])
-
-
-def _points(numerals: Numerals, roles: dict[str, Column]) -> dict[str, Any]:
-    table, times = numerals.table, numerals.use(roles["time"])
-    status = roles.get("failed") or roles.get("censored")
-    failed = np.ones(len(times), bool) if status is None else _failed(table, status, one_is_failure="failed" in roles)
-    _refuse(table, roles["time"], ~(times >= 0), "a time of zero or more")
-    _refuse(table, roles["time"], failed & (times == 0), "a time after 0, as a failure needs (or give lower and upper)")
-    return {"lower": times, "upper": np.where(failed, times, np.inf)}
-
-
-def _intervals(numerals: Numerals, roles: dict[str, Column]) -> dict[str, Any]:
-    table, top = numerals.table, roles["upper"]
-    lower, upper = numerals.use(roles["lower"]), numerals.use(top, strict=False)
-    _refuse(table, top, numerals[top].is_text & ~np.isin(_words(top), _ENDLESS), "a number or a blank")
-    _refuse(table, roles["lower"], lower < 0, "a time of zero or more")
-    _refuse(table, roles["lower"], np.isnan(lower) & np.isnan(upper), "a time, which a row with no upper end needs")
-    _refuse(table, top, (upper <= 0) | (upper < lower), "a time after 0 and no earlier than the lower end")
-    return {"lower": np.nan_to_num(lower), "upper": np.where(np.isnan(upper), np.inf, upper)}
-
-
-def _counts(numerals: Numerals, column: Column) -> Floats:
-    counts = numerals.use(column)
-    whole = (counts >= 0) & (counts <= _MOST_UNITS) & (counts == np.round(counts))
-    _refuse(numerals.table, column, ~whole, "a whole number of units")
-    return counts
-
-
-def _interval_label(lower: Column) -> str:
-    measure = split_measure(lower.heading)[1]
-    return f"time ({measure})" if measure else "time"
+def _other_values(
+    marks: Marks, columns: dict[str, Column], positions: NDArray[np.int_]
+) -> tuple[dict[str, NDArray[Any]], dict[str, str]]:
+    """Their values in these rows, and for each the message for its first gap."""
+    values, flaws = {}, {}
+    for name, column in columns.items():
+        is_text = is_label(marks.numerals, column)
+        cells = label_texts(marks.table, column) if is_text else stress_values(marks.numerals, name, column)
+        cells = cells[positions]
+        if (gaps := pd.isna(cells)).any():
+            flaws[name] = marks.table.fault(column, int(positions[gaps.argmax()]), "a label" if is_text else "a number")
+        values[name] = np.where(gaps, "", cells) if is_text else cells
+    return values, flaws

@@ -1,0 +1,1 @@
+"""Tables of failure times, as people keep them."""
