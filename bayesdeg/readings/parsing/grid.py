@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from bayesdeg.readings.parsing.options import Options, argument, listing
 from bayesdeg.readings.parsing.table import Column, Origin, Table
 
 Grid = NDArray[np.object_]
+type TimeHeading = str | Callable[[str], bool] | None
 _SEARCHED_ROWS = 200
 
 
-def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time: str | None) -> Table:
-    """`time` is the heading that the user gave for the time, which helps to find the header."""
+def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time: TimeHeading) -> Table:
+    """`time` is the heading that the user gave for the time, or a test for one. It helps to find the header."""
     grid, lengths = _rectangle(rows, origin)
     filled = grid != ""
     used = np.flatnonzero(filled.any(axis=1))
@@ -42,11 +43,13 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
     if header is not None and origin.sheet is None:
         _refuse_overflow(grid, body, lengths[top[header]], origin)
     skipped = np.setdiff1d(used, body if header is None else np.append(body, top[header]), assume_unique=True)
+    left_out = {int(row) + 1: list(map(as_name, grid[row][filled[row]])) for row in skipped}
     if skipped.size:
-        texts = [f"{row + 1}: {' '.join(map(str, grid[row][filled[row]]))}" for row in skipped]
+        texts = [f"{row}: {' '.join(cells)}" for row, cells in left_out.items()]
         origin.note(f"Left out rows that are titles, notes or totals: {listing(texts, 6)}.")
     kept = [i for i in range(grid.shape[1]) if headings[i] or filled[body, i].any()]
-    return Table(origin, options, [Column(headings[i], column_letter(i), grid[body, i]) for i in kept], body + 1)
+    columns = [Column(headings[i], column_letter(i), grid[body, i]) for i in kept]
+    return Table(origin, options, columns, body + 1, left_out)
 
 
 def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:
@@ -66,23 +69,27 @@ def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray
 
 
 def _data_count(row: Iterable[Any]) -> int:
-    return sum(map(is_datum, row))
+    return sum(is_datum(cell.rstrip("+* ") if isinstance(cell, str) else cell) for cell in row)  # 500+ is a survivor
 
 
-def _time_positions(row: Sequence[Any], time: str | None) -> list[int]:
+def _time_positions(row: Sequence[Any], time: TimeHeading) -> list[int]:
     texts = [cell if isinstance(cell, str) else "" for cell in row]
+    if callable(time):
+        return [i for i, text in enumerate(texts) if time(text)]
     return with_role("time", texts) if time is None else matching(str(time), texts)
 
 
-def _find_header(top: Grid, time: str | None) -> tuple[int | None, int]:
+def _find_header(top: Grid, time: TimeHeading) -> tuple[int | None, int]:
     """The positions of the header, if there is one, and of the first row under it."""
-    header, run = None, 0
+    header, run, fewest = None, 0, 1 if callable(time) else 2  # a row of lives may have only one number
     for i, row in enumerate(top):
+        if header == i - 1 and _is_narrower_measures(top[header : i + 2]):
+            continue
         if _is_header(row, top[i + 1 : i + 4], time) and (header is None or list(row) != list(top[header])):
             header, run = i, 0  # a later one wins: the first was a block of details, with a date in it
             if all(with_role(role, [str(cell) for cell in row]) for role in ("unit", "time", "value")):
                 break  # beyond doubt, even if a unit below is called "unit" or "time"
-        elif (run := run + 1 if _data_count(row) > 1 else 0) > 1 and header is not None:
+        elif (run := run + 1 if _data_count(row) >= fewest else 0) > 1 and header is not None:
             break
     if header is not None:
         return header, header + 1
@@ -93,7 +100,7 @@ def _find_header(top: Grid, time: str | None) -> tuple[int | None, int]:
     if not counts.any():
         return 0, 1
     first = int(np.argmax(counts >= min(2, counts.max())))
-    if first and counts[first - 1] < counts[first] and widths[first - 1] >= max(2, widths[first] - 1):
+    if first and counts[first - 1] < counts[first] and widths[first - 1] >= max(min(2, widths.max()), widths[first] - 1):
         has_measures = first > 1 and widths[first - 2] >= widths[first] and not counts[first - 2 : first].any()
         header = first - 2 if has_measures and max(map(len, top[first - 1])) < 5 else first - 1
         return header, header + 1
@@ -103,12 +110,12 @@ def _find_header(top: Grid, time: str | None) -> tuple[int | None, int]:
     return None, first
 
 
-def _is_header(row: Grid, below: Grid, time: str | None) -> bool:
-    if (row != "").sum() < 2:
+def _is_header(row: Grid, below: Grid, time: TimeHeading) -> bool:
+    if (row != "").sum() < min(2, len(row)):
         return False
     if any(_data_count(below[:, i]) for i in _time_positions(list(row), time)):
         return True
-    names_units = with_role("unit", [str(cell) for cell in row])
+    names_units = not callable(time) and with_role("unit", [str(cell) for cell in row])
     return bool(names_units) and _data_count(row) > 1 and len(below) > 0 and _data_count(below[0]) > 0
 
 
@@ -116,6 +123,12 @@ def _is_measures(row: Grid, below: Grid) -> bool:
     """Whether a row holds only words such as "h" and "mm", and only above numbers."""
     words = [i for i, cell in enumerate(row) if str(cell).casefold() not in MISSING]
     return not _data_count(row) and all(is_datum(below[i]) or below[i] == "" for i in words)
+
+
+def _is_narrower_measures(rows: Grid) -> bool:
+    """Whether the second of three rows gives the units of measure of some of the columns that the first names."""
+    widths = [sum(str(cell).casefold() not in MISSING for cell in row) for row in rows]
+    return len(rows) == 3 and widths[1] < widths[0] and not _data_count(rows[0]) and _is_measures(rows[1], rows[2])
 
 
 def _with_measure(heading: str, measure: str) -> str:

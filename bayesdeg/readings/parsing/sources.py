@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import as_name, column_letter
-from bayesdeg.readings.parsing.grid import find_table
+from bayesdeg.readings.parsing.grid import TimeHeading, find_table
 from bayesdeg.readings.parsing.limits import LIMITS, require_within
 from bayesdeg.readings.parsing.options import Options
 from bayesdeg.readings.parsing.table import Column, Origin, Table
@@ -23,7 +23,7 @@ from bayesdeg.readings.parsing.workbooks import sheet_rows
 type Source = str | os.PathLike[str] | pd.DataFrame
 
 
-def load_table(source: Source, options: Options, time: str | None = None) -> Table:
+def load_table(source: Source, options: Options, time: TimeHeading = None) -> Table:
     if isinstance(source, pd.DataFrame):
         table = _frame_table(source, options)
     elif isinstance(source, str | os.PathLike):
@@ -35,7 +35,7 @@ def load_table(source: Source, options: Options, time: str | None = None) -> Tab
     return table
 
 
-def _file_table(path: Path, options: Options, time: str | None) -> Table:
+def _file_table(path: Path, options: Options, time: TimeHeading) -> Table:
     origin = Origin(path.name.encode(errors="replace").decode())
     try:
         with open(os.path.expanduser(path), "rb") as file:

@@ -53,6 +53,7 @@ class Table:
     options: Options
     columns: list[Column]
     rows: Sequence[Any] | NDArray[Any]  # row numbers as a spreadsheet shows them, or a frame's index
+    skipped: dict[int, list[str]] = field(default_factory=dict)  # titles, notes and totals, by their row
 
     @property
     def has_header(self) -> bool:
