@@ -8,4 +8,14 @@ from bayesdeg.readings.reader import read, read_design
 from bayesdeg.readings.readings import Readings
 from bayesdeg.readings.temperatures import temperature_scale
 
-__all__ = ["Lives", "Readings", "holds_lives", "read", "read_any", "read_design", "read_lives", "read_log", "temperature_scale"]
+__all__ = [
+    "Lives",
+    "Readings",
+    "holds_lives",
+    "read",
+    "read_any",
+    "read_design",
+    "read_lives",
+    "read_log",
+    "temperature_scale",
+]

@@ -133,7 +133,7 @@ def _has_readings(roles: Roles, time: Column, is_marked: bool) -> bool:
         varied = varied or [c for c in others if levels(c) > len(times) / 2 and not looks_like_stress(c.heading)]
         return bool(varied) and not is_counted and (is_series or any(map(_is_repeated_name, roles.free)))
     # Repairs have their costs, but they do not come on a schedule.
-    return bool(varied) and (_is_schedule(times) or any(map(_is_repeated_name, roles.free)) and not is_marked)
+    return bool(varied) and (_is_schedule(times) or (any(map(_is_repeated_name, roles.free)) and not is_marked))
 
 
 def _is_schedule(times: Any) -> bool:

@@ -157,7 +157,9 @@ def _note_roles(roles: Roles) -> None:
     ]
     if taken:
         roles.table.origin.note(f"Read {', '.join(taken)}.")
-    if "time" in roles and any(str(cell).endswith("*") for cell in roles["time"].cells[roles.marks.marked(roles["time"])]):
+    if "time" in roles and any(
+        str(cell).endswith("*") for cell in roles["time"].cells[roles.marks.marked(roles["time"])]
+    ):
         roles.table.origin.note("A time with * after it is taken as a survivor's.")
 
 

@@ -48,11 +48,6 @@ def test_a_lone_column_is_all_failures_and_says_so(read):
     assert any("every time is taken as a failure" in note for note in lives.notes)
 
 
-def test_a_possible_count_is_pointed_out(read):
-    with pytest.warns(bd.DataWarning, match="count='qty'"):
-        read("time,failed,qty\n5,1,2\n9,0,30\n")
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -106,7 +106,7 @@ def is_worded_status(column: Column) -> bool:
     if found & {Outcome.UNKNOWN, Outcome.RECURRENT} or not found & {*FAILURES, Outcome.SURVIVED}:
         return False
     is_plain = bool(set(telling(column)) - {Outcome.UNKNOWN, Outcome.BLANK}) or cells in ({"f", "s"}, {"+", ""})
-    return is_plain or Outcome.INTERVAL in found and "interval" in cells or heads_status(column)
+    return is_plain or (Outcome.INTERVAL in found and "interval" in cells) or heads_status(column)
 
 
 def heads_status(column: Column) -> bool:

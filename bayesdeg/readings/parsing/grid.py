@@ -100,7 +100,11 @@ def _find_header(top: Grid, time: TimeHeading) -> tuple[int | None, int]:
     if not counts.any():
         return 0, 1
     first = int(np.argmax(counts >= min(2, counts.max())))
-    if first and counts[first - 1] < counts[first] and widths[first - 1] >= max(min(2, widths.max()), widths[first] - 1):
+    if (
+        first
+        and counts[first - 1] < counts[first]
+        and widths[first - 1] >= max(min(2, widths.max()), widths[first] - 1)
+    ):
         has_measures = first > 1 and widths[first - 2] >= widths[first] and not counts[first - 2 : first].any()
         header = first - 2 if has_measures and max(map(len, top[first - 1])) < 5 else first - 1
         return header, header + 1
