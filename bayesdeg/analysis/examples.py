@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg.core.errors import require_choice
-from bayesdeg.readings import read, read_lives
+from bayesdeg.readings import read_any
 
 
 def examples_folder() -> Path:
@@ -22,5 +22,4 @@ def example_analyses() -> dict[str, Path]:
 def example_data(name: str) -> Any:
     """Read a bundled data set, such as "alloy_a". A name that ends in "_simulated" is not real data."""
     files = {path.stem: path for path in sorted((examples_folder() / "data").glob("*.csv"))}
-    path = files[require_choice("example", name, files)]
-    return read_lives(path) if b"failed" in path.read_bytes().partition(b"\n")[0] else read(path)
+    return read_any(files[require_choice("example", name, files)])

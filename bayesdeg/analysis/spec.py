@@ -22,8 +22,8 @@ READ_KEYS = (
 )
 LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
-LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper")
-LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "sheet", "encoding", "decimal")
+LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper", "entry", "mode")
+LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "covariate", "sheet", "encoding", "decimal")
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores"),

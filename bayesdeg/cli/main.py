@@ -38,13 +38,18 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("a file of failure times")
     group.add_argument("--lives", action="store_true", help="the file holds failure times; any flag below says so too")
     for name, meaning in (
-        ("failed", "is 1 for a failure"),
+        ("failed", "is 1 for a failure, or says so in words"),
         ("censored", "is 1 for a unit still working; or, of readings, right or left for one that is only a bound"),
         ("count", "has the number of units in each row"),
         ("lower", "has the time after which a unit failed"),
         ("upper", "has the time by which it failed"),
+        ("entry", "has the age at which it came under observation"),
+        ("mode", "says how it failed"),
     ):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column that {meaning}")
+    group.add_argument(
+        "--covariate", action="append", metavar="COLUMN", help="a column that only describes the units; repeat for more"
+    )
 
 
 def _add_output_arguments(parser: argparse.ArgumentParser) -> None:

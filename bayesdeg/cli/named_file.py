@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from bayesdeg.analysis.spec import LIFE_COLUMN_KEYS, LIFE_READ_KEYS, READ_KEYS, Analysis
+from bayesdeg.analysis.spec import LIFE_READ_KEYS, READ_KEYS, Analysis
 from bayesdeg.cli.stress_flag import stress_option
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings import Lives, Readings, read_lives
+from bayesdeg.readings import Lives, Readings, holds_lives
 from bayesdeg.readings.parsing.cells import guard
-from bayesdeg.readings.parsing.headings import matching
 
 _OF_READINGS = (
     *(key for key in READ_KEYS if key not in LIFE_READ_KEYS),
@@ -22,27 +19,15 @@ _OF_READINGS = (
 )
 
 
-def _shows_survivors(file: str, options: dict[str, Any]) -> bool:
-    """Any table of numbers reads as failure times, so only one with survivors or intervals is taken as such unasked."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            lives = read_lives(file, **options)
-    except InputError:
-        return False
-    frame = lives.to_frame()
-    return bool((frame["lower"] != frame["upper"]).any()) and not matching("value", lives.stress_columns)
-
-
 def analysis_of(arguments: argparse.Namespace) -> Analysis:
     """An analysis with its `[data]`, and the kind "life" if that is what the file holds."""
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     of_readings = [key for key in _OF_READINGS if key in given] + ["phases"] * (given.get("phases", 1) > 1)
     options = {key: given[key] for key in LIFE_READ_KEYS if key in given}
-    is_life = arguments.lives or any(key in given for key in LIFE_COLUMN_KEYS if key not in READ_KEYS)
-    is_life = is_life or ("censored" in given and not of_readings)
+    is_life = arguments.lives or any(key in given for key in LIFE_READ_KEYS if key not in READ_KEYS)
     if is_life and of_readings:
         raise InputError(f"--{of_readings[0].replace('_', '-')} is for readings, and this is a file of failure times.")
-    is_life = is_life or (not of_readings and _shows_survivors(arguments.file, options))
+    is_life = is_life or (not of_readings and holds_lives(arguments.file, **options))
     if not is_life:
         options = {key: given[key] for key in READ_KEYS if key in given}
     if "log" in given:
@@ -63,5 +48,7 @@ def tidy_csv(data: Readings | Lives) -> str:
     if isinstance(data, Readings):
         return data.tidy_csv()
     frame: pd.DataFrame = data.to_frame().replace({"upper": {float("inf"): float("nan")}})
+    for name in frame.select_dtypes(exclude="number"):
+        frame[name] = frame[name].map(guard)
     headings = ",".join('"{}"'.format(guard(name).replace('"', '""')) for name in frame.columns)
     return f"{headings}\n" + frame.to_csv(index=False, header=False, lineterminator="\n")

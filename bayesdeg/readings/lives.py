@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import matching
-from bayesdeg.readings.parsing.options import listing
+from bayesdeg.readings.parsing.options import argument, listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -144,6 +144,8 @@ class Lives:
         columns = (*self.stress_columns, *self.label_columns)
         if len(found := matching(name, columns)) != 1:
             labels = f" Its labels: {listing(self.label_columns)}." if self.label_columns else ""
+            if any(note.startswith("Read ") and f"{name!r} as ".casefold() in note.casefold() for note in self._notes):
+                labels += f" That column was given another role. To keep it, pass {argument('covariate', name)}."
             raise InputError(
                 f"{self._source} needs one numeric column like {name!r}. Its stress columns: "
                 f"{listing(self.stress_columns)}.{labels}"

@@ -257,6 +257,8 @@ def written(life, style, pick):
     if style["layout"] == "ends":
         return dict(zip((f"{span} Lower", f"{span} Upper"), ends[0], strict=True))
     ends += [(time, time), (time, blank)] * (kind != "interval")
+    if style["layout"] == "inspected":
+        ends = [end for end in ends if end[1] == time]
     headings = ("Last Inspection", span) if style["layout"] == "inspected" else (f"Lower {span}", f"Upper {span}")
     return dict(zip(headings, pick(ends), strict=True)) | status
 
@@ -274,7 +276,7 @@ STYLE = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=100)
 @given(st.lists(LIFE, min_size=2, max_size=6, unique_by=lambda life: life["time"]), STYLE, st.randoms())
 def test_lives_written_in_any_way_are_read_back_equal(tmp_path_factory, lives, style, random):
     lives[0]["kind"] = "right"

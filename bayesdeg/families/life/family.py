@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,10 +31,12 @@ _MOST_RESAMPLED = 200_000
 _NEVER = 1e300
 
 
-def as_lives(data: Any) -> Lives:
+def as_lives(data: Any, stresses: Iterable[str] = ()) -> Lives:
     if isinstance(data, Readings):
         raise InputError("A life model takes failure times, not degradation readings. Read them with bd.read_lives.")
-    return read_lives(data)
+    # A stress such as "frequency" must not be taken for a count.
+    named = [name for name in stresses if name in data] if isinstance(data, pd.DataFrame) else None
+    return read_lives(data, covariate=named)
 
 
 class LifeFamily(Model):
@@ -82,7 +84,7 @@ class LifeFamily(Model):
         return {"shape": 1 / draws["sigma"]} if self.distribution == "weibull" else {}
 
     def problem(self, data: Any) -> LifeProblem:
-        lives = as_lives(data)
+        lives = as_lives(data, self.stress)
         return LifeProblem(self.resolve(lives), lives)
 
     def fit(self, data: Any, **settings: Any) -> Posterior:
@@ -119,7 +121,7 @@ class LifeFamily(Model):
             raise InputError("design must be a frame with a row for each unit or group: its stresses, time and count.")
         model = self._for_params(params)
         plan = design.assign(time=design.get("time", _NEVER), failed=0).replace({"time": {np.inf: _NEVER}})
-        units = read_lives(plan, time="time").one_per_row()
+        units = read_lives(plan, time="time", covariate=[name for name in model.stress if name in plan]).one_per_row()
         problem = LifeProblem(model, units)
         theta, rng = problem.theta(model._check_params(params)), np.random.default_rng(resolve_seed(seed))
         lower, upper = problem.draw(theta, problem.layout, problem.reals, problem.times, rng).T

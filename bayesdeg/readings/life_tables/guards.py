@@ -24,6 +24,7 @@ from bayesdeg.readings.life_tables.outcomes import (
 )
 from bayesdeg.readings.life_tables.roles import Roles, levels, may_count
 from bayesdeg.readings.life_tables.rows import Rows
+from bayesdeg.readings.lives import LIFE_COLUMNS
 from bayesdeg.readings.parsing.cells import SUMMARY
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.readings.parsing.options import argument, quoted
@@ -60,16 +61,18 @@ def measured_column(roles: Roles, times: Any, rows: Any) -> Column | None:
 def check_unused(roles: Roles, rows: Rows) -> None:
     """Examine each column that has no role, and each row that was left out."""
     has_status = bool(roles.status) or "lower" in roles or "removals" in roles or not rows.failed.all()
+    is_tidy = tuple(column.heading for column in roles.table.columns[:3]) == LIFE_COLUMNS  # as `to_frame` gives it
     if "time" in roles and "time" not in roles.named:
         _refuse_readings(roles, rows)
     for column in roles.free:
-        if says("truncation", column.heading) or (says("entry", column.heading) and not roles.is_serial(column)):
+        if says("truncation", column.heading) or says("entry", column.heading):
             _refuse_truncation(roles, column)
         if roles.marks.is_numeric(column):
             _check_numbers(roles, rows, column)
         if column.cells.dtype == object or levels(column) <= 5:
             (_check_agreement if has_status else _check_no_status)(roles, rows, column)
-        _check_repeats(roles, rows, column)
+        if not is_tidy:
+            _check_repeats(roles, rows, column)
     if not has_status:
         if "mode" in roles:
             _check_last_group(roles, rows, roles["mode"])
@@ -159,12 +162,12 @@ def _check_no_status(roles: Roles, rows: Rows, column: Column) -> None:
 def _check_last_group(roles: Roles, rows: Rows, column: Column) -> None:
     """A word that only the units at the very end of the test have is likely to mean that they survived."""
     cells, last = texts(column), rows.lower == rows.lower[rows.is_used].max(initial=0)
-    if rows.count[last].sum() > 1 and len(set(cells[last])) == 1 and set(cells[~last]) - set(cells[last]):
-        if not set(cells[last]) & set(cells[~last]):
-            raise InputError(
-                f"{roles.table.fault(column, int(last.argmax()), 'a known status')} Only the units at the end of the "
-                f"test have it. If they survived, write censored there. {only_describes(column)}"
-            )
+    at_end, before = set(cells[last]), set(cells[~last])
+    if rows.count[last].sum() > 1 and len(at_end) == 1 and before and not at_end & before:
+        raise InputError(
+            f"{roles.table.fault(column, int(last.argmax()), 'a known status')} Only the units at the end of the "
+            f"test have it. If they survived, write censored there. {only_describes(column)}"
+        )
 
 
 def _note_all_failed(roles: Roles, rows: Rows) -> None:

@@ -24,7 +24,7 @@ _SPANS = {
 _SCALES = "hundred|thousand|million"
 _SPAN = "|".join(_SPANS.values())
 _LONG_SPAN = rf"(?!(?:s|d|h|min)\b)(?:{_SPAN})"  # a lone letter is a span only in brackets
-_LIFE = r"ttf|tbf|nf|life|lives|life ?times?|endurance|(to|until|at|of) fail\w*|(fail\w*|survival) (times?|ages?)"
+_LIFE = r"ttf|tbf|nf|life|lives|life ?times?|endurance|(to|until|at|time of) fail\w*|(fail\w*|survival) (times?|ages?)"
 _THING = (
     r"(unit|specimen|sample|device|item|part|serial|cell|battery|dut|component|subject|patient|system|sys|engine"
     r"|machine|vehicle|car|truck|locomotive|aircraft|ship|pump|asset|equipment|computer|workstation)"
@@ -41,9 +41,9 @@ _PATTERNS = {
     "time": rf"(?!.*\b(date|stamp|per|rate|log\d*|ln|id|mode|cause|indicator|status|type)\b)"
     rf".*\b({_LONG_SPAN}|{_LIFE}|(fu|s|run|up)?times?|ages?|duration|mileage|distance|odometer|usage|exit|tstop)\b.*|h|t",
     "life": rf".*\b({_LIFE})\b.*",
-    "failed": rf"(is |has |unit )?(fail(ed|ure)?|event|dead|died|death|delta|observed|broken?|uncensored){_FLAG}",
+    "failed": rf"(is |has |unit )?(fail(ed|ure)?|event|fustat|dead|died|death|delta|observed|broken?|uncensored){_FLAG}",
     "survived": rf"(is |right )?(censored|suspended|suspension|surviv(ed|or)|alive|run ?out|unfailed|working){_FLAG}",
-    "status": rf"(\w+ )?(status|fustat){_FLAG}",
+    "status": rf"(\w+ )?status{_FLAG}",
     "outcome": rf"(?!.*trunc)((.* )?(cens|censor(ed|ing)?|status|outcome)\d*( .*)?|.*\b(f (or )?s|s (or )?f|pass fail)"
     rf"|(\w+ )?(state|result|event|susp\w*){_FLAG}|.*\bfail(ed|ures?)?)",
     "mode": rf"(fail\w* |fracture )?(mode|cause|mechanism)s?( of (failure|death))?{_FLAG}|fail\w* (type|reason|code)"

@@ -100,7 +100,7 @@ class Roles(dict[str, Column]):
         return column in pair and are_counts and (len(pair) > 1 or not is_flag_name)
 
     def find_entry(self) -> None:
-        found = [column for column in self.numeric("entry") if not self.is_serial(column)]
+        found = [column for column in self.numeric("entry") if len(column.cells) < 6 or not self.is_serial(column)]
         if "entry" not in self and len(found) == 1:
             self["entry"] = found[0]
 
@@ -148,10 +148,10 @@ class Roles(dict[str, Column]):
         is_counted = "count" in self or bool(self.numeric("count") or self.numeric("count or other"))
         all_run = bool((start < end).all())
         is_named = bool({"lower", "upper"} & self.named)
-        if "stop" in bare_words(upper.heading) and self.status and all_run and not (is_counted or is_named):
-            if self.setdefault("entry", lower) is lower:  # the counting-process form of R's survival package
-                self["time"] = upper
-                return
+        is_followed = "stop" in bare_words(upper.heading) and self.status and all_run and "entry" not in self
+        if is_followed and not (is_counted or is_named):  # the counting-process form of R's survival package
+            self.update(entry=lower, time=upper)
+            return
         is_open = np.isnan(start).any() != np.isnan(end).any() or (np.isnan(start) & ~np.isnan(end)).any()
         is_inspected = is_open or (start == end).any() or np.isin(start, end).mean() >= 0.5
         is_worded = "status" in self and Outcome.INTERVAL in outcomes(self["status"])
@@ -172,8 +172,10 @@ class Roles(dict[str, Column]):
             found = found if len(found) < 2 else [c for c in found if not looks_like_stress(c.heading)]
             is_alone = len(self.table.columns) == 1
             return self.table.columns[0] if is_alone else found[0] if len(found) == 1 else None
-        if len(plain := [column for column in found if bare_words(column.heading) == "time"]) == 1:
+        if len(plain := [column for column in found if bare_words(column.heading) in ("time", "futime")]) == 1:
             return plain[0]
+        if any(says("span", column.heading) and levels(column) > 1 for column in found):
+            found = [column for column in found if not says("other time", column.heading)]
         # A time that keeps to a few levels, such as a dwell, is a condition of the test.
         most = max(map(levels, found))
         varied = [column for column in found if 2 * levels(column) > most]
@@ -220,7 +222,9 @@ class Roles(dict[str, Column]):
         if (measure and not says("count", measure)) or (self.is_serial(column) and len(values) > 4):
             return False
         is_whole = bool((values[~np.isnan(values)] % 1 == 0).all())
-        is_levels = np.nanmin(values) > 1 and (2 * levels(column) <= len(values) or np.nanmin(values) > 20)
+        repeats = np.unique(values, return_counts=True)[1]
+        is_balanced = len(repeats) > 1 and repeats.min() > 1 and repeats.max() < 2 * repeats.min()
+        is_levels = is_balanced or (np.nanmin(values) > 1 and 2 * len(repeats) <= len(values)) or np.nanmin(values) > 20
         if self.is_serial(column) or not is_whole or (is_levels and "lower" not in self):
             raise may_count(self, column)
         return True

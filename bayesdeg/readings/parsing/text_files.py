@@ -89,12 +89,18 @@ def _decode(data: bytes, encoding: str, origin: Origin) -> str:
 def _separator(sample: str) -> str:
     """The separator that frees the most numbers. The comma loses ties, since it may be the decimal mark."""
 
+    lines = re.split(r"[\r\n]+", sample)[:200]
+
     def score(separator: str) -> tuple[int, int]:
-        lines = re.split(r"[\r\n]+", sample)[:200]
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
         rows = [row for row in rows if len(row) > 1]
         return sum(is_datum(cell.strip()) for row in rows for cell in row), len(rows)
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
-    return " " if scores[best][0] == 0 and score(" ")[0] > 0 and scores[best][1] < score(" ")[1] else best
+    is_one_column = sum(len(line.split()) == 1 for line in lines) > score(" ")[1]
+    return (
+        " "
+        if not is_one_column and scores[best][0] == 0 and score(" ")[0] > 0 and scores[best][1] < score(" ")[1]
+        else best
+    )
