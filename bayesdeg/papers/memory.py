@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesdeg.core.errors import InputError, require_fraction
-from bayesdeg.papers.transition import percent
+from bayesdeg.papers.knee import percent
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Trait

@@ -14,8 +14,8 @@ from bayesdeg import plots
 from bayesdeg.checks.starts import check_starts
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
+from bayesdeg.papers.knee import knee_column, knee_evidence
 from bayesdeg.papers.memory import memory_evidence
-from bayesdeg.papers.transition import knee_column, knee_evidence
 from bayesdeg.plots.canvas import colour, plain
 from bayesdeg.report import criticism
 from bayesdeg.report.findings import Findings, number
