@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import bayesdeg.papers as papers
     import bayesdeg.physics as physics
     import bayesdeg.plots as plots
+    from bayesdeg.analysis.default import fit
     from bayesdeg.analysis.examples import example_data
     from bayesdeg.analysis.loading import from_spec, load
     from bayesdeg.checks.coverage import coverage_study
@@ -42,8 +43,8 @@ if TYPE_CHECKING:
     from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
     from bayesdeg.laws.transition import ArrheniusTransition
     from bayesdeg.papers.indices import prediction_distance, relative_error
+    from bayesdeg.papers.knee import determine_mechanism, knee_evidence
     from bayesdeg.papers.memory import memory_evidence
-    from bayesdeg.papers.transition import determine_mechanism, knee_evidence
     from bayesdeg.planning.comparison import compare_plans
     from bayesdeg.planning.storage_plans import compare_storage
     from bayesdeg.readings import Lives, Readings, read, read_lives
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
     from bayesdeg.results.result import Result
+    from bayesdeg.selection.answer import Answer
     from bayesdeg.selection.stack import Stack
     from bayesdeg.selection.stacking import stack
     from bayesdeg.selection.unseen_units import compare
@@ -59,6 +61,8 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "core.errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
+    "analysis.default": "fit",
+    "selection.answer": "Answer",
     "analysis.examples": "example_data",
     "families.life.model": "LifeModel",
     "families.monotone.model": "GammaModel InverseGaussianModel",
@@ -80,7 +84,7 @@ _MODULES = {
     "inference.point.terime": "terime",
     "checks.coverage": "coverage_study",
     "papers.indices": "prediction_distance relative_error",
-    "papers.transition": "determine_mechanism knee_evidence",
+    "papers.knee": "determine_mechanism knee_evidence",
     "planning.storage_plans": "compare_storage",
     "selection.unseen_units": "compare",
     "selection.validation": "compare_fits leave_level_out",

@@ -19,8 +19,9 @@ from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
 from bayesdeg.report.comparison import ReliabilityComparison, compare_reliability
 from bayesdeg.report.sections import Section, plotted
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.selection.average import AVERAGE
 from bayesdeg.selection.mixture import MixtureModel, naming
-from bayesdeg.selection.stack import AVERAGE, Stack
+from bayesdeg.selection.stack import Stack
 from bayesdeg.selection.stacking import stack
 
 MAIN = "main"
@@ -133,7 +134,7 @@ def fit_alternatives(
         for name, model in models.items():
             print(f"Fitting the alternative {name!r} ...", file=sys.stderr)
             with naming(name):
-                if isinstance(model, PseudoFailureModel):
+                if model.of_lives and model.needs_threshold:  # pseudo-failure times
                     results[name] = model.fit_mle(data, seed=seed)
                 else:
                     results[name] = model.fit(data, seed=seed, progress=False, **settings)
@@ -148,7 +149,7 @@ def fit_alternatives(
             results[AVERAGE] = stack(alike, seed=seed, executor=cores)
             explanation += (
                 " The average weights the models by how well they predict each unit from the others, and its interval "
-                "holds the doubt between them. With few units the weights are noisy."
+                "holds the uncertainty between them. With few units the weights are noisy."
             )
         if apart := [name for name in models if name not in alike]:
             explanation += f" Not averaged, since their likelihood is not of the same readings: {', '.join(apart)}."

@@ -21,6 +21,7 @@ from bayesdeg.results import storage
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
+from bayesdeg.selection.answer import Answer
 from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.stack import Stack
 
@@ -36,7 +37,7 @@ _MODELS: dict[str, type[Model]] = {
         MechanismModel,
     )
 }
-_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System, Stack)}
+_RESULTS = {result._kind: result for result in (Result, Posterior, MLEFit, System, Stack, Answer)}
 _COMPOSITES: dict[str, Any] = {model.kind: model for model in (SeriesModel, MixtureModel)}
 
 

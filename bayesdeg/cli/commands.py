@@ -6,7 +6,6 @@ import argparse
 import dataclasses
 import shutil
 import sys
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,11 +41,12 @@ def _number(flag: str, text: str) -> float:
         raise InputError(f"{flag} needs a number, not {text!r}.") from None
 
 
-def _default_law(heading: str) -> str:
-    from bayesdeg.readings.parsing.headings import is_temperature, temperature_scale
-
-    scale = temperature_scale(heading)
-    return "reciprocal" if scale == "K" else "arrhenius" if scale or is_temperature(heading) else "power"
+def _level(text: str) -> float | str:
+    """A number, or the level of a factor."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
@@ -57,9 +57,10 @@ def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
 
 
 def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
-    from bayesdeg.analysis.run import as_text, carry_out, summary_json, write_results
+    from bayesdeg.analysis.output import as_text, summary_json, write_results
+    from bayesdeg.analysis.run import carry_out
 
-    outcome = carry_out(analysis, data, choice)
+    outcome = carry_out(analysis, data, choice, say=lambda stage: print(stage, file=sys.stderr))
     written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
     words = sys.stderr if arguments.json else sys.stdout
     print(f"\n{as_text(outcome)}\n\nWrote {', '.join(written)} in {out}", file=words)
@@ -85,37 +86,26 @@ def fit(arguments: argparse.Namespace) -> int:
     from bayesdeg.analysis.spec import SAMPLER_KEYS
     from bayesdeg.cli.named_file import analysis_of
 
-    use = {name: _number(f"--use {name}", text) for name, text in _pairs("--use", arguments.use).items()}
-    laws = _pairs("--law", arguments.law)
+    use = {name: _level(text) for name, text in _pairs("--use", arguments.use).items()}
+    laws, initial = _pairs("--law", arguments.law), arguments.initial
     for name in laws:
         require_choice("stress in --law (name it in --use):", name, use)
-    initial = arguments.initial
     if initial not in (None, "auto", "random", "fitted"):
         initial = _number("--initial", initial)
-    question = _given(arguments, ("threshold",)) | ({"stress": use} if use else {})
     analysis = dataclasses.replace(
         analysis_of(arguments),
         fit=_given(arguments, ("seed", *SAMPLER_KEYS)),
-        predict=question | _given(arguments, ("level",)),
+        predict=_given(arguments, ("threshold",)) | ({"stress": use} if use else {}) | _given(arguments, ("level",)),
     )
     data, out = analysis.read(), _out_folder(arguments, Path(arguments.file).stem)
-    if analysis.kind != "life" and arguments.threshold is None:
-        raise InputError(
-            "Readings need --threshold, the reading at which a unit fails. For failure times, add --lives."
-        )
-    laws = {name: laws.get(name) or _default_law(data.stress_column(name)) for name in use}
 
-    from bayesdeg.core.wording import number
-    from bayesdeg.selection.choose import choose_life_model, choose_model
+    from bayesdeg.analysis.default import Search, choose
+    from bayesdeg.analysis.output import choice_as_text
 
-    if analysis.kind == "life":
-        choice = choose_life_model(data, laws, **question)
-    else:
-        choice = choose_model(data, laws, initial, arguments.phases, arguments.family, arguments.resolution, **question)
-    table = choice.shortlist().to_string(index=False, float_format=number)
-    reason = textwrap.fill(choice.reason, 100)
-    print(f"{data.describe()}\n\n{reason}\n{table}\n", file=sys.stderr if arguments.json else sys.stdout)
-    return _finish(arguments, dataclasses.replace(analysis, model=choice.model.to_spec()), data, out, choice)
+    narrowed = {"families": arguments.family, **_given(arguments, ("phases", "resolution"))}
+    analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
+    print(f"{data.describe()}\n\n{choice_as_text(choice)}\n", file=sys.stderr if arguments.json else sys.stdout)
+    return _finish(arguments, analysis, data, out, choice)
 
 
 def check(arguments: argparse.Namespace) -> int:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
+from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
@@ -96,6 +97,8 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any], re
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
     record = record | {"seed": seed, "priors": problem.priors.to_dict("index")}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
+    fixed = {name: np.full(total, value) for name, value in problem.space.fixed.items()}
+    notes += agreement_notes(problem, fixed | columns)
     if "mode" in groups.get("sample_stats", ()):
         derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)
         notes += describe_modes(groups["sample_stats"]["mode"].to_numpy(), derived or columns)

@@ -111,6 +111,10 @@ class Problem(ABC):
         """Parameters from which to look for other modes of the posterior, if it is apt to have some."""
         return []
 
+    def why_no_maximum(self) -> str:
+        """Why the likelihood has no maximum, where that can be told before fitting; else an empty string."""
+        return ""
+
     def check_estimate(self, params: Mapping[str, float]) -> None:  # noqa: B027 (optional)
         """Refuse an estimate that shows the likelihood to have no maximum."""
 

@@ -148,6 +148,13 @@ def as_stress(stress: Stress) -> Stress:
     return stress
 
 
+def stress_spec(stress: Stress) -> dict[str, Any] | None:
+    """A stress as a table for TOML or JSON, which `as_stress` reads back."""
+    if isinstance(stress, Profile):
+        return stress.to_frame().to_dict("list") | {"repeat": stress.repeat}
+    return None if stress is None else {column: as_level(column, level) for column, level in stress.items()}
+
+
 def describe_stress(stress: Stress) -> str:
     stress = as_stress(stress)
     if isinstance(stress, Profile):

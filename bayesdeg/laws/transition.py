@@ -100,9 +100,7 @@ class ArrheniusTransition(Arrhenius):
             pivot=True,
             range=(max(levels[0], self.ref[0]), min(levels[-1], self.ref[1])),
         )
-        words = (
-            f"slope, as ln of the rate's ratio it would give from {levels[0]:g} to {levels[-1]:g} {self.symbol}"
-        )
+        words = f"slope, as ln of the rate's ratio it would give from {levels[0]:g} to {levels[-1]:g} {self.symbol}"
         return [
             knee,
             effect_parameter(

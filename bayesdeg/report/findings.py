@@ -16,12 +16,14 @@ from bayesdeg.checks.all_checks import Checks, check_all
 from bayesdeg.core.notes import code_of
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import Stress, describe_stress
-from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
+from bayesdeg.report.left_out import ignored_stresses
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
+
+_FIRST = ("contradicted", "no_trend", "assumed_law", "ignored_stress")  # each can move the life many times over
 
 
 def _plain(value: Any) -> Any:
@@ -39,14 +41,15 @@ class Findings:
     title: str
     data: Any  # Readings, Lives, or None for a system
     posterior: Posterior
+    headline: Any  # the result that answers: the posterior, or an average in which it has the most weight
     mle: MLEFit | None  # None where the likelihood has no maximum
     comparison: ReliabilityComparison  # of "posterior" and "MLE"
     threshold: Any  # None for a model of failure times
     stress: Stress
     step: float | None
     level: float
-    record: Mapping[str, str]  # what it takes to repeat the run
-    choice: Any = None  # how the model was chosen, if it was: a `cli.choose.Choice`
+    record: Mapping[str, str] = field(default_factory=dict)  # what it takes to repeat the run
+    choice: Any = None  # how the model was chosen, if it was: a `selection.choice.Choice`
     extra_cautions: list[str] = field(default_factory=list)
     extra_sections: Sequence[Any] = ()  # each a `Section`, or a function like those in `sections.SECTIONS`
 
@@ -79,8 +82,11 @@ class Findings:
         return check_all(self.posterior, self.lives["p"].item(0), question)
 
     def answer(self) -> str:
-        life, where = self.lives, describe_stress(self.stress)
-        parts = []
+        life, parts = self.lives, []
+        if life.attrs.get("bound") == "lower":
+            return self._only_a_bound(
+                "The readings show no trend", (1 + self.level) / 2 if life.attrs["side"] == "two" else self.level
+            )
         for index, p in enumerate(life["p"].to_numpy()):
             estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
             ends = {"lower": f"lower bound {number(lower)}", "upper": f"upper bound {number(upper)}"}
@@ -92,10 +98,20 @@ class Findings:
                 if math.isfinite(estimate)
                 else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)} is infinite)"
             )
-        setting = " and ".join(
-            filter(None, ["" if self.threshold is None else f"failure at {self.threshold:g}", where])
+        return f"{self._setting()}{', and '.join(parts)}. {self._requirement()}{self._time_unit()}"
+
+    def _setting(self) -> str:
+        failure = "" if self.threshold is None else f"failure at {self.threshold:g}"
+        setting = " and ".join(filter(None, [failure, describe_stress(self.stress)]))
+        return f"With {setting}, " * bool(setting)
+
+    def _only_a_bound(self, why: str, probability: float) -> str:
+        rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)
+        bounds = ", and ".join(f"{life_name(p)} is at least {number(lower)}" for p, lower in rows)
+        return (
+            f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {100 * probability:g}% "
+            f"probability. {self._requirement()}{self._time_unit()}"
         )
-        return f"{f'With {setting}, ' * bool(setting)}{', and '.join(parts)}. {self._requirement()}{self._time_unit()}"
 
     def verdict(self) -> list[str]:
         """Whether the estimators converged, and then each problem with its cure."""
@@ -106,7 +122,8 @@ class Findings:
         """What convergence does not vouch for."""
         cautions = [*self.extrapolation.cautions, *(self.choice.cautions if self.choice else ()), *self.extra_cautions]
         cautions[:0] = self.checks.cautions()
-        if isinstance(self.data, Readings):
+        cautions += ignored_stresses(self.posterior.model, self.data) if self.data is not None else []
+        if not self.posterior.model.of_lives and self.lives.attrs.get("bound") != "lower":
             cautions[:0] = crossing_cautions(self.posterior, self.threshold, self.step)
         table = self.comparison.table
         for name in table.index.unique("life") if self.mle else ():
@@ -121,9 +138,10 @@ class Findings:
         of_mle = [
             note
             for note in (self.mle.notes if self.mle else ())
-            if code_of(note) not in ("weak_information", "no_acceleration")
+            if code_of(note) not in ("weak_information", "no_acceleration", "contradicted")
         ]
-        return list(dict.fromkeys([*cautions, *notes[:1], *self.posterior.notes, *of_mle]))
+        cautions = list(dict.fromkeys([*cautions, *self.posterior.notes, *notes[:1], *of_mle]))
+        return sorted(cautions, key=lambda caution: code_of(caution) not in _FIRST)
 
     def parameters(self) -> pd.DataFrame:
         return pd.concat({name: fit.summary(self.level) for name, fit in self.fits.items()}, axis=1)
@@ -163,7 +181,7 @@ class Findings:
                 "cautions": self.cautions(),
                 "checks": self.checks.summary(),
                 "comparison": self.comparison.explanation,
-                "data_notes": getattr(self.data, "notes", ()),
+                "data_notes": () if self.data is None else self.data.notes,
                 "extrapolation": self.extrapolation.statements,
                 "reliability": {
                     "time": next(iter(curves.values()))["time"].to_numpy(),

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from bayesdeg.report.findings import Findings, number
+from bayesdeg.core.wording import number
+from bayesdeg.report.findings import Findings
 from bayesdeg.report.life_findings import LifeFindings, life_sections
 from bayesdeg.report.sections import SECTIONS, Section
 from bayesdeg.report.system_findings import SystemFindings, system_sections

@@ -129,12 +129,6 @@ class MLEFit(Result):
         figures = {"converged": self.converged, "on_bound": list(self.on_bound), "failed_refits": self.failed_refits}
         return Diagnosis(verdict, tuple(problems), self._notes, figures)
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        table = super().summary(level)
-        ends = table.loc[list(self.on_bound), ["estimate", "lower", "upper"]]  # such an interval reaches its bound
-        table.loc[ends.index, "lower"], table.loc[ends.index, "upper"] = ends.min(axis=1), ends.max(axis=1)
-        return table
-
     def _summary_columns(self, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame({"on_bound": {name: name in self.on_bound for name in draws}})
 

@@ -21,6 +21,22 @@ ONLY_AGE = (
 )
 
 
+class WrongSideError(InputError):
+    """A threshold that the paths move away from."""
+
+    def __init__(self, threshold: float, start: float, sign: int) -> None:
+        super().__init__(threshold, start, sign)
+        self.start = start
+
+    def __str__(self) -> str:
+        threshold, start, sign = self.args
+        verb, side = ("rise", "above") if sign > 0 else ("fall", "below")
+        return (
+            f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {start:.6g} and "
+            f"{verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a change."
+        )
+
+
 class Trait(enum.Enum):
     """What only some models have. The plots, the checks and the report show each where it is declared."""
 
@@ -146,6 +162,9 @@ class Predictor(ABC):
     def to_path_scale(self, readings: Any) -> Any:
         """Readings or thresholds, on the scale on which the model's errors are even."""
         return readings
+
+    def from_path_scale(self, levels: Any) -> Any:
+        return levels
 
 
 def checked_threshold(model: Predictor, threshold: Any) -> float | None:

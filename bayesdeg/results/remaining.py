@@ -114,8 +114,9 @@ class UnitQuestions(ABC):
         in_service = self._units_in_service(unit)
         if len(in_service.names) > 1:
             raise InputError(
-                f"This is a question about one unit, and there are {len(in_service.names):,}: {listing(in_service.names)}. "
-                "Pass a fitted one's name or readings.select(name), or ask about all with fleet()."
+                f"This is a question about one unit, and there are {len(in_service.names):,}: "
+                f"{listing(in_service.names)}. Pass a fitted one's name or readings.select(name), or ask about all "
+                "with fleet()."
             )
         return in_service
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
@@ -22,7 +23,7 @@ from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.life_left import Predictive, Survivor
-from bayesdeg.results.protocol import ONLY_AGE, Draws, Lifetime, Predictor, checked_threshold
+from bayesdeg.results.protocol import ONLY_AGE, Draws, Lifetime, Predictor, WrongSideError, checked_threshold
 from bayesdeg.results.remaining import UnitQuestions
 from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 
@@ -30,7 +31,10 @@ _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
 
 def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
-    variables = {name: (dim, row) for name, row in zip(("estimate", "lower", "upper"), rows, strict=True)}
+    estimate, lower, upper = rows
+    if attrs["side"] == "two" or attrs["level"] >= 0.5:  # a skewed or biased set of draws may not hold the estimate
+        lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+    variables = {"estimate": (dim, estimate), "lower": (dim, lower), "upper": (dim, upper)}
     return xr.Dataset(variables, coords={dim: points}, attrs=attrs)
 
 
@@ -85,7 +89,19 @@ class Result(UnitQuestions):
         return pd.DataFrame(self._draws)
 
     def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
-        return self._model.lifetime(self._point or self._draws, checked_threshold(self._model, threshold), stress, step)
+        model, draws, threshold = self._model, self._point or self._draws, checked_threshold(self._model, threshold)
+        try:
+            return model.lifetime(draws, threshold, stress, step)
+        except WrongSideError as error:
+            if not self._shows_no_trend:
+                raise
+            # Chance set the direction. It leans away from this threshold, so the mirror image errs on the safe side.
+            mirrored = model.from_path_scale(2 * model.to_path_scale(error.start) - model.to_path_scale(threshold))
+            return model.lifetime(draws, float(mirrored), stress, step)
+
+    @property
+    def _shows_no_trend(self) -> bool:
+        return bool(with_code(self._notes, "no_trend"))
 
     def _units_in_service(self, asked: Any) -> UnitsInService:
         if self._model.of_lives:
@@ -130,7 +146,7 @@ class Result(UnitQuestions):
             (estimate,), point_error = lifetime.failure(self._point, ascending)
             error = max(error, point_error)
         most = percentile(failed, 1 - low) if low > 0 else np.ones_like(estimate)
-        least = percentile(failed, 1 - high) if high < 1 else np.zeros_like(estimate)
+        least = percentile(failed, 1 - high) if high < 1 and not self._shows_no_trend else np.zeros_like(estimate)
         rows = 1 - np.clip(np.maximum.accumulate([estimate, np.maximum(most, least), least], axis=1), 0, 1)
         attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
         return _dataset("time", times, rows[:, order], attrs)
@@ -162,7 +178,10 @@ class Result(UnitQuestions):
         lower = percentile(lives, low) if low > 0 else np.zeros_like(estimate)
         upper = percentile(lives, high) if high < 1 else np.full_like(estimate, np.inf)
         attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
-        if note := _explain_life(lifetime, ascending, lives, estimate, upper if high < 1 else lower):
+        if self._shows_no_trend:
+            upper = np.full_like(estimate, np.inf)
+            attrs |= {"note": str(with_code(self._notes, "no_trend")[0]), "bound": "lower"}
+        elif note := _explain_life(lifetime, ascending, lives, estimate, upper if high < 1 else lower):
             attrs["note"] = note
         life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
         return life if np.ndim(p) else life.isel(p=0)
@@ -242,6 +261,10 @@ class Result(UnitQuestions):
             ],
             index=pd.Index(list(draws), name="parameter"),
             columns=["estimate", "lower", "upper", "sd"],
+        )
+        table["lower"], table["upper"] = (
+            table[["estimate", "lower"]].min(axis=1),
+            table[["estimate", "upper"]].max(axis=1),
         )
         table = table.join(self._summary_columns(draws))
         meanings = self._model.meanings() | {

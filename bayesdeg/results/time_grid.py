@@ -23,7 +23,10 @@ def default_times(
     if isinstance(stress, Profile) and not stress.repeat:
         return np.linspace(0, stress.length, 101)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        ends = [Result(r.model, None, params=r.params).life([0.01, 0.9], stress=stress, **question) for r in results]
+        ends = [
+            Result(r.model, None, params=r.params, notes=r.notes).life([0.01, 0.9], stress=stress, **question)
+            for r in results
+        ]
     known = np.concatenate(
         [*(life.to_dataarray().to_numpy().ravel() for life in lives), *(end["estimate"] for end in ends)]
     )

@@ -1,63 +1,41 @@
-"""The model for an analyst who named none: the lowest AIC among those that score the same readings."""
+"""One model for an analyst who named none: the lowest AIC among those that reproduce each level's typical path."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
+from bayesdeg.selection.choice import Choice
 
 _CLOSE = 4.0  # in AIC
 _DISAGREE = 1.25  # as a ratio of lives
-_SHOWN = 8
+_NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 4  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _LIVES = {"B10": 0.1, "B50": 0.5}
 
 
-@dataclass(frozen=True)
-class Choice:
-    model: Any
-    table: pd.DataFrame  # the candidates that were fitted, best first
-    reason: str
-    cautions: list[str]
-
-    def shortlist(self) -> pd.DataFrame:
-        """The first few, and the best of each other family."""
-        if "AIC" not in self.table:
-            return self.table
-        shown = (np.arange(len(self.table)) < _SHOWN) | ~self.table.iloc[:, 0].duplicated()
-        table = self.table[shown].drop(columns="log_likelihood")
-        return table.assign(AIC=table["AIC"].map("{:.1f}".format), ΔAIC=table["ΔAIC"].map("{:.1f}".format))
-
-
-def _settings(model: Any) -> dict[str, str]:
-    """What tells one candidate from another."""
-    if model.kind == "life":
-        return {"distribution": model.distribution}
-    start = model.initial if isinstance(model.initial, str) else f"{model.initial:g}"
-    start = "own" if getattr(model, "starts", ()) else start
-    shared = {"initial": start, "measurement_error": "yes" if getattr(model, "measurement_error", False) else "no"}
-    if model.kind == "multi_phase":
-        return {"time_scales": ", ".join(model.time_scales)} | shared
-    noise = "dose clock" if model.kind != "path" else "none" if model.noise == "none" else f"{model.noise_clock} clock"
-    return {"family": model.kind, "time_scale": model.time_scale, "rate": model.rate, "noise": noise} | shared
+def _misfit(fit: MLEFit) -> float:
+    point = {name: np.array([value]) for name, value in fit.params.items()}
+    return 0.0 if fit.model.of_lives else path_misfit(fit.model, point, fit.data).ratio
 
 
 def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
     lives = fit.model.at(fit.params).life(list(_LIVES.values()), **question)["estimate"].to_numpy().tolist()
     figures = {"log_likelihood": fit.log_likelihood, "AIC": fit.aic}
-    return _settings(fit.model) | figures | dict(zip(_LIVES, lives, strict=True))
+    return candidates.settings_of(fit.model.to_spec()) | figures | dict(zip(_LIVES, lives, strict=True))
 
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
@@ -73,7 +51,7 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
             return [
                 f"Models that fit about as well (AIC within {_CLOSE:g}) disagree on the life: they put {life} anywhere "
                 f"from {end(life, close[life].idxmin())} to {end(life, close[life].idxmax())}. The intervals leave out "
-                "this doubt. Choose on physical grounds, or average over [alternatives] in analysis.toml."
+                "this uncertainty. Choose on physical grounds, or average over [alternatives] in analysis.toml."
             ]
     return []
 
@@ -85,6 +63,7 @@ class _Contest:
         self.fits: list[MLEFit] = []
         self.remarks: list[str] = []
         self.entered = 0
+        self._misfits: dict[Model, float] = {}
         self._data, self._refusals, self._failures = data, list[InputError](), 0
 
     def enter(self, models: Iterable[Model]) -> None:
@@ -99,7 +78,14 @@ class _Contest:
             else:
                 self.fits += [fit] if fit.converged else []
                 self._failures += not fit.converged
+                self._misfits[fit.model] = _misfit(fit)
         self.fits.sort(key=lambda fit: (round(fit.aic, 4), fit.n_parameters))
+
+    def _reproducing(self) -> list[MLEFit]:
+        """The fits that the readings do not contradict; if there are none, those that come nearest."""
+        misfits = [self._misfits[fit.model] for fit in self.fits]
+        most = 1.0 if min(misfits) <= 1 else _NEARLY * min(misfits)
+        return [fit for fit, misfit in zip(self.fits, misfits, strict=True) if misfit <= most]
 
     def require_comparable(self, model: Model) -> None:
         scored = model.problem(self._data).counts.sum()
@@ -112,8 +98,9 @@ class _Contest:
     def decide(self, question: Mapping[str, Any]) -> Choice:
         if not self.fits:
             raise self._refusals[-1] if self._refusals else FitError("No candidate converged. Name one in a TOML file.")
-        rows = [_row(self.fits[0], question)]  # a threshold on the wrong side of the best start is the user's error
-        for fit in self.fits[1:]:
+        fits = self._reproducing()
+        rows = [_row(fits[0], question)]  # a threshold on the wrong side of the best start is the user's error
+        for fit in fits[1:]:
             try:
                 rows.append(_row(fit, question))
             except InputError as error:
@@ -127,11 +114,14 @@ class _Contest:
             margins = ", and ".join(f"the best {row.family} model by {row.ΔAIC:.1f}" for row in others.itertuples())
             reason.append(f"It beats {margins}.")
             reason += [f"A margin under {_CLOSE:g} settles nothing."] * bool(others["ΔAIC"].min() < _CLOSE)
+        if strayed := len(self.fits) - len(fits):
+            reason.append(f"{strayed} more were set aside, as they miss the typical path of a stress level.")
         if self._refusals:
             reason.append(f"{len(self._refusals)} more do not suit these data.")
         if self._failures:
             reason.append(f"{self._failures} more did not converge.")
-        return Choice(self.fits[0].model, table, " ".join([*reason, *self.remarks]), _disagreement(table))
+        cautions = [] if with_code(fits[0].notes, "no_trend") else _disagreement(table)
+        return Choice(fits[0].model, table, " ".join([*reason, *self.remarks]), cautions)
 
 
 def _enter_monotone(
@@ -154,7 +144,7 @@ def _enter_monotone(
 
 def choose_model(
     data: Readings,
-    laws: Mapping[str, str],
+    laws: Mapping[str, Any],
     initial: Initial | None,
     phases: int = 1,
     families: Collection[str] | None = None,
@@ -164,7 +154,11 @@ def choose_model(
     """`question` is the threshold and the stress, so that the candidates' answers can be compared too."""
     if resolution is not None and not 0 < resolution < np.inf:
         raise InputError(f"--resolution must be positive, not {resolution:g}.")
-    contest, (starts, direction) = _Contest(data), candidates.starts_and_direction(data, initial)
+    for family in families or ():
+        require_choice("family", family, ["path", *candidates.MONOTONE])
+    if phases not in (1, 2, 3):
+        raise InputError(f"phases must be 1, 2 or 3, not {phases!r}.")
+    contest, (starts, direction) = _Contest(data), candidates.starts_and_direction(data, initial, question["threshold"])
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         if phases > 1:
             if families:
@@ -172,7 +166,8 @@ def choose_model(
             contest.enter(candidates.phase_candidates(phases, starts, direction, laws))
             return contest.decide(question)
         if not families or "path" in families:
-            contest.enter(candidates.path_candidates(starts, direction, laws))
+            positive = min(data.to_frame()["value"].min(), question["threshold"]) > 0
+            contest.enter(candidates.path_candidates(starts, direction, laws, positive))
             normal = [fit.model for fit in contest.fits if fit.model.rate == "normal"][:_LOGNORMAL_TRIES]
             contest.enter(model.replace(rate="lognormal") for model in normal)
         if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:
@@ -180,11 +175,11 @@ def choose_model(
         return contest.decide(question)
 
 
-def choose_life_model(data: Lives, laws: Mapping[str, str], **question: Any) -> Choice:
+def choose_life_model(data: Lives, laws: Mapping[str, Any], **question: Any) -> Choice:
     contest, models = _Contest(data), list(candidates.life_candidates(laws))
     if why := models[0].problem(data).why_no_maximum():
         reason = f"{why} So the data cannot choose a distribution, and the {models[0].distribution} is used."
-        return Choice(models[0], pd.DataFrame([_settings(models[0])]), reason, [reason])
+        return Choice(models[0], pd.DataFrame([candidates.settings_of(models[0].to_spec())]), reason, [reason])
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         contest.enter(models)
         return contest.decide(question)

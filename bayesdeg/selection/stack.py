@@ -1,10 +1,8 @@
-"""A weighted average of posteriors, as a result like any other."""
+"""An average of posteriors whose weights come from stacking."""
 
 from __future__ import annotations
 
 import functools
-import html
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,67 +12,26 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
-from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
-from bayesdeg.results.posterior import Posterior
-from bayesdeg.results.requirement import Requirement, life_name, probability_met
-from bayesdeg.results.result import Result
-from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly, naming, qualified
+from bayesdeg.results.requirement import Requirement, probability_met
+from bayesdeg.selection.average import Average
 
-AVERAGE = "average"
 _TIE = 2.0  # in elpd, and in its standard errors
 _LEAST_SHARE = 0.1  # with less, a model hardly shows in a 90% interval
 _LIFE_RATIO = 1.25
 _RELIABILITY_GAP = 0.005
-_OWN_READINGS = "readings"
 
 
-def _mixed_rows(sizes: Floats, weights: Floats) -> tuple[Floats, list[Any]]:
-    """Each row's model, and each model's draw in each row: as many rows as can be had without repeating a draw."""
-    total = int((sizes[weights > 0] / weights[weights > 0]).min() + 1e-6)
-    counts = np.diff(np.round(np.cumsum([0, *weights]) * total)).astype(int)
-    which, picks = np.repeat(np.arange(len(sizes)), counts), []
-    for place, (size, count) in enumerate(zip(sizes, counts, strict=True)):
-        picks.append(evenly(size, total))  # in the other models' rows they are not used
-        picks[-1][which == place] = evenly(size, count)
-    return which.astype(float), picks
-
-
-class Stack(Result):
+class Stack(Average):
     """An average over models, from `bd.stack`. Its draws are those of its `members`, in the shares `weights`.
 
-    So its intervals hold the doubt about the model as well as about the parameters.
+    So its intervals hold the uncertainty about the model as well as about the parameters. Its record has the
+    `scores` of `bd.compare`, and the weights' `replicates`.
     """
 
     _kind = "stack"
-    _model: Any  # a MixtureModel
-
-    def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any]) -> None:
-        """`record` has the `weights`, the `scores` of `bd.compare`, the weights' `replicates` and any `problems`."""
-        self._members, self._record = dict(members), dict(record)
-        model: Any = MixtureModel({name: member.model for name, member in members.items()})
-        which, picks = _mixed_rows(np.array([len(m.draws) for m in members.values()]), np.array(record["weights"]))
-        draws, self._others = {WHICH: which}, dict[str, Floats]()
-        for (name, member), rows in zip(members.items(), picks, strict=True):
-            draws |= {qualified(name, key): column[rows] for key, column in member._draws.items()}
-            others = {key: column[rows] for key, column in member._other_draws().items()}
-            others |= {"draw": rows.astype(float)} if others else {}
-            self._others |= {qualified(name, key): column for key, column in others.items()}
-        data = max((member.data for member in members.values()), key=lambda own: len(own.stress_columns))
-        record = {**record, "interval": "posterior"}
-        super().__init__(model, data, params=None, draws=draws, notes=self._cautions(), record=record)
-
-    @property
-    def members(self) -> dict[str, Posterior]:
-        """The posteriors that are averaged, by name."""
-        return dict(self._members)
-
-    @property
-    def weights(self) -> pd.Series:
-        return pd.Series(self._record["weights"], pd.Index(list(self._members), name="model"), name="weight")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -86,12 +43,6 @@ class Stack(Result):
         scores = self._record["scores"]
         tied = -np.array(scores["elpd_diff"]) <= _TIE * np.maximum(scores["diff_se"], 1.0)
         return self.weights.to_frame().assign(weight_low=low, weight_high=high, **scores, tied=tied)
-
-    @property
-    def params(self) -> dict[str, float]:
-        """Each member's medians, and as `model` the place of the one with the most weight."""
-        medians = {qualified(n, key): v for n, member in self._members.items() for key, v in member.params.items()}
-        return {WHICH: float(np.argmax(self._record["weights"]))} | medians
 
     def reweighted(self, weights: Mapping[str, float]) -> Stack:
         """The same models with weights of your own, which are scaled to sum to 1. A model left out gets none."""
@@ -116,11 +67,7 @@ class Stack(Result):
                 f"units gives them weights of: {ranges}. The weights judge the readings, not the extrapolation: "
                 "look at each model's answer with by_model()."
             )
-        owners: dict[str, list[str]] = {}
-        for name, member in self._members.items():
-            for note in member.notes:
-                owners.setdefault(note, []).append(name)
-        return notes + [qualified(", ".join(names), note) for note, names in owners.items()]
+        return notes + super()._cautions()
 
     def diagnose(self) -> Diagnosis:
         """`.ok` if every model's fit converged, and its leave-one-unit-out score can be trusted."""
@@ -131,13 +78,6 @@ class Stack(Result):
             else "Every model's fit converged."
         )
         return Diagnosis(verdict, problems, self._notes)
-
-    def _ask(self, name: str, method: str, *given: Any, **asked: Any) -> xr.Dataset:
-        """One member's own answer."""
-        asked["stress"] = self._model.stress_for(name, asked.get("stress"))
-        asked["step"] = self._model.step_for(name, asked.get("step"))
-        with naming(name), warnings.catch_warnings(action="ignore", category=ModelWarning):
-            return getattr(self._members[name], method)(*given, **asked)
 
     def _with_dissent(self, answer: xr.Dataset, dissents: Callable[[str], str]) -> xr.Dataset:
         """Warn of each model that the data do not rule out, and whose answer the average does not reflect."""
@@ -197,7 +137,7 @@ class Stack(Result):
 
         if self.weights.max() < 1:  # the mixture holds only some of each model's draws, and the mean can use them all
             mean = sum(weight * curve(name) for name, weight in self.weights.items() if weight)
-            answer["estimate"] = ("time", np.clip(mean, 0, 1))
+            answer["estimate"] = ("time", np.clip(mean, answer["lower"].to_numpy(), answer["upper"].to_numpy()))
 
         def dissents(name: str) -> str:
             own = curve(name)
@@ -215,68 +155,9 @@ class Stack(Result):
         self.reliability([time], **asked)
         return met
 
-    def by_model(self, p: ArrayLike = (0.1, 0.5), **asked: Any) -> pd.DataFrame:
-        """The average's lives, and each model's own beside them. The other arguments are those of `life`."""
-        p = np.atleast_1d(p)
-        lives = {AVERAGE: super().life(p, **asked)} | {n: self._ask(n, "life", p, **asked) for n in self._members}
-        weights, keys = {AVERAGE: 1.0, **self.weights}, ["estimate", "lower", "upper"]
-        rows = {
-            (life_name(fraction), name): [weights[name], *(life[key].item(index) for key in keys)]
-            for index, fraction in enumerate(p)
-            for name, life in lives.items()
-        }
-        index = pd.MultiIndex.from_tuples(list(rows), names=["life", "model"])
-        return pd.DataFrame(list(rows.values()), index, ["weight", *keys])
-
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Each model's weight, and its parameters as in its own summary."""
-        replicates, parts = np.array(self._record["replicates"]), []
-        low, high = np.quantile(replicates, tail_probabilities(level, "two"), axis=0)
-        weights = pd.DataFrame({"estimate": self.weights, "lower": low, "upper": high, "sd": replicates.std(axis=0)})
+    def _weight_summary(self, level: float) -> pd.DataFrame:
         if self._record.get("own_weights"):
-            weights = weights.assign(lower=self.weights, upper=self.weights, sd=0.0)
-        for name, member in self._members.items():
-            weight = weights.loc[[name]].set_axis(["weight"]).assign(meaning="the model's share of the average")
-            own = member.summary(level)
-            parts.append(pd.concat([weight, own])[own.columns].add_prefix(qualified(name, ""), axis=0))
-        table = pd.concat(parts).rename_axis("parameter")
-        table.attrs = {"interval": self.interval, "level": level, "model": self._model.to_spec()}
-        return table
-
-    def _other_draws(self) -> dict[str, Floats]:
-        return self._others
-
-    def _groups(self) -> dict[str, xr.Dataset]:
-        groups: dict[str, xr.Dataset] = {}
-        for place, member in enumerate(self._members.values()):
-            own = member._groups() | ({} if member.data == self._data else {_OWN_READINGS: member.data.to_dataset()})
-            own["header"] = xr.Dataset(attrs={"json": to_json({"notes": member.notes, "record": member._record})})
-            groups |= {f"model_{place}_{name}": group for name, group in own.items()}
-        return groups
-
-    @classmethod
-    def _restore(cls, model: Any, saved: storage.Saved) -> Stack:
-        members: dict[str, Posterior] = {}
-        for place, (name, own_model) in enumerate(model.members.items()):
-            prefix, data = f"model_{place}_", saved.data
-            groups = {key.removeprefix(prefix): group for key, group in saved.groups.items() if key.startswith(prefix)}
-            if data is not None and _OWN_READINGS in groups:
-                data = type(data).from_dataset(groups.pop(_OWN_READINGS))
-            header = from_json(groups.pop("header").attrs["json"])
-            members[name] = Posterior._restore(own_model, storage.Saved(header, groups, data))
-        return cls(members, saved.header["record"])
-
-    def _headline(self) -> str:
-        return f"Average of {len(self._members)} models. {self.diagnose().verdict}"
-
-    def _lines(self) -> list[str]:
-        models = [qualified(name, member.model.describe()) for name, member in self._members.items()]
-        return [*models, *self._record["problems"], *(f"Note: {note}" for note in self._notes)]
-
-    def __repr__(self) -> str:
-        return "\n".join([self._headline(), self.table.to_string(float_format="{:.2f}".format), *self._lines()])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(line)}</li>" for line in self._lines())
-        table = self.table.to_html(float_format="{:.2f}".format)
-        return f"<p><b>{html.escape(self._headline())}</b></p>{table}<ul>{items}</ul>"
+            return super()._weight_summary(level)
+        replicates = np.array(self._record["replicates"])
+        low, high = np.quantile(replicates, tail_probabilities(level, "two"), axis=0)
+        return pd.DataFrame({"estimate": self.weights, "lower": low, "upper": high, "sd": replicates.std(axis=0)})

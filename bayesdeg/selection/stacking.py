@@ -12,8 +12,9 @@ from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.inference.parallel import Executor
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.selection.average import AVERAGE
 from bayesdeg.selection.mixture import MixtureModel
-from bayesdeg.selection.stack import AVERAGE, Stack
+from bayesdeg.selection.stack import Stack
 from bayesdeg.selection.unseen_units import compare
 from bayesdeg.selection.weights import stacking_weights, weight_replicates
 

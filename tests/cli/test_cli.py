@@ -258,7 +258,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, monkeypatch,
     Path("text.csv").write_text("unit,time,value\na,1,1\na,2,broken\na,3,2\n")
     Path("negative.csv").write_text("unit,time,value\na,-5,1\na,2,2\n")
     seal_data().to_frame().query("temp_C == 80").to_csv("one.csv", index=False)
-    monkeypatch.setattr(run, "Findings", None)  # bad input must never get this far
+    monkeypatch.setattr(run, "gather", None)  # bad input must never get this far
     assert main(analysis(**arguments) if isinstance(arguments, dict) else arguments) == 2
     assert message in capsys.readouterr().err
     assert not Path("out").exists()

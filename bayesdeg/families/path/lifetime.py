@@ -16,7 +16,7 @@ from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.numerics.dose_curve import LAST_TIME, doses_for_draws
 from bayesdeg.numerics.first_passage import first_passage
 from bayesdeg.numerics.jit import Floats, over_draws
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, WrongSideError
 
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
@@ -28,13 +28,8 @@ def check_threshold(model: PathModel, draws: Draws, threshold: float) -> None:
     if model.transform == "log" and threshold <= 0:
         raise InputError(f'With transform="log" a path stays positive, so it never reaches {threshold:g}.')
     start = model.from_path_scale(np.median(draws["mu_y0"]) if "mu_y0" in draws else model.path_initial)
-    verb, side = ("rise", "above") if model.sign > 0 else ("fall", "below")
     if model.sign * (threshold - start) <= 0:
-        raise InputError(
-            f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {start:.6g} and "
-            f"{verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a "
-            f"change."
-        )
+        raise WrongSideError(threshold, float(start), model.sign)
 
 
 class Service:

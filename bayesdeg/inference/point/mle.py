@@ -9,8 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesdeg.core.errors import FitError
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, with_code
+from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes
+from bayesdeg.inference.point.flat import by_likelihood
 from bayesdeg.inference.point.likelihood import Likelihood
 from bayesdeg.inference.point.local_search import Minimum, covariance_root, curvature, polish
 from bayesdeg.inference.problem import Problem
@@ -105,13 +107,18 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
         for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)
         if sd > 0.6 * WIDEST and parameter.name not in on_bound
     ]
-    notes = [*problem.notes, *estimate.notes]
+    notes = [*problem.notes, *estimate.notes, *agreement_notes(problem, space.draws(z[None]))]
     draws, root = None, root if estimate.is_maximum else estimate.root
     if root is None:
         vague = []
         notes.append(Note("asymptotic", "This estimator has no asymptotic interval. Use resample(), which repeats it."))
     else:
-        draws = space.draws(z + _normal_points(len(z)) @ root)
+        normal = _normal_points(len(z))
+        if estimate.is_maximum and with_code(notes, "no_trend"):
+            flat = [i for i, p in enumerate(space.free) if p.name in vague + on_bound and not space.is_sd[i]]
+            draws = space.draws(by_likelihood(problem, z, root, normal, flat))
+        else:
+            draws = space.draws(z + normal @ root)
         notes += information_notes(problem, draws, sampled=False)
     if on_bound:
         notes.append(

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from bayesdeg.readings.parsing.cells import plain, split_measure, words
-from bayesdeg.readings.temperatures import is_temperature, suggests_temperature, temperature_scale  # noqa: F401
+from bayesdeg.readings.temperatures import is_temperature, suggests_temperature
 
 CORE_COLUMNS = ("unit", "time", "value")
 _SPAN = r"(hours?|hrs?|days?|weeks?|months?|years?|minutes|seconds|(kilo|mega|k|m)?cycles?)"

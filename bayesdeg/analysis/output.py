@@ -1,0 +1,62 @@
+"""What an analysis prints, and the files that it writes."""
+
+from __future__ import annotations
+
+import json
+import textwrap
+from pathlib import Path
+
+from bayesdeg.analysis.run import Outcome
+from bayesdeg.core.files import staged
+from bayesdeg.core.wording import number
+from bayesdeg.report.page import render
+from bayesdeg.selection.choice import Choice
+
+
+def summary_json(outcome: Outcome) -> str:
+    summary, choice = outcome.findings.summary(), outcome.findings.choice
+    summary |= {"choice": choice.reason} if choice else {}
+    summary |= outcome.alternatives.summary() if outcome.alternatives else {}
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def write_results(outcome: Outcome, out: Path, toml: str | None) -> list[str]:
+    """Write every file or none, and return their names."""
+    findings, average = outcome.findings, outcome.alternatives and outcome.alternatives.average
+    texts = {"report.html": render(findings), "summary.json": summary_json(outcome)}
+    texts |= {"analysis.toml": toml} if toml else {}
+    fits = dict(zip(("fit.nc", "mle.nc"), findings.fits.values(), strict=False))
+    fits |= {"average.nc": average} if average else {}
+    with staged(out) as scratch:
+        for name, fit in fits.items():
+            fit.save(scratch / name)
+        for name, text in texts.items():
+            (scratch / name).write_text(text, encoding="utf-8")
+    for name in {"mle.nc", "average.nc"} - fits.keys():
+        (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
+    return [*texts, *fits]
+
+
+def choice_as_text(choice: Choice) -> str:
+    return f"{textwrap.fill(choice.reason, 100)}\n{choice.shortlist().to_string(index=False, float_format=number)}"
+
+
+def as_text(outcome: Outcome) -> str:
+    def wrapped(text: str, indent: str = "") -> str:
+        return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=" " * len(indent))
+
+    findings = outcome.findings
+    verdict, *problems = findings.verdict()
+    blocks = [
+        wrapped(f"Model: {findings.posterior.model.describe()}"),
+        wrapped(findings.answer()),
+        findings.comparison.table.drop(columns="width").to_string(float_format=number),
+        "\n".join(
+            [wrapped(verdict if findings.ok else f"NOT CONVERGED. {verdict}"), *(wrapped(p, "- ") for p in problems)]
+        ),
+    ]
+    if others := outcome.alternatives:
+        blocks.insert(3, f"{wrapped(others.explanation)}\n{others.table.to_string(float_format=number, na_rep='')}")
+    if cautions := findings.cautions():
+        blocks.append("\n".join(["Before you rely on it:", *(wrapped(caution, "- ") for caution in cautions)]))
+    return "\n\n".join(blocks)

@@ -1,0 +1,43 @@
+"""Draws around a maximum whose curvature misleads, as when the readings show no trend and the rate may be zero."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats
+
+_GRID, _HALVINGS = 80, 8
+
+
+def _deviance(problem: Problem, z: Floats, points: Floats) -> Floats:
+    """Twice the log-likelihood that each row of `points` loses against z."""
+    space = problem.space
+    with np.errstate(all="ignore"):
+        thetas = problem.thetas(space.values(np.clip(np.vstack([z, points]), *space.limits.T)), len(points) + 1)
+        totals = problem.evaluate_many(thetas, problem.y, problem.weights) @ problem.weights
+    return np.nan_to_num(2 * (totals[0] - totals[1:]), nan=np.inf)
+
+
+def by_likelihood(problem: Problem, z: Floats, root: Floats, normal: Floats, flat: list[int]) -> Floats:
+    """The normal approximation z + normal @ root, with the likelihood itself setting how far the points go.
+
+    A `flat` variable reaches to where its likelihood ratio matches its normal score. Then any point that fits worse
+    than the approximation claims is drawn back towards z.
+    """
+    steps = normal @ root
+    for index in flat:
+        scores = steps[:, index] / np.linalg.norm(root[:, index])
+        for side, limit in zip((-1, 1), problem.space.limits[index], strict=True):
+            grid = np.linspace(0, limit - z[index], _GRID)
+            lost = np.maximum.accumulate(_deviance(problem, z, z + np.outer(grid, np.arange(len(z)) == index)))
+            reached = (side * scores > 0) & (scores**2 < lost[-1])
+            steps[reached, index] = np.interp(scores[reached] ** 2, np.minimum(lost, 1e6), grid)
+    allowed = np.sum(normal**2, axis=1) + 1
+    low, high = np.zeros(len(steps)), np.ones(len(steps))
+    low[_deviance(problem, z, z + steps) <= allowed] = 1.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        fits = _deviance(problem, z, z + middle[:, None] * steps) <= allowed
+        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    return z + low[:, None] * steps

@@ -1,0 +1,112 @@
+"""Whether a model reproduces the typical path at each stress level, and so the acceleration between them.
+
+A likelihood can put all the difference between ovens into the scatter between units, and still score well. So the
+yardstick here is the scatter that is seen within each level, not the scatter that the model claims.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.readings import Readings
+from bayesdeg.results.protocol import Draws, Predictor
+from bayesdeg.results.stress_groups import StressGroup, stress_groups
+
+_MOST_UNITS, _MOST_LEVELS, _MOST_DRAWS = 400, 12, 25
+_TOLERATED = 0.2  # of a level's change: no law is exact
+_NEGLIGIBLE = 0.02  # of the largest change at any level
+_USUAL_SPREAD = 0.3  # between units, where no level has two
+_FALSE_ALARM = 0.001  # at each level
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The level at which the model strays most. It contradicts the readings if `ratio` is above 1."""
+
+    ratio: float
+    level: str = ""
+    seen: float = 0.0
+    fitted: float = 0.0
+
+    def __str__(self) -> str:
+        return (
+            f"The model contradicts the readings of {self.level}: they change by {self.seen:.3g} on average, where it "
+            f"gives {self.fitted:.3g}. Its acceleration, and so its life in use, cannot be trusted. Try another "
+            "shape or stress law, or let bd.fit choose."
+        )
+
+
+@dataclass(frozen=True)
+class _Level:
+    group: StressGroup
+    times: Floats  # distinct, from zero
+    values: Floats  # of the readings in the later half of the level's test; the fields below follow them
+    at: Ints  # each one's place in `times`
+    unit: Ints
+    first_values: Floats | None  # its unit's first reading, unless the test is destructive
+    first_at: Ints
+
+    def changes(self, model: Predictor, draws: Draws) -> tuple[Floats, Floats]:
+        """Each unit's mean change, as read and as the model's mean path has it."""
+        path = model.path_moments(draws, self.times, self.group.stress, False)[0].mean(axis=0)
+        seen = self.values - (path[0] if self.first_values is None else self.first_values)
+        counts = np.bincount(self.unit)
+        return np.bincount(self.unit, seen) / counts, np.bincount(
+            self.unit, path[self.at] - path[self.first_at]
+        ) / counts
+
+
+def _some[T](items: list[T], most: int) -> list[T]:
+    return [items[index] for index in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+
+
+@functools.lru_cache(maxsize=1)  # many models are tried on the same readings
+def _levels(data: Readings, columns: tuple[str, ...]) -> list[_Level]:
+    data = data.select(_some(list(data.units), _MOST_UNITS))
+    frame, levels = data.to_frame()[data.censoring == 0], []
+    by_unit = frame.groupby("unit")
+    frame = frame.assign(first_time=by_unit["time"].transform("min"), first_value=by_unit["value"].transform("first"))
+    for group in _some(stress_groups(data, columns), _MOST_LEVELS):
+        rows = frame[frame["unit"].isin(group.units)]
+        if data.is_destructive:
+            rows, end = rows.assign(first_time=0.0), rows["time"].max()
+        else:  # later, the units that are left may be the slow ones
+            end = rows.groupby("unit")["time"].max().quantile(0.2, interpolation="lower")
+        rows = rows[(rows["time"] > end / 2) & (rows["time"] <= end) & (rows["time"] > rows["first_time"])]
+        if len(rows):
+            times = np.unique([0.0, *rows["time"], *rows["first_time"]])
+            at, first_at = (np.searchsorted(times, rows[name]) for name in ("time", "first_time"))
+            firsts = None if data.is_destructive else rows["first_value"].to_numpy()
+            levels.append(
+                _Level(group, times, rows["value"].to_numpy(), at, pd.factorize(rows["unit"])[0], firsts, first_at)
+            )
+    return levels
+
+
+def path_misfit(model: Predictor, draws: Draws, data: Readings) -> Misfit:
+    """Compare each level's mean change, over the later half of its test, with the model's."""
+    if not (levels := _levels(data, tuple(model.stress))):
+        return Misfit(0.0)
+    some = {name: np.array(_some(list(np.ravel(column)), _MOST_DRAWS)) for name, column in draws.items()}
+    changes = [level.changes(model, some) for level in levels]
+    seen, fitted = (np.array([pair[side].mean() for pair in changes]) for side in (0, 1))
+    counts = np.array([len(own) for own, _ in changes])
+    squares = np.array([len(own) * np.var(own - mean) for own, mean in changes])
+    freedom, size = counts - 1, np.maximum(np.abs(seen), np.abs(fitted))
+    if freedom.sum() < 2:
+        allowed = 3 * _USUAL_SPREAD * size + 5 * _NEGLIGIBLE * np.abs(seen).max()
+    else:  # a level's own variance is noisy, so it is not taken below the share that all levels show
+        own = squares / np.maximum(freedom, 1)
+        shared = squares.sum() / max(freedom @ seen**2, 1e-300) * size**2
+        variance = np.maximum(np.maximum(own, shared), own[freedom > 0].min())
+        allowed = stdtrit(freedom.sum(), 1 - _FALSE_ALARM) * np.sqrt(variance / counts)
+    allowed = np.maximum(allowed, np.maximum(_TOLERATED * size, _NEGLIGIBLE * np.abs(seen).max() + 1e-300))
+    ratios = np.nan_to_num(np.abs(seen - fitted) / allowed, nan=np.inf)
+    worst = int(ratios.argmax())
+    return Misfit(float(ratios[worst]), levels[worst].group.label, seen[worst], fitted[worst])

@@ -1,0 +1,163 @@
+"""A weighted average of posteriors, as a result like any other."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdeg.core.errors import ModelWarning
+from bayesdeg.core.notes import Note, code_of, from_json, to_json
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results import storage
+from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.requirement import life_name
+from bayesdeg.results.result import Result
+from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly, naming, qualified
+
+AVERAGE = "average"
+_OWN_READINGS = "readings"
+
+
+def _mixed_rows(sizes: Floats, weights: Floats) -> tuple[Floats, list[Any]]:
+    """Each row's model, and each model's draw in each row: as many rows as can be had without repeating a draw."""
+    total = int((sizes[weights > 0] / weights[weights > 0]).min() + 1e-6)
+    counts = np.diff(np.round(np.cumsum([0, *weights]) * total)).astype(int)
+    which, picks = np.repeat(np.arange(len(sizes)), counts), []
+    for place, (size, count) in enumerate(zip(sizes, counts, strict=True)):
+        picks.append(evenly(size, total))  # in the other models' rows they are not used
+        picks[-1][which == place] = evenly(size, count)
+    return which.astype(float), picks
+
+
+class Average(Result):
+    """Its draws are those of its `members`, in the shares `weights`."""
+
+    _model: Any  # a MixtureModel
+
+    def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any]) -> None:
+        """`record` has the `weights`, and any `problems`."""
+        self._members, self._record = dict(members), dict(record)
+        model: Any = MixtureModel({name: member.model for name, member in members.items()})
+        which, picks = _mixed_rows(np.array([len(m.draws) for m in members.values()]), np.array(record["weights"]))
+        draws, self._others = {WHICH: which}, dict[str, Floats]()
+        for (name, member), rows in zip(members.items(), picks, strict=True):
+            draws |= {qualified(name, key): column[rows] for key, column in member._draws.items()}
+            others = {key: column[rows] for key, column in member._other_draws().items()}
+            others |= {"draw": rows.astype(float)} if others else {}
+            self._others |= {qualified(name, key): column for key, column in others.items()}
+        data = max((member.data for member in members.values()), key=lambda own: len(own.stress_columns))
+        record = {**record, "interval": "posterior"}
+        super().__init__(model, data, params=None, draws=draws, notes=self._cautions(), record=record)
+
+    @property
+    def members(self) -> dict[str, Posterior]:
+        """The posteriors that are averaged, by name."""
+        return dict(self._members)
+
+    @property
+    def weights(self) -> pd.Series:
+        return pd.Series(self._record["weights"], pd.Index(list(self._members), name="model"), name="weight")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each model's weight."""
+        return self.weights.to_frame()
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Each member's medians, and as `model` the place of the one with the most weight."""
+        medians = {qualified(n, key): v for n, member in self._members.items() for key, v in member.params.items()}
+        return {WHICH: float(np.argmax(self._record["weights"]))} | medians
+
+    def _cautions(self) -> list[str]:
+        owners: dict[str, list[str]] = {}
+        for name, member in self._members.items():
+            for note in member.notes:
+                owners.setdefault(note, []).append(name)
+        if len(self._members) == 1:
+            return list(owners)
+        return [Note(code_of(note), qualified(", ".join(names), note)) for note, names in owners.items()]
+
+    @abstractmethod
+    def diagnose(self) -> Diagnosis: ...
+
+    def _ask(self, name: str, method: str, *given: Any, **asked: Any) -> xr.Dataset:
+        """One member's own answer."""
+        asked["stress"] = self._model.stress_for(name, asked.get("stress"))
+        asked["step"] = self._model.step_for(name, asked.get("step"))
+        with naming(name), warnings.catch_warnings(action="ignore", category=ModelWarning):
+            return getattr(self._members[name], method)(*given, **asked)
+
+    def by_model(self, p: ArrayLike = (0.1, 0.5), **asked: Any) -> pd.DataFrame:
+        """The average's lives, and each model's own beside them. The other arguments are those of `life`."""
+        p = np.atleast_1d(p)
+        lives = {AVERAGE: Result.life(self, p, **asked)} | {n: self._ask(n, "life", p, **asked) for n in self._members}
+        weights, keys = {AVERAGE: 1.0, **self.weights}, ["estimate", "lower", "upper"]
+        rows = {
+            (life_name(fraction), name): [weights[name], *(life[key].item(index) for key in keys)]
+            for index, fraction in enumerate(p)
+            for name, life in lives.items()
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["life", "model"])
+        return pd.DataFrame(list(rows.values()), index, ["weight", *keys])
+
+    def _weight_summary(self, level: float) -> pd.DataFrame:
+        return pd.DataFrame({"estimate": self.weights, "lower": self.weights, "upper": self.weights, "sd": 0.0})
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Each model's weight, and its parameters as in its own summary."""
+        weights, parts = self._weight_summary(level), []
+        for name, member in self._members.items():
+            weight = weights.loc[[name]].set_axis(["weight"]).assign(meaning="the model's share of the average")
+            own = member.summary(level)
+            parts.append(pd.concat([weight, own])[own.columns].add_prefix(qualified(name, ""), axis=0))
+        table = pd.concat(parts).rename_axis("parameter")
+        table.attrs = {"interval": self.interval, "level": level, "model": self._model.to_spec()}
+        return table
+
+    def _other_draws(self) -> dict[str, Floats]:
+        return self._others
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        groups: dict[str, xr.Dataset] = {}
+        for place, member in enumerate(self._members.values()):
+            own = member._groups() | ({} if member.data == self._data else {_OWN_READINGS: member.data.to_dataset()})
+            own["header"] = xr.Dataset(attrs={"json": to_json({"notes": member.notes, "record": member._record})})
+            groups |= {f"model_{place}_{name}": group for name, group in own.items()}
+        return groups
+
+    @classmethod
+    def _restore(cls, model: Any, saved: storage.Saved) -> Self:
+        members: dict[str, Posterior] = {}
+        for place, (name, own_model) in enumerate(model.members.items()):
+            prefix, data = f"model_{place}_", saved.data
+            groups = {key.removeprefix(prefix): group for key, group in saved.groups.items() if key.startswith(prefix)}
+            if data is not None and _OWN_READINGS in groups:
+                data = type(data).from_dataset(groups.pop(_OWN_READINGS))
+            header = from_json(groups.pop("header").attrs["json"])
+            members[name] = Posterior._restore(own_model, storage.Saved(header, groups, data))
+        return cls(members, saved.header["record"])
+
+    def _headline(self) -> str:
+        return f"Average of {len(self._members)} models. {self.diagnose().verdict}"
+
+    def _lines(self) -> list[str]:
+        models = [qualified(name, member.model.describe()) for name, member in self._members.items()]
+        return [*models, *self._record["problems"], *(f"Note: {note}" for note in self._notes)]
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), self.table.to_string(float_format="{:.2f}".format), *self._lines()])
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in self._lines())
+        table = self.table.to_html(float_format="{:.2f}".format)
+        return f"<p><b>{html.escape(self._headline())}</b></p>{table}<ul>{items}</ul>"
