@@ -1,0 +1,130 @@
+"""A curve and its sources of variation: all of a model that the kernels need, and how theta holds its parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.core.space import Values
+from bayesdeg.laws.formula import Term, parse
+from bayesdeg.numerics.jit import Floats, Ints
+
+TRANSFORMS: dict[str, tuple[Any, Any]] = {  # g and its inverse
+    "none": (lambda y: y, lambda x: x),
+    "log": (np.log, np.exp),
+    "sqrt": (np.sqrt, np.square),
+}
+
+
+def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """The rows of the lower triangle, from those of the matrix. It takes any kind of number."""
+    root: list[list[Any]] = []
+    for i, given in enumerate(matrix):
+        root.append(row := [])
+        for j in range(i + 1):
+            rest = given[j] - dot(row[:j], root[j][:j])
+            row.append(np.sqrt(rest) if i == j else rest / root[j][j])
+    return root
+
+
+def dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
+    """Over as many terms as the shorter has, so that it serves the rows of a triangle."""
+    return sum((a * b for a, b in zip(first, second, strict=False)), 0.0)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`columns` are the stresses in the formula. A parameter's level is itself or, if it is positive, its logarithm."""
+
+    formula: str
+    columns: tuple[str, ...]
+    positive: tuple[str, ...]
+    varying: tuple[str, ...]
+    correlated: bool
+    lot_varying: tuple[str, ...]
+    transform: str
+    error: str
+
+    @functools.cached_property
+    def term(self) -> Term:
+        return parse(self.formula)
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """The formula's parameters."""
+        return tuple(name for name in self.term.names if name not in ("t", *self.columns))
+
+    @property
+    def correlations(self) -> dict[tuple[int, int], str]:
+        pairs = itertools.combinations(enumerate(self.varying), 2) if self.correlated else ()
+        return {(j, i): f"corr_{one}_{other}" for (i, one), (j, other) in pairs}
+
+    def g(self, readings: Any) -> Any:
+        return TRANSFORMS[self.transform][0](readings)
+
+    def g_inverse(self, values: Any) -> Any:
+        return TRANSFORMS[self.transform][1](values)
+
+    def level(self, name: str, value: Any) -> Any:
+        return np.log(value) if name in self.positive else value
+
+    def natural(self, levels: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: np.exp(level) if name in self.positive else level for name, level in levels.items()}
+
+    def value(self, parameters: Values, clock: Any, columns: Values) -> Any:
+        """f, which is NaN where it does not exist."""
+        with np.errstate(all="ignore"):
+            return self.term.evaluate({**parameters, **columns, "t": clock})
+
+    def correlation_root(self, values: Values, size: int | None = None) -> list[list[Any]]:
+        size, names = len(self.varying) if size is None else size, self.correlations
+        return cholesky([[values[names[i, j]] if (i, j) in names else 1.0 * (i == j) for j in range(i + 1)] for i in range(size)])
+
+    def scalars(self, values: Values) -> list[Any]:
+        """The start of theta: the typical levels, sigma_eps, nu, the root of the units' covariance, the lots' sds."""
+        root = self.correlation_root(values)
+        return [
+            *(self.level(name, values[name]) for name in self.names),
+            np.abs(values["sigma_eps"]),
+            values.get("nu", 0.0),
+            *(np.abs(values[f"sd_{name}"]) * entry for name, row in zip(self.varying, root, strict=True) for entry in row),
+            *(np.abs(values[f"lot_sd_{name}"]) for name in self.lot_varying),
+        ]
+
+    @property
+    def scalar_count(self) -> int:
+        return len(self.names) + 2 + len(self.varying) * (len(self.varying) + 1) // 2 + len(self.lot_varying)
+
+    def noise(self, scalars: Sequence[Any]) -> tuple[Any, Any]:
+        """sigma_eps and nu."""
+        return scalars[len(self.names)], scalars[len(self.names) + 1]
+
+    def levels(self, scalars: Sequence[Any], unit: Sequence[Any], lot: Sequence[Any]) -> dict[str, Any]:
+        """Each parameter's level, for a unit with these standard normal scores of its own and of its lot."""
+        levels, rest = dict(zip(self.names, scalars, strict=False)), iter(scalars[len(self.names) + 2 :])
+        for i, name in enumerate(self.varying):
+            row = list(itertools.islice(rest, i + 1))
+            levels[name] = levels[name] + (dot(row, unit) if self.correlated else row[i] * unit[i])
+        for name, score in zip(self.lot_varying, lot, strict=True):
+            levels[name] = levels[name] + next(rest) * score
+        return levels
+
+    def errors(self, scalars: Sequence[Any], shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        sigma, nu = self.noise(scalars)
+        return sigma * (rng.standard_t(nu, shape) if self.error == "student_t" else rng.standard_normal(shape))
+
+    def encoded(self) -> Ints:
+        return np.frombuffer(json.dumps(dataclasses.astuple(self)).encode(), dtype=np.uint8).astype(np.int64)
+
+    @staticmethod
+    @functools.lru_cache(maxsize=16)
+    def decoded(text: bytes) -> Curve:
+        fields: list[Any] = [tuple(field) if isinstance(field, list) else field for field in json.loads(text)]
+        return Curve(*fields)

@@ -1,0 +1,252 @@
+"""The integral over a unit's effects, and its exact gradient, written as programs for `kernels.likelihood`.
+
+With z the unit's standard normal scores, h(z) is the log density of its readings less z²/2. Newton's method finds the
+mode m of h. With C Cᵀ the inverse of the Gauss-Newton curvature there, the likelihood is |C| Σ w exp(h(m + C x)) over
+the nodes x. This is adaptive Gauss-Hermite quadrature (Pinheiro and Bates, "Approximations to the log-likelihood
+function in the nonlinear mixed-effects model"). The gradient allows for how m and C move with the parameters, so it is
+that of the sum itself, however few the nodes.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.families.curve.assembly import Assembly, Program
+from bayesdeg.families.curve.curve import Curve, cholesky, dot
+from bayesdeg.families.curve.expression import (
+    Graph,
+    ancestry,
+    chain,
+    derivative,
+    gradient,
+    log_cdf,
+    log_density,
+    total,
+    where,
+)
+from bayesdeg.families.curve.kernels.machine import NORMAL, SURE
+
+type Vector = list[Any]
+type Triangle = list[list[Any]]  # the rows of a lower triangle
+_NOWHERE = -1e300  # the height of a point at which the curve does not exist
+
+
+def _forward(root: Triangle, vector: Sequence[Any]) -> Vector:
+    """root⁻¹ · vector."""
+    solved: Vector = []
+    for row, entry in zip(root, vector, strict=True):
+        solved.append((entry - dot(row, solved)) / row[-1])
+    return solved
+
+
+def _backward(root: Triangle, vector: Sequence[Any]) -> Vector:
+    """root⁻ᵀ · vector."""
+    solved: Vector = []
+    for i in reversed(range(len(root))):
+        solved.insert(0, (vector[i] - dot([row[i] for row in root[i + 1 :]], solved)) / root[i][i])
+    return solved
+
+
+def _choose(test: Any, first: Sequence[Any], second: Sequence[Any]) -> Vector:
+    return [where(test, a, b) for a, b in zip(first, second, strict=True)]
+
+
+def _assign(variables: Sequence[Any], values: Sequence[Any] | float) -> dict[Any, Any]:
+    return dict(zip(variables, [values] * len(variables) if isinstance(values, float) else values, strict=True))
+
+
+@dataclass(frozen=True)
+class _Point:
+    """A unit at the scores z."""
+
+    z: Vector
+    mean: Any  # g(f) of each reading
+    weight: Any  # each reading's share in the Gauss-Newton curvature
+    height: Any  # h, less the terms that do not depend on z
+
+    def curvature(self, variables: Sequence[Any]) -> Triangle:
+        """Gauss and Newton's, with the prior's; it is always positive definite."""
+        tangents = [derivative(self.mean, variable) for variable in variables]
+        return [
+            [total(self.weight * one * other) + (i == j) for j, other in enumerate(tangents[: i + 1])]
+            for i, one in enumerate(tangents)
+        ]
+
+    @property
+    def score(self) -> Vector:
+        return [derivative(self.height, variable) for variable in self.z]
+
+    def newton(self, vector: Sequence[Any], least: Any) -> Vector:
+        """The vector over the true curvature; or over Gauss and Newton's, if the true one is below `least` of that."""
+        safe = cholesky(self.curvature(self.z))
+        true = cholesky([[-derivative(own, other) for other in self.z[: i + 1]] for i, own in enumerate(self.score)])
+        usable: Any = 1.0
+        for own, other in zip(true, safe, strict=True):
+            usable = where(own[-1] - least * other[-1], usable, 0.0)
+        root = [_choose(usable, *rows) for rows in zip(true, safe, strict=True)]
+        return _backward(root, _forward(root, vector))
+
+
+class Integrand:
+    """The variables, in the order of `kernels.likelihood.THETA` and its siblings, and a method for each program."""
+
+    def __init__(self, curve: Curve, censored: bool) -> None:
+        self._curve, self._censored, self._graph = curve, censored, Graph()
+        size, lot_size, new = len(curve.varying), len(curve.lot_varying), self._variables
+        self._theta, self._lot, self._start = new(curve.scalar_count), new(lot_size), new(size)
+        self._clock, self._y, self._real, *self._columns = readings = new(3 + len(curve.columns) + 2 * censored, True)
+        *self._x, self._first, self._second = point = new(size + 2)
+        self._busy, self._lost = new(2)
+        self._value, self._mode, self._root = self._graph.variable(), new(size), new(size * size)
+        self._information, self._gradient = new(lot_size**2), new(lot_size + len(self._theta))
+        self._gradient += new(1, True)
+        self._walker, self._z, self._step = new(size), new(size), new(size)
+        self._height, self._best, self._mass, self._walker_height = new(4)
+        self._in_mode, self._in_root = new(size), new(size * size)
+        self._inputs = [*self._lot, *self._theta, self._clock]  # those of the gradient
+
+        self._sigma, nu = curve.noise(self._theta)
+        self._nu = nu if curve.error == "student_t" else self._graph.wrap(NORMAL)
+        self._side: Any = 0.0
+        if censored:
+            low, high = self._columns[-2:]
+            self._side = where(high - self._y, where(self._y - low, 0.0, -1.0), 1.0)
+        self._exact = self._real * (1 - self._side * self._side)
+
+        self.result_count = 1 + size + size**2 + lot_size**2 + lot_size + len(self._theta)
+        self.groups = [self._theta, [*self._lot, *self._start], readings, point, [self._busy], [self._lost]]
+        self.groups += [[self._value], self._gradient[-1:], self._walker]
+        programs = [self._clear(), self._begin(), self._search(), self._keep(), self._centre()]
+        programs += [self._node(False), self._finish(False), self._node(True), self._finish(True), self._walk()]
+        self.assembly = Assembly(self._graph, [*self._theta, *self._lot, *readings], programs)
+
+    def _variables(self, count: int, has_rows: bool = False) -> Vector:
+        return [self._graph.variable(has_rows) for _ in range(count)]
+
+    def _at(self, z: Vector, tempering: Any = 1.0) -> _Point:
+        curve, nu = self._curve, self._nu * tempering
+        parameters = curve.natural(curve.levels(self._theta, z, self._lot))
+        mean = curve.g(curve.value(parameters, self._clock, dict(zip(curve.columns, self._columns, strict=False))))
+        residual = (curve.g(self._y) - mean) / self._sigma
+        square, weight = residual * residual, self._exact
+        if self._censored:  # about the curvature of ln Φ
+            margin = where(self._side * self._side, -self._side * residual, SURE)
+            weight = weight + self._real / (1 + np.exp(1.7 * margin - 0.56))
+        if curve.error == "normal":
+            height = -0.5 * total(self._exact * square)
+        else:
+            height = -0.5 * (nu + 1) * total(self._exact * np.log1p(square / nu))
+            weight = weight / (nu + square) * ((nu + 1) * (nu + 1) / (nu + 3))
+        if self._censored:
+            height = height + total(self._real * log_cdf(margin, self._nu))
+        return _Point(z, mean, weight / (self._sigma * self._sigma), height - 0.5 * dot(z, z))
+
+    def is_linear(self, in_lots: bool) -> bool:
+        """Whether the effects of units, or of both units and lots, have exactly normal posteriors."""
+        effects = [*self._z, *self._lot * in_lots]
+        tangents = [derivative(self._at(self._z).mean, effect) for effect in effects]
+        is_normal = self._curve.error == "normal" and not self._censored
+        return not effects or (is_normal and not set(effects) & set(ancestry(tangents)))
+
+    def _clear(self) -> Program:
+        return _assign(self._mode, 0.0) | {self._best: _NOWHERE}
+
+    def _begin(self) -> Program:
+        """A search's first number says whether it starts afresh, and its second multiplies nu."""
+        starts = [start + x for start, x in zip(self._start, self._x, strict=True)]
+        fresh = _assign(self._z, _choose(self._first, starts, self._z))
+        return fresh | _assign(self._step, 0.0) | {self._height: _NOWHERE, self._busy: 1.0}
+
+    def _search(self) -> Program:
+        """Try the step. If it gains, take it and plan the next, and otherwise shorten it."""
+        if not self._z:
+            return {}
+        trial = [z + step for z, step in zip(self._z, self._step, strict=True)]
+        point = self._at(trial, self._second if self._curve.error == "student_t" else 1.0)
+        whitened = _forward(cholesky(point.curvature(trial)), point.score)
+        distance = dot(whitened, whitened)  # from the mode, in squared sds
+        newton = point.newton(point.score, where(distance - 9.0, np.inf, 0.2))
+        gain = point.height - self._height + 1e-12 * (1 + np.abs(point.height))
+        gains = self._busy * where(gain, where(1e300 - dot(newton, newton), 1.0, 0.0), 0.0)
+        far = where(distance - 1e-9, 1.0, 0.0)
+        reached = [z + (1 - far) * step for z, step in zip(trial, newton, strict=True)]
+        moving = where(dot(self._step, self._step) - 1e-22, self._busy, 0.0)
+        return {
+            **_assign(self._z, _choose(gains, reached, self._z)),
+            **_assign(self._step, _choose(gains, newton, [0.3 * step for step in self._step])),
+            self._height: where(gains, point.height, self._height),
+            self._busy: where(gains, far, moving),
+        }
+
+    def _keep(self) -> Program:
+        is_higher = where(self._second - 1.0, 0.0, self._height - self._best - 1e-6)
+        best = where(is_higher, self._height, self._best)
+        kept = _assign(self._mode, _choose(is_higher, self._z, self._mode))
+        return kept | {self._best: best, self._lost: where(best - _NOWHERE, 0.0, 1.0)}
+
+    def _scale(self, point: _Point) -> tuple[Vector, Any]:
+        """C by rows, and ln |C|."""
+        root, size = cholesky(point.curvature(point.z)), len(point.z)
+        columns = [_backward(root, [float(i == j) for i in range(size)]) for j in range(size)]
+        return [column[i] for i in range(size) for column in columns], -np.log(math.prod(row[-1] for row in root))
+
+    def _centre(self) -> Program:
+        point = self._at(self._mode)
+        sums = _assign([self._mass, *self._gradient, *self._in_mode, *self._in_root], 0.0)
+        heights = {self._best: point.height, self._walker_height: point.height}
+        return sums | heights | _assign(self._root, self._scale(point)[0]) | _assign(self._walker, self._mode)
+
+    def _placed(self) -> _Point:
+        size = len(self._mode)
+        return self._at([m + dot(self._root[size * i + i :], self._x[i:]) for i, m in enumerate(self._mode)])
+
+    def _node(self, with_gradient: bool) -> Program:
+        """A node's first number is the logarithm of its weight."""
+        height = self._placed().height
+        mass = chain(np.exp(np.minimum(height - self._best + self._first, 600.0)), where(height - _NOWHERE, 1.0, 0.0))
+        program = {self._mass: self._mass + mass}
+        if with_gradient:
+            sums = [*self._gradient, *self._in_mode, *self._in_root]
+            parts = gradient(mass * height, [*self._inputs, *self._mode, *self._root], held=[mass])
+            program |= {own: own + part for own, part in zip(sums, parts, strict=True)}
+        return program
+
+    def _finish(self, with_gradient: bool) -> Program:
+        curve, point = self._curve, self._at(self._mode)
+        (root, log_size), y = self._scale(point), self._y
+        jacobian = {"none": 0.0, "log": -np.log(y), "sqrt": -np.log(2 * np.sqrt(y))}[curve.transform]
+        each = log_density(self._graph.wrap(0.0), self._nu) - np.log(self._sigma)
+        constant = total(self._exact) * each + total(where(self._exact, jacobian, 0.0))
+        value = constant + log_size + self._best + np.log(self._mass)
+        program = {self._value: where(value - _NOWHERE, value, -np.inf)}
+        if not with_gradient:
+            return program
+        # What the value gains as C moves; and as m moves, which it does so that the score stays zero.
+        moved = constant + log_size + dot(self._in_root, root) / self._mass
+        in_mode = [a / self._mass + b for a, b in zip(self._in_mode, gradient(moved, self._mode), strict=True)]
+        pull = point.newton(in_mode, 1e-3)
+        parts = gradient(moved + dot(pull, point.score), self._inputs, held=pull)
+        program |= {own: own / self._mass + part for own, part in zip(self._gradient, parts, strict=True)}
+        return program | _assign(self._information, self._lot_information(point))
+
+    def _lot_information(self, point: _Point) -> Vector:
+        """The curvature in the lot's effects, once the unit's own are integrated out."""
+        own, joint = len(self._mode), cholesky(point.curvature([*self._mode, *self._lot]))
+        rows = [row[own:] for row in joint[own:]]
+        return [dot(one, other) - (i == j) for i, one in enumerate(rows) for j, other in enumerate(rows)]
+
+    def _walk(self) -> Program:
+        """A proposal's first number is the logarithm of its density, less that at zero; its second is ln U."""
+        point = self._placed()
+        taken = point.height - self._first - self._second - self._walker_height
+        moved = _assign(self._walker, _choose(taken, point.z, self._walker))
+        return moved | {self._walker_height: where(taken, point.height - self._first, self._walker_height)}
+
+
+integrand = functools.lru_cache(maxsize=64)(Integrand)

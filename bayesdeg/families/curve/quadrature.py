@@ -1,0 +1,67 @@
+"""Where a unit's mode is sought, and the nodes around it. A row is a point and two numbers, as the kernel takes it."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from bayesdeg.numerics.jit import Floats
+
+MOST_EFFECTS = 6
+# Nodes along each axis, by the number of effects. The last is the rule that defines the likelihood.
+_ORDERS = {0: [1], 1: [1, 3, 5, 9, 15, 31], 2: [1, 3, 5, 9, 17], 3: [1, 3, 5, 9], 4: [1, 3, 5], 5: [1, 3, 4], 6: [1, 3]}
+_ROUGH_ORDERS = {1: [1, 3, 7, 17, 33, 97], 2: [1, 3, 5, 11, 17, 31], 3: [1, 3, 5, 9, 13]}
+_LOT_ORDERS = {1: [3, 5, 9], 2: [3, 5], 3: [3, 4]}
+_LEAST_WEIGHT = 1e-13
+
+
+def orders(size: int, rough: bool) -> list[int]:
+    """The rules to choose among. A `rough` integrand, of Student or censored readings, is far from normal."""
+    return _ROUGH_ORDERS[size] if rough and size in _ROUGH_ORDERS else _ORDERS[size]
+
+
+def lot_orders(size: int) -> list[int]:
+    return _LOT_ORDERS.get(size, [3])
+
+
+@functools.cache
+def nodes(size: int, order: int, rough: bool = False) -> Floats:
+    """A product rule without its far corners, and the logarithm of each weight over the normal density's shape.
+
+    It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward to cover heavy tails.
+    """
+    if rough and order > 7:
+        reach = min(0.45 * order**0.5, 3.4)
+        even, step = np.linspace(-reach, reach, order, retstep=True)
+        points, log_weights = 2 * np.sinh(even), np.log(2 * step * np.cosh(even) / np.sqrt(2 * np.pi))
+        importance, least = -(even**2), -1.1 * reach**2
+    else:
+        points, weights = roots_hermitenorm(order)
+        importance, least = np.log(weights / weights.sum()), np.log(_LEAST_WEIGHT)
+        log_weights = importance + points**2 / 2
+    index = np.array(list(itertools.product(range(order), repeat=size)), dtype=int)
+    index = index[importance[index].sum(axis=1) >= least]
+    return np.column_stack([points[index], log_weights[index].sum(axis=1), np.zeros(len(index))])
+
+
+@functools.cache
+def searches(size: int, robust: bool) -> tuple[Floats, int]:
+    """The searches, and how many are always made. The others are for a unit whose curve did not exist at those starts.
+
+    With `robust` errors an outlier makes a mode of its own, so one search begins with normal errors and eases out of them.
+    """
+    origin = np.zeros(size)
+    rows = [[*origin, 1, 1], *([[*origin, 1, 1e8], [*origin, 0, 100], [*origin, 0, 1]] if robust else [])]
+    rows += [[*(sign * length * axis), 1, 1] for length in (1.5, 4, 12) for axis in np.eye(size) for sign in (-1, 1)]
+    return np.array(rows * (size > 0), dtype=float), 4 + 2 * size if robust else 1
+
+
+def proposals(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Floats:
+    """Moves of an independence sampler around a mode: Student points, their log densities, and ln U."""
+    tails = 7.0
+    points = rng.standard_normal((*shape, size)) / np.sqrt(rng.chisquare(tails, (*shape, 1)) / tails)
+    density = -(tails + size) / 2 * np.log1p((points**2).sum(axis=-1, keepdims=True) / tails)
+    return np.concatenate([points, density, -rng.standard_exponential((*shape, 1))], axis=-1)
