@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import erf
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.laws.stress_laws import StressLaw
 
 MOST_CHARACTERS, MOST_TOKENS, MOST_DEPTH = 2000, 300, 30
 
@@ -47,6 +48,16 @@ _MEANT = {
     **dict.fromkeys("×·", "Write a product as *."),
     **dict.fromkeys("[]{}", "Use round brackets."),
 }
+
+
+class InFormula(StressLaw):
+    """Marks a stress that only a formula uses. It has no parameter, and does not speed the clock."""
+
+    name = "formula"
+
+    @classmethod
+    def is_meant(cls, given: Any) -> bool:
+        return isinstance(given, cls) or (isinstance(given, str | Mapping) and given in (cls.name, {"law": cls.name}))
 
 
 @dataclass(frozen=True)

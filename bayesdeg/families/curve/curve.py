@@ -16,11 +16,17 @@ from bayesdeg.core.space import Values
 from bayesdeg.laws.formula import Term, parse
 from bayesdeg.numerics.jit import Floats, Ints
 
+FIRST_CLOCK, LAST_CLOCK = 1e-60, 1e60  # a shorter life is none, and a longer one is endless
 TRANSFORMS: dict[str, tuple[Any, Any]] = {  # g and its inverse
     "none": (lambda y: y, lambda x: x),
     "log": (np.log, np.exp),
     "sqrt": (np.sqrt, np.square),
 }
+_parsed = functools.lru_cache(maxsize=256)(parse)
+
+
+def _where(test: Any, positive: Any, other: Any) -> Any:
+    return np.where(test > 0, positive, other)
 
 
 def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
@@ -52,9 +58,9 @@ class Curve:
     transform: str
     error: str
 
-    @functools.cached_property
+    @property
     def term(self) -> Term:
-        return parse(self.formula)
+        return _parsed(self.formula)
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -82,6 +88,17 @@ class Curve:
         """f, which is NaN where it does not exist."""
         with np.errstate(all="ignore"):
             return self.term.evaluate({**parameters, **columns, "t": clock})
+
+    def lasting_value(self, parameters: Values, clock: Any, columns: Values, where: Any = _where) -> Any:
+        """f, which is NaN also beyond a pole, since a curve that has blown up does not come back."""
+        value, values = self.value(parameters, clock, columns), {**parameters, **columns}
+        for term in self.term.walk():
+            is_inverse = term.operation == "**" and term.operands[1].operation == "number" and term.operands[1].value < 0
+            if (is_inverse or term.operation == "/") and "t" in (divisor := term.operands[not is_inverse]).names:
+                with np.errstate(all="ignore"):
+                    first, now = (divisor.evaluate(values | {"t": time}) for time in (FIRST_CLOCK, clock))
+                    value = where(now * where(first, -1.0, 1.0), np.nan, value)
+        return value
 
     def correlation_root(self, values: Values, size: int | None = None) -> list[list[Any]]:
         size, names = len(self.varying) if size is None else size, self.correlations
@@ -115,6 +132,18 @@ class Curve:
         for name, score in zip(self.lot_varying, lot, strict=True):
             levels[name] = levels[name] + next(rest) * score
         return levels
+
+    def marginal(self, scalars: Floats) -> tuple[Curve, Floats]:
+        """The curve of a unit from a new lot, whose effects are its own and its lot's; and its scalars, by draw."""
+        if not self.lot_varying:
+            return self, scalars
+        names, own = tuple(dict.fromkeys([*self.varying, *self.lot_varying])), len(self.varying)
+        centred = np.where(np.arange(scalars.shape[1]) < len(self.names), 0.0, scalars).T
+        scores = np.eye(own + len(self.lot_varying))[:, :, None]
+        levels = self.levels(list(centred), list(scores[:own]), list(scores[own:]))
+        root = np.linalg.qr(np.transpose([levels[name] for name in names]), mode="r").mT
+        merged = dataclasses.replace(self, varying=names, correlated=True, lot_varying=())
+        return merged, np.hstack([scalars[:, : len(self.names) + 2], root[:, *np.tril_indices(len(names))]])
 
     def errors(self, scalars: Sequence[Any], shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         sigma, nu = self.noise(scalars)

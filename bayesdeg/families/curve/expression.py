@@ -96,7 +96,11 @@ def _simplified(operation: int, *operands: Expression) -> Any:
 
 
 def _applied(operation: int) -> Callable[..., Any]:
-    return lambda *given: next(x for x in given if isinstance(x, Expression)).graph.apply(operation, *given)
+    def applied(*given: Any) -> Any:
+        graph = next((operand.graph for operand in given if isinstance(operand, Expression)), None)
+        return graph.apply(operation, *given) if graph else Graph().apply(operation, *given).value
+
+    return applied
 
 
 where, chain, total = _applied(op.WHERE), _applied(op.CHAIN), _applied(op.SUM)

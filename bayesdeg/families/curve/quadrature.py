@@ -10,7 +10,7 @@ from scipy.special import roots_hermitenorm
 
 from bayesdeg.numerics.jit import Floats
 
-MOST_EFFECTS = 6
+MOST_EFFECTS, MOST_LOT_EFFECTS = 6, 3
 # Nodes along each axis, by the number of effects. The last is the rule that defines the likelihood.
 _ORDERS = {0: [1], 1: [1, 3, 5, 9, 15, 31], 2: [1, 3, 5, 9, 17], 3: [1, 3, 5, 9], 4: [1, 3, 5], 5: [1, 3, 4], 6: [1, 3]}
 _ROUGH_ORDERS = {1: [1, 3, 7, 17, 33, 97], 2: [1, 3, 5, 11, 17, 31], 3: [1, 3, 5, 9, 13]}
@@ -24,7 +24,7 @@ def orders(size: int, rough: bool) -> list[int]:
 
 
 def lot_orders(size: int) -> list[int]:
-    return _LOT_ORDERS.get(size, [3])
+    return _LOT_ORDERS[size]
 
 
 @functools.cache

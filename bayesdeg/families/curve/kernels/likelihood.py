@@ -81,6 +81,9 @@ def integrate(
                 work[at + WIDTH * width] = y[unit, j]
                 for i in range(len(columns) // (units * width)):
                     work[at + WIDTH * width * (2 + i)] = columns[i * units * width + cell]
+                if j > 0 and math.isnan(y[unit, j]):  # a simulated curve has ended, so the unit was not read again
+                    for i in range(2 + len(columns) // (units * width)):
+                        work[at + WIDTH * width * i] = 0.0 if i == 2 else work[at + WIDTH * width * i - WIDTH]
         run(part(layout, PREPARE), work, first_row, rows)
         run(part(layout, CLEAR), work, first_row, rows)
         for search in range(len(searches) // size):

@@ -1,0 +1,162 @@
+"""A new unit of the curve model in use: its clock, its path and its life."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.draws import count_of
+from bayesdeg.families.curve.crossing import LOG_CLOCKS
+from bayesdeg.families.curve.curve import Curve
+from bayesdeg.families.curve.life_table import LifeTable, Question, errors_at, even_scores, life_table
+from bayesdeg.laws.profile import Schedule, Stress, as_numbers
+from bayesdeg.numerics.jit import Floats, over_draws
+from bayesdeg.results.protocol import Draws
+
+if TYPE_CHECKING:
+    from bayesdeg.families.curve.model import CurveModel
+
+_CHECKED_DRAWS = 4
+_PATHS, _PATH_QUANTILES = 2**15, 1024
+
+
+def scalars_of(curve: Curve, draws: Draws) -> Floats:
+    """Over (draw, scalar of theta)."""
+    return np.column_stack([np.broadcast_to(column, count_of(draws)) for column in curve.scalars(draws)]).astype(float)
+
+
+class Service:
+    """The model under one stress in use."""
+
+    def __init__(self, model: CurveModel, stress: Stress) -> None:
+        self.model, self.schedule = model, Schedule(stress, model.stress)
+        self._transformed = model.acceleration.transform(self.schedule.stress)
+        self._starts = np.r_[0.0, np.cumsum(self.schedule.durations)]
+        self.stresses = {}
+        for column in model.curve.columns:
+            if np.ptp(levels := as_numbers(column, self.schedule.stress[column])):
+                raise InputError(
+                    f"The formula uses {column} directly, so it cannot say what a change of {column} does. Hold it "
+                    "constant in the profile, or take it out of the formula and give it a law in `stress`."
+                )
+            self.stresses[column] = float(levels[0])
+
+    def _by_draws(self, draws: Draws, work: Callable[[slice, Floats, Floats], Floats]) -> Floats:
+        """`work` takes some draws' rates, and their clocks as each step begins. A long log is taken in pieces."""
+        acceleration, durations = self.model.acceleration, self.schedule.durations
+
+        def piece(some: slice) -> Floats:
+            values = acceleration.constants() | {name: column[some, None] for name, column in draws.items()}
+            log_rates = np.zeros((len(values["sigma_eps"]), len(durations))) + acceleration.log_rate(values, self._transformed)
+            rates = np.exp(log_rates.clip(-250, 250))
+            with np.errstate(all="ignore"):
+                return work(some, rates, np.pad(np.cumsum(rates * durations, axis=1), ((0, 0), (1, 0))))
+
+        return over_draws(piece, count_of(draws), max(2**20 // len(durations), 1))
+
+    def clock(self, draws: Draws, times: Floats) -> Floats:
+        """τ over (draw, time). Past the end of a profile that does not repeat, its last step goes on."""
+        periods, within = np.divmod(times, self._starts[-1]) if self.schedule.repeat else (None, times)
+        steps = np.searchsorted(self._starts[1:-1], within)
+
+        def work(some: slice, rates: Floats, began: Floats) -> Floats:
+            clock = began[:, steps] + rates[:, steps] * (within - self._starts[steps])
+            return clock if periods is None else clock + periods * began[:, -1:]
+
+        return self._by_draws(draws, work)
+
+    def time(self, draws: Draws, clock: Floats) -> Floats:
+        """The inverse of `clock`, over (draw, point); infinite past the end of the profile."""
+
+        def work(some: slice, rates: Floats, began: Floats) -> Floats:
+            if rates.shape[1] == 1:
+                return clock[some] / rates
+            periods, within = np.divmod(clock[some], began[:, -1:]) if self.schedule.repeat else (0.0, clock[some])
+            times = [np.interp(own, edges, self._starts, right=np.inf) for own, edges in zip(within, began, strict=True)]
+            return np.where(np.isinf(clock[some]), np.inf, periods * self._starts[-1] + np.array(times))
+
+        times = self._by_draws(draws, work)
+        return np.where(times > self.schedule.end, np.inf, times)
+
+    def typical_path(self, draws: Draws) -> Floats:
+        """At the draws' medians, over all the clock on which it exists."""
+        typical = {name: np.median(draws[name]) for name in self.model.curve.names}
+        path = self.model.curve.lasting_value(typical, np.exp(LOG_CLOCKS), self.stresses)
+        if np.isnan(path[0]):
+            raise InputError("At these parameters and stresses the formula gives no number, even just after t = 0.")
+        return path[np.cumsum(np.isnan(path)) == 0]
+
+    def side(self, draws: Draws, threshold: float) -> int:
+        """1 if a unit fails by rising to the threshold, and -1 if by falling."""
+        model, path = self.model, self.typical_path(draws)
+        if model.transform != "none" and threshold <= 0:
+            raise InputError(f'With transform="{model.transform}" a reading stays positive, so it never reaches {threshold:g}.')
+        sign = 1 if threshold > path[0] else -1
+        if threshold == path[0] or (sign * (path - path[0]) <= 0).all() and (path != path[0]).any() and not self._goes(sign):
+            verb, side = ("rise", "above") if (path > path[0]).any() else ("fall", "below")
+            raise InputError(
+                f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {path[0] * (abs(path[0]) > 1e-20):.6g} and "
+                f"{verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a change."
+            )
+        return sign
+
+    def _goes(self, sign: int) -> bool:
+        return self.model.direction == ("up" if sign > 0 else "down")
+
+    def read(self, curve: Curve, scalars: list[Floats], scores: list[Floats], clock: Floats, errors: Any) -> Floats:
+        """The paths of units with these scores, with any errors. One that has ended is infinite, the way it was going."""
+        with np.errstate(all="ignore"):
+            values = curve.lasting_value(curve.natural(curve.levels(scalars, scores, [])), clock, self.stresses)
+            values = np.where(np.isnan(values), -np.inf if self._goes(-1) else np.inf, values)
+            if errors is None:
+                return values
+            return curve.g_inverse(curve.g(values if curve.transform == "none" else values.clip(0)) + errors)
+
+    def path_quantiles(self, draws: Draws, times: Floats, as_read: bool) -> Floats:
+        """Evenly spaced quantiles of a new unit's path, over (quantile, time)."""
+        self.schedule.check_times(times)
+        curve, scalars = self.model.curve.marginal(scalars_of(self.model.curve, draws))
+        rows, size = np.random.default_rng(0).permutation(_PATHS) % len(scalars), len(curve.varying)
+        scores, own = even_scores(_PATHS, size + 1).T, scalars[rows].T
+        errors = None
+        if as_read or self.model.destructive:
+            by_draw = np.zeros((len(scalars), -(-_PATHS // len(scalars))))
+            cells = rows, np.random.default_rng(0).permutation(_PATHS) // len(scalars)
+            by_draw[cells] = scores[size]
+            errors = errors_at(curve, list(scalars.T[..., None]), by_draw)[cells]
+        stride, clock = _PATHS // _PATH_QUANTILES, self.clock(draws, times)
+        paths = (self.read(curve, list(own), list(scores[:size]), column[rows], errors) for column in clock.T)
+        return np.transpose([np.sort(path)[stride // 2 :: stride] for path in paths])
+
+
+class CurveLifetime:
+    """The error is the change, for a few draws, with a rule of another fineness."""
+
+    def __init__(self, service: Service, draws: Draws, threshold: float) -> None:
+        self._service, self.schedule, model = service, service.schedule, service.model
+        self._asked = bool(model.destructive), threshold, service.side(draws, threshold), tuple(service.stresses.values())
+        self.attrs: dict[str, Any] = {"monitoring": "continuous"}
+
+    def _tables(self, draws: Draws) -> tuple[LifeTable, LifeTable, slice]:
+        curve, scalars = self._service.model.curve.marginal(scalars_of(self._service.model.curve, draws))
+        question, checked = Question(curve, *self._asked), slice(None, None, -(-len(scalars) // _CHECKED_DRAWS))
+        fineness = 2 if len(scalars) <= 4 else 1 if len(scalars) <= 256 else 0
+        other = life_table(question, scalars[checked], 2 if fineness == 1 else 1)
+        return life_table(question, scalars, fineness), other, checked
+
+    def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
+        table, other, checked = self._tables(draws)
+        with np.errstate(divide="ignore"):
+            log_clocks = np.log(self._service.clock(draws, np.minimum(times, 1e200)))
+        failed = table.failure(log_clocks)
+        return failed, float(np.abs(failed[checked] - other.failure(log_clocks[checked])).max())
+
+    def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
+        table, other, checked = self._tables(draws)
+        log_clocks, others = table.quantile(p), other.quantile(p)
+        finite = np.isfinite(log_clocks[checked]) & np.isfinite(others)
+        error = np.abs(log_clocks[checked][finite] - others[finite]).max(initial=0.0)
+        return self._service.time(draws, np.exp(log_clocks)), float(error)

@@ -1,0 +1,426 @@
+"""The curve model: any formula, with effects that differ between units and lots, and stress on the clock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.draws import count_of
+from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.space import Support
+from bayesdeg.families.base.baseline import Initial, common_start, trend
+from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.curve import wording
+from bayesdeg.families.curve.curve import TRANSFORMS, Curve
+from bayesdeg.families.curve.effects import lot_levels
+from bayesdeg.families.curve.lifetime import CurveLifetime, Service
+from bayesdeg.families.curve.problem import CurveProblem
+from bayesdeg.families.curve.prognosis import CurvePrognosis
+from bayesdeg.families.curve.quadrature import MOST_EFFECTS, MOST_LOT_EFFECTS
+from bayesdeg.families.curve.shapes import SHAPES
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.formula import InFormula, parse
+from bayesdeg.laws.profile import Stress, as_numbers
+from bayesdeg.laws.stress_error import StressErrors
+from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
+
+# The graph and the posterior have variables and dimensions of these names.
+_RESERVED = ("y", "time", "unit", "value", "lot", "censored", "reading", "readings", "chain", "draw", "sample", "condition")
+_RESERVED_STARTS = ("layout", "offset_", "error_sd_", "set_point_", "g_lo_", "g_hi_", "g_span_", "g_middle_", "slope_", "Ea_life_")
+
+
+def _names(key: str, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else [] if given is None else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'{key} must be a list of parameters, such as ["A", "k"], not {given!r}.')
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{key} lists {repeated[0]} twice.")
+    return tuple(names)
+
+
+class CurveModel(Model):
+    """X(t) = f(τ(t); θ of the unit), read as g(y) = g(X(t)) + ε, where stress speeds the clock: τ(t) = ∫ e(s(u)) du.
+
+    It is the nonlinear mixed-effects model of Lu and Meeker, "Using degradation measures to estimate a time-to-failure
+    distribution". A name in the formula is the typical unit's value, at the low end of each `ref`. Beside it stand
+    `sd_<name>`, `lot_sd_<name>`, `corr_<one>_<other>`, `alpha_<column>`, `sigma_eps` and `nu`.
+
+    Parameters
+    ----------
+    formula
+        f as text, such as "-A * (1 - exp(-k * t))". It may have numbers, + - * / **, functions such as exp, log, sqrt,
+        abs, min and max, `t` for τ in the readings' unit of time, and stress columns. Any other name is a parameter.
+    shape
+        In place of a formula, one from the library, such as "power" or "saturating". docs/curves.md shows them all.
+    initial
+        A shape's start: a number, "fitted" (the parameter `y0`), "random" (a `y0` that varies), or "auto": the units'
+        common reading at t = 0 if there is one, and else fitted.
+    direction
+        "up", "down", or "auto" for the trend of the data.
+    positive
+        The parameters that are above zero. Their effects act on the logarithm. A shape brings its own.
+    varying
+        The parameters that differ between units, by normal effects.
+    correlated
+        Whether a unit's effects are correlated.
+    lot_varying
+        The parameters that differ between lots, by independent normal effects.
+    guess
+        Rough values of some of the formula's parameters, for when the search finds none, or finds the wrong maximum.
+    transform
+        g: "none", "log" or "sqrt". The formula, thresholds and plots stay on the scale of the readings.
+    error
+        The distribution of ε: "normal", or "student_t", which gives outliers little weight.
+    destructive
+        If true, ε is the specimen's own, and it fails when g(X) + ε reaches g(threshold). If false, ε is the gauge's,
+        and fails nothing. "auto" is true if no unit was read twice.
+    stress
+        A law for each stress that speeds the clock, such as `{"temp_C": bd.Arrhenius()}`. A column that only the
+        formula uses is found in the data, or may be named here with the law "formula".
+    interactions
+        Pairs of stresses, such as `[("temp_C", "rh_pct")]`, that add `alpha_temp_C_x_rh_pct`·s₁*·s₂* to ln e.
+    fixed, priors
+        Known values, and priors in place of the defaults, by parameter name.
+    """
+
+    kind = "curve"
+    shape: str | None
+    initial: Initial
+    direction: str
+    varying: tuple[str, ...]
+    correlated: bool
+    lot_varying: tuple[str, ...]
+    guess: Mapping[str, float]
+    transform: str
+    error: str
+    destructive: bool | str
+    stress: Mapping[str, StressLaw]
+    interactions: tuple[tuple[str, str], ...]
+    curve: Curve
+    _formula: Any
+    _positive: tuple[str, ...]
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        shape: str | None = None,
+        initial: Initial = "auto",
+        direction: str = "auto",
+        positive: Sequence[str] = (),
+        varying: Sequence[str] = (),
+        correlated: bool = False,
+        lot_varying: Sequence[str] = (),
+        guess: Mapping[str, float] | None = None,
+        transform: str | None = "none",
+        error: str = "normal",
+        destructive: bool | str = "auto",
+        stress: Mapping[str, Any] | None = None,
+        interactions: Sequence[Sequence[str]] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        if (formula is None) == (shape is None):
+            raise InputError(f'Give either a formula, such as "y0 + a * t**b", or a shape: {", ".join(SHAPES)}.')
+        if formula is not None and "t" not in parse(formula).names:
+            cure = f"For that shape, write shape={formula!r}." if formula in SHAPES else "Write t for the time."
+            raise InputError(f"The formula has no t, so nothing would ever change. {cure}")
+        if isinstance(initial, str):
+            require_choice("initial (a number, or a word)", initial, ("auto", "random", "fitted"))
+        if formula is not None and not (isinstance(initial, str) and initial == "auto"):
+            raise InputError("initial is for a shape. A formula has its start in it, as a number or a parameter.")
+        if not isinstance(correlated, bool | np.bool_):
+            raise InputError(f"correlated must be true or false, not {correlated!r}.")
+        if not (isinstance(destructive, bool | np.bool_) or (isinstance(destructive, str) and destructive == "auto")):
+            raise InputError(f'destructive must be true, false or "auto", not {destructive!r}.')
+        own, initial = _names("varying", varying), initial if isinstance(initial, str) else require_number("initial", initial)
+        self._set(
+            _formula=formula,
+            shape=None if shape is None else require_choice("shape", shape, SHAPES),
+            initial=initial,
+            direction=require_choice("direction", direction, ("auto", "up", "down")),
+            _positive=_names("positive", positive),
+            varying=("y0", *own) if initial == "random" and "y0" not in own else own,
+            correlated=bool(correlated),
+            lot_varying=_names("lot_varying", lot_varying),
+            guess=FrozenDict({k: require_number(f"The guess for {k}", v) for k, v in as_table("guess", guess).items()}),
+            transform=require_choice("transform", "none" if transform is None else transform, TRANSFORMS),
+            error=require_choice("error", error, ("normal", "student_t")),
+            destructive=destructive if isinstance(destructive, str) else bool(destructive),
+        )
+        direct = [column for column, law in as_table("stress", stress).items() if InFormula.is_meant(law)]
+        laws = {column: law for column, law in as_table("stress", stress).items() if column not in direct}
+        self._set_stress(laws, interactions, reserved=("unit", "time", "value", "t"))
+        self._set(stress=self._with_direct(self.stress, direct))
+        self._set_known(fixed, priors)
+
+    @staticmethod
+    def _with_direct(laws: Mapping[str, StressLaw], columns: Iterable[str]) -> Mapping[str, StressLaw]:
+        return FrozenDict(dict(laws) | {column: InFormula() for column in columns if column not in laws})
+
+    @property
+    def formula(self) -> str:
+        """f as text, also for a shape."""
+        return self.curve.formula
+
+    @property
+    def positive(self) -> tuple[str, ...]:
+        return self.curve.positive
+
+    @property
+    def acceleration(self) -> Acceleration:
+        return Acceleration({k: law for k, law in self.stress.items() if not isinstance(law, InFormula)}, self.interactions)
+
+    @property
+    def traits(self) -> set[Trait]:
+        return {Trait.OWN_PATH, *[Trait.LOTS] * bool(self.lot_varying)}
+
+    def to_path_scale(self, readings: Any) -> Any:
+        return self.curve.g(readings)
+
+    def _declared(self) -> set[str]:
+        """The names that the settings show to be parameters."""
+        return {*self._positive, *self.varying, *self.lot_varying, *self.guess, *self.fixed, *self.prior_overrides}
+
+    def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
+        """Also write out the curve, which depends on settings that the data resolve."""
+        formula, positive = self._formula, self._positive
+        if self.shape is not None:
+            shape, named = SHAPES[self.shape], {*self.varying, *self.lot_varying, *self.guess, *as_table("fixed", fixed)}
+            shape.check(self.shape, self.initial, self.direction)
+            rises = self.direction == "auto" and "A" in {*named, *as_table("priors", priors)}
+            formula = shape.formula(self.initial, "up" if rises else self.direction)
+            positive = tuple(dict.fromkeys([*shape.positive(formula), *positive]))
+        columns = tuple(name for name in parse(formula).names if name in self.stress and self.shape is None)
+        curve = Curve(formula, columns, positive, self.varying, self.correlated, self.lot_varying, self.transform, self.error)
+        self._set(curve=curve)._check_names()
+        super()._set_known(fixed, priors)
+        self._check_correlations(self.fixed)
+
+    def _check_names(self) -> None:
+        curve = self.curve
+        for key in ("positive", "varying", "lot_varying", "guess"):
+            for name in getattr(self, key):
+                require_choice(f"parameter in {key}:", name, curve.names)
+        for name in (name for name in self.guess if name in curve.positive):
+            Support.POSITIVE.check(f"The guess for {name}", self.guess[name])
+        for column, law in self.stress.items():
+            if isinstance(law, InFormula) and column not in curve.columns:
+                raise InputError(f'The stress {column} has the law "formula", but the formula does not use it.')
+            if column in curve.columns and column in self.acceleration.labels:
+                raise InputError(f"{column} is a factor, so it has no value for the formula to use.")
+        for key, most in (("varying", MOST_EFFECTS), ("lot_varying", MOST_LOT_EFFECTS)):
+            if len(getattr(self, key)) > most:
+                raise InputError(f"{key} may list at most {most} parameters. Keep those that differ most.")
+        if self.correlated and len(self.varying) < 2 and not (self.shape and self.initial == "auto"):
+            raise InputError("correlated=True needs at least two parameters in `varying`.")
+        taken = [*_RESERVED, *self._other_supports(), *(f"unit_{name}" for name in curve.names)]
+        for name in curve.names:
+            if name in (*taken, *(f"g_{column}" for column in self.stress)) or name.startswith(_RESERVED_STARTS):
+                cure = "Write t for the time" if name == "time" else "Rename it"
+                raise InputError(f"A parameter of the formula cannot be called {name}, which has another meaning. {cure}.")
+
+    def _check_correlations(self, params: Mapping[str, float]) -> None:
+        names = list(self.curve.correlations.values())
+        for name in (name for name in names if not abs(params.get(name, 0.0)) < 1):
+            raise InputError(f"{name} must be strictly between -1 and 1, not {params[name]:g}.")
+        with np.errstate(all="ignore"):
+            if names and set(names) <= set(params) and not self.curve.correlation_root(params)[-1][-1] > 0:
+                raise InputError(f"No effects can have the correlations {', '.join(f'{params[k]:g}' for k in names)}.")
+
+    def _settings(self) -> dict[str, Any]:
+        own: dict[str, Any] = {"shape": self.shape, "initial": self.initial} if self.shape else {"formula": self.formula}
+        optional = {
+            "positive": list(self._positive),
+            "varying": list(self.varying),
+            "correlated": self.correlated,
+            "lot_varying": list(self.lot_varying),
+            "guess": dict(self.guess),
+            "interactions": list(map(list, self.interactions)),
+            "stress": {column: law.to_spec() for column, law in self.stress.items()},
+        }
+        own |= {key: getattr(self, key) for key in ("direction", "transform", "error", "destructive")}
+        return own | {key: value for key, value in optional.items() if value}
+
+    def replace(self, **changes: Any) -> Self:
+        if changes.get("formula") is not None:
+            changes = {"shape": None, "initial": "auto"} | changes
+        return super().replace(**({"formula": None} if changes.get("shape") else {}) | changes)
+
+    def _other_supports(self) -> dict[str, Support]:
+        return {
+            **{f"sd_{name}": Support.SPREAD for name in self.varying},
+            **dict.fromkeys(self.curve.correlations.values(), Support.REAL),
+            **{f"lot_sd_{name}": Support.SPREAD for name in self.lot_varying},
+            **self.acceleration.supports(),
+            "sigma_eps": Support.SPREAD,
+            **({"nu": Support.POSITIVE} if self.error == "student_t" else {}),
+        }
+
+    def _supports(self) -> dict[str, Support]:
+        own = {name: Support.POSITIVE if name in self.positive else Support.REAL for name in self.curve.names}
+        return own | self._other_supports()
+
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        has_errors = any(law.error_sd for law in self.stress.values())
+        checked = super()._check_params(StressErrors.others(as_table("params", params)) if has_errors else params)
+        for column, law in self.stress.items():
+            law.check_params(column, checked)
+        self._check_correlations(checked)
+        return checked
+
+    def _for_params(self, params: Mapping[str, float]) -> Self:
+        self.acceleration.require_refs()
+        known, model = {*as_table("params", params), *self._declared()}, self._with(destructive=self.destructive is True)
+        if self.shape is not None:
+            shape = SHAPES[self.shape]
+            initial = self.initial if self.initial != "auto" else "fitted" if "y0" in known or shape.factor else 0.0
+            scales = shape.factor and not (shape.change and "A" in known)
+            direction = ((shape.factor_goes or "down") if scales else "up") if self.direction == "auto" else self.direction
+            return model._with(initial=initial, direction=direction)
+        if self.direction != "auto":
+            return model
+        # No data have said which names are stresses, so those are the ones that have no value.
+        model = model._with(stress=self._with_direct(self.stress, (k for k in self.curve.names if k not in known)))
+        typical = {name: np.float64(value) for name, value in model._check_params(params).items()}
+        path = model.curve.lasting_value(typical, np.geomspace(1e-30, 1e30, 121), dict.fromkeys(model.curve.columns, 1.0))
+        path = path[~np.isnan(path)]
+        return model._with(direction="down" if len(path) and path[-1] < path[0] else "up")
+
+    def _starts(self, columns: Mapping[str, Any]) -> Floats:
+        """Where the curve starts, at these values of the formula's stresses; NaN if that depends on a parameter."""
+        rng, known = np.random.default_rng(0), {k: v for k, v in self.fixed.items() if k not in self.varying + self.lot_varying}
+        values = {name: rng.uniform(0.1, 0.9, (3, 1)) for name in self.curve.names} | known
+        starts = self.curve.value(values, np.zeros((3, 1)), columns)
+        return np.where(np.isclose(starts, starts[0], rtol=1e-12, atol=1e-14).all(axis=0), starts[0], np.nan)
+
+    def known_start(self) -> float | None:
+        """The value at t = 0, if it is the same for all parameters and stresses."""
+        starts = self._starts(dict.fromkeys(self.curve.columns, np.array([0.3, 0.7])))
+        return float(starts[0]) if np.isfinite(starts[0]) and (starts == starts[0]).all() else None
+
+    def trend(self, data: Readings) -> str:
+        """Whether these readings go "up" or "down"."""
+        start = self.known_start()
+        return trend(data.to_frame(), "fitted" if start is None else start)
+
+    def resolve(self, data: Any) -> Self:
+        data, declared = read(data), self._declared()
+        frame, initial = data.to_frame(), self.initial
+        direct = [name for name in self.curve.names if name in data.stress_columns and name not in declared]
+        stress = self._with_direct(self.stress, [] if self.shape else direct)
+        history = data.stress_history(stress)
+        if (acted := history[history["time"] > 0]).empty:
+            raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        if self.lot_varying and not data.lots:
+            raise InputError(f"lot_varying needs each unit's lot, and {data.source} has none. Read it with lot=COLUMN.")
+        if self.shape is not None and initial == "auto":
+            common = None if "y0" in declared or data.censoring[frame["time"] == 0].any() else common_start(frame)
+            initial = "fitted" if common is None else common
+        start = initial if self.shape else self._with(stress=stress).known_start()
+        return self._with(
+            initial=initial,
+            direction=trend(frame, "fitted" if start is None else start) if self.direction == "auto" else self.direction,
+            destructive=data.is_destructive if self.destructive == "auto" else self.destructive,
+            stress=FrozenDict(dict(stress) | self.acceleration.resolved(acted, data.stress_column)),
+        )
+
+    def _rows(self, data: Readings) -> pd.DataFrame:
+        """Unit, time, the stresses, value and `censored`."""
+        rows = data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"], censored=0)
+        rows.loc[rows["value"].notna(), "censored"] = data.censoring
+        return rows.assign(**{column: as_numbers(column, rows[column]) for column in self.curve.columns})
+
+    def scored_rows(self, data: Readings) -> pd.DataFrame:
+        """The rows of `_rows`, but for the baseline: readings at t = 0 that only restate the curve's own start."""
+        if self.fixed.get("sigma_eps") == 0:
+            raise InputError("With sigma_eps = 0 the readings would have to lie exactly on a curve. Leave it out of `fixed`.")
+        rows = self._rows(data)
+        starts = self._starts({column: rows[column].to_numpy() for column in self.curve.columns})
+        rows = rows[~((rows["time"] == 0) & np.isclose(rows["value"], starts, rtol=1e-12, atol=0))]
+        is_allowed = (rows["value"] == 0) & (rows["censored"] != 0) & (self.transform == "sqrt")
+        if self.transform != "none" and len(bad := rows[(rows["value"] <= 0) & ~is_allowed]):
+            unit, time, value = bad.iloc[0][["unit", "time", "value"]]
+            raise InputError(
+                f'With transform="{self.transform}" readings must be positive, but unit {unit!r} reads {value:g} at time '
+                f'{time:g}. Use transform="none"; or, if that is below what the gauge can detect, write it as <LIMIT.'
+            )
+        return rows
+
+    def problem(self, data: Any) -> CurveProblem:
+        data = read(data)
+        model = self.resolve(data)
+        return CurveProblem(model, data, model.scored_rows(data))
+
+    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
+        """The log-likelihood, with every constant and Jacobian, and with the effects of units and lots integrated out.
+
+        It is conditional on any `offset_<column>` in `params`, as in the path model.
+        """
+        problem = self.problem(data)
+        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
+
+    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
+        """A unit's curve over its reading times, at the effects that its readings point to."""
+        model = self.resolve(data)
+        prognosis = CurvePrognosis(model, read(data))
+        return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))
+
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
+
+        With `lot_varying`, each lot in the design's column `lot` gets effects of its own; without that column, each unit
+        is from a new lot. A unit is not read once its curve has ended, as a crack's does when it runs away.
+        """
+        if isinstance(design, Plan):
+            return design.simulate(self._for_params(params), params, seed)
+        model, design = self._for_params(params), read_design(design)
+        if missing := [name for name in model.curve.columns if name not in (*self.stress, *design.stress_columns)]:
+            raise InputError(f"The formula has {missing[0]}, which is neither in params nor a column of the design.")
+        problem, rng = CurveProblem(model, design, model._rows(design)), np.random.default_rng(resolve_seed(seed))
+        theta = problem.theta(model._check_params(params) | problem.errors.draw(params, rng))
+        y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
+        if np.isnan(y[problem.times > 0]).all() and problem.times.any():
+            raise InputError("The formula gives no reading after t = 0. Check the parameters against the design's units.")
+        frame = design.to_frame(stress_rows=True)
+        is_read = frame["value"].notna()
+        frame.loc[is_read, "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
+        if not model.destructive:  # a known start is given, not measured
+            starts = model._starts({column: model._rows(design)[column].to_numpy() for column in model.curve.columns})
+            frame["value"] = frame["value"].mask(is_read & (frame["time"] == 0) & np.isfinite(starts), starts + 0.0 * is_read)
+        frame = frame[frame["value"].notna()[::-1].groupby(frame["unit"]).cummax()[::-1]]
+        return Readings(frame, source="simulated data")
+
+    def describe(self) -> str:
+        return wording.describe(self)
+
+    def meanings(self) -> dict[str, str]:
+        return wording.meanings(self)
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        """Activation energies. Stress stretches time, so they are those of life."""
+        return {f"Ea_life_eV_{key}": energy for key, energy in self.acceleration.activation_energies(draws).items()}
+
+    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+        return CurveLifetime(Service(self, stress), draws, threshold)
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        quantiles = Service(self, stress).path_quantiles(draws, times, as_read)
+        return quantiles, np.zeros_like(quantiles)
+
+    def prognosis(self, data: Any) -> Prognosis:
+        return CurvePrognosis(self, read(data))
+
+    def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[CurveModel, Draws]:
+        rng, size = np.random.default_rng(0), (count_of(draws), len(self.lot_varying))
+        scores = rng.standard_normal(size) if drawn else np.zeros(size)
+        return self.replace(lot_varying=[], fixed={}, priors={}), {**draws, **lot_levels(self, data, draws, lot, scores)}

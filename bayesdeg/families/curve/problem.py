@@ -1,0 +1,224 @@
+"""The curve model on one data set."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import itertools
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.draws import count_of
+from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.notes import Note
+from bayesdeg.core.space import Space, Values
+from bayesdeg.families.base.cohort_problem import CohortProblem
+from bayesdeg.families.base.unit_history import offset_draws
+from bayesdeg.families.curve import quadrature
+from bayesdeg.families.curve.design import Design, places, unpacked
+from bayesdeg.families.curve.effects import lot_posteriors, unit_posteriors
+from bayesdeg.families.curve.kernels import likelihood, lots
+from bayesdeg.families.curve.priors import CurveSpace
+from bayesdeg.inference.point.likelihood import Likelihood
+from bayesdeg.inference.point.local_search import covariance_root, curvature, polish
+from bayesdeg.inference.point.mle import Estimate, step_scales
+from bayesdeg.numerics.jit import Floats, Ints, over_draws
+from bayesdeg.readings import Readings
+from bayesdeg.readings.parsing.options import listing
+from bayesdeg.results.protocol import Draws
+
+if TYPE_CHECKING:
+    from bayesdeg.families.curve.model import CurveModel
+
+_FEW = 5  # units or lots
+_MOVES = 8  # of the chain that draws a unit's effects
+
+
+def _maximise(problem: CurveProblem, seed: int = 0) -> Estimate:
+    """Follow each start with the roughest quadrature, and the best of them with one that is as good as exact."""
+    rough, exact = Likelihood(problem.with_rule(*problem.rules[0])), Likelihood(problem)
+    starts = [problem.space.search_point(start) for start in problem.starts()]
+    found = [minimum.z for minimum in rough.maximise(starts, tolerance=1e-8) if np.isfinite(minimum.loss)]
+    if not found:
+        raise FitError("The likelihood is zero at every starting point. Check `fixed`, or give rough values in `guess`.")
+    z = min(found, key=lambda z: exact(z)[0])
+    fine = problem.simplified(z, tolerance=2e-3)
+    best = Likelihood(fine).maximise([z], step_scales(fine, z), tolerance=1e-11)[0]
+    best, converged = polish(Likelihood(fine), best)
+    return Estimate(best.z, converged)
+
+
+class CurveProblem(CohortProblem):
+    estimators: ClassVar = {"auto": _maximise}
+
+    def __init__(self, model: CurveModel, data: Readings, rows: pd.DataFrame) -> None:
+        """`rows` are those of `Cohorts`, with `censored`."""
+        super().__init__(model, data, rows, flags=[], share_clocks=False)
+        self.curve, known = model.curve, data.lots if model.lot_varying else {}
+        codes, names = pd.factorize(pd.Series([known.get(unit, unit) for unit in self.units]))
+        self.design, self.lots = Design.of(self.cohorts, self.curve.columns, codes.astype(np.int64)), tuple(names)
+        self.rule = self.rules[-1]
+        self.layout, self.reals = self.design.packed(self.curve, *self.rule)
+
+    @property
+    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+        return lots if self.curve.lot_varying else likelihood
+
+    @functools.cached_property
+    def rules(self) -> list[tuple[int, int]]:
+        """The orders of quadrature for units and for lots, the cheapest first. The last defines the likelihood."""
+        own, lot = len(self.curve.varying), len(self.curve.lot_varying)
+        pairs = itertools.product(*self.design.orders(self.curve))
+        return sorted(pairs, key=lambda pair: (pair[0] ** own + 10) * pair[1] ** lot)
+
+    def with_rule(self, order: int, lot_order: int) -> Self:
+        self.space  # noqa: B018 (so that the copy shares it)
+        problem = copy.copy(self)
+        problem.rule, (problem.layout, problem.reals) = (order, lot_order), self.design.packed(self.curve, order, lot_order)
+        return problem
+
+    def simplified(self, z: Floats, tolerance: float) -> Self:
+        """With the cheapest rule whose error in the log-likelihood varies by under `tolerance` over likely parameters."""
+        if len(self.rules) == 1 or not len(z):
+            return self
+        rough = Likelihood(self.with_rule(*self.rules[0]))
+        root = covariance_root(curvature(rough, z, self.space.limits), widest=1.0)
+        points = z + 1.5 * np.random.default_rng(0).standard_normal((10, len(z))) @ root
+        with np.errstate(all="ignore"):
+            thetas = self.thetas(self.space.values(np.vstack([z, points]).clip(*self.space.limits.T)), len(points) + 1)
+            exact = self.evaluate_many(thetas, self.y, self.weights) @ self.weights
+        if (likely := exact > exact[0] - 50).sum() < 4:
+            return self
+        for rule in self.rules[:-1]:
+            problem = self.with_rule(*rule)
+            errors = problem.evaluate_many(thetas[likely], self.y, self.weights) @ self.weights - exact[likely]
+            if np.isfinite(errors).all() and errors.std() < tolerance and abs(errors[0]) < 5 * tolerance:
+                return problem
+        return self
+
+    def for_sampler(self, start: Mapping[str, float]) -> Self:
+        """An error that varies by 0.03 moves a posterior about as far as the noise of a thousand draws does."""
+        return self.simplified(self.space.locate(start), tolerance=0.03)
+
+    @functools.cached_property
+    def _curve_space(self) -> CurveSpace:
+        self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed)
+        free = [name for name in self.model.parameter_names if name not in self.model.fixed]
+        if self.counts.sum() <= len(free):
+            raise InputError(
+                f"{self.counts.sum()} readings cannot determine {len(free)} parameters. Use a simpler model, or give "
+                "known parameters in `fixed`."
+            )
+        if len(self.lots) < 2 and (spreads := [name for name in free if name.startswith("lot_sd_")]):
+            raise InputError(f"One lot cannot show how lots differ. Leave lot_varying out, or give {spreads[0]} in `fixed`.")
+        return CurveSpace(self)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return self._curve_space.space
+
+    def starts(self) -> list[dict[str, float]]:
+        return self._curve_space.starts()
+
+    def theta_parts(self, values: Values) -> list[Any]:
+        rates = self.log_rates(values) if self.model.acceleration.features else None
+        return [*self.curve.scalars(values), *([0.0] * len(self.cohorts.conditions) if rates is None else [rates])]
+
+    def thetas_of(self, draws: Draws) -> Floats:
+        """theta for a result's draws, with any offsets of the stress that are among them."""
+        values = self.constants | {name: column[:, None] for name, column in draws.items()}
+        for own in self.offsets:
+            if any(name.startswith(f"{own.name}[") for name in draws):
+                labels = (label if isinstance(label, str) else f"{label:.10g}" for label in own.labels)
+                values[own.name] = np.column_stack([offset_draws(draws, own.column, label, own.sd) for label in labels])
+        return self.thetas(values, count_of(draws))
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        model, scored, notes = self.model, set(self.units), list[str]()
+        if idle := [unit for unit in self.data.units if unit not in scored]:
+            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}.")
+        if model.shape and model.trend(self.data) != model.direction:
+            notes.append(f"The readings do not go {model.direction}, as the model has them. Check `direction`.")
+        if not (model.varying or model.destructive) and len(self.units) > 1:
+            text = (
+                "No parameter varies between units, so all units of a lot fail at the same time and B10 is B50. Name "
+                "those that do in `varying`; or, if each reading is of another specimen, set destructive=True."
+            )
+            notes.append(Note("weak_information", text))
+        if model.varying and self.counts.max() == 1:
+            notes.append(
+                "No unit was read twice, so the data can hardly tell sigma_eps from the differences in "
+                f"{' and '.join(model.varying)}. They give very different lives: choose between them on physical grounds."
+            )
+        counts = {"unit": len(self.units) * bool(model.varying), "lot": len(self.lots) * bool(model.lot_varying)}
+        notes += [
+            f"With {count} {what}{'s' * (count > 1)} the spread between {what}s is barely known: maximum likelihood "
+            "understates it, and the posterior leans on its prior."
+            for what, count in counts.items()
+            if 0 < count < _FEW
+        ]
+        if not model.lot_varying and (count := len(set(self.data.lots.values()))) > 1:
+            notes.append(
+                f"The units come from {count} lots, which this model takes as alike. If they differ, its intervals are "
+                "too narrow for a new lot: name the parameters that may differ in `lot_varying`."
+            )
+        notes += [
+            f"The formula takes {column} as it is at each reading, with no memory of its earlier values. If {column} "
+            "sets the pace of the damage, give it a law in `stress` instead."
+            for column, own in self.design.stresses(self.curve).items()
+            if np.ptp(own, axis=1).any()
+        ]
+        return notes
+
+    @staticmethod
+    def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        """A reading is NaN once its curve has ended, as a crack's does when it runs away."""
+        curve, design = unpacked(layout, reals)
+        scalars, units = list(theta[: curve.scalar_count]), len(design.counts)
+        own = rng.standard_normal((len(curve.varying), units, 1))
+        shared = rng.standard_normal((len(curve.lot_varying), design.lots.max() + 1, 1))[:, design.lots]
+        with np.errstate(all="ignore"):
+            parameters = curve.natural(curve.levels(scalars, list(own), list(shared)))
+            latent = curve.lasting_value(parameters, design.clock(theta[len(scalars) :]), design.stresses(curve))
+            y = curve.g_inverse(curve.g(latent) + curve.errors(scalars, design.steps.shape, rng))
+        y = np.take_along_axis(np.where(np.isfinite(y), y, np.nan), places(design.counts), axis=1)
+        return y if (limits := design.limits(curve)) is None else y.clip(*limits)
+
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        if self.space.coordinates(params).get("sigma_eps", 1.0) < 1e-9:
+            raise InputError(
+                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
+                "of each unit or a simpler model, or give sigma_eps in `fixed`."
+            )
+
+    def clusters(self) -> Ints | None:
+        return self.design.lots if self.curve.lot_varying else None
+
+    def held_out(self, thetas: Floats, unit: int) -> Floats:
+        if not self.curve.lot_varying:
+            return super().held_out(thetas, unit)
+        return lot_posteriors(self, thetas)[0][:, unit]
+
+    def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        """With lots, a unit's log-likelihood is given the rest of its lot, so that leaving it out is as for any kind."""
+        curve, size = self.curve, len(self.curve.varying)
+        shared = np.zeros((len(thetas), len(self.units), len(curve.lot_varying)))
+        if curve.lot_varying:
+            values, means, roots = lot_posteriors(self.with_rule(self.rule[0], self.rules[-1][1]), thetas)
+            shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
+        walks = quadrature.proposals((len(thetas), len(self.units), _MOVES * bool(size)), size, rng)
+        packed = self.design.packed(curve, 1 if curve.lot_varying else self.rules[-1][0])
+
+        def work(some: slice) -> Floats:
+            return unit_posteriors(thetas[some], self.y, *packed, shared[some], walks[some])[..., 0]
+
+        alone = over_draws(work, len(thetas))
+        scalars, own = list(thetas.T[: curve.scalar_count, :, None]), walks[:, :, -1, :size] if size else shared[..., :0]
+        drawn = curve.natural(curve.levels(scalars, list(np.moveaxis(own, -1, 0)), list(np.moveaxis(shared, -1, 0))))
+        effects = {f"unit_{name}": drawn[name] for name in (*curve.varying, *curve.lot_varying)}
+        return {"log_likelihood": values if curve.lot_varying else alone, **effects}
