@@ -9,6 +9,7 @@ from typing import Any
 
 from bayesdeg.core.errors import ModelWarning, require_choice
 from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel
 from bayesdeg.families.path.model import PathModel
@@ -29,6 +30,7 @@ _MODELS: dict[str, type[Model]] = {
     model.kind: model
     for model in (
         PathModel,
+        CurveModel,
         MultiPhaseModel,
         GammaModel,
         InverseGaussianModel,

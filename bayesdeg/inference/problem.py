@@ -107,6 +107,18 @@ class Problem(ABC):
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """Over (draw, unit): `log_likelihood`, and a draw of each unit effect given the unit's readings."""
 
+    def clusters(self) -> Ints | None:
+        """Each unit's lot, if the units of a lot share an effect and so must be resampled together."""
+        return None
+
+    def for_sampler(self, start: Mapping[str, float]) -> Self:
+        """The same problem, with a cheaper likelihood if one is as good near these parameters."""
+        return self
+
+    def held_out(self, thetas: Floats, unit: int) -> Floats:
+        """One unit's log-likelihood given the other units, at each row of `thetas`."""
+        return self.evaluate_many(thetas, self.y, 1.0 * (np.arange(len(self.y)) == unit))[:, unit]
+
     def rival_starts(self) -> list[dict[str, float]]:
         """Parameters from which to look for other modes of the posterior, if it is apt to have some."""
         return []

@@ -25,9 +25,14 @@ SUBSAMPLE_SHARE = 0.632
 
 def _strata(problem: Problem) -> tuple[list[Ints], list[str]]:
     """The groups of units within which to resample, and a note if the levels had to be pooled."""
-    levels, everyone = problem.levels(), np.arange(len(problem.units))
+    levels, lots = problem.levels(), problem.clusters()
+    everyone, what = (np.arange(len(problem.units)), "units") if lots is None else (np.unique(lots), "lots")
     if len(everyone) < 3:
-        raise InputError(f'{len(everyone)} units are too few to resample. Use resample("parametric") or the posterior.')
+        raise InputError(
+            f'{len(everyone)} {what} are too few to resample. Use resample("parametric") or the posterior.'
+        )
+    if lots is not None:
+        return [everyone], [Note("resampling", "Whole lots were resampled, since the units of a lot are alike.")]
     if levels is None:
         return [everyone], [Note("resampling", "Stress changes within units, so all units were pooled for resampling.")]
     groups = [everyone[levels == level] for level in np.unique(levels)]
@@ -69,7 +74,8 @@ def _refit_batch(
         if kind == "parametric":
             other = problem.resampled(y=problem.draw(theta, problem.layout, problem.reals, problem.times, rng))
         else:
-            other = problem.resampled(weights=_weights(kind, strata, rng))
+            weights, lots = _weights(kind, strata, rng), problem.clusters()
+            other = problem.resampled(weights=weights if lots is None else weights[lots])
         refit = None
         with contextlib.suppress(InputError, FitError):
             if problem.identified(other.weights):
@@ -104,7 +110,7 @@ def resample(
     if kind == "subsample" and widen:
         taken = sum(_subsample_size(len(group)) for group in strata)
         centre = space.locate(fit.params)
-        widening = math.sqrt(taken / (len(problem.units) - taken))
+        widening = math.sqrt(taken / (sum(map(len, strata)) - taken))
         points = centre + widening * (points - centre)
         points = np.where(space.is_sd, np.maximum(points, np.minimum(refits, 1e-3)), points)
     interval = kind if widen or kind != "subsample" else "subsample, not widened"

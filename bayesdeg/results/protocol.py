@@ -46,6 +46,7 @@ class Trait(enum.Enum):
     NORMAL_STARTS = "those levels are taken as normal"
     MONITORED = "a failure is seen only at inspections, so its life takes a `step`"
     MEMORY = "its noise has an estimated Hurst exponent `H`"
+    LOTS = "its lots differ; `in_lot` gives the model of one"
     CHANGE_POINTS = "its paths have phases"
 
 
@@ -158,6 +159,13 @@ class Predictor(ABC):
 
     def prognosis(self, data: Any) -> Prognosis:
         raise InputError(ONLY_AGE)
+
+    def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[Predictor, Draws]:
+        """The model and the draws for a lot of the fitted `data`, or for a new lot.
+
+        The lot's effects are `drawn` afresh for each draw, or else are at their expected values.
+        """
+        raise InputError("In this model lots do not differ, so it takes no lot. Use a curve model with lot_varying.")
 
     def to_path_scale(self, readings: Any) -> Any:
         """Readings or thresholds, on the scale on which the model's errors are even."""

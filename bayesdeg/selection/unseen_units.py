@@ -76,7 +76,7 @@ def _refit_batch(
             continue
         draws = _values_for(problem, refit, np.random.default_rng(seed))
         thetas = problem.thetas(problem.constants | draws, len(refit.draws))
-        values = problem.evaluate_many(thetas, problem.y, 1.0 * (np.arange(len(problem.units)) == index))[:, index]
+        values = problem.held_out(thetas, index)
         outcomes.append((float(logsumexp(values, b=1 / len(values))), "" if refit.diagnose() else "did not converge"))
     return outcomes
 

@@ -30,6 +30,7 @@ class Cohorts:
         self.units = tuple(units)
         self.conditions, conditions = _conditions(rows[list(columns)], unit_codes, times, edges)
 
+        self.rows, self.row_conditions = rows, conditions
         scored = ~np.isnan(values)
         self.counts = np.bincount(unit_codes[scored]).astype(np.int64)
         self.y, self.times = self.padded(values[scored]), self.padded(times[scored])

@@ -49,7 +49,9 @@ class UnitHistory:
         for column, law in model.stress.items():
             if law.error_sd and any(name.startswith(f"offset_{column}[") for name in draws):
                 owner = f"{self.name} @ " * (law.error_per == "unit")
-                offsets = [_offset(draws, column, f"{owner}{level:.10g}", law.error_sd) for level in applied[column]]
+                offsets = [
+                    offset_draws(draws, column, f"{owner}{level:.10g}", law.error_sd) for level in applied[column]
+                ]
                 applied[column] = applied[column] + np.column_stack(offsets)
         return applied
 
@@ -68,7 +70,7 @@ class UnitHistory:
         return future_doses(*curve, repeat, self.last_time, so_far, ahead)
 
 
-def _offset(draws: Draws, column: str, label: str, sd: Any) -> Floats:
+def offset_draws(draws: Draws, column: str, label: str, sd: Any) -> Floats:
     """The fit's draws of an offset, or draws from its prior if the fit has not met it."""
     name = f"offset_{column}[{label}]"
     if name in draws:

@@ -78,7 +78,9 @@ def _scanned(curve: Curve, inputs: Floats) -> Floats:
     if not len(peaks):
         return np.array([_LAST])
     fine = peaks[0] - 1.5 + 0.05 * np.arange(_MOST_SCANNED)
-    return np.r_[fine[fine < peaks[-1] + 1.5], LOG_CLOCKS[(LOG_CLOCKS > fine[-1]) & (LOG_CLOCKS < peaks[-1] + 1.5)][::4], _LAST]
+    return np.r_[
+        fine[fine < peaks[-1] + 1.5], LOG_CLOCKS[(LOG_CLOCKS > fine[-1]) & (LOG_CLOCKS < peaks[-1] + 1.5)][::4], _LAST
+    ]
 
 
 def log_crossings(curve: Curve, values: Mapping[str, Any], threshold: Any, sign: int) -> Floats:

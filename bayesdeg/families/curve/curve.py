@@ -93,7 +93,9 @@ class Curve:
         """f, which is NaN also beyond a pole, since a curve that has blown up does not come back."""
         value, values = self.value(parameters, clock, columns), {**parameters, **columns}
         for term in self.term.walk():
-            is_inverse = term.operation == "**" and term.operands[1].operation == "number" and term.operands[1].value < 0
+            is_inverse = (
+                term.operation == "**" and term.operands[1].operation == "number" and term.operands[1].value < 0
+            )
             if (is_inverse or term.operation == "/") and "t" in (divisor := term.operands[not is_inverse]).names:
                 with np.errstate(all="ignore"):
                     first, now = (divisor.evaluate(values | {"t": time}) for time in (FIRST_CLOCK, clock))
@@ -102,7 +104,9 @@ class Curve:
 
     def correlation_root(self, values: Values, size: int | None = None) -> list[list[Any]]:
         size, names = len(self.varying) if size is None else size, self.correlations
-        return cholesky([[values[names[i, j]] if (i, j) in names else 1.0 * (i == j) for j in range(i + 1)] for i in range(size)])
+        return cholesky(
+            [[values[names[i, j]] if (i, j) in names else 1.0 * (i == j) for j in range(i + 1)] for i in range(size)]
+        )
 
     def scalars(self, values: Values) -> list[Any]:
         """The start of theta: the typical levels, sigma_eps, nu, the root of the units' covariance, the lots' sds."""
@@ -111,7 +115,11 @@ class Curve:
             *(self.level(name, values[name]) for name in self.names),
             np.abs(values["sigma_eps"]),
             values.get("nu", 0.0),
-            *(np.abs(values[f"sd_{name}"]) * entry for name, row in zip(self.varying, root, strict=True) for entry in row),
+            *(
+                np.abs(values[f"sd_{name}"]) * entry
+                for name, row in zip(self.varying, root, strict=True)
+                for entry in row
+            ),
             *(np.abs(values[f"lot_sd_{name}"]) for name in self.lot_varying),
         ]
 

@@ -99,12 +99,16 @@ class Design:
 
 def unpacked(layout: Ints, reals: Floats) -> tuple[Curve, Design]:
     counts, lots = part(layout, kernel.COUNTS), part(layout, kernel.LOTS)
-    conditions, steps = (part(layout, k).reshape(len(counts), -1) for k in (kernel.STEP_CONDITIONS, kernel.READING_STEPS))
+    conditions, steps = (
+        part(layout, k).reshape(len(counts), -1) for k in (kernel.STEP_CONDITIONS, kernel.READING_STEPS)
+    )
     durations, elapsed, columns = (
         kernel.real_part(layout, reals, k) for k in (kernel.DURATIONS, kernel.ELAPSED, kernel.COLUMNS)
     )
     columns = np.moveaxis(columns.reshape(-1, *steps.shape)[1:], 0, -1)
-    design = Design(counts, lots, durations.reshape(conditions.shape), conditions, steps, elapsed.reshape(steps.shape), columns)
+    design = Design(
+        counts, lots, durations.reshape(conditions.shape), conditions, steps, elapsed.reshape(steps.shape), columns
+    )
     return Curve.decoded(part(layout, kernel.CURVE).astype(np.uint8).tobytes()), design
 
 

@@ -50,7 +50,11 @@ def errors_at(curve: Curve, scalars: list[Floats], scores: Floats) -> Floats:
     rows, cells = np.arange(len(table)).reshape(np.shape(nu)), (sizes / step).astype(int)
     first, second, third = (table[rows, cells + k] for k in range(3))
     part = sizes / step - cells
-    return sigma * np.sign(scores) * np.sinh(first + part * (second - first + (part - 1) / 2 * (third - 2 * second + first)))
+    return (
+        sigma
+        * np.sign(scores)
+        * np.sinh(first + part * (second - first + (part - 1) / 2 * (third - 2 * second + first)))
+    )
 
 
 def own_threshold(curve: Curve, threshold: float, errors: Floats) -> Floats:
@@ -79,7 +83,9 @@ class Question:
             threshold = own_threshold(curve, self.threshold, errors_at(curve, own, scores[-1]))
         with np.errstate(over="ignore"):
             parameters = curve.natural(curve.levels(own, list(scores), []))
-        return log_crossings(curve, parameters | dict(zip(curve.columns, self.stresses, strict=True)), threshold, self.sign)
+        return log_crossings(
+            curve, parameters | dict(zip(curve.columns, self.stresses, strict=True)), threshold, self.sign
+        )
 
 
 @functools.cache
@@ -121,7 +127,9 @@ def _tabulate(question: Question, scalars: Floats, fineness: int) -> Floats:
         if (masses.sum(axis=2) @ weights).max() < 2e-3:
             break
         cell = masses.argmax(axis=2)[..., None]
-        low, high, kind = (np.take_along_axis(*pair, axis=2) for pair in ((along, cell), (along, cell + 1), (kinds, cell)))
+        low, high, kind = (
+            np.take_along_axis(*pair, axis=2) for pair in ((along, cell), (along, cell + 1), (kinds, cell))
+        )
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             own = question.lives(scalars, origins + direction * middle)

@@ -50,7 +50,9 @@ class Service:
 
         def piece(some: slice) -> Floats:
             values = acceleration.constants() | {name: column[some, None] for name, column in draws.items()}
-            log_rates = np.zeros((len(values["sigma_eps"]), len(durations))) + acceleration.log_rate(values, self._transformed)
+            log_rates = np.zeros((len(values["sigma_eps"]), len(durations))) + acceleration.log_rate(
+                values, self._transformed
+            )
             rates = np.exp(log_rates.clip(-250, 250))
             with np.errstate(all="ignore"):
                 return work(some, rates, np.pad(np.cumsum(rates * durations, axis=1), ((0, 0), (1, 0))))
@@ -75,7 +77,9 @@ class Service:
             if rates.shape[1] == 1:
                 return clock[some] / rates
             periods, within = np.divmod(clock[some], began[:, -1:]) if self.schedule.repeat else (0.0, clock[some])
-            times = [np.interp(own, edges, self._starts, right=np.inf) for own, edges in zip(within, began, strict=True)]
+            times = [
+                np.interp(own, edges, self._starts, right=np.inf) for own, edges in zip(within, began, strict=True)
+            ]
             return np.where(np.isinf(clock[some]), np.inf, periods * self._starts[-1] + np.array(times))
 
         times = self._by_draws(draws, work)
@@ -93,9 +97,16 @@ class Service:
         """1 if a unit fails by rising to the threshold, and -1 if by falling."""
         model, path = self.model, self.typical_path(draws)
         if model.transform != "none" and threshold <= 0:
-            raise InputError(f'With transform="{model.transform}" a reading stays positive, so it never reaches {threshold:g}.')
+            raise InputError(
+                f'With transform="{model.transform}" a reading stays positive, so it never reaches {threshold:g}.'
+            )
         sign = 1 if threshold > path[0] else -1
-        if threshold == path[0] or (sign * (path - path[0]) <= 0).all() and (path != path[0]).any() and not self._goes(sign):
+        if (
+            threshold == path[0]
+            or (sign * (path - path[0]) <= 0).all()
+            and (path != path[0]).any()
+            and not self._goes(sign)
+        ):
             verb, side = ("rise", "above") if (path > path[0]).any() else ("fall", "below")
             raise InputError(
                 f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {path[0] * (abs(path[0]) > 1e-20):.6g} and "
@@ -137,7 +148,12 @@ class CurveLifetime:
 
     def __init__(self, service: Service, draws: Draws, threshold: float) -> None:
         self._service, self.schedule, model = service, service.schedule, service.model
-        self._asked = bool(model.destructive), threshold, service.side(draws, threshold), tuple(service.stresses.values())
+        self._asked = (
+            bool(model.destructive),
+            threshold,
+            service.side(draws, threshold),
+            tuple(service.stresses.values()),
+        )
         self.attrs: dict[str, Any] = {"monitoring": "continuous"}
 
     def _tables(self, draws: Draws) -> tuple[LifeTable, LifeTable, slice]:

@@ -34,8 +34,32 @@ from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 # The graph and the posterior have variables and dimensions of these names.
-_RESERVED = ("y", "time", "unit", "value", "lot", "censored", "reading", "readings", "chain", "draw", "sample", "condition")
-_RESERVED_STARTS = ("layout", "offset_", "error_sd_", "set_point_", "g_lo_", "g_hi_", "g_span_", "g_middle_", "slope_", "Ea_life_")
+_RESERVED = (
+    "y",
+    "time",
+    "unit",
+    "value",
+    "lot",
+    "censored",
+    "reading",
+    "readings",
+    "chain",
+    "draw",
+    "sample",
+    "condition",
+)
+_RESERVED_STARTS = (
+    "layout",
+    "offset_",
+    "error_sd_",
+    "set_point_",
+    "g_lo_",
+    "g_hi_",
+    "g_span_",
+    "g_middle_",
+    "slope_",
+    "Ea_life_",
+)
 
 
 def _names(key: str, given: Any) -> tuple[str, ...]:
@@ -142,7 +166,10 @@ class CurveModel(Model):
             raise InputError(f"correlated must be true or false, not {correlated!r}.")
         if not (isinstance(destructive, bool | np.bool_) or (isinstance(destructive, str) and destructive == "auto")):
             raise InputError(f'destructive must be true, false or "auto", not {destructive!r}.')
-        own, initial = _names("varying", varying), initial if isinstance(initial, str) else require_number("initial", initial)
+        own, initial = (
+            _names("varying", varying),
+            initial if isinstance(initial, str) else require_number("initial", initial),
+        )
         self._set(
             _formula=formula,
             shape=None if shape is None else require_choice("shape", shape, SHAPES),
@@ -178,7 +205,9 @@ class CurveModel(Model):
 
     @property
     def acceleration(self) -> Acceleration:
-        return Acceleration({k: law for k, law in self.stress.items() if not isinstance(law, InFormula)}, self.interactions)
+        return Acceleration(
+            {k: law for k, law in self.stress.items() if not isinstance(law, InFormula)}, self.interactions
+        )
 
     @property
     def traits(self) -> set[Trait]:
@@ -195,13 +224,18 @@ class CurveModel(Model):
         """Also write out the curve, which depends on settings that the data resolve."""
         formula, positive = self._formula, self._positive
         if self.shape is not None:
-            shape, named = SHAPES[self.shape], {*self.varying, *self.lot_varying, *self.guess, *as_table("fixed", fixed)}
+            shape, named = (
+                SHAPES[self.shape],
+                {*self.varying, *self.lot_varying, *self.guess, *as_table("fixed", fixed)},
+            )
             shape.check(self.shape, self.initial, self.direction)
             rises = self.direction == "auto" and "A" in {*named, *as_table("priors", priors)}
             formula = shape.formula(self.initial, "up" if rises else self.direction)
             positive = tuple(dict.fromkeys([*shape.positive(formula), *positive]))
         columns = tuple(name for name in parse(formula).names if name in self.stress and self.shape is None)
-        curve = Curve(formula, columns, positive, self.varying, self.correlated, self.lot_varying, self.transform, self.error)
+        curve = Curve(
+            formula, columns, positive, self.varying, self.correlated, self.lot_varying, self.transform, self.error
+        )
         self._set(curve=curve)._check_names()
         super()._set_known(fixed, priors)
         self._check_correlations(self.fixed)
@@ -227,7 +261,9 @@ class CurveModel(Model):
         for name in curve.names:
             if name in (*taken, *(f"g_{column}" for column in self.stress)) or name.startswith(_RESERVED_STARTS):
                 cure = "Write t for the time" if name == "time" else "Rename it"
-                raise InputError(f"A parameter of the formula cannot be called {name}, which has another meaning. {cure}.")
+                raise InputError(
+                    f"A parameter of the formula cannot be called {name}, which has another meaning. {cure}."
+                )
 
     def _check_correlations(self, params: Mapping[str, float]) -> None:
         names = list(self.curve.correlations.values())
@@ -238,7 +274,9 @@ class CurveModel(Model):
                 raise InputError(f"No effects can have the correlations {', '.join(f'{params[k]:g}' for k in names)}.")
 
     def _settings(self) -> dict[str, Any]:
-        own: dict[str, Any] = {"shape": self.shape, "initial": self.initial} if self.shape else {"formula": self.formula}
+        own: dict[str, Any] = (
+            {"shape": self.shape, "initial": self.initial} if self.shape else {"formula": self.formula}
+        )
         optional = {
             "positive": list(self._positive),
             "varying": list(self.varying),
@@ -280,25 +318,35 @@ class CurveModel(Model):
 
     def _for_params(self, params: Mapping[str, float]) -> Self:
         self.acceleration.require_refs()
-        known, model = {*as_table("params", params), *self._declared()}, self._with(destructive=self.destructive is True)
+        known, model = (
+            {*as_table("params", params), *self._declared()},
+            self._with(destructive=self.destructive is True),
+        )
         if self.shape is not None:
             shape = SHAPES[self.shape]
             initial = self.initial if self.initial != "auto" else "fitted" if "y0" in known or shape.factor else 0.0
             scales = shape.factor and not (shape.change and "A" in known)
-            direction = ((shape.factor_goes or "down") if scales else "up") if self.direction == "auto" else self.direction
+            direction = (
+                ((shape.factor_goes or "down") if scales else "up") if self.direction == "auto" else self.direction
+            )
             return model._with(initial=initial, direction=direction)
         if self.direction != "auto":
             return model
         # No data have said which names are stresses, so those are the ones that have no value.
         model = model._with(stress=self._with_direct(self.stress, (k for k in self.curve.names if k not in known)))
         typical = {name: np.float64(value) for name, value in model._check_params(params).items()}
-        path = model.curve.lasting_value(typical, np.geomspace(1e-30, 1e30, 121), dict.fromkeys(model.curve.columns, 1.0))
+        path = model.curve.lasting_value(
+            typical, np.geomspace(1e-30, 1e30, 121), dict.fromkeys(model.curve.columns, 1.0)
+        )
         path = path[~np.isnan(path)]
         return model._with(direction="down" if len(path) and path[-1] < path[0] else "up")
 
     def _starts(self, columns: Mapping[str, Any]) -> Floats:
         """Where the curve starts, at these values of the formula's stresses; NaN if that depends on a parameter."""
-        rng, known = np.random.default_rng(0), {k: v for k, v in self.fixed.items() if k not in self.varying + self.lot_varying}
+        rng, known = (
+            np.random.default_rng(0),
+            {k: v for k, v in self.fixed.items() if k not in self.varying + self.lot_varying},
+        )
         values = {name: rng.uniform(0.1, 0.9, (3, 1)) for name in self.curve.names} | known
         starts = self.curve.value(values, np.zeros((3, 1)), columns)
         return np.where(np.isclose(starts, starts[0], rtol=1e-12, atol=1e-14).all(axis=0), starts[0], np.nan)
@@ -329,7 +377,9 @@ class CurveModel(Model):
         start = initial if self.shape else self._with(stress=stress).known_start()
         return self._with(
             initial=initial,
-            direction=trend(frame, "fitted" if start is None else start) if self.direction == "auto" else self.direction,
+            direction=trend(frame, "fitted" if start is None else start)
+            if self.direction == "auto"
+            else self.direction,
             destructive=data.is_destructive if self.destructive == "auto" else self.destructive,
             stress=FrozenDict(dict(stress) | self.acceleration.resolved(acted, data.stress_column)),
         )
@@ -343,7 +393,9 @@ class CurveModel(Model):
     def scored_rows(self, data: Readings) -> pd.DataFrame:
         """The rows of `_rows`, but for the baseline: readings at t = 0 that only restate the curve's own start."""
         if self.fixed.get("sigma_eps") == 0:
-            raise InputError("With sigma_eps = 0 the readings would have to lie exactly on a curve. Leave it out of `fixed`.")
+            raise InputError(
+                "With sigma_eps = 0 the readings would have to lie exactly on a curve. Leave it out of `fixed`."
+            )
         rows = self._rows(data)
         starts = self._starts({column: rows[column].to_numpy() for column in self.curve.columns})
         rows = rows[~((rows["time"] == 0) & np.isclose(rows["value"], starts, rtol=1e-12, atol=0))]
@@ -390,13 +442,17 @@ class CurveModel(Model):
         theta = problem.theta(model._check_params(params) | problem.errors.draw(params, rng))
         y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
         if np.isnan(y[problem.times > 0]).all() and problem.times.any():
-            raise InputError("The formula gives no reading after t = 0. Check the parameters against the design's units.")
+            raise InputError(
+                "The formula gives no reading after t = 0. Check the parameters against the design's units."
+            )
         frame = design.to_frame(stress_rows=True)
         is_read = frame["value"].notna()
         frame.loc[is_read, "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
         if not model.destructive:  # a known start is given, not measured
             starts = model._starts({column: model._rows(design)[column].to_numpy() for column in model.curve.columns})
-            frame["value"] = frame["value"].mask(is_read & (frame["time"] == 0) & np.isfinite(starts), starts + 0.0 * is_read)
+            frame["value"] = frame["value"].mask(
+                is_read & (frame["time"] == 0) & np.isfinite(starts), starts + 0.0 * is_read
+            )
         frame = frame[frame["value"].notna()[::-1].groupby(frame["unit"]).cummax()[::-1]]
         return Readings(frame, source="simulated data")
 
@@ -423,4 +479,7 @@ class CurveModel(Model):
     def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[CurveModel, Draws]:
         rng, size = np.random.default_rng(0), (count_of(draws), len(self.lot_varying))
         scores = rng.standard_normal(size) if drawn else np.zeros(size)
-        return self.replace(lot_varying=[], fixed={}, priors={}), {**draws, **lot_levels(self, data, draws, lot, scores)}
+        return self.replace(lot_varying=[], fixed={}, priors={}), {
+            **draws,
+            **lot_levels(self, data, draws, lot, scores),
+        }

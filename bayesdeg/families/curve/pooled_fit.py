@@ -44,10 +44,14 @@ class PooledFit:
         for _ in range(steps):
             own, left = points[busy], residuals[busy]
             jacobian, scatter = self.jacobian(own, left), self._scatter(left)[:, None]
-            weighted = jacobian / (scatter * (np.maximum(np.abs(left), 0.1 * scatter) if self._robust else scatter))[:, None]
+            weighted = (
+                jacobian / (scatter * (np.maximum(np.abs(left), 0.1 * scatter) if self._robust else scatter))[:, None]
+            )
             gradient = (weighted @ left[..., None])[..., 0] + own / self._widths**2
             curvature = np.nan_to_num(weighted @ jacobian.mT, posinf=1e200, neginf=-1e200)
-            diagonal = self._widths**-2 + (damping[busy, None] + 1e-12) * (np.einsum("pii->pi", curvature) + left.shape[1])
+            diagonal = self._widths**-2 + (damping[busy, None] + 1e-12) * (
+                np.einsum("pii->pi", curvature) + left.shape[1]
+            )
             curvature += diagonal[..., None] * np.eye(own.shape[1])
             trial = own - np.linalg.solve(curvature, np.nan_to_num(gradient)[..., None])[..., 0]
             trial_residuals = self._residuals(trial)

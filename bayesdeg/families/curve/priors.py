@@ -114,7 +114,9 @@ class CurveSpace:
             own[""] = terms[""][index] - sum(own[other] * value for other, value in exponents.items())
             self._sizes[name] = []
             for other, timed in ((other, timed) for other in own for timed in (False, True) if own[other][int(timed)]):
-                self._sizes[name].append((key := f"{name}.log_size{'_t' * timed}{'_' * bool(other)}{other}", other, timed))
+                self._sizes[name].append(
+                    (key := f"{name}.log_size{'_t' * timed}{'_' * bool(other)}{other}", other, timed)
+                )
                 self._constants[key] = float(own[other][int(timed)])
 
     def _size(self, name: str, values: Values) -> Any:
@@ -174,7 +176,9 @@ class CurveSpace:
 
     def _residuals(self, values: Values) -> Floats:
         """Over (row of values, chosen reading), in units of the readings' change."""
-        clock = self._design.clock(np.zeros((1, len(self._problem.cohorts.conditions))) + self._problem.log_rates(values))
+        clock = self._design.clock(
+            np.zeros((1, len(self._problem.cohorts.conditions))) + self._problem.log_rates(values)
+        )
         stresses = {name: own[self._cells] for name, own in self._design.stresses(self._curve).items()}
         value = self._curve.value(values, clock[:, *self._cells], stresses)
         return (self._curve.g(value) - self._y) / self._constants["centre.spread"]
@@ -245,7 +249,9 @@ class CurveSpace:
         # How far a parameter can move before the curve leaves the readings: alone, and with the others making up for it.
         alone = bounds / np.sqrt(np.maximum(np.diag(information), 1.0))
         is_free = np.array([name in self._free for name in curve.names], dtype=bool)
-        together = bounds * np.sqrt(np.diag(np.linalg.pinv(information * np.outer(is_free, is_free) + np.eye(len(bounds)))))
+        together = bounds * np.sqrt(
+            np.diag(np.linalg.pinv(information * np.outer(is_free, is_free) + np.eye(len(bounds))))
+        )
 
         parameters = self._stress_parameters()
         for name in self._ordered():
@@ -253,7 +259,9 @@ class CurveSpace:
         for prefix, names in (("sd", curve.varying), ("lot_sd", curve.lot_varying)):
             for name in names:
                 index = curve.names.index(name)
-                constants[f"{name}.reach"] = float(alone[index] * (1.0 if name in (*self._free, *curve.positive) else sizes[name]))
+                constants[f"{name}.reach"] = float(
+                    alone[index] * (1.0 if name in (*self._free, *curve.positive) else sizes[name])
+                )
                 guess = float(np.clip(scatter / reach / np.sqrt(len(names)), 0.02, 0.5))
                 parameters.append(self._spread(f"{prefix}_{name}", name, guess, alone[index] * sizes[name]))
         parameters += [self._correlation(i, j) for i, j in sorted(curve.correlations)]

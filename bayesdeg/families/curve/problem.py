@@ -44,7 +44,9 @@ def _maximise(problem: CurveProblem, seed: int = 0) -> Estimate:
     starts = [problem.space.search_point(start) for start in problem.starts()]
     found = [minimum.z for minimum in rough.maximise(starts, tolerance=1e-8) if np.isfinite(minimum.loss)]
     if not found:
-        raise FitError("The likelihood is zero at every starting point. Check `fixed`, or give rough values in `guess`.")
+        raise FitError(
+            "The likelihood is zero at every starting point. Check `fixed`, or give rough values in `guess`."
+        )
     z = min(found, key=lambda z: exact(z)[0])
     fine = problem.simplified(z, tolerance=2e-3)
     best = Likelihood(fine).maximise([z], step_scales(fine, z), tolerance=1e-11)[0]
@@ -78,7 +80,10 @@ class CurveProblem(CohortProblem):
     def with_rule(self, order: int, lot_order: int) -> Self:
         self.space  # noqa: B018 (so that the copy shares it)
         problem = copy.copy(self)
-        problem.rule, (problem.layout, problem.reals) = (order, lot_order), self.design.packed(self.curve, order, lot_order)
+        problem.rule, (problem.layout, problem.reals) = (
+            (order, lot_order),
+            self.design.packed(self.curve, order, lot_order),
+        )
         return problem
 
     def simplified(self, z: Floats, tolerance: float) -> Self:
@@ -114,7 +119,9 @@ class CurveProblem(CohortProblem):
                 "known parameters in `fixed`."
             )
         if len(self.lots) < 2 and (spreads := [name for name in free if name.startswith("lot_sd_")]):
-            raise InputError(f"One lot cannot show how lots differ. Leave lot_varying out, or give {spreads[0]} in `fixed`.")
+            raise InputError(
+                f"One lot cannot show how lots differ. Leave lot_varying out, or give {spreads[0]} in `fixed`."
+            )
         return CurveSpace(self)
 
     @functools.cached_property
@@ -218,7 +225,10 @@ class CurveProblem(CohortProblem):
             return unit_posteriors(thetas[some], self.y, *packed, shared[some], walks[some])[..., 0]
 
         alone = over_draws(work, len(thetas))
-        scalars, own = list(thetas.T[: curve.scalar_count, :, None]), walks[:, :, -1, :size] if size else shared[..., :0]
+        scalars, own = (
+            list(thetas.T[: curve.scalar_count, :, None]),
+            walks[:, :, -1, :size] if size else shared[..., :0],
+        )
         drawn = curve.natural(curve.levels(scalars, list(np.moveaxis(own, -1, 0)), list(np.moveaxis(shared, -1, 0))))
         effects = {f"unit_{name}": drawn[name] for name in (*curve.varying, *curve.lot_varying)}
         return {"log_likelihood": values if curve.lot_varying else alone, **effects}

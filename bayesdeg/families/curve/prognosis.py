@@ -87,7 +87,9 @@ class CurvePrognosis:
             raise InputError(f"Unit {name!r} has no reading but the baseline.")
         (curve, thetas), index = self._thetas(_as_draws(params)), self._places[name]
         design, own = self._problem.design.take([index]), np.s_[index, : self._problem.counts[index]]
-        mode = unit_posteriors(thetas, self._problem.y[own][None], *design.packed(curve, 1))[0, :, 1 : 1 + len(curve.varying)]
+        mode = unit_posteriors(thetas, self._problem.y[own][None], *design.packed(curve, 1))[
+            0, :, 1 : 1 + len(curve.varying)
+        ]
         return pd.Series(_latent(curve, thetas[0], design, mode)[0], self._problem.times[own])
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
@@ -100,13 +102,20 @@ class CurvePrognosis:
         curve, thetas = self._thetas(_as_draws({**self._model.fixed, **params}))
         units, readings = np.nonzero(np.arange(problem.y.shape[1]) < problem.counts[:, None])
         size, cells = len(curve.varying), np.arange(len(units))
-        modes, roots, means, tangents = (np.zeros((len(units), *shape)) for shape in ((size,), (size, size), (), (size,)))
+        modes, roots, means, tangents = (
+            np.zeros((len(units), *shape)) for shape in ((size,), (size, size), (), (size,))
+        )
         for some in np.array_split(cells, -(-len(cells) * problem.y.shape[1] // _MOST_CELLS)):
             design = problem.design.take(units[some], readings[some] + 1)
-            found = unit_posteriors(thetas, problem.y[units[some, None], places(design.counts)], *design.packed(curve, 1))[0]
+            found = unit_posteriors(
+                thetas, problem.y[units[some, None], places(design.counts)], *design.packed(curve, 1)
+            )[0]
             modes[some], roots[some] = found[:, 1 : 1 + size], found[:, 1 + size :].reshape(len(some), size, size)
             with np.errstate(all="ignore"):
-                near = [curve.g(_latent(curve, thetas[0], design, modes[some] + step)[:, -1]) for step in 1e-6 * np.eye(size + 1, size)]
+                near = [
+                    curve.g(_latent(curve, thetas[0], design, modes[some] + step)[:, -1])
+                    for step in 1e-6 * np.eye(size + 1, size)
+                ]
                 means[some], tangents[some] = near[-1], (np.transpose(near)[:, :-1] - near[-1][:, None]) / 1e-6
         before = np.where(readings[:, None] > 0, np.roll(modes, 1, axis=0), 0.0)
         roots = np.where(readings[:, None, None] > 0, np.roll(roots, 1, axis=0), np.eye(size))
@@ -120,19 +129,24 @@ class CurvePrognosis:
             beyond = np.where(censored == 0, beyond, shares * np.where(censored == sides, beyond, 1 - beyond))
             sides = np.where(censored == 0, sides, censored)
         residuals = np.nan_to_num(-sides * ndtri(beyond.clip(1e-300)), nan=np.inf)
-        return pd.DataFrame({"unit": np.array(problem.units)[units], "time": problem.times[units, readings], "residual": residuals})
+        return pd.DataFrame(
+            {"unit": np.array(problem.units)[units], "time": problem.times[units, readings], "residual": residuals}
+        )
 
     def _unit(self, unit: int, draws: Draws, stress: Stress, paths: int) -> _Unit:
         name = self.units[unit]
-        service, last = (Service(self._model, own) for own in (self._last_stress[name] if stress is None else stress, self._last_stress[name]))
+        service, last = (
+            Service(self._model, own)
+            for own in (self._last_stress[name] if stress is None else stress, self._last_stress[name])
+        )
         for column in (column for column in service.stresses if service.stresses[column] != last.stresses[column]):
             raise InputError(
                 f"The formula uses {column} directly, so it cannot say what a change from this unit's "
                 f"{last.stresses[column]:g} does. Keep it there, or give {column} a law in `stress` instead."
             )
-        return _Unit(service, *self._thetas(draws), max(paths // count_of(draws), 1), np.random.default_rng(unit)).given(
-            self._problem, self._places.get(name)
-        )
+        return _Unit(
+            service, *self._thetas(draws), max(paths // count_of(draws), 1), np.random.default_rng(unit)
+        ).given(self._problem, self._places.get(name))
 
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
@@ -151,7 +165,9 @@ class CurvePrognosis:
         errors = own.lasting_errors() if self._model.destructive else own.errors() if as_read else None
         clocks = own.clock + own.service.clock(draws, times)
         values = [own.service.read(own.curve, own.scalars, own.scores, clock[:, None], errors) for clock in clocks.T]
-        return np.transpose([np.broadcast_to(value, (len(clocks), own.count)).ravel() for value in values]).clip(-1e300, 1e300)
+        return np.transpose([np.broadcast_to(value, (len(clocks), own.count)).ravel() for value in values]).clip(
+            -1e300, 1e300
+        )
 
 
 class _Unit:

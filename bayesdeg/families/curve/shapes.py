@@ -70,7 +70,9 @@ SHAPES = {
         meanings={"k": "change after one unit of time", "b": "exponent of time"},
     ),
     "root": Shape(
-        use="diffusion, such as an oxide's growth", change="k * sqrt(t)", meanings={"k": "change after one unit of time"}
+        use="diffusion, such as an oxide's growth",
+        change="k * sqrt(t)",
+        meanings={"k": "change after one unit of time"},
     ),
     "log": Shape(
         use="relaxation that slows but never ends",

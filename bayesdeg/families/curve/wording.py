@@ -20,7 +20,11 @@ def _differ(names: tuple[str, ...], what: str) -> list[str]:
 def describe(model: CurveModel) -> str:
     formula = " ".join(model.formula.split())
     errors = f"{'Student t' if model.error == 'student_t' else 'normal'}"
-    scatter = f"each specimen has its own lasting {errors} scatter" if model.destructive is True else f"readings have {errors} errors"
+    scatter = (
+        f"each specimen has its own lasting {errors} scatter"
+        if model.destructive is True
+        else f"readings have {errors} errors"
+    )
     clauses = [
         f"Paths follow the {model.shape} curve {formula}" if model.shape else f"Paths follow {formula}",
         *(clause + ", and are correlated" * model.correlated for clause in _differ(model.varying, "units")),
@@ -39,7 +43,10 @@ def meanings(model: CurveModel) -> dict[str, str]:
     typical = {*model.varying, *model.lot_varying}
     scatter = "scatter between specimens" if model.destructive is True else "measurement error"
     return {
-        **{name: words + ", for the typical unit" * (name in typical) + f", at {at}" * bool(at and name != "y0") for name, words in own.items()},
+        **{
+            name: words + ", for the typical unit" * (name in typical) + f", at {at}" * bool(at and name != "y0")
+            for name, words in own.items()
+        },
         **{f"sd_{name}": f"sd of {levels[name]} between units" for name in model.varying},
         **{f"lot_sd_{name}": f"sd of {levels[name]} between lots" for name in model.lot_varying},
         **{
@@ -48,6 +55,10 @@ def meanings(model: CurveModel) -> dict[str, str]:
         },
         **model.acceleration.meanings(),
         "sigma_eps": f"{'scale' if model.error == 'student_t' else 'sd'} of the {scatter}{_SCALES[model.transform]}",
-        **({"nu": f"degrees of freedom of the {scatter}: fewer allow more outliers"} if model.error == "student_t" else {}),
+        **(
+            {"nu": f"degrees of freedom of the {scatter}: fewer allow more outliers"}
+            if model.error == "student_t"
+            else {}
+        ),
         **{name: "activation energy of life, eV" for name in model.derived(dict.fromkeys(model.parameter_names, 1.0))},  # type: ignore[arg-type]
     }

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.baseline import trend
-from bayesdeg.families.base.cohorts import Cohorts
+from bayesdeg.families.base.cohort_problem import CohortProblem
 from bayesdeg.families.path.effects import UnitEffects
 from bayesdeg.families.path.em import fit_em, fit_two_step
 from bayesdeg.families.path.kernels import brownian, brownian_lognormal, fractional, fractional_lognormal
@@ -21,8 +21,6 @@ from bayesdeg.families.path.kernels import likelihood as kernel
 from bayesdeg.families.path.kernels.fractional_paths import fractional_paths
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
 from bayesdeg.families.path.priors import PathSpace
-from bayesdeg.inference.problem import Problem
-from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.time_scales import scale_code
 from bayesdeg.numerics.jit import Floats, Ints, part
 from bayesdeg.readings import Readings
@@ -45,12 +43,11 @@ def value_of(name: str, values: Values, initial: Any) -> Any:
     return values.get(name, {"mu_y0": initial, "beta": 1.0, "H": 0.5}.get(name, 0.0))
 
 
-class PathProblem(Problem):
+class PathProblem(CohortProblem):
     estimators: ClassVar = {"em": fit_em, "two_step": fit_two_step}
 
     def __init__(self, model: PathModel, data: Readings, rows: pd.DataFrame) -> None:
         """`rows` are those of `Cohorts`."""
-        self.model, self.data = model, data
         on_dose = model.noise_clock == "dose"
         flags = [
             scale_code(model.time_scale),
@@ -61,23 +58,7 @@ class PathProblem(Problem):
             model.rate == "lognormal",
             model.transform == "log",
         ]
-        StressErrors.check_set_points(model.stress, rows)
-        per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
-        self.cohorts = cohorts = Cohorts(
-            rows, ["unit"] * per_unit + list(model.stress), flags, share_clocks=not on_dose
-        )
-        self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
-        self.layout, self.reals = cohorts.layout, cohorts.reals
-        if not model.acceleration.is_resolved:
-            model.acceleration.check_identified(cohorts.conditions, model.fixed)
-            model.acceleration.require_refs()
-        transformed = model.acceleration.transform(cohorts.conditions)
-        self.constants = model.acceleration.constants() | {f"g_{column}": g for column, g in transformed.items()}
-        self.errors = StressErrors(model.stress, cohorts.conditions)
-        self.offsets = self.errors.offsets
-        for offsets in self.offsets:
-            self.constants[f"set_point_{offsets.column}"] = cohorts.conditions[offsets.column].to_numpy()
-            self.constants[f"{offsets.name}_index"] = offsets.index
+        super().__init__(model, data, rows, flags, share_clocks=not on_dose)
         if not isinstance(model.initial, str):
             self.constants["initial"] = model.path_initial
 
@@ -161,34 +142,14 @@ class PathProblem(Problem):
 
     def theta_parts(self, values: Values) -> list[Any]:
         scalars = [value_of(name, values, values.get("initial")) for name in kernel.SCALARS]
-        stress = {column: values[f"g_{column}"] for column in self.model.acceleration.features}
-        for offsets in (offsets for offsets in self.offsets if offsets.name in values):
-            applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
-            stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
-        return [*scalars, self.model.acceleration.log_rate(values, stress) if stress else 0.0]
+        return [*scalars, self.log_rates(values)]
 
     def starts(self) -> list[dict[str, float]]:
         return self._path_space.starts(self.space)
 
-    def levels(self) -> Ints | None:
-        own = self.cohorts.unit_conditions
-        if max(map(len, own)) > 1:
-            return None
-        columns, first = list(self.model.stress), np.concatenate(own)
-        return self.cohorts.conditions.groupby(columns).ngroup().to_numpy()[first] if columns else first
-
     def unit_conditions(self) -> Ints:
         """Each unit's place among the log rates in theta, if its stress is constant."""
         return np.concatenate(self.cohorts.unit_conditions)
-
-    def identified(self, weights: Floats) -> bool:
-        seen = np.unique(np.concatenate([self.cohorts.unit_conditions[unit] for unit in np.flatnonzero(weights)]))
-        if len(seen) < len(self.cohorts.conditions):
-            try:
-                self.model.acceleration.check_identified(self.cohorts.conditions.iloc[seen], self.model.fixed)
-            except InputError:
-                return False
-        return True
 
     def check_estimate(self, params: Mapping[str, float]) -> None:
         coordinates = self.space.coordinates(params)

@@ -71,7 +71,9 @@ def _rare(operation: int, a: float, b: float) -> float:
 @inline
 def _log_limits(x: Simd, logarithm: Simd) -> Simd:
     """The logarithm where x is positive and finite, and what IEEE arithmetic gives elsewhere."""
-    return where_positive(x, where_positive(x - 1.7e308, np.inf, logarithm), where_positive(x + 5e-324, -np.inf, np.nan))
+    return where_positive(
+        x, where_positive(x - 1.7e308, np.inf, logarithm), where_positive(x + 5e-324, -np.inf, np.nan)
+    )
 
 
 @jit

@@ -1,0 +1,64 @@
+"""What the problems of paths and of curves share: readings in cohorts, and a log rate for each condition of stress."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.space import Values
+from bayesdeg.families.base.cohorts import Cohorts
+from bayesdeg.inference.problem import Problem
+from bayesdeg.laws.stress_error import StressErrors
+from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.readings import Readings
+
+
+class CohortProblem(Problem):
+    def __init__(
+        self, model: Any, data: Readings, rows: pd.DataFrame, flags: Sequence[int], share_clocks: bool
+    ) -> None:
+        """The last three arguments are those of `Cohorts`."""
+        self.model, self.data = model, data
+        StressErrors.check_set_points(model.stress, rows)
+        per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
+        self.cohorts = cohorts = Cohorts(rows, ["unit"] * per_unit + list(model.stress), flags, share_clocks)
+        self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
+        self.layout, self.reals = cohorts.layout, cohorts.reals
+        if not model.acceleration.is_resolved:
+            model.acceleration.check_identified(cohorts.conditions, model.fixed)
+            model.acceleration.require_refs()
+        transformed = model.acceleration.transform(cohorts.conditions)
+        self.constants = model.acceleration.constants() | {f"g_{column}": g for column, g in transformed.items()}
+        self.errors = StressErrors(model.stress, cohorts.conditions)
+        self.offsets = self.errors.offsets
+        for offsets in self.offsets:
+            self.constants[f"set_point_{offsets.column}"] = cohorts.conditions[offsets.column].to_numpy()
+            self.constants[f"{offsets.name}_index"] = offsets.index
+
+    def log_rates(self, values: Values) -> Any:
+        """ln e for each condition, or 0 if no stress has a law."""
+        stress = {column: values[f"g_{column}"] for column in self.model.acceleration.features}
+        for offsets in (offsets for offsets in self.offsets if offsets.name in values):
+            applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
+            stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
+        return self.model.acceleration.log_rate(values, stress) if stress else 0.0
+
+    def levels(self) -> Ints | None:
+        own = self.cohorts.unit_conditions
+        if max(map(len, own)) > 1:
+            return None
+        columns, first = list(self.model.stress), np.concatenate(own)
+        return self.cohorts.conditions.groupby(columns).ngroup().to_numpy()[first] if columns else first
+
+    def identified(self, weights: Floats) -> bool:
+        seen = np.unique(np.concatenate([self.cohorts.unit_conditions[unit] for unit in np.flatnonzero(weights)]))
+        if len(seen) < len(self.cohorts.conditions):
+            try:
+                self.model.acceleration.check_identified(self.cohorts.conditions.iloc[seen], self.model.fixed)
+            except InputError:
+                return False
+        return True
