@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     )
     from bayesdeg.core.prior import Prior
     from bayesdeg.families.base.plan import Plan
+    from bayesdeg.families.curve.model import CurveModel
     from bayesdeg.families.life.model import LifeModel
     from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel
     from bayesdeg.families.path.model import PathModel
@@ -64,6 +65,7 @@ _MODULES = {
     "analysis.default": "fit",
     "selection.answer": "Answer",
     "analysis.examples": "example_data",
+    "families.curve.model": "CurveModel",
     "families.life.model": "LifeModel",
     "families.monotone.model": "GammaModel InverseGaussianModel",
     "families.path.model": "PathModel",

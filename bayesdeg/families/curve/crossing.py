@@ -79,7 +79,7 @@ def _scanned(curve: Curve, inputs: Floats) -> Floats:
         return np.array([_LAST])
     fine = peaks[0] - 1.5 + 0.05 * np.arange(_MOST_SCANNED)
     return np.r_[
-        fine[fine < peaks[-1] + 1.5], LOG_CLOCKS[(LOG_CLOCKS > fine[-1]) & (LOG_CLOCKS < peaks[-1] + 1.5)][::4], _LAST
+        fine[fine < peaks[-1] + 1.5], LOG_CLOCKS[(fine[-1] < LOG_CLOCKS) & (peaks[-1] + 1.5 > LOG_CLOCKS)][::4], _LAST
     ]
 
 

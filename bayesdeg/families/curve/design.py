@@ -20,7 +20,7 @@ from bayesdeg.numerics.jit import Floats, Ints, pack, part
 
 @dataclass(frozen=True)
 class Design:
-    """Arrays over unit, and then over reading or over step of constant stress. Rows are filled with their last entry."""
+    """Arrays over unit, and then over reading or step of constant stress. A row is filled with its last entry."""
 
     counts: Ints
     lots: Ints
@@ -120,7 +120,7 @@ def places(counts: Ints) -> Ints:
 def _limits(values: pd.Series, sides: pd.Series) -> list[Floats]:
     """How a test is censored, so that it can be simulated again. A censored reading is its own limit.
 
-    If all on one side share a limit, and no exact reading goes beyond it, it is the gauge's, and holds for all readings.
+    If all on one side share a limit, and no exact reading goes beyond it, it is the gauge's, and holds for all.
     """
     limits = []
     for side in (-1, 1) if sides.any() else ():

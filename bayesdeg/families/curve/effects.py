@@ -24,7 +24,7 @@ def unit_posteriors(
 ) -> Floats:
     """Over (row of thetas, unit): the log-likelihood, the mode, and by rows the root of the covariance there.
 
-    `lots` are the effects of each unit's lot. `walks`, from `quadrature.proposals`, are turned into draws of the effects.
+    `lots` are the effects of each unit's lot. `walks`, from `quadrature.proposals`, become draws of the effects.
     """
     sizes, nodes = part(layout, kernel.SIZES), kernel.real_part(layout, reals, kernel.NODES)
     results, no_gradient = np.empty((len(thetas), len(y), sizes[kernel.RESULTS])), np.empty((0, 0))

@@ -147,7 +147,7 @@ def _tabulate(question: Question, scalars: Floats, fineness: int) -> Floats:
 
 
 class LifeTable:
-    """For each draw: knots of ln τ, and the normal score of the share that has failed by each. The first is at τ = 0."""
+    """For each draw: knots of ln τ from τ = 0 on, and the normal score of the share that has failed by each."""
 
     def __init__(self, question: Question, scalars: Floats, fineness: int) -> None:
         chunk = (128, 16, 1)[fineness]

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesdeg.core.errors import InputError
 from bayesdeg.core.draws import count_of
+from bayesdeg.core.errors import InputError
 from bayesdeg.families.curve.crossing import LOG_CLOCKS
 from bayesdeg.families.curve.curve import Curve
 from bayesdeg.families.curve.life_table import LifeTable, Question, errors_at, even_scores, life_table
 from bayesdeg.laws.profile import Schedule, Stress, as_numbers
 from bayesdeg.numerics.jit import Floats, over_draws
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, WrongSideError
 
 if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
@@ -101,24 +101,17 @@ class Service:
                 f'With transform="{model.transform}" a reading stays positive, so it never reaches {threshold:g}.'
             )
         sign = 1 if threshold > path[0] else -1
-        if (
-            threshold == path[0]
-            or (sign * (path - path[0]) <= 0).all()
-            and (path != path[0]).any()
-            and not self._goes(sign)
-        ):
-            verb, side = ("rise", "above") if (path > path[0]).any() else ("fall", "below")
-            raise InputError(
-                f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {path[0] * (abs(path[0]) > 1e-20):.6g} and "
-                f"{verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a change."
-            )
+        moves_away = (sign * (path - path[0]) <= 0).all() and (path != path[0]).any()
+        start = float(path[0]) * (abs(path[0]) > 1e-20)
+        if threshold == start or (moves_away and not self._goes(sign)):
+            raise WrongSideError(threshold, start, 1 if (path > path[0]).any() else -1)
         return sign
 
     def _goes(self, sign: int) -> bool:
         return self.model.direction == ("up" if sign > 0 else "down")
 
     def read(self, curve: Curve, scalars: list[Floats], scores: list[Floats], clock: Floats, errors: Any) -> Floats:
-        """The paths of units with these scores, with any errors. One that has ended is infinite, the way it was going."""
+        """The paths of units with these scores and any errors. One that has ended is infinite, the way it went."""
         with np.errstate(all="ignore"):
             values = curve.lasting_value(curve.natural(curve.levels(scalars, scores, [])), clock, self.stresses)
             values = np.where(np.isnan(values), -np.inf if self._goes(-1) else np.inf, values)

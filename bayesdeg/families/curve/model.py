@@ -216,6 +216,9 @@ class CurveModel(Model):
     def to_path_scale(self, readings: Any) -> Any:
         return self.curve.g(readings)
 
+    def from_path_scale(self, levels: Any) -> Any:
+        return self.curve.g_inverse(levels)
+
     def _declared(self) -> set[str]:
         """The names that the settings show to be parameters."""
         return {*self._positive, *self.varying, *self.lot_varying, *self.guess, *self.fixed, *self.prior_overrides}
@@ -403,8 +406,8 @@ class CurveModel(Model):
         if self.transform != "none" and len(bad := rows[(rows["value"] <= 0) & ~is_allowed]):
             unit, time, value = bad.iloc[0][["unit", "time", "value"]]
             raise InputError(
-                f'With transform="{self.transform}" readings must be positive, but unit {unit!r} reads {value:g} at time '
-                f'{time:g}. Use transform="none"; or, if that is below what the gauge can detect, write it as <LIMIT.'
+                f'With transform="{self.transform}" readings must be positive, but unit {unit!r} reads {value:g} at '
+                f'time {time:g}. Use transform="none"; or, if that is below what the gauge detects, write <LIMIT.'
             )
         return rows
 
@@ -430,8 +433,8 @@ class CurveModel(Model):
     def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
         """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
 
-        With `lot_varying`, each lot in the design's column `lot` gets effects of its own; without that column, each unit
-        is from a new lot. A unit is not read once its curve has ended, as a crack's does when it runs away.
+        With `lot_varying`, each lot in the design's column `lot` gets effects of its own. Without that column, each
+        unit is from a new lot. A unit is not read once its curve has ended, as a crack's does when it runs away.
         """
         if isinstance(design, Plan):
             return design.simulate(self._for_params(params), params, seed)

@@ -246,7 +246,7 @@ class CurveSpace:
         ratios = {name: fitted[name] / sizes[name] for name in curve.names}
         bounds = np.array([1.0 if name in curve.positive else max(abs(ratios[name]), 1.0) for name in curve.names])
         information = (derivatives * bounds[:, None]) @ (derivatives * bounds[:, None]).T / len(residuals) / reach**2
-        # How far a parameter can move before the curve leaves the readings: alone, and with the others making up for it.
+        # How far a parameter can move before the curve leaves the readings: alone, and with the others offsetting it.
         alone = bounds / np.sqrt(np.maximum(np.diag(information), 1.0))
         is_free = np.array([name in self._free for name in curve.names], dtype=bool)
         together = bounds * np.sqrt(

@@ -87,7 +87,7 @@ class CurveProblem(CohortProblem):
         return problem
 
     def simplified(self, z: Floats, tolerance: float) -> Self:
-        """With the cheapest rule whose error in the log-likelihood varies by under `tolerance` over likely parameters."""
+        """With the cheapest rule whose error in the log-likelihood varies by under `tolerance` near z."""
         if len(self.rules) == 1 or not len(z):
             return self
         rough = Likelihood(self.with_rule(*self.rules[0]))
@@ -160,7 +160,7 @@ class CurveProblem(CohortProblem):
         if model.varying and self.counts.max() == 1:
             notes.append(
                 "No unit was read twice, so the data can hardly tell sigma_eps from the differences in "
-                f"{' and '.join(model.varying)}. They give very different lives: choose between them on physical grounds."
+                f"{' and '.join(model.varying)}. They give very different lives: choose on physical grounds."
             )
         counts = {"unit": len(self.units) * bool(model.varying), "lot": len(self.lots) * bool(model.lot_varying)}
         notes += [
@@ -212,7 +212,7 @@ class CurveProblem(CohortProblem):
         return lot_posteriors(self, thetas)[0][:, unit]
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """With lots, a unit's log-likelihood is given the rest of its lot, so that leaving it out is as for any kind."""
+        """With lots, a unit's log-likelihood is given the rest of its lot, as leaving out one unit requires."""
         curve, size = self.curve, len(self.curve.varying)
         shared = np.zeros((len(thetas), len(self.units), len(curve.lot_varying)))
         if curve.lot_varying:

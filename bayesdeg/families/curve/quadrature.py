@@ -31,7 +31,7 @@ def lot_orders(size: int) -> list[int]:
 def nodes(size: int, order: int, rough: bool = False) -> Floats:
     """A product rule without its far corners, and the logarithm of each weight over the normal density's shape.
 
-    It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward to cover heavy tails.
+    It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward for heavy tails.
     """
     if rough and order > 7:
         reach = min(0.45 * order**0.5, 3.4)
@@ -51,7 +51,7 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
 def searches(size: int, robust: bool) -> tuple[Floats, int]:
     """The searches, and how many are always made. The others are for a unit whose curve did not exist at those starts.
 
-    With `robust` errors an outlier makes a mode of its own, so one search begins with normal errors and eases out of them.
+    With `robust` errors an outlier makes a mode of its own, so one search eases in from normal errors.
     """
     origin = np.zeros(size)
     rows = [[*origin, 1, 1], *([[*origin, 1, 1e8], [*origin, 0, 100], [*origin, 0, 1]] if robust else [])]

@@ -60,5 +60,5 @@ def meanings(model: CurveModel) -> dict[str, str]:
             if model.error == "student_t"
             else {}
         ),
-        **{name: "activation energy of life, eV" for name in model.derived(dict.fromkeys(model.parameter_names, 1.0))},  # type: ignore[arg-type]
+        **dict.fromkeys(model.derived(dict.fromkeys(model.parameter_names, 1.0)), "activation energy of life, eV"),  # type: ignore[arg-type]
     }

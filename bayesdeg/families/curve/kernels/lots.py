@@ -61,8 +61,8 @@ def evaluate(
 ) -> None:
     """A lot's log-likelihood is shared equally among its units, so the lot counts with their mean weight.
 
-    A row of `effects`, if it has any, gets the unit's log-likelihood given the rest of its lot, and then the mean and the
-    second moments of its lot's standardised effects.
+    A row of `effects`, if it has any, gets the unit's log-likelihood given the rest of its lot, and then the mean and
+    the second moments of its lot's standardised effects.
     """
     sizes, lots, units = part(layout, SIZES), part(layout, LOTS), len(y)
     own, size, count = sizes[EFFECTS], sizes[LOT_EFFECTS], 0

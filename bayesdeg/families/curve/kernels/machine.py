@@ -14,8 +14,8 @@ from bayesdeg.numerics.jit import Floats, Ints, jit
 from bayesdeg.numerics.pointers import jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, where_positive
 
-# CHAIN is the product of the chain rule, in which zero times infinity is zero. WHERE is b if a > 0, and else c. SUM adds
-# up the rows. LOG_CDF is of Student's t with b degrees of freedom.
+# CHAIN is the product of the chain rule, in which zero times infinity is zero. WHERE is b if a > 0, and else c. SUM
+# adds up the rows. LOG_CDF is of Student's t with b degrees of freedom.
 (
     ADD, SUBTRACT, MULTIPLY, DIVIDE, CHAIN, WHERE, COPY, SUM, EXP, EXPM1, LOG, LOG1P,
     SQRT, SIN, ARCTAN, LOG_GAMMA, LOG_CDF,
