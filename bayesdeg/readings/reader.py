@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,10 @@ from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
+from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.melting import melt, reading_cell
 from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
-from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.sources import Source, load_sample, load_table
 from bayesdeg.readings.parsing.stresses import (
     Stress,
     Stresses,
@@ -98,15 +100,32 @@ def read(
         if options != Options() or any(given is not None for given in arguments):
             raise InputError("These readings are already read. To read them another way, pass their .to_frame().")
         return path_or_frame
-    table = load_table(path_or_frame, options, time)
-    named = named_stresses(table, stress)
     given = {"unit": unit, "time": time, "value": value}
-    taken = [table.named(name, role) for role, name in given.items() if name is not None]
-    flags = _censoring_columns(table, censored, taken, named)
-    lots = None if lot is None else table.named(lot, "lot")
-    aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
-    found = find_layout(table, given, list(dict.fromkeys(aside)), layout, flags)
+
+    def understand(table: Table) -> tuple[Layout, Stresses, Column | None, list[Column]]:
+        named = named_stresses(table, stress)
+        taken = [table.named(name, role) for role, name in given.items() if name is not None]
+        flags = _censoring_columns(table, censored, taken, named)
+        lots = None if lot is None else table.named(lot, "lot")
+        aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
+        return find_layout(table, given, list(dict.fromkeys(aside)), layout, flags), named, lots, flags
+
+    _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
+    found, named, lots, flags = understand(load_table(path_or_frame, options, time))
     return assemble(found, None if stress is None else named, start, lots, flags)
+
+
+def _refuse_too_many(source: Source, options: Options, time: str | None, find: Callable[[Table], Layout]) -> None:
+    """Judge a large file by a sample of it, since counting its readings takes as long as reading it."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if (sample := load_sample(source, options, time)) is None:
+                return
+            layout = find(sample[0])
+    except (InputError, OSError):
+        return  # the whole file will say what is wrong, if anything is
+    count = sum(np.isfinite(layout.numerals.readings(column).values).sum() for column in layout.values)
+    require_within(sample[0].origin.source, int(0.95 * count * sample[1]), "readings")
 
 
 def _censoring_columns(table: Table, censored: str | None, taken: list[Column], named: Stresses) -> list[Column]:

@@ -180,3 +180,16 @@ def test_reading_imports_no_heavy_library():
     heavy = {"pymc", "numba", "matplotlib", "xarray"}
     code = f"import sys, bayesdeg.readings; print({heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(("header", "line"), [("unit,time,value", "7,{},0.5"), ("time,A,B,C,D", "{},1,2,3,4")])
+def test_a_large_file_is_refused_from_a_sample(monkeypatch, csv_file, header, line):
+    path = csv_file("\n".join([header, *map(line.format, range(100_000, 160_000))]))
+    count = 60_000 * (4 if header.startswith("time") else 1)
+    monkeypatch.setattr("bayesdeg.readings.reader.load_table", lambda *_: 1 / 0)
+    monkeypatch.setitem(limits.LIMITS, "readings", int(0.9 * count))
+    with pytest.raises(InputError, match="too large"):
+        read(path)
+    monkeypatch.setitem(limits.LIMITS, "readings", count)
+    with pytest.raises(ZeroDivisionError):  # within the limit, it goes on to read the whole
+        read(path)

@@ -172,7 +172,7 @@ def test_a_wide_table_may_hold_several_ovens_or_specimens():
         (lambda rows: rows.assign(Rating=rows.Wear.round()), "--value COLUMN.*'Wear', 'Rating'"),
         (lambda rows: rows.rename(columns={"Unit": "Replicate"}), "--unit Replicate.*--layout destructive"),
         (
-            lambda rows: rows.assign(Wear=1 * (rows.Wear > 3), Unit=rows.Unit * 10).rename(columns={"Unit": "g"}),
+            lambda rows: rows.assign(Wear=1 * (rows.Wear > 3), g=rows.Unit * 10).drop(columns="Unit"),
             "--value",
         ),
     ],
@@ -187,5 +187,4 @@ def test_layout_overrules_what_was_inferred():
     with pytest.warns(DataWarning, match="if they are different units"):
         assert len(read(frame, layout="long").units) == 3
     assert len(read(frame, layout="destructive").units) == 45
-    with pytest.warns(DataWarning, match="if they are different units"):
-        assert len(read(frame.drop(columns="unit"), layout="single").units) == 1
+    assert len(read(frame.drop(columns="unit"), layout="single").units) == 1

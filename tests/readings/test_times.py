@@ -1,5 +1,6 @@
 from datetime import datetime, timedelta
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -90,3 +91,37 @@ def test_calendar_years_are_pointed_out():
     with pytest.warns(DataWarning, match="--start first"):
         read(frame)
     assert times(frame, start="first") == [0, 1, 3]
+
+
+@pytest.mark.parametrize("shown", ["[h]:mm", "d h:mm", 'd"d" hh:mm:ss', "h:mm"])
+@pytest.mark.parametrize("mac", [False, True])
+def test_durations_in_a_workbook_keep_their_days(tmp_path, shown, mac):
+    days, book = [0, 0.5, 1.25, 59.5, 60.5, 61.5, 400], openpyxl.Workbook()
+    book.epoch = datetime(1904, 1, 1) if mac else book.epoch
+    book.active.append(["time", "value"])
+    for row, day in enumerate(days, 2):
+        book.active.append([day, row])
+        book.active.cell(row, 1).number_format = shown
+    book.save(tmp_path / "spans.xlsx")
+    assert times(tmp_path / "spans.xlsx", time_unit="days") == days
+
+
+@pytest.mark.parametrize("way", ["1900", "1904", "text"])
+def test_dates_in_a_workbook_keep_their_calendar(tmp_path, way):
+    book = openpyxl.Workbook(iso_dates=way == "text")
+    book.epoch = datetime(1904, 1, 1) if way == "1904" else book.epoch
+    for row in (["date", "value"], [datetime(2024, 2, 1, 6), 1], [datetime(2024, 3, 1, 6), 2]):
+        book.active.append(row)
+    book.save(tmp_path / "dates.xlsx")
+    assert times(tmp_path / "dates.xlsx", start="2024-01-31") == [30, 30 + 29 * 24]
+
+
+def test_dates_in_1900_are_refused(csv_file, workbook):
+    early = [datetime(1900, 1, 2, 12), datetime(1900, 3, 5)]
+    for source in (
+        csv_file("time,value\n1900-01-02 12:00,1\n1900-03-05,2\n"),
+        workbook(Data=[["time", "value"], [early[0], 1], [early[1], 2]]),
+        pd.DataFrame({"time": early, "value": [1, 2]}),
+    ):
+        with pytest.raises(InputError, match="not a real date.*1900"):
+            read(source)

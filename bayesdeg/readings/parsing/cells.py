@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 
@@ -48,12 +49,14 @@ def as_name(cell: object) -> str:
     return unicodedata.normalize("NFC", str(cell).replace("\xa0", " ").strip())
 
 
+@functools.lru_cache(maxsize=256)
 def split_measure(heading: str) -> tuple[str, str]:
     """Split "Time (h)" into "Time" and "h"."""
     found = _BRACKETS.search(plain(heading))
     return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
 
 
+@functools.lru_cache(maxsize=256)
 def words(heading: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))

@@ -27,8 +27,16 @@ def mostly(pattern: re.Pattern[str], column: Column) -> bool:
 
 def timestamps(table: Table, column: Column) -> NDArray[np.datetime64]:
     """A column's dates, in UTC if they state their zone, and NaT where a cell is missing."""
-    if column.cells.dtype.kind == "M":
-        return column.cells
+    stamps = column.cells if column.cells.dtype.kind == "M" else _written_dates(table, column)
+    if (early := (stamps >= np.datetime64("1899-12-30")) & (stamps < np.datetime64("1901-01-01"))).any():
+        raise InputError(
+            f"{table.fault(column, int(early.argmax()), 'a real date')} A spreadsheet shows a duration or a plain "
+            "number as a date in 1900. Format the column as a number or as [h]:mm, and save the file again."
+        )
+    return stamps
+
+
+def _written_dates(table: Table, column: Column) -> NDArray[np.datetime64]:
     codes, distinct = pd.factorize(column.cells)
     texts = [plain(str(cell)) for cell in distinct]
 

@@ -43,6 +43,7 @@ _ROLES = {
     "climate": [r"(\w+ )?(temp|temperature|rh|humidity)( [^\W\d]+)*|t [ckf]"],
     "load": [r"(\w+ )?(stress|load|voltage|current|pressure)( [^\W\d]{1,3})?"],
 }
+_PATTERNS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _ROLES.items()}
 
 
 def with_role(role: str, headings: Sequence[str]) -> list[int]:
@@ -51,7 +52,7 @@ def with_role(role: str, headings: Sequence[str]) -> list[int]:
         return [i for i, heading in enumerate(headings) if heading == role]
     bare = [split_measure(heading)[0] if len(heading) < 100 else "" for heading in headings]
     texts = [words(heading) for heading in bare]
-    for pattern in map(re.compile, _ROLES[role]):
+    for pattern in _PATTERNS[role]:
         if found := [i for i, text in enumerate(texts) if pattern.fullmatch(text)]:
             return found
     # A capital T is a temperature.

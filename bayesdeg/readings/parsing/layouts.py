@@ -224,7 +224,7 @@ def _is_bookkeeping(heading: str) -> bool:
 
 def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bool:
     headings = [column.heading for column in paths]
-    if any(map(looks_like_stress, headings)) and not _is_series(headings):
+    if not _is_series(headings) and any(map(looks_like_stress, headings)):
         return False
     if _repeats(time):
         return numerals.table.has_header and _is_series(headings) and len(set(time.cells)) > len(time.cells) / 2

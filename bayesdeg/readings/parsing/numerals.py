@@ -60,7 +60,8 @@ class Numerals:
     def without_bounds(self, column: Column) -> tuple[Column, NDArray[np.float64]]:
         """The column with 0.05 for "<0.05"; and for each cell -1 if it had "<", 1 if it had ">", and otherwise 0."""
         if column not in self._bounds:
-            cells, sides = column.cells.copy(), np.zeros(len(column.cells))
+            cells = column.cells.copy() if self[column].is_text.any() else column.cells
+            sides = np.zeros(len(cells))
             for i in np.flatnonzero(self[column].is_text):
                 if isinstance(cells[i], str) and (sign := BOUND.match(text := plain(cells[i]))):
                     cells[i], sides[i] = text[sign.end() :], -1 if sign[1] in "<≤" else 1
@@ -69,7 +70,7 @@ class Numerals:
 
     def readings(self, column: Column) -> Numbers:
         """A column's numbers, among which a bound such as "<0.05" counts."""
-        return self[self.without_bounds(column)[0]]
+        return self[self.without_bounds(column)[0]] if self[column].is_text.any() else self[column]
 
     def use(self, column: Column, *, strict: bool = True) -> NDArray[np.float64]:
         """Return a column's numbers, noting how they were read. If `strict`, text among them is an error."""

@@ -22,6 +22,8 @@ from bayesdeg.readings.parsing.workbooks import sheet_rows
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
+_PIECES, _PIECE = 64, 4096  # a sample of a large file has that many pieces, of that many bytes
+
 
 def load_table(source: Source, options: Options, time: TimeHeading = None) -> Table:
     if isinstance(source, pd.DataFrame):
@@ -35,8 +37,31 @@ def load_table(source: Source, options: Options, time: TimeHeading = None) -> Ta
     return table
 
 
+def load_sample(source: Source, options: Options, time: TimeHeading) -> tuple[Table, float] | None:
+    """Evenly spread lines of a text file that may hold too many readings, and how many times longer the file is."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(path := os.path.expanduser(source)):
+        return None
+    if not max(2 * LIMITS["readings"], 2 * _PIECES * _PIECE) < (size := os.path.getsize(path)) <= LIMITS["bytes"]:
+        return None
+    with open(path, "rb") as file:
+        pieces = [file.read(_PIECE) + file.readline() + file.readline()]
+        if b"\0" in pieces[0] or len(pieces[0]) > size / 4:  # a workbook, UTF-16, or lines that do not end in LF
+            return None
+        count = max(4, min(_PIECES, 4 * _PIECES * _PIECE // len(pieces[0])))
+        for piece in range(1, count):
+            file.seek(size * piece // count)
+            file.readline()
+            pieces.append(file.read(_PIECE) + file.readline())
+    data, origin = b"".join(pieces), _origin(Path(path))
+    return find_table(text_rows(data, options.encoding, origin), origin, options, time), size / len(data)
+
+
+def _origin(path: Path) -> Origin:
+    return Origin(path.name.encode(errors="replace").decode())
+
+
 def _file_table(path: Path, options: Options, time: TimeHeading) -> Table:
-    origin = Origin(path.name.encode(errors="replace").decode())
+    origin = _origin(path)
     try:
         with open(os.path.expanduser(path), "rb") as file:
             require_within(origin.source, os.fstat(file.fileno()).st_size, "bytes")

@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
@@ -17,6 +18,10 @@ from bayesdeg.readings.parsing.options import argument, listing
 from bayesdeg.readings.parsing.table import Origin
 
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+_DAYS_AND_HOURS = re.compile(r"(d{1,2}\W+)?h+(\W+m+(\W+s+)?)?[\W0]*$", re.I)
+_EPOCH = datetime(1904, 1, 1)
+_ISO_DATES = re.compile(rb'<c [^>]*\bt="d"')
+_LONGEST_DAYS = 20_000  # a larger number is a date, of which only the day or the hour is shown
 
 
 def sheet_rows(data: bytes, sheet: str | int | None, origin: Origin) -> Iterator[list[Any]]:
@@ -32,13 +37,17 @@ def sheet_rows(data: bytes, sheet: str | int | None, origin: Origin) -> Iterator
                 page.reset_dimensions()  # some programs store a wrong size, which would cut the table short
             page = _only_table(book.worksheets, origin) if sheet is None else _named(book.worksheets, sheet, origin)
             origin.sheet = page.title
-            if formula := _UNCALCULATED.search(archive.read(page._worksheet_path)):
+            markup = archive.read(page._worksheet_path)
+            if formula := _UNCALCULATED.search(markup):
                 origin.warn(
                     f"{origin}: formulas with no stored result, such as cell {formula[1].decode()}, were read as "
                     "blank. Open the workbook in a spreadsheet program and save it."
                 )
+            # The calendar of 1900 has a false leap day, so a duration could not be recovered from its date.
+            # Dates that are stored as text are in no calendar, and stay as they are.
+            epoch, book.epoch = _EPOCH if _ISO_DATES.search(markup) else book.epoch, _EPOCH
             for row in page.iter_rows():
-                yield [_content(cell, origin) for cell in row]
+                yield [_content(cell, origin, epoch) for cell in row]
     except (InputError, Warning):
         raise
     except Exception as error:  # a damaged archive surfaces as almost any type
@@ -47,14 +56,25 @@ def sheet_rows(data: bytes, sheet: str | int | None, origin: Origin) -> Iterator
         ) from None
 
 
-def _content(cell: Any, origin: Origin) -> Any:
+def _content(cell: Any, origin: Origin, epoch: datetime) -> Any:
     if cell.value is None:
         return ""
     if isinstance(cell.value, str | bool):
         return str(cell.value).strip()
+    if isinstance(cell.value, datetime | time):
+        return _moment(cell.value, cell.number_format, epoch)
     if "%" in cell.number_format and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
         origin.note(f"Column {cell.column_letter} is shown as percentages, and was read as stored: 30% is 0.3.")
     return cell.value
+
+
+def _moment(value: datetime | time, shown: str, epoch: datetime) -> datetime | time | timedelta:
+    """A cell that was read in the calendar of 1904: as a duration if it is shown as one, else in its own calendar."""
+    since = (datetime.combine(_EPOCH, value) if isinstance(value, time) else value) - _EPOCH
+    clock = _DAYS_AND_HOURS.match(re.sub(r'"[^"]*"|\\.|\[[^]]*]', " ", shown).strip())
+    if clock and since.days < _LONGEST_DAYS and (clock[1] or since.days):
+        return since
+    return value if isinstance(value, time) else epoch + since
 
 
 def _named(pages: list[Any], sheet: str | int, origin: Origin) -> Any:
