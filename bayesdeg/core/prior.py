@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.frozen import FrozenDict
-from bayesdeg.core.settings import double_precision
+from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.vectors import variable_name
 
 # Each distribution's support, unless its arguments say otherwise.
@@ -72,7 +72,7 @@ def _support(prior: Prior) -> tuple[float, float]:
 
 
 @functools.cache
-@double_precision()
+@pymc_defaults()
 def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float | None, float | None]:
     """Check a user's prior, and return the ends of (low, high) that it reaches beyond."""
     import pymc as pm
@@ -113,14 +113,14 @@ def random_variable(name: str, prior: Prior, low: float | None = None, high: flo
 
 
 @functools.cache
-@double_precision()
+@pymc_defaults()
 def prior_draws(prior: Prior) -> Any:
     import pymc as pm
 
     return pm.draw(getattr(pm, prior.distribution).dist(**prior.arguments, shape=4000), random_seed=0, mode=_AS_WRITTEN)
 
 
-@double_precision()
+@pymc_defaults()
 def draw_between(
     prior: Prior, low: float | None, high: float | None, count: int, rng: np.random.Generator
 ) -> np.ndarray:
@@ -134,7 +134,7 @@ def draw_between(
     return kept[:count]
 
 
-@double_precision()
+@pymc_defaults()
 def log_density(prior: Prior, values: np.ndarray) -> np.ndarray:
     import pymc as pm
 

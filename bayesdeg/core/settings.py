@@ -14,11 +14,21 @@ from pathlib import Path
 
 
 @contextlib.contextmanager
-def double_precision() -> Iterator[None]:
-    """For all work with PyMC. Under `floatX=float32` it would cast data to float32, and indices to int16."""
-    import pytensor
+def pymc_defaults() -> Iterator[None]:
+    """For all work with PyMC.
 
-    with pytensor.config.change_flags(floatX="float64", cast_policy="custom"):
+    Under `floatX=float32` it would cast data to float32 and indices to int16. The samplers name their draws' dimensions
+    by ArviZ's settings.
+    """
+    import numpy as np
+    import pytensor
+    from arviz_base import rc_context
+
+    with (
+        pytensor.config.change_flags(floatX="float64", cast_policy="custom"),
+        rc_context({"data.sample_dims": ("chain", "draw")}),
+        np.errstate(under="ignore"),
+    ):
         yield
 
 

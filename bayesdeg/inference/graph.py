@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesdeg.core.prior import Prior, random_variable, truncation
-from bayesdeg.core.settings import double_precision
+from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.vectors import Element, variable_name, vectors
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
@@ -53,7 +53,7 @@ def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> N
             pm.Deterministic(variable_name(vector), pt.stack([values[element] for element in elements]), dims=dim)
 
 
-@double_precision()
+@pymc_defaults()
 def build_graph(problem: Problem, **options: Any) -> pm.Model:
     """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides

@@ -9,7 +9,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,9 @@ class Section:
 
 def picture(description: str, figure: Figure) -> tuple[str, str]:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    for text in figure.findobj(Text):  # under the user's `text.usetex`, LaTeX would run on headings from their files
+        text.set_usetex(False)
+    with warnings.catch_warnings(), rc_context({"text.usetex": False, "savefig.transparent": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return description, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

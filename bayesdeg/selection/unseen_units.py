@@ -81,6 +81,7 @@ def _refit_batch(
     return outcomes
 
 
+@np.errstate(under="ignore")
 def _importance_sampled(posterior: Posterior) -> tuple[pd.DataFrame, float]:
     """Each unit's elpd and Pareto k, and the largest k at which the elpd can be trusted (Vehtari and others, 2024)."""
     stored = posterior.idata["log_likelihood"][OBSERVED].transpose("unit", "chain", "draw")

@@ -12,6 +12,7 @@ _REPLICATES = 200
 _NEGLIGIBLE = 1e-8
 
 
+@np.errstate(under="ignore")
 def stacking_weights(scores: Floats, shares: Floats | None = None) -> Floats:
     """The w on the simplex that maximises Σᵢ shareᵢ·ln Σₖ wₖ·exp(scoreᵢₖ), for `scores` over (unit, model)."""
     units, models = scores.shape

@@ -218,3 +218,9 @@ def test_a_storage_plan_gets_the_time_at_which_the_mean_curve_falls(posterior):
     row = bd.compare_storage(posterior, {"use": {"temp_C": 40}}, threshold=88, reliability=0.99).table.loc["use"]
     assert row["lower"] < row["predictive"] < row["estimate"]
     assert posterior.reliability(row["predictive"], **SEAL_QUESTION)["estimate"] == pytest.approx(0.99, abs=1e-5)
+
+
+def test_any_seed_repeats(motor_model, motors):
+    first, again, other = (motor_model.fit(motors, seed=2**70 + k, **QUIET).draws for k in (0, 0, 2**64))
+    assert first.equals(again)
+    assert not first.equals(other)

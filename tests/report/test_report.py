@@ -9,6 +9,8 @@ import re
 import socket
 from html.parser import HTMLParser
 
+import arviz as az
+import matplotlib
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -191,3 +193,14 @@ def test_a_wrong_request_writes_nothing(hostile, tmp_path):
         with pytest.raises(bd.InputError, match=message):
             hostile.report(tmp_path / "report.html", **settings)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+def test_many_parameters_and_the_users_plot_settings_do_not_stop_the_report(tmp_path):
+    plan = design(2, range(0, 10, 2), maker=[f"maker {k}" for k in range(20)])
+    data = bd.from_spec(LINE).simulate(LINE_PARAMS, plan.drop(columns="maker"), seed=1).to_frame()
+    model = bd.from_spec(LINE | {"stress": {"maker": "factor"}})
+    posterior = model.fit(data.assign(maker=plan["maker"]), draws=100, chains=2, seed=1, progress=False)
+    with az.rc_context({"plot.backend": "none", "plot.max_subplots": 2}), matplotlib.rc_context({"text.usetex": True}):
+        path = posterior.report(tmp_path / "report.html", threshold=10, stress={"maker": "maker 1"})
+    assert "shows the 20 parameters" in path.read_text(encoding="utf-8")

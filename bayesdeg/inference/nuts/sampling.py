@@ -14,7 +14,7 @@ from pymc.backends.arviz import find_constants
 from bayesdeg.core.errors import BayesdegWarning, warn
 from bayesdeg.core.notes import Note
 from bayesdeg.core.prior import Prior, prior_draws
-from bayesdeg.core.settings import double_precision
+from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.completion import complete
@@ -111,7 +111,7 @@ def _tree(graph: pm.Model, draws: Mapping[str, np.ndarray], stats: xr.Dataset, s
     )
 
 
-@double_precision()
+@pymc_defaults()
 def sample_posterior(
     problem: Problem, start: Mapping[str, float], seed: int, progress: bool, settings: dict[str, Any], retry: bool
 ) -> Posterior:
