@@ -1,7 +1,8 @@
-"""What to compare between real and simulated life tests. A batch is over (data set, unit, lower or upper end)."""
+"""What to compare between real and simulated life tests. A batch is over (data set, unit, end or mode)."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from bayesdeg.checks import statistics as stats
 from bayesdeg.checks.check import Discrepancy
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
+from bayesdeg.families.life.distributions import DISTRIBUTIONS
 from bayesdeg.numerics.jit import Floats
 
 OTHER_DISTRIBUTION = "Try another distribution."
@@ -21,7 +23,7 @@ def has_failed(y: Floats) -> np.ndarray:
 
 def time_on_test(y: Floats) -> Floats:
     """The middle of a failure's interval, or a survivor's last time."""
-    return np.where(has_failed(y), y.mean(axis=-1), y[..., 0])
+    return np.where(has_failed(y), y[..., :2].mean(axis=-1), y[..., 0])
 
 
 def _failures(y: Floats) -> Floats:
@@ -29,14 +31,33 @@ def _failures(y: Floats) -> Floats:
 
 
 def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy]:
-    """Lives are measured as the Z in ln life = location + sigma·Z, at `params`."""
-    levels = Groups.by_rank(problem.levels(), MOST_GROUPS)
+    """Lives are measured by their cumulative hazard since entry at `params`, or by the standard Z that has it."""
+    levels, (hazard, at_entry) = Groups.by_rank(problem.levels(), MOST_GROUPS), problem.hazards(params)
+    standard = DISTRIBUTIONS["lognormal" if problem.model.shape.is_normal else "weibull"]
+    batch: dict[str, Any] = {"y": None}  # each statistic is asked about one batch in turn
+
+    def measured(y: Floats) -> dict[str, Any]:
+        if batch["y"] is not y:
+            failed, hazards, scores = has_failed(y), hazard(time_on_test(y)), np.zeros(y.shape[:-1])
+            scores[failed] = standard.at_hazard(hazards[failed].clip(1e-300, 1e300))
+            batch.update(y=y, hazards=hazards, z=scores)
+        return batch
 
     def z(y: Floats) -> Floats:
-        return problem.standardised(params, time_on_test(y))
+        return measured(y)["z"]
+
+    def overdue(y: Floats) -> Floats:
+        """The failures to be expected after the last one."""
+        hazards = measured(y)["hazards"] + at_entry
+        latest = np.where(has_failed(y), hazards, 0.0).max(axis=1, keepdims=True)
+        return np.maximum(hazards - np.maximum(latest, at_entry), 0.0).sum(axis=1)
+
+    def lateness(mode: int, y: Floats) -> Floats:
+        own = y[..., 2] == mode
+        return (z(y) * own).sum(axis=1) / own.sum(axis=1) - z(y).sum(axis=1) / _failures(y)
 
     def level_distance(y: Floats) -> Floats:
-        seen, expected = levels.sums(has_failed(y)), levels.sums(problem.model.shape.cumulative_hazard(z(y)))
+        seen, expected = levels.sums(has_failed(y)), levels.sums(measured(y)["hazards"])
         return np.sqrt(np.mean((np.sqrt(seen) - np.sqrt(expected)) ** 2 * 4, axis=1))
 
     def scatter_ratio(y: Floats) -> Floats:
@@ -74,6 +95,23 @@ def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy
             "Early failures trail further than the model's. Try the Weibull distribution, or look for weak units.",
             "Late failures trail further than the model's. Try the lognormal distribution.",
         ),
+        Discrepancy(
+            "failures due after the last one",
+            overdue,
+            high="Failures have stopped, though the model expects more. Only a weak fraction may be able to fail: try "
+            "limited=True.",
+        ),
+    ]
+    found += [
+        Discrepancy(
+            f"lateness of the failures by {mode}",
+            functools.partial(lateness, index),
+            *(
+                f"{mode} strikes {way} than in the model. Check what is fixed, or give it another distribution."
+                for way in ("earlier", "later")
+            ),
+        )
+        for index, mode in enumerate(problem.model.parts if problem.y.shape[1] > 2 else ())
     ]
     if len(levels) > 1:
         found += [

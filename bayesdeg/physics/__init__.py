@@ -24,7 +24,7 @@ from bayesdeg.physics.mechanisms import (
 from bayesdeg.physics.screening import screen, validate
 from bayesdeg.physics.series_model import Part
 from bayesdeg.physics.surface import fit_surface
-from bayesdeg.physics.system import System, series
+from bayesdeg.physics.system import System, failure_modes, series
 
 __all__ = [
     "MechanismModel",
@@ -41,6 +41,7 @@ __all__ = [
     "effectiveness",
     "electromigration_hours",
     "engelmaier_exponent",
+    "failure_modes",
     "failure_probability",
     "fit_surface",
     "flat_psd_g2_per_Hz",

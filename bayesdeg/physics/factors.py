@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.life.family import LifeFamily
+from bayesdeg.families.life.lifetime import ExactLifetime
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
@@ -16,16 +17,39 @@ from bayesdeg.results.result import Result
 
 def _log_pace(model: LifeFamily, draws: Draws, stress: Stress) -> Floats:
     """ln of the share of life used in unit time, averaged over a profile's steps."""
-    lifetime = model.lifetime(draws, model.threshold, stress, None)
+    lifetime = ExactLifetime(model, stress)
     durations = lifetime.schedule.durations
     shares = durations / durations.sum() if len(durations) > 1 else 1.0
-    return np.logaddexp.reduce(np.log(shares) - lifetime.locations(draws), axis=1)
+    locations = lifetime.locations(draws)
+    if not model.shape.is_logged:
+        locations = np.log(np.maximum(locations, 1e-300))
+    return np.logaddexp.reduce(np.log(shares) - locations, axis=1)
 
 
 def acceleration_factor(result: Result, *, test: Stress, use: Stress, level: float = 0.9) -> xr.Dataset:
-    """The life at `use` over the life at `test`, for a life or mechanism model: `estimate`, `lower` and `upper`."""
+    """How many times longer life is at one stress than at another.
+
+    It is the ratio of the lives' scales: of their means if they are normal, and of the time after any `t0`. Where the
+    spread depends on stress, other percentiles have other ratios.
+
+    Parameters
+    ----------
+    result
+        Of a life or mechanism model. For a model with failure modes, pass `failure_modes(result).part(name)`.
+    test, use
+        The two stresses, each a dict or a `bd.Profile`.
+    level
+        The probability of the interval.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `lower` and `upper` of the life at `use` over the life at `test`.
+    """
     if not isinstance(result, Result) or not isinstance(result.model, LifeFamily):
         raise InputError("acceleration_factor takes a result of a life or mechanism model.")
+    if "" not in result.model.parts:
+        raise InputError("Each failure mode has its own factor. Pass bd.physics.failure_modes(result).part(name).")
 
     def factors(draws: Draws) -> Floats:
         return np.exp(_log_pace(result.model, draws, test) - _log_pace(result.model, draws, use))

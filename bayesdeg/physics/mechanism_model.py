@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +13,9 @@ from bayesdeg.core.errors import InputError, require_choice, require_count
 from bayesdeg.core.prior import Prior, draw_between, truncation
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import as_table
+from bayesdeg.families.life import priors as defaults
 from bayesdeg.families.life.family import LifeFamily, as_lives
-from bayesdeg.families.life.problem import LifeProblem
+from bayesdeg.families.life.sample import Sample
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.profile import as_numbers
 from bayesdeg.numerics.jit import Floats
@@ -56,7 +57,7 @@ class MechanismModel(LifeFamily):
         of the function `bd.physics.<mechanism>_hours`.
     distribution
         Of the scatter between units. The formula gives the median of a "lognormal" life, the characteristic life
-        of a "weibull" one, and the mean of an "exponential" one.
+        of a "weibull" one, the median of a "loglogistic" one, and the mean of an "exponential" or "gamma" one.
     stress
         The inputs that are columns of the lives, and that a prediction gives in its `stress`.
     fixed, priors
@@ -83,6 +84,8 @@ class MechanismModel(LifeFamily):
             raise InputError(f'stress must list the inputs that are stresses, like ["temp_C"], not {stress!r}.')
         stress = tuple(dict.fromkeys(require_choice(f"input of {mechanism} in stress:", s, inputs) for s in stress))
         self._set(mechanism=mechanism, stress=stress)._set_distribution(distribution)
+        if not self.shape.is_logged:
+            raise InputError("A mechanism sets the scale of a life, and a normal life has none. Use the lognormal.")
         fixed, priors = as_table("fixed", fixed), as_table("priors", priors)
         unstated = {name: default for name, default in inputs.items() if name not in (*stress, *fixed, *priors)}
         self._set_known({**fixed, **{name: value for name, value in unstated.items() if value is not None}}, priors)
@@ -128,10 +131,10 @@ class MechanismModel(LifeFamily):
     def location(self, values: Values, features: Values) -> Any:
         return np.log(MECHANISMS[self.mechanism](**{name: values[name] for name in self._inputs}, **features))
 
-    def coordinates(self, problem: LifeProblem) -> tuple[list[Parameter], dict[str, Any]]:
-        return [
-            _uncertain_input(name, self.prior_overrides[name]) for name in self._inputs if name not in self.fixed
-        ], {}
+    def coordinates(self, sample: Sample, centre: Callable[[], float]) -> tuple[list[Parameter], dict[str, Any]]:
+        scatter = [defaults.sigma(defaults.FollowingPrior(centre))] * self.shape.has_sigma
+        uncertain = [name for name in self._inputs if name not in self.fixed]
+        return [*scatter, *(_uncertain_input(name, self.prior_overrides[name]) for name in uncertain)], {}
 
     def prior(self, draws: int = 4000, seed: int | None = None) -> Result:
         """A result from the priors alone. The uncertain inputs are independent, and make its intervals."""

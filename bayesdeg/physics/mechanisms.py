@@ -65,6 +65,7 @@ def steinberg_cycles(
     """Cycles to failure in random vibration, N = C·(z₁ / (z₂ sin πx sin πy))^(1/b) (Eq. 21).
 
     `reference_cycles` is C, and `vibration_exponent` is 1/b. The part's position is a fraction of each side.
+    The default C is the paper's; Steinberg's own reference is 2e7 cycles.
     """
     allowed = allowed_displacement_mm(
         board_length_mm=board_length_mm,

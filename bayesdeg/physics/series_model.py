@@ -10,9 +10,9 @@ from typing import Any
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
+from bayesdeg.families.life.competing import Member, SeriesLifetime
 from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.physics.competing import Member, SeriesLifetime
 from bayesdeg.results.protocol import Draws, Predictor, checked_threshold
 
 PART_KEYS = ("model", "threshold", "stress", "step", "count")
@@ -66,8 +66,8 @@ class SeriesModel(Predictor):
         if not parts:
             raise InputError("A system needs at least one part.")
         for name in parts:
-            if not name.strip() or not name.isprintable() or "/" in name:
-                raise InputError(f'A part cannot be called {name!r}: a name is one line of text, with no "/".')
+            if not name.strip() or not name.isprintable():
+                raise InputError(f"A part cannot be called {name!r}: a name is one line of text.")
         self.parts = FrozenDict(parts)
         self.fixed = self._gather(lambda name, model: model.fixed)
         unset = [

@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core import shortcuts
-from bayesdeg.core.errors import ConvergenceWarning, InputError, require_number, warn
+from bayesdeg.core.errors import ConvergenceWarning, InputError, require_choice, require_number, warn
 from bayesdeg.families.base.model import as_table
+from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import Stress
 from bayesdeg.physics.series_model import Part, SeriesModel, naming
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
 from bayesdeg.results.result import Result
 
@@ -56,6 +59,44 @@ class System(Result):
         )
         return table.sort_values("probability", ascending=False)
 
+    def part(self, name: str) -> Result:
+        """One part alone, as if no other could fail.
+
+        Parameters
+        ----------
+        name
+            The part or failure mode.
+
+        Returns
+        -------
+        Result
+            It answers as the part's own model does, so it takes that model's threshold and stress.
+        """
+        names = self._model.names(require_choice("part", name, self._model.parts))
+        params = None if self._point is None else {own: self.params[column] for own, column in names.items()}
+        draws = {own: self._draws[column] for own, column in names.items()}
+        return Result(
+            self._model.parts[name].source, None, params=params, draws=draws, record={"interval": self.interval}
+        )
+
+    def without(self, *names: str) -> System:
+        """The system if some parts could no longer fail, as when a failure mode has been designed out.
+
+        Parameters
+        ----------
+        *names
+            The parts or failure modes to remove.
+
+        Returns
+        -------
+        System
+            The other parts, with the same draws.
+        """
+        removed = [require_choice("part", name, self._model.parts) for name in names]
+        model = SeriesModel({name: part for name, part in self._model.parts.items() if name not in removed})
+        params = None if self._point is None else self.params
+        return System(model, None, params=params, draws=self._draws, notes=self._notes, record=self._record)
+
     def diagnose(self) -> Diagnosis:
         """`.ok` if the fit of every part was."""
         problems = tuple(self._record["problems"])
@@ -72,6 +113,29 @@ class System(Result):
 
     def _headline(self) -> str:
         return f"System, with 90% intervals ({self.interval}). {self.diagnose().verdict}"
+
+
+def failure_modes(result: Result) -> System:
+    """The failure modes of a fit, as the parts of a series system.
+
+    Parameters
+    ----------
+    result
+        Of a `LifeModel` with `modes=True`.
+
+    Returns
+    -------
+    System
+        Its `weak_link()` gives each mode's share of the failures, `without(mode)` the life if that mode were removed,
+        and `part(mode)` the life by that mode alone.
+    """
+    if not isinstance(result, Result) or not isinstance(result.model, LifeFamily) or "" in result.model.parts:
+        raise InputError("failure_modes takes a result of bd.LifeModel(modes=True).")
+    model = SeriesModel({mode: Part(own) for mode, own in result.model.parts.items()})
+    problems = list(result.diagnose().problems) if isinstance(result, Posterior | MLEFit) else []
+    record = {"interval": result.interval, "problems": problems}
+    params = None if result._point is None else result.params
+    return System(model, None, params=params, draws=result._draws, notes=result.notes, record=record)
 
 
 def _paired_rows(results: list[Result]) -> dict[int, np.ndarray]:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
+from scipy.special import expit, logit
 
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import describe_stress
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.physics.system import failure_modes
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.empirical import plotting_positions
@@ -24,51 +28,133 @@ _MOST_LEVELS = 12
 _TICKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999)
 
 
-def _groups(result: Result, use: Mapping[str, float] | None) -> tuple[list[tuple[Any, pd.DataFrame]], bool]:
-    """The rows at each stress, and whether there were so many stresses that the rows were moved to one."""
-    model, frame = result.model, result.data.to_frame()
-    stress = result.data.stresses(model.stress)
-    levels, which = np.unique(stress.to_numpy(dtype=float), axis=0, return_inverse=True)
-    if len(levels) <= _MOST_LEVELS:
-        return [(dict(zip(stress, level, strict=True)), frame[which == i]) for i, level in enumerate(levels)], False
-    target, values = use or dict(zip(stress, levels[0], strict=True)), model.constants() | result.params
-    stretch = np.exp(model.location(values, model.features(target)) - model.location(values, model.features(stress)))
-    return [(target, frame.assign(lower=stretch * frame["lower"], upper=stretch * frame["upper"]))], True
+class _Group(NamedTuple):
+    """Lives that share a line."""
+
+    label: str
+    fit: Result
+    stress: Any
+    rows: pd.DataFrame  # with lower, upper, count and entry
+
+
+def _moved(result: Result, rows: pd.DataFrame, target: Mapping[str, Any]) -> pd.DataFrame:
+    """Each time as the one at which a unit at the `target` stress would have run the same risk."""
+    model, params = result.model, result.params
+    params |= {name: 1.0 for name in params if name.endswith("fraction")}  # else all late times would have one risk
+    hazard, at_entry = model.problem(result.data).hazards(params)
+    draws = {name: np.array([value]) for name, value in params.items()}
+    lifetime, moved = model.lifetime(draws, model.threshold, target, None), {}
+    for name in ("lower", "upper", "entry"):
+        times = rows[name].to_numpy()
+        p, order = np.unique(
+            -np.expm1(-(hazard(np.minimum(times, 1e300)) + at_entry).clip(1e-300, 30)), return_inverse=True
+        )
+        moved[name] = np.where((times > 0) & (times < np.inf), lifetime.quantile(draws, p)[0][0, order], times)
+    return rows.assign(**moved)
+
+
+def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Group], bool]:
+    """The lives at each stress, or of each mode; and whether the stresses were so many that all were moved to one."""
+    model, problem = result.model, result.model.problem(result.data)
+    rows = pd.DataFrame({"lower": problem.y[:, 0], "upper": problem.y[:, 1], "count": problem.group_sizes})
+    rows["entry"], levels = (
+        problem.entry,
+        [dict(level) for level in problem.conditions.to_dict("index").values()] or [{}],
+    )
+    if moved := len(levels) > _MOST_LEVELS or not problem.histories.are_constant:
+        levels = [dict(use or levels[0])]
+        rows = _moved(result, rows, levels[0])
+    at = np.zeros(len(rows)) if moved else problem.condition_of
+    groups = [_Group(describe_stress(level) or "fit", result, level, rows[at == i]) for i, level in enumerate(levels)]
+    if len(groups) == 1 and len(model.parts) > 1:
+        groups, system = (
+            [groups[0]._replace(label=f"any mode {describe_stress(levels[0])}".strip())],
+            failure_modes(result),
+        )
+        for index, mode in enumerate(model.parts):
+            own = rows.assign(upper=rows["upper"].where(problem.y[:, 2] == index, np.inf))
+            groups.append(_Group(f"{mode} alone", system.part(mode), levels[0], own))
+    return groups, moved
+
+
+def _points(group: _Group) -> tuple[Floats, Floats]:
+    """Lives say nothing of the time before the first entry, so the share lost by then is taken from the fit."""
+    times, failed = plotting_positions(*(group.rows[name] for name in ("lower", "upper", "count", "entry")))
+    if (first := group.rows["entry"].min()) > 0:
+        asked = {"threshold": group.fit.model.threshold, "stress": group.stress}
+        failed = 1 - (1 - failed) * group.fit.reliability(first, **asked)["estimate"].item()
+    return times[(times > 0) & (failed < 1)], failed[(times > 0) & (failed < 1)]
+
+
+def _span(group: _Group, p: Floats, longest: float) -> Floats:
+    """Times over which a line runs from the first of `p` to the last, or on past the test if it levels off."""
+    model, draws = group.fit.model, {name: np.array([value]) for name, value in group.fit.params.items()}
+    lives = model.lifetime(draws, model.threshold, group.stress, None).quantile(draws, p)[0][0]
+    known = lives[(lives > 0) & (lives < np.inf)]
+    first = known.min() if len(known) else longest / 1000
+    last = known.max() if lives[-1] < np.inf and len(known) else 3 * max(longest, first)
+    return np.union1d(known, np.geomspace(first, last, 40))
 
 
 def probability(
-    result: Result, *, use: Mapping[str, float] | None = None, level: float = 0.9, ax: Axes | None = None
+    result: Result, *, use: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """The lives on the paper that makes the model's distribution a straight line, with the fit at each stress.
 
-    The points assume no distribution. `use` adds the line at that stress, with its band. With more than twelve
-    stress conditions, all lives are moved by the fitted law to `use`, or to the first condition, and shown as one.
+    The points assume no distribution. With more than twelve stress conditions, or stress that changes during a life,
+    all lives are moved by the fitted law to one stress. At one stress, each failure mode is also shown alone. A
+    limited population, a location and several modes all bend the line.
+
+    Parameters
+    ----------
+    result
+        A fit to failure times.
+    use
+        A stress at which to add the line and its band, and to which any lives are moved.
+    level
+        The probability of the bands.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
-    if not isinstance(result.data, Lives):
-        raise InputError("A probability plot needs a fit to failure times.")
+    if not isinstance(result.data, Lives) or not isinstance(result.model, LifeFamily):
+        raise InputError("A probability plot needs a fit of one model to failure times.")
     if use:
-        result.life(0.5, threshold=result.model.threshold, stress=use)  # refuses a wrong stress
+        result.reliability(1.0, threshold=result.model.threshold, stress=use)  # refuses a wrong stress
     model, (groups, moved) = result.model, _groups(result, use)
     ax = prepare(ax, label_of(result, "time"), f"fraction failed ({model.distribution.title()} scale)")
-    points = [plotting_positions(rows["lower"], rows["upper"], rows["count"]) for _, rows in groups]
-    seen = np.concatenate([[0.02, 0.9], *(failed for _, failed in points)])
-    p = 1 / (1 + np.exp(-np.linspace(np.log(seen.min() / 2), -np.log((1 - seen.max()) / 2), 41)))
-    height = model.shape.quantile
+    points, longest = [_points(group) for group in groups], max(group.rows["lower"].max() for group in groups)
+    seen = np.concatenate([failed for _, failed in points])
+    least, most = seen.min(initial=0.02) / 2, (1 + seen.max(initial=0.9)) / 2
+    if len(seen) and all(part.limited for part in model.parts.values()):
+        most = min(most, 5 * seen.max())
+    p = expit(np.linspace(logit(least), logit(most), 41))
+    sigma = result.params.get("sigma", 1.0)
 
-    def line(stress: Any, shade: str, label: str, *, banded: bool, style: str = "-") -> None:
-        life = result.life(p, threshold=model.threshold, stress=stress, level=level)
-        ax.plot(life["estimate"], height(p), style, color=shade, linewidth=1.2, label=plain(label))
+    def height(failed: Any) -> Floats:
+        return model.shape.quantile(np.clip(failed, 1e-15, 1 - 1e-15), sigma)
+
+    def line(group: _Group, shade: str, *, banded: bool, style: str = "-") -> None:
+        times = _span(group, p, max(longest, result.data.longest))
+        failed = 1 - group.fit.reliability(times, threshold=model.threshold, stress=group.stress, level=level)
+        ax.plot(
+            times, height(failed["estimate"].to_numpy()), style, color=shade, linewidth=1.2, label=plain(group.label)
+        )
         if banded:
-            ax.fill_betweenx(height(p), life["lower"], life["upper"], color=shade, alpha=0.14, linewidth=0)
+            ends = (height(failed[end].to_numpy()) for end in ("lower", "upper"))
+            ax.fill_between(times, *ends, color=shade, alpha=0.14, linewidth=0)
 
-    for index, ((stress, _), (times, failed)) in enumerate(zip(groups, points, strict=True)):
-        label = (describe_stress(stress) or "fit") + " (no failures)" * (not len(times))
-        line(stress, colour(index), label, banded=len(groups) == 1)
+    for index, (group, (times, failed)) in enumerate(zip(groups, points, strict=True)):
+        is_alone = index == 0 and sum(other.fit is result for other in groups) == 1
+        line(group._replace(label=group.label + " (no failures)" * (not len(times))), colour(index), banded=is_alone)
         ax.plot(times, height(failed), "os^Dv"[index % 5], color=colour(index), markersize=4)
     if use and not moved:
-        line(use, "0.2", f"in use: {describe_stress(use)}", banded=True, style="--")
+        line(groups[0]._replace(label=f"in use: {describe_stress(use)}", stress=use), "0.2", banded=True, style="--")
     ticks = np.array([tick for tick in _TICKS if p[0] <= tick <= p[-1]])
-    ax.set(xscale="log", ylim=height(p[[0, -1]]))
+    ax.set(xscale="log" if model.shape.is_logged else "linear", ylim=height(p[[0, -1]]))
     ax.set_title("All lives, moved to one stress by the fitted law" * moved, fontsize="medium")
     ax.set_yticks(height(ticks), [f"{100 * tick:g}%" for tick in ticks])
     ax.yaxis.set_minor_locator(NullLocator())

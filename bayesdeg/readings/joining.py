@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.readings.life_logs import as_log, with_logs
+from bayesdeg.readings.lives import Lives, StressLogs
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.layouts import find_layout
 from bayesdeg.readings.parsing.options import Options, listing
@@ -81,9 +83,26 @@ def _joined(rows: pd.DataFrame, log: pd.DataFrame, columns: list[str]) -> pd.Dat
     return joined
 
 
+def _lives_joined(
+    lives: Lives, history: pd.DataFrame, source: str, is_common: bool, by: str | None, chambers: Any, beyond: str
+) -> Lives:
+    if chambers is not None or beyond == "drop" or (by is None and not is_common):
+        raise InputError(
+            'Lives find their log by a column that both tables have: name it with by="COLUMN". They take no '
+            '`chambers`, and beyond must be "error" or "hold".'
+        )
+    steps = {
+        str(key): own.iloc[:, 1:].to_numpy(dtype=float).tolist()
+        for key, own in history.query("time > 0").groupby("unit")
+    }
+    if not steps:
+        raise InputError(f"{source} covers no time: a row's stress acts over the interval that ends at its time.")
+    return with_logs(lives, StressLogs(by, list(history.columns[2:]), steps), source, hold=beyond == "hold")
+
+
 def join_stress(
-    readings: Source | Readings,
-    log: Source,
+    readings: Source | Readings | Lives,
+    log: Any,
     *,
     by: str | None = None,
     chambers: Mapping[Any, Any] | None = None,
@@ -96,8 +115,11 @@ def join_stress(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     time_unit: str | None = None,
-) -> Readings:
+) -> Any:
     """Give the readings the stresses in a log, whose rows each act over the interval that ends at their time.
+
+    It also takes `Lives`, and then returns them with the log. For lives the log's time is the units' age, `by` is a
+    column of both, and the log may be a `bd.Profile`, or a dict of one for each value of `by`.
 
     Parameters
     ----------
@@ -112,7 +134,9 @@ def join_stress(
 
     The other arguments say how the log is written, as in `read`.
     """
-    data = read(readings)
+    data = readings if isinstance(readings, Lives) else read(readings)
+    if isinstance(data, Lives):
+        log = as_log(log, by, data.longest)
     require_choice("beyond", beyond, ("error", "drop", "hold"))
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst, time_unit=time_unit)
     logs, is_common = _read_logs(log, by, time, stress, start, options)
@@ -125,6 +149,8 @@ def join_stress(
             f"{logs.source} has time {history['time'][twice].iloc[0]:g} twice in one log. "
             'If it holds several units or chambers, name their column with by="COLUMN".'
         )
+    if isinstance(data, Lives):
+        return _lives_joined(data, history, logs.source, is_common, by, chambers, beyond)
     keys, own_logs = _chamber_of(data, logs, is_common, by, chambers), dict(list(history.groupby("unit")))
     frame, notes = data.to_frame(stress_rows=True), [f"The stresses {listing(columns)} are from {logs.source}."]
     ends = frame["unit"].map({unit: own_logs[keys[unit]]["time"].iloc[-1] for unit in data.units})

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import json
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,14 @@ if TYPE_CHECKING:
 
 LIFE_COLUMNS = ("lower", "upper", "count")
 RESERVED_COLUMNS = (*LIFE_COLUMNS, "entry", "mode")
+
+
+class StressLogs(NamedTuple):
+    """Stresses that change during the lives. `by` is the column that names each row's log, if there are several."""
+
+    by: str | None
+    columns: list[str]
+    steps: dict[str, list[list[float]]]  # for each log, the age at which each step ends, and then its stresses
 
 
 class Lives:
@@ -43,7 +51,9 @@ class Lives:
         time_label: str = "time",
         notes: Iterable[str] = (),
         flaws: Mapping[str, str] | None = None,
+        logs: StressLogs | None = None,
     ) -> None:
+        self._logs = StressLogs(*logs) if logs else None
         optional = [name for name, none in (("entry", 0), ("mode", "")) if name in frame and frame[name].ne(none).any()]
         columns = [*LIFE_COLUMNS, *optional, *(name for name in frame if name not in RESERVED_COLUMNS)]
         texts = [name for name in columns if name == "mode" or pd.api.types.is_string_dtype(frame[name])]
@@ -86,6 +96,11 @@ class Lives:
         return tuple(sorted(set(self._frame.get("mode", ())) - {""}))
 
     @property
+    def logs(self) -> StressLogs | None:
+        """The stress logs from `bd.join_stress`. A logged stress's column holds its value at each row's last time."""
+        return self._logs
+
+    @property
     def failures(self) -> int:
         return int(self._frame["count"][np.isfinite(self._frame["upper"])].sum())
 
@@ -102,7 +117,8 @@ class Lives:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Lives):
             return NotImplemented
-        return self._frame.reset_index(drop=True).equals(other._frame.reset_index(drop=True))
+        rows = self._frame.reset_index(drop=True)
+        return self._logs == other._logs and rows.equals(other._frame.reset_index(drop=True))
 
     def __hash__(self) -> int:
         return hash((len(self), self.failures))
@@ -178,7 +194,11 @@ class Lives:
 
     def with_rows(self, frame: pd.DataFrame) -> Lives:
         """Lives with the same source and notes, and the rows of `frame`, which is trusted to be like `to_frame()`."""
-        return Lives(frame, source=self._source, time_label=self._time_label, notes=self._notes, flaws=self._flaws)
+        return Lives(frame, **self._details())
+
+    def _details(self) -> dict[str, Any]:
+        named = {"source": self._source, "time_label": self._time_label, "notes": self._notes, "flaws": self._flaws}
+        return named | ({"logs": self._logs} if self._logs else {})
 
     def select(self, rows: ArrayLike | Mapping[str, object]) -> Lives:
         """Some of these lives.
@@ -215,8 +235,7 @@ class Lives:
             numbers[name], distinct = pd.factorize(self._frame[name])
             levels[name] = distinct.tolist()
         layout = {"columns": list(numbers), "rows": numbers.index.tolist(), "levels": levels}
-        details = {"source": self._source, "time_label": self._time_label, "notes": self._notes, "flaws": self._flaws}
-        words = json.dumps(layout | details, default=str)
+        words = json.dumps(layout | self._details(), default=str)
         return xr.Dataset({"cells": (("row", "column"), numbers.to_numpy(dtype=float))}, attrs={"lives": words})
 
     @classmethod

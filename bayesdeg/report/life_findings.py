@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +14,9 @@ import pandas as pd
 from bayesdeg import plots
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.physics.factors import acceleration_factor
+from bayesdeg.core.errors import ModelWarning
+from bayesdeg.physics.system import failure_modes
+from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.report import sections
 from bayesdeg.report.comparison import life_name
 from bayesdeg.report.extrapolation import Extrapolation, stress_reach
@@ -28,13 +33,18 @@ class LifeFindings(Findings):
         lives, model = self.data, self.posterior.model
         statements = [f"The test ran to time {lives.longest:g}, and {lives.failures:,} of {len(lives):,} units failed."]
         cautions, p = [], self.lives["p"].to_numpy()
-        if not model.stress and (far := self.lives["lower"].to_numpy() > lives.longest).any():
+        least = self.lives["lower"].to_numpy()
+        if not model.stress and (far := (least > lives.longest) & np.isfinite(least)).any():
             cautions.append(
-                f"{life_name(p[far][0])} lies beyond the end of the test. The intervals take the {model.distribution} "
+                f"{life_name(p[far][0])} lies beyond the end of the test. The intervals take the "
                 "distribution as right that far out."
             )
-        laws = model.laws
-        reach = stress_reach(laws, lives.stresses(laws), self.stress)
+        if any(part.limited for part in model.parts.values()):
+            cautions.append(
+                "The units that cannot fail in this way will in the end fail in another, which these data do not show. "
+                f"Do not rely on the reliability far beyond {lives.longest:g}."
+            )
+        reach = stress_reach(model.laws, stress_histories(lives, model.stress, model.labels).stress, self.stress)
         return Extrapolation(statements + reach.statements, cautions + reach.cautions)
 
     def answer(self) -> str:
@@ -61,23 +71,46 @@ def _lives_and_fit(findings: Findings) -> sections.Section:
 
 
 def _acceleration(findings: Findings) -> sections.Section | None:
-    names, frame = list(findings.posterior.model.stress), findings.data.to_frame()
-    if not names:
+    model, frame = findings.posterior.model, findings.data.to_frame()
+    if not model.stress:
         return None
+    system = None if "" in model.parts else failure_modes(findings.posterior)
+    fits = {mode: system.part(mode) if system else findings.posterior for mode in model.parts}
     counts = pd.DataFrame({"units": frame["count"], "failed": frame["count"] * np.isfinite(frame["upper"])})
-    stress = findings.data.stresses(names)
-    totals, rows = counts.groupby([stress[name].to_numpy() for name in names]).sum(), []
-    for levels, total in totals.iloc[:_MOST_CONDITIONS].iterrows():
-        test = dict(zip(names, np.atleast_1d(levels), strict=True))
-        factor = acceleration_factor(findings.posterior, test=test, use=findings.stress, level=findings.level)
-        rows.append({"test": describe_stress(test), **total, **{key: float(factor[key]) for key in factor}})
+    conditions, which = distinct(findings.data.stresses(model.stress, model.labels))
+    totals, rows = counts.groupby(which).sum(), []
+    for (mode, fit), index in itertools.product(fits.items(), totals.index[:_MOST_CONDITIONS]):
+        test = conditions.loc[index].to_dict()
+        factor = acceleration_factor(fit, test=test, use=findings.stress, level=findings.level)
+        named = ({"mode": mode} if mode else {}) | {"test": describe_stress(test)}
+        rows.append({**named, **totals.loc[index], **{key: float(factor[key]) for key in factor}})
     text = f"How many times longer life is in use than in each test, with {findings.level:.0%} posterior intervals."
-    if len(totals) > len(rows):
-        text += f" The first {len(rows)} of {len(totals)} conditions are shown."
+    if findings.data.logs:
+        text += " Each unit is counted at the stress at which it ended."
+    if len(totals) > _MOST_CONDITIONS:
+        text += f" The first {_MOST_CONDITIONS} of {len(totals)} conditions are shown."
     return sections.Section("Acceleration factors", [text], [pd.DataFrame(rows)])
+
+
+def _modes(findings: Findings) -> sections.Section | None:
+    if len(findings.posterior.model.parts) < 2:
+        return None
+    system, asked = failure_modes(findings.posterior), {"stress": findings.stress, "level": findings.level}
+    shares, p = system.weak_link(**asked), findings.lives["p"].item(0)
+    table = shares.rename(columns={"probability": "share of failures"}).rename_axis("mode").round(3)
+    for mode in table.index:
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the table shows an infinite life
+            estimate, lower, upper = map(number, system.without(mode).life(p, **asked).to_dataarray().to_numpy())
+        table.loc[mode, f"{life_name(p)} without it"] = f"{estimate} ({lower} to {upper})"
+    text = (
+        "The share of all eventual failures that each mode causes, and the life if that mode were removed, with "
+        f"{findings.level:.0%} intervals. Both take the modes to act independently."
+    )
+    figure = sections.plotted("The share of each mode", functools.partial(plots.weak_link, shares))
+    return sections.Section("Failure modes", [text], [table.reset_index()], [figure])
 
 
 def life_sections() -> list[Any]:
     """Those of a degradation analysis, with the probability plot and the factors in place of the paths."""
-    swaps: dict[Any, list[Any]] = {sections.fit_to_data: [_lives_and_fit, _acceleration]}
+    swaps: dict[Any, list[Any]] = {sections.fit_to_data: [_lives_and_fit, _acceleration, _modes]}
     return [made for section in sections.SECTIONS for made in swaps.get(section, [section])]

@@ -8,22 +8,32 @@ from numpy.typing import ArrayLike
 from bayesdeg.numerics.jit import Floats
 
 
-def _kaplan_meier(times: Floats, failed: np.ndarray, counts: Floats) -> tuple[Floats, Floats]:
+def _kaplan_meier(times: Floats, failed: np.ndarray, counts: Floats, entry: Floats) -> tuple[Floats, Floats]:
     steps, which = np.unique(times, return_inverse=True)
-    at_risk, failures = np.bincount(which, counts)[::-1].cumsum()[::-1], np.bincount(which, counts * failed)
-    return steps[failures > 0], 1 - np.cumprod(1 - failures / at_risk)[failures > 0]
+    arriving = np.bincount(np.minimum(np.searchsorted(steps, entry, side="right"), which), counts, len(steps))
+    leaving, failures = np.bincount(which, counts), np.bincount(which, counts * failed)
+    at_risk = np.cumsum(arriving - leaving) + leaving
+    # If the few units at risk all fail before others enter, the estimate would end there although life goes on.
+    at_risk[:-1] += (at_risk == failures)[:-1]
+    return steps[failures > 0], 1 - np.cumprod(1 - failures[failures > 0] / at_risk[failures > 0])
 
 
-def _turnbull(lower: Floats, upper: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Share each unit among the ends within its interval, in proportion to their mass, until that settles."""
-    ends = np.unique(upper)
+def _turnbull(lower: Floats, upper: Floats, counts: Floats, entry: Floats) -> tuple[Floats, Floats]:
+    """Share each unit among the ends within its interval, in proportion to their mass, until that settles.
+
+    A late entrant also stands for those like it that failed unseen before its entry.
+    """
+    ends = np.unique(np.r_[upper, entry[entry > entry.min()]])
     last = np.searchsorted(ends, upper) + 1
     first = np.where(lower == upper, last - 1, np.searchsorted(ends, lower, side="right"))
-    mass = np.full(len(ends), 1 / len(ends))
+    arrival, mass = np.minimum(np.searchsorted(ends, entry, side="right"), first), np.full(len(ends), 1 / len(ends))
     for _ in range(5000):
         below = np.r_[0.0, np.cumsum(mass)]
-        claims = counts / counts.sum() / np.maximum(below[last] - below[first], 1e-300)
-        growth = np.cumsum(np.bincount(first, claims, len(below)) - np.bincount(last, claims, len(below)))[:-1]
+        claims, cohorts = (
+            counts / np.maximum(below[end] - below[at], 1e-12) for at, end in ((first, last), (arrival, -1))
+        )
+        changes = np.bincount(first, claims, len(below)) - np.bincount(last, claims, len(below))
+        growth = 1 + np.cumsum(changes - np.bincount(arrival, cohorts, len(below)))[:-1] / cohorts.sum()
         mass = mass * growth
         if np.abs(mass * (growth - 1)).max() < 1e-9:
             break
@@ -31,15 +41,21 @@ def _turnbull(lower: Floats, upper: Floats, counts: Floats) -> tuple[Floats, Flo
     return ends[kept], np.cumsum(mass)[kept]
 
 
-def plotting_positions(lower: ArrayLike, upper: ArrayLike, counts: ArrayLike) -> tuple[Floats, Floats]:
+def plotting_positions(
+    lower: ArrayLike, upper: ArrayLike, counts: ArrayLike, entry: ArrayLike = 0.0
+) -> tuple[Floats, Floats]:
     """Times, and the fraction failed by then: Kaplan and Meier's estimate, or Turnbull's if there are intervals.
 
-    Where a failure was seen, the point is in the middle of the estimate's step.
+    Where a failure was seen, the point is in the middle of the estimate's step. With late `entry`, the fraction is
+    of the units that lasted until the earliest entry.
     """
-    lower, upper, counts = (np.asarray(column, dtype=float) for column in (lower, upper, counts))
-    seen = lower == upper
-    times, failed = (
-        _kaplan_meier(lower, seen, counts) if (seen | np.isinf(upper)).all() else _turnbull(lower, upper, counts)
+    lower, upper, counts, entry = np.broadcast_arrays(
+        *(np.asarray(c, dtype=float) for c in (lower, upper, counts, entry))
     )
+    seen = lower == upper
+    if (seen | np.isinf(upper)).all():
+        times, failed = _kaplan_meier(lower, seen, counts, entry)
+    else:
+        times, failed = _turnbull(lower, upper, counts, entry)
     failed = np.where(np.isin(times, lower[seen]), failed - np.diff(failed, prepend=0.0) / 2, failed)
     return times[failed < 1 - 1e-9], failed[failed < 1 - 1e-9]

@@ -181,3 +181,9 @@ def checked_threshold(model: Predictor, threshold: Any) -> float | None:
     if threshold is not None and not model.needs_threshold:
         raise InputError("This model is of failure times, so it takes no threshold.")
     return None if threshold is None else require_number("threshold", threshold)
+
+
+def why_endless(lifetime: Lifetime) -> str:
+    """Why some units never fail: the lifetime's `attrs["why_endless"]`, or else the cause in a path model."""
+    usual = "a normal rate gives some units a rate near or below zero, and they never reach the threshold"
+    return lifetime.attrs.get("why_endless", usual)

@@ -23,7 +23,7 @@ from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.life_left import Predictive, Survivor
-from bayesdeg.results.protocol import ONLY_AGE, Draws, Lifetime, Predictor, WrongSideError, checked_threshold
+from bayesdeg.results.protocol import ONLY_AGE, Draws, Lifetime, Predictor, WrongSideError, checked_threshold, why_endless
 from bayesdeg.results.remaining import UnitQuestions
 from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 
@@ -322,7 +322,8 @@ def _explain_life(lifetime: Lifetime, p: Floats, lives: Floats, estimate: Floats
     """Say why a life is infinite or zero. An infinite estimate also warns, or raises if a profile ended first."""
     endless, end = np.isinf(estimate) | np.isinf(bound), lifetime.schedule.end
     if not endless.any():
-        return "At least that fraction of units starts past the threshold." if (estimate == 0).any() else ""
+        why_zero = lifetime.attrs.get("why_zero", "At least that fraction of units starts past the threshold.")
+        return why_zero if (estimate == 0).any() else ""
     first = np.flatnonzero(np.isinf(estimate) if np.isinf(estimate).any() else endless)[0]
     fewer, share = f"than {100 * p[first]:g}% of units", np.isinf(lives[:, first]).mean()
     if np.isfinite(end):
@@ -331,7 +332,7 @@ def _explain_life(lifetime: Lifetime, p: Floats, lives: Floats, estimate: Floats
         return (
             f"In {share:.0%} of the draws fewer {fewer} fail by the end of the profile, so the interval is open above."
         )
-    cause = "a normal rate gives some units a rate near or below zero, and they never reach the threshold"
+    cause = why_endless(lifetime)
     if np.isfinite(estimate[first]):
         return f"In {share:.0%} of the draws fewer {fewer} ever fail, so the interval is open above: {cause}."
     note = f"Fewer {fewer} ever fail, so this life is infinite: {cause}. Ask for a smaller p, or for the reliability."

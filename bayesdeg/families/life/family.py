@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, warn
-from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
+from bayesdeg.families.life import priors
+from bayesdeg.families.life.competing import Member, SeriesLifetime
 from bayesdeg.families.life.distributions import DISTRIBUTIONS, LifeDistribution
 from bayesdeg.families.life.lifetime import ExactLifetime
+from bayesdeg.families.life.modes import full_name
 from bayesdeg.families.life.problem import FEW_FAILURES, LifeProblem
+from bayesdeg.families.life.sample import Sample
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
+from bayesdeg.readings.life_logs import with_logs
 from bayesdeg.readings.life_reader import read_lives
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, Lifetime
 
 _MOST_RESAMPLED = 200_000
 _NEVER = 1e300
@@ -47,29 +51,54 @@ class LifeFamily(Model):
     priors_identify: ClassVar[bool] = False  # whether the priors are knowledge that may stand in for data
     threshold: float | None = None  # a model of lives that were worked out from readings has one
     distribution: str
-    stress: Collection[str]
+    limited = False
+    has_t0 = False
+    spread: tuple[str, ...] = ()
 
     @abstractmethod
     def features(self, stress: Any) -> dict[str, Floats]:
-        """Each stress of a frame or mapping, checked, as `location` takes it."""
+        """The stresses of a frame or mapping, checked, as `location` takes them."""
 
     @abstractmethod
     def location(self, values: Values, features: Values) -> Any:
-        """ln of the life's scale; `values` holds the parameters and `constants()`."""
+        """ln of the life's scale, or a normal life's mean; `values` holds the parameters and `constants()`."""
+
+    def scatter(self, values: Values, features: Values) -> Any:
+        """sigma at these stresses."""
+        return values.get("sigma", 1.0)
 
     @abstractmethod
-    def coordinates(self, problem: LifeProblem) -> tuple[list[Parameter], dict[str, Any]]:
-        """The parameters after sigma, and the constants that their coordinates read."""
+    def coordinates(self, sample: Sample, centre: Callable[[], float]) -> tuple[list[Parameter], dict[str, Any]]:
+        """The parameters, and the constants that their coordinates read. `centre` finds `priors.sigma_centre`."""
 
     def constants(self) -> dict[str, Any]:
         return {}
 
-    def sigma_prior(self, lives: Lives) -> Prior:
-        return Prior("LogNormal", mu=0, sigma=1)
+    @property
+    def parts(self) -> Mapping[str, LifeFamily]:
+        """The model of each failure mode. One that does not tell modes apart is its own only part, named ""."""
+        return {"": self}
+
+    @property
+    def labels(self) -> Sequence[str]:
+        """The stresses that are factors."""
+        return ()
 
     @property
     def shape(self) -> LifeDistribution:
         return DISTRIBUTIONS[self.distribution]
+
+    def require_steady(self, changing: Sequence[str]) -> None:
+        """Refuse stresses that change during a life, if they do more than set the pace at which it is used."""
+        if changing and not self.shape.is_logged:
+            raise InputError(
+                f"{changing[0]} changes during a life, and stress shifts a normal life without setting its pace. Use "
+                "another distribution, such as the lognormal."
+            )
+        for column in set(changing) & set(self.spread):
+            raise InputError(
+                f"{column} changes during a life, so the spread cannot depend on it. Take it out of `spread`."
+            )
 
     def _set_distribution(self, distribution: str) -> None:
         self._set(distribution=require_choice("distribution", distribution, DISTRIBUTIONS))
@@ -78,33 +107,41 @@ class LifeFamily(Model):
         return {"sigma": Support.POSITIVE} if self.shape.has_sigma else {}
 
     def meanings(self) -> dict[str, str]:
-        return {"sigma": "scale of the scatter of ln life between units", "shape": "Weibull shape, 1 / sigma"}
+        shape = "gamma shape, 1 / sigma²" if self.distribution == "gamma" else "Weibull shape, 1 / sigma"
+        return {"sigma": self.shape.scatter or "", "shape": shape}
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
-        return {"shape": 1 / draws["sigma"]} if self.distribution == "weibull" else {}
+        power = {"weibull": 1, "gamma": 2}.get(self.distribution)
+        return {"shape": 1 / draws["sigma"] ** power} if power else {}
 
-    def problem(self, data: Any) -> LifeProblem:
+    def _problem(self, data: Any) -> LifeProblem:
         lives = as_lives(data, self.stress)
         return LifeProblem(self.resolve(lives), lives)
+
+    def problem(self, data: Any) -> LifeProblem:
+        return data if isinstance(data, LifeProblem) else self._problem(data)
 
     def fit(self, data: Any, **settings: Any) -> Posterior:
         """As `Model.fit`. It also works where the likelihood has no maximum, as when no unit failed, and warns."""
         problem = self.problem(data)
-        has_maximum = not problem.why_no_maximum()
-        if not has_maximum or problem.data.failures < FEW_FAILURES:
+        has_maximum, space = not problem.why_no_maximum(), problem.space
+        has_walls = any(parameter.support is Support.FRACTION for parameter in space.free)
+        if not has_maximum or has_walls or problem.fewest_failures < FEW_FAILURES:
             settings.setdefault("target_accept", 0.99)  # survivors wall in such a posterior, and long steps diverge
+        if settings.get("init", "auto") == "auto" and not has_maximum:
+            settings["init"] = space.params(space.search_point({}))
+        elif settings.get("init", "auto") == "auto" and has_walls:
+            settings["init"] = space.params(priors.bounded_maximum(problem).z)
         if not has_maximum:
-            if settings.get("init", "auto") == "auto":
-                settings["init"] = problem.space.params(problem.space.search_point({}))
             warn(" ".join(problem.notes), ModelWarning)
-        return super().fit(problem.data, **settings)
+        return super().fit(problem, **settings)
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:
         """As `Model.fit_mle`. If the likelihood has no maximum, the `InputError` says why."""
         problem = self.problem(data)
         if reason := problem.why_no_maximum():
             raise InputError(f"{reason} There is no maximum-likelihood estimate; fit() gives a posterior bound.")
-        return super().fit_mle(problem.data, method, seed, **options)
+        return super().fit_mle(problem, method, seed, **options)
 
     def replicates(self, fit: MLEFit, **settings: Any) -> Replicates:
         lives = as_lives(fit.data)
@@ -113,24 +150,56 @@ class LifeFamily(Model):
         return resample(fit, self.problem(lives.one_per_row()), **settings)
 
     def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Lives:
-        """Simulate a life for each row of `design`, a frame of the stresses.
+        """Simulate a life test.
 
-        It may also have `count`, the units in each row, and `time`, when their test stops.
+        Parameters
+        ----------
+        params
+            A value for each parameter that is not fixed.
+        design
+            A frame with a row for each unit or group, and its stresses. It may also have `count`, the units in the
+            row; `time`, the age at which their test stops; and `entry`, the age at which it starts. Or `Lives`, whose
+            test is then run again, with the same stress logs and inspections.
+        seed
+            The same seed gives the same lives.
+
+        Returns
+        -------
+        Lives
+            One row for each unit.
         """
-        if not isinstance(design, pd.DataFrame) or not len(design):
-            raise InputError("design must be a frame with a row for each unit or group: its stresses, time and count.")
         model = self._for_params(params)
-        plan = design.assign(time=design.get("time", _NEVER), failed=0).replace({"time": {np.inf: _NEVER}})
-        units = read_lives(plan, time="time", covariate=[name for name in model.stress if name in plan]).one_per_row()
-        problem = LifeProblem(model, units)
+        if not isinstance(design, Lives):
+            if not isinstance(design, pd.DataFrame) or not len(design):
+                raise InputError(
+                    "design must be a frame with a row for each unit or group: its stresses, time and count."
+                )
+            if "time" not in design and all(part.limited for part in model.parts.values()):
+                raise InputError(
+                    "Most of a limited population never fail, so design needs the `time` at which to stop."
+                )
+            plan = design.assign(time=design.get("time", _NEVER), failed=0).replace({"time": {np.inf: _NEVER}})
+            design = read_lives(plan, time="time", covariate=[name for name in model.stress if name in plan])
+        rows = design.one_per_row().to_frame().reset_index(drop=True)
+        problem = LifeProblem(model, design.with_rows(rows))
         theta, rng = problem.theta(model._check_params(params)), np.random.default_rng(resolve_seed(seed))
-        lower, upper = problem.draw(theta, problem.layout, problem.reals, problem.times, rng).T
-        return Lives(units.to_frame().assign(lower=lower, upper=upper).reset_index(drop=True), source="simulated data")
+        drawn = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
+        names = np.array([*model.parts, ""], dtype=object)
+        modes = names[drawn[:, 2].astype(int) if drawn.shape[1] > 2 else -np.isinf(drawn[:, 1]).astype(int)]
+        rows = rows.assign(lower=drawn[:, 0], upper=drawn[:, 1], mode=modes)
+        lives = Lives(rows, source="simulated data", time_label=design.labels["time"])
+        return with_logs(lives, design.logs, "the design", hold=True, quiet=True) if design.logs else lives
 
-    def lifetime(self, draws: Draws, threshold: float | None, stress: Stress, step: float | None) -> ExactLifetime:
+    def lifetime(self, draws: Draws, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
         if step is not None:
             raise InputError("A life model has no path to watch, so it takes no step.")
-        return ExactLifetime(self, stress)
+        lifetimes = {mode: ExactLifetime(part, stress) for mode, part in self.parts.items()}
+        if "" in lifetimes:
+            return lifetimes[""]
+        names = {
+            mode: {name: full_name(mode, name) for name in part.parameter_names} for mode, part in self.parts.items()
+        }
+        return SeriesLifetime([Member(lifetimes[mode], names[mode], 1) for mode in lifetimes])
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         raise InputError("A life model has no degradation path. Ask for its reliability or life.")

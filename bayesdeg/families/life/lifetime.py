@@ -15,52 +15,82 @@ if TYPE_CHECKING:
     from bayesdeg.families.life.family import LifeFamily
 
 
+class _Exposure:
+    """For some draws, the time at each one's harshest step that uses as much life as the schedule does from t0 on."""
+
+    def __init__(self, locations: Floats, durations: Floats, t0: Floats) -> None:
+        self.location = locations.min(axis=1, keepdims=True)
+        self._edges, self._rates = np.r_[0.0, np.cumsum(durations)], np.exp(np.maximum(self.location - locations, -600))
+        self._reached = np.column_stack([np.zeros(len(locations)), np.cumsum(self._rates * durations, axis=1)])
+        self._unused = self._from_new(t0)
+
+    def _from_new(self, times: Floats) -> Floats:
+        if self._rates.shape[1] == 1:
+            return times
+        rounds, within = np.divmod(times, self._edges[-1])
+        step = np.searchsorted(self._edges, within, side="right") - 1
+        start, rate = (np.take_along_axis(table, step, axis=1) for table in (self._reached, self._rates))
+        return rounds * self._reached[:, -1:] + start + rate * (within - self._edges[step])
+
+    def at(self, times: Floats) -> Floats:
+        return np.maximum(self._from_new(times) - self._unused, 0.0)
+
+    def time_of(self, exposure: Floats) -> Floats:
+        if self._rates.shape[1] == 1:
+            return exposure + self._unused
+        rounds, rest = np.divmod(exposure + self._unused, self._reached[:, -1:])
+        within = [np.interp(own, ends, self._edges) for own, ends in zip(rest, self._reached, strict=True)]
+        return rounds * self._edges[-1] + within
+
+
 class ExactLifetime:
     """P(life <= t) = P(Z <= ln E(t) / sigma), where the exposure E sums each step's duration over exp(location)."""
 
     def __init__(self, model: LifeFamily, stress: Stress) -> None:
-        self._model, self.schedule = model, Schedule(stress, list(model.stress))
+        self._model, self._shape, self.schedule = model, model.shape, Schedule(stress, list(model.stress))
         self._features = model.features(self.schedule.stress)
-        self._edges = np.r_[0.0, np.cumsum(self.schedule.durations)]
+        model.require_steady([name for name, steps in self.schedule.stress.items() if (steps != steps[0]).any()])
         self.attrs: dict[str, Any] = {}
+        if model.limited:
+            self.attrs["why_endless"] = "the population is limited, and only its weak `fraction` can fail"
+        if not self._shape.is_logged:
+            self.attrs["why_zero"] = "The normal distribution gives at least that fraction of units a negative life."
+
+    def _values(self, draws: Draws) -> dict[str, Any]:
+        return self._model.constants() | {name: column[:, None] for name, column in draws.items()}
 
     def locations(self, draws: Draws) -> Floats:
         """Over (draw, step)."""
-        values = self._model.constants() | {name: column[:, None] for name, column in draws.items()}
         blank = np.zeros((len(next(iter(draws.values()))), len(self.schedule.durations)))
         with np.errstate(divide="ignore", over="ignore"):
-            return np.clip(blank + self._model.location(values, self._features), -600, 600)
+            locations = blank + self._model.location(self._values(draws), self._features)
+        return np.clip(locations, -600, 600) if self._shape.is_logged else locations
+
+    def sigmas(self, draws: Draws) -> Any:
+        """As a column over the draws."""
+        return self._model.scatter(self._values(draws), {name: g[:1] for name, g in self._features.items()})
 
     def _in_chunks(self, work: Callable[..., Floats], draws: Draws, points: Floats) -> Floats:
-        """Call `work(points, least location, sigma, rates, exposure at each step's start)`, bounding the memory."""
-        count, size, parts = len(next(iter(draws.values()))), max(10**6 // len(self._edges), 1), []
+        """Call `work(points, exposure, sigma, fraction)` on a few draws at a time, to bound the memory."""
+        count, size, parts = len(next(iter(draws.values()))), max(10**6 // len(self.schedule.durations), 1), []
         points = np.broadcast_to(points, (count, points.shape[-1]))
         for start in range(0, count, size):
             some = {name: column[start : start + size] for name, column in draws.items()}
-            locations = self.locations(some)
-            least, sigma = locations.min(axis=1, keepdims=True), some["sigma"][:, None] if "sigma" in some else 1.0
-            rates = np.exp(np.maximum(least - locations, -600))
-            reached = np.column_stack([np.zeros(len(rates)), np.cumsum(rates * self.schedule.durations, axis=1)])
+            locations, fraction = self.locations(some), some["fraction"][:, None] if self._model.limited else None
+            t0 = some["t0"][:, None] if self._model.has_t0 else np.zeros((len(locations), 1))
             with np.errstate(divide="ignore", over="ignore"):
-                parts.append(work(points[start : start + size], least, sigma, rates, reached))
+                exposure = _Exposure(locations, self.schedule.durations, t0)
+                parts.append(work(points[start : start + size], exposure, self.sigmas(some), fraction))
         return np.concatenate(parts)
 
-    def _hazards(self, times: Floats, least: Floats, sigma: Any, rates: Floats, reached: Floats) -> Floats:
-        exposure = times
-        if rates.shape[1] > 1:
-            rounds, within = np.divmod(times, self._edges[-1])
-            step = np.searchsorted(self._edges, within, side="right") - 1
-            start, rate = (np.take_along_axis(table, step, axis=1) for table in (reached, rates))
-            exposure = rounds * reached[:, -1:] + start + rate * (within - self._edges[step])
-        return self._model.shape.cumulative_hazard((np.log(exposure) - least) / sigma)
+    def _hazards(self, times: Floats, exposure: _Exposure, sigma: Any, fraction: Any) -> Floats:
+        used = np.log(exposure.at(times)) if self._shape.is_logged else times
+        return self._shape.cumulative_hazard((used - exposure.location) / sigma, sigma, fraction)
 
-    def _lives(self, p: Floats, least: Floats, sigma: Any, rates: Floats, reached: Floats) -> Floats:
-        lives = np.exp(np.clip(least + sigma * self._model.shape.quantile(p), -600, 600))
-        if rates.shape[1] > 1:
-            rounds, rest = np.divmod(lives, reached[:, -1:])
-            within = [np.interp(own, ends, self._edges) for own, ends in zip(rest, reached, strict=True)]
-            lives = rounds * self._edges[-1] + within
-        return np.where(lives > self.schedule.end, np.inf, lives)
+    def _lives(self, p: Floats, exposure: _Exposure, sigma: Any, fraction: Any) -> Floats:
+        scaled = exposure.location + sigma * self._shape.at_hazard(-np.log1p(-p), sigma, fraction)
+        lives = exposure.time_of(np.exp(np.clip(scaled, -600, 600))) if self._shape.is_logged else scaled.clip(0)
+        return np.where((lives > self.schedule.end) | (scaled == np.inf), np.inf, lives)
 
     def cumulative_hazard(self, draws: Draws, times: Floats) -> Floats:
         """−ln R over (draw, time). Each draw may have its own row of times."""
@@ -71,3 +101,10 @@ class ExactLifetime:
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         return self._in_chunks(self._lives, draws, p), 0.0
+
+    def mean(self, draws: Draws) -> Floats | None:
+        """The mean life of each draw, if the stress is constant."""
+        if len(self.schedule.durations) > 1 or np.isfinite(self.schedule.end):
+            return None
+        means = self._shape.mean(self.locations(draws), self.sigmas(draws))[:, 0] + draws.get("t0", 0.0)
+        return np.where(draws.get("fraction", 1.0) < 1, np.inf, means)

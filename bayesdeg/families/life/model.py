@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from bayesdeg.core.errors import InputError
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.frozen import FrozenDict
-from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
+from bayesdeg.core.vectors import Element
+from bayesdeg.families.base.model import as_table
+from bayesdeg.families.life import priors as defaults
 from bayesdeg.families.life.family import LifeFamily, as_lives
-from bayesdeg.families.life.problem import LifeProblem
+from bayesdeg.families.life.modes import MOST_MODES, Modes, checked_modes, modes_named, own_entries, with_prefix
+from bayesdeg.families.life.sample import Sample
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.eyring import CoupledLaw
-from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.laws.profile import describe_stress
+from bayesdeg.laws.stress_laws import StressLaw, ref_over_tested
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.readings.lives import LIFE_COLUMNS, Lives
+from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.protocol import Draws
-
-# The prior of the margin, by (Z is normal, some unit failed). With failures it is flat among them, and follows
-# Jeffreys' prior when most units survive. With none it is flat in the hazard or in the failed fraction, since a
-# vaguer prior would put its weight on endless lives and give a bound that the test has not earned.
-_MARGIN_PRIORS = {
-    (False, True): Prior("Gumbel", mu=0, beta=2),
-    (True, True): Prior("Normal", mu=0, sigma=1.5),
-    (False, False): Prior("Gumbel", mu=-3, beta=1),
-    (True, False): Prior("Normal", mu=0, sigma=1),
-}
 
 
 class LifeModel(LifeFamily):
@@ -37,18 +36,32 @@ class LifeModel(LifeFamily):
     Parameters
     ----------
     distribution
-        "weibull" (its shape is 1 / sigma), "lognormal" or "exponential" (sigma is 1).
+        "weibull" (its shape is 1 / sigma), "lognormal", "exponential" (sigma is 1), "loglogistic", "gamma" (its mean
+        is exp(mu), and its shape 1 / sigma²) or "normal". The normal is of life itself, so the stresses shift its
+        mean, and mu, sigma and each alpha are in the unit of time.
     stress
-        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
+        A law for each stress column, such as `{"temp_C": bd.Arrhenius(), "Design": "factor"}`.
     interactions
         Pairs of stresses whose product also acts, as for the path model.
+    limited
+        If true, only a `fraction` of the units can ever fail.
+    location
+        If true, nothing fails before `t0`, at any stress, and the distribution is of the time after it.
+    spread
+        Some of the stresses. ln sigma is linear in each, on the scale of its law, and gains `spread_<column>` over
+        its `ref`.
+    modes
+        If true, each failure mode of the lives has a model of its own, and the first to strike ends the life. Their
+        parameters have names like "wear: sigma". A table by mode may give each its own `distribution`, `limited` or
+        `location`.
     fixed, priors
-        Known values, and priors in place of the defaults, by parameter name.
+        Known values, and priors in place of the defaults, by parameter name. A name with no mode holds for all modes.
     """
 
     kind = "life"
     stress: Mapping[str, StressLaw]
     interactions: tuple[tuple[str, str], ...]
+    modes: Modes
 
     def __init__(
         self,
@@ -56,48 +69,152 @@ class LifeModel(LifeFamily):
         distribution: str = "weibull",
         stress: Mapping[str, Any] | None = None,
         interactions: Sequence[Sequence[str]] | None = None,
+        limited: bool = False,
+        location: bool = False,
+        spread: Sequence[str] | None = None,
+        modes: bool | Sequence[str] | Mapping[str, Mapping[str, Any]] = False,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        self._set_distribution(distribution)
         self._set_stress(stress, interactions, reserved=(*LIFE_COLUMNS, "time", "failed"))
         for column, law in self.stress.items():
             if law.error_sd is not None:
                 raise InputError(f"A life model takes {column} as exact. Leave its error_sd out.")
+        columns = [spread] if isinstance(spread, str) else () if spread is None else spread
+        if not isinstance(columns, list | tuple) or not all(isinstance(c, str) and c in self.stress for c in columns):
+            raise InputError(
+                f"spread must list some of the model's stresses ({listing(self.stress) or 'it has none'}), not "
+                f"{spread!r}. Give each column a law in `stress` too."
+            )
+        self._set(spread=tuple(dict.fromkeys(columns)), modes=checked_modes(modes))
+        self._set_shape(distribution, limited, location)
         self._set_known(fixed, priors)
+
+    def _set_shape(self, distribution: str, limited: bool, location: bool) -> Self:
+        self._set_distribution(distribution)
+        for name, flag in (("limited", limited), ("location", location)):
+            if not isinstance(flag, bool):
+                raise InputError(f"{name} must be true or false, not {flag!r}. Give a known value in `fixed`.")
+        if location and not self.shape.is_logged:
+            raise InputError("A normal life has no earliest time, and its mean is already free. Leave `location` out.")
+        if self.spread and not self.shape.has_sigma:
+            raise InputError("An exponential life has no sigma to depend on stress. Use the Weibull, or drop `spread`.")
+        return self._set(limited=limited, has_t0=location)
+
+    def _part(self, mode: str) -> Self:
+        """One mode's model, without what is known of its parameters."""
+        own = {"distribution": self.distribution, "limited": self.limited, "location": self.has_t0}
+        own |= self.modes[mode] if isinstance(self.modes, Mapping) else {}
+        return copy.copy(self)._set(modes=False, fixed=FrozenDict(), prior_overrides=FrozenDict())._set_shape(**own)  # type: ignore[arg-type]
+
+    @property
+    def parts(self) -> Mapping[str, LifeModel]:
+        if isinstance(self.modes, bool):
+            return {"": self._part("") if self.modes else self}
+        known = {"fixed": self.fixed, "prior_overrides": self.prior_overrides}
+        return {m: self._part(m)._set(**{key: own_entries(m, of) for key, of in known.items()}) for m in self.modes}
+
+    def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
+        tables = [as_table("fixed", fixed), as_table("priors", priors)]
+        self._set(_awaited=modes_named([*tables[0], *tables[1]]) if self.modes is True else ())
+        if isinstance(self.modes, Mapping):
+            own = {mode: self._part(mode)._supports() for mode in self.modes}
+            names = {mode: {*of, *(n.vector for n in of if isinstance(n, Element))} for mode, of in own.items()}
+            named, shared = {name for table in tables for name in table}, set().union(*names.values())
+            tables = [
+                {f"{m}: {k}": v for k, v in table.items() for m in names if k in names[m] and f"{m}: {k}" not in named}
+                | {name: value for name, value in table.items() if name not in shared}
+                for table in tables
+            ]
+        super()._set_known(*tables)
+
+    def _by_mode[T](self, table: Callable[[str, Self], Mapping[str, T]]) -> dict[str, T]:
+        modes = self.modes if isinstance(self.modes, Mapping) else ("", *self.__dict__["_awaited"])
+        return {k: v for mode in modes for k, v in with_prefix(mode, table(mode, self._part(mode))).items()}
 
     @property
     def acceleration(self) -> Acceleration:
         return Acceleration(self.stress, self.interactions)
 
+    @property
+    def labels(self) -> Sequence[str]:
+        return self.acceleration.labels
+
+    def _spreads(self) -> dict[str, tuple[str, StressLaw]]:
+        """The feature and the law behind each parameter of the spread."""
+        features = Acceleration({column: self.stress[column] for column in self.spread}).features
+        return {
+            Element.of(f"spread_{f.vector}", f"{f.vector}_level", f.label)
+            if isinstance(f, Element)
+            else f"spread_{f}": (f, law)
+            for f, law in features.items()
+        }
+
     def _settings(self) -> dict[str, Any]:
-        stress = {column: law.to_spec() for column, law in self.stress.items()}
-        optional = {"interactions": list(map(list, self.interactions)), "stress": stress}
+        optional = {
+            "interactions": list(map(list, self.interactions)),
+            "stress": {column: law.to_spec() for column, law in self.stress.items()},
+            "limited": self.limited,
+            "location": self.has_t0,
+            "spread": list(self.spread),
+            "modes": copy.deepcopy(self.modes),
+        }
         return {"distribution": self.distribution} | {key: value for key, value in optional.items() if value}
 
     def _supports(self) -> dict[str, Support]:
-        return {"mu": Support.REAL, **self.acceleration.supports(), **self._scatter_supports()}
+        if self.modes:
+            return self._by_mode(lambda mode, part: part._supports())
+        supports = {"mu": Support.REAL, **self.acceleration.supports(), **self._scatter_supports()}
+        supports |= dict.fromkeys(self._spreads(), Support.REAL) | (
+            {"fraction": Support.FRACTION} if self.limited else {}
+        )
+        return supports | ({"t0": Support.SPREAD} if self.has_t0 else {})
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
         checked = super()._check_params(params)
-        for column, law in self.stress.items():
-            law.check_params(column, checked)
+        for mode in self.parts:
+            for column, law in self.stress.items():
+                law.check_params(column, own_entries(mode, checked))
         return checked
 
     def _for_params(self, params: Mapping[str, float]) -> Self:
         self.acceleration.require_refs()
-        return self
+        if self.modes is not True:
+            return self
+        if not (names := modes_named([*as_table("params", params), *self.fixed])):
+            raise InputError('With modes, each parameter is named after its mode, like "wear: mu".')
+        return self._with(modes=checked_modes(names))
+
+    def _modes_in(self, lives: Lives) -> Modes:
+        if self.modes is True and not lives.modes:
+            raise InputError(
+                f"{lives.source} does not say how its units failed. Name that column when reading, with mode=COLUMN, "
+                "or leave `modes` out."
+            )
+        if self.modes is True and len(lives.modes) > MOST_MODES:
+            raise InputError(
+                f"{lives.source} has {len(lives.modes)} failure modes, and at most {MOST_MODES} can each have a model. "
+                "Give the rare ones one name."
+            )
+        for mode in lives.modes if isinstance(self.modes, Mapping) else ():
+            require_choice(f"failure mode in {lives.source}:", mode, self.modes)  # type: ignore[arg-type]
+        return checked_modes(lives.modes) if self.modes is True else self.modes
 
     def resolve(self, data: Any) -> Self:
         lives = as_lives(data)
-        stress = lives.stresses(self.stress)
+        if not self.stress and not self.modes:
+            return self
+        at_last = lives.stresses(self.stress, self.labels)
         for column, law in self.stress.items():
-            heading, lowest = lives.stress_column(column), int(stress[column].argmin())
-            law.check_values(f"{lives.source}, row {stress.index[lowest]}, column {heading!r}", stress[column].min())
+            if column in self.labels:
+                continue
+            heading, lowest = lives.stress_column(column), int(at_last[column].argmin())
+            law.check_values(f"{lives.source}, row {at_last.index[lowest]}, column {heading!r}", at_last[column].min())
+        stress = stress_histories(lives, self.stress, self.labels).stress if lives.logs else at_last
         history = stress.reset_index(drop=True).assign(**{n: 0.0 for n in ("unit", "time") if n not in stress})
-        model = self._with(stress=FrozenDict(self.acceleration.resolved(history, lives.stress_column)))
-        if any(law.ref is None for law in model.stress.values()):
-            model.acceleration.check_identified(stress.drop_duplicates(), model.fixed)
+        model = self._with(stress=FrozenDict(self.acceleration.resolved(history, lives.stress_column)), modes=self._modes_in(lives))
+        if not model.acceleration.is_resolved:
+            model.acceleration.check_identified(distinct(stress)[0], next(iter(model.parts.values())).fixed)
             model.acceleration.require_refs()
         return model
 
@@ -110,62 +227,117 @@ class LifeModel(LifeFamily):
     def location(self, values: Values, features: Values) -> Any:
         return values["mu"] - self.acceleration.log_rate(values, features)
 
-    def coordinates(self, problem: LifeProblem) -> tuple[list[Parameter], dict[str, Any]]:
-        """mu is sampled as its margin over the centre of the failures, in sigmas. The test fixes that whatever
-        sigma and the slopes are, even when nearly all units survive."""
-        acceleration, (lower, upper) = self.acceleration, problem.y.T
-        acceleration.check_identified(problem.conditions, self.fixed)
-        failed = np.isfinite(upper)
-        times = np.where(failed, (lower + upper) / 2, lower)
-        weights = problem.group_sizes * (failed if failed.any() else times)
-        weights = weights / weights.sum()
-        constants = acceleration.constants(problem.conditions) | {"centre_log_time": float(weights @ np.log(times))}
-        for column, g in self.features(problem.conditions).items():
-            constants[f"centre_g_{column}"] = float(weights @ g[problem.condition_of])
+    def _log_spread(self, values: Values, features: Values) -> Any:
+        terms = self._spreads().items()
+        return sum(values[name] * law.standardise(values, feature, features[feature]) for name, (feature, law) in terms)
+
+    def scatter(self, values: Values, features: Values) -> Any:
+        return values["sigma"] * np.exp(self._log_spread(values, features)) if self.spread else values.get("sigma", 1.0)
+
+    def _check_sample(self, sample: Sample) -> None:
+        self.acceleration.check_identified(sample.conditions, self.fixed)
+        for name in {"fraction", "t0"} & set(self.parameter_names) - set(self.fixed) if not sample.failures else ():
+            raise InputError(f"With no failure the data say nothing of {name}. Leave it out, or give it in `fixed`.")
+        if self.fixed.get("t0", 0.0) >= sample.first_failure:
+            raise InputError(f"t0 is fixed at {self.fixed['t0']:g}, but a unit had failed by {sample.first_failure:g}.")
+        for name, (feature, _) in self._spreads().items():
+            if name not in self.fixed and not np.ptp(self.features(sample.conditions)[feature]):
+                raise InputError(f"{feature} does not vary, so the data cannot show {name}. Take it out of `spread`.")
+
+    def coordinates(self, sample: Sample, centre: Callable[[], float]) -> tuple[list[Parameter], dict[str, Any]]:
+        self._check_sample(sample)
+        acceleration, is_logged = self.acceleration, self.shape.is_logged
+        constants = acceleration.constants(sample.conditions) | {"centre_time": sample.centre_time(is_logged)}
+        constants |= {
+            f"centre_g_{feature}": sample.centre(g) for feature, g in self.features(sample.conditions).items()
+        }
+        if self.has_t0 and sample.failures:  # the centre must stay after t0
+            constants["first_failure"] = sample.first_failure
+            constants["centre_time"] = max(constants["centre_time"], sample.first_failure)
+        elif self.has_t0:
+            constants["centre_time"] += self.fixed["t0"]
+
+        def central(values: Values) -> dict[str, Any]:
+            return {feature: values[f"centre_g_{feature}"] for feature in acceleration.features}
+
+        def sigma_scale(values: Values) -> Any:
+            return (1.0 if is_logged else values["centre_time"] / 2) * np.exp(
+                -self._log_spread(values, central(values))
+            )
 
         def offset(values: Values) -> Any:
-            centre = {column: values[f"centre_g_{column}"] for column in self.stress}
-            return values["centre_log_time"] + acceleration.log_rate(values, centre)
+            time = values["centre_time"] - values.get("t0", 0.0)
+            return (np.log(time) if is_logged else time) + acceleration.log_rate(values, central(values))
 
-        life = f"the {self.shape.scale}" + " at the central stress" * bool(self.stress)
-        margin = Parameter(
-            name="mu",
-            support=Support.REAL,
-            coordinate="life_margin",
-            definition=f"ln({life} / {np.exp(constants['centre_log_time']):.4g})" + " / sigma" * self.shape.has_sigma,
-            prior=_MARGIN_PRIORS[self.shape.is_normal, bool(failed.any())],
-            guess=0.5,
-            limits=(-1e3, 1e3),
-            box=(-5, 15),
-            scale=lambda values: values.get("sigma", 1.0),
-            offset=offset,
+        parameters = [
+            defaults.spread_effect(name, feature, functools.partial(ref_over_tested, feature))
+            for name, (feature, _) in self._spreads().items()
+        ]
+        if self.shape.has_sigma:
+            # The margin's prior is narrow in mu when sigma is small. Once a failure pins mu, that favours a small sigma
+            # by a factor 1/sigma, and would make lower bounds too high. Raising this centre by 1 cancels it exactly.
+            tilt = sample.pins_life and "mu" not in (*self.fixed, *self.prior_overrides)
+            words = "sigma" + " at the central stress" * bool(self.spread)
+            words += "" if is_logged else f" / {constants['centre_time'] / 2:.4g}"
+            prior = defaults.FollowingPrior(lambda: centre() + tilt)
+            parameters.append(defaults.sigma(prior, words, None if words == "sigma" else sigma_scale))
+        if self.limited and "fraction" not in self.fixed:
+            parameters.append(defaults.fraction(sample))
+        if self.has_t0 and "t0" not in self.fixed:
+            parameters.append(defaults.failure_free_time(sample))
+        effects = acceleration.parameters(sample.conditions)
+        if not is_logged:
+            constants["effect_unit"] = sample.times.max() / 2
+            effects = [_in_time(p, constants["effect_unit"]) if p.name.startswith("alpha") else p for p in effects]
+        where = " at the central stress" * bool(self.stress)
+        margin = defaults.margin(
+            self.shape, sample, where, lambda values: self.scatter(values, central(values)), offset
         )
-        return [*acceleration.parameters(problem.conditions), margin], constants
+        return [*parameters, *effects, margin], constants
 
-    def sigma_prior(self, lives: Lives) -> Prior:
-        # The margin's prior is narrow in mu when sigma is small. Once a failure pins mu, that favours a small sigma
-        # by a factor 1/sigma, and would make lower bounds too high. Raising this mu by 1 cancels it exactly.
-        tilted = lives.failures and "mu" not in (*self.fixed, *self.prior_overrides)
-        return Prior("LogNormal", mu=1, sigma=1) if tilted else super().sigma_prior(lives)
+    def _lives_in_words(self) -> str:
+        only = ", of which only a fraction can fail" * self.limited
+        return f"{self.distribution.title()} lives{only}{', with no failure before t0' * self.has_t0}"
 
     def describe(self) -> str:
         """The model in a sentence."""
-        laws = [
-            f"{column} acts by the {law.name} law" + (" (ref {:g} to {:g})".format(*law.ref) if law.ref else "")
-            for column, law in self.stress.items()
-        ]
-        laws += ["{} and {} interact".format(*pair) for pair in self.interactions]
-        return "; ".join([f"{self.distribution.title()} lives", *laws]) + "."
+        lives = self._lives_in_words()
+        if self.modes is True:
+            lives += ", for each failure mode in series"
+        elif self.modes:
+            lives = "Failure modes in series: " + ", ".join(
+                f"{m} ({p._lives_in_words()})" for m, p in self.parts.items()
+            )
+        spread = [f"sigma depends on {' and '.join(self.spread)}"] * bool(self.spread)
+        return "; ".join([lives, *self.acceleration.clauses(), *spread]) + "."
 
     def meanings(self) -> dict[str, str]:
-        at = ", ".join(f"{column} = {law.ref[0]:g}" for column, law in self.stress.items() if law.ref)
+        if self.modes:
+            return self._by_mode(lambda mode, part: part.meanings())
+        at = f" at {describe_stress(self.acceleration.baseline)}" * bool(self.acceleration.baseline)
         coupled = self.interactions or any(isinstance(law, CoupledLaw) for law in self.stress.values())
         where = ", with the other stresses at the low end of their ref" * bool(coupled)
         energies = self.acceleration.activation_energies(dict.fromkeys(self.parameter_names, 1.0))
+        effects, own = self.acceleration.meanings(), super().meanings()
+        if not self.shape.is_logged:
+            changed = "what the mean life loses"
+            effects = {
+                name: words.replace("ln of the rate's ratio", changed).replace("what ln of the rate gains", changed)
+                for name, words in effects.items()
+            }
+        of = " of the units that can fail" * self.limited + " after t0" * self.has_t0
         return {
-            "mu": f"ln of the {self.shape.scale}{' at ' * bool(at)}{at}",
-            **self.acceleration.meanings(),
-            **super().meanings(),
+            "mu": f"{'ln of ' * self.shape.is_logged}the {self.shape.scale}{of}{at}",
+            **effects,
+            **{name: words + at * bool(self.spread) for name, words in own.items()},
+            **{
+                name: law.meanings(feature).popitem()[1].replace("the rate's", "sigma's")
+                if isinstance(feature, Element)
+                else f"ln of sigma's ratio over the ref of {feature}"
+                for name, (feature, law) in self._spreads().items()
+            },
+            "fraction": "the share of units that can ever fail",
+            "t0": "the time before which nothing fails",
             **{
                 f"Ea_life_eV_{key}": f"activation energy of life{' above the knee' * (key not in self.stress)}, "
                 f"eV{where}"
@@ -174,5 +346,15 @@ class LifeModel(LifeFamily):
         }
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
-        energies = self.acceleration.activation_energies(draws)
+        if self.modes:
+            return self._by_mode(lambda mode, part: part.derived(own_entries(mode, draws)))
+        energies = self.acceleration.activation_energies(draws) if self.shape.is_logged else {}
         return super().derived(draws) | {f"Ea_life_eV_{key}": energy for key, energy in energies.items()}
+
+
+def _in_time(effect: Parameter, unit: float) -> Parameter:
+    """A stress effect that shifts a normal mean, and so has the unit of time."""
+    definition = effect.definition.replace("ln of the rate's ratio", "the mean life lost") + f" / {unit:.4g}"
+    return replace(
+        effect, definition=definition, guess=0.0, scale=lambda values: values["effect_unit"] * effect.scale(values)
+    )

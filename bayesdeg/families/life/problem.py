@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
 
-from bayesdeg.core.collinearity import entangled
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note
-from bayesdeg.core.prior import Prior
-from bayesdeg.core.space import Parameter, Space, Support, Values
-from bayesdeg.families.life.censoring import draw_lives, inspection_plan
-from bayesdeg.families.life.existence import fits_without_scatter, runs_away, tightest_ends
+from bayesdeg.core.space import Parameter, Space, Values
+from bayesdeg.families.life import priors
+from bayesdeg.families.life.censoring import draw_lives, inspection_plan, total_hazard
+from bayesdeg.families.life.existence import Linearised
 from bayesdeg.families.life.kernels import likelihood as kernel
+from bayesdeg.families.life.modes import full_name, of_mode, own_entries, view, with_prefix
+from bayesdeg.families.life.sample import Sample
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats, Ints, pack
+from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.readings.lives import Lives
 
 if TYPE_CHECKING:
@@ -27,162 +29,223 @@ if TYPE_CHECKING:
 
 _MOST_WRITTEN_OUT = 2000  # up to here each unit gets its own row, so that leave-one-out leaves out one unit
 FEW_FAILURES = 10
-_MOST_INFLATION = 5.0
-
-
-def _sigma(prior: Prior) -> Parameter:
-    names: dict[str, Any] = dict.fromkeys(("name", "coordinate", "definition"), "sigma")
-    return Parameter(**names, support=Support.POSITIVE, prior=prior, guess=1.0, limits=(1e-6, 1e2), box=(0.02, 5))
+_OF_SHAPE = ("sigma", "spread_", "fraction", "t0")  # the parameters that leave the locations to the others
 
 
 class LifeProblem(Problem):
-    """`y` holds each life's lower and upper end. `times` is a copy, from which `draw` takes the censoring."""
+    """`y` holds each life's lower and upper end, and its mode if there are several. `times` is a copy, from which
+    `draw` takes the censoring."""
 
     kernel = kernel
     draw: Any = staticmethod(draw_lives)
 
     def __init__(self, model: LifeFamily, lives: Lives) -> None:
-        self.model, self.data = model, lives
-        rows = lives.one_per_row() if len(lives) <= _MOST_WRITTEN_OUT else lives
-        frame, stress = rows.to_frame(), rows.stresses(model.stress)
-        levels, self.condition_of = np.unique(stress.to_numpy(dtype=float), axis=0, return_inverse=True)
-        self.conditions = pd.DataFrame(levels, columns=stress.columns)
-        self.y = self.times = np.array(frame[["lower", "upper"]], order="C")
-        self.units, self.counts = tuple(map(str, range(1, len(frame) + 1))), np.full(len(frame), 2)
+        self.model, self.data, self._parts = model, lives, model.parts
+        rows = lives.one_per_row() if len(lives.entry) < len(lives) <= _MOST_WRITTEN_OUT else lives
+        frame, self.entry, self.histories = (
+            rows.to_frame(),
+            rows.entry,
+            stress_histories(rows, model.stress, model.labels),
+        )
+        for part in self._parts.values():
+            part.require_steady(self.histories.varying())
+        self.conditions, of_step = distinct(self.histories.stress)
+        ends = np.column_stack([frame["lower"], frame["upper"]])
+        self.condition_of = of_step[self.histories.last_steps(np.where(np.isfinite(ends[:, 1]), *ends.T[::-1]))]
+        modes = [pd.Index(list(self._parts)).get_indexer(frame.get("mode", [""] * len(frame)))]
+        self.y = self.times = np.column_stack([ends, *modes]) if len(self._parts) > 1 else ends
+        self.units, self.counts = tuple(map(str, range(1, len(frame) + 1))), np.full(len(frame), self.y.shape[1])
         self.group_sizes = frame["count"].to_numpy()
-        plan, self.reals = inspection_plan(self.y, self.condition_of)
-        self.layout = pack([[model.shape.is_normal], self.condition_of, self.group_sizes, *plan])
-        features = model.features(self.conditions)
-        self.constants = model.constants() | {f"g_{column}": g for column, g in features.items()}
+        plan, inspections = inspection_plan(ends, self.histories.of_row)
+        kinds, levels = [part.shape.kind for part in self._parts.values()], len(self.conditions)
+        steps = self.histories.first_steps, of_step
+        self.layout = pack(
+            [kinds, [levels if model.spread else 1, levels], self.levels(), self.group_sizes, *steps, *plan]
+        )
+        self.reals = np.concatenate([self.entry, self.histories.begins, inspections])
+        self._features = model.features(self.conditions)
+        self.constants = model.constants() | {f"g_{feature}": g for feature, g in self._features.items()}
 
     def theta_parts(self, values: Values) -> list[Any]:
-        features = {column: values[f"g_{column}"] for column in self.model.stress}
-        return [values.get("sigma", 1.0), self.model.location(values, features)]
+        features, by_mode = {feature: values[f"g_{feature}"] for feature in self._features}, []
+        for mode, part in self._parts.items():
+            own = view(mode, values)
+            by_mode.append(
+                (
+                    own.get("t0", 0.0),
+                    own.get("fraction", 1.0),
+                    part.scatter(own, features),
+                    part.location(own, features),
+                )
+            )
+        return [one for same in zip(*by_mode, strict=True) for one in same]
+
+    def _samples(self) -> dict[str, Sample]:
+        shared = self.group_sizes, self.condition_of, self.conditions
+        return {mode: Sample.of_mode(self.y, index, *shared) for index, mode in enumerate(self._parts)}
+
+    @property
+    def fewest_failures(self) -> int:
+        return min(sample.failures for sample in self._samples().values())
+
+    def _sigma_centre(self, mode: str, sample: Sample) -> float:
+        is_unbounded = (sample.lower == sample.upper).any() and self.why_no_maximum()
+        if not sample.failures or is_unbounded:
+            return 0.0
+        return priors.sigma_centre(self, full_name(mode, "sigma"), sample.failures)
 
     @functools.cached_property
     def space(self) -> Space:
-        parameters, constants = self.model.coordinates(self)
-        sigma = [_sigma(self.model.sigma_prior(self.data))] if self.model.shape.has_sigma else []
-        space = Space([*sigma, *parameters], self.model.fixed, self.constants | constants)
-        if not self.model.priors_identify and (mixed := self._entangled(*self._linearised(space)[::2])):
-            raise InputError(
-                f"The {len(self.conditions)} stress conditions of this test cannot tell apart {', '.join(mixed)}. "
-                "Test more combinations of the stresses, leave a term out, or give its value in `fixed`."
-            )
+        parameters, constants = list[Parameter](), dict(self.constants)
+        for mode, sample in self._samples().items():
+            own, read = self._parts[mode].coordinates(sample, functools.partial(self._sigma_centre, mode, sample))
+            parameters += [of_mode(mode, parameter) for parameter in own]
+            constants |= with_prefix(mode, read)
+        space = Space(parameters, self.model.fixed, constants)
+        self._linear = self._linearised(space)
+        for linear in () if self.model.priors_identify else self._linear.values():
+            if mixed := linear.entangled():
+                raise InputError(
+                    f"The {len(self.conditions)} stress conditions of this test cannot tell apart {', '.join(mixed)}. "
+                    "Test more combinations of the stresses, leave a term out, or give its value in `fixed`."
+                )
         return space
 
-    def _linearised(self, space: Space) -> tuple[list[str], Floats, Floats]:
-        """The parameters that move the locations, the locations at a guess, and their slopes in those parameters."""
-        moving = [i for i, p in enumerate(space.free) if p.name != "sigma" and not p.pivot]
-        nudges = 1e-30j * np.eye(len(space.free) + 1, len(space.free))[[*moving, -1]]
-        locations = self.thetas(space.values(space.search_point({}) + nudges), len(nudges))[:, kernel.LOCATIONS :]
-        return [space.free[i].name for i in moving], locations[-1].real, locations[:-1].imag.T / 1e-30
-
-    @functools.cached_property
-    def _linear(self) -> tuple[list[str], Floats, Floats]:
-        return self._linearised(self.space)
-
-    @staticmethod
-    def _entangled(names: list[str], slopes: Floats) -> list[str]:
-        return [name for name, mixed in zip(names, entangled(slopes), strict=True) if mixed] if names else []
+    def _linearised(self, space: Space) -> dict[str, Linearised]:
+        nudges, levels = 1e-30j * np.eye(len(space.free) + 1, len(space.free)), len(self.conditions)
+        thetas = self.thetas(space.values(space.search_point({}) + nudges), len(nudges))
+        by_mode, found = thetas[:, -levels * len(self._parts) :].reshape(len(nudges), -1, levels), {}
+        for index, mode in enumerate(self._parts):
+            places = own_entries(mode, {p.name: place for place, p in enumerate(space.free) if not p.pivot})
+            moving = [place for name, place in places.items() if not name.startswith(_OF_SHAPE)]
+            locations = by_mode[:, index]
+            found[mode] = Linearised(
+                [space.free[i].name for i in moving], locations[-1].real, locations[moving].imag.T / 1e-30
+            )
+        return found
 
     def why_no_maximum(self, weights: Floats | None = None) -> str:
         """Why the likelihood of the units of positive weight has no maximum, or "" if it has one."""
-        kept = slice(None) if weights is None else weights > 0
-        names, locations, slopes = self._linear
-        if not self.space.free:
-            return ""
-        if np.isinf(self.y[kept, 1]).all():
-            return "No unit failed, so the likelihood rises for ever with the life."
-        if mixed := self._entangled(names, slopes[np.unique(self.condition_of[kept])]):
-            return f"These lives cannot tell apart {', '.join(mixed)}."
-        with np.errstate(divide="ignore"):
-            ends = tightest_ends(np.log(self.y[kept]), self.condition_of[kept], len(self.conditions))
-        if runs_away(slopes, *ends):
-            return (
-                "Too few stress conditions have both a failure and time survived, so the likelihood rises for ever "
-                "as the life at the others moves away."
-            )
-        if any(p.name == "sigma" for p in self.space.free) and fits_without_scatter(slopes, locations, *ends):
-            return "The failures are too few to show any scatter, so the likelihood rises as sigma falls to zero."
+        free = dict.fromkeys(parameter.name for parameter in self.space.free)
+        for mode, sample in self._samples().items():
+            kept = (sample.upper < np.inf) | (sample.lower > self.entry)  # a unit that left as it came says nothing
+            kept &= True if weights is None else weights > 0
+            linear, own = self._linear[mode], own_entries(mode, free)
+            if not own:
+                continue
+            if not sample.failed[kept].any():
+                reason = "No unit failed, so the likelihood rises for ever with the life."
+            elif self.histories.are_constant:
+                reason = linear.why_no_maximum(sample, kept, self._parts[mode].shape.is_logged, "sigma" in own)
+            else:
+                continue
+            if reason:
+                return f"Mode {mode!r}: {reason}" if mode else reason
         return ""
 
-    def _inflation_note(self) -> list[str]:
-        """Name the parameters whose effects the design nearly confuses."""
-        names, _, slopes = self._linear
-        sizes = np.bincount(self.condition_of, self.group_sizes)
-        varying = np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0, initial=0.0)
-        if varying.sum() < 2 or self._entangled(names, slopes):
-            return []
-        covariance = np.cov(slopes[:, varying].T, aweights=sizes, ddof=0)
-        inflation = np.sqrt(np.diag(np.linalg.pinv(covariance)) * np.diag(covariance))
-        if not (weak := np.array(names)[varying][inflation > _MOST_INFLATION].tolist()):
-            return []
-        return [
+    def check_estimate(self, params: Mapping[str, float]) -> None:
+        if reason := self.why_no_maximum(self.weights):
+            raise InputError(reason)
+        for mode, sample in self._samples().items():
+            part, own = self._parts[mode], own_entries(mode, params)
+            if self._has_spike(part, sample) and own["t0"] > (1 - 1e-5) * sample.first_failure:
+                raise InputError(
+                    f"The likelihood rises without bound as {full_name(mode, 't0')} nears the first failure, at "
+                    f"{sample.first_failure:g}, and has no maximum before it. There is no maximum-likelihood estimate; "
+                    "fit() gives the posterior. Or give t0 in `fixed`."
+                )
+
+    @staticmethod
+    def _has_spike(part: LifeFamily, sample: Sample) -> bool:
+        is_seen = (sample.lower == sample.first_failure) & (sample.lower == sample.upper)
+        return part.has_t0 and "t0" not in part.fixed and part.shape.has_sigma and bool(is_seen.any())
+
+    def _design_notes(self) -> list[str]:
+        sizes = np.bincount(self.condition_of, self.group_sizes, len(self.conditions))
+        weak, inflation = next(iter(self._linear.values())).inflated(sizes) if self.histories.are_constant else ([], 0)
+        notes = [
             f"The stresses change almost together, so the test can barely tell apart {', '.join(weak)}: their errors "
-            f"are up to {inflation.max():.0f} times those of a balanced design."
-        ]
+            f"are up to {inflation:.0f} times those of a balanced design."
+        ] * bool(weak)
+        if any(self._has_spike(self._parts[mode], sample) for mode, sample in self._samples().items()):
+            text = (
+                "With a free t0 the likelihood has no global maximum, since it can rise without bound at the first "
+                "failure. This estimate is a local one, and its asymptotic intervals are rough: use the posterior."
+            )
+            notes.append(Note("local_maximum", text))
+        if len(self.data.modes) > 1 and "" in self._parts:
+            text = f"The {len(self.data.modes)} failure modes are pooled. For a model of each, pass modes=True."
+            notes.append(Note("pooled_modes", text))
+        if self.y.shape[1] > 2:
+            notes.append("The modes are taken to act independently, which lives alone can never confirm.")
+        if (self.entry > 0).all():
+            notes.append(
+                f"No unit was observed before age {self.entry.min():g}, so the share that fails earlier rests on the "
+                "distribution alone."
+            )
+        return notes
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        failures, notes = self.data.failures, self._inflation_note()
-        if not failures:
+        reason, failures = self.why_no_maximum(), self.fewest_failures
+        notes = self._design_notes()
+        if not self.data.failures:
             notes.append(
                 'No unit failed, so the data give only a lower bound: ask with side="lower". Estimates, upper ends, '
                 "and the effects of shape and stress come from the priors; give what is known in `fixed` or `priors`."
             )
-        elif reason := self.why_no_maximum():
+        elif reason:
             notes.append(f"{reason} The priors settle what the data leave open.")
         elif failures < FEW_FAILURES:
-            notes.append(
-                Note(
-                    "asymptotic",
-                    f"With {failures} failure{'s' * (failures > 1)} the priors matter, and asymptotic intervals tend "
-                    "to be too narrow.",
-                )
-            )
+            few = f"{failures} failure{'s' * (failures > 1)}{' in a mode' * (len(self._parts) > 1)}"
+            text = f"With {few} the priors matter, and asymptotic intervals tend to be too narrow."
+            notes.append(Note("asymptotic", text))
         if self.group_sizes.max() > 1:
             notes.append("A row with a count is one observation in the graph, so leave-one-out leaves out all of it.")
         return notes
 
     def starts(self) -> list[dict[str, float]]:
-        """A regression of ln time on the locations' slopes, from a wide and a narrow scatter."""
-        names, locations, slopes = self._linear
-        space, times = self.space, np.where(np.isfinite(self.y[:, 1]), self.y[:, 1], self.y[:, 0])
-        step = np.linalg.lstsq(slopes[self.condition_of], np.log(times) - locations[self.condition_of], rcond=1e-8)[0]
-        z = space.search_point({})
-        z[[p.name in names for p in space.free]] += step
-        fitted = {
-            p.name: float(p.from_search(at)) for p, at in zip(space.free, np.clip(z, *space.limits.T), strict=True)
-        }
-        return [fitted, fitted | {"sigma": 0.3}, {"sigma": 3.0}]
+        """A regression of the times on the stresses, from a wide and a narrow scatter."""
+        space, starts = self.space, [dict[str, float]() for _ in range(3)]
+        for mode, sample in self._samples().items():
+            part, linear, z = self._parts[mode], self._linear[mode], space.search_point({})
+            rows = np.flatnonzero(sample.failed if part.limited and sample.failures else sample.times > 1e-300)
+            times, at = (
+                np.log(sample.times[rows]) if part.shape.is_logged else sample.times[rows],
+                self.condition_of[rows],
+            )
+            moving = np.array([parameter.name in linear.names for parameter in space.free], dtype=bool)
+            z[moving] += np.linalg.lstsq(linear.derivatives[at], times - linear.locations[at], rcond=1e-8)[0]
+            z = np.clip(z, *space.limits.T)
+            fitted = {p.name: float(p.from_search(z[i])) for i, p in enumerate(space.free) if moving[i]}
+            wide = {"sigma": 3.0, "fraction": 0.9}
+            for start, own in zip(
+                starts, [fitted, fitted | {full_name(mode, "sigma"): 0.3}, with_prefix(mode, wide)], strict=True
+            ):
+                start |= own
+        return starts
 
-    def standardised(self, params: Mapping[str, float], times: Floats) -> Floats:
-        """The Z of times whose last axis is over the rows."""
-        theta = self.theta(params)
-        with np.errstate(divide="ignore"):
-            return (np.log(times) - theta[kernel.LOCATIONS + self.condition_of]) / theta[kernel.SIGMA]
+    def hazards(self, params: Mapping[str, float]) -> tuple[Callable[[Floats], Floats], Floats]:
+        """The `total_hazard` at these parameters."""
+        return total_hazard(self.theta(params), self.layout, self.reals)
 
     def residuals(self, params: Mapping[str, float], rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Each row's normal score, and its stresses. A censored life gets a draw from within its interval, which
         keeps the scores standard normal (the randomised quantile residuals of Dunn and Smyth)."""
-        censored = self.y[:, 0] < self.y[:, 1]
-        before, after = self.model.shape.cumulative_hazard(self.standardised(params, self.y.T))
+        (lower, upper), hazard = self.y[:, :2].T, self.hazards(params)[0]
+        before, after = hazard(lower), np.where(np.isfinite(upper), hazard(upper), np.inf)
         gained = -np.log1p(rng.random(len(before)) * np.expm1(before - after))
-        scores = -ndtri_exp(-before - np.where(censored, gained, 0.0))
-        rows = {"unit": self.units, "lower": self.y[:, 0], "upper": self.y[:, 1], "censored": censored}
-        stresses = self.conditions.iloc[self.condition_of].reset_index(drop=True)
-        return pd.DataFrame(rows | {"residual": scores}), stresses
+        scores = -ndtri_exp(-before - np.where(lower < upper, gained, 0.0))
+        rows = {"unit": self.units, "lower": lower, "upper": upper, "censored": lower < upper, "residual": scores}
+        # The stress at which a unit ended depends on its life, so a history is known by its first step.
+        first = self.histories.first_steps[self.histories.of_row]
+        return pd.DataFrame(rows), self.histories.stress.iloc[first].reset_index(drop=True)
 
     def levels(self) -> Ints:
-        return self.condition_of
+        return self.histories.of_row
 
     def identified(self, weights: Floats) -> bool:
         return not self.why_no_maximum(weights)
-
-    def check_estimate(self, params: Mapping[str, float]) -> None:
-        if reason := self.why_no_maximum(self.weights):
-            raise InputError(reason)
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         return {"log_likelihood": self.evaluate_many(thetas, self.y, np.ones(len(self.y)))}

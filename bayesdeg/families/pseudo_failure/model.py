@@ -10,7 +10,6 @@ import pandas as pd
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
 from bayesdeg.core.notes import Note, with_code
 from bayesdeg.families.base.baseline import Initial, common_start, trend
-from bayesdeg.families.life.lifetime import ExactLifetime
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.families.pseudo_failure import times as pseudo_times
@@ -20,7 +19,7 @@ from bayesdeg.readings import Lives, Readings, read
 from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, Lifetime
 
 _CENSORED = {
     pseudo_times.NEVER: "never reach the threshold by their own path, and count as still working at their last reading"
@@ -191,7 +190,7 @@ class PseudoFailureModel(LifeModel):
     def resolve(self, data: Any) -> Self:
         return LifeModel.resolve(self._with_start(data), self.lives(data))
 
-    def problem(self, data: Any) -> LifeProblem:
+    def _problem(self, data: Any) -> LifeProblem:
         lives = self.lives(data)
         return _PseudoProblem(self._with_start(data).resolve(lives), lives)
 
@@ -212,7 +211,7 @@ class PseudoFailureModel(LifeModel):
         """The classical method. Resampling it draws whole units' pseudo-failure times."""
         return LifeModel.fit_mle(*self._prepared(data), method, seed, **options)
 
-    def lifetime(self, draws: Draws, threshold: float | None, stress: Stress, step: float | None) -> ExactLifetime:
+    def lifetime(self, draws: Draws, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
         """`step` is ignored, as it is for any path that is watched continuously."""
         if threshold != self.threshold:
             raise InputError(

@@ -1,56 +1,113 @@
-"""The likelihood of censored lives, ln life = location + sigma·Z, and its gradient."""
+"""The likelihood of censored lives, and its gradient.
+
+A row's log-likelihood is minus the cumulative hazard from its entry to its lower end, summed over the failure modes,
+plus ln of the hazard there if it was seen to fail, or of the chance of then failing by its upper end.
+
+A row of `y` holds those two ends and, if there are several modes, the mode's number (−1 if it is not known). `theta`
+holds each mode's t0, each mode's fraction, each mode's sigma (one, or one for each stress condition), and each mode's
+location in each condition. Every row has a history: steps of constant stress, of which the last never ends.
+"""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from bayesdeg.families.life.kernels.hazards import NORMAL, log_hazards
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
-from bayesdeg.numerics.normal import cdf, mills
 
-# `theta` holds sigma, and then the location of each stress condition. A row of `y` is a life's lower and upper end.
-SIGMA, LOCATIONS = range(2)
-# The parts of `layout` that the likelihood reads; those after them are for simulation.
-IS_NORMAL, CONDITIONS, COUNTS = range(3)
+# The parts of `layout` that the likelihood reads; those after them are for simulation. `reals` starts with each row's
+# entry, and then the time at which each step begins.
+KINDS, SIZES, HISTORIES, COUNTS, FIRST_STEPS, CONDITIONS = range(6)
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-
-
-@jit
-def _log_density(normal: bool, z: float) -> float:
-    return -0.5 * z * z - _LOG_ROOT_TWO_PI if normal else z - math.exp(z)
+_PIECES = 16  # of an interval in which a known mode ended the life; within one, the modes' hazards keep their ratios
+_ENTRY, _LOWER = range(2)
+# The columns of the table of hazards: the answer of `log_hazards`, the exposure, and the derivatives of the row's
+# log-likelihood in ln H and in ln h.
+_TOTAL, _RATE, _EXPOSURE, _PULL_TOTAL, _PULL_RATE = 0, 4, 8, 9, 10
+_HUGE = 300.0  # ln of a cumulative hazard that nothing survives
 
 
 @jit
-def _tail(normal: bool, z: float, upper: bool) -> tuple[float, float]:
-    """ln of the chance above or below z, and the density over that chance."""
-    if normal:
-        x = z if upper else -z
-        if x > 0:
-            ratio = mills(x)
-            return _log_density(True, x) + math.log(ratio), 1 / ratio
-        log_tail = math.log1p(-cdf(x))
-    elif upper:
-        return -math.exp(z), math.exp(z)
-    else:
-        log_tail = z if z < -36 else math.log(-math.expm1(-math.exp(z)))
-    return log_tail, math.exp(_log_density(normal, z) - log_tail)
+def _seen_to_fail(table: Floats, mode: int) -> float:
+    """ln of the hazard of one mode, or of all together."""
+    if mode >= 0:
+        table[_LOWER, mode, _PULL_RATE] = 1.0
+        return table[_LOWER, mode, _RATE]
+    value = -math.inf
+    for each in range(table.shape[1]):
+        value = np.logaddexp(value, table[_LOWER, each, _RATE])
+    for each in range(table.shape[1]):
+        table[_LOWER, each, _PULL_RATE] = math.exp(table[_LOWER, each, _RATE] - value)
+    return value
 
 
 @jit
-def _between(normal: bool, low: float, high: float) -> tuple[float, float, float]:
-    """ln P(low < Z < high), and minus its derivatives in a shift and in a stretch of both ends."""
-    # The difference is taken between the smaller tails, where it does not cancel.
-    upper = math.isinf(high) or low > 0
-    near, far = (low, high) if upper else (high, low)
-    sign = 1.0 if upper else -1.0
-    log_near, near_ratio = _tail(normal, near, upper)
-    if math.isinf(far):
-        return log_near, sign * near_ratio, sign * near_ratio * near
-    log_far, far_ratio = _tail(normal, far, upper)
-    kept, lost = -math.expm1(log_far - log_near), math.exp(log_far - log_near)
-    far_ratio = far_ratio * lost if lost > 0 else 0.0
-    scale = sign / kept
-    return log_near + math.log(kept), scale * (near_ratio - far_ratio), scale * (near_ratio * near - far_ratio * far)
+def _failed_between(table: Floats, points: int, mode: int, scaled: Floats) -> float:
+    """ln of the chance that a unit at the lower end fails by the last point, and by this mode if one is given."""
+    modes, log_unit = table.shape[1], -math.inf
+    for each in range(modes):
+        log_unit = max(log_unit, min(table[points - 1, each, _TOTAL], 0.0))
+    for point in range(_LOWER, points):
+        for each in range(modes):  # H in a unit in which it cannot underflow, and the chance's derivative in that
+            scaled[point, each, 0] = math.exp(min(table[point, each, _TOTAL], _HUGE) - log_unit)
+            scaled[point, each, 1] = 0.0
+    unit, chance, passed = math.exp(log_unit), 0.0, 0.0
+    for point in range(_LOWER, points - 1):
+        gain = 0.0
+        for each in range(modes):
+            gain += scaled[point + 1, each, 0] - scaled[point, each, 0]
+        own = gain if mode < 0 else scaled[point + 1, mode, 0] - scaled[point, mode, 0]
+        x, alive = unit * gain, math.exp(-passed)
+        mean_alive = -math.expm1(-x) / x if x > 1e-12 else 1.0
+        in_x = (math.exp(-x) - mean_alive) / x if x > 1e-5 else x / 3 - 0.5
+        term = alive * mean_alive * own
+        for each in range(modes):
+            in_gain = alive * (own * in_x * unit + (mean_alive if mode < 0 or each == mode else 0.0))
+            scaled[point + 1, each, 1] += in_gain
+            scaled[point, each, 1] -= in_gain
+            if point > _LOWER:
+                scaled[point, each, 1] -= unit * term
+                scaled[_LOWER, each, 1] += unit * term
+        chance, passed = chance + term, passed + x
+    for point in range(_LOWER, points):
+        for each in range(modes):
+            table[point, each, _PULL_TOTAL] += scaled[point, each, 0] * scaled[point, each, 1] / chance
+    return log_unit + math.log(chance)
+
+
+@jit
+def _steps(t0: Floats, locations: Floats, first: Ints, conditions: Ints, begins: Floats) -> Floats:
+    """Over (mode, step): its rate over that of the history's first step, the exposure before it, and a zero."""
+    steps = np.zeros((len(t0), len(conditions), 3))
+    for mode in range(len(t0)):
+        for history in range(len(first) - 1):
+            start = first[history]
+            steps[mode, start, 0] = 1.0
+            for step in range(start + 1, first[history + 1]):
+                lasted = max(begins[step] - max(begins[step - 1], t0[mode]), 0.0)
+                steps[mode, step, 0] = math.exp(locations[mode, conditions[start]] - locations[mode, conditions[step]])
+                steps[mode, step, 1] = steps[mode, step - 1, 1] + steps[mode, step - 1, 0] * lasted
+    return steps
+
+
+@jit
+def _pull_steps(
+    steps: Floats, t0: Floats, first: Ints, conditions: Ints, begins: Floats, in_t0: Floats, in_locations: Floats
+) -> None:
+    """Carry the derivatives in the exposure, which `steps[:, :, 2]` holds by step, back to the earlier steps."""
+    for mode in range(len(t0)):
+        for history in range(len(first) - 1):
+            later, end = 0.0, math.inf
+            for step in range(first[history + 1] - 1, first[history] - 1, -1):
+                rate, begin = steps[mode, step, 0], max(begins[step], t0[mode])
+                if later != 0:
+                    in_locations[mode, conditions[step]] -= later * rate * (end - begin)
+                later, end = later + steps[mode, step, 2], begin
+                if begins[step] <= t0[mode]:
+                    in_t0[mode] -= later * rate
+                    break
 
 
 @jit
@@ -65,23 +122,86 @@ def evaluate(
     effects: Floats,
 ) -> None:
     """Fill each row's log-likelihood, and the gradient of their weighted sum unless `gradient` is empty."""
-    normal, conditions, counts = part(layout, IS_NORMAL)[0] > 0, part(layout, CONDITIONS), part(layout, COUNTS)
-    sigma = theta[SIGMA]
-    gradient[:] = 0.0
-    for row in range(len(y)):
-        log_likelihood[row] = 0.0
-        if weights[row] == 0:
-            continue
-        lower, upper, at = y[row, 0], y[row, 1], LOCATIONS + conditions[row]
-        low = (math.log(lower) - theta[at]) / sigma if lower > 0 else -math.inf
-        if upper - lower <= 1e-9 * lower:
-            shift = low if normal else math.expm1(low)
-            # An interval too narrow for a difference of tails is the density times its width.
-            width = (upper - lower) / lower if upper > lower else 1 / lower
-            value, stretch = _log_density(normal, low) + math.log(width / sigma), shift * low - 1
-        else:
-            value, shift, stretch = _between(normal, low, (math.log(upper) - theta[at]) / sigma)
-        log_likelihood[row] = counts[row] * value if value == value else -math.inf
-        if len(gradient):
-            gradient[at] += weights[row] * counts[row] * shift / sigma
-            gradient[SIGMA] += weights[row] * counts[row] * stretch / sigma
+    kinds, histories, counts = part(layout, KINDS), part(layout, HISTORIES), part(layout, COUNTS)
+    first, conditions, begins = part(layout, FIRST_STEPS), part(layout, CONDITIONS), reals[len(y) :]
+    modes, (spreads, levels), total = len(kinds), part(layout, SIZES), np.zeros(len(theta))
+    t0, sigmas_at, locations_at = theta[:modes], 2 * modes, (2 + spreads) * modes
+    locations = np.ascontiguousarray(theta[locations_at:]).reshape(modes, levels)
+    in_locations = total[locations_at:].reshape(modes, levels)
+    steps = _steps(t0, locations, first, conditions, begins)
+    table, scaled = np.empty((_PIECES + 2, modes, 11)), np.empty((_PIECES + 2, modes, 2))
+    times, step_at = np.empty(_PIECES + 2), np.empty(_PIECES + 2, dtype=np.int64)
+
+    end = 0
+    while end < len(y):
+        # Like rows that follow one another, as when a count is written out, are evaluated once.
+        row, weight = end, 0.0
+        lower, upper, history = y[row, 0], y[row, 1], histories[row]
+        while end < len(y) and histories[end] == history and reals[end] == reals[row]:
+            if end > row and not (y[end, 0] == lower and y[end, 1] == upper and y[end, -1] == y[row, -1]):
+                break
+            log_likelihood[end], weight, end = 0.0, weight + weights[end] * counts[end], end + 1
+        mode = int(y[row, 2]) if modes > 1 else 0
+        is_exact, points = upper - lower <= 1e-9 * lower, 2
+        times[_ENTRY], times[_LOWER] = reals[row], lower
+        if not is_exact and upper < math.inf:
+            pieces = _PIECES if modes > 1 and mode >= 0 else 1
+            for piece in range(1, pieces + 1):
+                times[points], points = lower + (upper - lower) * (piece / pieces) ** 2, points + 1
+
+        start, value = first[history], 0.0
+        spread = conditions[start] if spreads > 1 else 0
+        for point in range(points):
+            t, step = times[point], start
+            if first[history + 1] > start + 1:
+                step += max(np.searchsorted(begins[start : first[history + 1]], t) - 1, 0)
+            step_at[point] = step
+            for each in range(modes):
+                table[point, each, _TOTAL] = table[point, each, _RATE] = -math.inf
+                table[point, each, _EXPOSURE] = table[point, each, _PULL_TOTAL] = table[point, each, _PULL_RATE] = 0.0
+                if t <= t0[each]:
+                    continue
+                exposure = steps[each, step, 1] + steps[each, step, 0] * (t - max(begins[step], t0[each]))
+                if kinds[each] == NORMAL:
+                    w, log_pace = t - locations[each, conditions[start]], 0.0
+                else:
+                    w = math.log(exposure) - locations[each, conditions[start]]
+                    log_pace = -w - locations[each, conditions[step]]
+                found = log_hazards(kinds[each], w, theta[sigmas_at + each * spreads + spread], theta[modes + each])
+                for column in range(8):
+                    table[point, each, column] = found[column]
+                table[point, each, _RATE] += log_pace
+                table[point, each, _EXPOSURE] = exposure
+                if point <= _LOWER and times[_ENTRY] < lower:
+                    table[point, each, _PULL_TOTAL] = (1.0 if point == _ENTRY else -1.0) * math.exp(found[0])
+                    value += table[point, each, _PULL_TOTAL]
+        if is_exact:  # an interval too narrow for a difference of hazards is the density times its width
+            value += _seen_to_fail(table, mode) + (math.log(upper - lower) if upper > lower else 0.0)
+        elif points > 2:
+            value += _failed_between(table, points, mode, scaled)
+        for same in range(row, end):
+            if weights[same] != 0:
+                log_likelihood[same] = counts[same] * value if value < math.inf else -math.inf
+
+        for point in range(points if len(gradient) and weight != 0 else 0):
+            for each in range(modes):
+                if table[point, each, _EXPOSURE] == 0:
+                    continue
+                in_w = 0.0
+                for pull_at, at in ((_PULL_TOTAL, _TOTAL), (_PULL_RATE, _RATE)):
+                    if (pull := weight * table[point, each, pull_at]) != 0:
+                        in_w += pull * table[point, each, at + 1]
+                        total[sigmas_at + each * spreads + spread] += pull * table[point, each, at + 2]
+                        total[modes + each] += pull * table[point, each, at + 3]
+                if kinds[each] == NORMAL:
+                    in_locations[each, conditions[start]] -= in_w
+                    continue
+                step, in_pace = step_at[point], weight * table[point, each, _PULL_RATE]
+                in_exposure = (in_w - in_pace) / table[point, each, _EXPOSURE]
+                within = steps[each, step, 0] * (times[point] - max(begins[step], t0[each]))
+                in_locations[each, conditions[step]] -= in_pace + in_exposure * within
+                steps[each, step, 2] += in_exposure
+    if len(gradient):
+        _pull_steps(steps, t0, first, conditions, begins, total[:modes], in_locations)
+        for index in range(len(total)):
+            gradient[index] = total[index]

@@ -1,0 +1,94 @@
+"""The hazard of each life distribution, in logarithms so that both tails keep their accuracy.
+
+The argument w is ln of the exposure, which at constant stress is ln(t − t0) − location. For normal lives it is t less
+the mean. H is the cumulative hazard, and h is dH/dw.
+"""
+
+from __future__ import annotations
+
+import math
+
+from bayesdeg.numerics.gamma import digamma, log_survival
+from bayesdeg.numerics.jit import jit
+from bayesdeg.numerics.normal import mills
+
+EXTREME_VALUE, LOGNORMAL, LOGISTIC, GAMMA, NORMAL = range(5)
+LEAST_GAMMA_SIGMA = 1e-3  # below it the gamma's series are slow, and the lognormal is as good
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_SMALL = -36.0  # ln of a chance that equals its own cumulative hazard
+
+
+@jit
+def _location_scale(kind: int, w: float, sigma: float) -> tuple[float, float, float, float, float]:
+    z = w / sigma
+    if kind == EXTREME_VALUE:
+        log_total, log_rate, in_z = z, z, 1.0
+    elif kind == LOGISTIC:
+        total = max(z, 0.0) + math.log1p(math.exp(-abs(z)))
+        log_total, log_rate, in_z = z if z < _SMALL else math.log(total), z - total, math.exp(-total)
+    else:
+        log_density, log_ratio = -0.5 * z * z - _LOG_ROOT_TWO_PI, math.log(mills(abs(z)))
+        log_tail = log_density + log_ratio
+        if z > 0:
+            log_total, log_rate = math.log(-log_tail), -log_ratio
+        else:
+            total = -math.log1p(-math.exp(log_tail))
+            log_total, log_rate = log_tail if log_tail < _SMALL else math.log(total), log_density + total
+        in_z = math.exp(log_rate) - z
+    total_in_sigma = -z / sigma * math.exp(log_rate - log_total)
+    return log_total, log_rate - math.log(sigma), total_in_sigma, in_z / sigma, -(z * in_z + 1) / sigma
+
+
+@jit
+def _gamma_logs(w: float, sigma: float) -> tuple[float, float]:
+    """ln H, and ln of the density of w."""
+    shape = 1 / (sigma * sigma)
+    x = shape * math.exp(w)
+    log_density = shape * (math.log(shape) + w) - x - math.lgamma(shape)
+    if x < shape and (log_density < -600 or x < 1e-200):
+        log_below = log_density - math.log(shape) - math.log1p(-x / (shape + 1))
+        return log_below if log_below < _SMALL else math.log(-math.log1p(-math.exp(log_below))), log_density
+    return math.log(-log_survival(shape, x)), log_density
+
+
+@jit
+def _gamma(w: float, sigma: float) -> tuple[float, float, float, float, float]:
+    w, shape = min(w, 25.0), 1 / (sigma * sigma)
+    log_total, log_density = _gamma_logs(w, sigma)
+    # The incomplete gamma function has no closed derivative in its shape.
+    total_in_sigma = (_gamma_logs(w, sigma * 1.0001)[0] - _gamma_logs(w, sigma * 0.9999)[0]) / (2e-4 * sigma)
+    total, in_shape = math.exp(log_total), math.log(shape) + w - math.expm1(w) - digamma(shape)
+    log_rate = log_density + total
+    rate_in_w = math.exp(log_rate) - shape * math.expm1(w)
+    return log_total, log_rate, total_in_sigma, rate_in_w, total * total_in_sigma - 2 * shape / sigma * in_shape
+
+
+@jit
+def log_hazards(
+    kind: int, w: float, sigma: float, fraction: float
+) -> tuple[float, float, float, float, float, float, float, float]:
+    """ln H and its derivatives in w, sigma and the fraction that can fail; then the same four for ln h."""
+    if kind == GAMMA and sigma >= LEAST_GAMMA_SIGMA:
+        log_total, log_rate, total_in_sigma, rate_in_w, rate_in_sigma = _gamma(w, sigma)
+    else:
+        log_total, log_rate, total_in_sigma, rate_in_w, rate_in_sigma = _location_scale(kind, w, sigma)
+    if fraction >= 1:
+        return log_total, math.exp(log_rate - log_total), total_in_sigma, 0.0, log_rate, rate_in_w, rate_in_sigma, 0.0
+    weak = math.exp(min(log_total, 300.0))  # the cumulative hazard of those that can fail
+    failed = -math.expm1(-weak)
+    total, log_fraction = -math.log1p(-fraction * failed), math.log(fraction)
+    is_small = log_total < _SMALL
+    log_all = log_fraction + log_total if is_small else math.log(total)
+    log_share = log_fraction - weak + total  # of the survivors, those that can fail
+    strong, odds = -math.expm1(log_share), failed * math.exp(total)
+    return (
+        log_all,
+        math.exp(log_rate + log_share - log_all),
+        total_in_sigma * math.exp(log_share + log_total - log_all),
+        1 / fraction if is_small else odds / total,
+        log_rate + log_share,
+        rate_in_w - strong * math.exp(min(log_rate, 300.0)),
+        rate_in_sigma - strong * weak * total_in_sigma,
+        1 / fraction + odds,
+    )

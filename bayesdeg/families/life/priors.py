@@ -1,0 +1,156 @@
+"""The parameters of life models, their coordinates and their default priors."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.prior import Prior
+from bayesdeg.core.space import Parameter, Support, Values
+from bayesdeg.families.life.distributions import LifeDistribution
+from bayesdeg.families.life.sample import Sample
+from bayesdeg.inference.point.likelihood import Likelihood
+from bayesdeg.inference.point.local_search import Minimum, descend
+from bayesdeg.inference.problem import Problem
+
+type _Formula = Callable[[Values], Any]
+
+# The prior of the margin, by (Z is normal, some unit failed). With failures it is flat among them, and follows
+# Jeffreys' prior when most units survive. With none it is flat in the hazard or in the failed fraction, since a
+# vaguer prior would put its weight on endless lives and give a bound that the test has not earned.
+_MARGIN_PRIORS = {
+    (False, True): Prior("Gumbel", mu=0, beta=2),
+    (True, True): Prior("Normal", mu=0, sigma=1.5),
+    (False, False): Prior("Gumbel", mu=-3, beta=1),
+    (True, False): Prior("Normal", mu=0, sigma=1),
+}
+_UNIFORM = Prior("Beta", alpha=1, beta=1)
+_RULED_OUT = 3.0  # a drop in log-likelihood
+
+
+def bounded_maximum(problem: Problem) -> Minimum:
+    """The likelihood's maximum with t0 kept clear of the first failure, where the likelihood has no bound."""
+    likelihood, space, limits = Likelihood(problem), problem.space, problem.space.limits.copy()
+    for index, parameter in enumerate(space.free):
+        if isinstance(parameter, _Gap):
+            limits[index, 1] = parameter.to_search(0.9)
+    found = (descend(likelihood, space.search_point(start), limits, tolerance=1e-9) for start in problem.starts())
+    return min(found, key=lambda minimum: minimum.loss)
+
+
+def sigma_centre(problem: Problem, name: str, failures: int) -> float:
+    """Where to centre the prior of ln sigma: at 0, unless the likelihood rules that out.
+
+    It then moves toward the estimate and stops short of it, the further the fewer the failures. A prior centred on
+    the estimate itself would count the data twice, and a few failures that fell close together would look precise.
+    """
+    best, index = bounded_maximum(problem), [parameter.name for parameter in problem.space.free].index(name)
+    estimate, reach, limits = best.z[index], max(1.0, 6 / failures), best.limits.copy()
+    if abs(estimate) <= reach or not np.isfinite(best.loss):
+        return 0.0
+    limits[index], starts = 0.0, (best.z, problem.space.search_point(problem.starts()[0]))
+    drop = min(descend(Likelihood(problem), z, limits, tolerance=1e-9).loss for z in starts) - best.loss
+    return float((estimate - np.sign(estimate) * reach) * expit(2 * (drop - _RULED_OUT)))
+
+
+class FollowingPrior(Prior):
+    """A lognormal prior whose centre is found when it is first needed, since a point estimate never needs it."""
+
+    distribution = "LogNormal"
+    _centre: Callable[[], float]
+
+    def __init__(self, centre: Callable[[], float]) -> None:
+        self.__dict__["_centre"] = centre
+
+    @functools.cached_property
+    def arguments(self) -> Mapping[str, float]:  # type: ignore[override]
+        return FrozenDict({"mu": round(self._centre(), 2) + 0.0, "sigma": 1.0})
+
+
+def sigma(prior: Prior, definition: str = "sigma", scale: _Formula | None = None) -> Parameter:
+    sizes: dict[str, Any] = {"support": Support.POSITIVE, "guess": 1.0, "limits": (1e-6, 1e2), "box": (0.02, 5)}
+    plain = Parameter(name="sigma", coordinate="sigma", definition=definition, prior=prior, **sizes)
+    return plain if scale is None else replace(plain, coordinate="central_sigma", scale=scale)
+
+
+def margin(shape: LifeDistribution, sample: Sample, where: str, scale: _Formula, offset: _Formula) -> Parameter:
+    """mu is sampled as its margin over the centre of the failures, in sigmas. The test fixes that whatever sigma and
+    the stress effects are, even when nearly all units survive."""
+    life, centre = f"the {shape.scale}{where}", f"{sample.centre_time(shape.is_logged):.4g}"
+    return Parameter(
+        name="mu",
+        support=Support.REAL,
+        coordinate="life_margin",
+        definition=(f"ln({life} / {centre})" if shape.is_logged else f"({life} − {centre})")
+        + " / sigma" * shape.has_sigma,
+        prior=_MARGIN_PRIORS[shape.is_normal, sample.failures > 0],
+        guess=0.5,
+        limits=(-1e3, 1e3),
+        box=(-5, 15),
+        scale=scale,
+        offset=offset,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Share(Parameter):
+    """A fraction that may be tiny, and so is searched by its logarithm."""
+
+    def from_search(self, z: Any) -> Any:
+        return np.exp(z)
+
+    def to_search(self, coordinate: Any) -> Any:
+        return np.log(coordinate)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Gap(Parameter):
+    """A fraction that may come very near to 1, and so is searched by the logarithm of what is left."""
+
+    def from_search(self, z: Any) -> Any:
+        return -np.expm1(-z)
+
+    def to_search(self, coordinate: Any) -> Any:
+        return -np.log1p(-np.minimum(coordinate, 1 - 1e-12))
+
+
+def fraction(sample: Sample) -> Parameter:
+    names: dict[str, Any] = dict.fromkeys(("name", "coordinate", "definition"), "fraction")
+    seen = sample.failures / sample.counts.sum()
+    sizes: dict[str, Any] = {"guess": min(1.2 * seen, 0.95), "limits": (1e-12, 1 - 1e-9), "box": (seen / 3, 0.999)}
+    return _Share(**names, **sizes, support=Support.FRACTION, prior=_UNIFORM)
+
+
+def failure_free_time(sample: Sample) -> Parameter:
+    return _Gap(
+        name="t0",
+        support=Support.FRACTION,
+        coordinate="t0_share",
+        definition=f"t0 / {sample.first_failure:.4g}, the time of the first failure",
+        prior=_UNIFORM,
+        guess=0.3,
+        limits=(0.0, 1 - 1e-7),
+        box=(0.0, 0.99),
+        scale=lambda values: values["first_failure"],
+        range=(0.0, sample.first_failure),
+    )
+
+
+def spread_effect(name: str, feature: str, scale: _Formula) -> Parameter:
+    return Parameter(
+        name=name,
+        support=Support.REAL,
+        coordinate=f"tested_{name}",
+        definition=f"ln of sigma's ratio over the tested range of {feature}",
+        prior=Prior("Normal", mu=0, sigma=1),
+        guess=0.0,
+        limits=(-12, 12),
+        box=(-3, 3),
+        scale=scale,
+    )

@@ -1,0 +1,59 @@
+"""The lives as one failure mode sees them: a unit that failed in another way counts as a survivor."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.numerics.jit import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sample:
+    lower: Floats
+    upper: Floats
+    counts: Ints
+    condition_of: Ints  # each row's, at its last time
+    conditions: pd.DataFrame
+
+    @classmethod
+    def of_mode(cls, y: Floats, mode: int, counts: Ints, condition_of: Ints, conditions: pd.DataFrame) -> Sample:
+        upper = y[:, 1] if y.shape[1] == 2 else np.where(y[:, 2] == mode, y[:, 1], np.inf)
+        return cls(y[:, 0], upper, counts, condition_of, conditions)
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.isfinite(self.upper)
+
+    @property
+    def failures(self) -> int:
+        return int(self.counts[self.failed].sum())
+
+    @property
+    def first_failure(self) -> float:
+        return float(self.upper.min())
+
+    @property
+    def pins_life(self) -> bool:
+        """Whether some life is bounded on both sides."""
+        return bool((self.failed & (self.lower > 0)).any())
+
+    @property
+    def times(self) -> Floats:
+        """The middle of a failure's interval, or a survivor's last time."""
+        return np.maximum(np.where(self.failed, (self.lower + self.upper) / 2, self.lower), 1e-300)
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """Each row's share in the centre of the test: by its failures or, if there are none, by its time."""
+        weights = self.counts * (self.failed if self.failures else self.times)
+        return weights / weights.sum()
+
+    def centre_time(self, is_logged: bool) -> float:
+        return float(np.exp(self.weights @ np.log(self.times)) if is_logged else self.weights @ self.times)
+
+    def centre(self, by_condition: Floats) -> float:
+        return float(self.weights @ by_condition[self.condition_of])
