@@ -212,7 +212,9 @@ class LifeModel(LifeFamily):
             law.check_values(f"{lives.source}, row {at_last.index[lowest]}, column {heading!r}", at_last[column].min())
         stress = stress_histories(lives, self.stress, self.labels).stress if lives.logs else at_last
         history = stress.reset_index(drop=True).assign(**{n: 0.0 for n in ("unit", "time") if n not in stress})
-        model = self._with(stress=FrozenDict(self.acceleration.resolved(history, lives.stress_column)), modes=self._modes_in(lives))
+        model = self._with(
+            stress=FrozenDict(self.acceleration.resolved(history, lives.stress_column)), modes=self._modes_in(lives)
+        )
         if not model.acceleration.is_resolved:
             model.acceleration.check_identified(distinct(stress)[0], next(iter(model.parts.values())).fixed)
             model.acceleration.require_refs()

@@ -111,6 +111,18 @@ def _pull_steps(
 
 
 @jit
+def _like_rows(row: int, y: Floats, histories: Ints, entry: Floats, weights: Floats, counts: Ints) -> tuple[int, float]:
+    """The end and the weight of a run of like rows, as when a count is written out. It is evaluated once."""
+    end, weight = row + 1, weights[row] * counts[row]
+    while end < len(y) and y[end, 0] == y[row, 0] and y[end, 1] == y[row, 1] and y[end, -1] == y[row, -1]:
+        if histories[end] != histories[row] or entry[end] != entry[row]:
+            break
+        weight += weights[end] * counts[end]
+        end += 1
+    return end, weight
+
+
+@jit
 def evaluate(
     theta: Floats,
     y: Floats,
@@ -134,13 +146,9 @@ def evaluate(
 
     end = 0
     while end < len(y):
-        # Like rows that follow one another, as when a count is written out, are evaluated once.
-        row, weight = end, 0.0
+        row = end
+        end, weight = _like_rows(row, y, histories, reals, weights, counts)
         lower, upper, history = y[row, 0], y[row, 1], histories[row]
-        while end < len(y) and histories[end] == history and reals[end] == reals[row]:
-            if end > row and not (y[end, 0] == lower and y[end, 1] == upper and y[end, -1] == y[row, -1]):
-                break
-            log_likelihood[end], weight, end = 0.0, weight + weights[end] * counts[end], end + 1
         mode = int(y[row, 2]) if modes > 1 else 0
         is_exact, points = upper - lower <= 1e-9 * lower, 2
         times[_ENTRY], times[_LOWER] = reals[row], lower
@@ -180,8 +188,9 @@ def evaluate(
         elif points > 2:
             value += _failed_between(table, points, mode, scaled)
         for same in range(row, end):
-            if weights[same] != 0:
-                log_likelihood[same] = counts[same] * value if value < math.inf else -math.inf
+            log_likelihood[same] = (
+                0.0 if weights[same] == 0 else counts[same] * value if value < math.inf else -math.inf
+            )
 
         for point in range(points if len(gradient) and weight != 0 else 0):
             for each in range(modes):
@@ -189,7 +198,8 @@ def evaluate(
                     continue
                 in_w = 0.0
                 for pull_at, at in ((_PULL_TOTAL, _TOTAL), (_PULL_RATE, _RATE)):
-                    if (pull := weight * table[point, each, pull_at]) != 0:
+                    pull = weight * table[point, each, pull_at]
+                    if pull != 0:
                         in_w += pull * table[point, each, at + 1]
                         total[sigmas_at + each * spreads + spread] += pull * table[point, each, at + 2]
                         total[modes + each] += pull * table[point, each, at + 3]
