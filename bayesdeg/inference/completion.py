@@ -12,7 +12,7 @@ import xarray as xr
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.agreement import agreement_notes
-from bayesdeg.inference.information import information_notes
+from bayesdeg.inference.information import information_notes, prior_conflict
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED, Posterior
@@ -58,7 +58,14 @@ def describe_modes(modes: np.ndarray, draws: Mapping[str, Floats]) -> list[str]:
     ]
 
 
-def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any], remarks: Sequence[str] = ()) -> Posterior:
+def complete(
+    problem: Problem,
+    idata: Any,
+    seed: int,
+    record: dict[str, Any],
+    remarks: Sequence[str] = (),
+    estimate: Mapping[str, float] | None = None,
+) -> Posterior:
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("idata must be the tree that pm.sample returns, with a posterior group.")
     groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
@@ -99,6 +106,8 @@ def complete(problem: Problem, idata: Any, seed: int, record: dict[str, Any], re
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
     fixed = {name: np.full(total, value) for name, value in problem.space.fixed.items()}
     notes += agreement_notes(problem, fixed | columns)
+    if estimate is not None:
+        notes += prior_conflict(problem, estimate, columns, per_unit["log_likelihood"].sum(axis=1))
     if "mode" in groups.get("sample_stats", ()):
         derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)
         notes += describe_modes(groups["sample_stats"]["mode"].to_numpy(), derived or columns)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import chdtri
 
 from bayesdeg.core.notes import Note
 from bayesdeg.core.prior import prior_draws
@@ -14,6 +15,7 @@ from bayesdeg.numerics.jit import Floats
 
 _PRIOR_SHARE = 0.5  # of the prior's width, that the posterior keeps
 _WIDE_EFFECT = np.log(10)  # a 90% interval for the ratio of rates over the tested range
+_OVERRULED = 0.01  # the chance, with mild priors, of a draw that fits as badly as the typical one does
 
 
 def _width(values: Floats, parameter: Parameter) -> float:
@@ -49,3 +51,31 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
             text = f"No acceleration was detected in {column}: the 90% interval of {name} covers zero."
             notes.append(Note("no_acceleration", text))
     return notes
+
+
+def prior_conflict(
+    problem: Problem, estimate: Mapping[str, float], draws: Mapping[str, Floats], log_likelihoods: Floats
+) -> list[str]:
+    """A note if the priors have moved the posterior to where the likelihood is low.
+
+    With mild priors, twice a draw's shortfall from the greatest log-likelihood is about chi-square. `estimate` need
+    not be the maximum, since a poorer point can only hide a conflict.
+    """
+    space = problem.space
+    shortfall = problem.log_likelihood(estimate) - float(np.median(log_likelihoods))
+    if not 2 * shortfall > chdtri(len(space.free), _OVERRULED):
+        return []
+    gaps = {}
+    for parameter in space.free:
+        name, scale = parameter.name, np.log if parameter.support is Support.POSITIVE else np.asarray
+        low, middle, high = scale(np.quantile(draws[name], [0.16, 0.5, 0.84]))
+        gaps[name] = abs(scale(estimate[name]) - middle) / max(high - low, 1e-300)
+    name = max(gaps, key=gaps.__getitem__)
+    whose = "your priors" if problem.model.prior_overrides else "the default priors"
+    text = (
+        f"The data disagree with {whose}, which move the answer far from what the likelihood says: {name} is "
+        f"{np.median(draws[name]):.4g} in the posterior, and {estimate[name]:.4g} by the data alone, where they are "
+        f"{np.exp(min(shortfall, 700)):.2g} times as likely. Look at the fit's `priors`, give ones that you can defend, "
+        "and compare with fit_mle."
+    )
+    return [Note("prior_conflict", text)]

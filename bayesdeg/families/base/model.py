@@ -260,6 +260,6 @@ def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
-    for note in with_code(result.notes, "weak_information", "contradicted", "no_trend"):
+    for note in with_code(result.notes, "weak_information", "contradicted", "no_trend", "prior_conflict"):
         warn(note, ModelWarning)
     return result

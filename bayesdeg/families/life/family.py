@@ -125,7 +125,7 @@ class LifeFamily(Model):
         """As `Model.fit`. It also works where the likelihood has no maximum, as when no unit failed, and warns."""
         problem = self.problem(data)
         has_maximum, space = not problem.why_no_maximum(), problem.space
-        has_walls = any(parameter.support is Support.FRACTION for parameter in space.free)
+        has_walls = any(part.limited or part.has_t0 for part in problem.model.parts.values())
         if not has_maximum or has_walls or problem.fewest_failures < FEW_FAILURES:
             settings.setdefault("target_accept", 0.99)  # survivors wall in such a posterior, and long steps diverge
         if settings.get("init", "auto") == "auto" and not has_maximum:

@@ -98,6 +98,9 @@ def margin(shape: LifeDistribution, sample: Sample, where: str, scale: _Formula,
     )
 
 
+# These two have a `range` and not the support FRACTION, which the sampler would take for one that keeps well below 1.
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Share(Parameter):
     """A fraction that may be tiny, and so is searched by its logarithm."""
@@ -124,13 +127,13 @@ def fraction(sample: Sample) -> Parameter:
     names: dict[str, Any] = dict.fromkeys(("name", "coordinate", "definition"), "fraction")
     seen = sample.failures / sample.counts.sum()
     sizes: dict[str, Any] = {"guess": min(1.2 * seen, 0.95), "limits": (1e-12, 1 - 1e-9), "box": (seen / 3, 0.999)}
-    return _Share(**names, **sizes, support=Support.FRACTION, prior=_UNIFORM)
+    return _Share(**names, **sizes, support=Support.POSITIVE, range=(0.0, 1.0), prior=_UNIFORM)
 
 
 def failure_free_time(sample: Sample) -> Parameter:
     return _Gap(
         name="t0",
-        support=Support.FRACTION,
+        support=Support.REAL,
         coordinate="t0_share",
         definition=f"t0 / {sample.first_failure:.4g}, the time of the first failure",
         prior=_UNIFORM,

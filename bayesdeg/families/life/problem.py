@@ -170,7 +170,7 @@ class LifeProblem(Problem):
         if any(self._has_spike(self._parts[mode], sample) for mode, sample in self._samples().items()):
             text = (
                 "With a free t0 the likelihood has no global maximum, since it can rise without bound at the first "
-                "failure. This estimate is a local one, and its asymptotic intervals are rough: use the posterior."
+                "failure. A point estimate is then a local maximum, with rough intervals. The posterior is sound."
             )
             notes.append(Note("local_maximum", text))
         if len(self.data.modes) > 1 and "" in self._parts:

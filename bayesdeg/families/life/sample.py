@@ -43,8 +43,9 @@ class Sample:
 
     @property
     def times(self) -> Floats:
-        """The middle of a failure's interval, or a survivor's last time."""
-        return np.maximum(np.where(self.failed, (self.lower + self.upper) / 2, self.lower), 1e-300)
+        """The middle of a failure's interval, or the one end that is known: all lives may lie close to it."""
+        middle = np.where(self.lower > 0, (self.lower + self.upper) / 2, self.upper)
+        return np.maximum(np.where(self.failed, middle, self.lower), 1e-300)
 
     @functools.cached_property
     def weights(self) -> Floats:

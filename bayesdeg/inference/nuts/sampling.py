@@ -136,7 +136,7 @@ def sample_posterior(
     ess = min(diagnosis.figures["ess_bulk"], diagnosis.figures["ess_tail"])
     is_near = total >= _FULL_RUN and r_hat < 1.05 and ess > 50 and divergences < 10 * MOST_DIVERGENT * total
     if diagnosis.ok or not (retry and is_near):
-        posterior = complete(problem, first.idata, seed, record, notes)
+        posterior = complete(problem, first.idata, seed, record, notes, start)
         posterior._mixing = first._mixing  # it is of the same draws, and slow to compute
         return posterior
     accept = max(settings["target_accept"], 0.99 if divergences else 0.95)
@@ -145,4 +145,4 @@ def sample_posterior(
         f"thinned from a run {_RETRY_STRIDE} times as long, with target_accept={accept:g}."
     )
     run = chains(seed, progress, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
-    return complete(problem, _tree(graph, *run, _RETRY_STRIDE), seed, record, notes)
+    return complete(problem, _tree(graph, *run, _RETRY_STRIDE), seed, record, notes, start)

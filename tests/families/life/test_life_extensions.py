@@ -235,7 +235,7 @@ def test_modes_seen_exactly_are_separate_fits_in_series(two_modes):
 def test_modes_are_sampled_checked_saved_and_reported(two_modes, tmp_path):
     posterior = bd.LifeModel(modes=True).fit(two_modes, seed=1, progress=False)
     assert posterior.diagnose().ok
-    assert posterior.predictive_check(replicates=300).ok
+    assert posterior.predictive_check(replicates=500).ok
     posterior.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").life(0.1).identical(posterior.life(0.1))
     assert "B10 without it" in posterior.report(tmp_path / "report.html").read_text(encoding="utf-8")
@@ -268,8 +268,8 @@ def test_a_limited_population_has_no_b10_and_the_check_sees_failures_stop():
     assert posterior.params["fraction"] == pytest.approx(lives.failures / 900, rel=0.1)
     with pytest.warns(bd.ModelWarning, match="only its weak `fraction` can fail"):
         assert np.isinf(posterior.life(0.1)["lower"])
-    assert posterior.predictive_check(replicates=300).ok
-    assert "limited=True" in str(bd.LifeModel().fit(lives, seed=1, progress=False).predictive_check(replicates=300))
+    assert posterior.predictive_check(replicates=500).ok
+    assert "limited=True" in str(bd.LifeModel().fit(lives, seed=1, progress=False).predictive_check(replicates=500))
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from bayesdeg.numerics.jit import Floats, Ints, jit, part
 # entry, and then the time at which each step begins.
 KINDS, SIZES, HISTORIES, COUNTS, FIRST_STEPS, CONDITIONS = range(6)
 
-_PIECES = 16  # of an interval in which a known mode ended the life; within one, the modes' hazards keep their ratios
+_PIECES = 32  # of an interval in which a known mode ended the life; within one, the modes' hazards keep their ratios
 _ENTRY, _LOWER = range(2)
 # The columns of the table of hazards: the answer of `log_hazards`, the exposure, and the derivatives of the row's
 # log-likelihood in ln H and in ln h.
