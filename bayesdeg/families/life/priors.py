@@ -44,14 +44,15 @@ def bounded_maximum(problem: Problem) -> Minimum:
     return min(found, key=lambda minimum: minimum.loss)
 
 
-def sigma_centre(problem: Problem, name: str, failures: int) -> float:
+def sigma_centre(problem: Problem, name: str, sample: Sample) -> float:
     """Where to centre the prior of ln sigma: at 0, unless the likelihood rules that out.
 
     It then moves toward the estimate and stops short of it, the further the fewer the failures. A prior centred on
     the estimate itself would count the data twice, and a few failures that fell close together would look precise.
     """
     best, index = bounded_maximum(problem), [parameter.name for parameter in problem.space.free].index(name)
-    estimate, reach, limits = best.z[index], max(1.0, 6 / failures), best.limits.copy()
+    # Where no life is pinned, a wide sigma is never ruled out by much, so its prior must not lean that way.
+    estimate, reach, limits = best.z[index], max(6 / sample.failures, float(sample.pins_life)), best.limits.copy()
     if abs(estimate) <= reach or not np.isfinite(best.loss):
         return 0.0
     limits[index], starts = 0.0, (best.z, problem.space.search_point(problem.starts()[0]))

@@ -92,7 +92,7 @@ class LifeProblem(Problem):
         is_unbounded = (sample.lower == sample.upper).any() and self.why_no_maximum()
         if not sample.failures or is_unbounded:
             return 0.0
-        return priors.sigma_centre(self, full_name(mode, "sigma"), sample.failures)
+        return priors.sigma_centre(self, full_name(mode, "sigma"), sample)
 
     @functools.cached_property
     def space(self) -> Space:

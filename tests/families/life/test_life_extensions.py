@@ -99,8 +99,13 @@ def test_a_far_lower_tail_keeps_its_accuracy(name, end):
 
 
 def test_modes_match_the_integral_of_each_hazard():
-    model = bd.LifeModel(stress=LOAD, modes={"a": {"location": True}, "b": {"distribution": "lognormal", "limited": True}})
-    own = {"a": {"mu": 5.5, "alpha_load": 1, "sigma": 0.5, "t0": 9}, "b": {"mu": 5, "alpha_load": 0.3, "sigma": 1.2, "fraction": 0.7}}
+    model = bd.LifeModel(
+        stress=LOAD, modes={"a": {"location": True}, "b": {"distribution": "lognormal", "limited": True}}
+    )
+    own = {
+        "a": {"mu": 5.5, "alpha_load": 1, "sigma": 0.5, "t0": 9},
+        "b": {"mu": 5, "alpha_load": 0.3, "sigma": 1.2, "fraction": 0.7},
+    }
     params, expected = {f"{mode}: {key}": value for mode in own for key, value in own[mode].items()}, 0
     for row in ROWS.itertuples():
         (sa, fa), (sb, fb) = curves("weibull", own["a"], row.load), curves("lognormal", own["b"], row.load)
@@ -130,7 +135,10 @@ def test_step_stress_follows_cumulative_exposure(name):
         def used(t):
             return np.diff(np.clip(np.r_[0, ends], 12, max(t, 12))) @ rates
 
-        return lambda t: 1 - 0.8 * standard.cdf(used(t)), lambda t: 0.8 * standard.pdf(used(t)) * rates[np.searchsorted(ends, t)]
+        return (
+            lambda t: 1 - 0.8 * standard.cdf(used(t)),
+            lambda t: 0.8 * standard.pdf(used(t)) * rates[np.searchsorted(ends, t)],
+        )
 
     assert model.log_likelihood(lives, params) == pytest.approx(by_hand(of_row), rel=1e-9)
     check_gradient(model, lives)
@@ -184,7 +192,9 @@ def test_exponential_late_entry_is_time_at_risk_over_failures():
 @pytest.mark.parametrize("kind", ["bootstrap", "parametric"])
 def test_resampling_keeps_late_entry(kind):
     model = bd.LifeModel(distribution="exponential")
-    lives = model.simulate({"mu": 0}, pd.DataFrame({"entry": np.linspace(5, 9, 200), "time": np.linspace(6, 10, 200)}), seed=1)
+    lives = model.simulate(
+        {"mu": 0}, pd.DataFrame({"entry": np.linspace(5, 9, 200), "time": np.linspace(6, 10, 200)}), seed=1
+    )
     fit = model.fit_mle(lives).resample(kind, n=100, seed=1, cores=1)
     assert fit.draws["mu"].mean() == pytest.approx(fit.params["mu"], abs=0.03)
     assert fit.draws["mu"].std() == pytest.approx(lives.failures**-0.5, rel=0.25)
@@ -195,7 +205,9 @@ def test_the_empirical_curve_counts_a_unit_only_from_its_entry():
     times, failed = plotting_positions([2, 5, 6, 7], [2, 5, np.inf, np.inf], 1, [0, 0, 3, 4])
     assert (times.tolist(), failed.tolist()) == ([2, 5], pytest.approx([1 / 4, (1 / 2 + 2 / 3) / 2]))
     # The life table: 2 of 10 fail, 12 more enter, and 5 of 20 fail.
-    times, failed = plotting_positions([0, 10, 20, 10, 20], [10, 20, np.inf, 20, np.inf], [2, 1, 7, 4, 8], [0, 0, 0, 10, 10])
+    times, failed = plotting_positions(
+        [0, 10, 20, 10, 20], [10, 20, np.inf, 20, np.inf], [2, 1, 7, 4, 8], [0, 0, 0, 10, 10]
+    )
     assert (times.tolist(), failed.tolist()) == ([10, 20], pytest.approx([0.2, 1 - 0.8 * 0.75], abs=1e-6))
 
 
@@ -219,12 +231,18 @@ def two_modes():
 def test_modes_seen_exactly_are_separate_fits_in_series(two_modes):
     fit, frame = bd.LifeModel(modes=True).fit_mle(two_modes), two_modes.to_frame()
     alone = {
-        mode: bd.LifeModel().fit_mle(bd.Lives(frame.assign(upper=frame["upper"].where(frame["mode"] == mode, np.inf), mode="")))
+        mode: bd.LifeModel().fit_mle(
+            bd.Lives(frame.assign(upper=frame["upper"].where(frame["mode"] == mode, np.inf), mode=""))
+        )
         for mode in two_modes.modes
     }
     assert fit.log_likelihood == pytest.approx(sum(own.log_likelihood for own in alone.values()), abs=1e-6)
     system, expected = bd.physics.failure_modes(fit), bd.physics.series(alone)
-    for found, wanted in ((fit, expected), (system.without("wear"), alone["open/short"]), (system.part("wear"), alone["wear"])):
+    for found, wanted in (
+        (fit, expected),
+        (system.without("wear"), alone["open/short"]),
+        (system.part("wear"), alone["wear"]),
+    ):
         np.testing.assert_allclose(found.life(0.2).to_dataarray(), wanted.life(0.2).to_dataarray(), rtol=0.03)
     share = (frame["mode"] == "wear").sum() / two_modes.failures
     assert system.weak_link(by=170).loc["wear", "probability"] == pytest.approx(share, abs=0.02)
@@ -262,7 +280,9 @@ def test_a_local_maximum_with_a_location_matches_scipy():
 
 def test_a_limited_population_has_no_b10_and_the_check_sees_failures_stop():
     model = bd.LifeModel(limited=True)
-    lives = model.simulate({"mu": 3, "sigma": 1.3, "fraction": 0.03}, pd.DataFrame({"time": [3000], "count": [900]}), seed=1)
+    lives = model.simulate(
+        {"mu": 3, "sigma": 1.3, "fraction": 0.03}, pd.DataFrame({"time": [3000], "count": [900]}), seed=1
+    )
     posterior = model.fit(lives, seed=1, progress=False)
     assert posterior.diagnose().ok
     assert posterior.params["fraction"] == pytest.approx(lives.failures / 900, rel=0.1)

@@ -22,7 +22,7 @@ def test_the_prior_of_sigma_follows_narrow_data(distribution):
     model = bd.LifeModel(distribution=distribution)
     with warnings.catch_warnings(action="error", category=bd.BayesdegWarning):
         life = model.fit(bd.Lives(TRIED), seed=1, progress=False).life(0.1)
-    assert life["estimate"] == pytest.approx(model.fit_mle(bd.Lives(TRIED)).life(0.1)["estimate"], abs=0.6)
+    assert life["estimate"] == pytest.approx(model.fit_mle(bd.Lives(TRIED)).life(0.1)["estimate"].item(), abs=0.6)
     assert 190 < life["lower"] < life["upper"] < 199
 
 
