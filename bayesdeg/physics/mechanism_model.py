@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -131,8 +131,10 @@ class MechanismModel(LifeFamily):
     def location(self, values: Values, features: Values) -> Any:
         return np.log(MECHANISMS[self.mechanism](**{name: values[name] for name in self._inputs}, **features))
 
-    def coordinates(self, sample: Sample, centre: Callable[[], float]) -> tuple[list[Parameter], dict[str, Any]]:
-        scatter = [defaults.sigma(defaults.FollowingPrior(centre))] * self.shape.has_sigma
+    def coordinates(self, problem: Sample) -> tuple[list[Parameter], dict[str, Any]]:
+        scatter = [
+            defaults.sigma(defaults.FollowingPrior(lambda: problem.sigma_centre(problem)))
+        ] * self.shape.has_sigma
         uncertain = [name for name in self._inputs if name not in self.fixed]
         return [*scatter, *(_uncertain_input(name, self.prior_overrides[name]) for name in uncertain)], {}
 

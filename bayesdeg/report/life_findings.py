@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg import plots
+from bayesdeg.core.errors import ModelWarning
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.physics.factors import acceleration_factor
-from bayesdeg.core.errors import ModelWarning
 from bayesdeg.physics.system import failure_modes
 from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.report import sections

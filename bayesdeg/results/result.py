@@ -23,7 +23,15 @@ from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.life_left import Predictive, Survivor
-from bayesdeg.results.protocol import ONLY_AGE, Draws, Lifetime, Predictor, WrongSideError, checked_threshold, why_endless
+from bayesdeg.results.protocol import (
+    ONLY_AGE,
+    Draws,
+    Lifetime,
+    Predictor,
+    WrongSideError,
+    checked_threshold,
+    why_endless,
+)
 from bayesdeg.results.remaining import UnitQuestions
 from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.families.life.distributions import DISTRIBUTIONS
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel, MonotoneModel
 from bayesdeg.families.monotone.steps import Steps, own_starts
@@ -92,7 +91,7 @@ def monotone_candidates(
 
 
 def life_candidates(laws: Mapping[str, Any]) -> Iterator[LifeModel]:
-    for distribution in DISTRIBUTIONS:
+    for distribution in ("weibull", "lognormal", "exponential"):
         yield LifeModel(distribution=distribution, stress=laws)
 
 

@@ -62,7 +62,8 @@ class SeriesLifetime:
         self._members = members
         self.schedule = min((member.lifetime.schedule for member in members), key=lambda schedule: schedule.end)
         self.attrs: dict[str, Any] = {"assumption": "the parts fail independently, given their parameters"}
-        self.attrs |= {"why_endless": own for member in members if (own := member.lifetime.attrs.get("why_endless"))}
+        for member in members:
+            self.attrs |= {key: words for key, words in member.lifetime.attrs.items() if key.startswith("why_")}
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
         log_survival, error = 0.0, 0.0

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, warn
+from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.life import priors
@@ -68,8 +69,12 @@ class LifeFamily(Model):
         return values.get("sigma", 1.0)
 
     @abstractmethod
-    def coordinates(self, sample: Sample, centre: Callable[[], float]) -> tuple[list[Parameter], dict[str, Any]]:
-        """The parameters, and the constants that their coordinates read. `centre` finds `priors.sigma_centre`."""
+    def coordinates(self, problem: Sample) -> tuple[list[Parameter], dict[str, Any]]:
+        """The parameters on one mode's part of a problem, and the constants that their coordinates read."""
+
+    def sigma_prior(self, lives: Lives) -> Prior | None:
+        """The default prior of sigma for these lives, if the model has one free sigma."""
+        return {parameter.name: parameter.prior for parameter in self.problem(lives).space.free}.get("sigma")
 
     def constants(self) -> dict[str, Any]:
         return {}

@@ -246,8 +246,8 @@ class LifeModel(LifeFamily):
             if name not in self.fixed and not np.ptp(self.features(sample.conditions)[feature]):
                 raise InputError(f"{feature} does not vary, so the data cannot show {name}. Take it out of `spread`.")
 
-    def coordinates(self, sample: Sample, centre: Callable[[], float]) -> tuple[list[Parameter], dict[str, Any]]:
-        self._check_sample(sample)
+    def coordinates(self, problem: Sample) -> tuple[list[Parameter], dict[str, Any]]:
+        self._check_sample(sample := problem)
         acceleration, is_logged = self.acceleration, self.shape.is_logged
         constants = acceleration.constants(sample.conditions) | {"centre_time": sample.centre_time(is_logged)}
         constants |= {
@@ -281,7 +281,7 @@ class LifeModel(LifeFamily):
             tilt = sample.pins_life and "mu" not in (*self.fixed, *self.prior_overrides)
             words = "sigma" + " at the central stress" * bool(self.spread)
             words += "" if is_logged else f" / {constants['centre_time'] / 2:.4g}"
-            prior = defaults.FollowingPrior(lambda: centre() + tilt)
+            prior = defaults.FollowingPrior(lambda: sample.sigma_centre(sample) + tilt)
             parameters.append(defaults.sigma(prior, words, None if words == "sigma" else sigma_scale))
         if self.limited and "fraction" not in self.fixed:
             parameters.append(defaults.fraction(sample))

@@ -81,8 +81,11 @@ class LifeProblem(Problem):
         return [one for same in zip(*by_mode, strict=True) for one in same]
 
     def _samples(self) -> dict[str, Sample]:
-        shared = self.group_sizes, self.condition_of, self.conditions
-        return {mode: Sample.of_mode(self.y, index, *shared) for index, mode in enumerate(self._parts)}
+        y, shared, samples = self.y, (self.group_sizes, self.condition_of, self.conditions), {}
+        for index, mode in enumerate(self._parts):
+            upper = y[:, 1] if y.shape[1] == 2 else np.where(y[:, 2] == index, y[:, 1], np.inf)
+            samples[mode] = Sample(y[:, 0], upper, *shared, functools.partial(self._sigma_centre, mode))
+        return samples
 
     @property
     def fewest_failures(self) -> int:
@@ -98,7 +101,7 @@ class LifeProblem(Problem):
     def space(self) -> Space:
         parameters, constants = list[Parameter](), dict(self.constants)
         for mode, sample in self._samples().items():
-            own, read = self._parts[mode].coordinates(sample, functools.partial(self._sigma_centre, mode, sample))
+            own, read = self._parts[mode].coordinates(sample)
             parameters += [of_mode(mode, parameter) for parameter in own]
             constants |= with_prefix(mode, read)
         space = Space(parameters, self.model.fixed, constants)

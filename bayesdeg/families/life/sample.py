@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +19,7 @@ class Sample:
     counts: Ints
     condition_of: Ints  # each row's, at its last time
     conditions: pd.DataFrame
-
-    @classmethod
-    def of_mode(cls, y: Floats, mode: int, counts: Ints, condition_of: Ints, conditions: pd.DataFrame) -> Sample:
-        upper = y[:, 1] if y.shape[1] == 2 else np.where(y[:, 2] == mode, y[:, 1], np.inf)
-        return cls(y[:, 0], upper, counts, condition_of, conditions)
+    sigma_centre: Callable[[Sample], float]  # finds `priors.sigma_centre`
 
     @property
     def failed(self) -> np.ndarray:
