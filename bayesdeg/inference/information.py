@@ -75,7 +75,7 @@ def prior_conflict(
     text = (
         f"The data disagree with {whose}, which move the answer far from what the likelihood says: {name} is "
         f"{np.median(draws[name]):.4g} in the posterior, and {estimate[name]:.4g} by the data alone, where they are "
-        f"{np.exp(min(shortfall, 700)):.2g} times as likely. Look at the fit's `priors`, give ones that you can defend, "
-        "and compare with fit_mle."
+        f"{np.exp(min(shortfall, 700)):.2g} times as likely. Look at the fit's `priors`, give ones that you can "
+        "defend, and compare with fit_mle."
     )
     return [Note("prior_conflict", text)]
