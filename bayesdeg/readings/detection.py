@@ -90,7 +90,10 @@ def _shows_lives(table: Table, named: dict[str, Column]) -> bool:
     if any(has_role("value", column.heading) for column in roles.free) or not roles.marks.is_numeric(time):
         return False
     is_marked = bool(roles.marks.marked(time).any())
-    if roles.status or "mode" in roles or is_marked or says("life", time.heading) or roles.numeric("last seen"):
+    is_life = says("life", time.heading) and not any(
+        (np.diff(roles.marks.values(c)) > 0).all() for c in roles.numeric("time")
+    )
+    if roles.status or "mode" in roles or is_marked or is_life or roles.numeric("last seen"):
         return not _has_readings(roles, time, is_marked)
     return _is_complete_sample(roles, time)
 
@@ -142,6 +145,11 @@ def _is_schedule(times: Any) -> bool:
     return bool((times == 0).any() or (len(steps) > 2 and np.allclose(steps, steps[0])))
 
 
+def _counts_units(counts: Any) -> bool:
+    """A count of cracks or of particles is a reading, and grows. A count of units keeps coming back to 1."""
+    return bool((counts == 1).all() or ((counts[len(counts) // 2 :] == 1).any() and (np.diff(counts) < 0).any()))
+
+
 def _is_complete_sample(roles: Roles, time: Column) -> bool:
     """Whether a table with no status is of failures: nothing in it could be a reading."""
     times = roles.marks.values(time)
@@ -153,8 +161,7 @@ def _is_complete_sample(roles: Roles, time: Column) -> bool:
         return roles.table.has_header
     if _is_schedule(times) or any(map(_is_repeated_name, roles.free)) or levels(time) < 0.6 * len(times):
         return False
-    # A count of cracks or of particles is a reading, but a count of units is mostly 1.
-    others = [c for c in others if not (_counts(c) and (roles.marks.values(c) == 1).mean() >= 0.5)]
+    others = [c for c in others if not (_counts(c) and _counts_units(roles.marks.values(c)))]
     if not others:
         return True
     conditions = pd.DataFrame({i: texts(column) for i, column in enumerate(others)})
@@ -163,6 +170,6 @@ def _is_complete_sample(roles: Roles, time: Column) -> bool:
         return False
     is_series = bool((np.diff(times) >= 0).all())
     are_stresses = all(looks_like_stress(column.heading) for column in others)
-    if is_series:
-        return are_stresses and all(has_role("climate", column.heading) for column in others)
+    if is_series:  # a voltage or a load may be what degrades
+        return all(has_role("climate", column.heading) for column in others)
     return are_stresses or runs == distinct

@@ -51,6 +51,7 @@ READ = {
     "Days,Failure Mode,Qty|5,Battery,1|6,Left bearing,2|8,None,4": "5:Battery 2x6:Left bearing 4x8+",
     "km,Failure Mode,Status|5,A,Failed|6,,Failed|7,-,Censored|8,C,Failed": "5:A 6 7+ 8:C",
     "Hours,Mode,Status|5,Eco,Failed|6,Eco,Censored": "5 6+",
+    "Months,Status,Model Year|5,F,2019|6,S,2021": "5 6+",
     "Hours,Failure Mode|5,F|6,S": "5 6+",
     "time,status|5,1|6,0|7,1|9,0": "5 6+ 7 9+",
     ",futime,fustat,age|1,59,1,72.3|2,115,1,74.5|3,421,0,53.4": "59 115 421+",
@@ -113,6 +114,7 @@ CURED = [
     ("Start,End,Status|1,5,F|2,9,S", "--entry Start --time End", "5@1 9+@2"),
     ("Start,End|1,5|2,9", "--lower Start --upper End", "1-5 2-9"),
     ("Machine,Hours,Status|1,5,F|1,7,F|2,9,S", "--covariate Machine", "5 7 9+"),
+    ("Years,Status,Wheels|4,Left,1|4,Right,9|8,Left,3|8,Right,7", "--count Wheels", "0-4 9x4+ 3x0-8 7x8+"),
     ("Hours|3|5|9|9|9", "--time Hours", "3 5 9 9 9"),
 ]
 
@@ -181,6 +183,7 @@ READINGS = [
     "Board,Hours,Gain|a,5,0.1|a,9,0.9|b,6,0.2|b,11,0.3",
     "Weeks,Newtons,Status|" + "|".join(f"{2 + i % 2},{60 + 3 * i % 11},{'Exact' if i else 'Right'}" for i in range(9)),
     "Hours,Strength,Failure Mode|" + "|".join(f"{5 + i % 2},{60 + 3 * i % 11},Cohesive" for i in range(9)),
+    "Cycle,Lifetime (us)|10,99|30,95|70,91|150,80",
     "Unit,100,200|a,0.1,0.2|b,0.2,0.5",
 ]
 

@@ -26,7 +26,7 @@ from bayesdeg.readings.life_tables.roles import Roles, levels, may_count
 from bayesdeg.readings.life_tables.rows import Rows
 from bayesdeg.readings.lives import LIFE_COLUMNS
 from bayesdeg.readings.parsing.cells import SUMMARY
-from bayesdeg.readings.parsing.headings import looks_like_stress
+from bayesdeg.readings.parsing.headings import looks_like_stress, split_measure
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.table import Column
 
@@ -69,7 +69,7 @@ def check_unused(roles: Roles, rows: Rows) -> None:
             _refuse_truncation(roles, column)
         if roles.marks.is_numeric(column):
             _check_numbers(roles, rows, column)
-        if column.cells.dtype == object or levels(column) <= 5:
+        if not roles.marks.is_numeric(column) or levels(column) <= 5 or roles.marks.numerals[column].is_text.any():
             (_check_agreement if has_status else _check_no_status)(roles, rows, column)
         if not is_tidy:
             _check_repeats(roles, rows, column)
@@ -123,8 +123,19 @@ def _check_numbers(roles: Roles, rows: Rows, column: Column) -> None:
     # Counts under any heading have a look: failures come singly, and survivors in crowds.
     is_single = rows.failed.any() and (values[rows.failed] == 1).mean() >= 0.5
     is_crowd = values[~rows.failed].max(initial=0) > max(levels(column) + 1, 4)
-    if not heading or (is_single and is_crowd and (values % 1 == 0).all()):
+    is_whole = bool(((values % 1 == 0) & (values >= 0)).all()) and not split_measure(heading)[1]
+    if not heading or (is_whole and ((is_single and is_crowd) or _is_grouped(roles, rows, column))):
         raise may_count(roles, column)
+
+
+def _is_grouped(roles: Roles, rows: Rows, column: Column) -> bool:
+    """Whether each outcome of a few inspections has one row, beside numbers that follow no design."""
+    times = np.r_[rows.lower, np.where(rows.upper > rows.lower, rows.upper, 0)]
+    times = times[(times > 0) & np.isfinite(times)]
+    if 3 * len(np.unique(times)) > 2 * len(times) or 2 * levels(column) <= len(column.cells):
+        return False
+    others = {i: texts(other) for i, other in enumerate(roles.free) if other is not column}
+    return not pd.DataFrame({"lower": rows.lower, "upper": rows.upper, **others}).duplicated().any()
 
 
 def _check_agreement(roles: Roles, rows: Rows, column: Column) -> None:
@@ -195,7 +206,7 @@ def _check_failure_counts(roles: Roles, rows: Rows) -> None:
 
 def _check_repeats(roles: Roles, rows: Rows, column: Column) -> None:
     """Refuse rows that are events of one unit."""
-    if looks_like_stress(column.heading) or not rows.is_used.any():
+    if looks_like_stress(column.heading) or not rows.is_used.any() or levels(column) == len(column.cells) > 9:
         return
     names = texts(column)
     spans = {spans_in(name) for name in set(names)} if levels(column) < 10 else {frozenset()}
@@ -207,7 +218,7 @@ def _check_repeats(roles: Roles, rows: Rows, column: Column) -> None:
             )
         return
     frame = pd.DataFrame({"name": names, "time": rows.last_seen, "failed": rows.failed, "count": rows.count})
-    frame = frame[rows.is_used & (names != "")]
+    frame = frame[(rows.is_used | ~rows.failed) & (names != "")]
     if not (repeats := frame.index[frame["name"].duplicated()]).size:
         return
     if _are_histories(frame) or (says("identity", column.heading) and not _numbered_afresh(roles, column)):
@@ -220,7 +231,7 @@ def _check_repeats(roles: Roles, rows: Rows, column: Column) -> None:
 def _are_histories(frame: pd.DataFrame) -> bool:
     """Whether each of several groups is a run of failures that ends in one survivor, or the reverse."""
     groups = frame["name"].nunique()
-    if groups < 5 or len(frame) < 1.5 * groups or (frame["count"] > 1).any():
+    if groups < 2 or len(frame) < max(1.5 * groups, 8) or (frame["count"][~frame["failed"]] > 1).any():
         return False
     ordered = frame.sort_values(["time", "failed"], ascending=[True, False], kind="stable")
     is_last = ~ordered["name"].duplicated(keep="last")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 
 from bayesdeg.readings.parsing.headings import split_measure, words
@@ -38,9 +39,9 @@ _FLAG = r"( (indicator|ind|flag|code|status|type|id|variable|\d+))*"
 # Each pattern is matched with the whole of a heading's words, less any unit of measure.
 _PATTERNS = {
     "span": rf"(({_SCALES})s? (of )?|{_NUMBER} (of )?)*({_LONG_SPAN})|h|t",
-    "time": rf"(?!.*\b(date|stamp|per|rate|log\d*|ln|id|mode|cause|indicator|status|type)\b)"
+    "time": rf"(?!.*\b(date|stamp|remaining|per|rate|log\d*|ln|id|mode|cause|indicator|status|type)\b)"
     rf".*\b({_LONG_SPAN}|{_LIFE}|(fu|s|run|up)?times?|ages?|duration|mileage|distance|odometer|usage|exit|tstop)\b.*|h|t",
-    "life": rf".*\b({_LIFE})\b.*",
+    "life": rf"(?!.*remaining).*\b({_LIFE})\b.*",
     "failed": rf"(is |has |unit )?(fail(ed|ure)?|event|fustat|dead|died|death|delta|observed|broken?|uncensored){_FLAG}",
     "survived": rf"(is |right )?(censored|suspended|suspension|surviv(ed|or)|alive|run ?out|unfailed|working){_FLAG}",
     "status": rf"(\w+ )?status{_FLAG}",
@@ -50,7 +51,8 @@ _PATTERNS = {
     r"|(type of|reason for) (failure|removal)|removal reason",
     "count": rf"counts?|qty|quantity|multiplicity|case weights?|(freq\w*|{_MANY}|{_THING}) counts?|(of )?{_MANY}"
     rf"|{_NUMBER} (of )?{_MANY}|{_NUMBER} in (state|group|interval)|group size"
-    rf"|(number|num|no|nr) of (?!.*\b({_SPAN}|inspections|repairs)\b)\w+( \w+)?s",
+    rf"|(number|num|no|nr|n|count) (of )?(?!.*\b({_SPAN}|inspections|repairs)\b)\w+( \w+)?s"
+    r"|freq\w* of (occurrence|observation)s?|observed (count|freq\w*)|sampl\w+ weights?",
     "count or other": r"freq|frequency|frequencies|weights?|wts?|n|number|num|no|nr|replicates|reps",
     "failures": rf"({_NUMBER} )?(of )?({_MANY} )?{_FAILED}( {_MANY}| count)?",
     "removals": rf"({_NUMBER} )?(of )?({_MANY} )?(right )?{_REMOVED}( {_MANY}| count)?",
@@ -78,10 +80,12 @@ _END_WORDS = {word for pair in (*SURE_ENDS, *OTHER_ENDS) for word in pair} - {"1
 _FILLER = re.compile(r"\b(limit|bound|endpoint|point|end|interval|of|censor\w*|inspection)\b")
 
 
+@functools.lru_cache(maxsize=1024)
 def bare_words(heading: str) -> str:
     return words(split_measure(heading.replace("#", " number "))[0]) if len(heading) < 100 else ""
 
 
+@functools.lru_cache(maxsize=4096)
 def says(role: str, heading: str) -> bool:
     """Whether a heading is one that people give to a column of this role."""
     if role in ("time", "span"):

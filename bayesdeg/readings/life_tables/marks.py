@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.readings.life_tables.outcomes import Outcome, texts
-from bayesdeg.readings.parsing.cells import MISSING, plain
+from bayesdeg.readings.parsing.cells import MISSING, RANGE, plain
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.table import Column, Table
 
@@ -19,7 +19,7 @@ _TIME = r"([.,]?\d[^<>+*]*?(?:[eE]\+\d+)?)"
 _MARKED = {
     Outcome.SURVIVED: re.compile(rf"(?:>=?|≥) ?{_TIME}|{_TIME} ?[+*]"),
     Outcome.LEFT: re.compile(rf"(?:<=?|≤) ?{_TIME}"),
-    Outcome.INTERVAL: re.compile(r"(\d[\d.,]*) ?(?:-|–|to) ?(\d[\d.,]*)|[(\[](\d[\d.]*) ?[,;] ?(\d[\d.]*)[)\]]"),
+    Outcome.INTERVAL: RANGE,
 }
 
 

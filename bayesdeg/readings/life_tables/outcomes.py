@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import enum
+import functools
 import re
+import weakref
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -63,6 +66,20 @@ def speaks_of_survivors(text: str) -> bool:
     return bool(_SURVIVAL.search(words(text)))
 
 
+def _once[T](reading: Callable[[Column], T]) -> Callable[[Column], T]:
+    """Keep a reading of a column for as long as the column lives. Callers must not change it."""
+    kept: weakref.WeakKeyDictionary[Column, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(reading)
+    def cached(column: Column) -> T:
+        if column not in kept:
+            kept[column] = reading(column)
+        return kept[column]
+
+    return cached
+
+
+@_once
 def texts(column: Column) -> NDArray[np.object_]:
     """Each cell in lower case, with 1.0 as "1" and a missing number as ""."""
     codes, distinct = pd.factorize(column.cells)
@@ -80,6 +97,7 @@ def _outcome(text: str) -> Outcome:
     return next((outcome for outcome, pattern in _PATTERNS.items() if pattern.fullmatch(spaced)), Outcome.UNKNOWN)
 
 
+@_once
 def outcomes(column: Column) -> Outcomes:
     """What each cell says by itself."""
     codes, distinct = pd.factorize(texts(column))
@@ -89,12 +107,13 @@ def outcomes(column: Column) -> Outcomes:
     return found.astype(int)[codes]
 
 
+@_once
 def telling(column: Column) -> Outcomes:
     """The outcomes of those cells that could hardly be a label: not letters, sides, grades or digits."""
     codes, distinct = pd.factorize(texts(column))
     vague = [len(text) < 4 or text in ("left", "right", "good", "start", "event", "interval") for text in distinct]
     found = np.where(np.array(vague)[codes], Outcome.UNKNOWN, outcomes(column))
-    survival = np.array([text[-1:].isalnum() and speaks_of_survivors(text) for text in distinct])[codes]
+    survival = np.array([not text[:1].isdigit() and speaks_of_survivors(text) for text in distinct])[codes]
     return np.where(survival & (found == Outcome.UNKNOWN), Outcome.SURVIVED, found)
 
 
@@ -127,10 +146,12 @@ def read_status(
         raise InputError(f"{table.origin}: F in column {quoted(column.name)} could be failed or false. Write 1 or 0.")
     if set(found) == {Outcome.SURVIVED, Outcome.BLANK} and set(cells[found == Outcome.BLANK]) == {""}:
         table.origin.note(f"Column {quoted(column.name)} marks only survivors, so a blank is taken as a failure.")
-        found[found == Outcome.BLANK] = Outcome.FAILED
+        found = np.where(found == Outcome.BLANK, Outcome.FAILED, found)
     if (bad := np.isin(found, (Outcome.UNKNOWN, Outcome.BLANK, Outcome.RECURRENT)) & (counts > 0)).any():
         cell = cells[bad.argmax()]
         cure = f" If the column names failure modes, pass {argument('mode', column.name)}." if cell else ""
+        if says("failures", column.heading) and cell.isdigit():
+            cure = f" If the column counts failures, and no unit survived, pass {argument('count', column.name)}."
         raise InputError(
             f"{table.fault(column, int(bad.argmax()), 'a status')} Write failed, censored, left or interval; or 1 and "
             f"0 throughout.{cure}"

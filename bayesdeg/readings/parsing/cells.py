@@ -23,6 +23,7 @@ DATE = re.compile(
 QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*(?:[eE][-+]?\d+)?) ?((?:[^\W\d_]|[%°])[^\d\s]{0,7})?")
 BOUND = re.compile(r"([<>≤≥])=? ?(?=[-+]?[.,]?\d)")  # before a censored reading
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+RANGE = re.compile(r"(\d[\d.,]*) ?(?:-|–|to) ?(\d[\d.,]*)|[(\[](\d[\d.]*) ?[,;] ?(\d[\d.]*)[)\]]")  # of times
 POINT_ZERO = re.compile(r"(0|-?[1-9]\d*)\.0")
 # Besides formulas, names that the reader would otherwise take for a total or a whole number.
 _GUARDED = re.compile(rf"'*(?:[-=+@#]|(?:{SUMMARY.pattern}|{POINT_ZERO.pattern}|Unnamed: \d+)\Z)", re.I)

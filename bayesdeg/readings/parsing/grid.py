@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import MISSING, SUMMARY, as_name, column_letter, is_datum, unguard
+from bayesdeg.readings.parsing.cells import MISSING, RANGE, SUMMARY, as_name, column_letter, is_datum, unguard
 from bayesdeg.readings.parsing.headings import matching, split_measure, with_role
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.options import Options, argument, listing
@@ -72,6 +72,10 @@ def _data_count(row: Iterable[Any]) -> int:
     return sum(is_datum(cell.rstrip("+* ") if isinstance(cell, str) else cell) for cell in row)  # 500+ is a survivor
 
 
+def _has_time(cells: Grid) -> bool:
+    return bool(_data_count(cells)) or any(RANGE.fullmatch(cell) for cell in cells)
+
+
 def _time_positions(row: Sequence[Any], time: TimeHeading) -> list[int]:
     texts = [cell if isinstance(cell, str) else "" for cell in row]
     if callable(time):
@@ -117,7 +121,7 @@ def _find_header(top: Grid, time: TimeHeading) -> tuple[int | None, int]:
 def _is_header(row: Grid, below: Grid, time: TimeHeading) -> bool:
     if (row != "").sum() < min(2, len(row)):
         return False
-    if any(_data_count(below[:, i]) for i in _time_positions(list(row), time)):
+    if any(_has_time(below[:, i]) for i in _time_positions(list(row), time)):
         return True
     names_units = not callable(time) and with_role("unit", [str(cell) for cell in row])
     return bool(names_units) and _data_count(row) > 1 and len(below) > 0 and _data_count(below[0]) > 0
@@ -126,7 +130,7 @@ def _is_header(row: Grid, below: Grid, time: TimeHeading) -> bool:
 def _is_measures(row: Grid, below: Grid) -> bool:
     """Whether a row holds only words such as "h" and "mm", and only above numbers."""
     words = [i for i, cell in enumerate(row) if str(cell).casefold() not in MISSING]
-    return not _data_count(row) and all(is_datum(below[i]) or below[i] == "" for i in words)
+    return not _has_time(row) and all(is_datum(below[i]) or below[i] == "" for i in words)
 
 
 def _is_narrower_measures(rows: Grid) -> bool:
@@ -151,7 +155,7 @@ def _find_end(grid: Grid, body: NDArray[np.int_], times: list[int]) -> int:
         # A unit may be called "Max", but then it has other rows too.
         if SUMMARY.fullmatch(str(row[label])) and i and (grid[body, label] == row[label]).sum() == 1:
             end = i
-        elif _data_count(row[times]):
+        elif _has_time(row[times]):
             break
         elif (end == i + 1 and not _data_count(row)) or (i and body[i] > body[i - 1] + 1 and _is_note(row)):
             end = i
