@@ -24,12 +24,17 @@ LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
 LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper", "entry", "mode")
 LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "covariate", "sheet", "encoding", "decimal")
+LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores"),
     "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
 }
 _TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
+
+
+class LogError(InputError):
+    """A fault of the stress log, whose arguments have the same names as those of the readings."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +64,10 @@ class Analysis:
         if "log" not in self.data:
             return data
         options = dict(self.data["log"])
-        return join_stress(data, self.folder / options.pop("file"), **options)
+        try:
+            return join_stress(data, self.folder / options.pop("file"), **options)
+        except InputError as error:
+            raise LogError(str(error)) from None
 
     def to_toml(self, folder: Path) -> str:
         """The analysis as a file to be kept in `folder`."""
@@ -101,11 +109,7 @@ def load_analysis(path: Path) -> Analysis:
         if not isinstance(log, dict) or not isinstance(log.get("file"), str):
             raise InputError(f'In {path.name}, [data.log] needs a file, such as file = "chambers.csv".')
         for key in log:
-            require_choice(
-                f"key in [data.log] of {path.name}:",
-                key,
-                ["file", *list(inspect.signature(join_stress).parameters)[2:]],
-            )
+            require_choice(f"key in [data.log] of {path.name}:", key, ["file", *LOG_KEYS])
         log.update({"start": str(log["start"])} if "start" in log else {})
     for key in _TEXT_KEYS:
         if not isinstance(tables["data"].get(key, ""), str):

@@ -56,14 +56,31 @@ def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
     return out
 
 
+def explained(error: Exception, arguments: argparse.Namespace) -> str:
+    """An error's message, with its cure as this command takes it."""
+    from bayesdeg.analysis.spec import LogError
+    from bayesdeg.cli.cures import with_cures
+
+    return with_cures(str(error), arguments.command, _toml_of(arguments), of_log=isinstance(error, LogError))
+
+
+def _toml_of(arguments: argparse.Namespace, out: Path | None = None) -> Path | None:
+    """The analysis that a command read, or wrote in `out`."""
+    if arguments.command != "run":
+        return out and out / "analysis.toml"
+    return Path(arguments.analysis) if Path(arguments.analysis).is_file() else None
+
+
 def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
     from bayesdeg.analysis.output import as_text, summary_json, write_results
     from bayesdeg.analysis.run import carry_out
+    from bayesdeg.cli.cures import with_cures
 
     outcome = carry_out(analysis, data, choice, say=lambda stage: print(stage, file=sys.stderr))
     written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
     words = sys.stderr if arguments.json else sys.stdout
-    print(f"\n{as_text(outcome)}\n\nWrote {', '.join(written)} in {out}", file=words)
+    text = with_cures(as_text(outcome), arguments.command, _toml_of(arguments, out))
+    print(f"\n{text}\n\nWrote {', '.join(written)} in {out}", file=words)
     if arguments.json:
         sys.stdout.write(summary_json(outcome))
     return DONE if outcome.findings.ok else NOT_CONVERGED

@@ -35,6 +35,7 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--start", help="when time is 0: first, unit, or a date")
     group.add_argument("--log", metavar="FILE", help="a separate log of the stress over time")
     group.add_argument("--log-by", metavar="COLUMN", help="the log's column that names a unit or a chamber")
+    group.add_argument("--log-option", action="append", metavar="KEY=VALUE", help="a key of [data.log]; repeatable")
     group = parser.add_argument_group("a file of failure times")
     group.add_argument("--lives", action="store_true", help="the file holds failure times; any flag below says so too")
     for name, meaning in (
@@ -120,7 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return commands.DONE
     except (InputError, FitError, OSError) as error:
-        print(f"bayesdeg: error: {error}", file=sys.stderr)
+        print(f"bayesdeg: error: {commands.explained(error, arguments)}", file=sys.stderr)
         return commands.BAD_INPUT
     except KeyboardInterrupt:
         print("bayesdeg: interrupted; earlier results are untouched.", file=sys.stderr)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesdeg.analysis.spec import LIFE_READ_KEYS, READ_KEYS, Analysis
-from bayesdeg.cli.stress_flag import stress_option
+from bayesdeg.cli.table_flags import log_option, stress_option
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings import Lives, Readings, holds_lives
 from bayesdeg.readings.parsing.cells import guard
@@ -30,14 +30,10 @@ def analysis_of(arguments: argparse.Namespace) -> Analysis:
     is_life = is_life or (not of_readings and holds_lives(arguments.file, **options))
     if not is_life:
         options = {key: given[key] for key in READ_KEYS if key in given}
-    if "log" in given:
-        options["log"] = {"file": given["log"]} | ({"by": given["log_by"]} if "log_by" in given else {})
-    elif "log_by" in given:
-        raise InputError("--log-by names a column of the log, so it needs --log FILE.")
     return Analysis(
         folder=Path(),
         title=Path(arguments.file).name,
-        data={"file": arguments.file, **options, **stress_option(arguments)},
+        data={"file": arguments.file, **options, **stress_option(arguments), **log_option(arguments)},
         model={"kind": "life"} if is_life else {},
         predict={},
     )

@@ -12,14 +12,14 @@ import pandas as pd
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.life_reader import load_life_table, read_lives
 from bayesdeg.readings.life_tables.guards import measured_column
-from bayesdeg.readings.life_tables.headings import says
+from bayesdeg.readings.life_tables.headings import heads_times, says
 from bayesdeg.readings.life_tables.marks import Marks
 from bayesdeg.readings.life_tables.outcomes import FAILURES, Outcome, outcomes, telling, texts
 from bayesdeg.readings.life_tables.roles import Roles, levels
 from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
 from bayesdeg.readings.parsing.options import Options
-from bayesdeg.readings.parsing.sources import Source
+from bayesdeg.readings.parsing.sources import Source, load_sample
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.reader import read
 from bayesdeg.readings.readings import Readings
@@ -59,7 +59,8 @@ def holds_lives(source: Source | Readings | Lives, **options: Any) -> bool:
     writing = Options(**{name: options.get(name) for name in ("sheet", "encoding", "decimal")})
     try:
         with warnings.catch_warnings(action="ignore"):
-            table = load_life_table(source, writing, options.get("time"))
+            sample = load_sample(source, writing, options.get("time") or heads_times)
+            table = sample[0] if sample else load_life_table(source, writing, options.get("time"))
             if len(table.columns) > _MOST_COLUMNS or any(has_role("value", c.heading) for c in table.columns[1:]):
                 return False
             named = {role: table.named(options[role], role) for role in ("time", "censored") if role in options}

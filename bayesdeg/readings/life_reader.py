@@ -20,7 +20,14 @@ from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.options import Options, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
-from bayesdeg.readings.parsing.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
+from bayesdeg.readings.parsing.stresses import (
+    Stress,
+    named_stresses,
+    note_unused,
+    other_numbers,
+    renaming,
+    stress_values,
+)
 from bayesdeg.readings.parsing.table import Column, Table
 
 _MEANINGS = {
@@ -121,7 +128,7 @@ def read_lives(
         others[name] = np.full(len(positions), require_number(f"Stress {name!r}", level))
     for name in others.keys() & {*RESERVED_COLUMNS}:
         if name not in ("entry", "mode"):
-            raise InputError(f"A stress cannot be called {name!r}. Rename it, like stress={{'load': {name!r}}}.")
+            raise InputError(f"A stress cannot be called {name!r}. Rename it, like {renaming('load', name)}.")
         others[f"{name} (stress)"] = others.pop(name)
     for name in flaws.keys() & stresses.columns.keys():
         raise InputError(f"{flaws[name]} A stress needs a value on every row.")

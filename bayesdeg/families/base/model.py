@@ -35,6 +35,7 @@ from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_stress_law
+from bayesdeg.readings.parsing.stresses import renaming
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Predictor
@@ -79,7 +80,7 @@ class Model(Predictor):
         for column, law in laws.items():
             if column in (*reserved, "duration", "repeat") or (law.error_sd and variable_name(column) != column):
                 raise InputError(
-                    f'A stress cannot be called {column!r}. Rename it when reading, with stress={{"load": "{column}"}}.'
+                    f"A stress cannot be called {column!r}. Rename it when reading, with {renaming('load', column)}."
                 )
         self._set(stress=laws, interactions=Acceleration.checked(laws, interactions).interactions)
 
