@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 
 from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import InputError, ModelWarning, warn
+from bayesdeg.core.notes import with_code
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
@@ -58,12 +59,19 @@ def _read_like(source: Any, fitted: Readings | None) -> Readings:
     ways: list[dict[str, Any]] = [own, {role: own[role] for role in own if role != "unit"} | {"layout": "single"}]
     for way in ways if own else []:
         try:
-            return read(source, **way)
+            return _read_in_service(source, **way)
         except InputError:
             continue  # other headings; the plain reading below says what is wrong, if anything is
     if isinstance(source, pd.DataFrame) and {"time", "value"} <= set(source.columns) and "unit" not in source.columns:
         return read(source.assign(unit="new"))
-    return read(source)
+    return _read_in_service(source)
+
+
+def _read_in_service(source: Any, **way: Any) -> Readings:
+    """What was destroyed is not in service, so repeated times with no unit column are of one unit."""
+    data = read(source, **way)
+    is_table = not isinstance(source, Readings) and with_code(data.notes, "taken_as_destructive")
+    return read(source, **way, layout="single") if is_table else data
 
 
 def _records(data: Readings) -> dict[str, list[tuple[float, float]]]:

@@ -110,7 +110,8 @@ def _long_layout(
     if unit and others and layout is None:
         units = Series(patterns, time, value, others).split(unit)
     elif unit is None and layout != "single":
-        units = Series(patterns, time, value, others).find() if table.has_header else None
+        is_one_unit = not table.has_header or {column.heading for column in table.columns} == {"time", "value"}
+        units = None if is_one_unit else Series(patterns, time, value, others).find()
         if units is None:
             _require_one_unit(numerals, time, free, layout)
     if units is None:
