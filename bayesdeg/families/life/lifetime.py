@@ -102,9 +102,9 @@ class ExactLifetime:
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         return self._in_chunks(self._lives, draws, p), 0.0
 
-    def mean(self, draws: Draws) -> Floats | None:
-        """The mean life of each draw, if the stress is constant."""
+    def mean(self, draws: Draws) -> tuple[Floats, float] | None:
+        """The mean life of each draw, without error, if the stress is constant."""
         if len(self.schedule.durations) > 1 or np.isfinite(self.schedule.end):
             return None
         means = self._shape.mean(self.locations(draws), self.sigmas(draws))[:, 0] + draws.get("t0", 0.0)
-        return np.where(draws.get("fraction", 1.0) < 1, np.inf, means)
+        return np.where(draws.get("fraction", 1.0) < 1, np.inf, means), 0.0
