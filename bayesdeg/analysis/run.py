@@ -14,6 +14,7 @@ from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
 from bayesdeg.core.errors import InputError, require_count, require_number
 from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.life.problem import UnboundedError
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings.trend import direction_without_trend
 from bayesdeg.report.comparison import compare_reliability
@@ -58,6 +59,8 @@ def carry_out(analysis: Analysis, data: Any, choice: Any = None, say: Callable[[
     settings = analysis.fit
     seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
     cores = require_count("cores", settings["cores"]) if "cores" in settings else None
+    if not isinstance(settings.get("profile", False), bool) or (settings.get("profile") and "resample" in settings):
+        raise InputError("In [fit], profile is true or false, and its intervals take the place of those of resample.")
     if "replicates" in settings and "resample" not in settings:
         raise InputError(
             '[fit] has replicates but no resample. Add resample = "bootstrap", "subsample" or "parametric".'
@@ -79,10 +82,16 @@ def carry_out(analysis: Analysis, data: Any, choice: Any = None, say: Callable[[
     mle = None
     if not model.problem(fitted).why_no_maximum():
         options = as_table("options", settings.get("options"))
-        mle = model.fit_mle(fitted, settings.get("method", "auto"), seed, **options)
+        try:
+            mle = model.fit_mle(fitted, settings.get("method", "auto"), seed, **options)
+        except UnboundedError as error:
+            cautions.append(str(error))
+    if mle is not None:
         compare_reliability({"MLE": mle.model.at(mle.params)}, **question)  # refuse a wrong question before sampling
         if "resample" in settings:
             mle = mle.resample(settings["resample"], settings.get("replicates", 1000), seed, executor=cores)
+        if settings.get("profile"):
+            mle = mle.profile()
     sampler = {key: settings[key] for key in SAMPLER_KEYS if key in settings}
     if say:
         say("Sampling the posterior (the first run of a model also compiles it) ...")

@@ -27,7 +27,7 @@ LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "covariate", "sheet", "encoding", "
 LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
-    "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores"),
+    "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores", "profile"),
     "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
 }
 _TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
@@ -97,7 +97,9 @@ def load_analysis(path: Path) -> Analysis:
         if not isinstance(table, str if name == "title" else dict):
             raise InputError(f"In {path.name}, {name} must be {'text' if name == 'title' else f'a table, [{name}]'}.")
     tables, kind = {"data": {}, "predict": {}} | tables, tables.get("model", {}).get("kind")
-    for name, keys in (_KEYS | ({"data": ("file", "stress", *LIFE_READ_KEYS)} if kind in LIFE_KINDS else {})).items():
+    for name, keys in (
+        _KEYS | ({"data": ("file", "stress", "log", *LIFE_READ_KEYS)} if kind in LIFE_KINDS else {})
+    ).items():
         for key in tables.get(name, ()):
             require_choice(f"key in [{name}] of {path.name}:", key, keys)
     if kind == "pseudo_failure" and "threshold" in tables["model"]:

@@ -55,7 +55,8 @@ def acceleration_factor(result: Result, *, test: Stress, use: Stress, level: flo
         return np.exp(_log_pace(result.model, draws, test) - _log_pace(result.model, draws, use))
 
     spread = factors(result._draws)
-    lower, upper = np.quantile(spread, tail_probabilities(level, "two"))
+    end = result._ends_of(spread[:, None], lambda draws, at: factors(draws)[:, None])
+    lower, upper = (end(probability).item() for probability in tail_probabilities(level, "two"))
     estimate = np.median(spread if result._point is None else factors(result._point))
     attrs = {"interval": result.interval, "level": level, "test": describe_stress(test), "use": describe_stress(use)}
     return xr.Dataset({"estimate": estimate, "lower": lower, "upper": upper}, attrs=attrs)

@@ -133,7 +133,7 @@ def failure_modes(result: Result) -> System:
         raise InputError("failure_modes takes a result of bd.LifeModel(modes=True).")
     model = SeriesModel({mode: Part(own) for mode, own in result.model.parts.items()})
     problems = list(result.diagnose().problems) if isinstance(result, Posterior | MLEFit) else []
-    record = {"interval": result.interval, "problems": problems}
+    record = {"interval": result._record.get("drawn_as", result.interval), "problems": problems}
     params = None if result._point is None else result.params
     return System(model, None, params=params, draws=result._draws, notes=result.notes, record=record)
 
@@ -175,7 +175,9 @@ def series(parts: Mapping[str, Result | Part]) -> System:
         notes.append(f"The parts' times are headed {', '.join(map(repr, sorted(labels)))}. Check that the units agree.")
     if problems:
         warn(" ".join(problems), ConvergenceWarning)
-    kinds = dict.fromkeys(result.interval for result in results.values() if result.interval != "none")
+    kinds = dict.fromkeys(
+        result._record.get("drawn_as", result.interval) for result in results.values() if result.interval != "none"
+    )
     has_point = all(result._point is not None for result in results.values())
     record = {"interval": " and ".join(kinds) or "none", "problems": problems}
     return System(model, None, params=params if has_point else None, draws=draws, notes=notes, record=record)

@@ -52,11 +52,14 @@ class Fleet:
             f"Not counted are {attrs['already_failed']:.1f} that are expected to have failed already."
         )
 
+    def _shown(self) -> pd.DataFrame:
+        return self.table
+
     def __repr__(self) -> str:
-        table = self.table.to_string(float_format="{:.4g}".format, max_rows=30)
+        table = self._shown().to_string(float_format="{:.4g}".format, max_rows=30)
         return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        table = self.table.to_html(float_format="{:.4g}".format, max_rows=30)
+        table = self._shown().to_html(float_format="{:.4g}".format, max_rows=30)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         return f"<p><b>{html.escape(self._headline())}</b></p>{table}<ul>{notes}</ul>"

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import copy
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
-from bayesdeg.core.errors import ConvergenceWarning, warn
+from bayesdeg.core.errors import ConvergenceWarning, InputError, warn
 from bayesdeg.core.notes import Note, code_of
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.result import Result
 
@@ -108,6 +114,7 @@ class MLEFit(Result):
         own_notes = self._record.get("notes_before_resampling", list(self._notes))
         changes = {
             "interval": found.record["interval"],
+            "drawn_as": found.record["interval"],
             "resampling": found.record,
             "notes_before_resampling": own_notes,
         }
@@ -115,6 +122,57 @@ class MLEFit(Result):
         return MLEFit(
             self._model, self._data, params=self.params, draws=found.draws, notes=notes, record=self._record | changes
         )
+
+    def profile(self) -> MLEFit:
+        """The same estimate, with profile-likelihood intervals, which JMP and Minitab call likelihood-ratio intervals.
+
+        An interval holds every value that a likelihood-ratio test would not reject. With few failures it keeps its
+        stated probability far better than the asymptotic one. It is found anew for each life, reliability, rate or
+        parameter asked for. Predictions for particular units, and systems, still use the draws of this fit.
+
+        Returns
+        -------
+        MLEFit
+        """
+        if self.own_estimator or not self.converged:
+            raise InputError(
+                "A profile interval needs a maximum of the likelihood. Use fit_mle with its default method."
+            )
+        record = self._record | {"interval": "profile", "drawn_as": self._record.get("drawn_as", self.interval)}
+        notes = [note for note in self._notes if code_of(note) != "asymptotic"]
+        return MLEFit(self._model, self._data, params=self.params, draws=self._draws, notes=notes, record=record)
+
+    @functools.cached_property
+    def _region(self) -> Any:
+        return self.model.likelihood_region(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_region"}
+
+    def _ends_of(
+        self, drawn: Floats, again: Callable[[Draws, slice], Floats], most: float = np.inf
+    ) -> Callable[[float], Floats]:
+        if self.interval != "profile":
+            return super()._ends_of(drawn, again, most)
+        there, back = (logit, expit) if most == 1 else (np.log, np.exp)
+
+        def end(index: int, probability: float) -> float:
+            return self._region.end(
+                lambda draws: there(again(draws, slice(index, index + 1))[:, 0].clip(0, most)), probability
+            )
+
+        return lambda probability: back(np.array([end(index, probability) for index in range(drawn.shape[1])]))
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """As `Result.summary`, and whether each estimate is `on_bound`."""
+        table = super().summary(level)
+        for name in table.index[table["sd"] > 0] if self.interval == "profile" else ():
+            for key, probability in zip(("lower", "upper"), tail_probabilities(level, "two"), strict=True):
+                table.loc[name, key] = self._region.end(functools.partial(self._quantity, name), probability)
+        return table
+
+    def _quantity(self, name: str, draws: Draws) -> Floats:
+        return draws[name] if name in draws else self._model.derived(draws)[name]
 
     def diagnose(self) -> Diagnosis:
         """`.ok` if the optimiser converged and at most 5% of any refits failed."""

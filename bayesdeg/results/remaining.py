@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from bayesdeg.core.errors import InputError, ModelWarning, require_number, warn
+from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_number, warn
+from bayesdeg.core.space import Support
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.parsing.options import listing
@@ -102,6 +103,12 @@ class UnitQuestions(ABC):
     @abstractmethod
     def _units_in_service(self, asked: Any) -> UnitsInService:
         """The units named or read, with the draws that hold given their readings."""
+
+    @abstractmethod
+    def _returns(
+        self, asked: Any, question: dict[str, Any], level: float, side: str, span: dict[str, Any]
+    ) -> Fleet | None:
+        """The failures to come, if only the units' ages are known."""
 
     @abstractmethod
     def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
@@ -249,14 +256,45 @@ class UnitQuestions(ABC):
         level: float = 0.9,
         side: str = "two",
         survived: bool = False,
+        periods: int = 1,
+        warranty: float | None = None,
     ) -> Fleet:
-        """The remaining life of many units, by default the fitted ones, and how many will fail in a coming `period`.
+        """How many of the units in service will fail in a coming period.
 
-        The period runs from each unit's own last reading. The rest is as in `remaining_life`.
+        Parameters
+        ----------
+        units_or_readings
+            By default the fitted units. Or others: readings, or lives, of which the survivors count.
+        period
+            Its length, from each unit's own last reading or age.
+        threshold, step, survived
+            As in `remaining_life`.
+        stress
+            The stress to come; by default each unit's last.
+        level, side
+            Of the prediction intervals.
+        periods
+            For lives, how many such periods follow one another, as 12 months do in a year.
+        warranty
+            For lives, the age after which a failure is not counted.
+
+        Returns
+        -------
+        Fleet
+            `failures` has the expected number and its interval. `table` has each unit's remaining life or, for lives,
+            the risk at each age. For lives, `by_period` has the failures in each period, and their running total.
         """
         (low, high), survived = tail_probabilities(level, side), _checked_flag("survived", survived)
         if (period := require_number("period", period)) <= 0:
             raise InputError(f"period must be positive, not {period:g}.")
+        span: dict[str, Any] = {"period": period, "periods": require_count("periods", periods)}
+        if warranty is not None:
+            span["warranty"] = Support.POSITIVE.check("warranty", warranty)
+        question = {"threshold": threshold, "stress": stress, "step": step}
+        if returns := self._returns(units_or_readings, question, level, side, span):
+            return returns
+        if periods > 1 or warranty is not None:
+            raise InputError("periods and warranty are for lives. For units with readings, ask about one period.")
         in_service = self._units_in_service(units_or_readings)
         last = in_service.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(in_service.names)]
         rows, chances, errors, gone = [], [], [], []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,11 +18,13 @@ from bayesdeg.core.notes import with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Readings
+from bayesdeg.readings import Lives, Readings, read_lives
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
+from bayesdeg.results.fleet import Fleet
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.life_left import Predictive, Survivor
+from bayesdeg.results.mean_life import explain_mean, mean_lives
 from bayesdeg.results.protocol import (
     ONLY_AGE,
     Draws,
@@ -33,6 +35,7 @@ from bayesdeg.results.protocol import (
     why_endless,
 )
 from bayesdeg.results.remaining import UnitQuestions
+from bayesdeg.results.returns import Survivors, forecast_returns
 from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
@@ -118,6 +121,28 @@ class Result(UnitQuestions):
             self._model, self._data, self._draws | self._other_draws(), asked_readings(asked, self._data)
         )
 
+    def _returns(
+        self, asked: Any, question: dict[str, Any], level: float, side: str, span: dict[str, Any]
+    ) -> Fleet | None:
+        if isinstance(asked, Readings) or not (self._model.of_lives or isinstance(asked, Lives)):
+            return None
+        if asked is None and self._data is None:
+            raise InputError("This result has no lives of its own. Pass the units in service, with their ages.")
+        lives, stress = self._data if asked is None else read_lives(asked), question["stress"]
+        survivors = Survivors(lives, list(self._model.stress), stress, span["period"] * span["periods"])
+        attrs = self._attrs(stress, level, side, question["threshold"]) | span | {"interval": "predictive"}
+        attrs |= {"parameter_doubt": self._record.get("drawn_as", self.interval)}
+        attrs |= {"stress": "each unit's own"} if self._model.stress and not stress else {}
+        notes = ["Units that fail are not replaced, and each goes on ageing for the whole period."]
+        if lives.logs and not stress:
+            notes.append("Each unit follows its stress log, and stays at the last stress when that ends.")
+
+        def lifetime(whole_life: Stress) -> Lifetime:
+            return self._lifetime(**question | {"stress": whole_life})
+
+        tails = tail_probabilities(level, side)
+        return forecast_returns(survivors, lifetime, self._draws, self._point, tails, attrs, tuple(notes))
+
     def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
         lifetime = self._lifetime(threshold, stress, step)
         lifetime.schedule.check_times(np.array([age]))
@@ -128,6 +153,15 @@ class Result(UnitQuestions):
         labels: dict[str, Any] = {f"{key}_label": named[key] for key in ("time", "value") if key in named}
         labels |= {} if threshold is None else {"threshold": threshold}
         return {"interval": self.interval, "level": level, "side": side, "stress": describe_stress(stress), **labels}
+
+    def _ends_of(
+        self, drawn: Floats, again: Callable[[Draws, slice], Floats], most: float = np.inf
+    ) -> Callable[[float], Floats]:
+        """An end of the intervals, by its probability, for quantities between 0 and `most` over (draw, quantity).
+
+        `again` gives a slice of them at other draws.
+        """
+        return lambda probability: percentile(drawn, probability)
 
     def reliability(
         self,
@@ -153,8 +187,9 @@ class Result(UnitQuestions):
         if self._point is not None and len(failed) > 1:
             (estimate,), point_error = lifetime.failure(self._point, ascending)
             error = max(error, point_error)
-        most = percentile(failed, 1 - low) if low > 0 else np.ones_like(estimate)
-        least = percentile(failed, 1 - high) if high < 1 and not self._shows_no_trend else np.zeros_like(estimate)
+        end = self._ends_of(failed, lambda draws, at: lifetime.failure(draws, ascending[at])[0], most=1.0)
+        most = end(1 - low) if low > 0 else np.ones_like(estimate)
+        least = end(1 - high) if high < 1 and not self._shows_no_trend else np.zeros_like(estimate)
         rows = 1 - np.clip(np.maximum.accumulate([estimate, np.maximum(most, least), least], axis=1), 0, 1)
         attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
         return _dataset("time", times, rows[:, order], attrs)
@@ -183,8 +218,9 @@ class Result(UnitQuestions):
         if self._point is not None and len(lives) > 1:
             (estimate,), point_error = lifetime.quantile(self._point, ascending)
             error = max(error, point_error)
-        lower = percentile(lives, low) if low > 0 else np.zeros_like(estimate)
-        upper = percentile(lives, high) if high < 1 else np.full_like(estimate, np.inf)
+        end = self._ends_of(lives, lambda draws, at: lifetime.quantile(draws, ascending[at])[0])
+        lower = end(low) if low > 0 else np.zeros_like(estimate)
+        upper = end(high) if high < 1 else np.full_like(estimate, np.inf)
         attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
         if self._shows_no_trend:
             upper = np.full_like(estimate, np.inf)
@@ -193,6 +229,51 @@ class Result(UnitQuestions):
             attrs["note"] = note
         life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
         return life if np.ndim(p) else life.isel(p=0)
+
+    def mean_life(
+        self,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        side: str = "two",
+    ) -> xr.Dataset:
+        """The mean time to failure of new units, in the data's unit of time.
+
+        It is infinite if some units never fail, or if the longest lives are too long to have an average. A warning
+        and `attrs["note"]` then say why.
+
+        Parameters
+        ----------
+        threshold
+            The reading at which a unit has failed. A model of failure times takes none.
+        stress
+            The stress in use: a dict, or a `bd.Profile` that repeats or outlasts every unit.
+        step
+            The time between checks of a fractional path, as for `life`.
+        level
+            The probability of the interval.
+        side
+            "two", or "lower" or "upper" for a one-sided bound.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper`. For a posterior the estimate is the median over the draws.
+        """
+        (low, high), lifetime = tail_probabilities(level, side), self._lifetime(threshold, stress, step)
+        means, error = mean_lives(lifetime, self._draws)
+        estimate = percentile(means if self._point is None else mean_lives(lifetime, self._point)[0], 0.5).item()
+        end = self._ends_of(means[:, None], lambda draws, at: mean_lives(lifetime, draws)[0][:, None])
+        lower = end(low).item() if low > 0 else 0.0
+        upper = end(high).item() if high < 1 and not self._shows_no_trend else np.inf
+        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
+        if self._shows_no_trend:
+            attrs |= {"note": str(with_code(self._notes, "no_trend")[0]), "bound": "lower"}
+        elif note := explain_mean(lifetime, self._draws, means, estimate, upper if high < 1 else lower):
+            attrs["note"] = note
+        return _dataset("p", np.zeros(1), np.array([[estimate], [lower], [upper]]), attrs).isel(p=0, drop=True)
 
     def _rate(self, times: ArrayLike, hazard: bool, asked: dict[str, Any], level: float, side: str) -> xr.Dataset:
         times, (low, high) = as_times(times), tail_probabilities(level, side)
@@ -203,10 +284,17 @@ class Result(UnitQuestions):
         if self._point is not None and len(density) > 1:
             centre = density_and_survival(lifetime, self._point, *ends)
         estimate = hazard_of(*np.mean(centre, axis=1)) if hazard else centre[0].mean(axis=0)
-        # A draw with no unit left has a hazard too high to resolve.
-        drawn = np.nan_to_num(hazard_of(density, survival), nan=np.inf) if hazard else density
-        lower = percentile(drawn, low) if low > 0 else np.zeros(len(times))
-        upper = percentile(drawn, high) if high < 1 else np.full(len(times), np.inf)
+
+        def rate(density: Floats, survival: Floats) -> Floats:
+            # A draw with no unit left has a hazard too high to resolve.
+            return np.nan_to_num(hazard_of(density, survival), nan=np.inf) if hazard else density
+
+        end = self._ends_of(
+            rate(density, survival),
+            lambda draws, at: rate(*density_and_survival(lifetime, draws, *(e[at] for e in ends))),
+        )
+        lower = end(low) if low > 0 else np.zeros(len(times))
+        upper = end(high) if high < 1 else np.full(len(times), np.inf)
         attrs = self._attrs(asked["stress"], level, side, asked["threshold"]) | lifetime.attrs
         return _dataset("time", times, np.where(np.isnan(estimate), np.nan, [estimate, lower, upper]), attrs)
 

@@ -42,11 +42,16 @@ class Returns(Fleet):
     def _headline(self) -> str:
         attrs = self.failures.attrs
         expected, lower, upper = (float(self.failures[name]) for name in ("estimate", "lower", "upper"))
-        bounds = {"two": f"{lower:,.0f} to {upper:,.0f}", "lower": f"at least {lower:,.0f}", "upper": f"at most {upper:,.0f}"}
+        bounds = {
+            "two": f"{lower:,.0f} to {upper:,.0f}",
+            "lower": f"at least {lower:,.0f}",
+            "upper": f"at most {upper:,.0f}",
+        }
         clock = f" ({attrs['time_label']})" if attrs.get("time_label", "time") != "time" else ""
         limit = f" and before the age of {attrs['warranty']:g}" if "warranty" in attrs else ""
         return (
-            f"Of {self.table['count'].sum():,} units still working, {expected:,.{2 * (expected < 100)}f} are expected to fail within "
+            f"Of {self.table['count'].sum():,} units still working, {expected:,.{2 * (expected < 100)}f} are "
+            "expected to fail within "
             f"{attrs['period'] * attrs['periods']:g} more{clock}{limit}: {bounds[attrs['side']]}, with probability "
             f"{attrs['level']:.0%} or more."
         )
@@ -84,7 +89,7 @@ class Survivors:
     def __init__(self, lives: Lives, columns: list[str], stress: Stress, horizon: float) -> None:
         working = np.isinf(lives.to_frame()["upper"].to_numpy())
         if not working.any():
-            raise InputError(f"No unit of {lives.source} is still working. Pass those in service, with their ages.")
+            raise InputError(f"No unit of {lives.source} is still working. Pass those in service, with failed = 0.")
         lives, self._horizon, stress = lives.select(working), horizon, as_stress(stress)
         given = list(stress.to_frame() if isinstance(stress, Profile) else stress or ())
         for name in () if isinstance(stress, Profile) else set(given) - set(columns):
@@ -115,14 +120,20 @@ class Survivors:
         for _, groups in self._groups.groupby(["history", "age"] if changes else "history"):
             ages, history = groups["age"].to_numpy(), groups["history"].iloc[0]
             until = ages[0] if changes else ages.max() + 2 * self._horizon
-            life = self._from_new if isinstance(self._from_new, Profile) else _whole_life(self._histories, history, until, self._to_come)
+            life = (
+                self._from_new
+                if isinstance(self._from_new, Profile)
+                else _whole_life(self._histories, history, until, self._to_come)
+            )
             times = np.maximum(np.minimum(ages + np.r_[0.0, ends][:, None], warranty), ages)
             lifetime, (ascending, order) = lifetime_at(life), np.unique(times, return_inverse=True)
             lifetime.schedule.check_times(ascending)
             for chances, own in zip(found, draws, strict=True):
                 failed = np.moveaxis(lifetime.failure(own, ascending)[0][:, order.reshape(times.shape)], 1, 0)
                 left = 1 - failed[0]  # a draw by which no unit lasts that long gives the unit no more time
-                gained = np.where(left > 1e-12, (failed[1:] - failed[0]) / np.maximum(left, 1e-12), times[1:, None] > ages)
+                gained = np.where(
+                    left > 1e-12, (failed[1:] - failed[0]) / np.maximum(left, 1e-12), times[1:, None] > ages
+                )
                 chances[:, :, groups.index] = gained.clip(0, 1)
         return found
 
@@ -139,10 +150,18 @@ def _simulated_counts(chances: Floats, counts: Ints, samples: int) -> Ints:
     if len(counts) > _CLASSES:
         order = np.argsort(chances.mean(axis=0))
         starts = np.linspace(0, len(counts), _CLASSES, endpoint=False).astype(int)
-        expected, counts = np.add.reduceat((chances * counts)[:, order], starts, axis=1), np.add.reduceat(counts[order], starts)
+        expected, counts = (
+            np.add.reduceat((chances * counts)[:, order], starts, axis=1),
+            np.add.reduceat(counts[order], starts),
+        )
         chances = np.minimum(expected / counts, 1.0)
     repeats = -(-samples // len(chances))
-    return np.random.default_rng(0).binomial(counts, chances[:, None], (len(chances), repeats, len(counts))).sum(axis=2).ravel()
+    return (
+        np.random.default_rng(0)
+        .binomial(counts, chances[:, None], (len(chances), repeats, len(counts)))
+        .sum(axis=2)
+        .ravel()
+    )
 
 
 def forecast_returns(
@@ -165,10 +184,17 @@ def forecast_returns(
     def figures(chances: Floats, expected: Floats, sample: Ints | None = None) -> dict[str, float]:
         sample = _simulated_counts(chances, counts, _SAMPLES // 5) if sample is None else sample
         lower, upper = np.quantile(sample, tails, method="inverted_cdf")
-        return {"estimate": expected @ counts, "lower": lower * (tails[0] > 0), "upper": upper if tails[1] < 1 else counts.sum()}
+        return {
+            "estimate": expected @ counts,
+            "lower": lower * (tails[0] > 0),
+            "upper": upper if tails[1] < 1 else counts.sum(),
+        }
 
     sample = _simulated_counts(by_draw[-1], counts, _SAMPLES)
-    totals = [*(figures(*own) for own in zip(by_draw[:-1], centre[:-1], strict=True)), figures(by_draw[-1], centre[-1], sample)]
+    totals = [
+        *(figures(*own) for own in zip(by_draw[:-1], centre[:-1], strict=True)),
+        figures(by_draw[-1], centre[-1], sample),
+    ]
     later = [figures(*own) for own in zip(np.diff(by_draw, axis=0).clip(0), np.diff(centre, axis=0), strict=True)]
     by_period = pd.DataFrame([totals[0], *later]).join(pd.DataFrame(totals).add_prefix("total_"))
     seen, times = np.unique(sample, return_counts=True)

@@ -15,6 +15,7 @@ from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.results.mean_life import mean_lives
 from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
@@ -175,6 +176,11 @@ class _MixtureLifetime:
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         return self._ask("quantile", draws, p)
+
+    def mean(self, draws: Draws) -> tuple[Floats, float]:
+        shares = self._model.shares(draws)
+        parts, errors = zip(*(mean_lives(self._lifetimes[s.name], s.draws) for s in shares), strict=True)
+        return _joined(shares, parts), max(errors)
 
 
 class _MixtureLifeLeft:

@@ -31,6 +31,7 @@ from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.inference.point.mle import report_estimate
+from bayesdeg.inference.point.profile import LikelihoodRegion
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.laws.acceleration import Acceleration
@@ -251,6 +252,10 @@ class Model(Predictor):
         """
         problem, seed = self.problem(data), resolve_seed(seed)
         return _with_warnings(report_estimate(problem, estimate(problem, method, seed, options), method, seed))
+
+    def likelihood_region(self, fit: MLEFit) -> LikelihoodRegion:
+        """The work of `MLEFit.profile`."""
+        return LikelihoodRegion(self.problem(fit.data), fit.params)
 
     def replicates(self, fit: MLEFit, **settings: Any) -> Replicates:
         """The work of `MLEFit.resample`."""

@@ -32,6 +32,10 @@ FEW_FAILURES = 10
 _OF_SHAPE = ("sigma", "spread_", "fraction", "t0")  # the parameters that leave the locations to the others
 
 
+class UnboundedError(InputError):
+    """The search for a maximum has shown that there is none. The posterior can still be sampled."""
+
+
 class LifeProblem(Problem):
     """`y` holds each life's lower and upper end, and its mode if there are several. `times` is a copy, from which
     `draw` takes the censoring."""
@@ -152,10 +156,10 @@ class LifeProblem(Problem):
         for mode, sample in self._samples().items():
             part, own = self._parts[mode], own_entries(mode, params)
             if self._has_spike(part, sample) and own["t0"] > (1 - 1e-5) * sample.first_failure:
-                raise InputError(
+                raise UnboundedError(
                     f"The likelihood rises without bound as {full_name(mode, 't0')} nears the first failure, at "
-                    f"{sample.first_failure:g}, and has no maximum before it. There is no maximum-likelihood estimate; "
-                    "fit() gives the posterior. Or give t0 in `fixed`."
+                    f"{sample.first_failure:g}, and has no maximum before it. There is no maximum-likelihood "
+                    "estimate. Use the posterior, or give t0 in `fixed`."
                 )
 
     @staticmethod

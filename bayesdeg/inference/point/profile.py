@@ -73,7 +73,9 @@ class LikelihoodRegion:
         steps, origin = _STEP * np.eye(len(u)), best
 
         def objective(u: Floats) -> tuple[float, Floats]:
-            near = np.nan_to_num((values(np.vstack([u, u + steps, u - steps])) - origin) / unit, nan=-_FAR, posinf=_FAR, neginf=-_FAR)
+            near = np.nan_to_num(
+                (values(np.vstack([u, u + steps, u - steps])) - origin) / unit, nan=-_FAR, posinf=_FAR, neginf=-_FAR
+            )
             return -near[0], -(near[1 : len(u) + 1] - near[len(u) + 1 :]) / (2 * _STEP)
 
         within = {"type": "ineq", "fun": lambda u: drop - self._drop(u)[0], "jac": lambda u: -self._drop(u)[1]}
