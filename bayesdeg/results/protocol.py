@@ -157,6 +157,10 @@ class Predictor(ABC):
     def replicates(self, fit: Any, **settings: Any) -> Any:
         """Refit an `MLEFit` to resampled data."""
 
+    def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
+        """The path of a typical unit over (row, time), with rows whose mean is that over the draws."""
+        return self.path_moments(draws, times, stress, False)[0]
+
     def prognosis(self, data: Any) -> Prognosis:
         raise InputError(ONLY_AGE)
 

@@ -54,7 +54,7 @@ class _Level:
 
     def changes(self, model: Predictor, draws: Draws) -> tuple[Floats, Floats]:
         """Each unit's mean change, as read and as the model's mean path has it."""
-        path = model.path_moments(draws, self.times, self.group.stress, False)[0].mean(axis=0)
+        path = model.typical_paths(draws, self.times, self.group.stress).mean(axis=0)
         seen = self.values - (path[0] if self.first_values is None else self.first_values)
         counts = np.bincount(self.unit)
         return np.bincount(self.unit, seen) / counts, np.bincount(

@@ -107,4 +107,5 @@ def test_no_estimate_lies_outside_its_interval():
     draws = {"mu_a": np.where(np.arange(40), 1e-3, 1e3), "sigma": np.full(40, 1e-3)}
     with warnings.catch_warnings(action="ignore"):
         estimate, lower, upper = three(bd.Result(model, None, params=None, draws=draws).reliability([1.0], threshold=1))
-    assert lower <= estimate == pytest.approx(39 / 40) <= upper
+    assert estimate == pytest.approx(39 / 40)
+    assert lower <= estimate <= upper

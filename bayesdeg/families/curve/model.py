@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from bayesdeg.families.base.plan import Plan
 from bayesdeg.families.curve import wording
 from bayesdeg.families.curve.curve import TRANSFORMS, Curve
 from bayesdeg.families.curve.effects import lot_levels
-from bayesdeg.families.curve.lifetime import CurveLifetime, Service
+from bayesdeg.families.curve.lifetime import CurveLifetime, Service, scalars_of
 from bayesdeg.families.curve.problem import CurveProblem
 from bayesdeg.families.curve.prognosis import CurvePrognosis
 from bayesdeg.families.curve.quadrature import MOST_EFFECTS, MOST_LOT_EFFECTS
@@ -475,6 +476,12 @@ class CurveModel(Model):
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         quantiles = Service(self, stress).path_quantiles(draws, times, as_read)
         return quantiles, np.zeros_like(quantiles)
+
+    def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
+        service = Service(self, stress)
+        scalars = list(scalars_of(self.curve, draws).T[..., None])
+        curve = dataclasses.replace(self.curve, varying=(), correlated=False, lot_varying=())
+        return service.read(curve, scalars, [], service.clock(draws, times), None)
 
     def prognosis(self, data: Any) -> Prognosis:
         return CurvePrognosis(self, read(data))
