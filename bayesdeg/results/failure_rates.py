@@ -9,12 +9,16 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime
 
 
+def window_of(lifetime: Lifetime) -> float:
+    """The share of the lives' spread to difference over. A distribution counted from paths asks for a wider one."""
+    return getattr(lifetime, "window", 0.01)
+
+
 def windows(lifetime: Lifetime, centre: Draws, times: Floats) -> tuple[Floats, Floats]:
     """The ends of a short interval around each time: a small part of the lives' spread, or whole looks."""
     lives = lifetime.quantile(centre, np.array([0.02, 0.2, 0.5]))[0][0]
     lives = lives[np.isfinite(lives) & (lives > 0)]
-    share = getattr(lifetime, "window", 0.01)  # a distribution that is counted from paths asks for a wider one
-    half = times * share * (np.clip(np.log(lives[-1] / lives[0]), 1e-5, 1.0) if len(lives) > 1 else 0.1)
+    half = times * window_of(lifetime) * (np.clip(np.log(lives[-1] / lives[0]), 1e-5, 1.0) if len(lives) > 1 else 0.1)
     if step := lifetime.attrs.get("step"):
         looks, extra = np.floor(times / step * (1 + 1e-12)), np.floor(4 * half / step)
         return step * np.maximum(looks - 1 - extra, 0), np.minimum(step * (looks + extra), lifetime.schedule.end)
