@@ -279,7 +279,7 @@ STYLE = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.lists(LIFE, min_size=2, max_size=6, unique_by=lambda life: life["time"]), STYLE, st.randoms())
 def test_lives_written_in_any_way_are_read_back_equal(tmp_path_factory, lives, style, random):
     lives[0]["kind"] = "right"

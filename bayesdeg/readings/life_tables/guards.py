@@ -110,8 +110,9 @@ def _check_numbers(roles: Roles, rows: Rows, column: Column) -> None:
             "failed and those that did not a row each, with one count and a status: failed, censored, or left for "
             f"units found failed at their only inspection. {only_describes(column)}"
         )
+    is_time = says("time", heading) and not roles.is_calendar(column)
     is_bare = any(without_end(heading, end) == "" for end in ("start", "end", "stop", "lower", "upper", "from", "to"))
-    if says("last seen", heading) or is_bare or (says("time", heading) and says("other time", heading)):
+    if says("last seen", heading) or is_bare or (is_time and says("other time", heading)):
         raise InputError(
             f"{origin}: column {quoted(column.name)} may change when units failed or were observed. If it is the age "
             f"at which they came under observation, pass {argument('entry', column.name)}. If it is an end of the "
@@ -132,7 +133,7 @@ def _is_grouped(roles: Roles, rows: Rows, column: Column) -> bool:
     """Whether each outcome of a few inspections has one row, beside numbers that follow no design."""
     times = np.r_[rows.lower, np.where(rows.upper > rows.lower, rows.upper, 0)]
     times = times[(times > 0) & np.isfinite(times)]
-    if 3 * len(np.unique(times)) > 2 * len(times) or 2 * levels(column) <= len(column.cells):
+    if 3 * len(np.unique(times)) > 2 * len(times) or levels(column) <= max(len(column.cells) / 2, 2):
         return False
     others = {i: texts(other) for i, other in enumerate(roles.free) if other is not column}
     return not pd.DataFrame({"lower": rows.lower, "upper": rows.upper, **others}).duplicated().any()

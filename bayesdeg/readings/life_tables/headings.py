@@ -40,9 +40,11 @@ _FLAG = r"( (indicator|ind|flag|code|status|type|id|variable|\d+))*"
 _PATTERNS = {
     "span": rf"(({_SCALES})s? (of )?|{_NUMBER} (of )?)*({_LONG_SPAN})|h|t",
     "time": rf"(?!.*\b(date|stamp|remaining|per|rate|log\d*|ln|id|mode|cause|indicator|status|type)\b)"
-    rf".*\b({_LONG_SPAN}|{_LIFE}|(fu|s|run|up)?times?|ages?|duration|mileage|distance|odometer|usage|exit|tstop)\b.*|h|t",
+    rf".*\b({_LONG_SPAN}|{_LIFE}|(fu|s|run|up)?times?|ages?|duration|mileage|distance|odometer|usage|exit|tstop)\b.*"
+    r"|h|t",
     "life": rf"(?!.*remaining).*\b({_LIFE})\b.*",
-    "failed": rf"(is |has |unit )?(fail(ed|ure)?|event|fustat|dead|died|death|delta|observed|broken?|uncensored){_FLAG}",
+    "failed": r"(is |has |unit )?(fail(ed|ure)?|event|fustat|dead|died|death|delta|observed|broken?|uncensored)"
+    + _FLAG,
     "survived": rf"(is |right )?(censored|suspended|suspension|surviv(ed|or)|alive|run ?out|unfailed|working){_FLAG}",
     "status": rf"(\w+ )?status{_FLAG}",
     "outcome": rf"(?!.*trunc)((.* )?(cens|censor(ed|ing)?|status|outcome)\d*( .*)?|.*\b(f (or )?s|s (or )?f|pass fail)"

@@ -36,6 +36,8 @@ def _split(cell: object) -> tuple[object, Outcome, str]:
     text = plain(str(cell))
     if text.casefold() in _OPEN:
         return "", Outcome.BLANK, ""
+    if text[:1].isalpha():
+        return cell, Outcome.BLANK, ""
     for outcome, pattern in _MARKED.items():
         if isinstance(cell, str) and (match := pattern.fullmatch(text)):
             *start, time = filter(None, match.groups())
@@ -59,6 +61,7 @@ class Marks:
                 cells = cells.astype(object)
                 parts = np.array([_split(cell) for cell in distinct], dtype=object)[codes]
                 cells[is_text], found[is_text], starts[is_text] = parts.T
+                cells = column.cells if (cells[is_text] == column.cells[is_text]).all() else cells
             bare = column if cells is column.cells else Column(column.heading, column.letter, cells)
             self._marked[column] = Marked(bare, found, Column(column.heading, column.letter, starts))
         return self._marked[column]

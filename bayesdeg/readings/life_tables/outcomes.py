@@ -63,7 +63,7 @@ _R_CODES = {"0": Outcome.SURVIVED, "1": Outcome.EXACT, "2": Outcome.LEFT, "3": O
 
 
 def speaks_of_survivors(text: str) -> bool:
-    return bool(_SURVIVAL.search(words(text)))
+    return bool(_SURVIVAL.search(text.casefold().replace("_", " ").replace("-", " ")))
 
 
 def _once[T](reading: Callable[[Column], T]) -> Callable[[Column], T]:
@@ -88,6 +88,8 @@ def texts(column: Column) -> NDArray[np.object_]:
 
 
 def _outcome(text: str) -> Outcome:
+    if len(text) > 1 and (text[0].isdigit() or text[-1].isdigit()):
+        return Outcome.UNKNOWN
     text = text.removeprefix("'")
     if text in MISSING:
         return Outcome.BLANK
@@ -101,7 +103,7 @@ def _outcome(text: str) -> Outcome:
 def outcomes(column: Column) -> Outcomes:
     """What each cell says by itself."""
     codes, distinct = pd.factorize(texts(column))
-    found = np.array([Outcome.UNKNOWN if len(text) > 1 and text[0].isdigit() else _outcome(text) for text in distinct])
+    found = np.array([_outcome(text) for text in distinct])
     if {"t", "true"} & set(distinct):  # F is "false" beside T, and "failed" beside S
         found[distinct == "f"] = Outcome.NO
     return found.astype(int)[codes]
@@ -113,7 +115,7 @@ def telling(column: Column) -> Outcomes:
     codes, distinct = pd.factorize(texts(column))
     vague = [len(text) < 4 or text in ("left", "right", "good", "start", "event", "interval") for text in distinct]
     found = np.where(np.array(vague)[codes], Outcome.UNKNOWN, outcomes(column))
-    survival = np.array([not text[:1].isdigit() and speaks_of_survivors(text) for text in distinct])[codes]
+    survival = np.array([speaks_of_survivors(text) for text in distinct])[codes]
     return np.where(survival & (found == Outcome.UNKNOWN), Outcome.SURVIVED, found)
 
 

@@ -167,7 +167,7 @@ class Roles(dict[str, Column]):
     def likely_time(self) -> Column | None:
         """The one column that can be the time, by its heading or else because no other is left."""
         found = self.numeric("time") or [c for c in self.free if says("time", c.heading)]
-        found = [column for column in found if not self._is_calendar(column)]
+        found = [column for column in found if not self.is_calendar(column)]
         if not found:
             found = [c for c in self.numeric() if not self._is_other(c)]
             found = found if len(found) < 2 else [c for c in found if not looks_like_stress(c.heading)]
@@ -187,14 +187,14 @@ class Roles(dict[str, Column]):
             return None
         return None if is_outranked and not any(says(r, varied[0].heading) for r in ("life", "span")) else varied[0]
 
-    def _is_calendar(self, column: Column) -> bool:
+    def is_calendar(self, column: Column) -> bool:
         years = self.marks.values(column)
         return "year" in bare_words(column.heading).split() and bool(((years > 1850) & (years < 2200)).all())
 
     def _is_other(self, column: Column) -> bool:
         roles = ("count", "failures", "removals", "tally", "identity", "row")
         is_logarithm = bool({"log", "log10", "ln"} & set(bare_words(column.heading).split()))
-        is_index = self.is_serial(column) or self._is_calendar(column)
+        is_index = self.is_serial(column) or self.is_calendar(column)
         is_count = says("count or other", column.heading) and column.heading != "N"
         return is_logarithm or is_count or is_index or any(says(role, column.heading) for role in roles)
 
