@@ -38,10 +38,12 @@ if TYPE_CHECKING:
     from bayesdeg.families.phases.model import MultiPhaseModel
     from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
     from bayesdeg.inference.point.terime import terime
+    from bayesdeg.laws.catalogue import register
     from bayesdeg.laws.eyring import CoupledLaw, Eyring
     from bayesdeg.laws.factor import Factor
     from bayesdeg.laws.profile import Profile
-    from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw
+    from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw, StressLaw
+    from bayesdeg.laws.time_scales import TimeScale
     from bayesdeg.laws.transition import ArrheniusTransition
     from bayesdeg.papers.indices import prediction_distance, relative_error
     from bayesdeg.papers.knee import determine_mechanism, knee_evidence
@@ -75,7 +77,9 @@ _MODULES = {
     "laws.eyring": "CoupledLaw Eyring",
     "laws.factor": "Factor",
     "laws.profile": "Profile",
-    "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw",
+    "laws.stress_laws": "Arrhenius ExponentialLaw PowerLaw ReciprocalLaw StressLaw",
+    "laws.time_scales": "TimeScale",
+    "laws.catalogue": "register",
     "laws.transition": "ArrheniusTransition",
     "core.prior": "Prior",
     "readings": "Lives Readings read read_lives",

@@ -13,6 +13,10 @@ SHAPES = {
     "exponential": (lambda t, b: np.expm1(b * t), lambda d, b: np.log1p(d) / b),
     "log": (lambda t, b: np.log1p(b * t), lambda d, b: np.expm1(d) / b),
 }
+LEVELLING = {
+    "saturating": (lambda t, b: 1 - np.exp(-b * t), lambda d, b: -np.log(1 - d) / b),
+    "hyperbolic": (lambda t, b: t / (t + b), lambda d, b: b * d / (1 - d)),  # the tests' own time scale
+}
 TRANSFORMS = {
     "arrhenius": lambda s: -1 / (s + 273.15),
     "arrhenius_transition": lambda s: -1 / (s + 273.15),
@@ -42,13 +46,13 @@ def rates(spec, params, stress, count):
 
 def doses(spec, params, times, stress):
     """The dose at each time, where each time's stress acts over the interval before it."""
-    shape, inverse = SHAPES[spec["time_scale"]]
+    shape, inverse = (SHAPES | LEVELLING)[spec["time_scale"]]
     by_age = spec.get("exposure", "age" if spec["time_scale"] == "exponential" else "") == "age"
     beta, dose, before, out = params.get("beta"), 0.0, 0.0, []
     for time, e in zip(times, rates(spec, params, stress, len(times)), strict=True):
         if by_age:
             dose += e * (shape(time, beta) - shape(before, beta))
-        else:
+        elif dose < e or spec["time_scale"] in SHAPES:  # else it is beyond what this stress could ever give
             dose = e * shape(inverse(dose / e, beta) + time - before, beta)
         before = time
         out.append(dose)

@@ -18,16 +18,48 @@ from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, temperature_s
 BOLTZMANN_EV_PER_K = 8.617333262e-5
 
 
+class UserName(str):
+    """The name of a user's law or time scale. It carries its `definition` to copies of a model and to workers."""
+
+    definition: Any
+
+    @classmethod
+    def of(cls, name: str, definition: Any) -> UserName:
+        named = cls(name)
+        named.definition = definition
+        return named
+
+
 @dataclass(frozen=True, kw_only=True)
 class StressLaw:
-    """ln e = alpha·(g(s) − g(lo)) / (g(hi) − g(lo)), with `ref` = (lo, hi).
+    """The base of the stress laws: ln e = alpha·(g(s) − g(lo)) / (g(hi) − g(lo)), with `ref` = (lo, hi).
 
-    `ref` defaults to the tested range, and only changes how the parameters are quoted. With `error_sd`, a number
-    or a `Prior`, the stress applied is the set point plus a normal offset: one for each set point
-    (`error_per="level"`), or for each unit and set point (`"unit"`).
+    A law of your own needs only a `transform` g, and `bd.register` so that results can be saved and loaded. The
+    methods that are not described here belong to the package, and may change.
 
-    To add a law, subclass this
-    with a `name` and a `transform` g, and list it in `catalogue.STRESS_LAWS`.
+    Parameters
+    ----------
+    ref
+        Two stresses, in the unit of the column. It defaults to the tested range, and only changes how the parameters
+        are quoted.
+    error_sd
+        A number or a `Prior`, in the same unit. The stress applied is then the set point plus a normal offset.
+    error_per
+        "level" for one offset at each set point, or "unit" for one for each unit and set point.
+
+    Attributes
+    ----------
+    name : str
+        What models and saved files call the law. By default it is the name of the class.
+    above : float
+        Optional: every stress must exceed this.
+
+    Examples
+    --------
+    >>> @bd.register
+    ... class Root(bd.StressLaw):
+    ...     def transform(self, stress):
+    ...         return np.sqrt(stress)
     """
 
     ref: tuple[float, float] | None = None
@@ -36,6 +68,9 @@ class StressLaw:
 
     name: ClassVar[str]
     above: ClassVar[float] = -np.inf  # the stress must exceed this
+
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)  # never its parent's, which would load in its place
 
     def __post_init__(self) -> None:
         require_choice("error_per", self.error_per, ("level", "unit"))
@@ -51,11 +86,15 @@ class StressLaw:
         if not low < high:
             raise InputError(f"ref must be [lo, hi] with lo below hi, not [{low:g}, {high:g}].")
         self.check_values("ref", np.array([low, high]))
+        if not np.ptp(self.transform(np.array([low, high]))):
+            raise InputError(
+                f"The {self.name} law is the same at {low:g} and {high:g}. Give a ref at which it differs."
+            )
         object.__setattr__(self, "ref", (low, high))
 
-    @staticmethod
-    def transform(stress: Any) -> Any:
-        raise NotImplementedError
+    def transform(self, stress: Any) -> Any:
+        """g of an array of stresses, written with arithmetic and NumPy's functions."""
+        raise NotImplementedError("it needs a method transform(self, stress)")
 
     def for_heading(self, heading: str) -> StressLaw:
         """The law for a column with this heading, which may state its unit of measure."""
@@ -71,6 +110,14 @@ class StressLaw:
     def check_values(self, what: str, stress: np.ndarray) -> None:
         if np.min(stress) <= self.above:
             raise InputError(f"{what} is {np.min(stress):g}, but the {self.name} law needs it above {self.above:g}.")
+        stresses = np.r_[np.ravel(stress), np.min(stress)]  # never just one, which `math` would take for a number
+        try:
+            with np.errstate(all="ignore"):
+                undefined = stresses[~np.isfinite(self.transform(stresses))]
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(f"The {self.name} law must take an array, as NumPy's functions do: {error}.") from error
+        if len(undefined):
+            raise InputError(f"{what} is {undefined[0]:g}, at which the {self.name} law has no finite value.")
 
     def check_levels(self, column: str, levels: np.ndarray, fixed: Mapping[str, float]) -> None:
         """Refuse data whose distinct `levels` of this stress cannot determine the law."""
@@ -82,7 +129,8 @@ class StressLaw:
             )
 
     def to_spec(self) -> dict[str, Any]:
-        spec: dict[str, Any] = {"law": self.name}
+        is_built_in = type(self).__module__.startswith("bayesdeg.")
+        spec: dict[str, Any] = {"law": self.name if is_built_in else UserName.of(self.name, type(self))}
         for field in fields(self):
             value = getattr(self, field.name)
             if value is not None and (field.name != "error_per" or self.error_sd is not None):
@@ -186,10 +234,12 @@ class Arrhenius(StressLaw):
         stated = temperature_scale(heading)
         return replace(self, scale=stated) if self.scale is None and stated in ("K", "F") else self
 
-    def transform(self, stress: Any) -> Any:  # type: ignore[override]
+    def transform(self, stress: Any) -> Any:
         return -1 / to_kelvin(stress, self.scale or "C")
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
+        if type(self).transform is not Arrhenius.transform:  # a user's own g has no activation energy
+            return {}
         slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
         return {column: BOLTZMANN_EV_PER_K * slope}
 

@@ -5,130 +5,104 @@ Each formula is written once, with NumPy functions, and so runs on arrays, on Py
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 
 class TimeScale:
-    """An increasing Λ(t) with Λ(0) = 0. To add one, subclass this and list it in `TIME_SCALES`."""
+    """The base of a time scale of your own: a Λ(t) that rises from Λ(0) = 0, and that may level off.
 
-    formula: ClassVar[str]
-    has_beta: ClassVar[bool] = True
-    # A rate is per unit of time, so its prior and its starts apply to beta × the length of the test.
-    beta_is_rate: ClassVar[bool] = False
-    beta_prior: ClassVar[tuple[float, float]] = (1.0, 0.75)  # the median, and the sd of the logarithm
-    beta_range: ClassVar[tuple[float, float]] = (0.02, 30.0)
+    Write `value` with arithmetic and NumPy's functions. Its derivatives and its inverse are worked out for you. Give
+    the class to a model as its time scale, and to `bd.register` so that results can be saved and loaded.
 
-    @staticmethod
-    def value(t: Any, beta: Any) -> Any:
+    Attributes
+    ----------
+    name : str
+        What models and saved files call it. By default it is the name of the class.
+    formula : str
+        Optional: Λ as text, for summaries.
+    beta_is_rate : bool
+        Optional: true if beta is per unit of time. This is found out if beta only stretches time, as in `beta * t`
+        or `t / beta`.
+    beta_prior : (float, float)
+        Optional: the median of beta's lognormal prior, and the sd of its logarithm. If beta is a rate or a time, the
+        length of the test is the unit of time here.
+
+    Examples
+    --------
+    >>> @bd.register
+    ... class Hyperbolic(bd.TimeScale):
+    ...     def value(self, t, beta):
+    ...         return t / (t + beta)
+    """
+
+    name: str
+    formula: str
+    beta_is_rate: bool
+    beta_prior: tuple[float, float]
+
+    def value(self, t: Any, beta: Any) -> Any:
+        """Λ at the time `t`, in the unit of the readings' times. `beta` is positive, and need not be used."""
         raise NotImplementedError
 
-    @staticmethod
-    def inverse(value: Any, beta: Any) -> Any:
-        raise NotImplementedError
 
-    @staticmethod
-    def time_derivative(t: float, beta: float, value: float) -> float:
-        """dΛ/dt at t > 0, given Λ(t)."""
-        raise NotImplementedError
+class Scale(TimeScale):
+    """A time scale with all that the models need of it. The derivatives are at t > 0, given Λ(t) as `value`."""
 
-    @staticmethod
-    def beta_derivative(t: float, beta: float, value: float) -> float:
-        """dΛ/dβ at t > 0, given Λ(t)."""
-        raise NotImplementedError
+    has_beta = True
+    beta_time_power = 0  # beta's unit is this power of the unit of time
+    beta_prior = (1.0, 0.75)  # these two are in units of the length of the test
+    beta_range = (0.02, 30.0)
 
-
-class Power(TimeScale):
-    formula = "t^beta"
-
-    @staticmethod
-    def value(t: Any, beta: Any) -> Any:
-        return t**beta
-
-    @staticmethod
-    def inverse(value: Any, beta: Any) -> Any:
-        return value ** (1 / beta)
-
-    @staticmethod
-    def time_derivative(t: float, beta: float, value: float) -> float:
-        return beta * value / t
-
-    @staticmethod
-    def beta_derivative(t: float, beta: float, value: float) -> float:
-        return value * np.log(t)
+    inverse: Any  # (value, beta): infinite for a value that Λ never reaches
+    time_derivative: Any  # (t, beta, value)
+    beta_derivative: Any
 
 
-class Linear(TimeScale):
-    formula = "t"
-    has_beta = False
-
-    @staticmethod
-    def value(t: Any, beta: Any) -> Any:
-        return t
-
-    @staticmethod
-    def inverse(value: Any, beta: Any) -> Any:
-        return value
-
-    @staticmethod
-    def time_derivative(t: float, beta: float, value: float) -> float:
-        return 1.0
-
-    @staticmethod
-    def beta_derivative(t: float, beta: float, value: float) -> float:
-        return 0.0
+class Power(Scale):
+    name, formula = "power", "t^beta"
+    value = staticmethod(lambda t, beta: t**beta)
+    inverse = staticmethod(lambda value, beta: value ** (1 / beta))
+    time_derivative = staticmethod(lambda t, beta, value: beta * value / t)
+    beta_derivative = staticmethod(lambda t, beta, value: value * np.log(t))
 
 
-class Exponential(TimeScale):
-    formula = "exp(beta t) - 1"
-    beta_is_rate = True
-    beta_prior = (1.5, 1.25)
-    beta_range = (1e-3, 100.0)
-
-    @staticmethod
-    def value(t: Any, beta: Any) -> Any:
-        return np.expm1(beta * t)
-
-    @staticmethod
-    def inverse(value: Any, beta: Any) -> Any:
-        return np.log1p(value) / beta
-
-    @staticmethod
-    def time_derivative(t: float, beta: float, value: float) -> float:
-        return beta * (value + 1)
-
-    @staticmethod
-    def beta_derivative(t: float, beta: float, value: float) -> float:
-        return t * (value + 1)
+class Linear(Scale):
+    name, formula, has_beta = "linear", "t", False
+    value = staticmethod(lambda t, beta: t)
+    inverse = staticmethod(lambda value, beta: value)
+    time_derivative = staticmethod(lambda t, beta, value: 1.0)
+    beta_derivative = staticmethod(lambda t, beta, value: 0.0)
 
 
-class Log(TimeScale):
-    formula = "ln(1 + beta t)"
-    beta_is_rate = True
-    beta_prior = (10.0, 2.0)
-    beta_range = (1e-3, 1e9)
-
-    @staticmethod
-    def value(t: Any, beta: Any) -> Any:
-        return np.log1p(beta * t)
-
-    @staticmethod
-    def inverse(value: Any, beta: Any) -> Any:
-        return np.expm1(value) / beta
-
-    @staticmethod
-    def time_derivative(t: float, beta: float, value: float) -> float:
-        return beta / (1 + beta * t)
-
-    @staticmethod
-    def beta_derivative(t: float, beta: float, value: float) -> float:
-        return t / (1 + beta * t)
+class Exponential(Scale):
+    name, formula = "exponential", "exp(beta t) - 1"
+    beta_time_power, beta_prior, beta_range = -1, (1.5, 1.25), (1e-3, 100.0)
+    value = staticmethod(lambda t, beta: np.expm1(beta * t))
+    inverse = staticmethod(lambda value, beta: np.log1p(value) / beta)
+    time_derivative = staticmethod(lambda t, beta, value: beta * (value + 1))
+    beta_derivative = staticmethod(lambda t, beta, value: t * (value + 1))
 
 
-TIME_SCALES: dict[str, type[TimeScale]] = {"power": Power, "linear": Linear, "exponential": Exponential, "log": Log}
+class Log(Scale):
+    name, formula = "log", "ln(1 + beta t)"
+    beta_time_power, beta_prior, beta_range = -1, (10.0, 2.0), (1e-3, 1e9)
+    value = staticmethod(lambda t, beta: np.log1p(beta * t))
+    inverse = staticmethod(lambda value, beta: np.expm1(value) / beta)
+    time_derivative = staticmethod(lambda t, beta, value: beta / (1 + beta * t))
+    beta_derivative = staticmethod(lambda t, beta, value: t / (1 + beta * t))
 
 
-def scale_code(name: str) -> int:
-    """The number by which compiled code knows a time scale."""
-    return list(TIME_SCALES).index(name)
+class Saturating(Scale):
+    name, formula = "saturating", "1 - exp(-beta t)"
+    beta_time_power, beta_prior, beta_range = -1, (1.5, 1.25), (1e-3, 1e3)
+    value = staticmethod(lambda t, beta: -np.expm1(-beta * t))
+    inverse = staticmethod(lambda value, beta: -np.log1p(-value) / beta if value < 1 else np.inf)
+    time_derivative = staticmethod(lambda t, beta, value: beta * np.exp(-beta * t))
+    beta_derivative = staticmethod(lambda t, beta, value: t * np.exp(-beta * t))
+
+
+# Compiled code knows each by its place here.
+TIME_SCALES: dict[str, Scale] = {scale.name: scale() for scale in (Power, Linear, Exponential, Log, Saturating)}
+POWER, LINEAR, EXPONENTIAL, LOG, SATURATING = range(len(TIME_SCALES))

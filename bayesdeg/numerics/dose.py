@@ -9,34 +9,57 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from bayesdeg.laws.time_scales import TIME_SCALES
-from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.laws.catalogue import scale_of
+from bayesdeg.laws.time_scales import TIME_SCALES, Scale
+from bayesdeg.laws.user_scale import UserScale
+from bayesdeg.numerics.jit import OPTIONS, Floats, Ints, jit
 from bayesdeg.numerics.simd import inline
+from bayesdeg.numerics.user_scale import BETA_DERIVATIVE, INVERSE, TIME_DERIVATIVE, VALUE, user_code, user_formula
+
+_BY_CODE: dict[int, Scale] = dict(enumerate(TIME_SCALES.values()))
 
 
-def _choice(formula: str, code: int = 0) -> Any:
-    """`pick(code, ...)`, which calls that formula of the time scale with that code, or of the last one."""
-    paste = numba.njit(inline="always")  # Numba compiles a line much sooner than a function
-    function = getattr(list(TIME_SCALES.values())[code], formula)
-    own, is_derivative = paste(function), function.__code__.co_argcount == 3
-    if code + 1 == len(TIME_SCALES):
-        return (lambda _, t, beta, value: own(t, beta, value)) if is_derivative else (lambda _, x, beta: own(x, beta))
-    others = paste(_choice(formula, code + 1))
+def scale_code(name: str) -> int:
+    """The number by which compiled code knows a time scale."""
+    if not isinstance(scale := scale_of(name), UserScale):
+        return list(TIME_SCALES).index(name)
+    _BY_CODE[code := user_code(scale.source)] = scale
+    return code
+
+
+def scale_with_code(code: int) -> Scale:
+    return _BY_CODE[code]
+
+
+def _choice(formula: str, which: int, code: int = 0) -> Any:
+    """`pick(code, ...)`, which calls that formula of the time scale with that code."""
+    paste, is_derivative = numba.njit(inline="always"), "derivative" in formula  # a line compiles sooner than a call
+    if code == len(TIME_SCALES):
+        if is_derivative:
+            return lambda wanted, t, beta, value: user_formula(wanted, which, t, beta)
+        return lambda wanted, x, beta: user_formula(wanted, which, x, beta)
+    own, others = paste(getattr(_BY_CODE[code], formula)), paste(_choice(formula, which, code + 1))
     if is_derivative:
         return lambda wanted, t, beta, value: own(t, beta, value) if wanted == code else others(wanted, t, beta, value)
     return lambda wanted, x, beta: own(x, beta) if wanted == code else others(wanted, x, beta)
 
 
-def _by_code(formula: str) -> Any:
-    pick = _choice(formula)
+def _by_code(formula: str, which: int) -> Any:
+    pick = _choice(formula, which)
     pick.__qualname__ = f"scale_{formula}"  # Numba links by name
-    return register_jitable(error_model="numpy")(pick)
+    return register_jitable(**OPTIONS | {"_nrt": False})(pick)
 
 
-scale_value = _by_code("value")
-scale_inverse = _by_code("inverse")
-scale_time_derivative = _by_code("time_derivative")
-scale_beta_derivative = _by_code("beta_derivative")
+scale_value = _by_code("value", VALUE)
+scale_inverse = _by_code("inverse", INVERSE)
+scale_time_derivative = _by_code("time_derivative", TIME_DERIVATIVE)
+scale_beta_derivative = _by_code("beta_derivative", BETA_DERIVATIVE)
+
+
+@jit
+def time_of_value(scale: int, value: float, beta: float) -> float:
+    """`scale_inverse`, for Python to call."""
+    return scale_inverse(scale, value, beta)
 
 
 @jit
@@ -53,9 +76,9 @@ def cohort_doses(
 ) -> None:
     """Fill `doses` for one stress history, whose row j has `conditions[j]` over the interval up to `times[j]`.
 
-    Its rows are D, and then D's slopes in the dose at which the step began, in the log rate and in beta.
+    Its rows are D, and then D's derivatives in the dose at which the step began, in the log rate and in beta.
     """
-    rate = base = origin = began = began_dose = origin_slope = origin_beta_derivative = 0.0
+    rate = base = origin = began = began_dose = origin_time_derivative = origin_beta_derivative = 0.0
     for j in range(len(times)):
         if j == 0 or conditions[j] != conditions[j - 1]:
             rate = math.exp(log_rates[conditions[j]])
@@ -63,19 +86,19 @@ def cohort_doses(
                 began, began_dose = times[j - 1], doses[0, j - 1]
                 base, origin = enter_step(scale, by_age, beta, rate, began, began_dose)
                 value = (began_dose - base) / rate
-                origin_slope = scale_time_derivative(scale, origin, beta, value)
+                origin_time_derivative = scale_time_derivative(scale, origin, beta, value)
                 origin_beta_derivative = scale_beta_derivative(scale, origin, beta, value) if origin > 0 else 0.0
         clock = origin + (times[j] - began)
         if clock == 0:
             doses[0, j] = doses[1, j] = doses[2, j] = doses[3, j] = 0.0
             continue
-        if clock == np.inf:  # on the log scale, a step far milder than the past adds nothing
+        if clock == np.inf:  # the dose is already beyond what this step could ever give
             doses[0, j], doses[1, j], doses[2, j], doses[3, j] = began_dose, 1.0, 0.0, 0.0
             continue
         value = scale_value(scale, clock, beta)
         carry = 1.0
         if not by_age and origin > 0:
-            carry = scale_time_derivative(scale, clock, beta, value) / origin_slope
+            carry = scale_time_derivative(scale, clock, beta, value) / origin_time_derivative
         doses[0, j] = base + rate * value
         doses[1, j] = carry
         doses[2, j] = doses[0, j] - carry * began_dose

@@ -1,7 +1,8 @@
 """D(t) at any time under a stress profile, worked out only as far as it is asked for.
 
 A repeating profile is followed step by step for its first periods. After that one period is followed, and the
-next stretch runs at the constant rate that gives that period's dose, so that any horizon costs about the same.
+next stretch runs at the constant rate that gives that period's dose, so that any horizon costs about the same. On a
+time scale that levels off, mild steps come to add nothing, and the stretch's clock runs only for the others' share.
 """
 
 from __future__ import annotations
@@ -10,15 +11,14 @@ import math
 
 import numpy as np
 
-from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.laws.time_scales import LOG, SATURATING
 from bayesdeg.numerics.dose import enter_step, scale_value
 from bayesdeg.numerics.jit import Floats, jit
 
 LAST_TIME = 1e60  # a unit that outlives this never fails
 LARGEST_DOSE = 1e150  # its square is still a float
-_LOG = scale_code("log")
-_STRETCHES = 160  # enough to reach LAST_TIME
-_START, _BASE, _ORIGIN, _RATE = range(4)
+_STRETCHES = 270  # enough to reach 1e8 periods
+_START, _BASE, _ORIGIN, _RATE, _SPEED = range(5)
 _COUNT, CURSOR_TIME, CURSOR_DOSE, _PERIODS, _NEXT, _PERIOD_DOSE = range(6)
 
 # scale, by_age, beta, durations, rates, repeat, the table of steps followed so far, and where the sweep stands
@@ -33,7 +33,7 @@ def _exact_periods(steps: int) -> int:
 @jit
 def step_table(steps: int, repeat: bool) -> Floats:
     """Room for the steps of one curve; it can serve many curves in turn."""
-    return np.empty((4, (steps + 1) * (_exact_periods(steps) + _STRETCHES) if repeat else steps))
+    return np.empty((_SPEED + 1, (steps + 1) * (_exact_periods(steps) + _STRETCHES) if repeat else steps))
 
 
 @jit
@@ -58,14 +58,14 @@ def _enter(scale: int, by_age: bool, beta: float, rate: float, time: float, dose
 
 
 @jit
-def _steady_rate(curve: Curve, period: float) -> float:
-    """The constant rate that gives the same dose as the period just followed."""
+def _steady_rate(curve: Curve, period: float, speed: float) -> float:
+    """The constant rate that, on a clock of that speed, gives the same dose as the period just followed."""
     scale, by_age, beta, _, rates, _, _, state = curve
     low, high = float(rates.min()), float(rates.max())
     for _ in range(50):
         trial = math.sqrt(low) * math.sqrt(high)
         base, origin, rate = _enter(scale, by_age, beta, trial, state[CURSOR_TIME] - period, state[_PERIOD_DOSE])
-        if _dose_in_step(scale, beta, base, origin, rate, period) < state[CURSOR_DOSE]:
+        if _dose_in_step(scale, beta, base, origin, rate, speed * period) < state[CURSOR_DOSE]:
             low = trial
         else:
             high = trial
@@ -77,7 +77,7 @@ def _follow_until(curve: Curve, time: float) -> None:
     scale, by_age, beta, durations, rates, repeat, table, state = curve
     steps, period = len(durations), 0.0
     while state[_COUNT] == 0 or state[CURSOR_TIME] < time:
-        step = int(state[_NEXT])
+        step, row, speed = int(state[_NEXT]), int(state[_COUNT]), 1.0
         if step < steps:
             rate, duration = rates[step], durations[step]
             state[_NEXT] += 1
@@ -93,24 +93,24 @@ def _follow_until(curve: Curve, time: float) -> None:
             period = durations.sum()
             # Past 1e8 periods one more is lost in rounding, and the last steady rate holds for good.
             settled = state[CURSOR_TIME] > 1e8 * period
-            rate = _steady_rate(curve, period)
-            duration = np.inf if settled else period * np.floor(0.02 * 1.06**stretch * state[CURSOR_TIME] / period)
-        row = int(state[_COUNT])
+            growth = 1.06 if scale < SATURATING else 1.01  # the others' steady rates drift
+            if scale >= SATURATING:
+                for earlier in range(steps):
+                    speed -= durations[earlier] / period if table[_RATE, row - steps + earlier] == 0 else 0.0
+                speed = max(speed, 1e-15)
+            rate = _steady_rate(curve, period, speed)
+            duration = np.inf if settled else period * np.floor(0.02 * growth**stretch * state[CURSOR_TIME] / period)
         base, origin, rate = _enter(scale, by_age, beta, rate, state[CURSOR_TIME], state[CURSOR_DOSE])
-        if step == steps and scale == _LOG and not by_age and state[CURSOR_DOSE] > state[_PERIOD_DOSE]:
+        if step == steps and scale == LOG and not by_age and state[CURSOR_DOSE] > state[_PERIOD_DOSE]:
             # Here the harshest step comes to give the whole dose: its rate holds, on a slower clock.
             rate = rates.max()
             origin = period / -np.expm1((state[_PERIOD_DOSE] - state[CURSOR_DOSE]) / rate) - 1 / beta
             base = state[CURSOR_DOSE] - rate * scale_value(scale, origin, beta)
-        table[_START, row], table[_BASE, row], table[_ORIGIN, row], table[_RATE, row] = (
-            state[CURSOR_TIME],
-            base,
-            origin,
-            rate,
-        )
+        table[_START, row], table[_BASE, row], table[_ORIGIN, row] = state[CURSOR_TIME], base, origin
+        table[_RATE, row], table[_SPEED, row] = rate, speed
         state[_COUNT] += 1
         state[CURSOR_TIME] += duration
-        state[CURSOR_DOSE] = _dose_in_step(scale, beta, base, origin, rate, duration) if rate > 0 else base
+        state[CURSOR_DOSE] = _dose_in_step(scale, beta, base, origin, rate, speed * duration) if rate > 0 else base
         if step == steps:
             state[_PERIOD_DOSE] = state[CURSOR_DOSE]
 
@@ -155,7 +155,7 @@ def dose_at(curve: Curve, time: float) -> float:
     row = _row_at(table, int(state[_COUNT]), time)
     if table[_RATE, row] == 0:
         return table[_BASE, row]
-    elapsed = time - table[_START, row]
+    elapsed = table[_SPEED, row] * (time - table[_START, row])
     return _dose_in_step(scale, beta, table[_BASE, row], table[_ORIGIN, row], table[_RATE, row], elapsed)
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.laws.time_scales import LINEAR
 from bayesdeg.numerics import volterra
 from bayesdeg.numerics.dose_curve import LARGEST_DOSE, Curve, dose_at, new_curve, step_table, time_of_dose
 from bayesdeg.numerics.jit import Floats, jit
@@ -18,7 +18,6 @@ from bayesdeg.numerics.normal import cdf, line_crossing
 from bayesdeg.numerics.simd import inline
 from bayesdeg.numerics.volterra import FAILED, TIME, Path
 
-_LINEAR = scale_code("linear")
 _CERTAIN = 1 - 1e-10
 
 
@@ -90,7 +89,7 @@ def first_passage(
     """
     out = np.empty((len(paths), len(points)))
     steps, table = step_table(len(durations), repeat), np.empty((3, volterra.MOST_NODES))
-    identity = new_curve(_LINEAR, by_age, 1.0, np.full(1, np.inf), np.ones(1), repeat, np.empty((4, 1)))
+    identity = new_curve(LINEAR, by_age, 1.0, np.full(1, np.inf), np.ones(1), repeat, step_table(1, False))
     for draw in range(len(paths)):
         gap, gap_sd, sigma, mean, sd, pull, width = paths[draw]
         if gap <= -8 * math.hypot(gap_sd, pull):
@@ -98,7 +97,7 @@ def first_passage(
             continue
         dose = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, steps)
         straight = on_dose or sigma == 0
-        if not straight and scale == _LINEAR and len(durations) == 1:
+        if not straight and scale == LINEAR and len(durations) == 1:
             straight, sigma = True, sigma / math.sqrt(rates[draw, 0])
         path, curve, count = (gap, gap_sd, sigma, (mean, sd, pull, width)), identity if straight else dose, 0
         if gap_sd > 0 or width > 0 or not straight:

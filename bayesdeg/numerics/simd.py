@@ -1,7 +1,7 @@
 """`Simd`: eight floats that compiled code treats as one number, so that a whole quadrature panel costs one pass.
 
-Numba vectorises neither a recursion nor exp and log. Simd are an LLVM vector, which any processor runs, and they take
-the arithmetic operators and the NumPy functions in which the time scales are written.
+Numba vectorises neither a recursion nor exp and log. A `Simd` is an LLVM vector, which any processor runs. It takes
+the arithmetic operators and the NumPy functions to which `laws.derivatives` reduces a time scale.
 """
 
 from __future__ import annotations
@@ -26,6 +26,8 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+
+from bayesdeg.numerics.jit import INLINE_OPTIONS
 
 WIDTH = 8
 type Simd = Any
@@ -56,12 +58,16 @@ class _SimdModel(models.PrimitiveModel):
         super().__init__(manager, kind, _DOUBLES)
 
 
+def is_simd(kind: Any) -> bool:
+    return kind == _SIMD
+
+
 def inline[F: Callable[..., Any]](function: F) -> F:
-    """Compile a helper into each kernel that calls it, so that its lanes stay in registers.
+    """Compile a helper into each kernel that calls it, so that its vectors stay in registers.
 
     It counts no references, which would cost more than its arithmetic, so it must not make or return an array.
     """
-    return register_jitable(forceinline=True, error_model="numpy", fastmath=False, _nrt=False)(function)
+    return register_jitable(**INLINE_OPTIONS)(function)
 
 
 @lower_cast(types.Float, _SIMD)
@@ -74,7 +80,7 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any)
 
 
 def _instruction(build: Callable[..., Any], arguments: int) -> Any:
-    """A function of lanes or floats, from `build(builder, *vectors)`."""
+    """A function of vectors or floats, from `build(builder, *vectors)`."""
     typed = _SIMD(*[_SIMD] * arguments), lambda context, builder, signature, values: build(builder, *values)
     return intrinsic(
         (lambda context, a: typed, lambda context, a, b: typed, lambda context, a, b, c: typed)[arguments - 1]
@@ -89,9 +95,18 @@ def _doubles(value: float) -> Any:
     return ir.Constant(_DOUBLES, [value] * WIDTH)
 
 
-def _build_fused(builder: Any, *vectors: Any) -> Any:
-    signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{WIDTH}f64"), vectors)
+def _from_llvm(name: str, arguments: int) -> Any:
+    kind, symbol = ir.FunctionType(_DOUBLES, [_DOUBLES] * arguments), f"llvm.{name}.v{WIDTH}f64"
+    return _instruction(
+        lambda builder, *x: builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), x), arguments
+    )
+
+
+def _build_arctan(builder: Any, x: Any) -> Any:
+    arctan = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.DoubleType(), [ir.DoubleType()]), "atan")
+    for index in map(ir.IntType(32), range(WIDTH)):
+        x = builder.insert_element(x, builder.call(arctan, [builder.extract_element(x, index)]), index)
+    return x
 
 
 def _build_power_of_two(builder: Any, rounded: Any) -> Any:
@@ -108,19 +123,20 @@ def _build_mantissa(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.sub(builder.bitcast(x, _INTEGERS), shift), _DOUBLES)
 
 
-spread = _instruction(lambda builder, x: x, 1)  # a float in every lane
+spread = _instruction(lambda builder, x: x, 1)  # a float in every element
 where_positive = _instruction(
     lambda builder, test, then, other: builder.select(builder.fcmp_ordered(">", test, _doubles(0.0)), then, other), 3
 )
 # x = mantissa(x) · 2^exponent(x), with the mantissa between √½ and √2.
 mantissa = _instruction(_build_mantissa, 1)
 exponent = _instruction(lambda builder, x: builder.sitofp(_whole_exponent(builder, x), _DOUBLES), 1)
-fused = _instruction(_build_fused, 3)  # a·b + c
+fused = _from_llvm("fmuladd", 3)  # a·b + c
+_sqrt, _arctan = _from_llvm("sqrt", 1), _instruction(_build_arctan, 1)
 _power_of_two = _instruction(_build_power_of_two, 1)
 
 
 def _define_operator(operators: tuple[Any, ...], name: str) -> None:
-    """Typed and lowered directly: an overload would compile a function for each mix of floats and lanes."""
+    """Typed and lowered directly: an overload would compile a function for each mix of floats and vectors."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = (context.cast(builder, *given, _SIMD) for given in zip(values, signature.args, strict=True))
@@ -135,17 +151,19 @@ def _define_operator(operators: tuple[Any, ...], name: str) -> None:
 _define_operator((operator.add, operator.iadd), "fadd")
 _define_operator((operator.sub, operator.isub), "fsub")
 _define_operator((operator.mul, operator.imul), "fmul")
-_define_operator((operator.truediv,), "fdiv")
+_define_operator((operator.truediv, operator.itruediv), "fdiv")
+type_callable(operator.neg)(lambda context: lambda a: _SIMD if a == _SIMD else None)
+lower_builtin(operator.neg, _SimdType)(lambda context, builder, signature, values: builder.fneg(*values))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
-    return builder.bitcast(first, _DOUBLES.as_pointer())
+    data = array if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _DOUBLES.as_pointer())
 
 
 @intrinsic
 def load(context: Any, array: Any, index: Any) -> Any:
-    """The lanes that start at a flat index of a contiguous array."""
+    """The vector that starts at a flat index of a contiguous array, or of a pointer."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=8)
@@ -154,7 +172,7 @@ def load(context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store(context: Any, array: Any, index: Any, lanes: Any) -> Any:
+def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
         return context.get_dummy_value()
@@ -163,13 +181,13 @@ def store(context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def lane(context: Any, lanes: Any, index: Any) -> Any:
+def element(context: Any, vector: Any, index: Any) -> Any:
     return types.float64(_SIMD, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
 
 
 @intrinsic
-def total(context: Any, lanes: Any) -> Any:
-    """The sum of the lanes, taken in pairs."""
+def total(context: Any, vector: Any) -> Any:
+    """The sum of the elements, taken in pairs."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (sums,) = values
@@ -227,13 +245,15 @@ def _log1p(x):  # type: ignore[no-untyped-def]
 
 
 def _define_function(function: Any, formula: Any) -> None:
-    overload(function, jit_options={"forceinline": True})(lambda x: formula if x == _SIMD else None)
+    overload(function, jit_options=INLINE_OPTIONS)(lambda x: formula if x == _SIMD else None)
 
 
 _define_function(np.exp, _exp)
 _define_function(np.expm1, _expm1)
 _define_function(np.log, _log)
 _define_function(np.log1p, _log1p)
-overload(operator.pow, jit_options={"forceinline": True})(
-    lambda x, power: (lambda x, power: np.exp(power * np.log(x))) if x == _SIMD else None
+_define_function(np.sqrt, lambda x: _sqrt(x))
+_define_function(np.arctan, lambda x: _arctan(x))
+overload(operator.pow, jit_options=INLINE_OPTIONS)(
+    lambda x, power: (lambda x, power: np.exp(power * np.log(x))) if _SIMD in (x, power) else None
 )

@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.path.lifetime import Service
 from bayesdeg.families.path.model import PathModel
-from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.results.intervals import as_times
 from bayesdeg.results.result import Result
 
@@ -34,7 +34,7 @@ def step_stress_density(
     service.check_threshold(draws, threshold)
     gap, gap_sd, mean, sd, sigma = service.paths(draws, threshold)[0]
     _, _, (beta,), _, ((rate,),), _ = service.curve(draws)
-    scale = TIME_SCALES[model.time_scale]
+    scale = scale_of(model.time_scale)
 
     grid = np.union1d(times, times.max() * np.r_[np.linspace(0, 1, 20_001), np.geomspace(1e-9, 1, 4001)])
     with np.errstate(all="ignore"):

@@ -189,5 +189,5 @@ def checked_threshold(model: Predictor, threshold: Any) -> float | None:
 
 def why_endless(lifetime: Lifetime) -> str:
     """Why some units never fail: the lifetime's `attrs["why_endless"]`, or else the cause in a path model."""
-    usual = "a normal rate gives some units a rate near or below zero, and they never reach the threshold"
+    usual = "some paths level off short of the threshold, or have a normal rate that is near or below zero"
     return lifetime.attrs.get("why_endless", usual)

@@ -13,6 +13,7 @@ from bayesdeg._version import __version__
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.files import staged
 from bayesdeg.core.notes import from_json, to_json
+from bayesdeg.laws.catalogue import require_registered, user_definitions
 from bayesdeg.readings import Lives, Readings, temperature_scale
 
 FORMAT_VERSION = 2
@@ -30,6 +31,7 @@ def write(
     path: str | os.PathLike[str], header: dict[str, Any], groups: dict[str, xr.Dataset], data: Readings | None
 ) -> None:
     path = Path(path).expanduser()
+    header = header | {"user_definitions": user_definitions(header)}
     tree = xr.DataTree.from_dict(groups if data is None else groups | {_READINGS: data.to_dataset()})
     tree.attrs = {"bayesdeg_format": FORMAT_VERSION, "bayesdeg_version": __version__, "bayesdeg": to_json(header)}
     with staged(path.parent) as scratch:
@@ -57,6 +59,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
         raise InputError(f"{path.name} is damaged: its description of the model is missing or garbled.") from error
     if tree.attrs["bayesdeg_format"] == 1:
         _keep_celsius(header)
+    require_registered(header.get("user_definitions", []), path.name)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     data: Any = None
     if (rows := groups.pop(_READINGS, None)) is not None:

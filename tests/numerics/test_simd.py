@@ -13,13 +13,13 @@ from bayesdeg.numerics.simd import WIDTH, load, store
 
 @numba.njit
 def elementary(x, out):
-    lanes = load(x, 0)
-    for row, result in enumerate((np.exp(lanes), np.expm1(lanes), np.log(lanes), np.log1p(lanes), lanes**0.7)):
+    vector = load(x, 0)
+    for row, result in enumerate((np.exp(vector), np.expm1(vector), np.log(vector), np.log1p(vector), vector**0.7)):
         store(out, WIDTH * row, result)
 
 
 @given(st.lists(st.floats(-300, 300), min_size=WIDTH, max_size=WIDTH), st.sampled_from([-1, 1]))
-def test_functions_of_lanes_are_right_to_the_last_digits(powers, sign):
+def test_functions_of_vectors_are_right_to_the_last_digits(powers, sign):
     x, out = 10.0 ** np.array(powers), np.empty((5, WIDTH))
     elementary(x, out)
     np.testing.assert_allclose(out[2:], [np.log(x), np.log1p(x), x**0.7], rtol=2e-13)

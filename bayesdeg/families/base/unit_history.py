@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesdeg.core.draws import count_of
 from bayesdeg.laws.profile import Schedule
-from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import doses_for_draws
 from bayesdeg.numerics.future_dose import future_doses
 from bayesdeg.numerics.jit import Floats

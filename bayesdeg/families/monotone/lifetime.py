@@ -25,10 +25,6 @@ _MOST_STARTS = 48
 _BAND_ROWS = 4096
 
 
-def rates_of(draws: Draws) -> Rates:
-    return Rates.of(draws["mu_a"], draws.get("sigma_a", 0.0), draws["sigma"])
-
-
 def start_levels(model: MonotoneModel) -> tuple[Floats, Floats]:
     """Where a new unit may start, and the chance of each. Those of a large fleet are merged with their neighbours."""
     starts = np.array(model.starts or [model.initial], dtype=float)
@@ -65,6 +61,10 @@ class NewUnit:
     def __init__(self, model: MonotoneModel, stress: Stress) -> None:
         self.model, self.service = model, Service(model.wiener, stress)
         self.starts, self.chances = start_levels(model)
+        model.require_steady(len(self.service.schedule.durations) == 1)
+
+    def rates(self, draws: Draws) -> Rates:
+        return self.model.rates_under(draws, self.service.schedule.stress)
 
     def passed(self, level: Any, doses: Floats, k: Floats, law: RateLaw) -> Floats:
         """The chance that the path is at or past `level`."""
@@ -80,7 +80,7 @@ class NewUnit:
         model, doses = self.model, self.service.doses(draws, times)
         uniform = (qmc.Sobol(7, rng=0).random(_BAND_ROWS).T[..., None]).clip(1e-12, 1 - 1e-12)
         rows = (uniform[4, :, 0] * len(doses)).astype(int)
-        mean, spread, k = rates_of({name: column[rows, None] for name, column in draws.items()})
+        mean, spread, k = self.rates(draws).at((rows, None))
         rates = model.process.new_rates(mean, np.maximum(spread, 1e-14), *uniform[[1, 3]])
         shapes = np.clip(k * doses[rows], 1e-100, 1e100)
         rises = rates * doses[rows] * (model.process.standard_rises(shapes, *uniform[[0, 2]]) / shapes)
@@ -105,14 +105,14 @@ class MonotoneLifetime:
         doses = self._unit.service.doses(draws, np.minimum(times, LAST_TIME))
 
         def work(which: slice) -> Floats:
-            rates = rates_of({name: column[which, None] for name, column in draws.items()})
+            rates = self._unit.rates(take(draws, which)).at((..., None))
             return self._unit.passed(self._threshold, doses[which], rates.k, self._unit.model.process.rate_law(rates))
 
         return over_draws(work, len(doses), 256), ERROR
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         unit, service = self._unit, self._unit.service
-        rates = rates_of({name: np.repeat(column, len(p)) for name, column in draws.items()})
+        rates = unit.rates(draws).at(np.repeat(np.arange(len(draws["mu_a"])), len(p)))
         law, gap = unit.model.process.rate_law(rates), np.abs(self._threshold - unit.starts).max()
 
         def failed(doses: Floats, places: Ints) -> Floats:

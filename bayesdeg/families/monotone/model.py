@@ -13,17 +13,18 @@ from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, trend
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.base.unit_history import dose_curve
 from bayesdeg.families.monotone.lifetime import MonotoneLifetime, NewUnit
 from bayesdeg.families.monotone.problem import MonotoneProblem
-from bayesdeg.families.monotone.process import GammaProcess, InverseGaussianProcess, Process
+from bayesdeg.families.monotone.process import GammaProcess, InverseGaussianProcess, Process, Rates
 from bayesdeg.families.monotone.prognosis import MonotonePrognosis
 from bayesdeg.families.monotone.steps import Steps, first_readings, own_starts
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.profile import Stress
 from bayesdeg.laws.stress_laws import StressLaw
-from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.intervals import as_points
@@ -40,6 +41,7 @@ class MonotoneModel(Model):
     time_scale: str
     initial: Initial
     rate: str
+    stress_scales: str
     direction: str
     exposure: str
     resolution: float | None
@@ -59,6 +61,7 @@ class MonotoneModel(Model):
         exposure: str | None = None,
         stress: Mapping[str, Any] | None = None,
         interactions: Sequence[Sequence[str]] | None = None,
+        stress_scales: str = "clock",
         resolution: float | None = None,
         starts: Sequence[float] | None = None,
         fixed: Mapping[str, float] | None = None,
@@ -73,6 +76,9 @@ class MonotoneModel(Model):
             A number, or "auto": each unit's reading at t = 0, else 0.
         rate
             "fixed", or "random" with mean `mu_a` and sd `sigma_a` over units.
+        stress_scales
+            "clock": stress makes the process run faster, so that a harsher path is smoother for its size. "rate":
+            stress multiplies the whole path, scatter and all, as a unit's own rate does. That needs constant stress.
         resolution
             The step to which the readings were rounded. Ties need it.
         starts
@@ -87,6 +93,7 @@ class MonotoneModel(Model):
             raise InputError("Give `initial` if all units start at one level, or else `starts`; not both.")
         self._set(
             rate=require_choice("rate", rate, ("fixed", "random")),
+            stress_scales=require_choice("stress_scales", stress_scales, ("clock", "rate")),
             resolution=None if resolution is None else float(resolution),
             starts=levels,
         )
@@ -113,6 +120,7 @@ class MonotoneModel(Model):
     def _settings(self) -> dict[str, Any]:
         spec = self.wiener.to_spec() | {"initial": "auto" if self.starts else self.initial, "rate": self.rate}
         optional: dict[str, Any] = {"resolution": self.resolution, "starts": list(self.starts)}
+        optional["stress_scales"] = self.stress_scales != "clock" and self.stress_scales
         optional |= {key: spec.get(key) for key in ("interactions", "stress")}
         settings = {key: spec[key] for key in ("time_scale", "initial", "rate", "direction", "exposure")}
         return settings | {key: value for key, value in optional.items() if value}
@@ -159,8 +167,23 @@ class MonotoneModel(Model):
         return steps
 
     def kernel_settings(self, cells: int) -> list[int]:
-        """In the order of `kernels.monotone_likelihood.PROCESS` and its siblings."""
-        return [self.process.code, cells, int(not self.starts)]
+        """In the order of `kernels.likelihood.PROCESS` and its siblings."""
+        return [self.process.code, cells, int(not self.starts), int(self.stress_scales == "rate")]
+
+    def require_steady(self, is_steady: bool) -> None:
+        if self.stress_scales == "rate" and not is_steady:
+            raise InputError(
+                'stress_scales="rate" needs a constant stress, for each tested unit and in use. Under a stress that '
+                'changes, use stress_scales="clock" or bd.PathModel.'
+            )
+
+    def rates_under(self, draws: Draws, stress: Mapping[str, Any]) -> Rates:
+        """Over the draws, at the last step of `stress`, each of whose columns is over step or (draw, step)."""
+        sigma = draws["sigma"]
+        if self.stress_scales == "rate":
+            last = {column: levels[..., -1:] for column, levels in stress.items()}
+            sigma = sigma * np.sqrt(dose_curve(self, draws, np.array([np.inf]), last)[-1][:, 0])
+        return Rates.of(*np.broadcast_arrays(draws["mu_a"], draws.get("sigma_a", 0.0), sigma))
 
     def problem(self, data: Any) -> MonotoneProblem:
         data = read(data)
@@ -208,11 +231,12 @@ class MonotoneModel(Model):
         way = {"up": "rise", "down": "fall"}.get(self.direction, "move")
         rate = f"each unit at its own {self.process.mixing} rate" if self.rate == "random" else "all at one rate"
         paths = (
-            f"Paths {way} from {self._start_in_words()} as {TIME_SCALES[self.time_scale].formula}, {rate}, in "
+            f"Paths {way} from {self._start_in_words()} as {scale_of(self.time_scale).formula}, {rate}, in "
             f"{self.process.name} increments"
             + (f", and are read to the nearest {self.resolution:g}" if self.resolution else "")
         )
-        return "; ".join([paths, *self.acceleration.clauses()]) + "."
+        scaled = ["stress scales the rate, and the scatter with it"] * (self.stress_scales == "rate")
+        return "; ".join([paths, *self.acceleration.clauses(), *scaled]) + "."
 
     def meanings(self) -> dict[str, str]:
         meanings = self.wiener.meanings()
@@ -221,6 +245,7 @@ class MonotoneModel(Model):
         return meanings | {
             "sigma_a": f"sd of the rate between units, whose law is {self.process.mixing}",
             "sigma": "sd of a path after one unit of dose"
+            + " at the stress of mu_a" * (self.stress_scales == "rate")
             + ", as a root mean square over units" * (self.rate != "fixed"),
         }
 

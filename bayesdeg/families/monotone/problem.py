@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from collections.abc import Mapping
 from types import ModuleType
@@ -12,12 +11,25 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.core.space import Space, Values
 from bayesdeg.families.monotone.kernels import exact, rounded
 from bayesdeg.families.monotone.kernels import likelihood as kernel
+from bayesdeg.families.monotone.priors import LEAST_SCATTER, monotone_space
 from bayesdeg.families.monotone.process import PROCESSES, Rates
 from bayesdeg.families.monotone.steps import TIE, Steps
-from bayesdeg.families.path.kernels.likelihood import FLAGS, MU_A, SIGMA, SIGMA_A, SIGN, reading_doses
+from bayesdeg.families.path.kernels.likelihood import (
+    FLAGS,
+    LOG_RATES,
+    MU_A,
+    ROW_CONDITIONS,
+    ROW_STARTS,
+    SIGMA,
+    SIGMA_A,
+    SIGN,
+    UNIT_ORDER,
+    UNIT_STARTS,
+    reading_doses,
+)
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats, Ints, pack, part
@@ -26,15 +38,18 @@ from bayesdeg.readings import Readings
 if TYPE_CHECKING:
     from bayesdeg.families.monotone.model import MonotoneModel
 
-_LEAST_SCATTER = 1e-4  # of the change; below it the incomplete gamma function is slow, and ln Γ loses its digits
-
 
 def kernel_of(model: MonotoneModel) -> ModuleType:
     return rounded if model.resolution else exact
 
 
-def _rates(theta: Floats) -> Rates:
-    return Rates.of(theta[..., MU_A], theta[..., SIGMA_A], theta[..., SIGMA])
+def _rates(thetas: Floats, layout: Ints) -> Rates:
+    """Over (..., unit)."""
+    last_rows, sizes = part(layout, ROW_STARTS)[1:] - 1, np.diff(part(layout, UNIT_STARTS))
+    conditions = np.repeat(part(layout, ROW_CONDITIONS)[last_rows], sizes)[np.argsort(part(layout, UNIT_ORDER))]
+    log_rates = thetas[..., LOG_RATES + conditions] * part(layout, kernel.SETTINGS)[kernel.STRESS_SCALES_RATE]
+    mu_a, sigma_a, sigma = (thetas[..., [index]] for index in (MU_A, SIGMA_A, SIGMA))
+    return Rates.of(*np.broadcast_arrays(mu_a, sigma_a, sigma * np.exp(log_rates / 2)))
 
 
 def _dose_steps(theta: Floats, layout: Ints, reals: Floats, shape: tuple[int, ...]) -> Floats:
@@ -42,25 +57,6 @@ def _dose_steps(theta: Floats, layout: Ints, reals: Floats, shape: tuple[int, ..
     doses = np.empty(shape)
     reading_doses(theta, layout, reals, doses)
     return np.maximum(np.diff(doses, prepend=0.0), 0.0)
-
-
-def _as_share_of_change(sigma: Parameter) -> Parameter:
-    """The readings tell a unit's scatter as a share of its own change, whatever mu_a and sigma_a are."""
-
-    def scale(values: Values) -> Any:
-        root_dose = values["change_scale"] / sigma.scale(values)
-        return root_dose * np.sqrt(values["mu_a"] ** 2 + values.get("sigma_a", 0.0) ** 2)
-
-    guess = float(np.clip(sigma.guess, 10 * _LEAST_SCATTER, 1.0))
-    return dataclasses.replace(
-        sigma,
-        support=Support.POSITIVE,
-        definition="a path's sd over its own mean change, at the same time and stress",
-        guess=guess,
-        limits=(_LEAST_SCATTER, 1e2),
-        box=(max(guess / 30, _LEAST_SCATTER), min(30 * guess, 10)),
-        scale=scale,
-    )
 
 
 class MonotoneProblem(Problem):
@@ -73,6 +69,7 @@ class MonotoneProblem(Problem):
         changes = rows.assign(value=rows["value"] - rows["unit"].map(starts))
         from_zero = model.wiener._with(initial=0.0)
         self._wiener = wiener = PathProblem(from_zero, Readings(changes), changes[changes["time"] > 0])
+        model.require_steady(wiener.levels() is not None)
         self.units, self.times, self.counts = wiener.units, wiener.times, wiener.counts
         self.constants, self.errors, self.offsets = wiener.constants, wiener.errors, wiener.offsets
         self.y = wiener.cohorts.padded(rows.loc[rows["time"] > 0, "value"].dropna().to_numpy())
@@ -87,10 +84,7 @@ class MonotoneProblem(Problem):
 
     @functools.cached_property
     def space(self) -> Space:
-        space = self._wiener.space
-        return Space(
-            [_as_share_of_change(p) if p.name == "sigma" else p for p in space.free], space.fixed, space.constants
-        )
+        return monotone_space(self.model, self._wiener.space)
 
     @functools.cached_property
     def notes(self) -> list[str]:
@@ -125,7 +119,7 @@ class MonotoneProblem(Problem):
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
         settings, sign, (units, width) = part(layout, kernel.SETTINGS), part(layout, FLAGS)[SIGN], np.shape(times)
         process, starts, resolution = PROCESSES[settings[kernel.PROCESS]], reals[-units - 1 : -1, None], reals[-1]
-        rates = _rates(np.tile(theta, (units, 1, 1)))
+        rates = _rates(theta, layout).at((..., None))
         own = process.rate_law(rates).draw(rng)
         shapes = rates.k * _dose_steps(theta, layout, reals, (units, width))
         steps = own / rates.k * process.standard_rises(np.maximum(shapes, 1e-100), *rng.random((2, units, width)))
@@ -151,7 +145,7 @@ class MonotoneProblem(Problem):
         return self._wiener.identified(weights)
 
     def check_estimate(self, params: Mapping[str, float]) -> None:
-        if not self._cells and self.space.coordinates(params).get("sigma", np.inf) < 1.001 * _LEAST_SCATTER:
+        if not self._cells and self.space.coordinates(params).get("sigma", np.inf) < 1.001 * LEAST_SCATTER:
             raise InputError(
                 "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
                 "of each unit or a simpler model, or give sigma in `fixed`."
@@ -163,9 +157,10 @@ class MonotoneProblem(Problem):
         values = self.evaluate_many(thetas, self.y, np.ones(shape[1]), moments)
         if self.model.rate == "fixed":
             return {"log_likelihood": values}
+        rates = _rates(thetas, self.layout)
         if self._cells:
             by_cell = moments.reshape(*shape, self._cells, kernel.MOMENTS)
-            chances, laws = process.rounded_rate_law(_rates(thetas[:, None, None]), self.counts[:, None], by_cell)
+            chances, laws = process.rounded_rate_law(rates.at((..., None)), self.counts[:, None], by_cell)
             cell = (chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, 1))).sum(axis=-1)
             law = laws.at((*np.indices(shape), cell))
         else:
@@ -174,5 +169,5 @@ class MonotoneProblem(Problem):
                 np.sum(process.evidence(steps, _dose_steps(theta, self.layout, self.reals, steps.shape)), axis=-1)
                 for theta in thetas
             ]
-            law = process.rate_law(_rates(thetas[:, None]), list(np.swapaxes(evidence, 0, 1)))
+            law = process.rate_law(rates, list(np.swapaxes(evidence, 0, 1)))
         return {"log_likelihood": values, "a": law.draw(rng)}

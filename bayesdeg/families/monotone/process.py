@@ -1,7 +1,8 @@
 """The two monotone processes and the laws of their rates, on arrays.
 
 A unit's rise is its rate a times a process Z(D) of mean D and variance D/k. With k = (mu_a² + sigma_a²)/sigma², the
-variance about a unit's own mean is sigma²·D on average over the units.
+variance about a unit's own mean is sigma²·D on average over the units. Where stress scales the rate, a unit's k is
+divided by its e(s).
 """
 
 from __future__ import annotations
@@ -29,6 +30,9 @@ class Rates(NamedTuple):
     @classmethod
     def of(cls, mu_a: Any, sigma_a: Any, sigma: Any) -> Rates:
         return cls(mu_a, np.maximum((sigma_a / mu_a) ** 2, 1e-30), (mu_a**2 + sigma_a**2) / sigma**2)
+
+    def at(self, index: Any) -> Rates:
+        return Rates(*(field[index] for field in self))
 
 
 class RateLaw(NamedTuple):

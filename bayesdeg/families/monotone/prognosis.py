@@ -13,7 +13,7 @@ from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.unit_history import UnitHistory, unit_histories
 from bayesdeg.families.monotone.kernels.likelihood import MOMENTS
-from bayesdeg.families.monotone.lifetime import ERROR, rates_of
+from bayesdeg.families.monotone.lifetime import ERROR
 from bayesdeg.families.monotone.problem import kernel_of
 from bayesdeg.families.monotone.process import RateLaw
 from bayesdeg.families.monotone.steps import first_readings
@@ -36,18 +36,25 @@ class _Unit:
         self.levels = np.r_[start, history.values]
         self.steps = model.sign * np.diff(self.levels)
         self.doses = np.diff(history.doses(model, draws, np.r_[0.0, history.times]))
-        self.rates = rates_of({name: column[:, None] for name, column in draws.items()})
+        model.require_steady(len(history.durations) == 1)
+        self.rates = model.rates_under(draws, history.applied(model, draws)).at((..., None))
+
+    def k_ahead(self, future: Schedule | None) -> Floats:
+        if future is None:
+            return self.rates.k
+        self.model.require_steady(len(future.durations) == 1)
+        return self.model.rates_under(self.draws, future.stress).k[:, None]
 
     def score(self, count: int) -> tuple[Floats, Floats]:
         """The log-likelihood of the first `count` readings, and the kernel's moments."""
         model, rows = self.model, len(self.doses)
         values, moments = np.zeros(rows), np.zeros((rows, self._cells, MOMENTS))
-        kernel, steps, slopes = kernel_of(model), self.steps[:count], np.empty(count)
+        kernel, steps, in_doses = kernel_of(model), self.steps[:count], np.empty(count)
         score, memo = kernel.score_unit, kernel.new_memo(self._cells, count)
-        settings, rates = np.array(model.kernel_settings(self._cells)), np.hstack(np.broadcast_arrays(*self.rates))
+        settings, rates = np.array(model.kernel_settings(self._cells)), np.hstack(self.rates)
         for row, (mean, spread, k) in enumerate(rates if count else ()):
             doses, resolution = self.doses[row, :count], model.resolution or 0.0
-            values[row] = score(settings, resolution, steps, doses, mean, spread, k, slopes, moments[row], memo)[0]
+            values[row] = score(settings, resolution, steps, doses, mean, spread, k, in_doses, moments[row], memo)[0]
         return np.where(np.isfinite(values), values, -np.inf), moments
 
     def state(self, count: int) -> tuple[Floats, Floats, RateLaw]:
@@ -92,9 +99,9 @@ class MonotoneLifeLeft:
     def failure(self, times: Floats) -> Floats:
         unit = self._unit
         doses = unit.history.doses_ahead(unit.model, unit.draws, self._future, times)
-        failed = np.zeros(doses.shape)
+        failed, k = np.zeros(doses.shape), unit.k_ahead(self._future)
         for cell, (gap, past) in enumerate(zip(self._gaps, self._past, strict=True)):
-            passes = unit.model.process.tail(gap, doses, unit.rates.k, self._law.at((slice(None), [cell])))
+            passes = unit.model.process.tail(gap, doses, k, self._law.at((slice(None), [cell])))
             failed += self._chances[:, [cell]] * (past + (1 - past) * passes)
         return failed
 
@@ -155,7 +162,7 @@ class MonotonePrognosis:
         rows = np.repeat(np.arange(count_of(draws)), max(paths // count_of(draws), 1))
         cells = (chances.cumsum(axis=1)[rows, :-1] < rng.random((len(rows), 1))).sum(axis=1)
         present = places[cells] + np.diff(places).max(initial=0.0) * rng.uniform(-0.5, 0.5, len(rows))
-        k, doses = own.rates.k[rows], own.history.doses_ahead(model, draws, future, times)
+        k, doses = own.k_ahead(future)[rows], own.history.doses_ahead(model, draws, future, times)
         steps = model.process.random_rises(k * np.maximum(np.diff(doses, prepend=0.0), 0.0)[rows], rng)
         rises = present[:, None] + law.at((rows, cells)).draw(rng)[:, None] / k * steps.cumsum(axis=1)
         if model.resolution and as_read:

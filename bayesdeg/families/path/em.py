@@ -88,8 +88,8 @@ def _two_step_obstacle(problem: PathProblem) -> str:
 
 def _two_step(problem: PathProblem) -> Floats:
     space, acceleration = problem.space, problem.model.acceleration
-    slopes = [name for name in acceleration.supports() if name not in space.fixed]
-    shape = {parameter.name for parameter in space.free} - {*_RATE, *slopes}
+    alphas = [name for name in acceleration.supports() if name not in space.fixed]
+    shape = {parameter.name for parameter in space.free} - {*_RATE, *alphas}
     starts = np.unique([space.search_point(start) for start in problem.starts() if "sigma_a" not in start], axis=0)
     found = [descend(_GivenRates(problem, None), z, _over(problem, z, shape), tolerance=1e-11) for z in starts]
     first = min(found, key=lambda minimum: minimum.loss)
@@ -100,15 +100,15 @@ def _two_step(problem: PathProblem) -> Floats:
     speeds = _own_rates(problem, theta)[:, kernel.RATE_MEAN] * np.exp(theta[kernel.LOG_RATES :][levels])
 
     def second(values: Floats) -> tuple[float, dict[str, float]]:  # Eq. 41
-        trial = params | dict(zip(slopes, values, strict=True))
+        trial = params | dict(zip(alphas, values, strict=True))
         log_rates = problem.theta(trial)[kernel.LOG_RATES :][levels]
         rates = speeds / np.exp(log_rates)
         law = _rate_law(problem, rates, 0.0)
         spread = max(law["sigma_a"], 1e-12 * law["mu_a"])
         return problem.weights @ (np.log(spread) + log_rates + 0.5 * ((rates - law["mu_a"]) / spread) ** 2), trial | law
 
-    values = np.array([params[name] for name in slopes])
-    if slopes:
+    values = np.array([params[name] for name in alphas])
+    if alphas:
         values = minimize(
             lambda x: second(x)[0], values, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-10}
         ).x

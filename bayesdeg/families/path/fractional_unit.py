@@ -123,8 +123,8 @@ class FractionalPaths:
         hurst, sigma, spans = self._unit.draws["H"][rows[0]], np.median(sigmas), np.diff(clock)
         rises = np.abs(np.median(self._rates[rows])) * np.diff(np.median(doses, axis=0))
         for j in np.flatnonzero((strides > 1) & (spans > 0) & (sigma > 0)):
-            slope, fine = rises[j] / spans[j], spans[j] / strides[j]
-            heights[j + 1] = missed_height(hurst, sigma, slope, clock[j + 1] - clock[0], fine, spans[j]) / sigma
+            drift, fine = rises[j] / spans[j], spans[j] / strides[j]
+            heights[j + 1] = missed_height(hurst, sigma, drift, clock[j + 1] - clock[0], fine, spans[j]) / sigma
         return sigmas[:, None] * heights
 
     def _simulate(self, threshold: float, step: float, past: Floats, looks: Floats, pilot: bool) -> Floats:
@@ -158,10 +158,10 @@ class FractionalPaths:
             looks = np.union1d(looks, np.arange(first, final)) if final - first <= 1.5 * cells else looks
         lives, sooner = self._simulate(threshold, step, past, looks, pilot=False).reshape(2, self._asked, -1)
         middle = np.median(ended) if len(ended) else 0.0
-        doubt = np.mean(sooner <= middle) - np.mean(lives <= middle)
+        error = np.mean(sooner <= middle) - np.mean(lives <= middle)
         if self._stride > 1:
-            doubt += np.std(np.mean(lives <= middle, axis=1)) / np.sqrt(self._asked / self._stride)
-        return step * lives, float(doubt)
+            error += np.std(np.mean(lives <= middle, axis=1)) / np.sqrt(self._asked / self._stride)
+        return step * lives, float(error)
 
 
 def _first_look(gaps: Floats, looks: Floats) -> Floats:

@@ -12,7 +12,7 @@ from bayesdeg.families.path.band import logged_band, lognormal_band
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
 from bayesdeg.families.path.problem import value_of
 from bayesdeg.laws.profile import Schedule, Stress
-from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import LAST_TIME, doses_for_draws
 from bayesdeg.numerics.first_passage import first_passage
 from bayesdeg.numerics.jit import Floats, over_draws
@@ -105,7 +105,7 @@ class Service:
 
 
 class BrownianLifetime:
-    """First passage of a path that is watched continuously. The error is the change on a grid twice as fine."""
+    """First passage of a path that is monitored continuously. The error is the change on a grid twice as fine."""
 
     def __init__(self, service: Service, threshold: float) -> None:
         self._service, self._threshold, self.schedule = service, threshold, service.schedule

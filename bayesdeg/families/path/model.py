@@ -22,10 +22,10 @@ from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import PathPrognosis
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.catalogue import as_time_scale, scale_of
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import StressLaw
-from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
@@ -72,7 +72,8 @@ class PathModel(Model):
     Parameters
     ----------
     time_scale
-        Λ: "power" t^β, "linear" t, "exponential" e^(βt) − 1 or "log" ln(1 + βt).
+        Λ: "power" t^β, "linear" t, "exponential" e^(βt) − 1, "log" ln(1 + βt), "saturating" 1 − e^(−βt), or a
+        `bd.TimeScale` of your own.
     initial
         Y0: a number, "fitted" (one unknown value), "random" (normal over units), or "auto": the units' common
         reading at t = 0 if there is one, else random.
@@ -143,7 +144,7 @@ class PathModel(Model):
         if isinstance(initial, str):
             require_choice("initial (a number, or a word)", initial, ("auto", "random", "fitted"))
         self._set(
-            time_scale=require_choice("time_scale", time_scale, TIME_SCALES),
+            time_scale=as_time_scale(time_scale),
             initial=initial if isinstance(initial, str) else require_number("initial", initial),
             rate=require_choice("rate", rate, ("normal", "lognormal", "fixed")),
             correlated=bool(correlated),
@@ -228,7 +229,7 @@ class PathModel(Model):
             **when(self.rate != "fixed", "sigma_a"),
             **when(self.correlated, "rho", Support.REAL),
             **self.acceleration.supports(),
-            **when(TIME_SCALES[self.time_scale].has_beta, "beta", Support.POSITIVE),
+            **when(scale_of(self.time_scale).has_beta, "beta", Support.POSITIVE),
             **when(self.noise != "none", "sigma"),
             **when(self.noise == "fractional", "H", Support.FRACTION),
             **when(self.measurement_error, "sigma_eps"),
@@ -334,7 +335,7 @@ class PathModel(Model):
         start = f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}"
         parts = [
             f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} as "
-            f"{TIME_SCALES[self.time_scale].formula}{self._on_log_scale()}",
+            f"{scale_of(self.time_scale).formula}{self._on_log_scale()}",
             "all at one rate"
             if self.rate == "fixed"
             else f"each unit at its own {self.rate} rate" + " (correlated with its start)" * self.correlated,
@@ -346,14 +347,14 @@ class PathModel(Model):
             "; ".join(
                 [", ".join(parts) + " and measurement error" * self.measurement_error, *self.acceleration.clauses()]
             )
-            + self._watched()
+            + self._monitoring()
             + "."
         )
 
     def _on_log_scale(self) -> str:
         return " on the log scale" * (self.transform == "log")
 
-    def _watched(self) -> str:
+    def _monitoring(self) -> str:
         return f"; paths are watched at step = {self.step:g}" if self.step and self.noise == "fractional" else ""
 
     def meanings(self) -> dict[str, str]:
@@ -368,9 +369,9 @@ class PathModel(Model):
             "sigma_a": "sd of the rate between units" + logged,
             "rho": "correlation of a unit's start with its rate" + "'s logarithm" * (self.rate == "lognormal"),
             **self.acceleration.meanings(),
-            "beta": f"shape of the {self.time_scale} time scale, {TIME_SCALES[self.time_scale].formula}",
+            "beta": f"shape of the {self.time_scale} time scale, {scale_of(self.time_scale).formula}",
             "sigma": f"sd of the noise after one unit of {self.noise_clock}{logged}",
-            "H": "Hurst exponent: memory is short below ½ and long above" + self._watched(),
+            "H": "Hurst exponent: memory is short below ½ and long above" + self._monitoring(),
             "sigma_eps": "sd of the measurement error" + logged,
             **{
                 f"Ea_{of}_eV_{key}": f"activation energy of {of}{' above the knee' * (key not in self.stress)}, eV"

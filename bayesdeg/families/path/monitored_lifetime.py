@@ -20,7 +20,7 @@ from bayesdeg.families.path.kernels.monitored_passage import (
     STEPS,
     THINNING,
     VARIANCE,
-    watch_span,
+    monitor_span,
 )
 from bayesdeg.families.path.lifetime import Service
 from bayesdeg.numerics.jit import Floats, Ints, over_draws
@@ -108,7 +108,7 @@ class MonitoredLifetime:
         def work(pair: tuple[np.ndarray, np.ndarray], normals: np.ndarray, which: slice) -> Floats:
             curve = service.curve({name: column[which] for name, column in draws.items()})
             looks = (self._step, float(last_look), done[which])
-            return watch_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
+            return monitor_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
 
         for index in range(banks):
             noise = (bank(float(low), index, alone), bank(float(high), index, alone)), _starts_and_rates(index, banks)

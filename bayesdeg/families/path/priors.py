@@ -11,7 +11,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values
 from bayesdeg.families.base.cohorts import Cohorts
-from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.laws.catalogue import scale_of
 
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
@@ -67,7 +67,7 @@ class PathSpace:
     """The centre of the data is where the change from the start is largest, since that is where the rate is known."""
 
     def __init__(self, model: PathModel, cohorts: Cohorts) -> None:
-        self._model, self._cohorts, self._time_scale = model, cohorts, TIME_SCALES[model.time_scale]
+        self._model, self._cohorts, self._time_scale = model, cohorts, scale_of(model.time_scale)
         y = model.to_path_scale(cohorts.y)
         real = np.arange(cohorts.y.shape[1]) < cohorts.counts[:, None]
         first, used = y[:, :1], real & (cohorts.times > 0)
@@ -114,17 +114,17 @@ class PathSpace:
 
     def _beta(self) -> Parameter:
         median, spread = self._time_scale.beta_prior
-        is_rate, (low, high) = self._time_scale.beta_is_rate, self._time_scale.beta_range
+        power, (low, high) = self._time_scale.beta_time_power, self._time_scale.beta_range
         return Parameter(
             name="beta",
             support=Support.POSITIVE,
-            coordinate="beta_over_test" if is_rate else "beta",
-            definition=f"beta × {self._constants['test_time']:.4g}" if is_rate else "beta",
+            coordinate="beta_over_test" if power else "beta",
+            definition=f"beta {'×' if power < 0 else '/'} {self._constants['test_time']:.4g}" if power else "beta",
             prior=Prior("LogNormal", mu=float(np.log(median)), sigma=spread),
             guess=median,
             limits=(low, high),
             box=(max(low, median * np.exp(-4 * spread)), min(high, median * np.exp(4 * spread))),
-            scale=lambda values: 1 / values["test_time"] if is_rate else 1.0,
+            scale=lambda values: values["test_time"] if power > 0 else 1 / values["test_time"] if power else 1.0,
         )
 
     def _parameters(self) -> list[Parameter]:
@@ -205,7 +205,7 @@ class PathSpace:
             if name.startswith("alpha")
         }
         median, spread = self._time_scale.beta_prior
-        likeliest = median if self._time_scale.beta_is_rate else float(np.clip(slopes[1], 0.1, 8))
+        likeliest = float(np.clip(slopes[1], 0.1, 8)) if self._model.time_scale == "power" else median
         shapes = [{"beta": likeliest * np.exp(step * spread)} for step in (-1.5, 1.5)]
         guesses = {p.name: p.guess for p in space.free if p.name in ("sigma_a", "sigma", "sigma_eps")}
         shares = [

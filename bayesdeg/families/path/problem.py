@@ -21,7 +21,7 @@ from bayesdeg.families.path.kernels import likelihood as kernel
 from bayesdeg.families.path.kernels.fractional_paths import fractional_paths
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
 from bayesdeg.families.path.priors import PathSpace
-from bayesdeg.laws.time_scales import scale_code
+from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.jit import Floats, Ints, part
 from bayesdeg.readings import Readings
 

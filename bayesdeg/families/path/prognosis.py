@@ -79,8 +79,8 @@ class PathPrognosis:
         level = just_short(model.sign * threshold, own.start_mean)
         attrs: dict[str, Any] = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
         if model.noise == "fractional":
-            lives, doubt = FractionalPaths(own, future, fewer(paths), rng).lives(level, attrs["step"], new.schedule.end)
-            return SimulatedLife(lives, new.schedule, attrs, doubt)
+            lives, error = FractionalPaths(own, future, fewer(paths), rng).lives(level, attrs["step"], new.schedule.end)
+            return SimulatedLife(lives, new.schedule, attrs, error)
         lives = _brownian_paths(own, future, level, paths, rng).lives(level, new.schedule, history.last_time, rng)
         return SimulatedLife(lives, new.schedule, attrs)
 

@@ -14,8 +14,8 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from bayesdeg.families.phases.kernels.kalman import MU_Y0, PHASES, SHAPE, SIGMA_Y0, STRIDE
 from bayesdeg.families.phases.lifetime import durations_at, even_scores, sampling_error, thetas_of
+from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.profile import Schedule
-from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
@@ -29,7 +29,7 @@ _MOST_POINTS, _FEWEST_POINTS = 2**14, 128
 def _rise(scale: str, phase: Floats, time: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean of a phase's rise, its variance from the rate, and its variance from the noise."""
     mu_a, sigma_a, beta, sigma = phase[:SHAPE]
-    dose = np.minimum(TIME_SCALES[scale].value(time, beta), 1e100 / np.maximum(mu_a + sigma_a, 1e-200))
+    dose = np.minimum(scale_of(scale).value(time, beta), 1e100 / np.maximum(mu_a + sigma_a, 1e-200))
     return mu_a * dose, (sigma_a * dose) ** 2, sigma**2 * time
 
 

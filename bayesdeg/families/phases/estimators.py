@@ -32,7 +32,7 @@ _MOST_ROUNDS = 200
 class Maxima:
     found: list[Minimum]  # the distinct local maxima that come near the best, best first
     converged: bool  # the best
-    spiked: bool  # whether some climbs ran off to an infinite likelihood, and were set aside
+    spiked: bool  # whether some searches ran off to an infinite likelihood, and were set aside
 
 
 def _is_spike(problem: PhaseProblem, minimum: Minimum, converged: bool) -> bool:
@@ -59,10 +59,10 @@ def _is_spike(problem: PhaseProblem, minimum: Minimum, converged: bool) -> bool:
 def find_maxima(problem: PhaseProblem) -> Maxima:
     likelihood, space = Likelihood(problem), problem.space
     starts = np.unique([space.search_point(start) for start in problem.starts()], axis=0)
-    if problem.model.random_phases and problem.counts.sum() < _FEW_READINGS:  # more maxima, and cheaper climbs
+    if problem.model.random_phases and problem.counts.sum() < _FEW_READINGS:  # more maxima, and cheaper searches
         starts = np.vstack([starts, np.random.default_rng(0).normal(np.tile(starts, (3, 1)), 0.7)])
-    climbed = [minimum for minimum in likelihood.maximise(list(starts), tolerance=1e-8) if np.isfinite(minimum.loss)]
-    if not climbed:
+    reached = [minimum for minimum in likelihood.maximise(list(starts), tolerance=1e-8) if np.isfinite(minimum.loss)]
+    if not reached:
         raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
 
     def is_new(minimum: Minimum) -> bool:
@@ -76,7 +76,7 @@ def find_maxima(problem: PhaseProblem) -> Maxima:
 
     kept: list[tuple[Minimum, bool]] = []
     spike = np.inf
-    for minimum in climbed:
+    for minimum in reached:
         if not kept or (minimum.loss < kept[0][0].loss + _RIVAL and is_new(minimum)):
             minimum, converged = polish(likelihood, minimum)
             if _is_spike(problem, minimum, converged):
@@ -88,7 +88,7 @@ def find_maxima(problem: PhaseProblem) -> Maxima:
             "A curve of the model passes exactly through many readings, so there is no scatter to estimate there. "
             "If they are rounded, set measurement_error=True and give sigma_eps in `fixed` (0.3 of the last digit)."
         )
-    return Maxima([minimum for minimum, _ in kept] or climbed[:1], bool(kept) and kept[0][1], spike < np.inf)
+    return Maxima([minimum for minimum, _ in kept] or reached[:1], bool(kept) and kept[0][1], spike < np.inf)
 
 
 def maximise(problem: PhaseProblem, seed: int = 0) -> Estimate:

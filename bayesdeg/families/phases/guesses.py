@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.numerics.jit import Floats
 
 if TYPE_CHECKING:
@@ -36,14 +36,17 @@ class Guesser:
 
     def _betas(self, k: int) -> Floats:
         """Candidates for phase k's beta, as a column."""
-        scale, known = TIME_SCALES[self._model.time_scales[k]], self._model.fixed.get(f"beta_{k + 1}")
+        scale, known = scale_of(self._model.time_scales[k]), self._model.fixed.get(f"beta_{k + 1}")
         if known is not None or not scale.has_beta:
-            return np.full((1, 1), (known or 1.0) * (self._time if scale.beta_is_rate else 1.0))
+            return np.full((1, 1), known or 1.0)
         median, spread = scale.beta_prior
-        return np.clip(median * np.exp(spread * np.linspace(-3, 3.5, 27)), *scale.beta_range)[:, None]
+        betas = np.clip(median * np.exp(spread * np.linspace(-3, 3.5, 27)), *scale.beta_range)
+        return betas[:, None] * self._time**scale.beta_time_power
 
     def _doses(self, k: int, elapsed: Floats) -> Floats:
-        return np.atleast_2d(TIME_SCALES[self._model.time_scales[k]].value(elapsed, self._betas(k)))
+        """Both the times and the doses are shares of those of the whole test."""
+        value, betas = scale_of(self._model.time_scales[k]).value, self._betas(k)
+        return np.atleast_2d(value(elapsed * self._time, betas) / value(self._time, betas))
 
     def _segment_fits(self, k: int, times: Floats, y: Floats, first: int) -> Floats:
         """The log-likelihood, less constants, of a unit's own Wiener process from `first` to each later reading."""
@@ -108,12 +111,12 @@ class Guesser:
                 pieces.append((times, levels, doses, rates))
         if not pieces:
             return {}
-        best, scale = int(np.argmin(errors)), TIME_SCALES[self._model.time_scales[k]]
+        best, scale = int(np.argmin(errors)), scale_of(self._model.time_scales[k])
         own = np.array([rates[best] for *_, rates in pieces])
         left = [levels - rates[best] * doses[best] for _, levels, doses, rates in pieces]
         noise = np.concatenate([np.diff(r) ** 2 / np.diff(piece[0]) for r, piece in zip(left, pieces, strict=True)])
-        beta = float(self._betas(k)[best, 0]) / (self._time if scale.beta_is_rate else 1.0)
-        per_dose = self._size * scale.value(1.0, self._betas(k)[best, 0]) / scale.value(self._time, beta)
+        beta = float(self._betas(k)[best, 0])
+        per_dose = self._size / scale.value(self._time, beta)
         mean = max(np.median(own), 0.1 * np.median(np.abs(own)), 1e-6)
         guess = {
             f"beta_{k + 1}": beta,

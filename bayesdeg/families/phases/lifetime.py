@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri
 from bayesdeg.core.draws import take
 from bayesdeg.families.phases.kernels.kalman import BETA, MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.passage import POOL_SIZE, SCORE_GRID, SCORES_PER_PHASE, simulate_lives
+from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.profile import Schedule
-from bayesdeg.laws.time_scales import TIME_SCALES, scale_code
+from bayesdeg.laws.time_scales import Scale
+from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.jit import Floats, over_draws
 from bayesdeg.results.protocol import Draws
@@ -61,13 +63,13 @@ def durations_at(model: MultiPhaseModel, thetas: Floats, scores: Floats) -> Floa
     return np.maximum(durations, 1e-300)
 
 
-def clocks(scales: Sequence[str], thetas: Floats, durations: Floats, times: Floats) -> tuple[Floats, Floats]:
+def clocks(scales: Iterable[Scale], thetas: Floats, durations: Floats, times: Floats) -> tuple[Floats, Floats]:
     """The time spent in each phase and its dose, over (row, time, phase). `durations` are over (row, change)."""
     lengths = np.column_stack([durations, np.full(len(durations), np.inf)])[:, None]
     starts = np.column_stack([np.zeros(len(durations)), np.cumsum(durations, axis=1)])[:, None]
     spent, betas = np.clip(times[..., None] - starts, 0, lengths), by_phase(thetas, BETA)
     with np.errstate(over="ignore"):
-        doses = [TIME_SCALES[name].value(spent[..., k], betas[:, k, None]) for k, name in enumerate(scales)]
+        doses = [scale.value(spent[..., k], betas[:, k, None]) for k, scale in enumerate(scales)]
     return spent, np.stack(doses, axis=-1)
 
 
@@ -77,7 +79,7 @@ def mixture_moments(model: MultiPhaseModel, draws: Draws, times: Floats, as_read
     copies = 2 ** max(int(np.log2(_PATH_COMPONENTS / len(thetas))), 0) if model.random_phases else 1
     thetas = np.repeat(thetas, copies, axis=0)
     scores = even_scores(_PATH_COMPONENTS, len(model.phases))[np.arange(len(thetas)) % _PATH_COMPONENTS, :-1]
-    spent, doses = clocks(model.time_scales, thetas, durations_at(model, thetas, scores), times)
+    spent, doses = clocks(map(scale_of, model.time_scales), thetas, durations_at(model, thetas, scores), times)
     mu_a, sigma_a, sigma = (by_phase(thetas, field)[:, None] for field in (MU_A, SIGMA_A, SIGMA))
     start, start_sd, error_sd = thetas[:, :PHASES].T[..., None]
     doses = np.minimum(doses, 1e150 / np.maximum(mu_a + sigma_a, 1e-150))  # so that squares stay finite

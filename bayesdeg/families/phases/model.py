@@ -21,8 +21,8 @@ from bayesdeg.families.phases.lifetime import PhaseLifetime, mixture_moments
 from bayesdeg.families.phases.problem import PhaseProblem
 from bayesdeg.families.phases.prognosis import PhasePrognosis
 from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.catalogue import as_time_scale, scale_of
 from bayesdeg.laws.profile import Schedule, Stress
-from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.protocol import Draws, Lifetime, Trait
@@ -49,7 +49,7 @@ class MultiPhaseModel(Model):
     Parameters
     ----------
     time_scales
-        Λ of each phase in turn: "power", "linear", "exponential" or "log".
+        Λ of each phase in turn: "power", "linear", "exponential", "log", "saturating" or a `bd.TimeScale` of your own.
     change_times
         The times of the first changes, if they are planned and so known. The changes after them are random.
     initial, measurement_error, direction, fixed, priors
@@ -90,7 +90,7 @@ class MultiPhaseModel(Model):
             raise InputError(f"change_times must be positive and increasing, not {list(times)}.")
         checked = PathModel(initial=initial, measurement_error=measurement_error, direction=direction)
         self._set(
-            time_scales=tuple(str(require_choice("time scale", scale, TIME_SCALES)) for scale in scales),
+            time_scales=tuple(as_time_scale(scale) for scale in scales),
             change_times=times,
             initial=checked.initial,
             measurement_error=checked.measurement_error,
@@ -142,7 +142,7 @@ class MultiPhaseModel(Model):
         for k, scale in enumerate(self.time_scales, 1):
             for name in PER_PHASE:
                 absent = k not in self.random_phases if name.startswith("tau") else False
-                if not absent and (name != "beta" or TIME_SCALES[scale].has_beta):
+                if not absent and (name != "beta" or scale_of(scale).has_beta):
                     supports[f"{name}_{k}"] = Support.SPREAD if name.startswith("sigma") else Support.POSITIVE
         return supports | ({"sigma_eps": Support.SPREAD} if self.measurement_error else {})
 
@@ -204,7 +204,7 @@ class MultiPhaseModel(Model):
         start = f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}"
         ends = [f"until t = {time:g}" for time in self.change_times]
         ends += ["for a gamma-distributed time"] * len(self.random_phases)
-        shapes = [f"as {TIME_SCALES[scale].formula}" for scale in self.time_scales]
+        shapes = [f"as {scale_of(scale).formula}" for scale in self.time_scales]
         course = ", then ".join(" ".join(words).strip() for words in zip(shapes, [*ends, ""], strict=True))
         return (
             f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} {course}. Each phase "
@@ -220,7 +220,7 @@ class MultiPhaseModel(Model):
             meanings |= {
                 f"mu_a_{k}": f"mean rate in phase {k}, going {self.direction}",
                 f"sigma_a_{k}": f"sd of the rate in phase {k} between units",
-                f"beta_{k}": f"shape of phase {k}, {TIME_SCALES[scale].formula}",
+                f"beta_{k}": f"shape of phase {k}, {scale_of(scale).formula}",
                 f"sigma_{k}": f"sd of the noise after one unit of time in phase {k}",
                 f"tau_shape_{k}": f"shape of the gamma duration of phase {k}",
                 f"tau_scale_{k}": f"scale of the gamma duration of phase {k}",

@@ -11,7 +11,7 @@ from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values
 from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.families.path.priors import PathSpace
-from bayesdeg.laws.time_scales import TIME_SCALES
+from bayesdeg.laws.catalogue import scale_of
 
 if TYPE_CHECKING:
     from bayesdeg.families.phases.model import MultiPhaseModel
@@ -43,7 +43,7 @@ def _duration_parameters(k: int, phases: int, test_time: float) -> list[Paramete
 
 
 def _span(model: MultiPhaseModel, phase: int, values: Values) -> Any:
-    """About how long the test watches a phase: a smooth minimum of its mean duration and the time that is left.
+    """About how long the test observes a phase: a smooth minimum of its mean duration and the time that is left.
 
     The change over that span is what the readings pin down, whatever beta and the duration may be.
     """
@@ -60,7 +60,7 @@ def _span(model: MultiPhaseModel, phase: int, values: Values) -> Any:
 
 
 def _dose(model: MultiPhaseModel, k: int, time: Any, values: Values) -> Any:
-    return TIME_SCALES[model.time_scales[k - 1]].value(time, values.get(f"beta_{k}"))
+    return scale_of(model.time_scales[k - 1]).value(time, values.get(f"beta_{k}"))
 
 
 def _at_first_reading(model: MultiPhaseModel, start: Parameter, first_time: float) -> Parameter:

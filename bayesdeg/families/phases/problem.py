@@ -23,7 +23,7 @@ from bayesdeg.families.phases.kernels.units import draw_units, given_changes
 from bayesdeg.families.phases.lifetime import by_phase, clocks
 from bayesdeg.families.phases.priors import phase_space
 from bayesdeg.inference.problem import Problem
-from bayesdeg.laws.time_scales import TIME_SCALES, scale_code
+from bayesdeg.numerics.dose import scale_code, scale_with_code
 from bayesdeg.numerics.jit import Floats, Ints, pack
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class PhaseProblem(Problem):
         (units, width), (start, start_sd, error_sd) = np.shape(times), theta[:PHASES]
         durations = rng.gamma(by_phase(theta, SHAPE), by_phase(theta, SCALE), (units, len(codes)))[:, :-1]
         durations[:, : len(planned)] = planned
-        spent, doses = clocks([list(TIME_SCALES)[code] for code in codes], theta[None], durations, times)
+        spent, doses = clocks(list(map(scale_with_code, codes)), theta[None], durations, times)
         rates = rng.normal(by_phase(theta, MU_A), np.abs(by_phase(theta, SIGMA_A)), (units, 1, len(codes)))
         steps = np.diff(spent, axis=1, prepend=0.0) @ by_phase(theta, SIGMA) ** 2
         y = start + start_sd * rng.standard_normal((units, 1)) + (rates * doses).sum(axis=-1)

@@ -20,6 +20,7 @@ from bayesdeg.families.path.prognosis import scored_rows
 from bayesdeg.families.phases.kernels.kalman import MU_A, MU_Y0, SIGMA, SIGMA_A, SIGMA_EPS, SIGMA_Y0
 from bayesdeg.families.phases.lifetime import by_phase, clocks, durations_at, thetas_of
 from bayesdeg.families.phases.problem import PhaseProblem
+from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.dose_curve import LARGEST_DOSE
 from bayesdeg.numerics.jit import Floats, Ints
@@ -75,7 +76,7 @@ class PhasePrognosis:
 
         def by(rows: slice | Ints, times: Floats) -> tuple[Floats, Floats]:
             """The drift and the noise's variance."""
-            spent, doses = clocks(model.time_scales, thetas[rows], durations[rows], times)
+            spent, doses = clocks(map(scale_of, model.time_scales), thetas[rows], durations[rows], times)
             drift = np.einsum("rtk,rk->rt", np.minimum(doses, LARGEST_DOSE), rates[rows])
             return drift, np.einsum("rtk,rk->rt", spent, by_phase(thetas[rows], SIGMA) ** 2)
 

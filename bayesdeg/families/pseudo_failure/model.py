@@ -13,8 +13,8 @@ from bayesdeg.families.base.baseline import Initial, common_start, trend
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.families.pseudo_failure import times as pseudo_times
+from bayesdeg.laws.catalogue import as_time_scale, scale_of
 from bayesdeg.laws.profile import Stress
-from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.readings import Lives, Readings, read
 from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.mle_fit import MLEFit
@@ -91,7 +91,7 @@ class PseudoFailureModel(LifeModel):
             raise InputError("Pseudo-failure times need a threshold: the reading at which a unit has failed.")
         self._set(
             threshold=require_number("threshold", threshold),
-            time_scale=require_choice("time_scale", time_scale, TIME_SCALES),
+            time_scale=as_time_scale(time_scale),
             initial=_word_or_number("initial", initial, ("auto", "fitted")),
             direction=require_choice("direction", direction, ("auto", "up", "down")),
             beta=_word_or_number("beta", beta, ("own", "common")),
@@ -100,7 +100,7 @@ class PseudoFailureModel(LifeModel):
         for name in ("beta", "horizon"):
             if isinstance(given := getattr(self, name), float) and given <= 0:
                 raise InputError(f"{name} must be positive, not {given:g}.")
-        if beta != "own" and not TIME_SCALES[time_scale].has_beta:
+        if beta != "own" and not scale_of(self.time_scale).has_beta:
             raise InputError(f'The {time_scale} time scale has no beta. Leave it out, or use time_scale="power".')
         super().__init__(
             distribution=distribution, stress=stress, interactions=interactions, fixed=fixed, priors=priors
@@ -129,7 +129,7 @@ class PseudoFailureModel(LifeModel):
         """Each unit's path and its `outcome`. It failed between `lower` and `upper`, which are equal if it crosses."""
         data = read(data)
         model = self._with_start(data)
-        paths = pseudo_times.UnitPaths(data.to_frame(), TIME_SCALES[self.time_scale], model.initial)
+        paths = pseudo_times.UnitPaths(data.to_frame(), self.time_scale, model.initial)
         return paths.crossings(self.threshold, -1 if model.direction == "down" else 1, self.beta, self.horizon)
 
     def lives(self, data: Any) -> Lives:
@@ -223,7 +223,7 @@ class PseudoFailureModel(LifeModel):
     def describe(self) -> str:
         """The model in a sentence."""
         start = "its own start" if isinstance(self.initial, str) else f"{self.initial:g}"
-        scale = TIME_SCALES[self.time_scale]
+        scale = scale_of(self.time_scale)
         shape = {"own": " with its own beta", "common": " with a common beta"}.get(str(self.beta))
         return (
             f"Pseudo-failure times: each unit's path from {start}, as {scale.formula}"

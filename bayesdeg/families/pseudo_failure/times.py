@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from bayesdeg.families.base.baseline import Initial, is_baseline
-from bayesdeg.laws.time_scales import TimeScale
+from bayesdeg.laws.catalogue import scale_of
+from bayesdeg.numerics.dose import scale_code, time_of_value
 from bayesdeg.numerics.jit import Floats
 
 CROSSES, NEVER, BEYOND, STARTS_PAST, TOO_FEW = (
@@ -32,8 +33,9 @@ class _Line(NamedTuple):
 class UnitPaths:
     """start + rate·Λ(t) through each unit's readings. A numeric `initial` is every unit's start."""
 
-    def __init__(self, frame: pd.DataFrame, scale: type[TimeScale], initial: Initial) -> None:
-        self._scale, self._start = scale, None if isinstance(initial, str) else initial
+    def __init__(self, frame: pd.DataFrame, scale: str, initial: Initial) -> None:
+        self._scale, self._code = scale_of(scale), scale_code(scale)
+        self._start = None if isinstance(initial, str) else initial
         frame = frame.assign(kept=~is_baseline(frame, initial))
         self._last = frame.groupby("unit", sort=False)["time"].max()
         self._readings = {
@@ -57,7 +59,7 @@ class UnitPaths:
     def _best_beta(self, squares: Callable[[float], float], duration: float) -> tuple[float, bool]:
         """The beta of least squares, and whether it is at an end of its range."""
         low, high = np.log(self._scale.beta_range)
-        grid = np.linspace(low, high, _GRID) - np.log(duration) * self._scale.beta_is_rate
+        grid = np.linspace(low, high, _GRID) + np.log(duration) * self._scale.beta_time_power
         best = int(np.nanargmin([squares(np.exp(point)) for point in grid]))
         bounds = grid[max(best - 1, 0)], grid[min(best + 1, _GRID - 1)]
         found = minimize_scalar(lambda x: squares(np.exp(x)), bounds=bounds, options={"xatol": 1e-10}).x
@@ -102,8 +104,7 @@ class UnitPaths:
             return STARTS_PAST, 0.0, times[times > 0].min()
         time = np.inf
         if sign * line.rate > 0:
-            with np.errstate(over="ignore"):
-                time = self._scale.inverse(np.float64(threshold - line.start) / line.rate, beta)
+            time = time_of_value(self._code, float((threshold - line.start) / line.rate), float(beta))
         watched = max(times.max(), horizon or 0.0)
         if np.isinf(time):
             return NEVER, watched, np.inf

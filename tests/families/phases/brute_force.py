@@ -9,6 +9,8 @@ SCALES = {
     "power": lambda t, beta: t**beta,
     "exponential": lambda t, beta: np.expm1(beta * t),
     "log": lambda t, beta: np.log1p(beta * t),
+    "saturating": lambda t, beta: 1 - np.exp(-beta * t),
+    "hyperbolic": lambda t, beta: t / (t + beta),
 }
 
 

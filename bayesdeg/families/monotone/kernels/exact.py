@@ -19,7 +19,7 @@ from bayesdeg.numerics.jit import Floats, Ints, jit
 
 @jit
 def _log1p_ratio(z: float) -> tuple[float, float]:
-    """ln(1 + z)/z, and its slope."""
+    """ln(1 + z)/z, and its derivative."""
     if z < 1e-4:
         return 1 - z * (1 / 2 - z * (1 / 3 - z / 4)), z * (2 / 3 - z * 3 / 4) - 1 / 2
     ratio = math.log1p(z) / z
@@ -37,14 +37,14 @@ def _gamma_unit(steps: Floats, doses: Floats, mean: float, spread: float, k: flo
         shape, rise = shape + s, rise + k * steps[j] / mean
     e = spread / (1 + spread)  # the inverse gamma's shape is 1 + 1/e
     grown, risen = 1 + shape * e, 1 + rise * e
-    (shape_ratio, shape_slope), (rise_ratio, rise_slope) = _log1p_ratio(shape * e), _log1p_ratio(rise * e)
-    (rest, rest_slope), (prior_rest, prior_slope) = stirling_rest(e / grown), stirling_rest(e)
+    (shape_ratio, d_shape), (rise_ratio, d_rise) = _log1p_ratio(shape * e), _log1p_ratio(rise * e)
+    (rest, d_rest), (prior_rest, d_prior) = stirling_rest(e / grown), stirling_rest(e)
     log_grown, log_risen = shape * e * shape_ratio, rise * e * rise_ratio
     value += (shape + 0.5) * log_grown + shape * (shape_ratio - 1) + rest - prior_rest
     value -= rise * rise_ratio + (1 + shape) * log_risen
-    in_shape = log_grown - log_risen + e / grown * (0.5 - e / grown * rest_slope)
-    in_e = shape * ((shape + 0.5) / grown + shape * shape_slope) + rest_slope / (grown * grown) - prior_slope
-    in_e -= rise * (rise * rise_slope + (1 + shape) / risen)
+    in_shape = log_grown - log_risen + e / grown * (0.5 - e / grown * d_rest)
+    in_e = shape * ((shape + 0.5) / grown + shape * d_shape) + d_rest / (grown * grown) - d_prior
+    in_e -= rise * (rise * d_rise + (1 + shape) / risen)
     in_mean = rise * (grown + e) / risen - shape
     in_k = -in_mean
     for j in range(len(steps)):
@@ -57,13 +57,13 @@ def _gamma_unit(steps: Floats, doses: Floats, mean: float, spread: float, k: flo
 def _bessel_start(order: float, y: float) -> tuple[float, float]:
     """`_log_bessel` before the logarithm, for the orders 0 and 1."""
     if y < 0.04:  # Hankel's series
-        term, total, slope = 1.0, 1.0, 0.0
+        term, total, derivative = 1.0, 1.0, 0.0
         for n in range(1, 25):
             term *= (4 * order * order - (2 * n - 1) * (2 * n - 1)) / (8 * n)
-            slope += n * term
+            derivative += n * term
             term *= y
             total += term
-        return total, slope
+        return total, derivative
     total, moment, u, term = 0.5, 0.0, 0.0, 1.0  # the trapezoid rule on ∫ exp((1 − cosh u)/y)·cosh(order·u) du
     while term > 1e-18 * total:
         u += 0.125
@@ -76,16 +76,16 @@ def _bessel_start(order: float, y: float) -> tuple[float, float]:
 
 @jit
 def _log_bessel(halves: int, y: float) -> tuple[float, float]:
-    """ln of K(1/y)·e^(1/y)·√(2/(πy)) at the order halves/2, which is 0 at y = 0; and its slope in y."""
-    order, value, slope, ratio, ratio_slope = 0.5, 0.0, 0.0, 1 + y, 1.0  # the ratio is of the next order to this
+    """ln of K(1/y)·e^(1/y)·√(2/(πy)) at the order halves/2, which is 0 at y = 0; and its derivative in y."""
+    order, value, derivative, ratio, d_ratio = 0.5, 0.0, 0.0, 1 + y, 1.0  # the ratio is of the next order to this
     if halves % 2 == 0:
-        (first, first_slope), (second, second_slope) = _bessel_start(0.0, y), _bessel_start(1.0, y)
-        order, value, slope, ratio = 0.0, math.log(first), first_slope / first, second / first
-        ratio_slope = second_slope / first - ratio * slope
+        (first, d_first), (second, d_second) = _bessel_start(0.0, y), _bessel_start(1.0, y)
+        order, value, derivative, ratio = 0.0, math.log(first), d_first / first, second / first
+        d_ratio = d_second / first - ratio * derivative
     for _ in range(halves // 2):
-        order, value, slope = order + 1, value + math.log(ratio), slope + ratio_slope / ratio
-        ratio, ratio_slope = 1 / ratio + 2 * order * y, 2 * order - ratio_slope / (ratio * ratio)
-    return value, slope
+        order, value, derivative = order + 1, value + math.log(ratio), derivative + d_ratio / ratio
+        ratio, d_ratio = 1 / ratio + 2 * order * y, 2 * order - d_ratio / (ratio * ratio)
+    return value, derivative
 
 
 @jit
@@ -101,12 +101,12 @@ def _inverse_gaussian_unit(
     slowed, risen = 1 + spread * slow, 1 + spread * rise
     root = math.sqrt(slowed * risen)
     exponent = (slow + rise + spread * slow * rise) / (1 + root)
-    bessel, bessel_slope = _log_bessel(n - 1, spread / root)
+    bessel, d_bessel = _log_bessel(n - 1, spread / root)
     value += bessel - exponent + 0.25 * ((n - 2) * math.log(risen) - n * math.log(slowed))
-    pull = 0.5 * bessel_slope * spread / root
+    pull = 0.5 * d_bessel * spread / root
     in_slowed, in_risen = (-0.25 * n - pull) / slowed, (0.25 * (n - 2) - pull) / risen
     in_slow, in_rise = spread * in_slowed - 0.5 * risen / root, spread * in_risen - 0.5 * slowed / root
-    in_spread = slow * in_slowed + rise * in_risen + bessel_slope / root
+    in_spread = slow * in_slowed + rise * in_risen + d_bessel / root
     in_spread += (0.5 * exponent * (slow * risen + rise * slowed) / root - slow * rise) / (1 + root)
     for j in range(n):
         in_doses[j] = 1 / doses[j] + k + 2 * in_slow * k * mean * doses[j] / steps[j]

@@ -18,7 +18,7 @@ _MOST_TERMS = 1_000_000  # about 8·√s are needed
 
 @jit
 def stirling_rest(y: float) -> tuple[float, float]:
-    """ln Γ(1/y) less Stirling's formula, and its slope in y."""
+    """ln Γ(1/y) less Stirling's formula, and its derivative in y."""
     if y < 0.08:
         r = y * y
         return (
@@ -32,13 +32,13 @@ def stirling_rest(y: float) -> tuple[float, float]:
 
 @jit
 def gamma_terms(process: int, s: float) -> tuple[float, float]:
-    """ln Γ(s) and its slope, for the functions below: they are worked out once for many z."""
+    """ln Γ(s) and its derivative, for the functions below: they are worked out once for many z."""
     return (math.lgamma(s), digamma(s)) if process == GAMMA else (0.0, 0.0)
 
 
 @jit
 def log_density(process: int, z: float, s: float, terms: tuple[float, float]) -> tuple[float, float, float]:
-    """ln of Y's density at z, and its slopes in z and in s."""
+    """ln of Y's density at z, and its derivatives in z and in s."""
     log_z = math.log(z)
     if process == GAMMA:
         return (s - 1) * log_z - z - terms[0], (s - 1) / z - 1, log_z - terms[1]
@@ -49,42 +49,42 @@ def log_density(process: int, z: float, s: float, terms: tuple[float, float]) ->
 @jit
 def _gamma_overshoot(z: float, s: float, terms: tuple[float, float]) -> tuple[float, float, float, float]:
     log_z = math.log(z)
-    log_front, front_slope = s * log_z - z - terms[0], log_z - terms[1]
+    log_front, d_front = s * log_z - z - terms[0], log_z - terms[1]
     if z < s + 3 + 2 * math.sqrt(s):
         term = below = 1 / s
-        harmonic, total, slope = 1 / s, 0.0, 0.0
+        harmonic, total, derivative = 1 / s, 0.0, 0.0
         for n in range(1, _MOST_TERMS):
             step = 1 / (s + n)
             term, harmonic = term * z * step, harmonic + step
-            below, total, slope = below + term, total + n * term, slope - n * term * harmonic
+            below, total, derivative = below + term, total + n * term, derivative - n * term * harmonic
             if not n * term > 1e-16 * total:
                 break
-        slope += front_slope * total
+        derivative += d_front * total
         if z < s:
-            return log_front, total, below, slope
+            return log_front, total, below, derivative
         front = math.exp(log_front)
-        return 0.0, front * total - (z - s), front * below - 1, front * slope + 1
-    # Lentz's method for Legendre's continued fraction, with each factor's slope in s.
+        return 0.0, front * total - (z - s), front * below - 1, front * derivative + 1
+    # Lentz's method for Legendre's continued fraction, with each factor's derivative in s.
     b = z + 1 - s
-    c, d, c_slope, d_slope = 1e300, 1 / b, 0.0, 1 / b  # the slopes are of the logarithms
-    fraction, slope = d, d_slope
+    c, d, d_c, d_d = 1e300, 1 / b, 0.0, 1 / b  # the derivatives are of the logarithms
+    fraction, derivative = d, d_d
     for n in range(1, _MOST_TERMS):
         a, b = n * (s - n), b + 2
         next_c, next_d = b + a / c, 1 / (b + a * d)
-        c_slope, d_slope = ((n - a * c_slope) / c - 1) / next_c, (1 - (n + a * d_slope) * d) * next_d
+        d_c, d_d = ((n - a * d_c) / c - 1) / next_c, (1 - (n + a * d_d) * d) * next_d
         c, d = next_c, next_d
-        fraction, slope = fraction * c * d, slope + c_slope + d_slope
-        if not abs(c * d - 1) + abs(c_slope + d_slope) > 1e-15:
+        fraction, derivative = fraction * c * d, derivative + d_c + d_d
+        if not abs(c * d - 1) + abs(d_c + d_d) > 1e-15:
             break
     total = 1 - (z - s) * fraction
-    return log_front, total, -fraction, front_slope * total + fraction * (1 - (z - s) * slope)
+    return log_front, total, -fraction, d_front * total + fraction * (1 - (z - s) * derivative)
 
 
 @jit
 def overshoot(process: int, z: float, s: float, terms: tuple[float, float]) -> tuple[float, float, float, float]:
     """How far Y lies beyond z on average, on the side away from its mean: E(z − Y)⁺ if z < s, else E(Y − z)⁺.
 
-    Returns ln of a common factor, so that nothing underflows; and then the value and its slopes in z and in s.
+    Returns ln of a common factor, so that nothing underflows; and then the value and its derivatives in z and in s.
     """
     if z <= 0:
         return -math.inf, 0.0, 0.0, 0.0

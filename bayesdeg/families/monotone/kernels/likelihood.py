@@ -35,18 +35,18 @@ from bayesdeg.numerics.dose import cohort_doses, pull_back_doses
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 
 SETTINGS = UNIT_ORDER + 1
-PROCESS, CELLS, START_IS_EXACT = range(3)  # exact readings have no cells
+PROCESS, CELLS, START_IS_EXACT, STRESS_SCALES_RATE = range(4)  # exact readings have no cells
 # For each cell of a unit's last bin: its chance, and that times the mean of each of these functions of a / mean.
 CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
 
-type Score = tuple[float, float, float, float]  # a log-likelihood, and its slopes in ln mean, the spread and ln k
+type Score = tuple[float, float, float, float]  # a log-likelihood, and its derivatives in ln mean, the spread and ln k
 
 
 def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
     """A kernel's `evaluate`, from its `score_unit`.
 
     That takes the settings, the resolution, the steps of a unit's readings and of its dose, the rate's mean, its
-    variance over mean², and k. It fills the slopes in the dose's steps, and any moments; it returns a `Score`. Its
+    variance over mean², and k. It fills the derivatives in the dose's steps, and any moments; it returns a `Score`. Its
     last argument comes from `new_memo`, in which units may share work.
     """
 
@@ -70,7 +70,6 @@ def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
         unit_starts, unit_order = part(layout, UNIT_STARTS), part(layout, UNIT_ORDER)
         mean, sd, sigma, starts = theta[MU_A], theta[SIGMA_A], theta[SIGMA], reals[row_starts[-1] :]
         spread, square = sd * sd / (mean * mean), mean * mean + sd * sd
-        k = square / (sigma * sigma)
         doses, moments = np.zeros((8, flags[MOST_ROWS])), np.zeros((settings[CELLS], MOMENTS))
         row_gradient, memo = doses[4], new_memo(settings[CELLS], y.size)
         in_mean = in_spread = in_k = 0.0
@@ -83,7 +82,8 @@ def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
             cohort_doses(
                 flags[SCALE], flags[BY_AGE] > 0, theta[BETA], theta[LOG_RATES:], reals[first:last], history, doses
             )
-            n = len(rows)
+            n, own_rate, on_rate = len(rows), LOG_RATES + history[-1], settings[STRESS_SCALES_RATE]
+            k = square / (sigma * sigma) * (math.exp(-theta[own_rate]) if on_rate else 1.0)
             steps, dose_steps, in_doses = doses[5][:n], doses[6][:n], doses[7][:n]
             for row in range(last - first):
                 row_gradient[row] = 0.0
@@ -101,6 +101,8 @@ def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
                 in_mean += weight * score[1]
                 in_spread += weight * score[2]
                 in_k += weight * score[3]
+                if on_rate and len(gradient):
+                    gradient[own_rate] -= weight * score[3]
                 for j in range(n):
                     row_gradient[rows[j]] += weight * (in_doses[j] - (in_doses[j + 1] if j + 1 < n else 0.0))
                 for index in range(effects.shape[1]):

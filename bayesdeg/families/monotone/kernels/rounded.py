@@ -28,13 +28,14 @@ _KEYS = 4  # of a row of the memo: what its moves are of, and ln of their unit
 _MOST_SLOTS = 2048
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LEAST_SPREAD = 1e-8  # below it the rate counts as fixed
+_LEAST_SHAPE = 1e-12  # for a step of stress that adds no dose
 _NEGLIGIBLE = 18.0  # a fall in ln of the integrand
 _MOST_NODES = 300  # on each side
 
 
 @jit
 def _moves(process: int, centre: float, width: float, s: float, nodes: Floats, moves: Floats) -> float:
-    """Fill the chance of each move between cells, and its slopes in ln of the scale and in s; return ln of their unit.
+    """Fill the chance of each move between cells, and its derivatives in ln scale and in s; return ln of their unit.
 
     The middle move is a rise of `centre`, and a cell is `width` wide, in the units of `monotone_increments`.
     """
@@ -118,7 +119,7 @@ def _at_rate(
     work: Floats,
     in_shapes: Floats,
 ) -> tuple[float, float]:
-    """ln of the chance of steps of so many `ticks`, and its slope in ln of the rate.
+    """ln of the chance of steps of so many `ticks`, and its derivative in ln of the rate.
 
     `work` has a row for each reading and one to spare: its moves, and then the level's chances before it, last cell
     first. The first row's level is given.
@@ -126,7 +127,7 @@ def _at_rate(
     n, cells, value = len(ticks), nodes.shape[1] // 2, 0.0
     size, level, flat = work.shape[1], 6 * cells, work.ravel()
     for j in range(n):
-        s, row = k * doses[j], j * size
+        s, row = max(k * doses[j], _LEAST_SHAPE), j * size
         slot = _slot(s, ticks[j], tick, len(memo))
         if memo[slot, 0] != s or memo[slot, 1] != ticks[j] or memo[slot, 2] != tick:
             moves = memo[slot, _KEYS:].reshape(3, 2 * cells)
@@ -162,12 +163,12 @@ def _at_rate(
 
 @jit
 def _log_prior(process: int, t: float, spread: float) -> tuple[float, float]:
-    """ln of the density of t = ln(a / mean), and its slope in the spread."""
+    """ln of the density of t = ln(a / mean), and its derivative in the spread."""
     if process == GAMMA:
         e, bend = spread / (1 + spread), math.expm1(-t) + t
-        rest, rest_slope = stirling_rest(e)
+        rest, d_rest = stirling_rest(e)
         value = -0.5 * math.log(e) - LOG_ROOT_TWO_PI - rest - t - bend / e
-        return value, ((bend / e - 0.5) / e - rest_slope) * (1 - e) * (1 - e)
+        return value, ((bend / e - 0.5) / e - d_rest) * (1 - e) * (1 - e)
     bend = 2 * math.sinh(0.5 * t) * math.sinh(0.5 * t) / spread
     return -0.5 * (math.log(spread) + t) - LOG_ROOT_TWO_PI - bend, (bend - 0.5) / spread
 
@@ -218,13 +219,13 @@ def score_unit(
             ratio = math.exp(t)
             tick = resolution * k / (mean * ratio)
             value, in_rate = _at_rate(process, ticks, doses, k, tick, nodes, memo, work, in_shapes)
-            log_prior, prior_slope = _log_prior(process, t, spread) if is_random else (0.0, 0.0)
+            log_prior, d_prior = _log_prior(process, t, spread) if is_random else (0.0, 0.0)
             value += log_prior
             if not value > top - _NEGLIGIBLE:
                 break
             kept, weight = math.exp(min(top - value, 0.0)), math.exp(min(value - top, 0.0))
             top, total = max(top, value), kept * total + weight
-            in_mean, in_spread = kept * in_mean + weight * in_rate, kept * in_spread + weight * prior_slope
+            in_mean, in_spread = kept * in_mean + weight * in_rate, kept * in_spread + weight * d_prior
             for j in range(n):
                 in_doses[j] = kept * in_doses[j] + weight * in_shapes[j]
             functions = (1.0, t, ratio, 1 / ratio, t * ratio, t / ratio)

@@ -42,15 +42,15 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 @inline
-def _gather(y: Floats, unit: int, m: int, logged: bool, block: Floats, lane: int) -> float:
-    """Put a unit's readings, or their logarithms, in one lane of a block. Return the logarithm of the Jacobian."""
+def _gather(y: Floats, unit: int, m: int, logged: bool, block: Floats, column: int) -> float:
+    """Put a unit's readings, or their logarithms, in one column of a block. Return the logarithm of the Jacobian."""
     jacobian = 0.0
     for j in range(m):
         value = y[unit, j]
         if logged:
             value = np.log(value)
             jacobian -= value
-        block[np.uint64(WIDTH * j + lane)] = value  # an unsigned index needs no wrap-around
+        block[np.uint64(WIDTH * j + column)] = value  # an unsigned index needs no wrap-around
     return jacobian
 
 
@@ -87,7 +87,7 @@ def evaluator(noise: Any, law: Any) -> Callable[..., None]:
         work = np.zeros((noise.WORK_ROWS + noise.WORK_BLOCKS * width, width))
         doses, blocks = np.zeros((5, flags[MOST_ROWS])), np.zeros((9, WIDTH * (width + 7)))
         row_gradient, clock, clock_gradient, own = doses[4], blocks[0], blocks[1], blocks[2]
-        # The first two lanes of `basis` are D and 1.
+        # The first two columns of `basis` are D and 1.
         basis, solved_basis, readings, residual = blocks[3], blocks[4], blocks[5], blocks[6]
         solved, dose_gradient = blocks[7], blocks[8]
         for index in range(gradient.size):
@@ -179,7 +179,7 @@ def evaluator(noise: Any, law: Any) -> Callable[..., None]:
             if not differentiate:
                 continue
 
-            # The doubt about a and z adds a form in S⁻¹D and S⁻¹1, here split into two squares.
+            # The uncertainty of a and z adds a form in S⁻¹D and S⁻¹1, here split into two squares.
             by_pull -= sum_covariance * dose_ones + pull * sum_score_var * ones_ones
             lean = pull * sum_covariance / sum_rate_var if sum_rate_var > 0 else 0.0
             for j in range(m):

@@ -58,9 +58,9 @@ def _newton_peak(shape: Shape, z: float) -> tuple[float, float, float]:
     miss = bend = curvature = rate = 0.0
     for _ in range(400):
         rate = math.exp(centre + width * z)
-        miss, slope = rate - best + tilt * z, width * rate + tilt
-        curvature, bend = precision + information * slope * slope, information * miss * width * width * rate
-        step = -(information * miss * slope + precision * (z - origin)) / max(curvature + bend, 0.1 * curvature)
+        miss, d_miss = rate - best + tilt * z, width * rate + tilt
+        curvature, bend = precision + information * d_miss * d_miss, information * miss * width * width * rate
+        step = -(information * miss * d_miss + precision * (z - origin)) / max(curvature + bend, 0.1 * curvature)
         step = min(step, 1.0 / width)
         while step * step * curvature > 1e-4 and _rise(shape, z, rate, step, rate * math.expm1(width * step)) < 0:
             step *= 0.5
@@ -77,7 +77,7 @@ def _lattice(shape: Shape) -> tuple[float, float, tuple[float, float, float]]:
     """The highest mode, the spacing, and the modes that count, in ascending order and with repeats."""
     centre, width, _, best, tilt, _, origin = shape
     left = middle = right = _newton_peak(shape, origin)
-    if width > 1e-7:  # h is concave where the miss is positive, so a climb from there finds the outermost mode
+    if width > 1e-7:  # h is concave where the miss is positive, so an ascent from there finds the outermost mode
         z, rate = middle[0], math.exp(centre + width * middle[0])
         while 0 < rate < 1e300 and (rate + tilt * z < best or width * rate + tilt < 0):
             z, rate = z + 0.25 / width, rate * math.exp(0.25)

@@ -59,13 +59,13 @@ def _score(path: Path, dose: float, clock: float, reach: float) -> float:
 
 
 @jit
-def missed_height(hurst: float, sigma: float, slope: float, clock: float, fine: float, coarse: float) -> float:
+def missed_height(hurst: float, sigma: float, drift: float, clock: float, fine: float, coarse: float) -> float:
     """How much higher a path's peak is when looked at every `fine` than every `coarse`, on average.
 
     Each halving of the spacing h adds about σ·h^H times a factor that depends on how many looks compete for the peak
     before the drift outruns the noise. The factor is fitted to simulation, to about a quarter where many compete.
     """
-    window = min((sigma / max(slope, 1e-300)) ** (1 / (1 - hurst)), clock)
+    window = min((sigma / max(drift, 1e-300)) ** (1 / (1 - hurst)), clock)
     total, spacing = 0.0, coarse
     while spacing > 1.001 * fine and window > 0:
         ratio = min(spacing / fine, 2.0)
@@ -83,7 +83,8 @@ def missed_height(hurst: float, sigma: float, slope: float, clock: float, fine: 
 def _span_end(curve: Curve, on_dose: bool, step: float, done: float) -> float:
     if not on_dose:
         return 4 * done if done else STEPS / 64
-    return max(np.floor(time_of_dose(curve, 4 * dose_at(curve, max(done, 1.0) * step)) / step), done + 1)
+    fourfold = time_of_dose(curve, 4 * dose_at(curve, max(done, 1.0) * step))  # never, if the dose levels off
+    return max(np.floor(fourfold / step) if fourfold < np.inf else 2 * done, done + 1)
 
 
 @inline
@@ -115,8 +116,8 @@ def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float,
             rise = (dose - dose_at(curve, (look - back) * step)) / back
             fine = rise if on_dose else step
             coarse = max(stride * fine, spacing) if on_dose else stride * step
-            slope = abs(path[0]) / dose * rise / fine
-            grid[_SHIFT, j] = missed_height(path[3], path[2], slope, clock, fine, coarse) if fine > 0 else 0.0
+            drift = abs(path[0]) / dose * rise / fine
+            grid[_SHIFT, j] = missed_height(path[3], path[2], drift, clock, fine, coarse) if fine > 0 else 0.0
         else:
             grid[_SHIFT, j] = grid[_SHIFT, j - 1] if j else 0.0
     return max(stop - first, 0)
@@ -171,7 +172,7 @@ def _mean_chance(peaks: np.ndarray, weights: np.ndarray, pairs: Floats) -> tuple
 
 
 @jit_inner
-def _watch(
+def _monitor(
     path: Path,
     grid: Floats,
     count: int,
@@ -247,7 +248,7 @@ def _watch(
 
 
 @jit
-def watch_span(
+def monitor_span(
     paths: Floats,
     on_dose: bool,
     scale: int,
@@ -283,7 +284,7 @@ def watch_span(
             table[LOOK, :], table[FAILED, :] = last, cdf(-gap / math.hypot(gap_sd, pull)) if gap_sd > 0 else 0.0
             continue
         unit = dose_at(curve, last * step) / STEPS if on_dose else np.ceil(last / STEPS) * step
-        _watch(path, grid, count, before, unit, banks, shares[draw], normals, table[:, :marks])
+        _monitor(path, grid, count, before, unit, banks, shares[draw], normals, table[:, :marks])
         for row in range(ROWS):
             table[row, marks] = last if row == LOOK else table[row, marks - 1]
     return tables

@@ -13,7 +13,7 @@ from bayesdeg.numerics.simd import inline
 def condition(mu_a: Any, sigma_a: Any, pull: Any, evidence: Any) -> tuple[Any, ...]:
     """Given the readings: the means of a and z; the variance of a, their covariance and the variance of z.
 
-    Then the log-likelihood less that at those means, and the log-likelihood's slopes in mu_a and sigma_a.
+    Then the log-likelihood less that at those means, and the log-likelihood's derivatives in mu_a and sigma_a.
     It runs on arrays too.
     """
     dose_dose, dose_ones, ones_ones, change_dose, change_ones = evidence

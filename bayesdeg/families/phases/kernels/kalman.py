@@ -16,9 +16,9 @@ from bayesdeg.numerics.jit import Floats, Ints, jit
 from bayesdeg.numerics.simd import (
     WIDTH,
     Simd,
+    element,
     exponent,
     inline,
-    lane,
     load,
     mantissa,
     spread,
@@ -33,7 +33,7 @@ PER_PHASE = ("mu_a", "sigma_a", "beta", "sigma", "tau_shape", "tau_scale")
 MU_Y0, SIGMA_Y0, SIGMA_EPS, PHASES = range(4)
 MU_A, SIGMA_A, BETA, SIGMA, SHAPE, SCALE, STRIDE = range(7)
 
-# A row of a history, or of a tape, holds lanes of each of these.
+# A row of a history, or of a tape, holds a SIMD vector of each of these.
 _LEVEL, _LEVEL_VAR, _SLOPE, _Z_MEAN, _Z_VAR = range(0, 5 * WIDTH, WIDTH)
 LOG_DENSITY, ELAPSED, _DOSE, ROW = range(5 * WIDTH, 9 * WIDTH, WIDTH)
 _STEP_BETA_DERIVATIVE, _STEP_TIME, _STEP_DOSE = LOG_DENSITY, ELAPSED, _DOSE  # a tape's use of the last three
@@ -86,8 +86,8 @@ def _change(state: State) -> State:
 
 @inline
 def _write(rows: Floats, at: int, state: State, first: Simd, second: Simd, third: Simd) -> None:
-    for field, lanes in enumerate((state[0], state[1], state[2], state[3], state[4], first, second, third)):
-        store(rows, at + WIDTH * field, lanes)
+    for field, vector in enumerate((state[0], state[1], state[2], state[3], state[4], first, second, third)):
+        store(rows, at + WIDTH * field, vector)
 
 
 @inline
@@ -116,7 +116,7 @@ def record_phase(
 
 @inline
 def leave_phase(phase: Phase, history: Floats, at: int, duration: Simd) -> State:
-    """The state at the start of the next phase, from the one lane of a history's row that is at `at`."""
+    """The state at the start of the next phase, from the one element of a history's row that is at `at`."""
     state = (
         spread(history[at + _LEVEL]),
         spread(history[at + _LEVEL_VAR]),
@@ -144,7 +144,7 @@ def finish(state: State, start: Simd, phase: Phase, error_var: float, times: Flo
 
 @jit
 def new_tape(readings: int, phases: int) -> tuple[Floats, Ints]:
-    """Room for each step of `run`: its lanes, and its phase and reading (−1 for a step that ends in a change)."""
+    """Room for each step of `run`: its vectors, and its phase and reading (−1 for a step that ends in a change)."""
     return np.empty((readings + phases, ROW)), np.empty((readings + phases, 2), dtype=np.int64)
 
 
@@ -152,20 +152,20 @@ def new_tape(readings: int, phases: int) -> tuple[Floats, Ints]:
 def run(
     theta: Floats, scales: Ints, times: Floats, y: Floats, durations: Floats, tape: Floats, steps: Ints, out: Floats
 ) -> int:
-    """Put the log density of the readings in the lanes of `out`, fill the tape, and return its length.
+    """Put the log density of the readings in `out`, fill the tape, and return its length.
 
-    `durations` holds lanes for each phase but the last. A change must lie between the same two readings in all lanes.
+    `durations` holds a vector for each phase but the last, whose changes all lie between the same two readings.
     """
     state, error_var, index, j, count = first_state(theta), theta[SIGMA_EPS] ** 2, 0, 0, 0
     start = elapsed = dose = beta_derivative = log_density = spread(0.0)
     while j < len(y):
         phase = phase_of(theta, scales, index)
-        ends = index + 1 < len(scales) and lane(start, 3) + durations[WIDTH * index + 3] < times[j]
+        ends = index + 1 < len(scales) and element(start, 3) + durations[WIDTH * index + 3] < times[j]
         now = load(durations, WIDTH * index) if ends else times[j] - start
         now_dose = _dose(phase, now)
-        now_slope = where_positive(now, scale_beta_derivative(phase[0], now, phase[3], now_dose), 0.0)
+        now_derivative = where_positive(now, scale_beta_derivative(phase[0], now, phase[3], now_dose), 0.0)
         state = _advance(state, phase, now_dose - dose, now - elapsed)
-        _write(tape, ROW * count, state, now_slope - beta_derivative, now - elapsed, now_dose - dose)
+        _write(tape, ROW * count, state, now_derivative - beta_derivative, now - elapsed, now_dose - dose)
         steps[count, 0], steps[count, 1] = index, -1 if ends else j
         count += 1
         if ends:
@@ -174,24 +174,24 @@ def run(
         else:
             state, square, variance = _observe(state, y[j], error_var)
             log_density -= 0.5 * (square + np.log(variance) + _LOG_TWO_PI)
-            elapsed, dose, beta_derivative, j = now, now_dose, now_slope, j + 1
+            elapsed, dose, beta_derivative, j = now, now_dose, now_derivative, j + 1
     store(out, 0, log_density)
     return count
 
 
 @inline
-def weighted(weights: Simd, lanes: Simd) -> float:
-    """A lane of no weight may hold anything, even NaN."""
-    return total(where_positive(weights, weights * lanes, 0.0))
+def weighted(weights: Simd, vector: Simd) -> float:
+    """An element of no weight may hold anything, even NaN."""
+    return total(where_positive(weights, weights * vector, 0.0))
 
 
 @jit
 def pull_back(
     theta: Floats, scales: Ints, y: Floats, tape: Floats, steps: Ints, count: int, shares: Floats, gradient: Floats
 ) -> None:
-    """Add the gradient in theta of the log density that `run` taped, summed over the lanes with weights `shares`."""
+    """Add the gradient in theta of the log density that `run` taped, summed over the elements with weights `shares`."""
     error_var, weights = theta[SIGMA_EPS] ** 2, load(shares, 0)
-    # Each d_* is the slope of the log density in that quantity.
+    # Each d_* is the derivative of the log density in that quantity.
     d_level = d_level_var = d_slope = d_z_mean = d_z_var = d_error_var = spread(0.0)
     d_mu = d_sd = d_beta = d_noise_var = spread(0.0)
     for step in range(count - 1, -1, -1):
@@ -234,7 +234,7 @@ def pull_back(
 
 @inline
 def surprises(theta: Floats, y: Floats, tape: Floats, steps: Ints, count: int, out: Floats) -> None:
-    """Each reading less its prediction from the earlier ones, in sd, for the first lane of a tape."""
+    """Each reading less its prediction from the earlier ones, in sd, for the first element of a tape."""
     for step in range(count):
         if steps[step, 1] >= 0:
             variance = tape[step, _LEVEL_VAR] + theta[SIGMA_EPS] ** 2 + tape[step, _SLOPE] ** 2 * tape[step, _Z_VAR]

@@ -1,4 +1,4 @@
-"""First-passage times of multi-phase paths that are watched continuously.
+"""First-passage times of multi-phase paths that are monitored continuously.
 
 A path leaps ahead, and a leap that might hide a crossing is halved, by the Brownian bridge, until its drift is
 straight. On a straight piece the chance and the time of a crossing are known exactly. So there is no time step, and a

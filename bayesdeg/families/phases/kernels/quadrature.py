@@ -4,7 +4,7 @@ The integrand has a kink at every reading, so each interval between readings is 
 yet" is a closed-form term. The panel with the largest possible error is always the next to be evaluated or halved:
 - before it is evaluated, that error is a strict bound on its mass, so most intervals are never looked at;
 - after, it comes from the decay of the integrand's Legendre coefficients;
-- and if the logarithm of the integrand climbs steeply towards a gap between nodes, from the peak that may hide there.
+- and if the logarithm of the integrand rises steeply towards a gap between nodes, from the peak that may hide there.
 Panels only ever halve, so the nodes stay put as the parameters move, and the gradient is that of the sum itself.
 
 Each further change point is the same integral, nested inside every node of the one before.
@@ -52,9 +52,9 @@ _REACH_AFTER, _REACH_BEFORE = _gaps[2:] / _gaps[1:-1], _gaps[:-2] / _gaps[1:-1]
 _READING, _LOW, _HIGH, _MASS, _ERROR, _EVALUATED, _FIRST_ROW, _END_ROW, _PANEL = range(9)
 # An integral in progress. `_OUTER` is the log weight of the enclosing node, and `_PEAK` its own largest panel.
 _START, _OUTER, _PEAK, _LOG_GAMMA_CONSTANT, _REALS = range(5)
-_PANELS, _CURRENT, _LANE, _OWN_LANE, _ROWS_BEFORE, _COUNTS = range(6)
+_PANELS, _CURRENT, _NODE, _OWN_NODE, _ROWS_BEFORE, _COUNTS = range(6)
 # Simd of its current panel.
-_DURATION, _LOG_WEIGHT, _LOG_PRIOR, _LOG_MASS, _PANEL_LANES = range(0, 5 * WIDTH, WIDTH)
+_DURATION, _LOG_WEIGHT, _LOG_PRIOR, _LOG_MASS, _PANEL_SIZE = range(0, 5 * WIDTH, WIDTH)
 
 type Workspace = tuple[Floats, Floats, Floats, Floats, Ints, Floats]
 
@@ -67,13 +67,13 @@ def new_workspace(readings: int, phases: int) -> Workspace:
         np.empty((phases, readings + 1 + _MOST_HALVINGS, _PANEL)),
         np.empty((phases, _REALS)),
         np.empty((phases, _COUNTS), dtype=np.int64),
-        np.empty((phases, _PANEL_LANES)),
+        np.empty((phases, _PANEL_SIZE)),
     )
 
 
 @jit
 def new_nodes(phases: int) -> Floats:
-    """A row holds lanes of each phase's duration but the last's, lanes of log mass, and the largest of those."""
+    """A row holds a vector of each phase's duration but the last's, one of log mass, and the largest of those."""
     return np.empty((64, WIDTH * phases + 1))
 
 
@@ -87,21 +87,21 @@ def _grown(nodes: Floats) -> Floats:
 
 
 @inline
-def _write_nodes(nodes: Floats, row: int, lanes: Floats, counts: Ints, level: int, ended: bool, peak: float) -> None:
+def _write_nodes(nodes: Floats, row: int, vectors: Floats, counts: Ints, level: int, ended: bool, peak: float) -> None:
     """Keep the current panel of the integral at `level`. Unless its phase has `ended`, the duration is infinite."""
-    at, changes = row * nodes.shape[1], len(lanes) - 1
+    at, changes = row * nodes.shape[1], len(vectors) - 1
     for outer in range(level):
-        store(nodes, at + WIDTH * outer, spread(lanes[outer, _DURATION + counts[outer + 1, _OWN_LANE]]))
+        store(nodes, at + WIDTH * outer, spread(vectors[outer, _DURATION + counts[outer + 1, _OWN_NODE]]))
     for inner in range(level, changes):
-        store(nodes, at + WIDTH * inner, load(lanes, _PANEL_LANES * inner + _DURATION) if ended else spread(np.inf))
-    store(nodes, at + WIDTH * changes, load(lanes, _PANEL_LANES * level + _LOG_MASS))
+        store(nodes, at + WIDTH * inner, load(vectors, _PANEL_SIZE * inner + _DURATION) if ended else spread(np.inf))
+    store(nodes, at + WIDTH * changes, load(vectors, _PANEL_SIZE * level + _LOG_MASS))
     nodes[row, -1] = peak
 
 
 @inline
-def _write_single(nodes: Floats, row: int, lanes: Floats, counts: Ints, level: int, log_mass: float) -> None:
-    store(lanes, _PANEL_LANES * level + _LOG_MASS, spread(log_mass - math.log(WIDTH)))
-    _write_nodes(nodes, row, lanes, counts, level, False, log_mass)
+def _write_single(nodes: Floats, row: int, vectors: Floats, counts: Ints, level: int, log_mass: float) -> None:
+    store(vectors, _PANEL_SIZE * level + _LOG_MASS, spread(log_mass - math.log(WIDTH)))
+    _write_nodes(nodes, row, vectors, counts, level, False, log_mass)
 
 
 @inline
@@ -140,28 +140,28 @@ def _place(low: float, high: float, begins: float, ends: float, shape: float) ->
 
 
 @inline
-def _assess(lanes: Floats, level: int) -> tuple[float, float, float]:
+def _assess(vectors: Floats, level: int) -> tuple[float, float, float]:
     """The logarithms of the current panel's mass, of its possible error, and of its largest node."""
     peak = -np.inf
     for node in range(_LOG_MASS, _LOG_MASS + WIDTH):
-        lanes[level, node] = lanes[level, node] if lanes[level, node] > -1e300 else -1e300  # also NaN
-        peak = max(peak, lanes[level, node])
+        vectors[level, node] = vectors[level, node] if vectors[level, node] > -1e300 else -1e300  # also NaN
+        peak = max(peak, vectors[level, node])
     if not -1e300 < peak < np.inf:
         return -np.inf, -np.inf, -np.inf
-    masses = np.exp(load(lanes, _PANEL_LANES * level + _LOG_MASS) - peak)
+    masses = np.exp(load(vectors, _PANEL_SIZE * level + _LOG_MASS) - peak)
     mass = total(masses)
     roughness = (abs(total(masses * load(_LAST_TERMS, 0))) + abs(total(masses * load(_LAST_TERMS, WIDTH)))) / mass
     log_mass = peak + math.log(mass)
     error = log_mass + 2 * math.log(roughness + 1e-300)
 
-    before = highest = hidden = lanes[level, _LOG_MASS] - lanes[level, _LOG_WEIGHT]
+    before = highest = hidden = vectors[level, _LOG_MASS] - vectors[level, _LOG_WEIGHT]
     for node in range(WIDTH - 1):
-        after = lanes[level, _LOG_MASS + node + 1] - lanes[level, _LOG_WEIGHT + node + 1]
+        after = vectors[level, _LOG_MASS + node + 1] - vectors[level, _LOG_WEIGHT + node + 1]
         rise = after - before
         hidden = max(hidden, after + _REACH_AFTER[node] * rise, before - _REACH_BEFORE[node] * rise)
         before, highest = after, max(highest, after)
     if hidden > highest + 2:
-        error = max(error, hidden + lanes[level, _LOG_WEIGHT + WIDTH // 2] + _SAFETY)
+        error = max(error, hidden + vectors[level, _LOG_WEIGHT + WIDTH // 2] + _SAFETY)
     return log_mass, error, peak
 
 
@@ -170,7 +170,7 @@ def _open(theta: Floats, times: Floats, first: int, level: int, work: Workspace)
     """Start the integral over the end of phase `level`, with a bound on the mass of each interval."""
     history, ceilings, panels, reals, counts, _ = work
     shape, scale = theta[PHASES + STRIDE * level + SHAPE], theta[PHASES + STRIDE * level + SCALE]
-    at, count, m = level * (len(times) + 1) * ROW + counts[level, _OWN_LANE], 0, len(times)
+    at, count, m = level * (len(times) + 1) * ROW + counts[level, _OWN_NODE], 0, len(times)
     for j in range(first, m + 1):
         bound = reals[level, _OUTER] + history[at + ROW * j + LOG_DENSITY] + _SAFETY
         if j < m:
@@ -249,21 +249,21 @@ def integrate(
 
     `planned` are the known durations of the first phases. The nodes' masses are the change points' posterior.
     """
-    history, ceilings, panels, reals, counts, lanes = work
+    history, ceilings, panels, reals, counts, vectors = work
     phases, m, top, error_var = len(scales), len(y), len(planned), theta[SIGMA_EPS] ** 2
     block, log_tolerance = (m + 1) * ROW, math.log(tolerance)
 
     state, log_density, start, first = first_state(theta), 0.0, 0.0, 0
     for level in range(top + 1):
-        phase, at, counts[level, _OWN_LANE] = phase_of(theta, scales, level), level * block, 0
+        phase, at, counts[level, _OWN_NODE] = phase_of(theta, scales, level), level * block, 0
         record_phase(state, spread(log_density), spread(start), phase, error_var, times, y, first, history, at)
         if level < top:
-            start, lanes[level, _DURATION] = start + planned[level], planned[level]
+            start, vectors[level, _DURATION] = start + planned[level], planned[level]
             while first < m and times[first] <= start:
                 first += 1
         if first == m or level == phases - 1:
             log_density = history[at + ROW * m + LOG_DENSITY]
-            _write_single(nodes, 0, lanes, counts, level, log_density)
+            _write_single(nodes, 0, vectors, counts, level, log_density)
             return log_density, nodes, 1
         if level < top:
             log_density = history[at + ROW * first + LOG_DENSITY]
@@ -285,16 +285,16 @@ def integrate(
         if rows == len(nodes):
             nodes = _grown(nodes)
         panel = counts[level, _CURRENT]
-        if panel >= 0 and counts[level, _LANE] < WIDTH:
-            node, first = counts[level, _LANE], int(panels[level, panel, _READING])
-            reals[level + 1, _START] = reals[level, _START] + lanes[level, _DURATION + node]
-            reals[level + 1, _OUTER] = lanes[level, _LOG_PRIOR + node]
-            counts[level + 1, _OWN_LANE], level, opening = node, level + 1, True
+        if panel >= 0 and counts[level, _NODE] < WIDTH:
+            node, first = counts[level, _NODE], int(panels[level, panel, _READING])
+            reals[level + 1, _START] = reals[level, _START] + vectors[level, _DURATION + node]
+            reals[level + 1, _OUTER] = vectors[level, _LOG_PRIOR + node]
+            counts[level + 1, _OWN_NODE], level, opening = node, level + 1, True
             continue
         if panel >= 0:
-            mass, error, peak = _assess(lanes, level)
+            mass, error, peak = _assess(vectors, level)
             if level == phases - 2:
-                _write_nodes(nodes, rows, lanes, counts, level, True, peak)
+                _write_nodes(nodes, rows, vectors, counts, level, True, peak)
                 rows += 1
             too_narrow = panels[level, panel, _HIGH] - panels[level, panel, _LOW] < 1e-9
             panels[level, panel, _MASS], panels[level, panel, _ERROR] = mass, -np.inf if too_narrow else error
@@ -310,19 +310,19 @@ def integrate(
             if level == top:
                 return mass, nodes, rows
             level -= 1
-            lanes[level, _LOG_MASS + counts[level, _LANE]] = mass
-            counts[level, _LANE] += 1
+            vectors[level, _LOG_MASS + counts[level, _NODE]] = mass
+            counts[level, _NODE] += 1
             continue
 
         shape, scale = theta[PHASES + STRIDE * level + SHAPE], theta[PHASES + STRIDE * level + SCALE]
-        j, start, own = int(panels[level, panel, _READING]), reals[level, _START], _PANEL_LANES * level
-        at = level * block + ROW * j + counts[level, _OWN_LANE]
+        j, start, own = int(panels[level, panel, _READING]), reals[level, _START], _PANEL_SIZE * level
+        at = level * block + ROW * j + counts[level, _OWN_NODE]
         begins, log_density = history[at + ELAPSED], history[at + LOG_DENSITY]
         panels[level, panel, _EVALUATED], panels[level, panel, _FIRST_ROW] = 1, rows
         if j == m:
             mass = reals[level, _OUTER] + log_density + log_survival(shape, begins / scale)
             panels[level, panel, _MASS], panels[level, panel, _ERROR] = mass if mass < np.inf else -np.inf, -np.inf
-            _write_single(nodes, rows, lanes, counts, level, mass)
+            _write_single(nodes, rows, vectors, counts, level, mass)
             rows += 1
             continue
 
@@ -331,16 +331,16 @@ def integrate(
         duration = where_positive(duration, duration, 1e-300)
         log_gamma = reals[level, _LOG_GAMMA_CONSTANT] + (shape - 1) * np.log(duration) - duration * (1 / scale)
         log_prior = reals[level, _OUTER] + log_weights + log_gamma
-        store(lanes, own + _DURATION, duration)
-        store(lanes, own + _LOG_WEIGHT, log_weights)
-        store(lanes, own + _LOG_PRIOR, log_prior)
+        store(vectors, own + _DURATION, duration)
+        store(vectors, own + _LOG_WEIGHT, log_weights)
+        store(vectors, own + _LOG_PRIOR, log_prior)
         state = leave_phase(phase_of(theta, scales, level), history, at, duration)
         phase, counts[level, _CURRENT] = phase_of(theta, scales, level + 1), panel
         if level == phases - 2:
             rest = finish(state, start + duration, phase, error_var, times, y, j)
-            store(lanes, own + _LOG_MASS, log_prior + log_density + rest)
-            counts[level, _LANE] = WIDTH
+            store(vectors, own + _LOG_MASS, log_prior + log_density + rest)
+            counts[level, _NODE] = WIDTH
         else:
             inner = (level + 1) * block
             record_phase(state, spread(log_density), start + duration, phase, error_var, times, y, j, history, inner)
-            counts[level, _LANE] = 0
+            counts[level, _NODE] = 0

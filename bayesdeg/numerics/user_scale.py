@@ -1,0 +1,147 @@
+"""How kernels reach a user's time scale: through a table of C functions that is filled while the program runs.
+
+So no kernel holds a user's code. None is compiled again for it, and none can be stale.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import zlib
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from bayesdeg.core.errors import InputError
+from bayesdeg.laws import derivatives
+from bayesdeg.numerics.jit import INLINE_OPTIONS, OPTIONS
+from bayesdeg.numerics.pointers import REALS, address_of, call, jit_inner
+from bayesdeg.numerics.simd import WIDTH, inline, is_simd, load, store, where_positive
+
+VALUE, INVERSE, TIME_DERIVATIVE, BETA_DERIVATIVE = range(4)
+_ROWS, _SYMBOL = 1024, "bayesdeg_user_scales"
+_TABLE = np.zeros((_ROWS, 3), dtype=np.int64)  # a code, then the addresses of its functions of a float and of SIMD
+binding.add_symbol(_SYMBOL, _TABLE.ctypes.data)
+_LOG_LIMIT = 690.0  # of a time
+_kept: list[Any] = []  # what those addresses point to
+
+
+@intrinsic
+def _table(typing: Any, index: Any) -> Any:
+    """A flat index into the table, which is found by its symbol so that callers can be cached on disk."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        module = builder.module
+        first = module.globals.get(_SYMBOL) or ir.GlobalVariable(module, ir.IntType(64), _SYMBOL)
+        return builder.load(builder.gep(first, values))
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def _scratch(typing: Any) -> Any:
+    """Room on the stack for the arguments: the formula, beta, and x, which the result replaces."""
+    return REALS(), lambda context, builder, *_: cgutils.alloca_once(builder, ir.DoubleType(), size=2 + WIDTH)
+
+
+@inline
+def _run(code: int, column: int, arguments: Any) -> bool:
+    row = code % _ROWS
+    while _table(3 * row) != code:
+        if _table(3 * row) == 0:
+            return False
+        row = (row + 1) % _ROWS
+    call(_table(3 * row + column), (address_of(arguments),))
+    return True
+
+
+def user_formula(code: int, formula: int, x: Any, beta: float) -> Any:
+    """In compiled code: that formula of the time scale with that code. It is NaN if this process has no such scale."""
+
+
+def _of_float(code, formula, x, beta):  # type: ignore[no-untyped-def]
+    arguments = _scratch()
+    arguments[0], arguments[1], arguments[2] = formula, beta, x
+    return arguments[2] if _run(code, 1, arguments) else np.nan
+
+
+def _of_simd(code, formula, x, beta):  # type: ignore[no-untyped-def]
+    arguments = _scratch()
+    arguments[0], arguments[1] = formula, beta
+    store(arguments, 2, x)
+    return load(arguments, 2) if _run(code, 2, arguments) else x * np.nan
+
+
+overload(user_formula, jit_options=INLINE_OPTIONS, strict=False)(
+    lambda code, formula, x, beta: _of_simd if is_simd(x) else _of_float
+)
+
+
+def _select(test: Any, then: Any, other: Any) -> Any:
+    """In compiled code: `then` where `test` is positive, of floats or SIMD values."""
+
+
+@overload(_select, jit_options=INLINE_OPTIONS, strict=False)
+def _select_for(test: Any, then: Any, other: Any) -> Any:
+    if any(map(is_simd, (test, then, other))):
+        return lambda test, then, other: where_positive(test, then, other)
+    return lambda test, then, other: then if test > 0 else other
+
+
+def _compiled(source: str) -> list[Any]:
+    formula, time_derivative, beta_derivative = map(jit_inner, derivatives.functions(source, _select))
+
+    @jit_inner
+    def value(t: float, beta: float) -> float:
+        t = min(t, 1e300)
+        while t > 1 and math.isnan(formula(t, beta)):  # t² / (1 + t²) overflows long after it has levelled off
+            t /= 16
+        return formula(t, beta) if t > 0 else 0.0
+
+    @jit_inner
+    def inverse(target: float, beta: float) -> float:
+        """Newton's method for ln Λ against ln t, kept within a bracket."""
+        if not 0 < target < value(math.exp(_LOG_LIMIT), beta):
+            return np.inf if target > 0 else 0.0
+        low, high, log_time = -_LOG_LIMIT, _LOG_LIMIT, 0.0
+        for attempt in range(160):
+            t = math.exp(log_time)
+            reached = value(t, beta)
+            low, high = (log_time, high) if reached < target else (low, log_time)
+            step = math.log(target / reached) * reached / (t * time_derivative(t, beta, reached))
+            if reached == target or 0 < abs(step) < 1e-9:
+                return t if reached == target else t * math.exp(step)
+            log_time = log_time + step if attempt < 100 and low < log_time + step < high else 0.5 * (low + high)
+        return math.exp(high)
+
+    def of_float(arguments: Any) -> None:
+        wanted, beta, x = arguments[0], arguments[1], arguments[2]
+        if wanted == VALUE:
+            arguments[2] = value(x, beta)
+        elif wanted == INVERSE:
+            arguments[2] = inverse(x, beta)
+        else:
+            arguments[2] = time_derivative(x, beta, x) if wanted == TIME_DERIVATIVE else beta_derivative(x, beta, x)
+
+    def of_simd(arguments: Any) -> None:
+        beta, x = arguments[1], load(arguments, 2)
+        store(arguments, 2, formula(x, beta) if arguments[0] == VALUE else beta_derivative(x, beta, x))
+
+    return [numba.cfunc(types.void(REALS), **OPTIONS)(function) for function in (of_float, of_simd)]
+
+
+@functools.cache
+def user_code(source: str) -> int:
+    """Compile what `derivatives.trace` wrote, and return its code: a hash, so that it is the same in every process."""
+    if len(_kept) >= _ROWS - 1:
+        raise InputError(f"This session has defined {len(_kept)} time scales, which is the most. Start a new one.")
+    code = zlib.crc32(source.encode()) % 2**30 + _ROWS
+    _kept.append(functions := _compiled(source))
+    row = next(row % _ROWS for row in range(code, code + _ROWS) if not _TABLE[row % _ROWS, 0])
+    _TABLE[row] = code, *(function.address for function in functions)
+    return code
