@@ -11,9 +11,10 @@ from bayesdeg.core.errors import InputError, ModelWarning, warn
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime, why_endless
 
-# In normal scores a quantile function is smooth, and the trapezoidal rule converges fast. The last is 1 − 1e-9.
-_SCORES = np.arange(-4.5, 6.01, 0.25)
-_MOST_IN_TAIL = 0.02  # of the mean, in the last node; beyond it the integral has not begun to settle
+# In normal scores a quantile function is smooth, and the trapezoidal rule converges fast. The last is at 1 − 1e-6,
+# since first passages are not computed much further.
+_SCORES = np.arange(-4.25, 4.76, 0.25)
+_SETTLING = 0.95  # the most that the last term may be of the one before, if the sum is to have a limit
 
 
 @runtime_checkable
@@ -23,16 +24,18 @@ class _HasMean(Protocol):
 
 
 def mean_lives(lifetime: Lifetime, draws: Draws) -> tuple[Floats, float]:
-    """Each draw's mean life, and its relative error. It is infinite if more than one unit in 10⁹ never fails."""
+    """Each draw's mean life, and its relative error. It is infinite if more than one unit in a million never fails."""
     if isinstance(lifetime, _HasMean) and (known := lifetime.mean(draws)) is not None:
         return known
     lives, error = lifetime.quantile(draws, ndtr(_SCORES))
     weights = np.exp(-(_SCORES**2) / 2)
-    means, coarse = (np.average(lives[:, ::step], axis=1, weights=weights[::step]) for step in (1, 2))
-    last = lives[:, -1] * weights[-1] / weights.sum()
-    means[last > _MOST_IN_TAIL * means] = np.inf
-    if (known_to := np.isfinite(means) & (means > 0)).any():
-        error += float(np.median((np.abs(coarse[known_to] - means[known_to]) + last[known_to]) / means[known_to]))
+    means, ends = np.full(len(lives), np.inf), lives[:, -2:] * weights[-2:] / weights.sum()
+    if (settles := np.isfinite(ends[:, 1]) & (ends[:, 1] <= _SETTLING * ends[:, 0])).any():
+        (before, last), lives = ends[settles].T, lives[settles]
+        rest = last * (last / np.maximum(before - last, 1e-300))  # as a geometric series
+        fine, coarse = (np.average(lives[:, ::step], axis=1, weights=weights[::step]) for step in (1, 2))
+        means[settles] = fine + rest
+        error += float(np.median((np.abs(coarse - fine) + rest) / np.maximum(fine, 1e-300)))
     return means, error
 
 
