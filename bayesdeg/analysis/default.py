@@ -21,7 +21,8 @@ from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
 from bayesdeg.readings import Lives, Readings, read, read_any
 from bayesdeg.selection.answer import Answer
 from bayesdeg.selection.choice import Choice
-from bayesdeg.selection.choose import choose_life_model, choose_model
+from bayesdeg.selection.choose import choose_model
+from bayesdeg.selection.life_choice import choose_life_model
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,6 @@ from typing import Any
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel, MonotoneModel
 from bayesdeg.families.monotone.steps import Steps, own_starts
 from bayesdeg.families.path.model import PathModel
@@ -88,11 +87,6 @@ def monotone_candidates(
         yield MONOTONE[kind](
             time_scale=scale, initial=start, rate=rate, direction=direction, stress=laws, resolution=resolution
         )
-
-
-def life_candidates(laws: Mapping[str, Any]) -> Iterator[LifeModel]:
-    for distribution in ("weibull", "lognormal", "exponential"):
-        yield LifeModel(distribution=distribution, stress=laws)
 
 
 def phase_candidates(

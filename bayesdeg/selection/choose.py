@@ -14,7 +14,7 @@ from bayesdeg.core.notes import with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
-from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings import Readings
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
@@ -29,7 +29,7 @@ _LIVES = {"B10": 0.1, "B50": 0.5}
 
 def _misfit(fit: MLEFit) -> float:
     point = {name: np.array([value]) for name, value in fit.params.items()}
-    return 0.0 if fit.model.of_lives else path_misfit(fit.model, point, fit.data).ratio
+    return path_misfit(fit.model, point, fit.data).ratio
 
 
 def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
 class _Contest:
     """The fits so far, and what became of the other candidates."""
 
-    def __init__(self, data: Readings | Lives) -> None:
+    def __init__(self, data: Readings) -> None:
         self.fits: list[MLEFit] = []
         self.remarks: list[str] = []
         self.entered = 0
@@ -172,14 +172,4 @@ def choose_model(
             contest.enter(model.replace(rate="lognormal") for model in normal)
         if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:
             _enter_monotone(contest, data, kinds, starts[0], direction, laws, resolution)
-        return contest.decide(question)
-
-
-def choose_life_model(data: Lives, laws: Mapping[str, Any], **question: Any) -> Choice:
-    contest, models = _Contest(data), list(candidates.life_candidates(laws))
-    if why := models[0].problem(data).why_no_maximum():
-        reason = f"{why} So the data cannot choose a distribution, and the {models[0].distribution} is used."
-        return Choice(models[0], pd.DataFrame([candidates.settings_of(models[0].to_spec())]), reason, [reason])
-    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-        contest.enter(models)
         return contest.decide(question)
