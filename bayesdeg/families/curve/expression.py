@@ -73,6 +73,28 @@ class Graph:
         return self._known[key]
 
 
+def _factors(node: Expression) -> tuple[Any, Any]:
+    """A factor without rows, and one with; either may be 1."""
+    if not node.has_rows:
+        return node, node.graph.wrap(1.0)
+    if node.operation in (op.MULTIPLY, op.CHAIN) and not all(operand.has_rows for operand in node.operands):
+        outer, inner = sorted(node.operands, key=lambda operand: operand.has_rows)
+        return chain(outer, _factors(inner)[0]), _factors(inner)[1]
+    return node.graph.wrap(1.0), node
+
+
+def _without_rows_outside(operation: int, a: Expression, b: Expression) -> Any:
+    """Take what all rows share out of a sum or the chain rule's product, so that it is multiplied once."""
+    if operation not in (op.SUM, op.CHAIN, op.ADD) or not (a.has_rows or b.has_rows):
+        return None
+    (a_outer, a_inner), (b_outer, b_inner) = _factors(a), _factors(b)
+    if operation == op.ADD:
+        return chain(a_outer + b_outer, a_inner) if a_inner is b_inner else None
+    if all(inner is own or not own.has_rows for inner, own in ((a_inner, a), (b_inner, b))):
+        return None
+    return chain(a_outer, total(a_inner)) if operation == op.SUM else chain(chain(a_outer, b_outer), chain(a_inner, b_inner))
+
+
 def _simplified(operation: int, *operands: Expression) -> Any:
     a, b = operands[0], operands[-1]
     if operation in _FOLDED and all(operand.value is not None for operand in operands):
@@ -84,6 +106,8 @@ def _simplified(operation: int, *operands: Expression) -> Any:
         return b
     if operation == op.SUBTRACT and b.value == 0:
         return a
+    if (pulled_out := _without_rows_outside(operation, a, b)) is not None:
+        return pulled_out
     if operation == op.DIVIDE and a.has_rows and not b.has_rows:
         return a * (1 / b)
     if operation == op.WHERE and (a.value is not None or operands[1] is b):

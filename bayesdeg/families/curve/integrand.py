@@ -10,6 +10,7 @@ that of the sum itself, however few the nodes.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -108,7 +109,9 @@ class Integrand:
         self._gradient += new(1, True)
         self._walker, self._z, self._step = new(size), new(size), new(size)
         self._height, self._best, self._mass, self._walker_height = new(4)
-        self._in_mode, self._in_root = new(size), new(size * size)
+        self._bends = [(i, j, k) for i, j, k in itertools.combinations_with_replacement(range(size), 3) if i < j]
+        self._shape = [*self._root, *new(len(self._bends))]  # C by rows, and then the b of each bend
+        self._in_mode, self._in_shape = new(size), new(len(self._shape))
         self._inputs = [*self._lot, *self._theta, self._clock]  # those of the gradient
 
         self._sigma, nu = curve.noise(self._theta)
@@ -191,20 +194,30 @@ class Integrand:
         return kept | {self._best: best, self._lost: where(best - _NOWHERE, 0.0, 1.0)}
 
     def _scale(self, point: _Point) -> tuple[Vector, Any]:
-        """C by rows, and ln |C|."""
+        """C and the bends, and ln |C|. C is upper triangular, so the earlier of x run across any ridge."""
         root, size = cholesky(point.curvature(point.z)), len(point.z)
         columns = [_backward(root, [float(i == j) for i in range(size)]) for j in range(size)]
-        return [column[i] for i in range(size) for column in columns], -np.log(math.prod(row[-1] for row in root))
+        first = [derivative(point.mean, z) for z in point.z]
+        second = [[derivative(first[min(a, b)], point.z[max(a, b)]) for a in range(size)] for b in range(size)]
+        bends = [
+            total(point.weight * dot(columns[i], first) * dot(columns[j], [dot(columns[k], row) for row in second]))
+            * (-0.5 if j == k else -1.0)
+            for i, j, k in self._bends
+        ]
+        by_rows = [column[i] for i in range(size) for column in columns]
+        return by_rows + bends, -np.log(math.prod(row[-1] for row in root))
 
     def _centre(self) -> Program:
         point = self._at(self._mode)
-        sums = _assign([self._mass, *self._gradient, *self._in_mode, *self._in_root], 0.0)
+        sums = _assign([self._mass, *self._gradient, *self._in_mode, *self._in_shape], 0.0)
         heights = {self._best: point.height, self._walker_height: point.height}
-        return sums | heights | _assign(self._root, self._scale(point)[0]) | _assign(self._walker, self._mode)
+        return sums | heights | _assign(self._shape, self._scale(point)[0]) | _assign(self._walker, self._mode)
 
     def _placed(self) -> _Point:
-        size = len(self._mode)
-        return self._at([m + dot(self._root[size * i + i :], self._x[i:]) for i, m in enumerate(self._mode)])
+        size, x = len(self._mode), list(self._x)
+        for (i, j, k), bend in zip(self._bends, self._shape[size * size :], strict=True):
+            x[i] = x[i] + bend * (self._x[j] * self._x[k])
+        return self._at([m + dot(self._root[size * i + i :], x[i:]) for i, m in enumerate(self._mode)])
 
     def _node(self, with_gradient: bool) -> Program:
         """A node's first number is the logarithm of its weight."""
@@ -212,14 +225,14 @@ class Integrand:
         mass = chain(np.exp(np.minimum(height - self._best + self._first, 600.0)), where(height - _NOWHERE, 1.0, 0.0))
         program = {self._mass: self._mass + mass}
         if with_gradient:
-            sums = [*self._gradient, *self._in_mode, *self._in_root]
-            parts = gradient(mass * height, [*self._inputs, *self._mode, *self._root], held=[mass])
+            sums = [*self._gradient, *self._in_mode, *self._in_shape]
+            parts = gradient(mass * height, [*self._inputs, *self._mode, *self._shape], held=[mass])
             program |= {own: own + part for own, part in zip(sums, parts, strict=True)}
         return program
 
     def _finish(self, with_gradient: bool) -> Program:
         curve, point = self._curve, self._at(self._mode)
-        (root, log_size), y = self._scale(point), self._y
+        (shape, log_size), y = self._scale(point), self._y
         jacobian = {"none": 0.0, "log": -np.log(y), "sqrt": -np.log(2 * np.sqrt(y))}[curve.transform]
         each = log_density(self._graph.wrap(0.0), self._nu) - np.log(self._sigma)
         constant = total(self._exact) * each + total(where(self._exact, jacobian, 0.0))
@@ -228,7 +241,7 @@ class Integrand:
         if not with_gradient:
             return program
         # What the value gains as C moves; and as m moves, which it does so that the score stays zero.
-        moved = constant + log_size + dot(self._in_root, root) / self._mass
+        moved = constant + log_size + dot(self._in_shape, shape) / self._mass
         in_mode = [a / self._mass + b for a, b in zip(self._in_mode, gradient(moved, self._mode), strict=True)]
         pull = point.newton(in_mode, 1e-3)
         parts = gradient(moved + dot(pull, point.score), self._inputs, held=pull)

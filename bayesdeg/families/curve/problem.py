@@ -96,7 +96,7 @@ class CurveProblem(CohortProblem):
         with np.errstate(all="ignore"):
             thetas = self.thetas(self.space.values(np.vstack([z, points]).clip(*self.space.limits.T)), len(points) + 1)
             exact = self.evaluate_many(thetas, self.y, self.weights) @ self.weights
-        if (likely := exact > exact[0] - 50).sum() < 4:
+        if (likely := exact > exact[0] - 10 - 3 * len(z)).sum() < 4:
             return self
         for rule in self.rules[:-1]:
             problem = self.with_rule(*rule)
