@@ -92,7 +92,11 @@ def _without_rows_outside(operation: int, a: Expression, b: Expression) -> Any:
         return chain(a_outer + b_outer, a_inner) if a_inner is b_inner else None
     if all(inner is own or not own.has_rows for inner, own in ((a_inner, a), (b_inner, b))):
         return None
-    return chain(a_outer, total(a_inner)) if operation == op.SUM else chain(chain(a_outer, b_outer), chain(a_inner, b_inner))
+    return (
+        chain(a_outer, total(a_inner))
+        if operation == op.SUM
+        else chain(chain(a_outer, b_outer), chain(a_inner, b_inner))
+    )
 
 
 def _simplified(operation: int, *operands: Expression) -> Any:

@@ -12,7 +12,15 @@ from bayesdeg.numerics.jit import Floats
 
 MOST_EFFECTS, MOST_LOT_EFFECTS = 6, 3
 # Nodes along each axis, by the number of effects. The last is the rule that defines the likelihood.
-_ORDERS = {0: [1], 1: [1, 4, 6, 10, 16, 31], 2: [1, 3, 4, 6, 10, 18], 3: [1, 3, 4, 6, 10], 4: [1, 3, 4, 6], 5: [1, 3, 4], 6: [1, 3]}
+_ORDERS = {
+    0: [1],
+    1: [1, 4, 6, 10, 16, 31],
+    2: [1, 3, 4, 6, 10, 18],
+    3: [1, 3, 4, 6, 10],
+    4: [1, 3, 4, 6],
+    5: [1, 3, 4],
+    6: [1, 3],
+}
 _ROUGH_ORDERS = {1: [1, 3, 7, 17, 33, 97], 2: [1, 3, 5, 11, 17, 31], 3: [1, 3, 5, 9, 13]}
 _LOT_ORDERS = {1: [3, 5, 9], 2: [3, 5], 3: [3, 4]}
 _LEAST_WEIGHT = 1e-13

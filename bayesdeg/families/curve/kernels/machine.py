@@ -21,6 +21,7 @@ from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, whe
     SQRT, SIN, ARCTAN, LOG_GAMMA, LOG_CDF,
 ) = range(17)  # fmt: skip
 FIELDS = 5
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 NORMAL = 1e12  # degrees of freedom that stand for the normal distribution
 SURE = 1e100  # at which LOG_CDF is zero, at no cost
 
@@ -76,30 +77,32 @@ def _log_limits(x: Simd, logarithm: Simd) -> Simd:
     )
 
 
+@inline
+def _arithmetic(operation: int, a: Simd, b: Simd) -> Simd:
+    if operation == CHAIN:
+        return where_positive(a * b * (a * b) + 1.0, a * b, 0.0)
+    return a * b if operation == MULTIPLY else a + b if operation == ADD else a - b if operation == SUBTRACT else a / b
+
+
 @jit
 def run(code: Ints, work: Floats, first_row: int, rows: int) -> None:
-    for line in range(0, len(code), FIELDS):
-        operation, out, a, b, c = code[line], code[line + 1], code[line + 2], code[line + 3], code[line + 4]
+    line = 0
+    while line < len(code):
+        at = np.uint64(line)  # so that no index is tested for being negative
+        operation, out, a, b = code[at], code[at + _ONE], code[at + _TWO], code[at + _THREE]
+        line += FIELDS
+        if operation <= CHAIN and out < first_row:
+            store(work, out, _arithmetic(operation, load(work, a), load(work, b)))
+            continue
         end = WIDTH * rows if out >= first_row else WIDTH
         # All ones for a register with rows, and otherwise zero, so that its one vector serves each row.
-        in_a, in_b, in_c = -np.int64(a >= first_row), -np.int64(b >= first_row), -np.int64(c >= first_row)
-        if operation == MULTIPLY:
+        in_a, in_b = -np.int64(a >= first_row), -np.int64(b >= first_row)
+        if operation <= CHAIN:
             for i in range(0, end, WIDTH):
-                store(work, out + i, load(work, a + (i & in_a)) * load(work, b + (i & in_b)))
-        elif operation == CHAIN:
-            for i in range(0, end, WIDTH):
-                x = load(work, a + (i & in_a)) * load(work, b + (i & in_b))
-                store(work, out + i, where_positive(x * x + 1.0, x, 0.0))
-        elif operation == ADD:
-            for i in range(0, end, WIDTH):
-                store(work, out + i, load(work, a + (i & in_a)) + load(work, b + (i & in_b)))
-        elif operation == SUBTRACT:
-            for i in range(0, end, WIDTH):
-                store(work, out + i, load(work, a + (i & in_a)) - load(work, b + (i & in_b)))
-        elif operation == DIVIDE:
-            for i in range(0, end, WIDTH):
-                store(work, out + i, load(work, a + (i & in_a)) / load(work, b + (i & in_b)))
+                store(work, out + i, _arithmetic(operation, load(work, a + (i & in_a)), load(work, b + (i & in_b))))
         elif operation == WHERE:
+            c = code[line - 1]
+            in_c = -np.int64(c >= first_row)
             for i in range(0, end, WIDTH):
                 x = load(work, a + (i & in_a))
                 store(work, out + i, where_positive(x, load(work, b + (i & in_b)), load(work, c + (i & in_c))))
