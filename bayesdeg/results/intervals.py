@@ -27,6 +27,8 @@ def percentile(draws: Floats, probability: float) -> Floats:
 
 def mixture_percentile(means: Floats, sds: Floats, probability: float) -> Floats:
     """The percentile of an equal mixture of normals over the first axis."""
+    if not sds.any():
+        return percentile(means, probability)
     own = means + ndtri(probability) * sds
     low, high = own.min(axis=0), own.max(axis=0)
     reach = 1e-6 * np.median(sds, axis=0) + 1e-12 * np.abs(own).min(axis=0)

@@ -103,9 +103,13 @@ class Posterior(Result):
         threshold: float | None = None,
         stress: Stress = None,
         step: float | None = None,
+        lot: str | None = None,
     ) -> Requirement:
-        """The posterior `.probability` that R(`time`) ≥ `reliability`, and its Monte Carlo error `.mcse`."""
-        return probability_met(self, time, reliability, threshold=threshold, stress=stress, step=step)
+        """The posterior `.probability` that R(`time`) ≥ `reliability`, and its Monte Carlo error `.mcse`.
+
+        If lots differ, it is that a new lot meets the requirement, unless `lot` names one that was tested.
+        """
+        return probability_met(self, time, reliability, threshold=threshold, stress=stress, step=step, lot=lot)
 
     def predictive_check(self, *, replicates: int = 1000, seed: int | None = 0) -> PredictiveCheck:
         """Run the test again on simulated units, and say how the real data differ from those.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -24,6 +25,7 @@ from bayesdeg.results.failure_rates import density_and_survival, hazard_of, wind
 from bayesdeg.results.fleet import Fleet
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.life_left import Predictive, Survivor
+from bayesdeg.results.lots import by_lot
 from bayesdeg.results.mean_life import explain_mean, mean_lives
 from bayesdeg.results.protocol import (
     ONLY_AGE,
@@ -110,6 +112,22 @@ class Result(UnitQuestions):
             mirrored = model.from_path_scale(2 * model.to_path_scale(error.start) - model.to_path_scale(threshold))
             return model.lifetime(draws, float(mirrored), stress, step)
 
+    def _in_lot(self, lot: str | None) -> Result:
+        """The predictions for a lot that was tested; or, with a draw of its effects for each draw, for a new lot."""
+        if lot not in self._lots:
+            model, draws = self._model.in_lot(self._data, self._draws | self._other_draws(), lot, drawn=True)
+            point = self._point and self._model.in_lot(self._data, self._point, lot, drawn=False)[1]
+            params = {name: column.item() for name, column in point.items()} if point else None
+            own = None if point and count_of(draws) == 1 else draws
+            self._lots[lot] = Result(
+                model, self._data, params=params, draws=own, notes=self._notes, record=self._record
+            )
+        return self._lots[lot]
+
+    @functools.cached_property
+    def _lots(self) -> dict[str | None, Result]:
+        return {}
+
     @property
     def _shows_no_trend(self) -> bool:
         return bool(with_code(self._notes, "no_trend"))
@@ -163,6 +181,7 @@ class Result(UnitQuestions):
         """
         return lambda probability: percentile(drawn, probability)
 
+    @by_lot
     def reliability(
         self,
         times: ArrayLike,
@@ -172,11 +191,13 @@ class Result(UnitQuestions):
         step: float | None = None,
         level: float = 0.9,
         side: str = "two",
+        lot: str | None = None,
     ) -> xr.Dataset:
         """R(t), the chance that a new unit's latent path has not reached `threshold` by each time.
 
         Returns `estimate`, `lower` and `upper` over `time`. For a posterior the estimate is the mean of R over the
-        draws; otherwise it is R at the point estimate. `side="lower"` gives a one-sided bound.
+        draws; otherwise it is R at the point estimate. `side="lower"` gives a one-sided bound. If lots differ, the
+        answer is for a new lot, unless `lot` names one that was tested.
         """
         times, (low, high) = as_times(times), tail_probabilities(level, side)
         lifetime = self._lifetime(threshold, stress, step)
@@ -194,6 +215,7 @@ class Result(UnitQuestions):
         attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
         return _dataset("time", times, rows[:, order], attrs)
 
+    @by_lot
     def life(
         self,
         p: ArrayLike,
@@ -203,11 +225,13 @@ class Result(UnitQuestions):
         step: float | None = None,
         level: float = 0.9,
         side: str = "two",
+        lot: str | None = None,
     ) -> xr.Dataset:
         """The time by which a fraction `p` of units has failed: B10 is p = 0.1. A list of p gives a dimension `p`.
 
         For a posterior the estimate is the median over the draws. A life is infinite if fewer than that fraction
-        ever fail, and `attrs["note"]` then says so. `attrs["numerical_error"]` is relative.
+        ever fail, and `attrs["note"]` then says so. `attrs["numerical_error"]` is relative. If lots differ, the
+        answer is for a new lot, unless `lot` names one that was tested.
         """
         fractions = np.array([require_fraction("p", fraction) for fraction in as_points("p", p)])
         low, high = tail_probabilities(level, side)
@@ -230,6 +254,7 @@ class Result(UnitQuestions):
         life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
         return life if np.ndim(p) else life.isel(p=0)
 
+    @by_lot
     def mean_life(
         self,
         *,
@@ -238,6 +263,7 @@ class Result(UnitQuestions):
         step: float | None = None,
         level: float = 0.9,
         side: str = "two",
+        lot: str | None = None,
     ) -> xr.Dataset:
         """The mean time to failure of new units, in the data's unit of time.
 
@@ -256,6 +282,8 @@ class Result(UnitQuestions):
             The probability of the interval.
         side
             "two", or "lower" or "upper" for a one-sided bound.
+        lot
+            If lots differ, one that was tested. Without it the answer is for a new lot.
 
         Returns
         -------
@@ -298,6 +326,7 @@ class Result(UnitQuestions):
         attrs = self._attrs(asked["stress"], level, side, asked["threshold"]) | lifetime.attrs
         return _dataset("time", times, np.where(np.isnan(estimate), np.nan, [estimate, lower, upper]), attrs)
 
+    @by_lot
     def density(
         self,
         times: ArrayLike,
@@ -307,10 +336,12 @@ class Result(UnitQuestions):
         step: float | None = None,
         level: float = 0.9,
         side: str = "two",
+        lot: str | None = None,
     ) -> xr.Dataset:
         """The life density −dR/dt, with the arguments and the layout of `reliability`."""
         return self._rate(times, False, {"threshold": threshold, "stress": stress, "step": step}, level, side)
 
+    @by_lot
     def hazard(
         self,
         times: ArrayLike,
@@ -320,6 +351,7 @@ class Result(UnitQuestions):
         step: float | None = None,
         level: float = 0.9,
         side: str = "two",
+        lot: str | None = None,
     ) -> xr.Dataset:
         """The density over the reliability; NaN where fewer than one unit in a million is left."""
         return self._rate(times, True, {"threshold": threshold, "stress": stress, "step": step}, level, side)
@@ -332,18 +364,24 @@ class Result(UnitQuestions):
         level: float = 0.9,
         side: str = "two",
         measurement_error: bool = False,
+        lot: str | None = None,
     ) -> xr.Dataset:
         """The mean path, and a band that holds a new unit's latent path at each time with probability `level`.
 
         The band includes the doubt about the parameters. With `measurement_error` it is for a reading of the path.
+        With `lot` it is for a unit of that lot. Where some curves have run away, the median stands in for the mean.
         """
+        if lot is not None:
+            asked = {"stress": stress, "level": level, "side": side, "measurement_error": measurement_error}
+            return self._in_lot(lot).paths(times, **asked).assign_attrs(lot=str(lot))  # type: ignore[arg-type]
         times, (low, high) = as_times(times), tail_probabilities(level, side)
         thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
         centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
         lower = mixture_percentile(means, sds, low) if low > 0 else np.full(len(times), -np.inf)
         upper = mixture_percentile(means, sds, high) if high < 1 else np.full(len(times), np.inf)
-        return _dataset("time", times, (centre.mean(axis=0), lower, upper), self._attrs(stress, level, side))
+        estimate = np.where(np.isfinite(centre).all(axis=0), centre.mean(axis=0), percentile(centre, 0.5))
+        return _dataset("time", times, (estimate, lower, upper), self._attrs(stress, level, side))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""

@@ -239,7 +239,7 @@ class Model(Predictor):
             problem.check_estimate(start)
         from bayesdeg.inference.nuts.sampling import sample_posterior
 
-        return _with_warnings(sample_posterior(problem, start, seed, progress, settings, retry))
+        return _with_warnings(sample_posterior(problem.for_sampler(start), start, seed, progress, settings, retry))
 
     def posterior(self, idata: Any, data: Any) -> Posterior:
         """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means."""

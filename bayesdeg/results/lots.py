@@ -1,0 +1,40 @@
+"""Predictions for one lot, under a model in which lots differ."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from bayesdeg.core.draws import count_of
+from bayesdeg.core.errors import ModelWarning
+from bayesdeg.results.protocol import Trait
+
+
+def by_lot[F: Callable[..., xr.Dataset]](question: F) -> F:
+    """Serve the `lot` argument of a result's question.
+
+    Without one, the estimate is for a unit from any lot yet to be made. The interval is for such a lot's own value,
+    so it allows for how lots differ as well as for the uncertainty of the parameters.
+    """
+
+    @functools.wraps(question)
+    def asked(result: Any, *points: Any, lot: Any = None, **options: Any) -> xr.Dataset:
+        if lot is not None:
+            return question(result._in_lot(lot), *points, **options).assign_attrs(lot=str(lot))
+        answer = question(result, *points, **options)
+        if Trait.LOTS not in result.model.traits or count_of(result._draws) == 1:
+            return answer
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # they have been given
+            own = question(result._in_lot(None), *points, **options)
+        if own.attrs["side"] == "two" or own.attrs["level"] >= 0.5:
+            own = own.assign(
+                lower=np.minimum(own["lower"], answer["estimate"]), upper=np.maximum(own["upper"], answer["estimate"])
+            )
+        return own.assign(estimate=answer["estimate"]).assign_attrs(answer.attrs, lot="a new one")
+
+    return cast(F, asked)
