@@ -189,6 +189,7 @@ def assemble(
         _note_missing(layout, melted.rows, rows, [name for name in set(melted.units) - set(units) if name])
         _note_repeats(layout, rows[rows["value"].notna()])
         _warn_of_outliers(layout, rows[rows["value"].notna()])
+    _warn_of_counts(table, rows, columns)
     warn_of_twins(units, table.origin)
     rows["unit"] = np.array(units, dtype=object)[codes]
     return Readings(rows, source=table.origin.source, labels=melted.labels, notes=table.origin.notes, flaws=flaws)
@@ -299,6 +300,15 @@ def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:
         origin.note(f"{text} If each row is a specimen of its own, pass {argument('layout', 'destructive')}.")
     else:
         origin.note(text)
+
+
+def _warn_of_counts(table: Table, rows: pd.DataFrame, columns: dict[str, Column]) -> None:
+    for name in columns:
+        if has_role("count", name) and (rows[name] == 1).mean() >= 0.5 and (rows[name] > 1).any():
+            table.origin.warn(
+                f"{table.origin}: each row was taken as one reading, whatever its {quoted(name)}. If a row stands "
+                "for several specimens, write it once for each."
+            )
 
 
 def _warn_of_outliers(layout: Layout, rows: pd.DataFrame) -> None:

@@ -21,7 +21,9 @@ _TEMPERATURE = re.compile(
     r"|^t ?(j|a|amb|case|junction|oven|test|stress|use)?( ?[ckf])?$|^t [^\W\d]"
 )
 _HOT_PLACE = re.compile(r"\b(oven|ofen|furnace|chamber|ambient|junction|bath|storage|heat|bake|deg|degrees?)\b")
-_NOT_A_LEVEL = re.compile(r"\b(delta|d ?t|range|swing|rise|amplitude|ramp|rate|coeff\w*|inv(erse)?|reciprocal)\b|δ")
+_NOT_A_LEVEL = re.compile(
+    r"\b(delta|d ?t|range|swing|rise|amplitude|ramp|rate|coeff\w*|inv(erse)?|reciprocal|arrhenius)\b|δ"
+)
 _OTHER_QUANTITY = re.compile(
     r"\b(volt\w*|[kmμ]?v|vdd|bias|field|current|[mμ]?a|amps?|amperes?|load\w*|force|weight|grams?|k?g|k?n|newtons?"
     r"|pounds?|lbs?|pressure|[kmg]pa|[kp]si|bar|strain|humidity|rh|moisture|soc|dod|(dis)?charge|capacit\w*|power"

@@ -10,6 +10,7 @@ import pytest
 import bayesdeg
 from bayesdeg.cli.cures import with_cures
 from bayesdeg.cli.main import _parser, main
+from tests.examples import seal_data
 
 READINGS = "unit,time,value\nA,0,0\nA,24,1\nA,48,2\n"
 
@@ -111,3 +112,19 @@ def test_every_flag_in_a_message_exists():
                 named.add("--" + getattr(node.args[0], "value", "time").replace("_", "-"))
     # A log that stands for the stress in use is named only in TOML or Python.
     assert named - known <= {"--version", "--duration"}
+
+
+def test_any_heading_can_be_a_stress(capsys):
+    heading = "Field: E=U/d (kV/mm)"
+    frame = seal_data().to_frame().rename(columns={"temp_C": heading})
+    frame.to_csv("lab.csv", index=False)
+    Path("a.toml").write_text(
+        f'[data]\nfile = "lab.csv"\n[model]\nstress = {{ "{heading}" = "power" }}\n[fit]\ndraws = 100\n'
+        f'[predict]\nthreshold = 88\nstress = {{ "{heading}" = 40 }}\n'
+    )
+    assert main(["run", "a.toml", "--out", "out"]) in (0, 3)
+    assert f"{heading} = 40" in " ".join(capsys.readouterr().out.split())
+    assert f"alpha_{heading}" in Path("out/report.html").read_text(encoding="utf-8")
+    saved, plain = bayesdeg.load("out/mle.nc"), bayesdeg.PathModel(stress={"temp_C": "power"}).fit_mle(seal_data())
+    assert saved.params[f"alpha_{heading}"] == pytest.approx(plain.params["alpha_temp_C"], rel=1e-4)
+    assert f"alpha_{heading}" in bayesdeg.load("out/fit.nc").draws

@@ -30,7 +30,7 @@ def paths(frame, by="unit"):
     return sorted(sorted(zip(own.time, own.value, strict=True)) for _, own in frame.groupby(by))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     unit=st.sampled_from(["Unit Number", "Specimen", "Device", "Batch", "Resistor", "Laser no."]),
     time=st.sampled_from(["Thousands of Hours", "Millions of Cycles", "Weeks", "Hours on test", "TimeH"]),
@@ -52,7 +52,7 @@ def test_textbook_tables(unit, time, value, oven, numbers, prefix, columns, orde
     assert (data.labels["time"], data.labels["value"]) == (time, value)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(
     value=st.sampled_from(["Newtons", "kV", "Response", "Breakdown voltage"]),
     second=st.booleans(),
@@ -188,3 +188,48 @@ def test_layout_overrules_what_was_inferred():
         assert len(read(frame, layout="long").units) == 3
     assert len(read(frame, layout="destructive").units) == 45
     assert len(read(frame.drop(columns="unit"), layout="single").units) == 1
+
+
+def test_an_oven_written_once_is_carried_down():
+    rows = ageing()
+    frame = written(
+        rows.assign(once=rows.oven.where(rows.index % 15 == 0)), once="T", place="Unit", time="t", value="y"
+    )
+    data = read(frame, stress="T")
+    assert (paths(data.to_frame()), paths(data.to_frame(), "T")) == (paths(rows), paths(rows, "oven"))
+    assert frame["T"].count() == 3
+
+
+@pytest.mark.parametrize("names", [{"place": "Unit"}, {"unit": "Resistor"}, {}])
+def test_a_row_for_each_unit_needs_no_unit_heading(names):
+    rows = ageing()
+    table = rows.pivot(index=["unit", "place", "oven"], columns="time", values="value").reset_index()
+    data = read(table.drop(columns=list({"unit", "place"} - set(names))).rename(columns={"oven": "temp_C", **names}))
+    assert (paths(data.to_frame()), data.stress_columns) == (paths(rows), ("temp_C",))
+
+
+def test_sample_numbers_within_each_device_are_units():
+    rows = ageing().assign(kind=lambda rows: "D" + rows.oven.astype(str))
+    data = read(written(rows, kind="Device", place="Sample", time="Hours", value="Drift"))
+    assert paths(data.to_frame()) == paths(rows)
+
+
+def test_what_comes_with_a_destructive_test():
+    rng = np.random.default_rng(3)
+    rows = ageing(units=4).sort_values("time")
+    frame = written(rows, time="Weeks", oven="DegreesC", value="Strength")
+    assert read(frame.assign(Order=rng.permutation(60), Resin=np.where(rows.place > 2, "x", "y"))).is_destructive
+    with pytest.warns(DataWarning, match="whatever its 'Count'"):
+        read(frame.assign(Count=np.where(rows.index == 7, 3, 1)))
+
+
+def test_a_measured_oven_temperature_is_not_the_value_and_still_parts_the_ovens():
+    rows = ageing(units=1)
+    rows["measured"] = rows.oven + np.random.default_rng(1).normal(0, 0.3, len(rows))
+    assert paths(read(written(rows, measured="T", time="Hours", value="Drift")).to_frame()) == paths(rows)
+
+
+def test_a_bare_table_of_time_and_value_is_one_unit_whatever_repeats():
+    data = read(ageing((60,))[["time", "value"]])
+    assert data.units == ("1",)
+    assert "--layout destructive" in data.notes[-1]

@@ -14,17 +14,24 @@ _THING = r"(unit|specimen|sample|device|item|part|serial|cell|battery|dut)"
 _DATE = r"(\w+ )?(date|date ?time|time ?stamp)( utc)?"
 # Patterns over a heading's words, surest first.
 _ROLES = {
-    "unit": ["unit", rf"{_THING} ?(id|no|nr|number|name)", rf"{_THING}|id|s ?n", rf"(test )?{_THING} ?(num|code)?"],
+    "unit": [
+        "unit",
+        rf"{_THING} ?(id|no|nr|number|name)",
+        rf"{_THING}|id|s ?n",
+        rf"(test )?({_THING}|subject|coupon) ?(num|code)?",
+    ],
     "time": [
         "time",
         rf"(?!.*\b(date|stamp)\b)((\w+ )*(time|elapsed)( [^\W\d]+)*|(\w+ )?{_SPAN}( no| number| count| index)?)"
         r"|(age|duration)( [^\W\d]+)?",
         _DATE,
         rf"(\w+ )+of {_SPAN}|(\w+ )?{_SPAN} (of|on|in|at|x|since|elapsed|aged|exposed)( \w+)*",
+        r"(k|kilo ?)(hours|hrs?|h)|(\w+ of )?(miles|mileage|kilomet(er|re)s|km|revolutions)",
     ],
     "date": [_DATE],
     "value": ["value", r"(measured )?(value|reading|measurement|degradation|response)s?( [^\W\d]{1,3})?"],
     "lot": ["lot", r"lot ?(id|no|nr|number|name|code)"],
+    "count": [r"counts?|freq(uency)?|(case )?weights?|n|number( of \w+)?"],
     "batch": [r"(batch|lot|charge) ?(id|no|nr|num|number|name|code)?"],
     "group": [
         r"(\w+ )?(group|oven|chamber|condition|treatment|profile|level|type|design|material|formulation|supplier|vendor"

@@ -16,6 +16,7 @@ from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, spli
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import argument, listing, quoted
+from bayesdeg.readings.parsing.structure.blocks import are_times, carry_down, units_in_rows
 from bayesdeg.readings.parsing.structure.patterns import Patterns
 from bayesdeg.readings.parsing.structure.roles import (
     is_count_of_readings,
@@ -28,6 +29,7 @@ from bayesdeg.readings.parsing.structure.series import Series
 from bayesdeg.readings.parsing.table import Column, Table
 
 LAYOUTS = ("long", "wide", "single", "destructive")
+_WIDEST_BLOCKS = 100  # columns; a wider table was not laid out by hand
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ def find_layout(
     """
     roles = _find_roles(table, given, [*stresses, *flags], layout)
     unit, time, value = (roles.get(role) for role in ("unit", "time", "value"))
+    if time and "value" in given and len(table.columns) < _WIDEST_BLOCKS:
+        carry_down(table, time, [column for column in table.columns if column not in roles.values()])
     numerals = Numerals(table, unit)
     patterns, taken = Patterns(numerals), {*roles.values(), *stresses, *flags}
     free = [column for column in table.columns if column not in taken]
@@ -65,10 +69,14 @@ def find_layout(
             raise table.missing("time")
         return Layout(numerals, unit, time, [])
     if time is None and value is None:
-        if unit and len(dated := [column for column in free if is_datum(column.heading)]) > 1:
+        dated = [column for column in free if is_datum(column.heading)]
+        leads = unit is None and len(free) > 1 and _leads_with_time(numerals, free, layout)
+        names_rows = layout != "wide" and (not leads or patterns.is_numbering(free[0]))
+        if len(dated) > 1 and (unit or (names_rows and are_times(dated))):
             table.origin.note("Read as a row for each unit, with the times as headings.")
-            return Layout(numerals, unit, None, dated, is_wide=True, is_destructive=layout == "destructive")
-        if unit is None and len(free) > 1 and _leads_with_time(numerals, free, layout):
+            units, is_destructive = units_in_rows(patterns, unit, [*stresses, *free]), layout == "destructive"
+            return Layout(numerals, units.names, None, dated, True, is_destructive, units.replaced)
+        if leads:
             time = free[0]
             table.origin.note(f"The first column, {quoted(time.name)}, was taken as the time.")
     if time is None and table.has_header and layout != "wide":
@@ -134,7 +142,7 @@ def _find_roles(
         if role not in given or role in roles or role == barred or (layout == "wide" and "time" in roles):
             continue
         used = {*roles.values(), *stresses}
-        if column := _guess(table, role, [c for c in table.columns if c not in used]):
+        if column := _guess(table, role, [c for c in table.columns if c not in used], roles.get("time")):
             roles[role] = column
     if given["unit"] is None and (unit := roles.get("unit")) and len(pd.unique(unit.cells)) == 1:
         # Beside "Sample", a constant "Unit" is likely the unit of measure.
@@ -144,13 +152,14 @@ def _find_roles(
     return roles
 
 
-def _guess(table: Table, role: str, among: list[Column]) -> Column | None:
+def _guess(table: Table, role: str, among: list[Column], time: Column | None) -> Column | None:
     """The column whose heading names a role. Among several, their cells may decide."""
     rivals = [among[i] for i in with_role(role, [column.heading for column in among])]
     if len(rivals) < 2:
         return rivals[0] if rivals else None
-    choose = {"time": time_among, "unit": unit_among}.get(role)
-    if choose and (chosen := choose(Patterns(Numerals(table)), rivals)):
+    patterns = Patterns(Numerals(table))
+    chosen = time_among(patterns, rivals) if role == "time" else role == "unit" and unit_among(patterns, rivals, time)
+    if chosen:
         table.origin.note(f"Of {listing(c.name for c in rivals)}, {quoted(chosen.name)} was taken as the {role}.")
         return chosen
     return table.guess(role, rivals)
@@ -169,6 +178,8 @@ def _leads_with_time(numerals: Numerals, free: list[Column], layout: str | None)
     first, others = free[0], [column.heading for column in free[1:] if numerals[column].is_numeric]
     if layout == "wide" or not numerals.table.has_header:
         return True
+    if looks_like_stress(first.heading):
+        return False
     if len(others) < 2 or not _is_series(others) or (first.heading and _is_series([first.heading, *others])):
         return False
     return all(map(is_datum, first.cells[:200])) and not _repeats(first)

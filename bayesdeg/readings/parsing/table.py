@@ -34,7 +34,7 @@ class Origin:
         warn(text, DataWarning)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Column:
     """Cells are numbers, dates, or objects among which a blank is ""."""
 

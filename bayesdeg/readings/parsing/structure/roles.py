@@ -13,6 +13,7 @@ from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, with
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.structure.patterns import Codes, Patterns, crossed
 from bayesdeg.readings.parsing.table import Column
+from bayesdeg.readings.temperatures import is_temperature
 
 _MOST_LEVELS = 12  # that a test gives one stress
 
@@ -31,13 +32,16 @@ def time_among(patterns: Patterns, rivals: Sequence[Column]) -> Column | None:
     return schedule
 
 
-def unit_among(patterns: Patterns, rivals: Sequence[Column]) -> Column | None:
+def unit_among(patterns: Patterns, rivals: Sequence[Column], time: Column | None) -> Column | None:
     """Of several columns headed like a unit, the one of which the others are other names, or kinds."""
     finest = max(rivals, key=patterns.count)
     is_alias = all(patterns.count(other) == patterns.count(finest) for other in rivals)
     # A sample number on each row may or may not mean that each is a specimen of its own.
     is_nested = (is_alias or patterns.groups_rows(finest)) and all(patterns.settles(finest, other) for other in rivals)
-    return finest if is_nested and len({column.heading for column in rivals}) == len(rivals) else None
+    # Sample 1 of each device: no column alone, but all together, tell the rows at one time apart.
+    apart = [crossed(*map(patterns.codes, (time, *some))).max() + 1 for some in ([finest], rivals)] if time else [0, 0]
+    is_crossed = 1.5 * apart[0] <= apart[1] == patterns.height
+    return finest if (is_nested or is_crossed) and len({column.heading for column in rivals}) == len(rivals) else None
 
 
 def time_by_structure(patterns: Patterns, unit: Column | None, free: Sequence[Column]) -> Column | None:
@@ -93,6 +97,9 @@ def value_by_structure(
 ) -> Column | None:
     """The only numeric column that the design of the test does not account for."""
     choices = [column for column in numeric if not with_role("climate", [column.heading])]
+    # An oven's measured temperature wavers, but does not drift.
+    ovens = {c for c in choices if is_temperature(c.heading) and patterns.rank_correlation(c, time) < 0.3}
+    choices = [column for column in choices if column not in ovens] or choices
     varying = [column for column in choices if not _is_bookkeeping(patterns, unit, time, column)]
     if varying:
         richest = max(varying, key=patterns.count)
@@ -101,6 +108,8 @@ def value_by_structure(
         )
         if is_rich and all(c is richest or _is_setting(patterns, unit, time, c, richest) for c in varying):
             return richest
+    if unit and patterns.groups_rows(unit):
+        choices = [column for column in choices if not patterns.settles(unit, column)] or choices
     # A voltage may be what degrades, but not if it keeps to a few levels.
     choices = [c for c in choices if not looks_like_stress(c.heading) or 2 * patterns.count(c) > patterns.height]
     return choices[0] if len(choices) == 1 else None
@@ -114,7 +123,8 @@ def _is_bookkeeping(patterns: Patterns, unit: Column | None, time: Column, colum
         return False  # it may be one more unit of a wide table
     if patterns.count(column) == 1 or np.isin(numbers[np.isfinite(numbers)], (0, 1)).all():
         return True
-    if patterns.is_numbering(column) and (has_role("counter", column.heading) or (np.diff(numbers) == 1).all()):
+    is_running = (np.diff(np.sort(numbers) if patterns.height > 9 else numbers) == 1).all()
+    if patterns.is_numbering(column) and (is_running or has_role("counter", column.heading)):
         return True
     return any(by and patterns.groups_rows(by) and patterns.settles(by, column) for by in (unit, time))
 

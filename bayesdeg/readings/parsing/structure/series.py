@@ -52,6 +52,7 @@ class Series:
         for column in self.keys:
             kept &= patterns.codes(column) >= 0  # unaged specimens may be in no oven
         self.kept, self.time = kept, time_of[kept]
+        self._is_unclear = False  # whether ovens would fit about as well as one unit
         self.moment = pd.factorize(self.time)[0]
         self.value = patterns.numerals.readings(value).values[kept]
 
@@ -63,7 +64,12 @@ class Series:
             for column in self.keys
             if not has_role("replicate", column.heading)
             # Numbers from 1 within each unit may count repeated measurements of it.
-            and (not patterns.is_numbering(column) or _is_group(column) or patterns.settles(column, unit))
+            and (
+                not patterns.is_numbering(column)
+                or _is_group(column)
+                or has_role("unit", column.heading)
+                or patterns.settles(column, unit)
+            )
         ]
         if not keys:
             return None
@@ -75,7 +81,7 @@ class Series:
             f"were read as different units. If each name is one unit, pass {argument('layout', 'long')}. If each row "
             f"is a specimen of its own, pass {argument('layout', 'destructive')}."
         )
-        return Units(Column(unit.heading, unit.letter, self._names(names, found)), unit)
+        return Units(Column(unit.heading, unit.letter, joined_names(self.patterns, names, found)), unit)
 
     def find(self) -> Units | None:
         """The units of a table with no column headed so; None if nothing shows that there are several."""
@@ -92,13 +98,20 @@ class Series:
         if self._share_repeated(cells) > (_REPLICATED if found else _REPLICATED_ALONE) and not is_batch:
             return self._replicated(found, named)
         if not found:
+            if self._is_unclear:
+                self.origin.warn(
+                    f"{self.origin}: the stress goes to and fro, and no column names the units. If its levels are "
+                    f"different ovens, add such a column. If all is one unit, pass {argument('layout', 'single')}."
+                )
             return None
         self.origin.note(
             f"No column is headed as the unit, so each {_both(found)} was read as one, with times of its own. "
             f"Otherwise pass {argument('unit', 'COLUMN')}, {argument('layout', 'destructive')} if each row is a "
             f"specimen of its own, or {argument('layout', 'single')} if all rows are one unit."
         )
-        names = self._names(lead and unit_names(self.patterns.table, lead), [c for c in found if c is not lead])
+        names = joined_names(
+            self.patterns, lead and unit_names(self.patterns.table, lead), [c for c in found if c is not lead]
+        )
         is_spent = lead is not None and self.patterns.is_numbering(lead) and not _is_group(lead)
         return Units(Column(lead.heading if lead else "unit", "", names), lead if is_spent else None)
 
@@ -107,12 +120,18 @@ class Series:
         if not len(self.time) or not (found := self._best(self._groups([]), self.keys, is_named=True)):
             return None
         self.origin.note(f"The times start again under each {_both(found)}, so each has units of its own.")
-        return Column("", "", self._names(None, found))
+        return Column("", "", joined_names(self.patterns, None, found))
 
     def _replicated(self, found: list[Column], named: list[Column]) -> Units:
         """Several rows share each time and stress: specimens, unless they are paths one under another."""
         groups = self._groups(found)
-        unclear = [column for column in named if not _is_group(column)] + [
+        # A word that is found at every stress is a kind of unit, and not the name of one.
+        unclear = [
+            column
+            for column in named
+            if not _is_group(column)
+            and (self.patterns.is_numbering(column) or all(self.patterns.settles(column, other) for other in found))
+        ] + [
             column
             for column in self.keys
             if has_role("replicate", column.heading) and not self._repeats(self._groups([*found, column]))
@@ -172,13 +191,14 @@ class Series:
         spans = spans[spans["unit"].duplicated(keep=False)].sort_values(["unit", "start"])
         if spans.empty:
             return False
-        resolved = self._repeats(units) - self._repeats(groups)
+        # Whether the levels share many of their times.
+        are_parallel = self._repeats(units) - self._repeats(groups) >= (len(rows) - self._repeats(groups)) / 5
         steps = rows.groupby("unit")[["group", "time"]].diff().dropna()
         changes = steps["group"] != 0
         # The table lists one level after another, and goes back in time to do so.
         starts_again = np.count_nonzero(np.diff(levels)) == levels.max() and (steps["time"][changes] < 0).any()
         if (spans["start"] == spans["end"]).all():
-            return bool(resolved >= len(rows) / 5 or starts_again)
+            return bool(are_parallel or starts_again)
         if starts_again and not is_named:
             return True
         latest = spans.groupby("unit")["end"].cummax().groupby(spans["unit"]).shift()
@@ -190,37 +210,37 @@ class Series:
         if (steps["time"] >= 0).all() and (steps["time"][changes] == 0).all():
             return False  # read before and after each change
         is_in_blocks = changes.sum() == len(spans) - spans["unit"].nunique() and (steps["time"][~changes] >= 0).all()
-        if is_in_blocks or resolved >= len(rows) / 5 or (spans["start"] == 0).all():
+        if is_in_blocks or are_parallel or (spans["start"] == 0).all():
             return True
         if is_named or not all(looks_like_stress(column.heading) for column in columns):
             return False
         # One unit's path is smoother than its parts at each level. Several ovens' paths, taken as one, zigzag.
         rows = rows.dropna().sort_values("time")
         as_one, apart = (rows.groupby(by)["value"].diff().abs().mean() for by in ("unit", "group"))
-        if 0.8 * apart < as_one <= 1.2 * apart and len(columns) == 1:
-            self.origin.warn(
-                f"{self.origin}: {_both(columns)} goes to and fro, and no column names the units. If its levels are "
-                f"different ovens, add such a column. If all rows are one unit, pass {argument('layout', 'single')}."
-            )
+        self._is_unclear |= bool(0.8 * apart < as_one <= 1.2 * apart)
         return bool(as_one > 1.2 * apart)
 
-    def _names(self, names: NDArray[np.object_] | None, columns: Sequence[Column]) -> NDArray[np.object_]:
-        """Such as "3 (temp_C=85)"."""
-        if not columns:
-            assert names is not None
-            return names
-        groups = crossed(np.zeros(self.patterns.height, dtype=np.intp), *map(self.patterns.codes, columns))
-        first = np.unique(groups, return_index=True)[1]
-        parts = [[f"{column.name}={level}" for level in self._levels(column, first)] for column in columns]
-        levels = np.array([", ".join(part) for part in zip(*parts, strict=True)], dtype=object)[groups]
-        return levels if names is None else np.where(names == "", "", names + " (" + levels + ")")
 
-    def _levels(self, column: Column, rows: NDArray[np.intp]) -> list[str]:
-        texts, numbers = label_texts(self.patterns.table, column), self.patterns.numbers(column)
-        return [
-            f"{numbers[row]:.15g}" if numbers is not None and np.isfinite(numbers[row]) else texts[row] or "none"
-            for row in rows
-        ]
+def joined_names(
+    patterns: Patterns, names: NDArray[np.object_] | None, columns: Sequence[Column]
+) -> NDArray[np.object_]:
+    """Such as "3 (temp_C=85)"."""
+    if not columns:
+        assert names is not None
+        return names
+    groups = crossed(np.zeros(patterns.height, dtype=np.intp), *map(patterns.codes, columns))
+    first = np.unique(groups, return_index=True)[1]
+    parts = [[f"{column.name}={level}" for level in _levels(patterns, column, first)] for column in columns]
+    levels = np.array([", ".join(part) for part in zip(*parts, strict=True)], dtype=object)[groups]
+    return levels if names is None else np.where(names == "", "", names + " (" + levels + ")")
+
+
+def _levels(patterns: Patterns, column: Column, rows: NDArray[np.intp]) -> list[str]:
+    texts, numbers = label_texts(patterns.table, column), patterns.numbers(column)
+    return [
+        f"{numbers[row]:.15g}" if numbers is not None and np.isfinite(numbers[row]) else texts[row] or "none"
+        for row in rows
+    ]
 
 
 def _is_group(column: Column) -> bool:
