@@ -157,6 +157,8 @@ REFUSED = {
     "Hours,Count|5,1|7,2|Total,40": "row 4",
     "Hours,Status|5,Failed|6,Failed|?,Censored": "row 4",
     "Hours|5|6|~7": "row 4",
+    "Hours,Status|5,F|#DIV/0!,F|6,S": "row 3",
+    "Hours|5|6|#N/A": "row 4",
     "Weeks,Newtons,Status|" + "|".join(f"{2 + i % 2},{60 + 3 * i % 11},Exact" for i in range(9)): "like readings",
 }
 

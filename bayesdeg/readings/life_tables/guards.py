@@ -26,6 +26,7 @@ from bayesdeg.readings.life_tables.roles import Roles, levels, may_count
 from bayesdeg.readings.life_tables.rows import Rows
 from bayesdeg.readings.lives import LIFE_COLUMNS
 from bayesdeg.readings.parsing.cells import SUMMARY
+from bayesdeg.readings.parsing.grid import SHEET_ERROR
 from bayesdeg.readings.parsing.headings import looks_like_stress, split_measure
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.table import Column
@@ -258,7 +259,7 @@ def _check_skipped(roles: Roles, rows: Rows) -> None:
         stated = [int(size) for match in _STATED_SIZE.findall(text) for size in match if size]
         is_total = bool(re.match(r"(grand )?total", text, re.I)) and len(cells) == 2 and cells[1].isdigit()
         stated += [int(cells[1])] if is_total and "count" in roles else []
-        is_life = number > first and not SUMMARY.fullmatch(cells[0]) and not text.startswith("#")
+        is_life = number > first and not SUMMARY.fullmatch(cells[0]) and (len(cells) > 1 or not text.startswith("# "))
         is_life = is_life and any(_is_cell_of_life(cell) for cell in cells) and "=" not in cells
         names_more = speaks_of_survivors(text) and (
             bool(_MORE_UNITS.search(text.casefold())) or (not has_survivors and bool(re.search(r"\d", text)))
@@ -272,4 +273,9 @@ def _check_skipped(roles: Roles, rows: Rows) -> None:
 
 def _is_cell_of_life(cell: str) -> bool:
     is_status = telling(Column("", "", np.array([cell], dtype=object)))[0] != Outcome.UNKNOWN and " " not in cell
-    return is_status or bool(re.fullmatch(r"[<>≤≥~(\[=]* ?\d[\d.,]* ?([-–+*?,;to ]+[\d.,]*)[)\]]?|~ ?\d[\d.,]*", cell))
+    is_error = bool(SHEET_ERROR.fullmatch(cell))
+    return (
+        is_status
+        or is_error
+        or bool(re.fullmatch(r"[<>≤≥~(\[=]* ?\d[\d.,]* ?([-–+*?,;to ]+[\d.,]*)[)\]]?|~ ?\d[\d.,]*", cell))
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from bayesdeg.readings.parsing.table import Column, Origin, Table
 Grid = NDArray[np.object_]
 type TimeHeading = str | Callable[[str], bool] | None
 _SEARCHED_ROWS = 200
+SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time: TimeHeading) -> Table:
@@ -28,6 +30,7 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
     if not used.size:
         raise InputError(f"{origin} is empty.")
     remarks = {row for row in used[grid[used, 0].astype("U1") == "#"] if _data_count(grid[row, 1:]) < 1}
+    remarks = {row for row in remarks if not SHEET_ERROR.fullmatch(grid[row, 0])}
     top = used[:_SEARCHED_ROWS]
     header, first = _find_header(grid[top], time)
     body = used[first:]
