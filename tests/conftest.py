@@ -16,6 +16,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """The fallback to PyMC's sampler would otherwise hide a fault in ours."""
+    config.addinivalue_line("filterwarnings", "error:.*PyMC's own sampler")
+
+
 def pytest_collection_finish(session):
     """Hypothesis draws on the literals of all loaded modules. With all loaded, the order of tests cannot matter."""
     if any(getattr(getattr(item, "obj", None), "is_hypothesis_test", False) for item in session.items):

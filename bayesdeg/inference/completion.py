@@ -104,8 +104,7 @@ def complete(
     groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
     record = record | {"seed": seed, "priors": problem.priors.to_dict("index")}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
-    fixed = {name: np.full(total, value) for name, value in problem.space.fixed.items()}
-    notes += agreement_notes(problem, fixed | columns)
+    notes += agreement_notes(problem, {name: np.full(total, value) for name, value in fixed.items()} | columns)
     if estimate is not None:
         notes += prior_conflict(problem, estimate, columns, per_unit["log_likelihood"].sum(axis=1))
     if "mode" in groups.get("sample_stats", ()):
