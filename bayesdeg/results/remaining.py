@@ -70,7 +70,7 @@ def _endless_note(left: Predictive, median: float, never: float) -> str:
                 "reading. Add steps, or pass repeat=True."
             )
         return f"It has a {never:.1%} chance of outlasting the profile, so the interval is open above."
-    note = f"It has a {never:.1%} chance of never reaching the threshold, as its own rate may be near or below zero."
+    note = f"It has a {never:.1%} chance of never reaching the threshold, as its own path may level off or turn back."
     if np.isinf(median):
         warn(f"The remaining life is infinite. {note}", ModelWarning)
     return note

@@ -11,6 +11,7 @@ import numpy as np
 from bayesdeg.core.errors import InputError, require_fraction, require_number
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.results.intervals import as_times
+from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
 
 
@@ -70,11 +71,13 @@ def probability_met(
     threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
+    lot: str | None = None,
 ) -> Requirement:
     times, required = as_times(require_number("time", time)), require_fraction("reliability", reliability)
-    lifetime = result._lifetime(threshold, stress, step)
+    own = result._in_lot(lot) if lot is not None or Trait.LOTS in result.model.traits else result
+    lifetime = own._lifetime(threshold, stress, step)
     lifetime.schedule.check_times(times)
-    failed = lifetime.failure(result._draws, times)[0][:, 0]
+    failed = lifetime.failure(own._draws, times)[0][:, 0]
     if np.isnan(failed).any():
         raise InputError(f"The reliability at time {time:g} cannot be computed for {np.isnan(failed).sum()} draws.")
     met = failed <= 1 - required

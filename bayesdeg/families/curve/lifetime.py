@@ -19,6 +19,7 @@ from bayesdeg.results.protocol import Draws, WrongSideError
 if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
 
+_WHY_ENDLESS = "the curves of the others level off or turn back, short of the threshold"
 _CHECKED_DRAWS = 4
 _PATHS, _PATH_QUANTILES = 2**15, 1024
 
@@ -147,7 +148,7 @@ class CurveLifetime:
             service.side(draws, threshold),
             tuple(service.stresses.values()),
         )
-        self.attrs: dict[str, Any] = {"monitoring": "continuous"}
+        self.attrs: dict[str, Any] = {"monitoring": "continuous", "why_endless": _WHY_ENDLESS}
 
     def _tables(self, draws: Draws) -> tuple[LifeTable, LifeTable, slice]:
         curve, scalars = self._service.model.curve.marginal(scalars_of(self._service.model.curve, draws))

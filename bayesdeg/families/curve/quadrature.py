@@ -21,7 +21,7 @@ _ORDERS = {
     5: [1, 3, 4],
     6: [1, 3],
 }
-_ROUGH_ORDERS = {1: [1, 3, 7, 17, 33, 97], 2: [1, 3, 5, 11, 17, 31], 3: [1, 3, 5, 9, 13]}
+_ROUGH_ORDERS = {1: [1, 4, 8, 17, 33, 57, 97], 2: [1, 4, 6, 8, 15, 21, 29, 39], 3: [1, 4, 6, 8, 15]}
 _LOT_ORDERS = {1: [3, 5, 9], 2: [3, 5], 3: [3, 4]}
 _LEAST_WEIGHT = 1e-13
 
@@ -41,7 +41,7 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
 
     It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward for heavy tails.
     """
-    if rough and order > 7:
+    if rough and order > 8:
         reach = min(0.45 * order**0.5, 3.4)
         even, step = np.linspace(-reach, reach, order, retstep=True)
         points, log_weights = 2 * np.sinh(even), np.log(2 * step * np.cosh(even) / np.sqrt(2 * np.pi))
