@@ -35,9 +35,9 @@ def _lines(ax: Axes, simulated: list[np.ndarray], seen: list[np.ndarray], label:
     ax.autoscale_view()
 
 
-def _failed_share(lives: xr.Dataset) -> np.ndarray:
+def _failed_share(lives: xr.Dataset, entry: np.ndarray) -> np.ndarray:
     times = lives[OBSERVED].to_numpy()
-    return np.column_stack(plotting_positions(times, np.where(lives["failed"], times, np.inf), np.ones(len(times))))
+    return np.column_stack(plotting_positions(times, np.where(lives["failed"], times, np.inf), 1, entry))
 
 
 def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
@@ -48,9 +48,11 @@ def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     if "failed" in seen:
         ax = prepare(ax, label_of(check.result, "time"), "fraction failed, all units together")
         ax.set_xscale("log")
-        tests = [_failed_share(simulated.isel(draw=draw)) for draw in range(min(count, _SIMULATED_TESTS))]
-        _lines(ax, tests, [_failed_share(seen)], label)
-        ax.set(xlim=(float(seen[OBSERVED].min()) / 10, float(seen[OBSERVED].max()) * 2), ylim=(0, 1))
+        entry = check.result.data.one_per_row().entry
+        tests = [_failed_share(simulated.isel(draw=draw), entry) for draw in range(min(count, _SIMULATED_TESTS))]
+        _lines(ax, tests, [observed := _failed_share(seen, entry)], label)
+        top = min(3 * observed[-1, 1], 1.0) if len(observed) else 1.0
+        ax.set(xlim=(float(seen[OBSERVED].min()) / 10, float(seen[OBSERVED].max()) * 2), ylim=(0, top))
     else:
         ax = prepare(ax, label_of(check.result, "time"), label_of(check.result, "value"))
         times, y, drawn = seen["time"].to_numpy(), seen[OBSERVED].to_numpy(), simulated[OBSERVED].to_numpy()
@@ -110,7 +112,11 @@ def residuals(check: ResidualCheck, against: str | None = None, *, ax: Axes | No
         _scatter(ax, x, y[order], censored[order])
     else:
         x = (rows if against == "time" else check.stresses)[against].to_numpy()
-        ax, groups = prepare(ax, check.labels.get(against, against), "whitened residual"), Groups.by_rank(x, 12)
+        ax = prepare(ax, check.labels.get(against, against), "whitened residual")
+        if x.dtype.kind not in "fiu":  # a factor
+            levels, x = np.unique(x, return_inverse=True)
+            ax.set_xticks(np.arange(len(levels)), [plain(level) for level in levels])
+        groups = Groups.by_rank(x, 12)
         for height, style in ((0.0, "-"), (-1.96, ":"), (1.96, ":")):
             ax.axhline(height, color="0.3", linestyle=style, linewidth=0.8)
         _scatter(ax, x, y, censored)

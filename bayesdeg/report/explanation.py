@@ -98,7 +98,7 @@ def _of_widths(results: Mapping[str, Result], life: str, widths: pd.Series, one_
 
 def _of_estimates(results: Mapping[str, Result], estimates: pd.Series, reach: float) -> Iterator[str]:
     first, last = estimates.idxmin(), estimates.idxmax()
-    if not estimates[last] - estimates[first] > _APART * reach:
+    if not estimates[last] > estimates[first] + _APART * reach:
         return
     early, late = results[first], results[last]
     if _is_rival(early, late):

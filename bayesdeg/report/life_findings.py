@@ -48,6 +48,15 @@ class LifeFindings(Findings):
         return Extrapolation(statements + reach.statements, cautions + reach.cautions)
 
     def answer(self) -> str:
+        if self.posterior.model.limited and "" in self.posterior.model.parts:
+            share = (100 * self.posterior.summary(self.level).loc["fraction", ["estimate", "lower", "upper"]]).map(
+                "{:.3g}%".format
+            )
+            rest = super().answer()
+            return (
+                f"Only {share['estimate']} of the units can ever fail ({self.level:.0%} interval {share['lower']} to "
+                f"{share['upper']}). {rest[0].upper()}{rest[1:]}"
+            )
         if self.data.failures:
             return super().answer()
         rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)

@@ -33,8 +33,6 @@ def starts_and_direction(data: Readings, initial: Initial | None, threshold: flo
 
 def settings_of(spec: Mapping[str, Any]) -> dict[str, str]:
     """What tells one candidate from another."""
-    if "distribution" in spec:
-        return {"distribution": spec["distribution"]}
     start = "own" if spec.get("starts") else spec["initial"]
     shared = {
         "initial": start if isinstance(start, str) else f"{start:g}",

@@ -135,7 +135,8 @@ def _reason(first: _Candidate, candidates: list[_Candidate]) -> str:
 
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
-    close = table[(table["ΔAIC"] < _CLOSE) & (table["distribution"] != "exponential")]
+    is_usual = (table["options"] == "none") & (table["distribution"] != "normal")
+    close = table[(table["ΔAIC"] <= np.where(is_usual, _CLOSE, 0.0)) & (table["distribution"] != "exponential")]
 
     def end(life: str, row: Any) -> str:
         options = f", {close.loc[row, 'options']}" * (close.loc[row, "options"] != "none")
@@ -176,9 +177,10 @@ def _wider_elsewhere(first: _Candidate, lives: Lives, columns: set[str]) -> Iter
             for one in _fitted(first.fit.model.replace(spread=[column]), lives):
                 if (gain := first.fit.aic - one.aic) > _OPTION_MARGINS["spread"]:
                     yield (
-                        f"The scatter of life changes with {column} (AIC falls by {gain:.1f} if it may), which suggests "
-                        "a second mechanism at some levels. The answer takes one scatter for all, since that trend "
-                        f'cannot safely be carried to the stress in use. To see it, set spread = ["{column}"].'
+                        f"The scatter of life changes with {column} (AIC falls by {gain:.1f} if it may), which "
+                        "suggests a second mechanism at some levels. The answer takes one scatter for all, since "
+                        "that trend cannot safely be carried to the stress in use. To see it, give the model "
+                        f'spread = ["{column}"].'
                     )
 
 
