@@ -191,6 +191,8 @@ def assemble(
         _warn_of_outliers(layout, rows[rows["value"].notna()])
     _warn_of_counts(table, rows, columns)
     warn_of_twins(units, table.origin)
+    for name in complete:
+        warn_of_twins(rows[name].dropna().unique(), table.origin, f"levels of {quoted(name)}")
     rows["unit"] = np.array(units, dtype=object)[codes]
     return Readings(rows, source=table.origin.source, labels=melted.labels, notes=table.origin.notes, flaws=flaws)
 

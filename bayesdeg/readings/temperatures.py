@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from bayesdeg.readings.parsing.cells import plain, split_measure, words
+from bayesdeg.readings.spelling import plain, split_measure, words
 
 ZERO_CELSIUS_K = 273.15
 SYMBOLS = {"C": "°C", "K": "K", "F": "°F"}

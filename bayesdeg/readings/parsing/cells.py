@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import re
 import unicodedata
+
+from bayesdeg.readings.spelling import plain
 
 MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"]
@@ -22,16 +23,10 @@ DATE = re.compile(
 # A number in any notation, then perhaps a unit of measure.
 QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*(?:[eE][-+]?\d+)?) ?((?:[^\W\d_]|[%°])[^\d\s]{0,7})?")
 BOUND = re.compile(r"([<>≤≥])=? ?(?=[-+]?[.,]?\d)")  # before a censored reading
-_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 RANGE = re.compile(r"(\d[\d.,]*) ?(?:-|–|to) ?(\d[\d.,]*)|[(\[](\d[\d.]*) ?[,;] ?(\d[\d.]*)[)\]]")  # of times
 POINT_ZERO = re.compile(r"(0|-?[1-9]\d*)\.0")
 # Besides formulas, names that the reader would otherwise take for a total or a whole number.
 _GUARDED = re.compile(rf"'*(?:[-=+@#]|(?:{SUMMARY.pattern}|{POINT_ZERO.pattern}|Unnamed: \d+)\Z)", re.I)
-
-
-def plain(text: str) -> str:
-    """Replace full-width digits, no-break spaces and the typographic minus with their plain forms."""
-    return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
 def is_datum(cell: object) -> bool:
@@ -48,19 +43,6 @@ def as_name(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return unicodedata.normalize("NFC", str(cell).replace("\xa0", " ").strip())
-
-
-@functools.lru_cache(maxsize=256)
-def split_measure(heading: str) -> tuple[str, str]:
-    """Split "Time (h)" into "Time" and "h"."""
-    found = _BRACKETS.search(plain(heading))
-    return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
-
-
-@functools.lru_cache(maxsize=256)
-def words(heading: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def guard(name: str) -> str:

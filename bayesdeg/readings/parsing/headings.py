@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from bayesdeg.readings.parsing.cells import plain, split_measure, words
+from bayesdeg.readings.spelling import plain, split_measure, words
 from bayesdeg.readings.temperatures import is_temperature, suggests_temperature
 
 CORE_COLUMNS = ("unit", "time", "value")

@@ -44,11 +44,11 @@ def unit_names(table: Table, column: Column) -> NDArray[np.object_]:
     return found
 
 
-def warn_of_twins(names: Iterable[str], origin: Origin) -> None:
+def warn_of_twins(names: Iterable[str], origin: Origin, what: str = "units") -> None:
     """Point out names that differ as a slip of the keyboard would make them."""
     seen: dict[str, str] = {}
     for name in names:
         twin = seen.setdefault(plain(name).casefold().replace(" ", "").rstrip("."), name)
         if twin != name:
-            origin.warn(f"{origin}: {twin!r} and {name!r} were read as two units. If they are one, spell them alike.")
+            origin.warn(f"{origin}: {twin!r} and {name!r} were read as two {what}. If they are one, spell them alike.")
             return

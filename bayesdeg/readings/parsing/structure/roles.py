@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesdeg.readings.parsing.cells import words
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, with_role
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.structure.patterns import Codes, Patterns, crossed
 from bayesdeg.readings.parsing.table import Column
+from bayesdeg.readings.spelling import words
 from bayesdeg.readings.temperatures import is_temperature
 
 _MOST_LEVELS = 12  # that a test gives one stress

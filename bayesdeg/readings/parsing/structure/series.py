@@ -109,9 +109,8 @@ class Series:
             f"Otherwise pass {argument('unit', 'COLUMN')}, {argument('layout', 'destructive')} if each row is a "
             f"specimen of its own, or {argument('layout', 'single')} if all rows are one unit."
         )
-        names = joined_names(
-            self.patterns, lead and unit_names(self.patterns.table, lead), [c for c in found if c is not lead]
-        )
+        own = unit_names(self.patterns.table, lead) if lead else None
+        names = joined_names(self.patterns, own, [c for c in found if c is not lead])
         is_spent = lead is not None and self.patterns.is_numbering(lead) and not _is_group(lead)
         return Units(Column(lead.heading if lead else "unit", "", names), lead if is_spent else None)
 
@@ -175,10 +174,10 @@ class Series:
         keys = sorted(keys, key=lambda column: not looks_like_stress(column.heading))
         tried = [[column] for column in keys]
         tried += [list(some) for size in range(2, 5) for some in itertools.combinations(keys[:_MOST_KEYS], size)]
-        best, least = [], (np.inf, np.inf)
+        best, least = [], (len(units), 0)
         for columns in tried:
             groups = self._groups(columns, units)
-            score = self._repeats(groups), groups.max(initial=0)
+            score = self._repeats(groups), int(groups.max(initial=0))
             if score < least and self._are_separate(units, columns, is_named):
                 best, least = columns, score
         return best

@@ -1,0 +1,27 @@
+"""Text without the accidents of its typing."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+
+_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+def plain(text: str) -> str:
+    """Replace full-width digits, no-break spaces and the typographic minus with their plain forms."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
+@functools.lru_cache(maxsize=256)
+def split_measure(heading: str) -> tuple[str, str]:
+    """Split "Time (h)" into "Time" and "h"."""
+    found = _BRACKETS.search(plain(heading))
+    return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
+
+
+@functools.lru_cache(maxsize=256)
+def words(heading: str) -> str:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
