@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from bayesdeg.core.notes import Note
 from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.space import Parameter, Support
+from bayesdeg.core.vectors import Element
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
@@ -44,6 +45,8 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
             depends = "Predictions at any other stress rest" if is_effect else "Predictions rest"
             what = f"the stress effect {name}" if is_effect else name
             cure = "Test at levels further apart" if is_effect else "Test for longer"
+            if isinstance(name, Element):  # of a factor
+                depends, cure = f"Predictions for {name.label} rest", "Test more units"
             text = f"The data say little about {what}: {reason}. {depends} on it. {cure}"
             notes.append(Note("weak_information", f"{text}, or give it a prior that you can defend."))
         low, high = np.quantile(own, [0.05, 0.95])

@@ -70,12 +70,12 @@ def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress)
         tested, scale, law = history[column], f" on the {law.name} scale" if law else "", law or ExponentialLaw()
         low, high, ends = tested.min(), tested.max(), (used[column].min(), used[column].max())
         in_use = f"{ends[0]:g}" + (f" to {ends[1]:g}" if ends[1] > ends[0] else "")
-        beyond = max(law.transform(low) - law.transform(ends[0]), law.transform(ends[1]) - law.transform(high))
-        if beyond <= 0:
+        if low <= ends[0] and ends[1] <= high:
             statements.append(f"{column} in use ({in_use}) is within the tested {low:g} to {high:g}.")
             continue
-        span = law.transform(high) - law.transform(low)
-        how_far = f", by {beyond / span:.2g} times that range{scale}" if span else ""
+        g = law.transform(np.array([min(ends[0], low), low, high, max(ends[1], high)]))  # a user's g may fall
+        below, span, above = np.abs(np.diff(g))
+        how_far = f", by {max(below, above) / span:.2g} times that range{scale}" if span else ""
         statements.append(f"{column} in use ({in_use}) is outside the tested {low:g} to {high:g}{how_far}.")
         checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
         cautions.append(f"{statements[-1]} The intervals take the law as right there.{checked}")
