@@ -13,7 +13,7 @@ import pandas as pd
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Parameter, Support, Values
-from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, temperature_scale, to_kelvin
+from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, ZERO_CELSIUS_K, temperature_scale, to_kelvin
 
 BOLTZMANN_EV_PER_K = 8.617333262e-5
 
@@ -219,6 +219,8 @@ class Arrhenius(StressLaw):
     def __post_init__(self) -> None:
         if self.scale is not None:
             require_choice("temperature scale", self.scale, SYMBOLS)
+        if self.scale in ("K", "F"):  # `transform` on the class stays in °C
+            object.__setattr__(self, "transform", functools.partial(_from_scale, type(self), self.scale))
         super().__post_init__()
 
     @property
@@ -234,14 +236,19 @@ class Arrhenius(StressLaw):
         stated = temperature_scale(heading)
         return replace(self, scale=stated) if self.scale is None and stated in ("K", "F") else self
 
-    def transform(self, stress: Any) -> Any:
-        return -1 / to_kelvin(stress, self.scale or "C")
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        return -1 / (stress + ZERO_CELSIUS_K)
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         if type(self).transform is not Arrhenius.transform:  # a user's own g has no activation energy
             return {}
         slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
         return {column: BOLTZMANN_EV_PER_K * slope}
+
+
+def _from_scale(law: type[Arrhenius], scale: str, stress: Any) -> Any:
+    return law.transform(to_kelvin(stress, scale) - ZERO_CELSIUS_K)
 
 
 class ReciprocalLaw(StressLaw):

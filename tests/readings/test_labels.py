@@ -116,3 +116,8 @@ def test_unaged_specimens_repeated_under_each_oven_are_pointed_out():
     assert "same 2 readings at time 0" in with_code(read(frame, layout="destructive").notes, "repeated_unaged")[0]
     for values in ([9, 8, 7, 8, 8.5, 5], [9, 9, 7, 9, 9, 5]):
         assert not with_code(read(frame.assign(value=values), layout="destructive").notes, "repeated_unaged")
+
+
+def test_levels_that_differ_by_a_slip_are_pointed_out():
+    with pytest.warns(bd.DataWarning, match="'New' and 'new' were read as two levels of 'Design'"):
+        read(pd.DataFrame({"unit": [1, 2, 3], "time": 1, "value": 2, "Design": ["New", "Old", "new"]}))

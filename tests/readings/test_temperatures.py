@@ -1,5 +1,7 @@
 """Temperatures under any heading and on any scale, and the laws that stresses get by default."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,6 +82,8 @@ def test_a_law_knows_its_own_absolute_zero_and_its_scale_is_in_its_spec():
     model = bd.PathModel(stress={"temp_F": bd.Arrhenius(ref=(140, 248))})
     assert model.to_spec()["stress"]["temp_F"]["scale"] == "F"
     assert bd.Arrhenius(scale="F", ref=(-300, 0)).transform(32) == pytest.approx(-1 / 273.15)
+    copy = pickle.loads(pickle.dumps(model)).stress["temp_F"]
+    assert copy.transform(212) == pytest.approx(bd.Arrhenius.transform(100))
     with pytest.raises(InputError, match="above 0"):
         bd.Arrhenius(scale="K", ref=(-10, 300))
 
