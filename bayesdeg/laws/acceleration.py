@@ -219,10 +219,11 @@ class Acceleration:
         return sum(terms)
 
     def activation_energies(self, params: Values) -> dict[str, Any]:
-        """Those of the laws whose `ref` is known."""
+        """Those of the laws whose `ref` is known. A user's own g has none, whatever its parent."""
         energies: dict[str, Any] = {}
         for feature, law in self.features.items():
-            if law.ref:
+            author = next(cls for cls in type(law).__mro__ if "transform" in vars(cls))
+            if law.ref and author.__module__.startswith("bayesdeg."):
                 energies |= law.derived(law.constants(feature) | dict(params), feature)
         return energies
 

@@ -241,8 +241,6 @@ class Arrhenius(StressLaw):
         return -1 / (stress + ZERO_CELSIUS_K)
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
-        if type(self).transform is not Arrhenius.transform:  # a user's own g has no activation energy
-            return {}
         slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
         return {column: BOLTZMANN_EV_PER_K * slope}
 

@@ -129,6 +129,15 @@ def test_a_subclass_is_never_replaced_by_its_parent(tmp_path):
         bd.PathModel(stress={"load": type("Twin", (Shifted,), {"name": "power"})})
 
 
+def test_only_the_arrhenius_form_has_an_activation_energy():
+    def names(body):
+        law = type("Mine", (bd.Eyring,), body)(ref=(40, 80))
+        return list(bd.LifeModel(stress={"T": law}).at({"mu": 1, "alpha_T": 1, "sigma": 1}).summary().index)
+
+    assert set(names({})) - set(names({"transform": lambda self, s: s})) == {"Ea_life_eV_T"}
+    assert bd.PathModel(stress={"T": bd.ArrheniusTransition()}).meanings()["T_threshold"].startswith("the knee")
+
+
 def test_a_new_definition_is_used_at_once_and_compiles_no_kernel(tmp_path):
     def known(power):
         bd.register(scale_from(lambda t, beta: t**power))
