@@ -40,6 +40,10 @@ def lot_posteriors(problem: CurveProblem, thetas: Floats) -> tuple[Floats, Float
     """Each unit's log-likelihood given the rest of its lot; and the mean and covariance root of each lot's effects."""
     size, units = len(problem.curve.lot_varying), len(problem.y)
 
+    problem = problem.with_rule(
+        problem.rule[0], max(problem.rule[1], 7 if size == 1 else 5)
+    )  # a lot less a unit is wider
+
     def work(some: slice) -> Floats:
         effects = np.zeros((len(thetas[some]), units, 1 + size + size * size))
         problem.evaluate_many(thetas[some], problem.y, np.ones(units), effects)
@@ -61,8 +65,8 @@ def lot_levels(model: CurveModel, data: Readings | None, draws: Draws, lot: str 
         problem = model.problem(data)
         index = problem.lots.index(require_choice("lot", as_name(lot), problem.lots))
         thetas = problem.thetas_of(draws)
-        typical = problem.space.locate({name: np.median(draws[name]) for name in model.parameter_names})
-        problem = problem.simplified(typical, tolerance=0.03) if count_of(draws) > 1 else problem
+        if count_of(draws) > 1:
+            problem = problem.for_sampler({name: float(np.median(draws[name])) for name in model.parameter_names})
         _, means, roots = lot_posteriors(problem, thetas)
         scores = means[:, index] + (roots[:, index] @ scores[..., None])[..., 0]
     shifts = zip(curve.lot_varying, scores.T, strict=True)

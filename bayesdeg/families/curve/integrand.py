@@ -35,6 +35,7 @@ from bayesdeg.families.curve.kernels.machine import NORMAL, SURE
 
 type Vector = list[Any]
 type Triangle = list[list[Any]]  # the rows of a lower triangle
+_MOST_STEPS, _EXPLORING_STEPS = 100.0, 12.0
 _NOWHERE = -1e300  # the height of a point at which the curve does not exist
 
 
@@ -132,8 +133,9 @@ class Integrand:
     def _variables(self, count: int, has_rows: bool = False) -> Vector:
         return [self._graph.variable(has_rows) for _ in range(count)]
 
-    def _at(self, z: Vector, tempering: Any = 1.0) -> _Point:
-        curve, nu = self._curve, self._nu * tempering
+    def _at(self, z: Vector, tempering: Any = None) -> _Point:
+        """A search multiplies nu by a `tempering`, and takes a curvature so high that its steps do not overshoot."""
+        curve, nu = self._curve, self._nu * (1.0 if tempering is None else tempering)
         parameters = curve.natural(curve.levels(self._theta, z, self._lot))
         mean = curve.g(curve.value(parameters, self._clock, dict(zip(curve.columns, self._columns, strict=False))))
         residual = (curve.g(self._y) - mean) / self._sigma
@@ -145,7 +147,7 @@ class Integrand:
             height = -0.5 * total(self._exact * square)
         else:
             height = -0.5 * (nu + 1) * total(self._exact * np.log1p(square / nu))
-            weight = weight / (nu + square) * ((nu + 1) * (nu + 1) / (nu + 3))
+            weight = weight / (nu + square) * ((nu + 1) * ((nu + 1) / (nu + 3) if tempering is None else 1.0))
         if self._censored:
             height = height + total(self._real * log_cdf(margin, self._nu))
         return _Point(z, mean, weight / (self._sigma * self._sigma), height - 0.5 * dot(z, z))
@@ -161,10 +163,15 @@ class Integrand:
         return _assign(self._mode, 0.0) | {self._best: _NOWHERE}
 
     def _begin(self) -> Program:
-        """A search's first number says whether it starts afresh, and its second multiplies nu."""
+        """`quadrature.searches` says what a search's two numbers mean. `_busy` counts down the steps that it may take."""
         starts = [start + x for start, x in zip(self._start, self._x, strict=True)]
-        fresh = _assign(self._z, _choose(self._first, starts, self._z))
-        return fresh | _assign(self._step, 0.0) | {self._height: _NOWHERE, self._busy: 1.0}
+        starts = _choose(self._first, starts, _choose(-self._first, self._mode, self._z))
+        steps = self._if_exploring(_EXPLORING_STEPS, _MOST_STEPS)
+        return _assign(self._z, starts) | _assign(self._step, 0.0) | {self._height: _NOWHERE, self._busy: steps}
+
+    def _if_exploring(self, then: Any, otherwise: Any) -> Any:
+        """Student errors take many rough searches, and one exact one."""
+        return otherwise if self._curve.error == "normal" else where(-self._first, otherwise, then)
 
     def _search(self) -> Program:
         """Try the step. If it gains, take it and plan the next, and otherwise shorten it."""
@@ -177,18 +184,18 @@ class Integrand:
         newton = point.newton(point.score, where(distance - 9.0, np.inf, 0.2))
         gain = point.height - self._height + 1e-12 * (1 + np.abs(point.height))
         gains = self._busy * where(gain, where(1e300 - dot(newton, newton), 1.0, 0.0), 0.0)
-        far = where(distance - 1e-9, 1.0, 0.0)
+        far = where(distance - self._if_exploring(0.03, 1e-9), 1.0, 0.0)
         reached = [z + (1 - far) * step for z, step in zip(trial, newton, strict=True)]
-        moving = where(dot(self._step, self._step) - 1e-22, self._busy, 0.0)
+        moving = where(dot(self._step, self._step) - 1e-22, 1.0, 0.0)
         return {
             **_assign(self._z, _choose(gains, reached, self._z)),
             **_assign(self._step, _choose(gains, newton, [0.3 * step for step in self._step])),
             self._height: where(gains, point.height, self._height),
-            self._busy: where(gains, far, moving),
+            self._busy: where(self._busy, (self._busy - 1) * where(gains, far, moving), 0.0),
         }
 
     def _keep(self) -> Program:
-        is_higher = where(self._second - 1.0, 0.0, self._height - self._best - 1e-6)
+        is_higher = where(self._second - 1.0, 0.0, self._height - self._best - where(-self._first, -1.0, 1e-6))
         best = where(is_higher, self._height, self._best)
         kept = _assign(self._mode, _choose(is_higher, self._z, self._mode))
         return kept | {self._best: best, self._lost: where(best - _NOWHERE, 0.0, 1.0)}

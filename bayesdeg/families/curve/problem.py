@@ -40,7 +40,7 @@ _MOVES = 8  # of the chain that draws a unit's effects
 
 def _maximise(problem: CurveProblem, seed: int = 0) -> Estimate:
     """Follow each start with the roughest quadrature, and the best of them with one that is as good as exact."""
-    rough, exact = Likelihood(problem.with_rule(*problem.rules[0])), Likelihood(problem)
+    exact, rough = Likelihood(problem), Likelihood(problem.with_rule(*problem.rules[0]))
     starts = [problem.space.search_point(start) for start in problem.starts()]
     found = [minimum.z for minimum in rough.maximise(starts, tolerance=1e-8) if np.isfinite(minimum.loss)]
     if not found:
@@ -48,7 +48,7 @@ def _maximise(problem: CurveProblem, seed: int = 0) -> Estimate:
             "The likelihood is zero at every starting point. Check `fixed`, or give rough values in `guess`."
         )
     z = min(found, key=lambda z: exact(z)[0])
-    fine = problem.simplified(z, tolerance=2e-3)
+    fine = problem.simplified(z, tolerance=5e-3)
     best = Likelihood(fine).maximise([z], step_scales(fine, z), tolerance=1e-11)[0]
     best, converged = polish(Likelihood(fine), best)
     return Estimate(best.z, converged)
@@ -78,7 +78,7 @@ class CurveProblem(CohortProblem):
         return sorted(pairs, key=lambda pair: (pair[0] ** own + 10) * pair[1] ** lot)
 
     def with_rule(self, order: int, lot_order: int) -> Self:
-        self.space  # noqa: B018 (so that the copy shares it)
+        """The same problem with other quadrature. It shares the `space`, if that has been worked out."""
         problem = copy.copy(self)
         problem.rule, (problem.layout, problem.reals) = (
             (order, lot_order),
@@ -87,27 +87,27 @@ class CurveProblem(CohortProblem):
         return problem
 
     def simplified(self, z: Floats, tolerance: float) -> Self:
-        """With the cheapest rule whose error in the log-likelihood varies by under `tolerance` near z."""
+        """With the cheapest rule whose error in the log-likelihood varies by under `tolerance`, 1.5 sd around z."""
         if len(self.rules) == 1 or not len(z):
             return self
-        rough = Likelihood(self.with_rule(*self.rules[0]))
-        root = covariance_root(curvature(rough, z, self.space.limits), widest=1.0)
+        limits, rough = self.space.limits, Likelihood(self.with_rule(*self.rules[0]))
+        root = covariance_root(curvature(rough, z, limits), widest=1.0)
         points = z + 1.5 * np.random.default_rng(0).standard_normal((10, len(z))) @ root
         with np.errstate(all="ignore"):
-            thetas = self.thetas(self.space.values(np.vstack([z, points]).clip(*self.space.limits.T)), len(points) + 1)
+            thetas = self.thetas(self.space.values(np.vstack([z, points]).clip(*limits.T)), len(points) + 1)
             exact = self.evaluate_many(thetas, self.y, self.weights) @ self.weights
         if (likely := exact > exact[0] - 10 - 3 * len(z)).sum() < 4:
             return self
         for rule in self.rules[:-1]:
             problem = self.with_rule(*rule)
             errors = problem.evaluate_many(thetas[likely], self.y, self.weights) @ self.weights - exact[likely]
-            if np.isfinite(errors).all() and errors.std() < tolerance and abs(errors[0]) < 5 * tolerance:
+            if np.isfinite(errors).all() and errors.std() < tolerance and abs(errors[0]) < 8 * tolerance:
                 return problem
         return self
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
-        """An error that varies by 0.03 moves a posterior about as far as the noise of a thousand draws does."""
-        return self.simplified(self.space.locate(start), tolerance=0.03)
+        """Such an error moves a posterior by at most 0.05 sd, which is the noise in a bound from 2,000 draws."""
+        return self.simplified(self.space.locate(start), tolerance=0.075)
 
     @functools.cached_property
     def _curve_space(self) -> CurveSpace:
@@ -216,7 +216,7 @@ class CurveProblem(CohortProblem):
         curve, size = self.curve, len(self.curve.varying)
         shared = np.zeros((len(thetas), len(self.units), len(curve.lot_varying)))
         if curve.lot_varying:
-            values, means, roots = lot_posteriors(self.with_rule(self.rule[0], self.rules[-1][1]), thetas)
+            values, means, roots = lot_posteriors(self, thetas)
             shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
         walks = quadrature.proposals((len(thetas), len(self.units), _MOVES * bool(size)), size, rng)
         packed = self.design.packed(curve, 1 if curve.lot_varying else self.rules[-1][0])

@@ -21,8 +21,8 @@ _ORDERS = {
     5: [1, 3, 4],
     6: [1, 3],
 }
-_ROUGH_ORDERS = {1: [1, 4, 8, 17, 33, 57, 97], 2: [1, 4, 6, 8, 15, 21, 29, 39], 3: [1, 4, 6, 8, 15]}
-_LOT_ORDERS = {1: [3, 5, 9], 2: [3, 5], 3: [3, 4]}
+_ROUGH_ORDERS = {1: [1, 4, 9, 15, 29, 57, 129], 2: [1, 4, 9, 13, 19, 35], 3: [1, 4, 9, 15], 4: [1, 3, 4, 9]}
+_LOT_ORDERS = {1: [3, 4, 6, 11], 2: [3, 4, 6, 8], 3: [3, 4, 5]}
 _LEAST_WEIGHT = 1e-13
 
 
@@ -42,9 +42,9 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
     It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward for heavy tails.
     """
     if rough and order > 8:
-        reach = min(0.45 * order**0.5, 3.4)
+        reach = np.arcsinh(min(order, 60) / 2)
         even, step = np.linspace(-reach, reach, order, retstep=True)
-        points, log_weights = 2 * np.sinh(even), np.log(2 * step * np.cosh(even) / np.sqrt(2 * np.pi))
+        points, log_weights = 2.5 * np.sinh(even), np.log(2.5 * step * np.cosh(even) / np.sqrt(2 * np.pi))
         importance, least = -(even**2), -1.1 * reach**2
     else:
         points, weights = roots_hermitenorm(order)
@@ -57,14 +57,17 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
 
 @functools.cache
 def searches(size: int, robust: bool) -> tuple[Floats, int]:
-    """The searches, and how many are always made. The others are for a unit whose curve did not exist at those starts.
+    """The searches, and how many are always made. Later fresh ones are for a unit whose curve did not exist at those.
 
-    With `robust` errors an outlier makes a mode of its own, so one search eases in from normal errors.
+    The first number is 1 to start afresh from the point, 0 to go on from the last search, and -1 to go on from the best.
+    The second multiplies nu. With `robust` errors an outlier makes a mode of its own, so there are several searches, and
+    one eases in from lighter tails.
     """
     origin = np.zeros(size)
-    rows = [[*origin, 1, 1], *([[*origin, 1, 1e8], [*origin, 0, 100], [*origin, 0, 1]] if robust else [])]
+    rows = [[*origin, 1, 100], [*origin, 0, 1]] if robust else [[*origin, 1, 1]]
     rows += [[*(sign * length * axis), 1, 1] for length in (1.5, 4, 12) for axis in np.eye(size) for sign in (-1, 1)]
-    return np.array(rows * (size > 0), dtype=float), 4 + 2 * size if robust else 1
+    rows += [[*origin, -1, 1]] * robust
+    return np.array(rows * (size > 0), dtype=float), 2 + 2 * size if robust else 1
 
 
 def proposals(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Floats:

@@ -22,7 +22,6 @@ WORK, FIRST_ROW, THETA, SHIFT, READING, POINT, BUSY, LOST, RESULT, CLOCK_GRADIEN
 SCALARS, EFFECTS, LOT_EFFECTS, RESULTS, SURE_SEARCHES = range(5)
 # The parts of `reals`. A search and a node are each a point and two numbers more.
 CONSTANTS, SEARCHES, NODES, ONE_NODE, LOT_NODES, DURATIONS, ELAPSED, COLUMNS = range(8)
-_MOST_STEPS = 100
 
 
 @jit
@@ -87,14 +86,13 @@ def integrate(
         run(part(layout, PREPARE), work, first_row, rows)
         run(part(layout, CLEAR), work, first_row, rows)
         for search in range(len(searches) // size):
-            if search >= sizes[SURE_SEARCHES] and not _any(work, places[LOST]):
-                break
+            is_spare = search >= sizes[SURE_SEARCHES] and searches[search * size + size - 2] > 0
+            if is_spare and not _any(work, places[LOST]):
+                continue
             fill(work, places[POINT], searches, search * size, size)
             run(part(layout, BEGIN), work, first_row, rows)
-            for _ in range(_MOST_STEPS):
+            while _any(work, places[BUSY]):
                 run(step, work, first_row, rows)
-                if not _any(work, places[BUSY]):
-                    break
             run(part(layout, KEEP), work, first_row, rows)
         run(part(layout, CENTRE), work, first_row, rows)
         for at in range(0, len(nodes), size):
