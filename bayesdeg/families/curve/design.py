@@ -86,7 +86,7 @@ class Design:
         programs, width = integrand(curve, self.limits(curve) is not None), self.steps.shape[1]
         size, lot_size = len(curve.varying), len(curve.lot_varying)
         code, registers = programs.assembly.linked(width, programs.groups)
-        searches, sure = quadrature.searches(size, curve.error != "normal")
+        searches, sure = quadrature.searches(size, order, curve.error != "normal")
         rules = quadrature.nodes(size, order, self._is_rough(curve)), quadrature.nodes(size, 1)
         columns = np.concatenate([(np.arange(width) < self.counts[:, None])[None], np.moveaxis(self.columns, -1, 0)])
         reals = [programs.assembly.constants, searches, *rules, quadrature.nodes(lot_size, lot_order)]

@@ -34,8 +34,8 @@ def _at(term: Term, values: Mapping[str, float]) -> float:
 
 
 def exponents(curve: Curve) -> list[str]:
-    """The parameters in a power's exponent. The size of others may depend on them, as a's does on b in a * t**b."""
-    powers = [term.operands[1].names for term in curve.term.walk() if term.operation == "**"]
+    """The parameters in a steady exponent. The size of others may depend on them, as a's does on b in a * t**b."""
+    powers = [term.operands[-1].names for term in curve.term.walk() if term.operation in ("**", "exp")]
     return [name for name in curve.names if any(name in own and "t" not in own for own in powers)]
 
 
@@ -78,8 +78,10 @@ class _Equations:
             self.rows += [kept[0] - other for other in kept[1:]]
             return max(kept, key=lambda size: (not size[:_ONE].any(), not size[_LOG_TIME], size[_ONE]))
         self.rows.append(sizes[-1])
-        power = _at(term.operands[1], self._values) if operation == "**" and "t" not in term.operands[1].names else 0.0
-        return sizes[0] * (power if math.isfinite(power) else 0.0)
+        if operation not in ("**", "exp") or "t" in term.operands[-1].names:
+            return self.constant(1.0)
+        power = _at(term.operands[-1], self._values)
+        return (sizes[0] if operation == "**" else self.constant(math.e)) * (power if math.isfinite(power) else 0.0)
 
 
 def _is_negligible(term: Term) -> bool:

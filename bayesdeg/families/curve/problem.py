@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
 
 _FEW = 5  # units or lots
+_ACCURATE = 0.25  # in the log-likelihood
 _MOVES = 8  # of the chain that draws a unit's effects
 
 
@@ -51,7 +52,7 @@ def _maximise(problem: CurveProblem, seed: int = 0) -> Estimate:
     fine = problem.simplified(z, tolerance=5e-3)
     best = Likelihood(fine).maximise([z], step_scales(fine, z), tolerance=1e-11)[0]
     best, converged = polish(Likelihood(fine), best)
-    return Estimate(best.z, converged)
+    return Estimate(best.z, converged, tuple(problem.accuracy_notes(problem.space.params(best.z))))
 
 
 class CurveProblem(CohortProblem):
@@ -107,7 +108,18 @@ class CurveProblem(CohortProblem):
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """Such an error moves a posterior by at most 0.05 sd, which is the noise in a bound from 2,000 draws."""
-        return self.simplified(self.space.locate(start), tolerance=0.075)
+        problem = copy.copy(self.simplified(self.space.locate(start), tolerance=0.075))
+        problem.__dict__["notes"] = [*self.notes, *self.accuracy_notes(start)]
+        return problem
+
+    def accuracy_notes(self, params: Mapping[str, float]) -> list[str]:
+        """A caution if the two best rules disagree."""
+        values = [self.with_rule(*rule).log_likelihood(params) for rule in self.rules[-2:]]
+        text = (
+            f"Some units' effects are so far from normal, given their readings, that the log-likelihood is only known to "
+            f"about {np.ptp(values):.1g}. List as `positive` the parameters that must be, or let fewer vary."
+        )
+        return [Note("weak_information", text)] * bool(np.ptp(values) > _ACCURATE)
 
     @functools.cached_property
     def _curve_space(self) -> CurveSpace:
