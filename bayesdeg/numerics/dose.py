@@ -7,12 +7,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 
 from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.time_scales import TIME_SCALES, Scale
 from bayesdeg.laws.user_scale import UserScale
-from bayesdeg.numerics.jit import OPTIONS, Floats, Ints, jit
+from bayesdeg.numerics.jit import Floats, Ints, jit
 from bayesdeg.numerics.simd import inline
 from bayesdeg.numerics.user_scale import BETA_DERIVATIVE, INVERSE, TIME_DERIVATIVE, VALUE, user_code, user_formula
 
@@ -47,7 +46,7 @@ def _choice(formula: str, which: int, code: int = 0) -> Any:
 def _by_code(formula: str, which: int) -> Any:
     pick = _choice(formula, which)
     pick.__qualname__ = f"scale_{formula}"  # Numba links by name
-    return register_jitable(**OPTIONS | {"_nrt": False})(pick)
+    return inline(pick)
 
 
 scale_value = _by_code("value", VALUE)

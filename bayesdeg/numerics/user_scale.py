@@ -15,13 +15,13 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws import derivatives
 from bayesdeg.numerics.jit import INLINE_OPTIONS, OPTIONS
 from bayesdeg.numerics.pointers import REALS, address_of, call, jit_inner
-from bayesdeg.numerics.simd import WIDTH, inline, is_simd, load, store, where_positive
+from bayesdeg.numerics.simd import WIDTH, is_simd, load, store, where_positive
 
 VALUE, INVERSE, TIME_DERIVATIVE, BETA_DERIVATIVE = range(4)
 _ROWS, _SYMBOL = 1024, "bayesdeg_user_scales"
@@ -37,6 +37,7 @@ def _table(typing: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         module = builder.module
+        builder.function.attributes.add("cold")  # so that a kernel's inner loop is laid out for the other time scales
         first = module.globals.get(_SYMBOL) or ir.GlobalVariable(module, ir.IntType(64), _SYMBOL)
         return builder.load(builder.gep(first, values))
 
@@ -49,7 +50,7 @@ def _scratch(typing: Any) -> Any:
     return REALS(), lambda context, builder, *_: cgutils.alloca_once(builder, ir.DoubleType(), size=2 + WIDTH)
 
 
-@inline
+@register_jitable(**OPTIONS | {"_nrt": False})
 def _run(code: int, column: int, arguments: Any) -> bool:
     row = code % _ROWS
     while _table(3 * row) != code:
