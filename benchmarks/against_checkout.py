@@ -38,17 +38,18 @@ def cases() -> dict[str, Callable[[], object]]:
         return lambda: fit.reliability(times, **known["question"])["estimate"]
 
     settings, design = {"time_scale": "power", "initial": 0, "stress": OVEN}, oven_design(8, 100.0 * np.arange(1, 21))
-    wiener, gamma = bd.PathModel(**settings), bd.GammaModel(**settings, direction="up")
+    wiener, gamma = bd.PathModel(**settings), bd.GammaModel(**settings, rate="random", direction="up")
     fractional, motors = bd.papers.fractional(stress=OVEN), bd.example_data("motors")
+    saved = [f"{kind}_posterior" for kind in ("path", "inverse_gaussian", "life", "multi_phase")]
     point = fractional.at(FRACTIONAL_TRUTH)
-    saved = ("path_posterior", "inverse_gaussian_posterior", "life_posterior", "multi_phase_posterior")
+    asked = {"threshold": 5, "stress": {"temp_C": 40}, "step": 10}
     return {
         "sample Wiener": sampling(wiener, wiener.simulate(WIENER_TRUTH, design, seed=1)),
         "sample fractional": sampling(fractional, fractional_data(6, 10, seed=1)),
         "sample gamma": sampling(gamma, gamma.simulate(WIENER_TRUTH, design, seed=1)),
         "sample lives": sampling(bd.LifeModel(stress={"temp_C": "arrhenius"}), motors),
         **{f"curve of {name}": curve(name) for name in saved},
-        "curve, fractional": lambda: point.reliability([3e3, 5e3], threshold=5, stress={"temp_C": 40})["estimate"],
+        "curve, fractional": lambda: point.reliability([3e3, 5e3], **asked)["estimate"],
     }
 
 
