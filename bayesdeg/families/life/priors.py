@@ -71,7 +71,8 @@ class FollowingPrior(Prior):
 
     @functools.cached_property
     def arguments(self) -> Mapping[str, float]:  # type: ignore[override]
-        return FrozenDict({"mu": round(self._centre(), 2) + 0.0, "sigma": 1.0})
+        # In quarters, so that like data sets share one graph.
+        return FrozenDict({"mu": round(4 * self._centre()) / 4, "sigma": 1.0})
 
 
 def sigma(prior: Prior, definition: str = "sigma", scale: _Formula | None = None) -> Parameter:

@@ -90,6 +90,14 @@ def test_likelihood_gradient_and_predictions_match_scipy(name, full):
     np.testing.assert_allclose(result.life(1 - surviving, stress={"load": 2.5})["estimate"], times, rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["weibull", "lognormal"])
+def test_the_short_way_for_common_rows_takes_a_location_and_a_spread(name):
+    model, params = case(name, location=True, spread=["load"])
+    expected = by_hand(lambda row: curves(name, params, row.load))
+    assert model.log_likelihood(bd.Lives(ROWS), params) == pytest.approx(expected, rel=1e-9)
+    check_gradient(model, bd.Lives(ROWS))
+
+
 @pytest.mark.parametrize(("name", "end"), [("gamma", 1e-80), ("gamma", 1e-3), ("loglogistic", 1e-200)])
 def test_a_far_lower_tail_keeps_its_accuracy(name, end):
     lives = bd.Lives(pd.DataFrame({"lower": [0], "upper": [end], "count": [1]}))

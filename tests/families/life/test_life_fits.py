@@ -7,10 +7,13 @@ import pytest
 from scipy import stats
 
 import bayesdeg as bd
+from bayesdeg.analysis.run import carry_out
+from bayesdeg.analysis.spec import load_analysis
 from bayesdeg.cli.main import main
 from bayesdeg.results.empirical import plotting_positions
 
 USE = {"temp_C": 130}
+STEPS = bd.Profile(duration=[60, 240], volts=[10, 20])
 
 
 @pytest.mark.parametrize(
@@ -185,3 +188,25 @@ def test_lives_at_many_stresses_are_plotted_at_one():
     lives = model.simulate(params, pd.DataFrame({"load": np.linspace(1, 5, 400)}), seed=1)
     times, heights = bd.plots.probability(model.fit_mle(lives), use={"load": 5}).lines[1].get_data()
     np.testing.assert_allclose(np.polyfit(heights, np.log(times), 1), [0.5, 2], atol=0.12)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.ModelWarning")
+def test_an_analysis_file_takes_a_log_a_location_and_profile_intervals(tmp_path):
+    model = bd.LifeModel(stress={"volts": bd.PowerLaw(ref=(10, 20))}, location=True)
+    plan = bd.join_stress(pd.DataFrame({"time": [300], "failed": 0, "count": 60}).pipe(bd.read_lives), STEPS)
+    frame = model.simulate({"mu": 5, "alpha_volts": 1, "sigma": 1.6, "t0": 20}, plan, seed=1).to_frame()
+    frame[["lower", "upper"]].to_csv(tmp_path / "lives.csv", index=False)
+    (tmp_path / "log.csv").write_text("time,volts\n60,10\n300,20\n")
+    head = '[data]\nfile = "lives.csv"\nlog = { file = "log.csv" }\n[fit]\nprofile = true\n'
+    head += '[predict]\nstress = { volts = 10 }\n[model]\nkind = "life"\nstress = { volts = "power" }\n'
+
+    def summary(more):
+        (tmp_path / "a.toml").write_text(head + more)
+        analysis = load_analysis(tmp_path / "a.toml")
+        return carry_out(analysis, analysis.read()).findings.summary()
+
+    assert summary("")["life"]["B10"]["mle"]["interval"] == "profile"
+    unbounded = summary("location = true\n")
+    assert unbounded["mle"] is None
+    assert unbounded["parameters"]["t0"]["posterior"]["estimate"] == pytest.approx(20, abs=1)
+    assert "no maximum-likelihood estimate" in " ".join(unbounded["cautions"])

@@ -139,3 +139,12 @@ def test_bad_input_names_the_cause(settings, message):
     data = pd.DataFrame({"unit": list("aabb"), "time": [1, 2] * 2, "value": [1, 2, 2, 4], "volts": [1, 2, 1, 1]})
     with pytest.raises(bd.InputError, match=message):
         bd.PseudoFailureModel(**{"threshold": 10} | settings).fit_mle(data)
+
+
+def test_a_factor_compares_two_designs():
+    rates = {"a": ("Old", 1.0), "b": ("Old", 1.4), "c": ("New", 0.5), "d": ("New", 0.6), "e": ("New", 0.9)}
+    rows = [(unit, t, rate * t, design) for unit, (design, rate) in rates.items() for t in (0, 1, 2, 3)]
+    frame = pd.DataFrame(rows, columns=["unit", "time", "value", "Design"])
+    fit = bd.PseudoFailureModel(threshold=10, stress={"Design": "factor"}).fit_mle(frame)
+    median = fit.life(0.5, threshold=10, stress={"Design": "New"})["estimate"]
+    assert median == pytest.approx(10 / (0.5 * 0.6 * 0.9) ** (1 / 3), rel=1e-5)

@@ -10,7 +10,7 @@ import math
 
 from bayesdeg.numerics.gamma import digamma, log_survival
 from bayesdeg.numerics.jit import jit
-from bayesdeg.numerics.normal import mills
+from bayesdeg.numerics.normal import cdf, density, mills
 
 EXTREME_VALUE, LOGNORMAL, LOGISTIC, GAMMA, NORMAL = range(5)
 LEAST_GAMMA_SIGMA = 1e-3  # below it the gamma's series are slow, and the lognormal is as good
@@ -92,3 +92,22 @@ def log_hazards(
         rate_in_sigma - strong * weak * total_in_sigma,
         1 / fraction + odds,
     )
+
+
+@jit
+def plain_term(kind: int, w: float, sigma: float, has_failed: bool) -> tuple[float, float, float]:
+    """For a Weibull or lognormal life: ln of the density of Z, or of the chance of outlasting w; and the derivatives
+    in w and sigma of that, or of ln of the density of w."""
+    z = w / sigma
+    if kind == EXTREME_VALUE:
+        total = math.exp(z)
+        value, in_z = (z - total, 1 - total) if has_failed else (-total, -total)
+    elif has_failed:
+        value, in_z = -0.5 * z * z - _LOG_ROOT_TWO_PI, -z
+    elif z > 0:
+        ratio = mills(z)
+        value, in_z = math.log(ratio) - 0.5 * z * z - _LOG_ROOT_TWO_PI, -1 / ratio
+    else:
+        failed = cdf(z)
+        value, in_z = math.log1p(-failed), -density(z) / (1 - failed)
+    return value, in_z / sigma, -(z * in_z + has_failed) / sigma

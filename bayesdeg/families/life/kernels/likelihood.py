@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.families.life.kernels.hazards import NORMAL, log_hazards
+from bayesdeg.families.life.kernels.hazards import LOGNORMAL, NORMAL, log_hazards, plain_term
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 
 # The parts of `layout` that the likelihood reads; those after them are for simulation. `reals` starts with each row's
@@ -123,6 +123,11 @@ def _like_rows(row: int, y: Floats, histories: Ints, entry: Floats, weights: Flo
 
 
 @jit
+def _counted(value: float, weight: float, count: int) -> float:
+    return 0.0 if weight == 0 else count * value if value < math.inf else -math.inf
+
+
+@jit
 def evaluate(
     theta: Floats,
     y: Floats,
@@ -144,11 +149,27 @@ def evaluate(
     table, scaled = np.empty((_PIECES + 2, modes, 11)), np.empty((_PIECES + 2, modes, 2))
     times, step_at = np.empty(_PIECES + 2), np.empty(_PIECES + 2, dtype=np.int64)
 
+    is_plain = modes == 1 and kinds[0] <= LOGNORMAL and theta[modes] >= 1 and len(conditions) == len(first) - 1
     end = 0
     while end < len(y):
         row = end
-        end, weight = _like_rows(row, y, histories, reals, weights, counts)
         lower, upper, history = y[row, 0], y[row, 1], histories[row]
+        end, weight = row + 1, weights[row] * counts[row]
+        if end < len(y) and y[end, 0] == lower:
+            end, weight = _like_rows(row, y, histories, reals, weights, counts)
+        if is_plain and reals[row] == 0 and lower > t0[0] and (upper == lower or upper == math.inf):
+            # The commonest rows, at a third of the cost.
+            level, has_failed, age = conditions[history], upper == lower, lower - t0[0]
+            at = sigmas_at + (level if spreads > 1 else 0)
+            value, in_w, in_sigma = plain_term(kinds[0], math.log(age) - locations[0, level], theta[at], has_failed)
+            value -= math.log(age * theta[at]) if has_failed else 0.0
+            for same in range(row, end):
+                log_likelihood[same] = _counted(value, weights[same], counts[same])
+            if weight != 0:
+                total[0] -= weight * (in_w - has_failed) / age
+                total[at] += weight * in_sigma
+                in_locations[0, level] -= weight * in_w
+            continue
         mode = int(y[row, 2]) if modes > 1 else 0
         is_exact, points = upper - lower <= 1e-9 * lower, 2
         times[_ENTRY], times[_LOWER] = reals[row], lower
@@ -188,9 +209,7 @@ def evaluate(
         elif points > 2:
             value += _failed_between(table, points, mode, scaled)
         for same in range(row, end):
-            log_likelihood[same] = (
-                0.0 if weights[same] == 0 else counts[same] * value if value < math.inf else -math.inf
-            )
+            log_likelihood[same] = _counted(value, weights[same], counts[same])
 
         for point in range(points if len(gradient) and weight != 0 else 0):
             for each in range(modes):
