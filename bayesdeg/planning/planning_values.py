@@ -1,0 +1,89 @@
+"""What is believed before a test: a model, and one value or many draws of its parameters."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.core.draws import count_of, take, thinning
+from bayesdeg.core.errors import BayesdegWarning, InputError
+from bayesdeg.families.base.model import Model
+from bayesdeg.planning.information import Information, Question, is_exact
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.protocol import Trait
+from bayesdeg.results.result import Result
+from bayesdeg.selection.average import Average
+
+# The draws, and the units simulated over them all: for the search, and for the standard error that is stated.
+_DRAWS = {True: (200, 1000), False: (16, 60)}
+_SIMULATED = {1: (1000, 6000), 2: (3200, 18_000)}
+
+
+def single_model(result: Any) -> tuple[Result, list[str]]:
+    """The result itself or, of an average over models, the member with the most weight; and a note if so."""
+    if not isinstance(result, Result):
+        raise InputError("Pass planning values, as model.at(params) gives them, or a fit to a pilot test.")
+    if not isinstance(result, Average):
+        return result, []
+    name = str(result.weights.idxmax())
+    note = f"The plan is for the model with the most weight, {name}. The others may prefer another."
+    return result.members[name], [note] * (len(result.members) > 1)
+
+
+class PlanningValues:
+    def __init__(self, result: Any) -> None:
+        result, self.notes = single_model(result)
+        self.model = model = result.model
+        _require_plannable(model)
+        on_bound = result.on_bound if isinstance(result, MLEFit) else ()
+        self.result = model.at(result.params) if isinstance(result, MLEFit) else result
+        self.draws = {name: np.array(column) for name, column in self.result.draws.items()}
+        absent = [name for name in self.draws if name.startswith(("sd_", "sigma")) and not self.draws[name].any()]
+        self.names = [name for name in self.draws if name not in (*model.fixed, *on_bound, *absent)]
+        if not self.names:
+            raise InputError(
+                "Every parameter is fixed, so a test has nothing to estimate. Give the planning values to "
+                "model.at(params), and keep `fixed` for what is truly known."
+            )
+        if known := [name for name in (*on_bound, *absent) if name not in model.fixed]:
+            self.notes.append(f"The plan takes {', '.join(dict.fromkeys(known))} as known, being on a bound.")
+        self.is_destructive = Trait.DESTRUCTIVE in model.traits
+
+    def life(self, question: Question) -> float:
+        with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+            found = self.result.life(
+                question.p, threshold=question.threshold, stress=question.stress or None, step=question.step
+            )
+        life = found["estimate"].item()
+        if not 0 < life < np.inf:
+            raise InputError(
+                f"B{100 * question.p:g} in use is {life:g} at these planning values, so no test can make it more "
+                f"precise. {found.attrs.get('note', '')}".strip()
+            )
+        return life
+
+    def failed(self, stress: Mapping[str, Any], time: float) -> float:
+        """The share of lives that are expected to end by this time."""
+        return 1 - self.result.reliability([time], stress=stress or None)["estimate"].item()
+
+    def information(self, final: bool) -> Information:
+        draws = take(self.draws, thinning(count_of(self.draws), _DRAWS[is_exact(self.model)][final]))
+        simulated = _SIMULATED[min(count_of(draws), 2)][final] // count_of(draws)
+        return Information(self.model, draws, self.names, simulated)
+
+
+def _require_plannable(model: Any) -> None:
+    """Refuse a model whose units are not independent, or whose estimates are not normal in large tests."""
+    if not isinstance(model, Model) or (model.of_lives and model.threshold is not None):
+        raise InputError("A plan needs one model of lives or of readings, and not a system or pseudo-failure times.")
+    if Trait.LOTS in model.traits:
+        raise InputError("A plan takes its units as independent. Use a model without lot_varying.")
+    if any(law is not None and law.error_sd for law in model.laws.values()):
+        raise InputError("A plan takes its stresses as exact. Leave error_sd out, and judge it with bd.compare_plans.")
+    if model.of_lives and "" not in model.parts:
+        raise InputError("Plan for one failure mode at a time. bd.physics.failure_modes(fit) gives each.")
+    if model.of_lives and model.has_t0 and "t0" not in model.fixed:
+        raise InputError("An estimate of t0 has no large-sample error. Give t0 in `fixed`, or leave `location` out.")
