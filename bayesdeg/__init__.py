@@ -56,7 +56,8 @@ if TYPE_CHECKING:
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
     from bayesdeg.results.result import Result
-    from bayesdeg.selection.answer import Answer
+    from bayesdeg.selection.default.answer import Answer
+    from bayesdeg.selection.default.backtest import backtest
     from bayesdeg.selection.stack import Stack
     from bayesdeg.selection.stacking import stack
     from bayesdeg.selection.unseen_units import compare
@@ -65,7 +66,8 @@ if TYPE_CHECKING:
 _MODULES = {
     "core.errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
     "analysis.default": "fit",
-    "selection.answer": "Answer",
+    "selection.default.backtest": "backtest",
+    "selection.default.answer": "Answer",
     "analysis.examples": "example_data",
     "families.curve.model": "CurveModel",
     "families.life.model": "LifeModel",

@@ -9,31 +9,21 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from bayesdeg.analysis.run import DEFAULT_SEED, Outcome, carry_out
+from bayesdeg.analysis.average import average_table
+from bayesdeg.analysis.run import DEFAULT_SEED, carry_out
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_number
 from bayesdeg.core.notes import with_code
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import as_table
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
-from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
+from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings import Lives, Readings, read, read_any
-from bayesdeg.selection.answer import Answer
 from bayesdeg.selection.choice import Choice
-from bayesdeg.selection.choose import choose_model
+from bayesdeg.selection.default.answer import Answer
+from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.life_choice import choose_life_model
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Search:
-    """What narrows the choice of model; `fit` explains each."""
-
-    laws: Mapping[str, Any] | None = None
-    initial: Initial | None = None
-    families: Collection[str] | None = None
-    phases: int = 1
-    resolution: float | None = None
 
 
 def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[Analysis, Choice]:
@@ -51,28 +41,16 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
             "add --lives (in Python, use bd.read_lives)."
         )
     else:
-        narrowed = search.initial, search.phases, search.families, search.resolution
-        choice = choose_model(data, laws, *narrowed, threshold=require_number("threshold", threshold), stress=stress)
+        level = require_fraction("level", analysis.predict.get("level", 0.9))
+        choice = choose_average(
+            data, laws, search, level, threshold=require_number("threshold", threshold), stress=stress
+        )
     choice = dataclasses.replace(
         choice,
         reason=" ".join([*with_code(notes, "default_law"), choice.reason]),
         cautions=[*with_code(notes, "assumed_law"), *choice.cautions],
     )
-    return dataclasses.replace(analysis, model=choice.model.to_spec()), choice
-
-
-def _answer(outcome: Outcome) -> Answer:
-    findings = outcome.findings
-    question = {"threshold": findings.threshold, "stress": stress_spec(findings.stress), "level": findings.level}
-    record = {
-        "weights": [1.0],
-        "question": question,
-        "title": findings.title,
-        "choice": findings.choice.to_record(),
-        "cautions": findings.cautions(),
-        "words": findings.answer(),
-    }
-    return Answer({findings.posterior.model.kind: findings.posterior}, record, findings.mle)
+    return dataclasses.replace(analysis, model=choice.model.to_spec(), average=average_table(choice)), choice
 
 
 def fit(
@@ -82,6 +60,8 @@ def fit(
     stress: Stress = None,
     seed: int | None = DEFAULT_SEED,
     level: float = 0.9,
+    single: bool = False,
+    allowance: bool = True,
     laws: Mapping[str, Any] | None = None,
     initial: Initial | None = None,
     families: Collection[str] | None = None,
@@ -90,7 +70,11 @@ def fit(
     progress: bool = True,
     **sampler: Any,
 ) -> Answer:
-    """Choose a model for the data, fit it, and check it: `bayesdeg fit` in Python.
+    """Say how long the product lasts, with no model named: `bayesdeg fit` in Python.
+
+    For readings, many shapes of path are judged by how well they predict hidden parts of the test. The answer averages
+    the best few, with an allowance for shapes that none of them has, which grows with the reach beyond the data. For
+    failure times, one model is chosen.
 
     Parameters
     ----------
@@ -104,12 +88,16 @@ def fit(
         The same seed gives the same answer. None draws a fresh one.
     level
         Of the intervals in the report.
+    single
+        Whether to keep only the best model, with its own interval.
+    allowance
+        False leaves the allowance out of the average.
     laws
         A law for any of the stresses. By default a temperature is Arrhenius, a label a factor, and the rest powers.
     initial
         Where the paths start: a number, "random" or "fitted". By default the data settle it.
     families
-        Try only these: "path", "gamma" or "inverse_gaussian".
+        Try only these: "curve", "path", "gamma" or "inverse_gaussian".
     phases
         2 or 3 chooses among multi-phase models.
     resolution
@@ -122,8 +110,8 @@ def fit(
     Returns
     -------
     Answer
-        It has `life`, `reliability` and the other predictions, and also `members`, `weights`, `cautions` and
-        `report(path)`.
+        It has `life`, `reliability` and the other predictions, and also `members`, `weights`, `backtest`,
+        `cautions`, `uncertainty()` and `report(path)`.
     """
     for key in sampler:
         require_choice("argument", key, SAMPLER_KEYS)
@@ -136,7 +124,15 @@ def fit(
         predict={"threshold": threshold, "stress": stress, "level": level},
     )
     families = [families] if isinstance(families, str) else families
-    search = Search(laws=laws, initial=initial, families=families, phases=phases, resolution=resolution)
+    search = Search(
+        laws=laws,
+        initial=initial,
+        families=families,
+        phases=phases,
+        resolution=resolution,
+        single=single,
+        allowance=allowance,
+    )
     analysis, choice = choose(analysis, data, search)
     say = functools.partial(print, file=sys.stderr) if progress else None
-    return _answer(carry_out(analysis, data, choice, say))
+    return carry_out(analysis, data, choice, say).answer()

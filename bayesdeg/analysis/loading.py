@@ -22,7 +22,7 @@ from bayesdeg.results import storage
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
-from bayesdeg.selection.answer import Answer
+from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.stack import Stack
 

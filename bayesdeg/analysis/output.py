@@ -9,13 +9,13 @@ from pathlib import Path
 from bayesdeg.analysis.run import Outcome
 from bayesdeg.core.files import staged
 from bayesdeg.core.wording import number
+from bayesdeg.report.findings import Findings
 from bayesdeg.report.page import render
 from bayesdeg.selection.choice import Choice
 
 
 def summary_json(outcome: Outcome) -> str:
-    summary, choice = outcome.findings.summary(), outcome.findings.choice
-    summary |= {"choice": choice.reason} if choice else {}
+    summary = outcome.findings.summary()
     summary |= outcome.alternatives.summary() if outcome.alternatives else {}
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
@@ -26,6 +26,7 @@ def write_results(outcome: Outcome, out: Path, toml: str | None) -> list[str]:
     texts = {"report.html": render(findings), "summary.json": summary_json(outcome)}
     texts |= {"analysis.toml": toml} if toml else {}
     fits = dict(zip(("fit.nc", "mle.nc"), findings.fits.values(), strict=False))
+    fits |= {"fit.nc": outcome.answer()} if findings.is_average else {}
     fits |= {"average.nc": average} if average else {}
     with staged(out) as scratch:
         for name, fit in fits.items():
@@ -38,7 +39,16 @@ def write_results(outcome: Outcome, out: Path, toml: str | None) -> list[str]:
 
 
 def choice_as_text(choice: Choice) -> str:
-    return f"{textwrap.fill(choice.reason, 100)}\n{choice.shortlist().to_string(index=False, float_format=number)}"
+    return f"{textwrap.fill(choice.reason, 100)}\n{choice.shown().to_string(index=False, float_format=number)}"
+
+
+def _models(findings: Findings) -> list[str]:
+    if not findings.is_average:
+        return [f"Model: {findings.posterior.model.describe()}"]
+    weights, members = findings.headline.weights, findings.headline.members
+    return [
+        f"Model “{name}”, weight {weights[name]:.2f}: {member.model.describe()}" for name, member in members.items()
+    ]
 
 
 def as_text(outcome: Outcome) -> str:
@@ -48,7 +58,7 @@ def as_text(outcome: Outcome) -> str:
     findings = outcome.findings
     verdict, *problems = findings.verdict()
     blocks = [
-        wrapped(f"Model: {findings.posterior.model.describe()}"),
+        "\n".join(wrapped(line) for line in _models(findings)),
         wrapped(findings.answer()),
         findings.comparison.table.drop(columns="width").to_string(float_format=number),
         "\n".join(
@@ -57,6 +67,9 @@ def as_text(outcome: Outcome) -> str:
     ]
     if others := outcome.alternatives:
         blocks.insert(3, f"{wrapped(others.explanation)}\n{others.table.to_string(float_format=number, na_rep='')}")
+    backtest = findings.choice.backtest.sentences() if findings.choice and findings.choice.backtest else []
+    if sentences := [*findings.narrowing(), *backtest]:
+        blocks.append(wrapped(" ".join(sentences)))
     if cautions := findings.cautions():
         blocks.append("\n".join(["Before you rely on it:", *(wrapped(caution, "- ") for caution in cautions)]))
     return "\n\n".join(blocks)

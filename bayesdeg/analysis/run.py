@@ -5,22 +5,26 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesdeg.analysis.alternatives import Alternatives, fit_alternatives, read_alternatives, with_threshold
+from bayesdeg.analysis.average import read_average
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
 from bayesdeg.core.errors import InputError, require_count, require_number
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
-from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
 from bayesdeg.readings.trend import direction_without_trend
 from bayesdeg.report.comparison import compare_reliability
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.left_out import ignored_stresses
 from bayesdeg.report.writing import gather
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.selection.default.answer import Answer
+from bayesdeg.selection.default.averaging import sample_members
 
 DEFAULT_SEED = 1
 
@@ -29,6 +33,23 @@ DEFAULT_SEED = 1
 class Outcome:
     findings: Findings
     alternatives: Alternatives | None = None
+
+    def answer(self) -> Answer:
+        """The headline as a result that also holds the question, the cautions and the reasons."""
+        findings, choice = self.findings, self.findings.choice
+        answer = findings.headline
+        if not findings.is_average:
+            name = next(iter(choice.members), answer.model.kind)
+            answer = Answer.of({name: answer}, {name: 1.0}, None)
+        return answer._concluded(
+            findings.mle,
+            question={"threshold": findings.threshold, "stress": stress_spec(findings.stress), "level": findings.level},
+            title=findings.title,
+            choice=choice and choice.to_record(),
+            cautions=findings.cautions(),
+            remarks=findings.remarks(),
+            words=" ".join([findings.answer(), *findings.narrowing()]),
+        )
 
 
 def _stress_in_use(analysis: Analysis) -> Stress:
@@ -52,6 +73,24 @@ def _named_model(analysis: Analysis, data: Any, threshold: Any) -> Model:
         direction = direction_without_trend(data.to_frame(), require_number("threshold", threshold))
         return model.replace(direction=direction) if direction else model
     return model
+
+
+def _point_estimate(
+    model: Model, data: Any, settings: Mapping[str, Any], question: Mapping[str, Any], cautions: list[str]
+) -> MLEFit | None:
+    """None where the likelihood has no maximum. A wrong question is refused here, before any sampling."""
+    if model.problem(data).why_no_maximum():
+        return None
+    seed, options = settings["seed"], as_table("options", settings.get("options"))
+    try:
+        mle = model.fit_mle(data, settings.get("method", "auto"), seed, **options)
+    except UnboundedError as error:
+        cautions.append(str(error))
+        return None
+    compare_reliability({"MLE": mle.model.at(mle.params)}, **question)
+    if "resample" in settings:
+        return mle.resample(settings["resample"], settings.get("replicates", 1000), seed, executor=settings["cores"])
+    return mle.profile() if settings.get("profile") else mle
 
 
 def carry_out(analysis: Analysis, data: Any, choice: Any = None, say: Callable[[str], None] | None = None) -> Outcome:
@@ -79,28 +118,26 @@ def carry_out(analysis: Analysis, data: Any, choice: Any = None, say: Callable[[
         cautions = [*ignored_stresses(named, data), named.resolve(data).describe(), *fitted.notes]
         question["threshold"] = None
     model.priors(fitted)
-    mle = None
-    if not model.problem(fitted).why_no_maximum():
-        options = as_table("options", settings.get("options"))
-        try:
-            mle = model.fit_mle(fitted, settings.get("method", "auto"), seed, **options)
-        except UnboundedError as error:
-            cautions.append(str(error))
-    if mle is not None:
-        compare_reliability({"MLE": mle.model.at(mle.params)}, **question)  # refuse a wrong question before sampling
-        if "resample" in settings:
-            mle = mle.resample(settings["resample"], settings.get("replicates", 1000), seed, executor=cores)
-        if settings.get("profile"):
-            mle = mle.profile()
-    sampler = {key: settings[key] for key in SAMPLER_KEYS if key in settings}
-    if say:
-        say("Sampling the posterior (the first run of a model also compiles it) ...")
-    posterior = model.fit(fitted, seed=seed, progress=bool(say) and sys.stderr.isatty(), **sampler)
+    average = read_average(analysis.average, named, data) if analysis.average else None
+    mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
+    sampler, headline = {key: settings[key] for key in SAMPLER_KEYS if key in settings}, None
+    progress = bool(say) and sys.stderr.isatty()
+    if average:
+        members, notes = sample_members(average[0], data, say, seed=seed, progress=progress, **sampler)
+        headline, cautions = Answer.of(members, *average[1:]), cautions + notes
+        posterior = headline.leader
+        if mle is not None and mle.model != posterior.model:
+            mle = _point_estimate(posterior.model, data, {"seed": seed}, question, cautions)
+    else:
+        if say:
+            say("Sampling the posterior (the first run of a model also compiles it) ...")
+        posterior = model.fit(fitted, seed=seed, progress=progress, **sampler)
     alternatives = fit_alternatives(posterior, others, data, question, seed, sampler, cores) if others else None
     findings = gather(
         posterior,
         question,
         mle=mle,
+        headline=headline,
         record=_record(analysis, seed),
         extra_cautions=cautions + (alternatives.cautions if alternatives else []),
         extra_sections=[alternatives.section] if alternatives else [],

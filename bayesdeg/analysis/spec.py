@@ -28,6 +28,7 @@ LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores", "profile"),
+    "average": ("weights", "allowance", "models"),
     "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
 }
 _TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
@@ -46,6 +47,7 @@ class Analysis:
     model: dict[str, Any] = field(default_factory=dict)
     fit: dict[str, Any] = field(default_factory=dict)
     alternatives: dict[str, Any] = field(default_factory=dict)  # other models, by name
+    average: dict[str, Any] = field(default_factory=dict)
 
     @property
     def file(self) -> Path:
@@ -78,7 +80,12 @@ class Analysis:
                 file = Path(os.path.relpath(file, folder.resolve()))
             return table | {"file": file.as_posix()} | ({"log": moved(table["log"])} if "log" in table else {})
 
-        tables = {"data": moved(self.data), "model": self.model, "fit": self.fit}
+        tables = {
+            "data": moved(self.data),
+            "model": self.model,
+            **({"average": self.average} if self.average else {}),
+            "fit": self.fit,
+        }
         return tomli_w.dumps({"title": self.title, **tables, "predict": self.predict})
 
 
@@ -93,7 +100,9 @@ def load_analysis(path: Path) -> Analysis:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
     for name, table in tables.items():
-        require_choice(f"table in {path.name}:", name, ("title", "data", "model", "alternatives", "fit", "predict"))
+        require_choice(
+            f"table in {path.name}:", name, ("title", "data", "model", "average", "alternatives", "fit", "predict")
+        )
         if not isinstance(table, str if name == "title" else dict):
             raise InputError(f"In {path.name}, {name} must be {'text' if name == 'title' else f'a table, [{name}]'}.")
     tables, kind = {"data": {}, "predict": {}} | tables, tables.get("model", {}).get("kind")

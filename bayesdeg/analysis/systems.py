@@ -16,8 +16,8 @@ from bayesdeg.physics.system import System, series
 def build_system(analysis: Analysis, seed: int) -> System:
     if analysis.data:
         raise InputError('A series model has no [data]. Fit a part on its own, and name the result: fit = "fit.nc".')
-    if analysis.alternatives:
-        raise InputError("A series model is not fitted, so it has no [alternatives].")
+    if analysis.alternatives or analysis.average:
+        raise InputError("A series model is not fitted, so it has no [alternatives] or [average].")
     for section, keys in (("model", ["kind", "parts"]), ("fit", ["seed", "draws"])):
         for key in getattr(analysis, section):
             require_choice(f"key in [{section}] of a series model:", key, keys)

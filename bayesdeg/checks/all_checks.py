@@ -7,9 +7,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.notes import Note
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
+
+_CODES = {
+    "predictive": "misfit",
+    "residuals": "misfit",
+    "prior_sensitivity": "priors",
+    "prior_predictive": "prior_conflict",
+}
 
 
 @dataclass(frozen=True)
@@ -20,8 +28,11 @@ class Checks:
     def cautions(self) -> list[str]:
         """For each check that failed, its verdict and its first problem, without the figures."""
         return [
-            f"{check.verdict} {check.problems[0].partition(' (')[0] if 'p_value' in check.table else check.problems[0]}"
-            for check in self.made.values()
+            Note(
+                _CODES[key],
+                f"{check.verdict} {check.problems[0].partition(' (')[0] if 'p_value' in check.table else check.problems[0]}",
+            )
+            for key, check in self.made.items()
             if not check.ok
         ]
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bayesdeg.readings import Readings
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
-FAMILIES = ("path", "gamma", "inverse_gaussian")
+FAMILIES = ("curve", "path", "gamma", "inverse_gaussian")
 
 
 def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -116,10 +116,11 @@ def fit(arguments: argparse.Namespace) -> int:
     )
     data, out = analysis.read(), _out_folder(arguments, Path(arguments.file).stem)
 
-    from bayesdeg.analysis.default import Search, choose
+    from bayesdeg.analysis.default import choose
     from bayesdeg.analysis.output import choice_as_text
+    from bayesdeg.selection.default.ensemble import Search
 
-    narrowed = {"families": arguments.family, **_given(arguments, ("phases", "resolution"))}
+    narrowed = {"families": arguments.family, **_given(arguments, ("phases", "resolution", "single", "allowance"))}
     analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
     print(f"{data.describe()}\n\n{choice_as_text(choice)}\n", file=sys.stderr if arguments.json else sys.stdout)
     return _finish(arguments, analysis, data, out, choice)

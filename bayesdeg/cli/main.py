@@ -78,6 +78,10 @@ def _parser() -> argparse.ArgumentParser:
     many: dict[str, Any] = {"action": "append"}
     fit.add_argument("--use", **many, metavar="COLUMN=X", help="a stress and its level in use; repeat for more")
     fit.add_argument("--law", **many, metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
+    fit.add_argument("--single", action="store_true", help="keep only the best model, with its own interval")
+    fit.add_argument(
+        "--no-allowance", dest="allowance", action="store_false", help="leave out the allowance for other shapes"
+    )
     fit.add_argument("--initial", metavar="X", help="where the paths start: a number, random or fitted")
     fit.add_argument("--family", **many, choices=commands.FAMILIES, help="try only this family; repeat for more")
     fit.add_argument("--resolution", type=float, metavar="X", help="the step to which the readings were rounded")

@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+from bayesdeg.plots.backtest import backtest
 from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicates, residuals
 from bayesdeg.plots.curves import paths, reliability
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
@@ -9,6 +10,7 @@ from bayesdeg.plots.simex import simex
 from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 
 __all__ = [
+    "backtest",
     "change_points",
     "discrepancies",
     "paths",

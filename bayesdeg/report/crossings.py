@@ -8,16 +8,28 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtr
 
+from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import ModelWarning
+from bayesdeg.core.notes import Note
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
 _UNLIKELY = 0.002  # there are four comparisons at each level
+_MOST_DRAWS = 100
 
 
-def crossing_cautions(result: Result, threshold: float, step: float | None) -> list[str]:
-    """At each constant stress, count the units known to have failed by the predicted B10 and B50, and known not to."""
-    frame, model, cautions = result.data.to_frame(), result.model, []
+def crossing_cautions(
+    result: Result, threshold: float, step: float | None, headline: Result | None = None
+) -> list[str]:
+    """At each constant stress, count the units known to have failed by the predicted B10 and B50, and known not to.
+
+    The lives are those of the `headline`, if there is one.
+    """
+    frame, model, cautions = result.data.to_frame(), result.model, list[str]()
+    asked = model.at(result.params)
+    if headline is not None:
+        draws = take(headline._draws, thinning(count_of(headline._draws), _MOST_DRAWS))
+        asked = Result(headline.model, result.data, params=None, draws=draws)
     past = (frame["value"] - threshold) * (-1 if model.direction == "down" else 1) >= 0
     first_past = frame["time"].where(past, np.inf).groupby(frame["unit"]).transform("min")
     last_short = frame["time"].where(frame["time"] < first_past, 0.0).groupby(frame["unit"]).max()
@@ -26,7 +38,7 @@ def crossing_cautions(result: Result, threshold: float, step: float | None) -> l
         if len(group.units) < 5 or not isinstance(group.stress, Mapping | None):
             continue
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            lives = model.at(result.params).life([0.1, 0.5], threshold=threshold, stress=group.stress, step=step)
+            lives = asked.life([0.1, 0.5], threshold=threshold, stress=group.stress, step=step)
         units, where = list(group.units), f" at {group.label}" if group.stress else ""
         for p, life in zip(lives["p"].to_numpy(), lives["estimate"].to_numpy(), strict=True):
             failed, alive = int((first_past[units] <= life).sum()), int((last_short[units] >= life).sum())
@@ -38,9 +50,12 @@ def crossing_cautions(result: Result, threshold: float, step: float | None) -> l
                     else f"{alive} were read short of the threshold after that"
                 )
                 cautions.append(
-                    f"The readings contradict the model{where}: it has {p:.0%} of units failed by {life:.4g}, but of "
-                    f"{len(units)} units {seen}. Its lives are too {'long' if too_many else 'short'}. Look at the "
-                    f"fitted bands, and try another shape, or phases."
+                    Note(
+                        "crossings",
+                        f"The readings contradict the model{where}: it has {p:.0%} of units failed by {life:.4g}, but of "
+                        f"{len(units)} units {seen}. Its lives are too {'long' if too_many else 'short'}. Look at the "
+                        f"fitted bands, and try another shape, or phases.",
+                    )
                 )
                 break
     return cautions[:3]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.notes import Note
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels
 from bayesdeg.laws.stress_laws import ExponentialLaw
@@ -34,14 +35,17 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
         f"{life_name(p)} is {value / length:.3g} times that" if np.isfinite(value) else f"{life_name(p)} is infinite"
         for p, value in zip(life["p"].to_numpy(), lives, strict=True)
     )
-    statements, cautions = [f"The test ran to time {length:g}; {ratios}."], []
+    statements, cautions = [f"The test ran to time {length:g}; {ratios}."], list[str]()
     if np.isfinite(lives[0]) and lives[0] > _FAR_IN_TIME * length:
         cautions.append(
-            f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test. The intervals "
-            "take the shape of the path as right that far out."
+            Note(
+                "reach_in_time",
+                f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test. The intervals "
+                "take the shape of the path as right that far out.",
+            )
         )
 
-    start = model.at(result.params).paths([0.0], stress=stress)["estimate"].item()
+    start = model.typical_paths({k: np.array([v]) for k, v in result.params.items()}, np.zeros(1), stress).mean()
     reach = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
     if (reach >= 1).any():
         statements.append(f"{(reach >= 1).sum()} of {len(reach)} units were read at or past the threshold.")
@@ -49,7 +53,10 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
         statements.append(f"No unit reached the threshold; the furthest went {reach.max():.0%} of the way.")
         if reach.max() < _FAR_IN_DEGRADATION:
             cautions.append(
-                f"{statements[-1]} A change of mechanism on the rest of the way would not show in these data."
+                Note(
+                    "reach_in_time",
+                    f"{statements[-1]} A change of mechanism on the rest of the way would not show in these data.",
+                )
             )
 
     laws = model.laws
@@ -78,5 +85,7 @@ def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress)
         how_far = f", by {max(below, above) / span:.2g} times that range{scale}" if span else ""
         statements.append(f"{column} in use ({in_use}) is outside the tested {low:g} to {high:g}{how_far}.")
         checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
-        cautions.append(f"{statements[-1]} The intervals take the law as right there.{checked}")
+        cautions.append(
+            Note("reach_in_stress", f"{statements[-1]} One model's interval takes the law as right there.{checked}")
+        )
     return Extrapolation(statements, cautions)

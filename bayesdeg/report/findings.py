@@ -13,9 +13,10 @@ import pandas as pd
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
-from bayesdeg.core.notes import code_of
+from bayesdeg.core.notes import Note, code_of
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.report.cautions import ranked
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
@@ -23,7 +24,7 @@ from bayesdeg.report.left_out import ignored_stresses
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 
-_FIRST = ("contradicted", "no_trend", "assumed_law", "ignored_stress")  # each can move the life many times over
+_WIDE = 30.0  # an interval whose ends are further apart than this says little but its lower bound
 
 
 def _plain(value: Any) -> Any:
@@ -55,7 +56,7 @@ class Findings:
 
     @property
     def fits(self) -> dict[str, Any]:
-        return {"posterior": self.posterior} | ({"mle": self.mle} if self.mle else {})
+        return {"posterior": self.headline} | ({"mle": self.mle} if self.mle else {})
 
     @property
     def lives(self) -> Any:
@@ -93,10 +94,12 @@ class Findings:
             interval = f"{100 * self.level:g}% " + ends.get(
                 life.attrs["side"], f"interval {number(lower)} to {number(upper)}"
             )
+            is_open = life.attrs["side"] == "two" and math.isfinite(lower) and not math.isfinite(upper)
+            bound = f"the data support only a lower bound, {number(lower)}"
             parts.append(
-                f"{100 * p:g}% of units fail by {number(estimate)} ({life_name(p)}; {interval})"
+                f"{100 * p:g}% of units fail by {number(estimate)} ({life_name(p)}; {interval}{f': {bound}' * is_open})"
                 if math.isfinite(estimate)
-                else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)} is infinite)"
+                else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)} is infinite{f'; {bound}' * is_open})"
             )
         return f"{self._setting()}{', and '.join(parts)}. {self._requirement()}{self._time_unit()}"
 
@@ -119,32 +122,76 @@ class Findings:
         return [" ".join(one.verdict for one in found), *(problem for one in found for problem in one.problems)]
 
     def cautions(self) -> list[str]:
-        """What convergence does not vouch for."""
-        cautions = [*self.extrapolation.cautions, *(self.choice.cautions if self.choice else ()), *self.extra_cautions]
-        cautions[:0] = self.checks.cautions()
-        cautions += ignored_stresses(self.posterior.model, self.data) if self.data is not None else []
-        if not self.posterior.model.of_lives and self.lives.attrs.get("bound") != "lower":
-            cautions[:0] = crossing_cautions(self.posterior, self.threshold, self.step)
-        table = self.comparison.table
-        for name in table.index.unique("life") if self.mle else ():
+        """What convergence does not vouch for, and could put the life outside its interval. The weightiest is first."""
+        return self._ranked[0]
+
+    def remarks(self) -> list[str]:
+        """What the checks noticed, but an average with an allowance covers."""
+        return self._ranked[1]
+
+    @functools.cached_property
+    def _ranked(self) -> tuple[list[str], list[str]]:
+        model, notes = self.posterior.model, [*(self.choice.cautions if self.choice else ()), *self.extra_cautions]
+        notes += [
+            *self.checks.cautions(),
+            *self.extrapolation.cautions,
+            *self._prior_cautions(),
+            *self._reach_cautions(),
+        ]
+        notes += ignored_stresses(model, self.data) if self.data is not None else []
+        if not model.of_lives and self.lives.attrs.get("bound") != "lower":
+            notes += crossing_cautions(
+                self.posterior, self.threshold, self.step, self.headline if self.is_average else None
+            )
+        lives = [self.lives] if self.is_average else self.comparison.lives.values()
+        endless = [Note("endless", life.attrs["note"]) for life in lives if "note" in life.attrs]
+        # The posterior's word on what the data determine is the better one.
+        superseded = ("weak_information", "no_acceleration", "contradicted")
+        of_mle = [note for note in (self.mle.notes if self.mle else ()) if code_of(note) not in superseded]
+        has_allowance = self.is_average and any(self.headline.allowance.values())
+        return ranked([*notes, *self.posterior.notes, *endless[:1], *of_mle], has_allowance)
+
+    def _prior_cautions(self) -> list[str]:
+        table, found = self.comparison.table, list[str]()
+        for name in table.index.unique("life") if self.mle and not self.is_average else ():
             posterior, mle = table.loc[name, "posterior"], table.loc[name, "MLE"]
             if not posterior["lower"] <= mle["estimate"] <= posterior["upper"]:
-                cautions.append(
+                text = (
                     f"The maximum-likelihood {name} lies outside the posterior's interval, so the priors matter or the "
                     "likelihood is lopsided. Check the priors."
                 )
-        notes = [life.attrs["note"] for life in self.comparison.lives.values() if "note" in life.attrs]
-        # The posterior's word on what the data determine is the better one.
-        of_mle = [
-            note
-            for note in (self.mle.notes if self.mle else ())
-            if code_of(note) not in ("weak_information", "no_acceleration", "contradicted")
-        ]
-        cautions = list(dict.fromkeys([*cautions, *self.posterior.notes, *notes[:1], *of_mle]))
-        return sorted(cautions, key=lambda caution: code_of(caution) not in _FIRST)
+                found.append(Note("priors", text))
+        return found
+
+    def _reach_cautions(self) -> list[str]:
+        lower, upper = self.lives["lower"].item(0), self.lives["upper"].item(0)
+        if not (self.is_average and self.lives.attrs["side"] == "two" and _WIDE * lower < upper < np.inf and lower):
+            return []
+        text = (
+            f"The interval of {life_name(self.lives['p'].item(0))} spans a factor of {number(upper / lower)}, so the "
+            f"estimate means little. Quote the lower bound, {number(lower)}."
+        )
+        return [Note("far", text)]
+
+    @property
+    def is_average(self) -> bool:
+        return self.headline is not self.posterior
+
+    @functools.cached_property
+    def uncertainty(self) -> pd.DataFrame | None:
+        """Of the first life of an average, by source."""
+        if not self.is_average or self.lives.attrs.get("bound") == "lower":
+            return None
+        return self.headline.uncertainty(self.lives["p"].item(0), threshold=self.threshold, stress=self.stress)
+
+    def narrowing(self) -> list[str]:
+        """Where the uncertainty of the first life comes from, and how to narrow it."""
+        name = life_name(self.lives["p"].item(0))
+        return [] if self.uncertainty is None else [f"{name}: {self.uncertainty.attrs['advice']}"]
 
     def parameters(self) -> pd.DataFrame:
-        return pd.concat({name: fit.summary(self.level) for name, fit in self.fits.items()}, axis=1)
+        fits = self.fits | {"posterior": self.posterior}
+        return pd.concat({name: fit.summary(self.level) for name, fit in fits.items()}, axis=1)
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -187,6 +234,28 @@ class Findings:
                     "time": next(iter(curves.values()))["time"].to_numpy(),
                     **{names[name]: {key: curve[key].to_numpy() for key in keys} for name, curve in curves.items()},
                 },
-                **({"candidates": self.choice.table.to_dict("records")} if self.choice else {}),
+                **self._of_choice(),
             }
         )
+
+    def _of_choice(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if choice := self.choice:
+            tables = {
+                "candidates": choice.table,
+                "shapes": choice.shapes,
+                "backtest": choice.backtest and choice.backtest.table,
+            }
+            found |= {"choice": f"{choice.reason} {choice.of_processes}".strip()}
+            found |= {key: table.to_dict("records") for key, table in tables.items() if table is not None}
+        if self.is_average:
+            answer = self.headline
+            found |= {
+                "members": {name: member.model.to_spec() for name, member in answer.members.items()},
+                "weights": answer.weights.to_dict(),
+                "allowance": answer.allowance,
+                "remarks": self.remarks(),
+            }
+        if (table := self.uncertainty) is not None:
+            found["uncertainty"] = {"shares": table["share"].to_dict(), "advice": table.attrs["advice"]}
+        return found

@@ -17,7 +17,7 @@ from bayesdeg.laws.profile import Profile
 from bayesdeg.papers.knee import knee_column, knee_evidence
 from bayesdeg.papers.memory import memory_evidence
 from bayesdeg.plots.canvas import colour, plain
-from bayesdeg.report import criticism
+from bayesdeg.report import averaging, criticism
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.record import record_of
 from bayesdeg.report.section import Section, picture, plotted
@@ -33,7 +33,9 @@ def reliability(findings: Findings) -> Section:
     error = findings.comparison.curves["posterior"].attrs["numerical_error"]
     text = (
         "The posterior curve is the mean over all draws, and a posterior life is their median. "
-        + "The maximum-likelihood (MLE) answer plugs in one estimate. " * bool(findings.mle)
+        + "The maximum-likelihood (MLE) answer plugs in one estimate" * bool(findings.mle)
+        + ", of the model with the most weight" * bool(findings.mle and findings.is_average)
+        + ". " * bool(findings.mle)
         + f"The numerical error of the curve is about {max(error, 1e-6):.0e}."
     )
     table, stress = findings.comparison.table.reset_index(), findings.stress
@@ -129,12 +131,6 @@ def extrapolation(findings: Findings) -> Section:
     return Section("How far the prediction reaches", items=findings.extrapolation.statements)
 
 
-def choice(findings: Findings) -> Section | None:
-    if findings.choice is None:
-        return None
-    return Section("Choice of model", [findings.choice.reason], [findings.choice.shortlist()])
-
-
 def parameters(findings: Findings) -> Section:
     def cells(result: str) -> list[str]:
         rows = table[result].itertuples()
@@ -199,6 +195,9 @@ def provenance(findings: Findings) -> Section:
 
 SECTIONS: list[Callable[[Findings], Section | None]] = [
     reliability,
+    averaging.uncertainty,
+    averaging.members,
+    averaging.backtest,
     fit_to_data,
     stress_effect,
     memory,
@@ -206,7 +205,8 @@ SECTIONS: list[Callable[[Findings], Section | None]] = [
     criticism.predictive,
     criticism.residuals,
     extrapolation,
-    choice,
+    averaging.choice,
+    averaging.remarks,
     parameters,
     priors,
     criticism.sensitivity,

@@ -55,8 +55,12 @@ class Average(Result):
             others |= {"draw": rows.astype(float)} if others else {}
             self._others |= {qualified(name, key): column for key, column in others.items()}
         data = max((member.data for member in members.values()), key=lambda own: len(own.stress_columns))
-        record = {**record, "interval": "posterior"}
+        record, (model, draws) = {**record, "interval": "posterior"}, self._extended(model, draws, data)
         super().__init__(model, data, params=None, draws=draws, notes=self._cautions(), record=record)
+
+    def _extended(self, model: MixtureModel, draws: dict[str, Floats], data: Any) -> tuple[Any, dict[str, Floats]]:
+        """The mixture and its draws, with whatever the kind of average adds to them."""
+        return model, draws
 
     @property
     def members(self) -> dict[str, Posterior]:

@@ -7,12 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.base.baseline import Initial, trend
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel, MonotoneModel
 from bayesdeg.families.monotone.steps import Steps, own_starts
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.families.phases.model import MultiPhaseModel
-from bayesdeg.laws.time_scales import TIME_SCALES
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import direction_without_trend
 
@@ -28,7 +27,8 @@ def starts_and_direction(data: Readings, initial: Initial | None, threshold: flo
     # One direction for all: from a wrong start of zero, falling readings would seem to rise.
     rereads = frame.groupby("unit")["time"].nunique().max() > 1
     direction = direction_without_trend(frame, threshold)
-    return starts, direction or PathModel(initial="random" if rereads else starts[0]).resolve(data).direction
+    start = "random" if rereads else starts[0]
+    return starts, direction or trend(frame, "random" if start == "auto" else start)
 
 
 def settings_of(spec: Mapping[str, Any]) -> dict[str, str]:
@@ -42,31 +42,45 @@ def settings_of(spec: Mapping[str, Any]) -> dict[str, str]:
         return {"time_scales": ", ".join(spec["time_scales"])} | shared
     noise = "none" if spec.get("noise") == "none" else f"{spec.get('noise_clock', 'dose')} clock"
     shape = {"time_scale": spec["time_scale"], "transform": spec.get("transform", "none")}
-    return {"family": spec["kind"], **shape, "rate": spec["rate"], "noise": noise} | shared
+    rate = spec["rate"] + ", scaled by stress" * (spec.get("stress_scales") == "rate")
+    return {"family": spec["kind"], **shape, "rate": rate, "noise": noise} | shared
+
+
+def time_scales(laws: Mapping[str, Any]) -> list[str]:
+    """Stress would scale a saturating path's plateau, so that nothing failed in use. A curve serves there."""
+    return [
+        scale for scale in ("power", "linear", "exponential", "log", "saturating") if scale != "saturating" or not laws
+    ]
+
+
+def path_shapes(starts: Sequence[Initial], laws: Mapping[str, Any], positive: bool) -> list[dict[str, Any]]:
+    """If the readings and the threshold are `positive`, their logarithm may be what moves steadily."""
+    shapes = [(scale, "none", start) for scale in time_scales(laws) for start in starts]
+    shapes += [(scale, "log", start) for scale, _, start in shapes if positive and scale in _OF_LOGS and start != 0]
+    return [dict(zip(("time_scale", "transform", "initial"), shape, strict=True)) for shape in shapes]
+
+
+def path_scatters() -> list[dict[str, Any]]:
+    """The ways in which readings can scatter about a shape."""
+    noises = [
+        *(("brownian", clock, error) for clock in ("time", "dose") for error in (False, True)),
+        ("none", "time", True),
+    ]
+    keys = ("rate", "noise", "noise_clock", "measurement_error")
+    return [dict(zip(keys, (rate, *noise), strict=True)) for rate in ("fixed", "normal") for noise in noises]
 
 
 def path_candidates(
-    starts: Sequence[Initial], direction: str, laws: Mapping[str, Any], positive: bool
+    shapes: Sequence[Mapping[str, Any]], scatters: Sequence[Mapping[str, Any]], direction: str, laws: Mapping[str, Any]
 ) -> Iterator[PathModel]:
-    """If the readings and the threshold are `positive`, their logarithm may be what moves steadily."""
-    shapes = [(scale, "none", start) for scale in TIME_SCALES for start in starts]
-    shapes += [(scale, "log", start) for scale, _, start in shapes if positive and scale in _OF_LOGS and start != 0]
-    noises = [("brownian", clock, error) for clock in ("time", "dose") for error in (False, True)]
-    for (scale, transform, start), rate, (noise, clock, error) in itertools.product(
-        shapes, ("fixed", "normal"), [*noises, ("none", "time", True)]
-    ):
-        if not (clock == "dose" and scale == "linear" and not laws):  # there the two clocks are one
-            yield PathModel(
-                time_scale=scale,
-                transform=transform,
-                initial=start,
-                rate=rate,
-                noise=noise,
-                noise_clock=clock,
-                measurement_error=error,
-                direction=direction,
-                stress=laws,
-            )
+    for shape, scatter in itertools.product(shapes, scatters):
+        is_one_clock = shape["time_scale"] == "linear" and not laws
+        yield PathModel(
+            **shape,
+            **{**scatter, **({"noise_clock": "time"} if is_one_clock else {})},
+            direction=direction,
+            stress=laws,
+        )
 
 
 def apparent_resolution(data: Readings, direction: str) -> float | None:
@@ -77,13 +91,15 @@ def apparent_resolution(data: Readings, direction: str) -> float | None:
 
 
 def monotone_candidates(
-    kind: str, start: Initial, direction: str, laws: Mapping[str, Any], resolution: float | None
+    kind: str, scales: Sequence[str], start: Initial, direction: str, laws: Mapping[str, Any], resolution: float | None
 ) -> Iterator[MonotoneModel]:
     if start in ("random", "fitted"):
         raise InputError(f"They have no {start} start.")
-    for scale, rate in itertools.product(TIME_SCALES, ("fixed", "random")):
+    rates: list[dict[str, Any]] = [{"rate": "fixed"}, {"rate": "random"}]
+    rates += [{"rate": "random", "stress_scales": "rate"}] * bool(laws)
+    for scale, rate in itertools.product(scales, rates):
         yield MONOTONE[kind](
-            time_scale=scale, initial=start, rate=rate, direction=direction, stress=laws, resolution=resolution
+            time_scale=scale, initial=start, direction=direction, stress=laws, resolution=resolution, **rate
         )
 
 

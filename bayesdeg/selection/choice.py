@@ -3,34 +3,62 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bayesdeg.selection.allowance import Allowance
+from bayesdeg.selection.backtest_result import Backtest
 
 _SHOWN = 8
 
 
 @dataclass(frozen=True)
 class Choice:
-    model: Any
+    model: Any  # the one that is used, or that has the most weight
     table: pd.DataFrame  # the candidates that were fitted, best first
     reason: str
     cautions: list[str]
+    shapes: pd.DataFrame | None = None  # the candidates that were backtested, among them the first of `table`
+    of_processes: str = ""  # why that one
+    members: Mapping[str, Any] = field(default_factory=dict)  # the models of an average, `model` first
+    weights: Mapping[str, float] = field(default_factory=dict)
+    allowance: Allowance | None = None
+    backtest: Backtest | None = None
 
     def shortlist(self) -> pd.DataFrame:
-        """The first few, and the best of each other family."""
+        """The first few of `table`, and the best of each other family."""
         if "AIC" not in self.table:
             return self.table
         shown = (np.arange(len(self.table)) < _SHOWN) | ~self.table.iloc[:, 0].duplicated()
         table = self.table[shown].drop(columns="log_likelihood")
         return table.assign(AIC=table["AIC"].map("{:.1f}".format), ΔAIC=table["ΔAIC"].map("{:.1f}".format))
 
+    def shown(self) -> pd.DataFrame:
+        """The table that goes with the `reason`."""
+        if self.shapes is None:
+            return self.shortlist()
+        table = self.shapes[(np.arange(len(self.shapes)) < _SHOWN) | (self.shapes["weight"] > 0)]
+        return table.round({"misfit, %": 1, "backtest error, %": 1, "weight": 2})
+
     def to_record(self) -> dict[str, Any]:
-        """For a saved result, which holds the model itself."""
-        return {"table": self.table.to_dict("list"), "reason": self.reason, "cautions": self.cautions}
+        """For a saved result, which holds the models itself."""
+        backtest = self.backtest and vars(self.backtest) | {"table": self.backtest.table.to_dict("list")}
+        tables = {
+            "table": self.table.to_dict("list"),
+            "shapes": None if self.shapes is None else self.shapes.to_dict("list"),
+        }
+        return tables | {
+            "reason": self.reason,
+            "cautions": self.cautions,
+            "of_processes": self.of_processes,
+            "backtest": backtest,
+        }
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Choice:
-        return cls(None, pd.DataFrame(record["table"]), record["reason"], record["cautions"])
+        tables = {key: pd.DataFrame(record[key]) for key in ("table", "shapes") if record[key] is not None}
+        backtest = (own := record["backtest"]) and Backtest(**own | {"table": pd.DataFrame(own["table"])})
+        return cls(None, **{**record, **tables, "backtest": backtest})

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice
-from bayesdeg.core.notes import with_code
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
+from bayesdeg.core.notes import Note, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
@@ -23,7 +23,7 @@ from bayesdeg.selection.choice import Choice
 _CLOSE = 4.0  # in AIC
 _DISAGREE = 1.25  # as a ratio of lives
 _NEARLY = 1.25  # as a ratio of misfits
-_LOGNORMAL_TRIES = 4  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
+_LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _LIVES = {"B10": 0.1, "B50": 0.5}
 
 
@@ -48,11 +48,12 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
 
     for life in _LIVES:
         if close[life].max() > _DISAGREE * close[life].min():
-            return [
+            text = (
                 f"Models that fit about as well (AIC within {_CLOSE:g}) disagree on the life: they put {life} anywhere "
                 f"from {end(life, close[life].idxmin())} to {end(life, close[life].idxmax())}. The intervals leave out "
-                "this uncertainty. Choose on physical grounds, or average over [alternatives] in analysis.toml."
-            ]
+                "this uncertainty. Choose on physical grounds, or average over models."
+            )
+            return [Note("disagreement", text)]
     return []
 
 
@@ -62,13 +63,13 @@ class _Contest:
     def __init__(self, data: Readings) -> None:
         self.fits: list[MLEFit] = []
         self.remarks: list[str] = []
-        self.entered = 0
+        self.entered: set[Model] = set()
         self._misfits: dict[Model, float] = {}
         self._data, self._refusals, self._failures = data, list[InputError](), 0
 
     def enter(self, models: Iterable[Model]) -> None:
-        for model in models:
-            self.entered += 1
+        for model in (model for model in models if model not in self.entered):
+            self.entered.add(model)
             try:
                 fit = model.fit_mle(self._data, seed=0)
             except InputError as error:
@@ -81,10 +82,10 @@ class _Contest:
                 self._misfits[fit.model] = _misfit(fit)
         self.fits.sort(key=lambda fit: (round(fit.aic, 4), fit.n_parameters))
 
-    def _reproducing(self) -> list[MLEFit]:
+    def reproducing(self) -> list[MLEFit]:
         """The fits that the readings do not contradict; if there are none, those that come nearest."""
         misfits = [self._misfits[fit.model] for fit in self.fits]
-        most = 1.0 if min(misfits) <= 1 else _NEARLY * min(misfits)
+        most = 1.0 if min(misfits, default=0) <= 1 else _NEARLY * min(misfits)
         return [fit for fit, misfit in zip(self.fits, misfits, strict=True) if misfit <= most]
 
     def require_comparable(self, model: Model) -> None:
@@ -98,7 +99,7 @@ class _Contest:
     def decide(self, question: Mapping[str, Any]) -> Choice:
         if not self.fits:
             raise self._refusals[-1] if self._refusals else FitError("No candidate converged. Name one in a TOML file.")
-        fits = self._reproducing()
+        fits = self.reproducing()
         rows = [_row(fits[0], question)]  # a threshold on the wrong side of the best start is the user's error
         for fit in fits[1:]:
             try:
@@ -107,9 +108,7 @@ class _Contest:
                 self._refusals.append(error)
         table = pd.DataFrame(rows)
         table.insert(table.columns.get_loc("AIC") + 1, "ΔAIC", table["AIC"] - table["AIC"].iloc[0])
-        reason = [
-            f"Of {len(table)} models fitted by maximum likelihood, the first below has the lowest AIC, and is used."
-        ]
+        reason = [f"Of {len(table)} models fitted by maximum likelihood, the first below has the lowest AIC."]
         if "family" in table and len(others := table.drop_duplicates("family")[1:]):
             margins = ", and ".join(f"the best {row.family} model by {row.ΔAIC:.1f}" for row in others.itertuples())
             reason.append(f"It beats {margins}.")
@@ -124,13 +123,34 @@ class _Contest:
         return Choice(fits[0].model, table, " ".join([*reason, *self.remarks]), cautions)
 
 
+def _enter_paths(
+    contest: _Contest, data: Readings, starts: list[Initial], direction: str, laws: Any, threshold: float
+) -> None:
+    """Shape and scatter are nearly independent, so each is searched in turn, at the best of the other."""
+
+    def best(among: list[dict[str, Any]], count: int) -> list[dict[str, Any]]:
+        specs = [{"transform": "none"} | fit.model.to_spec() for fit in contest.reproducing()]
+        matches = [one for spec in specs for one in among if all(one[key] in (spec[key], "auto") for key in one)]
+        return [one for place, one in enumerate(matches) if one not in matches[:place]][:count] or among
+
+    shapes = candidates.path_shapes(starts, laws, min(data.to_frame()["value"].min(), threshold) > 0)
+    scatters = candidates.path_scatters()
+    contest.enter(candidates.path_candidates(shapes[: len(starts)], scatters, direction, laws))
+    contest.enter(candidates.path_candidates(shapes, best(scatters, 2), direction, laws))
+    contest.enter(candidates.path_candidates(best(shapes, 1), scatters, direction, laws))
+    normal = [fit.model for fit in contest.reproducing() if fit.model.rate == "normal"][:_LOGNORMAL_TRIES]
+    contest.enter(model.replace(rate="lognormal") for model in normal)
+
+
 def _enter_monotone(
     contest: _Contest, data: Readings, kinds: list[str], start: Initial, direction: str, laws: Any, resolution: Any
 ) -> None:
     names = " and ".join(kinds)
     try:
         step = resolution if resolution is not None else candidates.apparent_resolution(data, direction)
-        models = [m for kind in kinds for m in candidates.monotone_candidates(kind, start, direction, laws, step)]
+        of_paths = [fit.model.time_scale for fit in contest.reproducing() if fit.model.transform == "none"]
+        scales = list(dict.fromkeys(of_paths))[:2] or candidates.time_scales(laws)
+        models = [m for k in kinds for m in candidates.monotone_candidates(k, scales, start, direction, laws, step)]
         contest.require_comparable(models[0])
     except InputError as error:
         if not contest.entered:
@@ -154,8 +174,6 @@ def choose_model(
     """`question` is the threshold and the stress, so that the candidates' answers can be compared too."""
     if resolution is not None and not 0 < resolution < np.inf:
         raise InputError(f"--resolution must be positive, not {resolution:g}.")
-    for family in families or ():
-        require_choice("family", family, ["path", *candidates.MONOTONE])
     if phases not in (1, 2, 3):
         raise InputError(f"phases must be 1, 2 or 3, not {phases!r}.")
     contest, (starts, direction) = _Contest(data), candidates.starts_and_direction(data, initial, question["threshold"])
@@ -166,10 +184,7 @@ def choose_model(
             contest.enter(candidates.phase_candidates(phases, starts, direction, laws))
             return contest.decide(question)
         if not families or "path" in families:
-            positive = min(data.to_frame()["value"].min(), question["threshold"]) > 0
-            contest.enter(candidates.path_candidates(starts, direction, laws, positive))
-            normal = [fit.model for fit in contest.fits if fit.model.rate == "normal"][:_LOGNORMAL_TRIES]
-            contest.enter(model.replace(rate="lognormal") for model in normal)
+            _enter_paths(contest, data, starts, direction, laws, question["threshold"])
         if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:
             _enter_monotone(contest, data, kinds, starts[0], direction, laws, resolution)
         return contest.decide(question)

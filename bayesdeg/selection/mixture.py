@@ -15,6 +15,7 @@ from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.results.failure_rates import window_of
 from bayesdeg.results.mean_life import mean_lives
 from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait
 
@@ -96,6 +97,20 @@ class MixtureModel(Predictor):
     def parameter_names(self) -> tuple[str, ...]:
         return (WHICH, *self._gather(lambda name, model: dict.fromkeys(model.parameter_names)))
 
+    @property
+    def traits(self) -> set[Trait]:
+        return {Trait.LOTS} if all(Trait.LOTS in model.traits for model in self.members.values()) else set()
+
+    def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[Any, Draws]:
+        members, draws = {}, dict(draws)
+        for name, model in self.members.items():
+            members[name], own = model.in_lot(data, _own(name, draws), lot, drawn)
+            draws |= {qualified(name, key): column for key, column in own.items()}
+        return self._with_members(members, draws), draws
+
+    def _with_members(self, members: Mapping[str, Any], draws: Draws) -> MixtureModel:
+        return MixtureModel(members)
+
     def describe(self) -> str:
         return " ".join(f"“{name}”: {model.describe()}" for name, model in self.members.items())
 
@@ -144,6 +159,12 @@ class MixtureModel(Predictor):
         )
         return means, sds
 
+    def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
+        """A row for each draw; within one model, its mean."""
+        shares = self.shares(draws)
+        paths = [s.model.typical_paths(s.draws, times, self.stress_for(s.name, stress)).mean(axis=0) for s in shares]
+        return np.repeat(paths, [len(share.rows) for share in shares], axis=0)
+
     def prognosis(self, data: Any) -> _MixturePrognosis:
         return _MixturePrognosis(self, data)
 
@@ -163,8 +184,7 @@ class _MixtureLifetime:
         self._model, self._lifetimes = model, lifetimes
         self.schedule = lifetimes[used[0]].schedule
         self.attrs = _merged([lifetimes[name].attrs for name in used])
-        if windows := [own.window for name in used if hasattr(own := lifetimes[name], "window")]:
-            self.window = max(windows)
+        self.window = max(window_of(lifetimes[name]) for name in used)
 
     def _ask(self, method: str, draws: Draws, points: Floats) -> tuple[Floats, float]:
         shares = self._model.shares(draws)

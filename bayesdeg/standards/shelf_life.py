@@ -113,9 +113,13 @@ class ShelfLife:
         """What to know before relying on the classical shelf life."""
         notes = []
         if self.classical == 0:
-            notes.append("A confidence bound is outside the limits from the start, so these data support no shelf life.")
+            notes.append(
+                "A confidence bound is outside the limits from the start, so these data support no shelf life."
+            )
         elif np.isinf(self.classical):
-            notes.append("The readings move away from the limit, so no bound ever meets it. The data set no shelf life.")
+            notes.append(
+                "The readings move away from the limit, so no bound ever meets it. The data set no shelf life."
+            )
         elif self.extrapolation > 1:
             notes.append(
                 f"The shelf life is {self.extrapolation:.2f} times the tested time, {number(self.tested)}. Guidelines "
@@ -196,9 +200,7 @@ def shelf_life(
     batches = _batches(read(data).require_exact())
     pooling, tests, lines = fit_lines(batches.to_frame(), variance)
     if short := [batch for batch in batches.units if batch not in lines]:
-        raise InputError(
-            f'Two readings give no variance of their own, as in {listing(short)}. Pass variance="pooled".'
-        )
+        raise InputError(f'Two readings give no variance of their own, as in {listing(short)}. Pass variance="pooled".')
     found = ShelfLife(batches, lower, upper, level, pooling, tests, lines, {"seed": seed, **sampler})
     for batch, line in lines.items():
         if not found.limits[0] < line.mean(0.0) < found.limits[1]:

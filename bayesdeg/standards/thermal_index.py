@@ -136,7 +136,9 @@ def thermal_index(
 def _specimens(data: Readings, temperature: str | None) -> tuple[pd.DataFrame, list[str]]:
     """Time in hours, temp_C, value and censored; and notes on what was converted."""
     rows, notes = data.to_frame(), []
-    columns = [data.stress_column(temperature)] if temperature else list(filter(suggests_temperature, data.stress_columns))
+    columns = (
+        [data.stress_column(temperature)] if temperature else list(filter(suggests_temperature, data.stress_columns))
+    )
     if len(columns) != 1 or columns[0] not in data.stress_columns:
         raise InputError(
             f"{data.source}: cannot tell which column holds the ovens' temperatures. Pass "

@@ -1,0 +1,81 @@
+"""The sections of the report that say how the default analysis came to its answer."""
+
+from __future__ import annotations
+
+import functools
+
+import pandas as pd
+
+from bayesdeg import plots
+from bayesdeg.core.wording import number
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.section import Section, plotted
+
+
+def uncertainty(findings: Findings) -> Section | None:
+    if (table := findings.uncertainty) is None:
+        return None
+    text = (
+        "A share is of the variance of the logarithm of the life. A factor is how far, either way, a 90% interval "
+        "would reach if that source were the only one."
+    )
+    shown = table.assign(share=table["share"].map("{:.0%}".format), factor=table["factor"].map("×{:.2f}".format))
+    return Section("Where the uncertainty comes from", [*findings.narrowing(), text], [shown.reset_index()])
+
+
+def members(findings: Findings) -> Section | None:
+    if not findings.is_average:
+        return None
+    answer, p = findings.headline, findings.lives["p"].to_numpy()
+    question = {
+        "threshold": findings.threshold,
+        "stress": findings.stress,
+        "step": findings.step,
+        "level": findings.level,
+    }
+    size, reach = answer.allowance, answer.model.reach(findings.stress)
+    paragraphs = [
+        "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
+        f"sections further down that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
+    ]
+    if any(size.values()):
+        stress = f" Time that is known only by way of acceleration has a like allowance of {size['stress']:.2g}."
+        paragraphs.append(
+            "The average also has an allowance for shapes that none of them has. In use, the test covers the ageing up "
+            f"to time {number(reach.furthest)}. Beyond that, the logarithm of the life gains a standard deviation of "
+            f"about {size['shape']:.2g} for each factor of 2.7 in time.{stress * bool(answer.model.stress)}"
+        )
+    described = [f"{name}: {member.model.describe()}" for name, member in answer.members.items()]
+    table = answer.by_model(p, **question).round({"weight": 2}).reset_index()
+    return Section("The models behind the answer", paragraphs, [table], items=described)
+
+
+def backtest(findings: Findings) -> Section | None:
+    if (found := findings.choice and findings.choice.backtest) is None:
+        return None
+    if found.table.empty:
+        return Section("How the method did on hidden readings", found.sentences())
+    text = (
+        "For these trials the whole choice was made afresh from the part shown, by least squares on the mean paths. "
+        "The threshold is a level's mean reading at its last inspection, so the time of that is the real life."
+    )
+    table: pd.DataFrame = found.table.drop(columns=["model", "ratio", "note"])
+    figure = plotted("Predicted against real lives", functools.partial(plots.backtest, found))
+    shown = table.assign(held=table["held"].map({True: "yes", False: "no"}))
+    return Section("How the method did on hidden readings", [*found.sentences(), text], [shown], [figure])
+
+
+def choice(findings: Findings) -> Section | None:
+    if (made := findings.choice) is None:
+        return None
+    if not made.of_processes:
+        return Section("Choice of model", [made.reason], [made.shown()])
+    text = f"One of the shapes stands for the models whose noise builds up over time, in the second table. {made.of_processes}"
+    return Section("Choice of model", [made.reason, text], [made.shown(), made.shortlist()])
+
+
+def remarks(findings: Findings) -> Section | None:
+    if not (found := findings.remarks()):
+        return None
+    text = "The checks also noticed these. They concern single models, and the average and the allowance are meant to cover them."
+    return Section("Other remarks", [text], items=found)

@@ -1,0 +1,232 @@
+"""The result of the default analysis."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesdeg.core import shortcuts
+from bayesdeg.core.errors import InputError, require_fraction
+from bayesdeg.laws.profile import Stress
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.intervals import tail_probabilities
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.protocol import checked_threshold
+from bayesdeg.results.requirement import Requirement, probability_met
+from bayesdeg.selection.allowance import SHAPE, STRESS, Allowance, AllowingMixture
+from bayesdeg.selection.average import Average
+from bayesdeg.selection.backtest_result import Backtest
+from bayesdeg.selection.choice import Choice
+from bayesdeg.selection.default import sources
+from bayesdeg.selection.mixture import WHICH, MixtureModel
+
+
+class Answer(Average):
+    """What `bd.fit` returns. It predicts like any result, from its `members` in the shares `weights`."""
+
+    _kind = "answer"
+
+    _mle: MLEFit | None = None  # of the leader; it is not saved
+
+    @classmethod
+    def of(cls, members: Mapping[str, Posterior], weights: Mapping[str, float], allowance: Allowance | None) -> Answer:
+        shares = np.array([weights[name] for name in members], dtype=float)
+        return cls(members, {"weights": (shares / shares.sum()).tolist(), "allowance": allowance and vars(allowance)})
+
+    def _concluded(self, mle: MLEFit | None, **record: Any) -> Answer:
+        """With the `question`, the `title`, any `choice`, the `cautions`, the `remarks` and the answer in `words`."""
+        answer = copy.copy(self)
+        answer._record, answer._mle = self._record | record, mle
+        return answer
+
+    def _extended(self, model: MixtureModel, draws: dict[str, Floats], data: Any) -> tuple[Any, dict[str, Floats]]:
+        if self._record["allowance"] is None:
+            return model, draws
+        return AllowingMixture(model.members, draws, data), draws | Allowance(**self.allowance).draws(len(draws[WHICH]))
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Each member's medians, as `model` the place of the `leader`, and no allowance."""
+        return super().params | {name: 0.0 for name in (SHAPE, STRESS) if name in self._draws}
+
+    @property
+    def allowance(self) -> dict[str, float]:
+        """Its size for `shape` and for `stress`: about the sd of ln life for each factor e of reach beyond the data."""
+        return dict(self._record["allowance"] or {"shape": 0.0, "stress": 0.0})
+
+    def with_allowance(self, shape: float, stress: float | None = None) -> Answer:
+        """The same average with another allowance; `with_allowance(0)` turns it off.
+
+        Parameters
+        ----------
+        shape, stress
+            The two sizes, as in `allowance`. Without `stress`, both are `shape`.
+
+        Returns
+        -------
+        Answer
+            Its `cautions` are still those of the first answer.
+        """
+        if self._model.of_lives:
+            raise InputError("An allowance is for the paths of readings, and this answer is of failure times.")
+        size = Allowance(shape, shape if stress is None else stress)
+        return Answer(self._members, self._record | {"allowance": vars(size), "words": ""})
+
+    @property
+    def backtest(self) -> Backtest | None:
+        """How the method did with part of these readings hidden. None for failure times, or if no choice was made."""
+        return self._choice and self._choice.backtest
+
+    @property
+    def _choice(self) -> Choice | None:
+        return Choice.from_record(self._record["choice"]) if self._record.get("choice") else None
+
+    def uncertainty(self, p: float = 0.1, *, threshold: float | None = None, stress: Stress = None) -> pd.DataFrame:
+        """Where the uncertainty of a life comes from: the units, the parameters, the shape and the stress law.
+
+        Parameters
+        ----------
+        p
+            The fraction failed: 0.1 is B10.
+        threshold, stress
+            By default those given to `bd.fit`.
+
+        Returns
+        -------
+        DataFrame
+            Each source's `share` of the variance of ln life, and the `factor` either way that it alone would give a
+            90% interval. `attrs["advice"]` says what further testing would narrow it most.
+        """
+        answer = self if self._record["allowance"] else self.with_allowance(0.0)
+        asked = self._record.get("question", {})
+        threshold = checked_threshold(self._model, asked.get("threshold") if threshold is None else threshold)
+        question = require_fraction("p", p), threshold, asked.get("stress") if stress is None else stress
+        table = sources.table_of(sources.variances(answer._model, answer._draws, len(self._data.units), *question))
+        table.attrs["advice"] = sources.advice(table, self._data, bool(self._model.stress))
+        return table
+
+    @property
+    def leader(self) -> Posterior:
+        """The member with the most weight. Its model is the one that the report checks and plots."""
+        return self._members[str(self.weights.idxmax())]
+
+    @property
+    def cautions(self) -> list[str]:
+        """What could put the life outside its interval, the weightiest first, for the question put to `bd.fit`."""
+        return list(self._record.get("cautions", ()))
+
+    @property
+    def remarks(self) -> list[str]:
+        """What else the checks noticed. The average and the allowance are meant to cover these."""
+        return list(self._record.get("remarks", ()))
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """The shapes or models that were tried, the best first."""
+        choice = self._choice
+        return self.table if choice is None else choice.table if choice.shapes is None else choice.shapes
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Those of the `leader`."""
+        return self.leader.priors
+
+    def predictive_check(self, **settings: Any) -> Any:
+        """That of the `leader`; see `Posterior.predictive_check`."""
+        return self.leader.predictive_check(**settings)
+
+    def residual_check(self, **settings: Any) -> Any:
+        """That of the `leader`; see `Posterior.residual_check`."""
+        return self.leader.residual_check(**settings)
+
+    def prior_sensitivity(self, *given: Any, **settings: Any) -> Any:
+        """That of the `leader`; see `Posterior.prior_sensitivity`."""
+        return self.leader.prior_sensitivity(*given, **settings)
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The ArviZ tree of the `leader`."""
+        return self.leader.idata
+
+    def diagnose(self) -> Diagnosis:
+        """`.ok` if the sampler converged for every member."""
+        if len(self._members) == 1:
+            return self.leader.diagnose()
+        found = {name: member.diagnose() for name, member in self._members.items()}
+        problems = tuple(f"{name}: {problem}" for name, own in found.items() for problem in own.problems)
+        verdict = "The sampler did not converge for every model." if problems else "Every model's fit converged."
+        return Diagnosis(verdict, problems, self._notes, self.leader.diagnose().figures)
+
+    def requirement(
+        self,
+        time: float,
+        reliability: float,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+    ) -> Requirement:
+        """The probability that a reliability is met.
+
+        Parameters
+        ----------
+        time, reliability
+            The requirement: R(`time`) is at least `reliability`.
+        threshold, stress, step
+            As for `life`.
+
+        Returns
+        -------
+        Requirement
+            With `.probability`, and its Monte Carlo error `.mcse`.
+        """
+        return probability_met(self, time, reliability, threshold=threshold, stress=stress, step=step)
+
+    def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
+        """Write the report as one HTML file.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        **settings
+            As for `Posterior.report`. The threshold, the stress and the level are those given to `bd.fit`, unless
+            they are given here.
+
+        Returns
+        -------
+        Path
+        """
+        own = {"title": self._record.get("title"), "mle": self._mle, **self._record.get("question", {})}
+        more = {"headline": self if self._record["allowance"] else None, "choice": self._choice}
+        return shortcuts.write_report(self.leader, path, more, **own | settings)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Each model's weight and parameters, and the two parameters of the allowance."""
+        table, tails = super().summary(level), tail_probabilities(level, "two")
+        for name in (name for name in (SHAPE, STRESS) if name in self._draws):
+            figures = [
+                0.0,
+                *np.quantile(self._draws[name], tails),
+                self._draws[name].std(),
+                self._model.meanings()[name],
+            ]
+            table.loc[name, ["estimate", "lower", "upper", "sd", "meaning"]] = figures
+        return table
+
+    def _headline(self) -> str:
+        return f"{self._record.get('words', '')} {self.diagnose().verdict}".strip()
+
+    def _lines(self) -> list[str]:
+        models = [f"{name}: {member.model.describe()}" for name, member in self._members.items()]
+        backtest = self.backtest.sentences() if self.backtest else []
+        return [*models, *backtest, *self.diagnose().problems, *(f"Caution: {caution}" for caution in self.cautions)]

@@ -1,0 +1,35 @@
+"""Sampling the models of an average, as the `[average]` table of an analysis gives them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bayesdeg.core.errors import BayesdegWarning, FitError
+from bayesdeg.core.notes import Note
+from bayesdeg.families.base.model import Model
+from bayesdeg.results.posterior import Posterior
+from bayesdeg.selection.mixture import naming
+
+
+def sample_members(
+    models: Mapping[str, Model], data: Any, say: Callable[[str], None] | None = None, **settings: Any
+) -> tuple[dict[str, Posterior], list[str]]:
+    """The posteriors, and a note on each that is left out: one that did not converge is, unless none did."""
+    found: dict[str, Posterior] = {}
+    failed: dict[str, FitError] = {}
+    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):  # the answer's cautions say it
+        for place, (name, model) in enumerate(models.items(), 1):
+            if say:
+                say(f"Sampling model {place} of {len(models)}: {name} ...")
+            try:
+                with naming(name):
+                    found[name] = model.fit(data, **settings)
+            except FitError as error:
+                failed[name] = error
+    if not found:
+        raise next(iter(failed.values()))
+    kept = {name: posterior for name, posterior in found.items() if posterior.diagnose().ok} or found
+    text = "The model “{}” could not be sampled well, so its weight went to the others. Fit it alone to see why."
+    return kept, [Note("left_out", text.format(name)) for name in models if name not in kept]

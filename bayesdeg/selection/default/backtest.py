@@ -1,0 +1,142 @@
+"""`bd.backtest`: any models, tried on readings that they are not shown."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_fraction
+from bayesdeg.families.base.model import Model
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.defaults import default_laws
+from bayesdeg.readings import Lives, Readings, read
+from bayesdeg.readings.parsing.headings import looks_like_stress
+from bayesdeg.results.result import Result
+from bayesdeg.selection.backtest_result import HARSHER, Backtest, first
+from bayesdeg.selection.default import hidden
+from bayesdeg.selection.default.answer import Answer
+from bayesdeg.selection.default.averaging import sample_members
+from bayesdeg.selection.default.ensemble import Search, choose_average
+
+_MOST_LEVELS = 12
+
+type Fitter = Callable[[Readings, hidden.Level], Result]
+
+
+def _parts(
+    data: Readings, levels: list[hidden.Level], shares: Sequence[float]
+) -> Iterator[tuple[str, Readings, list[hidden.Level]]]:
+    """What is shown, and the levels that are asked about."""
+    start = hidden.start_of(levels)
+    moved = [level for level in levels if hidden.has_moved(level, start)]
+    for share in shares if moved else ():
+        yield first(share), hidden.first_part(data, levels, share), moved[:: -(-len(moved) // _MOST_LEVELS)]
+    if (mildest := hidden.mildest(levels)) and any(level is mildest for level in moved):
+        yield HARSHER, hidden.without(data, mildest, levels), [mildest]
+
+
+def _default(laws: Mapping[str, Any], sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
+    choice = choose_average(shown, laws, Search(), 0.9, threshold=target.path.iloc[-1], stress=target.stress)
+    members = sample_members(choice.members, shown, progress=False, **sampler)[0]
+    return Answer.of(members, choice.weights, choice.allowance)
+
+
+def _named(model: Any, method: str, sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
+    if model.of_lives:  # pseudo-failure times, which are for one threshold
+        model = model.replace(threshold=float(target.path.iloc[-1]))
+    if method == "mle":
+        return model.fit_mle(shown, seed=sampler["seed"])
+    return model.fit(shown, progress=False, **sampler)
+
+
+def backtest(
+    models: Mapping[str, Model | None] | Model | None,
+    data: Any,
+    *,
+    stress: Collection[str] | None = None,
+    shares: Sequence[float] = (0.4, 0.7),
+    level: float = 0.9,
+    method: str = "posterior",
+    seed: int | None = 1,
+    **sampler: Any,
+) -> Backtest:
+    """Hide real readings and predict them: the later part of the test, and the mildest stress level.
+
+    Each level's end is the last inspection that 80% of its units reached. With their median reading then as the
+    threshold, that time is the real median life, and each model is asked for it. A level that has hardly moved is
+    passed over. The mildest level is hidden only if two others remain.
+
+    Parameters
+    ----------
+    models
+        A model, or several by name. None, alone or by name, is the default analysis of `bd.fit`.
+    data
+        `Readings`, a DataFrame or the path of a file.
+    stress
+        The stress columns that make the levels. By default they are the models' own or, for the default analysis
+        alone, the columns that vary and are headed like a stress.
+    shares
+        How much of each level's test is shown, in each trial.
+    level
+        Of the intervals.
+    method
+        How named models are fitted: "posterior", or "mle", which is quicker.
+    seed
+        The same seed gives the same table.
+    **sampler
+        `draws`, `tune`, `chains` and `target_accept`, as for a model's `fit`.
+
+    Returns
+    -------
+    Backtest
+        With `.table`, `.summary` and `.plot()`. A fit that failed or did not converge has a `note` in its rows.
+    """
+    if isinstance(data, Lives):
+        raise InputError("A backtest hides readings, and these are failure times.")
+    named = dict(models) if isinstance(models, Mapping) else {"default" if models is None else "model": models}
+    if not named or not all(one is None or (isinstance(one, Model) and one.needs_threshold) for one in named.values()):
+        raise InputError('Pass models of readings by name, as in {"power": bd.PathModel(), "default": None}.')
+    for key in sampler:
+        require_choice("argument", key, ("draws", "tune", "chains", "target_accept"))
+    data, level, sampler = read(data), require_fraction("level", level), sampler | {"seed": resolve_seed(seed)}
+    method, frame = require_choice("method", method, ("posterior", "mle")), data.to_frame()
+    columns = list(dict.fromkeys(column for one in named.values() if one for column in one.stress))
+    if stress is not None:
+        columns = [stress] if isinstance(stress, str) else list(stress)
+    elif not any(named.values()):
+        columns = [name for name in data.stress_columns if looks_like_stress(name) and frame[name].nunique() > 1]
+    laws = default_laws(data, {name: frame[data.stress_column(name)].iloc[-1] for name in columns})[0]
+    shares = [require_fraction("A share", share) for share in np.atleast_1d(shares).tolist()]
+    if not (parts := list(_parts(data, hidden.levels_of(data, columns), shares))):
+        raise InputError("No level has moved clear of its scatter, so there is no real life to predict.")
+
+    rows = []
+    for name, model in named.items():
+        fitter: Fitter = (
+            functools.partial(_named, model, method, sampler) if model else functools.partial(_default, laws, sampler)
+        )
+        for label, shown, targets in parts:
+            result: Any = None
+            for target in targets:
+                row = {"model": name, "shown": label, "level": target.group.label, "actual": target.end}
+                rows.append(row := row | {"threshold": float(target.path.iloc[-1])})
+                try:
+                    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+                        result = fitter(shown, target) if result is None or result.model.of_lives else result
+                        own = target.stress if result.model.stress else None
+                        own = (
+                            {key: own[key] for key in result.model.stress if key in own}
+                            if isinstance(own, Mapping)
+                            else own
+                        )
+                        life = result.life(0.5, threshold=row["threshold"], stress=own, level=level)
+                except (InputError, FitError) as error:
+                    row["note"] = str(error)
+                else:
+                    row |= {key: life[key].item() for key in ("estimate", "lower", "upper")}
+                    row["note"] = "" if result.diagnose().ok else "The fit did not converge."
+    return Backtest.of(rows, level, data.labels["time"])

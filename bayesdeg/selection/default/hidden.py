@@ -1,0 +1,136 @@
+"""Part of a test hidden, and the median lives that the hidden part shows.
+
+A level's end is the last inspection that 80% of its units reached. If their median reading then is taken as the
+threshold, that time is the true median life.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.laws.profile import Profile, Stress
+from bayesdeg.readings import Readings
+from bayesdeg.results.stress_groups import StressGroup, stress_groups
+
+_MOST_TIMES = 16
+_CLEAR = 3.0  # standard errors, by which a level must have moved for its life to be known
+
+
+@dataclass(frozen=True)
+class Level:
+    """The typical path of the units under one stress."""
+
+    group: StressGroup
+    path: pd.Series  # the median reading, by time
+    means: pd.Series  # likewise; where units come and go, it is built from their mean steps
+    errors: pd.Series  # the standard error of each change from the first, or NaN
+
+    @property
+    def end(self) -> float:
+        return float(self.path.index[-1])
+
+    @property
+    def stress(self) -> Stress:
+        """Its own, with the last step held for as long as a prediction may need."""
+        if not isinstance(stress := self.group.stress, Profile):
+            return stress
+        steps = stress.to_frame()
+        steps.loc[steps.index[-1], "duration"] += 1e6 * stress.length
+        return Profile(**steps.to_dict("list"))
+
+
+def _table(rows: pd.DataFrame) -> pd.DataFrame:
+    """Over (time, unit), with each unit's path read at common times, up to the level's end."""
+    paths = [own.droplevel(0) for _, own in rows.groupby(["unit", "time"])["value"].mean().groupby(level=0)]
+    end = np.quantile([path.index[-1] for path in paths], 0.2, method="lower")
+    first = np.quantile([path.index[0] for path in paths], 0.5, method="higher")
+    times = rows.loc[rows["time"].between(min(first, end), end), "time"]
+    if len(common := np.unique(times)) > _MOST_TIMES:
+        common = np.unique(np.quantile(times, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
+    columns = [np.interp(common, path.index, path, left=np.nan, right=np.nan) for path in paths]
+    return pd.DataFrame(np.transpose(columns), common).dropna(how="all")
+
+
+def levels_of(data: Readings, columns: Sequence[str]) -> list[Level]:
+    frame, levels = data.to_frame(), []
+    for group in stress_groups(data, columns):
+        rows = frame[frame["unit"].isin(group.units)]
+        if data.is_destructive:
+            by_time = rows.groupby("time")["value"]
+            levels.append(Level(group, by_time.median(), by_time.mean(), by_time.sem()))
+        else:
+            table = _table(rows)
+            changes = table - table.bfill().iloc[0]
+            means = table.iloc[0].mean() + table.diff().mean(axis=1).fillna(0.0).cumsum()
+            levels.append(Level(group, table.median(axis=1), means, changes.sem(axis=1)))
+    return levels
+
+
+def start_of(levels: Sequence[Level]) -> float:
+    """The typical first reading of the test."""
+    first = min(level.path.index[0] for level in levels)
+    return float(np.median([level.path.iloc[0] for level in levels if level.path.index[0] == first]))
+
+
+def mildest(levels: Sequence[Level]) -> Level | None:
+    """The constant level that moved least by a time that all reached, if at least two others would remain."""
+    if len(levels) < 3 or not all(isinstance(level.group.stress, Mapping) for level in levels):
+        return None
+    start, common = start_of(levels), min(level.end for level in levels if level.end > 0)
+    moved = [abs(np.interp(common, level.path.index, level.path) - start) if level.end else np.inf for level in levels]
+    table = pd.DataFrame([level.group.stress for level in levels])
+    if any(kind.kind != "f" for kind in table.dtypes):  # the levels of a factor cannot be extrapolated to
+        return None
+    at_an_end = ((table == table.min()) | (table == table.max())).any(axis=1).to_numpy()
+    return levels[int(np.where(at_an_end, moved, np.inf).argmin())]
+
+
+def has_moved(level: Level, start: float) -> bool:
+    """Whether its last median is clear of the start, and of its earlier ones, so that it marks a time."""
+    change = level.path - start
+    error = np.nan_to_num(level.errors.iloc[-1])
+    return bool(abs(change.iloc[-1]) > max(_CLEAR * error, 0.7 * change.abs().max()))
+
+
+def first_part(data: Readings, levels: Sequence[Level], share: float) -> Readings:
+    """The readings in the first `share` of each level's test."""
+    rows = data.to_frame(stress_rows=True)
+    which = rows["unit"].map({unit: k for k, level in enumerate(levels) for unit in level.group.units})
+    return _with_rows(data, rows[rows["time"] <= share * (1 + 1e-9) * rows["time"].groupby(which).transform("max")])
+
+
+def without(data: Readings, level: Level, levels: Sequence[Level]) -> Readings:
+    """The readings of the other levels. Unaged specimens belong to no level, and stay."""
+    rows = data.to_frame(stress_rows=True)
+    own = rows["unit"].isin(level.group.units)
+    unaged = own & (rows["time"] == 0) & data.is_destructive
+    other: Mapping = next(one for one in levels if one is not level).group.stress  # type: ignore[assignment]
+    for name, value in other.items():
+        rows.loc[unaged, data.stress_column(name)] = value
+    return _with_rows(data, rows[~own | unaged])
+
+
+def mean_paths(levels: Sequence[Level]) -> Readings:
+    """Readings with one unit for each level, named by its place, which follows that level's mean path."""
+    frames = []
+    for place, level in enumerate(levels):
+        rows, stress = (
+            pd.DataFrame({"unit": place, "time": level.means.index, "value": level.means.to_numpy()}),
+            level.stress,
+        )
+        if isinstance(stress, Profile):
+            steps = stress.to_frame()
+            ends = steps.pop("duration").cumsum().to_numpy()
+            switches = pd.DataFrame({"unit": place, "time": np.setdiff1d(ends[ends < level.end], rows["time"])})
+            rows = pd.concat([rows, switches]).sort_values("time", ignore_index=True)
+            stress = steps.iloc[np.searchsorted(ends, rows["time"] * (1 - 1e-12))].to_dict("list")
+        frames.append(rows.assign(**stress or {}))
+    return Readings(pd.concat(frames, ignore_index=True))
+
+
+def _with_rows(data: Readings, rows: pd.DataFrame) -> Readings:
+    return Readings(rows, source=data.source, labels=data.labels)

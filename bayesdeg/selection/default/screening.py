@@ -1,0 +1,142 @@
+"""Judging candidates by how they extrapolate: each is fitted to part of the test, and predicts the rest.
+
+It works on each level's mean path, so that a few dozen candidates can be tried several times over in seconds.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.families.base.model import Model
+from bayesdeg.inference.point.estimators import estimate
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings
+from bayesdeg.results.protocol import Draws
+from bayesdeg.selection.default import hidden
+
+SHARES = (0.7, 0.49)  # of the test that is shown; as they are powers of one share, a backtest can reuse their fits
+_LEAST_TIMES = 2  # after time zero
+_LEAST_CHANGE = 0.25  # of the largest at any level; a level that has hardly moved is mostly noise
+_MOST_ERROR = 3.0  # times a level's change
+_COPIES = 2  # of each mean path, so that a curve may have as many parameters as there are times
+
+type Fit = tuple[Any, Draws]  # a resolved model, and a point estimate
+
+
+@dataclass(frozen=True)
+class Part:
+    """What is shown of a test."""
+
+    share: float = 1.0
+    without: int | None = None  # the place of a level that is left out
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    name: str
+    model: Model
+    size: int  # the parameters of its mean path
+    on_means: bool = True  # by least squares on the mean paths; otherwise by maximum likelihood on the readings
+
+
+class Screen:
+    """One test's levels, with each candidate's fit to each part, made when first asked for."""
+
+    def __init__(self, data: Readings, columns: Sequence[str], candidates: Sequence[Candidate]) -> None:
+        self.data, self.levels, self.candidates = data, hidden.levels_of(data, columns), candidates
+        self.start, self._means = (
+            hidden.start_of(self.levels),
+            hidden.mean_paths(self.levels).to_frame(stress_rows=True),
+        )
+        self.fit: Callable[[Candidate, Part], Fit | None] = functools.cache(self._fit)
+        self.shown: Callable[[Part, bool], Readings] = functools.cache(self._shown)
+        self.error: Callable[[Candidate, Part, Part], float] = functools.cache(self._error)
+        self.paths: Callable[[Candidate, Part], list[Floats] | None] = functools.cache(self._paths)
+
+    def times(self, place: int, part: Part) -> Floats:
+        """Which of a level's times are shown."""
+        level = self.levels[place]
+        return (level.means.index.to_numpy() <= part.share * level.end * (1 + 1e-9)) & (place != part.without)
+
+    def _shown(self, part: Part, means: bool) -> Readings:
+        if means:
+            places = self._means["unit"].astype(int)
+            ends = part.share * np.array([level.end for level in self.levels])[places] * (1 + 1e-9)
+            is_unaged = (self._means["time"] == 0) & self.data.is_destructive
+            rows = self._means[(self._means["time"] <= ends) & ((places != part.without) | is_unaged)]
+            return Readings(pd.concat(rows.assign(unit=rows["unit"] + "'" * copy) for copy in range(_COPIES)))
+        data = self.data if part.share == 1 else hidden.first_part(self.data, self.levels, part.share)
+        return data if part.without is None else hidden.without(data, self.levels[part.without], self.levels)
+
+    def _fit(self, candidate: Candidate, part: Part) -> Fit | None:
+        try:
+            problem = candidate.model.problem(self.shown(part, candidate.on_means))
+            if candidate.on_means and problem.counts.sum() < _COPIES * candidate.size:
+                return None
+            space = problem.space
+            z = space.search_point(problem.starts()[0]) if candidate.on_means else estimate(problem, "auto", 0, {}).z
+        except (InputError, FitError):
+            return None
+        return problem.model, space.draws(z[None])
+
+    def _paths(self, candidate: Candidate, part: Part) -> list[Floats] | None:
+        if (fit := self.fit(candidate, part)) is None:
+            return None
+        return [mean_path(fit, level.means.index.to_numpy(), level.stress) for level in self.levels]
+
+    def backtests(self, part: Part) -> Iterator[Part]:
+        """The smaller parts, from which the rest of this one is predicted."""
+        places = [place for place in range(len(self.levels)) if place != part.without]
+        counts = [self._count(part)]
+        for smaller in (Part(round(part.share * share, 4), part.without) for share in SHARES):
+            most = max((self.times(place, smaller) & (self.levels[place].means.index > 0)).sum() for place in places)
+            if most >= _LEAST_TIMES and (count := self._count(smaller)) not in counts:
+                counts.append(count)
+                yield smaller
+        if part.without is None and (mildest := hidden.mildest(self.levels)):
+            yield Part(part.share, next(place for place, level in enumerate(self.levels) if level is mildest))
+
+    def _count(self, part: Part) -> int:
+        return sum(int(self.times(place, part).sum()) for place in range(len(self.levels)))
+
+    def _error(self, candidate: Candidate, fitted: Part, whole: Part) -> float:
+        """The mean square error at the times of `whole` that `fitted` hides, or at all if it hides none.
+
+        It is relative to each level's change.
+        """
+        if (paths := self.paths(candidate, fitted)) is None:
+            return np.nan
+        seen = [self.times(place, whole) for place in range(len(self.levels))]
+        changes = [
+            np.abs(level.means[own] - self.start).max() if own.any() else 0.0
+            for level, own in zip(self.levels, seen, strict=True)
+        ]
+        errors, weights = [], []
+        for place, (level, path, change) in enumerate(zip(self.levels, paths, changes, strict=True)):
+            scored = seen[place] & (~self.times(place, fitted) | (fitted == whole))
+            errors.append((path - level.means.to_numpy())[scored] / max(change, _LEAST_CHANGE * max(changes), 1e-300))
+            weights.append(
+                level.means.index.to_numpy()[scored] / max(level.end, 1e-300) + 0.1
+            )  # the late ones matter most
+        bounded = np.minimum(np.nan_to_num(np.abs(np.concatenate(errors)), nan=np.inf), _MOST_ERROR)
+        return float(np.average(bounded**2, weights=np.concatenate(weights)))
+
+    def errors(self, part: Part) -> pd.DataFrame:
+        """For each candidate that can be fitted to this part: the error in it, and in each of its backtests."""
+        usable = [candidate for candidate in self.candidates if self.fit(candidate, part)]
+        columns = {
+            smaller: [self.error(one, smaller, part) for one in usable] for smaller in (part, *self.backtests(part))
+        }
+        return pd.DataFrame(np.transpose(list(columns.values())), pd.Index(usable, object), pd.Index(list(columns)))
+
+
+def mean_path(fit: Fit, times: Floats, stress: Mapping[str, Any] | Any) -> Floats:
+    with np.errstate(all="ignore"):
+        return fit[0].typical_paths(fit[1], times, stress).mean(axis=0)

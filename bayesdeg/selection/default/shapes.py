@@ -1,0 +1,103 @@
+"""The curves that the default analysis tries, and how units differ about one that is kept."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.families.base.baseline import Initial, common_start
+from bayesdeg.families.curve.model import CurveModel
+from bayesdeg.families.curve.shapes import SHAPES
+from bayesdeg.families.phases.model import MultiPhaseModel
+from bayesdeg.readings import Readings
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.selection.default.hidden import Level
+from bayesdeg.selection.default.screening import Candidate
+
+_LEAST_UNITS = 3  # to estimate how units differ
+_LEAST_FOR_TWO = 6  # and how they differ in two ways
+_KNEE_GAIN, _KNEE_RATIO, _KNEE_SIDE = 0.5, 2.0, 3  # the error left by two lines, their slopes' ratio, and times on each
+
+
+def curve_candidates(
+    data: Readings,
+    laws: Mapping[str, Any],
+    initial: Initial | None,
+    direction: str,
+    shapes: Sequence[str] = tuple(SHAPES),
+) -> Iterator[Candidate]:
+    """With no readings at t = 0, a change may also be counted from zero."""
+    frame, common = data.to_frame(), common_start(data.to_frame())
+    starts: list[Initial] = ["fitted" if common is None else common]
+    if initial not in (None, "auto"):
+        starts = ["fitted" if isinstance(initial, str) else initial]  # type: ignore[list-item]
+    elif frame["time"].min() > 0 and (frame["value"].median() > 0) == (direction == "up"):
+        starts.append(0.0)
+    for shape in shapes:
+        for start in starts:
+            with contextlib.suppress(InputError):  # it cannot go that way from there
+                model = CurveModel(shape=shape, initial=start, direction=direction, stress=laws, destructive=False)
+                name = shape.replace("_", " ") + " from zero" * (start != starts[0])
+                yield Candidate(name, model, len(model.parameter_names) - 1)
+
+
+def process_candidate(model: Any) -> Candidate:
+    """A model whose noise builds up along the path."""
+    spec = model.to_spec()
+    shape = " then ".join(spec.get("time_scales", [spec.get("time_scale")]))
+    name = f"{shape}{' of the log' * (spec.get('transform') == 'log')} ({spec['kind'].replace('_', ' ')} model)"
+    size = sum(name.startswith(("mu_", "beta", "alpha", "tau_scale")) for name in model.parameter_names)
+    return Candidate(name, model, size, on_means=False)
+
+
+def shows_knee(level: Level, least_error: float) -> bool:
+    """Whether two lines of unlike slopes follow the mean path far better than the best smooth curve.
+
+    `least_error` is that curve's mean square error, relative to the change.
+    """
+    times, values = level.means.index.to_numpy(), level.means.to_numpy()
+    for knee in np.linspace(times[0], times[-1], 41):
+        if min((times < knee).sum(), (times > knee).sum()) >= _KNEE_SIDE:
+            design = np.column_stack([np.ones_like(times), np.minimum(times, knee), np.maximum(times - knee, 0)])
+            fitted = np.linalg.lstsq(design, values)[0]
+            error = np.mean((design @ fitted - values) ** 2) / np.ptp(values) ** 2
+            if error < _KNEE_GAIN**2 * least_error and max(abs(fitted[1:])) > _KNEE_RATIO * min(abs(fitted[1:])):
+                return True
+    return False
+
+
+def two_phases(initial: Initial | None, direction: str) -> Candidate:
+    start = "auto" if initial is None else initial
+    return process_candidate(
+        MultiPhaseModel(time_scales=["linear"] * 2, initial=start, direction=direction, measurement_error=True)
+    )
+
+
+def _scatters(model: Any, data: Readings, initial: Initial | None, threshold: float) -> Iterator[dict[str, Any]]:
+    usual, units = [name for name in SHAPES[model.shape].varying if name in model.curve.names], len(data.units)
+    usual = usual or ["k"]
+    lots = {"lot_varying": usual[:1]} if len(set(data.lots.values())) > 1 else {}
+    if data.is_destructive:
+        yield {"destructive": True, **lots}
+        if min(data.to_frame()["value"].min(), threshold) > 0 and model.initial != 0:
+            yield {"destructive": True, "transform": "log", **lots}
+    elif units < _LEAST_UNITS and not lots:
+        yield {"varying": usual[:1] * (units > 1)}
+    else:
+        starts = ["y0"] * (model.initial == "fitted" and initial != "fitted")
+        yield {"varying": [*starts, *usual[:1]], **lots}
+        if units >= _LEAST_FOR_TWO and not lots and len(both := [*starts, *usual][:2]) == 2:
+            yield {"varying": both, "correlated": True}
+
+
+def with_scatter(candidate: Candidate, data: Readings, initial: Initial | None, threshold: float) -> MLEFit | None:
+    """The candidate fitted to the readings, with the scatter of the lowest AIC. None if it cannot be."""
+    fits = []
+    for scatter in _scatters(candidate.model, data, initial, threshold) if candidate.on_means else [{}]:
+        with contextlib.suppress(InputError, FitError):
+            fits.append(candidate.model.replace(**scatter).fit_mle(data, seed=0))
+    return min((fit for fit in fits if fit.converged), key=lambda fit: fit.aic, default=None)
