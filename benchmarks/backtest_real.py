@@ -3,7 +3,7 @@
     python benchmarks/backtest_real.py METHOD ...     # default, single, pseudo, surpyval or release
 
 Answers are kept in out/backtests/, so a run can be stopped and resumed, and the tables cover every method run so far.
-"release" needs a checkout of the first release on PYTHONPATH.
+"release" needs a checkout of the first release on PYTHONPATH. "left_out" comes from tune_default.py.
 """
 
 from __future__ import annotations
@@ -37,27 +37,26 @@ def _asking(result: bd.Result) -> Ask:
     return ask
 
 
-def _laws(trial: Trial) -> dict[str, str]:
+def laws_of(trial: Trial) -> dict[str, str]:
     return {STRESS: "arrhenius"} if STRESS in trial.shown else {}
 
 
 def default(trial: Trial, single: bool = False) -> Ask:
     first = trial.questions[0]
     result = bd.fit(trial.shown, threshold=first.threshold, stress=first.stress, single=single, progress=False)
-    result.save(KEPT / f"{'single' if single else 'default'} {trial.data_set} {trial.name}.nc")
     return _asking(result)
 
 
 def release(trial: Trial) -> Ask:
     data, first = bd.read(trial.shown), trial.questions[0]
     choose = importlib.import_module("bayesdeg.cli.choose").choose_model
-    model = choose(data, _laws(trial), None, threshold=first.threshold, stress=first.stress).model
+    model = choose(data, laws_of(trial), None, threshold=first.threshold, stress=first.stress).model
     return _asking(model.fit(data, seed=1, progress=False))
 
 
 def pseudo(trial: Trial) -> Ask:
     def ask(question: Question, p: float) -> list[float]:
-        model = bd.PseudoFailureModel(threshold=question.threshold, time_scale="power", stress=_laws(trial))
+        model = bd.PseudoFailureModel(threshold=question.threshold, time_scale="power", stress=laws_of(trial))
         return _asking(model.fit_mle(trial.shown))(question, p)
 
     return ask
@@ -84,6 +83,11 @@ METHODS = {"default": default, "single": lambda trial: default(trial, single=Tru
 METHODS |= {method.__name__: method for method in (release, pseudo, surpyval)}
 
 
+def row_of(trial: Trial, question: Question, p: float) -> dict[str, object]:
+    asked = {"stress": question.stress, "p": p, "truth": question.lives[p], "listed": question.listed and p == 0.5}
+    return {"data_set": trial.data_set, "trial": trial.name, **asked}
+
+
 def run(method: str) -> None:
     file = KEPT / f"{method}.jsonl"
     done = (
@@ -96,20 +100,14 @@ def run(method: str) -> None:
             continue
         rows, started, ask = [], time.process_time(), None
         for question in trial.questions:
-            for p, truth in question.lives.items():
-                row = {
-                    "data_set": trial.data_set,
-                    "trial": trial.name,
-                    "stress": question.stress,
-                    "p": p,
-                    "truth": truth,
-                }
+            for p in question.lives:
+                row = row_of(trial, question, p)
                 try:
                     ask = ask or METHODS[method](trial)
                     row |= dict(zip(("estimate", "lower", "upper"), ask(question, p), strict=True))
                 except Exception as error:  # a method that gives no answer is counted, not dropped
                     row["error"] = f"{type(error).__name__}: {error}"
-                rows.append(row | {"listed": question.listed and p == 0.5})
+                rows.append(row)
         with file.open("a") as out:
             out.writelines(json.dumps(row) + "\n" for row in rows)
         print(f"{method}: {trial.data_set}, {trial.name}: {time.process_time() - started:.0f} s", file=sys.stderr)
@@ -170,7 +168,7 @@ def main() -> None:
         run(method)
     found = {
         name: scored(pd.DataFrame(map(json.loads, file.read_text().splitlines())))
-        for name in METHODS
+        for name in ("left_out", *METHODS)
         if (file := KEPT / f"{name}.jsonl").exists()
     }
     for p in (0.5, 0.1):

@@ -16,6 +16,20 @@ def _p_value(time_squares: np.ndarray, products: np.ndarray, variance: np.ndarra
         return np.nan_to_num(2 * stdtr(freedom, -np.abs(products) / np.sqrt(time_squares * variance)), nan=1.0)
 
 
+def _any_level_shows_trend(frame: pd.DataFrame) -> bool:
+    """Of a destructive test. Harsher levels are often tested for less long, which hides the trend of them all."""
+    columns = [name for name in frame.select_dtypes("float").columns if name not in ("time", "value", "censored")]
+    if not columns:
+        return False
+    unaged, levels, least = frame[frame["time"] == 0], frame[frame["time"] > 0].groupby(columns), 1.0
+    for _, aged in levels if 2 * levels.ngroups <= len(frame) else ():
+        time, value = (own - own.mean() for own in pd.concat([unaged, aged])[["time", "value"]].to_numpy().T)
+        if (freedom := len(time) - 2) >= 3 and time.any():
+            left = max(value @ value - (time @ value) ** 2 / (time @ time), 0)
+            least = min(least, float(_p_value(time @ time, time @ value, left / freedom, np.array(freedom))))
+    return least * levels.ngroups < 2 * _SMALL_CHANCE
+
+
 def shows_trend(frame: pd.DataFrame) -> bool:
     """False if the units share no slope, none has a clear slope of its own, and their steps go both ways alike.
 
@@ -24,6 +38,8 @@ def shows_trend(frame: pd.DataFrame) -> bool:
     unit, time, value = pd.factorize(frame["unit"])[0], frame["time"].to_numpy(), frame["value"].to_numpy()
     follows = np.diff(unit) == 0
     if not (follows & (np.diff(time) > 0)).any():  # a destructive test: the specimens make one series
+        if _any_level_shows_trend(frame):
+            return True
         unit, follows = np.zeros_like(unit), np.zeros_like(follows)
     counts = np.bincount(unit)
     time, value = (column - (np.bincount(unit, column) / counts)[unit] for column in (time, value))

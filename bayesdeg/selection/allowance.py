@@ -39,19 +39,23 @@ _FAR = 400.0  # in ln time
 
 @dataclass(frozen=True)
 class Allowance:
-    """The sd of each of the two parameters. A small one is the sd of ln life for each factor e of reach."""
+    """The sd of each of the two parameters. A small one is the sd of ln life for each factor e of reach.
+
+    Real products fail sooner than forecast more often than later, so above zero the sd is only `later` times that.
+    """
 
     shape: float
     stress: float
+    later: float = 1.0
 
     def __post_init__(self) -> None:
         for name, size in vars(self).items():
-            if not 0 <= require_number(f"The allowance for {name}", size) <= 2:
-                raise InputError(f"The allowance for {name} must lie from 0 to 2, not {size:g}.")
+            if not 0 <= require_number(f"The allowance's {name}", size) <= 2:
+                raise InputError(f"The allowance's {name} must lie from 0 to 2, not {size:g}.")
 
     def draws(self, count: int) -> dict[str, Floats]:
         scores = ndtri((np.arange(count) + 0.5) / count)  # evenly spread, so that the percentiles are steady
-        rng = np.random.default_rng(0)
+        scores, rng = np.where(scores > 0, self.later * scores, scores), np.random.default_rng(0)
         return {SHAPE: self.shape * rng.permutation(scores), STRESS: self.stress * rng.permutation(scores)}
 
 
@@ -120,7 +124,7 @@ def reach_of(model: Any, draws: Draws, data: Readings, stress: Stress) -> Reach:
 def _at_own_times(values_at: Callable[[Floats], Floats], own: Floats, times: Floats) -> Floats:
     """Values over (..., row, time), each row at its `own` times, from one call on a grid that holds `times`."""
     positive = own[own > 0]
-    grid = np.unique([*times, *np.geomspace(*np.quantile(positive, [0, 1]), _GRID)]) if len(positive) else times
+    grid = np.unique([*times, *np.geomspace(positive.min(), positive.max(), _GRID)]) if len(positive) else times
     values = values_at(grid)
     places = np.interp(own, grid, np.arange(len(grid)))[np.arange(values.shape[-2]) % len(own)]
     below, rows = places.astype(np.int64), np.arange(len(places))[:, None]

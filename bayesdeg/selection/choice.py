@@ -41,7 +41,7 @@ class Choice:
         if self.shapes is None:
             return self.shortlist()
         table = self.shapes[(np.arange(len(self.shapes)) < _SHOWN) | (self.shapes["weight"] > 0)]
-        return table.round({"misfit, %": 1, "backtest error, %": 1, "weight": 2})
+        return table.round({"misfit, %": 1, "backtest error, %": 1, "merit": 2, "weight": 2})
 
     def to_record(self) -> dict[str, Any]:
         """For a saved result, which holds the models itself."""

@@ -47,6 +47,11 @@ class Shape:
     def positive(self, formula: str) -> tuple[str, ...]:
         return tuple(name for name in parse(formula).names if name not in ("t", "y0", *self.real))
 
+    @property
+    def levels_off(self) -> bool:
+        """Whether its `change` ends at A."""
+        return self.meanings.get("A") == _LIMIT["A"]
+
     def meaning(self, name: str) -> str:
         return {**_MEANINGS, **self.meanings}[name]
 

@@ -260,6 +260,9 @@ class MonotoneModel(Model):
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         return NewUnit(self, stress).band(draws, times, as_read)
 
+    def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
+        return self.wiener.typical_paths(draws, times, stress)
+
     def prognosis(self, data: Any) -> MonotonePrognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
         return MonotonePrognosis(self, read(data).require_exact())

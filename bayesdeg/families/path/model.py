@@ -404,6 +404,12 @@ class PathModel(Model):
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         return Service(self, stress).moments(draws, times, as_read)
 
+    def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
+        service = Service(self, stress)
+        rises = service.column(draws, "mu_a")[:, None] * service.doses(draws, times)
+        with np.errstate(over="ignore"):
+            return self.from_path_scale(service.column(draws, "mu_y0")[:, None] + self.sign * rises)
+
     def prognosis(self, data: Any) -> Prognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
         data = read(data).require_exact()

@@ -60,8 +60,11 @@ class Answer(Average):
 
     @property
     def allowance(self) -> dict[str, float]:
-        """Its size for `shape` and for `stress`: about the sd of ln life for each factor e of reach beyond the data."""
-        return dict(self._record["allowance"] or {"shape": 0.0, "stress": 0.0})
+        """Its size for `shape` and for `stress`: about the sd of ln life for each factor e of reach beyond the data.
+
+        That is towards shorter lives. Towards longer ones it is `later` times as large.
+        """
+        return dict(self._record["allowance"] or vars(Allowance(0.0, 0.0)))
 
     def with_allowance(self, shape: float, stress: float | None = None) -> Answer:
         """The same average with another allowance; `with_allowance(0)` turns it off.
@@ -78,13 +81,13 @@ class Answer(Average):
         """
         if self._model.of_lives:
             raise InputError("An allowance is for the paths of readings, and this answer is of failure times.")
-        size = Allowance(shape, shape if stress is None else stress)
+        size = Allowance(shape, shape if stress is None else stress, self.allowance["later"])
         return Answer(self._members, self._record | {"allowance": vars(size), "words": ""})
 
     @property
     def backtest(self) -> Backtest | None:
         """How the method did with part of these readings hidden. None for failure times, or if no choice was made."""
-        return self._choice and self._choice.backtest
+        return self._choice.backtest if self._choice else None
 
     @property
     def _choice(self) -> Choice | None:
@@ -109,8 +112,8 @@ class Answer(Average):
         answer = self if self._record["allowance"] else self.with_allowance(0.0)
         asked = self._record.get("question", {})
         threshold = checked_threshold(self._model, asked.get("threshold") if threshold is None else threshold)
-        question = require_fraction("p", p), threshold, asked.get("stress") if stress is None else stress
-        table = sources.table_of(sources.variances(answer._model, answer._draws, len(self._data.units), *question))
+        question: Any = require_fraction("p", p), threshold, asked.get("stress") if stress is None else stress
+        table = sources.table_of(sources.variances(answer._model, answer._draws, len(self.data.units), *question))
         table.attrs["advice"] = sources.advice(table, self._data, bool(self._model.stress))
         return table
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -13,10 +14,10 @@ import pandas as pd
 from bayesdeg.core.errors import BayesdegWarning, FitError, require_choice
 from bayesdeg.core.notes import Note
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.families.base.model import Model
-from bayesdeg.laws.profile import Profile, Stress
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import shows_trend
+from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
@@ -25,11 +26,13 @@ from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.default import shapes
 from bayesdeg.selection.default.screening import Candidate, Part, Screen, mean_path
-from bayesdeg.selection.default.weighing import own_backtest, weigh
+from bayesdeg.selection.default.trials import allowance_after, backtest_of, trials_of
+from bayesdeg.selection.default.weighing import MOST_MEMBERS, Constants, distances, representatives
 
 FAMILIES = ("path", *MONOTONE, "curve")
-_MOST_MEMBERS = 4
-_LEAST_WEIGHT = 0.2  # of the heaviest candidate's
+_FURTHER = 3.0  # times the length of the test; the members must also stand for the candidates there
+_ALIKE = 0.15  # in ln life
+_NONE = "No candidate could be fitted. Name a model in a TOML file."
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,7 @@ class Search:
     resolution: float | None = None
     single: bool = False
     allowance: bool = True
+    constants: Constants = dataclasses.field(default_factory=Constants)
 
 
 def _process(data: Readings, laws: Any, search: Search, question: Mapping[str, Any]) -> Choice | None:
@@ -60,47 +64,77 @@ def _process(data: Readings, laws: Any, search: Search, question: Mapping[str, A
         return None
 
 
-def _screen(data: Readings, laws: Any, search: Search, process: Choice | None, threshold: float) -> Screen:
-    direction = starts_and_direction(data, search.initial, threshold)[1]
+def screen_of(
+    data: Readings, laws: Mapping[str, Any], search: Search, question: Mapping[str, Any]
+) -> tuple[Screen, Choice | None]:
+    """The candidates, and how the one whose noise builds up was chosen."""
+    process = _process(data, laws, search, question)
+    direction = starts_and_direction(data, search.initial, question["threshold"])[1]
     found = [shapes.process_candidate(process.model)] if process else []
     has_curves = search.phases == 1 and (not search.families or "curve" in search.families)
     if has_curves and shows_trend(data.to_frame()):
         found += shapes.curve_candidates(data, laws, search.initial, direction)
     elif not found:  # with no trend there is no shape to choose
         found += shapes.curve_candidates(data, laws, search.initial, direction, ["linear"])
-    screen = Screen(data, list(laws), found)
-    may_have_knee = has_curves and process and not laws and not search.families and len(data.units) > 2
-    if (
-        may_have_knee
-        and len(errors := screen.errors(Part())) > 1
-        and shapes.shows_knee(screen.levels[0], errors.iloc[:, 0].min())
-    ):
-        screen.candidates = [*found, shapes.two_phases(search.initial, direction)]
-    return screen
+    screen = Screen(data, list(laws), found, direction)
+    if not (usable := screen.usable(Part())):
+        found[0].model.fit_mle(data)  # it says what is wrong with the data
+        raise FitError(_NONE)
+    if len(usable) > 1 and process and not laws and not search.families and len(data.units) > 2:
+        least_error = min(screen.error(candidate, Part(), Part()) for candidate in usable)
+        if shapes.shows_knee(screen.levels[0], least_error):
+            screen.candidates = [*found, shapes.two_phases(search.initial, direction)]
+    return screen, process
 
 
-def _life(screen: Screen, candidate: Candidate, threshold: float, stress: Stress) -> float:
-    """When its typical path reaches the threshold."""
-    fit: Any = screen.fit(candidate, Part())
-    times = max(level.end for level in screen.levels) * np.geomspace(1e-4, 1e10, 1000)
-    path = mean_path(fit, times, stress.repeated() if isinstance(stress, Profile) else stress)
-    past = np.nan_to_num(np.sign(threshold - screen.start) * (path - threshold), nan=1e300).clip(max=1e300)
-    return float(np.interp(0.0, np.maximum.accumulate(past), times, right=np.inf))
+def _further_lives(screen: Screen, heaviest: Candidate) -> Floats:
+    """ln of when each candidate gets to where the heaviest would be, if the harshest level's test went on."""
+    level = max(screen.levels, key=lambda level: screen.sign * level.means.iloc[-1])
+    ends = mean_path(screen.fit(heaviest, Part()), level.end * np.array([1.0, _FURTHER]), level.stress)
+    return screen.log_lives(screen.usable(Part()), Part(), ends[1] if np.isfinite(ends[1]) else ends[0], level.stress)
 
 
-def _members(screen: Screen, weights: pd.Series, search: Search, threshold: float) -> dict[Candidate, Model]:
-    """The heaviest candidates that can be fitted to the readings, and that reproduce each level's typical path."""
-    kept: dict[Candidate, Model] = {}
-    contradicted: dict[Candidate, Model] = {}
-    for candidate, weight in weights.items():
-        is_light = kept and weight < _LEAST_WEIGHT * weights[next(iter(kept))]
-        if is_light or len(kept) == (1 if search.single else _MOST_MEMBERS) or len(contradicted) == _MOST_MEMBERS:
+def _is_contradicted(fit: MLEFit) -> bool:
+    point = {name: np.array([value]) for name, value in fit.params.items()}
+    return bool(fit.model.stress) and path_misfit(fit.model, point, fit.data).ratio > 1
+
+
+def _scores_better(one: MLEFit, other: MLEFit) -> bool:
+    scored = {fit.model.problem(fit.data).counts.sum() for fit in (one, other)}
+    return len(scored) == 1 and one.aic < other.aic
+
+
+def _members(
+    screen: Screen, weights: Floats, lives: Floats, search: Search, threshold: float
+) -> dict[int, tuple[MLEFit, float]]:
+    """By place among the usable candidates: its fit to the readings, and the weight of all that it stands for.
+
+    A member must reproduce each level's typical path, unless the heaviest few all fail to.
+    """
+    usable, heaviest = screen.usable(Part()), int(weights.argmax())
+    apart = distances(np.column_stack([lives, _further_lives(screen, usable[heaviest])]))
+    fit: Any = functools.cache(lambda k: shapes.with_scatter(usable[k], screen.data, search.initial, threshold))
+    is_fine = functools.cache(lambda k: bool(fit(k)) and not _is_contradicted(fit(k)))
+    allowed, refused = list(range(len(usable))), list[int]()
+    while True:
+        if not allowed or len(refused) > 2 * MOST_MEMBERS:
+            if not (allowed := [k for k in (*allowed, *refused) if k not in refused or fit(k)]):
+                raise FitError(_NONE)
+            refused, is_fine = [], fit
+        kept = weights * np.isin(np.arange(len(usable)), allowed)
+        chosen, nearest = representatives(kept / kept.sum(), apart, allowed, MOST_MEMBERS)
+        if search.single:
+            chosen, nearest = [int(kept.argmax())], 0 * nearest
+        if not (failed := [k for k in chosen if not is_fine(k)]):
             break
-        if fit := shapes.with_scatter(candidate, screen.data, search.initial, threshold):
-            point = {name: np.array([value]) for name, value in fit.params.items()}
-            is_fine = not fit.model.stress or path_misfit(fit.model, point, screen.data).ratio <= 1
-            (kept if is_fine else contradicted)[candidate] = fit.model
-    return kept or dict(list(contradicted.items())[: 1 if search.single else None])
+        allowed, refused = [k for k in allowed if k not in failed], refused + failed
+    # Of models that give one life, the better account of the scatter gives the better interval.
+    for k in (k for k in allowed if not usable[k].on_means and k not in chosen):
+        rival = chosen[nearest[k]]
+        if apart[k, rival] < _ALIKE and is_fine(k) and _scores_better(fit(k), fit(rival)):
+            chosen[nearest[k]] = k
+    shares = np.bincount(nearest, kept, len(chosen)) / kept.sum()
+    return {chosen[place]: (fit(chosen[place]), float(shares[place])) for place in np.argsort(-shares, kind="stable")}
 
 
 def _backtest_cautions(backtest: Backtest) -> list[str]:
@@ -118,52 +152,45 @@ def _backtest_cautions(backtest: Backtest) -> list[str]:
 
 
 def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, level: float, **question: Any) -> Choice:
-    """`question` is the threshold and the stress. They settle no weight, but the candidates' answers are shown."""
+    """`question` is the threshold and the stress. They settle no weight, but only which models stand for the rest."""
     for family in search.families or ():
         require_choice("family", family, FAMILIES)
-    threshold = question["threshold"]
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-        process = _process(data, laws, search, question)
-        screen = _screen(data, laws, search, process, threshold)
-        weights = weigh(screen, Part())
-        if not (members := _members(screen, weights, search, threshold)):
-            screen.candidates[0].model.fit_mle(data)  # it says what is wrong with the data
-            raise FitError("No candidate could be fitted. Name a model in a TOML file.")
-        backtest, allowance = own_backtest(screen, level)
-        errors = np.sqrt(screen.errors(Part()).loc[weights.index])
-        lives = [_life(screen, candidate, threshold, question["stress"]) for candidate in weights.index]
-    shares = (weights[list(members)] / weights[list(members)].sum()).round(3)
+        screen, process = screen_of(data, laws, search, question)
+        usable, scores = screen.usable(Part()), screen.scores(Part())
+        weights, lives = scores.weights(search.constants), screen.log_lives(usable, Part(), **question)
+        members = _members(screen, weights, lives, search, question["threshold"])
+        trials = list(trials_of(screen))
+    backtest, errors = backtest_of(trials, search.constants, level, data.labels["time"]), np.sqrt(scores.errors)
+    shares = {usable[place].name: round(share, 3) for place, (_, share) in members.items()}
     table = pd.DataFrame(
         {
-            "shape": [candidate.name for candidate in weights.index],
-            "misfit, %": 100 * errors.iloc[:, 0].to_numpy(),
-            "backtest error, %": 100 * errors.iloc[:, 1:].mean(axis=1).to_numpy(),
-            "typical life": lives,
-            "weight": shares.reindex(weights.index, fill_value=0.0).to_numpy(),
+            "shape": [candidate.name for candidate in usable],
+            "misfit, %": 100 * errors[:, 0],
+            "backtest error, %": 100 * pd.DataFrame(errors[:, 1:]).mean(axis=1),
+            "typical life": np.exp(lives),
+            "merit": weights,
+            "weight": [shares.get(candidate.name, 0.0) for candidate in usable],
         }
-    )
-    (leader, model), *others = members.items()
+    ).sort_values("merit", ascending=False, kind="stable", ignore_index=True)
+    leader, is_alone = usable[next(iter(members))], len(screen.candidates) == 1
+    used = f"{len(members)} of them are averaged" if len(members) > 1 else f"One of them, {leader.name}, is used"
     reason = (
-        f"{len(weights)} shapes were fitted to the whole test, and again with part of it hidden. The errors below are "
-        "those of the mean path, as a share of its change. "
-        + (
-            f"The best, {leader.name}, is used."
-            if not others
-            else f"The answer averages the {len(members)} that did best."
-        )
+        f"{len(usable)} shapes were fitted to the whole test, and again with part of it hidden. Their errors, as a "
+        f"share of the mean path's change, give each its merit. {used}"
+        + ("." if search.single else "; a model's weight is the merit of the shapes that give about the same life.")
     )
-    if len(screen.candidates) == 1 and process:
-        reason = process.reason
+    cautions = process.cautions if process and search.single and not leader.on_means else []
+    allowance = allowance_after(trials, search.constants) if search.allowance else Allowance(0.0, 0.0)
     return Choice(
-        model,
+        next(iter(members.values()))[0].model,
         process.table if process else table,
-        reason,
-        _backtest_cautions(backtest) * (not search.single and search.allowance)
-        + (process.cautions if process and search.single and not leader.on_means else []),
-        shapes=table if len(screen.candidates) > 1 else None,
-        of_processes=process.reason if process and len(screen.candidates) > 1 else "",
-        members={candidate.name: own for candidate, own in members.items()},
-        weights={candidate.name: float(share) for candidate, share in shares.items()},
-        allowance=None if search.single else allowance if search.allowance else Allowance(0.0, 0.0),
+        process.reason if is_alone and process else reason,
+        cautions if search.single or not search.allowance else _backtest_cautions(backtest),
+        shapes=None if is_alone else table,
+        of_processes=process.reason if process and not is_alone else "",
+        members={usable[place].name: fit.model for place, (fit, _) in members.items()},
+        weights=shares,
+        allowance=None if search.single else allowance,
         backtest=backtest,
     )

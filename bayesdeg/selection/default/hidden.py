@@ -71,9 +71,11 @@ def levels_of(data: Readings, columns: Sequence[str]) -> list[Level]:
 
 
 def start_of(levels: Sequence[Level]) -> float:
-    """The typical first reading of the test."""
+    """The typical first reading of the test; if that was after time zero, that of the level that had moved least."""
     first = min(level.path.index[0] for level in levels)
-    return float(np.median([level.path.iloc[0] for level in levels if level.path.index[0] == first]))
+    starts = np.array([level.path.iloc[0] for level in levels if level.path.index[0] == first])
+    way = sum(level.path.iloc[-1] - level.path.iloc[0] for level in levels)
+    return float(np.median(starts) if first == 0 else starts.min() if way > 0 else starts.max())
 
 
 def mildest(levels: Sequence[Level]) -> Level | None:
@@ -118,10 +120,8 @@ def mean_paths(levels: Sequence[Level]) -> Readings:
     """Readings with one unit for each level, named by its place, which follows that level's mean path."""
     frames = []
     for place, level in enumerate(levels):
-        rows, stress = (
-            pd.DataFrame({"unit": place, "time": level.means.index, "value": level.means.to_numpy()}),
-            level.stress,
-        )
+        rows = pd.DataFrame({"unit": place, "time": level.means.index, "value": level.means.to_numpy()})
+        stress = level.stress
         if isinstance(stress, Profile):
             steps = stress.to_frame()
             ends = steps.pop("duration").cumsum().to_numpy()

@@ -6,26 +6,30 @@ It works on each level's mean path, so that a few dozen candidates can be tried 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.point.estimators import estimate
+from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws
 from bayesdeg.selection.default import hidden
+from bayesdeg.selection.default.weighing import Scores
 
 SHARES = (0.7, 0.49)  # of the test that is shown; as they are powers of one share, a backtest can reuse their fits
 _LEAST_TIMES = 2  # after time zero
 _LEAST_CHANGE = 0.25  # of the largest at any level; a level that has hardly moved is mostly noise
 _MOST_ERROR = 3.0  # times a level's change
 _COPIES = 2  # of each mean path, so that a curve may have as many parameters as there are times
+_LOG_TIMES = np.sinh(np.linspace(-3, 4, 400))  # about the end of the test
 
 type Fit = tuple[Any, Draws]  # a resolved model, and a point estimate
 
@@ -43,24 +47,23 @@ class Candidate:
     name: str
     model: Model
     size: int  # the parameters of its mean path
+    levels_off: bool = False
     on_means: bool = True  # by least squares on the mean paths; otherwise by maximum likelihood on the readings
 
 
 class Screen:
     """One test's levels, with each candidate's fit to each part, made when first asked for."""
 
-    def __init__(self, data: Readings, columns: Sequence[str], candidates: Sequence[Candidate]) -> None:
+    def __init__(self, data: Readings, columns: Sequence[str], candidates: Sequence[Candidate], direction: str) -> None:
         self.data, self.levels, self.candidates = data, hidden.levels_of(data, columns), candidates
-        self.start, self._means = (
-            hidden.start_of(self.levels),
-            hidden.mean_paths(self.levels).to_frame(stress_rows=True),
-        )
-        self.fit: Callable[[Candidate, Part], Fit | None] = functools.cache(self._fit)
+        self.start, self.sign = hidden.start_of(self.levels), -1 if direction == "down" else 1
+        self._means = hidden.mean_paths(self.levels).to_frame(stress_rows=True)
+        self.fit: Callable[[Candidate, Part], Any] = functools.cache(self._fit)
         self.shown: Callable[[Part, bool], Readings] = functools.cache(self._shown)
         self.error: Callable[[Candidate, Part, Part], float] = functools.cache(self._error)
         self.paths: Callable[[Candidate, Part], list[Floats] | None] = functools.cache(self._paths)
 
-    def times(self, place: int, part: Part) -> Floats:
+    def times(self, place: int, part: Part) -> NDArray[np.bool_]:
         """Which of a level's times are shown."""
         level = self.levels[place]
         return (level.means.index.to_numpy() <= part.share * level.end * (1 + 1e-9)) & (place != part.without)
@@ -114,29 +117,37 @@ class Screen:
         if (paths := self.paths(candidate, fitted)) is None:
             return np.nan
         seen = [self.times(place, whole) for place in range(len(self.levels))]
-        changes = [
-            np.abs(level.means[own] - self.start).max() if own.any() else 0.0
-            for level, own in zip(self.levels, seen, strict=True)
-        ]
+        means = [level.means.to_numpy() for level in self.levels]
+        changes = [np.abs(mean[own] - self.start).max(initial=0.0) for mean, own in zip(means, seen, strict=True)]
         errors, weights = [], []
-        for place, (level, path, change) in enumerate(zip(self.levels, paths, changes, strict=True)):
+        for place, (level, change) in enumerate(zip(self.levels, changes, strict=True)):
             scored = seen[place] & (~self.times(place, fitted) | (fitted == whole))
-            errors.append((path - level.means.to_numpy())[scored] / max(change, _LEAST_CHANGE * max(changes), 1e-300))
-            weights.append(
-                level.means.index.to_numpy()[scored] / max(level.end, 1e-300) + 0.1
-            )  # the late ones matter most
+            errors.append((paths[place] - means[place])[scored] / max(change, _LEAST_CHANGE * max(changes), 1e-300))
+            weights.append(level.means.index.to_numpy()[scored] / max(level.end, 1e-300) + 0.1)  # late ones count most
         bounded = np.minimum(np.nan_to_num(np.abs(np.concatenate(errors)), nan=np.inf), _MOST_ERROR)
         return float(np.average(bounded**2, weights=np.concatenate(weights)))
 
-    def errors(self, part: Part) -> pd.DataFrame:
-        """For each candidate that can be fitted to this part: the error in it, and in each of its backtests."""
-        usable = [candidate for candidate in self.candidates if self.fit(candidate, part)]
-        columns = {
-            smaller: [self.error(one, smaller, part) for one in usable] for smaller in (part, *self.backtests(part))
-        }
-        return pd.DataFrame(np.transpose(list(columns.values())), pd.Index(usable, object), pd.Index(list(columns)))
+    def usable(self, part: Part) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if self.fit(candidate, part)]
+
+    def scores(self, part: Part) -> Scores:
+        """Of the `usable` candidates: the error in this part, and in each of its backtests."""
+        usable, parts = self.usable(part), (part, *self.backtests(part))
+        errors = np.array([[self.error(one, smaller, part) for smaller in parts] for one in usable])
+        return Scores(errors, np.array([one.size for one in usable]), np.array([one.levels_off for one in usable]))
+
+    def closest(self, part: Part) -> Fit:
+        return self.fit(min(self.usable(part), key=lambda one: self.error(one, part, part)), part)
+
+    def log_lives(self, candidates: Sequence[Candidate], part: Part, threshold: float, stress: Stress) -> Floats:
+        """ln of the time at which each one's typical path reaches the threshold."""
+        logs = np.log(max(level.end for level in self.levels)) + _LOG_TIMES
+        stress = stress.repeated() if isinstance(stress, Profile) else stress
+        paths = np.array([mean_path(self.fit(one, part), np.exp(logs), stress) for one in candidates])
+        past = np.maximum.accumulate(np.nan_to_num(self.sign * (paths - threshold), nan=1e300).clip(max=1e300), axis=1)
+        return np.array([np.interp(0.0, row, logs, right=np.inf) for row in past])
 
 
-def mean_path(fit: Fit, times: Floats, stress: Mapping[str, Any] | Any) -> Floats:
+def mean_path(fit: Fit, times: Floats, stress: Stress) -> Floats:
     with np.errstate(all="ignore"):
         return fit[0].typical_paths(fit[1], times, stress).mean(axis=0)

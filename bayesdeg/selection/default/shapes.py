@@ -34,7 +34,7 @@ def curve_candidates(
     frame, common = data.to_frame(), common_start(data.to_frame())
     starts: list[Initial] = ["fitted" if common is None else common]
     if initial not in (None, "auto"):
-        starts = ["fitted" if isinstance(initial, str) else initial]  # type: ignore[list-item]
+        starts = ["fitted" if isinstance(initial, str) else initial]
     elif frame["time"].min() > 0 and (frame["value"].median() > 0) == (direction == "up"):
         starts.append(0.0)
     for shape in shapes:
@@ -42,7 +42,8 @@ def curve_candidates(
             with contextlib.suppress(InputError):  # it cannot go that way from there
                 model = CurveModel(shape=shape, initial=start, direction=direction, stress=laws, destructive=False)
                 name = shape.replace("_", " ") + " from zero" * (start != starts[0])
-                yield Candidate(name, model, len(model.parameter_names) - 1)
+                levels_off = SHAPES[shape].levels_off and "A" in model.parameter_names
+                yield Candidate(name, model, len(model.parameter_names) - 1, levels_off)
 
 
 def process_candidate(model: Any) -> Candidate:
@@ -51,7 +52,7 @@ def process_candidate(model: Any) -> Candidate:
     shape = " then ".join(spec.get("time_scales", [spec.get("time_scale")]))
     name = f"{shape}{' of the log' * (spec.get('transform') == 'log')} ({spec['kind'].replace('_', ' ')} model)"
     size = sum(name.startswith(("mu_", "beta", "alpha", "tau_scale")) for name in model.parameter_names)
-    return Candidate(name, model, size, on_means=False)
+    return Candidate(name, model, size, spec.get("time_scale") == "saturating", on_means=False)
 
 
 def shows_knee(level: Level, least_error: float) -> bool:

@@ -1,0 +1,98 @@
+"""How the method does on the user's own hidden readings, and what that says of the allowance's size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.selection.allowance import Allowance, Reach, reach_of
+from bayesdeg.selection.backtest_result import HARSHER, Backtest, first
+from bayesdeg.selection.default import hidden
+from bayesdeg.selection.default.screening import Part, Screen, mean_path
+from bayesdeg.selection.default.weighing import Constants, Scores
+
+MOST_OFF = 4.0  # in ln life; a path that never gets there counts as this late
+_MOST_LEVELS = 6
+_MOST_SURPRISE = 16.0  # the square of a miss in standard deviations; a wild one must not set the size alone
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Each candidate's prediction of when a level reached its last mean reading, from part of the test."""
+
+    shown: str
+    level: str
+    threshold: float
+    actual: float
+    scores: Scores
+    offs: Floats  # ln of each candidate's life over the actual one
+    noise: float  # the sd of ln life that the scatter of the readings gives
+    reach: Reach
+
+    def forecast(self, constants: Constants) -> Floats:
+        """The median of `offs`, and its sd downwards and upwards with the usual allowance."""
+        weights = self.scores.weights(constants)
+        low, centre, high = np.quantile(self.offs, [0.16, 0.5, 0.84], weights=weights, method="inverted_cdf")
+        beyond, borrowed = self.reach.parts(self.actual * np.exp(centre))
+        allowed = np.hypot(constants.shape * beyond, constants.stress * borrowed) * np.array([1.0, constants.later])
+        return np.r_[centre, np.sqrt(np.array([centre - low, high - centre]) ** 2 + self.noise**2 + allowed**2)]
+
+
+def _noise(screen: Screen, place: int) -> float:
+    level, best = screen.levels[place], screen.closest(Part())
+    path = mean_path(best, np.r_[level.means.index, 0.7 * level.end], level.stress)
+    pace = abs(path[-2] - path[-1]) / -np.log(0.7)
+    scatter = np.sqrt(np.sum((path[:-1] - level.means.to_numpy()) ** 2) / max(len(level.means) - 2, 1))
+    return float(np.clip(scatter / max(pace, 1e-300), 0.02, 1.0))
+
+
+def trials_of(screen: Screen) -> Iterator[Trial]:
+    """The whole method is run afresh on each part that is shown, by least squares on the mean paths."""
+    parts = list(screen.backtests(Part()))
+    in_time = [part for part in parts if part.without is None]
+    if len(in_time) > 1 and not list(screen.backtests(in_time[-1])):  # too short to be judged by backtests of its own
+        in_time.pop()
+    for part in [*in_time[-1:], *(part for part in parts if part.without is not None)]:
+        if not (usable := screen.usable(part)):
+            continue
+        places = range(len(screen.levels)) if part.without is None else [part.without]
+        for place in places[:: -(-len(places) // _MOST_LEVELS)]:
+            target = screen.levels[place]
+            if hidden.has_moved(target, screen.start):
+                goal = float(target.means.iloc[-1])
+                lives = screen.log_lives(usable, part, goal, target.stress)
+                yield Trial(
+                    shown=first(part.share) if part.without is None else HARSHER,
+                    level=target.group.label,
+                    threshold=goal,
+                    actual=target.end,
+                    scores=screen.scores(part),
+                    offs=np.clip(lives - np.log(target.end), -MOST_OFF, MOST_OFF),
+                    noise=_noise(screen, place),
+                    reach=reach_of(*screen.closest(part), screen.shown(part, True), target.stress),
+                )
+
+
+def allowance_after(trials: Sequence[Trial], constants: Constants) -> Allowance:
+    """Each part that was hidden counts as one trial of the size, beside those that the usual size stands for."""
+    surprises: dict[str, list[float]] = {}
+    for trial in trials:
+        centre, down, up = trial.forecast(constants)
+        surprises.setdefault(trial.shown, []).append((centre / (down if centre > 0 else up)) ** 2)
+    total = sum(min(np.mean(own), _MOST_SURPRISE) for own in surprises.values())
+    factor = float(np.sqrt((constants.prior_trials + total) / (constants.prior_trials + len(surprises))))
+    return Allowance(round(factor * constants.shape, 3), round(factor * constants.stress, 3), constants.later)
+
+
+def backtest_of(trials: Sequence[Trial], constants: Constants, level: float, time_label: str) -> Backtest:
+    rows = []
+    for trial in trials:
+        centre, down, up = trial.forecast(constants)
+        lives = trial.actual * np.exp(centre + ndtri((1 + level) / 2) * np.array([0, -down, up]))
+        rows.append({"model": "default", **vars(trial), **pd.Series(lives, ["estimate", "lower", "upper"])})
+    return Backtest.of(rows, level, time_label)
