@@ -49,6 +49,8 @@ if TYPE_CHECKING:
     from bayesdeg.papers.knee import determine_mechanism, knee_evidence
     from bayesdeg.papers.memory import memory_evidence
     from bayesdeg.planning.comparison import compare_plans
+    from bayesdeg.planning.demonstration import demonstration_test
+    from bayesdeg.planning.optimal import optimal_plan
     from bayesdeg.planning.storage_plans import compare_storage
     from bayesdeg.readings import Lives, Readings, read, read_lives
     from bayesdeg.readings.joining import join_stress
@@ -62,6 +64,8 @@ if TYPE_CHECKING:
     from bayesdeg.selection.stacking import stack
     from bayesdeg.selection.unseen_units import compare
     from bayesdeg.selection.validation import compare_fits, leave_level_out
+    from bayesdeg.standards.shelf_life import shelf_life
+    from bayesdeg.standards.thermal_index import thermal_index
 
 _MODULES = {
     "core.errors": "BayesdegWarning ConvergenceWarning DataWarning FitError InputError ModelWarning",
@@ -100,6 +104,10 @@ _MODULES = {
     "families.base.plan": "Plan",
     "readings.joining": "join_stress",
     "planning.comparison": "compare_plans",
+    "planning.demonstration": "demonstration_test",
+    "planning.optimal": "optimal_plan",
+    "standards.shelf_life": "shelf_life",
+    "standards.thermal_index": "thermal_index",
     "selection.stack": "Stack",
     "selection.stacking": "stack",
     "families.pseudo_failure.model": "PseudoFailureModel",

@@ -2,8 +2,8 @@
 
     python benchmarks/tune_default.py
 
-The weights' constants minimise the ranked probability score of the candidates' lives. Then the members are sampled,
-and the allowance's constants minimise the interval score. Each data set is answered with the constants that the other
+All minimise the interval score. Those of the weights are chosen first, on the candidates' least-squares lives. Then
+the members are sampled, and those of the allowance are chosen on their draws. Each data set is answered with the constants that the other
 sets chose, and those answers are kept for backtest_real.py as the method "left_out". The constants that all the sets
 choose are printed; they are the package's. Slow steps are kept in out/backtests/, so a run can be resumed.
 """
@@ -25,21 +25,24 @@ from real_trials import Trial, trials
 
 import bayesdeg as bd
 from bayesdeg.core.draws import take, thinning
-from bayesdeg.selection.allowance import Allowance
+from bayesdeg.selection.allowance import Allowance, reach_of
 from bayesdeg.selection.default.averaging import sample_members
 from bayesdeg.selection.default.ensemble import Search, choose_average, screen_of
 from bayesdeg.selection.default.screening import Part
-from bayesdeg.selection.default.trials import allowance_after, trials_of
+from bayesdeg.selection.default.trials import MOST_OFF, allowance_after, trials_of
+from bayesdeg.selection.default.trials import Trial as Hidden
 from bayesdeg.selection.default.weighing import Constants
 
-WEIGHTS = {"of_fit": (1, 2, 4), "of_backtests": (1, 2, 4), "per_parameter": (0, 0.5, 1), "levelling": (0, 1, 2)}
-ALLOWANCES = {
-    "shape": (0.1, 0.2, 0.3, 0.4, 0.5, 0.7),
-    "stress": (0.05, 0.1, 0.2, 0.3, 0.4),
-    "later": (0.25, 0.5, 1.0),
-    "prior_trials": (2, 4, 16),
+WEIGHTS = {
+    "of_fit": (1, 2, 4),
+    "of_backtests": (1, 2, 4),
+    "per_parameter": (0.5, 1),
+    "levelling": (0, 1, 2),
+    "slowing": (0, 2),
 }
-MOST_OFF = 2.0  # in ln life, so that no one trial chooses the weights
+SIZES = {"shape": (0.3, 0.4, 0.5, 0.6, 0.7), "later": (0.25, 0.5)}
+ALLOWANCES = SIZES | {"stress": (0.05, 0.1, 0.2), "prior_trials": (4, 16)}
+NOISE = 0.15  # the sd of ln life under one model, which least squares does not give
 DRAWS = 1000
 
 
@@ -58,11 +61,16 @@ def question_of(trial: Trial) -> dict[str, Any]:
 
 def screened(trial: Trial) -> dict[str, Any]:
     screen = screen_of(bd.read(trial.shown), laws_of(trial), Search(), question_of(trial))[0]
-    lives = [screen.log_lives(screen.usable(Part()), Part(), q.threshold, q.stress) for q in trial.questions]
-    offs = [
-        np.clip(own - np.log(q.lives[0.5]), -MOST_OFF, MOST_OFF) for own, q in zip(lives, trial.questions, strict=True)
-    ]
-    return {"scores": screen.scores(Part()), "offs": offs, "trials": list(trials_of(screen))}
+    asked = []
+    for question in trial.questions:
+        truth, lives = (
+            question.lives[0.5],
+            screen.log_lives(screen.usable(Part()), Part(), question.threshold, question.stress),
+        )
+        reach = reach_of(*screen.closest(Part()), screen.data, question.stress)
+        offs = np.clip(lives - np.log(truth), -MOST_OFF, MOST_OFF)
+        asked.append(Hidden(trial.name, "", question.threshold, truth, screen.scores(Part()), offs, NOISE, reach))
+    return {"asked": asked, "trials": list(trials_of(screen))}
 
 
 def sampled(trial: Trial, constants: Constants) -> list[dict[str, Any]]:
@@ -103,8 +111,10 @@ def best_without_each(losses: pd.DataFrame) -> dict[str, int]:
     return {name: int(losses.drop(columns=name, errors="ignore").mean(axis=1).idxmin()) for name in [*losses, "all"]}
 
 
-def ranked_probability_score(offs: np.ndarray, weights: np.ndarray) -> float:
-    return weights @ np.abs(offs) - weights @ np.abs(offs[:, None] - offs) @ weights / 2
+def rough_score(asked: Hidden, constants: Constants, spread: np.ndarray) -> float:
+    centre, down, up = asked.forecast(constants, spread)
+    lower, upper = centre - 1.645 * down, centre + 1.645 * up
+    return upper - lower + 2 / (1 - LEVEL) * (max(lower, 0) + max(-upper, 0))
 
 
 def main() -> None:
@@ -112,16 +122,16 @@ def main() -> None:
     every = list(trials())
     screens = [kept("screens", trial, lambda trial=trial: screened(trial)) for trial in every]
 
-    def weights_loss(setting: dict[str, float]) -> pd.Series:
-        losses = [
-            (trial.data_set, ranked_probability_score(offs, screen["scores"].weights(Constants(**setting))))
-            for trial, screen in zip(every, screens, strict=True)
-            for offs in screen["offs"]
-        ]
-        return pd.DataFrame(losses).groupby(0)[1].mean()
-
-    settings = grid(WEIGHTS)
-    best = best_without_each(pd.DataFrame(map(weights_loss, settings)).reset_index(drop=True))
+    asked = [(trial.data_set, one) for trial, screen in zip(every, screens, strict=True) for one in screen["asked"]]
+    settings, losses = [], []
+    for weights in grid(WEIGHTS):
+        spreads = [one.spread(Constants(**weights)) for _, one in asked]
+        for size in grid(SIZES):
+            own = Constants(**weights, **size)
+            scores = [rough_score(one, own, spread) for (_, one), spread in zip(asked, spreads, strict=True)]
+            losses.append(pd.Series(scores).groupby([name for name, _ in asked]).mean())
+            settings.append(weights)
+    best = best_without_each(pd.DataFrame(losses))
     constants = {name: Constants(**settings[index]) for name, index in best.items()}
     print(pd.DataFrame({name: settings[index] for name, index in best.items()}).T, flush=True)
     fits = [kept("lives", trial, lambda trial=trial: sampled(trial, constants[trial.data_set])) for trial in every]

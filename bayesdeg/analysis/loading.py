@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from bayesdeg.core.errors import ModelWarning, require_choice
+from bayesdeg.analysis.spec import read_toml
+from bayesdeg.core.errors import InputError, ModelWarning, require_choice
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.families.life.model import LifeModel
@@ -60,3 +62,14 @@ def load(path: str | os.PathLike[str]) -> Any:
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # given when the model was first made
         model = from_spec(saved.header["model"])
     return _RESULTS[saved.header["kind"]]._restore(model, saved)
+
+
+def planning_values(path: Path) -> Result:
+    """A saved result, or the `[model]` of a TOML file at its `[params]`."""
+    if path.suffix.lower() != ".toml":
+        return load(path)
+    if set(tables := read_toml(path)) != {"model", "params"}:
+        raise InputError(
+            f"{path.name} needs just two tables, [model] and [params]. To plan from a pilot test, give its fit.nc."
+        )
+    return from_spec(tables["model"]).at(tables["params"])

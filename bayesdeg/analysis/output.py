@@ -9,8 +9,9 @@ from pathlib import Path
 from bayesdeg.analysis.run import Outcome
 from bayesdeg.core.files import staged
 from bayesdeg.core.wording import number
-from bayesdeg.report.findings import Findings
-from bayesdeg.report.page import render
+from bayesdeg.report.briefs import Brief
+from bayesdeg.report.findings import Findings, as_json
+from bayesdeg.report.writing import page_of
 from bayesdeg.selection.choice import Choice
 
 
@@ -23,7 +24,7 @@ def summary_json(outcome: Outcome) -> str:
 def write_results(outcome: Outcome, out: Path, toml: str | None) -> list[str]:
     """Write every file or none, and return their names."""
     findings, average = outcome.findings, outcome.alternatives and outcome.alternatives.average
-    texts = {"report.html": render(findings), "summary.json": summary_json(outcome)}
+    texts = {"report.html": page_of(findings).html(), "summary.json": summary_json(outcome)}
     texts |= {"analysis.toml": toml} if toml else {}
     fits = dict(zip(("fit.nc", "mle.nc"), findings.fits.values(), strict=False))
     fits |= {"fit.nc": outcome.answer()} if findings.is_average else {}
@@ -51,10 +52,30 @@ def _models(findings: Findings) -> list[str]:
     ]
 
 
-def as_text(outcome: Outcome) -> str:
-    def wrapped(text: str, indent: str = "") -> str:
-        return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=" " * len(indent))
+def wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=" " * len(indent))
 
+
+def write_brief_results(brief: Brief, out: Path) -> str:
+    """Write the report and summary.json, and return the latter."""
+    page = brief.page
+    summary = json.dumps(as_json({"answer": page.answer, **brief.figures, "cautions": page.cautions}), indent=2) + "\n"
+    with staged(out) as scratch:
+        (scratch / "report.html").write_text(page.html(), encoding="utf-8")
+        (scratch / "summary.json").write_text(summary, encoding="utf-8")
+    return summary
+
+
+def brief_as_text(brief: Brief) -> str:
+    page = brief.page
+    headlines = "\n".join(f"{one.label}: {one.value}{f' ({one.detail})' * bool(one.detail)}" for one in page.headlines)
+    tables = [table for section in page.sections if section.is_open for table in section.tables]
+    notes = "\n".join(wrapped(note, "- ") for note in (*page.problems, *page.cautions))
+    blocks = [wrapped(page.answer), headlines, *(one.to_string(index=False, float_format=number) for one in tables)]
+    return "\n\n".join(filter(None, [*blocks, notes]))
+
+
+def as_text(outcome: Outcome) -> str:
     findings = outcome.findings
     verdict, *problems = findings.verdict()
     blocks = [

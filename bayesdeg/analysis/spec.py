@@ -89,16 +89,20 @@ class Analysis:
         return tomli_w.dumps({"title": self.title, **tables, "predict": self.predict})
 
 
-def load_analysis(path: Path) -> Analysis:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
-        tables = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeError:
         raise InputError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+
+
+def load_analysis(path: Path) -> Analysis:
+    tables = read_toml(path)
     for name, table in tables.items():
         require_choice(
             f"table in {path.name}:", name, ("title", "data", "model", "average", "alternatives", "fit", "predict")

@@ -27,14 +27,12 @@ class Checks:
 
     def cautions(self) -> list[str]:
         """For each check that failed, its verdict and its first problem, without the figures."""
-        return [
-            Note(
-                _CODES[key],
-                f"{check.verdict} {check.problems[0].partition(' (')[0] if 'p_value' in check.table else check.problems[0]}",
-            )
-            for key, check in self.made.items()
-            if not check.ok
-        ]
+        notes: list[str] = []
+        for key, check in self.made.items():
+            for problem in check.problems[:1]:
+                brief = problem.partition(" (")[0] if "p_value" in check.table else problem
+                notes.append(Note(_CODES[key], f"{check.verdict} {brief}"))
+        return notes
 
     def summary(self) -> dict[str, Any]:
         made = {key: {"ok": c.ok, "verdict": c.verdict, "problems": c.problems} for key, c in self.made.items()}

@@ -9,51 +9,14 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, number_or_text, out_folder, pairs
 from bayesdeg.core.errors import InputError, require_choice
 
 if TYPE_CHECKING:
     from bayesdeg.analysis.spec import Analysis
     from bayesdeg.readings import Readings
 
-DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 FAMILIES = ("curve", "path", "gamma", "inverse_gaussian")
-
-
-def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
-
-
-def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for item in given or ():
-        name, _, value = (text.strip() for text in item.rpartition("="))
-        if not name or not value or name in pairs:
-            problem = f"names {name} twice" if name in pairs else f"takes COLUMN=VALUE, not {item!r}"
-            raise InputError(f"{flag} {problem}.")
-        pairs[name] = value
-    return pairs
-
-
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{flag} needs a number, not {text!r}.") from None
-
-
-def _level(text: str) -> float | str:
-    """A number, or the level of a factor."""
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _out_folder(arguments: argparse.Namespace, name: str) -> Path:
-    out = Path(arguments.out or f"{name}_results")
-    if blocked := next((path for path in (out, *out.parents) if path.exists() and not path.is_dir()), None):
-        raise InputError(f"Cannot write in {out}: {blocked} is a file. Pass another --out.")
-    return out
 
 
 def explained(error: Exception, arguments: argparse.Namespace) -> str:
@@ -96,31 +59,31 @@ def run(arguments: argparse.Namespace) -> int:
     elif not path.exists():
         raise InputError(f"There is no file {path}. The bundled analyses run by name: {', '.join(bundled)}.")
     analysis = load_analysis(path)
-    return _finish(arguments, analysis, analysis.read(), _out_folder(arguments, path.stem))
+    return _finish(arguments, analysis, analysis.read(), out_folder(arguments, path.stem))
 
 
 def fit(arguments: argparse.Namespace) -> int:
     from bayesdeg.analysis.spec import SAMPLER_KEYS
     from bayesdeg.cli.named_file import analysis_of
 
-    use = {name: _level(text) for name, text in _pairs("--use", arguments.use).items()}
-    laws, initial = _pairs("--law", arguments.law), arguments.initial
+    use, laws = levels("--use", arguments.use), pairs("--law", arguments.law)
     for name in laws:
         require_choice("stress in --law (name it in --use):", name, use)
-    if initial not in (None, "auto", "random", "fitted"):
-        initial = _number("--initial", initial)
+    initial = arguments.initial and number_or_text(arguments.initial)
+    if isinstance(initial, str) and initial not in ("auto", "random", "fitted"):
+        raise InputError(f"--initial needs a number, random or fitted, not {initial!r}.")
     analysis = dataclasses.replace(
         analysis_of(arguments),
-        fit=_given(arguments, ("seed", *SAMPLER_KEYS)),
-        predict=_given(arguments, ("threshold",)) | ({"stress": use} if use else {}) | _given(arguments, ("level",)),
+        fit=given(arguments, ("seed", *SAMPLER_KEYS)),
+        predict=given(arguments, ("threshold",)) | ({"stress": use} if use else {}) | given(arguments, ("level",)),
     )
-    data, out = analysis.read(), _out_folder(arguments, Path(arguments.file).stem)
+    data, out = analysis.read(), out_folder(arguments, Path(arguments.file).stem)
 
     from bayesdeg.analysis.default import choose
     from bayesdeg.analysis.output import choice_as_text
     from bayesdeg.selection.default.ensemble import Search
 
-    narrowed = {"families": arguments.family, **_given(arguments, ("phases", "resolution", "single", "allowance"))}
+    narrowed = {"families": arguments.family, **given(arguments, ("phases", "resolution", "single", "allowance"))}
     analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
     print(f"{data.describe()}\n\n{choice_as_text(choice)}\n", file=sys.stderr if arguments.json else sys.stdout)
     return _finish(arguments, analysis, data, out, choice)

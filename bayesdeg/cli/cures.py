@@ -17,6 +17,13 @@ _FLAG = r"""\s\(--(?:"[^"]*"|'[^']*'|[^)])*\)"""
 _ARGUMENT = re.compile(rf"(?<![\w-])([a-z_]+)=({_VALUE})?({_FLAG})?|`(\w+)`")
 _DATA_KEYS = (*READ_KEYS, *LIFE_READ_KEYS, "stress")
 _FIT_FLAGS = ("draws", "tune", "chains", "target_accept", "initial", "resolution", "lot")
+_SAMPLER = ("draws", "tune", "chains", "target_accept")
+_OWN_FLAGS = {
+    "plan": ("kind", "highest"),
+    "demonstrate": ("shape",),
+    "shelf-life": ("variance", "lot", *_SAMPLER),
+    "thermal-index": ("method", "initial", *_SAMPLER),
+}
 
 
 def with_cures(text: str, command: str, toml: Path | None = None, *, of_log: bool = False) -> str:
@@ -26,7 +33,10 @@ def with_cures(text: str, command: str, toml: Path | None = None, *, of_log: boo
     """
     flags, keys = [], {}
     for name, value, has_flag in _arguments(text):
-        if command == "run":
+        if command in _OWN_FLAGS:
+            if name in _OWN_FLAGS[command] and not has_flag:
+                flags.append(f"--{name.replace('_', '-')} {shell_word(_as_flag(value) or 'X')}")
+        elif command == "run":
             if table := _table_of(name, of_log):
                 keys[name] = table
         elif of_log and name in LOG_KEYS and value:
@@ -45,6 +55,11 @@ def with_cures(text: str, command: str, toml: Path | None = None, *, of_log: boo
         lines.append(textwrap.fill(f"Set {places} {f'in {toml}' if toml else where}, and then:", 100))
         lines.append(f"  bayesdeg run {shell_word(toml.as_posix()) if toml else 'FILE.toml'}")
     return "\n".join([text, *lines])
+
+
+def _as_flag(value: str) -> str:
+    """ "temp_C=120" for "{'temp_C': 120}"."""
+    return re.sub(r"""^\{['"](.*)['"]: (.*)\}$""", r"\1=\2", value)
 
 
 def _arguments(text: str) -> Iterator[tuple[str, str, bool]]:

@@ -51,7 +51,7 @@ def by_element[T](given: Mapping[str, Any], supports: Mapping[str, T]) -> tuple[
 
     A vector takes a table by label, a list in order, or one value for all. An element's own entry wins.
     """
-    known, spread = vectors(supports), {}
+    known, spread = vectors(supports), dict[str, Any]()
     for vector, value in given.items():
         if not (elements := known.get(vector)):
             continue

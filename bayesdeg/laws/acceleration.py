@@ -188,7 +188,7 @@ class Acceleration:
 
     def _numbers(self, stress: Any) -> dict[str, np.ndarray]:
         """Each feature, before its law transforms it."""
-        numbers = {}
+        numbers: dict[str, np.ndarray] = {}
         for column, law in self.laws.items():
             if isinstance(law, Factor):
                 codes = law.codes(column, stress[column])

@@ -39,7 +39,7 @@ def step_stress_density(
     grid = np.union1d(times, times.max() * np.r_[np.linspace(0, 1, 20_001), np.geomspace(1e-9, 1, 4001)])
     with np.errstate(all="ignore"):
         shape = scale.value(grid, beta)
-        dose, bend = rate * shape, rate * (shape - grid * scale.time_derivative(grid, beta, shape))  # type: ignore[arg-type]
+        dose, bend = rate * shape, rate * (shape - grid * scale.time_derivative(grid, beta, shape))
         own = (sd * dose) ** 2 + sigma**2 * grid  # the paper's E; the next two are its B and C
         slope, offset = 1 - sd**2 * dose * bend / own, mean * sigma**2 * grid * bend / own
         total = gap_sd**2 + own

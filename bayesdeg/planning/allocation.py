@@ -52,7 +52,7 @@ class Allocation[G: Hashable]:
     def loss(self, shares: Mapping[G, float]) -> float:
         return self._loss(np.array(list(shares.values())), self._stacked(list(shares)))[0]
 
-    def _best_shares(self, groups: list[G], start: Floats, least: Floats) -> Floats:
+    def _best_shares(self, groups: list[G], start: Floats, least: Floats, is_free: np.ndarray) -> Floats:
         stacked = self._stacked(groups)
 
         def objective(shares: Floats) -> tuple[float, Floats]:
@@ -60,25 +60,26 @@ class Allocation[G: Hashable]:
             return np.log(loss), -np.tensordot(stacked, gain, 3) / loss
 
         whole = {"type": "eq", "fun": lambda shares: shares.sum() - 1, "jac": np.ones_like}
-        bounds = [(max(low, 1e-7), 1) for low in least]
+        bounds = [(max(low, 1e-7), 1 if free else low) for low, free in zip(least, is_free, strict=True)]
         found = minimize(objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=whole, tol=1e-10).x
         return min(found / found.sum(), start, key=lambda shares: objective(shares)[0])
 
     def best(
         self, groups: Sequence[G], least: Mapping[G, float] | None = None, start: Mapping[G, float] | None = None
     ) -> dict[G, float]:
-        """The best shares, with `least` for some groups.
+        """The best shares, with `least` for some groups; exactly that for one that is not among `groups`.
 
         By the equivalence theorem a plan is best once no group's units would gain more than its own do. So the group
         that would gain most is added, until none would.
         """
-        least = least or {}
+        least, offered = least or {}, {*(start or ()), *groups}
         groups = list(dict.fromkeys([*(start or ()), *least, *groups]))
+        is_free = np.array([group in offered for group in groups])
         stacked, floor = self._stacked(groups), np.array([least.get(group, 0.0) for group in groups])
         if start:
             shares = np.array([start.get(group, 0.0) for group in groups])
         else:
-            free = np.full(len(groups), 1 / len(groups))
+            free = is_free / is_free.sum()
             for _ in range(60):  # the multiplicative algorithm, to thin the groups out
                 free *= np.sqrt(np.tensordot(stacked, self._loss(floor + (1 - floor.sum()) * free, stacked)[1], 3))
                 free /= free.sum()
@@ -86,10 +87,10 @@ class Allocation[G: Hashable]:
             shares = floor + (1 - floor.sum()) * free / free.sum()
         active = np.flatnonzero(shares)
         for _ in range(50):
-            own = self._best_shares([groups[i] for i in active], shares[active], floor[active])
+            own = self._best_shares([groups[i] for i in active], shares[active], floor[active], is_free[active])
             shares = np.zeros(len(groups))
             shares[active] = own
-            gains = np.tensordot(stacked, self._loss(shares, stacked)[1], 3)
+            gains = is_free * np.tensordot(stacked, self._loss(shares, stacked)[1], 3)
             active, best = np.flatnonzero(shares > 1e-5), int(gains.argmax())
             if best in active or gains[best] <= (1 + _TOLERANCE) * gains @ (shares - floor) / (1 - floor.sum()):
                 break
@@ -104,10 +105,12 @@ class Allocation[G: Hashable]:
         groups, stacked = list(shares), self._stacked(list(shares))
         floor = np.array([max(round(least[group] * units), 1) if group in least else 0 for group in groups])
         counts: Ints = np.maximum(np.floor(units * np.array(list(shares.values()))).astype(int), floor)
+        is_held = np.array([np.isclose(shares[group], least.get(group, -1), rtol=1e-3) for group in groups])
         one = np.eye(len(groups), dtype=int)
 
         def loss(counts: Ints) -> float:
-            return self._loss(counts / units, stacked)[0] if (counts >= floor).all() else np.inf
+            is_allowed = (counts >= floor).all() and (counts == floor)[is_held].all()
+            return self._loss(counts / units, stacked)[0] if is_allowed else np.inf
 
         while (excess := counts.sum() - units) != 0:
             counts = min(counts - np.sign(excess) * one, key=loss)

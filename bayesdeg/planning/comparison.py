@@ -11,12 +11,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesdeg.core.errors import BayesdegWarning, ConvergenceWarning, FitError, InputError, require_count, warn
+from bayesdeg.core.errors import (
+    BayesdegWarning,
+    ConvergenceWarning,
+    FitError,
+    InputError,
+    require_count,
+    require_fraction,
+    warn,
+)
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.profile import Stress
+from bayesdeg.planning.optimal import OptimalPlan
+from bayesdeg.planning.planning_values import single_model
 from bayesdeg.results.intervals import percentile
+from bayesdeg.results.protocol import checked_threshold
+from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 
 _FLOOR = 0.01  # below this true reliability, a deviation is taken relative to it
@@ -31,9 +43,9 @@ def _trial(
     model: Any, truth: dict[str, float], plan: Plan, asked: dict[str, Any], setup: dict[str, Any], seed: int
 ) -> dict[str, Any]:
     known = model.at(truth)
-    lives = known.life([0.01, 0.1, 0.5, 0.99], **asked)["estimate"].to_numpy()
+    lives = known.life([0.01, setup["p"], 0.5, 0.99], **asked)["estimate"].to_numpy()
     if not 0 < lives[1] < np.inf:
-        return {"failure": f"the true B10 is {lives[1]:g}"}
+        return {"failure": f"the true {life_name(setup['p'])} is {lives[1]:g}"}
     times = np.linspace(lives[0], lives[np.isfinite(lives)][-1], 101) if setup["times"] is None else setup["times"]
     data = plan.simulate(model, truth | setup["more"], seed)
     try:
@@ -42,7 +54,7 @@ def _trial(
             return {"failure": "the optimiser did not converge"}
         found = fit.model.at(fit.params)
         curves = [result.reliability(times, **asked)["estimate"] for result in (found, known)]
-        ratio = found.life(0.1, **asked)["estimate"].item() / lives[1]
+        ratio = found.life(setup["p"], **asked)["estimate"].item() / lives[1]
     except (InputError, FitError) as error:
         return {"failure": str(error)}
     return {
@@ -58,7 +70,7 @@ def _trials(model: Any, asked: dict[str, Any], setup: dict[str, Any], jobs: Sequ
         return [_trial(model, truth, plan, asked, setup, seed) for truth, plan, seed in jobs]
 
 
-def _summarise(trials: list[dict[str, Any]]) -> dict[str, Any]:
+def _summarise(trials: list[dict[str, Any]], life: str) -> dict[str, Any]:
     failures = [trial["failure"] for trial in trials if "failure" in trial]
     good = pd.DataFrame([trial for trial in trials if "failure" not in trial])
     row = {"failed": len(failures), "note": failures[0] if failures else ""}
@@ -69,20 +81,23 @@ def _summarise(trials: list[dict[str, Any]]) -> dict[str, Any]:
         "readings": good["readings"].iloc[0],
         "MRD": good["MRD"].mean(),
         "MRD_se": good["MRD"].sem(),
-        "B10_error": float(percentile(np.abs(ratios - 1), 0.5)),
+        f"{life}_error": float(percentile(np.abs(ratios - 1), 0.5)),
         **{
-            f"B10_ratio_{name}": float(percentile(ratios, p))
+            f"{life}_ratio_{name}": float(percentile(ratios, p))
             for name, p in (("low", 0.05), ("median", 0.5), ("high", 0.95))
         },
+        "se": float(np.std(np.log(ratios), ddof=1))
+        if len(good) > 1 and 0 < ratios.min() <= ratios.max() < np.inf
+        else np.inf,
         "on_bound": int(good["on_bound"].sum()),
     }
 
 
 def compare_plans(
     truth: Result,
-    plans: Mapping[str, Plan],
+    plans: Mapping[str, Plan | OptimalPlan],
     *,
-    threshold: float,
+    threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
     times: ArrayLike | None = None,
@@ -92,31 +107,59 @@ def compare_plans(
     seed: int | None = None,
     executor: Executor = None,
     cores: int | None = None,
+    p: float = 0.1,
 ) -> pd.DataFrame:
     """Simulate each named plan, refit, and see how far the answer at `stress` lands from the truth.
 
-    `truth` is `model.at(params)`, or a fit, one of whose draws is then the truth in each repetition. `MRD` is the mean
-    relative deviation of the reliability over `times`, by default from the true B1 to the true B99. `B10_error` is the
-    median of |estimate / truth − 1|, and `B10_ratio_*` the 5%, 50% and 95% points of estimate / truth.
-    `executor` is a number of cores (as is `cores`) or a Dask client.
+    Parameters
+    ----------
+    truth
+        `model.at(params)`, or a fit, one of whose draws is then the truth in each repetition.
+    plans
+        By name: each a `bd.Plan`, or what `bd.optimal_plan` returns.
+    threshold, stress, step
+        As for `life`.
+    times
+        Over which the reliability is compared; by default from the true B1 to the true B99.
+    repetitions
+        How many tests to simulate for each plan.
+    method, options
+        The estimator and its options, as for `fit_mle`.
+    seed
+        The same seed gives the same table.
+    executor, cores
+        A number of cores, or a Dask client.
+    p
+        The fraction failed whose life is compared. The columns are named after it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each plan. `MRD` is the mean relative deviation of the reliability, `B10_error` the median of
+        |estimate / truth − 1|, `B10_ratio_*` the 5%, 50% and 95% points of estimate / truth, and `se` the standard
+        deviation of ln life. `failed` counts the tests that could not be fitted.
     """
-    if not isinstance(truth, Result) or not plans or not all(isinstance(plan, Plan) for plan in plans.values()):
+    is_named = isinstance(plans, Mapping) and all(isinstance(plan, Plan | OptimalPlan) for plan in plans.values())
+    if not isinstance(truth, Result) or not is_named or not plans:
         raise InputError('Pass model.at(params) or a fit, and then the plans by name, as in {"steps": bd.Plan(...)}.')
+    truth, life = single_model(truth)[0], life_name(require_fraction("p", p))
+    checked_threshold(truth.model, threshold)
+    tests = [plan if isinstance(plan, Plan) else plan.plan for plan in plans.values()]
     rng, repetitions = np.random.default_rng(resolve_seed(seed)), require_count("repetitions", repetitions, 2)
     executor, draws = require_executor(executor, cores), truth.draws
     truths = draws.iloc[rng.integers(len(draws), size=repetitions)].to_dict("records")
     seeds = rng.integers(2**31, size=repetitions).tolist()  # shared by the plans, so that their differences are sharp
     scalars = truth.summary()["estimate"]
-    setup = {"times": times, "method": method, "options": dict(options or {})}
+    setup = {"times": times, "method": method, "options": dict(options or {}), "p": p}
     setup["more"] = {name: value for name, value in scalars.items() if str(name).startswith("error_sd_")}
     work = functools.partial(_trials, truth.model, {"threshold": threshold, "stress": stress, "step": step}, setup)
-    trials = run_batches(
-        work, [(t, plan, s) for t, s in zip(truths, seeds, strict=True) for plan in plans.values()], executor
-    )
-    columns = ["readings", "MRD", "MRD_se", "B10_error", "B10_ratio_low", "B10_ratio_median", "B10_ratio_high"]
-    rows = [_summarise(trials[index :: len(plans)]) for index in range(len(plans))]
+    trials = run_batches(work, [(t, plan, s) for t, s in zip(truths, seeds, strict=True) for plan in tests], executor)
+    of_life = [f"{life}_{name}" for name in ("error", "ratio_low", "ratio_median", "ratio_high")]
+    rows = [_summarise(trials[index :: len(plans)], life) for index in range(len(plans))]
     table = pd.DataFrame(
-        rows, index=pd.Index(list(plans), name="plan"), columns=[*columns, "on_bound", "failed", "note"]
+        rows,
+        index=pd.Index(list(plans), name="plan"),
+        columns=["readings", "MRD", "MRD_se", *of_life, "on_bound", "failed", "note", "se"],
     )
     if failed := table["failed"].sum():
         warn(f"{failed} of {len(trials)} repetitions failed and are left out; `note` has a reason.", ConvergenceWarning)

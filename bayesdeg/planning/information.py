@@ -101,7 +101,8 @@ class Information:
 
     def _scores(self, stress: Mapping[str, Any], times: tuple[float, ...]) -> Floats:
         """The same random numbers serve every stress, so that chance hardly favours one of them."""
-        count, nudged, problem = count_of(self.draws), self._nudged(_STEP), None
+        count, nudged = count_of(self.draws), self._nudged(_STEP)
+        problem: Any = None
         units = np.repeat(np.arange(self._simulated), len(times))
         design = pd.DataFrame({"unit": units, "time": np.tile(times, self._simulated), **stress})
         values = np.zeros((2 * len(self.names), count, self._simulated))
@@ -120,7 +121,7 @@ class Information:
         return self._derivatives(values, _STEP)
 
 
-def whitening(information: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+def whitening(information: Floats, gradient: Floats) -> tuple[Floats, np.ndarray]:
     """For each draw, T with Tᵀ·I·T the identity but for zeros on what I leaves open; and whether it fixes the life."""
     scales = np.sqrt(np.einsum("dii->di", information))
     scales = np.where(scales > 0, scales, 1e-100)

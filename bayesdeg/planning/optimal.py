@@ -212,7 +212,13 @@ def _positive(given: Any, name: str = "Each value") -> np.ndarray:
 
 
 def _limits(
-    values: PlanningValues, use: dict[str, Any], lowest: Any, highest: Any, duration: float, readings: Any, times: Any
+    values: PlanningValues,
+    use: Mapping[str, Any],
+    lowest: Any,
+    highest: Any,
+    duration: float,
+    readings: Any,
+    times: Any,
 ) -> Limits:
     laws, ranges = values.model.laws, {}
     if not (isinstance(highest, Mapping) and isinstance(lowest, Mapping)) or (laws and not highest):
@@ -282,7 +288,7 @@ def _variances(values: PlanningValues, question: Question, plan: Plan, stretch: 
     information: Information = values.information(final=True)
     total = sum(
         units * information.of_unit(stress, tuple(stretch * np.array(times)), plan.is_watched)
-        for units, stress, times in plan.groups(values.model)
+        for units, stress, times in plan.groups(values.is_destructive)
     )
     gradient = information.life_gradient(question)
     is_finite = np.isfinite(gradient).all(axis=1)
@@ -322,8 +328,8 @@ def _cautions(
         notes.append(f"{' and '.join(held)} will stay at the level in use, so fit the test without that law.")
     if "failures" in table and (fewest := table["failures"].min()) < _FEW_FAILURES:
         notes.append(
-            f"Only {fewest:.2g} failures are expected in one group, which has a {np.exp(-fewest):.0%} chance of showing "
-            "none. The real error is then larger than stated, and the fit may fail."
+            f"Only {fewest:.2g} failures are expected in one group, which has a {np.exp(-fewest):.0%} chance of "
+            "showing none. The real error is then larger than stated, and the fit may fail."
         )
     if table["units"].sum() < _MANY_UNITS:
         notes.append(

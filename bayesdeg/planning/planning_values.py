@@ -77,7 +77,8 @@ class PlanningValues:
 
 def _require_plannable(model: Any) -> None:
     """Refuse a model whose units are not independent, or whose estimates are not normal in large tests."""
-    if not isinstance(model, Model) or (model.of_lives and model.threshold is not None):
+    is_one_model = isinstance(model, Model)
+    if not is_one_model or (model.of_lives and model.threshold is not None):
         raise InputError("A plan needs one model of lives or of readings, and not a system or pseudo-failure times.")
     if Trait.LOTS in model.traits:
         raise InputError("A plan takes its units as independent. Use a model without lot_varying.")

@@ -73,7 +73,7 @@ class Limits:
 
     def point(self, group: Group) -> np.ndarray:
         """A group's place and, if that is free, the root of its share of the duration."""
-        return np.array([*group.place, *[np.sqrt(group.times[0] / self.schedules[-1][0])] * self.any_time])
+        return np.r_[group.place, np.sqrt(group.times[0] / self.schedules[-1][0]) if self.any_time else []]
 
     def group_at(self, point: np.ndarray, like: Group) -> Group:
         if not self.any_time:
@@ -150,7 +150,7 @@ def compromise(limits: Limits, allocation: Allocation[Group]) -> tuple[Shares, S
 
     step, lows = 1 / limits.intervals, np.arange(limits.intervals) / limits.intervals
     for _ in range(1 + _HALVINGS * limits.is_exact):
-        low = min(lows, key=lambda low: allocation.loss(with_low(low)[0]))
+        low = min(lows, key=lambda low: allocation.loss(with_low(float(low))[0]))
         step /= 2
         lows = np.clip([low - step, low, low + step], 0, 0.95)
-    return with_low(low)
+    return with_low(float(low))

@@ -5,6 +5,7 @@ from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicate
 from bayesdeg.plots.curves import paths, reliability
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
 from bayesdeg.plots.phases import change_points, phase_residuals
+from bayesdeg.plots.planning import demonstration, plan_precision, shelf_life, thermal_index
 from bayesdeg.plots.remaining import remaining_life
 from bayesdeg.plots.simex import simex
 from bayesdeg.plots.stress import profile, rate, reliability_under, surface
@@ -12,9 +13,11 @@ from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 __all__ = [
     "backtest",
     "change_points",
+    "demonstration",
     "discrepancies",
     "paths",
     "phase_residuals",
+    "plan_precision",
     "prior_sensitivity",
     "probability",
     "profile",
@@ -25,7 +28,9 @@ __all__ = [
     "remaining_life",
     "replicates",
     "residuals",
+    "shelf_life",
     "simex",
     "surface",
+    "thermal_index",
     "weak_link",
 ]

@@ -37,6 +37,11 @@ class _Group(NamedTuple):
     rows: pd.DataFrame  # with lower, upper, count and entry
 
 
+def _rows(problem: Any) -> pd.DataFrame:
+    ends = {"lower": problem.y[:, 0], "upper": problem.y[:, 1]}
+    return pd.DataFrame(ends | {"count": problem.group_sizes, "entry": problem.entry})
+
+
 def _moved(result: Result, rows: pd.DataFrame, target: Mapping[str, Any]) -> pd.DataFrame:
     """Each time as the one at which a unit at the `target` stress would have run the same risk."""
     model, params = result.model, result.params
@@ -56,11 +61,7 @@ def _moved(result: Result, rows: pd.DataFrame, target: Mapping[str, Any]) -> pd.
 def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Group], bool]:
     """The lives at each stress, or of each mode; and whether the stresses were so many that all were moved to one."""
     model, problem = result.model, result.model.problem(result.data)
-    rows = pd.DataFrame({"lower": problem.y[:, 0], "upper": problem.y[:, 1], "count": problem.group_sizes})
-    rows["entry"], levels = (
-        problem.entry,
-        [dict(level) for level in problem.conditions.to_dict("index").values()] or [{}],
-    )
+    rows, levels = _rows(problem), [dict(level) for level in problem.conditions.to_dict("index").values()] or [{}]
     if moved := len(levels) > _MOST_LEVELS or not problem.histories.are_constant:
         levels = [dict(use or levels[0])]
         rows = _moved(result, rows, levels[0])
@@ -84,6 +85,12 @@ def _points(group: _Group) -> tuple[Floats, Floats]:
         asked = {"threshold": group.fit.model.threshold, "stress": group.stress}
         failed = 1 - (1 - failed) * group.fit.reliability(first, **asked)["estimate"].item()
     return times[(times > 0) & (failed < 1)], failed[(times > 0) & (failed < 1)]
+
+
+def lives_at(result: Result, stress: Any) -> tuple[Floats, Floats]:
+    """The points of all the lives, moved by the fitted law to one stress."""
+    rows = _rows(result.model.problem(result.data))
+    return _points(_Group("", result, stress, _moved(result, rows, stress) if result.model.stress else rows))
 
 
 def _span(group: _Group, p: Floats, longest: float) -> Floats:
@@ -144,8 +151,8 @@ def probability(
             times, height(failed["estimate"].to_numpy()), style, color=shade, linewidth=1.2, label=plain(group.label)
         )
         if banded:
-            ends = (height(failed[end].to_numpy()) for end in ("lower", "upper"))
-            ax.fill_between(times, *ends, color=shade, alpha=0.14, linewidth=0)
+            lower, upper = (height(failed[end].to_numpy()) for end in ("lower", "upper"))
+            ax.fill_between(times, lower, upper, color=shade, alpha=0.14, linewidth=0)
 
     for index, (group, (times, failed)) in enumerate(zip(groups, points, strict=True)):
         is_alone = index == 0 and sum(other.fit is result for other in groups) == 1

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.plots.canvas import colour, draw_band, legend, plain, prepare
+from bayesdeg.results.in_service.units import asked_readings
 from bayesdeg.results.result import Result
-from bayesdeg.results.units_in_service import asked_readings
 
 
 def _horizon(life: xr.Dataset, stress: Stress) -> float:

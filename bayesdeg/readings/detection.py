@@ -63,7 +63,9 @@ def holds_lives(source: Source | Readings | Lives, **options: Any) -> bool:
             table = sample[0] if sample else load_life_table(source, writing, options.get("time"))
             if len(table.columns) > _MOST_COLUMNS or any(has_role("value", c.heading) for c in table.columns[1:]):
                 return False
-            named = {role: table.named(options[role], role) for role in ("time", "censored") if role in options}
+            named: dict[str, Any] = {
+                role: table.named(options[role], role) for role in ("time", "censored") if role in options
+            }
             return _shows_lives(table, named)
     except InputError:
         return False  # the reader of readings will meet the same fault, and report it

@@ -146,6 +146,5 @@ def with_logs(lives: Lives, logs: StressLogs, source: str, hold: bool, quiet: bo
         notes.append(f"The log replaces the lives' own {listing(replaced)}.")
     frame[list(logs.columns)] = at_last
     flaws = {name: flaw for name, flaw in lives._details()["flaws"].items() if name not in logs.columns}
-    return Lives(
-        frame, **lives._details() | {"logs": logs, "flaws": flaws, "notes": [*lives.notes, *([] if quiet else notes)]}
-    )
+    changed: dict[str, Any] = {"logs": logs, "flaws": flaws, "notes": [*lives.notes, *([] if quiet else notes)]}
+    return Lives(frame, **lives._details() | changed)

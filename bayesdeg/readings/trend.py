@@ -26,7 +26,7 @@ def _any_level_shows_trend(frame: pd.DataFrame) -> bool:
         time, value = (own - own.mean() for own in pd.concat([unaged, aged])[["time", "value"]].to_numpy().T)
         if (freedom := len(time) - 2) >= 3 and time.any():
             left = max(value @ value - (time @ value) ** 2 / (time @ time), 0)
-            least = min(least, float(_p_value(time @ time, time @ value, left / freedom, np.array(freedom))))
+            least = min(least, float(_p_value(time @ time, time @ value, np.array(left / freedom), np.array(freedom))))
     return least * levels.ngroups < 2 * _SMALL_CHANCE
 
 

@@ -7,7 +7,6 @@ import functools
 import pandas as pd
 
 from bayesdeg import plots
-from bayesdeg.core.wording import number
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.section import Section, plotted
 
@@ -20,7 +19,9 @@ def uncertainty(findings: Findings) -> Section | None:
         "would reach if that source were the only one."
     )
     shown = table.assign(share=table["share"].map("{:.0%}".format), factor=table["factor"].map("×{:.2f}".format))
-    return Section("Where the uncertainty comes from", [*findings.narrowing(), text], [shown.reset_index()])
+    return Section(
+        "Where the uncertainty comes from", [*findings.narrowing(), text], [shown.reset_index()], is_open=True
+    )
 
 
 def members(findings: Findings) -> Section | None:
@@ -36,14 +37,15 @@ def members(findings: Findings) -> Section | None:
     size, reach = answer.allowance, answer.model.reach(findings.stress)
     paragraphs = [
         "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
-        f"sections further down that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
+        f"sections that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
     ]
     if size["shape"] or size["stress"]:
         stress = f" Time that is known only by way of acceleration has a like allowance of {size['stress']:.2g}."
         paragraphs.append(
             "The average also has an allowance for shapes that none of them has. In use, the test covers the ageing up "
-            f"to time {number(reach.furthest)}. Beyond that, the logarithm of the life gains a standard deviation of "
-            f"about {size['shape']:.2g} for each factor of 2.7 in time.{stress * bool(answer.model.stress)}"
+            f"to {findings.timed(reach.furthest)}. Beyond that, ln life gains a standard deviation of "
+            f"about {size['shape']:.2g} for each factor of 2.7 in time, and {size['later']:.2g} times that towards "
+            f"longer lives.{stress * bool(answer.model.stress)}"
         )
     described = [f"{name}: {member.model.describe()}" for name, member in answer.members.items()]
     table = answer.by_model(p, **question).round({"weight": 2}).reset_index()
@@ -70,12 +72,12 @@ def choice(findings: Findings) -> Section | None:
         return None
     if not made.of_processes:
         return Section("Choice of model", [made.reason], [made.shown()])
-    text = f"One of the shapes stands for the models whose noise builds up over time, in the second table. {made.of_processes}"
-    return Section("Choice of model", [made.reason, text], [made.shown(), made.shortlist()])
+    text = "One of the shapes stands for the models whose noise builds up over time, in the second table."
+    return Section("Choice of model", [made.reason, f"{text} {made.of_processes}"], [made.shown(), made.shortlist()])
 
 
 def remarks(findings: Findings) -> Section | None:
     if not (found := findings.remarks()):
         return None
-    text = "The checks also noticed these. They concern single models, and the average and the allowance are meant to cover them."
+    text = "These concern single models. The average and its allowance are meant to cover them."
     return Section("Other remarks", [text], items=found)

@@ -12,6 +12,7 @@ _MOVES_THE_LIFE = {
     "no_trend": ("no_trend",),
     "assumed_law": ("assumed_law",),
     "ignored_stress": ("ignored_stress",),
+    "repeated_unaged": ("repeated_unaged",),
     "backtest": ("backtest",),
     "left_out": ("left_out",),
     "endless": ("endless",),
@@ -34,9 +35,9 @@ _CAUSES = {code: cause for cause, codes in (_MOVES_THE_LIFE | _OF_ONE_MODEL).ite
 def ranked(notes: Iterable[str], has_allowance: bool) -> tuple[list[str], list[str]]:
     """The cautions, and the remarks: what an answer with an allowance need not be doubted for."""
     causes: dict[str, list[str]] = {cause: [] for cause in _MOVES_THE_LIFE | _OF_ONE_MODEL}
-    others = []
+    others: list[str] = []
     for note in dict.fromkeys(notes):
-        (causes[_CAUSES[code_of(note)]] if code_of(note) in _CAUSES else others).append(note)  # type: ignore[index]
+        (causes[_CAUSES[code_of(note)]] if code_of(note) in _CAUSES else others).append(note)
     merged: list[str] = [Note(cause, " ".join(own)) for cause, own in causes.items() if own]
     if not has_allowance:
         return [*merged, *others], []

@@ -26,7 +26,10 @@ def predictive(findings: Findings) -> Section | None:
     title, check = "Does the model reproduce the test?", findings.checks.made.get("predictive")
     if check is None:
         return _not_made(findings, "predictive", title)
-    text = f"{check.verdict} The expected range holds 90% of the simulated tests."
+    text = (
+        f"{check.verdict} The test was simulated many times from the fit. The expected range holds 90% of the "
+        "simulations, and p is the chance of one as extreme as the real test."
+    )
     figure = side_by_side("The data among simulated data", check.plot)
     return Section(title, [text], [_measures(check)], [figure], [*check.problems, *check.notes])
 
@@ -38,14 +41,18 @@ def residuals(findings: Findings) -> Section | None:
     across = ["time"] if "time" in check.residuals else list(check.stresses)[:1]
     draws = [lambda ax, against=against: plots.residuals(check, against, ax=ax) for against in (*across, "normal")]
     figure = side_by_side("Whitened residuals", *draws)
-    return Section(title, [check.verdict], [_measures(check)], [figure], [*check.problems, *check.notes])
+    text = "A residual is an error of prediction, in standard deviations. If the model is right they show no pattern."
+    return Section(title, [check.verdict, text], [_measures(check)], [figure], [*check.problems, *check.notes])
 
 
 def sensitivity(findings: Findings) -> Section | None:
     title, check = "Do the priors matter?", findings.checks.made.get("prior_sensitivity")
     if check is None:
         return _not_made(findings, "prior_sensitivity", title)
-    text = f"{check.verdict} The table gives {check.attrs['life']} with every prior raised to a power."
+    text = (
+        f"{check.verdict} The table gives {check.attrs['life']} with every prior raised to a power: below 1 it is "
+        "weaker, and above 1 stronger. A row can be trusted if its Pareto k is under 0.7."
+    )
     table = check.table.round({"pareto_k": 2}).drop(columns="ok").rename(columns={"pareto_k": "Pareto k"})
     items = [*check.problems, *check.notes]
     if prior := findings.checks.made.get("prior_predictive"):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 
-import numpy as np
 from scipy.special import bdtr
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.core.notes import Note
+from bayesdeg.results.empirical import crossings
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -30,10 +30,8 @@ def crossing_cautions(
     if headline is not None:
         draws = take(headline._draws, thinning(count_of(headline._draws), _MOST_DRAWS))
         asked = Result(headline.model, result.data, params=None, draws=draws)
-    past = (frame["value"] - threshold) * (-1 if model.direction == "down" else 1) >= 0
-    first_past = frame["time"].where(past, np.inf).groupby(frame["unit"]).transform("min")
-    last_short = frame["time"].where(frame["time"] < first_past, 0.0).groupby(frame["unit"]).max()
-    first_past = first_past.groupby(frame["unit"]).first()
+    seen = crossings(frame, threshold, -1 if model.direction == "down" else 1)
+    first_past, last_short = seen["upper"], seen["lower"]
     for group in stress_groups(result.data, list(model.stress)):
         if len(group.units) < 5 or not isinstance(group.stress, Mapping | None):
             continue
@@ -44,18 +42,12 @@ def crossing_cautions(
             failed, alive = int((first_past[units] <= life).sum()), int((last_short[units] >= life).sum())
             too_many = bdtr(len(units) - failed, len(units), 1 - p) < _UNLIKELY
             if too_many or bdtr(len(units) - alive, len(units), p) < _UNLIKELY:
-                seen = (
-                    f"{failed} had been read past the threshold"
-                    if too_many
-                    else f"{alive} were read short of the threshold after that"
+                found = f"{failed} had been read past" if too_many else f"{alive} were later read short of"
+                text = (
+                    f"The readings contradict the model{where}: it has {p:.0%} of units failed by {life:.4g}, but of "
+                    f"{len(units)} units {found} the threshold. Its lives are too {'long' if too_many else 'short'}. "
+                    "Look at the fitted bands, and try another shape, or phases."
                 )
-                cautions.append(
-                    Note(
-                        "crossings",
-                        f"The readings contradict the model{where}: it has {p:.0%} of units failed by {life:.4g}, but of "
-                        f"{len(units)} units {seen}. Its lives are too {'long' if too_many else 'short'}. Look at the "
-                        f"fitted bands, and try another shape, or phases.",
-                    )
-                )
+                cautions.append(Note("crossings", text))
                 break
     return cautions[:3]

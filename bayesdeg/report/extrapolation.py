@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,6 @@ from bayesdeg.core.notes import Note
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels
 from bayesdeg.laws.stress_laws import ExponentialLaw
-from bayesdeg.readings import Readings
 from bayesdeg.report.comparison import life_name
 from bayesdeg.results.result import Result
 
@@ -28,20 +27,22 @@ class Extrapolation:
     cautions: list[str]
 
 
-def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: float, stress: Stress) -> Extrapolation:
-    frame, model = data.to_frame(), result.model
+def extrapolation(
+    result: Result, life: xr.Dataset, threshold: float, stress: Stress, timed: Callable[[float], str]
+) -> Extrapolation:
+    data, frame, model = result.data, result.data.to_frame(), result.model
     length, lives = frame["time"].max(), life["estimate"].to_numpy()
     ratios = ", ".join(
         f"{life_name(p)} is {value / length:.3g} times that" if np.isfinite(value) else f"{life_name(p)} is infinite"
         for p, value in zip(life["p"].to_numpy(), lives, strict=True)
     )
-    statements, cautions = [f"The test ran to time {length:g}; {ratios}."], list[str]()
+    statements, cautions = [f"The test ran for {timed(length)}; {ratios}."], list[str]()
     if np.isfinite(lives[0]) and lives[0] > _FAR_IN_TIME * length:
         cautions.append(
             Note(
                 "reach_in_time",
-                f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test. The intervals "
-                "take the shape of the path as right that far out.",
+                f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test. One model's "
+                "interval takes the shape of the path as right that far out.",
             )
         )
 
@@ -67,7 +68,7 @@ def extrapolation(result: Result, data: Readings, life: xr.Dataset, threshold: f
 
 def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress) -> Extrapolation:
     """A stress whose law is None is measured on its own scale."""
-    used, statements, cautions = Schedule(stress, list(laws)).stress, [], []
+    used, statements, cautions = Schedule(stress, list(laws)).stress, [], list[str]()
     for column, law in laws.items():
         if isinstance(law, Factor):  # any other level has been refused
             statements.append(

@@ -13,9 +13,10 @@ import pandas as pd
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
-from bayesdeg.core.notes import Note, code_of
+from bayesdeg.core.notes import Note, code_of, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.report.cautions import ranked
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.crossings import crossing_cautions
@@ -27,12 +28,12 @@ from bayesdeg.results.posterior import Posterior
 _WIDE = 30.0  # an interval whose ends are further apart than this says little but its lower bound
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """Strict JSON has no infinity or NaN, so they become null."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [as_json(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -67,15 +68,32 @@ class Findings:
     def ok(self) -> bool:
         return all(fit.diagnose().ok for fit in self.fits.values())
 
-    def _time_unit(self) -> str:
-        return f"Times are in the unit of “{self.data.labels['time']}”."
+    @property
+    def time_unit(self) -> str:
+        return unit_of_time(self.data.labels["time"])
+
+    def timed(self, time: float) -> str:
+        return f"{number(time)} {self.time_unit}" if math.isfinite(time) else "infinite"
+
+    def interval(self, lower: float, upper: float) -> str:
+        """An interval of a life, in words."""
+        level, side = f"{100 * self.level:g}%", self.lives.attrs["side"]
+        if side != "two":
+            return f"{level} {side} bound {self.timed(lower if side == 'lower' else upper)}"
+        if math.isfinite(lower) and not math.isfinite(upper):
+            return f"the data support only a lower bound, {self.timed(lower)}"
+        return f"{level} interval {number(lower)} to {self.timed(upper)}" if lower < math.inf else "it is infinite"
+
+    @property
+    def is_only_bound(self) -> bool:
+        return self.lives.attrs.get("bound") == "lower"
 
     def _requirement(self) -> str:
-        return "".join(f"{met} " for met in list(self.comparison.requirements.values())[:1])
+        return "".join(f" {met}" for met in list(self.comparison.requirements.values())[:1])
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
-        return extrapolation(self.posterior, self.data, self.lives, self.threshold, self.stress)
+        return extrapolation(self.posterior, self.lives, self.threshold, self.stress, self.timed)
 
     @functools.cached_property
     def checks(self) -> Checks:
@@ -84,36 +102,33 @@ class Findings:
 
     def answer(self) -> str:
         life, parts = self.lives, []
-        if life.attrs.get("bound") == "lower":
-            return self._only_a_bound(
-                "The readings show no trend", (1 + self.level) / 2 if life.attrs["side"] == "two" else self.level
-            )
+        if self.is_only_bound:
+            return self._only_a_bound("The readings show no trend")
         for index, p in enumerate(life["p"].to_numpy()):
             estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
-            ends = {"lower": f"lower bound {number(lower)}", "upper": f"upper bound {number(upper)}"}
-            interval = f"{100 * self.level:g}% " + ends.get(
-                life.attrs["side"], f"interval {number(lower)} to {number(upper)}"
-            )
-            is_open = life.attrs["side"] == "two" and math.isfinite(lower) and not math.isfinite(upper)
-            bound = f"the data support only a lower bound, {number(lower)}"
             parts.append(
-                f"{100 * p:g}% of units fail by {number(estimate)} ({life_name(p)}; {interval}{f': {bound}' * is_open})"
+                f"{100 * p:g}% of units fail by {self.timed(estimate)} ({life_name(p)}; {self.interval(lower, upper)})"
                 if math.isfinite(estimate)
-                else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)} is infinite{f'; {bound}' * is_open})"
+                else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)}; {self.interval(lower, upper)})"
             )
-        return f"{self._setting()}{', and '.join(parts)}. {self._requirement()}{self._time_unit()}"
+        return f"{self._setting()}{', and '.join(parts)}.{self._requirement()}"
 
     def _setting(self) -> str:
         failure = "" if self.threshold is None else f"failure at {self.threshold:g}"
         setting = " and ".join(filter(None, [failure, describe_stress(self.stress)]))
         return f"With {setting}, " * bool(setting)
 
-    def _only_a_bound(self, why: str, probability: float) -> str:
+    @property
+    def sure_of_lower(self) -> str:
+        """The probability that a life is above its lower bound."""
+        return f"{100 * ((1 + self.level) / 2 if self.lives.attrs['side'] == 'two' else self.level):g}%"
+
+    def _only_a_bound(self, why: str) -> str:
         rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)
-        bounds = ", and ".join(f"{life_name(p)} is at least {number(lower)}" for p, lower in rows)
+        bounds = ", and ".join(f"{life_name(p)} is at least {self.timed(lower)}" for p, lower in rows)
         return (
-            f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {100 * probability:g}% "
-            f"probability. {self._requirement()}{self._time_unit()}"
+            f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {self.sure_of_lower} "
+            f"probability.{self._requirement()}"
         )
 
     def verdict(self) -> list[str]:
@@ -138,8 +153,9 @@ class Findings:
             *self._prior_cautions(),
             *self._reach_cautions(),
         ]
-        notes += ignored_stresses(model, self.data) if self.data is not None else []
-        if not model.of_lives and self.lives.attrs.get("bound") != "lower":
+        if self.data is not None:
+            notes += [*ignored_stresses(model, self.data), *with_code(self.data.notes, "repeated_unaged")]
+        if not model.of_lives and not self.is_only_bound:
             notes += crossing_cautions(
                 self.posterior, self.threshold, self.step, self.headline if self.is_average else None
             )
@@ -169,7 +185,7 @@ class Findings:
             return []
         text = (
             f"The interval of {life_name(self.lives['p'].item(0))} spans a factor of {number(upper / lower)}, so the "
-            f"estimate means little. Quote the lower bound, {number(lower)}."
+            f"estimate means little. Quote the lower bound, {self.timed(lower)}."
         )
         return [Note("far", text)]
 
@@ -180,7 +196,7 @@ class Findings:
     @functools.cached_property
     def uncertainty(self) -> pd.DataFrame | None:
         """Of the first life of an average, by source."""
-        if not self.is_average or self.lives.attrs.get("bound") == "lower":
+        if not self.is_average or self.is_only_bound:
             return None
         return self.headline.uncertainty(self.lives["p"].item(0), threshold=self.threshold, stress=self.stress)
 
@@ -204,11 +220,12 @@ class Findings:
                 {"note": note} if note else {}
             )
         curves, sampler = self.comparison.curves, self.posterior.diagnose()
-        return _plain(
+        return as_json(
             {
                 "bayesdeg": __version__,
                 "answer": self.answer(),
                 "model": self.posterior.model.to_spec(),
+                "time_unit": self.time_unit,
                 "threshold": self.threshold,
                 "stress": describe_stress(self.stress),
                 "level": self.level,

@@ -31,7 +31,9 @@ class LifeFindings(Findings):
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
         lives, model = self.data, self.posterior.model
-        statements = [f"The test ran to time {lives.longest:g}, and {lives.failures:,} of {len(lives):,} units failed."]
+        statements = [
+            f"The test ran for {self.timed(lives.longest)}, and {lives.failures:,} of {len(lives):,} units failed."
+        ]
         cautions, p = [], self.lives["p"].to_numpy()
         least = self.lives["lower"].to_numpy()
         if not model.stress and (far := (least > lives.longest) & np.isfinite(least)).any():
@@ -42,7 +44,7 @@ class LifeFindings(Findings):
         if any(part.limited for part in model.parts.values()):
             cautions.append(
                 "The units that cannot fail in this way will in the end fail in another, which these data do not show. "
-                f"Do not rely on the reliability far beyond {lives.longest:g}."
+                f"Do not rely on the reliability far beyond {self.timed(lives.longest)}."
             )
         reach = stress_reach(model.laws, stress_histories(lives, model.stress, model.labels).stress, self.stress)
         return Extrapolation(statements + reach.statements, cautions + reach.cautions)
@@ -57,15 +59,11 @@ class LifeFindings(Findings):
                 f"Only {share['estimate']} of the units can ever fail ({self.level:.0%} interval {share['lower']} to "
                 f"{share['upper']}). {rest[0].upper()}{rest[1:]}"
             )
-        if self.data.failures:
-            return super().answer()
-        rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)
-        bounds = ", and ".join(f"{life_name(p)} is at least {number(lower)}" for p, lower in rows)
-        where = f" at {describe_stress(self.stress)}" if self.stress else ""
-        return (
-            f"No unit failed, so there is only a bound. With {self.level:.0%} probability{where}, {bounds}. "
-            f"{self._requirement()}{self._time_unit()}"
-        )
+        return self._only_a_bound("No unit failed") if self.is_only_bound else super().answer()
+
+    @property
+    def is_only_bound(self) -> bool:
+        return not self.data.failures
 
 
 def _lives_and_fit(findings: Findings) -> sections.Section:
@@ -76,7 +74,9 @@ def _lives_and_fit(findings: Findings) -> sections.Section:
         "points that lie beside their line, or at another slope, show a wrong law or a second mechanism."
     )
     paragraphs = [findings.posterior.model.describe(), text]
-    return sections.Section("Data and fit", paragraphs, figures=[sections.plotted("Probability plot", draw)])
+    return sections.Section(
+        "Data and fit", paragraphs, figures=[sections.plotted("Probability plot", draw)], is_open=True
+    )
 
 
 def _acceleration(findings: Findings) -> sections.Section | None:
@@ -104,7 +104,8 @@ def _acceleration(findings: Findings) -> sections.Section | None:
 def _modes(findings: Findings) -> sections.Section | None:
     if len(findings.posterior.model.parts) < 2:
         return None
-    system, asked = failure_modes(findings.posterior), {"stress": findings.stress, "level": findings.level}
+    system = failure_modes(findings.posterior)
+    asked: dict[str, Any] = {"stress": findings.stress, "level": findings.level}
     shares, p = system.weak_link(**asked), findings.lives["p"].item(0)
     table = shares.rename(columns={"probability": "share of failures"}).rename_axis("mode").round(3)
     for mode in table.index:
@@ -116,7 +117,7 @@ def _modes(findings: Findings) -> sections.Section | None:
         f"{findings.level:.0%} intervals. Both take the modes to act independently."
     )
     figure = sections.plotted("The share of each mode", functools.partial(plots.weak_link, shares))
-    return sections.Section("Failure modes", [text], [table.reset_index()], [figure])
+    return sections.Section("Failure modes", [text], [table.reset_index()], [figure], is_open=True)
 
 
 def life_sections() -> list[Any]:

@@ -1,33 +1,43 @@
-"""The report as one HTML file that needs no network and runs no script."""
+"""A report as one HTML file that needs no network and runs no script."""
 
 from __future__ import annotations
 
 import numbers
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 
+from bayesdeg.core.files import staged
 from bayesdeg.core.wording import number
-from bayesdeg.report.findings import Findings
-from bayesdeg.report.life_findings import LifeFindings, life_sections
-from bayesdeg.report.sections import SECTIONS, Section
-from bayesdeg.report.system_findings import SystemFindings, system_sections
+from bayesdeg.report.section import Headline, Section
 
 
-def _is_number(cell: object) -> bool:
-    return isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """All but the `sections` is on the first screen."""
 
+    title: str
+    answer: str
+    headlines: Sequence[Headline]
+    figure: tuple[str, str]
+    problems: Sequence[str] = ()  # a verdict that the fit did not converge, and its cures
+    cautions: Sequence[str] = ()
+    trust: Sequence[str] = ()
+    next_steps: Sequence[str] = ()
+    sections: Sequence[Section] = ()
 
-def _sections(findings: Findings) -> list[Section]:
-    """The extra ones follow the first, which holds the answer."""
-    first, *others = {LifeFindings: life_sections(), SystemFindings: system_sections()}.get(type(findings), SECTIONS)
-    made = (one if isinstance(one, Section) else one(findings) for one in (first, *findings.extra_sections, *others))
-    return [section for section in made if section]
+    def html(self) -> str:
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+        environment.tests["numeric"] = lambda cell: isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+        environment.filters["number"] = number
+        template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+        return template.render(vars(self))
 
-
-def render(findings: Findings) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.tests["numeric"] = _is_number
-    environment.filters["number"] = number
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    return template.render(findings=findings, sections=_sections(findings))
+    def write(self, path: str | os.PathLike[str]) -> Path:
+        path, text = Path(path).expanduser(), self.html()
+        with staged(path.parent) as scratch:
+            (scratch / path.name).write_text(text, encoding="utf-8")
+        return path

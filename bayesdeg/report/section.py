@@ -7,6 +7,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib import rc_context
@@ -21,6 +22,13 @@ class Section:
     tables: Sequence[pd.DataFrame] = ()
     figures: Sequence[tuple[str, str]] = ()  # a description, and a PNG as a data URL
     items: Sequence[str] = ()
+    is_open: bool = False  # on screen; the rest are folded
+
+
+class Headline(NamedTuple):
+    label: str
+    value: str
+    detail: str
 
 
 def picture(description: str, figure: Figure) -> tuple[str, str]:
@@ -33,11 +41,16 @@ def picture(description: str, figure: Figure) -> tuple[str, str]:
     return description, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def plotted(description: str, draw: Callable[..., object]) -> tuple[str, str]:
+def plotted(description: str, draw: Callable[..., object], size: tuple[float, float] = (8, 4.2)) -> tuple[str, str]:
     """The picture of a plot that takes `ax=`."""
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    figure = Figure(figsize=size, layout="constrained")
     draw(ax=figure.subplots())
     return picture(description, figure)
+
+
+def lead(description: str, draw: Callable[..., object]) -> tuple[str, str]:
+    """The picture of the first screen, which is half as wide as the page."""
+    return plotted(description, draw, (5.6, 3.4))
 
 
 def side_by_side(description: str, *draws: Callable[..., object]) -> tuple[str, str]:

@@ -32,7 +32,8 @@ _MOST_PANELS = 12
 def reliability(findings: Findings) -> Section:
     error = findings.comparison.curves["posterior"].attrs["numerical_error"]
     text = (
-        "The posterior curve is the mean over all draws, and a posterior life is their median. "
+        f"Times are in {findings.time_unit}. The posterior is the range of parameters that the data leave plausible. "
+        "Its curve is the mean over that range, and its life the median. "
         + "The maximum-likelihood (MLE) answer plugs in one estimate" * bool(findings.mle)
         + ", of the model with the most weight" * bool(findings.mle and findings.is_average)
         + ". " * bool(findings.mle)
@@ -77,7 +78,8 @@ def fit_to_data(findings: Findings) -> Section:
             text += f" {check_starts(findings.data)}"
     if len(groups) > len(shown):
         text += f" The first {len(shown)} of {len(groups)} stress histories are shown."
-    return Section("Data and fit", [posterior.model.describe(), text], figures=[picture("Readings and bands", figure)])
+    figures = [picture("Readings and bands", figure)]
+    return Section("Data and fit", [posterior.model.describe(), text], figures=figures, is_open=True)
 
 
 def stress_effect(findings: Findings) -> Section | None:
@@ -127,10 +129,6 @@ def phases(findings: Findings) -> Section | None:
     return Section("Phases", [text], figures=figures)
 
 
-def extrapolation(findings: Findings) -> Section:
-    return Section("How far the prediction reaches", items=findings.extrapolation.statements)
-
-
 def parameters(findings: Findings) -> Section:
     def cells(result: str) -> list[str]:
         rows = table[result].itertuples()
@@ -145,7 +143,7 @@ def parameters(findings: Findings) -> Section:
     if mle:
         text += (
             f" Those of the MLE are {mle.interval}. The maximum log-likelihood is {mle.log_likelihood:.2f}, and the "
-            f"AIC {mle.aic:.2f}."
+            f"AIC {mle.aic:.2f}: minus twice that, plus twice the number of parameters, so that lower is better."
         )
     return Section("Parameters", [text], [pd.DataFrame(shown | {"meaning": table["posterior", "meaning"].to_numpy()})])
 
@@ -178,6 +176,10 @@ def diagnostics(findings: Findings) -> Section:
     mixing = table.loc[shown, ["r_hat", "ess_bulk", "ess_tail"]]
     slowest = mixing["ess_bulk"].dropna().nsmallest(_MOST_TRACES).index
     text, names = list(findings.verdict()), [name for name in shown if name in slowest]
+    text.append(
+        "Several chains of draws explore the posterior. R-hat is near 1 if they agree. ESS, the effective sample size, "
+        "is the number of independent draws that they are worth. A divergence is a step that went astray."
+    )
     if len(shown) > _MOST_TRACES:
         text.append(f"The figure shows the {_MOST_TRACES} parameters with the smallest effective sample sizes.")
     figures = [picture("Each parameter's distribution and trace, by chain", _traces(posterior, names))] if names else []
@@ -204,7 +206,6 @@ SECTIONS: list[Callable[[Findings], Section | None]] = [
     phases,
     criticism.predictive,
     criticism.residuals,
-    extrapolation,
     averaging.choice,
     averaging.remarks,
     parameters,

@@ -29,9 +29,10 @@ class SystemFindings(Findings):
         system: Any = self.posterior
         return system.weak_link(stress=self.stress, level=self.level)
 
-    def _time_unit(self) -> str:
+    @property
+    def time_unit(self) -> str:
         units = [part.source.time_unit for part in self.posterior.model.parts.values() if part.source.time_unit]
-        return f"Times are in {units[0]}." if units else "Times are in the unit of the parts' data."
+        return units[0] if units else "time units"
 
     def answer(self) -> str:
         name, row = next(self.weak_link.iterrows())
@@ -46,8 +47,7 @@ class SystemFindings(Findings):
 
 def _reliability(findings: Findings) -> sections.Section:
     table = findings.comparison.table.drop(columns="width").reset_index()
-    figure = sections.plotted("Reliability over time", findings.comparison.plot)
-    return sections.Section("Life and reliability", [findings.posterior.model.describe()], [table], [figure])
+    return sections.Section("Life and reliability", [findings.posterior.model.describe()], [table])
 
 
 def _weak_link(findings: SystemFindings) -> sections.Section:
@@ -56,7 +56,7 @@ def _weak_link(findings: SystemFindings) -> sections.Section:
         "about the inputs could change that."
     )
     figure = sections.plotted("The weak link", functools.partial(plots.weak_link, findings.weak_link))
-    return sections.Section("Weak link", [text], [findings.weak_link.round(3).reset_index()], [figure])
+    return sections.Section("Weak link", [text], [findings.weak_link.round(3).reset_index()], [figure], is_open=True)
 
 
 def _inputs(findings: Findings) -> sections.Section:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bayesdeg.core.errors import InputError, require_choice
-from bayesdeg.core.files import staged
 from bayesdeg.laws.profile import as_stress
+from bayesdeg.report import first_screen
 from bayesdeg.report.comparison import check_results, compare_reliability
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.life_findings import LifeFindings
-from bayesdeg.report.page import render
-from bayesdeg.report.system_findings import SystemFindings
+from bayesdeg.report.life_findings import LifeFindings, life_sections
+from bayesdeg.report.page import Page
+from bayesdeg.report.section import Section, lead
+from bayesdeg.report.sections import SECTIONS
+from bayesdeg.report.system_findings import SystemFindings, system_sections
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.result import Result
 
@@ -50,6 +53,24 @@ def gather(
     )
 
 
+def page_of(findings: Findings) -> Page:
+    """Any extra sections follow the first, which holds the lives."""
+    first, *others = {LifeFindings: life_sections(), SystemFindings: system_sections()}.get(type(findings), SECTIONS)
+    made = (one if isinstance(one, Section) else one(findings) for one in (first, *findings.extra_sections, *others))
+    curve = functools.partial(first_screen.draw_curve, findings)
+    return Page(
+        title=findings.title,
+        answer=findings.answer(),
+        headlines=first_screen.headlines(findings),
+        figure=lead("The share of units still working over time, and the failures seen", curve),
+        problems=() if findings.ok else findings.verdict(),
+        cautions=findings.cautions(),
+        trust=first_screen.trust(findings),
+        next_steps=first_screen.next_steps(findings),
+        sections=[section for section in made if section],
+    )
+
+
 def write_report(
     result: Any,
     path: str | os.PathLike[str],
@@ -70,8 +91,4 @@ def write_report(
         check_results(others)
         if taken := [name for name in others if name in ("posterior", "system", "MLE", "mle")]:
             raise InputError(f"The name {taken[0]!r} in others is kept for the report's own results. Choose another.")
-    page = render(gather(result, question, title=title, mle=mle, others=others, **(more or {})))
-    path = Path(path).expanduser()
-    with staged(path.parent) as scratch:
-        (scratch / path.name).write_text(page, encoding="utf-8")
-    return path
+    return page_of(gather(result, question, title=title, mle=mle, others=others, **(more or {}))).write(path)

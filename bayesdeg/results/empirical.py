@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesdeg.numerics.jit import Floats
@@ -59,3 +60,15 @@ def plotting_positions(
         times, failed = _turnbull(lower, upper, counts, entry)
     failed = np.where(np.isin(times, lower[seen]), failed - np.diff(failed, prepend=0.0) / 2, failed)
     return times[failed < 1 - 1e-9], failed[failed < 1 - 1e-9]
+
+
+def crossings(readings: pd.DataFrame, threshold: float, sign: int) -> pd.DataFrame:
+    """By unit: its first reading past the threshold as `upper`, or infinity; the one before as `lower`, or zero; and
+    the `time` at which a straight line between the two crosses, if there are two."""
+    rows = readings[["unit", "time"]].assign(gap=sign * (readings["value"] - threshold))
+    upper = rows["time"].where(rows["gap"] >= 0, np.inf).groupby(rows["unit"]).transform("min")
+    units = rows["unit"].unique()
+    before = rows[rows["time"] < upper].groupby("unit").last().reindex(units)
+    after = rows[(rows["time"] == upper) & (rows["gap"] >= 0)].groupby("unit").first().reindex(units)
+    time = before["time"] + (after["time"] - before["time"]) * before["gap"] / (before["gap"] - after["gap"])
+    return pd.DataFrame({"lower": before["time"].fillna(0.0), "upper": after["time"].fillna(np.inf), "time": time})

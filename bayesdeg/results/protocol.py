@@ -47,6 +47,8 @@ class Trait(enum.Enum):
     MONITORED = "a failure is seen only at inspections, so its life takes a `step`"
     MEMORY = "its noise has an estimated Hurst exponent `H`"
     LOTS = "its lots differ; `in_lot` gives the model of one"
+    DESTRUCTIVE = "a reading destroys its specimen"
+    NORMAL_READINGS = "its readings are independent, and normal about the typical path on the path's scale"
     CHANGE_POINTS = "its paths have phases"
 
 

@@ -22,9 +22,12 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Lives, Readings, read_lives
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
-from bayesdeg.results.fleet import Fleet
+from bayesdeg.results.in_service.fleet import Fleet
+from bayesdeg.results.in_service.life_left import Predictive, Survivor
+from bayesdeg.results.in_service.remaining import UnitQuestions
+from bayesdeg.results.in_service.returns import Survivors, forecast_returns
+from bayesdeg.results.in_service.units import UnitsInService, asked_readings
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
-from bayesdeg.results.life_left import Predictive, Survivor
 from bayesdeg.results.lots import by_lot
 from bayesdeg.results.mean_life import explain_mean, mean_lives
 from bayesdeg.results.protocol import (
@@ -36,9 +39,6 @@ from bayesdeg.results.protocol import (
     checked_threshold,
     why_endless,
 )
-from bayesdeg.results.remaining import UnitQuestions
-from bayesdeg.results.returns import Survivors, forecast_returns
-from bayesdeg.results.units_in_service import UnitsInService, asked_readings
 
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
@@ -146,7 +146,7 @@ class Result(UnitQuestions):
             return None
         if asked is None and self._data is None:
             raise InputError("This result has no lives of its own. Pass the units in service, with their ages.")
-        lives, stress = self._data if asked is None else read_lives(asked), question["stress"]
+        lives, stress = self.data if asked is None else read_lives(asked), question["stress"]
         survivors = Survivors(lives, list(self._model.stress), stress, span["period"] * span["periods"])
         attrs = self._attrs(stress, level, side, question["threshold"]) | span | {"interval": "predictive"}
         attrs |= {"parameter_doubt": self._record.get("drawn_as", self.interval)}
@@ -156,7 +156,7 @@ class Result(UnitQuestions):
             notes.append("Each unit follows its stress log, and stays at the last stress when that ends.")
 
         def lifetime(whole_life: Stress) -> Lifetime:
-            return self._lifetime(**question | {"stress": whole_life})
+            return self._lifetime(question["threshold"], whole_life, question["step"])
 
         tails = tail_probabilities(level, side)
         return forecast_returns(survivors, lifetime, self._draws, self._point, tails, attrs, tuple(notes))

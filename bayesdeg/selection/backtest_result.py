@@ -44,7 +44,7 @@ class Backtest:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """For each model: its trials, how many held, were wholly too high or gave no answer, and the typical factors."""
+        """For each model: how many trials held, were wholly too high or gave no answer, and the typical factors."""
         table = self.table
         with np.errstate(all="ignore"):
             error, width = np.maximum(table["ratio"], 1 / table["ratio"]), table["upper"] / table["lower"]

@@ -46,16 +46,17 @@ def settings_of(spec: Mapping[str, Any]) -> dict[str, str]:
     return {"family": spec["kind"], **shape, "rate": rate, "noise": noise} | shared
 
 
-def time_scales(laws: Mapping[str, Any]) -> list[str]:
-    """Stress would scale a saturating path's plateau, so that nothing failed in use. A curve serves there."""
-    return [
-        scale for scale in ("power", "linear", "exponential", "log", "saturating") if scale != "saturating" or not laws
-    ]
+def time_scales(laws: Mapping[str, Any], has_trend: bool) -> list[str]:
+    """Stress would scale a saturating path's plateau, so that nothing failed in use. A curve serves there.
+
+    With no trend there is no shape to find, and one that slows would make the lower bound too hopeful.
+    """
+    return ["power", "linear", "exponential", "log", *["saturating"] * (not laws)] if has_trend else ["linear"]
 
 
-def path_shapes(starts: Sequence[Initial], laws: Mapping[str, Any], positive: bool) -> list[dict[str, Any]]:
+def path_shapes(starts: Sequence[Initial], scales: Sequence[str], positive: bool) -> list[dict[str, Any]]:
     """If the readings and the threshold are `positive`, their logarithm may be what moves steadily."""
-    shapes = [(scale, "none", start) for scale in time_scales(laws) for start in starts]
+    shapes = [(scale, "none", start) for scale in scales for start in starts]
     shapes += [(scale, "log", start) for scale, _, start in shapes if positive and scale in _OF_LOGS and start != 0]
     return [dict(zip(("time_scale", "transform", "initial"), shape, strict=True)) for shape in shapes]
 

@@ -15,6 +15,7 @@ from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
 from bayesdeg.readings import Readings
+from bayesdeg.readings.trend import shows_trend
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
@@ -133,7 +134,8 @@ def _enter_paths(
         matches = [one for spec in specs for one in among if all(one[key] in (spec[key], "auto") for key in one)]
         return [one for place, one in enumerate(matches) if one not in matches[:place]][:count] or among
 
-    shapes = candidates.path_shapes(starts, laws, min(data.to_frame()["value"].min(), threshold) > 0)
+    scales = candidates.time_scales(laws, shows_trend(frame := data.to_frame()))
+    shapes = candidates.path_shapes(starts, scales, min(frame["value"].min(), threshold) > 0)
     scatters = candidates.path_scatters()
     contest.enter(candidates.path_candidates(shapes[: len(starts)], scatters, direction, laws))
     contest.enter(candidates.path_candidates(shapes, best(scatters, 2), direction, laws))
@@ -149,7 +151,7 @@ def _enter_monotone(
     try:
         step = resolution if resolution is not None else candidates.apparent_resolution(data, direction)
         of_paths = [fit.model.time_scale for fit in contest.reproducing() if fit.model.transform == "none"]
-        scales = list(dict.fromkeys(of_paths))[:2] or candidates.time_scales(laws)
+        scales = list(dict.fromkeys(of_paths))[:2] or candidates.time_scales(laws, shows_trend(data.to_frame()))
         models = [m for k in kinds for m in candidates.monotone_candidates(k, scales, start, direction, laws, step)]
         contest.require_comparable(models[0])
     except InputError as error:

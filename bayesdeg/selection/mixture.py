@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
-from bayesdeg.laws.profile import Stress, as_stress
+from bayesdeg.laws.profile import Schedule, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results.failure_rates import window_of
 from bayesdeg.results.mean_life import mean_lives
-from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait, WrongSideError
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
 
@@ -142,12 +143,20 @@ class MixtureModel(Predictor):
         return step if member in monitored or not monitored else None
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
-        lifetimes = {}
+        """A member whose paths start past the threshold gives a life of zero, unless they all do."""
+        lifetimes: dict[str, Any] = {}
+        refusals = []
         for name, model in self.members.items():
             with naming(name):
                 asked = (threshold, self.stress_for(name, stress), self.step_for(name, step))
-                lifetimes[name] = model.lifetime(_own(name, draws), *asked)
-        return _MixtureLifetime(self, lifetimes, [share.name for share in self.shares(draws)])
+                try:
+                    lifetimes[name] = model.lifetime(_own(name, draws), *asked)
+                except WrongSideError as error:
+                    refusals.append(error)
+        if not lifetimes:
+            raise refusals[0]
+        ended = dict.fromkeys(self.members, _Ended(next(iter(lifetimes.values())).schedule))
+        return _MixtureLifetime(self, ended | lifetimes, [share.name for share in self.shares(draws)])
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         """A skewed path takes several rows for each draw, so the others' rows are repeated to keep the shares."""
@@ -177,6 +186,22 @@ def _own[V](member: str, values: Mapping[str, V]) -> dict[str, V]:
     prefix = qualified(member, "")
     own = {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
     return {name: values[name] for name in ("draw",) if name in values} | own
+
+
+class _Ended:
+    """The life of units that start past the threshold."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule, self.attrs = schedule, dict[str, Any]()
+
+    def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
+        return np.ones((count_of(draws), len(times))), 0.0
+
+    def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
+        return np.zeros((count_of(draws), len(p))), 0.0
+
+    def mean(self, draws: Draws) -> tuple[Floats, float]:
+        return np.zeros(count_of(draws)), 0.0
 
 
 class _MixtureLifetime:

@@ -238,7 +238,7 @@ def _sigmoid(
 ) -> _Found:
     """The specimens of one oven and time are a batch, and share the effect `c`."""
     batch = rows.groupby(["temp_C", "time"]).ngroup()
-    has_batches, aged = batch.duplicated().any(), rows[rows["time"] > 0]
+    has_batches, aged = bool(batch.duplicated().any()), rows[rows["time"] > 0]
     batches = Readings(rows.assign(unit=batch.astype(str)).sort_values("unit", kind="stable"), source=data.source)
     coolest = aged["temp_C"].min()
     model = CurveModel(

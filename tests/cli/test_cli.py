@@ -15,7 +15,8 @@ import bayesdeg as bd
 from bayesdeg.analysis import loading as registry
 from bayesdeg.analysis import run
 from bayesdeg.analysis.spec import _KEYS, load_analysis
-from bayesdeg.cli.main import _parser, main
+from bayesdeg.cli.arguments import command_line
+from bayesdeg.cli.main import main
 from bayesdeg.cli.named_file import analysis_of
 from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.selection import candidates
@@ -174,7 +175,7 @@ def test_a_stress_log_is_read_by_flag_and_kept_in_the_toml(folder):
     frame = seal_data().to_frame()
     frame.drop(columns="temp_C").to_csv("bare.csv", index=False)
     frame.query("time == 2000").drop(columns="value").to_csv("ovens.csv", index=False)
-    named = analysis_of(_parser().parse_args(["fit", "bare.csv", "--threshold", "88", "--log", "ovens.csv"]))
+    named = analysis_of(command_line().parse_args(["fit", "bare.csv", "--threshold", "88", "--log", "ovens.csv"]))
     assert named.read().to_frame()["temp_C"].equals(frame["temp_C"])
     Path("out").mkdir()
     Path("out/a.toml").write_text(named.to_toml(Path("out")) + "threshold = 88\n")
@@ -183,7 +184,7 @@ def test_a_stress_log_is_read_by_flag_and_kept_in_the_toml(folder):
 
 def test_the_reference_lists_every_flag_and_key():
     page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
-    commands = _parser()._subparsers._group_actions[0].choices.values()
+    commands = command_line()._subparsers._group_actions[0].choices.values()
     flags = {action.option_strings[0] for command in commands for action in command._actions if action.option_strings}
     assert [flag for flag in flags - {"-h"} if flag not in page] == []
     keys = {key for table in _KEYS.values() for key in table} - {"log"}

@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 import bayesdeg
+from bayesdeg.cli.arguments import command_line
 from bayesdeg.cli.cures import with_cures
-from bayesdeg.cli.main import _parser, main
+from bayesdeg.cli.main import main
 from tests.examples import seal_data
 
 READINGS = "unit,time,value\nA,0,0\nA,24,1\nA,48,2\n"
@@ -101,7 +102,7 @@ def test_advice_on_a_model_says_where_it_goes():
 
 
 def test_every_flag_in_a_message_exists():
-    commands = _parser()._subparsers._group_actions[0].choices.values()
+    commands = command_line()._subparsers._group_actions[0].choices.values()
     known = {flag for command in commands for action in command._actions for flag in action.option_strings}
     named = set()
     for path in Path(bayesdeg.__file__).parent.rglob("*.py"):

@@ -4,7 +4,7 @@ import inspect
 import json
 
 import bayesdeg as bd
-from bayesdeg.cli.main import _parser
+from bayesdeg.cli.arguments import command_line
 
 _PLAIN = (bool, int, float, str, tuple, type(None))
 
@@ -41,7 +41,7 @@ def names(module=bd, prefix=""):
 
 
 def flags():
-    commands = _parser()._subparsers._group_actions[0].choices
+    commands = command_line()._subparsers._group_actions[0].choices
     return [f"{name} {flag}" for name, parser in commands.items() for a in parser._actions for flag in a.option_strings]
 
 

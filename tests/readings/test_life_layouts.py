@@ -75,7 +75,9 @@ READ = {
     "Hours,Status,Frequency (Hz)|5,Failed,20|6,Censored,50": "5 6+",
     "Time,Status,Temp|hours,,C|5,Failed,80|6,Censored,80": "5 6+",
     "Days Lower,Days Upper,Censoring Indicator|0,5,Left|5,9,Interval|9, ,Right|7,7,Exact": "0-5 5-9 9+ 7",
-    "HoursL,HoursU,Status|5,5,Left|6,,Left|9,9,Right|,8,Right|7,,Failed|3,0,Right|4,99999,Right": "0-5 0-6 9+ 8+ 7 3+ 4+",
+    "HoursL,HoursU,Status|5,5,Left|6,,Left|9,9,Right|,8,Right|7,,Failed|3,0,Right|4,99999,Right": (
+        "0-5 0-6 9+ 8+ 7 3+ 4+"
+    ),
     "Lower (h),Upper (h),Number Failing|0,5,3|5,9,0|9,12,2|12,Inf,6": "3x0-5 2x9-12 6x12+",
     "Start,End,Frequency|*,5,2|5,9,3|9,*,20": "2x0-5 3x5-9 20x9+",
     "left,right|NA,5|5,9|9,NA": "0-5 5-9 9+",

@@ -35,7 +35,7 @@ def fewer(paths: int) -> int:
     return max(paths // 4, min(paths, 1024))
 
 
-def require_finite(*states: Floats) -> None:
+def require_finite(*states: Floats | float) -> None:
     if not all(np.isfinite(state).all() for state in states):
         raise InputError(
             "At some of these parameter values the unit's readings are impossible, or its path overflows. Check the "

@@ -33,7 +33,7 @@ def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
     """The rows of the lower triangle, from those of the matrix. It takes any kind of number."""
     root: list[list[Any]] = []
     for i, given in enumerate(matrix):
-        root.append(row := [])
+        root.append(row := list[Any]())
         for j in range(i + 1):
             rest = given[j] - dot(row[:j], root[j][:j])
             row.append(np.sqrt(rest) if i == j else rest / root[j][j])

@@ -89,10 +89,10 @@ class Design:
         searches, sure = quadrature.searches(size, order, curve.error != "normal")
         rules = quadrature.nodes(size, order, self._is_rough(curve)), quadrature.nodes(size, 1)
         columns = np.concatenate([(np.arange(width) < self.counts[:, None])[None], np.moveaxis(self.columns, -1, 0)])
-        reals = [programs.assembly.constants, searches, *rules, quadrature.nodes(lot_size, lot_order)]
+        reals: list[Any] = [programs.assembly.constants, searches, *rules, quadrature.nodes(lot_size, lot_order)]
         reals += [self.durations, self.elapsed, columns]
         sizes = [curve.scalar_count, size, lot_size, programs.result_count, sure]
-        parts = [*code, registers, sizes, np.cumsum([0, *(array.size for array in reals)]), self.counts]
+        parts: list[Any] = [*code, registers, sizes, np.cumsum([0, *(array.size for array in reals)]), self.counts]
         parts += [self.conditions.ravel(), self.steps.ravel(), self.lots, curve.encoded()]
         return pack(parts), np.concatenate([array.ravel() for array in reals])
 
@@ -114,7 +114,7 @@ def unpacked(layout: Ints, reals: Floats) -> tuple[Curve, Design]:
 
 def places(counts: Ints) -> Ints:
     """The reading that fills each cell of a table over (unit, reading)."""
-    return np.minimum(np.arange(max(counts.max(), 1)), np.maximum(counts, 1)[:, None] - 1)
+    return np.minimum(np.arange(counts.max(initial=1)), np.maximum(counts, 1)[:, None] - 1)
 
 
 def _limits(values: pd.Series, sides: pd.Series) -> list[Floats]:

@@ -119,7 +119,8 @@ def _simplified(operation: int, *operands: Expression) -> Any:
     if operation == op.LOG and a.operation == op.EXP:
         return a.operands[0]
     if operation == op.LOG and a.operation == op.MULTIPLY and op.EXP in [each.operation for each in a.operands]:
-        return np.log(a.operands[0]) + np.log(a.operands[1])
+        factors: Any = a.operands
+        return np.log(factors[0]) + np.log(factors[1])
     return None
 
 
@@ -229,7 +230,7 @@ def derivative(result: Expression, variable: Expression) -> Any:
             if operand in found
         ]
         if terms:
-            found[node] = total(terms[0]) if node.operation == op.SUM else sum(terms)
+            found[node] = total(terms[0]) if node.operation == op.SUM else sum(terms[1:], terms[0])
     return found.get(result, graph.wrap(0.0))
 
 

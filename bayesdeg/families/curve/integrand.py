@@ -163,7 +163,7 @@ class Integrand:
         return _assign(self._mode, 0.0) | {self._best: _NOWHERE}
 
     def _begin(self) -> Program:
-        """`quadrature.searches` says what a search's two numbers mean. `_busy` counts down the steps that it may take."""
+        """`quadrature.searches` explains a search's two numbers. `_busy` counts down the steps that it may take."""
         starts = [start + x for start, x in zip(self._start, self._x, strict=True)]
         starts = _choose(self._first, starts, _choose(-self._first, self._mode, self._z))
         steps = self._if_exploring(_EXPLORING_STEPS, _MOST_STEPS)

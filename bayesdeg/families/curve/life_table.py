@@ -128,7 +128,7 @@ def _tabulate(question: Question, scalars: Floats, fineness: int) -> Floats:
             break
         cell = masses.argmax(axis=2)[..., None]
         low, high, kind = (
-            np.take_along_axis(*pair, axis=2) for pair in ((along, cell), (along, cell + 1), (kinds, cell))
+            np.take_along_axis(of, at, axis=2) for of, at in ((along, cell), (along, cell + 1), (kinds, cell))
         )
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2

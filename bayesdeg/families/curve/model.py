@@ -212,7 +212,13 @@ class CurveModel(Model):
 
     @property
     def traits(self) -> set[Trait]:
-        return {Trait.OWN_PATH, *[Trait.LOTS] * bool(self.lot_varying)}
+        has = {
+            Trait.OWN_PATH: True,
+            Trait.LOTS: self.lot_varying,
+            Trait.DESTRUCTIVE: self.destructive is True,
+            Trait.NORMAL_READINGS: self.error == "normal" and not (self.varying or self.lot_varying),
+        }
+        return {trait for trait, is_so in has.items() if is_so}
 
     def to_path_scale(self, readings: Any) -> Any:
         return self.curve.g(readings)

@@ -116,8 +116,8 @@ class CurveProblem(CohortProblem):
         """A caution if the two best rules disagree."""
         values = [self.with_rule(*rule).log_likelihood(params) for rule in self.rules[-2:]]
         text = (
-            f"Some units' effects are so far from normal, given their readings, that the log-likelihood is only known to "
-            f"about {np.ptp(values):.1g}. List as `positive` the parameters that must be, or let fewer vary."
+            f"Some units' effects are so far from normal, given their readings, that the log-likelihood is only "
+            f"known to about {np.ptp(values):.1g}. List as `positive` the parameters that must be, or let fewer vary."
         )
         return [Note("weak_information", text)] * bool(np.ptp(values) > _ACCURATE)
 

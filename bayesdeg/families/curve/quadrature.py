@@ -59,9 +59,9 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
 def searches(size: int, order: int, robust: bool) -> tuple[Floats, int]:
     """The searches, and how many are always made. Later fresh ones are for a unit whose curve did not exist at those.
 
-    The first number is 1 to start afresh from the point, 0 to go on from the last search, and -1 to go on from the best.
-    The second multiplies nu. With `robust` errors an outlier makes a mode of its own, so there are several searches, and
-    one eases in from lighter tails. A long rule costs so much that it may as well have several too.
+    The first number is 1 to start afresh from the point, 0 to go on from the last search, and -1 to go on from the
+    best. The second multiplies nu. With `robust` errors an outlier makes a mode of its own, so there are several
+    searches, and one eases in from lighter tails. A long rule costs so much that it may as well have several too.
     """
     origin = np.zeros(size)
     rows = [[*origin, 1, 100], [*origin, 0, 1]] if robust else [[*origin, 1, 1]]

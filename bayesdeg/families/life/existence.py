@@ -55,7 +55,7 @@ class Linearised:
 
     def entangled(self, conditions: Ints | slice = slice(None)) -> list[str]:
         """The parameters that these conditions cannot tell apart."""
-        mixed = entangled(self.derivatives[conditions]) if self.names else []
+        mixed = entangled(self.derivatives[conditions]) if self.names else np.zeros(0, bool)
         return [name for name, is_mixed in zip(self.names, mixed, strict=True) if is_mixed]
 
     def inflated(self, sizes: Floats) -> tuple[list[str], float]:

@@ -13,6 +13,7 @@ from bayesdeg.core.errors import InputError, ModelWarning, require_choice, warn
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
+from bayesdeg.families.base.plan import Plan
 from bayesdeg.families.life import priors
 from bayesdeg.families.life.competing import Member, SeriesLifetime
 from bayesdeg.families.life.distributions import DISTRIBUTIONS, LifeDistribution
@@ -164,7 +165,7 @@ class LifeFamily(Model):
         design
             A frame with a row for each unit or group, and its stresses. It may also have `count`, the units in the
             row; `time`, the age at which their test stops; and `entry`, the age at which it starts. Or `Lives`, whose
-            test is then run again, with the same stress logs and inspections.
+            test is then run again, with the same stress logs and inspections. Or a `bd.Plan`.
         seed
             The same seed gives the same lives.
 
@@ -174,6 +175,8 @@ class LifeFamily(Model):
             One row for each unit.
         """
         model = self._for_params(params)
+        if isinstance(design, Plan):
+            return design.simulate(model, params, seed)
         if not isinstance(design, Lives):
             if not isinstance(design, pd.DataFrame) or not len(design):
                 raise InputError(

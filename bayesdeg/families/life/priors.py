@@ -70,7 +70,7 @@ class FollowingPrior(Prior):
         self.__dict__["_centre"] = centre
 
     @functools.cached_property
-    def arguments(self) -> Mapping[str, float]:  # type: ignore[override]
+    def arguments(self) -> Mapping[str, float]:
         # In quarters, so that like data sets share one graph.
         return FrozenDict({"mu": round(4 * self._centre()) / 4, "sigma": 1.0})
 

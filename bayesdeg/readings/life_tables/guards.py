@@ -136,7 +136,7 @@ def _is_grouped(roles: Roles, rows: Rows, column: Column) -> bool:
     times = times[(times > 0) & np.isfinite(times)]
     if 3 * len(np.unique(times)) > 2 * len(times) or levels(column) <= max(len(column.cells) / 2, 2):
         return False
-    others = {i: texts(other) for i, other in enumerate(roles.free) if other is not column}
+    others = {str(i): texts(other) for i, other in enumerate(roles.free) if other is not column}
     return not pd.DataFrame({"lower": rows.lower, "upper": rows.upper, **others}).duplicated().any()
 
 

@@ -59,7 +59,12 @@ class Rows:
         rows = {name: getattr(self, name) for name in ("lower", "upper", "count", "entry", "mode")}
         positions = np.repeat(np.arange(len(self.count)), 1 + (self.removals > 0))
         is_removal = np.r_[False, np.diff(positions) == 0]
-        removed = {"lower": self.last_seen[positions], "upper": np.inf, "count": self.removals[positions], "mode": ""}
+        removed: dict[str, Any] = {
+            "lower": self.last_seen[positions],
+            "upper": np.inf,
+            "count": self.removals[positions],
+            "mode": "",
+        }
         rows = {name: values[positions] for name, values in rows.items()}
         return positions, rows | {name: np.where(is_removal, values, rows[name]) for name, values in removed.items()}
 

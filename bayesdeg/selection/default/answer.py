@@ -114,7 +114,7 @@ class Answer(Average):
         threshold = checked_threshold(self._model, asked.get("threshold") if threshold is None else threshold)
         question: Any = require_fraction("p", p), threshold, asked.get("stress") if stress is None else stress
         table = sources.table_of(sources.variances(answer._model, answer._draws, len(self.data.units), *question))
-        table.attrs["advice"] = sources.advice(table, self._data, bool(self._model.stress))
+        table.attrs = sources.advice(table, self._data, bool(self._model.stress))
         return table
 
     @property

@@ -25,12 +25,11 @@ from bayesdeg.selection.candidates import MONOTONE, starts_and_direction
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.default import shapes
-from bayesdeg.selection.default.screening import Candidate, Part, Screen, mean_path
+from bayesdeg.selection.default.screening import Part, Screen
 from bayesdeg.selection.default.trials import allowance_after, backtest_of, trials_of
 from bayesdeg.selection.default.weighing import MOST_MEMBERS, Constants, distances, representatives
 
 FAMILIES = ("path", *MONOTONE, "curve")
-_FURTHER = 3.0  # times the length of the test; the members must also stand for the candidates there
 _ALIKE = 0.15  # in ln life
 _NONE = "No candidate could be fitted. Name a model in a TOML file."
 
@@ -87,13 +86,6 @@ def screen_of(
     return screen, process
 
 
-def _further_lives(screen: Screen, heaviest: Candidate) -> Floats:
-    """ln of when each candidate gets to where the heaviest would be, if the harshest level's test went on."""
-    level = max(screen.levels, key=lambda level: screen.sign * level.means.iloc[-1])
-    ends = mean_path(screen.fit(heaviest, Part()), level.end * np.array([1.0, _FURTHER]), level.stress)
-    return screen.log_lives(screen.usable(Part()), Part(), ends[1] if np.isfinite(ends[1]) else ends[0], level.stress)
-
-
 def _is_contradicted(fit: MLEFit) -> bool:
     point = {name: np.array([value]) for name, value in fit.params.items()}
     return bool(fit.model.stress) and path_misfit(fit.model, point, fit.data).ratio > 1
@@ -111,18 +103,21 @@ def _members(
 
     A member must reproduce each level's typical path, unless the heaviest few all fail to.
     """
-    usable, heaviest = screen.usable(Part()), int(weights.argmax())
-    apart = distances(np.column_stack([lives, _further_lives(screen, usable[heaviest])]))
+    usable, apart = screen.usable(Part()), distances(np.column_stack([lives, screen.scores(Part()).further]))
     fit: Any = functools.cache(lambda k: shapes.with_scatter(usable[k], screen.data, search.initial, threshold))
     is_fine = functools.cache(lambda k: bool(fit(k)) and not _is_contradicted(fit(k)))
-    allowed, refused = list(range(len(usable))), list[int]()
+    # A candidate that starts past the threshold would have every new unit failed.
+    allowed, refused = (
+        np.flatnonzero(np.isfinite(np.minimum(lives, 0))).tolist() or list(range(len(usable))),
+        list[int](),
+    )
     while True:
         if not allowed or len(refused) > 2 * MOST_MEMBERS:
             if not (allowed := [k for k in (*allowed, *refused) if k not in refused or fit(k)]):
                 raise FitError(_NONE)
             refused, is_fine = [], fit
         kept = weights * np.isin(np.arange(len(usable)), allowed)
-        chosen, nearest = representatives(kept / kept.sum(), apart, allowed, MOST_MEMBERS)
+        chosen, nearest = representatives(kept / kept.sum(), apart, allowed)
         if search.single:
             chosen, nearest = [int(kept.argmax())], 0 * nearest
         if not (failed := [k for k in chosen if not is_fine(k)]):

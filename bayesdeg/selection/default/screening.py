@@ -28,8 +28,9 @@ SHARES = (0.7, 0.49)  # of the test that is shown; as they are powers of one sha
 _LEAST_TIMES = 2  # after time zero
 _LEAST_CHANGE = 0.25  # of the largest at any level; a level that has hardly moved is mostly noise
 _MOST_ERROR = 3.0  # times a level's change
+_FURTHER = 3.0  # times the length of the test, at which the candidates are told apart
 _COPIES = 2  # of each mean path, so that a curve may have as many parameters as there are times
-_LOG_TIMES = np.sinh(np.linspace(-3, 4, 400))  # about the end of the test
+_LOG_TIMES = np.sinh(np.linspace(-3.5, 4, 400))  # about the end of the test
 
 type Fit = tuple[Any, Draws]  # a resolved model, and a point estimate
 
@@ -61,6 +62,7 @@ class Screen:
         self.fit: Callable[[Candidate, Part], Any] = functools.cache(self._fit)
         self.shown: Callable[[Part, bool], Readings] = functools.cache(self._shown)
         self.error: Callable[[Candidate, Part, Part], float] = functools.cache(self._error)
+        self.scores: Callable[[Part], Scores] = functools.cache(self._scores)
         self.paths: Callable[[Candidate, Part], list[Floats] | None] = functools.cache(self._paths)
 
     def times(self, place: int, part: Part) -> NDArray[np.bool_]:
@@ -130,11 +132,20 @@ class Screen:
     def usable(self, part: Part) -> list[Candidate]:
         return [candidate for candidate in self.candidates if self.fit(candidate, part)]
 
-    def scores(self, part: Part) -> Scores:
+    def _scores(self, part: Part) -> Scores:
         """Of the `usable` candidates: the error in this part, and in each of its backtests."""
         usable, parts = self.usable(part), (part, *self.backtests(part))
         errors = np.array([[self.error(one, smaller, part) for smaller in parts] for one in usable])
-        return Scores(errors, np.array([one.size for one in usable]), np.array([one.levels_off for one in usable]))
+        sizes, levels_off = np.array([(one.size, one.levels_off) for one in usable]).T
+        return Scores(errors, sizes, levels_off, self._further_lives(part))
+
+    def _further_lives(self, part: Part) -> Floats:
+        """ln of when each gets to where the middle one would be, if the test of the harshest level went on."""
+        level, usable = max(self.levels, key=lambda level: self.sign * level.means.iloc[-1]), self.usable(part)
+        later = np.array([_FURTHER * part.share * level.end])
+        ends = np.nan_to_num([mean_path(self.fit(one, part), later, level.stress)[0] for one in usable], nan=np.inf)
+        errors = np.array([self.error(one, part, part) for one in usable])
+        return self.log_lives(usable, part, np.median(ends[errors <= np.median(errors)]), level.stress)
 
     def closest(self, part: Part) -> Fit:
         return self.fit(min(self.usable(part), key=lambda one: self.error(one, part, part)), part)
@@ -145,7 +156,7 @@ class Screen:
         stress = stress.repeated() if isinstance(stress, Profile) else stress
         paths = np.array([mean_path(self.fit(one, part), np.exp(logs), stress) for one in candidates])
         past = np.maximum.accumulate(np.nan_to_num(self.sign * (paths - threshold), nan=1e300).clip(max=1e300), axis=1)
-        return np.array([np.interp(0.0, row, logs, right=np.inf) for row in past])
+        return np.array([np.interp(0.0, row, logs, left=-np.inf, right=np.inf) for row in past])
 
 
 def mean_path(fit: Fit, times: Floats, stress: Stress) -> Floats:

@@ -12,6 +12,7 @@ from bayesdeg.core.draws import take, thinning
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import Draws
 from bayesdeg.selection.allowance import SHAPE, STRESS, AllowingMixture
@@ -68,17 +69,19 @@ def table_of(found: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"share": shares, "factor": factors, "meaning": MEANINGS}).rename_axis("source")
 
 
-def advice(table: pd.DataFrame, data: Any, has_stress: bool) -> str:
-    """The source that matters most, and its cure."""
+def advice(table: pd.DataFrame, data: Any, has_stress: bool) -> dict[str, str]:
+    """The `cure` for the source that matters most; and as `advice`, the shares with that."""
     source, length = str(table["share"].idxmax()), float(data.to_frame()["time"].max())
+    longer = f"{number(2 * length)} {unit_of_time(data.labels['time'])}"
     harshest = ", above all at the harshest level" * has_stress
     cure = {
         "units": f"test more units: {4 * len(data.units)} in place of {len(data.units)} would halve that part",
-        "parameters": f"read the units more often or more precisely, or run the test on to {number(2 * length)}",
-        "shape": f"run the test on to {number(2 * length)} or beyond{harshest}, until units near the threshold",
+        "parameters": f"read the units more often or more precisely, or run the test on to {longer}",
+        "shape": f"run the test on to {longer} or beyond{harshest}, until units near the threshold",
         "stress law": "add a level nearer to the stress in use, and give it more units and more time",
     }[source]
     shares = ", ".join(
         f"{name} {share:.0%}" for name, share in table["share"].sort_values(ascending=False).items() if share >= 0.005
     )
-    return f"Its uncertainty comes from: {shares}. To narrow it most, {cure}."
+    cure = f"To narrow the interval most, {cure}."
+    return {"advice": f"Its uncertainty comes from: {shares}. {cure}", "cure": cure}

@@ -14,10 +14,11 @@ from bayesdeg.selection.allowance import Allowance, Reach, reach_of
 from bayesdeg.selection.backtest_result import HARSHER, Backtest, first
 from bayesdeg.selection.default import hidden
 from bayesdeg.selection.default.screening import Part, Screen, mean_path
-from bayesdeg.selection.default.weighing import Constants, Scores
+from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 
 MOST_OFF = 4.0  # in ln life; a path that never gets there counts as this late
 _MOST_LEVELS = 6
+_FAR = ndtri(0.95)
 _MOST_SURPRISE = 16.0  # the square of a miss in standard deviations; a wild one must not set the size alone
 
 
@@ -34,13 +35,20 @@ class Trial:
     noise: float  # the sd of ln life that the scatter of the readings gives
     reach: Reach
 
-    def forecast(self, constants: Constants) -> Floats:
+    def spread(self, constants: Constants) -> Floats:
+        """The 5%, 50% and 95% points of `offs` among the members that would be chosen."""
+        weights, apart = self.scores.weights(constants), distances(np.column_stack([self.offs, self.scores.further]))
+        chosen, nearest = representatives(weights, apart, range(len(weights)))
+        shares = np.bincount(nearest, weights, len(chosen))
+        return np.quantile(self.offs[chosen], [0.05, 0.5, 0.95], weights=shares, method="inverted_cdf")
+
+    def forecast(self, constants: Constants, spread: Floats | None = None) -> Floats:
         """The median of `offs`, and its sd downwards and upwards with the usual allowance."""
-        weights = self.scores.weights(constants)
-        low, centre, high = np.quantile(self.offs, [0.16, 0.5, 0.84], weights=weights, method="inverted_cdf")
+        low, centre, high = self.spread(constants) if spread is None else spread
         beyond, borrowed = self.reach.parts(self.actual * np.exp(centre))
-        allowed = np.hypot(constants.shape * beyond, constants.stress * borrowed) * np.array([1.0, constants.later])
-        return np.r_[centre, np.sqrt(np.array([centre - low, high - centre]) ** 2 + self.noise**2 + allowed**2)]
+        scores = _FAR * np.array([-1.0, constants.later])
+        allowed = np.hypot(np.expm1(constants.shape * scores) * beyond, constants.stress * scores * borrowed)
+        return np.r_[centre, np.hypot(np.hypot([centre - low, high - centre], allowed) / _FAR, self.noise)]
 
 
 def _noise(screen: Screen, place: int) -> float:
@@ -85,7 +93,7 @@ def allowance_after(trials: Sequence[Trial], constants: Constants) -> Allowance:
         centre, down, up = trial.forecast(constants)
         surprises.setdefault(trial.shown, []).append((centre / (down if centre > 0 else up)) ** 2)
     total = sum(min(np.mean(own), _MOST_SURPRISE) for own in surprises.values())
-    factor = float(np.sqrt((constants.prior_trials + total) / (constants.prior_trials + len(surprises))))
+    factor = min(float(np.sqrt((constants.prior_trials + total) / (constants.prior_trials + len(surprises)))), 2.0)
     return Allowance(round(factor * constants.shape, 3), round(factor * constants.stress, 3), constants.later)
 
 

@@ -20,7 +20,7 @@ from tests.families.phases.examples import (
     settling_data,
 )
 
-SCALES = st.sampled_from(list(brute_force.SCALES))
+SCALES = st.sampled_from([name for name in brute_force.SCALES if name != "hyperbolic"])  # that one is a user's
 RAGGED = pd.DataFrame({"unit": list("aaaaaabbbcd"), "time": [0, 1.5, 4, 4, 7.5, 11, 0.7, 3.1, 9, 2, 0]})
 
 

@@ -19,7 +19,7 @@ from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings.life_logs import Histories, distinct, stress_histories
 from bayesdeg.readings.lives import Lives
-from bayesdeg.results.fleet import Fleet
+from bayesdeg.results.in_service.fleet import Fleet
 from bayesdeg.results.protocol import Draws, Lifetime
 
 _SAMPLES = 100_000  # of the count; a tail probability of 5% is then right to 0.0007

@@ -16,10 +16,10 @@ from bayesdeg.core.space import Support
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.parsing.options import listing
-from bayesdeg.results.fleet import Fleet, count_distribution
+from bayesdeg.results.in_service.fleet import Fleet, count_distribution
+from bayesdeg.results.in_service.life_left import SURELY_FAILED, Predictive
+from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import as_points, tail_probabilities
-from bayesdeg.results.life_left import SURELY_FAILED, Predictive
-from bayesdeg.results.units_in_service import UnitsInService
 
 _CLOCK = "time after the unit's last reading, at which a profile of stress also starts"
 _WORTH_A_NOTE = 0.001

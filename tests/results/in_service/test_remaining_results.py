@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import bayesdeg as bd
 from bayesdeg.plots.remaining import remaining_life as plot_remaining_life
-from bayesdeg.results.fleet import count_distribution
+from bayesdeg.results.in_service.fleet import count_distribution
 from bayesdeg.results.result import Result
 from tests.examples import LINE, LINE_PARAMS, OVEN, SEAL, SEAL_PARAMS, design, seal_data, three
 

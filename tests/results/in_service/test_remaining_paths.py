@@ -8,7 +8,7 @@ from scipy import stats
 import bayesdeg as bd
 from tests.examples import LINE, LINE_PARAMS, OVEN, design, three
 from tests.families.phases.examples import SETTLING, SETTLING_PARAMS, THREE, THREE_PARAMS, only, settling_data
-from tests.results.remaining.brute_force import path_futures, phase_futures
+from tests.results.in_service.brute_force import path_futures, phase_futures
 
 PARAMS = {
     **{"mu_y0": 20.0, "sigma_y0": 0.5, "rho": 0.7, "mu_a": 0.3, "sigma_a": 0.08, "alpha_temp_C": 1.2},

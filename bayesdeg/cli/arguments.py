@@ -1,0 +1,194 @@
+"""The commands and their flags. Each command names the function that carries it out."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from bayesdeg._version import __version__
+from bayesdeg.cli import commands, planning
+
+type Parser = argparse.ArgumentParser
+_VALUES = "a saved fit.nc of a pilot test, or a TOML file with [model] and [params]"
+
+
+def _add_reading(parser: Parser) -> Any:
+    parser.add_argument("file", help="a CSV, TSV or xlsx file")
+    group = parser.add_argument_group("reading the file (most files need none of these)")
+    for name in ("unit", "time", "value", "lot"):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the heading of the {name} column")
+    group.add_argument(
+        "--censored",
+        metavar="COLUMN",
+        help="the column that is 1 for a unit still working; or, of readings, right or left for one that is a bound",
+    )
+    group.add_argument(
+        "--stress",
+        action="append",
+        metavar="[NAME=]COLUMN",
+        help="keep a column as a stress, perhaps under a new name, or give NAME=NUMBER; repeat for more",
+    )
+    group.add_argument("--sheet", help="the name of a workbook's sheet")
+    group.add_argument("--layout", help="long, wide, single or destructive")
+    group.add_argument("--encoding", help="a text file's encoding, such as cp1251")
+    group.add_argument("--decimal", help="the decimal mark: . or ,")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    group.add_argument("--time-unit", help="what dates are converted to (default: hours)")
+    group.add_argument("--start", help="when time is 0: first, unit, or a date")
+    return group
+
+
+def _add_any_file(parser: Parser) -> None:
+    group = _add_reading(parser)
+    group.add_argument("--log", metavar="FILE", help="a separate log of the stress over time")
+    group.add_argument("--log-by", metavar="COLUMN", help="the log's column that names a unit or a chamber")
+    group.add_argument("--log-option", action="append", metavar="KEY=VALUE", help="a key of [data.log]; repeatable")
+    group = parser.add_argument_group("a file of failure times")
+    group.add_argument("--lives", action="store_true", help="the file holds failure times; any flag below says so too")
+    for name, meaning in (
+        ("failed", "is 1 for a failure, or says so in words"),
+        ("count", "has the number of units in each row"),
+        ("lower", "has the time after which a unit failed"),
+        ("upper", "has the time by which it failed"),
+        ("entry", "has the age at which it came under observation"),
+        ("mode", "says how it failed"),
+    ):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column that {meaning}")
+    group.add_argument(
+        "--covariate", action="append", metavar="COLUMN", help="a column that only describes the units; repeat for more"
+    )
+
+
+def _add_output(parser: Parser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="where to write the results (default: NAME_results)")
+    parser.add_argument("--json", action="store_true", help="print summary.json, and all else to standard error")
+
+
+def _add_sampler(parser: Parser) -> None:
+    parser.add_argument("--seed", type=int, default=1, help="the random seed (default: 1)")
+    for name, kind in (("draws", int), ("tune", int), ("chains", int), ("target-accept", float)):
+        parser.add_argument(f"--{name}", type=kind, help="a setting of the sampler")
+
+
+def _add_levels(parser: Parser, name: str, meaning: str) -> None:
+    parser.add_argument(f"--{name}", action="append", metavar="COLUMN=X", help=f"{meaning}; repeat for more")
+
+
+def _add_question(parser: Parser) -> None:
+    parser.add_argument("--threshold", type=float, metavar="X", help="the reading at which a unit fails")
+    _add_levels(parser, "use", "a stress and its level in use")
+
+
+def _fit(parser: Parser) -> None:
+    _add_question(parser)
+    add = parser.add_argument
+    add("--law", action="append", metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
+    add("--single", action="store_true", help="keep only the best model, with its own interval")
+    add("--no-allowance", dest="allowance", action="store_false", help="leave out the allowance for other shapes")
+    add("--initial", metavar="X", help="where the paths start: a number, random or fitted")
+    add("--family", action="append", choices=commands.FAMILIES, help="try only this family; repeat for more")
+    add("--resolution", type=float, metavar="X", help="the step to which the readings were rounded")
+    add("--phases", type=int, choices=(1, 2, 3), default=1, help="phases in a path (default: 1)")
+    add("--level", type=float, help="the level of the intervals (default: 0.9)")
+    _add_sampler(parser)
+    _add_output(parser)
+    _add_any_file(parser)
+
+
+def _run(parser: Parser) -> None:
+    parser.add_argument("analysis", help="a TOML file, or the name of a bundled example")
+    _add_output(parser)
+
+
+def _check(parser: Parser) -> None:
+    parser.add_argument("--tidy", action="store_true", help="print it as long CSV, and nothing else")
+    _add_any_file(parser)
+
+
+def _examples(parser: Parser) -> None:
+    parser.add_argument("--copy", metavar="DIR", help="also copy them and their data to this folder")
+
+
+def _plan(parser: Parser) -> None:
+    add = parser.add_argument
+    add("values", help=_VALUES)
+    add("--units", type=int, required=True, help="how many units or specimens there are")
+    add("--duration", type=float, required=True, help="the longest that any may be tested")
+    _add_question(parser)
+    _add_levels(parser, "highest", "a stress and the harshest level allowed")
+    _add_levels(parser, "lowest", "a stress and the mildest level allowed, if not that in use")
+    add("--p", type=float, help="the fraction failed whose life matters (default: 0.1)")
+    add("--kind", choices=("optimum", "compromise"), help="a compromise can also test the law (default: optimum)")
+    add("--readings", type=int, help="how often each unit is read (default: 10)")
+    add("--times", type=float, nargs="+", metavar="T", help="the times of reading, if they are settled")
+    _add_output(parser)
+
+
+def _demonstrate(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--reliability", type=float, required=True, help="the share that must outlast the required life, such as 0.9")
+    add("--confidence", type=float, required=True, help="with which that is to be shown, such as 0.95")
+    add("--shape", type=float, help="the Weibull shape")
+    add("--units", type=int, help="how many are tested; the length is then found")
+    add("--length", type=float, help="of the test, as a multiple of the required life; the units are then found")
+    add("--failures", type=int, help="how many may fail (default: 0)")
+    add("--acceleration", type=float, help="how many times faster life is used up in the test")
+    add("--life", type=float, help="the required life")
+    add("--values", metavar="FILE", help=f"for the chance of passing: {_VALUES}")
+    _add_question(parser)
+    _add_levels(parser, "test", "a stress and its level in the test")
+    _add_output(parser)
+
+
+def _shelf_life(parser: Parser) -> None:
+    for name in ("lower", "upper"):
+        parser.add_argument(f"--{name}", type=float, metavar="X", help=f"the {name} limit of the specification")
+    parser.add_argument("--level", type=float, help="the confidence of the bound (default: 0.95)")
+    parser.add_argument("--variance", choices=("own", "pooled"), help="of batches whose slopes differ (default: own)")
+    _add_sampler(parser)
+    _add_output(parser)
+    _add_reading(parser)
+
+
+def _thermal_index(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--retained", type=float, help="the share of the unaged value at failure (default: 0.5)")
+    add("--hours", type=float, help="the time that it must last (default: 100000)")
+    add("--method", choices=("least_squares", "ml", "posterior"), help="default: least_squares")
+    add("--level", type=float, help="the level of the interval (default: 0.9)")
+    add("--temperature", metavar="COLUMN", help="the column of the ovens, if its heading does not show it")
+    add("--initial", type=float, metavar="X", help="the unaged value, if no specimen was read at time 0")
+    _add_sampler(parser)
+    _add_output(parser)
+    _add_reading(parser)
+
+
+_COMMANDS: tuple[tuple[Callable[[argparse.Namespace], int], Callable[[Parser], None], str], ...] = (
+    (commands.fit, _fit, "say how long the product lasts, from a file of readings or failure times"),
+    (commands.run, _run, "carry out the analysis in a TOML file"),
+    (commands.check, _check, "show how a file of readings or failure times is understood"),
+    (commands.examples, _examples, "list the bundled analyses"),
+    (planning.plan, _plan, "find the accelerated test that gives the most precise life"),
+    (planning.demonstrate, _demonstrate, "find the units or the length of test that show a reliability"),
+    (planning.shelf_life, _shelf_life, "find the shelf life from stability data"),
+    (planning.thermal_index, _thermal_index, "find the thermal index from specimens aged in ovens"),
+)
+
+
+def command_line() -> Parser:
+    parser = argparse.ArgumentParser(
+        prog="bayesdeg",
+        description="Life and reliability from degradation readings or failure times.",
+        epilog="Exit status: 0 done, 2 bad input, 3 done but not converged, 130 interrupted.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"bayesdeg {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for action, add_flags, purpose in _COMMANDS:
+        own = subparsers.add_parser(
+            action.__name__.replace("_", "-"), help=purpose, description=purpose, allow_abbrev=False
+        )
+        own.set_defaults(action=action)
+        add_flags(own)
+    return parser

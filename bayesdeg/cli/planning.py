@@ -1,0 +1,71 @@
+"""The commands for before and after a test: plan, demonstrate, shelf-life and thermal-index."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, out_folder
+
+
+def _finish(arguments: argparse.Namespace, found: Any, name: str) -> int:
+    from bayesdeg.analysis.output import brief_as_text, write_brief_results
+    from bayesdeg.report.briefs import brief_of
+
+    out, brief = out_folder(arguments, name), brief_of(found)
+    summary = write_brief_results(brief, out)
+    words = f"{brief_as_text(brief)}\n\nWrote report.html, summary.json in {out}"
+    print(words, file=sys.stderr if arguments.json else sys.stdout)
+    sys.stdout.write(summary * arguments.json)
+    return NOT_CONVERGED if brief.page.problems else DONE
+
+
+def _readings(arguments: argparse.Namespace, **usual: str) -> Any:
+    from bayesdeg.analysis.spec import READ_KEYS
+    from bayesdeg.cli.table_flags import stress_option
+    from bayesdeg.readings import read
+
+    options: dict[str, Any] = usual | given(arguments, READ_KEYS) | stress_option(arguments)
+    return read(arguments.file, **options)
+
+
+def plan(arguments: argparse.Namespace) -> int:
+    from bayesdeg.analysis.loading import planning_values
+    from bayesdeg.planning.optimal import optimal_plan
+
+    asked = given(arguments, ("units", "duration", "p", "threshold", "kind", "readings", "times"))
+    asked |= {key: levels(f"--{key}", getattr(arguments, key)) for key in ("highest", "lowest")}
+    found = optimal_plan(planning_values(Path(arguments.values)), stress=levels("--use", arguments.use), **asked)
+    return _finish(arguments, found, "plan")
+
+
+def demonstrate(arguments: argparse.Namespace) -> int:
+    from bayesdeg.analysis.loading import planning_values
+    from bayesdeg.planning.demonstration import demonstration_test
+
+    names = ("reliability", "confidence", "shape", "units", "length", "failures", "acceleration", "life", "threshold")
+    found = demonstration_test(
+        result=planning_values(Path(arguments.values)) if arguments.values else None,
+        stress=levels("--use", arguments.use) or None,
+        test_stress=levels("--test", arguments.test) or None,
+        **given(arguments, names),
+    )
+    return _finish(arguments, found, "demonstration")
+
+
+def shelf_life(arguments: argparse.Namespace) -> int:
+    from bayesdeg.standards.shelf_life import shelf_life
+
+    names = ("lower", "upper", "level", "variance", "seed", "draws", "tune", "chains", "target_accept")
+    return _finish(arguments, shelf_life(_readings(arguments), **given(arguments, names)), Path(arguments.file).stem)
+
+
+def thermal_index(arguments: argparse.Namespace) -> int:
+    from bayesdeg.standards.thermal_index import thermal_index
+
+    names = ("retained", "hours", "method", "level", "temperature", "initial", "seed")
+    asked = given(arguments, (*names, "draws", "tune", "chains", "target_accept"))
+    found = thermal_index(_readings(arguments, layout="destructive"), **asked)
+    return _finish(arguments, found, Path(arguments.file).stem)

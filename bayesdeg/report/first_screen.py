@@ -1,0 +1,63 @@
+"""What a manager reads: the lives, the curve with the failures seen, how far to trust it, and what to do next."""
+
+from __future__ import annotations
+
+import math
+
+from matplotlib.axes import Axes
+
+from bayesdeg import plots
+from bayesdeg.plots.canvas import legend, plain
+from bayesdeg.plots.seen import seen_failures
+from bayesdeg.report.comparison import life_name
+from bayesdeg.report.findings import Findings
+from bayesdeg.report.section import Headline
+
+
+def headlines(findings: Findings) -> list[Headline]:
+    life, found = findings.lives, []
+    for index, p in enumerate(life["p"].to_numpy()):
+        estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
+        label = f"{life_name(p)}: {100 * p:g}% have failed by"
+        if findings.is_only_bound:
+            found.append(Headline(label, f"{findings.timed(lower)} or later", "only a lower bound is known"))
+        else:
+            value = findings.timed(estimate) if math.isfinite(estimate) else "never"
+            found.append(Headline(label, value, findings.interval(lower, upper)))
+    return found
+
+
+def draw_curve(findings: Findings, ax: Axes) -> None:
+    plots.reliability(next(iter(findings.comparison.curves.values())), ax=ax)
+    ax.get_lines()[-1].set_label(f"predicted, with its {findings.level:.0%} interval")
+    times, failed = seen_failures(findings.posterior, findings.threshold, findings.stress, findings.step)
+    if len(times):
+        moved = ", moved to the stress in use" * bool(findings.posterior.model.stress)
+        ax.plot(times, 1 - failed, "o", color="0.1", markersize=3.5, label=f"failures seen{moved}", scalex=False)
+    ax.set(xlabel=plain(findings.time_unit), ylabel="share still working")
+    legend(ax)
+
+
+def trust(findings: Findings) -> list[str]:
+    """The evidence for the answer. The cautions stand beside it."""
+    backtest = findings.choice.backtest if findings.choice else None
+    sound = ["The calculation converged."] * findings.ok
+    return [*findings.extrapolation.statements, *(backtest.sentences() if backtest else ()), *sound]
+
+
+def next_steps(findings: Findings) -> list[str]:
+    if not findings.ok:
+        return ["Follow the advice in the red box, and fit again. Quote none of these numbers until then."]
+    life, steps = findings.lives, ["Settle the cautions first."] * bool(findings.cautions())
+    if 0 < (lower := life["lower"].item(0)) < math.inf:
+        steps.append(
+            f"Base a warranty on the lower bound: {life_name(life['p'].item(0))} is at least {findings.timed(lower)}, "
+            f"with {findings.sure_of_lower} probability."
+        )
+    if findings.uncertainty is not None:
+        return [*steps, findings.uncertainty.attrs["cure"]]
+    if findings.data is None:
+        return [*steps, "Test the weak link, since it sets the life of the whole."]
+    if findings.posterior.model.of_lives:
+        return [*steps, "To narrow the interval, get more failures: four times as many would about halve it."]
+    return [*steps, "The interval takes this one model as right. To see what other shapes give, run bayesdeg fit."]
