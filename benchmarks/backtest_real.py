@@ -24,6 +24,7 @@ import bayesdeg as bd
 
 KEPT = Path("out/backtests")
 LEVEL = 0.9
+KEYS = ["data_set", "trial", "level"]
 MOST = np.log(1e3)  # an end further off than this, or infinite, or missing, is scored as that far
 
 type Ask = Callable[[Question, float], list[float]]
@@ -73,8 +74,12 @@ def surpyval(trial: Trial) -> Ask:
         columns = [rows[key].to_numpy() for key in ("time", "value", "unit")]
         fit = DegradationAnalysis.fit(*columns, threshold=question.threshold, path="best", **own)
         times = question.lives[0.5] * np.exp(np.linspace(-MOST, MOST, 2001))
-        curves = [np.ravel(fit.sf(times, **use)), *np.sort(fit.cb(times, alpha_ci=1 - LEVEL, **use), axis=-1).T]
-        return [float(np.append(times, np.inf)[np.append(curve <= 1 - p, True).argmax()]) for curve in curves]
+        low, high = 1 - p >= np.sort(fit.cb(times, alpha_ci=1 - LEVEL, **use), axis=-1).T
+        # Its bounds turn back far from the estimate, so each is sought outwards from there.
+        middle = np.append(np.ravel(fit.sf(times, **use)) <= 1 - p, True).argmax()
+        first = middle - np.append(~low[:middle][::-1], True).argmax()
+        last = middle + np.append(high[middle:], True).argmax()
+        return np.append(times, np.inf)[[middle, first, last]].tolist()
 
     return ask
 
@@ -122,6 +127,7 @@ def scored(rows: pd.DataFrame) -> pd.DataFrame:
     miss = np.maximum(ends["lower"], 0) + np.maximum(-ends["upper"], 0)
     width = ends["upper"] - ends["lower"]
     return rows.assign(
+        level=rows["stress"].astype(str),
         answered=answered,
         held=answered & (miss == 0),
         too_high=ends["lower"] > 0,
@@ -173,6 +179,9 @@ def main() -> None:
     }
     for p in (0.5, 0.1):
         print_table([{f"B{100 * p:g}": name, **figures(rows[rows["p"] == p])} for name, rows in found.items()])
+    medians = {name: rows[rows["p"] == 0.5].set_index(KEYS).sort_index() for name, rows in found.items()}
+    by_all = pd.concat([rows["answered"] for rows in medians.values()], axis=1).fillna(False).all(axis=1)
+    print_table([{"B50, if all answer": name, **figures(rows[by_all].reset_index())} for name, rows in medians.items()])
     print_table([{"listed trials": name, **listed_figures(rows[rows["listed"]])} for name, rows in found.items()])
 
 

@@ -2,10 +2,10 @@
 
     python benchmarks/tune_default.py
 
-All minimise the interval score. Those of the weights are chosen first, on the candidates' least-squares lives. Then
-the members are sampled, and those of the allowance are chosen on their draws. Each data set is answered with the constants that the other
-sets chose, and those answers are kept for backtest_real.py as the method "left_out". The constants that all the sets
-choose are printed; they are the package's. Slow steps are kept in out/backtests/, so a run can be resumed.
+All minimise the interval score. Those of the weights are chosen first, on the candidates' least-squares lives. Then the
+members are sampled, and those of the allowance are chosen on their draws. Each data set is answered with the constants
+that the other sets chose, and those answers are kept for backtest_real.py as the method "left_out". The constants that
+all the sets choose are printed; they are the package's. Slow steps are kept in out/backtests/, so a run can be resumed.
 """
 
 from __future__ import annotations

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from bayesdeg.analysis.ahead import compile_ahead
 from bayesdeg.analysis.average import average_table
 from bayesdeg.analysis.run import DEFAULT_SEED, carry_out
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
@@ -41,6 +42,7 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
             "add --lives (in Python, use bd.read_lives)."
         )
     else:
+        compile_ahead()
         level = require_fraction("level", analysis.predict.get("level", 0.9))
         choice = choose_average(
             data, laws, search, level, threshold=require_number("threshold", threshold), stress=stress

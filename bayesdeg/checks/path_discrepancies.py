@@ -16,7 +16,7 @@ from bayesdeg.numerics.jit import Floats, Ints
 _TIME_BINS = 8
 _LATE = 0.75  # of a unit's time on test
 _LATE_SHARE = "share of the change that came late"
-OTHER_SHAPE = "Try another time scale, or phases."
+OTHER_SHAPE = "Try another time scale or curve, or phases."
 
 
 def _before_removals(y: Floats, times: Floats, counts: Ints, levels: Ints) -> Ints:
@@ -106,8 +106,8 @@ def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
         Discrepancy(
             "roughness of the paths",
             lambda y: stats.root_mean_square(noise(y)),
-            "The paths are smoother than the model's, so its noise stands in for something else. Try a random rate, "
-            "or another time scale.",
+            "The paths are smoother than the model's, so its noise stands in for something else. Let the units differ "
+            "in more ways, or try another shape.",
             "The paths are rougher than the model's. Try measurement_error=True.",
         ),
         Discrepancy(

@@ -100,7 +100,7 @@ def _along_paths(rows: pd.DataFrame, stresses: pd.DataFrame) -> list[Discrepancy
             "correlation of successive ones",
             lambda residuals: stats.lag_correlation(residuals, units.codes),
             'The residuals zigzag. Try measurement_error=True, or noise="fractional".',
-            'The residuals follow one another. Try a random rate, another time scale, or noise="fractional".',
+            'The residuals follow one another. Let the units differ more, or try another shape or noise="fractional".',
         ),
         Discrepancy(
             "sd of the late over the early",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -25,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     arguments = command_line().parse_args(argv)
     os.environ["MPLBACKEND"] = "Agg"
+    if argv is None:  # the process is ours; collecting among the libraries' objects would take a tenth of a run
+        gc.set_threshold(200_000, 50, 100)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

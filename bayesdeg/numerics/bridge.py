@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from bayesdeg.numerics.jit import jit
+from bayesdeg.numerics.jit import jit_inner
 
 
-@jit
+@jit_inner
 def share_of_piece(before: float, after: float, variance: float, normal: float, uniform: float) -> float:
     """When a Brownian bridge between two gaps first closes, given that it does: its odds are inverse Gaussian."""
     after = max(abs(after), 1e-12 * before)

@@ -11,6 +11,7 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import os
 import pickle
 import sys
 import uuid
@@ -22,6 +23,7 @@ from numba.core import bytecode, caching, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
 _PACKAGE = Path(__file__).parent.parent
+_PATIENCE = 30.0  # seconds, for another process that is compiling the same kernel
 
 # A symbol is a function's name and a number that each process counts from one. So two closures of one function, cached
 # by two processes, could share a symbol, and one would run in the other's place. PyTensor makes this change too.
@@ -67,27 +69,70 @@ def _folders() -> list[Path]:
     return [_PACKAGE / "__pycache__" / "kernels", Path(AppDirs("bayesdeg", False).user_cache_dir)]
 
 
+def _writable_folder() -> Path | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def marker(name: str) -> Path | None:
+    """A file to record that something is cached for these kernels and this compiler. None if there is no cache."""
+    files = sorted(file for file in _PACKAGE.rglob("*.py") if holds_kernels(file))
+    state = repr([numba.__version__, sys.version]).encode() + b"".join(file.read_bytes() for file in files)
+    return (folder := _writable_folder()) and folder / f"{name}-{hashlib.sha256(state).hexdigest()[:24]}"
+
+
 class KernelCache(caching.NullCache):
     """The compiled forms of one function. A file starts with a checksum, since damaged machine code would crash."""
 
     def __init__(self, function: Any) -> None:
         self._name, self._identity = function.__name__, (function.__module__, _identity(function))
+        self._locks: dict[Any, Any] = {}
 
     def _files(self, signature: Any, codegen: Any) -> list[Path]:
         compiler_state = codegen.magic_tuple(), numba.__version__, numba.config.BOUNDSCHECK, sys.version
         key = hashlib.sha256(repr((self._identity, signature, compiler_state)).encode()).hexdigest()[:24]
         return [folder / f"{self._name}-{key}.nbc" for folder in _folders()]
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        for file in self._files(sig, target_context.codegen()):
+    def _load(self, files: list[Path], target_context: Any) -> Any:
+        for file in files:
             with contextlib.suppress(OSError):
                 stored = file.read_bytes()
                 if stored[:32] == hashlib.sha256(stored[32:]).digest():
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
         return None
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """If it is missing, wait for any process that is compiling it; or else keep the others waiting."""
+        target_context.refresh()
+        files = self._files(sig, target_context.codegen())
+        if (found := self._load(files, target_context)) or not (folder := _writable_folder()):
+            return found
+        from filelock import FileLock
+
+        lock = self._locks.setdefault(sig, FileLock(folder / f"{files[0].stem}.lock", thread_local=False))
+        with contextlib.suppress(OSError, NotImplementedError):  # the lock only saves time
+            lock.acquire(_PATIENCE, poll_interval=0.02)
+        if found := self._load(files, target_context):
+            self._release(sig)
+        return found
+
+    def _release(self, sig: Any) -> None:
+        if lock := self._locks.pop(sig, None):
+            lock.release(force=True)
+            with contextlib.suppress(OSError):
+                Path(lock.lock_file).unlink()
+
     def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            self._save(sig, data)
+        finally:
+            self._release(sig)
+
+    def _save(self, sig: Any, data: Any) -> None:
         if data.library.has_dynamic_globals:  # addresses hold for this process only
             return
         payload = serialize.dumps(data._reduce())

@@ -11,7 +11,7 @@ import numpy as np
 from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.time_scales import TIME_SCALES, Scale
 from bayesdeg.laws.user_scale import UserScale
-from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import inline
 from bayesdeg.numerics.user_scale import BETA_DERIVATIVE, INVERSE, TIME_DERIVATIVE, VALUE, user_code, user_formula
 
@@ -61,7 +61,7 @@ def time_of_value(scale: int, value: float, beta: float) -> float:
     return scale_inverse(scale, value, beta)
 
 
-@jit
+@jit_inner
 def enter_step(scale: int, by_age: bool, beta: float, rate: float, time: float, dose: float) -> tuple[float, float]:
     """Return (base, origin), with which the dose is base + rate·Λ(origin + Δt) during a step that starts at `time`."""
     if by_age:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesdeg.laws.time_scales import LOG, SATURATING
 from bayesdeg.numerics.dose import enter_step, scale_value
-from bayesdeg.numerics.jit import Floats, jit
+from bayesdeg.numerics.jit import Floats, jit, jit_inner
 
 LAST_TIME = 1e60  # a unit that outlives this never fails
 LARGEST_DOSE = 1e150  # its square is still a float
@@ -25,31 +25,31 @@ _COUNT, CURSOR_TIME, CURSOR_DOSE, _PERIODS, _NEXT, _PERIOD_DOSE = range(6)
 type Curve = tuple[int, bool, float, Floats, Floats, bool, Floats, Floats]
 
 
-@jit
+@jit_inner
 def _exact_periods(steps: int) -> int:
     return min(max(20_000 // steps, 50), 1000)
 
 
-@jit
+@jit_inner
 def step_table(steps: int, repeat: bool) -> Floats:
     """Room for the steps of one curve; it can serve many curves in turn."""
     return np.empty((_SPEED + 1, (steps + 1) * (_exact_periods(steps) + _STRETCHES) if repeat else steps))
 
 
-@jit
+@jit_inner
 def new_curve(
     scale: int, by_age: bool, beta: float, durations: Floats, rates: Floats, repeat: bool, table: Floats
 ) -> Curve:
     return scale, by_age, beta, durations, rates, repeat, table, np.zeros(6)
 
 
-@jit
+@jit_inner
 def _dose_in_step(scale: int, beta: float, base: float, origin: float, rate: float, elapsed: float) -> float:
     dose = base + rate * scale_value(scale, origin + elapsed, beta)
     return dose if dose < LARGEST_DOSE else LARGEST_DOSE
 
 
-@jit
+@jit_inner
 def _enter(scale: int, by_age: bool, beta: float, rate: float, time: float, dose: float) -> tuple[float, float, float]:
     base, origin = enter_step(scale, by_age, beta, rate, time, dose)
     if dose < LARGEST_DOSE and math.isfinite(origin) and math.isfinite(base):
@@ -57,7 +57,7 @@ def _enter(scale: int, by_age: bool, beta: float, rate: float, time: float, dose
     return dose, 0.0, 0.0  # the step is too mild, or too late, to add anything
 
 
-@jit
+@jit_inner
 def _steady_rate(curve: Curve, period: float, speed: float) -> float:
     """The constant rate that, on a clock of that speed, gives the same dose as the period just followed."""
     scale, by_age, beta, _, rates, _, _, state = curve
@@ -72,7 +72,7 @@ def _steady_rate(curve: Curve, period: float, speed: float) -> float:
     return high
 
 
-@jit
+@jit_inner
 def _follow_until(curve: Curve, time: float) -> None:
     scale, by_age, beta, durations, rates, repeat, table, state = curve
     steps, period = len(durations), 0.0
@@ -115,7 +115,7 @@ def _follow_until(curve: Curve, time: float) -> None:
             state[_PERIOD_DOSE] = state[CURSOR_DOSE]
 
 
-@jit
+@jit_inner
 def _row_at(table: Floats, count: int, time: float) -> int:
     row, high = 0, count
     while high - row > 1:
@@ -127,7 +127,7 @@ def _row_at(table: Floats, count: int, time: float) -> int:
     return row
 
 
-@jit
+@jit_inner
 def stop_at_kink(curve: Curve, before: float, later: float, soon: float) -> tuple[float, bool]:
     """Where to end a grid cell that would run to `later`, and whether that is a lone sharp change of rate.
 
@@ -146,7 +146,7 @@ def stop_at_kink(curve: Curve, before: float, later: float, soon: float) -> tupl
     return stop, kinks == 1
 
 
-@jit
+@jit_inner
 def dose_at(curve: Curve, time: float) -> float:
     """D(time). Past the end of a profile that does not repeat, its last step goes on."""
     scale, _, beta, _, _, _, table, state = curve
@@ -159,7 +159,7 @@ def dose_at(curve: Curve, time: float) -> float:
     return _dose_in_step(scale, beta, table[_BASE, row], table[_ORIGIN, row], table[_RATE, row], elapsed)
 
 
-@jit
+@jit_inner
 def time_of_dose(curve: Curve, dose: float) -> float:
     """The first time at which D reaches `dose`; infinite if it never does."""
     if dose <= 0:

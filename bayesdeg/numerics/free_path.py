@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from bayesdeg.numerics.pointers import jit_inner
+from bayesdeg.numerics.jit import jit_inner
 from bayesdeg.numerics.simd import inline
 
 _FAR = 9.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from bayesdeg.numerics.jit import jit
+from bayesdeg.numerics.jit import jit, jit_inner
 
 _MOST_TERMS = 1_000_000  # about 8·√shape are needed
 
@@ -44,7 +44,7 @@ def log_survival(shape: float, x: float) -> float:
     return log_front + math.log(fraction)
 
 
-@jit
+@jit_inner
 def log_survival_gradient(shape: float, x: float) -> tuple[float, float]:
     """The derivatives of `log_survival` in the shape, and in ln x."""
     if x <= 0:

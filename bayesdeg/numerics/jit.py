@@ -34,6 +34,11 @@ def jit[F: Callable[..., Any]](function: F) -> F:
     return _cached(function)
 
 
+def jit_inner[F: Callable[..., Any]](function: F) -> F:
+    """For a function that only compiled code calls. A wrapper for Python would often take longer to compile than it."""
+    return _cached(function, no_cpython_wrapper=True)
+
+
 def jit_sums[F: Callable[..., Any]](function: F) -> F:
     """Compile an inner loop whose sums may be reordered, so that it vectorises."""
     return _cached(function, fastmath={"reassoc", "contract"})

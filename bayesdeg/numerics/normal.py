@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx
 
-from bayesdeg.numerics.jit import jit
+from bayesdeg.numerics.jit import jit, jit_inner
 
 _DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 
@@ -58,7 +58,7 @@ def probit(p: float) -> float:
     return -x if p < 0.5 else x
 
 
-@jit
+@jit_inner
 def line_crossing(z: float, lead: float) -> float:
     """Φ(z) + φ(z)·Mills(lead − z): the chance that Brownian motion has met a straight line.
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import functools
 import importlib
-from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import carray, types
 from numba.core.ccallback import CFunc
@@ -18,11 +16,6 @@ from bayesdeg.numerics.jit import OPTIONS
 
 REALS, INTS = types.CPointer(types.float64), types.CPointer(types.int64)
 LIKELIHOOD_SIGNATURE = types.void(INTS, REALS, REALS, REALS, INTS, REALS, REALS, REALS)
-
-
-def jit_inner[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that only compiled code calls. It needs no wrapper for Python, nor a cache of its own."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
 def c_function(signature: Any, function: Any) -> Any:

@@ -19,8 +19,8 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws import derivatives
-from bayesdeg.numerics.jit import INLINE_OPTIONS, OPTIONS
-from bayesdeg.numerics.pointers import REALS, address_of, call, jit_inner
+from bayesdeg.numerics.jit import INLINE_OPTIONS, OPTIONS, jit_inner
+from bayesdeg.numerics.pointers import REALS, address_of, call
 from bayesdeg.numerics.simd import WIDTH, is_simd, load, store, where_positive
 
 VALUE, INVERSE, TIME_DERIVATIVE, BETA_DERIVATIVE = range(4)

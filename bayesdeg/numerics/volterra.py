@@ -23,10 +23,9 @@ from bayesdeg.numerics import free_path, normal_simd
 from bayesdeg.numerics.dose import scale_value
 from bayesdeg.numerics.dose_curve import LARGEST_DOSE, Curve, dose_at, stop_at_kink
 from bayesdeg.numerics.free_path import Law, rate_at, tangent
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, jit_inner
 from bayesdeg.numerics.normal import cdf, density, line_crossing, probit
 from bayesdeg.numerics.normal_simd import any_positive, lesser
-from bayesdeg.numerics.pointers import jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, store, total, where_positive
 
 # The mean of the gap and its sd given the rate, σ, and the law of the rate.

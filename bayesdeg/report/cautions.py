@@ -38,6 +38,7 @@ def ranked(notes: Iterable[str], has_allowance: bool) -> tuple[list[str], list[s
     others: list[str] = []
     for note in dict.fromkeys(notes):
         (causes[_CAUSES[code_of(note)]] if code_of(note) in _CAUSES else others).append(note)
+    causes["misfit"] = causes["misfit"][:1]  # the checks show one fault in several ways; their sections give them all
     merged: list[str] = [Note(cause, " ".join(own)) for cause, own in causes.items() if own]
     if not has_allowance:
         return [*merged, *others], []

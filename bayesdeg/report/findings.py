@@ -219,7 +219,7 @@ class Findings:
             life.setdefault(quantity, {})[names[result]] = row[[*keys, "interval"]].to_dict() | (
                 {"note": note} if note else {}
             )
-        curves, sampler = self.comparison.curves, self.posterior.diagnose()
+        curves, sampler = self.comparison.curves, self.headline.diagnose()
         return as_json(
             {
                 "bayesdeg": __version__,

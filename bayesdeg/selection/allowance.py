@@ -31,7 +31,7 @@ from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.selection.mixture import MixtureModel
 
 SHAPE, STRESS = "allowance_shape", "allowance_stress"
-_GRID = 200  # times at which the members are asked, for each draw to be read off at its own
+_GRID = 120  # times at which the members are asked, for each draw to be read off at its own
 _MOST_LEVELS, _REFERENCE_DRAWS = 12, 40
 _NEARLY = 0.97  # of a level's progress; the last of it may be a plateau, whose time says nothing
 _FAR = 400.0  # in ln time
@@ -41,7 +41,7 @@ _FAR = 400.0  # in ln time
 class Allowance:
     """The sd of each of the two parameters. A small one is the sd of ln life for each factor e of reach.
 
-    Real products fail sooner than forecast more often than later, so above zero the sd is only `later` times that.
+    Real products fail sooner than forecast more often than later, so above zero that of the shape is `later` times it.
     """
 
     shape: float
@@ -55,8 +55,8 @@ class Allowance:
 
     def draws(self, count: int) -> dict[str, Floats]:
         scores = ndtri((np.arange(count) + 0.5) / count)  # evenly spread, so that the percentiles are steady
-        scores, rng = np.where(scores > 0, self.later * scores, scores), np.random.default_rng(0)
-        return {SHAPE: self.shape * rng.permutation(scores), STRESS: self.stress * rng.permutation(scores)}
+        skewed, rng = np.where(scores > 0, self.later * scores, scores), np.random.default_rng(0)
+        return {SHAPE: self.shape * rng.permutation(skewed), STRESS: self.stress * rng.permutation(scores)}
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def reach_of(model: Any, draws: Draws, data: Readings, stress: Stress) -> Reach:
 
 def _at_own_times(values_at: Callable[[Floats], Floats], own: Floats, times: Floats) -> Floats:
     """Values over (..., row, time), each row at its `own` times, from one call on a grid that holds `times`."""
-    positive = own[own > 0]
+    positive = own[(own > 0) & ~np.isclose(own, times, rtol=1e-12, atol=0)]
     grid = np.unique([*times, *np.geomspace(positive.min(), positive.max(), _GRID)]) if len(positive) else times
     values = values_at(grid)
     places = np.interp(own, grid, np.arange(len(grid)))[np.arange(values.shape[-2]) % len(own)]

@@ -27,9 +27,9 @@ AVERAGE = "average"
 _OWN_READINGS = "readings"
 
 
-def _mixed_rows(sizes: Floats, weights: Floats) -> tuple[Floats, list[Any]]:
+def _mixed_rows(sizes: Floats, weights: Floats, most: float) -> tuple[Floats, list[Any]]:
     """Each row's model, and each model's draw in each row: as many rows as can be had without repeating a draw."""
-    total = int((sizes[weights > 0] / weights[weights > 0]).min() + 1e-6)
+    total = int(min((sizes[weights > 0] / weights[weights > 0]).min() + 1e-6, most))
     counts = np.diff(np.round(np.cumsum([0, *weights]) * total)).astype(int)
     which, picks = np.repeat(np.arange(len(sizes)), counts), []
     for place, (size, count) in enumerate(zip(sizes, counts, strict=True)):
@@ -44,10 +44,11 @@ class Average(Result):
     _model: Any  # a MixtureModel
 
     def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any]) -> None:
-        """`record` has the `weights`, and any `problems`."""
+        """`record` has the `weights`, any `problems`, and perhaps the most `draws` to keep."""
         self._members, self._record = dict(members), dict(record)
         model: Any = MixtureModel({name: member.model for name, member in members.items()})
-        which, picks = _mixed_rows(np.array([len(m.draws) for m in members.values()]), np.array(record["weights"]))
+        sizes = np.array([len(member.draws) for member in members.values()])
+        which, picks = _mixed_rows(sizes, np.array(record["weights"]), record.get("draws", np.inf))
         draws, self._others = {WHICH: which}, dict[str, Floats]()
         for (name, member), rows in zip(members.items(), picks, strict=True):
             draws |= {qualified(name, key): column[rows] for key, column in member._draws.items()}

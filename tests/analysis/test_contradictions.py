@@ -60,8 +60,9 @@ def test_the_true_model_is_seldom_contradicted():
 
 def test_a_candidate_must_reproduce_the_ovens_to_win():
     data, truth = levelling_off()
-    choice = choose_model(data, OVEN, None, threshold=3, stress={"temp_C": 60})
-    assert truth / 5 < choice.table["B50"].iloc[0] < truth * 5
+    answer = bd.fit(data, threshold=3, stress={"temp_C": 60}, single=True, progress=False)
+    assert truth / 2 < answer.life(0.5, threshold=3, stress={"temp_C": 60})["estimate"] < truth * 2
+    assert path_misfit(answer.leader.model, point(answer.leader.params), data).ratio < 1
 
 
 def test_first_order_decay_is_found_on_the_log_scale():
@@ -79,6 +80,15 @@ def test_a_trend_is_told_from_none():
     assert all(shows_trend(flat(seed, slope=0.002)) for seed in range(20))
     one_hot_oven = pd.concat([flat(0, units=8), flat(1, units=1, slope=0.02).assign(unit=9)])
     assert shows_trend(one_hot_oven)
+
+
+def test_harsher_ovens_that_ran_for_less_long_do_not_hide_a_trend():
+    times = np.r_[np.zeros(4), np.repeat([100, 200, 400], 3), np.repeat([5, 10, 20], 3)]
+    heat = np.r_[np.full(13, 5.0), np.full(9, 40.0)]
+    values = 100 - times * np.where(heat > 5, 2, 0.03) + np.random.default_rng(0).normal(0, 2, len(times))
+    frame = pd.DataFrame({"unit": range(len(times)), "time": times, "value": values, "temp_C": heat})
+    assert shows_trend(frame)
+    assert not shows_trend(frame.drop(columns="temp_C"))
 
 
 @pytest.mark.parametrize("threshold", [15, 25])

@@ -79,7 +79,8 @@ def test_a_survivor_that_could_hardly_have_failed_needs_no_refit():
     for name in ("lognormal", "weibull"):
         fits[name] = bd.LifeModel(distribution=name, stress={"temp_C": "arrhenius"}).fit(lives, seed=1, progress=False)
     table = bd.compare(fits, most_refits=0)
-    assert table["ok"].all()
+    assert table.loc["lognormal", "ok"]
+    assert table.loc["weibull", "high_k"] <= 1  # the longest life is far out for the wrong model
     for scores in table.attrs["by_unit"].values():
         assert np.sort(np.abs(list(scores.values())))[:3] == pytest.approx(0, abs=1e-3)
     assert bd.stack(fits).life(0.5, stress={"temp_C": 130})["estimate"].item() == pytest.approx(2500, rel=0.05)

@@ -21,9 +21,10 @@ from bayesdeg.cli.named_file import analysis_of
 from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.selection import candidates
 from bayesdeg.selection.choose import choose_model
-from tests.examples import LINE, SEAL, design, line_data, seal_data
+from tests.examples import LINE, SEAL, SEAL_PARAMS, SEAL_QUESTION, design, line_data, seal_data
 
 ROOT = Path(__file__).parents[2]
+PROCESSES = ["--family", "path", "--family", "gamma", "--family", "inverse_gaussian"]
 HOSTILE = "<script>alert(1)</script> $x^$"
 
 
@@ -61,26 +62,26 @@ def test_fit_chooses_reports_and_writes_a_toml_that_repeats_it(folder, capsys):
     printed = capsys.readouterr()
     summary = json.loads(printed.out)
     assert summary == json.loads(Path("odd_results/summary.json").read_text())
-    assert "ΔAIC" in printed.err
+    assert "backtest error" in printed.err
     assert summary["diagnostics"]["ok"] is True
-    assert {key: summary["model"][key] for key in ("time_scale", "initial", "direction")} == {
-        key: SEAL[key] for key in ("time_scale", "initial", "direction")
-    }
     assert summary["model"]["stress"]["temp_C"]["law"] == "arrhenius"
-    assert summary["mle"]["aic"] == pytest.approx(min(row["AIC"] for row in summary["candidates"]))
+    assert sum(summary["weights"].values()) == pytest.approx(1)
+    truth = bd.from_spec(SEAL).at(SEAL_PARAMS).life(0.1, **SEAL_QUESTION)["estimate"].item()
+    assert summary["life"]["B10"]["posterior"]["lower"] < truth < summary["life"]["B10"]["posterior"]["upper"]
     life = bd.load("odd_results/fit.nc").life(0.1, threshold=88, stress={"temp_C": 40})
     assert summary["life"]["B10"]["posterior"]["lower"] == life["lower"].item()
 
     page = Page(Path("odd_results/report.html"))
     assert "script" not in page.tags
     assert len(page.links) >= 4
-    assert all(link.startswith("data:") for link in page.links)
+    assert all(link.startswith(("data:", "#")) for link in page.links)
     for words in (
         summary["answer"],
         "outside the tested 80 to 120",
         "HalfNormal",
         "ess_bulk",
-        "The test ran to time 2000",
+        "The test ran for 2,000 time units",
+        "How the method did on hidden readings",
     ):
         assert words in page.text
 
@@ -93,7 +94,7 @@ def test_fit_finds_the_dose_clock_and_a_zero_start(folder, capsys):
     params = {"mu_a": 0.1, "alpha_volts": 2.5, "beta": 0.5, "sigma": 0.2}
     data = model.simulate(params, design(8, np.geomspace(10, 3000, 9), volts=[5, 10, 20]), seed=1)
     Path("dose.csv").write_text(data.tidy_csv())
-    assert main(["fit", "dose.csv", "--threshold", "30", "--use", "volts=3", "--json"]) == 0
+    assert main(["fit", "dose.csv", "--threshold", "30", "--use", "volts=3", "--family", "path", "--json"]) == 0
     chosen = json.loads(capsys.readouterr().out)["model"]
     assert (chosen["noise_clock"], chosen["initial"], chosen["stress"]["volts"]["law"]) == ("dose", 0, "power")
 
@@ -102,7 +103,7 @@ def test_fit_finds_a_monotone_process_and_says_when_rivals_disagree(folder, caps
     model = bd.GammaModel(time_scale="linear", initial=0)
     data = model.simulate({"mu_a": 1, "sigma": 0.9}, design(10, range(13)), seed=1)
     Path("wear.csv").write_text(data.tidy_csv())
-    assert main(["fit", "wear.csv", "--threshold", "400", "--json"]) == 0
+    assert main(["fit", "wear.csv", "--threshold", "400", "--single", "--json", *PROCESSES]) == 0
     printed = capsys.readouterr()
     summary = json.loads(printed.out)
     assert summary["model"]["kind"] == "gamma"
@@ -121,7 +122,7 @@ def test_fit_finds_a_monotone_process_and_says_when_rivals_disagree(folder, caps
 
 
 def test_only_likelihoods_of_the_same_readings_are_compared(monkeypatch):
-    monkeypatch.setattr(candidates, "TIME_SCALES", ["linear"])
+    monkeypatch.setattr(candidates, "time_scales", lambda *given: ["linear"])
     frame = (
         bd.GammaModel(time_scale="linear").simulate({"mu_a": 1, "sigma": 0.5}, design(5, range(6)), seed=1).to_frame()
     )
@@ -204,8 +205,10 @@ def test_an_infinite_life_and_an_ignored_stress_are_explained(folder, capsys):
         {"mu_a": 1, "sigma_a": 1, "sigma": 0.1}, design(15, range(6), temp_C=[50, 60]), seed=1
     )
     Path("line.csv").write_text(data.tidy_csv())
-    assert main([*analysis(predict="threshold = 15\np = [0.1, 0.99]"), "--json"]) == 0
+    resampled = 'resample = "bootstrap"\nreplicates = 20\ncores = 1'
+    assert main([*analysis(fit=resampled, predict="threshold = 15\np = [0.1, 0.99]"), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert summary["life"]["B10"]["mle"]["interval"] == "bootstrap"
     assert summary["life"]["B99"]["posterior"]["estimate"] is None
     assert "fewer than 99% of units ever fail" in summary["answer"]
     assert any("'temp_C' varies" in caution for caution in summary["cautions"])
@@ -314,9 +317,9 @@ def test_copied_examples_run(folder, capsys):
     assert main(["examples", "--copy", "mine"]) == 2
     capsys.readouterr()
     assert main(["run", "mine/models/alloy_a.toml", "--json"]) == 0
-    life = json.loads(capsys.readouterr().out)["life"]["B50"]
-    assert 0.11 < life["posterior"]["estimate"] < 0.125  # 12 of the 21 specimens had failed by 0.12
-    assert life["mle"]["interval"] == "bootstrap"
+    summary = json.loads(capsys.readouterr().out)
+    assert 0.11 < summary["life"]["B50"]["posterior"]["estimate"] < 0.125  # 12 of the 21 specimens had failed by 0.12
+    assert (summary["time_unit"], summary["cautions"]) == ("million cycles", [])
 
 
 def test_the_wheel_holds_the_examples_and_the_template(tmp_path):

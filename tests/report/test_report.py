@@ -72,13 +72,25 @@ def test_the_report_opens_with_no_error_and_no_request_and_prints(chromium, page
     assert chromium.open(page) == browser.Visit(errors=[], requests=[], dialogs=[])
     assert chromium.evaluate("[document.scripts.length, document.title]") == [0, SCRIPT]
     assert chromium.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") >= 6
-    text = chromium.evaluate("document.body.innerText")
+    assert "ess_bulk" not in chromium.evaluate("document.body.innerText")  # it is folded
+    text = chromium.evaluate("document.body.textContent")
     assert all(words in text for words in (f"unit {SCRIPT!r} at time 14", TIME, f"alpha_{STRESS}"))
     pdf = base64.b64decode(chromium.call("Page.printToPDF")["data"])
-    assert 4 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 12
+    assert 5 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 12
     chromium.call("Emulation.setEmulatedMedia", media="print")
     chromium.call("Emulation.setDeviceMetricsOverride", width=672, height=900, deviceScaleFactor=1, mobile=False)
     assert chromium.evaluate("document.documentElement.scrollWidth") <= 672  # A4 within its margins
+    assert chromium.evaluate("[...document.images].every(image => image.checkVisibility())")
+    chromium.call("Emulation.setEmulatedMedia", media="screen")
+
+
+def test_the_report_fits_a_phone_and_its_contents_unfold_a_section(chromium, page):
+    chromium.call("Emulation.setDeviceMetricsOverride", width=375, height=700, deviceScaleFactor=1, mobile=False)
+    chromium.open(page)
+    chromium.evaluate("document.querySelector('nav li:last-child a').click(), 0")
+    assert chromium.evaluate("document.querySelector('details:last-child').open")
+    chromium.evaluate("document.querySelectorAll('details').forEach(one => one.open = true), 0")
+    assert chromium.evaluate("document.documentElement.scrollWidth") <= 375
 
 
 def test_the_browser_sees_what_a_bad_page_does(chromium, tmp_path):
@@ -169,7 +181,7 @@ def test_names_survive_saving(hostile, tmp_path):
 
 
 def headings(path):
-    return re.findall("<h2>(.*)</h2>", path.read_text(encoding="utf-8"))
+    return re.findall("<h2>(.*?)</h2>", path.read_text(encoding="utf-8"))
 
 
 def test_other_kinds_of_result_have_a_report(tmp_path):

@@ -188,7 +188,7 @@ class CurveSpace:
         parameters = [*self._stress_parameters(), *map(self._plain, self._ordered())]
         space = Space(parameters, self._model.fixed, self._constants)
         is_own = np.array([p.name in self._free for p in space.free], dtype=bool)
-        is_real = is_own & [p.support is Support.REAL for p in space.free]
+        is_real = is_own & np.array([p.support is Support.REAL for p in space.free], dtype=bool)
         limits = np.where(is_own[:, None], [-np.inf, np.inf], space.limits)
 
         def values(points: Floats) -> dict[str, Any]:

@@ -106,6 +106,12 @@ SHAPES = {
         exponents={"b": (0.8, 0.7)},
         meanings={"b": "stretching exponent"},
     ),
+    "root_decay": Shape(
+        use="decay to zero by diffusion, as in the strength of adhesives",
+        factor="exp(-k * sqrt(t))",
+        factor_goes="down",
+        meanings={"k": "loss of the logarithm after one unit of time"},
+    ),
     "nth_order": Shape(
         use="a reaction of unknown order (Šesták and Berggren), as in vaccines",
         change=f"A * (1 - {_ORDER})",

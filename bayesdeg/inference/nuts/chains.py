@@ -24,7 +24,7 @@ _START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat
 
 
 @functools.cache
-def _callbacks() -> tuple[Any, Any]:
+def callbacks() -> tuple[Any, Any]:
     size = types.int64
     return (
         c_function(types.intc(size, REALS, REALS, REALS, INTS), kernel.nutpie_density),
@@ -47,7 +47,7 @@ class _NutpieModel(CompiledModel):
         return {}
 
     def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *reporting: Any) -> Any:
-        (density, expand), table, size = _callbacks(), self.target.table.ctypes.data, self.n_dim
+        (density, expand), table, size = callbacks(), self.target.table.ctypes.data, self.n_dim
         expanded, dim_sizes = int(np.prod(self.target.named_shape)), dict[str, int]()
         model = _lib.PyMcModel(
             _lib.LogpFunc(density.address, table, self),

@@ -25,7 +25,7 @@ from bayesdeg.numerics.pointers import INTS, REALS, c_function, likelihood_entry
 
 
 @functools.cache
-def _entry() -> tuple[Any, Any]:
+def graph_entry() -> tuple[Any, Any]:
     compiled = c_function(types.void(INTS, REALS, REALS, REALS), target.evaluate)
     return compiled, ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(compiled.address)
 
@@ -81,7 +81,7 @@ class CompiledGraph:
         self._named = {variable.name: recording.places(array) for variable, array in zip(named, traced, strict=False)}
         named_places = np.concatenate([places.ravel() for places in self._named.values()])
         self.fields: dict[int, Any] = {
-            target.ENTRY: _entry()[0].address,
+            target.ENTRY: graph_entry()[0].address,
             target.SIZE: self.size,
             target.PRIOR_PLACE: int(recording.places(prior)),
             target.NAMED_PLACES: named_places,
@@ -159,5 +159,5 @@ class Target:
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
         self._z[:] = z
-        _entry()[1](*self._addresses, None)
+        graph_entry()[1](*self._addresses, None)
         return float(self._out[-1]), self._out[:-1].copy()

@@ -14,8 +14,8 @@ from numba import carray
 
 from bayesdeg.inference.nuts import whitening_kernel as whitening
 from bayesdeg.inference.tape import kernel as tape
-from bayesdeg.numerics.jit import Floats, Ints
-from bayesdeg.numerics.pointers import address_of, call, ints_at, jit_inner, reals_at
+from bayesdeg.numerics.jit import Floats, Ints, jit_inner
+from bayesdeg.numerics.pointers import address_of, call, ints_at, reals_at
 
 # The table. LIKELIHOOD is zero if there is none; the next five sizes are those that `likelihood_entry` takes.
 (

@@ -10,8 +10,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.numerics.jit import Floats
-from bayesdeg.numerics.pointers import jit_inner
+from bayesdeg.numerics.jit import Floats, jit_inner
 
 NODES = np.linspace(-3.0, 3.0, 19)  # the pivot's z at which the affine maps are set
 # The rows of the scratch: x, dx/du, d ln(dx/du)/du and du/d(pivot).

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from bayesdeg.numerics.jit import Floats, jit
+from bayesdeg.numerics.jit import Floats, jit, jit_inner
 
 
-@jit
+@jit_inner
 def _two_agents(count: int, rng: np.random.Generator) -> tuple[int, int]:
     first = int(rng.random() * count)
     return first, (first + 1 + int(rng.random() * (count - 1))) % count

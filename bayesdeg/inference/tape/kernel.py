@@ -10,8 +10,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.numerics.jit import Floats, Ints, jit
-from bayesdeg.numerics.pointers import jit_inner
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 
 ADD, SUB, MUL, DIVIDE, POWER, SWITCH, LESS, LESS_OR_EQUAL, EQUAL = range(9)
 EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, TANH, ERFC, SIN, ARCTAN = range(9, 19)

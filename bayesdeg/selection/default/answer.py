@@ -29,6 +29,8 @@ from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default import sources
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 
+_ENOUGH_DRAWS = 2000
+
 
 class Answer(Average):
     """What `bd.fit` returns. It predicts like any result, from its `members` in the shares `weights`."""
@@ -40,7 +42,10 @@ class Answer(Average):
     @classmethod
     def of(cls, members: Mapping[str, Posterior], weights: Mapping[str, float], allowance: Allowance | None) -> Answer:
         shares = np.array([weights[name] for name in members], dtype=float)
-        return cls(members, {"weights": (shares / shares.sum()).tolist(), "allowance": allowance and vars(allowance)})
+        record = {"weights": (shares / shares.sum()).tolist(), "allowance": allowance and vars(allowance)}
+        # Neighbouring draws are alike, so half of them say nearly as much, in half the time.
+        fewest = min(len(member.draws) for member in members.values())
+        return cls(members, record | ({"draws": max(fewest // 2, _ENOUGH_DRAWS)} if allowance else {}))
 
     def _concluded(self, mle: MLEFit | None, **record: Any) -> Answer:
         """With the `question`, the `title`, any `choice`, the `cautions`, the `remarks` and the answer in `words`."""
@@ -62,7 +67,7 @@ class Answer(Average):
     def allowance(self) -> dict[str, float]:
         """Its size for `shape` and for `stress`: about the sd of ln life for each factor e of reach beyond the data.
 
-        That is towards shorter lives. Towards longer ones it is `later` times as large.
+        Towards longer lives, that for the shape is only `later` times as large.
         """
         return dict(self._record["allowance"] or vars(Allowance(0.0, 0.0)))
 
@@ -166,8 +171,17 @@ class Answer(Average):
             return self.leader.diagnose()
         found = {name: member.diagnose() for name, member in self._members.items()}
         problems = tuple(f"{name}: {problem}" for name, own in found.items() for problem in own.problems)
-        verdict = "The sampler did not converge for every model." if problems else "Every model's fit converged."
-        return Diagnosis(verdict, problems, self._notes, self.leader.diagnose().figures)
+        table = pd.DataFrame([own.figures for own in found.values()])
+        figures = dict(self.leader.diagnose().figures) | {"r_hat": float(table["r_hat"].max())}
+        figures |= {key: float(table[key].min()) for key in ("ess_bulk", "ess_tail")}
+        figures |= {"divergences": int(table["divergences"].sum())}
+        verdict = (
+            f"The sampler converged for each model: R-hat is at most {figures['r_hat']:.3f}, ESS is at least "
+            f"{min(figures['ess_bulk'], figures['ess_tail']):.0f}, and {figures['divergences']} of "
+            f"{table['chains'] @ table['draws']} draws diverged."
+        )
+        failed = "The sampler did not converge for every model: do not rely on this fit."
+        return Diagnosis(failed if problems else verdict, problems, self._notes, figures)
 
     def requirement(
         self,

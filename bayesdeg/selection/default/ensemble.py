@@ -169,11 +169,15 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, leve
         }
     ).sort_values("merit", ascending=False, kind="stable", ignore_index=True)
     leader, is_alone = usable[next(iter(members))], len(screen.candidates) == 1
-    used = f"{len(members)} of them are averaged" if len(members) > 1 else f"One of them, {leader.name}, is used"
+    used = (
+        f"The answer averages {len(members)} of them, each weighted by the merit of all that give about its life."
+        if len(members) > 1
+        else f"The answer uses {leader.name}"
+        + (", the best." if search.single else ", since they give about one life.")
+    )
     reason = (
         f"{len(usable)} shapes were fitted to the whole test, and again with part of it hidden. Their errors, as a "
         f"share of the mean path's change, give each its merit. {used}"
-        + ("." if search.single else "; a model's weight is the merit of the shapes that give about the same life.")
     )
     cautions = process.cautions if process and search.single and not leader.on_means else []
     allowance = allowance_after(trials, search.constants) if search.allowance else Allowance(0.0, 0.0)

@@ -47,7 +47,7 @@ class Trial:
         low, centre, high = self.spread(constants) if spread is None else spread
         beyond, borrowed = self.reach.parts(self.actual * np.exp(centre))
         scores = _FAR * np.array([-1.0, constants.later])
-        allowed = np.hypot(np.expm1(constants.shape * scores) * beyond, constants.stress * scores * borrowed)
+        allowed = np.hypot(np.expm1(constants.shape * scores) * beyond, constants.stress * _FAR * borrowed)
         return np.r_[centre, np.hypot(np.hypot([centre - low, high - centre], allowed) / _FAR, self.noise)]
 
 

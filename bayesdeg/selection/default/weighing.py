@@ -27,8 +27,8 @@ class Constants:
 
     of_fit: float = 2.0  # a weight falls as the root mean square error on the whole test, to this power
     of_backtests: float = 2.0  # and as that of the backtests, to this one
-    per_parameter: float = 0.5  # and by exp(-this) for each parameter
-    levelling: float = 1.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
+    per_parameter: float = 1.0  # and by exp(-this) for each parameter
+    levelling: float = 2.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
     slowing: float = 2.0  # and by up to exp(-this) if it slows far more than the others do
     shape: float = 0.6  # the usual allowance; see `Allowance`
     stress: float = 0.1

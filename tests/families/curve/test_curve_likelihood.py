@@ -106,6 +106,7 @@ def test_the_gradient_matches_differences(model, data):
         ("saturating", "down", {"A": 4, "k": 0.15}, lambda t: 6 + 4 * np.exp(-0.15 * t)),
         ("stretched", "up", {"A": 4, "k": 0.2, "b": 0.7}, lambda t: 14 - 4 * np.exp(-((0.2 * t) ** 0.7))),
         ("stretched_decay", "down", {"k": 0.05, "b": 0.6}, lambda t: 10 * np.exp(-((0.05 * t) ** 0.6))),
+        ("root_decay", "down", {"k": 0.2}, lambda t: 10 * np.exp(-0.2 * t**0.5)),
         ("nth_order", "down", {"n": 3, "k": 0.2}, lambda t: 10 / np.sqrt(1 + 0.4 * t)),
         ("paris", "up", {"q": 1.5, "k": 0.025}, lambda t: 10 * (1 - 0.0375 * t) ** (-2 / 3)),
         ("root_linear", "down", {"A": 0.6, "k": 0.1}, lambda t: 10 - 0.6 * t**0.5 - 0.1 * t),

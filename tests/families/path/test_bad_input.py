@@ -68,7 +68,6 @@ def repeated(frame, change):
         (SEAL, lambda f: f[f["temp_C"] == 80], "one stress level"),
         (SEAL | {"stress": {"temp_C": "arrhenius"}}, lambda f: f[f["temp_C"] == 80], "one stress level"),
         (SEAL, lambda f: f.assign(temp_C=f["temp_C"] - 400), "temp_C of unit 'U000' at time 50 is -320"),
-        (SEAL | {"stress": {"temp_K": "arrhenius"}}, lambda f: f.rename(columns={"temp_C": "temp_K"}), "takes °C"),
         (
             SEAL | {"stress": {"temp_C": "arrhenius", "v": "power"}},
             lambda f: f.assign(v=f["temp_C"] / 10),

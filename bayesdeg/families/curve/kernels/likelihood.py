@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from bayesdeg.families.curve.kernels.machine import fill, run
-from bayesdeg.numerics.jit import Floats, Ints, jit, part
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 from bayesdeg.numerics.simd import WIDTH, inline, load, total
 
 # The parts of `layout`. The programs come first.
@@ -114,7 +114,7 @@ def integrate(
                     walks[first + k, move, i] = work[places[WALKER] + WIDTH * i + k]
 
 
-@jit
+@jit_inner
 def add_gradient(
     theta: Floats, layout: Ints, reals: Floats, weights: Floats, results: Floats, clocks: Floats, gradient: Floats
 ) -> None:

@@ -22,8 +22,7 @@ from bayesdeg.families.curve.kernels.likelihood import (
     integrate,
     real_part,
 )
-from bayesdeg.numerics.jit import Floats, Ints, jit, part
-from bayesdeg.numerics.pointers import jit_inner
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 
 _MOST_STEPS = 50
 _CLOSE = 0.01  # the squared length, in sds, of a step so short that the nodes do not need another

@@ -10,8 +10,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.numerics.jit import Floats, Ints, jit
-from bayesdeg.numerics.pointers import jit_inner
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, where_positive
 
 # CHAIN is the product of the chain rule, in which zero times infinity is zero. WHERE is b if a > 0, and else c. SUM

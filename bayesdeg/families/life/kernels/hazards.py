@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from bayesdeg.numerics.gamma import digamma, log_survival
-from bayesdeg.numerics.jit import jit
+from bayesdeg.numerics.jit import jit_inner
 from bayesdeg.numerics.normal import cdf, density, mills
 
 EXTREME_VALUE, LOGNORMAL, LOGISTIC, GAMMA, NORMAL = range(5)
@@ -19,7 +19,7 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SMALL = -36.0  # ln of a chance that equals its own cumulative hazard
 
 
-@jit
+@jit_inner
 def _location_scale(kind: int, w: float, sigma: float) -> tuple[float, float, float, float, float]:
     z = w / sigma
     if kind == EXTREME_VALUE:
@@ -40,7 +40,7 @@ def _location_scale(kind: int, w: float, sigma: float) -> tuple[float, float, fl
     return log_total, log_rate - math.log(sigma), total_in_sigma, in_z / sigma, -(z * in_z + 1) / sigma
 
 
-@jit
+@jit_inner
 def _gamma_logs(w: float, sigma: float) -> tuple[float, float]:
     """ln H, and ln of the density of w."""
     shape = 1 / (sigma * sigma)
@@ -52,7 +52,7 @@ def _gamma_logs(w: float, sigma: float) -> tuple[float, float]:
     return math.log(-log_survival(shape, x)), log_density
 
 
-@jit
+@jit_inner
 def _gamma(w: float, sigma: float) -> tuple[float, float, float, float, float]:
     w, shape = min(w, 25.0), 1 / (sigma * sigma)
     log_total, log_density = _gamma_logs(w, sigma)
@@ -64,7 +64,7 @@ def _gamma(w: float, sigma: float) -> tuple[float, float, float, float, float]:
     return log_total, log_rate, total_in_sigma, rate_in_w, total * total_in_sigma - 2 * shape / sigma * in_shape
 
 
-@jit
+@jit_inner
 def log_hazards(
     kind: int, w: float, sigma: float, fraction: float
 ) -> tuple[float, float, float, float, float, float, float, float]:
@@ -94,7 +94,7 @@ def log_hazards(
     )
 
 
-@jit
+@jit_inner
 def plain_term(kind: int, w: float, sigma: float, has_failed: bool) -> tuple[float, float, float]:
     """For a Weibull or lognormal life: ln of the density of Z, or of the chance of outlasting w; and the derivatives
     in w and sigma of that, or of ln of the density of w."""

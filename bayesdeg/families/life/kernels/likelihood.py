@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from bayesdeg.families.life.kernels.hazards import LOGNORMAL, NORMAL, log_hazards, plain_term
-from bayesdeg.numerics.jit import Floats, Ints, jit, part
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 
 # The parts of `layout` that the likelihood reads; those after them are for simulation. `reals` starts with each row's
 # entry, and then the time at which each step begins.
@@ -29,7 +29,7 @@ _TOTAL, _RATE, _EXPOSURE, _PULL_TOTAL, _PULL_RATE = 0, 4, 8, 9, 10
 _HUGE = 300.0  # ln of a cumulative hazard that nothing survives
 
 
-@jit
+@jit_inner
 def _seen_to_fail(table: Floats, mode: int) -> float:
     """ln of the hazard of one mode, or of all together."""
     if mode >= 0:
@@ -43,7 +43,7 @@ def _seen_to_fail(table: Floats, mode: int) -> float:
     return value
 
 
-@jit
+@jit_inner
 def _failed_between(table: Floats, points: int, mode: int, scaled: Floats) -> float:
     """ln of the chance that a unit at the lower end fails by the last point, and by this mode if one is given."""
     modes, log_unit = table.shape[1], -math.inf
@@ -92,7 +92,7 @@ def _steps(t0: Floats, locations: Floats, first: Ints, conditions: Ints, begins:
     return steps
 
 
-@jit
+@jit_inner
 def _pull_steps(
     steps: Floats, t0: Floats, first: Ints, conditions: Ints, begins: Floats, in_t0: Floats, in_locations: Floats
 ) -> None:
@@ -110,7 +110,7 @@ def _pull_steps(
                     break
 
 
-@jit
+@jit_inner
 def _like_rows(row: int, y: Floats, histories: Ints, entry: Floats, weights: Floats, counts: Ints) -> tuple[int, float]:
     """The end and the weight of a run of like rows, as when a count is written out. It is evaluated once."""
     end, weight = row + 1, weights[row] * counts[row]
@@ -122,7 +122,7 @@ def _like_rows(row: int, y: Floats, histories: Ints, entry: Floats, weights: Flo
     return end, weight
 
 
-@jit
+@jit_inner
 def _counted(value: float, weight: float, count: int) -> float:
     return 0.0 if weight == 0 else count * value if value < math.inf else -math.inf
 

@@ -14,10 +14,10 @@ import numpy as np
 from bayesdeg.families.monotone.kernels.increments import GAMMA, LOG_ROOT_TWO_PI, stirling_rest
 from bayesdeg.families.monotone.kernels.likelihood import PROCESS, Score, evaluator
 from bayesdeg.numerics.gamma import digamma
-from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 
 
-@jit
+@jit_inner
 def _log1p_ratio(z: float) -> tuple[float, float]:
     """ln(1 + z)/z, and its derivative."""
     if z < 1e-4:
@@ -26,7 +26,7 @@ def _log1p_ratio(z: float) -> tuple[float, float]:
     return ratio, (1 / (1 + z) - ratio) / z
 
 
-@jit
+@jit_inner
 def _gamma_unit(steps: Floats, doses: Floats, mean: float, spread: float, k: float, in_doses: Floats) -> Score:
     value = shape = rise = 0.0
     for j in range(len(steps)):
@@ -53,7 +53,7 @@ def _gamma_unit(steps: Floats, doses: Floats, mean: float, spread: float, k: flo
     return value, in_mean, in_e * (1 - e) * (1 - e), in_k
 
 
-@jit
+@jit_inner
 def _bessel_start(order: float, y: float) -> tuple[float, float]:
     """`_log_bessel` before the logarithm, for the orders 0 and 1."""
     if y < 0.04:  # Hankel's series
@@ -74,7 +74,7 @@ def _bessel_start(order: float, y: float) -> tuple[float, float]:
     return front * total, front * (moment - 0.5 * total) / y
 
 
-@jit
+@jit_inner
 def _log_bessel(halves: int, y: float) -> tuple[float, float]:
     """ln of K(1/y)·e^(1/y)·√(2/(πy)) at the order halves/2, which is 0 at y = 0; and its derivative in y."""
     order, value, derivative, ratio, d_ratio = 0.5, 0.0, 0.0, 1 + y, 1.0  # the ratio is of the next order to this
@@ -88,7 +88,7 @@ def _log_bessel(halves: int, y: float) -> tuple[float, float]:
     return value, derivative
 
 
-@jit
+@jit_inner
 def _inverse_gaussian_unit(
     steps: Floats, doses: Floats, mean: float, spread: float, k: float, in_doses: Floats
 ) -> Score:

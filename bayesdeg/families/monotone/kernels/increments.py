@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from bayesdeg.numerics.gamma import digamma
-from bayesdeg.numerics.jit import jit
+from bayesdeg.numerics.jit import jit, jit_inner
 from bayesdeg.numerics.normal import density, mills
 
 GAMMA, INVERSE_GAUSSIAN = range(2)
@@ -16,7 +16,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _MOST_TERMS = 1_000_000  # about 8·√s are needed
 
 
-@jit
+@jit_inner
 def stirling_rest(y: float) -> tuple[float, float]:
     """ln Γ(1/y) less Stirling's formula, and its derivative in y."""
     if y < 0.08:
@@ -30,7 +30,7 @@ def stirling_rest(y: float) -> tuple[float, float]:
     return rest, (math.log(x) - 0.5 * y - digamma(x)) * x * x
 
 
-@jit
+@jit_inner
 def gamma_terms(process: int, s: float) -> tuple[float, float]:
     """ln Γ(s) and its derivative, for the functions below: they are worked out once for many z."""
     return (math.lgamma(s), digamma(s)) if process == GAMMA else (0.0, 0.0)
@@ -46,7 +46,7 @@ def log_density(process: int, z: float, s: float, terms: tuple[float, float]) ->
     return value, 0.5 * (s * s / (z * z) - 1) - 1.5 / z, 1 / s + 1 - s / z
 
 
-@jit
+@jit_inner
 def _gamma_overshoot(z: float, s: float, terms: tuple[float, float]) -> tuple[float, float, float, float]:
     log_z = math.log(z)
     log_front, d_front = s * log_z - z - terms[0], log_z - terms[1]
@@ -80,7 +80,7 @@ def _gamma_overshoot(z: float, s: float, terms: tuple[float, float]) -> tuple[fl
     return log_front, total, -fraction, d_front * total + fraction * (1 - (z - s) * derivative)
 
 
-@jit
+@jit_inner
 def overshoot(process: int, z: float, s: float, terms: tuple[float, float]) -> tuple[float, float, float, float]:
     """How far Y lies beyond z on average, on the side away from its mean: E(z − Y)⁺ if z < s, else E(Y − z)⁺.
 
@@ -101,7 +101,7 @@ def overshoot(process: int, z: float, s: float, terms: tuple[float, float]) -> t
     )
 
 
-@jit
+@jit_inner
 def inverse_gaussian_tail(z: float, s: float, below: bool) -> float:
     """P(Y <= z) if `below`, else P(Y > z). Mills' ratio stands in for the textbook's e^(2s), which overflows."""
     root = math.sqrt(z)

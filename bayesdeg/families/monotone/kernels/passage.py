@@ -8,20 +8,20 @@ import numpy as np
 
 from bayesdeg.families.monotone.kernels.increments import inverse_gaussian_tail
 from bayesdeg.numerics.dose_curve import new_curve, step_table, time_of_dose
-from bayesdeg.numerics.jit import Floats, jit
+from bayesdeg.numerics.jit import Floats, jit, jit_inner
 
 FIXED_PRECISION = 1e13  # a rate whose logarithm is known this well counts as fixed
 _WIDEST_GAP = 0.35
 _GROWTH = 0.25  # of ln of the gap between nodes, from one to the next
 
 
-@jit
+@jit_inner
 def _rate_density(t: float, upper: float, lower: float) -> float:
     grown = math.expm1(t)
     return math.exp(-upper * (grown - t) - lower * (t - grown * math.exp(-t)))
 
 
-@jit
+@jit_inner
 def _rate_mass(upper: float, lower: float) -> float:
     gap, total = min(0.8 / math.sqrt(upper + lower), _WIDEST_GAP), 1.0
     for way in (-gap, gap):
@@ -33,7 +33,7 @@ def _rate_mass(upper: float, lower: float) -> float:
     return total * gap
 
 
-@jit
+@jit_inner
 def _mixed_tail(z: float, s: float, upper: float, lower: float, below: bool) -> float:
     """The trapezoid rule in t = ln(rate / mode), outward from the integrand's peak.
 

@@ -21,7 +21,7 @@ from bayesdeg.families.monotone.kernels.increments import (
     stirling_rest,
 )
 from bayesdeg.families.monotone.kernels.likelihood import MOMENTS, PROCESS, START_IS_EXACT, Score, evaluator
-from bayesdeg.numerics.jit import Floats, Ints, jit, jit_sums
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, jit_sums
 
 _CHANCE, _IN_SCALE, _IN_SHAPE = range(3)
 _KEYS = 4  # of a row of the memo: what its moves are of, and ln of their unit
@@ -33,7 +33,7 @@ _NEGLIGIBLE = 18.0  # a fall in ln of the integrand
 _MOST_NODES = 300  # on each side
 
 
-@jit
+@jit_inner
 def _moves(process: int, centre: float, width: float, s: float, nodes: Floats, moves: Floats) -> float:
     """Fill the chance of each move between cells, and its derivatives in ln scale and in s; return ln of their unit.
 
@@ -91,7 +91,7 @@ def new_memo(cells: int, readings: int) -> Floats:
     return memo
 
 
-@jit
+@jit_inner
 def _slot(first: float, second: float, third: float, slots: int) -> int:
     mixed = np.uint64(0)
     for number in (first, second, third):
@@ -107,7 +107,7 @@ def _dot(first: Floats, first_at: int, second: Floats, second_at: int, count: in
     return total
 
 
-@jit
+@jit_inner
 def _at_rate(
     process: int,
     ticks: Floats,
@@ -161,7 +161,7 @@ def _at_rate(
     return value, in_rate
 
 
-@jit
+@jit_inner
 def _log_prior(process: int, t: float, spread: float) -> tuple[float, float]:
     """ln of the density of t = ln(a / mean), and its derivative in the spread."""
     if process == GAMMA:

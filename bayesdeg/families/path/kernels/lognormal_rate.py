@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.numerics.jit import Floats, jit
-from bayesdeg.numerics.pointers import jit_inner
+from bayesdeg.numerics.jit import Floats, jit, jit_inner
 from bayesdeg.numerics.simd import inline
 
 _NEGLIGIBLE = -27.0  # in h, from its maximum

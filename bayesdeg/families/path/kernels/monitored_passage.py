@@ -24,9 +24,8 @@ from scipy.special import log_ndtr
 
 from bayesdeg.numerics.dose_curve import Curve, dose_at, new_curve, step_table, time_of_dose
 from bayesdeg.numerics.free_path import Law, free_score, rate_at
-from bayesdeg.numerics.jit import Floats, jit, jit_sums
+from bayesdeg.numerics.jit import Floats, jit, jit_inner, jit_sums
 from bayesdeg.numerics.normal import cdf
-from bayesdeg.numerics.pointers import jit_inner
 from bayesdeg.numerics.simd import inline
 
 STEPS = 2048

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from bayesdeg.numerics.dose import scale_beta_derivative, scale_value
-from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import (
     WIDTH,
     Simd,
@@ -142,7 +142,7 @@ def finish(state: State, start: Simd, phase: Phase, error_var: float, times: Flo
     return -0.5 * (squares + np.log(product) + math.log(2.0) * twos + _LOG_TWO_PI * (len(y) - first))
 
 
-@jit
+@jit_inner
 def new_tape(readings: int, phases: int) -> tuple[Floats, Ints]:
     """Room for each step of `run`: its vectors, and its phase and reading (−1 for a step that ends in a change)."""
     return np.empty((readings + phases, ROW)), np.empty((readings + phases, 2), dtype=np.int64)

@@ -12,7 +12,7 @@ import numpy as np
 from bayesdeg.families.phases.kernels.kalman import PHASES, SCALE, SHAPE, STRIDE, new_tape, pull_back, run, weighted
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
 from bayesdeg.numerics.gamma import digamma, log_survival_gradient
-from bayesdeg.numerics.jit import Floats, Ints, jit, part
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 from bayesdeg.numerics.simd import WIDTH, inline, load, store, total, where_positive
 
 # The parts of `layout`. `reals` holds the sign, the tolerance, the planned durations, and the times over (unit,
@@ -28,7 +28,7 @@ def unpack(layout: Ints, reals: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     return part(layout, SCALES), part(layout, COUNTS), reals[PLANNED:end], reals[end:]
 
 
-@jit
+@jit_inner
 def readings_of(
     unit: int, y: Floats, counts: Ints, sign: float, times: Floats, rising: Floats
 ) -> tuple[Floats, Floats]:

@@ -33,7 +33,7 @@ from bayesdeg.families.phases.kernels.kalman import (
     record_phase,
 )
 from bayesdeg.numerics.gamma import log_survival
-from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, total, where_positive
 
 _NEGLIGIBLE = 14.0  # a node this far below the total, in logarithms, is forgotten
@@ -59,7 +59,7 @@ _DURATION, _LOG_WEIGHT, _LOG_PRIOR, _LOG_MASS, _PANEL_SIZE = range(0, 5 * WIDTH,
 type Workspace = tuple[Floats, Floats, Floats, Floats, Ints, Floats]
 
 
-@jit
+@jit_inner
 def new_workspace(readings: int, phases: int) -> Workspace:
     return (
         np.empty(phases * (readings + 1) * ROW),
@@ -71,13 +71,13 @@ def new_workspace(readings: int, phases: int) -> Workspace:
     )
 
 
-@jit
+@jit_inner
 def new_nodes(phases: int) -> Floats:
     """A row holds a vector of each phase's duration but the last's, one of log mass, and the largest of those."""
     return np.empty((64, WIDTH * phases + 1))
 
 
-@jit
+@jit_inner
 def _grown(nodes: Floats) -> Floats:
     more = np.empty((2 * len(nodes), nodes.shape[1]))
     for row in range(len(nodes)):

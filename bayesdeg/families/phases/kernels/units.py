@@ -25,7 +25,7 @@ from bayesdeg.families.phases.kernels.kalman import (
 from bayesdeg.families.phases.kernels.likelihood import SIGN, TOLERANCE, readings_of, unpack
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
 from bayesdeg.numerics.gamma import log_survival
-from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, inline, spread, store
 
 _MOVES = 8
@@ -33,7 +33,7 @@ _MOVES = 8
 type Scratch = tuple[Floats, Ints, Floats, Floats]
 
 
-@jit
+@jit_inner
 def _new_scratch(readings: int, phases: int) -> Scratch:
     tape, steps = new_tape(readings, phases)
     return tape, steps, np.empty(WIDTH * phases), np.empty(WIDTH)

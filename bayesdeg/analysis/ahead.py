@@ -1,0 +1,56 @@
+"""On a first run, a second process compiles the kernels that the default analysis will need later."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+from joblib import cpu_count
+
+from bayesdeg.numerics.cache import marker
+
+
+@functools.cache
+def compile_ahead() -> bool:
+    """Start that process, unless it has done its work or no core is spare. Return whether this is a first run."""
+    if (done := marker("ahead")) is not None and done.exists():
+        return False
+    if done is not None and cpu_count() > 1:
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        with contextlib.suppress(OSError):
+            here = Path(__file__).parents[2]  # so that it finds this very package, and none of the user's modules
+            process = subprocess.Popen([sys.executable, "-m", __name__], cwd=here, **streams)  # type: ignore[call-overload]
+            atexit.register(process.wait)
+            atexit.register(process.kill)
+    return done is None or not any(done.parent.glob("*.nbc"))
+
+
+def _compile() -> None:
+    """In the order in which they are needed, but for the first few, which the analysis compiles itself."""
+    from bayesdeg.families.path.model import PathModel
+
+    PathModel(time_scale="linear", initial=0, rate="fixed").at({"mu_a": 1, "sigma": 1}).life(0.1, threshold=1)
+
+    from bayesdeg.families.base.plan import Plan
+    from bayesdeg.families.curve.model import CurveModel
+    from bayesdeg.inference.nuts.chains import callbacks
+    from bayesdeg.inference.nuts.compiled_graph import graph_entry
+    from bayesdeg.numerics.pointers import likelihood_entry
+
+    graph_entry()
+    callbacks()
+    curve, params = CurveModel(shape="linear", initial=0, varying=["k"]), {"k": 1, "sd_k": 0.1, "sigma_eps": 0.1}
+    problem = curve.problem(curve.simulate(params, Plan(units=3, interval=1, duration=3), seed=0))
+    problem.log_likelihood(params)
+    curve.at(params).life(0.1, threshold=1)
+    likelihood_entry(problem.kernel.__name__)
+
+
+if __name__ == "__main__":
+    _compile()
+    if done := marker("ahead"):
+        done.touch()

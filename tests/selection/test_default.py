@@ -1,0 +1,181 @@
+"""The default analysis: its average, its allowance, its backtests and what it says."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from scipy import stats
+
+import bayesdeg as bd
+from bayesdeg.core.notes import Note
+from bayesdeg.report.cautions import ranked
+from bayesdeg.selection.allowance import SHAPE, STRESS, Allowance, Reach
+from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
+from tests.checks.examples import bent, normal_posterior
+from tests.examples import LINE, design, line_data, three
+from tests.families.curve import examples as ex
+
+FAR = {"threshold": 7, "stress": {"temp_C": 50}}
+
+
+@pytest.fixture(scope="module")
+def answer():
+    plan = design(4, np.linspace(0, 300, 9), temp_C=[80, 95, 110])
+    return bd.fit(ex.SATURATING.simulate(ex.SATURATING_PARAMS, plan, seed=1), progress=False, **FAR)
+
+
+@pytest.fixture(scope="module")
+def line():
+    """One straight path, known exactly, tested to time 20."""
+    model = bd.CurveModel("b * t", direction="up", fixed={"b": 0.5})
+    return bd.Answer.of(
+        {"line": normal_posterior(model, line_data(), draws=2000)}, {"line": 1}, Allowance(0.4, 0.0, 0.5)
+    )
+
+
+def test_the_allowance_stretches_ln_time_beyond_the_data_and_not_within(line):
+    assert three(line.life(0.5, threshold=8)) == pytest.approx(16, rel=1e-4)
+    stretches = np.exp(0.4 * stats.norm.ppf(0.95) * np.array([0, -1, 0.5]))
+    np.testing.assert_allclose(three(line.life(0.5, threshold=50)), 20 * 5**stretches, rtol=5e-3)
+    assert three(line.with_allowance(0).life(0.5, threshold=50)) == pytest.approx(100, rel=1e-4)
+    failed = stats.norm.cdf(np.log(np.log(60 / 20) / np.log(5)) / 0.4)
+    assert line.reliability([60], threshold=50)["estimate"].item() == pytest.approx(1 - failed, abs=0.01)
+
+
+@given(st.floats(0, 5), st.floats(1, 50), st.floats(-1.5, 1.5), st.floats(-0.5, 0.5))
+def test_the_stretch_rises_and_can_be_undone(acceleration, span, shape, stress):
+    reach, times = Reach(acceleration, 100.0, 100.0 * span), np.geomspace(1, 1e6, 30)
+    draws = {SHAPE: np.array([shape]), STRESS: np.array([stress])}
+    real = reach.stretched(times, draws)[0]
+    assert (np.diff(real) > 0).all()
+    np.testing.assert_allclose(reach.unstretched(real, draws)[0], times, rtol=1e-9)
+
+
+def test_the_reach_is_that_of_the_acceleration():
+    model = ex.SATURATING.replace(varying=[], correlated=False, fixed={"A": 8, "k": 4e-4, "alpha_temp_C": 2.5})
+    member = normal_posterior(model, ex.saturating_data())
+    found = bd.Answer.of({"one": member}, {"one": 1}, Allowance(0.3, 0.3)).model
+    expected = np.log(ex.speed(80, 2.5)), 800 * ex.speed(80, 2.5), 800 * ex.speed(110, 2.5)
+    assert tuple(vars(found.reach({"temp_C": 50})).values()) == pytest.approx(expected, rel=0.02)
+    assert found.reach({"temp_C": 90}).acceleration == 0
+
+
+def test_a_few_candidates_stand_for_those_near_them():
+    lives = np.array([[0.0], [0.01], [0.02], [1.0], [1.02], [np.inf]])
+    chosen, nearest = representatives(np.array([0.2, 0.3, 0.1, 0.25, 0.145, 0.005]), distances(lives), range(6))
+    assert (chosen, nearest.tolist()[:5]) == ([1, 3], [0, 0, 0, 1, 1])
+
+
+def test_a_shape_that_extrapolates_badly_loses_weight_and_a_plateau_never_has_it_all():
+    def weights(errors, levels_off=(0, 0)):
+        return Scores(np.array(errors) ** 2, np.ones(2), np.array(levels_off), np.zeros(2)).weights(Constants())
+
+    assert weights([[0.01, 0.02], [0.01, 0.5]])[0] > 0.9
+    assert weights([[0.01, 0.01], [0.3, 0.9]], levels_off=(1, 0)) == pytest.approx([0.9, 0.1])
+
+
+def test_the_answer_holds_a_truth_far_from_the_data_and_says_why_it_is_unsure(answer):
+    truth = ex.SATURATING.at(ex.SATURATING_PARAMS).life(0.1, **FAR)["estimate"].item()
+    _, lower, upper = three(answer.life(0.1, **FAR))
+    assert lower < truth < upper
+    assert len(answer.members) > 1
+    assert answer.weights.sum() == pytest.approx(1)
+    table = answer.uncertainty()
+    assert list(table.index) == ["units", "parameters", "shape", "stress law"]
+    assert table["share"].idxmax() == "shape"
+    assert "run the test on to 600" in table.attrs["advice"]
+    assert set(answer.backtest.table["shown"]) == {"the first 49%", "the harsher levels"}
+    assert answer.diagnose().figures["divergences"] == sum(
+        m.diagnose().figures["divergences"] for m in answer.members.values()
+    )
+
+
+def test_the_answer_is_saved_whole_and_reports(answer, tmp_path):
+    answer.save(tmp_path / "fit.nc")
+    loaded = bd.load(tmp_path / "fit.nc")
+    assert (repr(loaded), loaded.cautions, loaded.allowance) == (repr(answer), answer.cautions, answer.allowance)
+    assert three(loaded.life(0.1, **FAR)).tolist() == three(answer.life(0.1, **FAR)).tolist()
+    pd.testing.assert_frame_equal(loaded.backtest.table, answer.backtest.table)
+    page = loaded.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(name in page for name in ("Where the uncertainty comes from", *answer.members))
+
+
+def test_it_predicts_like_any_result(answer):
+    life = answer.life(0.5, **FAR)["estimate"].item()
+    assert 0.3 < answer.reliability([life], **FAR)["estimate"].item() < 0.7
+    assert 0 < answer.requirement(life, 0.5, **FAR).probability < 1
+    assert np.isfinite(three(answer.paths([100, 5000], stress=FAR["stress"]))).all()
+    assert (answer.remaining_life(threshold=5)["lower"] >= 0).all()
+    assert answer.life(0.1, threshold=4, stress=bd.Profile([10, 30], True, temp_C=[90, 50]))["estimate"] < life
+
+
+def test_within_the_data_it_is_hardly_wider_than_the_true_model():
+    data = line_data(15)
+    answer, true = bd.fit(data, threshold=7, progress=False), bd.from_spec(LINE).fit(data, seed=1, progress=False)
+    widths = [np.log(np.divide(*three(fit.life(0.1, threshold=7))[:0:-1])) for fit in (answer, true)]
+    assert widths[0] < 1.5 * widths[1]
+    assert not answer.cautions
+
+
+def test_a_late_acceleration_shows_in_the_backtest_and_widens_the_allowance():
+    frame = design(8, np.arange(21.0))
+    rates = np.repeat(np.linspace(0.9, 1.1, 8), 21)
+    straight = bd.read(frame.assign(value=rates * frame["time"] + np.random.default_rng(1).normal(0, 0.05, len(frame))))
+    plain, knee = (bd.fit(data, threshold=40, progress=False) for data in (straight, bent(straight, factor=8)))
+    assert plain.backtest.table["held"].all()
+    assert plain.allowance["shape"] < knee.allowance["shape"]
+    assert knee.life(0.5, threshold=40)["estimate"] == pytest.approx(10 + 30 / 8, rel=0.15)
+
+
+def test_a_backtest_asks_for_the_real_median_life():
+    data = line_data(15)
+    models = {
+        "line": bd.from_spec(LINE),
+        "wrong": bd.from_spec(LINE).replace(time_scale="power", fixed={"beta": 0.4}),
+        "default": None,
+    }
+    found = bd.backtest(models, data, shares=[0.5])
+    frame = data.to_frame()
+    threshold = frame.loc[frame["time"] == 20, "value"].median()
+    direct = models["line"].fit(frame[frame["time"] <= 10], seed=1, progress=False).life(0.5, threshold=threshold)
+    table = found.table.set_index("model")
+    assert table.loc["line", ["threshold", "actual", "estimate"]].tolist() == [threshold, 20, direct["estimate"].item()]
+    assert table["held"].to_dict() == {"line": True, "wrong": False, "default": True}
+    assert found.summary.loc["wrong", "too_high"] == 1
+    assert len(found.plot(Figure().subplots()).get_legend().texts) == 3
+
+
+def test_censored_specimens_get_a_destructive_model():
+    frame = ex.bond_data(6).to_frame()
+    data = bd.read(frame.assign(censored=(frame["value"] > 100) * 1, value=frame["value"].clip(upper=100)))
+    asked = {"threshold": 50, "stress": {"temp_C": 60}}
+    answer = bd.fit(data, progress=False, **asked)
+    assert all(member.model.destructive for member in answer.members.values())
+    _, lower, upper = three(answer.life(0.1, **asked))
+    assert lower < ex.BOND.at(ex.BOND_PARAMS).life(0.1, **asked)["estimate"] < upper
+
+
+@pytest.mark.parametrize(
+    ("name", "reading", "threshold", "celsius", "p", "right"),
+    [
+        ("levels_off", {}, -4, 50, 0.5, 85_000),
+        ("first_order", {}, 10, None, 0.5, 46.05),
+        ("destructive", {"value": "Strength"}, 40, 25, 0.1, 1541),
+        ("led_rise", {}, 70, None, 0.5, 64_171),
+        ("pooled_ovens", {}, 95, 5, 0.5, 81.4),
+    ],
+)
+def test_shapes_that_one_family_lacks(shared, name, reading, threshold, celsius, p, right):
+    asked = {"threshold": threshold, "stress": celsius and {"temp_C": celsius}}
+    answer = bd.fit(bd.read(shared / "faults" / f"{name}.csv", **reading), progress=False, **asked)
+    estimate, lower, upper = three(answer.life(p, **asked))
+    assert right / 2 < estimate < right * 2
+    assert lower < right < upper
+
+
+def test_cautions_are_ranked_merged_and_kept_for_what_moves_the_life():
+    notes = [Note("reach_in_time", "Far."), "Odd.", Note("crossings", "Early."), Note("contradicted", "Wrong.")]
+    assert ranked(notes, has_allowance=False) == (["Early. Wrong.", "Far.", "Odd."], [])
+    assert ranked(notes, has_allowance=True) == (["Early. Wrong."], ["Far.", "Odd."])
