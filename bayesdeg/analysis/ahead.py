@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import functools
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -43,6 +44,8 @@ def _compile() -> None:
 
     graph_entry()
     callbacks()
+    if hasattr(os, "nice"):
+        os.nice(19)  # the rest may never be needed
     curve, params = CurveModel(shape="linear", initial=0, varying=["k"]), {"k": 1, "sd_k": 0.1, "sigma_eps": 0.1}
     problem = curve.problem(curve.simulate(params, Plan(units=3, interval=1, duration=3), seed=0))
     problem.log_likelihood(params)

@@ -12,6 +12,7 @@ from joblib import cpu_count
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.numerics.cache import KernelCache
+from bayesdeg.numerics.linking import CalleeCompiler
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
@@ -35,8 +36,10 @@ def jit[F: Callable[..., Any]](function: F) -> F:
 
 
 def jit_inner[F: Callable[..., Any]](function: F) -> F:
-    """For a function that only compiled code calls. A wrapper for Python would often take longer to compile than it."""
-    return _cached(function, no_cpython_wrapper=True)
+    """For a function that only compiled code calls. It is compiled, and cached, as a part of each caller."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=CalleeCompiler, **OPTIONS)(
+        function
+    )
 
 
 def jit_sums[F: Callable[..., Any]](function: F) -> F:

@@ -48,8 +48,8 @@ def members(findings: Findings) -> Section | None:
             f"longer lives.{stress * bool(answer.model.stress)}"
         )
     described = [f"{name}: {member.model.describe()}" for name, member in answer.members.items()]
-    table = answer.by_model(p, **question).round({"weight": 2}).reset_index()
-    return Section("The models behind the answer", paragraphs, [table], items=described)
+    tables = [answer.by_model(p, **question).round({"weight": 2}).reset_index()] if len(described) > 1 else []
+    return Section("The models behind the answer", paragraphs, tables, items=described)
 
 
 def backtest(findings: Findings) -> Section | None:

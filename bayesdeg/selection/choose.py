@@ -22,7 +22,7 @@ from bayesdeg.selection import candidates
 from bayesdeg.selection.choice import Choice
 
 _CLOSE = 4.0  # in AIC
-_DISAGREE = 1.25  # as a ratio of lives
+DISAGREE = 1.25  # as a ratio of lives
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _LIVES = {"B10": 0.1, "B50": 0.5}
@@ -48,7 +48,7 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
         return f"{number(close.loc[row, life])} ({settings})"
 
     for life in _LIVES:
-        if close[life].max() > _DISAGREE * close[life].min():
+        if close[life].max() > DISAGREE * close[life].min():
             text = (
                 f"Models that fit about as well (AIC within {_CLOSE:g}) disagree on the life: they put {life} anywhere "
                 f"from {end(life, close[life].idxmin())} to {end(life, close[life].idxmax())}. The intervals leave out "
@@ -66,13 +66,13 @@ class _Contest:
         self.remarks: list[str] = []
         self.entered: set[Model] = set()
         self._misfits: dict[Model, float] = {}
-        self._data, self._refusals, self._failures = data, list[InputError](), 0
+        self.data, self._refusals, self._failures = data, list[InputError](), 0
 
     def enter(self, models: Iterable[Model]) -> None:
         for model in (model for model in models if model not in self.entered):
             self.entered.add(model)
             try:
-                fit = model.fit_mle(self._data, seed=0)
+                fit = model.fit_mle(self.data, seed=0)
             except InputError as error:
                 self._refusals.append(error)
             except FitError:
@@ -90,8 +90,8 @@ class _Contest:
         return [fit for fit, misfit in zip(self.fits, misfits, strict=True) if misfit <= most]
 
     def require_comparable(self, model: Model) -> None:
-        scored = model.problem(self._data).counts.sum()
-        if self.fits and scored != self.fits[0].model.problem(self._data).counts.sum():
+        scored = model.problem(self.data).counts.sum()
+        if self.fits and scored != self.fits[0].model.problem(self.data).counts.sum():
             raise InputError(
                 "They take the readings at t = 0 as given where the path models score them, so the likelihoods are of "
                 "different readings; --family tries them alone."
@@ -145,13 +145,11 @@ def _enter_paths(
 
 
 def _enter_monotone(
-    contest: _Contest, data: Readings, kinds: list[str], start: Initial, direction: str, laws: Any, resolution: Any
+    contest: _Contest, kinds: list[str], scales: list[str], start: Initial, direction: str, laws: Any, resolution: Any
 ) -> None:
     names = " and ".join(kinds)
     try:
-        step = resolution if resolution is not None else candidates.apparent_resolution(data, direction)
-        of_paths = [fit.model.time_scale for fit in contest.reproducing() if fit.model.transform == "none"]
-        scales = list(dict.fromkeys(of_paths))[:2] or candidates.time_scales(laws, shows_trend(data.to_frame()))
+        step = resolution if resolution is not None else candidates.apparent_resolution(contest.data, direction)
         models = [m for k in kinds for m in candidates.monotone_candidates(k, scales, start, direction, laws, step)]
         contest.require_comparable(models[0])
     except InputError as error:
@@ -171,9 +169,13 @@ def choose_model(
     phases: int = 1,
     families: Collection[str] | None = None,
     resolution: float | None = None,
+    is_quick: bool = False,
     **question: Any,
 ) -> Choice:
-    """`question` is the threshold and the stress, so that the candidates' answers can be compared too."""
+    """`question` is the threshold and the stress, so that the candidates' answers can be compared too.
+
+    If it `is_quick`, the monotone models get only the two time scales that suit the path models best.
+    """
     if resolution is not None and not 0 < resolution < np.inf:
         raise InputError(f"--resolution must be positive, not {resolution:g}.")
     if phases not in (1, 2, 3):
@@ -188,5 +190,7 @@ def choose_model(
         if not families or "path" in families:
             _enter_paths(contest, data, starts, direction, laws, question["threshold"])
         if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:
-            _enter_monotone(contest, data, kinds, starts[0], direction, laws, resolution)
+            best = [fit.model.time_scale for fit in contest.reproducing() if is_quick and fit.model.transform == "none"]
+            scales = list(dict.fromkeys(best))[:2] or candidates.time_scales(laws, shows_trend(data.to_frame()))
+            _enter_monotone(contest, kinds, scales, starts[0], direction, laws, resolution)
         return contest.decide(question)

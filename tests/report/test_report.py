@@ -74,7 +74,7 @@ def test_the_report_opens_with_no_error_and_no_request_and_prints(chromium, page
     assert chromium.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") >= 6
     assert "ess_bulk" not in chromium.evaluate("document.body.innerText")  # it is folded
     text = chromium.evaluate("document.body.textContent")
-    assert all(words in text for words in (f"unit {SCRIPT!r} at time 14", TIME, f"alpha_{STRESS}"))
+    assert all(words in text for words in (f"unit {SCRIPT!r} at time 14", " hours", f"alpha_{STRESS}"))
     pdf = base64.b64decode(chromium.call("Page.printToPDF")["data"])
     assert 5 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 12
     chromium.call("Emulation.setEmulatedMedia", media="print")

@@ -107,7 +107,7 @@ def test_it_predicts_like_any_result(answer):
     assert 0.3 < answer.reliability([life], **FAR)["estimate"].item() < 0.7
     assert 0 < answer.requirement(life, 0.5, **FAR).probability < 1
     assert np.isfinite(three(answer.paths([100, 5000], stress=FAR["stress"]))).all()
-    assert (answer.remaining_life(threshold=5)["lower"] >= 0).all()
+    assert answer.remaining_life("U000", threshold=5)["lower"] > 0
     assert answer.life(0.1, threshold=4, stress=bd.Profile([10, 30], True, temp_C=[90, 50]))["estimate"] < life
 
 

@@ -231,7 +231,8 @@ class CurveProblem(CohortProblem):
             values, means, roots = lot_posteriors(self, thetas)
             shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
         walks = quadrature.proposals((len(thetas), len(self.units), _MOVES * bool(size)), size, rng)
-        packed = self.design.packed(curve, 1 if curve.lot_varying else self.rules[-1][0])
+        finer = self.rules[min(self.rules.index(self.rule) + 1, len(self.rules) - 1)]  # than the sampler's
+        packed = self.design.packed(curve, 1 if curve.lot_varying else finer[0])
 
         def work(some: slice) -> Floats:
             return unit_posteriors(thetas[some], self.y, *packed, shared[some], walks[some])[..., 0]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, require_choice
 from bayesdeg.core.notes import Note
+from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
@@ -23,14 +24,15 @@ from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.candidates import MONOTONE, starts_and_direction
 from bayesdeg.selection.choice import Choice
-from bayesdeg.selection.choose import choose_model
+from bayesdeg.selection.choose import DISAGREE, choose_model
 from bayesdeg.selection.default import shapes
-from bayesdeg.selection.default.screening import Part, Screen
+from bayesdeg.selection.default.screening import Candidate, Part, Screen
 from bayesdeg.selection.default.trials import allowance_after, backtest_of, trials_of
 from bayesdeg.selection.default.weighing import MOST_MEMBERS, Constants, distances, representatives
 
 FAMILIES = ("path", *MONOTONE, "curve")
-_ALIKE = 0.15  # in ln life
+_ALIKE = 0.25  # in ln life
+_WORSE = (1.5, 0.03)  # a member's misfit may be so many times its candidate's, and this much more
 _NONE = "No candidate could be fitted. Name a model in a TOML file."
 
 
@@ -55,8 +57,9 @@ def _process(data: Readings, laws: Any, search: Search, question: Mapping[str, A
     needs_curve = data.is_destructive or data.censoring.any() or len(set(data.lots.values())) > 1
     if not is_asked and (search.families or needs_curve):
         return None
+    narrowed = search.initial, search.phases, families, search.resolution
     try:
-        return choose_model(data, laws, search.initial, search.phases, families, search.resolution, **question)
+        return choose_model(data, laws, *narrowed, is_quick=not (is_asked or search.single), **question)
     except FitError:
         if is_asked:
             raise
@@ -86,9 +89,17 @@ def screen_of(
     return screen, process
 
 
-def _is_contradicted(fit: MLEFit) -> bool:
+def _is_faithful(fit: MLEFit, candidate: Candidate, screen: Screen) -> bool:
+    """Whether it follows the levels' mean paths nearly as well as the fit that earned the candidate its weight.
+
+    The units' own effects can soak up the differences between levels, and so lose the acceleration.
+    """
+    if not fit.model.stress:
+        return True
     point = {name: np.array([value]) for name, value in fit.params.items()}
-    return bool(fit.model.stress) and path_misfit(fit.model, point, fit.data).ratio > 1
+    ratio, more = _WORSE
+    is_near = screen.misfit((fit.model, point)) <= ratio * np.sqrt(screen.error(candidate, Part(), Part())) + more
+    return bool(is_near) and path_misfit(fit.model, point, fit.data).ratio <= 1
 
 
 def _scores_better(one: MLEFit, other: MLEFit) -> bool:
@@ -104,8 +115,8 @@ def _members(
     A member must reproduce each level's typical path, unless the heaviest few all fail to.
     """
     usable, apart = screen.usable(Part()), distances(np.column_stack([lives, screen.scores(Part()).further]))
-    fit: Any = functools.cache(lambda k: shapes.with_scatter(usable[k], screen.data, search.initial, threshold))
-    is_fine = functools.cache(lambda k: bool(fit(k)) and not _is_contradicted(fit(k)))
+    fits = functools.cache(lambda k: shapes.with_scatter(usable[k], screen, search.initial, threshold))
+    fit: Any = functools.cache(lambda k: next((one for one in fits(k) if _is_faithful(one, usable[k], screen)), None))
     # A candidate that starts past the threshold would have every new unit failed.
     allowed, refused = (
         np.flatnonzero(np.isfinite(np.minimum(lives, 0))).tolist() or list(range(len(usable))),
@@ -113,23 +124,33 @@ def _members(
     )
     while True:
         if not allowed or len(refused) > 2 * MOST_MEMBERS:
-            if not (allowed := [k for k in (*allowed, *refused) if k not in refused or fit(k)]):
+            if not (allowed := [k for k in (*allowed, *refused) if k not in refused or fits(k)]):
                 raise FitError(_NONE)
-            refused, is_fine = [], fit
+            refused, fit = [], lambda k: next(iter(fits(k)), None)
         kept = weights * np.isin(np.arange(len(usable)), allowed)
         chosen, nearest = representatives(kept / kept.sum(), apart, allowed)
         if search.single:
             chosen, nearest = [int(kept.argmax())], 0 * nearest
-        if not (failed := [k for k in chosen if not is_fine(k)]):
+        if not (failed := [k for k in chosen if not fit(k)]):
             break
         allowed, refused = [k for k in allowed if k not in failed], refused + failed
     # Of models that give one life, the better account of the scatter gives the better interval.
     for k in (k for k in allowed if not usable[k].on_means and k not in chosen):
         rival = chosen[nearest[k]]
-        if apart[k, rival] < _ALIKE and is_fine(k) and _scores_better(fit(k), fit(rival)):
+        if apart[k, rival] < _ALIKE and fit(k) and _scores_better(fit(k), fit(rival)):
             chosen[nearest[k]] = k
     shares = np.bincount(nearest, kept, len(chosen)) / kept.sum()
     return {chosen[place]: (fit(chosen[place]), float(shares[place])) for place in np.argsort(-shares, kind="stable")}
+
+
+def _disagreement(table: pd.DataFrame) -> list[str]:
+    lives = table[table["merit"] > table["merit"].max() / 3].set_index("shape")["typical life"]
+    text = (
+        f"Shapes that do about as well disagree on the life: they put it anywhere from {number(lives.min())} "
+        f"({lives.idxmin()}) to {number(lives.max())} ({lives.idxmax()}). One model's interval leaves that out. "
+        "Choose on physical grounds, or let the models be averaged."
+    )
+    return [Note("disagreement", text)] if lives.max() > DISAGREE * lives.min() else []
 
 
 def _backtest_cautions(backtest: Backtest) -> list[str]:
@@ -179,13 +200,13 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, leve
         f"{len(usable)} shapes were fitted to the whole test, and again with part of it hidden. Their errors, as a "
         f"share of the mean path's change, give each its merit. {used}"
     )
-    cautions = process.cautions if process and search.single and not leader.on_means else []
+    cautions = (process.cautions if process and not leader.on_means else []) or _disagreement(table)
     allowance = allowance_after(trials, search.constants) if search.allowance else Allowance(0.0, 0.0)
     return Choice(
         next(iter(members.values()))[0].model,
         process.table if process else table,
         process.reason if is_alone and process else reason,
-        cautions if search.single or not search.allowance else _backtest_cautions(backtest),
+        cautions if search.single else _backtest_cautions(backtest) * search.allowance,
         shapes=None if is_alone else table,
         of_processes=process.reason if process and not is_alone else "",
         members={usable[place].name: fit.model for place, (fit, _) in members.items()},

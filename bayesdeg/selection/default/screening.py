@@ -116,8 +116,14 @@ class Screen:
 
         It is relative to each level's change.
         """
-        if (paths := self.paths(candidate, fitted)) is None:
-            return np.nan
+        return np.nan if (paths := self.paths(candidate, fitted)) is None else self._error_of(paths, fitted, whole)
+
+    def misfit(self, fit: Fit) -> float:
+        """The root mean square error of any fit, on the whole test."""
+        paths = [mean_path(fit, level.means.index.to_numpy(), level.stress) for level in self.levels]
+        return float(np.sqrt(self._error_of(paths, Part(), Part())))
+
+    def _error_of(self, paths: list[Floats], fitted: Part, whole: Part) -> float:
         seen = [self.times(place, whole) for place in range(len(self.levels))]
         means = [level.means.to_numpy() for level in self.levels]
         changes = [np.abs(mean[own] - self.start).max(initial=0.0) for mean, own in zip(means, seen, strict=True)]

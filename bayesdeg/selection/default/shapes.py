@@ -16,7 +16,7 @@ from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.selection.default.hidden import Level
-from bayesdeg.selection.default.screening import Candidate
+from bayesdeg.selection.default.screening import Candidate, Screen
 
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
@@ -93,12 +93,14 @@ def _scatters(model: Any, data: Readings, initial: Initial | None, threshold: fl
         yield {"varying": [*starts, *usual[:1]], **lots}
         if units >= _LEAST_FOR_TWO and not lots and len(both := [*starts, *usual][:2]) == 2:
             yield {"varying": both, "correlated": True}
+        if model.stress and usual[0] == "A" and "k" in model.curve.names:
+            yield {"varying": [*starts, "k"], **lots}
 
 
-def with_scatter(candidate: Candidate, data: Readings, initial: Initial | None, threshold: float) -> MLEFit | None:
-    """The candidate fitted to the readings, with the scatter of the lowest AIC. None if it cannot be."""
+def with_scatter(candidate: Candidate, screen: Screen, initial: Initial | None, threshold: float) -> list[MLEFit]:
+    """The candidate fitted to the readings, with each way in which they may scatter. The lowest AIC is first."""
     fits = []
-    for scatter in _scatters(candidate.model, data, initial, threshold) if candidate.on_means else [{}]:
+    for scatter in _scatters(candidate.model, screen.data, initial, threshold) if candidate.on_means else [{}]:
         with contextlib.suppress(InputError, FitError):
-            fits.append(candidate.model.replace(**scatter).fit_mle(data, seed=0))
-    return min((fit for fit in fits if fit.converged), key=lambda fit: fit.aic, default=None)
+            fits.append(candidate.model.replace(**scatter).fit_mle(screen.data, seed=0))
+    return sorted((fit for fit in fits if fit.converged), key=lambda fit: fit.aic)
