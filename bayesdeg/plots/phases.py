@@ -9,6 +9,9 @@ from matplotlib.collections import LineCollection
 from bayesdeg.families.phases import findings as phase_findings
 from bayesdeg.plots.canvas import colour, label_of, legend, prepare
 from bayesdeg.results.result import Result
+from bayesdeg.results.stress_groups import stress_groups
+
+_MOST_MEANS = 8
 
 
 def change_points(fit: Result, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
@@ -24,8 +27,10 @@ def change_points(fit: Result, *, level: float = 0.9, ax: Axes | None = None) ->
     ax.add_collection(LineCollection(list(paths.values()), colors="0.55", linewidths=0.6, alpha=0.7))
     ax.plot(frame["time"], frame["value"], ".", color="0.55", markersize=2)
     end = frame["time"].max()
-    mean = fit.paths(end * np.linspace(0, 1, 121) ** 1.5)
-    ax.plot(mean["time"], mean["estimate"], color=colour(0), linewidth=2, label="mean path")
+    for index, group in enumerate(stress_groups(fit.data, list(fit.model.stress))[:_MOST_MEANS]):
+        last = frame.loc[frame["unit"].isin(group.units), "time"].max()
+        mean = fit.paths(last * np.linspace(0, 1, 121) ** 1.5, stress=group.stress)
+        ax.plot(mean["time"], mean["estimate"], color=colour(0), linewidth=2, label=None if index else "mean path")
     for k, own in table.groupby("change"):
         seen = own.droplevel("change").loc[lambda rows: rows["changed"] >= 0.5]
         heights = [np.interp(time, *paths[unit].T) for unit, time in seen["estimate"].items()]

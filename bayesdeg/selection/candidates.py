@@ -11,7 +11,6 @@ from bayesdeg.families.base.baseline import Initial, trend
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel, MonotoneModel
 from bayesdeg.families.monotone.steps import Steps, own_starts
 from bayesdeg.families.path.model import PathModel
-from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import direction_without_trend
 
@@ -104,14 +103,6 @@ def monotone_candidates(
         )
 
 
-def phase_candidates(
-    phases: int, starts: Sequence[Initial], direction: str, laws: Mapping[str, Any]
-) -> Iterator[MultiPhaseModel]:
-    """Linear phases, power phases and one linear among power ones, with and without measurement error."""
-    if laws:
-        raise InputError("The multi-phase model has no stress law. Drop --use, and fit one stress level at a time.")
-    mixed = [["linear" if k == straight else "power" for k in range(phases)] for straight in range(phases)]
-    for scales, start, error in itertools.product(
-        [["linear"] * phases, *mixed, ["power"] * phases], starts, (False, True)
-    ):
-        yield MultiPhaseModel(time_scales=scales, initial=start, measurement_error=error, direction=direction)
+def phase_scales(phases: int) -> list[list[str]]:
+    """What each phase may be, the plainest first. The last may also level off."""
+    return [["linear", "power"]] * (phases - 1) + [["linear", "power", "saturating"]]

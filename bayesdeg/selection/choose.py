@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -14,6 +16,8 @@ from bayesdeg.core.notes import Note, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
+from bayesdeg.families.phases.estimators import rough_aic
+from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import shows_trend
 from bayesdeg.results.mle_fit import MLEFit
@@ -25,6 +29,7 @@ _CLOSE = 4.0  # in AIC
 DISAGREE = 1.25  # as a ratio of lives
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
+_PHASE_FITS = {2: 4, 3: 2}
 _LIVES = {"B10": 0.1, "B50": 0.5}
 
 
@@ -162,6 +167,24 @@ def _enter_monotone(
         contest.remarks.append(f"Some readings show no change, so the {names} models take all as rounded to {step:g}.")
 
 
+def _enter_phases(contest: _Contest, phases: int, starts: list[Initial], direction: str, laws: Any) -> None:
+    """Random change points make a fit costly. So all candidates are first ranked with each unit's changes held."""
+    scales = itertools.product(*candidates.phase_scales(phases))
+    models = [
+        MultiPhaseModel(time_scales=own, initial=start, measurement_error=error, direction=direction, stress=laws)
+        for own, start, error in itertools.product(scales, starts, (False, True))
+    ]
+    scores = {}
+    for model in models:
+        with contextlib.suppress(InputError):
+            scores[model] = rough_aic(model.problem(contest.data))
+    ranked = sorted(scores, key=scores.__getitem__) or models
+    while ranked and len(contest.fits) < _PHASE_FITS[phases]:
+        contest.enter([ranked.pop(0)])
+    if ranked:
+        contest.remarks.append(f"{len(ranked)} more did worse in a rough fit, with each unit's changes held.")
+
+
 def choose_model(
     data: Readings,
     laws: Mapping[str, Any],
@@ -185,7 +208,7 @@ def choose_model(
         if phases > 1:
             if families:
                 raise InputError("--phases chooses among multi-phase models, so it takes no --family.")
-            contest.enter(candidates.phase_candidates(phases, starts, direction, laws))
+            _enter_phases(contest, phases, starts, direction, laws)
             return contest.decide(question)
         if not families or "path" in families:
             _enter_paths(contest, data, starts, direction, laws, question["threshold"])

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError
+from bayesdeg.families.base.clock import Clock
 from bayesdeg.families.curve.crossing import LOG_CLOCKS
 from bayesdeg.families.curve.curve import Curve
 from bayesdeg.families.curve.life_table import LifeTable, Question, errors_at, even_scores, life_table
-from bayesdeg.laws.profile import Schedule, Stress, as_numbers
-from bayesdeg.numerics.jit import Floats, over_draws
+from bayesdeg.laws.profile import Stress, as_numbers
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, WrongSideError
 
 if TYPE_CHECKING:
@@ -29,13 +29,11 @@ def scalars_of(curve: Curve, draws: Draws) -> Floats:
     return np.column_stack([np.broadcast_to(column, count_of(draws)) for column in curve.scalars(draws)]).astype(float)
 
 
-class Service:
+class Service(Clock):
     """The model under one stress in use."""
 
     def __init__(self, model: CurveModel, stress: Stress) -> None:
-        self.model, self.schedule = model, Schedule(stress, model.stress)
-        self._transformed = model.acceleration.transform(self.schedule.stress)
-        self._starts = np.r_[0.0, np.cumsum(self.schedule.durations)]
+        super().__init__(model, stress)
         self.stresses = {}
         for column in model.curve.columns:
             if np.ptp(levels := as_numbers(column, self.schedule.stress[column])):
@@ -44,47 +42,6 @@ class Service:
                     "constant in the profile, or take it out of the formula and give it a law in `stress`."
                 )
             self.stresses[column] = float(levels[0])
-
-    def _by_draws(self, draws: Draws, work: Callable[[slice, Floats, Floats], Floats]) -> Floats:
-        """`work` takes some draws' rates, and their clocks as each step begins. A long log is taken in pieces."""
-        acceleration, durations = self.model.acceleration, self.schedule.durations
-
-        def piece(some: slice) -> Floats:
-            values = acceleration.constants() | {name: column[some, None] for name, column in draws.items()}
-            log_rates = np.zeros((len(values["sigma_eps"]), len(durations))) + acceleration.log_rate(
-                values, self._transformed
-            )
-            rates = np.exp(log_rates.clip(-250, 250))
-            with np.errstate(all="ignore"):
-                return work(some, rates, np.pad(np.cumsum(rates * durations, axis=1), ((0, 0), (1, 0))))
-
-        return over_draws(piece, count_of(draws), max(2**20 // len(durations), 1))
-
-    def clock(self, draws: Draws, times: Floats) -> Floats:
-        """τ over (draw, time). Past the end of a profile that does not repeat, its last step goes on."""
-        periods, within = np.divmod(times, self._starts[-1]) if self.schedule.repeat else (None, times)
-        steps = np.searchsorted(self._starts[1:-1], within)
-
-        def work(some: slice, rates: Floats, began: Floats) -> Floats:
-            clock = began[:, steps] + rates[:, steps] * (within - self._starts[steps])
-            return clock if periods is None else clock + periods * began[:, -1:]
-
-        return self._by_draws(draws, work)
-
-    def time(self, draws: Draws, clock: Floats) -> Floats:
-        """The inverse of `clock`, over (draw, point); infinite past the end of the profile."""
-
-        def work(some: slice, rates: Floats, began: Floats) -> Floats:
-            if rates.shape[1] == 1:
-                return clock[some] / rates
-            periods, within = np.divmod(clock[some], began[:, -1:]) if self.schedule.repeat else (0.0, clock[some])
-            times = [
-                np.interp(own, edges, self._starts, right=np.inf) for own, edges in zip(within, began, strict=True)
-            ]
-            return np.where(np.isinf(clock[some]), np.inf, periods * self._starts[-1] + np.array(times))
-
-        times = self._by_draws(draws, work)
-        return np.where(times > self.schedule.end, np.inf, times)
 
     def typical_path(self, draws: Draws) -> Floats:
         """At the draws' medians, over all the clock on which it exists."""

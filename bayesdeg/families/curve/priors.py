@@ -16,6 +16,7 @@ import numpy as np
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.families.base.clock import on_a_clock
 from bayesdeg.families.curve import magnitudes
 from bayesdeg.families.curve.curve import dot
 from bayesdeg.families.curve.pooled_fit import PooledFit
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
 _POOLED_READINGS, _POOLED_TIMES = 300, 12  # the pooled fit takes about so many in all, and at most so many of a unit
 _LOG_SPREAD = 2.0  # of a positive parameter about its natural size
 _SPREAD_PRIOR = Prior("HalfStudentT", nu=4, sigma=0.5)
-# Stress acts on the clock. Where a curve rises as √t, the clock speeds up by the square of what the readings show.
-_CLOCK_PRIOR = Prior("Normal", mu=0, sigma=8)
 _TAILS = Parameter(
     name="nu",
     support=Support.POSITIVE,
@@ -135,8 +134,7 @@ class CurveSpace:
         return sorted(self._free, key=lambda name: (name not in self._exponents, name == last))
 
     def _stress_parameters(self) -> list[Parameter]:
-        own = self._model.acceleration.parameters(self._problem.cohorts.conditions)
-        return [replace(p, prior=_CLOCK_PRIOR) if p.prior == Prior("Normal", mu=0, sigma=4) else p for p in own]
+        return on_a_clock(self._model.acceleration.parameters(self._problem.cohorts.conditions))
 
     def _plain(self, name: str) -> Parameter:
         """A parameter over its natural size. A shape knows its exponents."""

@@ -23,8 +23,9 @@ from bayesdeg.families.curve.design import Design, places, unpacked
 from bayesdeg.families.curve.effects import lot_posteriors, unit_posteriors
 from bayesdeg.families.curve.kernels import likelihood, lots
 from bayesdeg.families.curve.priors import CurveSpace
+from bayesdeg.inference.cheapest import cheapest
 from bayesdeg.inference.point.likelihood import Likelihood
-from bayesdeg.inference.point.local_search import covariance_root, curvature, polish
+from bayesdeg.inference.point.local_search import polish
 from bayesdeg.inference.point.mle import Estimate, step_scales
 from bayesdeg.numerics.jit import Floats, Ints, over_draws
 from bayesdeg.readings import Readings
@@ -89,22 +90,8 @@ class CurveProblem(CohortProblem):
 
     def simplified(self, z: Floats, tolerance: float) -> Self:
         """With the cheapest rule whose error in the log-likelihood varies by under `tolerance`, 1.5 sd around z."""
-        if len(self.rules) == 1 or not len(z):
-            return self
-        limits, rough = self.space.limits, Likelihood(self.with_rule(*self.rules[0]))
-        root = covariance_root(curvature(rough, z, limits), widest=1.0)
-        points = z + 1.5 * np.random.default_rng(0).standard_normal((10, len(z))) @ root
-        with np.errstate(all="ignore"):
-            thetas = self.thetas(self.space.values(np.vstack([z, points]).clip(*limits.T)), len(points) + 1)
-            exact = self.evaluate_many(thetas, self.y, self.weights) @ self.weights
-        if (likely := exact > exact[0] - 10 - 3 * len(z)).sum() < 4:
-            return self
-        for rule in self.rules[:-1]:
-            problem = self.with_rule(*rule)
-            errors = problem.evaluate_many(thetas[likely], self.y, self.weights) @ self.weights - exact[likely]
-            if np.isfinite(errors).all() and errors.std() < tolerance and abs(errors[0]) < 8 * tolerance:
-                return problem
-        return self
+        self.space  # noqa: B018 (so that the copies share it)
+        return cheapest(self, [self.with_rule(*rule) for rule in self.rules[:-1]], z, tolerance)
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """Such an error moves a posterior by at most 0.05 sd, which is the noise in a bound from 2,000 draws."""

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
+from bayesdeg.core.draws import count_of
+from bayesdeg.families.base.clock import Clock
 from bayesdeg.families.phases.kernels.kalman import MU_Y0, PHASES, SHAPE, SIGMA_Y0, STRIDE
 from bayesdeg.families.phases.lifetime import durations_at, even_scores, sampling_error, thetas_of
 from bayesdeg.laws.catalogue import scale_of
-from bayesdeg.laws.profile import Schedule
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
@@ -47,8 +48,8 @@ def _survival(gap: Floats, mean: Floats, rate_var: Floats, noise_var: Floats) ->
 
 
 class ClosedFormLifetime:
-    def __init__(self, model: MultiPhaseModel, threshold: float, schedule: Schedule) -> None:
-        self._model, self._threshold, self.schedule = model, model.sign * threshold, schedule
+    def __init__(self, model: MultiPhaseModel, threshold: float, clock: Clock) -> None:
+        self._model, self._threshold, self._clock, self.schedule = model, model.sign * threshold, clock, clock.schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous", "first_passage": model.first_passage}
 
     def _distribution(self, thetas: Floats, scores: Floats) -> Callable[[Floats], Floats]:
@@ -78,6 +79,7 @@ class ClosedFormLifetime:
         return failed
 
     def _solve_twice(self, draws: Draws, read: Callable[..., Floats], points: Floats) -> tuple[Floats, Floats, Floats]:
+        """`points` are over (draw, point)."""
         thetas = thetas_of(self._model, draws)
         size = int(np.clip(2 ** int(np.log2(16 * _MOST_POINTS / len(thetas))), _FEWEST_POINTS, _MOST_POINTS))
         runs = (
@@ -89,13 +91,15 @@ class ClosedFormLifetime:
         def solve(some: Floats, skip: int) -> Floats:
             with np.errstate(all="ignore"):
                 failed = self._distribution(some, runs[(skip + np.arange(len(some))) % len(runs)])
-                return np.column_stack([read(failed, np.full(len(some), point)) for point in points])
+                return np.column_stack([read(failed, column) for column in points[: len(some)].T])
 
         answer = solve(thetas, 0)
         return answer, answer[:32], solve(thetas[:32], 1)
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
-        solved = self._solve_twice(draws, lambda failed, time: failed(time), np.minimum(times, LAST_TIME))
+        solved = self._solve_twice(
+            draws, lambda failed, time: failed(time), self._clock.clock(draws, np.minimum(times, LAST_TIME))
+        )
         return solved[0], sampling_error(*solved)
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
@@ -106,7 +110,7 @@ class ClosedFormLifetime:
                 middle = (low + high) / 2
                 early = failed(np.exp(middle)) < p
                 low, high = np.where(early, middle, low), np.where(early, high, middle)
-            return np.where(at_start, -np.inf, np.where(high < np.log(min(self.schedule.end, LAST_TIME)), high, np.inf))
+            return np.where(at_start, -np.inf, np.where(high < np.log(LAST_TIME) - 1e-3, high, np.inf))
 
-        solved = self._solve_twice(draws, log_life, p)
-        return np.exp(solved[0]), sampling_error(*solved)
+        solved = self._solve_twice(draws, log_life, np.tile(p, (count_of(draws), 1)))
+        return self._clock.time(draws, np.exp(solved[0])), sampling_error(*solved)

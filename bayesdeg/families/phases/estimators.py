@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _RIVAL = 6.0  # a maximum this close to the best, in log-likelihood, is kept
 _VALLEY = 0.05  # two maxima are distinct if the likelihood dips this much between them
 _SPIKE_HEIGHT = 100.0  # in log-likelihood: about what three readings on a curve can add before rounding stops them
+_ROUGH_TOLERANCE, _MOST_PROMISING = 0.3, 3
 _FEW_READINGS = 100
 _SCAN = np.linspace(-1, 1, 41)
 _MOST_ROUNDS = 200
@@ -37,7 +39,8 @@ class Maxima:
 
 def _is_spike(problem: PhaseProblem, minimum: Minimum, converged: bool) -> bool:
     """Whether a phase's noise has collapsed onto a few readings, as a component of a normal mixture can."""
-    params, step = problem.space.params(minimum.z), problem.times.max() / problem.counts.max()
+    params = problem.space.params(minimum.z)
+    step = problem.longest_clock(params) / problem.counts.max()
     scatter = {
         k: np.hypot(params[f"sigma_{k}"] * step**0.5, params.get("sigma_eps", 0.0)) for k in problem.model.phases
     }
@@ -56,11 +59,24 @@ def _is_spike(problem: PhaseProblem, minimum: Minimum, converged: bool) -> bool:
     return bool(ratio < 1e-3 or (ratio < 0.05 and cost(10 * ratio) < 12))
 
 
+def _promising(problem: PhaseProblem, starts: Floats) -> Floats:
+    """Where the searches lead with a rough quadrature: one point for each height that comes near the best."""
+    rough = Likelihood(problem.with_tolerance(_ROUGH_TOLERANCE))
+    found = rough.maximise(list(starts), tolerance=1e-5)
+    kept = [found[0]]
+    for minimum in found[1:]:
+        if kept[-1].loss + 0.3 < minimum.loss < found[0].loss + _RIVAL:
+            kept.append(minimum)
+    return np.array([minimum.z for minimum in kept[:_MOST_PROMISING]])
+
+
 def find_maxima(problem: PhaseProblem) -> Maxima:
     likelihood, space = Likelihood(problem), problem.space
     starts = np.unique([space.search_point(start) for start in problem.starts()], axis=0)
     if problem.model.random_phases and problem.counts.sum() < _FEW_READINGS:  # more maxima, and cheaper searches
         starts = np.vstack([starts, np.random.default_rng(0).normal(np.tile(starts, (3, 1)), 0.7)])
+    if len(problem.model.random_phases) > 1:
+        starts = _promising(problem, starts)
     reached = [minimum for minimum in likelihood.maximise(list(starts), tolerance=1e-8) if np.isfinite(minimum.loss)]
     if not reached:
         raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
@@ -104,6 +120,33 @@ def maximise(problem: PhaseProblem, seed: int = 0) -> Estimate:
         "few readings. That is no estimate, so the best ordinary maximum is given."
     )
     return Estimate(maxima.found[0].z, maxima.converged, (spike,) * maxima.spiked, details)
+
+
+def rough_aic(problem: PhaseProblem) -> float:
+    """With each unit's change points held at their first guess. It only ranks models that have as many phases."""
+    space, guesser = problem.space, problem.guesser
+    changes = guesser.own_changes(np.arange(len(problem.units)))
+    z = space.search_point(problem.start_at(changes[guesser.sample]))
+    is_held = np.array([p.name.startswith(("tau_", *problem.model.acceleration.supports())) for p in space.free])
+    return (
+        2 * len(z) + 2 * _maximise_given(problem, z, changes, np.where(is_held[:, None], z[:, None], space.limits)).loss
+    )
+
+
+def _maximise_given(problem: PhaseProblem, z: Floats, changes: Floats, box: Floats, tolerance: float = 1e-7) -> Minimum:
+    return descend(_GivenChanges(problem, changes), z, box, tolerance=tolerance)
+
+
+class _GivenChanges(Likelihood):
+    """The likelihood at known change times, over (unit, change). Its gradient leaves out the stress effects."""
+
+    def __init__(self, problem: PhaseProblem, changes: Floats) -> None:
+        super().__init__(problem)
+        self._given = functools.partial(problem.given_changes, changes=changes[None])
+
+    def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
+        gradient = np.zeros(len(theta))
+        return self._given(theta[None], gradient=gradient)[0], gradient
 
 
 def fit_gamma(
@@ -158,14 +201,7 @@ class _Profile:
             return self.problem.given_changes(self.problem.thetas(self.problem.space.values(zs), len(zs)), changes)
 
     def maximise(self, z: Floats, changes: Floats, box: Floats) -> Minimum:
-        def loss(z: Floats) -> tuple[float, Floats]:
-            with np.errstate(all="ignore"):
-                thetas = self.problem.thetas(self.problem.space.values(z + 1e-30j * np.eye(len(z))), len(z))
-                gradient = np.zeros(thetas.shape[1])
-                value = self.problem.given_changes(thetas[:1].real.copy(), changes[None], gradient).sum()
-                return -float(value), -1e30 * thetas.imag @ gradient
-
-        return descend(loss, z, box)
+        return _maximise_given(self.problem, z, changes, box, tolerance=1e-12)
 
     def decode(self, genes: Floats) -> tuple[Floats, Floats]:
         changes = np.tile(self.guess, (len(genes), 1, 1))
@@ -188,6 +224,8 @@ class _Profile:
 
 def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations: int = 1000) -> Estimate:
     """The paper's estimator: a change point for each unit by a genetic algorithm, and a gamma fitted to them."""
+    if problem.model.stress:
+        raise InputError('method="ga" is the paper\'s estimator, which has no stress law. Use method="auto".')
     problem = problem.unweighted()
     profile, space, model = _Profile(problem), problem.space, problem.model
     box = np.vstack([profile.box, np.repeat(profile.window, len(model.random_phases), axis=0)])

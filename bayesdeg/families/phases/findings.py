@@ -32,8 +32,8 @@ def change_points(fit: Result, level: float = 0.9) -> pd.DataFrame:
         sampled = fit.idata["posterior"]
         draws = {k: sampled[f"tau_{k}"].to_numpy().reshape(-1, len(problem.units)) for k in model.random_phases}
     else:
-        changes = problem.change_draws(np.tile(problem.theta(fit.params), (_DRAWS_AT_A_POINT, 1)))
-        draws = {k: changes[..., k - 1] for k in model.random_phases}
+        changes = problem.change_draws(thetas := np.tile(problem.theta(fit.params), (_DRAWS_AT_A_POINT, 1)))
+        draws = {k: problem.real_times(thetas, changes[..., k - 1]) for k in model.random_phases}
     draws |= {k: np.full((1, len(problem.units)), time) for k, time in enumerate(model.change_times, 1)}
     rows = [
         (unit, k, *np.quantile(draws[k][:, i], [0.5, *ends]), np.mean(draws[k][:, i] < problem.times[i, -1]))

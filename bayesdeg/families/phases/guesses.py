@@ -6,7 +6,11 @@ import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression, minimize
 
+from bayesdeg.core.space import Space
+from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.numerics.jit import Floats
 
@@ -17,14 +21,39 @@ _MOST_UNITS, _MOST_CANDIDATES = 200, 30  # more would not improve a rough guess
 _FEWEST_STEPS = 3
 
 
+def rough_effects(single: PathProblem) -> dict[str, float]:
+    """The stress effects with which all readings lie nearest to one rising curve of the clock, whatever its shape."""
+    model, cohorts = single.model, single.cohorts
+    constants = single.constants | model.acceleration.constants(cohorts.conditions)
+    space = Space(model.acceleration.parameters(cohorts.conditions), model.fixed, constants)
+    rows, is_read = cohorts.rows, cohorts.rows["value"].notna().to_numpy()
+    units, durations = pd.factorize(rows["unit"])[0], rows.groupby("unit")["time"].diff().fillna(rows["time"])
+    rising = model.sign * rows["value"].to_numpy()[is_read]
+
+    def scatter(z: Floats) -> float:
+        rates = np.exp(np.ravel(single.log_rates(space.values(z.clip(*space.limits.T)[None]))))
+        clock = (durations * rates[cohorts.row_conditions]).groupby(units).cumsum().to_numpy()[is_read]
+        ordered = rising[np.argsort(clock, kind="stable")]
+        return float(np.sum((isotonic_regression(ordered).x - ordered) ** 2))
+
+    guess = space.search_point({})
+    if len(guess):
+        guess = min(guess + np.random.default_rng(0).normal(0, 2, (30 * len(guess), len(guess))), key=scatter)
+        simplex = guess + np.vstack([0 * guess, np.eye(len(guess)) / 2])
+        guess = minimize(scatter, guess, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 0.02}).x
+    return {name: value for name, value in space.params(guess).items() if name in model.acceleration.supports()}
+
+
 class Guesser:
     """Works in units of the test's length and of the largest change, on readings that rise."""
 
-    def __init__(self, problem: PhaseProblem) -> None:
-        self._model = model = problem.model
-        self._time, self._size = float(problem.times.max()), float(np.ptp(problem.y)) or 1.0
+    def __init__(self, problem: PhaseProblem, effects: dict[str, float]) -> None:
+        """`effects` are rough values of the stress laws' parameters, which set each unit's clock."""
+        self._model, self._effects = (model := problem.model), effects
+        clocks = problem.clocks(problem.theta(dict.fromkeys(model.parameter_names, 1.0) | effects)[None])[0]
+        self._time, self._size = float(clocks.max()), float(np.ptp(problem.y)) or 1.0
         self._paths = []
-        for times, y, count in zip(problem.times, problem.y, problem.counts, strict=True):
+        for times, y, count in zip(clocks, problem.y, problem.counts, strict=True):
             times, y = times[:count], y[:count]
             if not isinstance(model.initial, str):
                 times, y = np.r_[0.0, times], np.r_[model.initial, y]
@@ -129,7 +158,7 @@ class Guesser:
     def parameters(self, changes: Floats, most_shape: float) -> dict[str, float]:
         """What change times over (unit of `sample`, change) suggest. A phase with no reading is left out."""
         edges = np.column_stack([np.zeros(len(changes)), changes, np.full(len(changes), np.inf)])
-        guess: dict[str, float] = {}
+        guess = dict(self._effects)
         for k in self._model.phases:
             guess |= self._phase_guess(k - 1, edges / self._time)
             if k in self._model.random_phases:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri
 
 from bayesdeg.core.draws import take
+from bayesdeg.families.base.clock import Clock
 from bayesdeg.families.phases.kernels.kalman import BETA, MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.passage import POOL_SIZE, SCORE_GRID, SCORES_PER_PHASE, simulate_lives
 from bayesdeg.laws.catalogue import scale_of
-from bayesdeg.laws.profile import Schedule
 from bayesdeg.laws.time_scales import Scale
 from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import LAST_TIME
@@ -74,10 +74,13 @@ def clocks(scales: Iterable[Scale], thetas: Floats, durations: Floats, times: Fl
 
 
 def mixture_moments(model: MultiPhaseModel, draws: Draws, times: Floats, as_read: bool) -> tuple[Floats, Floats]:
-    """The mean and sd over (component, time) of the equally likely normals that make up a new unit's path."""
+    """The mean and sd over (component, time) of the equally likely normals that make up a new unit's path.
+
+    `times` are on the clock, over (draw, time).
+    """
     thetas = thetas_of(model, draws)
     copies = 2 ** max(int(np.log2(_PATH_COMPONENTS / len(thetas))), 0) if model.random_phases else 1
-    thetas = np.repeat(thetas, copies, axis=0)
+    thetas, times = (np.repeat(rows, copies, axis=0) for rows in (thetas, times))
     scores = even_scores(_PATH_COMPONENTS, len(model.phases))[np.arange(len(thetas)) % _PATH_COMPONENTS, :-1]
     spent, doses = clocks(map(scale_of, model.time_scales), thetas, durations_at(model, thetas, scores), times)
     mu_a, sigma_a, sigma = (by_phase(thetas, field)[:, None] for field in (MU_A, SIGMA_A, SIGMA))
@@ -106,8 +109,8 @@ class PhaseLifetime:
 
     window = 0.1  # of the lives' spread, over which a density is taken: it must hold enough paths
 
-    def __init__(self, model: MultiPhaseModel, threshold: float, schedule: Schedule) -> None:
-        self._model, self._threshold, self.schedule = model, model.sign * threshold, schedule
+    def __init__(self, model: MultiPhaseModel, threshold: float, clock: Clock) -> None:
+        self._model, self._threshold, self._clock, self.schedule = model, model.sign * threshold, clock, clock.schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous", "first_passage": model.first_passage}
 
     def _solve(self, draws: Draws, paths: int, skip: int, read: Callable[[Floats, Floats], Floats]) -> Floats:
@@ -117,15 +120,16 @@ class PhaseLifetime:
         scores, pool = even_scores(_SCORE_ROWS, 1 + SCORES_PER_PHASE * len(scales)), _pool()
 
         def work(which: slice) -> Floats:
-            thetas, lives, weights, rows = thetas_of(model, take(draws, which)), np.empty(paths), np.empty(paths), []
+            thetas = thetas_of(model, some := take(draws, which))
+            lives, weights = np.empty((2, len(thetas), paths))
             tables = np.log(durations_at(model, thetas[:, None], SCORE_GRID[:, None])).transpose(0, 2, 1).copy()
-            for run, (theta, table) in enumerate(zip(thetas, tables, strict=True), which.start + skip):
-                first = run * paths % _SCORE_ROWS
-                simulate_lives(theta, scales, self._threshold, table, scores, first, pool, lives, weights)
-                order = np.argsort(lives)
-                failed = np.cumsum(weights[order])
-                rows.append(read(lives[order], failed / failed[-1]))
-            return np.array(rows)
+            for row, (theta, table) in enumerate(zip(thetas, tables, strict=True)):
+                first = (which.start + skip + row) * paths % _SCORE_ROWS
+                simulate_lives(theta, scales, self._threshold, table, scores, first, pool, lives[row], weights[row])
+            order = np.argsort(lives, axis=1)
+            lives, failed = np.take_along_axis(lives, order, 1), np.take_along_axis(weights, order, 1).cumsum(axis=1)
+            lives = self._clock.time(some, lives) if model.stress else lives
+            return np.array([read(own, shares / shares[-1]) for own, shares in zip(lives, failed, strict=True)])
 
         return over_draws(work, len(draws["mu_a_1"]), max(2**16 // paths, 1))
 

@@ -11,7 +11,9 @@ import numpy as np
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.space import Support, Values
 from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.base.clock import Clock
 from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.base.plan import Plan
 from bayesdeg.families.path.lifetime import Service
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.families.path.problem import PathProblem
@@ -21,8 +23,10 @@ from bayesdeg.families.phases.lifetime import PhaseLifetime, mixture_moments
 from bayesdeg.families.phases.problem import PhaseProblem
 from bayesdeg.families.phases.prognosis import PhasePrognosis
 from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_time_scale, scale_of
-from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
 from bayesdeg.results.protocol import Draws, Lifetime, Trait
@@ -54,6 +58,9 @@ class MultiPhaseModel(Model):
         The times of the first changes, if they are planned and so known. The changes after them are random.
     initial, measurement_error, direction, fixed, priors
         As for `PathModel`. Every `mu_a_k` is positive.
+    stress, interactions
+        As for `CurveModel`: stress speeds the whole clock, and so the drift, the noise and the changes of phase alike.
+        The parameters are those at the low end of each `ref`.
     first_passage
         "exact", or "closed_form" to predict with the paper's Propositions 1 to 3, as a comparator.
     """
@@ -65,6 +72,8 @@ class MultiPhaseModel(Model):
     measurement_error: bool
     direction: str
     first_passage: str
+    stress: Mapping[str, StressLaw]
+    interactions: tuple[tuple[str, str], ...]
 
     def __init__(
         self,
@@ -75,6 +84,8 @@ class MultiPhaseModel(Model):
         measurement_error: bool = False,
         direction: str = "auto",
         first_passage: str = "exact",
+        stress: Mapping[str, Any] | None = None,
+        interactions: Sequence[Sequence[str]] | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -97,7 +108,16 @@ class MultiPhaseModel(Model):
             direction=checked.direction,
             first_passage=require_choice("first_passage", first_passage, _LIFETIMES),
         )
+        self._set_stress(stress, interactions, reserved=("unit", "time", "value"))
+        if self.stress and times:
+            raise InputError("Under stress each unit changes phase at its own pace, so no change can be planned.")
+        for column in (column for column, law in self.stress.items() if law.error_sd):
+            raise InputError(f"A multi-phase model takes {column} as exact. Leave its error_sd out.")
         self._set_known(fixed, priors)
+
+    @property
+    def acceleration(self) -> Acceleration:
+        return Acceleration(self.stress, self.interactions)
 
     @property
     def sign(self) -> int:
@@ -119,13 +139,17 @@ class MultiPhaseModel(Model):
         return starts | ({Trait.CHANGE_POINTS} if len(self.phases) > 1 else set())
 
     def one_phase(self, time_scale: str = "linear") -> PathModel:
-        """The path model with the same start, direction and measurement error."""
+        """The path model with the same start, direction, stress laws and measurement error."""
         return PathModel(
             time_scale=time_scale,
             initial=self.initial,
             measurement_error=self.measurement_error,
             direction=self.direction,
-            fixed={name: value for name, value in self.fixed.items() if name in SHARED},
+            stress=self.stress,
+            interactions=self.interactions,
+            fixed={
+                name: value for name, value in self.fixed.items() if name in (*SHARED, *self.acceleration.supports())
+            },
         )
 
     def _settings(self) -> dict[str, Any]:
@@ -134,6 +158,8 @@ class MultiPhaseModel(Model):
             **({"change_times": list(self.change_times)} if self.change_times else {}),
             **{key: getattr(self, key) for key in ("initial", "measurement_error", "direction")},
             **({} if self.first_passage == "exact" else {"first_passage": self.first_passage}),
+            **({"stress": {column: law.to_spec() for column, law in self.stress.items()}} if self.stress else {}),
+            **({"interactions": list(map(list, self.interactions))} if self.interactions else {}),
         }
 
     def _supports(self) -> dict[str, Support]:
@@ -144,7 +170,9 @@ class MultiPhaseModel(Model):
                 absent = k not in self.random_phases if name.startswith("tau") else False
                 if not absent and (name != "beta" or scale_of(scale).has_beta):
                     supports[f"{name}_{k}"] = Support.SPREAD if name.startswith("sigma") else Support.POSITIVE
-        return supports | ({"sigma_eps": Support.SPREAD} if self.measurement_error else {})
+        return (
+            supports | self.acceleration.supports() | ({"sigma_eps": Support.SPREAD} if self.measurement_error else {})
+        )
 
     def theta_parts(self, values: Values) -> list[Any]:
         """The kernels' parameters, with a stand-in for each that the model lacks. The start is signed to rise."""
@@ -152,8 +180,14 @@ class MultiPhaseModel(Model):
         per_phase = [values.get(f"{name}_{k}", 1.0) for k in self.phases for name in PER_PHASE]
         return [values.get("sign", self.sign) * start, *(values.get(name, 0.0) for name in SHARED[1:]), *per_phase]
 
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        checked = super()._check_params(params)
+        for column, law in self.stress.items():
+            law.check_params(column, checked)
+        return checked
+
     def _like(self, resolved: PathModel) -> Self:
-        return self._with(initial=resolved.initial, direction=resolved.direction)
+        return self._with(initial=resolved.initial, direction=resolved.direction, stress=resolved.stress)
 
     def _for_params(self, params: Mapping[str, float]) -> Self:
         return self._like(self.one_phase()._for_params(as_table("params", params)))
@@ -189,15 +223,18 @@ class MultiPhaseModel(Model):
         return problem.quadrature_error(problem.model._check_params(params))
 
     def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
-        """Simulate a reading for each row of `design`, a frame of unit and time."""
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`."""
+        if isinstance(design, Plan):
+            return design.simulate(self, params, seed)
         model, design = self._for_params(params), read_design(design)
-        frame = design.to_frame()
-        problem = PhaseProblem(model, PathProblem(model.one_phase(), design, frame))
+        single, frame = model.one_phase(), design.to_frame(stress_rows=True)
+        problem = PhaseProblem(model, PathProblem(single, design, single._rows(design)))
         theta, rng = problem.theta(model._check_params(params)), np.random.default_rng(resolve_seed(seed))
         y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
         if not np.isfinite(y).all():
             raise InputError("The simulated readings overflow. Check each beta against the design's unit of time.")
-        return Readings(frame.assign(value=y[problem.is_reading]), source="simulated data")
+        frame.loc[frame["value"].notna(), "value"] = y[problem.is_reading]
+        return Readings(frame, source="simulated data")
 
     def describe(self) -> str:
         """The model in a sentence."""
@@ -210,12 +247,13 @@ class MultiPhaseModel(Model):
             f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} {course}. Each phase "
             "starts its clock at zero, and has its own normal rate and Brownian noise"
             + "; readings have measurement error" * self.measurement_error
+            + "".join(f"; {clause}".replace(" acts ", " speeds the clock ") for clause in self.acceleration.clauses())
             + "; life is by the paper's closed forms" * (self.first_passage == "closed_form")
             + "."
         )
 
     def meanings(self) -> dict[str, str]:
-        meanings = self.one_phase().meanings()
+        meanings, at = self.one_phase().meanings(), describe_stress(self.acceleration.baseline)
         for k, scale in enumerate(self.time_scales, 1):
             meanings |= {
                 f"mu_a_{k}": f"mean rate in phase {k}, going {self.direction}",
@@ -227,11 +265,13 @@ class MultiPhaseModel(Model):
                 f"tau_mean_{k}": f"mean duration of phase {k}",
                 f"tau_sd_{k}": f"sd of the duration of phase {k} between units",
             }
-        return meanings
+        own = (name for name in meanings if at and name.rpartition("_")[2].isdigit())
+        return meanings | {name: f"{meanings[name]}, at {at}" for name in own}
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
-        """The mean and sd of each random duration."""
-        return {
+        """The mean and sd of each random duration, and the activation energies of life."""
+        energies = self.acceleration.activation_energies(draws)
+        return {f"Ea_life_eV_{key}": energy for key, energy in energies.items()} | {
             f"tau_{moment}_{k}": draws[f"tau_shape_{k}"] ** power * draws[f"tau_scale_{k}"]
             for k in self.random_phases
             for moment, power in (("mean", 1.0), ("sd", 0.5))
@@ -242,16 +282,17 @@ class MultiPhaseModel(Model):
         service.check_threshold({**draws, "mu_a": draws["mu_a_1"]}, threshold)
         if step is not None and require_number("step", step) <= 0:
             raise InputError(f"step must be positive, not {step:g}.")
-        return _LIFETIMES[self.first_passage](self, threshold, service.schedule)
+        return _LIFETIMES[self.first_passage](self, threshold, Clock(self, stress))
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         """A path is normal only given its change points, so each draw has a row for each of several sets of them."""
-        Schedule(stress, []).check_times(times)
-        return mixture_moments(self, draws, times, as_read)
+        (clock := Clock(self, stress)).schedule.check_times(times)
+        return mixture_moments(self, draws, clock.clock(draws, times), as_read)
 
     def prognosis(self, data: Any) -> PhasePrognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
         if silent := self._silent_phases(self.fixed):
             raise InputError(_SILENT.format(k=silent[0]))
         data = read(data).require_exact()
-        return PhasePrognosis(self.resolve(data) if "auto" in (self.initial, self.direction) else self, data)
+        is_open = "auto" in (self.initial, self.direction) or not self.acceleration.is_resolved
+        return PhasePrognosis(self.resolve(data) if is_open else self, data)

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values
-from bayesdeg.families.base.cohorts import Cohorts
+from bayesdeg.families.base.clock import on_a_clock
 from bayesdeg.families.path.priors import PathSpace
+from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.laws.catalogue import scale_of
 
 if TYPE_CHECKING:
@@ -99,17 +100,44 @@ def _phase_parameters(model: MultiPhaseModel, k: int, single: dict[str, Paramete
     ]
 
 
-def phase_space(model: MultiPhaseModel, cohorts: Cohorts, constants: Values) -> Space:
-    singles = [PathSpace(model.one_phase(scale), cohorts).space({}) for scale in model.time_scales]
+def _on_the_clock(parameter: Parameter, single: PathProblem) -> Parameter:
+    """With the test's times as they are at the reference stress, for the levels that changed most."""
+
+    def clocked(values: Values) -> Values:
+        log_rate = single.log_rates(values) @ values["centre_weights"]
+        speed = np.exp(log_rate[:, None] if log_rate.ndim else log_rate)  # draws are columns
+        return {**values, **{name: speed * values[name] for name in ("test_time", "first_time") if name in values}}
+
+    return dataclasses.replace(
+        parameter,
+        definition=parameter.definition + " at the central stress" * parameter.name.startswith("tau_scale"),
+        scale=lambda values: parameter.scale(clocked(values)),
+        offset=lambda values: parameter.offset(clocked(values)),
+    )
+
+
+def phase_space(model: MultiPhaseModel, single: PathProblem, constants: Values) -> Space:
+    cohorts = single.cohorts
+    unstressed: dict[str, Any] = {"stress": None, "interactions": None, "fixed": {}}
+    singles = [
+        PathSpace(model.one_phase(scale).replace(**unstressed), cohorts).space({}) for scale in model.time_scales
+    ]
     scaled = {name: singles[0].constants[name] for name in ("test_time", "change_scale", "start_level", "start_scale")}
-    parameters = [p for p in singles[0].free if p.name in model.parameter_names]
+    parameters = [p for p in singles[0].free if p.name in model.parameter_names and p.name not in model.fixed]
     for k in model.random_phases:
         parameters += _duration_parameters(k, len(model.phases), scaled["test_time"])
-    for k, single in zip(model.phases, singles, strict=True):
-        parameters += _phase_parameters(model, k, {p.name: p for p in single.free}, scaled["change_scale"])
+    for k, own in zip(model.phases, singles, strict=True):
+        parameters += _phase_parameters(model, k, {p.name: p for p in own.free}, scaled["change_scale"])
     first_time = float(np.median(cohorts.times[:, 0]))
     if first_time > 0 and parameters and parameters[0].name == "mu_y0":
         scaled["first_time"] = first_time
         parameters = [*parameters[1:], _at_first_reading(model, parameters[0], first_time)]
+    if model.stress:
+        stressed = PathSpace(single.model, cohorts).space(constants)
+        scaled |= model.acceleration.constants(cohorts.conditions) | {
+            "centre_weights": stressed.constants["centre_weights"]
+        }
+        effects = on_a_clock(model.acceleration.parameters(cohorts.conditions))
+        parameters = [*effects, *(_on_the_clock(parameter, single) for parameter in parameters)]
     planned = {f"change_time_{k}": time for k, time in enumerate(model.change_times, 1)}
     return Space(parameters, model.fixed, {**constants, **scaled, **planned})

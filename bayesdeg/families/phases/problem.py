@@ -13,24 +13,49 @@ from scipy.special import gammaincc, gammainccinv
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
+from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.cautions import cautions
 from bayesdeg.families.phases.estimators import Maxima, find_maxima, genetic, maximise
-from bayesdeg.families.phases.guesses import Guesser
+from bayesdeg.families.phases.guesses import Guesser, rough_effects
 from bayesdeg.families.phases.kernels import likelihood as kernel
-from bayesdeg.families.phases.kernels.kalman import MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A
+from bayesdeg.families.phases.kernels.clock import SIGN, TOLERANCE, fill_clocks, to_real_times, unpack
+from bayesdeg.families.phases.kernels.kalman import MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.units import draw_units, given_changes
 from bayesdeg.families.phases.lifetime import by_phase, clocks
 from bayesdeg.families.phases.priors import phase_space
+from bayesdeg.inference.cheapest import cheapest
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.dose import scale_code, scale_with_code
-from bayesdeg.numerics.jit import Floats, Ints, pack
+from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack
 
 if TYPE_CHECKING:
     from bayesdeg.families.phases.model import MultiPhaseModel
 
 # On each panel's cautious estimate of its error. A unit's real error is mostly under 1e-6, and rarely up to 1e-3.
 _TOLERANCE, _NESTED_TOLERANCE = 2e-4, 5e-3  # nested integrals smooth one another, and cost far more
+_KEPT_MAXIMA = 32
+_MAXIMA: dict[tuple[Any, Any], Maxima] = {}
+_CHUNK = 64  # of draws, for each thread
+_ROUGH_TOLERANCES = (2.0, 0.5, 0.1, 0.02)
+
+
+def _steps_of(cohorts: Cohorts) -> list[Floats]:
+    """For each unit, a row for each step: its duration, its condition, and the reading that ends it or −1."""
+    rows = cohorts.rows.assign(condition=cohorts.row_conditions, is_read=cohorts.rows["value"].notna())
+    steps = []
+    for _, own in rows.groupby("unit", sort=False):
+        readings = np.where(own["is_read"], own["is_read"].cumsum() - 1, -1)
+        steps.append(np.column_stack([np.diff(own["time"], prepend=0.0), own["condition"], readings]))
+    return steps
+
+
+def _clocks(thetas: Floats, layout: Ints, reals: Floats, times: Floats) -> Floats:
+    if thetas.shape[1] == PHASES + STRIDE * len(unpack(layout, reals)[0]):
+        return np.broadcast_to(times, (len(thetas), *np.shape(times)))
+    clocks = np.empty((len(thetas), *np.shape(times)))
+    fill_clocks(np.ascontiguousarray(thetas), layout, reals, clocks)
+    return clocks
 
 
 class PhaseProblem(Problem):
@@ -41,26 +66,64 @@ class PhaseProblem(Problem):
         """`single` is `model.one_phase()` on the same data: it has checked and arranged the readings."""
         self.model, self.data, self._single = model, single.data, single
         self.constants = single.constants | {"sign": float(model.sign)}
-        self._hold(single.units, single.y, single.times, single.counts)
+        self._hold(
+            single.units, single.y, single.times, single.counts, _steps_of(single.cohorts) if model.stress else []
+        )
 
-    def _hold(self, units: tuple[str, ...], y: Floats, times: Floats, counts: Ints) -> None:
-        model, self.units, self.y, self.times, self.counts = self.model, units, y, times, counts
+    def _hold(self, units: tuple[str, ...], y: Floats, times: Floats, counts: Ints, steps: list[Floats]) -> None:
+        model, self.units, self.y, self.times, self.counts, self._steps = self.model, units, y, times, counts, steps
         self.is_reading = np.arange(y.shape[1]) < counts[:, None]
-        self.layout = pack([list(map(scale_code, model.time_scales)), counts, [len(model.change_times)]])
+        durations, conditions, readings = np.concatenate([np.empty((0, 3)), *steps]).T
+        of_steps: list[Any] = [np.cumsum([0, *map(len, steps)]) if steps else [], conditions, readings]
+        self.layout = pack([list(map(scale_code, model.time_scales)), counts, [len(model.change_times)], *of_steps])
         tolerance = _TOLERANCE if len(model.random_phases) < 2 else _NESTED_TOLERANCE
-        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), times.ravel()]
+        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), times.ravel(), durations]
+
+    def with_tolerance(self, tolerance: float) -> Self:
+        """The same problem with other quadrature. It shares all that has been worked out."""
+        problem = copy.copy(self)
+        problem.reals = np.where(np.arange(len(self.reals)) == TOLERANCE, tolerance, self.reals)
+        return problem
+
+    def for_sampler(self, start: Mapping[str, float]) -> Self:
+        """Nested integrals are made as rough as they can be, while the posterior moves by under 0.05 sd."""
+        if len(self.model.random_phases) < 2:
+            return self
+        self.notes  # noqa: B018 (they need the finer quadrature)
+        return cheapest(
+            self,
+            [self.with_tolerance(rough) for rough in _ROUGH_TOLERANCES],
+            self.space.locate(start),
+            0.075,
+            guide=self,
+        )
+
+    def clocks(self, thetas: Floats) -> Floats:
+        """Over (row of thetas, unit, reading)."""
+        return _clocks(thetas, self.layout, self.reals, self.times)
+
+    def real_times(self, thetas: Floats, clocks: Floats) -> Floats:
+        """Each unit's own time, from its clock over (row of thetas, unit)."""
+        times = np.array(clocks)
+        if self._steps:
+            to_real_times(thetas, self.layout, self.reals, times)
+        return times
+
+    def longest_clock(self, params: Mapping[str, float]) -> float:
+        return float(self.clocks(self.theta(params)[None]).max())
 
     @functools.cached_property
     def space(self) -> Space:
         model, end = self.model, self.times.max()
-        space = phase_space(model, self._single.cohorts, self.constants)
+        model.acceleration.check_identified(self._single.cohorts.conditions, model.fixed)
+        space = phase_space(model, self._single, self.constants)
         for k, time in enumerate(model.change_times, 2):
             if time >= end and any(parameter.name.endswith(f"_{k}") for parameter in space.free):
                 raise InputError(
                     f"Phase {k} is planned to start at {time:g}, and the last reading is at {end:g}, so the data say "
                     "nothing of it. Check change_times, or give that phase's parameters in `fixed`."
                 )
-        distinct = len(np.unique(self.times))
+        distinct = len(np.unique(self.times)) * len(self._single.cohorts.conditions)
         needed = sum(parameter.name.startswith(("mu_", "beta_", "tau_scale_")) for parameter in space.free)
         if self.counts.sum() <= len(space.free) or distinct < needed:
             raise InputError(
@@ -72,21 +135,26 @@ class PhaseProblem(Problem):
 
     @functools.cached_property
     def guesser(self) -> Guesser:
-        return Guesser(self)
+        return Guesser(self, rough_effects(self._single) if self.model.stress else {})
 
     @functools.cached_property
     def maxima(self) -> Maxima:
-        return find_maxima(self)
+        if self.y is not self._single.y or (self.weights != 1).any():
+            return find_maxima(self)
+        # The choice of model, the fit, its start and its cautions all ask for the same searches.
+        if (key := (self.model, self.data)) not in _MAXIMA:
+            _MAXIMA[key] = find_maxima(self)
+            for oldest in list(_MAXIMA)[:-_KEPT_MAXIMA]:
+                del _MAXIMA[oldest]
+        return _MAXIMA[key]
 
     @functools.cached_property
     def notes(self) -> list[str]:
         return [*self._single.notes, *cautions(self)]
 
     def _refined(self, params: Mapping[str, float], factor: float) -> float:
-        reals, ones, values = self.reals.copy(), np.ones(len(self.y)), np.empty(len(self.y))
-        reals[kernel.TOLERANCE] /= factor
-        kernel.evaluate(self.theta(params), self.y, ones, self.layout, reals, values, np.empty(0), np.empty((0, 0)))
-        return float(values.sum())
+        finer = self.with_tolerance(min(self.reals[TOLERANCE], _NESTED_TOLERANCE) / factor)
+        return float(finer.evaluate_many(self.theta(params)[None], self.y, np.ones(len(self.y))).sum())
 
     def log_likelihood(self, params: Mapping[str, float]) -> float:
         """A single value can afford a finer quadrature than a sampler can."""
@@ -106,19 +174,22 @@ class PhaseProblem(Problem):
         if (self.weights == 1).all():
             return self
         rows = np.repeat(np.arange(len(self.y)), self.weights.astype(int))
-        problem = self.resampled(weights=np.ones(len(rows)))
-        problem._hold(tuple(self.units[row] for row in rows), self.y[rows], self.times[rows], self.counts[rows])
+        problem, steps = self.resampled(weights=np.ones(len(rows))), self._steps and [self._steps[row] for row in rows]
+        problem._hold(tuple(self.units[row] for row in rows), self.y[rows], self.times[rows], self.counts[rows], steps)
         return problem
 
     def only(self, unit: int) -> Self:
         """One unit by itself, to evaluate but not to fit."""
         problem, rows, read = copy.copy(self), slice(unit, unit + 1), slice(self.counts[unit])
-        problem._hold(self.units[rows], self.y[rows, read].copy(), self.times[rows, read], self.counts[rows])
+        problem._hold(
+            self.units[rows], self.y[rows, read].copy(), self.times[rows, read], self.counts[rows], self._steps[rows]
+        )
         return problem
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
-        codes, counts, planned, _ = kernel.unpack(layout, reals)
+        codes, counts, planned, _ = unpack(layout, reals)
+        times, theta = _clocks(theta[None], layout, reals, times)[0], theta[: PHASES + STRIDE * len(codes)]
         (units, width), (start, start_sd, error_sd) = np.shape(times), theta[:PHASES]
         durations = rng.gamma(by_phase(theta, SHAPE), by_phase(theta, SCALE), (units, len(codes)))[:, :-1]
         durations[:, : len(planned)] = planned
@@ -127,10 +198,10 @@ class PhaseProblem(Problem):
         steps = np.diff(spent, axis=1, prepend=0.0) @ by_phase(theta, SIGMA) ** 2
         y = start + start_sd * rng.standard_normal((units, 1)) + (rates * doses).sum(axis=-1)
         y += np.cumsum(np.sqrt(steps) * rng.standard_normal(y.shape), axis=1) + error_sd * rng.standard_normal(y.shape)
-        return reals[kernel.SIGN] * np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
+        return reals[SIGN] * np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
 
     def theta_parts(self, values: Values) -> list[Any]:
-        return self.model.theta_parts(values)
+        return [*self.model.theta_parts(values), *([self._single.log_rates(values)] if self.model.stress else [])]
 
     def start_at(self, changes: Floats, most_shape: float = 50.0) -> dict[str, float]:
         """The coordinates that change times over (unit of the guesser's sample, change) suggest."""
@@ -157,16 +228,17 @@ class PhaseProblem(Problem):
         shaken = np.random.default_rng(0).normal(points, 0.5)  # modes a reading or two apart need more tries
         return [self.space.params(z) for z in (*points, *shaken)]
 
-    def levels(self) -> Ints:
-        return np.zeros(len(self.units), dtype=np.int64)
+    def levels(self) -> Ints | None:
+        return self._single.levels()
 
     def identified(self, weights: Floats) -> bool:
         last_planned = max(self.model.change_times, default=0.0)
-        return bool(self.times[weights > 0].max() > last_planned or self.times.max() <= last_planned)
+        is_seen = self.times[weights > 0].max() > last_planned or self.times.max() <= last_planned
+        return bool(is_seen) and self._single.identified(weights)
 
     def check_estimate(self, params: Mapping[str, float]) -> None:
         least = 1e-9 * self.space.constants["change_scale"]
-        least_noise = least / np.sqrt(self.times.max())
+        least_noise = least / np.sqrt(self.longest_clock(params))
         quiet = [k for k in self.model.phases if params[f"sigma_{k}"] < least_noise]
         if not quiet or params.get("sigma_eps", 0.0) >= least:
             return
@@ -189,20 +261,28 @@ class PhaseProblem(Problem):
         return values
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """`tau_k` is the time at which phase k ends, and `a_k` its rate."""
+        """`tau_k` is the unit's own time at which phase k ends, and `a_k` its rate at the reference stress."""
+        draws = self.draws_on_clock(thetas, rng)
+        return draws | {f"tau_{k}": self.real_times(thetas, draws[f"tau_{k}"]) for k in self.model.random_phases}
+
+    def draws_on_clock(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         model, shape, phases = self.model, (len(thetas), len(self.units)), len(self.model.phases)
-        values, changes, effects = (
-            np.empty(shape),
-            np.full((*shape, phases - 1), np.nan),
-            np.empty((*shape, phases + 1)),
-        )
-        draw_units(thetas, self.y, self.layout, self.reals, rng, values, changes, effects)
+        values, effects = np.empty(shape), np.empty((*shape, phases + 1))
+        changes, last = np.full((*shape, phases - 1), np.nan), self.clocks(thetas)[..., -1]
+        seeds = rng.spawn(-(-len(thetas) // _CHUNK)) if phases > 2 else [rng]
+
+        def work(some: slice) -> Floats:
+            own = seeds[some.start // _CHUNK]
+            draw_units(thetas[some], self.y, self.layout, self.reals, own, values[some], changes[some], effects[some])
+            return values[some]
+
+        over_draws(work, len(thetas), _CHUNK if phases > 2 else len(thetas))
         draws, start = {"log_likelihood": values}, np.full(shape, max(model.change_times, default=0.0))
         for k in model.random_phases:
             ends = changes[..., k - 1].copy()
             rows, units = np.nonzero(np.isinf(ends))  # not changed yet: the gamma beyond the last reading
             shapes, scales = (by_phase(thetas, field)[rows, k - 1] for field in (SHAPE, SCALE))
-            lasted = np.maximum(self.times[units, -1] - start[rows, units], 0.0) / scales
+            lasted = np.maximum(last[rows, units] - start[rows, units], 0.0) / scales
             tail = gammaincc(shapes, lasted) * (1 - rng.random(len(rows)))
             ends[rows, units] = start[rows, units] + scales * np.where(tail > 0, gammainccinv(shapes, tail), lasted)
             draws[f"tau_{k}"] = start = ends
@@ -210,8 +290,8 @@ class PhaseProblem(Problem):
         return draws | ({"Y0": effects[..., -1]} if model.initial == "random" else {})
 
     def change_draws(self, thetas: Floats) -> Floats:
-        """Seeded draws of the change times over (row of thetas, unit, change)."""
-        model, draws = self.model, self.unit_draws(thetas, np.random.default_rng(0))
+        """Seeded draws of the changes, on each unit's clock, over (row of thetas, unit, change)."""
+        model, draws = self.model, self.draws_on_clock(thetas, np.random.default_rng(0))
         changes = np.empty((len(thetas), len(self.units), len(model.phases) - 1))
         for k in model.phases[:-1]:
             changes[..., k - 1] = draws[f"tau_{k}"] if k in model.random_phases else model.change_times[k - 1]
@@ -225,7 +305,7 @@ class PhaseProblem(Problem):
         columns = {
             "unit": np.broadcast_to(np.array(self.units)[:, None], self.y.shape),
             "time": self.times,
-            "phase": 1 + (self.times[..., None] > changes[0, :, None]).sum(axis=-1),
+            "phase": 1 + (self.clocks(thetas)[0, ..., None] > changes[0, :, None]).sum(axis=-1),
             "residual": self.model.sign * residuals,
         }
         return pd.DataFrame({name: column[self.is_reading] for name, column in columns.items()})

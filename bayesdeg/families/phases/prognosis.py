@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import count_of, take
 from bayesdeg.families.base.brownian_unit import BrownianPaths, Walk, knots, present_levels
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
 from bayesdeg.families.base.unit_history import unit_histories
@@ -31,20 +31,29 @@ if TYPE_CHECKING:
     from bayesdeg.families.phases.model import MultiPhaseModel
 
 
+def _thetas(problem: PhaseProblem, draws: Draws) -> Floats:
+    return problem.thetas(problem.constants | take(draws, (..., None)), count_of(draws))
+
+
 class PhasePrognosis:
     def __init__(self, model: MultiPhaseModel, data: Readings) -> None:
         self._model, self.units, single = model, data.units, model.one_phase()
-        rows = scored_rows(single, data)
-        histories = {history.name: history for history in unit_histories(rows, [])}
-        self._histories, scored = [histories[name] for name in self.units], rows.dropna(subset="value")
+        rows, self._single = scored_rows(single, data), single
+        histories = {history.name: history for history in unit_histories(rows, list(model.stress))}
+        self._histories, scored = (
+            [histories[name] for name in self.units],
+            rows[rows["value"].notna() | (rows["time"] > 0)],
+        )
         # It leaves out units that were read only at the baseline.
-        self._problem = PhaseProblem(model, PathProblem(single, data, scored)) if len(scored) else None
+        self._problem = (
+            PhaseProblem(model, PathProblem(single, data, scored)) if scored["value"].notna().any() else None
+        )
 
     def log_likelihood(self, draws: Draws) -> Floats:
         values, problem = np.zeros((count_of(draws), len(self.units))), self._problem
         if problem is not None:
             places = pd.Index(self.units).get_indexer(pd.Index(problem.units))
-            values[:, places] = problem.evaluate_many(thetas_of(self._model, draws), problem.y, problem.weights)
+            values[:, places] = problem.evaluate_many(_thetas(problem, draws), problem.y, problem.weights)
         return values
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
@@ -53,69 +62,88 @@ class PhasePrognosis:
             return pd.DataFrame({"unit": [], "time": [], "residual": []})
         return self._problem.residuals({**self._model.fixed, **params})[["unit", "time", "residual"]]
 
-    def _effects(self, unit: int, thetas: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The phases' durations and rates, over (row of thetas, phase)."""
-        model, problem = self._model, self._problem
+    def _effects(self, unit: int, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The phases' durations on the clock, and their rates, over (draw, phase)."""
+        model, problem, thetas = self._model, self._problem, thetas_of(self._model, draws)
         if problem is None or self.units[unit] not in problem.units:
             durations = durations_at(model, thetas, rng.standard_normal((len(thetas), len(model.phases) - 1)))
             return durations, rng.normal(by_phase(thetas, MU_A), by_phase(thetas, SIGMA_A))
-        own = problem.only(problem.units.index(self.units[unit])).unit_draws(thetas, rng)
+        own = problem.only(problem.units.index(self.units[unit])).draws_on_clock(_thetas(problem, draws), rng)
         planned = np.tile([0.0, *model.change_times], (len(thetas), 1))
         changes = np.hstack([planned, *(own[f"tau_{k}"] for k in model.random_phases)])
         return np.diff(changes), np.hstack([own[f"a_{k}"] for k in model.phases])
 
     def _paths(
-        self, unit: int, draws: Draws, threshold: float, paths: int, rng: np.random.Generator
-    ) -> tuple[BrownianPaths, Floats]:
-        """The paths, each in a row of its own, and their phases' durations."""
+        self, unit: int, draws: Draws, threshold: float, schedule: Schedule, paths: int, rng: np.random.Generator
+    ) -> tuple[BrownianPaths, dict[str, Any]]:
+        """The paths, each in a row of its own, and the unit's present phase."""
         model, history = self._model, self._histories[unit]
-        thetas = np.repeat(thetas_of(model, draws), max(paths // count_of(draws), 1), axis=0)
-        (durations, rates), ones = self._effects(unit, thetas, rng), np.ones((len(thetas), 1))
+        draws = take(draws, np.repeat(np.arange(count_of(draws)), max(paths // count_of(draws), 1)))
+        thetas = thetas_of(model, draws)
+        (durations, rates), ones = self._effects(unit, draws, rng), np.ones((len(thetas), 1))
         times, values = knots(history.times, model.sign * history.values)
         noise_scores, level_scores = even_normals(ones.shape, rng)[:2]
 
+        def clock_at(rows: slice | Ints, times: Floats) -> Floats:
+            return history.doses(self._single, take(draws, rows), times) if model.stress else times
+
         def by(rows: slice | Ints, times: Floats) -> tuple[Floats, Floats]:
-            """The drift and the noise's variance."""
+            """The drift and the noise's variance, at these times of the clock."""
             spent, doses = clocks(map(scale_of, model.time_scales), thetas[rows], durations[rows], times)
             drift = np.einsum("rtk,rk->rt", np.minimum(doses, LARGEST_DOSE), rates[rows])
             return drift, np.einsum("rtk,rk->rt", spent, by_phase(thetas[rows], SIGMA) ** 2)
 
         def present(rows: slice) -> tuple[Floats, Floats]:
-            (drift, variances), own = by(rows, times), thetas[rows]
+            (drift, variances), own = by(rows, clock_at(rows, times)), thetas[rows]
             walk = Walk(variances, ~np.isnan(values), own[:, SIGMA_Y0] ** 2, own[:, SIGMA_EPS] ** 2)
             return present_levels(walk, drift, values, own[:, [MU_Y0]], ones[rows], level_scores[rows], threshold, rng)
 
         def course(rows: slice | Ints, ahead: Floats) -> tuple[Floats, Floats]:
-            drift, variances = by(rows, history.last_time + np.r_[0.0, ahead])
+            gained = np.r_[0.0, ahead]
+            gained = history.doses_ahead(self._single, take(draws, rows), schedule, gained) if model.stress else gained
+            drift, variances = by(rows, ages[rows] + gained)
             return drift[:, 1:] - drift[:, :1], np.maximum(variances[:, 1:] - variances[:, :1], 0.0)
 
+        ages = ones * clock_at(slice(None), np.array([history.last_time]))
         levels, crossed = in_chunks(present, len(thetas), 4 * len(times))
-        return BrownianPaths(course, levels, crossed, ones, noise_scores), durations
+        return BrownianPaths(course, levels, crossed, ones, noise_scores), _present_phase(
+            durations, ages, history.last_time
+        )
+
+    def _future(self, unit: int, stress: Stress) -> Stress:
+        return self._histories[unit].last_stress or None if stress is None else stress
 
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         model, age, rng = self._model, self._histories[unit].last_time, np.random.default_rng(unit)
-        schedule = model.lifetime(draws, threshold, stress, step).schedule  # checks them
+        schedule = model.lifetime(draws, threshold, self._future(unit, stress), step).schedule  # checks them
         level = just_short(model.sign * threshold, thetas_of(model, draws)[:, MU_Y0])
-        own, durations = self._paths(unit, draws, level, fewer(paths), rng)
+        own, phase = self._paths(unit, draws, level, schedule, fewer(paths), rng)
         lives = own.lives(level, schedule, age, rng).reshape(count_of(draws), -1)
-        return SimulatedLife(lives, schedule, {"monitoring": "continuous", **_present_phase(durations, age)})
+        return SimulatedLife(lives, schedule, {"monitoring": "continuous", **phase})
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
-        Schedule(stress, []).check_times(times)
+        (schedule := Schedule(self._future(unit, stress), self._model.stress)).check_times(times)
         rng = np.random.default_rng(unit)
-        values = self._paths(unit, draws, np.inf, paths, rng)[0].values(times).reshape(count_of(draws), -1, len(times))
+        values = (
+            self._paths(unit, draws, np.inf, schedule, paths, rng)[0]
+            .values(times)
+            .reshape(count_of(draws), -1, len(times))
+        )
         if as_read and "sigma_eps" in draws:
             values += (draws["sigma_eps"][:, None] * rng.standard_normal(values.shape[:2]))[..., None]
         return self._model.sign * values.reshape(-1, len(times))
 
 
-def _present_phase(durations: Floats, age: float) -> dict[str, Any]:
-    """The likeliest phase at the last reading, the chance of each, and the median time so far in the likeliest."""
+def _present_phase(durations: Floats, ages: Floats, time: float) -> dict[str, Any]:
+    """The likeliest phase at the last reading, the chance of each, and the median time so far in the likeliest.
+
+    `ages` are the clock at that reading's `time`. The time in the phase is taken at the unit's mean pace.
+    """
     starts = np.column_stack([np.zeros(len(durations)), np.cumsum(durations, axis=1)])
-    phases = (starts[:, 1:] <= age).sum(axis=1)
+    phases = (starts[:, 1:] <= ages).sum(axis=1)
     chances = np.bincount(phases, minlength=starts.shape[1]) / len(phases)
     likeliest = int(chances.argmax())
-    spent = float(np.median(age - starts[phases == likeliest, likeliest]))
+    spent = time * float(np.median((1 - starts / np.maximum(ages, 1e-300))[phases == likeliest, likeliest]))
     return {"phase": likeliest + 1, "phase_probabilities": chances.tolist(), "time_in_phase": spent}

@@ -82,10 +82,10 @@ def screen_of(
     if not (usable := screen.usable(Part())):
         found[0].model.fit_mle(data)  # it says what is wrong with the data
         raise FitError(_NONE)
-    if len(usable) > 1 and process and not laws and not search.families and len(data.units) > 2:
+    if len(usable) > 1 and process and not search.families and len(data.units) > 2:
         least_error = min(screen.error(candidate, Part(), Part()) for candidate in usable)
-        if shapes.shows_knee(screen.levels[0], least_error):
-            screen.candidates = [*found, shapes.two_phases(search.initial, direction)]
+        if shapes.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
+            screen.candidates = [*found, shapes.two_phases(search.initial, direction, laws)]
     return screen, process
 
 

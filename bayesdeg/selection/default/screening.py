@@ -140,7 +140,8 @@ class Screen:
 
     def _scores(self, part: Part) -> Scores:
         """Of the `usable` candidates: the error in this part, and in each of its backtests."""
-        usable, parts = self.usable(part), (part, *self.backtests(part))
+        usable = self.usable(part)
+        parts = (part, *self.backtests(part)) if len(self.candidates) > 1 else (part,)
         errors = np.array([[self.error(one, smaller, part) for smaller in parts] for one in usable])
         sizes, levels_off = np.array([(one.size, one.levels_off) for one in usable]).T
         return Scores(errors, sizes, levels_off, self._further_lives(part))

@@ -71,10 +71,12 @@ def shows_knee(level: Level, least_error: float) -> bool:
     return False
 
 
-def two_phases(initial: Initial | None, direction: str) -> Candidate:
+def two_phases(initial: Initial | None, direction: str, laws: Mapping[str, Any]) -> Candidate:
     start = "auto" if initial is None else initial
     return process_candidate(
-        MultiPhaseModel(time_scales=["linear"] * 2, initial=start, direction=direction, measurement_error=True)
+        MultiPhaseModel(
+            time_scales=["linear"] * 2, initial=start, direction=direction, measurement_error=True, stress=laws
+        )
     )
 
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.numerics.dose import scale_beta_derivative, scale_value
+from bayesdeg.numerics.dose import scale_beta_derivative, scale_time_derivative, scale_value
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import (
     WIDTH,
@@ -37,6 +37,7 @@ MU_A, SIGMA_A, BETA, SIGMA, SHAPE, SCALE, STRIDE = range(7)
 _LEVEL, _LEVEL_VAR, _SLOPE, _Z_MEAN, _Z_VAR = range(0, 5 * WIDTH, WIDTH)
 LOG_DENSITY, ELAPSED, _DOSE, ROW = range(5 * WIDTH, 9 * WIDTH, WIDTH)
 _STEP_BETA_DERIVATIVE, _STEP_TIME, _STEP_DOSE = LOG_DENSITY, ELAPSED, _DOSE  # a tape's use of the last three
+_IN_DOSE, _IN_TIME = _LEVEL, _LEVEL_VAR  # what `pull_back` leaves there: the derivatives in a step's dose and time
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 type State = tuple[Simd, Simd, Simd, Simd, Simd]
@@ -220,6 +221,8 @@ def pull_back(
         d_beta += (d_level * phase[1] + d_reach * phase[2]) * load(tape, at + _STEP_BETA_DERIVATIVE)
         d_noise_var += d_level_var * load(tape, at + _STEP_TIME)
         d_z_mean += d_level * (phase[2] * dose)
+        store(tape, at + _IN_DOSE, d_level * phase[1] + d_reach * phase[2])
+        store(tape, at + _IN_TIME, d_level_var * phase[4])
         if step == 0 or steps[step - 1, 0] != index:
             own = PHASES + STRIDE * index
             gradient[own + MU_A] += weighted(weights, d_mu)
@@ -230,6 +233,29 @@ def pull_back(
     gradient[MU_Y0] += weighted(weights, d_level)
     gradient[SIGMA_Y0] += 2 * theta[SIGMA_Y0] * weighted(weights, d_level_var)
     gradient[SIGMA_EPS] += 2 * theta[SIGMA_EPS] * weighted(weights, d_error_var)
+
+
+@jit_inner
+def pull_back_times(
+    theta: Floats, scales: Ints, tape: Floats, steps: Ints, count: int, shares: Floats, in_times: Floats
+) -> None:
+    """After `pull_back`: add the derivative in each reading's time, with the phases' durations held."""
+    for node in range(WIDTH):
+        elapsed = dose = 0.0
+        for step in range(count if shares[node] > 0 else 0):
+            index, j = steps[step, 0], steps[step, 1]
+            elapsed, dose = elapsed + tape[step, _STEP_TIME + node], dose + tape[step, _STEP_DOSE + node]
+            if j < 0:
+                elapsed = dose = 0.0
+            elif elapsed > 0:  # a later reading lengthens this step, and shortens the next
+                in_dose, in_time = tape[step, _IN_DOSE + node], tape[step, _IN_TIME + node]
+                if step + 1 < count:
+                    in_dose, in_time = (
+                        in_dose - tape[step + 1, _IN_DOSE + node],
+                        in_time - tape[step + 1, _IN_TIME + node],
+                    )
+                pace = scale_time_derivative(scales[index], elapsed, theta[PHASES + STRIDE * index + BETA], dose)
+                in_times[j] += shares[node] * (in_dose * pace + in_time)
 
 
 @inline

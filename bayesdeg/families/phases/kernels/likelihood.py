@@ -9,33 +9,32 @@ import math
 
 import numpy as np
 
-from bayesdeg.families.phases.kernels.kalman import PHASES, SCALE, SHAPE, STRIDE, new_tape, pull_back, run, weighted
+from bayesdeg.families.phases.kernels.clock import SIGN, TOLERANCE, clock_of, pull_back_clock, unpack
+from bayesdeg.families.phases.kernels.kalman import (
+    PHASES,
+    SCALE,
+    SHAPE,
+    STRIDE,
+    new_tape,
+    pull_back,
+    pull_back_times,
+    run,
+    weighted,
+)
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
 from bayesdeg.numerics.gamma import digamma, log_survival_gradient
-from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, inline, load, store, total, where_positive
 
-# The parts of `layout`. `reals` holds the sign, the tolerance, the planned durations, and the times over (unit,
-# reading).
-SCALES, COUNTS, PLANNED_COUNT = range(3)
-SIGN, TOLERANCE, PLANNED = range(3)
-
-
-@jit
-def unpack(layout: Ints, reals: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-    """Each phase's time scale, each unit's count of readings, the planned durations, and the times as one row."""
-    end = PLANNED + part(layout, PLANNED_COUNT)[0]
-    return part(layout, SCALES), part(layout, COUNTS), reals[PLANNED:end], reals[end:]
+# A sampler needs only a rough gradient. With a tolerance above the first, nodes under the second share are left out.
+_ROUGH, _LEAST_SHARE = 0.01, 3e-4
 
 
 @jit_inner
-def readings_of(
-    unit: int, y: Floats, counts: Ints, sign: float, times: Floats, rising: Floats
-) -> tuple[Floats, Floats]:
-    """A unit's times, and its readings signed so that they rise."""
-    for j in range(counts[unit]):
-        rising[j] = sign * y[unit, j]
-    return times[unit * y.shape[1] : unit * y.shape[1] + counts[unit]], rising[: counts[unit]]
+def rising_readings(y: Floats, count: int, sign: float, out: Floats) -> Floats:
+    for j in range(count):
+        out[j] = sign * y[j]
+    return out[:count]
 
 
 @inline
@@ -74,7 +73,7 @@ def evaluate(
 ) -> None:
     """Fill each unit's log-likelihood, and the gradient of their weighted sum unless it is empty.
 
-    A unit of weight zero is skipped. `effects` is not used: see `phase_units`.
+    A unit of weight zero is skipped. `effects` is not used: see `units`.
     """
     scales, counts, planned, all_times = unpack(layout, reals)
     phases, width = len(scales), y.shape[1]
@@ -82,7 +81,8 @@ def evaluate(
     rising, shares, digammas = np.empty(width), np.empty(WIDTH), np.empty(phases - 1)
     for change in range(phases - 1):
         digammas[change] = digamma(theta[PHASES + STRIDE * change + SHAPE])
-    valid = True
+    clock, in_clock, has_stress = np.empty(width), np.empty(width), len(theta) > PHASES + STRIDE * phases
+    valid, least = True, math.log(_LEAST_SHARE) if reals[TOLERANCE] > _ROUGH else -np.inf
     for index in range(len(theta)):
         valid = valid and math.isfinite(theta[index])
     for index in range(len(gradient)):
@@ -92,14 +92,23 @@ def evaluate(
         log_likelihood[unit] = 0.0 if weights[unit] == 0 else -np.inf
         if weights[unit] == 0 or not valid:
             continue
-        times, values = readings_of(unit, y, counts, reals[SIGN], all_times, rising)
+        times = clock_of(unit, theta, layout, all_times, clock)
+        values = rising_readings(y[unit], counts[unit], reals[SIGN], rising)
         value, nodes, rows = integrate(theta, scales, planned, reals[TOLERANCE], times, values, work, nodes)
         if not math.isfinite(value):
             continue
         log_likelihood[unit] = value
+        for j in range(width):
+            in_clock[j] = 0.0
         for row in range(rows if len(gradient) else 0):
+            if nodes[row, -1] - value < least:
+                continue
             steps_taken = run(theta, scales, times, values, nodes[row], tape, steps, shares)
             log_shares = load(nodes, row * nodes.shape[1] + WIDTH * (phases - 1)) - value
             store(shares, 0, where_positive(log_shares + 40.0, weights[unit] * np.exp(log_shares), 0.0))
             pull_back(theta, scales, values, tape, steps, steps_taken, shares, gradient)
             _add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
+            if has_stress:
+                pull_back_times(theta, scales, tape, steps, steps_taken, shares, in_clock)
+        if has_stress and len(gradient):
+            pull_back_clock(unit, theta, layout, all_times, in_clock, gradient)

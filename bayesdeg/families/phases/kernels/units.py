@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from bayesdeg.families.phases.kernels.clock import SIGN, TOLERANCE, clock_of, unpack
 from bayesdeg.families.phases.kernels.kalman import (
     MU_A,
     MU_Y0,
@@ -22,7 +23,7 @@ from bayesdeg.families.phases.kernels.kalman import (
     run,
     surprises,
 )
-from bayesdeg.families.phases.kernels.likelihood import SIGN, TOLERANCE, readings_of, unpack
+from bayesdeg.families.phases.kernels.likelihood import rising_readings
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
 from bayesdeg.numerics.gamma import log_survival
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
@@ -72,9 +73,11 @@ def given_changes(
     """
     scales, counts, _, all_times = unpack(layout, reals)
     scratch, rising = _new_scratch(y.shape[1], len(scales)), np.empty(y.shape[1])
+    clock = np.empty(y.shape[1])
     for unit in range(len(y)):
-        times, values = readings_of(unit, y, counts, reals[SIGN], all_times, rising)
+        values = rising_readings(y[unit], counts[unit], reals[SIGN], rising)
         for row in range(len(thetas)):
+            times = clock_of(unit, thetas[row], layout, all_times, clock)
             value, count = _given(thetas[row], scales, times, values, changes[row, unit], scratch, gradient)
             log_likelihoods[row, unit] = value
             if len(residuals):
@@ -169,7 +172,7 @@ def draw_units(
     scales, counts, planned, all_times = unpack(layout, reals)
     phases, width, size = len(scales), y.shape[1], thetas.shape[1]
     work, nodes, scratch = new_workspace(width, phases), new_nodes(phases), _new_scratch(width, phases)
-    rising, perturbed, sds = np.empty(width), np.empty(width), np.empty(phases - 1)
+    rising, perturbed, clock, sds = np.empty(width), np.empty(width), np.empty(width), np.empty(phases - 1)
     own, gradient, nothing = np.empty(size), np.empty(size), np.empty(0)
     value, rows = 0.0, 0
     for row in range(len(thetas)):
@@ -178,7 +181,8 @@ def draw_units(
         for index in range(size if repeated else 0):
             repeated = repeated and theta[index] == thetas[row - 1, index]
         for unit in range(len(y)):
-            times, values = readings_of(unit, y, counts, reals[SIGN], all_times, rising)
+            times = clock_of(unit, theta, layout, all_times, clock)
+            values = rising_readings(y[unit], counts[unit], reals[SIGN], rising)
             if not repeated:
                 value, nodes, rows = integrate(theta, scales, planned, reals[TOLERANCE], times, values, work, nodes)
                 _add_up_nodes(nodes, rows, value, sds)
@@ -206,7 +210,7 @@ def draw_units(
             for index in range(size):
                 own[index], gradient[index] = theta[index], 0.0
             own[MU_Y0] += theta[SIGMA_Y0] * rng.standard_normal()
-            for at in range(PHASES, size, STRIDE):
+            for at in range(PHASES, PHASES + STRIDE * phases, STRIDE):
                 own[at + MU_A] += theta[at + SIGMA_A] * rng.standard_normal()
             _less_simulated_noise(theta, times, values, changes, rng, perturbed)
             _given(own, scales, times, perturbed[: len(values)], changes, scratch, gradient)
