@@ -160,7 +160,7 @@ def test_a_model_is_a_value():
         (lambda: bd.MultiPhaseModel(change_times=[0]), "positive and increasing"),
         (lambda: THREE.replace(change_times=[5, 4]), "positive and increasing"),
         (lambda: bd.MultiPhaseModel(fixed={"beta_2": 1}), "Unknown parameter"),
-        (lambda: bd.from_spec({"kind": "multi_phase", "stress": {}}), "Unknown model key"),
+        (lambda: bd.from_spec({"kind": "multi_phase", "strss": {}}), "Unknown model key"),
         (lambda: SETTLING.at(SETTLING_PARAMS | {"tau_shape_1": 0}), "must be positive"),
         (lambda: SETTLING.at(SETTLING_PARAMS).life(0.1, threshold=-1), "wrong side"),
         (lambda: SETTLING.at(SETTLING_PARAMS).life(0.1, threshold=9, stress={"temp_C": 40}), "no stress law"),

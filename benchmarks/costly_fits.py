@@ -1,0 +1,77 @@
+"""The costliest fits, each beside its plain twin: three phases beside two, and rounded readings beside exact ones.
+
+    python benchmarks/costly_fits.py [phases] [command] [rounded]
+
+Times are by the clock, after a run that compiles.
+"""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+from common import print_table
+from multi_phase_simulated import THREE, THREE_PARAMS, simulate
+
+import bayesdeg as bd
+
+ROOT = Path(__file__).parent.parent
+
+
+def sampling(model: Any, data: Any, other: Any) -> dict[str, Any]:
+    model.fit(other, draws=1, tune=10, chains=1, progress=False)
+    started = time.perf_counter()
+    diagnosis = model.fit(data, seed=1, progress=False).diagnose()
+    return {"seconds": time.perf_counter() - started, "ESS": diagnosis.figures["ess_bulk"], "converged": diagnosis.ok}
+
+
+def paired(name: str, plain: dict[str, Any], costly: dict[str, Any]) -> list[dict[str, Any]]:
+    return [{"fit": "its plain twin", **plain}, {"fit": name, **costly, "ratio": costly["seconds"] / plain["seconds"]}]
+
+
+def phases() -> list[dict[str, Any]]:
+    """12 units with 12 readings each, from linear phases."""
+    runs = [
+        sampling(model, simulate(model, THREE_PARAMS, 12, 12, 0), simulate(model, THREE_PARAMS, 2, 12, 1))
+        for model in (THREE.replace(time_scales=["linear"] * 2), THREE)
+    ]
+    return paired("three phases", *runs)
+
+
+def command() -> list[dict[str, Any]]:
+    """On the bundled accelerometers, which have two phases."""
+
+    def run(count: int) -> dict[str, Any]:
+        line = f"-m bayesdeg fit {ROOT / 'data/accelerometers_simulated.csv'} --threshold 300 --phases {count}"
+        with tempfile.TemporaryDirectory() as scratch:
+            started = time.perf_counter()
+            status = subprocess.run([sys.executable, *line.split()], cwd=scratch, capture_output=True).returncode
+        return {"seconds": time.perf_counter() - started, "converged": status == 0}
+
+    run(2)
+    return paired("--phases 3", run(2), run(3))
+
+
+def rounded() -> list[dict[str, Any]]:
+    """Like the laser test: 15 units with 16 readings and a random rate. A step's sd is 0.16."""
+    rows, plan = [], bd.Plan(units=15, interval=250, duration=4000)
+    for kind in (bd.GammaModel, bd.InverseGaussianModel):
+        model = kind(time_scale="linear", initial=0, rate="random")
+        data = model.simulate({"mu_a": 2e-3, "sigma_a": 4e-4, "sigma": 0.01}, plan, seed=1)
+        plain, frame = sampling(model, data, data), data.to_frame()
+        for step in (0.1, 0.5):
+            coarse = frame.assign(value=step * (frame["value"] / step).round())
+            rows += paired(f"{kind.kind}, to {step}", plain, sampling(model.replace(resolution=step), coarse, coarse))
+    return rows
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bd.BayesdegWarning)
+    for study in (phases, command, rounded):
+        if study.__name__ in (sys.argv[1:] or [study.__name__]):
+            print_table(study())
