@@ -16,18 +16,15 @@ from bayesdeg.numerics.cache import marker
 
 
 @functools.cache
-def compile_ahead() -> bool:
-    """Start that process, unless it has done its work or no core is spare. Return whether this is a first run."""
-    if (done := marker("ahead")) is not None and done.exists():
-        return False
-    if done is not None and cpu_count() > 1:
+def compile_ahead() -> None:
+    """Start that process, unless it has done its work or no core is spare."""
+    if (done := marker("ahead")) is not None and not done.exists() and cpu_count() > 1:
         streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         with contextlib.suppress(OSError):
             here = Path(__file__).parents[2]  # so that it finds this very package, and none of the user's modules
             process = subprocess.Popen([sys.executable, "-m", __name__], cwd=here, **streams)  # type: ignore[call-overload]
             atexit.register(process.wait)
             atexit.register(process.kill)
-    return done is None or not any(done.parent.glob("*.nbc"))
 
 
 def _compile() -> None:

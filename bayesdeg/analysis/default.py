@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import sys
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from bayesdeg.analysis.run import DEFAULT_SEED, carry_out
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_number
 from bayesdeg.core.notes import with_code
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import as_table
 from bayesdeg.inference.problem import resolve_seed
@@ -135,6 +134,6 @@ def fit(
         single=single,
         allowance=allowance,
     )
-    analysis, choice = choose(analysis, data, search)
-    say = functools.partial(print, file=sys.stderr) if progress else None
-    return carry_out(analysis, data, choice, say).answer()
+    with stage("Choosing the models", show=progress, announce=True):
+        analysis, choice = choose(analysis, data, search)
+    return carry_out(analysis, data, choice, progress).answer()

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.analysis.alternatives import Alternatives, fit_alternatives, read_alternatives, with_threshold
@@ -14,6 +14,7 @@ from bayesdeg.analysis.loading import from_spec
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
 from bayesdeg.core.errors import InputError, require_count, require_number
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
 from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
@@ -93,8 +94,8 @@ def _point_estimate(
     return mle.profile() if settings.get("profile") else mle
 
 
-def carry_out(analysis: Analysis, data: Any, choice: Any = None, say: Callable[[str], None] | None = None) -> Outcome:
-    """Fit, check and predict. `say` is told of each stage."""
+def carry_out(analysis: Analysis, data: Any, choice: Any = None, progress: bool = False) -> Outcome:
+    """Fit, check and predict."""
     settings = analysis.fit
     seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
     cores = require_count("cores", settings["cores"]) if "cores" in settings else None
@@ -119,28 +120,32 @@ def carry_out(analysis: Analysis, data: Any, choice: Any = None, say: Callable[[
         question["threshold"] = None
     model.priors(fitted)
     average = read_average(analysis.average, named, data) if analysis.average else None
-    mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
-    sampler, headline = {key: settings[key] for key in SAMPLER_KEYS if key in settings}, None
-    progress = bool(say) and sys.stderr.isatty()
+    announced = functools.partial(stage, show=progress, announce=True)
+    with announced("Finding the point estimate"):
+        mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
+    sampler, headline, alternatives = {key: settings[key] for key in SAMPLER_KEYS if key in settings}, None, None
     if average:
-        members, notes = sample_members(average[0], data, say, seed=seed, progress=progress, **sampler)
+        members, notes = sample_members(average[0], data, progress, seed=seed, **sampler)
         headline, cautions = Answer.of(members, *average[1:]), cautions + notes
         posterior = headline.leader
         if mle is not None and mle.model != posterior.model:
             mle = _point_estimate(posterior.model, data, {"seed": seed}, question, cautions)
     else:
-        if say:
-            say("Sampling the posterior (the first run of a model also compiles it) ...")
-        posterior = model.fit(fitted, seed=seed, progress=progress, **sampler)
-    alternatives = fit_alternatives(posterior, others, data, question, seed, sampler, cores) if others else None
-    findings = gather(
-        posterior,
-        question,
-        mle=mle,
-        headline=headline,
-        record=_record(analysis, seed),
-        extra_cautions=cautions + (alternatives.cautions if alternatives else []),
-        extra_sections=[alternatives.section] if alternatives else [],
-        **shared,
-    )
+        with announced("Fitting the model"):
+            posterior = model.fit(fitted, seed=seed, **sampler)
+    if others:
+        with announced("Fitting the alternatives"):
+            alternatives = fit_alternatives(posterior, others, data, question, seed, sampler, cores)
+    with announced("Predicting and checking"):
+        findings = gather(
+            posterior,
+            question,
+            mle=mle,
+            headline=headline,
+            record=_record(analysis, seed),
+            extra_cautions=cautions + (alternatives.cautions if alternatives else []),
+            extra_sections=[alternatives.section] if alternatives else [],
+            **shared,
+        )
+        findings.cautions()  # it runs the checks
     return Outcome(findings, alternatives)

@@ -11,6 +11,7 @@ from typing import Any
 
 from bayesdeg._version import __version__
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.progress import stage
 from bayesdeg.inference.parallel import Executor, Work, as_finished
 
 _MARK = "bayesdeg study, format 1"
@@ -63,8 +64,9 @@ class Journal:
         elif other := [key for key in settings if settings[key] != self.settings.get(key)]:
             raise InputError(f"{self._path} holds a study with another {', '.join(other)}. Give another path.")
         self.settings, missing = settings, [index for index in range(count) if index not in self._done]
-        with contextlib.closing(as_finished(work, missing, executor)) as finished:  # type: ignore[type-var]
-            for position, outcome in finished:
+        finished = as_finished(work, missing, executor)
+        with contextlib.closing(finished), stage("Simulating tests", len(missing)) as simulated:
+            for position, outcome in simulated.counting(finished):
                 self._append({"repetition": missing[position], "outcome": outcome})
                 self._done[missing[position]] = outcome
         return [self._done[index] for index in range(count)]

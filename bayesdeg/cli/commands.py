@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, number_or_text, out_folder, pairs
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.progress import stage
 
 if TYPE_CHECKING:
     from bayesdeg.analysis.spec import Analysis
@@ -39,8 +40,9 @@ def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, o
     from bayesdeg.analysis.run import carry_out
     from bayesdeg.cli.cures import with_cures
 
-    outcome = carry_out(analysis, data, choice, say=lambda stage: print(stage, file=sys.stderr))
-    written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
+    outcome = carry_out(analysis, data, choice, progress=True)
+    with stage("Writing the report", announce=True):
+        written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
     words = sys.stderr if arguments.json else sys.stdout
     text = with_cures(as_text(outcome), arguments.command, _toml_of(arguments, out))
     print(f"\n{text}\n\nWrote {', '.join(written)} in {out}", file=words)
@@ -89,7 +91,8 @@ def fit(arguments: argparse.Namespace) -> int:
     from bayesdeg.selection.default.ensemble import Search
 
     narrowed = {"families": arguments.family, **given(arguments, ("phases", "resolution", "single", "allowance"))}
-    analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
+    with stage("Choosing the models", announce=True):
+        analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
     print(f"{data.describe()}\n\n{choice_as_text(choice)}\n", file=sys.stderr if arguments.json else sys.stdout)
     return _finish(arguments, analysis, data, out, choice)
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.progress import stage
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes, prior_conflict
@@ -81,11 +82,12 @@ def complete(
     total, rng = shape[0] * shape[1], np.random.default_rng(seed)
     per_unit: dict[str, np.ndarray] = {}
     step = min(_MOST_DRAWS, max(_MOST_CELLS // len(problem.units), 1))
-    for start in range(0, total, step):
-        chunk = {name: column[start : start + step] for name, column in (columns | vectors).items()}
-        thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(step, total - start))
-        for name, draws in problem.unit_draws(thetas, rng).items():
-            per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + step] = draws
+    with stage("each unit's own draws", -(-total // step)) as chunks:
+        for start in chunks.counting(range(0, total, step)):
+            chunk = {name: column[start : start + step] for name, column in (columns | vectors).items()}
+            thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(step, total - start))
+            for name, draws in problem.unit_draws(thetas, rng).items():
+                per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + step] = draws
 
     units = {"unit": list(problem.units)}
     variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}

@@ -6,13 +6,14 @@ import functools
 import queue
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_count, warn
+from bayesdeg.core.progress import stage
 from bayesdeg.inference.workers import DaskWorkers, LocalWorkers, Relay, Task
 
 if TYPE_CHECKING:
@@ -54,11 +55,12 @@ def _apply[T, R](function: Callable[[T], R], jobs: Sequence[T]) -> list[R]:
 
 def run_batches[T, R](work: Work[T, R], jobs: Sequence[T], executor: Executor = None) -> list[R]:
     """Return `work(jobs)`, computed in batches."""
-    results = dict(as_finished(work, jobs, executor))
+    with stage("Refitting", len(jobs)) as refits:
+        results = dict(refits.counting(as_finished(work, jobs, executor)))
     return [results[index] for index in range(len(jobs))]
 
 
-def as_finished[T, R](work: Work[T, R], jobs: Sequence[T], executor: Executor = None) -> Iterator[tuple[int, R]]:
+def as_finished[T, R](work: Work[T, R], jobs: Sequence[T], executor: Executor = None) -> Generator[tuple[int, R]]:
     """Yield each job's index and result as it finishes, so that a long study can save as it goes.
 
     `work` turns any run of jobs into their results. A batch is about a second's work, or one job. By default local

@@ -19,8 +19,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import bytecode, caching, compiler, serialize
+from numba.core import bytecode, caching, compiler, event, serialize
 from numba.misc.appdirs import AppDirs
+
+from bayesdeg.core.progress import stage
 
 _PACKAGE = Path(__file__).parent.parent
 _PATIENCE = 30.0  # seconds, for another process that is compiling the same kernel
@@ -146,3 +148,24 @@ class KernelCache(caching.NullCache):
                     return
                 finally:
                     staged.unlink(missing_ok=True)
+
+
+class _CompileNotice(event.Listener):
+    """Says why a first use is slow. Numba compiles one function at a time, with its callees."""
+
+    def __init__(self) -> None:
+        self._first, self._stage = None, contextlib.ExitStack()
+
+    def on_start(self, start: Any) -> None:
+        dispatcher = start.data["dispatcher"]
+        if self._first is None and isinstance(getattr(dispatcher, "_cache", None), KernelCache):
+            self._first = dispatcher
+            self._stage.enter_context(stage("Compiling, on first use only"))
+
+    def on_end(self, end: Any) -> None:
+        if end.data["dispatcher"] is self._first:
+            self._first = None
+            self._stage.close()
+
+
+event.register("numba:compile", _CompileNotice())

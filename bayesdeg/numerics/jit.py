@@ -11,6 +11,7 @@ import numpy as np
 from joblib import cpu_count
 from numpy.typing import ArrayLike, NDArray
 
+from bayesdeg.core.progress import stage
 from bayesdeg.numerics.cache import KernelCache
 from bayesdeg.numerics.linking import CalleeCompiler
 
@@ -66,6 +67,7 @@ def over_draws(work: Callable[[slice], Floats], count: int, chunk: int = 64) -> 
         return work(slices[0])
     pool = ThreadPoolExecutor(cpu_count())
     try:
-        return np.concatenate(list(pool.map(work, slices)))
+        with stage("Predicting", len(slices)) as predicted:
+            return np.concatenate(list(predicted.counting(pool.map(work, slices))))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.progress import stage
 from bayesdeg.laws.profile import as_stress
 from bayesdeg.report import first_screen
 from bayesdeg.report.comparison import check_results, compare_reliability
@@ -91,4 +92,5 @@ def write_report(
         check_results(others)
         if taken := [name for name in others if name in ("posterior", "system", "MLE", "mle")]:
             raise InputError(f"The name {taken[0]!r} in others is kept for the report's own results. Choose another.")
-    return page_of(gather(result, question, title=title, mle=mle, others=others, **(more or {}))).write(path)
+    with stage("Writing the report"):
+        return page_of(gather(result, question, title=title, mle=mle, others=others, **(more or {}))).write(path)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
 from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.progress import stage
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
@@ -74,19 +75,24 @@ class _Contest:
         self.data, self._refusals, self._failures = data, list[InputError](), 0
 
     def enter(self, models: Iterable[Model]) -> None:
-        for model in (model for model in models if model not in self.entered):
-            self.entered.add(model)
-            try:
-                fit = model.fit_mle(self.data, seed=0)
-            except InputError as error:
-                self._refusals.append(error)
-            except FitError:
-                self._failures += 1
-            else:
-                self.fits += [fit] if fit.converged else []
-                self._failures += not fit.converged
-                self._misfits[fit.model] = _misfit(fit)
+        new = [model for model in dict.fromkeys(models) if model not in self.entered]
+        with stage(f"candidates {len(self.entered) + 1} to {len(self.entered) + len(new)}", len(new)) as fitted:
+            for model in fitted.counting(new):
+                self._fit(model)
+        self.entered.update(new)
         self.fits.sort(key=lambda fit: (round(fit.aic, 4), fit.n_parameters))
+
+    def _fit(self, model: Model) -> None:
+        try:
+            fit = model.fit_mle(self.data, seed=0)
+        except InputError as error:
+            self._refusals.append(error)
+        except FitError:
+            self._failures += 1
+        else:
+            self.fits += [fit] if fit.converged else []
+            self._failures += not fit.converged
+            self._misfits[fit.model] = _misfit(fit)
 
     def reproducing(self) -> list[MLEFit]:
         """The fits that the readings do not contradict; if there are none, those that come nearest."""

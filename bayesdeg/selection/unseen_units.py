@@ -21,6 +21,7 @@ from bayesdeg.core.errors import (
     require_count,
     warn,
 )
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
@@ -182,8 +183,9 @@ def compare(
         try:
             posterior = candidates[name]
             if not isinstance(posterior, Posterior):
-                with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the table says it
-                    posterior = problem.model.fit(problem.data, seed=seed, progress=False, **sampler)
+                # The table says if it did not converge.
+                with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), stage(f"Model {name}"):
+                    posterior = problem.model.fit(problem.data, seed=seed, **sampler)
             rows[name], by_unit[name] = _assess(posterior, seed, most_refits, sampler, executor)
         except _FAILURES as error:
             failed[name] = str(error)

@@ -44,7 +44,7 @@ def test_the_gradient_matches_differences(overlaid):
 
 
 def test_nuts_gives_each_mode_its_weight(overlaid):
-    x, modes, _ = run_chains(overlaid, 1, False, chains=1, draws=10_000, tune=150)
+    x, modes, _ = run_chains(overlaid, 1, chains=1, draws=10_000, tune=150)
     terms = np.log(WEIGHTS / SDS.prod(axis=1)) - 0.5 * (((x[0, :, None] - CENTRES) / SDS) ** 2).sum(axis=-1)
     belongs = np.exp(terms - logsumexp(terms, axis=1, keepdims=True))
     assert belongs.mean(axis=0) == pytest.approx(WEIGHTS, abs=0.03)

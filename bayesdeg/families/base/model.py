@@ -26,6 +26,7 @@ from bayesdeg.core.errors import (
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.notes import with_code
 from bayesdeg.core.prior import Prior, as_prior
+from bayesdeg.core.progress import stage
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
@@ -232,14 +233,16 @@ class Model(Predictor):
         if not problem.space.free:
             raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")
         problem.priors  # noqa: B018 (a wrong prior is refused before any waiting)
-        if isinstance(init, Result | Mapping):
-            start = problem.model._check_params(init.params if isinstance(init, Result) else init)
-        else:
-            start = problem.space.params(estimate(problem, init, seed, {}).z)
-            problem.check_estimate(start)
-        from bayesdeg.inference.nuts.sampling import sample_posterior
+        with stage("Sampling the posterior", show=progress):
+            if isinstance(init, Result | Mapping):
+                start = problem.model._check_params(init.params if isinstance(init, Result) else init)
+            else:
+                start = problem.space.params(estimate(problem, init, seed, {}).z)
+                problem.check_estimate(start)
+            from bayesdeg.inference.nuts.sampling import sample_posterior
 
-        return _with_warnings(sample_posterior(problem.for_sampler(start), start, seed, progress, settings, retry))
+            posterior = sample_posterior(problem.for_sampler(start), start, seed, settings, retry)
+        return _with_warnings(posterior)
 
     def posterior(self, idata: Any, data: Any) -> Posterior:
         """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means."""
@@ -251,7 +254,9 @@ class Model(Predictor):
         The other methods and their `options` are listed in docs/estimators.md.
         """
         problem, seed = self.problem(data), resolve_seed(seed)
-        return _with_warnings(report_estimate(problem, estimate(problem, method, seed, options), method, seed))
+        with stage("Maximising the likelihood"):
+            fit = report_estimate(problem, estimate(problem, method, seed, options), method, seed)
+        return _with_warnings(fit)
 
     def likelihood_region(self, fit: MLEFit) -> LikelihoodRegion:
         """The work of `MLEFit.profile`."""

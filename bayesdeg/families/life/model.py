@@ -276,9 +276,9 @@ class LifeModel(LifeFamily):
             for name, (feature, _) in self._spreads().items()
         ]
         if self.shape.has_sigma:
-            # The margin's prior is narrow in mu when sigma is small. Once a failure pins mu, that favours a small sigma
+            # The margin's prior is narrow in mu when sigma is small. Once failures pin mu, that favours a small sigma
             # by a factor 1/sigma, and would make lower bounds too high. Raising this centre by 1 cancels it exactly.
-            tilt = sample.pins_life and "mu" not in (*self.fixed, *self.prior_overrides)
+            tilt = sample.pinned_share * ("mu" not in (*self.fixed, *self.prior_overrides))
             words = "sigma" + " at the central stress" * bool(self.spread)
             words += "" if is_logged else f" / {constants['centre_time'] / 2:.4g}"
             prior = defaults.FollowingPrior(lambda: sample.sigma_centre(sample) + tilt)

@@ -50,6 +50,16 @@ class Sample:
         weights = self.counts * (self.failed if self.failures else self.times)
         return weights / weights.sum()
 
+    @property
+    def pinned_share(self) -> float:
+        """How far the failures fix the life's scale, and not just the rate of early failures: from 0 to 1.
+
+        It is 1 if the test ended at a failure, since that time then says nothing of the shape.
+        """
+        if not self.pins_life or self.upper[self.failed].max() >= self.lower.max():
+            return float(self.pins_life)
+        return float(self.failures / self.counts.sum())
+
     def centre_time(self, is_logged: bool) -> float:
         return float(np.exp(self.weights @ np.log(self.times)) if is_logged else self.weights @ self.times)
 

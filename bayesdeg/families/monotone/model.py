@@ -166,9 +166,9 @@ class MonotoneModel(Model):
         steps.check(self.process.name, self.resolution)
         return steps
 
-    def kernel_settings(self, cells: int) -> list[int]:
+    def kernel_settings(self, cells: int, is_rough: bool = False) -> list[int]:
         """In the order of `kernels.likelihood.PROCESS` and its siblings."""
-        return [self.process.code, cells, int(not self.starts), int(self.stress_scales == "rate")]
+        return [self.process.code, cells, int(not self.starts), int(self.stress_scales == "rate"), int(is_rough)]
 
     def require_steady(self, is_steady: bool) -> None:
         if self.stress_scales == "rate" and not is_steady:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,8 +32,9 @@ from bayesdeg.families.path.kernels.likelihood import (
     reading_doses,
 )
 from bayesdeg.families.path.problem import PathProblem
+from bayesdeg.inference.cheapest import cheapest
 from bayesdeg.inference.problem import Problem
-from bayesdeg.numerics.jit import Floats, Ints, pack, part
+from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack, part
 from bayesdeg.readings import Readings
 
 if TYPE_CHECKING:
@@ -75,8 +77,21 @@ class MonotoneProblem(Problem):
         self.y = wiener.cohorts.padded(rows.loc[rows["time"] > 0, "value"].dropna().to_numpy())
         self.unit_starts = starts[list(self.units)].to_numpy(dtype=float)
         self._cells = steps.cells(model.resolution) if steps else 0
-        self.layout = pack([*wiener.cohorts.parts, model.kernel_settings(self._cells)])
+        self.layout = self._exact_layout = self._layout(self._cells, is_rough=False)
         self.reals = np.r_[wiener.reals, self.unit_starts, model.resolution or 0.0]
+
+    def _layout(self, cells: int, is_rough: bool) -> Ints:
+        return pack([*self._wiener.cohorts.parts, self.model.kernel_settings(cells, is_rough)])
+
+    def _with_layout(self, layout: Ints) -> Self:
+        other = copy.copy(self)
+        other.layout = layout
+        return other
+
+    def for_sampler(self, start: Mapping[str, float]) -> Self:
+        """Rounded readings get as few cells and nodes as move the posterior by under 0.05 sd."""
+        rougher = [self._with_layout(self._layout(cells, is_rough=True)) for cells in range(3, self._cells + 1, 2)]
+        return cheapest(self, rougher, self.space.locate(start), 0.075)
 
     @property
     def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
@@ -154,7 +169,8 @@ class MonotoneProblem(Problem):
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         shape, process = (len(thetas), len(self.units)), self.model.process
         moments = np.empty((*shape, self._cells * kernel.MOMENTS))
-        values = self.evaluate_many(thetas, self.y, np.ones(shape[1]), moments)
+        exact, ones = self._with_layout(self._exact_layout), np.ones(shape[1])
+        values = over_draws(lambda some: exact.evaluate_many(thetas[some], self.y, ones, moments[some]), len(thetas))
         if self.model.rate == "fixed":
             return {"log_likelihood": values}
         rates = _rates(thetas, self.layout)

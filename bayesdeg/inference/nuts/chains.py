@@ -14,6 +14,7 @@ from numba import types
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
+from bayesdeg.core.progress import stage
 from bayesdeg.inference.nuts import target_kernel as kernel
 from bayesdeg.inference.nuts.compiled_graph import Target
 from bayesdeg.inference.nuts.modes import choose_pieces
@@ -62,19 +63,23 @@ class _NutpieModel(CompiledModel):
         return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
 
 
-def run_chains(
-    target: Target, seed: int, progress: bool, **settings: Any
-) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
+def run_chains(target: Target, seed: int, **settings: Any) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
     """The named variables over (chain, draw, variable), each draw's mode if there are several, and the statistics."""
     cores = min(settings["chains"], cpu_count())
-    options = {"progress_bar": progress, "save_warmup": False, "blocking": False}
+    options: dict[str, Any] = {"progress_bar": False, "save_warmup": False, "blocking": False}
     short_seed = seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-    sampler = nutpie.sample(_NutpieModel({}, target), seed=short_seed, cores=cores, **options, **settings)
-    try:
-        trace = sampler.wait()
-    except KeyboardInterrupt:
-        sampler.cancel()
-        raise
+    with stage("drawn", settings["chains"] * (settings["tune"] + settings["draws"])) as drawn:
+
+        def count(chains: list[Any]) -> None:
+            drawn.done = sum(chain.finished_draws for chain in chains)
+
+        options |= {"progress_callback": count} if drawn.is_shown else {}
+        sampler = nutpie.sample(_NutpieModel({}, target), seed=short_seed, cores=cores, **options, **settings)
+        try:
+            trace = sampler.wait()
+        except KeyboardInterrupt:
+            sampler.cancel()
+            raise
     named = trace["posterior"]["named"].to_numpy()
     draws, modes = choose_pieces(named.reshape(*named.shape[:2], *target.named_shape), seed)
     return draws, modes, trace["sample_stats"].to_dataset()

@@ -29,7 +29,7 @@ _MOST_PIVOTED = 200  # variables; beyond, whitening along a pivot costs more tha
 _FULL_RUN = 4000  # draws; whoever asks for fewer wants a quick look
 _RETRY_STRIDE = 4
 
-# From the seed, `progress` and the settings to the graph's variables and the statistics, each over (chain, draw, ...).
+# From the seed and the settings to the graph's variables and the statistics, each over (chain, draw, ...).
 type Chains = Callable[..., tuple[dict[str, np.ndarray], xr.Dataset]]
 
 
@@ -64,21 +64,21 @@ def _interpreted(problem: Problem, graph: pm.Model, starts: list[dict[str, float
     points = [np.nan_to_num(compiled.unconstrain(start), posinf=0.0, neginf=0.0) for start in starts]
     target = overlay(compiled, points, is_log_sd, pivot)
 
-    def chains(seed: int, progress: bool, **settings: Any) -> tuple[dict[str, np.ndarray], xr.Dataset]:
-        named, modes, stats = run_chains(target, seed, progress, **settings)
+    def chains(seed: int, **settings: Any) -> tuple[dict[str, np.ndarray], xr.Dataset]:
+        named, modes, stats = run_chains(target, seed, **settings)
         return compiled.split(named), stats.assign({} if modes is None else {"mode": (("chain", "draw"), modes)})
 
     return chains
 
 
 def _compiled(
-    problem: Problem, graph: pm.Model, starts: list[dict[str, float]], seed: int, progress: bool, **settings: Any
+    problem: Problem, graph: pm.Model, starts: list[dict[str, float]], seed: int, **settings: Any
 ) -> tuple[dict[str, np.ndarray], xr.Dataset]:
     """PyMC's own sampler, by its public interface alone. Chains start at rival modes, so that R-hat sees them."""
     overridden = {variable_name(name) for name in problem.model.prior_overrides}  # such a prior may exclude the start
     names = [rv.name for rv in graph.free_RVs if rv.name in starts[0] and rv.name not in overridden]
     initial = [{name: starts[chain % len(starts)][name] for name in names} for chain in range(settings["chains"])]
-    options = {"nuts_sampler": "pymc", "cores": 1, "compute_convergence_checks": False, "progressbar": progress}
+    options = {"nuts_sampler": "pymc", "cores": 1, "compute_convergence_checks": False, "progressbar": False}
     idata = pm.sample(model=graph, initvals=initial, random_seed=seed, **options, **settings)
     if idata["sample_stats"]["diverging"].shape != (settings["chains"], settings["draws"]):
         raise KeyboardInterrupt  # PyMC catches it, and returns the draws so far
@@ -113,21 +113,21 @@ def _tree(graph: pm.Model, draws: Mapping[str, np.ndarray], stats: xr.Dataset, s
 
 @pymc_defaults()
 def sample_posterior(
-    problem: Problem, start: Mapping[str, float], seed: int, progress: bool, settings: dict[str, Any], retry: bool
+    problem: Problem, start: Mapping[str, float], seed: int, settings: dict[str, Any], retry: bool
 ) -> Posterior:
     """With few units their spreads make funnels, and a run now and then falls just short. That is retried."""
     graph = build_graph(problem, model=None)  # not a part of any model that the user has open
     starts, notes = [_start(problem, params) for params in (start, *problem.rival_starts())], list[str]()
     try:
         chains = _interpreted(problem, graph, starts)
-        run = chains(seed, progress, **settings)
+        run = chains(seed, **settings)
     except (NotImplementedError, ImportError, AttributeError, TypeError) as error:
         cause = str(error) if isinstance(error, NotImplementedError) else f"Calling nutpie failed with {error!r}."
         rivals = " It does not weigh rival modes, so trust it only if the chains agree." * (len(starts) > 1)
         notes.append(Note("compiled_graph", f"{cause} So PyMC's own sampler was used, which is slower.{rivals}"))
         warn(notes[0], BayesdegWarning)
         chains = functools.partial(_compiled, problem, graph, starts)
-        run = chains(seed, progress, **settings)
+        run = chains(seed, **settings)
 
     record = {"sampler": settings if retry else settings | {"retry": False}}
     first = Posterior(problem.model, problem.data, _tree(graph, *run), notes=(), record={})
@@ -144,5 +144,5 @@ def sample_posterior(
         f"A first run fell short, with R-hat {r_hat:.3f}, ESS {ess:.0f} and {divergences} divergences. These draws are "
         f"thinned from a run {_RETRY_STRIDE} times as long, with target_accept={accept:g}."
     )
-    run = chains(seed, progress, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
+    run = chains(seed, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
     return complete(problem, _tree(graph, *run, _RETRY_STRIDE), seed, record, notes, start)

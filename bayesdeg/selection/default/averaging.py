@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.core.errors import BayesdegWarning, FitError
 from bayesdeg.core.notes import Note
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.selection.mixture import naming
 
 
 def sample_members(
-    models: Mapping[str, Model], data: Any, say: Callable[[str], None] | None = None, **settings: Any
+    models: Mapping[str, Model], data: Any, progress: bool = False, **settings: Any
 ) -> tuple[dict[str, Posterior], list[str]]:
     """The posteriors, and a note on each that is left out: one that did not converge is, unless none did."""
     found: dict[str, Posterior] = {}
     failed: dict[str, FitError] = {}
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):  # the answer's cautions say it
         for place, (name, model) in enumerate(models.items(), 1):
-            if say:
-                say(f"Sampling model {place} of {len(models)}: {name} ...")
             try:
-                with naming(name):
+                with naming(name), stage(f"Model {place} of {len(models)}, {name}", show=progress, announce=True):
                     found[name] = model.fit(data, **settings)
             except FitError as error:
                 failed[name] = error

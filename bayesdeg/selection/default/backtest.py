@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_fraction
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
@@ -41,7 +43,7 @@ def _parts(
 
 def _default(laws: Mapping[str, Any], sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
     choice = choose_average(shown, laws, Search(), 0.9, threshold=target.path.iloc[-1], stress=target.stress)
-    members = sample_members(choice.members, shown, progress=False, **sampler)[0]
+    members = sample_members(choice.members, shown, **sampler)[0]
     return Answer.of(members, choice.weights, choice.allowance)
 
 
@@ -51,6 +53,24 @@ def _named(model: Any, method: str, sampler: Mapping[str, Any], shown: Readings,
     if method == "mle":
         return model.fit_mle(shown, seed=sampler["seed"])
     return model.fit(shown, progress=False, **sampler)
+
+
+def _predictions(fitter: Fitter, shown: Readings, targets: Sequence[hidden.Level], level: float) -> Iterator[dict]:
+    result: Any = None
+    for target in targets:
+        row = {"level": target.group.label, "actual": target.end, "threshold": float(target.path.iloc[-1])}
+        try:
+            with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+                result = fitter(shown, target) if result is None or result.model.of_lives else result
+                own = target.stress if result.model.stress else None
+                own = {key: own[key] for key in result.model.stress if key in own} if isinstance(own, Mapping) else own
+                life = result.life(0.5, threshold=row["threshold"], stress=own, level=level)
+        except (InputError, FitError) as error:
+            row["note"] = str(error)
+        else:
+            row |= {key: life[key].item() for key in ("estimate", "lower", "upper")}
+            row["note"] = "" if result.diagnose().ok else "The fit did not converge."
+        yield row
 
 
 def backtest(
@@ -115,28 +135,8 @@ def backtest(
         raise InputError("No level has moved clear of its scatter, so there is no real life to predict.")
 
     rows = []
-    for name, model in named.items():
-        fitter: Fitter = (
-            functools.partial(_named, model, method, sampler) if model else functools.partial(_default, laws, sampler)
-        )
-        for label, shown, targets in parts:
-            result: Any = None
-            for target in targets:
-                row = {"model": name, "shown": label, "level": target.group.label, "actual": target.end}
-                rows.append(row := row | {"threshold": float(target.path.iloc[-1])})
-                try:
-                    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-                        result = fitter(shown, target) if result is None or result.model.of_lives else result
-                        own = target.stress if result.model.stress else None
-                        own = (
-                            {key: own[key] for key in result.model.stress if key in own}
-                            if isinstance(own, Mapping)
-                            else own
-                        )
-                        life = result.life(0.5, threshold=row["threshold"], stress=own, level=level)
-                except (InputError, FitError) as error:
-                    row["note"] = str(error)
-                else:
-                    row |= {key: life[key].item() for key in ("estimate", "lower", "upper")}
-                    row["note"] = "" if result.diagnose().ok else "The fit did not converge."
+    with stage("Backtesting", len(named) * len(parts)) as tried:
+        for (name, model), (label, shown, targets) in tried.counting(itertools.product(named.items(), parts)):
+            fitter = partial(_named, model, method, sampler) if model else partial(_default, laws, sampler)
+            rows += [{"model": name, "shown": label, **row} for row in _predictions(fitter, shown, targets, level)]
     return Backtest.of(rows, level, data.labels["time"])

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.laws.profile import Profile, Stress
@@ -142,7 +143,8 @@ class Screen:
         """Of the `usable` candidates: the error in this part, and in each of its backtests."""
         usable = self.usable(part)
         parts = (part, *self.backtests(part)) if len(self.candidates) > 1 else (part,)
-        errors = np.array([[self.error(one, smaller, part) for smaller in parts] for one in usable])
+        with stage("backtests", len(usable)) as tried:
+            errors = np.array([[self.error(one, smaller, part) for smaller in parts] for one in tried.counting(usable)])
         sizes, levels_off = np.array([(one.size, one.levels_off) for one in usable]).T
         return Scores(errors, sizes, levels_off, self._further_lives(part))
 

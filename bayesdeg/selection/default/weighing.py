@@ -25,15 +25,15 @@ _MOST_LEVELLING = 0.9  # of the weight; the rest keeps the lower bound finite
 class Constants:
     """benchmarks/tune_default.py chooses these on real data."""
 
-    of_fit: float = 2.0  # a weight falls as the root mean square error on the whole test, to this power
+    of_fit: float = 1.0  # a weight falls as the root mean square error on the whole test, to this power
     of_backtests: float = 2.0  # and as that of the backtests, to this one
     per_parameter: float = 1.0  # and by exp(-this) for each parameter
-    levelling: float = 2.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
+    levelling: float = 1.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
     slowing: float = 2.0  # and by up to exp(-this) if it slows far more than the others do
-    shape: float = 0.6  # the usual allowance; see `Allowance`
+    shape: float = 0.7  # the usual allowance; see `Allowance`
     stress: float = 0.1
     later: float = 0.25
-    prior_trials: float = 8.0  # how many of the user's own backtests the usual allowance counts for
+    prior_trials: float = 16.0  # how many of the user's own backtests the usual allowance counts for
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def test_the_prior_of_sigma_follows_narrow_data(distribution):
 def test_the_prior_of_sigma_does_not_follow_weak_evidence(lower, upper, count):
     lives = bd.Lives(pd.DataFrame({"lower": lower, "upper": upper, "count": count}))
     prior = bd.LifeModel().sigma_prior(lives)
-    assert prior.arguments["mu"] == pytest.approx(float(lower[0] > 0), abs=0.1)
+    assert prior.arguments["mu"] == pytest.approx(0, abs=0.1)
 
 
 def test_a_prior_that_overrules_the_data_is_warned_of():

@@ -35,7 +35,7 @@ from bayesdeg.numerics.dose import cohort_doses, pull_back_doses
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 
 SETTINGS = UNIT_ORDER + 1
-PROCESS, CELLS, START_IS_EXACT, STRESS_SCALES_RATE = range(4)  # exact readings have no cells
+PROCESS, CELLS, START_IS_EXACT, STRESS_SCALES_RATE, IS_ROUGH = range(5)  # exact readings have no cells
 # For each cell of a unit's last bin: its chance, and that times the mean of each of these functions of a / mean.
 CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
 

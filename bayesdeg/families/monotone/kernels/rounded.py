@@ -20,7 +20,7 @@ from bayesdeg.families.monotone.kernels.increments import (
     overshoot,
     stirling_rest,
 )
-from bayesdeg.families.monotone.kernels.likelihood import MOMENTS, PROCESS, START_IS_EXACT, Score, evaluator
+from bayesdeg.families.monotone.kernels.likelihood import IS_ROUGH, MOMENTS, PROCESS, START_IS_EXACT, Score, evaluator
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, jit_sums
 
 _CHANCE, _IN_SCALE, _IN_SHAPE = range(3)
@@ -29,7 +29,8 @@ _MOST_SLOTS = 2048
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LEAST_SPREAD = 1e-8  # below it the rate counts as fixed
 _LEAST_SHAPE = 1e-12  # for a step of stress that adds no dose
-_NEGLIGIBLE = 18.0  # a fall in ln of the integrand
+_NEGLIGIBLE, _NEGLIGIBLE_IF_ROUGH = 18.0, 6.0  # a fall in ln of the integrand
+_ROUGH_GAP = 1.6  # in sds; the error is then 1e-3 for a normal integrand
 _MOST_NODES = 300  # on each side
 
 
@@ -210,7 +211,8 @@ def score_unit(
         else:
             slow, fast = prior + own / ratio, prior + own * ratio
             centre, curvature = 0.5 * math.log(fast / slow), math.sqrt(slow * fast) + 0.5 * n
-        gap = 2.0 ** (np.floor(4 * math.log2(min(1 / math.sqrt(curvature), 0.36))) / 4)  # so that units share nodes
+        gap = min(1 / math.sqrt(curvature), 0.36) * (_ROUGH_GAP if settings[IS_ROUGH] else 1.0)
+        gap = 2.0 ** (np.floor(4 * math.log2(gap)) / 4)  # so that units share nodes
 
     top, total, in_mean, in_spread = -math.inf, 0.0, 0.0, 0.0
     for way in (1, -1):
@@ -221,7 +223,7 @@ def score_unit(
             value, in_rate = _at_rate(process, ticks, doses, k, tick, nodes, memo, work, in_shapes)
             log_prior, d_prior = _log_prior(process, t, spread) if is_random else (0.0, 0.0)
             value += log_prior
-            if not value > top - _NEGLIGIBLE:
+            if not value > top - (_NEGLIGIBLE_IF_ROUGH if settings[IS_ROUGH] else _NEGLIGIBLE):
                 break
             kept, weight = math.exp(min(top - value, 0.0)), math.exp(min(value - top, 0.0))
             top, total = max(top, value), kept * total + weight
