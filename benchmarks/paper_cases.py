@@ -105,3 +105,27 @@ LINEAR = {
     )
     for name, kind in (("wiener", "path"), ("gamma", "gamma"))
 }
+
+SATURATING = Case(
+    bd.CurveModel(shape="saturating", initial=0, direction="up", varying=["A", "k"], stress=OVEN),
+    {"A": 10, "k": 1e-4, "sd_A": 0.1, "sd_k": 0.15, "alpha_temp_C": 3, "sigma_eps": 0.15},
+    lambda units: oven_design(units // 3, np.arange(0, 2001, 200)),
+    {"threshold": 4, "stress": {"temp_C": 40}},
+    time=5000,
+)
+DESTRUCTIVE = Case(
+    bd.CurveModel(
+        shape="root_decay", initial="fitted", direction="down", transform="log", destructive=True, stress=OVEN
+    ),
+    {"y0": 90, "k": 0.004, "alpha_temp_C": 4, "sigma_eps": 0.08},
+    lambda units: oven_design(units // 15, [0, 250, 500, 1000, 2000]).assign(unit=range(units)),
+    {"threshold": 45, "stress": {"temp_C": 40}},
+    time=30000,
+)
+LOTS = Case(
+    bd.CurveModel(shape="linear", initial=0, direction="up", varying=["k"], lot_varying=["k"]),
+    {"k": 0.002, "sd_k": 0.1, "lot_sd_k": 0.25, "sigma_eps": 0.15},
+    lambda units: grid(units, 500.0 * np.arange(9)).eval("lot = unit % 3").astype({"lot": str}),
+    {"threshold": 10},
+    time=5000,
+)

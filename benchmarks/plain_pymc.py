@@ -1,4 +1,4 @@
-"""A paper's model as an analyst would write it in PyMC: a dense MvNormal for each unit, and the default `pm.sample`.
+"""A paper's model as an analyst would write it in PyMC: a dense MvNormal for each unit, and `pm.sample` on all cores.
 
 `sampling_speed.py` runs it in a process of its own: python plain_pymc.py DATA.csv TRUTH.json [--brief]. The priors are
 wide and centred on the truth, and the units share one batch, both of which favour it.
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from joblib import cpu_count
 
 
 def reciprocal(celsius):
@@ -57,7 +58,14 @@ def build(frame, truth):
 if __name__ == "__main__":
     truth = json.loads(Path(sys.argv[2]).read_text())
     length = {"draws": 2, "tune": 2} if "--brief" in sys.argv else {}
-    idata = pm.sample(model=build(pd.read_csv(sys.argv[1]), truth), random_seed=1, progressbar=False, **length)
+    idata = pm.sample(
+        model=build(pd.read_csv(sys.argv[1]), truth),
+        chains=4,
+        cores=cpu_count(),
+        random_seed=1,
+        progressbar=False,
+        **length,
+    )
     ended, draws = time.time(), idata["posterior"].to_dataset()
     figures = {
         "ended": ended,

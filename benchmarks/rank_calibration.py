@@ -20,7 +20,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from common import OVEN, oven_design, print_table
-from paper_cases import LIFE, PAPERS, Case, grid
+from paper_cases import DESTRUCTIVE, LIFE, LOTS, PAPERS, SATURATING, Case, grid
 from scipy import stats
 
 import bayesdeg as bd
@@ -66,6 +66,9 @@ def kinds() -> dict[str, tuple[Case, int]]:
         "gamma": (monotone("gamma"), 9),
         "inverse_gaussian": (monotone("inverse_gaussian"), 9),
         "life": (LIFE, 12),
+        "saturating": (SATURATING, 6),
+        "destructive": (DESTRUCTIVE, 45),
+        "lots": (LOTS, 9),
     }
 
 
@@ -78,7 +81,7 @@ def prior_of(name: str, value: float) -> tuple[bd.Prior, Any]:
     if name in ("mu", "mu_y0") or name.startswith("alpha"):
         sd = 0.2 if name == "mu_y0" else 0.5
         return bd.Prior("Normal", mu=value, sigma=sd), stats.norm(value, sd)
-    spread = 0.05 if name.startswith("beta") else 0.2 if name.startswith("tau") else 0.5
+    spread = 0.05 if name.startswith(("beta", "y0", "A")) else 0.2 if name.startswith("tau") else 0.5
     return bd.Prior("LogNormal", mu=np.log(value), sigma=spread), stats.lognorm(spread, scale=value)
 
 

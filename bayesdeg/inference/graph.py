@@ -27,6 +27,8 @@ def _logp(kernel: str, y: Any, times: Any, theta: Any, layout: Any, reals: Any) 
 
 
 def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any = None, size: Any = None) -> Any:
+    if not isinstance(rng, np.random.Generator):  # PyMC first tries it on symbols, which kernels would try to compile
+        raise TypeError("These draws are numerical.")
     return draw(np.ravel(theta), np.ravel(layout), np.ravel(reals), times, rng)
 
 

@@ -150,8 +150,8 @@ class KernelCache(caching.NullCache):
                     staged.unlink(missing_ok=True)
 
 
-class _CompileNotice(event.Listener):
-    """Says why a first use is slow. Numba compiles one function at a time, with its callees."""
+class _CompileWatch(event.Listener):
+    """Says why a first use is slow, and frees the lock of a kernel that did not compile."""
 
     def __init__(self) -> None:
         self._first, self._stage = None, contextlib.ExitStack()
@@ -163,9 +163,14 @@ class _CompileNotice(event.Listener):
             self._stage.enter_context(stage("Compiling, on first use only"))
 
     def on_end(self, end: Any) -> None:
-        if end.data["dispatcher"] is self._first:
+        dispatcher = end.data["dispatcher"]
+        cache = getattr(dispatcher, "_cache", None)
+        if isinstance(cache, KernelCache) and tuple(end.data["args"]) not in dispatcher.overloads:
+            for signature in list(cache._locks):
+                cache._release(signature)
+        if dispatcher is self._first:
             self._first = None
             self._stage.close()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileWatch())

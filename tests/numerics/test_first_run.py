@@ -12,6 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from numba.core.cpu import CPUTargetOptions
@@ -20,7 +21,7 @@ from numba.core.typing.templates import _OverloadFunctionTemplate
 
 import bayesdeg as bd
 from bayesdeg.numerics.cache import holds_kernels
-from bayesdeg.numerics.jit import OPTIONS
+from bayesdeg.numerics.jit import OPTIONS, part
 
 ROOT = Path(__file__).parents[2]
 
@@ -128,3 +129,9 @@ def test_no_writable_folder_and_the_users_own_settings_change_no_draw(tmp_path, 
     nowhere = dict.fromkeys(folders, tmp_path / "file" / "folder")  # not even root can write inside a file
     draws = answer(start(FOREIGN, PYTENSOR_FLAGS="floatX=float32,cast_policy=numpy+floatX", **nowhere))
     np.testing.assert_array_equal(draws, motor_posterior.draws)
+
+
+def test_a_kernel_that_fails_to_compile_keeps_no_other_process_waiting():
+    with pytest.raises(numba.TypingError):
+        part(np.array([None, None]), 0)
+    assert not part._cache._locks
