@@ -113,6 +113,13 @@ def fit(
     Answer
         It has `life`, `reliability` and the other predictions, and also `members`, `weights`, `backtest`,
         `cautions`, `uncertainty()` and `report(path)`.
+
+    Examples
+    --------
+    >>> answer = bd.fit(bd.example_data("motors"), stress={"temp_C": 130}, progress=False)
+    >>> b10 = answer.life(0.1, stress={"temp_C": 130})
+    >>> bool(10_000 < b10["lower"] < b10["upper"] < 50_000)
+    True
     """
     for key in sampler:
         require_choice("argument", key, SAMPLER_KEYS)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.checks.journal import Journal
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import (
     BayesdegWarning,
     ConvergenceWarning,
@@ -152,6 +153,7 @@ def _design(truth: Result, design: Any) -> Any:
     return truth.data
 
 
+@documented()
 def coverage_study(
     truth: Result,
     design: pd.DataFrame | Readings | Plan | None = None,
@@ -183,6 +185,28 @@ def coverage_study(
 
     With a `path`, each repetition is saved as it ends, and the same call resumes the study or adds repetitions to it.
     `executor` is a number of cores or a Dask client.
+
+    Parameters
+    ----------
+    truth
+        The result whose parameters are taken as true.
+    time
+        The time at which the reliability is judged.
+    model
+        A model to fit in place of the true one.
+    methods
+        Among "posterior", "asymptotic", "bootstrap", "subsample" and "parametric".
+    repetitions
+        How many tests to simulate.
+    refits
+        How many refits each resampling makes.
+    path
+        A file in which to keep the repetitions.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each quantity and method.
     """
     if not isinstance(truth, Result) or not isinstance(truth.model, Model):
         raise InputError("The truth must be model.at(params), or a fit of one model.")

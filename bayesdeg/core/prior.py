@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.settings import pymc_defaults
@@ -29,11 +30,19 @@ _AS_WRITTEN = "FAST_COMPILE"  # each graph runs once
 _LOWER_ENDS = {"Pareto": "m", "Wald": "alpha"}
 
 
+@documented()
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
     """A PyMC distribution by name, with numeric arguments: `Prior("Beta", alpha=2, beta=2)`.
 
     Where it reaches beyond its parameter's range, it is truncated to that range.
+
+    Parameters
+    ----------
+    distribution
+        The name of a PyMC distribution, such as "LogNormal".
+    **arguments
+        Its arguments, under PyMC's names.
     """
 
     distribution: str

@@ -8,17 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.space import Values
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, PowerLaw, ReciprocalLaw, StressLaw
 
 
+@documented(LAWS)
 @dataclass(frozen=True, kw_only=True)
 class Eyring(Arrhenius):
     """A temperature: the rate is proportional to T^`exponent`·exp(−Ea / kT).
 
     With a second stress and their `interactions`, this is the generalised Eyring law. Data cannot tell the exponent
     from Ea, so it is given and not estimated.
+
+    Parameters
+    ----------
+    exponent
+        The power of T.
     """
 
     exponent: float = 1.0
@@ -45,11 +53,17 @@ class Eyring(Arrhenius):
         return {column: BOLTZMANN_EV_PER_K * self._exponential_part(values, column) / run}
 
 
+@documented(LAWS)
 @dataclass(frozen=True, kw_only=True)
 class CoupledLaw(PowerLaw):
     """ln e is proportional to (ln s) / T, where T is the stress `temperature`: the dose term in Eq. 20 of Zhu et al.
 
     alpha is ln of the rate's ratio over `ref`, at the low end of the temperature's `ref`.
+
+    Parameters
+    ----------
+    temperature
+        The heading of the temperature.
     """
 
     temperature: str = "temp_C"

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.core.vectors import Element
 from bayesdeg.laws.stress_laws import ExponentialLaw, StressLaw, effect_parameter
@@ -18,6 +20,7 @@ from bayesdeg.readings.parsing.cells import as_name
 _MOST_LEVELS = 50
 
 
+@documented(LAWS)
 @dataclass(frozen=True, kw_only=True)
 class Factor(StressLaw):
     """A label: each level has its own rate, e = exp(`alpha_<column>[<level>]`), and the first level has e = 1.
@@ -64,7 +67,13 @@ class Factor(StressLaw):
         return replace(self, levels=tuple(found))
 
     def codes(self, column: str, given: Any) -> np.ndarray:
-        """The place of each label among the levels. The level "01" may be asked for as the number 1."""
+        """The place of each label among the levels. The level "01" may be asked for as the number 1.
+
+        Parameters
+        ----------
+        given
+            The labels.
+        """
         levels, labels = self.levels or (), np.asarray(given, dtype=object)
         which, distinct = pd.factorize(labels.ravel(), use_na_sentinel=False)
         numbers = pd.to_numeric(pd.Series(levels), errors="coerce")

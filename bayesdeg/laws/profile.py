@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.readings import read_log
 from bayesdeg.readings.parsing.cells import as_name
@@ -52,11 +53,21 @@ def _steps(name: str, given: ArrayLike) -> np.ndarray:
     return values
 
 
+@documented()
 class Profile:
     """Steps of constant stress, one after another: `Profile(duration=[4380, 730], temp_C=[20, 50], rh_pct=30)`.
 
     Durations are in the time unit of the readings. A stress given as one number, or one level of a factor, holds
     throughout. With `repeat` the steps recur for ever; without it, asking about a time past the last step is an error.
+
+    Parameters
+    ----------
+    duration
+        The length of each step.
+    repeat
+        Whether the steps recur for ever.
+    **stress
+        For each column, its level in each step, or one for all.
     """
 
     def __init__(self, duration: ArrayLike, repeat: bool = False, **stress: ArrayLike) -> None:
@@ -81,6 +92,15 @@ class Profile:
 
         It has a column of durations, or of elapsed times or timestamps; a row's stress then acts over the interval
         that ends at it. `time=`, `duration=` and `stress=` name the columns, and the format options are `bd.read`'s.
+
+        Parameters
+        ----------
+        path_or_frame
+            The log.
+        repeat
+            Whether it recurs for ever.
+        **options
+            The names of the columns, and the format options of `bd.read`.
         """
         for name in options:
             require_choice("option for a stress log", name, list(inspect.signature(read_log).parameters)[1:])

@@ -10,7 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, ZERO_CELSIUS_K, temperature_scale, to_kelvin
@@ -30,6 +32,7 @@ class UserName(str):
         return named
 
 
+@documented(LAWS)
 @dataclass(frozen=True, kw_only=True)
 class StressLaw:
     """The base of the stress laws: ln e = alpha·(g(s) − g(lo)) / (g(hi) − g(lo)), with `ref` = (lo, hi).
@@ -108,6 +111,15 @@ class StressLaw:
         return f"{column} acts by the {self.name} law" + (" (ref {:g} to {:g})".format(*self.ref) if self.ref else "")
 
     def check_values(self, what: str, stress: np.ndarray) -> None:
+        """Refuse stresses at which the law is not defined.
+
+        Parameters
+        ----------
+        what
+            What a message calls them.
+        stress
+            An array of stresses.
+        """
         if np.min(stress) <= self.above:
             raise InputError(f"{what} is {np.min(stress):g}, but the {self.name} law needs it above {self.above:g}.")
         stresses = np.r_[np.ravel(stress), np.min(stress)]  # never just one, which `math` would take for a number
@@ -172,6 +184,7 @@ class StressLaw:
         return 1
 
     def parameters(self, column: str, levels: np.ndarray) -> list[Parameter]:
+        """The parameters that the law adds to a model."""
         words = f"ln of the rate's ratio from {column} = {levels[0]:g} to {levels[-1]:g}"
         return [effect_parameter(f"alpha_{column}", words, functools.partial(ref_over_tested, column))]
 
@@ -249,6 +262,7 @@ def _from_scale(law: type[Arrhenius], scale: str, stress: Any) -> Any:
     return law.transform(to_kelvin(stress, scale) - ZERO_CELSIUS_K)
 
 
+@documented(LAWS)
 class ReciprocalLaw(StressLaw):
     """g = −1 / s: the Arrhenius form for a load, or for a temperature in kelvin."""
 
@@ -260,6 +274,7 @@ class ReciprocalLaw(StressLaw):
         return -1 / stress
 
 
+@documented(LAWS)
 class PowerLaw(StressLaw):
     """g = ln s: the rate is a power of the stress, as for humidity, voltage or load."""
 
@@ -271,6 +286,7 @@ class PowerLaw(StressLaw):
         return np.log(stress)
 
 
+@documented(LAWS)
 class ExponentialLaw(StressLaw):
     """g = s: the rate is exponential in the stress."""
 

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, effect_parameter
@@ -16,6 +18,7 @@ KNEE = "T_threshold"
 _MOST_KINKS = 12  # among logged temperatures each kink is slight, and a few pieces serve to search the range
 
 
+@documented(LAWS)
 class ArrheniusTransition(Arrhenius):
     """Two Arrhenius lines that meet at `T_threshold`, which is on the column's scale.
 

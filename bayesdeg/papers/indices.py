@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
@@ -50,6 +51,7 @@ def distance_times(result: Result, threshold: float | None, stress: Stress, step
     return np.geomspace(span[0], span[-1], _POINTS) if span[0] > 0 else np.linspace(0, span[-1], _POINTS)
 
 
+@documented()
 def prediction_distance(
     first: Result,
     second: Result,
@@ -63,6 +65,11 @@ def prediction_distance(
 
     These are Eq. 23 and 24 of the transition paper, by default at 500 times that span `first`'s life. KLD is over the
     probabilities of the intervals between the times and of both tails, so it has no unit and is never negative.
+
+    Parameters
+    ----------
+    first, second
+        Two results.
     """
     times = distance_times(first, threshold, stress, step) if times is None else times
     asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
@@ -71,8 +78,17 @@ def prediction_distance(
     return {"KLD": max(float(ours @ np.log(ours / theirs)), 0.0), "CMD": float(np.sum((curves[0] - curves[1]) ** 2))}
 
 
+@documented()
 def relative_error(estimate: Result | Mapping[str, float], truth: Mapping[str, float]) -> float:
-    """RE, the sum over the parameters in `truth` of |estimate − truth| / |truth|: Eq. 29 of the fractional paper."""
+    """RE, the sum over the parameters in `truth` of |estimate − truth| / |truth|: Eq. 29 of the fractional paper.
+
+    Parameters
+    ----------
+    estimate
+        A result, or parameters by name.
+    truth
+        The true parameters, by name.
+    """
     params = estimate.params if isinstance(estimate, Result) else estimate
     for name, value in truth.items():
         if name not in params or value == 0:

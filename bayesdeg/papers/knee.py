@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_number
 from bayesdeg.core.notes import with_code
 from bayesdeg.inference.parallel import Executor, require_executor
@@ -78,6 +79,7 @@ class KneeEvidence:
         )
 
 
+@documented()
 def knee_evidence(posterior: Posterior, level: float = 0.9) -> KneeEvidence:
     """Whether the posterior of a transition model has a knee, and where. It prints as a verdict in words."""
     column = _require_knee(posterior)
@@ -138,6 +140,7 @@ def _side(fit: MLEFit, column: str, level: float) -> dict[str, Any]:
     }
 
 
+@documented()
 def determine_mechanism(
     result: Result,
     split: float | None = None,
@@ -151,6 +154,13 @@ def determine_mechanism(
 
     This is section II.C of the transition paper. `result` is any fit of a transition model. `confidence` is the share
     of `n` widened subsamples that keep the sign; `paper_confidence` is that of the raw ones, which overstates it.
+
+    Parameters
+    ----------
+    split
+        The temperature that parts the two lines. Choose it before seeing the data.
+    n
+        How many subsamples to refit.
     """
     column, model, data, notes = _require_knee(result), result.model, result.data, []
     assert data is not None

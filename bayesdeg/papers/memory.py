@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.papers.knee import percent
 from bayesdeg.results.intervals import tail_probabilities
@@ -47,8 +48,15 @@ class MemoryEvidence:
         )
 
 
+@documented()
 def memory_evidence(posterior: Posterior, *, margin: float = 0.05, level: float = 0.9) -> MemoryEvidence:
-    """The probabilities of short memory, of long memory, and of H within `margin` of ½. It prints in words."""
+    """The probabilities of short memory, of long memory, and of H within `margin` of ½. It prints in words.
+
+    Parameters
+    ----------
+    margin
+        How near to ½ an H counts as no memory.
+    """
     if not isinstance(posterior, Posterior) or Trait.MEMORY not in posterior.model.traits:
         raise InputError('This needs the posterior of a model with noise="fractional" and a free H.')
     margin, hurst = require_fraction("margin", margin), posterior.draws["H"].to_numpy()

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.path.lifetime import Service
 from bayesdeg.families.path.model import PathModel
@@ -17,6 +18,7 @@ from bayesdeg.results.intervals import as_times
 from bayesdeg.results.result import Result
 
 
+@documented()
 def step_stress_density(
     result: Result, times: ArrayLike, *, threshold: float, stress: Mapping[str, float] | None = None
 ) -> xr.Dataset:

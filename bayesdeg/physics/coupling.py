@@ -9,8 +9,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.quantities import Quantity, Range, is_concrete, physical, range_of, require_positive
 from bayesdeg.physics.regression import Regression
 from bayesdeg.physics.tables import read_runs
@@ -19,10 +21,18 @@ from bayesdeg.readings.parsing.sources import Source
 _FINITE = Range(-math.inf, math.inf, "finite")
 
 
+@documented(INPUTS)
 def coupling_matrix(stresses: Mapping[str, float], *, joined: Sequence[str] = ()) -> pd.DataFrame:
     """The products of signed stress strengths, two at a time (Eq. 1). A positive entry promotes failure.
 
     The stresses in `joined` count as one, their product, which gives the three-stress matrix of Eq. 2.
+
+    Parameters
+    ----------
+    stresses
+        The signed strength of each stress, by name.
+    joined
+        The names of those that count as one.
     """
     strengths = {name: require_number(f"Stress {name}", value) for name, value in stresses.items()}
     if joined:
@@ -32,8 +42,19 @@ def coupling_matrix(stresses: Mapping[str, float], *, joined: Sequence[str] = ()
     return pd.DataFrame(np.outer(vector, vector), index=list(strengths), columns=list(strengths))
 
 
+@documented(INPUTS)
 def effectiveness(value: Quantity, *, lower: Quantity, upper: Quantity, opposed: bool = False) -> Quantity:
-    """Where a stress lies between its limits: 0 at `lower` and 1 at `upper`, or the reverse if it is `opposed`."""
+    """Where a stress lies between its limits: 0 at `lower` and 1 at `upper`, or the reverse if it is `opposed`.
+
+    Parameters
+    ----------
+    value
+        The stress.
+    lower, upper
+        Its limits.
+    opposed
+        Whether more of it does less harm.
+    """
     value, lower, upper = (physical(n, v, _FINITE) for n, v in (("value", value), ("lower", lower), ("upper", upper)))
     require_positive(upper - lower, "upper must be above lower.")
     share = (upper - value if opposed else value - lower) / (upper - lower)
@@ -97,6 +118,7 @@ class CouplingFit:
         return f"Coupling coefficients of ln {self._response}, with 90% posterior intervals.\n{table}"
 
 
+@documented(INPUTS)
 def coupling_coefficients(
     runs: Source, *, response: str, stresses: Sequence[str] | None = None, interactions: bool = False
 ) -> CouplingFit:
@@ -104,5 +126,12 @@ def coupling_coefficients(
 
     Stresses must be on ratio scales, so temperature is in kelvin. `interactions` adds the product of each pair of
     logarithms, measured from their means; Lᵢ then holds at the geometric mean of the other stresses.
+
+    Parameters
+    ----------
+    stresses
+        The columns of the stresses; by default all the other numeric ones.
+    interactions
+        Whether to add their products.
     """
     return CouplingFit(read_runs(runs, response, stresses, positive=True), interactions)

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.limit_state import failure_probability
 from bayesdeg.physics.random_inputs import Performance
 from bayesdeg.physics.surface import ResponseSurface, fit_surface
@@ -43,6 +45,7 @@ class ReliabilitySurface:
         return repr(self.index)
 
 
+@documented(INPUTS)
 def reliability_surface(
     performance: Performance,
     design: pd.DataFrame,
@@ -57,6 +60,13 @@ def reliability_surface(
     """Find the `failure_probability` at each row of `design`, and fit a surface to the results.
 
     `inputs` takes a row's design parameters by name, and returns the distributions of the performance's inputs.
+
+    Parameters
+    ----------
+    design
+        A row for each set of design parameters.
+    inputs
+        A function from those to the inputs' distributions.
     """
     if not isinstance(design, pd.DataFrame) or not callable(inputs):
         raise InputError("Give design as a frame, and inputs as a function from its columns to a dict of inputs.")

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.collinearity import entangled
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_count
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.random_inputs import as_range
 from bayesdeg.physics.surface import quadratic_terms
 
@@ -35,6 +37,7 @@ def _for_quadratic(array: Floats, count: int) -> Floats | None:
     return array[:, chosen] if len(runs) >= size + 2 and not entangled(quadratic_terms(runs)).any() else None
 
 
+@documented(INPUTS)
 def orthogonal_design(
     ranges: Mapping[str, Sequence[float]], *, levels: int = 3, quadratic: bool = True
 ) -> pd.DataFrame:
@@ -42,6 +45,15 @@ def orthogonal_design(
 
     In every two columns, each pair of levels occurs equally often. With `quadratic` the runs also determine a full
     quadratic, which the smallest arrays do not: they confuse one input with the product of two others.
+
+    Parameters
+    ----------
+    ranges
+        A (low, high) for each input, by name.
+    levels
+        How many levels each input gets.
+    quadratic
+        Whether the runs must determine a full quadratic.
     """
     import pydoe
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_count, require_number, warn
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.importance import PLAIN_SHARE, design_points, weighted_sample
 from bayesdeg.physics.random_inputs import Performance, RandomInputs, describe_point, evaluate
 from bayesdeg.physics.surface import ResponseSurface
@@ -86,6 +88,7 @@ def _surface_notes(surface: ResponseSurface, points: dict[str, Floats], failures
     return notes
 
 
+@documented(INPUTS)
 def failure_probability(
     performance: Performance,
     inputs: Mapping[str, Any],

@@ -9,7 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_count
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.prior import Prior, draw_between, truncation
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import as_table
@@ -47,6 +49,7 @@ def _uncertain_input(name: str, prior: Prior) -> Parameter:
     return Parameter(**shared, **sizes, support=Support.REAL, scale=lambda values: spread, offset=lambda values: middle)
 
 
+@documented(MODELS)
 class MechanismModel(LifeFamily):
     """ln life = ln(the mechanism's hours) + sigma·Z. `prior()` predicts before any test, and `fit` learns from one.
 
@@ -139,7 +142,13 @@ class MechanismModel(LifeFamily):
         return [*scatter, *(_uncertain_input(name, self.prior_overrides[name]) for name in uncertain)], {}
 
     def prior(self, draws: int = 4000, seed: int | None = None) -> Result:
-        """A result from the priors alone. The uncertain inputs are independent, and make its intervals."""
+        """A result from the priors alone. The uncertain inputs are independent, and make its intervals.
+
+        Parameters
+        ----------
+        draws
+            How many draws to make from the priors.
+        """
         count, seed = require_count("draws", draws, 2), resolve_seed(seed)
         if self.shape.has_sigma and "sigma" not in (*self.fixed, *self.prior_overrides):
             raise InputError("With no lives to learn from, give sigma, the scatter of ln life, in fixed or priors.")

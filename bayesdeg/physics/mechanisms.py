@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.quantities import Quantity, checked, inputs_of, physical, range_of, require_positive, taking
 from bayesdeg.readings.temperatures import ZERO_CELSIUS_K
 
@@ -21,6 +23,7 @@ _SECONDS_PER_HOUR = 3600.0
 _ROOM_C = 25.0
 
 
+@documented(INPUTS)
 @checked
 def flat_psd_g2_per_Hz(*, rms_g: Quantity, low_Hz: Quantity = 20.0, high_Hz: Quantity = 2000.0) -> Quantity:
     """The level of a flat spectrum with this rms. A shaped spectrum of the same rms peaks higher."""
@@ -28,12 +31,14 @@ def flat_psd_g2_per_Hz(*, rms_g: Quantity, low_Hz: Quantity = 20.0, high_Hz: Qua
     return rms_g**2 / (high_Hz - low_Hz)
 
 
+@documented(INPUTS)
 @checked
 def board_displacement_mm(*, psd_g2_per_Hz: Quantity, natural_frequency_Hz: Quantity) -> Quantity:
     """The 3σ displacement of the board's centre: Miles' equation with a transmissibility of √f (z₂ of Eq. 22)."""
     return _MM_PER_INCH * 36.85 * np.sqrt(psd_g2_per_Hz) / natural_frequency_Hz**1.25
 
 
+@documented(INPUTS)
 @checked
 def allowed_displacement_mm(
     *, board_length_mm: Quantity, board_thickness_mm: Quantity, part_length_mm: Quantity, package_factor: Quantity
@@ -48,6 +53,7 @@ def allowed_displacement_mm(
     return _MM_PER_INCH * 0.00022 * board_length_mm / (package_factor * board_thickness_mm * root_inches)
 
 
+@documented(INPUTS)
 @checked
 def steinberg_cycles(
     *,
@@ -78,6 +84,7 @@ def steinberg_cycles(
     return reference_cycles * (allowed / local) ** vibration_exponent
 
 
+@documented(INPUTS)
 @checked
 def engelmaier_exponent(*, mean_temp_C: Quantity, dwell_minutes: Quantity) -> Quantity:
     """The fatigue exponent of tin-lead solder, c = −0.442 − 0.0006·T + 0.0174·ln(1 + 360 / t_D) (under Eq. 23)."""
@@ -86,6 +93,7 @@ def engelmaier_exponent(*, mean_temp_C: Quantity, dwell_minutes: Quantity) -> Qu
     return exponent
 
 
+@documented(INPUTS)
 @checked
 def solder_strain_range(
     *,
@@ -102,6 +110,7 @@ def solder_strain_range(
     return strain_factor * slip_mm / joint_height_mm
 
 
+@documented(INPUTS)
 @checked
 def coffin_manson_cycles(
     *, strain_range: Quantity, fatigue_exponent: Quantity, ductility: Quantity = 0.325
@@ -110,11 +119,19 @@ def coffin_manson_cycles(
     return 0.5 * (strain_range / (2 * ductility)) ** (1 / fatigue_exponent)
 
 
+@documented(INPUTS)
 def miner_life(lives: Sequence[Quantity], shares: Sequence[Quantity] | None = None) -> Quantity:
     """Miner's sum, 1 / Σ(share / life), for lives in one unit of time (Eq. 24 to 27).
 
     With `shares` the loads take turns, as temperatures do, and the shares of time add up to at most 1. Without,
     they all act at once, as vibration and thermal cycling do.
+
+    Parameters
+    ----------
+    lives
+        The life under each load alone.
+    shares
+        The share of the time that each load has.
     """
     count = _length("lives", lives)
     parts: list[Any] = [1.0] * count
@@ -137,6 +154,7 @@ def _length(name: str, given: Any) -> int:
     return count
 
 
+@documented(INPUTS)
 @checked
 @taking(steinberg_cycles)
 def vibration_hours(**inputs: Quantity) -> Quantity:
@@ -144,6 +162,7 @@ def vibration_hours(**inputs: Quantity) -> Quantity:
     return steinberg_cycles(**inputs) / (inputs["natural_frequency_Hz"] * _SECONDS_PER_HOUR)
 
 
+@documented(INPUTS)
 @checked
 def thermal_fatigue_hours(
     *,
@@ -172,6 +191,7 @@ def thermal_fatigue_hours(
     return cycles * cycle_minutes / 60
 
 
+@documented(INPUTS)
 @checked
 @taking(vibration_hours, thermal_fatigue_hours)
 def package_fatigue_hours(
@@ -198,6 +218,7 @@ def package_fatigue_hours(
     return 1 / (vibration_share * relative / vibration_hours(**shaking) + 1 / thermal)
 
 
+@documented(INPUTS)
 @checked
 def electromigration_hours(
     *,
@@ -216,6 +237,7 @@ def electromigration_hours(
     )
 
 
+@documented(INPUTS)
 @checked
 def hot_carrier_hours(
     *,

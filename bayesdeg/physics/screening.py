@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_count, require_fraction, require_number
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.random_inputs import Performance, RandomInputs, describe_point, evaluate
 from bayesdeg.physics.surface import ResponseSurface, fit_surface
 from bayesdeg.physics.tables import read_runs
@@ -31,6 +33,7 @@ def _from_runs(runs: Source, tests: pd.DataFrame) -> tuple[Floats, list[str]]:
     return np.where(np.isnan(matched), surface(**tests[inputs]), matched), [note]
 
 
+@documented(INPUTS)
 def validate(
     performance: Performance | Source,
     tests: Source,
@@ -44,6 +47,17 @@ def validate(
 
     `.ok` if every error is within `tolerance`: a share of the measured value or, if not `relative`, an amount in
     its units. `.figures` has the `table` of errors, the `worst`, and the mean `bias` with its 90% interval.
+
+    Parameters
+    ----------
+    tests
+        A DataFrame or a file, with a row for each test.
+    inputs
+        The columns of the inputs; by default all the other numeric ones.
+    tolerance
+        The largest error that passes.
+    relative
+        Whether that is a share of the measured value.
     """
     if require_number("tolerance", tolerance) <= 0:
         raise InputError(f"tolerance must be positive, not {tolerance:g}.")
@@ -76,6 +90,7 @@ def validate(
     return Diagnosis(verdict, tuple(problems), tuple(notes), figures)
 
 
+@documented(INPUTS)
 def screen(
     performance: Performance,
     inputs: Mapping[str, Any] | None = None,
@@ -89,6 +104,11 @@ def screen(
     `first_order` is the share of the response's variance that an input causes alone, and `total` adds its
     interactions. The function is called at n·(inputs + 2) points. For a table of runs, pass its `fit_surface`,
     whose `inputs` default to the ranges of the runs.
+
+    Parameters
+    ----------
+    threshold
+        The total index above which an input is key.
     """
     threshold, n = require_fraction("threshold", threshold), 2 ** (require_count("n", n, 16) - 1).bit_length()
     random = RandomInputs(performance.ranges if inputs is None and isinstance(performance, ResponseSurface) else inputs)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
@@ -18,9 +19,20 @@ from bayesdeg.results.protocol import Draws, Predictor, checked_threshold
 PART_KEYS = ("model", "threshold", "stress", "step", "count")
 
 
+@documented()
 @dataclass(frozen=True)
 class Part:
-    """A result in a system: its `threshold` and `step` if it degrades, its own `stress`, and how many there are."""
+    """A result in a system: its `threshold` and `step` if it degrades, its own `stress`, and how many there are.
+
+    Parameters
+    ----------
+    source
+        The part's result.
+    stress
+        The stresses of its own. The rest come from the question.
+    count
+        How many of it the system has.
+    """
 
     source: Any  # a result; inside a SeriesModel, its model
     threshold: float | None = None

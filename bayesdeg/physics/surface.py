@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_fraction, warn
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.physics.regression import Regression
 from bayesdeg.physics.tables import read_runs
 from bayesdeg.readings.parsing.sources import Source
@@ -133,8 +135,15 @@ class ResponseSurface:
         return f"Quadratic surface of {self.response}, with 90% posterior intervals.\n{table}\n{self.diagnose()!r}"
 
 
+@documented(INPUTS)
 def fit_surface(runs: Source, *, response: str, inputs: Sequence[str] | None = None) -> ResponseSurface:
-    """Fit a full quadratic to a table of runs, and warn if `diagnose()` is not ok."""
+    """Fit a full quadratic to a table of runs, and warn if `diagnose()` is not ok.
+
+    Parameters
+    ----------
+    inputs
+        The columns of the inputs; by default all the other numeric ones.
+    """
     surface = ResponseSurface(read_runs(runs, response, inputs))
     if not (diagnosis := surface.diagnose()).ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ModelWarning)

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ConvergenceWarning, InputError, require_choice, require_number, warn
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import Stress
@@ -30,6 +32,7 @@ INDEPENDENCE = (
 )
 
 
+@documented(RESULTS)
 class System(Result):
     """Parts in series, from `series`. It answers `reliability` and `life` like any result, with no threshold."""
 
@@ -40,6 +43,16 @@ class System(Result):
         """The chance that each part is the first to fail, given that the system fails (by time `by`, if given).
 
         The likeliest comes first. `lower` and `upper` hold the doubt about the parameters.
+
+        Parameters
+        ----------
+        by
+            The time by which the system has failed; by default any.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `probability`, `lower` and `upper`, for each part.
         """
         ends, lifetime = tail_probabilities(level, "two"), self._model.lifetime(self._draws, None, stress, None)
         if by is not None:
@@ -108,7 +121,13 @@ class System(Result):
         return Diagnosis(verdict, problems, self._notes)
 
     def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
-        """Write the report as one HTML file, as `Posterior.report` does."""
+        """Write the report as one HTML file, as `Posterior.report` does.
+
+        Parameters
+        ----------
+        **settings
+            As for `Posterior.report`.
+        """
         return shortcuts.write_report(self, path, **settings)
 
     def _headline(self) -> str:

@@ -145,6 +145,11 @@ def demonstration_test(
     -------
     Demonstration
         With `.units`, `.length` and, given a result, `.chance_of_passing`.
+
+    Examples
+    --------
+    >>> round(bd.demonstration_test(reliability=0.9, confidence=0.99, shape=2, units=5).length, 2)
+    2.96
     """
     reliability, confidence = require_fraction("reliability", reliability), require_fraction("confidence", confidence)
     failures, notes = require_count("failures", failures, least=0), list[str]()

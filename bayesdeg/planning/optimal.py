@@ -167,6 +167,18 @@ def optimal_plan(
     -------
     OptimalPlan
         With `.table`, `.plan` and `.se`.
+
+    References
+    ----------
+    Meeker and Escobar, "Statistical Methods for Reliability Data" (1998), chapter 20; Shi, Escobar and Meeker,
+    "Accelerated destructive degradation test planning" (2009).
+
+    Examples
+    --------
+    >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+    >>> plan = bd.optimal_plan(fit, units=40, duration=5000, highest={"temp_C": 220}, stress={"temp_C": 130})
+    >>> len(plan.table), plan.units
+    (2, 40)
     """
     units, duration = require_count("units", units), _positive([duration], "duration").item()
     kind, values = require_choice("kind", kind, ("optimum", "compromise")), PlanningValues(result)

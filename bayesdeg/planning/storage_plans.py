@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.results.result import Result
@@ -56,6 +57,7 @@ def _time_of_fall(result: Result, plan: Stress, curve: xr.Dataset, required: flo
     return float(times[max(holds - 1, 0)])
 
 
+@documented()
 def compare_storage(
     result: Result,
     plans: Mapping[str, Stress],
@@ -70,6 +72,16 @@ def compare_storage(
     `estimate` is that of `result.life`, and `lower` its one-sided bound at `level`. A posterior also has `predictive`,
     the time at which its mean curve falls to `reliability`; with much doubt that is far earlier than `estimate`.
     A plan that ends while the reliability still holds shows its own length, and says so in `note`.
+
+    Parameters
+    ----------
+    plans
+        By name: each a `bd.Profile`, or a level for each stress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each plan, in the model's unit of time.
     """
     if not isinstance(plans, Mapping) or not plans:
         raise InputError('Pass the plans by name, as in {"cool store": bd.Profile(...), "yard": {"temp_C": 30}}.')

@@ -16,6 +16,7 @@ from bayesdeg.checks.predictive import PredictiveCheck
 from bayesdeg.checks.residuals import ResidualCheck
 from bayesdeg.checks.sensitivity import PriorSensitivity
 from bayesdeg.checks.statistics import Groups
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
 from bayesdeg.results.empirical import plotting_positions
@@ -40,6 +41,7 @@ def _failed_share(lives: xr.Dataset, entry: np.ndarray) -> np.ndarray:
     return np.column_stack(plotting_positions(times, np.where(lives["failed"], times, np.inf), 1, entry))
 
 
+@documented()
 def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     """The readings over paths simulated from the priors or the fit; for lives, the share failed in each test."""
     _require(check, PredictiveCheck, "model.prior_check or posterior.predictive_check")
@@ -71,6 +73,7 @@ def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented()
 def discrepancies(check: Check, *, ax: Axes | None = None) -> Axes:
     """Where each measure of the real data lies among those of the simulated data. Crosses fail the check."""
     _require(check, (PredictiveCheck, ResidualCheck), "a prior, predictive or residual check")
@@ -93,10 +96,16 @@ def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, censored: np.ndarray) -> No
         ax.plot(x[censored], y[censored], "o", color="0.55", markersize=4, fillstyle="none", label="censored, so drawn")
 
 
+@documented()
 def residuals(check: ResidualCheck, against: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Whitened residuals against "time", a stress, or the "normal" quantiles (the default for lives).
 
     If the model is right, 95% lie between the dotted lines, and the means stay within their bars of zero.
+
+    Parameters
+    ----------
+    against
+        What is on the horizontal axis.
     """
     _require(check, ResidualCheck, "residual_check")
     rows, is_life = check.residuals, "censored" in check.residuals
@@ -129,6 +138,7 @@ def residuals(check: ResidualCheck, against: str | None = None, *, ax: Axes | No
     return ax
 
 
+@documented()
 def prior_sensitivity(check: PriorSensitivity, *, ax: Axes | None = None) -> Axes:
     """The life and its interval as the priors are made weaker and stronger. If it is level, they do not matter."""
     _require(check, PriorSensitivity, "posterior.prior_sensitivity")

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
 from bayesdeg.plots.canvas import colour, dashes, draw_band, label_of, legend, plain, prepare
@@ -21,6 +22,7 @@ from bayesdeg.results.stress_groups import stress_groups
 _MOST_BANDS, _MOST_STEPPED_BANDS, _MOST_MARKS = 8, 3, 10
 
 
+@documented()
 def paths(
     result: Result,
     *,
@@ -33,6 +35,11 @@ def paths(
 
     `units` picks some units; a single one also gets its own fitted path. Triangles mark steps of stress. Only the first
     eight levels get a band, or the first three histories if stress changes.
+
+    Parameters
+    ----------
+    units
+        The names of the units to show; by default all.
     """
     if not isinstance(result.data, Readings):
         raise InputError("This result has no readings to plot. Use result.paths(times) for its mean path.")
@@ -66,8 +73,15 @@ def paths(
     return ax
 
 
+@documented()
 def reliability(curves: xr.Dataset | Mapping[str, xr.Dataset], *, ax: Axes | None = None) -> Axes:
-    """One Dataset from `result.reliability`, or several by name, with their intervals."""
+    """One Dataset from `result.reliability`, or several by name, with their intervals.
+
+    Parameters
+    ----------
+    curves
+        The curves to draw.
+    """
     named = {"": curves} if isinstance(curves, xr.Dataset) else curves
     first = next(iter(named.values())).attrs
     ax = prepare(ax, first.get("time_label", "time"), "reliability")

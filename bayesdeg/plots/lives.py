@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from scipy.special import expit, logit
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import describe_stress
@@ -169,8 +170,15 @@ def probability(
     return ax
 
 
+@documented()
 def weak_link(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The table from `system.weak_link()`: each part's chance of failing first, with its interval."""
+    """The table from `system.weak_link()`: each part's chance of failing first, with its interval.
+
+    Parameters
+    ----------
+    table
+        The table to draw.
+    """
     ax, rows = prepare(ax, "chance of being the first to fail", ""), np.arange(len(table))
     ax.barh(rows, table["probability"], color=colour(0), alpha=0.6, height=0.6)
     ax.hlines(rows, table["lower"], table["upper"], color="0.15")
@@ -179,8 +187,17 @@ def weak_link(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented()
 def reliability_map(surface: ReliabilitySurface, x: str, y: str, *, ax: Axes | None = None) -> Axes:
-    """Contours of reliability over two design parameters, with any others in the middle of their ranges."""
+    """Contours of reliability over two design parameters, with any others in the middle of their ranges.
+
+    Parameters
+    ----------
+    surface
+        What `bd.physics.reliability_surface` returns.
+    x, y
+        The design parameters on the axes.
+    """
     ranges = surface.index.ranges
     axes = [np.linspace(*ranges[require_choice("design parameter", name, ranges)], 60) for name in (x, y)]
     across, up = np.meshgrid(*axes)

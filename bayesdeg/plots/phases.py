@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.families.phases import findings as phase_findings
 from bayesdeg.plots.canvas import colour, label_of, legend, prepare
 from bayesdeg.results.result import Result
@@ -14,6 +15,7 @@ from bayesdeg.results.stress_groups import stress_groups
 _MOST_MEANS = 8
 
 
+@documented()
 def change_points(fit: Result, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each unit's readings, its change points with their intervals, and the mean path.
 
@@ -43,6 +45,7 @@ def change_points(fit: Result, *, level: float = 0.9, ax: Axes | None = None) ->
     return ax
 
 
+@documented()
 def phase_residuals(fit: Result, *, ax: Axes | None = None) -> Axes:
     """Standardised one-step residuals over time, by phase. If the model is right, 95% lie between the dotted lines."""
     table = phase_findings.phase_residuals(fit)

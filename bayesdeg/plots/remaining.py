@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.plots.canvas import colour, draw_band, legend, plain, prepare
 from bayesdeg.results.in_service.units import asked_readings
@@ -40,6 +41,7 @@ def _mark_life(ax: Axes, life: xr.Dataset, horizon: float) -> None:
         ax.plot(ends[1], threshold, ">", color=colour(1), markersize=8, zorder=5)
 
 
+@documented()
 def remaining_life(
     result: Result,
     unit_or_readings: Any,

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.plots.canvas import colour, legend, prepare
 from bayesdeg.results.mle_fit import MLEFit
 
 
+@documented()
 def simex(fit: MLEFit, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A parameter's mean estimate as error is added, and the curve back to none. By default, the first alpha."""
+    """A parameter's mean estimate as error is added, and the curve back to none. By default, the first alpha.
+
+    Parameters
+    ----------
+    parameter
+        The name of the parameter to show.
+    """
     if not isinstance(fit, MLEFit) or fit.method != "simex":
         raise InputError('This needs a fit from model.fit_mle(data, method="simex").')
     details = fit.details

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Profile, describe_stress
@@ -72,6 +73,7 @@ def _level_rates(result: Result, column: str, held: Mapping[str, float]) -> list
     return points
 
 
+@documented()
 def rate(
     result: Result,
     column: str | None = None,
@@ -84,6 +86,13 @@ def rate(
 
     A knee is marked with its interval. The points are each level's own rate, ± one standard error. `stress` holds
     the other stresses (by default at the low end of their `ref`), and a level of `column` in it extends the line.
+
+    Parameters
+    ----------
+    column
+        The stress on the horizontal axis.
+    stress
+        The levels of the other stresses.
     """
     column, held, values = _axis(result, column, stress)
     law, draws, tails = result.model.stress[column], result.draws, tail_probabilities(level, "two")
@@ -136,6 +145,7 @@ def rate(
     return ax
 
 
+@documented()
 def surface(
     result: Result,
     times: ArrayLike,
@@ -154,6 +164,19 @@ def surface(
 
     `bound` is "estimate", "lower" or "upper": the line or an end of the band that `paths` or `reliability` gives.
     `values` are the levels of `column`, by default the tested range; `stress` holds the others, as in `rate`.
+
+    Parameters
+    ----------
+    column
+        The stress to vary.
+    values
+        Its levels.
+    quantity
+        What the contours show.
+    bound
+        The estimate, or an end of its interval.
+    stress
+        The levels of the other stresses.
     """
     numeric = [name for name, law in getattr(result.model, "stress", {}).items() if not isinstance(law, Factor)]
     column, held, tested = _axis(result, column or next(iter(numeric), None), stress)
@@ -194,8 +217,19 @@ def surface(
     return ax
 
 
+@documented()
 def profile(stress: Profile, column: str | None = None, *, until: float | None = None, ax: Axes | None = None) -> Axes:
-    """One stress of a profile as steps over time; a repeating one goes on to `until`, or shows its range."""
+    """One stress of a profile as steps over time; a repeating one goes on to `until`, or shows its range.
+
+    Parameters
+    ----------
+    stress
+        A `bd.Profile`.
+    column
+        The stress to show.
+    until
+        The end of the time axis.
+    """
     steps = stress.to_frame()
     names = list(steps.columns[1:])
     column = require_choice("stress", column or next(iter(names), None), names)
@@ -215,10 +249,21 @@ def profile(stress: Profile, column: str | None = None, *, until: float | None =
     return ax
 
 
+@documented()
 def reliability_under(
     curves: xr.Dataset | Mapping[str, xr.Dataset], stress: Profile, column: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """`reliability`, over the steps of the profile that it was asked for."""
+    """`reliability`, over the steps of the profile that it was asked for.
+
+    Parameters
+    ----------
+    curves
+        The curves to draw.
+    stress
+        The `bd.Profile`.
+    column
+        The stress to show.
+    """
     ax = reliability(curves, ax=ax)
     limits = ax.get_xlim()
     twin = profile(stress, column, until=limits[1], ax=ax.twinx())

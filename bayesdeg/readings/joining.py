@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.readings.life_logs import as_log, with_logs
 from bayesdeg.readings.lives import Lives, StressLogs
@@ -100,6 +101,7 @@ def _lives_joined(
     return with_logs(lives, StressLogs(by, list(history.columns[2:]), steps), source, hold=beyond == "hold")
 
 
+@documented()
 def join_stress(
     readings: Source | Readings | Lives,
     log: Any,

@@ -92,6 +92,11 @@ def read_lives(
     -------
     Lives
         Its `describe()` says how the table was understood.
+
+    Examples
+    --------
+    >>> bd.read_lives(pd.DataFrame({"Hours": ["212", "340", "500+"], "Count": [1, 2, 7]})).failures
+    3
     """
     named = {"time": time, "failed": failed, "censored": censored, "lower": lower, "upper": upper}
     named |= {"count": count, "entry": entry, "mode": mode}

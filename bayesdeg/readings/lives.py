@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.glossary import TABLES
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.options import argument, listing
@@ -31,6 +33,7 @@ class StressLogs(NamedTuple):
     steps: dict[str, list[list[float]]]  # for each log, the age at which each step ends, and then its stresses
 
 
+@documented(TABLES)
 class Lives:
     """Failure times. Make them with `bd.read_lives` or a life model's `simulate`.
 
@@ -41,6 +44,13 @@ class Lives:
     stress if it holds numbers, and a label if it holds text.
 
     The constructor trusts its frame. `flaws[column]` names the first cell of a stress that is not a number.
+
+    Parameters
+    ----------
+    time_label
+        The heading of the times.
+    logs
+        The history of the stress, for units under which it changed.
     """
 
     def __init__(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.readings.histories import in_order, without_idle_rows
 from bayesdeg.readings.outliers import outlying_readings
@@ -37,6 +38,7 @@ from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
 _OUTLIERS_NAMED = 5
 
 
+@documented()
 def read(
     path_or_frame: Source | Readings,
     *,
@@ -61,6 +63,8 @@ def read(
 
     Parameters
     ----------
+    path_or_frame
+        The file or the frame.
     unit, time, value
         The headings of these columns; or their letters, if the table has no header.
     stress
@@ -91,6 +95,12 @@ def read(
     Returns
     -------
     Readings
+
+    Examples
+    --------
+    >>> sheet = pd.DataFrame({"Time (h)": [0, 250, 500], "U1": [0, 0.5, 0.9], "U2": [0, 0.7, 1.2]})
+    >>> bd.read(sheet, stress={"temp_C": {"U1": 65, "U2": 85}}).units
+    ('U1', 'U2')
     """
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst, time_unit=time_unit)
     if layout is not None:

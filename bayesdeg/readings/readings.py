@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype, is_float_dtype
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.glossary import TABLES
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, matching
 from bayesdeg.readings.parsing.options import listing
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@documented(TABLES)
 class Readings:
     """Degradation readings in long form. Make them with `bd.read` or `model.simulate`.
 
@@ -31,6 +34,11 @@ class Readings:
     not a reading: it only records a stress. `flaws[column][unit]` names the cell behind a NaN stress.
 
     Two are equal if their rows are, whatever their source, labels and notes.
+
+    Parameters
+    ----------
+    labels
+        The headings of the unit, the time and the value.
     """
 
     __slots__ = ("_flaws", "_frame", "_labels", "_notes", "_rows", "_source")

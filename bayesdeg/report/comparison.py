@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Stress
 from bayesdeg.report.explanation import explain
@@ -76,6 +77,7 @@ class ReliabilityComparison:
         return self.table.to_html(float_format="{:.5g}".format) + paragraphs
 
 
+@documented()
 def compare_reliability(
     results: Mapping[str, Result],
     times: ArrayLike | None = None,
@@ -92,6 +94,13 @@ def compare_reliability(
 
     The answer has a `.table`, an `.explanation` and a `.plot()`. Without `times`, the curves span the lives.
     `requirement=(time, reliability)` adds `.requirements`: how sure each result is that R(time) is at least that.
+
+    Parameters
+    ----------
+    results
+        Any results, by name.
+    requirement
+        A time and a reliability, such as `(87660, 0.99)`.
     """
     check_results(results)
     question: dict[str, Any] = {"threshold": threshold, "step": step}

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ConvergenceWarning, InputError, warn
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, code_of
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
@@ -30,6 +32,7 @@ class Replicates:
     notes: list[str]
 
 
+@documented(RESULTS)
 class MLEFit(Result):
     """A point estimate from `model.fit_mle`. Its intervals are asymptotic until it is resampled."""
 
@@ -97,6 +100,20 @@ class MLEFit(Result):
         without, and widens the deviations by √(b / (n − b)) unless `widen` is false. "parametric" simulates the
         same test from the estimate. `executor` is a number of cores (as is `cores`) or a Dask client; by default all
         local cores are used. The numbers are the same.
+
+        Parameters
+        ----------
+        kind
+            "bootstrap", "subsample" or "parametric".
+        n
+            How many refits to make.
+        widen
+            Whether to widen the subsamples' deviations to those of the whole test.
+
+        Returns
+        -------
+        MLEFit
+            Refits that failed are left out, and counted in `failed_refits`.
         """
         found: Replicates = self._model.replicates(
             self, kind=kind, n=n, seed=seed, executor=executor, cores=cores, widen=widen

@@ -13,6 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.docstrings import documented
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.vectors import scalar
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
@@ -34,8 +36,15 @@ def offset_name(name: str, label: str | float) -> str:
     return f"{name}[{label if isinstance(label, str) else f'{label:.10g}'}]"
 
 
+@documented(RESULTS)
 class Posterior(Result):
-    """Posterior draws, from `model.fit` or `model.posterior`."""
+    """Posterior draws, from `model.fit` or `model.posterior`.
+
+    Parameters
+    ----------
+    idata
+        The draws, as an ArviZ tree.
+    """
 
     _kind = "posterior"
 
@@ -146,6 +155,16 @@ class Posterior(Result):
 
         `settings` are the arguments of `compare_reliability`, such as `threshold`, `stress` and `requirement`; a
         `title`; `mle`, a fit of the same model to show beside it; and `others`, more results by name.
+
+        Parameters
+        ----------
+        **settings
+            The question, and what else to show.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
         """
         return shortcuts.write_report(self, path, **settings)
 

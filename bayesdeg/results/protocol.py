@@ -9,7 +9,9 @@ from typing import Any, ClassVar, Protocol
 
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
 
@@ -110,6 +112,7 @@ class Prognosis(Protocol):
         """Equally likely values of the path, or of a reading, over (sample, time). A row need not be one path."""
 
 
+@documented(MODELS)
 class Predictor(ABC):
     """What a result asks of its model. Code outside the families reads these declarations, and never probes a kind."""
 

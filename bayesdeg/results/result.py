@@ -13,8 +13,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
@@ -51,6 +53,7 @@ def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, 
     return xr.Dataset(variables, coords={dim: points}, attrs=attrs)
 
 
+@documented(RESULTS)
 class Result(UnitQuestions):
     """Predictions at known parameters, as `model.at(params)` gives them. `Posterior` and `MLEFit` extend it."""
 
@@ -198,6 +201,12 @@ class Result(UnitQuestions):
         Returns `estimate`, `lower` and `upper` over `time`. For a posterior the estimate is the mean of R over the
         draws; otherwise it is R at the point estimate. `side="lower"` gives a one-sided bound. If lots differ, the
         answer is for a new lot, unless `lot` names one that was tested.
+
+        Examples
+        --------
+        >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+        >>> round(fit.reliability(42_100, stress={"temp_C": 130})["estimate"].item(), 2)
+        0.5
         """
         times, (low, high) = as_times(times), tail_probabilities(level, side)
         lifetime = self._lifetime(threshold, stress, step)
@@ -232,6 +241,17 @@ class Result(UnitQuestions):
         For a posterior the estimate is the median over the draws. A life is infinite if fewer than that fraction
         ever fail, and `attrs["note"]` then says so. `attrs["numerical_error"]` is relative. If lots differ, the
         answer is for a new lot, unless `lot` names one that was tested.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper`, in the data's unit of time.
+
+        Examples
+        --------
+        >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+        >>> round(fit.life(0.5, stress={"temp_C": 130})["estimate"].item(), -2)
+        42100.0
         """
         fractions = np.array([require_fraction("p", fraction) for fraction in as_points("p", p)])
         low, high = tail_probabilities(level, side)
@@ -338,7 +358,13 @@ class Result(UnitQuestions):
         side: str = "two",
         lot: str | None = None,
     ) -> xr.Dataset:
-        """The life density −dR/dt, with the arguments and the layout of `reliability`."""
+        """The life density −dR/dt, with the arguments and the layout of `reliability`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` over `time`, per unit of time.
+        """
         return self._rate(times, False, {"threshold": threshold, "stress": stress, "step": step}, level, side)
 
     @by_lot
@@ -353,7 +379,13 @@ class Result(UnitQuestions):
         side: str = "two",
         lot: str | None = None,
     ) -> xr.Dataset:
-        """The density over the reliability; NaN where fewer than one unit in a million is left."""
+        """The density over the reliability; NaN where fewer than one unit in a million is left.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` over `time`, per unit of time.
+        """
         return self._rate(times, True, {"threshold": threshold, "stress": stress, "step": step}, level, side)
 
     def paths(
@@ -370,6 +402,16 @@ class Result(UnitQuestions):
 
         The band includes the doubt about the parameters. With `measurement_error` it is for a reading of the path.
         With `lot` it is for a unit of that lot. Where some curves have run away, the median stands in for the mean.
+
+        Parameters
+        ----------
+        measurement_error
+            Whether the band is for a reading, and not for the true path.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` over `time`, in the unit of the readings.
         """
         if lot is not None:
             asked = {"stress": stress, "level": level, "side": side, "measurement_error": measurement_error}

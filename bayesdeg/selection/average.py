@@ -13,7 +13,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ModelWarning
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, code_of, from_json, to_json
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results import storage
@@ -38,6 +40,7 @@ def _mixed_rows(sizes: Floats, weights: Floats, most: float) -> tuple[Floats, li
     return which.astype(float), picks
 
 
+@documented(RESULTS)
 class Average(Result):
     """Its draws are those of its `members`, in the shares `weights`."""
 

@@ -11,7 +11,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
@@ -24,6 +26,7 @@ _LIFE_RATIO = 1.25
 _RELIABILITY_GAP = 0.005
 
 
+@documented(RESULTS)
 class Stack(Average):
     """An average over models, from `bd.stack`. Its draws are those of its `members`, in the shares `weights`.
 

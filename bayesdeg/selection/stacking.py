@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.inference.parallel import Executor
 from bayesdeg.inference.problem import resolve_seed
@@ -19,6 +20,7 @@ from bayesdeg.selection.unseen_units import compare
 from bayesdeg.selection.weights import stacking_weights, weight_replicates
 
 
+@documented()
 def stack(
     posteriors: Mapping[str, Posterior],
     *,
@@ -31,6 +33,16 @@ def stack(
 
     The scores are those of `bd.compare`, exact refits included, and the arguments are too. The result predicts like
     any other; `by_model` puts each model's answer beside the average's.
+
+    Parameters
+    ----------
+    posteriors
+        Two or more posteriors, by name.
+
+    Returns
+    -------
+    Stack
+        It has `weights`, `members` and `by_model`.
     """
     if not isinstance(posteriors, Mapping) or not all(isinstance(fit, Posterior) for fit in posteriors.values()):
         raise InputError('Pass posteriors by name, as in {"Wiener": first.fit(data), "gamma": second.fit(data)}.')

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from bayesdeg.checks.sensitivity import smoothed_weights
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import (
     BayesdegWarning,
     ConvergenceWarning,
@@ -144,6 +145,7 @@ def _problems(candidates: Mapping[str, Any], data: Any, failed: dict[str, str]) 
     return problems
 
 
+@documented()
 def compare(
     candidates: Mapping[str, Posterior | Model],
     data: Any = None,
@@ -162,6 +164,18 @@ def compare(
     model that could not be fitted comes last, with no elpd. `sampler` holds settings of `fit`, such as `draws`.
     `attrs["by_unit"]` has each model's elpd for each unit. The refits run on `executor`, a number of cores (as is
     `cores`) or a Dask client.
+
+    Parameters
+    ----------
+    candidates
+        Posteriors or models, by name.
+    data
+        The readings or lives. Only models need them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model.
     """
     if not (
         isinstance(candidates, Mapping)

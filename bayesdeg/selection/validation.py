@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, ModelWarning, require_choice, warn
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.parallel import Executor, one_by_one, run_batches
@@ -65,11 +66,17 @@ def _table(rows: Mapping[Any, dict[str, Any]], columns: list[str], index: list[s
     return table
 
 
+@documented()
 def compare_fits(models: Mapping[str, Model], data: Any, *, executor: Executor = None) -> pd.DataFrame:
     """Fit each named model, and give its maximum log-likelihood, AIC, RMSE and ER indices.
 
     A model that cannot be fitted keeps its row, with the reason in `note`. The fits run on `executor`, a number
     of cores or a Dask client.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model.
     """
     data = read(data)
     fits, columns = _fit_all(models, data, executor)
@@ -100,6 +107,7 @@ def _held_out(
     return row if times is None else row | prediction_distance(full, fit.model.at(fit.params), times, **asked)
 
 
+@documented()
 def leave_level_out(
     models: Mapping[str, Model],
     data: Any,
@@ -115,6 +123,11 @@ def leave_level_out(
     `levels="ends"` leaves out only the lowest and the highest. With a `threshold` and a `stress` in use, KLD and CMD
     show how far the predicted life moves from that of the fit to all the data. Rows are (model, level). The
     fits run on `executor`, a number of cores or a Dask client.
+
+    Parameters
+    ----------
+    levels
+        "all", or "ends" for the lowest and the highest.
     """
     data = read(data)
     fits, columns = _fit_all(models, data, executor)

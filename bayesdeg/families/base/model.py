@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import (
     ConvergenceWarning,
     InputError,
@@ -24,6 +25,7 @@ from bayesdeg.core.errors import (
     warn,
 )
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import with_code
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.progress import stage
@@ -54,6 +56,7 @@ def as_table(name: str, given: Any) -> Mapping[str, Any]:
     return given or {}
 
 
+@documented(MODELS)
 class Model(Predictor):
     """An immutable model. Fitting returns a result, and leaves the model as it was."""
 
@@ -222,6 +225,34 @@ class Model(Predictor):
         The chains start spread around the posterior mode nearest to `init`: a method of `fit_mle`, an earlier result,
         or a dict of parameters. The same seed gives the same draws. With `retry`, a run of 4,000 draws or more that
         narrowly fails `diagnose()` is made again, longer and thinned, and a note says so.
+
+        Parameters
+        ----------
+        draws
+            How many draws each chain keeps.
+        tune
+            How many draws each chain spends on adapting its steps before that. They are thrown away.
+        chains
+            How many independent runs to make. R-hat compares them.
+        init
+            Where to start the search for the mode.
+        progress
+            Whether to show how far a long fit has got.
+        target_accept
+            Nearer to 1 gives smaller steps: slower, but with fewer divergences.
+        retry
+            Whether to sample again if the run narrowly fails.
+
+        Returns
+        -------
+        Posterior
+            It has `life`, `reliability`, `summary`, `diagnose`, `report` and `save`.
+
+        Examples
+        --------
+        >>> model = bd.LifeModel(stress={"temp_C": "arrhenius"})
+        >>> model.fit(bd.example_data("motors"), seed=1).diagnose().ok
+        True
         """
         settings = {
             "draws": require_count("draws", draws),
@@ -245,13 +276,30 @@ class Model(Predictor):
         return _with_warnings(posterior)
 
     def posterior(self, idata: Any, data: Any) -> Posterior:
-        """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means."""
+        """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means.
+
+        Parameters
+        ----------
+        idata
+            What `pm.sample` returned.
+        """
         return _with_warnings(complete(self.problem(data), idata, 0, {}))
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:
         """Maximise the likelihood. `"auto"` uses gradients from several starts, and needs no starting values.
 
         The other methods and their `options` are listed in docs/estimators.md.
+
+        Returns
+        -------
+        MLEFit
+            It has `params`, `log_likelihood` and `aic`, and predicts like a posterior.
+
+        Examples
+        --------
+        >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+        >>> round(fit.log_likelihood, 2)
+        -146.25
         """
         problem, seed = self.problem(data), resolve_seed(seed)
         with stage("Maximising the likelihood"):

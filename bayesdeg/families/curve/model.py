@@ -9,9 +9,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, common_start, trend
 from bayesdeg.families.base.model import Model, as_table
@@ -72,6 +74,7 @@ def _names(key: str, given: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
+@documented(MODELS)
 class CurveModel(Model):
     """X(t) = f(τ(t); θ of the unit), read as g(y) = g(X(t)) + ε, where stress speeds the clock: τ(t) = ∫ e(s(u)) du.
 
@@ -115,6 +118,13 @@ class CurveModel(Model):
         Pairs of stresses, such as `[("temp_C", "rh_pct")]`, that add `alpha_temp_C_x_rh_pct`·s₁*·s₂* to ln e.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name.
+
+    Examples
+    --------
+    >>> paris = "0.9 * (1 - q * C * 0.9**q * t) ** (-1 / q)"
+    >>> model = bd.CurveModel(paris, varying=["C", "q"], correlated=True, transform="log")
+    >>> round(model.fit_mle(bd.example_data("alloy_a")).life(0.1, threshold=1.6)["estimate"].item(), 3)
+    0.098
     """
 
     kind = "curve"

@@ -9,7 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, warn
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
@@ -45,6 +47,7 @@ def as_lives(data: Any, stresses: Iterable[str] = ()) -> Lives:
     return read_lives(data, covariate=named)
 
 
+@documented(MODELS)
 class LifeFamily(Model):
     """A kind adds its `location`, and the coordinates of the parameters in it."""
 
@@ -128,7 +131,13 @@ class LifeFamily(Model):
         return data if isinstance(data, LifeProblem) else self._problem(data)
 
     def fit(self, data: Any, **settings: Any) -> Posterior:
-        """As `Model.fit`. It also works where the likelihood has no maximum, as when no unit failed, and warns."""
+        """As `Model.fit`. It also works where the likelihood has no maximum, as when no unit failed, and warns.
+
+        Parameters
+        ----------
+        **settings
+            `draws`, `tune`, `chains`, `seed` and the rest, as for any model's `fit`.
+        """
         problem = self.problem(data)
         has_maximum, space = not problem.why_no_maximum(), problem.space
         has_walls = any(part.limited or part.has_t0 for part in problem.model.parts.values())

@@ -56,6 +56,16 @@ class LifeModel(LifeFamily):
         `location`.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name. A name with no mode holds for all modes.
+
+    References
+    ----------
+    Meeker and Escobar, "Statistical Methods for Reliability Data" (1998).
+
+    Examples
+    --------
+    >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+    >>> round(1 / fit.params["sigma"], 2)  # the Weibull shape
+    3.07
     """
 
     kind = "life"

@@ -8,7 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, trend
 from bayesdeg.families.base.model import Model, as_table
@@ -33,6 +35,7 @@ from bayesdeg.results.protocol import Draws, Lifetime, Trait
 _SHARED = ("time_scale", "initial", "direction", "exposure", "stress", "interactions", "sign", "acceleration")
 
 
+@documented(MODELS)
 class MonotoneModel(Model):
     """Independent positive increments of mean mu_a·ΔD and variance sigma²·ΔD, where D is the path model's dose."""
 
@@ -162,12 +165,27 @@ class MonotoneModel(Model):
         return self._with(starts=levels, **_through(wiener))
 
     def checked_steps(self, data: Readings, starts: pd.Series) -> Steps:
+        """The increments of the readings, unless one goes backwards or stands still.
+
+        Parameters
+        ----------
+        starts
+            Each unit's start.
+        """
         steps = Steps(data.to_frame(), starts, self.sign)
         steps.check(self.process.name, self.resolution)
         return steps
 
     def kernel_settings(self, cells: int, is_rough: bool = False) -> list[int]:
-        """In the order of `kernels.likelihood.PROCESS` and its siblings."""
+        """In the order of `kernels.likelihood.PROCESS` and its siblings.
+
+        Parameters
+        ----------
+        cells
+            Into how many cells a rounded reading's bin is cut.
+        is_rough
+            Whether a random rate is integrated with fewer nodes.
+        """
         return [self.process.code, cells, int(not self.starts), int(self.stress_scales == "rate"), int(is_rough)]
 
     def require_steady(self, is_steady: bool) -> None:
@@ -278,21 +296,76 @@ def _through(wiener: PathModel) -> dict[str, Any]:
     return {"wiener": wiener} | {name: getattr(wiener, name) for name in _SHARED}
 
 
+@documented(MODELS)
 class GammaModel(MonotoneModel):
     """The gamma process: independent gamma increments of mean mu_a·ΔD and variance sigma²·ΔD.
 
     A random rate scales a unit's whole path, and is inverse gamma with mean `mu_a` and sd `sigma_a`. `sigma`² is then
     the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
+
+    Parameters
+    ----------
+    initial
+        The start: a number, or "auto" for each unit's reading at t = 0, else 0.
+    rate
+        "fixed", or "random" over units.
+    stress
+        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
+    stress_scales
+        "clock" if stress speeds up the increments, or "rate" if it multiplies the whole path.
+    resolution
+        The step to which the readings were rounded, in their unit. Ties need it.
+    starts
+        The levels at which a new unit may start. A fit sets them if its units differ at t = 0.
+
+    References
+    ----------
+    Lawless and Crowder, "Covariates and random effects in a gamma process model with application to degradation and
+    failure" (2004).
+
+    Examples
+    --------
+    >>> model = bd.GammaModel(time_scale="linear", initial=0)
+    >>> known = model.at({"mu_a": 0.002, "sigma": 0.012})
+    >>> round(known.life(0.5, threshold=10)["estimate"].item(), -2)
+    5000.0
     """
 
     kind, process = "gamma", GammaProcess()
 
 
+@documented(MODELS)
 class InverseGaussianModel(MonotoneModel):
     """The inverse Gaussian process: independent inverse Gaussian increments of mean mu_a·ΔD and variance sigma²·ΔD.
 
     A random rate scales a unit's whole path, and is inverse Gaussian with mean `mu_a` and sd `sigma_a`. `sigma`² is
     then the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
+
+    Parameters
+    ----------
+    initial
+        The start: a number, or "auto" for each unit's reading at t = 0, else 0.
+    rate
+        "fixed", or "random" over units.
+    stress
+        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
+    stress_scales
+        "clock" if stress speeds up the increments, or "rate" if it multiplies the whole path.
+    resolution
+        The step to which the readings were rounded, in their unit. Ties need it.
+    starts
+        The levels at which a new unit may start. A fit sets them if its units differ at t = 0.
+
+    References
+    ----------
+    Ye and Chen, "The inverse Gaussian process as a degradation model" (2014).
+
+    Examples
+    --------
+    >>> model = bd.InverseGaussianModel(time_scale="linear", initial=0)
+    >>> known = model.at({"mu_a": 0.002, "sigma": 0.012})
+    >>> round(known.life(0.5, threshold=10)["estimate"].item(), -2)
+    5000.0
     """
 
     kind, process = "inverse_gaussian", InverseGaussianProcess()

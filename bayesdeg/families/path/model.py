@@ -8,8 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, check_bounded, common_start, is_baseline, trend
 from bayesdeg.families.base.model import Model, as_table
@@ -66,6 +68,7 @@ def _median_interval(frame: pd.DataFrame) -> float:
     return float(f"{typical:.12g}")
 
 
+@documented(MODELS)
 class PathModel(Model):
     """X(t) = Y0 ± a·D(t) + σ·B(c(t)), read as y = X(t) + ε, where D(t) = e(s)·Λ(t) at constant stress s.
 
@@ -102,6 +105,16 @@ class PathModel(Model):
         How often a fractional path is looked at when predicting. A fit sets it to the median inspection interval.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name.
+
+    References
+    ----------
+    Whitmore, "Estimating degradation by a Wiener diffusion process subject to measurement error" (1995).
+
+    Examples
+    --------
+    >>> fit = bd.PathModel(time_scale="exponential").fit_mle(bd.example_data("alloy_a"))
+    >>> round(fit.life(0.5, threshold=1.6)["estimate"].item(), 2)
+    0.12
     """
 
     kind = "path"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.families.phases.problem import PhaseProblem
@@ -21,6 +22,7 @@ def _problem_of(fit: Result) -> PhaseProblem:
     return fit.model.problem(fit.data)
 
 
+@documented()
 def change_points(fit: Result, level: float = 0.9) -> pd.DataFrame:
     """Each unit's change times given its readings: the median, an interval, and the chance that it has `changed`.
 

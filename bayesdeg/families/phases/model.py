@@ -8,7 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support, Values
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.clock import Clock
@@ -44,6 +46,7 @@ def _as_tuple(name: str, given: Any, example: str) -> tuple[Any, ...]:
     return tuple(given)
 
 
+@documented(MODELS)
 class MultiPhaseModel(Model):
     """In phase k, which starts at τ, X(t) = X(τ) ± a_k·Λ_k(t − τ) + σ_k·B(t − τ). It is read as y = X(t) + ε.
 
@@ -63,6 +66,12 @@ class MultiPhaseModel(Model):
         The parameters are those at the low end of each `ref`.
     first_passage
         "exact", or "closed_form" to predict with the paper's Propositions 1 to 3, as a comparator.
+
+    Examples
+    --------
+    >>> model = bd.MultiPhaseModel(time_scales=["linear", "linear"], change_times=[100], initial=0)
+    >>> model.simulate(dict.fromkeys(model.parameter_names, 0.1), bd.Plan(units=2, interval=50, duration=200)).units
+    ('U1', 'U2')
     """
 
     kind = "multi_phase"

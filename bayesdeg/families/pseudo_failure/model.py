@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import pandas as pd
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import Note, with_code
 from bayesdeg.families.base.baseline import Initial, common_start, trend
 from bayesdeg.families.life.model import LifeModel
@@ -42,6 +44,7 @@ class _PseudoProblem(LifeProblem):
         return [*self.data.notes, *super().notes]
 
 
+@documented(MODELS)
 class PseudoFailureModel(LifeModel):
     """Fit start ± rate·Λ(t) to each unit by least squares, and a life distribution to the times at which they cross.
 
@@ -204,7 +207,13 @@ class PseudoFailureModel(LifeModel):
         return self._with_start(data), lives
 
     def fit(self, data: Any, **settings: Any) -> Posterior:
-        """The posterior of the life distribution, given the pseudo-failure times."""
+        """The posterior of the life distribution, given the pseudo-failure times.
+
+        Parameters
+        ----------
+        **settings
+            `draws`, `tune`, `chains`, `seed` and the rest, as for any model's `fit`.
+        """
         return LifeModel.fit(*self._prepared(data), **settings)
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_count, require_number
 from bayesdeg.inference.point.terime_kernel import propose
 from bayesdeg.numerics.jit import Floats
@@ -25,6 +26,7 @@ class TerimeResult:
         return len(self.trace) - 1
 
 
+@documented()
 def terime(
     objective: Callable[[Floats], ArrayLike],
     bounds: ArrayLike,
@@ -39,6 +41,19 @@ def terime(
 
     `objective` takes the whole population, an array over (agent, coordinate), and returns a loss for each agent; NaN
     counts as infinite. With `patience`, the run stops once that many iterations gain no more than `tolerance`.
+
+    Parameters
+    ----------
+    objective
+        The function to minimise.
+    bounds
+        The box in which to search.
+    population
+        How many agents search.
+    iterations
+        The most iterations.
+    patience, tolerance
+        When to stop early.
     """
     box = np.array(bounds, dtype=float, ndmin=2)
     if box.ndim != 2 or box.shape[1] != 2 or not np.isfinite(box).all() or (box[:, 0] > box[:, 1]).any():

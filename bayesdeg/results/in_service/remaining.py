@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_number, warn
 from bayesdeg.core.space import Support
 from bayesdeg.laws.profile import Stress, describe_stress
@@ -99,6 +100,7 @@ def _noted(notes: list[str]) -> dict[str, str]:
     return {"note": note} if (note := " ".join(filter(None, notes))) else {}
 
 
+@documented()
 class UnitQuestions(ABC):
     @abstractmethod
     def _units_in_service(self, asked: Any) -> UnitsInService:
@@ -175,6 +177,18 @@ class UnitQuestions(ABC):
 
         For a unit with no readings, as under a life model, give the `age` at which it is still working. `stress` then
         acts from new. `attrs["numerical_error"]` is relative.
+
+        Parameters
+        ----------
+        stress
+            The stress to come; by default the unit's last.
+        age
+            In place of readings: the age at which the unit is still working.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper`, in the data's unit of time.
         """
         tail_probabilities(level, side)
         if age is None:
@@ -205,6 +219,11 @@ class UnitQuestions(ABC):
         """The chance, as `estimate`, that one unit is still working at times `ahead` of its last reading.
 
         It has no interval, since it already averages over all that is in doubt. The rest is as in `remaining_life`.
+
+        Parameters
+        ----------
+        stress
+            The stress to come; by default the unit's last.
         """
         ahead = _as_ahead(ahead)
         in_service, left, attrs, notes = self._outlook(unit_or_readings, threshold, stress, step, survived, 0.9, "two")
@@ -230,6 +249,18 @@ class UnitQuestions(ABC):
         """One unit's readings at times `ahead` of its last: the median, and a band that holds each with chance `level`.
 
         Without `measurement_error` it is of the latent path. The coordinate `time` is on the clock of the readings.
+
+        Parameters
+        ----------
+        stress
+            The stress to come; by default the unit's last.
+        measurement_error
+            Whether the band is for a reading, and not for the true path.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper`, in the unit of the readings.
         """
         ahead, (low, high), in_service = _as_ahead(ahead), tail_probabilities(level, side), self._one(unit_or_readings)
         ascending, order = np.unique(ahead, return_inverse=True)

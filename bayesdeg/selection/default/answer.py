@@ -13,7 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
+from bayesdeg.core.glossary import RESULTS
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
@@ -32,6 +34,7 @@ from bayesdeg.selection.mixture import WHICH, MixtureModel
 _ENOUGH_DRAWS = 2000
 
 
+@documented(RESULTS)
 class Answer(Average):
     """What `bd.fit` returns. It predicts like any result, from its `members` in the shares `weights`."""
 
@@ -41,6 +44,15 @@ class Answer(Average):
 
     @classmethod
     def of(cls, members: Mapping[str, Posterior], weights: Mapping[str, float], allowance: Allowance | None) -> Answer:
+        """An answer from posteriors of the same readings.
+
+        Parameters
+        ----------
+        weights
+            Each member's share, by name.
+        allowance
+            The allowance for shapes that no member has, or None.
+        """
         shares = np.array([weights[name] for name in members], dtype=float)
         record = {"weights": (shares / shares.sum()).tolist(), "allowance": allowance and vars(allowance)}
         # Neighbouring draws are alike, so half of them say nearly as much, in half the time.
@@ -157,7 +169,13 @@ class Answer(Average):
         return self.leader.residual_check(**settings)
 
     def prior_sensitivity(self, *given: Any, **settings: Any) -> Any:
-        """That of the `leader`; see `Posterior.prior_sensitivity`."""
+        """That of the `leader`; see `Posterior.prior_sensitivity`.
+
+        Parameters
+        ----------
+        *given, **settings
+            The question.
+        """
         return self.leader.prior_sensitivity(*given, **settings)
 
     @property
