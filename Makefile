@@ -3,7 +3,7 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test lint docs notebooks figures
 
 demo: $(READY)
 	$(BIN)/bayesdeg run models/alloy_a.toml --out out/alloy_a
@@ -16,6 +16,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . out/site
+
+figures: $(READY)
+	$(BIN)/python -m scripts.draw_figures
 
 notebooks: $(READY)
 	$(BIN)/python scripts/run_notebooks.py

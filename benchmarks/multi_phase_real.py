@@ -22,7 +22,7 @@ FITS = {
     "two_phase": (bd.papers.multi_phase(), "reference/two_phase.csv"),
     "noisy": (bd.papers.multi_phase(initial="random", measurement_error=True), "reference/two_phase_noisy.csv"),
     "oled": (TWO_POWERS, "data/oled_luminosity.csv"),
-    "battery": (TWO_POWERS, "data/battery_baumhofer.csv"),
+    "battery": (TWO_POWERS.replace(time_scales=["power", "saturating"]), "data/battery_baumhofer.csv"),
     "gyro": (bd.papers.multi_phase(time_scales=["linear", "power"]), "data/gyro_drift.csv"),
 }
 
@@ -40,8 +40,8 @@ def crossings(data: bd.Readings, threshold: float) -> np.ndarray:
 def battery(posterior: bd.Posterior, mle: bd.MLEFit) -> None:
     seen, p = np.sort(crossings(posterior.data, 1.48)), [0.1, 0.25, 0.5, 0.75, 0.9]
     print(f"{np.isfinite(seen).sum()} of {len(seen)} cells crossed, with quantiles {np.quantile(seen, p).round()}")
-    early = mle.model.fit_mle(mle.data.to_frame().query("time <= 1500"))
-    for name, fit in {"posterior": posterior, "mle": mle, "mle to cycle 1500": early}.items():
+    powers = TWO_POWERS.fit_mle(mle.data)
+    for name, fit in {"posterior": posterior, "mle": mle, "mle of two powers": powers}.items():
         result = fit if fit is posterior else fit.model.at(fit.params)
         predicted = 1 - result.reliability(seen, threshold=1.48)["estimate"].to_numpy()
         distance = np.abs(predicted - (np.arange(len(seen)) + 0.5) / len(seen)).max() + 0.5 / len(seen)
@@ -95,7 +95,7 @@ def main() -> None:
         if name in ("battery", "oled"):
             rivals = {
                 " + ".join(own): model.replace(time_scales=own)
-                for own in (["power"], ["linear"] * 2, ["power", "linear"], ["power"] * 2)
+                for own in (["power"], ["linear"] * 2, ["power", "linear"], ["power"] * 2, model.time_scales)
             }
             print(bd.compare_fits(rivals, data)[["log_likelihood", "AIC"]].round(1).astype(str))
 

@@ -19,6 +19,8 @@ def execute(path: Path, folder: Path) -> nbformat.NotebookNode:
     for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
         if output.get("name") == "stderr":  # a warning names a scratch file, and repeats the line that caused it
             output["text"] = re.sub(r"^\S+:\d+: (\w+Warning: .*\n)(  .*\n)?", r"\1", output["text"], flags=re.MULTILINE)
+    for cell in (cell for cell in notebook.cells if "outputs" in cell):  # an erased line of progress leaves a blank
+        cell["outputs"] = [output for output in cell["outputs"] if output.get("data") != {}]
     return notebook
 
 

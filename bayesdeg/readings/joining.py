@@ -125,6 +125,10 @@ def join_stress(
 
     Parameters
     ----------
+    readings
+        `Readings` or `Lives`; or a DataFrame or a file of readings.
+    log
+        A DataFrame or a file, with a column of times and one for each stress.
     by
         The log's column that names a unit or a chamber. By default its unit column; with none, it is for all units.
     chambers
@@ -133,8 +137,8 @@ def join_stress(
         The log's columns; by default every other numeric one is a stress.
     beyond
         For readings after a log's end: "error", "drop" them, or "hold" the last logged stress.
-
-    The other arguments say how the log is written, as in `read`.
+    start, sheet, encoding, decimal, dayfirst, time_unit
+        How the log is written, as in `read`.
     """
     data = readings if isinstance(readings, Lives) else read(readings)
     if isinstance(data, Lives):

@@ -34,8 +34,8 @@ def draw_curve(findings: Findings, ax: Axes) -> None:
     if len(times):
         moved = ", moved to the stress in use" * bool(findings.posterior.model.stress)
         ax.plot(times, 1 - failed, "o", color="0.1", markersize=3.5, label=f"failures seen{moved}", scalex=False)
-    ax.set(xlabel=plain(findings.time_unit), ylabel="share still working")
-    legend(ax)
+    ax.set(xlabel=plain(findings.time_unit), ylabel="share still working", title="")
+    legend(ax, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
 
 def trust(findings: Findings) -> list[str]:

@@ -160,9 +160,9 @@ def _backtest_cautions(backtest: Backtest) -> list[str]:
     worst = hopeful.loc[hopeful["ratio"].idxmax()]
     where = "" if worst["level"] == "all units" else f" at {worst['level']}"
     text = (
-        f"Shown {worst['shown']} of this test, the method gave a life{where} {worst['ratio']:.2g} times as long as the "
-        "rest of it showed. The interval is widened for that, but ageing may speed up again. Rely on the lower bound, "
-        "and test on."
+        f"Shown {worst['shown']} of this test, the method overstated the life{where} by a factor of "
+        f"{worst['ratio']:.2g}. The interval is widened for that, but ageing may speed up again. Rely on the "
+        "lower bound, and test on."
     )
     return [Note("backtest", text)]
 

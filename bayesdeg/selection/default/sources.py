@@ -84,4 +84,4 @@ def advice(table: pd.DataFrame, data: Any, has_stress: bool) -> dict[str, str]:
         f"{name} {share:.0%}" for name, share in table["share"].sort_values(ascending=False).items() if share >= 0.005
     )
     cure = f"To narrow the interval most, {cure}."
-    return {"advice": f"Its uncertainty comes from: {shares}. {cure}", "cure": cure}
+    return {"advice": f"The uncertainty comes from: {shares}. {cure}", "cure": cure}
