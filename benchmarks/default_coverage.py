@@ -57,7 +57,8 @@ def one_test(family: str, seed: int) -> list[dict[str, Any]]:
     questions["beyond"] = {key: case.asked.get(key) for key in ("threshold", "stress")}
     data, rows = case.data(units, 1000 * list(cases()).index(family) + seed), []
     with warnings.catch_warnings(action="ignore", category=bd.BayesdegWarning):
-        true_fit, step = case.model.fit(data, seed=seed, **SHORT), case.asked.get("step")
+        true_fit = case.model.fit(data, seed=seed, **SHORT)
+        step = 10 if "step" in case.asked else None  # a fractional life is a multiple of it, and the default's is not
         answer = default_answer(data, questions["beyond"], seed)
         for where, asked in questions.items():
             truth, own = known.life(0.1, **asked, step=step)["estimate"].item(), true_fit.life(0.1, **asked, step=step)
@@ -74,7 +75,7 @@ def one_test(family: str, seed: int) -> list[dict[str, Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(cases()))
-    parser.add_argument("--tests", type=int, default=30)
+    parser.add_argument("--tests", type=int, default=20)
     parser.add_argument("--cores", type=int)
     given, rows = parser.parse_args(), []
     for family in given.families:

@@ -20,6 +20,7 @@ IMAGES = Path(__file__).parent.parent / "docs" / "images"
 FALLING = ("root_linear", "root")
 USUAL = {"A": 0.6, "k": 3.0, "b": 0.55, "n": 3.0, "q": 0.6, "eta": 0.5, "gamma": 4.0, "k_early": 12.0}
 OWN = {"paris": {"k": 1.3}, "bi_exponential": {"k": 0.6, "A": 0.35}, "log": {"k": 20.0}, "power": {"b": 1.8}}
+OWN["root_linear"] = {"k": 0.4}
 
 
 @contextmanager

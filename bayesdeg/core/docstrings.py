@@ -21,7 +21,7 @@ def _complete(thing: Any, meanings: Mapping[str, str]) -> None:
     start = text.find(_HEADING)
     end = _NEXT_SECTION.search(text, max(start, 0)).start()  # type: ignore[union-attr]
     before, listed = (text[:end] + "\n\n", "") if start < 0 else (text[:start], text[start + len(_HEADING) : end])
-    entries = {}
+    entries: dict[str, str] = {}
     for entry in re.findall(r"^\S.*(?:\n .*)*", listed, flags=re.MULTILINE):
         entries |= dict.fromkeys(re.findall(r"\w+", entry.partition("\n")[0]), entry)
     lines = []

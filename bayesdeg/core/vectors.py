@@ -85,9 +85,11 @@ def gathered(columns: Mapping[str, np.ndarray], dims: tuple[str, ...]) -> xr.Dat
 
 def scalar(dataset: Any, name: str) -> Any:
     """One parameter out of what `gathered` gives, or None."""
+    key = variable_name(name.vector if isinstance(name, Element) else name)
+    vector = dataset[key] if key in dataset.variables else None  # `get` would read "k.scaled" as a field of k
     if not isinstance(name, Element):
-        return dataset.get(variable_name(name))
-    vector, dim = dataset.get(variable_name(name.vector)), variable_name(name.dim)
+        return vector
+    dim = variable_name(name.dim)
     if vector is None or dim not in vector.coords or name.label not in vector[dim].to_numpy():
         return None
     return vector.sel({dim: name.label}, drop=True)

@@ -80,7 +80,7 @@ def prediction_distance(
 
 @documented()
 def relative_error(estimate: Result | Mapping[str, float], truth: Mapping[str, float]) -> float:
-    """RE, the sum over the parameters in `truth` of |estimate − truth| / |truth|: Eq. 29 of the fractional paper.
+    """RE, the sum over the parameters in `truth` of abs(estimate / truth − 1): Eq. 29 of the fractional paper.
 
     Parameters
     ----------

@@ -136,7 +136,7 @@ def compare_plans(
     -------
     pandas.DataFrame
         A row for each plan. `MRD` is the mean relative deviation of the reliability, `B10_error` the median of
-        |estimate / truth − 1|, `B10_ratio_*` the 5%, 50% and 95% points of estimate / truth, and `se` the standard
+        abs(estimate / truth − 1), `B10_ratio_*` the 5%, 50% and 95% points of estimate / truth, and `se` the standard
         deviation of ln life. `failed` counts the tests that could not be fitted.
     """
     is_named = isinstance(plans, Mapping) and all(isinstance(plan, Plan | OptimalPlan) for plan in plans.values())

@@ -345,8 +345,8 @@ def _cautions(
         )
     if table["units"].sum() < _MANY_UNITS:
         notes.append(
-            f"The standard error is for large tests. With fewer than {_MANY_UNITS} units the real one is often larger, "
-            "by a tenth to a half at 20 units. Check it by simulation, with bd.compare_plans."
+            f"The standard error is for large tests. With fewer than {_MANY_UNITS} units the real one is often larger: "
+            "for a life test, by about a fifth at 20 units. Check it by simulation, with bd.compare_plans."
         )
     if se > 1:
         notes.append("This test would hardly fix the life. Use more units, a longer test or a harsher stress.")

@@ -13,8 +13,11 @@ _NO_UNIT = re.compile(r"(?i)t|.*\b(times?|ages?|life|lives|duration|ttf|lower|up
 
 def unit_of_time(heading: str) -> str:
     """Such as "hours" or "million cycles". A heading that is not understood is quoted as it stands."""
-    spans, (name, measure) = spans_in(heading), split_measure(heading)
-    scales, units = ([span for span in spans if (span in _SCALES) == is_scale] for is_scale in (True, False))
-    if len(units) == 1 and units != ["use"] and len(scales) < 2 and not re.search(r"\d|/", heading):
-        return " ".join([*scales, f"{units[0]}s"])
+    name, measure = split_measure(heading)
+    for text in (heading, measure or ""):
+        scales, units = (
+            [span for span in spans_in(text) if (span in _SCALES) == is_scale] for is_scale in (True, False)
+        )
+        if len(units) == 1 and units != ["use"] and len(scales) < 2 and not re.search(r"\d|/", text):
+            return " ".join([*scales, f"{units[0]}s"])
     return measure or ("time units" if _NO_UNIT.fullmatch(name.replace("_", " ")) else f"“{heading}”")

@@ -26,6 +26,8 @@ ONLY_AGE = (
 class WrongSideError(InputError):
     """A threshold that the paths move away from."""
 
+    lead = ""  # says which model it is about
+
     def __init__(self, threshold: float, start: float, sign: int) -> None:
         super().__init__(threshold, start, sign)
         self.start = start
@@ -34,8 +36,9 @@ class WrongSideError(InputError):
         threshold, start, sign = self.args
         verb, side = ("rise", "above") if sign > 0 else ("fall", "below")
         return (
-            f"The threshold {threshold:g} is on the wrong side of the start: the paths begin at {start:.6g} and "
-            f"{verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a change."
+            f"{self.lead}The threshold {threshold:g} is on the wrong side of the start: the paths begin at {start:.6g} "
+            f"and {verb}, so it must lie {side} that. Give it in the units of the readings, as a level and not a "
+            "change."
         )
 
 

@@ -38,7 +38,7 @@ class Backtest:
     @classmethod
     def of(cls, rows: Iterable[Mapping[str, Any]], level: float, time_label: str) -> Backtest:
         table = pd.DataFrame(list(rows), columns=list(COLUMNS)).astype(dict.fromkeys(COLUMNS[3:-1], float))
-        notes = table.pop("note").fillna("")
+        notes = table.pop("note").astype(object).fillna("")
         held = (table["lower"] <= table["actual"]) & (table["actual"] <= table["upper"])
         return cls(table.assign(ratio=table["estimate"] / table["actual"], held=held, note=notes), level, time_label)
 

@@ -150,7 +150,9 @@ def _enter_paths(
     scatters = candidates.path_scatters()
     contest.enter(candidates.path_candidates(shapes[: len(starts)], scatters, direction, laws))
     contest.enter(candidates.path_candidates(shapes, best(scatters, 2), direction, laws))
-    contest.enter(candidates.path_candidates(best(shapes, 1), scatters, direction, laws))
+    for transform in ("none", "log"):  # the scale changes which scatter suits
+        own = best([shape for shape in shapes if shape["transform"] == transform], 1)[:1]
+        contest.enter(candidates.path_candidates(own, scatters, direction, laws))
     normal = [fit.model for fit in contest.reproducing() if fit.model.rate == "normal"][:_LOGNORMAL_TRIES]
     contest.enter(model.replace(rate="lognormal") for model in normal)
 

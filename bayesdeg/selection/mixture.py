@@ -152,6 +152,7 @@ class MixtureModel(Predictor):
                 try:
                     lifetimes[name] = model.lifetime(_own(name, draws), *asked)
                 except WrongSideError as error:
+                    error.lead = f"Model {name!r}: "
                     refusals.append(error)
         if not lifetimes:
             raise refusals[0]

@@ -308,7 +308,8 @@ def test_ctrl_c_ends_a_command_quietly(folder):
             printed = process.communicate(timeout=60)[1]  # the pipes close only when every child has gone too
         finally:
             process.kill()
-    assert (process.returncode, printed) == (130, "bayesdeg: interrupted; earlier results are untouched.\n")
+    assert process.returncode == 130
+    assert printed == "Finding the point estimate ...\nbayesdeg: interrupted; earlier results are untouched.\n"
     assert not Path("out").exists()
 
 

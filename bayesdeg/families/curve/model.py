@@ -85,8 +85,9 @@ class CurveModel(Model):
     Parameters
     ----------
     formula
-        f as text, such as "-A * (1 - exp(-k * t))". It may have numbers, + - * / **, functions such as exp, log, sqrt,
-        abs, min and max, `t` for τ in the readings' unit of time, and stress columns. Any other name is a parameter.
+        f as text, such as "-A * (1 - exp(-k * t))". It may have numbers, `+ - * / **`, functions such as exp, log,
+        sqrt, abs, min and max, `t` for τ in the readings' unit of time, and stress columns. Any other name is a
+        parameter.
     shape
         In place of a formula, one from the library, such as "power" or "saturating". docs/curves.md shows them all.
     initial

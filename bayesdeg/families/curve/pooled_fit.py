@@ -81,6 +81,7 @@ class PooledFit:
         loss[0] -= bonus * has_favourite
         found: list[Floats] = []
         for index in np.argsort(loss):
-            if loss[index] < loss.min() + _MARGIN and all(np.abs(points[index] - other).max() > 0.3 for other in found):
+            is_new = all((np.abs(points[index] - other) > 0.3).any() for other in found)
+            if is_new and loss[index] < loss.min() + _MARGIN:
                 found.append(points[index])
         return np.array(found[:_MOST_MINIMA])

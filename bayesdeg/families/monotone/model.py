@@ -300,7 +300,7 @@ def _through(wiener: PathModel) -> dict[str, Any]:
 class GammaModel(MonotoneModel):
     """The gamma process: independent gamma increments of mean mu_a·ΔD and variance sigma²·ΔD.
 
-    A random rate scales a unit's whole path, and is inverse gamma with mean `mu_a` and sd `sigma_a`. `sigma`² is then
+    A random rate scales a unit's whole path, and is inverse gamma with mean `mu_a` and sd `sigma_a`. sigma² is then
     the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
 
     Parameters

@@ -129,3 +129,13 @@ def test_a_curve_is_ranked_with_other_kinds_resampled_checked_and_saved(tmp_path
     assert spreads[1] == pytest.approx(spreads[0], rel=0.4)
     curve.save(tmp_path / "fit.nc")
     assert three(bd.load(tmp_path / "fit.nc").life(0.1, **USE)).tolist() == three(curve.life(0.1, **USE)).tolist()
+
+
+def test_priors_of_ones_own_replace_those_of_a_formulas_parameters():
+    priors = {"k": bd.Prior("LogNormal", mu=np.log(2), sigma=0.001), "sd_k": bd.Prior("LogNormal", mu=-2, sigma=0.5)}
+    model = bd.CurveModel(shape="linear", initial=0, varying=["k"], priors=priors)
+    data = model.simulate({"k": 2, "sd_k": 0.1, "sigma_eps": 0.1}, bd.Plan(units=5, interval=1, duration=5), seed=1)
+    posterior = model.fit(data, seed=1, progress=False)
+    assert np.log(posterior.draws["k"]).std() == pytest.approx(0.001, rel=0.1)
+    assert posterior.prior_sensitivity(threshold=20).shift < 1
+    assert model.prior_check(data).ok
