@@ -37,7 +37,7 @@ def paired(name: str, plain: dict[str, Any], costly: dict[str, Any]) -> list[dic
 def phases() -> list[dict[str, Any]]:
     """12 units with 12 readings each, from linear phases."""
     runs = [
-        sampling(model, simulate(model, THREE_PARAMS, 12, 12, 0), simulate(model, THREE_PARAMS, 2, 12, 1))
+        sampling(model, simulate(model, THREE_PARAMS, 12, 12, 0), simulate(model, THREE_PARAMS, 12, 12, 1))
         for model in (THREE.replace(time_scales=["linear"] * 2), THREE)
     ]
     return paired("three phases", *runs)

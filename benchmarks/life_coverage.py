@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 import bayesdeg as bd
 
 AGES, RETURNS = np.repeat([0.4, 0.6, 0.8, 1.0], 50), 30
-CASES = [(2, 5), (2, 15), (2, 50), (15, 5)]  # the shape, and the failures
+CASES = [(2, 5), (2, 15), (2, 50), (0.7, 5), (5, 5), (15, 5)]  # the shape, and the failures
 
 
 def one_test(shape: float, ages: np.ndarray, period: float, seed: int) -> dict[str, bool]:

@@ -19,7 +19,8 @@ from joblib import cpu_count
 def effects(frame, centres, spread):
     units, names = pd.factorize(frame["unit"])
     root = pm.LKJCholeskyCov("root", n=2, eta=2, sd_dist=pm.HalfNormal.dist(spread))[0]
-    return pm.MvNormal("own", pm.Normal("typical", centres, 2), chol=root, shape=(len(names), 2))[units].T
+    own = pm.MvNormal("own", pm.Normal("typical", centres, 2), chol=root, shape=(len(names), 2))
+    return own[units, 0], own[units, 1]
 
 
 def alloy_a(frame):
@@ -29,7 +30,7 @@ def alloy_a(frame):
 
 
 def levels_off(frame):
-    height, rate = pt.exp(effects(frame, [1.7, -7.0], 0.5))
+    height, rate = map(pt.exp, effects(frame, [1.7, -7.0], 0.5))
     heat = -1 / (frame["temp_C"].to_numpy() + 273.15)
     clock = frame["time"].to_numpy() * pt.exp(pm.Normal("alpha", 2, 3) * (heat - heat.min()) / np.ptp(heat))
     return height * pt.expm1(-rate * clock), frame["value"].to_numpy()

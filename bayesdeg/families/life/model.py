@@ -287,11 +287,12 @@ class LifeModel(LifeFamily):
         ]
         if self.shape.has_sigma:
             # The margin's prior is narrow in mu when sigma is small. Once failures pin mu, that favours a small sigma
-            # by a factor 1/sigma, and would make lower bounds too high. Raising this centre by 1 cancels it exactly.
-            tilt = sample.pinned_share * ("mu" not in (*self.fixed, *self.prior_overrides))
+            # by a factor 1/sigma, and would make lower bounds too high. Raising this centre by sd² cancels it.
+            sd = 1.5 if sample.timed_failures >= 4 else 1.0  # then the data bound sigma, and 1 would pull on it
+            tilt = sd**2 * sample.pinned_share * ("mu" not in (*self.fixed, *self.prior_overrides))
             words = "sigma" + " at the central stress" * bool(self.spread)
             words += "" if is_logged else f" / {constants['centre_time'] / 2:.4g}"
-            prior = defaults.FollowingPrior(lambda: sample.sigma_centre(sample) + tilt)
+            prior = defaults.FollowingPrior(lambda: sample.sigma_centre(sample) + tilt, sd)
             parameters.append(defaults.sigma(prior, words, None if words == "sigma" else sigma_scale))
         if self.limited and "fraction" not in self.fixed:
             parameters.append(defaults.fraction(sample))

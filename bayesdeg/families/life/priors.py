@@ -65,14 +65,15 @@ class FollowingPrior(Prior):
 
     distribution = "LogNormal"
     _centre: Callable[[], float]
+    _sd: float
 
-    def __init__(self, centre: Callable[[], float]) -> None:
-        self.__dict__["_centre"] = centre
+    def __init__(self, centre: Callable[[], float], sd: float) -> None:
+        self.__dict__.update(_centre=centre, _sd=sd)
 
     @functools.cached_property
     def arguments(self) -> Mapping[str, float]:
         # In quarters, so that like data sets share one graph.
-        return FrozenDict({"mu": round(4 * self._centre()) / 4, "sigma": 1.0})
+        return FrozenDict({"mu": round(4 * self._centre()) / 4, "sigma": self._sd})
 
 
 def sigma(prior: Prior, definition: str = "sigma", scale: _Formula | None = None) -> Parameter:

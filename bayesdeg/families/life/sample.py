@@ -34,6 +34,11 @@ class Sample:
         return float(self.upper.min())
 
     @property
+    def timed_failures(self) -> int:
+        """At how many distinct times failures were seen as they happened."""
+        return len(np.unique(self.lower[self.lower == self.upper]))
+
+    @property
     def pins_life(self) -> bool:
         """Whether some life is bounded on both sides."""
         return bool((self.failed & (self.lower > 0)).any())

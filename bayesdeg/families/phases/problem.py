@@ -37,7 +37,7 @@ _TOLERANCE, _NESTED_TOLERANCE = 2e-4, 5e-3  # nested integrals smooth one anothe
 _KEPT_MAXIMA = 32
 _MAXIMA: dict[tuple[Any, Any], Maxima] = {}
 _CHUNK = 64  # of draws, for each thread
-_ROUGH_TOLERANCES = (2.0, 0.5, 0.1, 0.02)
+_ROUGH_TOLERANCES = (8.0, 2.0, 0.5, 0.1, 0.02)
 
 
 def _steps_of(cohorts: Cohorts) -> list[Floats]:
