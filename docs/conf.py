@@ -26,5 +26,12 @@ def add_navigation(app, name, source):
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {heading}\n\n{pages}```\n"
 
 
+def keep_colons(app, what, name, thing, options, lines):
+    """Napoleon would take the words before a colon for a property's type."""
+    if what == "property" and lines:
+        lines[0] = lines[0].replace(": ", " – ")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("source-read", add_navigation)

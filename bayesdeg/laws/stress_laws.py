@@ -253,6 +253,13 @@ class Arrhenius(StressLaw):
     def transform(stress: Any) -> Any:
         return -1 / (stress + ZERO_CELSIUS_K)
 
+    def alpha(self, energy_eV: float) -> float:
+        """The `alpha` that an activation energy gives between the ends of `ref`, for `at`, `fixed` or a prior."""
+        if self.ref is None or type(self).derived is not Arrhenius.derived:
+            raise InputError("This needs a plain Arrhenius law with its ref, such as bd.Arrhenius(ref=(50, 120)).")
+        span = self.transform(self.ref[1]) - self.transform(self.ref[0])
+        return float(require_number("energy_eV", energy_eV) * span / BOLTZMANN_EV_PER_K)
+
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
         return {column: BOLTZMANN_EV_PER_K * slope}

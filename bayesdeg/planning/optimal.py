@@ -170,8 +170,7 @@ def optimal_plan(
 
     References
     ----------
-    Meeker and Escobar, "Statistical Methods for Reliability Data" (1998), chapter 20; Shi, Escobar and Meeker,
-    "Accelerated destructive degradation test planning" (2009).
+    Meeker and Escobar, "Statistical Methods for Reliability Data" (1998), chapter 20.
 
     Examples
     --------

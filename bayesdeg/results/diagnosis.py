@@ -65,16 +65,17 @@ def diagnose_chains(
     r_hat, ess = mixing["r_hat"], mixing[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False).fillna(0.0)
     divergences = None if diverging is None else int(diverging.sum())
     problems = []
+    needed = int(max(np.ceil(1.5 * draws * LEAST_ESS / max(ess.min(), 20) / 1000), 1) * 1000)
+    needed = max(needed, 4 * draws) if r_hat.max() > MOST_R_HAT else needed
     if r_hat.isna().any():
         problems.append("R-hat cannot be computed: it needs two or more chains that moved. Use the default settings.")
     elif r_hat.max() > MOST_R_HAT:
         problems.append(
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MOST_R_HAT} is wanted). "
-            f"Run longer, with draws={max(4 * draws, 1000)} and tune=2000. If it persists, the data may not determine "
+            f"Run longer, with draws={needed} and tune=2000. If it persists, the data may not determine "
             "that parameter: simplify the model, or give it a prior."
         )
     if ess.min() < LEAST_ESS:
-        needed = int(max(np.ceil(1.5 * draws * LEAST_ESS / max(ess.min(), 20) / 1000), 1) * 1000)
         problems.append(
             f"The effective sample size is {ess.min():.0f} for {ess.idxmin()} (at least {LEAST_ESS} is wanted), so the "
             f"ends of the intervals are noisy. Run longer, with draws={needed}."

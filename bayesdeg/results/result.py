@@ -46,6 +46,7 @@ _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
 
 def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
+    attrs = {key: value for key, value in attrs.items() if key != "why_endless"}  # the note says it, where it applies
     estimate, lower, upper = rows
     if attrs["side"] == "two" or attrs["level"] >= 0.5:  # a skewed or biased set of draws may not hold the estimate
         lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)

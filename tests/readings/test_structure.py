@@ -233,3 +233,13 @@ def test_a_bare_table_of_time_and_value_is_one_unit_whatever_repeats():
     data = read(ageing((60,))[["time", "value"]])
     assert data.units == ("1",)
     assert "--layout destructive" in data.notes[-1]
+
+
+@pytest.mark.parametrize("ovens", ["Oven (°C),85,85,105,105", "Oven (°C),85,,105,"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_beside_the_header_gives_each_columns_oven(ovens, order, tmp_path):
+    lines = [*[ovens, "Hours,C1,C2,C3,C4"][::order], "0,100,101,99,100", "250,99,99,95,96", "500,97,98,91,92"]
+    (file := tmp_path / "wide.csv").write_text("\n".join(lines), encoding="utf-8")
+    frame = read(file).to_frame()
+    assert len(frame) == 12
+    assert frame.groupby("unit")["Oven (°C)"].max().to_dict() == {"C1": 85, "C2": 85, "C3": 105, "C4": 105}

@@ -67,7 +67,7 @@ class FollowingPrior(Prior):
     _centre: Callable[[], float]
     _sd: float
 
-    def __init__(self, centre: Callable[[], float], sd: float) -> None:
+    def __init__(self, centre: Callable[[], float], sd: float = 1.0) -> None:
         self.__dict__.update(_centre=centre, _sd=sd)
 
     @functools.cached_property

@@ -318,11 +318,6 @@ class GammaModel(MonotoneModel):
     starts
         The levels at which a new unit may start. A fit sets them if its units differ at t = 0.
 
-    References
-    ----------
-    Lawless and Crowder, "Covariates and random effects in a gamma process model with application to degradation and
-    failure" (2004).
-
     Examples
     --------
     >>> model = bd.GammaModel(time_scale="linear", initial=0)
@@ -338,7 +333,7 @@ class GammaModel(MonotoneModel):
 class InverseGaussianModel(MonotoneModel):
     """The inverse Gaussian process: independent inverse Gaussian increments of mean mu_a·ΔD and variance sigma²·ΔD.
 
-    A random rate scales a unit's whole path, and is inverse Gaussian with mean `mu_a` and sd `sigma_a`. `sigma`² is
+    A random rate scales a unit's whole path, and is inverse Gaussian with mean `mu_a` and sd `sigma_a`. sigma² is
     then the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
 
     Parameters
@@ -355,10 +350,6 @@ class InverseGaussianModel(MonotoneModel):
         The step to which the readings were rounded, in their unit. Ties need it.
     starts
         The levels at which a new unit may start. A fit sets them if its units differ at t = 0.
-
-    References
-    ----------
-    Ye and Chen, "The inverse Gaussian process as a degradation model" (2014).
 
     Examples
     --------

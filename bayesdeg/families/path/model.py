@@ -108,7 +108,8 @@ class PathModel(Model):
 
     References
     ----------
-    Whitmore, "Estimating degradation by a Wiener diffusion process subject to measurement error" (1995).
+    Hao, Yang and Bérenguer, "Nonlinear step-stress accelerated degradation modelling considering three sources of
+    variability".
 
     Examples
     --------

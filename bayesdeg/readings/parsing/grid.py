@@ -7,14 +7,16 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import MISSING, RANGE, SUMMARY, as_name, column_letter, is_datum, unguard
-from bayesdeg.readings.parsing.headings import matching, split_measure, with_role
+from bayesdeg.readings.parsing.headings import looks_like_stress, matching, split_measure, with_role
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.options import Options, argument, listing
 from bayesdeg.readings.parsing.table import Column, Origin, Table
+from bayesdeg.readings.temperatures import suggests_temperature
 
 Grid = NDArray[np.object_]
 type TimeHeading = str | Callable[[str], bool] | None
@@ -40,6 +42,9 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
         headings = [_with_measure(*pair) for pair in zip(headings, grid[body[0]], strict=True)]
         origin.note(f"Row {body[0] + 1} was read as the columns' units of measure.")
         used, body = used[used != body[0]], body[1:]
+    beside = [] if header is None or callable(time) else [*top[max(header - 3, 0) : header], *body[:1]]
+    conditions = {row: levels for row in beside if (levels := _stress_row(grid[row]))}
+    body = body[~np.isin(body, list(conditions))]
     body = body[: _find_end(grid, body, _time_positions(headings, time) or [int(filled.any(axis=0).argmax())])]
     if not body.size:
         raise InputError(f"{origin} has no rows of numbers. It needs at least a time and a reading on each row.")
@@ -47,12 +52,20 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
         _refuse_overflow(grid, body, lengths[top[header]], origin)
     skipped = np.setdiff1d(used, body if header is None else np.append(body, top[header]), assume_unique=True)
     left_out = {int(row) + 1: list(map(as_name, grid[row][filled[row]])) for row in skipped}
-    if skipped.size:
-        texts = [f"{row}: {' '.join(cells)}" for row, cells in left_out.items()]
+    if texts := [f"{row}: {' '.join(cells)}" for row, cells in left_out.items() if row - 1 not in conditions]:
         origin.note(f"Left out rows that are titles, notes or totals: {listing(texts, 6)}.")
     kept = [i for i in range(grid.shape[1]) if headings[i] or filled[body, i].any()]
     columns = [Column(headings[i], column_letter(i), grid[body, i]) for i in kept]
-    return Table(origin, options, columns, body + 1, left_out)
+    return Table(origin, options, columns, body + 1, left_out, {int(row) + 1: own for row, own in conditions.items()})
+
+
+def _stress_row(row: Grid) -> tuple[str, dict[str, float]] | None:
+    """The heading and the levels by column letter, of a row such as "Oven (°C), 85, , 105". Merged cells carry on."""
+    name, *cells = map(as_name, row)
+    levels = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
+    if not (looks_like_stress(name) or suggests_temperature(name)) or not 2 <= levels.count() == sum(map(bool, cells)):
+        return None
+    return name, {column_letter(place): level for place, level in enumerate(levels.ffill(), 1)}
 
 
 def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:

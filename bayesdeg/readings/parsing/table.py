@@ -54,6 +54,7 @@ class Table:
     columns: list[Column]
     rows: Sequence[Any] | NDArray[Any]  # row numbers as a spreadsheet shows them, or a frame's index
     skipped: dict[int, list[str]] = field(default_factory=dict)  # titles, notes and totals, by their row
+    stress_rows: dict[int, tuple[str, dict[str, float]]] = field(default_factory=dict)  # a level for each column
 
     @property
     def has_header(self) -> bool:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -34,13 +35,32 @@ from bayesdeg.selection.mixture import WHICH, MixtureModel
 _ENOUGH_DRAWS = 2000
 
 
+def _of_own_question[F: Callable[..., Any]](method: F) -> F:
+    """Asked with neither a threshold nor a stress, it takes those that were given to `bd.fit`."""
+
+    @functools.wraps(method)
+    def asked(answer: Answer, *given: Any, **named: Any) -> Any:
+        own = {key: answer._record.get("question", {}).get(key) for key in ("threshold", "stress")}
+        return method(answer, *given, **(named if own.keys() & named.keys() else own | named))
+
+    return cast(F, asked)
+
+
 @documented(RESULTS)
 class Answer(Average):
-    """What `bd.fit` returns. It predicts like any result, from its `members` in the shares `weights`."""
+    """What `bd.fit` returns. It predicts like any result, from its `members` in the shares `weights`.
+
+    Without a threshold and a stress, its lives and reliabilities are for those that were given to `bd.fit`.
+    """
 
     _kind = "answer"
 
     _mle: MLEFit | None = None  # of the leader; it is not saved
+
+    life = _of_own_question(Average.life)
+    reliability = _of_own_question(Average.reliability)
+    mean_life = _of_own_question(Average.mean_life)
+    by_model = _of_own_question(Average.by_model)
 
     @classmethod
     def of(cls, members: Mapping[str, Posterior], weights: Mapping[str, float], allowance: Allowance | None) -> Answer:
@@ -131,7 +151,7 @@ class Answer(Average):
         threshold = checked_threshold(self._model, asked.get("threshold") if threshold is None else threshold)
         question: Any = require_fraction("p", p), threshold, asked.get("stress") if stress is None else stress
         table = sources.table_of(sources.variances(answer._model, answer._draws, len(self.data.units), *question))
-        table.attrs = sources.advice(table, self._data, bool(self._model.stress))
+        table.attrs = sources.advice(table, self._data, bool(self._model.stress), threshold)
         return table
 
     @property
@@ -201,6 +221,7 @@ class Answer(Average):
         failed = "The sampler did not converge for every model: do not rely on this fit."
         return Diagnosis(failed if problems else verdict, problems, self._notes, figures)
 
+    @_of_own_question
     def requirement(
         self,
         time: float,

@@ -69,15 +69,19 @@ def table_of(found: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"share": shares, "factor": factors, "meaning": MEANINGS}).rename_axis("source")
 
 
-def advice(table: pd.DataFrame, data: Any, has_stress: bool) -> dict[str, str]:
+def advice(table: pd.DataFrame, data: Any, has_stress: bool, threshold: float | None) -> dict[str, str]:
     """The `cure` for the source that matters most; and as `advice`, the shares with that."""
     source, length = str(table["share"].idxmax()), float(data.to_frame()["time"].max())
     longer = f"{number(2 * length)} {unit_of_time(data.labels['time'])}"
-    harshest = ", above all at the harshest level" * has_stress
+    values = data.to_frame()["value"]
+    if threshold is not None and values.min() <= threshold <= values.max():
+        aim = ", until the milder levels near the threshold too" if has_stress else ", until most units have failed"
+    else:
+        aim = ", above all at the harshest level" * has_stress + ", until units near the threshold"
     cure = {
         "units": f"test more units: {4 * len(data.units)} in place of {len(data.units)} would halve that part",
         "parameters": f"read the units more often or more precisely, or run the test on to {longer}",
-        "shape": f"run the test on to {longer} or beyond{harshest}, until units near the threshold",
+        "shape": f"run the test on to {longer} or beyond{aim}",
         "stress law": "add a level nearer to the stress in use, and give it more units and more time",
     }[source]
     shares = ", ".join(

@@ -44,3 +44,11 @@ def test_a_prior_that_overrules_the_data_is_warned_of():
     with pytest.warns(bd.ModelWarning, match=r"disagree with your priors.*sigma is"):
         posterior = model.fit(bd.Lives(TRIED), seed=1, progress=False)
     assert "prior_conflict" in [getattr(note, "code", "") for note in posterior.notes]
+
+
+def test_an_activation_energy_converts_to_alpha_on_any_scale():
+    expected = 0.7 * 11604.518 * (1 / 323.15 - 1 / 393.15)
+    assert bd.Arrhenius(ref=(50, 120)).alpha(0.7) == pytest.approx(expected, rel=1e-6)
+    assert bd.Arrhenius(ref=(122, 248), scale="F").alpha(0.7) == pytest.approx(expected, rel=1e-6)
+    with pytest.raises(bd.InputError, match="ref"):
+        bd.Arrhenius().alpha(0.7)
