@@ -243,3 +243,10 @@ def test_a_row_beside_the_header_gives_each_columns_oven(ovens, order, tmp_path)
     frame = read(file).to_frame()
     assert len(frame) == 12
     assert frame.groupby("unit")["Oven (°C)"].max().to_dict() == {"C1": 85, "C2": 85, "C3": 105, "C4": 105}
+
+
+@pytest.mark.parametrize("first", ["Oven 1", "Ambient"])
+def test_a_unit_that_is_named_like_a_stress_keeps_its_first_reading(first, tmp_path):
+    rows = [f"{unit},{time},{100 - time / 10}" for unit in (first, "B") for time in (0, 10, 20)]
+    (file := tmp_path / "long.csv").write_text("\n".join(["unit,time,value", *rows]))
+    assert len(read(file).to_frame()) == 6

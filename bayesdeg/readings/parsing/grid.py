@@ -42,7 +42,9 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
         headings = [_with_measure(*pair) for pair in zip(headings, grid[body[0]], strict=True)]
         origin.note(f"Row {body[0] + 1} was read as the columns' units of measure.")
         used, body = used[used != body[0]], body[1:]
-    beside = [] if header is None or callable(time) else [*top[max(header - 3, 0) : header], *body[:1]]
+    # Only in the column of times can such a heading not be the name of a unit or a label.
+    below = body[:1] if _time_positions(headings[:1], time) else []
+    beside = [] if header is None or callable(time) else [*top[max(header - 3, 0) : header], *below]
     conditions = {row: levels for row in beside if (levels := _stress_row(grid[row]))}
     body = body[~np.isin(body, list(conditions))]
     body = body[: _find_end(grid, body, _time_positions(headings, time) or [int(filled.any(axis=0).argmax())])]
