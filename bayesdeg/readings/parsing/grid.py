@@ -43,7 +43,7 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
         origin.note(f"Row {body[0] + 1} was read as the columns' units of measure.")
         used, body = used[used != body[0]], body[1:]
     # Only in the column of times can such a heading not be the name of a unit or a label.
-    below = body[:1] if _time_positions(headings[:1], time) else []
+    below = body[:1] if _time_positions(headings[:1], time) else body[:0]
     beside = [] if header is None or callable(time) else [*top[max(header - 3, 0) : header], *below]
     conditions = {row: levels for row in beside if (levels := _stress_row(grid[row]))}
     body = body[~np.isin(body, list(conditions))]
@@ -63,9 +63,12 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
 
 def _stress_row(row: Grid) -> tuple[str, dict[str, float]] | None:
     """The heading and the levels by column letter, of a row such as "Oven (°C), 85, , 105". Merged cells carry on."""
-    name, *cells = map(as_name, row)
+    name = as_name(row[0])
+    if not (looks_like_stress(name) or suggests_temperature(name)):
+        return None
+    cells = [as_name(cell) for cell in row[1:]]
     levels = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
-    if not (looks_like_stress(name) or suggests_temperature(name)) or not 2 <= levels.count() == sum(map(bool, cells)):
+    if not 2 <= levels.count() == sum(map(bool, cells)):
         return None
     return name, {column_letter(place): level for place, level in enumerate(levels.ffill(), 1)}
 
