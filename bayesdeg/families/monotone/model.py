@@ -296,27 +296,22 @@ def _through(wiener: PathModel) -> dict[str, Any]:
     return {"wiener": wiener} | {name: getattr(wiener, name) for name in _SHARED}
 
 
-@documented(MODELS)
+_SETTINGS = MODELS | {
+    "initial": 'The start: a number, or "auto" for each unit\'s reading at t = 0, else 0.',
+    "rate": '"fixed", or "random" over units.',
+    "stress": 'A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.',
+    "stress_scales": '"clock" if stress speeds up the increments, or "rate" if it multiplies the whole path.',
+    "resolution": "The step to which the readings were rounded, in their unit. Ties need it.",
+    "starts": "The levels at which a new unit may start. A fit sets them if its units differ at t = 0.",
+}
+
+
+@documented(_SETTINGS)
 class GammaModel(MonotoneModel):
     """The gamma process: independent gamma increments of mean mu_a·ΔD and variance sigma²·ΔD.
 
     A random rate scales a unit's whole path, and is inverse gamma with mean `mu_a` and sd `sigma_a`. sigma² is then
     the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
-
-    Parameters
-    ----------
-    initial
-        The start: a number, or "auto" for each unit's reading at t = 0, else 0.
-    rate
-        "fixed", or "random" over units.
-    stress
-        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
-    stress_scales
-        "clock" if stress speeds up the increments, or "rate" if it multiplies the whole path.
-    resolution
-        The step to which the readings were rounded, in their unit. Ties need it.
-    starts
-        The levels at which a new unit may start. A fit sets them if its units differ at t = 0.
 
     Examples
     --------
@@ -329,27 +324,12 @@ class GammaModel(MonotoneModel):
     kind, process = "gamma", GammaProcess()
 
 
-@documented(MODELS)
+@documented(_SETTINGS)
 class InverseGaussianModel(MonotoneModel):
     """The inverse Gaussian process: independent inverse Gaussian increments of mean mu_a·ΔD and variance sigma²·ΔD.
 
     A random rate scales a unit's whole path, and is inverse Gaussian with mean `mu_a` and sd `sigma_a`. sigma² is
     then the mean over units of their own variances, so a path has the variance sigma²·D + sigma_a²·D².
-
-    Parameters
-    ----------
-    initial
-        The start: a number, or "auto" for each unit's reading at t = 0, else 0.
-    rate
-        "fixed", or "random" over units.
-    stress
-        A law for each stress column, such as `{"temp_C": bd.Arrhenius()}`.
-    stress_scales
-        "clock" if stress speeds up the increments, or "rate" if it multiplies the whole path.
-    resolution
-        The step to which the readings were rounded, in their unit. Ties need it.
-    starts
-        The levels at which a new unit may start. A fit sets them if its units differ at t = 0.
 
     Examples
     --------
