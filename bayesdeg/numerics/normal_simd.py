@@ -17,6 +17,11 @@ def lesser(a: Simd, b: Simd) -> Simd:
 
 
 @inline
+def greater(a: Simd, b: Simd) -> Simd:
+    return where_positive(a - b, a, b)
+
+
+@inline
 def any_positive(x: Simd) -> bool:
     return total(where_positive(x, 1.0, 0.0)) > 0
 
@@ -27,7 +32,7 @@ def _decay(x: Simd) -> Simd:
 
 
 @inline
-def _signed_mills(x: Simd) -> Simd:
+def signed_mills(x: Simd) -> Simd:
     """Mills' ratio at |x|, with the sign of x."""
     sign = where_positive(x, 1.0, -1.0)
     q = 4.0 / (4.0 + sign * x)
@@ -36,7 +41,7 @@ def _signed_mills(x: Simd) -> Simd:
 
 @inline
 def cdf(z: Simd) -> Simd:
-    return where_positive(z, 1.0, 0.0) - _DENSITY_AT_ZERO * _decay(0.5 * z * z) * _signed_mills(z)
+    return where_positive(z, 1.0, 0.0) - _DENSITY_AT_ZERO * _decay(0.5 * z * z) * signed_mills(z)
 
 
 @inline
@@ -44,4 +49,4 @@ def line_crossing(z: Simd, lead: Simd) -> Simd:
     mirrored = lead - z
     height = _DENSITY_AT_ZERO * _decay(0.5 * z * z)
     whole = where_positive(z, 1.0, 0.0) + where_positive(mirrored, 0.0, _decay(0.5 * lead * (z - mirrored)))
-    return whole + height * (_signed_mills(mirrored) - _signed_mills(z))
+    return whole + height * (signed_mills(mirrored) - signed_mills(z))

@@ -200,6 +200,12 @@ def total(context: Any, vector: Any) -> Any:
 
 
 @inline
+def weighted(weights: Simd, vector: Simd) -> float:
+    """The weighted sum. An element of no weight may hold anything, even NaN."""
+    return total(where_positive(weights, weights * vector, 0.0))
+
+
+@inline
 def _polynomial(x: Simd, coefficients: tuple[float, ...]) -> Simd:
     """Horner's rule on the even and the odd terms side by side, which halves the wait. The highest power is first."""
     square, odd, even = x * x, spread(coefficients[0]), spread(coefficients[1])

@@ -9,8 +9,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from bayesdeg.families.monotone.kernels.increments import GAMMA, LOG_ROOT_TWO_PI, stirling_rest
 from bayesdeg.families.monotone.kernels.likelihood import PROCESS, Score, evaluator
 from bayesdeg.numerics.gamma import digamma
@@ -115,11 +113,6 @@ def _inverse_gaussian_unit(
 
 
 @jit
-def new_memo(cells: int, readings: int) -> Floats:
-    return np.empty((0, 0))
-
-
-@jit
 def score_unit(
     settings: Ints,
     resolution: float,
@@ -130,11 +123,10 @@ def score_unit(
     k: float,
     in_doses: Floats,
     moments: Floats,
-    memo: Floats,
 ) -> Score:
     if settings[PROCESS] == GAMMA:
         return _gamma_unit(steps, doses, mean, spread, k, in_doses)
     return _inverse_gaussian_unit(steps, doses, mean, spread, k, in_doses)
 
 
-evaluate = evaluator(score_unit, new_memo)
+evaluate = evaluator(score_unit)

@@ -1,6 +1,6 @@
 """The log-likelihood of the gamma and inverse Gaussian processes, and its gradient.
 
-`theta` and the cohorts are those of `path_likelihood`. `layout` has one more part, and `reals` goes on after the times
+`theta` and the cohorts are those of the path family. `layout` has one more part, and `reals` goes on after the times
 with each unit's start and then the resolution. Exact and rounded readings have a kernel each, so that a model compiles
 only what it uses.
 """
@@ -42,12 +42,11 @@ CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
 type Score = tuple[float, float, float, float]  # a log-likelihood, and its derivatives in ln mean, the spread and ln k
 
 
-def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
+def evaluator(score_unit: Any) -> Callable[..., None]:
     """A kernel's `evaluate`, from its `score_unit`.
 
     That takes the settings, the resolution, the steps of a unit's readings and of its dose, the rate's mean, its
-    variance over mean², and k. It fills the derivatives in the dose's steps, and any moments; it returns a `Score`. Its
-    last argument comes from `new_memo`, in which units may share work.
+    variance over mean², and k. It fills the derivatives in the dose's steps, and any moments; it returns a `Score`.
     """
 
     def evaluate(
@@ -71,7 +70,7 @@ def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
         mean, sd, sigma, starts = theta[MU_A], theta[SIGMA_A], theta[SIGMA], reals[row_starts[-1] :]
         spread, square = sd * sd / (mean * mean), mean * mean + sd * sd
         doses, moments = np.zeros((8, flags[MOST_ROWS])), np.zeros((settings[CELLS], MOMENTS))
-        row_gradient, memo = doses[4], new_memo(settings[CELLS], y.size)
+        row_gradient = doses[4]
         in_mean = in_spread = in_k = 0.0
         for index in range(len(gradient)):
             gradient[index] = 0.0
@@ -96,7 +95,7 @@ def evaluator(score_unit: Any, new_memo: Any) -> Callable[..., None]:
                     continue
                 for j in range(n):
                     steps[j] = flags[SIGN] * (y[unit, j] - (y[unit, j - 1] if j else starts[unit]))
-                score = score_unit(settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments, memo)
+                score = score_unit(settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments)
                 log_likelihood[unit] = score[0] if math.isfinite(score[0]) else -np.inf
                 in_mean += weight * score[1]
                 in_spread += weight * score[2]

@@ -12,165 +12,96 @@ import math
 
 import numpy as np
 
-from bayesdeg.families.monotone.kernels.increments import (
-    GAMMA,
-    LOG_ROOT_TWO_PI,
-    gamma_terms,
-    log_density,
-    overshoot,
-    stirling_rest,
+from bayesdeg.families.monotone.kernels.increments import GAMMA, LOG_ROOT_TWO_PI, stirling_rest
+from bayesdeg.families.monotone.kernels.likelihood import (
+    CELLS,
+    IS_ROUGH,
+    MOMENTS,
+    PROCESS,
+    START_IS_EXACT,
+    Score,
+    evaluator,
 )
-from bayesdeg.families.monotone.kernels.likelihood import IS_ROUGH, MOMENTS, PROCESS, START_IS_EXACT, Score, evaluator
-from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, jit_sums
+from bayesdeg.families.monotone.kernels.moves import CHANCE, EDGE, IN_RATE, IN_SHAPE, MOVE, fill_moves
+from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.simd import WIDTH, Simd, element, fused, inline, load, store, weighted, where_positive
+from bayesdeg.numerics.simd import spread as vector_of
 
-_CHANCE, _IN_SCALE, _IN_SHAPE = range(3)
-_KEYS = 4  # of a row of the memo: what its moves are of, and ln of their unit
-_MOST_SLOTS = 2048
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LEAST_SPREAD = 1e-8  # below it the rate counts as fixed
 _LEAST_SHAPE = 1e-12  # for a step of stress that adds no dose
-_NEGLIGIBLE, _NEGLIGIBLE_IF_ROUGH = 18.0, 6.0  # a fall in ln of the integrand
-_ROUGH_GAP = 1.6  # in sds; the error is then 1e-3 for a normal integrand
-_MOST_NODES = 300  # on each side
+_NEGLIGIBLE, _NEGLIGIBLE_IF_ROUGH = 16.0, 4.0  # a fall in ln of the integrand
+_ROUGH_GAP = 1.5  # in sds; the error is then 3e-4 for a normal integrand
+_MOST_BLOCKS = 40  # of nodes, on each side
+_LOOK_BACK = 16  # steps, for one with the same moves
+_PLACES = np.arange(WIDTH, dtype=float)
+
+type Work = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
-@jit_inner
-def _moves(process: int, centre: float, width: float, s: float, nodes: Floats, moves: Floats) -> float:
-    """Fill the chance of each move between cells, and its derivatives in ln scale and in s; return ln of their unit.
-
-    The middle move is a rise of `centre`, and a cell is `width` wide, in the units of `monotone_increments`.
-    """
-    count, terms = nodes.shape[1], gamma_terms(process, s)
-    lowest = centre - width * (count // 2)
-    # A move's chance is the second difference of E(z − Y)⁺. Where that would lose its digits, the density is so
-    # smooth that Numerov's rule serves.
-    smooth = lowest > 0
-    if smooth:
-        steepness = abs(log_density(process, lowest, s, terms)[1])
-        smooth = width * (steepness + (1 + math.sqrt(s * max(s / lowest, 1.0))) / lowest) < 0.03
-    top = -math.inf
+@inline
+def _convolved(first: Floats, first_at: int, stride: int, second: Floats, second_at: int, count: int) -> Simd:
+    """The sum of `count` products of vectors. Those of `first` lie `stride` apart."""
+    total = vector_of(0.0)
     for i in range(count):
-        z = lowest + i * width
-        if smooth:
-            log_unit, in_z, in_s = log_density(process, z, s, terms)
-            value = 1.0
-        else:
-            log_unit, value, in_z, in_s = overshoot(process, z, s, terms)
-        nodes[0, i], nodes[1, i], nodes[2, i], nodes[3, i] = value, z * in_z, in_s, log_unit
-        top = max(top, log_unit)
-    if not smooth and abs(s - centre) < centre - lowest:
-        top = 0.0
-    for i in range(count):
-        unit = math.exp(nodes[3, i] - top)
-        for row in range(3):
-            nodes[row, i] *= unit
-    side, middle = (width / 12, width * 10 / 12) if smooth else (1 / width, -2 / width)
-    for i in range(count - 2):
-        for row in range(3):
-            moves[row, i] = side * (nodes[row, i] + nodes[row, i + 2]) + middle * nodes[row, i + 1]
-    for i in range(0 if smooth else count):
-        # E(z − Y)⁺ is the overshoot plus the ramp (z − s)⁺, whose second difference is a hat with these slopes.
-        z = lowest + i * width
-        if 0 < i < count - 1 and lowest + (i - 1) * width < s <= lowest + (i + 1) * width:
-            slope = (1.0 if s <= z else -1.0) / width
-            moves[_CHANCE, i - 1] += 1 + slope * (s - z)
-            moves[_IN_SCALE, i - 1] += 1 - slope * z
-            moves[_IN_SHAPE, i - 1] += slope
-    for i in range(count - 2):
-        stretch = moves[_IN_SCALE, i]
-        moves[_IN_SCALE, i] = -moves[_CHANCE, i] - stretch if smooth else moves[_CHANCE, i] - stretch
-        moves[_CHANCE, i] = max(moves[_CHANCE, i], 0.0)
-    return top
-
-
-@jit
-def new_memo(cells: int, readings: int) -> Floats:
-    """Room for moves that have been worked out. Units share most, since rounded steps take few values."""
-    memo = np.empty((min(8 * readings + 1, _MOST_SLOTS), _KEYS + 6 * cells))
-    for slot in range(len(memo)):
-        memo[slot, 0] = -1.0
-    return memo
-
-
-@jit_inner
-def _slot(first: float, second: float, third: float, slots: int) -> int:
-    mixed = np.uint64(0)
-    for number in (first, second, third):
-        mixed = (mixed ^ (mixed >> np.uint64(29)) ^ np.float64(number).view(np.uint64)) * _MIXER
-    return int((mixed >> np.uint64(32)) % np.uint64(slots))
-
-
-@jit_sums
-def _dot(first: Floats, first_at: int, second: Floats, second_at: int, count: int) -> float:
-    total = 0.0
-    for i in range(count):  # unsigned indices need no wrap-around
-        total += first[np.uint64(first_at + i)] * second[np.uint64(second_at + i)]
+        total = fused(load(first, first_at + stride * i), load(second, second_at + WIDTH * i), total)
     return total
 
 
-@jit_inner
-def _at_rate(
-    process: int,
-    ticks: Floats,
-    doses: Floats,
-    k: float,
-    tick: float,
-    nodes: Floats,
-    memo: Floats,
-    work: Floats,
-    in_shapes: Floats,
-) -> tuple[float, float]:
+@inline
+def _at_rates(settings: Ints, ticks: Floats, shapes: Floats, tick: Simd, like: Ints, work: Work) -> tuple[Simd, Simd]:
     """ln of the chance of steps of so many `ticks`, and its derivative in ln of the rate.
 
-    `work` has a row for each reading and one to spare: its moves, and then the level's chances before it, last cell
-    first. The first row's level is given.
+    Each step takes the moves of the step that it is `like`. The first row of the levels is given.
     """
-    n, cells, value = len(ticks), nodes.shape[1] // 2, 0.0
-    size, level, flat = work.shape[1], 6 * cells, work.ravel()
+    edges, moves, levels, later, in_shapes = work
+    n, cells, value = len(ticks), settings[CELLS], vector_of(0.0)
+    row, size, middle = WIDTH * cells, MOVE * 2 * cells, MOVE * (cells - 1)
     for j in range(n):
-        s, row = max(k * doses[j], _LEAST_SHAPE), j * size
-        slot = _slot(s, ticks[j], tick, len(memo))
-        if memo[slot, 0] != s or memo[slot, 1] != ticks[j] or memo[slot, 2] != tick:
-            moves = memo[slot, _KEYS:].reshape(3, 2 * cells)
-            memo[slot, 0], memo[slot, 1], memo[slot, 2] = s, ticks[j], tick
-            memo[slot, 3] = _moves(process, ticks[j] * tick, tick / cells, s, nodes, moves)
-        for i in range(level):
-            flat[np.uint64(row + i)] = memo[slot, np.uint64(_KEYS + i)]
-        total = 0.0
+        at, total = size * like[j], vector_of(0.0)
+        if like[j] == j:
+            is_rough = settings[IS_ROUGH] > 0
+            unit = fill_moves(settings[PROCESS], ticks[j], cells, tick, shapes[j], is_rough, edges, moves, at)
+            store(moves, at + size - WIDTH, unit)
         for to in range(cells):
-            chance = _dot(flat, row + level, flat, row + to, cells)
-            work[j + 1, size - 1 - to], total = chance, total + chance
-        if not total > 0:
-            return -math.inf, 0.0
-        for cell in range(level, size):
-            work[j + 1, cell] /= total
-        value += memo[slot, 3] + math.log(total)
+            chance = _convolved(moves, at + middle + MOVE * to + CHANCE, -MOVE, levels, row * j, cells)
+            store(levels, row * (j + 1) + WIDTH * to, chance)
+            total += chance
+        value += where_positive(total - 1e-280, load(moves, at + size - WIDTH) + np.log(total), -np.inf)
+        scale = 1.0 / total
+        for cell in range(row * (j + 1), row * (j + 2), WIDTH):
+            store(levels, cell, load(levels, cell) * scale)
 
-    in_rate, later, earlier = 0.0, n * size, n * size + cells
+    in_rate = vector_of(0.0)
     for cell in range(cells):
-        flat[later + cell] = 1.0
+        store(later, WIDTH * cell, vector_of(1.0))
     for j in range(n - 1, -1, -1):
-        row, total, in_scale, in_shape = j * size, 0.0, 0.0, 0.0
-        for back in range(cells):
-            before, chance = work[j, level + back], _dot(flat, row + back, flat, later, cells)
-            flat[earlier + cells - 1 - back], total = chance, total + before * chance
-            in_scale += before * _dot(flat, row + 2 * cells + back, flat, later, cells)
-            in_shape += before * _dot(flat, row + 4 * cells + back, flat, later, cells)
+        at = size * like[j]
+        total = in_scale = in_shape = vector_of(0.0)
+        for rise in range(1 - cells, cells):
+            first, move = WIDTH * max(-rise, 0), at + middle + MOVE * rise
+            pairs = _convolved(levels, row * j + first, WIDTH, later, first + WIDTH * rise, cells - abs(rise))
+            total = fused(pairs, load(moves, move + CHANCE), total)
+            in_scale = fused(pairs, load(moves, move + IN_RATE), in_scale)
+            in_shape = fused(pairs, load(moves, move + IN_SHAPE), in_shape)
+        scale = 1.0 / total
         for cell in range(cells):
-            flat[later + cell] = flat[earlier + cell] / total
-        in_rate, in_shapes[j] = in_rate + in_scale / total, in_shape / total
+            store(edges, WIDTH * cell, scale * _convolved(moves, at + middle - MOVE * cell, MOVE, later, 0, cells))
+        for cell in range(0, row, WIDTH):
+            store(later, cell, load(edges, cell))
+        in_rate += in_scale * scale
+        store(in_shapes, WIDTH * j, in_shape * scale)
     return value, in_rate
 
 
-@jit_inner
-def _log_prior(process: int, t: float, spread: float) -> tuple[float, float]:
+@inline
+def _log_prior(process: int, t: Simd, spread: float) -> tuple[Simd, Simd]:
     """ln of the density of t = ln(a / mean), and its derivative in the spread."""
     if process == GAMMA:
-        e, bend = spread / (1 + spread), math.expm1(-t) + t
+        e, bend = spread / (1 + spread), np.expm1(-t) + t
         rest, d_rest = stirling_rest(e)
         value = -0.5 * math.log(e) - LOG_ROOT_TWO_PI - rest - t - bend / e
         return value, ((bend / e - 0.5) / e - d_rest) * (1 - e) * (1 - e)
-    bend = 2 * math.sinh(0.5 * t) * math.sinh(0.5 * t) / spread
+    bend = -0.5 * np.expm1(t) * np.expm1(-t) / spread
     return -0.5 * (math.log(spread) + t) - LOG_ROOT_TWO_PI - bend, (bend - 0.5) / spread
 
 
@@ -185,22 +116,23 @@ def score_unit(
     k: float,
     in_doses: Floats,
     moments: Floats,
-    memo: Floats,
 ) -> Score:
-    process, start_is_exact = settings[PROCESS], settings[START_IS_EXACT] > 0
-    n, cells, dose, rise = len(steps), len(moments), 0.0, 0.0
-    nodes, work = np.empty((4, 2 * cells + 1)), np.empty((n + 1, 7 * cells))
-    in_shapes, ticks = np.empty(n), np.empty(n)
+    process, is_rough, n, cells = settings[PROCESS], settings[IS_ROUGH] > 0, len(steps), settings[CELLS]
+    levels, in_shapes = np.empty(WIDTH * cells * (n + 1)), np.empty(WIDTH * n)
+    work = np.empty(EDGE * (2 * cells + 1)), np.empty(MOVE * 2 * cells * n), levels, np.empty(WIDTH * cells), in_shapes
+    ticks, shapes, like, dose, rise = np.empty(n), np.empty(n), np.empty(n, dtype=np.int64), 0.0, 0.0
     for cell in range(cells):
-        work[0, 6 * cells + cell] = (1.0 if cell == cells // 2 else 0.0) if start_is_exact else 1 / cells
+        store(levels, WIDTH * cell, vector_of(1.0 * (cell == cells // 2) if settings[START_IS_EXACT] else 1 / cells))
         for moment in range(MOMENTS):
             moments[cell, moment] = 0.0
     for j in range(n):
         dose, rise, in_doses[j] = dose + doses[j], rise + steps[j], 0.0
-        exact = steps[j] / resolution
+        exact, shapes[j], like[j] = steps[j] / resolution, max(k * doses[j], _LEAST_SHAPE), j
         ticks[j] = np.rint(exact) if abs(exact - np.rint(exact)) < 1e-6 else exact
+        for earlier in range(max(j - _LOOK_BACK, 0), j):
+            like[j] = like[earlier] if ticks[earlier] == ticks[j] and shapes[earlier] == shapes[j] else like[j]
 
-    is_random, centre, gap = spread > _LEAST_SPREAD, 0.0, 1.0
+    is_random, centre, gap = spread > _LEAST_SPREAD, 0.0, 0.0
     if is_random:  # the nodes start near the integrand's peak, and lie closer than it can be wide
         rise = max(rise, 0.25 * resolution)
         blur = resolution / cells / (rise + resolution)
@@ -211,30 +143,35 @@ def score_unit(
         else:
             slow, fast = prior + own / ratio, prior + own * ratio
             centre, curvature = 0.5 * math.log(fast / slow), math.sqrt(slow * fast) + 0.5 * n
-        gap = min(1 / math.sqrt(curvature), 0.36) * (_ROUGH_GAP if settings[IS_ROUGH] else 1.0)
-        gap = 2.0 ** (np.floor(4 * math.log2(gap)) / 4)  # so that units share nodes
+        gap = min(1 / math.sqrt(curvature), 0.36) * (_ROUGH_GAP if is_rough else 1.0)
 
-    top, total, in_mean, in_spread = -math.inf, 0.0, 0.0, 0.0
-    for way in (1, -1):
-        for node in range(0 if way > 0 else 1, _MOST_NODES if is_random else 1):
-            t = (np.rint(centre / gap) + way * node) * gap
-            ratio = math.exp(t)
-            tick = resolution * k / (mean * ratio)
-            value, in_rate = _at_rate(process, ticks, doses, k, tick, nodes, memo, work, in_shapes)
-            log_prior, d_prior = _log_prior(process, t, spread) if is_random else (0.0, 0.0)
-            value += log_prior
-            if not value > top - (_NEGLIGIBLE_IF_ROUGH if settings[IS_ROUGH] else _NEGLIGIBLE):
-                break
-            kept, weight = math.exp(min(top - value, 0.0)), math.exp(min(value - top, 0.0))
-            top, total = max(top, value), kept * total + weight
-            in_mean, in_spread = kept * in_mean + weight * in_rate, kept * in_spread + weight * d_prior
-            for j in range(n):
-                in_doses[j] = kept * in_doses[j] + weight * in_shapes[j]
-            functions = (1.0, t, ratio, 1 / ratio, t * ratio, t / ratio)
+    # Blocks of nodes are added above the first, and then below it, until the outermost node is negligible.
+    top, total, in_mean, in_spread, lowest, block = -1e300, 0.0, 0.0, 0.0, 0.0, 0
+    negligible, first = (_NEGLIGIBLE_IF_ROUGH, 0.5 - WIDTH // 2) if is_rough else (_NEGLIGIBLE, 0.5)
+    while block > -_MOST_BLOCKS:
+        t = centre + gap * (load(_PLACES, 0) + (first + WIDTH * block))
+        ratio, inverse = np.exp(t), np.exp(-t)
+        value, in_rate = _at_rates(settings, ticks, shapes, resolution * k / mean * inverse, like, work)
+        log_prior, d_prior = _log_prior(process, t, spread) if is_random else (t, t)
+        value, before = where_positive(value + 1e300, value + log_prior, -np.inf), top
+        for node in range(WIDTH):
+            top = max(top, element(value, node))
+        kept, weights = math.exp(before - top), where_positive(value - top + 40.0, np.exp(value - top), 0.0)
+        total, in_mean = kept * total + weighted(weights, 1.0), kept * in_mean + weighted(weights, in_rate)
+        in_spread = kept * in_spread + weighted(weights, d_prior)
+        for j in range(n):
+            in_doses[j] = kept * in_doses[j] + weighted(weights, load(in_shapes, WIDTH * j))
+        for moment, function in enumerate((vector_of(1.0), t, ratio, inverse, t * ratio, t * inverse)):
             for cell in range(cells):
-                for moment in range(MOMENTS):
-                    moments[cell, moment] *= kept
-                    moments[cell, moment] += weight * work[n, 7 * cells - 1 - cell] * functions[moment]
+                own = weighted(weights, function * load(levels, WIDTH * (cells * n + cell)))
+                moments[cell, moment] = kept * moments[cell, moment] + own
+        lowest = element(value, 0) if block <= 0 else lowest
+        if is_random and 0 <= block < _MOST_BLOCKS and element(value, WIDTH - 1) > top - negligible:
+            block += 1
+        elif is_random and lowest > top - negligible:
+            block = min(block, 0) - 1
+        else:
+            break
     in_k = -in_mean / total
     for j in range(n):
         in_doses[j] *= k / total
@@ -242,7 +179,8 @@ def score_unit(
     for cell in range(cells):
         for moment in range(MOMENTS):
             moments[cell, moment] /= total
-    return top + math.log(total * gap) - n * math.log(resolution), in_mean / total, in_spread / total, in_k
+    log_chance = top + math.log(total * (gap if is_random else 1 / WIDTH))
+    return log_chance - n * math.log(resolution), in_mean / total, in_spread / total, in_k
 
 
-evaluate = evaluator(score_unit, new_memo)
+evaluate = evaluator(score_unit)

@@ -23,7 +23,7 @@ from bayesdeg.numerics.simd import (
     mantissa,
     spread,
     store,
-    total,
+    weighted,
     where_positive,
 )
 
@@ -178,12 +178,6 @@ def run(
             elapsed, dose, beta_derivative, j = now, now_dose, now_derivative, j + 1
     store(out, 0, log_density)
     return count
-
-
-@inline
-def weighted(weights: Simd, vector: Simd) -> float:
-    """An element of no weight may hold anything, even NaN."""
-    return total(where_positive(weights, weights * vector, 0.0))
 
 
 @jit

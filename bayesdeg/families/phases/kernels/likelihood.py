@@ -19,12 +19,11 @@ from bayesdeg.families.phases.kernels.kalman import (
     pull_back,
     pull_back_times,
     run,
-    weighted,
 )
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
 from bayesdeg.numerics.gamma import digamma, log_survival_gradient
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
-from bayesdeg.numerics.simd import WIDTH, inline, load, store, total, where_positive
+from bayesdeg.numerics.simd import WIDTH, inline, load, store, total, weighted, where_positive
 
 # A sampler needs only a rough gradient. With a tolerance above the first, nodes under the second share are left out.
 _ROUGH, _LEAST_SHARE = 0.01, 3e-4
