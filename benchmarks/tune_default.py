@@ -40,8 +40,14 @@ WEIGHTS = {
     "levelling": (0, 1, 2),
     "slowing": (0, 2),
 }
-SIZES = {"shape": (0.3, 0.4, 0.5, 0.6, 0.7), "later": (0.25, 0.5)}
-ALLOWANCES = SIZES | {"stress": (0.05, 0.1, 0.2), "prior_trials": (4, 16)}
+SIZES = {"shape": (0.3, 0.5, 0.7), "later": (0.1, 0.25), "per_misfit": (0, 3)}
+ALLOWANCES = {
+    "shape": (0.4, 0.5, 0.6, 0.7),
+    "later": (0.1, 0.25),
+    "per_misfit": (0, 3, 4, 5),
+    "stress": (0.05, 0.1),
+    "prior_trials": (4, 16),
+}
 NOISE = 0.15  # the sd of ln life under one model, which least squares does not give
 DRAWS = 1000
 
@@ -111,8 +117,8 @@ def best_without_each(losses: pd.DataFrame) -> dict[str, int]:
     return {name: int(losses.drop(columns=name, errors="ignore").mean(axis=1).idxmin()) for name in [*losses, "all"]}
 
 
-def rough_score(asked: Hidden, constants: Constants, spread: np.ndarray) -> float:
-    centre, down, up = asked.forecast(constants, spread)
+def rough_score(asked: Hidden, constants: Constants, spread: np.ndarray, misfit: float) -> float:
+    centre, down, up = asked.forecast(constants, spread, constants.per_misfit * misfit)
     lower, upper = centre - 1.645 * down, centre + 1.645 * up
     return upper - lower + 2 / (1 - LEVEL) * (max(lower, 0) + max(-upper, 0))
 
@@ -125,10 +131,11 @@ def main() -> None:
     asked = [(trial.data_set, one) for trial, screen in zip(every, screens, strict=True) for one in screen["asked"]]
     settings, losses = [], []
     for weights in grid(WEIGHTS):
-        spreads = [one.spread(Constants(**weights)) for _, one in asked]
+        plain = Constants(**weights, per_misfit=1)
+        spreads = [(one.spread(plain), one.scores.misfit(plain)) for _, one in asked]
         for size in grid(SIZES):
             own = Constants(**weights, **size)
-            scores = [rough_score(one, own, spread) for (_, one), spread in zip(asked, spreads, strict=True)]
+            scores = [rough_score(one, own, *spread) for (_, one), spread in zip(asked, spreads, strict=True)]
             losses.append(pd.Series(scores).groupby([name for name, _ in asked]).mean())
             settings.append(weights)
     best = best_without_each(pd.DataFrame(losses))
@@ -139,7 +146,9 @@ def main() -> None:
     def answers(setting: dict[str, float]) -> pd.DataFrame:
         rows = []
         for trial, screen, own in zip(every, screens, fits, strict=True):
-            allowance = allowance_after(screen["trials"], dataclasses.replace(constants[trial.data_set], **setting))
+            chosen = dataclasses.replace(constants[trial.data_set], **setting)
+            misfit = screen["asked"][0].scores.misfit(chosen) * (not any(row.get("is_open") for row in own))
+            allowance = allowance_after(screen["trials"], misfit, chosen)
             rows += [answered(row, allowance) for row in own]
         return pd.DataFrame(rows)
 

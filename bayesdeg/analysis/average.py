@@ -43,5 +43,5 @@ def read_average(
     MixtureModel(models)  # refuses a bad name
     sizes = as_table("allowance", table.get("allowance"))
     for key in sizes:
-        require_choice("key of allowance:", key, ("shape", "stress", "later"))
+        require_choice("key of allowance:", key, vars(Allowance(0.0, 0.0)))
     return models, weights, Allowance(**{"shape": 0.0, "stress": 0.0, **sizes})

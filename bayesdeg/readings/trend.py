@@ -1,4 +1,4 @@
-"""Whether readings change over time by more than their scatter."""
+"""Whether readings change over time by more than their scatter, and which way."""
 
 from __future__ import annotations
 
@@ -16,18 +16,37 @@ def _p_value(time_squares: np.ndarray, products: np.ndarray, variance: np.ndarra
         return np.nan_to_num(2 * stdtr(freedom, -np.abs(products) / np.sqrt(time_squares * variance)), nan=1.0)
 
 
-def _any_level_shows_trend(frame: pd.DataFrame) -> bool:
-    """Of a destructive test. Harsher levels are often tested for less long, which hides the trend of them all."""
+def _level_series(frame: pd.DataFrame) -> list[np.ndarray]:
+    """Each level of a destructive test with the unaged specimens, as centred times and values.
+
+    Harsher levels are often tested for less long, which can hide the trend of them all, or reverse it.
+    """
     columns = [name for name in frame.select_dtypes("float").columns if name not in ("time", "value", "censored")]
-    if not columns:
-        return False
-    unaged, levels, least = frame[frame["time"] == 0], frame[frame["time"] > 0].groupby(columns), 1.0
-    for _, aged in levels if 2 * levels.ngroups <= len(frame) else ():
-        time, value = (own - own.mean() for own in pd.concat([unaged, aged])[["time", "value"]].to_numpy().T)
+    points, is_aged = frame[["time", "value"]].to_numpy(), frame["time"].to_numpy() > 0
+    levels = frame[is_aged].groupby(columns).indices.values() if columns else ()
+    unaged, aged = points[~is_aged], points[is_aged]
+    return [(own - own.mean(axis=0)).T for own in (np.vstack([unaged, aged[rows]]) for rows in levels)]
+
+
+def _any_level_shows_trend(frame: pd.DataFrame) -> bool:
+    series, least = _level_series(frame), 1.0
+    for time, value in series if 2 * len(series) <= len(frame) else ():
         if (freedom := len(time) - 2) >= 3 and time.any():
             left = max(value @ value - (time @ value) ** 2 / (time @ time), 0)
             least = min(least, float(_p_value(time @ time, time @ value, np.array(left / freedom), np.array(freedom))))
-    return least * levels.ngroups < 2 * _SMALL_CHANCE
+    return least * max(len(series), 1) < 2 * _SMALL_CHANCE
+
+
+def trend(frame: pd.DataFrame, initial: str | float) -> str:
+    """Return "up" or "down", by the slope within units; within stress levels if no unit was read at two times."""
+    rows = frame[["unit", "time", "value"]]
+    if not isinstance(initial, str):
+        rows = pd.concat([rows, pd.DataFrame({"unit": rows["unit"].unique(), "time": 0.0, "value": initial})])
+    numbers = rows[["time", "value"]]
+    series = [(numbers - numbers.groupby(rows["unit"].to_numpy()).transform("mean")).to_numpy().T]
+    if (numbers["time"].groupby(rows["unit"].to_numpy()).nunique() == 1).all():
+        series = [own for own in _level_series(frame) if np.ptp(own[0])] or [(numbers - numbers.mean()).to_numpy().T]
+    return "down" if sum(time @ value for time, value in series) < 0 else "up"
 
 
 def shows_trend(frame: pd.DataFrame) -> bool:

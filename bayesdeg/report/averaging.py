@@ -39,13 +39,14 @@ def members(findings: Findings) -> Section | None:
         "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
         f"sections that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
     ]
-    if size["shape"] or size["stress"]:
+    if size["shape"] or size["stress"] or size["misfit"]:
         stress = f" Time that is known only by way of acceleration has a like allowance of {size['stress']:.2g}."
         paragraphs.append(
             "The average also has an allowance for shapes that none of them has. In use, the test covers the ageing up "
             f"to {findings.timed(reach.furthest)}. Beyond that, ln life gains a standard deviation of "
             f"about {size['shape']:.2g} for each factor of 2.7 in time, and {size['later']:.2g} times that towards "
-            f"longer lives.{stress * bool(answer.model.stress)}"
+            f"longer lives.{stress * bool(answer.model.stress)} Anywhere outside the data it also gains one of "
+            f"{size['misfit']:.2g}, for how far the curves miss the readings."
         )
     described = [f"{name}: {member.model.describe()}" for name, member in answer.members.items()]
     tables = [answer.by_model(p, **question).round({"weight": 2}).reset_index()] if len(described) > 1 else []

@@ -1,13 +1,14 @@
 """An allowance for shapes and stress laws that no candidate has.
 
-Where the data end, the product may age faster or slower than any fitted curve says. So each draw gets two more
+Where the data end, the product may age faster or slower than any fitted curve says. So each draw gets three more
 parameters, which stretch the logarithm of its clock:
 
 - `allowance_shape`, over the time after the path has gone further than any tested level went;
 - `allowance_stress`, over the time that is known only by way of acceleration: from the nearest tested level to the
-  stress in use, and from the end of that level's test to where the harsher levels had got.
+  stress in use, and from the end of that level's test to where the harsher levels had got;
+- `allowance_misfit`, as soon as either begins. Curves that miss the readings are off by as much just beyond them.
 
-Within the data neither has any effect.
+Within the data none has any effect.
 """
 
 from __future__ import annotations
@@ -30,7 +31,14 @@ from bayesdeg.results.protocol import Draws, Lifetime
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.selection.mixture import MixtureModel
 
-SHAPE, STRESS = "allowance_shape", "allowance_stress"
+PARAMETERS = {
+    "allowance_shape": "ln of the stretch of ln time, once the path is beyond all tested levels",
+    "allowance_stress": "ln of the stretch of ln time that is known only by way of acceleration",
+    "allowance_misfit": "shift of ln time outside the data, for how far the curves miss the readings",
+}
+SHAPE, STRESS, MISFIT = PARAMETERS
+_ONSET = 0.3  # the reach, in ln time, over which the shift for misfit sets in
+_MOST_SQUEEZE = 0.9  # of ln time, by that shift; a life cannot be moved back into the data
 _GRID = 120  # times at which the members are asked, for each draw to be read off at its own
 _MOST_LEVELS, _REFERENCE_DRAWS = 12, 40
 _NEARLY = 0.97  # of a level's progress; the last of it may be a plateau, whose time says nothing
@@ -39,14 +47,17 @@ _FAR = 400.0  # in ln time
 
 @dataclass(frozen=True)
 class Allowance:
-    """The sd of each of the two parameters. A small one is the sd of ln life for each factor e of reach.
+    """The sd of each parameter. A small `shape` or `stress` is the sd of ln life for each factor e of reach.
 
     Real products fail sooner than forecast more often than later, so above zero that of the shape is `later` times it.
+    With a `tail` of 2, most of those that fail sooner do so by little, and a few by much; the 5% point stays put.
     """
 
     shape: float
     stress: float
     later: float = 1.0
+    misfit: float = 0.0
+    tail: float = 1.0
 
     def __post_init__(self) -> None:
         for name, size in vars(self).items():
@@ -55,8 +66,10 @@ class Allowance:
 
     def draws(self, count: int) -> dict[str, Floats]:
         scores = ndtri((np.arange(count) + 0.5) / count)  # evenly spread, so that the percentiles are steady
-        skewed, rng = np.where(scores > 0, self.later * scores, scores), np.random.default_rng(0)
-        return {SHAPE: self.shape * rng.permutation(skewed), STRESS: self.stress * rng.permutation(scores)}
+        sooner = -ndtri(0.95) * np.abs(scores / ndtri(0.95)) ** self.tail
+        skewed, rng = np.where(scores > 0, self.later * scores, sooner), np.random.default_rng(0)
+        sized = self.shape * skewed, self.stress * scores, self.misfit * scores
+        return {name: rng.permutation(own) for name, own in zip(PARAMETERS, sized, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -72,23 +85,36 @@ class Reach:
         borrowed = np.log(np.clip(life, self.nearest, self.furthest) / self.nearest)
         return np.log(np.maximum(life, self.furthest) / self.furthest), self.acceleration + borrowed
 
+    def onset(self, life: Any) -> Any:
+        """The share of the shift for misfit that a life takes."""
+        return np.minimum(sum(self.parts(life)) / _ONSET, 1.0)
+
+    def _map(self, draws: Draws) -> tuple[Floats, Floats, Floats]:
+        """Over (draw, piece): where each piece of ln time begins, and its slope. And the shift before the first."""
+        shape, stress, misfit = (draws[name][:, None] for name in PARAMETERS)
+        at_once, start, end = min(self.acceleration / _ONSET, 1.0), np.log(self.nearest), np.log(self.furthest)
+        pace = np.maximum(misfit / _ONSET, -_MOST_SQUEEZE)
+        settled = start + (1 - at_once) * np.maximum(_ONSET, misfit / -_MOST_SQUEEZE)
+        begins = np.sort(np.hstack(np.broadcast_arrays(start, end, settled)), axis=1)
+        slopes = np.exp(np.where(begins < end, stress, shape)) * np.where(begins < settled, 1 + pace, 1.0)
+        return begins, slopes, stress * self.acceleration + misfit * at_once
+
     def stretched(self, times: Floats, draws: Draws) -> Floats:
         """The real times over (draw, time), at these times of the model."""
-        shape, stress = draws[SHAPE][:, None], draws[STRESS][:, None]
-        beyond, borrowed = self.parts(np.minimum(times, 1e300))
-        shift = (
-            np.expm1(shape) * beyond + stress * self.acceleration + np.expm1(stress) * (borrowed - self.acceleration)
-        )
-        with np.errstate(over="ignore"):
-            return times * np.exp(np.maximum(shift, -_FAR))
+        return _moved(times, *self._map(draws))
 
     def unstretched(self, times: Floats, draws: Draws) -> Floats:
         """The model's times over (draw, time), at these real times."""
-        shape, stress = draws[SHAPE][:, None], draws[STRESS][:, None]
-        start, end = np.log(self.stretched(np.array([self.nearest, self.furthest]), draws)).T[..., None]
-        real = np.log(np.maximum(times, 1e-300))
-        shift = np.expm1(-stress) * (np.clip(real, start, end) - start) + np.expm1(-shape) * np.maximum(real - end, 0)
-        return times * np.exp(np.minimum(shift - stress * self.acceleration, _FAR - np.maximum(real, 0)))
+        begins, slopes, shift = self._map(draws)
+        return _moved(times, np.log(_moved(np.exp(begins), begins, slopes, shift)), 1 / slopes, -shift)
+
+
+def _moved(times: Floats, begins: Floats, slopes: Floats, shift: Floats) -> Floats:
+    """Times through a map that is piecewise linear in their logarithm, as `Reach._map` gives it."""
+    logs, turns = np.log(np.clip(times, 1e-300, 1e300)), np.diff(slopes, prepend=1.0)
+    shift = shift + sum(turns[:, [k]] * np.maximum(logs - begins[:, [k]], 0) for k in range(begins.shape[1]))
+    with np.errstate(over="ignore"):
+        return times * np.exp(np.clip(shift, -_FAR, np.maximum(_FAR - logs, 0)))
 
 
 def _progress(model: Any, draws: Draws, times: Floats, stress: Stress) -> Floats:
@@ -158,7 +184,7 @@ class _StretchedLifetime:
 
 
 class AllowingMixture(MixtureModel):
-    """A mixture with the allowance's two parameters. `reference` are its draws, by which the reach is measured."""
+    """A mixture with the allowance's parameters. `reference` are its draws, by which the reach is measured."""
 
     def __init__(self, members: Mapping[str, Any], reference: Draws, data: Readings) -> None:
         super().__init__(members)
@@ -176,13 +202,10 @@ class AllowingMixture(MixtureModel):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return (*super().parameter_names, SHAPE, STRESS)
+        return (*super().parameter_names, *PARAMETERS)
 
     def meanings(self) -> dict[str, str]:
-        return super().meanings() | {
-            SHAPE: "ln of the stretch of ln time, once the path is beyond all tested levels",
-            STRESS: "ln of the stretch of ln time that is known only by way of acceleration",
-        }
+        return super().meanings() | PARAMETERS
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
         return _StretchedLifetime(super().lifetime(draws, threshold, stress, step), self.reach(stress))

@@ -98,6 +98,10 @@ class Average(Result):
     @abstractmethod
     def diagnose(self) -> Diagnosis: ...
 
+    @property
+    def _has_converged(self) -> bool:
+        return all(member._has_converged for member in self._members.values())
+
     def _ask(self, name: str, method: str, *given: Any, **asked: Any) -> xr.Dataset:
         """One member's own answer."""
         asked["stress"] = self._model.stress_for(name, asked.get("stress"))

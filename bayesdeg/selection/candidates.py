@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.baseline import Initial, trend
+from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel, MonotoneModel
 from bayesdeg.families.monotone.steps import Steps, own_starts
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.readings import Readings
-from bayesdeg.readings.trend import direction_without_trend
+from bayesdeg.readings.trend import direction_without_trend, trend
 
 _OF_LOGS = ("linear", "power")  # exponential and stretched exponential paths
 MONOTONE: dict[str, type[MonotoneModel]] = {model.kind: model for model in (GammaModel, InverseGaussianModel)}

@@ -91,6 +91,16 @@ def test_harsher_ovens_that_ran_for_less_long_do_not_hide_a_trend():
     assert not shows_trend(frame.drop(columns="temp_C"))
 
 
+def test_nor_do_they_reverse_it():
+    times = np.r_[0, 0, np.repeat([100, 200, 300, 400], 4), np.repeat([10, 20], 6)]
+    heat = np.r_[np.full(18, 5.0), np.full(12, 40.0)]
+    values = 100 - times * np.where(heat > 5, 2, 0.02) + np.random.default_rng(0).normal(0, 1, len(times))
+    assert np.corrcoef(times, values)[0, 1] > 0.4
+    frame = pd.DataFrame({"unit": range(len(times)), "time": times, "value": values, "temp_C": heat})
+    fit = bd.CurveModel(shape="linear", stress=OVEN).fit_mle(frame)
+    assert fit.life(0.5, threshold=80, stress={"temp_C": 5})["estimate"] == pytest.approx(1000, rel=0.15)
+
+
 @pytest.mark.parametrize("threshold", [15, 25])
 def test_no_trend_gives_only_a_lower_bound_on_either_side(threshold):
     with pytest.warns(bd.ModelWarning, match="no trend"):

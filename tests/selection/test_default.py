@@ -11,7 +11,8 @@ from scipy import stats
 import bayesdeg as bd
 from bayesdeg.core.notes import Note
 from bayesdeg.report.cautions import ranked
-from bayesdeg.selection.allowance import SHAPE, STRESS, Allowance, Reach
+from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, Reach
+from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 from tests.checks.examples import bent, normal_posterior
 from tests.examples import LINE, design, line_data, three
@@ -44,10 +45,32 @@ def test_the_allowance_stretches_ln_time_beyond_the_data_and_not_within(line):
     assert line.reliability([60], threshold=50)["estimate"].item() == pytest.approx(1 - failed, abs=0.01)
 
 
-@given(st.floats(0, 5), st.floats(1, 50), st.floats(-1.5, 1.5), st.floats(-0.5, 0.5))
-def test_the_stretch_rises_and_can_be_undone(acceleration, span, shape, stress):
+def test_the_shift_for_misfit_sets_in_just_beyond_the_data_and_never_reaches_back_into_them(line):
+    shifted = line.with_allowance(0, misfit=0.2)
+    assert three(shifted.life(0.5, threshold=8)) == pytest.approx(16, rel=1e-4)
+    factors = np.exp(0.2 * stats.norm.ppf([0.5, 0.05, 0.95]))
+    np.testing.assert_allclose(three(shifted.life(0.5, threshold=50)), 100 * factors, rtol=5e-3)
+    assert 20 < line.with_allowance(0, misfit=1).life(0.5, threshold=15)["lower"] < 21
+
+
+def test_curves_that_miss_the_readings_get_a_larger_allowance():
+    frame = design(6, np.arange(13.0))
+    straight = np.repeat(np.linspace(0.95, 1.05, 6), 13) * frame["time"] + np.random.default_rng(1).normal(0, 0.05, 78)
+    sizes = [
+        choose_average(
+            bd.read(frame.assign(value=values)), {}, Search(families=["curve"]), 0.9, threshold=30, stress=None
+        )
+        for values in (straight, straight + np.sin(2 * frame["time"]))
+    ]
+    plain, wavy = (choice.allowance.misfit / Constants().per_misfit for choice in sizes)
+    assert plain < 0.02
+    assert wavy == pytest.approx(np.sqrt(0.5) / 11, rel=0.3)  # the wave's rms over the change
+
+
+@given(st.floats(0, 5), st.floats(1, 50), st.floats(-1.5, 1.5), st.floats(-0.5, 0.5), st.floats(-3, 3))
+def test_the_stretch_rises_and_can_be_undone(acceleration, span, shape, stress, misfit):
     reach, times = Reach(acceleration, 100.0, 100.0 * span), np.geomspace(1, 1e6, 30)
-    draws = {SHAPE: np.array([shape]), STRESS: np.array([stress])}
+    draws = {SHAPE: np.array([shape]), STRESS: np.array([stress]), MISFIT: np.array([misfit])}
     real = reach.stretched(times, draws)[0]
     assert (np.diff(real) > 0).all()
     np.testing.assert_allclose(reach.unstretched(real, draws)[0], times, rtol=1e-9)

@@ -1,10 +1,9 @@
-"""Where the paths start and which way they go: `auto` settings from the data, and settings that the data refuse."""
+"""Where the paths start: `auto` settings from the data, and settings that the data refuse."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError
@@ -28,18 +27,6 @@ def is_baseline(frame: pd.DataFrame, initial: Initial) -> pd.Series:
     if isinstance(initial, str):
         return pd.Series(False, index=frame.index)
     return (frame["time"] == 0) & _equal(frame["value"], initial)
-
-
-def trend(frame: pd.DataFrame, initial: Initial) -> str:
-    """Return "up" or "down", by the slope within units; across units if none was read at two times."""
-    rows = frame[["unit", "time", "value"]]
-    if not isinstance(initial, str):
-        rows = pd.concat([rows, pd.DataFrame({"unit": rows["unit"].unique(), "time": 0.0, "value": initial})])
-    numbers = rows[["time", "value"]]
-    centred = numbers - numbers.groupby(rows["unit"].to_numpy()).transform("mean")
-    if not centred["time"].any():
-        centred = numbers - numbers.mean()
-    return "down" if np.dot(centred["time"], centred["value"]) < 0 else "up"
 
 
 def check_bounded(frame: pd.DataFrame, initial: Initial, has_error: bool, fixed: Mapping[str, float]) -> None:

@@ -15,7 +15,7 @@ from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
-from bayesdeg.families.base.baseline import Initial, common_start, trend
+from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.families.curve import wording
@@ -34,6 +34,7 @@ from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings.trend import trend
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 # The graph and the posterior have variables and dimensions of these names.

@@ -12,7 +12,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
-from bayesdeg.families.base.baseline import Initial, trend
+from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.families.base.unit_history import dose_curve
@@ -29,6 +29,7 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings.trend import trend
 from bayesdeg.results.intervals import as_points
 from bayesdeg.results.protocol import Draws, Lifetime, Trait
 

@@ -13,7 +13,7 @@ from bayesdeg.core.errors import InputError, ModelWarning, require_choice, requi
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
-from bayesdeg.families.base.baseline import Initial, check_bounded, common_start, is_baseline, trend
+from bayesdeg.families.base.baseline import Initial, check_bounded, common_start, is_baseline
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.families.path.kernels.likelihood import RATE_MEAN, START_MEAN, reading_doses
@@ -30,6 +30,7 @@ from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings.trend import trend
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 

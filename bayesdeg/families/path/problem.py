@@ -12,7 +12,6 @@ import pandas as pd
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
-from bayesdeg.families.base.baseline import trend
 from bayesdeg.families.base.cohort_problem import CohortProblem
 from bayesdeg.families.path.effects import UnitEffects
 from bayesdeg.families.path.em import fit_em, fit_two_step
@@ -24,6 +23,7 @@ from bayesdeg.families.path.priors import PathSpace
 from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.jit import Floats, Ints, part
 from bayesdeg.readings import Readings
+from bayesdeg.readings.trend import trend
 
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel

@@ -11,7 +11,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import Note, with_code
-from bayesdeg.families.base.baseline import Initial, common_start, trend
+from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.families.pseudo_failure import times as pseudo_times
@@ -19,6 +19,7 @@ from bayesdeg.laws.catalogue import as_time_scale, scale_of
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Lives, Readings, read
 from bayesdeg.readings.parsing.options import listing
+from bayesdeg.readings.trend import trend
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Draws, Lifetime

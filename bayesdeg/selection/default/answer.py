@@ -24,8 +24,7 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
-from bayesdeg.results.requirement import Requirement, probability_met
-from bayesdeg.selection.allowance import SHAPE, STRESS, Allowance, AllowingMixture
+from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
@@ -60,6 +59,7 @@ class Answer(Average):
     life = _of_own_question(Average.life)
     reliability = _of_own_question(Average.reliability)
     mean_life = _of_own_question(Average.mean_life)
+    requirement = _of_own_question(Posterior.requirement)
     by_model = _of_own_question(Average.by_model)
 
     @classmethod
@@ -93,23 +93,24 @@ class Answer(Average):
     @property
     def params(self) -> dict[str, float]:
         """Each member's medians, as `model` the place of the `leader`, and no allowance."""
-        return super().params | {name: 0.0 for name in (SHAPE, STRESS) if name in self._draws}
+        return super().params | {name: 0.0 for name in PARAMETERS if name in self._draws}
 
     @property
     def allowance(self) -> dict[str, float]:
         """Its size for `shape` and for `stress`: about the sd of ln life for each factor e of reach beyond the data.
 
-        Towards longer lives, that for the shape is only `later` times as large.
+        Towards longer lives, that for the shape is only `later` times as large; towards shorter ones, `tail` is the
+        power of its normal score. `misfit` is a further sd of ln life, anywhere outside the data.
         """
-        return dict(self._record["allowance"] or vars(Allowance(0.0, 0.0)))
+        return vars(Allowance(**self._record["allowance"] or {"shape": 0.0, "stress": 0.0}))
 
-    def with_allowance(self, shape: float, stress: float | None = None) -> Answer:
+    def with_allowance(self, shape: float, stress: float | None = None, misfit: float = 0.0) -> Answer:
         """The same average with another allowance; `with_allowance(0)` turns it off.
 
         Parameters
         ----------
-        shape, stress
-            The two sizes, as in `allowance`. Without `stress`, both are `shape`.
+        shape, stress, misfit
+            The sizes, as in `allowance`. Without `stress`, that is `shape` too.
 
         Returns
         -------
@@ -118,7 +119,9 @@ class Answer(Average):
         """
         if self._model.of_lives:
             raise InputError("An allowance is for the paths of readings, and this answer is of failure times.")
-        size = Allowance(shape, shape if stress is None else stress, self.allowance["later"])
+        size = Allowance(
+            **self.allowance | {"shape": shape, "stress": shape if stress is None else stress, "misfit": misfit}
+        )
         return Answer(self._members, self._record | {"allowance": vars(size), "words": ""})
 
     @property
@@ -221,32 +224,6 @@ class Answer(Average):
         failed = "The sampler did not converge for every model: do not rely on this fit."
         return Diagnosis(failed if problems else verdict, problems, self._notes, figures)
 
-    @_of_own_question
-    def requirement(
-        self,
-        time: float,
-        reliability: float,
-        *,
-        threshold: float | None = None,
-        stress: Stress = None,
-        step: float | None = None,
-    ) -> Requirement:
-        """The probability that a reliability is met.
-
-        Parameters
-        ----------
-        time, reliability
-            The requirement: R(`time`) is at least `reliability`.
-        threshold, stress, step
-            As for `life`.
-
-        Returns
-        -------
-        Requirement
-            With `.probability`, and its Monte Carlo error `.mcse`.
-        """
-        return probability_met(self, time, reliability, threshold=threshold, stress=stress, step=step)
-
     def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
         """Write the report as one HTML file.
 
@@ -267,14 +244,14 @@ class Answer(Average):
         return shortcuts.write_report(self.leader, path, more, **own | settings)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Each model's weight and parameters, and the two parameters of the allowance."""
+        """Each model's weight and parameters, and those of the allowance."""
         table, tails = super().summary(level), tail_probabilities(level, "two")
-        for name in (name for name in (SHAPE, STRESS) if name in self._draws):
+        for name in (name for name in PARAMETERS if name in self._draws):
             figures = [
                 0.0,
                 *np.quantile(self._draws[name], tails),
                 self._draws[name].std(),
-                self._model.meanings()[name],
+                PARAMETERS[name],
             ]
             table.loc[name, ["estimate", "lower", "upper", "sd", "meaning"]] = figures
         return table

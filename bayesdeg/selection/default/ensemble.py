@@ -201,7 +201,8 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, leve
         f"share of the mean path's change, give each its merit. {used}"
     )
     cautions = (process.cautions if process and not leader.on_means else []) or _disagreement(table)
-    allowance = allowance_after(trials, search.constants) if search.allowance else Allowance(0.0, 0.0)
+    misfit = scores.misfit(search.constants) * shows_trend(data.to_frame())  # with no change there is none to miss
+    allowance = allowance_after(trials, misfit, search.constants) if search.allowance else Allowance(0.0, 0.0)
     return Choice(
         next(iter(members.values()))[0].model,
         process.table if process else table,

@@ -15,7 +15,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import Draws
-from bayesdeg.selection.allowance import SHAPE, STRESS, AllowingMixture
+from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, AllowingMixture
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 
 _MOST_DRAWS = 500
@@ -54,11 +54,12 @@ def variances(
     # The large-sample variance of a lognormal percentile, if the life of every unit were known.
     of_units = min(np.median(logs[:, 2] - logs[:, 1]) ** 2 * (1 + ndtri(p) ** 2 / 2) / units, within - of_law)
     beyond, borrowed = model.reach(stress).parts(centre)
+    of_misfit = np.var(draws[MISFIT]) * model.reach(stress).onset(centre) ** 2 / (beyond + borrowed or 1.0)
     found = {
         "units": of_units,
         "parameters": within - of_law - of_units,
-        "shape": logs[:, 0].var() - within + np.var(np.expm1(draws[SHAPE])) * beyond**2,
-        "stress law": of_law + np.var(draws[STRESS]) * borrowed**2,
+        "shape": logs[:, 0].var() - within + np.var(np.expm1(draws[SHAPE])) * beyond**2 + of_misfit * beyond,
+        "stress law": of_law + np.var(draws[STRESS]) * borrowed**2 + of_misfit * borrowed,
     }
     return pd.Series(found).clip(lower=0.0)
 

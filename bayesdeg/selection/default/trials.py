@@ -42,13 +42,14 @@ class Trial:
         shares = np.bincount(nearest, weights, len(chosen))
         return np.quantile(self.offs[chosen], [0.05, 0.5, 0.95], weights=shares, method="inverted_cdf")
 
-    def forecast(self, constants: Constants, spread: Floats | None = None) -> Floats:
+    def forecast(self, constants: Constants, spread: Floats | None = None, misfit: float | None = None) -> Floats:
         """The median of `offs`, and its sd downwards and upwards with the usual allowance."""
         low, centre, high = self.spread(constants) if spread is None else spread
-        beyond, borrowed = self.reach.parts(self.actual * np.exp(centre))
-        scores = _FAR * np.array([-1.0, constants.later])
-        allowed = np.hypot(np.expm1(constants.shape * scores) * beyond, constants.stress * _FAR * borrowed)
-        return np.r_[centre, np.hypot(np.hypot([centre - low, high - centre], allowed) / _FAR, self.noise)]
+        beyond, borrowed = self.reach.parts(life := self.actual * np.exp(centre))
+        misfit = (self.scores.misfit(constants) if misfit is None else misfit) * self.reach.onset(life)
+        of_shape = np.expm1(constants.shape * _FAR * np.array([-1.0, constants.later])) * beyond
+        either_way = np.linalg.norm([constants.stress * borrowed, misfit, self.noise])
+        return np.r_[centre, np.hypot(np.hypot([centre - low, high - centre], of_shape) / _FAR, either_way)]
 
 
 def _noise(screen: Screen, place: int) -> float:
@@ -86,7 +87,7 @@ def trials_of(screen: Screen) -> Iterator[Trial]:
                 )
 
 
-def allowance_after(trials: Sequence[Trial], constants: Constants) -> Allowance:
+def allowance_after(trials: Sequence[Trial], misfit: float, constants: Constants) -> Allowance:
     """Each part that was hidden counts as one trial of the size, beside those that the usual size stands for."""
     surprises: dict[str, list[float]] = {}
     for trial in trials:
@@ -94,7 +95,8 @@ def allowance_after(trials: Sequence[Trial], constants: Constants) -> Allowance:
         surprises.setdefault(trial.shown, []).append((centre / (down if centre > 0 else up)) ** 2)
     total = sum(min(np.mean(own), _MOST_SURPRISE) for own in surprises.values())
     factor = min(float(np.sqrt((constants.prior_trials + total) / (constants.prior_trials + len(surprises)))), 2.0)
-    return Allowance(round(factor * constants.shape, 3), round(factor * constants.stress, 3), constants.later)
+    shape, stress = (round(factor * size, 3) for size in (constants.shape, constants.stress))
+    return Allowance(shape, stress, constants.later, round(misfit, 3), tail=2.0)
 
 
 def backtest_of(trials: Sequence[Trial], constants: Constants, level: float, time_label: str) -> Backtest:

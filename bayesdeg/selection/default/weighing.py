@@ -18,6 +18,7 @@ _PER_MEMBER = 0.03  # in ln life: one more model must bring the average this muc
 _PER_WEIGHT = 0.02  # likewise, to have a model stand in for one of e times its weight
 _LEAST_WEIGHT = 0.05  # of the heaviest candidate's, for a member
 _SLOWER = (0.3, 1.3)  # in ln time, behind the middle candidate: between these, the doubt of a slow one grows
+_MOST_MISFIT = 0.3  # of a level's change; more is scatter, which the posterior already allows for
 _MOST_LEVELLING = 0.9  # of the weight; the rest keeps the lower bound finite
 
 
@@ -25,14 +26,15 @@ _MOST_LEVELLING = 0.9  # of the weight; the rest keeps the lower bound finite
 class Constants:
     """benchmarks/tune_default.py chooses these on real data."""
 
-    of_fit: float = 1.0  # a weight falls as the root mean square error on the whole test, to this power
-    of_backtests: float = 2.0  # and as that of the backtests, to this one
+    of_fit: float = 2.0  # a weight falls as the root mean square error on the whole test, to this power
+    of_backtests: float = 4.0  # and as that of the backtests, to this one
     per_parameter: float = 1.0  # and by exp(-this) for each parameter
-    levelling: float = 1.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
+    levelling: float = 2.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
     slowing: float = 2.0  # and by up to exp(-this) if it slows far more than the others do
     shape: float = 0.7  # the usual allowance; see `Allowance`
-    stress: float = 0.1
-    later: float = 0.25
+    stress: float = 0.05
+    later: float = 0.1
+    per_misfit: float = 4.0  # the allowance's `misfit`, over the candidates' error as a share of the change
     prior_trials: float = 16.0  # how many of the user's own backtests the usual allowance counts for
 
 
@@ -58,6 +60,10 @@ class Scores:
         if (share := weights[is_level].sum()) > _MOST_LEVELLING and (rest := weights[~is_level].sum()):
             weights *= np.where(is_level, _MOST_LEVELLING / share, (1 - _MOST_LEVELLING) / rest)
         return weights
+
+    def misfit(self, constants: Constants) -> float:
+        """The sd of ln life that goes with how far the candidates miss the whole test."""
+        return constants.per_misfit * min(float(self.weights(constants) @ np.sqrt(self.errors[:, 0])), _MOST_MISFIT)
 
 
 def distances(lives: Floats) -> Floats:
