@@ -44,17 +44,19 @@ def phases() -> list[dict[str, Any]]:
 
 
 def command() -> list[dict[str, Any]]:
-    """On the bundled accelerometers, which have two phases."""
+    """On the bundled accelerometers, which have two phases, and on 12 units that have three."""
 
-    def run(count: int) -> dict[str, Any]:
-        line = f"-m bayesdeg fit {ROOT / 'data/accelerometers_simulated.csv'} --threshold 300 --phases {count}"
+    def run(file: Path, count: int) -> dict[str, Any]:
+        line = ["-m", "bayesdeg", "fit", str(file), "--threshold", "300", "--phases", str(count)]
         with tempfile.TemporaryDirectory() as scratch:
             started = time.perf_counter()
-            status = subprocess.run([sys.executable, *line.split()], cwd=scratch, capture_output=True).returncode
+            status = subprocess.run([sys.executable, *line], cwd=scratch, capture_output=True).returncode
         return {"seconds": time.perf_counter() - started, "converged": status == 0}
 
-    run(2)
-    return paired("--phases 3", run(2), run(3))
+    run(two := ROOT / "data/accelerometers_simulated.csv", 2)
+    with tempfile.TemporaryDirectory() as folder:
+        (three := Path(folder, "three_phases.csv")).write_text(simulate(THREE, THREE_PARAMS, 12, 12, 0).tidy_csv())
+        return [row for file in (two, three) for row in paired(f"--phases 3, {file.stem}", run(file, 2), run(file, 3))]
 
 
 def rounded() -> list[dict[str, Any]]:

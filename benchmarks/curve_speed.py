@@ -165,6 +165,8 @@ def tail(name: str) -> dict[str, Any]:
     params, known = question.case.params, question.case.model.at(question.case.params)
     when = known.life(1e-4, **question.asked)["estimate"].item()
     found = 1 - known.reliability(when, **question.asked)["estimate"].item()
+    copies = {key: value * np.array([1, 1 + 1e-6]) for key, value in params.items()}  # taken as a posterior's draws are
+    of_draws = 1 - bd.Result(known.model, None, params=None, draws=copies).reliability(when, **question.asked)
     rows = question.rows(when * np.arange(1, 101) / 100)
     expected, error = reference.small_failure(question.spec, params, question.asked["threshold"], rows, paths=200_000)
     return {
@@ -173,6 +175,7 @@ def tail(name: str) -> dict[str, Any]:
         "F": found,
         "reference": expected,
         "ratio": found / expected,
+        "ratio, as one of many draws": of_draws["estimate"].item() / expected,
         "±": error / expected,
     }
 

@@ -100,7 +100,7 @@ def fit(
     families
         Try only these: "curve", "path", "gamma" or "inverse_gaussian".
     phases
-        2 or 3 chooses among multi-phase models.
+        2 or 3 chooses among multi-phase models. If the data show no third phase, 3 gives two, and a caution.
     resolution
         The step to which the readings were rounded, for the gamma and inverse Gaussian processes.
     progress

@@ -26,6 +26,9 @@ _DISTRIBUTIONS = {
     **dict.fromkeys(("Gamma", "InverseGamma", "Weibull", "Wald", "Pareto", "ChiSquared"), (0.0, math.inf)),
     **dict.fromkeys(("Uniform", "Triangular", "Beta", "Kumaraswamy", "LogitNormal"), (0.0, 1.0)),
 }
+# Of any of them. Which suit one distribution is checked later, since that has to import PyMC.
+_ARGUMENTS = {"mu", "sigma", "tau", "nu", "lam", "alpha", "beta", "lower", "upper", "scale", "phi", *"abcms"}
+_IN_PYMC = dict.fromkeys(("sd", "std", "stdev"), "sigma") | dict.fromkeys(("mean", "loc"), "mu")
 _AS_WRITTEN = "FAST_COMPILE"  # each graph runs once
 _LOWER_ENDS = {"Pareto": "m", "Wald": "alpha"}
 
@@ -49,6 +52,9 @@ class Prior:
     arguments: Mapping[str, float]
 
     def __init__(self, distribution: str, **arguments: float) -> None:
+        for key in arguments.keys() - _ARGUMENTS:
+            cure = f"Write {_IN_PYMC[key]}=" if key in _IN_PYMC else "Use PyMC's names, such as mu and sigma"
+            raise InputError(f"A {distribution} prior has no argument {key!r}. {cure}.")
         numbers = {key: require_number(f"{key} of a {distribution} prior", value) for key, value in arguments.items()}
         object.__setattr__(self, "distribution", require_choice("prior distribution", distribution, _DISTRIBUTIONS))
         object.__setattr__(self, "arguments", FrozenDict(numbers))

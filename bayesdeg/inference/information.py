@@ -32,7 +32,7 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
     for parameter in space.free:
         name, own = parameter.name, np.ravel(coordinates[parameter.name])
         is_effect = name.startswith("alpha_")
-        if not (is_effect or name in ("beta", "mu_a")):
+        if not (is_effect or name in problem.shape_parameters):
             continue
         width, reason = _width(own, parameter), ""
         if is_effect and width > _WIDE_EFFECT:
@@ -42,9 +42,9 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
             share = _width(np.ravel(draws[name]) if name in overrides else own, parameter) / _width(prior, parameter)
             reason = f"its posterior is {share:.0%} as wide as its prior" if share > _PRIOR_SHARE else ""
         if reason:
-            depends = "Predictions at any other stress rest" if is_effect else "Predictions rest"
+            depends = "Predictions at any other stress rest" if is_effect else "Predictions beyond the data rest"
             what = f"the stress effect {name}" if is_effect else name
-            cure = "Test at levels further apart" if is_effect else "Test for longer"
+            cure = "Test at levels further apart" if is_effect else "Test for longer, simplify the model"
             if isinstance(name, Element):  # of a factor
                 depends, cure = f"Predictions for {name.label} rest", "Test more units"
             text = f"The data say little about {what}: {reason}. {depends} on it. {cure}"

@@ -46,6 +46,7 @@ class Problem(ABC):
     layout: Ints
     reals: Floats
     offsets: Sequence[Offsets] = ()  # of stress errors; `theta_parts` takes any that it is not given as zero
+    shape_parameters: Sequence[str] = ("beta", "mu_a")  # of the typical path; a note says if one is barely known
     constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
 
     @staticmethod

@@ -87,10 +87,12 @@ class OptimalPlan:
     def describe(self) -> str:
         """The plan's precision in words."""
         at = f" at {describe_stress(self.question.stress)}" if self.question.stress else ""
+        duration, life = (f"{number(time)} {self.values.time_unit}" for time in (self.plan.duration, self.life))
         return (
-            f"The {self.kind} plan, with {self.units:,} units for {number(self.plan.duration)}, estimates "
-            f"B{100 * self.question.p:g}{at} (expected near {number(self.life)}) to within a factor of "
-            f"{self.factor():.3g} either way, at 95% confidence. The standard error of ln life is {self.se:.3g}."
+            f"The {self.kind} plan, with {self.units:,} units for {duration}, estimates B{100 * self.question.p:g}{at} "
+            f"(expected near {life}) to within a factor of {self.factor():.3g} either way, at 95% confidence. For the "
+            f"90% interval that a fit reports, that is {self.factor(0.9):.3g}. The standard error of ln life is "
+            f"{self.se:.3g}."
         )
 
     def plot(self, against: str = "units", ax: Any = None) -> Any:
@@ -103,7 +105,8 @@ class OptimalPlan:
 
     def shown(self) -> pd.DataFrame:
         """The table, with the times as text."""
-        return self.table.assign(times=[", ".join(map(number, np.ravel(times))) for times in self.table["times"]])
+        table = self.table.assign(times=[", ".join(map(number, np.ravel(times))) for times in self.table["times"]])
+        return table.rename(columns={"times": "test until" if self.values.model.of_lives else "read at"})
 
     def __repr__(self) -> str:
         table = self.shown().to_string(index=False, float_format=number)

@@ -12,6 +12,7 @@ from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import BayesdegWarning, InputError
 from bayesdeg.families.base.model import Model
 from bayesdeg.planning.information import Information, Question, is_exact
+from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
@@ -38,6 +39,7 @@ class PlanningValues:
         result, self.notes = single_model(result)
         self.model = model = result.model
         _require_plannable(model)
+        self.time_unit = unit_of_time("time" if result.data is None else result.data.labels["time"])
         on_bound = result.on_bound if isinstance(result, MLEFit) else ()
         self.result = model.at(result.params) if isinstance(result, MLEFit) else result
         self.draws = {name: np.array(column) for name, column in self.result.draws.items()}

@@ -18,7 +18,7 @@ from bayesdeg.readings.life_tables.rows import Rows
 from bayesdeg.readings.lives import RESERVED_COLUMNS, Lives
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
-from bayesdeg.readings.parsing.options import Options, quoted
+from bayesdeg.readings.parsing.options import Options, argument, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
 from bayesdeg.readings.parsing.stresses import (
     Stress,
@@ -129,6 +129,8 @@ def read_lives(
     columns = _other_columns(roles) if stress is None else stresses.columns
     note_unused(table, [*roles.values(), *columns.values()])
     others, flaws = _other_values(roles.marks, columns, positions)
+    if "mode" not in roles:
+        _suggest_mode(table, {columns[name]: cells for name, cells in others.items()}, np.isfinite(lives["upper"]))
     for name, level in stresses.levels.items():
         others[name] = np.full(len(positions), require_number(f"Stress {name!r}", level))
     for name in others.keys() & {*RESERVED_COLUMNS}:
@@ -173,6 +175,21 @@ def _note_roles(roles: Roles) -> None:
         str(cell).endswith("*") for cell in roles["time"].cells[roles.marks.marked(roles["time"])]
     ):
         roles.table.origin.note("A time with * after it is taken as a survivor's.")
+
+
+def _suggest_mode(table: Table, others: dict[Column, NDArray[Any]], has_failed: NDArray[np.bool_]) -> None:
+    """Point to a column of text that tells the failures apart, and has one entry of its own for all survivors."""
+    for column, cells in others.items():
+        failed, working = set(cells[has_failed]), set(cells[~has_failed])
+        if (
+            cells.dtype.kind != "f"
+            and len(working) == 1
+            and not failed & working
+            and 1 < len(failed) < has_failed.sum()
+        ):
+            table.origin.note(
+                f"If {quoted(column.name)} says how each unit failed, pass {argument('mode', column.name)}."
+            )
 
 
 def _other_columns(roles: Roles) -> dict[str, Column]:

@@ -31,6 +31,7 @@ from bayesdeg.readings.parsing.stresses import (
 )
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.parsing.times import elapsed
+from bayesdeg.readings.parsing.unit_stresses import add_unit_stresses
 from bayesdeg.readings.parsing.units import warn_of_twins
 from bayesdeg.readings.readings import Readings
 from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
@@ -195,7 +196,7 @@ def assemble(
     units = [melted.units[code] for code in present]
     for name, given in named.levels.items() if named else ():
         rows[name] = unit_levels(name, given, units)[codes]
-    _add_stress_rows(layout, rows, is_wanted=named is None)
+    add_unit_stresses(table, layout.values if named is None and layout.is_wide and layout.time else (), rows)
     if layout.values:
         _note_missing(layout, melted.rows, rows, [name for name in set(melted.units) - set(units) if name])
         _note_repeats(layout, rows[rows["value"].notna()])
@@ -206,18 +207,6 @@ def assemble(
         warn_of_twins(rows[name].dropna().unique(), table.origin, f"levels of {quoted(name)}")
     rows["unit"] = np.array(units, dtype=object)[codes]
     return Readings(rows, source=table.origin.source, labels=melted.labels, notes=table.origin.notes, flaws=flaws)
-
-
-def _add_stress_rows(layout: Layout, rows: pd.DataFrame, is_wanted: bool) -> None:
-    """With a column for each unit, a row beside the header may give each one's stress."""
-    table = layout.numerals.table
-    for row, (name, by_letter) in table.stress_rows.items():
-        levels = np.array([by_letter.get(column.letter, np.nan) for column in layout.values])
-        if is_wanted and layout.is_wide and layout.time and name not in rows and np.isfinite(levels).all():
-            rows[name] = levels[rows.index.to_numpy() // len(table.rows)]
-            table.origin.note(f"Row {row} was read as each unit's {quoted(name)}.")
-        else:
-            table.origin.note(f"Left out row {row}, which gives {quoted(name)}.")
 
 
 def _other_columns(

@@ -13,6 +13,7 @@ _MOVES_THE_LIFE = {
     "assumed_law": ("assumed_law",),
     "ignored_stress": ("ignored_stress",),
     "repeated_unaged": ("repeated_unaged",),
+    "fewer_phases": ("fewer_phases",),
     "backtest": ("backtest",),
     "left_out": ("left_out",),
     "endless": ("endless",),

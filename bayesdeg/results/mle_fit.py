@@ -60,6 +60,10 @@ class MLEFit(Result):
         return self._record["converged"]
 
     @property
+    def _has_converged(self) -> bool:
+        return self.converged
+
+    @property
     def on_bound(self) -> tuple[str, ...]:
         """The parameters whose estimate is on a bound, such as an sd of zero."""
         return tuple(self._record["on_bound"])

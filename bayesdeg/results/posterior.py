@@ -104,6 +104,10 @@ class Posterior(Result):
         diverging = stats["diverging"].to_numpy() if stats is not None and "diverging" in stats else None
         return diagnose_chains(self._mixing, diverging, self._shape, self._notes)
 
+    @functools.cached_property
+    def _has_converged(self) -> bool:
+        return self.diagnose().ok
+
     def requirement(
         self,
         time: float,

@@ -42,11 +42,12 @@ from bayesdeg.results.protocol import (
     why_endless,
 )
 
+_UNCONVERGED = "The fit did not converge. See diagnose()."
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
 
 def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
-    attrs = {key: value for key, value in attrs.items() if key != "why_endless"}  # the note says it, where it applies
+    attrs = {key: value for key, value in attrs.items() if not key.startswith("why_")}  # a note says it, if it applies
     estimate, lower, upper = rows
     if attrs["side"] == "two" or attrs["level"] >= 0.5:  # a skewed or biased set of draws may not hold the estimate
         lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
@@ -123,9 +124,8 @@ class Result(UnitQuestions):
             point = self._point and self._model.in_lot(self._data, self._point, lot, drawn=False)[1]
             params = {name: column.item() for name, column in point.items()} if point else None
             own = None if point and count_of(draws) == 1 else draws
-            self._lots[lot] = Result(
-                model, self._data, params=params, draws=own, notes=self._notes, record=self._record
-            )
+            record = self._record | {"has_converged": self._has_converged}
+            self._lots[lot] = Result(model, self._data, params=params, draws=own, notes=self._notes, record=record)
         return self._lots[lot]
 
     @functools.cached_property
@@ -174,7 +174,12 @@ class Result(UnitQuestions):
         named = {} if self._data is None else self._data.labels
         labels: dict[str, Any] = {f"{key}_label": named[key] for key in ("time", "value") if key in named}
         labels |= {} if threshold is None else {"threshold": threshold}
-        return {"interval": self.interval, "level": level, "side": side, "stress": describe_stress(stress), **labels}
+        asked = {"interval": self.interval, "level": level, "side": side, "stress": describe_stress(stress)}
+        return ({} if self._has_converged else {"caution": _UNCONVERGED}) | asked | labels
+
+    @property
+    def _has_converged(self) -> bool:
+        return self._record.get("has_converged", True)
 
     def _ends_of(
         self, drawn: Floats, again: Callable[[Draws, slice], Floats], most: float = np.inf

@@ -17,7 +17,7 @@ from bayesdeg.core.progress import stage
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
-from bayesdeg.families.phases.estimators import rough_aic
+from bayesdeg.families.phases.estimators import may_beat, rough_aic
 from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import shows_trend
@@ -31,6 +31,10 @@ DISAGREE = 1.25  # as a ratio of lives
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _PHASE_FITS = {2: 4, 3: 2}
+_NO_THIRD_PHASE = (
+    "Three phases were asked for, but these data show no third: two have a lower AIC, so the answer is from two. If "
+    "you expect a third after the test's end, name the model and give that phase's parameters priors."
+)
 _LIVES = {"B10": 0.1, "B50": 0.5}
 
 
@@ -70,6 +74,7 @@ class _Contest:
     def __init__(self, data: Readings) -> None:
         self.fits: list[MLEFit] = []
         self.remarks: list[str] = []
+        self.cautions: list[str] = []
         self.entered: set[Model] = set()
         self._misfits: dict[Model, float] = {}
         self.data, self._refusals, self._failures = data, list[InputError](), 0
@@ -132,7 +137,7 @@ class _Contest:
         if self._failures:
             reason.append(f"{self._failures} more did not converge.")
         cautions = [] if with_code(fits[0].notes, "no_trend") else _disagreement(table)
-        return Choice(fits[0].model, table, " ".join([*reason, *self.remarks]), cautions)
+        return Choice(fits[0].model, table, " ".join([*reason, *self.remarks]), [*self.cautions, *cautions])
 
 
 def _enter_paths(
@@ -175,22 +180,34 @@ def _enter_monotone(
         contest.remarks.append(f"Some readings show no change, so the {names} models take all as rounded to {step:g}.")
 
 
-def _enter_phases(contest: _Contest, phases: int, starts: list[Initial], direction: str, laws: Any) -> None:
+def _ranked_phases(data: Readings, phases: int, starts: list[Initial], direction: str, laws: Any) -> list[Model]:
     """Random change points make a fit costly. So all candidates are first ranked with each unit's changes held."""
     scales = itertools.product(*candidates.phase_scales(phases))
     models = [
         MultiPhaseModel(time_scales=own, initial=start, measurement_error=error, direction=direction, stress=laws)
         for own, start, error in itertools.product(scales, starts, (False, True))
     ]
-    scores = {}
+    scores: dict[Model, float] = {}
     for model in models:
         with contextlib.suppress(InputError):
-            scores[model] = rough_aic(model.problem(contest.data))
-    ranked = sorted(scores, key=scores.__getitem__) or models
+            scores[model] = rough_aic(model.problem(data))
+    return sorted(scores, key=scores.__getitem__) or list(models)
+
+
+def _phase_contest(data: Readings, phases: int, *settings: Any) -> _Contest:
+    """A third phase that the data do not show has many modes and no answer, and takes hours to sample."""
+    contest, ranked = _Contest(data), _ranked_phases(data, phases, *settings)
+    if phases > 2 and (fewer := _phase_contest(data, phases - 1, *settings)).fits:
+        with contextlib.suppress(InputError), stage("Looking for a third phase", _PHASE_FITS[phases]) as tried:
+            best: Any = tried.counting(model.problem(data) for model in ranked[: _PHASE_FITS[phases]])
+            if not any(may_beat(problem, fewer.fits[0].aic) for problem in best):
+                fewer.cautions.append(Note("fewer_phases", _NO_THIRD_PHASE))
+                return fewer
     while ranked and len(contest.fits) < _PHASE_FITS[phases]:
         contest.enter([ranked.pop(0)])
     if ranked:
         contest.remarks.append(f"{len(ranked)} more did worse in a rough fit, with each unit's changes held.")
+    return contest
 
 
 def choose_model(
@@ -216,8 +233,7 @@ def choose_model(
         if phases > 1:
             if families:
                 raise InputError("--phases chooses among multi-phase models, so it takes no --family.")
-            _enter_phases(contest, phases, starts, direction, laws)
-            return contest.decide(question)
+            return _phase_contest(data, phases, starts, direction, laws).decide(question)
         if not families or "path" in families:
             _enter_paths(contest, data, starts, direction, laws, question["threshold"])
         if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:

@@ -8,6 +8,7 @@ from bayesdeg.inference.completion import describe_modes
 from bayesdeg.inference.nuts.chains import run_chains
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.nuts.modes import choose_pieces, overlay
+from bayesdeg.inference.nuts.whitening import Pivot
 from tests.inference.examples import named_at
 
 # Two modes that no chain could cross between, and a third on the shoulder of the first.
@@ -66,7 +67,7 @@ def test_whitened_coordinates_have_the_right_jacobian_and_gradient():
         return x[0] - 2 * pt.softplus(x[0]) + x[1] - pt.exp(2 * x[1]) / 2 - pull**2 / 2
 
     graph, steps = graph_of(log_density), 1e-6 * np.eye(3)
-    whitened = overlay(graph, [np.zeros(3)], np.array([False, True, False]), pivot=0)
+    whitened = overlay(graph, [np.zeros(3)], np.array([False, True, False]), pivot=Pivot(0, "logit"))
     assert np.isfinite(whitened.log_units[0, 1])
 
     def x_at(z):

@@ -165,6 +165,7 @@ def test_predictions_summarise_the_draws(ragged):
     with pytest.warns(bd.ConvergenceWarning, match="did not converge.*draws="):
         short = bd.from_spec(SEAL).fit(ragged, draws=21, chains=1, seed=1, **QUIET)
     assert not short.diagnose().ok
+    assert "did not converge" in short.life(0.1, **SEAL_QUESTION).attrs["caution"]
     each = [short.model.at(row.to_dict()) for _, row in short.draws.iterrows()]
     curves = np.array([result.reliability([3000, 6000], **SEAL_QUESTION)["estimate"] for result in each])
     lives = np.array([result.life(0.1, **SEAL_QUESTION)["estimate"] for result in each])

@@ -29,3 +29,7 @@ def test_one_failure_in_ten_thousand(name):
     assert 9e-5 < expected < 4e-4
     assert error < 0.02 * expected
     assert 1 - result.reliability(time, **asked)["estimate"].item() == pytest.approx(expected, rel=0.05)
+    if "H" in params:  # a posterior's draws share their simulated paths
+        draws = {key: value * np.array([1, 1 + 1e-6]) for key, value in result.params.items()}
+        of_draws = bd.Result(result.model, None, params=None, draws=draws).reliability(time, **asked)
+        assert 1 - of_draws["estimate"].item() == pytest.approx(expected, rel=0.06)

@@ -306,3 +306,10 @@ def test_lives_written_in_any_way_are_read_back_equal(tmp_path_factory, lives, s
     frame = frame[random.sample(list(frame), frame.shape[1])]
     frame.to_csv(path, sep=style["separator"], index=False)
     assert read_any(path) == bd.read_lives(frame) == bd.read_lives(expected.to_frame()) == expected
+
+
+@pytest.mark.parametrize(("survivors", "is_suggested"), [("", True), ("n/f", True), ("spring", False)])
+def test_a_column_that_only_describes_failures_is_suggested_as_the_mode(survivors, is_suggested):
+    table = pd.DataFrame({"Hours": ["110", "250", "320", "400", "500+", "500+"]})
+    table["Teardown"] = ["contact", "spring", "contact", "spring", survivors, survivors]
+    assert any("--mode Teardown" in note for note in bd.read_lives(table).notes) == is_suggested

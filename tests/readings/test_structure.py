@@ -235,7 +235,7 @@ def test_a_bare_table_of_time_and_value_is_one_unit_whatever_repeats():
     assert "--layout destructive" in data.notes[-1]
 
 
-@pytest.mark.parametrize("ovens", ["Oven (°C),85,85,105,105", "Oven (°C),85,,105,"])
+@pytest.mark.parametrize("ovens", ["Oven (°C),85,85,105,105", "Oven (°C),85,,105,", 'Oven,"85,0 °C",,105 °C,'])
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_row_beside_the_header_gives_each_columns_oven(ovens, order, tmp_path):
     lines = [*[ovens, "Hours,C1,C2,C3,C4"][::order], "0,100,101,99,100", "250,99,99,95,96", "500,97,98,91,92"]
@@ -243,6 +243,23 @@ def test_a_row_beside_the_header_gives_each_columns_oven(ovens, order, tmp_path)
     frame = read(file).to_frame()
     assert len(frame) == 12
     assert frame.groupby("unit")["Oven (°C)"].max().to_dict() == {"C1": 85, "C2": 85, "C3": 105, "C4": 105}
+
+
+@pytest.mark.parametrize(
+    ("headings", "expected"),
+    [
+        (["C01 85°C", "C02 85°C", "C03 105°C"], {"temp_C": [85, 85, 105]}),
+        (["U1-85 degC", "U2 (-40 °C)", "U3 @ 37.5°C"], {"temp_C": [85, -40, 37.5]}),
+        (["U1 185°F", "U2 185°F", "U3 221°F"], {"temp_F": [185, 185, 221]}),
+        (["Cell1 1C", "Cell2 1C", "Cell3 2C"], {}),
+        (["U1 85°C", "U2 185°F", "U3 105°C"], {}),
+        (["U1 85°C", "U2 85°C", "U3"], {}),
+    ],
+)
+def test_a_temperature_in_every_heading_is_each_units_stress(headings, expected):
+    table = pd.DataFrame({"Hours": [0, 250, 500]} | {name: [100, 98 - k, 95 - k] for k, name in enumerate(headings)})
+    frame = read(table, layout="wide").to_frame().query("time == 250").sort_values("value", ascending=False)
+    assert frame.drop(columns=["unit", "time", "value"]).to_dict("list") == expected
 
 
 @pytest.mark.parametrize("first", ["Oven 1", "Ambient"])

@@ -65,7 +65,7 @@ class CurveProblem(CohortProblem):
         self.curve, known = model.curve, data.lots if model.lot_varying else {}
         codes, names = pd.factorize(pd.Series([known.get(unit, unit) for unit in self.units]))
         self.design, self.lots = Design.of(self.cohorts, self.curve.columns, codes.astype(np.int64)), tuple(names)
-        self.rule = self.rules[-1]
+        self.rule, self.shape_parameters = self.rules[-1], self.curve.names
         self.layout, self.reals = self.design.packed(self.curve, *self.rule)
 
     @property

@@ -54,6 +54,7 @@ class LifeModel(LifeFamily):
         If true, each failure mode of the lives has a model of its own, and the first to strike ends the life. Their
         parameters have names like "wear: sigma". A table by mode may give each its own `distribution`, `limited` or
         `location`.
+        `bd.physics.failure_modes(fit)` then gives the `weak_link`, and the life `without` a mode.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name. A name with no mode holds for all modes.
 

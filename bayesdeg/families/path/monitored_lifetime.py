@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bayesdeg.core.draws import take
 from bayesdeg.families.path.kernels.fractional_paths import circulant_paths, white_noise
 from bayesdeg.families.path.kernels.monitored_passage import (
     EXPECTED,
@@ -29,7 +30,8 @@ from bayesdeg.results.protocol import Draws
 _PAIRS = 512  # of mirrored paths in one bank
 # How many banks of each length one set of parameters gets. A life of few looks does not wait for the long ones.
 _MOST_BANKS = {STEPS // 16: 96, STEPS // 4: 48, STEPS: 24}
-_FEW_BANKS = 2  # for many draws
+_FEW_BANKS, _TAIL_BANKS = 2, 12  # for many draws; and for those, if the whole question is about the far tail
+_TAIL = (1e-7, 1e-3)  # chances of failure that rest on a few of the paths, and are not yet negligible
 _HURST_NODES = np.r_[1e-4, np.arange(1, 20) / 20, 0.975, 0.9999]
 _THINNING_ERROR = 0.25
 _LATTICE_SD = 2.0  # so that it reaches the rare fast units
@@ -95,10 +97,11 @@ class MonitoredLifetime:
         on_time = self._service.model.noise_clock == "time"
         return next((steps for steps in _BANKS if on_time and done < steps), STEPS)
 
-    def _span(self, draws: Draws, done: Floats, low: float, high: float, alone: bool) -> Floats:
+    def _span(self, draws: Draws, done: Floats, low: float, high: float, alone: bool, is_tail: bool) -> Floats:
         """The tables of the next span, averaged over the banks. All the draws take banks of one length."""
         steps = self._bank_steps(done[0])
-        banks = _MOST_BANKS[steps] if alone else _FEW_BANKS * (1 if self._service.is_normal else 2)
+        few = _TAIL_BANKS if is_tail else _FEW_BANKS * (1 if self._service.is_normal else 2)
+        banks = _MOST_BANKS[steps] if alone else few
         bank, last_look = _BANKS[steps], min(self._last_look, steps if steps < STEPS else np.inf)
         service, total = self._service, np.zeros(1)
         hursts, on_dose = service.column(draws, "H"), service.model.noise_clock == "dose"
@@ -106,7 +109,7 @@ class MonitoredLifetime:
         shares = np.clip((hursts - low) / (high - low or 1.0), 0, 1)
 
         def work(pair: tuple[np.ndarray, np.ndarray], normals: np.ndarray, which: slice) -> Floats:
-            curve = service.curve({name: column[which] for name, column in draws.items()})
+            curve = service.curve(take(draws, which))
             looks = (self._step, float(last_look), done[which])
             return monitor_span(paths[which], on_dose, *curve, *looks, pair, shares[which], normals, self._marks)
 
@@ -120,7 +123,9 @@ class MonitoredLifetime:
         mean[:, FAILED] *= ((mean[:, EXPECTED] + 1e-300) / (mean[:, SEEN] + 1e-300)) ** trust
         return mean[:, :SEEN]
 
-    def _curves(self, draws: Draws, until: float, enough: float) -> Iterator[tuple[int, Floats, Floats, Floats]]:
+    def _curves(
+        self, draws: Draws, until: float, enough: float, is_tail: bool
+    ) -> Iterator[tuple[int, Floats, Floats, Floats]]:
         """Each draw's looks, F there and its error, as far as look `until` or F = `enough`."""
         service = self._service
         hursts, gap_sds = service.column(draws, "H"), service.column(draws, "sigma_y0")
@@ -139,7 +144,7 @@ class MonitoredLifetime:
                     steps = self._bank_steps(done.min())
                     due = done < (steps if steps < STEPS else np.inf)
                     open_, done = list(np.array(open_)[due]), done[due]
-                    tables = self._span({name: column[open_] for name, column in draws.items()}, done, low, high, alone)
+                    tables = self._span(take(draws, open_), done, low, high, alone, is_tail)
                     for draw, before, table in zip(open_, done, tables, strict=True):
                         pieces[draw].append(table[:, table[LOOK] > before])
                 for draw, own in pieces.items():
@@ -148,19 +153,21 @@ class MonitoredLifetime:
                     thinning = _THINNING_ERROR * table[THINNING] * 0.4 * np.exp(-0.5 * _probit(failed) ** 2)
                     yield draw, table[LOOK], failed, np.sqrt(table[VARIANCE]) + thinning
 
-    def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
+    def failure(self, draws: Draws, times: Floats, is_tail: bool = False) -> tuple[Floats, float]:
         wanted = np.floor(times / self._step * (1 + 1e-12))
         answer, errors = np.empty((len(draws["mu_a"]), len(times))), np.empty(len(draws["mu_a"]))
-        for draw, looks, failed, error in self._curves(draws, wanted[-1], _CERTAIN):
+        for draw, looks, failed, error in self._curves(draws, wanted[-1], _CERTAIN, is_tail):
             answer[draw] = ndtr(np.interp(wanted, looks, _probit(failed)))
             if len(looks) > 1:  # nothing happens before the first tabulated look
                 answer[draw, wanted < looks[1]] = failed[0]
             errors[draw] = np.interp(wanted, looks, error).max()
+        if not is_tail and len(answer) > 1 and _TAIL[0] < answer[:, -1].mean() < _TAIL[1]:
+            return self.failure(draws, times, is_tail=True)
         return np.maximum.accumulate(answer, axis=1), float(errors.mean())
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         answer, errors = np.empty((len(draws["mu_a"]), len(p))), []
-        for draw, looks, failed, error in self._curves(draws, np.inf, min(p[-1], _CERTAIN)):
+        for draw, looks, failed, error in self._curves(draws, np.inf, min(p[-1], _CERTAIN), p[-1] <= _TAIL[1]):
             after = np.searchsorted(failed, p)
             answer[draw] = np.where(after == 0, 0.0, np.inf)
             inside = (after > 0) & (after < len(looks))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _RIVAL = 6.0  # a maximum this close to the best, in log-likelihood, is kept
 _VALLEY = 0.05  # two maxima are distinct if the likelihood dips this much between them
 _SPIKE_HEIGHT = 100.0  # in log-likelihood: about what three readings on a curve can add before rounding stops them
-_ROUGH_TOLERANCE, _MOST_PROMISING = 0.3, 3
+_ROUGH_TOLERANCE, _MOST_PROMISING = 2.0, 3
 _FEW_READINGS = 100
 _SCAN = np.linspace(-1, 1, 41)
 _MOST_ROUNDS = 200
@@ -131,6 +131,13 @@ def rough_aic(problem: PhaseProblem) -> float:
     return (
         2 * len(z) + 2 * _maximise_given(problem, z, changes, np.where(is_held[:, None], z[:, None], space.limits)).loss
     )
+
+
+def may_beat(problem: PhaseProblem, aic: float) -> bool:
+    """Whether a rough search from any start finds a lower AIC than this."""
+    rough, space = Likelihood(problem.with_tolerance(_ROUGH_TOLERANCE)), problem.space
+    found = (rough.maximise([space.search_point(start)], tolerance=1e-4)[0] for start in problem.starts())
+    return any(2 * len(space.free) + 2 * minimum.loss < aic for minimum in found)
 
 
 def _maximise_given(problem: PhaseProblem, z: Floats, changes: Floats, box: Floats, tolerance: float = 1e-7) -> Minimum:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
-from bayesdeg.inference.nuts.whitening import Whitening
+from bayesdeg.inference.nuts.whitening import Pivot, Whitening
 from bayesdeg.inference.point.local_search import covariance_root, curvature, descend
 from bayesdeg.numerics.jit import Floats
 
@@ -49,7 +49,7 @@ def _find_modes(logp: Target, starts: Sequence[Floats]) -> list[_Mode]:
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_SHARE)][:_MOST_MODES]
 
 
-def overlay(graph: CompiledGraph, starts: Sequence[Floats], is_log_sd: np.ndarray, pivot: int | None) -> Target:
+def overlay(graph: CompiledGraph, starts: Sequence[Floats], is_log_sd: np.ndarray, pivot: Pivot | None) -> Target:
     """A graph's log density in whitened coordinates, over all the modes that are reached from `starts`."""
     found = _find_modes(Target(graph), starts) if len(starts) > 1 else []
     if len(found) < 2:

@@ -21,6 +21,7 @@ from bayesdeg.inference.completion import complete
 from bayesdeg.inference.graph import build_graph
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph
 from bayesdeg.inference.nuts.modes import overlay
+from bayesdeg.inference.nuts.whitening import Pivot
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.diagnosis import MOST_DIVERGENT
 from bayesdeg.results.posterior import Posterior
@@ -48,6 +49,19 @@ def _start(problem: Problem, params: Mapping[str, float]) -> dict[str, float]:
     return {variable_name(name): value for name, value in point.items()}
 
 
+def _pivot(problem: Problem, graph: pm.Model, size: int) -> Pivot | None:
+    """The variable that moves the others' mode or spread, if one does."""
+    free, effects = problem.space.free, [f"alpha_{offsets.column}" for offsets in problem.offsets]
+    if declared := [index for index, parameter in enumerate(free) if parameter.pivot]:
+        return Pivot(declared[0], "logit")
+    if size >= _MOST_PIVOTED:
+        return None
+    if any(isinstance(offsets.sd, Prior) for offsets in problem.offsets):  # that sd makes a funnel of its offsets
+        return Pivot(len(free), "log sd" if graph.value_vars[len(free)].name.endswith("_log__") else "logit")
+    # The data fix a stress effect times the applied stress, so with errors in that stress the two lie on a bent ridge.
+    return next((Pivot(index, "plain") for index, parameter in enumerate(free) if parameter.name in effects), None)
+
+
 def _interpreted(problem: Problem, graph: pm.Model, starts: list[dict[str, float]]) -> Chains:
     """nutpie on the interpreted graph, in coordinates that whiten each mode's normal approximation."""
     from bayesdeg.inference.nuts.chains import run_chains  # it imports private parts of nutpie
@@ -57,12 +71,8 @@ def _interpreted(problem: Problem, graph: pm.Model, starts: list[dict[str, float
     for index, (parameter, variable) in enumerate(zip(space.free, graph.value_vars, strict=False)):
         is_fraction = parameter.support is Support.FRACTION  # near zero, a logit is a logarithm
         is_log_sd[index] = is_fraction or (space.is_sd[index] and variable.name.endswith("_log__"))
-    pivot = next((index for index, parameter in enumerate(space.free) if parameter.pivot), None)
-    if pivot is None and compiled.size < _MOST_PIVOTED and any(isinstance(o.sd, Prior) for o in problem.offsets):
-        pivot = len(space.free)  # the sd of a stress error makes a funnel of its offsets
-        is_log_sd[pivot] = graph.value_vars[pivot].name.endswith("_log__")
     points = [np.nan_to_num(compiled.unconstrain(start), posinf=0.0, neginf=0.0) for start in starts]
-    target = overlay(compiled, points, is_log_sd, pivot)
+    target = overlay(compiled, points, is_log_sd, _pivot(problem, graph, compiled.size))
 
     def chains(seed: int, **settings: Any) -> tuple[dict[str, np.ndarray], xr.Dataset]:
         named, modes, stats = run_chains(target, seed, **settings)

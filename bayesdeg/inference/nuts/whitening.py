@@ -10,6 +10,8 @@ Each step is a change of variables with its exact Jacobian, so it can cost speed
 
 from __future__ import annotations
 
+from typing import Literal, NamedTuple
+
 import numpy as np
 
 from bayesdeg.core.errors import FitError
@@ -24,35 +26,39 @@ _SHELF_DEPTH = 7.0  # in log density; chains do not visit a deeper shelf
 _WIDEST = 3.0
 
 
-class Whitening:
-    """The affine maps that whiten a graph's posterior, or its piece for one of several `modes`.
+class Pivot(NamedTuple):
+    """The variable along which the others are whitened anew."""
 
-    `pivot` is the index of a logit or of the log of an sd, or None.
-    """
+    place: int
+    kind: Literal["logit", "log sd", "plain"]
+
+
+class Whitening:
+    """The affine maps that whiten a graph's posterior, or its piece for one of several `modes`."""
 
     def __init__(
         self,
         graph: CompiledGraph,
         start: Floats,
         is_log_sd: np.ndarray,
-        pivot: int | None = None,
+        pivot: Pivot | None = None,
         modes: Floats | None = None,
         mode: int = 0,
     ) -> None:
         size = len(start)
         self._target = Target(graph, modes=modes, first_mode=mode)
         self._logp = Target(graph, modes=modes, first_mode=mode)
-        self.log_units, self.pivot = self._target.log_units[0], pivot if size > 1 else None
+        self.log_units, self.pivot = self._target.log_units[0], pivot.place if pivot and size > 1 else None
         affine = self._map_near(start)
         shelved = np.array(
-            [is_log_sd[index] and index != pivot and self._has_shelf(affine[-1], index) for index in range(size)]
+            [is_log_sd[index] and index != self.pivot and self._has_shelf(affine[-1], index) for index in range(size)]
         )
         if shelved.any():
             self.log_units[:] = np.where(shelved, affine[-1] + np.log(_SD_UNIT), np.nan)
             affine = self._map_near(np.where(shelved, np.log(np.expm1(1 / _SD_UNIT)), affine[-1]))
         self.maps = affine[None]
-        if self.pivot is not None:
-            self.maps = self._maps_along(self.pivot, affine[-1], is_logit=not is_log_sd[self.pivot])
+        if pivot and size > 1:
+            self.maps = self._maps_along(*pivot, affine)
 
     def _map_near(self, start: Floats, held: int | None = None) -> Floats:
         """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
@@ -84,9 +90,13 @@ class Whitening:
             small = self._map_near(small, held=index)[-1]
         return bool(self._logp(mode)[0] - self._logp(small)[0] < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
 
-    def _maps_along(self, pivot: int, mode: Floats, is_logit: bool) -> Floats:
-        along = np.empty((len(NODES), len(mode) + 1, len(mode)))
-        middle, scale = (0.0, _PIVOT_SCALE) if is_logit else (mode[pivot] - 0.5, _PIVOT_SCALE / 2)
+    def _maps_along(self, pivot: int, kind: str, affine: Floats) -> Floats:
+        along, mode = np.empty((len(NODES), *affine.shape)), affine[-1]
+        middle, scale = {
+            "logit": (0.0, _PIVOT_SCALE),
+            "log sd": (mode[pivot] - 0.5, _PIVOT_SCALE / 2),
+            "plain": (mode[pivot], _PIVOT_SCALE * np.linalg.norm(affine[pivot])),
+        }[kind]
         places = middle + scale * NODES
         nearest = int(np.abs(places - mode[pivot]).argmin())
         for nodes in (range(nearest, len(places)), range(nearest - 1, -1, -1)):

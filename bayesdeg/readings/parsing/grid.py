@@ -7,16 +7,15 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import MISSING, RANGE, SUMMARY, as_name, column_letter, is_datum, unguard
-from bayesdeg.readings.parsing.headings import looks_like_stress, matching, split_measure, with_role
+from bayesdeg.readings.parsing.headings import matching, split_measure, with_role
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.options import Options, argument, listing
 from bayesdeg.readings.parsing.table import Column, Origin, Table
-from bayesdeg.readings.temperatures import suggests_temperature
+from bayesdeg.readings.parsing.unit_stresses import stress_row
 
 Grid = NDArray[np.object_]
 type TimeHeading = str | Callable[[str], bool] | None
@@ -45,7 +44,7 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
     # Only in the column of times can such a heading not be the name of a unit or a label.
     below = body[:1] if _time_positions(headings[:1], time) else body[:0]
     beside = [] if header is None or callable(time) else [*top[max(header - 3, 0) : header], *below]
-    conditions = {row: levels for row in beside if (levels := _stress_row(grid[row]))}
+    conditions = {row: levels for row in beside if (levels := stress_row(list(grid[row]), row + 1, origin, options))}
     body = body[~np.isin(body, list(conditions))]
     body = body[: _find_end(grid, body, _time_positions(headings, time) or [int(filled.any(axis=0).argmax())])]
     if not body.size:
@@ -59,18 +58,6 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
     kept = [i for i in range(grid.shape[1]) if headings[i] or filled[body, i].any()]
     columns = [Column(headings[i], column_letter(i), grid[body, i]) for i in kept]
     return Table(origin, options, columns, body + 1, left_out, {int(row) + 1: own for row, own in conditions.items()})
-
-
-def _stress_row(row: Grid) -> tuple[str, dict[str, float]] | None:
-    """The heading and the levels by column letter, of a row such as "Oven (°C), 85, , 105". Merged cells carry on."""
-    name = as_name(row[0])
-    if not (looks_like_stress(name) or suggests_temperature(name)):
-        return None
-    cells = [as_name(cell) for cell in row[1:]]
-    levels = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
-    if not 2 <= levels.count() == sum(map(bool, cells)):
-        return None
-    return name, {column_letter(place): level for place, level in enumerate(levels.ffill(), 1)}
 
 
 def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, require_choice
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.numerics.jit import Floats
@@ -207,7 +207,9 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, leve
         next(iter(members.values()))[0].model,
         process.table if process else table,
         process.reason if is_alone and process else reason,
-        cautions if search.single else _backtest_cautions(backtest) * search.allowance,
+        cautions
+        if search.single
+        else with_code(cautions, "fewer_phases") + _backtest_cautions(backtest) * search.allowance,
         shapes=None if is_alone else table,
         of_processes=process.reason if process and not is_alone else "",
         members={usable[place].name: fit.model for place, (fit, _) in members.items()},

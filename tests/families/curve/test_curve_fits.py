@@ -139,3 +139,17 @@ def test_priors_of_ones_own_replace_those_of_a_formulas_parameters():
     assert np.log(posterior.draws["k"]).std() == pytest.approx(0.001, rel=0.1)
     assert posterior.prior_sensitivity(threshold=20).shift < 1
     assert model.prior_check(data).ok
+
+
+def test_a_parameter_that_the_data_cannot_determine_is_named():
+    model = bd.CurveModel("A * (1 - exp(-k * t))", positive=["A", "k"], varying=["A"])
+    plan = bd.Plan(units=6, interval=1, duration=8)
+    short, long = (model.simulate({"A": 50, "k": k, "sd_A": 0.1, "sigma_eps": 0.2}, plan, seed=1) for k in (2e-3, 0.4))
+    with pytest.warns(bd.ModelWarning, match="say little about k"):
+        model.fit(short, seed=1)
+    assert not model.fit(long, seed=1).notes
+
+
+def test_a_misnamed_argument_of_a_prior_is_refused_at_once():
+    with pytest.raises(bd.InputError, match="no argument 'sd'. Write sigma="):
+        bd.Prior("Normal", mu=0, sd=1)

@@ -94,6 +94,15 @@ def test_three_phases_with_random_and_planned_changes(planned):
     assert_gradient(model.problem(data), params, np.ones(4))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_samplers_rough_quadrature_is_near_dense_quadrature(seed):
+    params = only(THREE, THREE_PARAMS)
+    data = THREE.simulate(params, RAGGED, seed=seed)
+    expected = brute_force.log_likelihood(THREE.time_scales, params, data.to_frame(), (), panels=4)
+    rough = THREE.problem(data).with_tolerance(0.5)
+    assert rough.evaluate(rough.theta(params), rough.y, rough.weights)[0].sum() == pytest.approx(expected, abs=0.03)
+
+
 def test_four_phases():
     model = THREE.replace(time_scales=["power", "linear", "power", "linear"])
     params = THREE_PARAMS | {"tau_shape_3": 4.0, "tau_scale_3": 0.5, "mu_a_4": 0.2, "sigma_a_4": 0.1, "sigma_4": 0.6}

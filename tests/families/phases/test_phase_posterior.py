@@ -11,8 +11,10 @@ from scipy.special import logsumexp
 
 import bayesdeg as bd
 from bayesdeg.cli.main import main
+from bayesdeg.families.phases.estimators import may_beat
 from bayesdeg.selection import unseen_units
-from tests.families.phases.examples import SETTLING, SETTLING_PARAMS, settling_data
+from bayesdeg.selection.choose import choose_model
+from tests.families.phases.examples import SETTLING, SETTLING_PARAMS, plan, settling_data
 
 QUICK = {"draws": 300, "tune": 150, "chains": 2}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.ConvergenceWarning")
@@ -91,6 +93,19 @@ def test_the_command_line_chooses_among_phase_models_and_reports(tmp_path, capsy
     assert summary["life"]["B50"]["posterior"]["estimate"] == pytest.approx(truth, rel=0.2)
     assert "<h2>Phases</h2>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert main([*arguments, "--use", "time=1"]) == 2
+
+
+def test_a_third_phase_that_the_data_do_not_show_is_dropped_with_a_caution():
+    choice = choose_model(settling_data(5), {}, 0, phases=3, threshold=220)
+    assert choice.model.time_scales == ("power", "linear")
+    assert "show no third" in choice.cautions[0]
+
+
+def test_one_that_they_show_passes_the_rough_search():
+    model = SETTLING.replace(time_scales=["power", "linear", "linear"])
+    third = {"tau_shape_2": 30.0, "tau_scale_2": 2.0, "mu_a_3": 2.0, "sigma_a_3": 0.2, "sigma_3": 1.0}
+    data = model.simulate(SETTLING_PARAMS | third, plan(5, np.arange(1, 13) * 16.0), seed=1)
+    assert may_beat(model.problem(data), SETTLING.fit_mle(data).aic - 10)
 
 
 def test_comparison_ranks_the_right_model_first_and_names_one_that_fails(posterior):
