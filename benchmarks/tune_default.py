@@ -45,7 +45,7 @@ ALLOWANCES = {
     "shape": (0.4, 0.5, 0.6, 0.7),
     "later": (0.1, 0.25),
     "per_misfit": (0, 3, 4, 5),
-    "stress": (0.05, 0.1),
+    "stress": (0.1, 0.2),  # no less, since use is often further from the ovens than any trial here
     "prior_trials": (4, 16),
 }
 NOISE = 0.15  # the sd of ln life under one model, which least squares does not give

@@ -91,7 +91,7 @@ class Reach:
 
     def _map(self, draws: Draws) -> tuple[Floats, Floats, Floats]:
         """Over (draw, piece): where each piece of ln time begins, and its slope. And the shift before the first."""
-        shape, stress, misfit = (draws[name][:, None] for name in PARAMETERS)
+        shape, stress, misfit = (draws.get(name, 0.0 * draws[SHAPE])[:, None] for name in PARAMETERS)
         at_once, start, end = min(self.acceleration / _ONSET, 1.0), np.log(self.nearest), np.log(self.furthest)
         pace = np.maximum(misfit / _ONSET, -_MOST_SQUEEZE)
         settled = start + (1 - at_once) * np.maximum(_ONSET, misfit / -_MOST_SQUEEZE)

@@ -22,6 +22,7 @@ from bayesdeg.numerics.jit import Floats
 
 _SD_UNIT = 0.25  # of the mode: an sd moves like its logarithm below about this, and like itself above
 _PIVOT_SCALE = 1.5  # about the sd of the logit of a uniform variable
+_PLAIN_SCALE = 2.3  # in sds; a step beyond the last node would leave a narrow ridge, and diverge
 _SHELF_DEPTH = 7.0  # in log density; chains do not visit a deeper shelf
 _WIDEST = 3.0
 
@@ -95,7 +96,7 @@ class Whitening:
         middle, scale = {
             "logit": (0.0, _PIVOT_SCALE),
             "log sd": (mode[pivot] - 0.5, _PIVOT_SCALE / 2),
-            "plain": (mode[pivot], _PIVOT_SCALE * np.linalg.norm(affine[pivot])),
+            "plain": (mode[pivot], _PLAIN_SCALE * np.linalg.norm(affine[pivot])),
         }[kind]
         places = middle + scale * NODES
         nearest = int(np.abs(places - mode[pivot]).argmin())

@@ -24,7 +24,7 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
-from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
+from bayesdeg.selection.allowance import MISFIT, PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
@@ -93,7 +93,8 @@ class Answer(Average):
     @property
     def params(self) -> dict[str, float]:
         """Each member's medians, as `model` the place of the `leader`, and no allowance."""
-        return super().params | {name: 0.0 for name in PARAMETERS if name in self._draws}
+        shown = [name for name in PARAMETERS if name in self._draws and (name != MISFIT or self.allowance["misfit"])]
+        return super().params | dict.fromkeys(shown, 0.0)
 
     @property
     def allowance(self) -> dict[str, float]:

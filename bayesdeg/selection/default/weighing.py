@@ -32,7 +32,7 @@ class Constants:
     levelling: float = 2.0  # and by exp(-this) if the path levels off, since real plateaus seldom last
     slowing: float = 2.0  # and by up to exp(-this) if it slows far more than the others do
     shape: float = 0.7  # the usual allowance; see `Allowance`
-    stress: float = 0.05
+    stress: float = 0.1
     later: float = 0.1
     per_misfit: float = 4.0  # the allowance's `misfit`, over the candidates' error as a share of the change
     prior_trials: float = 16.0  # how many of the user's own backtests the usual allowance counts for
