@@ -115,6 +115,14 @@ def test_the_posterior_finds_the_offsets(tmp_path):
     assert bd.load(tmp_path / "fit.nc").summary().equals(fit.summary())
 
 
+def test_the_bent_ridge_of_a_stress_effect_and_its_offsets_is_sampled_well():
+    """Quiet paths fix each step's rate tightly. Unstraightened, this gives divergences and few effective draws."""
+    data = stepped(with_error(6), sigma=0.003, sigma_a=0.001, sigma_eps=0.01)
+    figures = with_error(6).fit(data, retry=False, **QUIET).diagnose().figures
+    assert figures["divergences"] < 4
+    assert figures["ess_bulk"] > 1000
+
+
 def test_the_error_sd_can_be_learned():
     data = stepped(with_error(5, "unit"), units=12, sigma=0.01, sigma_a=0.001)
     fit = with_error(bd.Prior("HalfNormal", sigma=10), "unit").fit(data, **QUIET)

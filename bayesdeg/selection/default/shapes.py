@@ -52,7 +52,9 @@ def process_candidate(model: Any) -> Candidate:
     shape = " then ".join(spec.get("time_scales", [spec.get("time_scale")]))
     name = f"{shape}{' of the log' * (spec.get('transform') == 'log')} ({spec['kind'].replace('_', ' ')} model)"
     size = sum(name.startswith(("mu_", "beta", "alpha", "tau_scale")) for name in model.parameter_names)
-    return Candidate(name, model, size, spec.get("time_scale") == "saturating", on_means=False)
+    # Where stress scales a logarithm's height, the path in use all but levels off.
+    levels_off = spec.get("time_scale") in ("saturating", *["log"] * bool(model.stress))
+    return Candidate(name, model, size, levels_off, on_means=False)
 
 
 def shows_knee(level: Level, least_error: float) -> bool:
