@@ -116,11 +116,11 @@ def test_the_posterior_finds_the_offsets(tmp_path):
 
 
 def test_the_bent_ridge_of_a_stress_effect_and_its_offsets_is_sampled_well():
-    """Quiet paths fix each step's rate tightly. Unstraightened, this gives divergences and few effective draws."""
+    """Quiet paths fix each step's rate tightly. Unstraightened, this gives R-hat 1.06 and an ESS of 100."""
     data = stepped(with_error(6), sigma=0.003, sigma_a=0.001, sigma_eps=0.01)
-    figures = with_error(6).fit(data, retry=False, **QUIET).diagnose().figures
-    assert figures["divergences"] < 4
-    assert figures["ess_bulk"] > 1000
+    diagnosis = with_error(6).fit(data, retry=False, **QUIET).diagnose()
+    assert diagnosis.ok
+    assert diagnosis.figures["ess_bulk"] > 1000
 
 
 def test_the_error_sd_can_be_learned():
