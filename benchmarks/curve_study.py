@@ -77,10 +77,11 @@ def race() -> list[dict[str, Any]]:
             plain = run([Path(__file__).with_name("plain_curves.py"), name, table], Path(scratch, "plain"))
             ours = run(["-c", OURS, table, json.dumps(model.to_spec())], Path(scratch, "ours"))
         for side, own in (("plain PyMC", plain), ("bayesdeg", ours)):
-            speeds = {"first fit, s": own.pop("whole"), "ESS/s": own["ESS"] / own["sampling seconds"]}
-            rows.append({"data": name, "": side, **speeds, **own})
+            second = own.pop("second fit, s", own["sampling seconds"])
+            speeds = {"ESS/s": own["ESS"] / own["sampling seconds"], "ESS/s of a whole second fit": own["ESS"] / second}
+            rows.append({"data": name, "": side, "first fit, s": own.pop("whole"), **speeds, **own})
         ratios = {"first fit, s": rows[-2]["first fit, s"] / rows[-1]["first fit, s"]}
-        rows.append({"data": name, "": "ratio", **ratios, "ESS/s": rows[-1]["ESS/s"] / rows[-2]["ESS/s"]})
+        rows.append({"data": name, "": "ratio", **ratios, **{key: rows[-1][key] / rows[-2][key] for key in speeds}})
     return rows
 
 

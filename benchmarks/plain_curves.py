@@ -36,14 +36,19 @@ def levels_off(frame):
     return height * pt.expm1(-rate * clock), frame["value"].to_numpy()
 
 
-if __name__ == "__main__":
+def fitted(seed):
     with pm.Model():
         mean, seen = globals()[sys.argv[1]](pd.read_csv(sys.argv[2]).query("time > 0"))
         pm.Normal("y", mean, pm.HalfNormal("sigma", 0.5), observed=seen)
-        idata = pm.sample(chains=4, cores=cpu_count(), random_seed=1, progressbar=False)
-    ended, draws = time.time(), idata["posterior"].to_dataset().drop_vars(["own", "root_corr"])
+        return pm.sample(chains=4, cores=cpu_count(), random_seed=seed, progressbar=False), time.time()
+
+
+if __name__ == "__main__":
+    (_, ended), (idata, again) = fitted(0), fitted(1)
+    draws = idata["posterior"].to_dataset().drop_vars(["own", "root_corr"])
     figures = {
         "ended": ended,
+        "second fit, s": again - ended,
         "sampling seconds": draws.attrs["sampling_time"],
         "ESS": min(one.min().item() for one in az.ess(draws).values()),
         "R-hat": max(one.max().item() for one in az.rhat(draws).values()),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.display import Parts
 from bayesdeg.core.errors import require_count
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
@@ -36,11 +37,8 @@ class Check(Diagnosis):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Check) and self.verdict == other.verdict and self.table.equals(other.table)
 
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{self.table.to_string(float_format='{:.4g}'.format, na_rep='')}"
-
-    def _repr_html_(self) -> str:
-        return super()._repr_html_() + self.table.to_html(float_format="{:.4g}".format, na_rep="")
+    def _parts(self, is_wide: bool) -> Parts:
+        return [*super()._parts(is_wide), self.table]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesdeg.checks import life_discrepancies, path_discrepancies
 from bayesdeg.checks.check import Check, batch_sizes, checked_replicates, generator, judge
 from bayesdeg.checks.priors import draw_priors
+from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.problem import Problem
@@ -57,7 +58,7 @@ class _Simulator:
         self.first, self.overflows = np.empty(0), 0
 
     def at(self, rows: np.ndarray) -> Floats:
-        problem, chosen = self._problem, {name: column[rows] for name, column in self._values.items()}
+        problem, chosen = self._problem, take(self._values, rows)
         with np.errstate(all="ignore"):
             thetas = problem.thetas(problem.constants | dict(problem.model.fixed) | chosen, len(rows))
             return np.array([self._one(theta) for theta in thetas])

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 
 def count_of(draws: Mapping[str, Any]) -> int:
     return len(next(iter(draws.values())))
@@ -15,3 +17,12 @@ def take(draws: Mapping[str, Any], rows: Any) -> dict[str, Any]:
 def thinning(count: int, most: int) -> slice:
     """At most `most` of `count` rows, at even strides."""
     return slice(None, None, -(-count // most))
+
+
+def as_draw(params: Mapping[str, float]) -> dict[str, Any]:
+    return {name: np.array([value], dtype=float) for name, value in params.items()}
+
+
+def as_columns(draws: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a formula gives a row for each draw."""
+    return {name: column[:, None] for name, column in draws.items()}

@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -75,3 +77,23 @@ def require_fraction(what: str, given: Any) -> float:
         hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
         raise InputError(f"{what} must lie strictly between 0 and 1, not {value:g}.{hint}")
     return value
+
+
+def require_positive(what: str, given: Any) -> Any:
+    """Return `given` as a float above 0, unless it is None."""
+    if given is not None and (given := require_number(what, given)) <= 0:
+        raise InputError(f"{what} must be positive, not {given:g}.")
+    return given
+
+
+def require_flag(what: str, given: Any, hint: str = "") -> bool:
+    """Return `given` as a bool. Text such as "no" would otherwise count as true."""
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{what} must be True or False (in TOML, true or false), not {given!r}.{hint}")
+    return bool(given)
+
+
+def require_word_or_number(what: str, given: Any, words: Iterable[str]) -> Any:
+    if isinstance(given, str):
+        return require_choice(f"{what} (a number, or a word)", given, words)
+    return require_number(what, given)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.vectors import variable_name
@@ -54,7 +54,7 @@ class Prior:
     def __init__(self, distribution: str, **arguments: float) -> None:
         for key in arguments.keys() - _ARGUMENTS:
             cure = f"Write {_IN_PYMC[key]}=" if key in _IN_PYMC else "Use PyMC's names, such as mu and sigma"
-            raise InputError(f"A {distribution} prior has no argument {key!r}. {cure}.")
+            warn(f"A {distribution} prior has no argument {key!r}, so a fit will refuse it. {cure}.", ModelWarning)
         numbers = {key: require_number(f"{key} of a {distribution} prior", value) for key, value in arguments.items()}
         object.__setattr__(self, "distribution", require_choice("prior distribution", distribution, _DISTRIBUTIONS))
         object.__setattr__(self, "arguments", FrozenDict(numbers))

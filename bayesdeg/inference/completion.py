@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.progress import stage
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
@@ -84,7 +85,7 @@ def complete(
     step = min(_MOST_DRAWS, max(_MOST_CELLS // len(problem.units), 1))
     with stage("each unit's own draws", -(-total // step)) as chunks:
         for start in chunks.counting(range(0, total, step)):
-            chunk = {name: column[start : start + step] for name, column in (columns | vectors).items()}
+            chunk = take(columns | vectors, slice(start, start + step))
             thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(step, total - start))
             for name, draws in problem.unit_draws(thetas, rng).items():
                 per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + step] = draws

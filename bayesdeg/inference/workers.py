@@ -1,4 +1,7 @@
-"""Local processes and Dask workers: how a batch of jobs reaches one, behaves there and reports back."""
+"""Local processes and Dask workers: how a batch of jobs reaches one, behaves there and reports back.
+
+`joblib.Parallel` would lose a whole study when one worker dies, and the warnings that the workers give.
+"""
 
 from __future__ import annotations
 

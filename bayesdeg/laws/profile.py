@@ -13,7 +13,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import (
+    InputError,
+    require_choice,
+    require_flag,
+    require_number,
+)
 from bayesdeg.readings import read_log
 from bayesdeg.readings.parsing.cells import as_name
 
@@ -71,8 +76,7 @@ class Profile:
     """
 
     def __init__(self, duration: ArrayLike, repeat: bool = False, **stress: ArrayLike) -> None:
-        if not isinstance(repeat, bool | np.bool_):
-            raise InputError(f"A profile's repeat must be true or false, not {repeat!r}.")
+        require_flag("A profile's repeat", repeat)
         durations = _steps("duration", duration)
         if (durations <= 0).any():
             step = np.flatnonzero(durations <= 0)[0]

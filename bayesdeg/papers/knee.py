@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import html
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_number
 from bayesdeg.core.notes import with_code
@@ -100,7 +100,7 @@ def knee_evidence(posterior: Posterior, level: float = 0.9) -> KneeEvidence:
 
 
 @dataclass(frozen=True, repr=False)
-class Mechanism:
+class Mechanism(Shown):
     """`table` has a row for the `fits` below and above `split`; `bayesian` is None unless a posterior was given."""
 
     split: float
@@ -109,16 +109,10 @@ class Mechanism:
     bayesian: KneeEvidence | None
     notes: tuple[str, ...]
 
-    def _lines(self) -> list[str]:
-        return [*([f"Posterior: {self.bayesian}"] if self.bayesian else []), *(f"Note: {note}" for note in self.notes)]
+    _style: ClassVar = {"float_format": "{:.3g}".format}
 
-    def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(float_format="{:.3g}".format), *self._lines()])
-
-    def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.3g}".format) + "".join(
-            f"<p>{html.escape(t)}</p>" for t in self._lines()
-        )
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.table, *([f"Posterior: {self.bayesian}"] if self.bayesian else []), *noted(self.notes)]
 
 
 def _side(fit: MLEFit, column: str, level: float) -> dict[str, Any]:

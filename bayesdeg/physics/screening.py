@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import stats
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_count, require_fraction, require_number
+from bayesdeg.core.errors import InputError, require_count, require_fraction
+from bayesdeg.core.space import Support
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.glossary import INPUTS
@@ -59,8 +60,7 @@ def validate(
     relative
         Whether that is a share of the measured value.
     """
-    if require_number("tolerance", tolerance) <= 0:
-        raise InputError(f"tolerance must be positive, not {tolerance:g}.")
+    Support.POSITIVE.check("tolerance", tolerance)
     if inputs is None and isinstance(performance, ResponseSurface):
         inputs = performance.inputs
     table = read_runs(tests, response, inputs)

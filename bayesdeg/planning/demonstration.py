@@ -12,15 +12,21 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesdeg.core import shortcuts
-from bayesdeg.core.errors import InputError, require_count, require_fraction, require_number
+from bayesdeg.core.display import Parts, Shown, noted
+from bayesdeg.core.errors import (
+    InputError,
+    require_count,
+    require_fraction,
+    require_positive,
+)
 from bayesdeg.core.wording import number
 from bayesdeg.planning.planning_values import single_model
 
 _MOST_UNITS = 10**9
 
 
-@dataclass(frozen=True, kw_only=True)
-class Demonstration:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Demonstration(Shown):
     """What `bd.demonstration_test` returns.
 
     Attributes
@@ -84,19 +90,13 @@ class Demonstration:
         """Write the test as one HTML file at `path`, and return that."""
         return shortcuts.write_brief(self, path)
 
-    def __repr__(self) -> str:
-        return "\n".join([self.describe(), *(f"Note: {note}" for note in self.notes)])
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.describe(), *noted(self.notes)]
 
 
 def _passes(failures: int, units: int, chance: Any) -> Any:
     """P(at most `failures` of the `units` fail)."""
     return special.betaincc(failures + 1, units - failures, chance)
-
-
-def _positive(name: str, given: Any) -> float | None:
-    if given is not None and require_number(name, given) <= 0:
-        raise InputError(f"{name} must be above 0, not {given!r}.")
-    return None if given is None else require_number(name, given)
 
 
 def demonstration_test(
@@ -153,8 +153,12 @@ def demonstration_test(
     """
     reliability, confidence = require_fraction("reliability", reliability), require_fraction("confidence", confidence)
     failures, notes = require_count("failures", failures, least=0), list[str]()
-    shape, length, life = _positive("shape", shape), _positive("length", length), _positive("life", life)
-    acceleration = _positive("acceleration", acceleration)
+    shape, length, life = (
+        require_positive("shape", shape),
+        require_positive("length", length),
+        require_positive("life", life),
+    )
+    acceleration = require_positive("acceleration", acceleration)
     if units is not None and length is not None:
         raise InputError("Give units or length, and not both: the other is the answer.")
     if result is None and not (stress is None and test_stress is None and threshold is None):

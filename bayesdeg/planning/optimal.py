@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_fraction, require_number
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.plan import Plan
@@ -30,8 +30,8 @@ _FEW_FAILURES = 5  # expected at one level
 _MANY_UNITS = 100
 
 
-@dataclass(frozen=True, eq=False)
-class OptimalPlan:
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalPlan(Shown):
     """What `bd.optimal_plan` returns.
 
     Attributes
@@ -108,14 +108,10 @@ class OptimalPlan:
         table = self.table.assign(times=[", ".join(map(number, np.ravel(times))) for times in self.table["times"]])
         return table.rename(columns={"times": "test until" if self.values.model.of_lives else "read at"})
 
-    def __repr__(self) -> str:
-        table = self.shown().to_string(index=False, float_format=number)
-        return "\n".join([self.describe(), table, *(f"Note: {note}" for note in self.notes)])
+    _style: ClassVar = {"float_format": number, "index": False}
 
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        table = self.shown().to_html(index=False, float_format=number)
-        return f"<p>{html.escape(self.describe())}</p>{table}<ul>{notes}</ul>"
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.describe(), self.shown(), *noted(self.notes)]
 
 
 def optimal_plan(

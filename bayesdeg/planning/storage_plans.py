@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.laws.profile import Profile, Stress, as_stress
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class StorageComparison:
+class StorageComparison(Shown):
     """`table` has the time that each plan holds the reliability; `curves` has each plan's reliability."""
 
     table: pd.DataFrame
@@ -35,11 +36,10 @@ class StorageComparison:
         ax.set_ylim(max(1 - 10 * (1 - self.required), 0), 1 + 0.1 * (1 - self.required))
         return ax
 
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.5g}".format)
+    _style: ClassVar = {"float_format": "{:.5g}".format}
 
-    def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.5g}".format)
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.table]
 
 
 def _end(plan: Stress) -> float:

@@ -12,6 +12,7 @@ from matplotlib.ticker import NullLocator
 from scipy.special import expit, logit
 
 from bayesdeg.core.docstrings import documented
+from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import describe_stress
@@ -48,7 +49,7 @@ def _moved(result: Result, rows: pd.DataFrame, target: Mapping[str, Any]) -> pd.
     model, params = result.model, result.params
     params |= {name: 1.0 for name in params if name.endswith("fraction")}  # else all late times would have one risk
     hazard, at_entry = model.problem(result.data).hazards(params)
-    draws = {name: np.array([value]) for name, value in params.items()}
+    draws = as_draw(params)
     lifetime, moved = model.lifetime(draws, model.threshold, target, None), {}
     for name in ("lower", "upper", "entry"):
         times = rows[name].to_numpy()
@@ -96,7 +97,7 @@ def lives_at(result: Result, stress: Any) -> tuple[Floats, Floats]:
 
 def _span(group: _Group, p: Floats, longest: float) -> Floats:
     """Times over which a line runs from the first of `p` to the last, or on past the test if it levels off."""
-    model, draws = group.fit.model, {name: np.array([value]) for name, value in group.fit.params.items()}
+    model, draws = group.fit.model, as_draw(group.fit.params)
     lives = model.lifetime(draws, model.threshold, group.stress, None).quantile(draws, p)[0][0]
     known = lives[(lives > 0) & (lives < np.inf)]
     first = known.min() if len(known) else longest / 1000

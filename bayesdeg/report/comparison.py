@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Stress
@@ -30,7 +30,7 @@ def check_results(results: Mapping[str, Result]) -> None:
 
 
 @dataclass(frozen=True, repr=False)
-class ReliabilityComparison:
+class ReliabilityComparison(Shown):
     """`lives` and `curves` hold each result's Dataset from `life` and from `reliability`, by name.
 
     `explanation` says how and why the intervals for the first life differ. `requirements` has each result's
@@ -69,12 +69,10 @@ class ReliabilityComparison:
     def _sentences(self) -> list[str]:
         return [*filter(None, [self.explanation]), *(f"{name}: {met}" for name, met in self.requirements.items())]
 
-    def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(float_format="{:.5g}".format), *self._sentences()])
+    _style: ClassVar = {"float_format": "{:.5g}".format}
 
-    def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self._sentences())
-        return self.table.to_html(float_format="{:.5g}".format) + paragraphs
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.table, *self._sentences()]
 
 
 @documented()

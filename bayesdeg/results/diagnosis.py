@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.numerics.jit import Floats
 
 MOST_R_HAT = 1.01
@@ -18,7 +18,7 @@ MOST_DIVERGENT = 0.005
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnosis:
+class Diagnosis(Shown):
     """A verdict on a fit. It is `ok` if there are no `problems`; `notes` are cautions that do not fail it."""
 
     verdict: str
@@ -33,12 +33,8 @@ class Diagnosis:
     def __bool__(self) -> bool:
         return self.ok
 
-    def __repr__(self) -> str:
-        return "\n".join([self.verdict, *(f"- {p}" for p in self.problems), *(f"Note: {n}" for n in self.notes)])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(line)}</li>" for line in (*self.problems, *self.notes))
-        return f"<p><b>{html.escape(self.verdict)}</b></p><ul>{items}</ul>"
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.verdict, *(f"- {problem}" for problem in self.problems), *noted(self.notes)]
 
 
 def mixing_table(variables: Mapping[str, Floats]) -> pd.DataFrame:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import html
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.errors import InputError, require_fraction, require_number
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.results.intervals import as_times
@@ -20,7 +20,7 @@ def life_name(p: float) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class Requirement:
+class Requirement(Shown):
     """The `probability` that R(`time`) ≥ `reliability`, with its Monte Carlo standard error `mcse`.
 
     It is the share of the `draws` that meet it. Unless they are a posterior's, it is a level of confidence.
@@ -37,7 +37,10 @@ class Requirement:
     def __float__(self) -> float:
         return self.probability
 
-    def __repr__(self) -> str:
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self._sentence()]
+
+    def _sentence(self) -> str:
         asked = f"R({self.time:g}) ≥ {self.reliability:.12g}{' at ' * bool(self.stress)}{self.stress}"
         if self.interval == "none":
             return f"{asked} is {'met' if self.probability else 'not met'} at these parameters, taken as exact."
@@ -47,9 +50,6 @@ class Requirement:
         kind = "confidence" if re.search("asymptotic|bootstrap|subsample|parametric", self.interval) else "probability"
         figure = f"{self.probability:.{max(3, int(-np.log10(self.mcse)) + 1)}f}"
         return f"{asked} is met with {self.interval} {kind} {figure} (Monte Carlo error {self.mcse:.1g})."
-
-    def _repr_html_(self) -> str:
-        return f"<p>{html.escape(repr(self))}</p>"
 
 
 def _effective_size(met: np.ndarray, margins: np.ndarray, chains: int | None) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import html
 import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
@@ -13,8 +12,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.draws import count_of, take, thinning
+from bayesdeg.core.draws import as_draw, count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import with_code
@@ -56,7 +56,7 @@ def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, 
 
 
 @documented(RESULTS)
-class Result(UnitQuestions):
+class Result(UnitQuestions, Shown):
     """Predictions at known parameters, as `model.at(params)` gives them. `Posterior` and `MLEFit` extend it."""
 
     _kind: ClassVar[str] = "point"
@@ -333,7 +333,7 @@ class Result(UnitQuestions):
         times, (low, high) = as_times(times), tail_probabilities(level, side)
         lifetime = self._lifetime(**asked)
         lifetime.schedule.check_times(times)
-        ends = windows(lifetime, {name: np.array([value]) for name, value in self.params.items()}, times)
+        ends = windows(lifetime, as_draw(self.params), times)
         density, survival = centre = density_and_survival(lifetime, self._draws, *ends)
         if self._point is not None and len(density) > 1:
             centre = density_and_survival(lifetime, self._point, *ends)
@@ -489,15 +489,9 @@ class Result(UnitQuestions):
     def _headline(self) -> str:
         return "At given parameters"
 
-    def __repr__(self) -> str:
-        table = self.summary().drop(columns="meaning").to_string(float_format="{:.4g}".format, na_rep="")
-        return "\n".join([self._headline(), self._model.describe(), table, *(f"Note: {note}" for note in self._notes)])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="")
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
-        headline, model = html.escape(self._headline()), html.escape(self._model.describe())
-        return f"<p><b>{headline}</b><br>{model}</p>{table}<ul>{notes}</ul>"
+    def _parts(self, is_wide: bool) -> Parts:
+        table = self.summary().drop(columns=[] if is_wide else "meaning")
+        return [self._headline(), self._model.describe(), table, *noted(self._notes)]
 
 
 def _explain_life(lifetime: Lifetime, p: Floats, lives: Floats, estimate: Floats, bound: Floats) -> str:

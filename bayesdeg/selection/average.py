@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import html
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core.display import Parts, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.core.glossary import RESULTS
@@ -164,12 +164,9 @@ class Average(Result):
 
     def _lines(self) -> list[str]:
         models = [qualified(name, member.model.describe()) for name, member in self._members.items()]
-        return [*models, *self._record["problems"], *(f"Note: {note}" for note in self._notes)]
+        return [*models, *self._record["problems"], *noted(self._notes)]
 
-    def __repr__(self) -> str:
-        return "\n".join([self._headline(), self.table.to_string(float_format="{:.2f}".format), *self._lines()])
+    _style: ClassVar = {"float_format": "{:.2f}".format}
 
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(line)}</li>" for line in self._lines())
-        table = self.table.to_html(float_format="{:.2f}".format)
-        return f"<p><b>{html.escape(self._headline())}</b></p>{table}<ul>{items}</ul>"
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self._headline(), self.table, *self._lines()]

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.display import Parts, Shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def first(share: float) -> str:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
+class Backtest(Shown):
     """What was predicted against what happened.
 
     `table` has a row for each model, each part of the test that was `shown`, and each stress `level`. There the
@@ -69,12 +69,7 @@ class Backtest:
         """Each predicted life with its interval, over the life that was seen."""
         return shortcuts.plot("backtest", self, ax=ax)
 
-    def _shown(self) -> pd.DataFrame:
-        return self.table if self.table["note"].any() else self.table.drop(columns="note")
+    _style: ClassVar = {"float_format": "{:.4g}".format, "index": False}
 
-    def __repr__(self) -> str:
-        return "\n".join([*self.sentences(), self._shown().to_string(float_format="{:.4g}".format, index=False)])
-
-    def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.sentences())
-        return paragraphs + self._shown().to_html(float_format="{:.4g}".format, index=False)
+    def _parts(self, is_wide: bool) -> Parts:
+        return [*self.sentences(), self.table if self.table["note"].any() else self.table.drop(columns="note")]

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.notes import Note
+from bayesdeg.core.wording import number
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
 
+CLOSE, DISAGREE = 4.0, 1.25  # in AIC, and as a ratio of lives
+LIVES = {"B10": 0.1, "B50": 0.5}
 _SHOWN = 8
 
 
@@ -62,3 +66,18 @@ class Choice:
         tables = {key: pd.DataFrame(record[key]) for key in ("table", "shapes") if record[key] is not None}
         backtest = (own := record["backtest"]) and Backtest(**own | {"table": pd.DataFrame(own["table"])})
         return cls(None, **{**record, **tables, "backtest": backtest})
+
+
+def disagreement(close: pd.DataFrame, named: Callable[[Any], str]) -> list[str]:
+    """A caution if candidates that fit about as well differ in a life. `named` tells one from the rest, by its row."""
+    for life in LIVES:
+        if close[life].max() > DISAGREE * close[life].min():
+            rows = close[life].idxmin(), close[life].idxmax()
+            span = " to ".join(f"{number(close.loc[row, life])} ({named(close.loc[row])})" for row in rows)
+            text = (
+                f"Models that fit about as well (AIC within {CLOSE:g}) disagree on the life: they put {life} anywhere "
+                f"from {span}. The intervals leave out this uncertainty. Choose on physical grounds, or average over "
+                "models, as [alternatives] in analysis.toml does."
+            )
+            return [Note("disagreement", text)]
+    return []

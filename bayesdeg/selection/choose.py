@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
 from bayesdeg.core.notes import Note, with_code
 from bayesdeg.core.progress import stage
-from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.phases.estimators import may_beat, rough_aic
@@ -24,10 +24,8 @@ from bayesdeg.readings.trend import shows_trend
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
-from bayesdeg.selection.choice import Choice
+from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement
 
-_CLOSE = 4.0  # in AIC
-DISAGREE = 1.25  # as a ratio of lives
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _PHASE_FITS = {2: 4, 3: 2}
@@ -35,37 +33,23 @@ _NO_THIRD_PHASE = (
     "Three phases were asked for, but these data show no third: two have a lower AIC, so the answer is from two. If "
     "you expect a third after the test's end, name the model and give that phase's parameters priors."
 )
-_LIVES = {"B10": 0.1, "B50": 0.5}
 
 
 def _misfit(fit: MLEFit) -> float:
-    point = {name: np.array([value]) for name, value in fit.params.items()}
+    point = as_draw(fit.params)
     return path_misfit(fit.model, point, fit.data).ratio
 
 
 def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
-    lives = fit.model.at(fit.params).life(list(_LIVES.values()), **question)["estimate"].to_numpy().tolist()
+    lives = fit.model.at(fit.params).life(list(LIVES.values()), **question)["estimate"].to_numpy().tolist()
     figures = {"log_likelihood": fit.log_likelihood, "AIC": fit.aic}
-    return candidates.settings_of(fit.model.to_spec()) | figures | dict(zip(_LIVES, lives, strict=True))
+    return candidates.settings_of(fit.model.to_spec()) | figures | dict(zip(LIVES, lives, strict=True))
 
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
-    close = table[table["ΔAIC"] < _CLOSE]
+    close = table[table["ΔAIC"] < CLOSE]
     varied = [name for name in table.columns[: table.columns.get_loc("log_likelihood")] if close[name].nunique() > 1]
-
-    def end(life: str, row: int) -> str:
-        settings = ", ".join(f"{name} {close.loc[row, name]}" for name in varied)
-        return f"{number(close.loc[row, life])} ({settings})"
-
-    for life in _LIVES:
-        if close[life].max() > DISAGREE * close[life].min():
-            text = (
-                f"Models that fit about as well (AIC within {_CLOSE:g}) disagree on the life: they put {life} anywhere "
-                f"from {end(life, close[life].idxmin())} to {end(life, close[life].idxmax())}. The intervals leave out "
-                "this uncertainty. Choose on physical grounds, or average over models."
-            )
-            return [Note("disagreement", text)]
-    return []
+    return disagreement(close, lambda row: ", ".join(f"{name} {row[name]}" for name in varied))
 
 
 class _Contest:
@@ -129,7 +113,7 @@ class _Contest:
         if "family" in table and len(others := table.drop_duplicates("family")[1:]):
             margins = ", and ".join(f"the best {row.family} model by {row.ΔAIC:.1f}" for row in others.itertuples())
             reason.append(f"It beats {margins}.")
-            reason += [f"A margin under {_CLOSE:g} settles nothing."] * bool(others["ΔAIC"].min() < _CLOSE)
+            reason += [f"A margin under {CLOSE:g} settles nothing."] * bool(others["ΔAIC"].min() < CLOSE)
         if strayed := len(self.fits) - len(fits):
             reason.append(f"{strayed} more were set aside, as they miss the typical path of a stress level.")
         if self._refusals:

@@ -23,16 +23,14 @@ from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.readings import Lives
 from bayesdeg.readings.parsing.options import shell_word
 from bayesdeg.results.mle_fit import MLEFit
-from bayesdeg.selection.choice import Choice
+from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement
 
 # The exponential is shown but never used: it is a Weibull whose shape is taken as known.
 _MARGINS = {"weibull": 0.0, "lognormal": 2.0, "loglogistic": 6.0, "gamma": 6.0, "normal": 6.0, "exponential": np.inf}
 _OPTION_MARGINS = {"modes": 2.0, "limited": 4.0, "spread": 6.0, "location": 8.0}
 _LEAST_FAILURES = {"modes": 3, "limited": 5, "spread": 15, "location": 20}  # for modes, in one that gets a shape
 _STOPPED = 0.9  # the share of the weak units that must have failed, somewhere in the test
-_CLOSE, _DISAGREE = 4.0, 1.25  # in AIC, and as a ratio of lives
 _MOST_LEVELS = 12
-_LIVES = {"B10": 0.1, "B50": 0.5}
 
 
 @dataclass(frozen=True)
@@ -111,10 +109,10 @@ def _by_mode(plain: LifeModel, lives: Lives) -> list[_Candidate]:
 
 def _row(candidate: _Candidate, first: _Candidate, stress: Stress) -> dict[str, Any]:
     fit = candidate.fit
-    lives = fit.model.at(fit.params).life(list(_LIVES.values()), stress=stress)["estimate"].to_numpy().tolist()
+    lives = fit.model.at(fit.params).life(list(LIVES.values()), stress=stress)["estimate"].to_numpy().tolist()
     figures = {"log_likelihood": fit.log_likelihood, "AIC": candidate.aic, "ΔAIC": candidate.aic - first.aic}
     named = {"distribution": candidate.distribution, "options": candidate.options}
-    return named | figures | dict(zip(_LIVES, lives, strict=True))
+    return named | figures | dict(zip(LIVES, lives, strict=True))
 
 
 def _reason(first: _Candidate, candidates: list[_Candidate]) -> str:
@@ -136,20 +134,8 @@ def _reason(first: _Candidate, candidates: list[_Candidate]) -> str:
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
     is_usual = (table["options"] == "none") & (table["distribution"] != "normal")
-    close = table[(table["ΔAIC"] <= np.where(is_usual, _CLOSE, 0.0)) & (table["distribution"] != "exponential")]
-
-    def end(life: str, row: Any) -> str:
-        options = f", {close.loc[row, 'options']}" * (close.loc[row, "options"] != "none")
-        return f"{number(close.loc[row, life])} ({close.loc[row, 'distribution']}{options})"
-
-    for life in _LIVES:
-        if close[life].max() > _DISAGREE * close[life].min():
-            return [
-                f"Models that fit about as well (AIC within {_CLOSE:g}) disagree on the life: they put {life} anywhere "
-                f"from {end(life, close[life].idxmin())} to {end(life, close[life].idxmax())}. The intervals leave out "
-                "this uncertainty. Choose on physical grounds, or average over [alternatives] in analysis.toml."
-            ]
-    return []
+    close = table[(table["ΔAIC"] <= np.where(is_usual, CLOSE, 0.0)) & (table["distribution"] != "exponential")]
+    return disagreement(close, lambda row: f"{row['distribution']}, {row['options']}".removesuffix(", none"))
 
 
 def _labels_that_matter(first: _Candidate, lives: Lives, stress: Stress) -> Iterator[str]:
@@ -161,7 +147,7 @@ def _labels_that_matter(first: _Candidate, lives: Lives, stress: Stress) -> Iter
             continue
         with contextlib.suppress(InputError):
             for one in _fitted(model.replace(stress={**model.stress, column: "factor"}), lives):
-                if (gain := first.fit.aic - one.aic) > _CLOSE and (stress is None or isinstance(stress, Mapping)):
+                if (gain := first.fit.aic - one.aic) > CLOSE and (stress is None or isinstance(stress, Mapping)):
                     point, levels = one.fit.model.at(one.fit.params), one.fit.model.stress[column].levels
                     own = {k: point.life(0.1, stress={**(stress or {}), column: k})["estimate"].item() for k in levels}
                     yield (

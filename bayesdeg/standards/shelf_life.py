@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from bayesdeg.core import shortcuts
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_number
 from bayesdeg.core.wording import number
 from bayesdeg.families.curve.model import CurveModel
@@ -30,8 +31,8 @@ _POOLINGS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class ShelfLife:
+@dataclass(frozen=True, eq=False, repr=False)
+class ShelfLife(Shown):
     """What `bd.shelf_life` returns. Times are in the data's unit.
 
     Attributes
@@ -149,8 +150,8 @@ class ShelfLife:
         """Write both answers as one HTML file at `path`, and return that."""
         return shortcuts.write_brief(self, path)
 
-    def __repr__(self) -> str:
-        return "\n".join([self.describe(), *(f"Note: {note}" for note in self.notes)])
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self.describe(), *noted(self.notes)]
 
 
 def shelf_life(

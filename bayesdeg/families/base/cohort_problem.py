@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,16 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
+from bayesdeg.readings.parsing.options import listing
+
+_FEW = 5  # units or lots
+
+
+def no_scatter(name: str, where: str = "") -> InputError:
+    return InputError(
+        f"The model's curves pass through every reading{where}, so there is no scatter to estimate. Use more readings "
+        f"of each unit or a simpler model, or give {name} in `fixed`."
+    )
 
 
 class CohortProblem(Problem):
@@ -46,6 +56,32 @@ class CohortProblem(Problem):
             applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
             stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
         return self.model.acceleration.log_rate(values, stress) if stress else 0.0
+
+    def _design_notes(self, is_wrong_way: bool, rivals: str, spreads: Mapping[str, int]) -> list[str]:
+        """`rivals` are the sources of scatter that single readings cannot part; `spreads` count the units or lots."""
+        scored, notes = set(self.units), list[str]()
+        if idle := [unit for unit in self.data.units if unit not in scored]:
+            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}.")
+        if is_wrong_way:
+            notes.append(f"The readings do not go {self.model.direction}, as the model has them. Check `direction`.")
+        if rivals and self.counts.max() == 1:
+            notes.append(
+                f"No unit was read twice, so the data can hardly tell {rivals}. They give very different lives: choose "
+                "among them on physical grounds."
+            )
+        return notes + [
+            f"With {count} {what}{'s' * (count > 1)} the spread between {what}s is barely known: maximum likelihood "
+            "understates it, and the posterior leans on its prior."
+            for what, count in spreads.items()
+            if 0 < count < _FEW
+        ]
+
+    def _check_size(self, parameters: int) -> None:
+        if self.counts.sum() <= parameters:
+            raise InputError(
+                f"{self.counts.sum()} readings cannot determine {parameters} parameters. Use a simpler model, or give "
+                "known parameters in `fixed`."
+            )
 
     def levels(self) -> Ints | None:
         own = self.cohorts.unit_conditions

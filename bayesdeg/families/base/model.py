@@ -89,6 +89,11 @@ class Model(Predictor):
                 )
         self._set(stress=laws, interactions=Acceleration.checked(laws, interactions).interactions)
 
+    def _stress_settings(self) -> dict[str, Any]:
+        """What `_set_stress` was given, as a spec has it."""
+        laws, pairs = self.laws.items(), self.__dict__["interactions"]
+        return {"interactions": list(map(list, pairs)), "stress": {column: law.to_spec() for column, law in laws}}
+
     def _with(self, **attributes: Any) -> Self:
         """A copy with some settings resolved."""
         model = copy.copy(self)._set(**attributes)

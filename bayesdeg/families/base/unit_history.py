@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.laws.profile import Schedule
 from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import doses_for_draws
@@ -24,7 +24,7 @@ def dose_curve(
 ) -> tuple[int, bool, Floats, Floats, Floats]:
     """The arguments that describe D(t) to a kernel, but for `repeat`. A stress is over step, or (draw, step)."""
     acceleration, count = model.acceleration, count_of(draws)
-    values = acceleration.constants() | {name: column[:, None] for name, column in draws.items()}
+    values = acceleration.constants() | as_columns(draws)
     log_rates = np.zeros((count, len(durations))) + acceleration.log_rate(values, acceleration.transform(stress))
     betas = np.array(draws.get("beta", np.ones(count)), dtype=float)
     return scale_code(model.time_scale), model.exposure == "age", betas, durations, np.exp(log_rates.clip(-250, 250))

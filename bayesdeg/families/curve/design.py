@@ -81,12 +81,12 @@ class Design:
     def _is_rough(self, curve: Curve) -> bool:
         return curve.error != "normal" or self.limits(curve) is not None
 
-    def packed(self, curve: Curve, order: int, lot_order: int = 1) -> tuple[Ints, Floats]:
-        """The kernel's `layout` and `reals`."""
+    def packed(self, curve: Curve, order: int, lot_order: int = 1, sought_as: int | None = None) -> tuple[Ints, Floats]:
+        """The kernel's `layout` and `reals`. Modes may be `sought_as` for a rule of another order."""
         programs, width = integrand(curve, self.limits(curve) is not None), self.steps.shape[1]
         size, lot_size = len(curve.varying), len(curve.lot_varying)
         code, registers = programs.assembly.linked(width, programs.groups)
-        searches, sure = quadrature.searches(size, order, curve.error != "normal")
+        searches, sure = quadrature.searches(size, sought_as or order, curve.error != "normal")
         rules = quadrature.nodes(size, order, self._is_rough(curve)), quadrature.nodes(size, 1)
         columns = np.concatenate([(np.arange(width) < self.counts[:, None])[None], np.moveaxis(self.columns, -1, 0)])
         reals: list[Any] = [programs.assembly.constants, searches, *rules, quadrature.nodes(lot_size, lot_order)]

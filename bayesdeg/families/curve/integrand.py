@@ -184,7 +184,7 @@ class Integrand:
         newton = point.newton(point.score, where(distance - 9.0, np.inf, 0.2))
         gain = point.height - self._height + 1e-12 * (1 + np.abs(point.height))
         gains = self._busy * where(gain, where(1e300 - dot(newton, newton), 1.0, 0.0), 0.0)
-        far = where(distance - self._if_exploring(0.03, 1e-9), 1.0, 0.0)
+        far = where(distance - self._if_exploring(0.03, 1e-7), 1.0, 0.0)
         reached = [z + (1 - far) * step for z, step in zip(trial, newton, strict=True)]
         moving = where(dot(self._step, self._step) - 1e-22, 1.0, 0.0)
         return {

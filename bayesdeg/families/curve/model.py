@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -11,13 +12,19 @@ import pandas as pd
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import count_of
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import (
+    InputError,
+    require_choice,
+    require_flag,
+    require_number,
+    require_word_or_number,
+)
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, common_start
-from bayesdeg.families.base.model import Model, as_table
-from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.base.model import as_table
+from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, OwnPaths
 from bayesdeg.families.curve import wording
 from bayesdeg.families.curve.curve import TRANSFORMS, Curve
 from bayesdeg.families.curve.effects import lot_levels
@@ -26,44 +33,19 @@ from bayesdeg.families.curve.problem import CurveProblem
 from bayesdeg.families.curve.prognosis import CurvePrognosis
 from bayesdeg.families.curve.quadrature import MOST_EFFECTS, MOST_LOT_EFFECTS
 from bayesdeg.families.curve.shapes import SHAPES
-from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.formula import InFormula, parse
 from bayesdeg.laws.profile import Stress, as_numbers
-from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings import Readings, read
+from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.trend import trend
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 # The graph and the posterior have variables and dimensions of these names.
-_RESERVED = (
-    "y",
-    "time",
-    "unit",
-    "value",
-    "lot",
-    "censored",
-    "reading",
-    "readings",
-    "chain",
-    "draw",
-    "sample",
-    "condition",
-)
-_RESERVED_STARTS = (
-    "layout",
-    "offset_",
-    "error_sd_",
-    "set_point_",
-    "g_lo_",
-    "g_hi_",
-    "g_span_",
-    "g_middle_",
-    "slope_",
-    "Ea_life_",
-)
+_RESERVED = "y time unit value lot censored reading readings chain draw sample condition".split()  # noqa: SIM905
+_RESERVED_STARTS = re.compile(r"layout|(offset|error_sd|set_point|g_lo|g_hi|g_span|g_middle|slope|Ea_life)_")
 
 
 def _names(key: str, given: Any) -> tuple[str, ...]:
@@ -76,7 +58,7 @@ def _names(key: str, given: Any) -> tuple[str, ...]:
 
 
 @documented(MODELS)
-class CurveModel(Model):
+class CurveModel(OwnPaths):
     """X(t) = f(τ(t); θ of the unit), read as g(y) = g(X(t)) + ε, where stress speeds the clock: τ(t) = ∫ e(s(u)) du.
 
     It is the nonlinear mixed-effects model of Lu and Meeker, "Using degradation measures to estimate a time-to-failure
@@ -131,8 +113,6 @@ class CurveModel(Model):
 
     kind = "curve"
     shape: str | None
-    initial: Initial
-    direction: str
     varying: tuple[str, ...]
     correlated: bool
     lot_varying: tuple[str, ...]
@@ -140,8 +120,6 @@ class CurveModel(Model):
     transform: str
     error: str
     destructive: bool | str
-    stress: Mapping[str, StressLaw]
-    interactions: tuple[tuple[str, str], ...]
     curve: Curve
     _formula: Any
     _positive: tuple[str, ...]
@@ -171,26 +149,19 @@ class CurveModel(Model):
         if formula is not None and "t" not in parse(formula).names:
             cure = f"For that shape, write shape={formula!r}." if formula in SHAPES else "Write t for the time."
             raise InputError(f"The formula has no t, so nothing would ever change. {cure}")
-        if isinstance(initial, str):
-            require_choice("initial (a number, or a word)", initial, ("auto", "random", "fitted"))
-        if formula is not None and not (isinstance(initial, str) and initial == "auto"):
+        own, initial = _names("varying", varying), require_word_or_number("initial", initial, STARTS)
+        if formula is not None and initial != "auto":
             raise InputError("initial is for a shape. A formula has its start in it, as a number or a parameter.")
-        if not isinstance(correlated, bool | np.bool_):
-            raise InputError(f"correlated must be true or false, not {correlated!r}.")
         if not (isinstance(destructive, bool | np.bool_) or (isinstance(destructive, str) and destructive == "auto")):
             raise InputError(f'destructive must be true, false or "auto", not {destructive!r}.')
-        own, initial = (
-            _names("varying", varying),
-            initial if isinstance(initial, str) else require_number("initial", initial),
-        )
         self._set(
             _formula=formula,
             shape=None if shape is None else require_choice("shape", shape, SHAPES),
             initial=initial,
-            direction=require_choice("direction", direction, ("auto", "up", "down")),
+            direction=require_choice("direction", direction, DIRECTIONS),
             _positive=_names("positive", positive),
             varying=("y0", *own) if initial == "random" and "y0" not in own else own,
-            correlated=bool(correlated),
+            correlated=require_flag("correlated", correlated),
             lot_varying=_names("lot_varying", lot_varying),
             guess=FrozenDict({k: require_number(f"The guess for {k}", v) for k, v in as_table("guess", guess).items()}),
             transform=require_choice("transform", "none" if transform is None else transform, TRANSFORMS),
@@ -281,7 +252,7 @@ class CurveModel(Model):
             raise InputError("correlated=True needs at least two parameters in `varying`.")
         taken = [*_RESERVED, *self._other_supports(), *(f"unit_{name}" for name in curve.names)]
         for name in curve.names:
-            if name in (*taken, *(f"g_{column}" for column in self.stress)) or name.startswith(_RESERVED_STARTS):
+            if name in (*taken, *(f"g_{column}" for column in self.stress)) or _RESERVED_STARTS.match(name):
                 cure = "Write t for the time" if name == "time" else "Rename it"
                 raise InputError(
                     f"A parameter of the formula cannot be called {name}, which has another meaning. {cure}."
@@ -296,20 +267,15 @@ class CurveModel(Model):
                 raise InputError(f"No effects can have the correlations {', '.join(f'{params[k]:g}' for k in names)}.")
 
     def _settings(self) -> dict[str, Any]:
-        own: dict[str, Any] = (
-            {"shape": self.shape, "initial": self.initial} if self.shape else {"formula": self.formula}
+        keys = (
+            *(("shape", "initial") if self.shape else ("formula",)),
+            "direction",
+            "transform",
+            "error",
+            "destructive",
         )
-        optional = {
-            "positive": list(self._positive),
-            "varying": list(self.varying),
-            "correlated": self.correlated,
-            "lot_varying": list(self.lot_varying),
-            "guess": dict(self.guess),
-            "interactions": list(map(list, self.interactions)),
-            "stress": {column: law.to_spec() for column, law in self.stress.items()},
-        }
-        own |= {key: getattr(self, key) for key in ("direction", "transform", "error", "destructive")}
-        return own | {key: value for key, value in optional.items() if value}
+        lists = {"positive": list(self._positive), "varying": list(self.varying), "lot_varying": list(self.lot_varying)}
+        return self._spec_of(*keys, **lists, correlated=self.correlated, guess=dict(self.guess))
 
     def replace(self, **changes: Any) -> Self:
         if changes.get("formula") is not None:
@@ -331,11 +297,7 @@ class CurveModel(Model):
         return own | self._other_supports()
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
-        has_errors = any(law.error_sd for law in self.stress.values())
-        checked = super()._check_params(StressErrors.others(as_table("params", params)) if has_errors else params)
-        for column, law in self.stress.items():
-            law.check_params(column, checked)
-        self._check_correlations(checked)
+        self._check_correlations(checked := super()._check_params(params))
         return checked
 
     def _for_params(self, params: Mapping[str, float]) -> Self:
@@ -388,9 +350,7 @@ class CurveModel(Model):
         frame, initial = data.to_frame(), self.initial
         direct = [name for name in self.curve.names if name in data.stress_columns and name not in declared]
         stress = self._with_direct(self.stress, [] if self.shape else direct)
-        history = data.stress_history(stress)
-        if (acted := history[history["time"] > 0]).empty:
-            raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        laws = self._resolved_laws(data, stress)
         if self.lot_varying and not data.lots:
             raise InputError(f"lot_varying needs each unit's lot, and {data.source} has none. Read it with lot=COLUMN.")
         if self.shape is not None and initial == "auto":
@@ -403,12 +363,12 @@ class CurveModel(Model):
             if self.direction == "auto"
             else self.direction,
             destructive=data.is_destructive if self.destructive == "auto" else self.destructive,
-            stress=FrozenDict(dict(stress) | self.acceleration.resolved(acted, data.stress_column)),
+            stress=FrozenDict(laws),
         )
 
     def _rows(self, data: Readings) -> pd.DataFrame:
         """Unit, time, the stresses, value and `censored`."""
-        rows = data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"], censored=0)
+        rows = super()._rows(data).assign(censored=0)
         rows.loc[rows["value"].notna(), "censored"] = data.censoring
         return rows.assign(**{column: as_numbers(column, rows[column]) for column in self.curve.columns})
 
@@ -435,58 +395,28 @@ class CurveModel(Model):
         model = self.resolve(data)
         return CurveProblem(model, data, model.scored_rows(data))
 
-    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
-        """The log-likelihood, with every constant and Jacobian, and with the effects of units and lots integrated out.
-
-        It is conditional on any `offset_<column>` in `params`, as in the path model.
-        """
-        problem = self.problem(data)
-        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
-
-    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
-        """A unit's curve over its reading times, at the effects that its readings point to."""
-        model = self.resolve(data)
-        prognosis = CurvePrognosis(model, read(data))
-        return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))
-
-    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
-        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
-
-        With `lot_varying`, each lot in the design's column `lot` gets effects of its own. Without that column, each
-        unit is from a new lot. A unit is not read once its curve has ended, as a crack's does when it runs away.
-        """
-        if isinstance(design, Plan):
-            return design.simulate(self._for_params(params), params, seed)
-        model, design = self._for_params(params), read_design(design)
-        if missing := [name for name in model.curve.columns if name not in (*self.stress, *design.stress_columns)]:
+    def _simulated(self, params: Mapping[str, float], design: Readings, rng: np.random.Generator) -> pd.DataFrame:
+        if missing := [
+            name for name in self.curve.columns if not matching(name, (*design.stress_columns, *design.labels.values()))
+        ]:
             raise InputError(f"The formula has {missing[0]}, which is neither in params nor a column of the design.")
-        problem, rng = CurveProblem(model, design, model._rows(design)), np.random.default_rng(resolve_seed(seed))
-        theta = problem.theta(model._check_params(params) | problem.errors.draw(params, rng))
-        y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
-        if np.isnan(y[problem.times > 0]).all() and problem.times.any():
+        rows, frame = self._rows(design), design.to_frame(stress_rows=True)
+        is_read, is_later = frame["value"].notna(), frame["time"] > 0
+        frame.loc[is_read, "value"] = self._drawn(CurveProblem(self, design, rows), params, rng, may_end=True)
+        if is_later.any() and frame["value"][is_later].isna().all():
             raise InputError(
                 "The formula gives no reading after t = 0. Check the parameters against the design's units."
             )
-        frame = design.to_frame(stress_rows=True)
-        is_read = frame["value"].notna()
-        frame.loc[is_read, "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
-        if not model.destructive:  # a known start is given, not measured
-            starts = model._starts({column: model._rows(design)[column].to_numpy() for column in model.curve.columns})
-            frame["value"] = frame["value"].mask(
-                is_read & (frame["time"] == 0) & np.isfinite(starts), starts + 0.0 * is_read
-            )
-        frame = frame[frame["value"].notna()[::-1].groupby(frame["unit"]).cummax()[::-1]]
-        return Readings(frame, source="simulated data")
+        if not self.destructive:  # a known start is given, not measured
+            starts = self._starts({column: rows[column].to_numpy() for column in self.curve.columns})
+            frame["value"] = frame["value"].mask(is_read & ~is_later & np.isfinite(starts), starts + 0.0 * is_read)
+        return frame[frame["value"].notna()[::-1].groupby(frame["unit"]).cummax()[::-1]]
 
     def describe(self) -> str:
         return wording.describe(self)
 
     def meanings(self) -> dict[str, str]:
         return wording.meanings(self)
-
-    def derived(self, draws: Draws) -> dict[str, Floats]:
-        """Activation energies. Stress stretches time, so they are those of life."""
-        return {f"Ea_life_eV_{key}": energy for key, energy in self.acceleration.activation_energies(draws).items()}
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         return CurveLifetime(Service(self, stress), draws, threshold)

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.notes import Note
 from bayesdeg.core.space import Space, Values
-from bayesdeg.families.base.cohort_problem import CohortProblem
+from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
 from bayesdeg.families.base.unit_history import offset_draws
 from bayesdeg.families.curve import quadrature
 from bayesdeg.families.curve.design import Design, places, unpacked
@@ -29,13 +29,11 @@ from bayesdeg.inference.point.local_search import polish
 from bayesdeg.inference.point.mle import Estimate, step_scales
 from bayesdeg.numerics.jit import Floats, Ints, over_draws
 from bayesdeg.readings import Readings
-from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.protocol import Draws
 
 if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
 
-_FEW = 5  # units or lots
 _ACCURATE = 0.25  # in the log-likelihood
 _MOVES = 8  # of the chain that draws a unit's effects
 
@@ -112,11 +110,7 @@ class CurveProblem(CohortProblem):
     def _curve_space(self) -> CurveSpace:
         self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed)
         free = [name for name in self.model.parameter_names if name not in self.model.fixed]
-        if self.counts.sum() <= len(free):
-            raise InputError(
-                f"{self.counts.sum()} readings cannot determine {len(free)} parameters. Use a simpler model, or give "
-                "known parameters in `fixed`."
-            )
+        self._check_size(len(free))
         if len(self.lots) < 2 and (spreads := [name for name in free if name.startswith("lot_sd_")]):
             raise InputError(
                 f"One lot cannot show how lots differ. Leave lot_varying out, or give {spreads[0]} in `fixed`."
@@ -136,7 +130,7 @@ class CurveProblem(CohortProblem):
 
     def thetas_of(self, draws: Draws) -> Floats:
         """theta for a result's draws, with any offsets of the stress that are among them."""
-        values = self.constants | {name: column[:, None] for name, column in draws.items()}
+        values = self.constants | as_columns(draws)
         for own in self.offsets:
             if any(name.startswith(f"{own.name}[") for name in draws):
                 labels = (label if isinstance(label, str) else f"{label:.10g}" for label in own.labels)
@@ -145,29 +139,16 @@ class CurveProblem(CohortProblem):
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        model, scored, notes = self.model, set(self.units), list[str]()
-        if idle := [unit for unit in self.data.units if unit not in scored]:
-            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}.")
-        if model.shape and model.trend(self.data) != model.direction:
-            notes.append(f"The readings do not go {model.direction}, as the model has them. Check `direction`.")
+        model, own = self.model, " and ".join(self.model.varying)
+        counts = {"unit": len(self.units) * bool(model.varying), "lot": len(self.lots) * bool(model.lot_varying)}
+        is_wrong_way = bool(model.shape) and model.trend(self.data) != model.direction
+        notes = self._design_notes(is_wrong_way, own and f"sigma_eps from the differences in {own}", counts)
         if not (model.varying or model.destructive) and len(self.units) > 1:
             text = (
                 "No parameter varies between units, so all units of a lot fail at the same time and B10 is B50. Name "
                 "those that do in `varying`; or, if each reading is of another specimen, set destructive=True."
             )
             notes.append(Note("weak_information", text))
-        if model.varying and self.counts.max() == 1:
-            notes.append(
-                "No unit was read twice, so the data can hardly tell sigma_eps from the differences in "
-                f"{' and '.join(model.varying)}. They give very different lives: choose on physical grounds."
-            )
-        counts = {"unit": len(self.units) * bool(model.varying), "lot": len(self.lots) * bool(model.lot_varying)}
-        notes += [
-            f"With {count} {what}{'s' * (count > 1)} the spread between {what}s is barely known: maximum likelihood "
-            "understates it, and the posterior leans on its prior."
-            for what, count in counts.items()
-            if 0 < count < _FEW
-        ]
         if not model.lot_varying and (count := len(set(self.data.lots.values()))) > 1:
             notes.append(
                 f"The units come from {count} lots, which this model takes as alike. If they differ, its intervals are "
@@ -197,10 +178,7 @@ class CurveProblem(CohortProblem):
 
     def check_estimate(self, params: Mapping[str, float]) -> None:
         if self.space.coordinates(params).get("sigma_eps", 1.0) < 1e-9:
-            raise InputError(
-                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
-                "of each unit or a simpler model, or give sigma_eps in `fixed`."
-            )
+            raise no_scatter("sigma_eps")
 
     def clusters(self) -> Ints | None:
         return self.design.lots if self.curve.lot_varying else None
@@ -219,7 +197,9 @@ class CurveProblem(CohortProblem):
             shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
         walks = quadrature.proposals((len(thetas), len(self.units), _MOVES * bool(size)), size, rng)
         finer = self.rules[min(self.rules.index(self.rule) + 1, len(self.rules) - 1)]  # than the sampler's
-        packed = self.design.packed(curve, 1 if curve.lot_varying else finer[0])
+        packed = (
+            self.design.packed(curve, 1) if curve.lot_varying else self.design.packed(curve, finer[0], 1, self.rule[0])
+        )
 
         def work(some: slice) -> Floats:
             return unit_posteriors(thetas[some], self.y, *packed, shared[some], walks[some])[..., 0]

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import count_of, take
+from bayesdeg.numerics.bisection import bisect
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Lifetime
 
@@ -54,7 +55,7 @@ class Member:
 
 def _batches(draws: Draws) -> list[Draws]:
     count = count_of(draws)
-    return [{name: column[at : at + _BATCH] for name, column in draws.items()} for at in range(0, count, _BATCH)]
+    return [take(draws, slice(at, at + _BATCH)) for at in range(0, count, _BATCH)]
 
 
 class SeriesLifetime:
@@ -88,10 +89,7 @@ class SeriesLifetime:
         never = (high > grid[-1]) & (sum(hazard(np.full_like(high, grid[-1])) for hazard in hazards) < targets)
         at_once = (high == 0) | ((low == 0) & (sum(hazard(np.zeros_like(low)) for hazard in hazards) >= targets))
         low, high = (np.log(np.clip(end, grid[0], grid[-1])) for end in (low, high))
-        for _ in range(44):
-            middle = (low + high) / 2
-            early = sum(hazard(np.exp(middle)) for hazard in hazards) < targets
-            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        _, high = bisect(lambda log: sum(hazard(np.exp(log)) for hazard in hazards) < targets, low, high, 44)
         return np.where(never, np.inf, np.where(at_once, 0.0, np.exp(high)))
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesdeg.core.draws import as_columns, take
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
@@ -57,7 +58,7 @@ class ExactLifetime:
             self.attrs["why_zero"] = "The normal distribution gives at least that fraction of units a negative life."
 
     def _values(self, draws: Draws) -> dict[str, Any]:
-        return self._model.constants() | {name: column[:, None] for name, column in draws.items()}
+        return self._model.constants() | as_columns(draws)
 
     def locations(self, draws: Draws) -> Floats:
         """Over (draw, step)."""
@@ -75,7 +76,7 @@ class ExactLifetime:
         count, size, parts = len(next(iter(draws.values()))), max(10**6 // len(self.schedule.durations), 1), []
         points = np.broadcast_to(points, (count, points.shape[-1]))
         for start in range(0, count, size):
-            some = {name: column[start : start + size] for name, column in draws.items()}
+            some = take(draws, slice(start, start + size))
             locations, fraction = self.locations(some), some["fraction"][:, None] if self._model.limited else None
             t0 = some["t0"][:, None] if self._model.has_t0 else np.zeros((len(locations), 1))
             with np.errstate(divide="ignore", over="ignore"):

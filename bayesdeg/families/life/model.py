@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice, require_flag
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.core.vectors import Element
@@ -103,9 +103,8 @@ class LifeModel(LifeFamily):
 
     def _set_shape(self, distribution: str, limited: bool, location: bool) -> Self:
         self._set_distribution(distribution)
-        for name, flag in (("limited", limited), ("location", location)):
-            if not isinstance(flag, bool):
-                raise InputError(f"{name} must be true or false, not {flag!r}. Give a known value in `fixed`.")
+        hint = " Give a known value in `fixed`."
+        limited, location = require_flag("limited", limited, hint), require_flag("location", location, hint)
         if location and not self.shape.is_logged:
             raise InputError("A normal life has no earliest time, and its mean is already free. Leave `location` out.")
         if self.spread and not self.shape.has_sigma:
@@ -162,9 +161,7 @@ class LifeModel(LifeFamily):
         }
 
     def _settings(self) -> dict[str, Any]:
-        optional = {
-            "interactions": list(map(list, self.interactions)),
-            "stress": {column: law.to_spec() for column, law in self.stress.items()},
+        optional = self._stress_settings() | {
             "limited": self.limited,
             "location": self.has_t0,
             "spread": list(self.spread),

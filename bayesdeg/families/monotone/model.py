@@ -9,51 +9,49 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import (
+    InputError,
+    require_choice,
+    require_number,
+    require_positive,
+    require_word_or_number,
+)
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.families.base.model import Model, as_table
-from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.base.model import as_table
+from bayesdeg.families.base.readings_model import OwnPaths
 from bayesdeg.families.base.unit_history import dose_curve
 from bayesdeg.families.monotone.lifetime import MonotoneLifetime, NewUnit
 from bayesdeg.families.monotone.problem import MonotoneProblem
 from bayesdeg.families.monotone.process import GammaProcess, InverseGaussianProcess, Process, Rates
 from bayesdeg.families.monotone.prognosis import MonotonePrognosis
 from bayesdeg.families.monotone.steps import Steps, first_readings, own_starts
+from bayesdeg.families.path.lifetime import check_threshold
 from bayesdeg.families.path.model import PathModel
-from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.profile import Stress
-from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings import Readings, read
 from bayesdeg.readings.trend import trend
 from bayesdeg.results.intervals import as_points
 from bayesdeg.results.protocol import Draws, Lifetime, Trait
 
-_SHARED = ("time_scale", "initial", "direction", "exposure", "stress", "interactions", "sign", "acceleration")
+_SHARED = ("time_scale", "initial", "direction", "exposure", "stress", "interactions")
 
 
 @documented(MODELS)
-class MonotoneModel(Model):
+class MonotoneModel(OwnPaths):
     """Independent positive increments of mean mu_a·ΔD and variance sigma²·ΔD, where D is the path model's dose."""
 
     process: ClassVar[Process]
     wiener: PathModel  # with the same mean and variance; it holds all that concerns the dose
     time_scale: str
-    initial: Initial
     rate: str
     stress_scales: str
-    direction: str
     exposure: str
     resolution: float | None
     starts: tuple[float, ...]
-    stress: Mapping[str, StressLaw]
-    interactions: tuple[tuple[str, str], ...]
-    sign: int
-    acceleration: Acceleration
 
     def __init__(
         self,
@@ -88,17 +86,14 @@ class MonotoneModel(Model):
         starts
             The levels at which a new unit may start, if not all at one. A fit takes them from the readings at t = 0.
         """
-        if isinstance(initial, str):
-            require_choice("initial (a number, or a word)", initial, ("auto",))
-        if resolution is not None and require_number("resolution", resolution) <= 0:
-            raise InputError(f"resolution must be positive, not {resolution:g}. Leave it out for exact readings.")
+        require_word_or_number("initial", initial, ("auto",))
         levels = () if starts is None else tuple(require_number("A start", x) for x in as_points("starts", starts))
         if levels and initial != "auto":
             raise InputError("Give `initial` if all units start at one level, or else `starts`; not both.")
         self._set(
             rate=require_choice("rate", rate, ("fixed", "random")),
             stress_scales=require_choice("stress_scales", stress_scales, ("clock", "rate")),
-            resolution=None if resolution is None else float(resolution),
+            resolution=require_positive("resolution", resolution),
             starts=levels,
         )
         wiener = PathModel(
@@ -122,12 +117,13 @@ class MonotoneModel(Model):
         return self
 
     def _settings(self) -> dict[str, Any]:
-        spec = self.wiener.to_spec() | {"initial": "auto" if self.starts else self.initial, "rate": self.rate}
-        optional: dict[str, Any] = {"resolution": self.resolution, "starts": list(self.starts)}
-        optional["stress_scales"] = self.stress_scales != "clock" and self.stress_scales
-        optional |= {key: spec.get(key) for key in ("interactions", "stress")}
-        settings = {key: spec[key] for key in ("time_scale", "initial", "rate", "direction", "exposure")}
-        return settings | {key: value for key, value in optional.items() if value}
+        keys, scales = ("time_scale", "initial", "rate", "direction", "exposure"), self.stress_scales
+        own = {
+            "resolution": self.resolution,
+            "starts": list(self.starts),
+            "stress_scales": scales != "clock" and scales,
+        }
+        return self._spec_of(*keys, **own) | ({"initial": "auto"} if self.starts else {})
 
     def replace(self, **changes: Any) -> Self:
         if self.exposure == PathModel(time_scale=self.time_scale).exposure:
@@ -210,35 +206,14 @@ class MonotoneModel(Model):
         starts = model._starts_of(data.to_frame())
         return MonotoneProblem(model, data, starts, model.checked_steps(data, starts))
 
-    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
-        """ln of the density of the readings after t = 0, with the rate integrated out.
-
-        With a `resolution` it is the density's mean over the readings' bins. Offsets of the stress are as for
-        `PathModel.log_likelihood`.
-        """
-        problem = self.problem(data)
-        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
-
-    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
-        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
-
-        The readings are rounded to the `resolution`, if there is one.
-        """
-        if isinstance(design, Plan):
-            return design.simulate(self, params, seed)
-        model, design, rng = self._for_params(params), read_design(design), np.random.default_rng(resolve_seed(seed))
-        starts = pd.Series(rng.choice(model.starts or [model.initial], len(design.units)), list(design.units))
-        frame, checked = design.to_frame(stress_rows=True), model._check_params(params)
+    def _simulated(self, params: Mapping[str, float], design: Readings, rng: np.random.Generator) -> pd.DataFrame:
+        starts = pd.Series(rng.choice(self.starts or [self.initial], len(design.units)), list(design.units))
+        frame = design.to_frame(stress_rows=True)
         frame["value"] += frame["unit"].map(starts)
+        self._check_params(params)
         if (later := frame["value"].notna() & (frame["time"] > 0)).any():
-            problem = MonotoneProblem(model, design, starts, None)
-            theta = problem.theta(checked | problem.errors.draw(params, rng))
-            with np.errstate(all="ignore"):
-                y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
-            if not np.isfinite(y).all():
-                raise InputError("The simulated readings overflow. Check beta and the alphas against the design.")
-            frame.loc[later, "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
-        return Readings(frame, source="simulated data")
+            frame.loc[later, "value"] = self._drawn(MonotoneProblem(self, design, starts, None), params, rng)
+        return frame
 
     def _start_in_words(self) -> str:
         if self.starts:
@@ -247,10 +222,9 @@ class MonotoneModel(Model):
 
     def describe(self) -> str:
         """The model in a sentence."""
-        way = {"up": "rise", "down": "fall"}.get(self.direction, "move")
         rate = f"each unit at its own {self.process.mixing} rate" if self.rate == "random" else "all at one rate"
         paths = (
-            f"Paths {way} from {self._start_in_words()} as {scale_of(self.time_scale).formula}, {rate}, in "
+            f"{self._course(self._start_in_words())} as {scale_of(self.time_scale).formula}, {rate}, in "
             f"{self.process.name} increments"
             + (f", and are read to the nearest {self.resolution:g}" if self.resolution else "")
         )
@@ -273,7 +247,7 @@ class MonotoneModel(Model):
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         unit = NewUnit(self, stress)
-        unit.service.check_threshold(draws, threshold)
+        check_threshold(unit.service.model, draws, threshold)
         return MonotoneLifetime(unit, threshold)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
@@ -285,12 +259,6 @@ class MonotoneModel(Model):
     def prognosis(self, data: Any) -> MonotonePrognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
         return MonotonePrognosis(self, read(data).require_exact())
-
-    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
-        """A unit's mean path over its reading times, at the rate that its readings point to."""
-        model = self.resolve(data)
-        prognosis = model.prognosis(data)
-        return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))
 
 
 def _through(wiener: PathModel) -> dict[str, Any]:

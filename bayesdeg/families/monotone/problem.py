@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
+from bayesdeg.families.base.cohort_problem import no_scatter
 from bayesdeg.families.monotone.kernels import exact, rounded
 from bayesdeg.families.monotone.kernels import likelihood as kernel
 from bayesdeg.families.monotone.priors import LEAST_SCATTER, monotone_space
@@ -161,10 +161,7 @@ class MonotoneProblem(Problem):
 
     def check_estimate(self, params: Mapping[str, float]) -> None:
         if not self._cells and self.space.coordinates(params).get("sigma", np.inf) < 1.001 * LEAST_SCATTER:
-            raise InputError(
-                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
-                "of each unit or a simpler model, or give sigma in `fixed`."
-            )
+            raise no_scatter("sigma")
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         shape, process = (len(thetas), len(self.units)), self.model.process

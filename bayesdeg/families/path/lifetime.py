@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesdeg.core.draws import take, thinning
 from bayesdeg.core.errors import InputError
+from bayesdeg.families.base.unit_history import dose_curve
 from bayesdeg.families.path.band import logged_band, lognormal_band
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
 from bayesdeg.families.path.problem import value_of
 from bayesdeg.laws.profile import Schedule, Stress
-from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import LAST_TIME, doses_for_draws
 from bayesdeg.numerics.first_passage import first_passage
 from bayesdeg.numerics.jit import Floats, over_draws
@@ -37,10 +37,8 @@ class Service:
 
     def __init__(self, model: PathModel, stress: Stress) -> None:
         self.model, self.schedule = model, Schedule(stress, list(model.stress))
-        self._transformed = model.acceleration.transform(self.schedule.stress)
-        self.is_normal = (
-            model.rate != "lognormal" and not model.correlated
-        )  # the start and rate are independent normals
+        model.acceleration.transform(self.schedule.stress)  # it refuses a level that a law cannot take
+        self.is_normal = model.rate != "lognormal" and not model.correlated  # start and rate are independent normals
         self.chunk = int(np.clip(1e6 // len(self.schedule.durations), 1, 64))  # bounds the memory of a long log
 
     def column(self, draws: Draws, name: str) -> Floats:
@@ -48,13 +46,7 @@ class Service:
 
     def curve(self, draws: Draws) -> tuple[int, bool, Floats, Floats, Floats, bool]:
         """The arguments that describe D(t) to a kernel."""
-        model, durations = self.model, self.schedule.durations
-        values = model.acceleration.constants() | {name: column[:, None] for name, column in draws.items()}
-        log_rates = np.zeros((len(draws["mu_a"]), len(durations))) + model.acceleration.log_rate(
-            values, self._transformed
-        )
-        rates, betas = np.exp(np.clip(log_rates, -250, 250)), self.column(draws, "beta")
-        return scale_code(model.time_scale), model.exposure == "age", betas, durations, rates, self.schedule.repeat
+        return *dose_curve(self.model, draws, self.schedule.durations, self.schedule.stress), self.schedule.repeat
 
     def doses(self, draws: Draws, times: Floats) -> Floats:
         def work(which: slice) -> Floats:
@@ -78,9 +70,6 @@ class Service:
             band = mu_y0 + model.sign * mu_a * doses, np.hypot(rest, rho * sigma_y0 + model.sign * sigma_a * doses)
         return logged_band(*band) if model.transform == "log" else band
 
-    def check_threshold(self, draws: Draws, threshold: float) -> None:
-        check_threshold(self.model, draws, threshold)
-
     def gaps(self, draws: Draws, threshold: float) -> Floats:
         """How far the mean start is from the threshold, on the scale of the path."""
         return self.model.sign * (self.model.to_path_scale(threshold) - self.column(draws, "mu_y0"))
@@ -93,7 +82,7 @@ class Service:
         return np.column_stack([self.gaps(draws, threshold), *(self.column(draws, name) for name in names)])
 
     def laws(self, draws: Draws, threshold: float) -> Floats:
-        """Rows of the gap's mean, its sd given the rate, sigma, and a `kernels.free_path.Law`."""
+        """Rows of the gap's mean, its sd given the rate, sigma, and a `numerics.free_path.Law`."""
         sigma_y0, sigma, mean, sd, rho = (
             self.column(draws, name) for name in ("sigma_y0", "sigma", "mu_a", "sigma_a", "rho")
         )

@@ -9,39 +9,37 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.errors import (
+    InputError,
+    ModelWarning,
+    require_choice,
+    require_flag,
+    require_positive,
+    require_word_or_number,
+    warn,
+)
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, check_bounded, common_start, is_baseline
-from bayesdeg.families.base.model import Model, as_table
-from bayesdeg.families.base.plan import Plan
+from bayesdeg.families.base.model import as_table
+from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, ReadingsModel
 from bayesdeg.families.path.kernels.likelihood import RATE_MEAN, START_MEAN, reading_doses
-from bayesdeg.families.path.lifetime import BrownianLifetime, Service
+from bayesdeg.families.path.lifetime import BrownianLifetime, Service, check_threshold
 from bayesdeg.families.path.log_scale import LoggedPrognosis, check_positive
 from bayesdeg.families.path.monitored_lifetime import MonitoredLifetime
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import PathPrognosis
-from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_time_scale, scale_of
 from bayesdeg.laws.profile import Stress, describe_stress
-from bayesdeg.laws.stress_error import StressErrors
-from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings import Readings, read
 from bayesdeg.readings.trend import trend
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 
 def _default_exposure(time_scale: str) -> str:
     return "age" if time_scale == "exponential" else "equivalent_time"
-
-
-def _checked_step(step: float | None) -> float | None:
-    if step is not None and require_number("step", step) <= 0:
-        raise InputError(f"step must be positive, not {step:g}.")
-    return None if step is None else float(step)
 
 
 def _check_both_random(initial: Initial, rate: str, fixed: Mapping[str, float]) -> None:
@@ -70,7 +68,7 @@ def _median_interval(frame: pd.DataFrame) -> float:
 
 
 @documented(MODELS)
-class PathModel(Model):
+class PathModel(ReadingsModel):
     """X(t) = Y0 ± a·D(t) + σ·B(c(t)), read as y = X(t) + ε, where D(t) = e(s)·Λ(t) at constant stress s.
 
     Parameters
@@ -121,18 +119,14 @@ class PathModel(Model):
 
     kind = "path"
     time_scale: str
-    initial: Initial
     rate: str
     correlated: bool
     transform: str
     noise: str
     noise_clock: str
     measurement_error: bool
-    direction: str
     exposure: str
     step: float | None
-    stress: Mapping[str, StressLaw]
-    interactions: tuple[tuple[str, str], ...]
 
     def __init__(
         self,
@@ -153,22 +147,17 @@ class PathModel(Model):
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        for name, flag in (("measurement_error", measurement_error), ("correlated", correlated)):
-            if not isinstance(flag, bool | np.bool_):
-                raise InputError(f"{name} must be true or false, not {flag!r}.")
-        if isinstance(initial, str):
-            require_choice("initial (a number, or a word)", initial, ("auto", "random", "fitted"))
         self._set(
             time_scale=as_time_scale(time_scale),
-            initial=initial if isinstance(initial, str) else require_number("initial", initial),
+            initial=require_word_or_number("initial", initial, STARTS),
             rate=require_choice("rate", rate, ("normal", "lognormal", "fixed")),
-            correlated=bool(correlated),
+            correlated=require_flag("correlated", correlated),
             transform=require_choice("transform", "none" if transform is None else transform, ("none", "log")),
             noise=require_choice("noise", noise, ("brownian", "fractional", "none")),
             noise_clock=require_choice("noise_clock", noise_clock, ("time", "dose")),
-            step=_checked_step(step),
-            measurement_error=bool(measurement_error),
-            direction=require_choice("direction", direction, ("auto", "up", "down")),
+            step=require_positive("step", step),
+            measurement_error=require_flag("measurement_error", measurement_error),
+            direction=require_choice("direction", direction, DIRECTIONS),
             exposure=require_choice("exposure", exposure or _default_exposure(time_scale), ("equivalent_time", "age")),
         )
         self._set_stress(stress, interactions, reserved=("unit", "time", "value"))
@@ -183,10 +172,6 @@ class PathModel(Model):
                 'a later change of stress then has no effect. exposure="age" does not.',
                 ModelWarning,
             )
-
-    @property
-    def sign(self) -> int:
-        return -1 if self.direction == "down" else 1
 
     def to_path_scale(self, readings: Any) -> Any:
         """Readings or thresholds, on the scale of X(t)."""
@@ -213,20 +198,10 @@ class PathModel(Model):
         """`initial`, on the scale of X(t)."""
         return self.initial if isinstance(self.initial, str) else float(self.to_path_scale(self.initial))
 
-    @property
-    def acceleration(self) -> Acceleration:
-        return Acceleration(self.stress, self.interactions)
-
     def _settings(self) -> dict[str, Any]:
         keys = ("time_scale", "initial", "rate", "noise", "noise_clock", "measurement_error", "direction", "exposure")
-        stress = {column: law.to_spec() for column, law in self.stress.items()}
-        optional: dict[str, Any] = {
-            "step": self.step,
-            "interactions": list(map(list, self.interactions)),
-            "stress": stress,
-        }
-        optional |= {"correlated": self.correlated, "transform": self.transform != "none" and self.transform}
-        return {key: getattr(self, key) for key in keys} | {key: value for key, value in optional.items() if value}
+        logged = self.transform != "none" and self.transform
+        return self._spec_of(*keys, step=self.step, correlated=self.correlated, transform=logged)
 
     def replace(self, **changes: Any) -> Self:
         if self.exposure == _default_exposure(self.time_scale):
@@ -257,11 +232,7 @@ class PathModel(Model):
         _check_correlation(self.fixed)
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
-        has_errors = any(law.error_sd for law in self.stress.values())
-        checked = super()._check_params(StressErrors.others(as_table("params", params)) if has_errors else params)
-        for column, law in self.stress.items():
-            law.check_params(column, checked)
-        _check_correlation(checked)
+        _check_correlation(checked := super()._check_params(params))
         return checked
 
     def _for_params(self, params: Mapping[str, float]) -> Self:
@@ -280,19 +251,13 @@ class PathModel(Model):
         if initial == "auto":
             common = common_start(frame)
             initial = "random" if common is None else common
-        history = data.stress_history(self.stress)
-        acted = history[history["time"] > 0]
-        if acted.empty:
-            raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        laws = self._resolved_laws(data, self.stress)
         return self._with(
             initial=initial,
             step=self.step or (_median_interval(frame) if self.noise == "fractional" else None),
             direction=trend(frame, initial) if self.direction == "auto" else self.direction,
-            stress=FrozenDict(self.acceleration.resolved(acted, data.stress_column)),
+            stress=FrozenDict(laws),
         )
-
-    def _rows(self, data: Readings) -> pd.DataFrame:
-        return data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"])
 
     def problem(self, data: Any) -> PathProblem:
         data = read(data)
@@ -308,15 +273,6 @@ class PathModel(Model):
         rows = model._rows(data)
         return PathProblem(model, data, rows[~is_baseline(rows, model.initial)])
 
-    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
-        """The exact log-likelihood, with every constant and with the unit effects integrated out.
-
-        It is conditional on any `offset_<column>` in `params`: one number for each set point in ascending order, or
-        for each unit's set points in turn. Without, the offsets are zero.
-        """
-        problem = self.problem(data)
-        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
-
     def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
         """A unit's mean path over its reading times, at the start and rate that its readings point to."""
         problem = self.problem(data)
@@ -327,44 +283,21 @@ class PathModel(Model):
         path = self.from_path_scale(start + problem.model.sign * rate * doses[index])
         return pd.Series(path, problem.times[index]).iloc[: problem.counts[index]]
 
-    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
-        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
-
-        A stress with an `error_sd` gets random offsets, unless `params` has them; the set points are recorded.
-        """
-        if isinstance(design, Plan):
-            return design.simulate(self, params, seed)
-        model, design = self._for_params(params), read_design(design)
-        problem = PathProblem(model, design, model._rows(design))
-        rng = np.random.default_rng(resolve_seed(seed))
-        theta = problem.theta(model._check_params(params) | problem.errors.draw(params, rng))
-        y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
-        if not np.isfinite(y).all() or (model.transform == "log" and not y.all()):
-            raise InputError("The simulated readings overflow. Check beta and the alphas against the design's units.")
-        frame = design.to_frame(stress_rows=True)
-        frame.loc[frame["value"].notna(), "value"] = y[np.arange(y.shape[1]) < problem.counts[:, None]]
-        return Readings(frame, source="simulated data")
+    def _simulated(self, params: Mapping[str, float], design: Readings, rng: np.random.Generator) -> pd.DataFrame:
+        problem, frame = PathProblem(self, design, self._rows(design)), design.to_frame(stress_rows=True)
+        frame.loc[frame["value"].notna(), "value"] = self._drawn(problem, params, rng)
+        return frame
 
     def describe(self) -> str:
         """The model in a sentence."""
-        start = f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}"
-        parts = [
-            f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} as "
-            f"{scale_of(self.time_scale).formula}{self._on_log_scale()}",
-            "all at one rate"
-            if self.rate == "fixed"
-            else f"each unit at its own {self.rate} rate" + " (correlated with its start)" * self.correlated,
-            "with no noise"
-            if self.noise == "none"
-            else f"with {self.noise.replace('b', 'B')} noise on the {self.noise_clock} clock",
-        ]
-        return (
-            "; ".join(
-                [", ".join(parts) + " and measurement error" * self.measurement_error, *self.acceleration.clauses()]
-            )
-            + self._monitoring()
-            + "."
+        own = f"each unit at its own {self.rate} rate" + " (correlated with its start)" * self.correlated
+        noise = f"{self.noise.replace('b', 'B')} noise on the {self.noise_clock} clock"
+        paths = (
+            f"{self._course()} as {scale_of(self.time_scale).formula}{self._on_log_scale()}, "
+            f"{'all at one rate' if self.rate == 'fixed' else own}, with "
+            f"{'no noise' if self.noise == 'none' else noise}{' and measurement error' * self.measurement_error}"
         )
+        return f"{'; '.join([paths, *self.acceleration.clauses()])}{self._monitoring()}."
 
     def _on_log_scale(self) -> str:
         return " on the log scale" * (self.transform == "log")
@@ -406,8 +339,8 @@ class PathModel(Model):
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         service = Service(self, stress)
-        service.check_threshold(draws, threshold)
-        step = _checked_step(step) or self.step
+        check_threshold(self, draws, threshold)
+        step = require_positive("step", step) or self.step
         if self.noise != "fractional":
             return BrownianLifetime(service, threshold)
         if step is None:

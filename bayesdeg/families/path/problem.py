@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
-from bayesdeg.families.base.cohort_problem import CohortProblem
+from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
 from bayesdeg.families.path.effects import UnitEffects
 from bayesdeg.families.path.em import fit_em, fit_two_step
 from bayesdeg.families.path.kernels import brownian, brownian_lognormal, fractional, fractional_lognormal
@@ -28,7 +28,6 @@ from bayesdeg.readings.trend import trend
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
 
-_FEW_UNITS = 5
 _IN_CACHE = 20_000  # units times draws to take at once
 _KERNELS = {  # by whether the noise is fractional, and whether the rate is lognormal
     (False, False): brownian,
@@ -74,38 +73,21 @@ class PathProblem(CohortProblem):
     def space(self) -> Space:
         self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed)
         space = self._path_space.space(self.constants)
-        if self.counts.sum() <= len(space.free):
-            raise InputError(
-                f"{self.counts.sum()} readings cannot determine {len(space.free)} parameters. Use a simpler model, "
-                "or give known parameters in `fixed`."
-            )
+        self._check_size(len(space.free))
         needed = 1 + sum(parameter.name in ("beta", "mu_y0") for parameter in space.free)
         if len(np.unique(self.times)) < needed and self.levels() is not None:
             raise InputError(
                 f"The readings are at only {len(np.unique(self.times))} distinct times, and the shape of this model "
-                f"needs "
-                f'{needed}. Use time_scale="linear" or a known start, or give beta in `fixed`.'
+                f'needs {needed}. Use time_scale="linear" or a known start, or give beta in `fixed`.'
             )
         return space
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        model, scored, notes = self.model, set(self.units), []
-        if idle := [unit for unit in self.data.units if unit not in scored]:
-            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {', '.join(idle)}.")
-        if trend(self.data.to_frame(), model.initial) != model.direction:
-            notes.append(f"The readings do not go {model.direction}, as the model has them. Check `direction`.")
-        if self.counts.max() == 1:
-            notes.append(
-                "No unit was read twice, so the data can hardly tell noise along a path from measurement error or from "
-                "differences between units. They give very different lives: choose among them on physical grounds."
-            )
-        if len(self.units) < _FEW_UNITS and {"sigma_a", "sigma_y0"} & {p.name for p in self.space.free}:
-            notes.append(
-                f"With {len(self.units)} unit{'s' * (len(self.units) > 1)} the spread between units is barely known: "
-                "maximum likelihood understates it, and the posterior leans on its prior."
-            )
-        return notes
+        is_wrong_way = trend(self.data.to_frame(), self.model.initial) != self.model.direction
+        rivals = "noise along a path from measurement error or from differences between units"
+        varies = any(parameter.name in ("sigma_a", "sigma_y0") for parameter in self.space.free)
+        return self._design_notes(is_wrong_way, rivals, {"unit": len(self.units) * varies})
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:
@@ -155,10 +137,7 @@ class PathProblem(CohortProblem):
         coordinates = self.space.coordinates(params)
         scatter = [coordinates.get(name, np.inf if params.get(name) else 0.0) for name in ("sigma", "sigma_eps")]
         if max(scatter) < 1e-9:
-            raise InputError(
-                "The model's curves pass through every reading, so there is no scatter to estimate. Use more readings "
-                "of each unit or a simpler model, or give the noise in `fixed`."
-            )
+            raise no_scatter("the noise")
 
     def effects(self, thetas: Floats) -> UnitEffects:
         """What the readings say of each unit's start and rate, at each row of `thetas`."""

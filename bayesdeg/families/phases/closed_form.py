@@ -17,6 +17,7 @@ from bayesdeg.families.base.clock import Clock
 from bayesdeg.families.phases.kernels.kalman import MU_Y0, PHASES, SHAPE, SIGMA_Y0, STRIDE
 from bayesdeg.families.phases.lifetime import durations_at, even_scores, sampling_error, thetas_of
 from bayesdeg.laws.catalogue import scale_of
+from bayesdeg.numerics.bisection import bisect
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
@@ -106,10 +107,7 @@ class ClosedFormLifetime:
         def log_life(failed: Callable[[Floats], Floats], p: Floats) -> Floats:
             low, high = np.full(len(p), -np.log(LAST_TIME)), np.full(len(p), np.log(LAST_TIME))
             at_start = failed(np.zeros(len(p))) >= p
-            for _ in range(28):
-                middle = (low + high) / 2
-                early = failed(np.exp(middle)) < p
-                low, high = np.where(early, middle, low), np.where(early, high, middle)
+            _, high = bisect(lambda log: failed(np.exp(log)) < p, low, high, 28)
             return np.where(at_start, -np.inf, np.where(high < np.log(LAST_TIME) - 1e-3, high, np.inf))
 
         solved = self._solve_twice(draws, log_life, np.tile(p, (count_of(draws), 1)))

@@ -7,16 +7,24 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import (
+    InputError,
+    require_choice,
+    require_flag,
+    require_number,
+    require_positive,
+    require_word_or_number,
+)
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support, Values
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.clock import Clock
-from bayesdeg.families.base.model import Model, as_table
-from bayesdeg.families.base.plan import Plan
-from bayesdeg.families.path.lifetime import Service
+from bayesdeg.families.base.model import as_table
+from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, ReadingsModel
+from bayesdeg.families.path.lifetime import check_threshold
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.closed_form import ClosedFormLifetime
@@ -24,13 +32,10 @@ from bayesdeg.families.phases.kernels.kalman import PER_PHASE, SHARED
 from bayesdeg.families.phases.lifetime import PhaseLifetime, mixture_moments
 from bayesdeg.families.phases.problem import PhaseProblem
 from bayesdeg.families.phases.prognosis import PhasePrognosis
-from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_time_scale, scale_of
 from bayesdeg.laws.profile import Stress, describe_stress
-from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.readings import Readings, read, read_design
+from bayesdeg.readings import Readings, read
 from bayesdeg.results.protocol import Draws, Lifetime, Trait
 
 _LIFETIMES: dict[str, Callable[..., Lifetime]] = {"exact": PhaseLifetime, "closed_form": ClosedFormLifetime}
@@ -47,7 +52,7 @@ def _as_tuple(name: str, given: Any, example: str) -> tuple[Any, ...]:
 
 
 @documented(MODELS)
-class MultiPhaseModel(Model):
+class MultiPhaseModel(ReadingsModel):
     """In phase k, which starts at τ, X(t) = X(τ) ± a_k·Λ_k(t − τ) + σ_k·B(t − τ). It is read as y = X(t) + ε.
 
     Each unit has its own normal rates a_k, and its phase k lasts Gamma(`tau_shape_k`, scale `tau_scale_k`). This is
@@ -77,12 +82,8 @@ class MultiPhaseModel(Model):
     kind = "multi_phase"
     time_scales: tuple[str, ...]
     change_times: tuple[float, ...]
-    initial: Initial
     measurement_error: bool
-    direction: str
     first_passage: str
-    stress: Mapping[str, StressLaw]
-    interactions: tuple[tuple[str, str], ...]
 
     def __init__(
         self,
@@ -108,13 +109,12 @@ class MultiPhaseModel(Model):
             )
         if any(later <= earlier for earlier, later in itertools.pairwise((0, *times))):
             raise InputError(f"change_times must be positive and increasing, not {list(times)}.")
-        checked = PathModel(initial=initial, measurement_error=measurement_error, direction=direction)
         self._set(
             time_scales=tuple(as_time_scale(scale) for scale in scales),
             change_times=times,
-            initial=checked.initial,
-            measurement_error=checked.measurement_error,
-            direction=checked.direction,
+            initial=require_word_or_number("initial", initial, STARTS),
+            measurement_error=require_flag("measurement_error", measurement_error),
+            direction=require_choice("direction", direction, DIRECTIONS),
             first_passage=require_choice("first_passage", first_passage, _LIFETIMES),
         )
         self._set_stress(stress, interactions, reserved=("unit", "time", "value"))
@@ -123,14 +123,6 @@ class MultiPhaseModel(Model):
         for column in (column for column, law in self.stress.items() if law.error_sd):
             raise InputError(f"A multi-phase model takes {column} as exact. Leave its error_sd out.")
         self._set_known(fixed, priors)
-
-    @property
-    def acceleration(self) -> Acceleration:
-        return Acceleration(self.stress, self.interactions)
-
-    @property
-    def sign(self) -> int:
-        return -1 if self.direction == "down" else 1
 
     @property
     def phases(self) -> range:
@@ -162,14 +154,11 @@ class MultiPhaseModel(Model):
         )
 
     def _settings(self) -> dict[str, Any]:
-        return {
-            "time_scales": list(self.time_scales),
-            **({"change_times": list(self.change_times)} if self.change_times else {}),
-            **{key: getattr(self, key) for key in ("initial", "measurement_error", "direction")},
-            **({} if self.first_passage == "exact" else {"first_passage": self.first_passage}),
-            **({"stress": {column: law.to_spec() for column, law in self.stress.items()}} if self.stress else {}),
-            **({"interactions": list(map(list, self.interactions))} if self.interactions else {}),
-        }
+        passage = self.first_passage != "exact" and self.first_passage
+        own = self._spec_of(
+            "initial", "measurement_error", "direction", change_times=list(self.change_times), first_passage=passage
+        )
+        return {"time_scales": list(self.time_scales)} | own
 
     def _supports(self) -> dict[str, Support]:
         supports = {"mu_y0": Support.REAL} if isinstance(self.initial, str) else {}
@@ -188,12 +177,6 @@ class MultiPhaseModel(Model):
         start = values.get("mu_y0", values.get("initial", self.initial))
         per_phase = [values.get(f"{name}_{k}", 1.0) for k in self.phases for name in PER_PHASE]
         return [values.get("sign", self.sign) * start, *(values.get(name, 0.0) for name in SHARED[1:]), *per_phase]
-
-    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
-        checked = super()._check_params(params)
-        for column, law in self.stress.items():
-            law.check_params(column, checked)
-        return checked
 
     def _like(self, resolved: PathModel) -> Self:
         return self._with(initial=resolved.initial, direction=resolved.direction, stress=resolved.stress)
@@ -231,30 +214,21 @@ class MultiPhaseModel(Model):
         problem = self.problem(data)
         return problem.quadrature_error(problem.model._check_params(params))
 
-    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
-        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`."""
-        if isinstance(design, Plan):
-            return design.simulate(self, params, seed)
-        model, design = self._for_params(params), read_design(design)
-        single, frame = model.one_phase(), design.to_frame(stress_rows=True)
-        problem = PhaseProblem(model, PathProblem(single, design, single._rows(design)))
-        theta, rng = problem.theta(model._check_params(params)), np.random.default_rng(resolve_seed(seed))
-        y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
-        if not np.isfinite(y).all():
-            raise InputError("The simulated readings overflow. Check each beta against the design's unit of time.")
-        frame.loc[frame["value"].notna(), "value"] = y[problem.is_reading]
-        return Readings(frame, source="simulated data")
+    def _simulated(self, params: Mapping[str, float], design: Readings, rng: np.random.Generator) -> pd.DataFrame:
+        single, frame = self.one_phase(), design.to_frame(stress_rows=True)
+        problem = PhaseProblem(self, PathProblem(single, design, single._rows(design)))
+        frame.loc[frame["value"].notna(), "value"] = self._drawn(problem, params, rng)
+        return frame
 
     def describe(self) -> str:
         """The model in a sentence."""
-        start = f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}"
         ends = [f"until t = {time:g}" for time in self.change_times]
         ends += ["for a gamma-distributed time"] * len(self.random_phases)
         shapes = [f"as {scale_of(scale).formula}" for scale in self.time_scales]
         course = ", then ".join(" ".join(words).strip() for words in zip(shapes, [*ends, ""], strict=True))
         return (
-            f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start} {course}. Each phase "
-            "starts its clock at zero, and has its own normal rate and Brownian noise"
+            f"{self._course()} {course}. Each phase starts its clock at zero, and has its own normal rate and "
+            "Brownian noise"
             + "; readings have measurement error" * self.measurement_error
             + "".join(f"; {clause}".replace(" acts ", " speeds the clock ") for clause in self.acceleration.clauses())
             + "; life is by the paper's closed forms" * (self.first_passage == "closed_form")
@@ -279,18 +253,15 @@ class MultiPhaseModel(Model):
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
         """The mean and sd of each random duration, and the activation energies of life."""
-        energies = self.acceleration.activation_energies(draws)
-        return {f"Ea_life_eV_{key}": energy for key, energy in energies.items()} | {
+        return super().derived(draws) | {
             f"tau_{moment}_{k}": draws[f"tau_shape_{k}"] ** power * draws[f"tau_scale_{k}"]
             for k in self.random_phases
             for moment, power in (("mean", 1.0), ("sd", 0.5))
         }
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
-        service = Service(self.one_phase(), stress)
-        service.check_threshold({**draws, "mu_a": draws["mu_a_1"]}, threshold)
-        if step is not None and require_number("step", step) <= 0:
-            raise InputError(f"step must be positive, not {step:g}.")
+        check_threshold(self.one_phase(), draws, threshold)
+        require_positive("step", step)
         return _LIFETIMES[self.first_passage](self, threshold, Clock(self, stress))
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:

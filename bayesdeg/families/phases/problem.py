@@ -13,6 +13,7 @@ from scipy.special import gammaincc, gammainccinv
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
+from bayesdeg.families.base.cohort_problem import no_scatter
 from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.cautions import cautions
@@ -64,7 +65,7 @@ class PhaseProblem(Problem):
 
     def __init__(self, model: MultiPhaseModel, single: PathProblem) -> None:
         """`single` is `model.one_phase()` on the same data: it has checked and arranged the readings."""
-        self.model, self.data, self._single = model, single.data, single
+        self.model, self.data, self.errors, self._single = model, single.data, single.errors, single
         self.constants = single.constants | {"sign": float(model.sign)}
         self._hold(
             single.units, single.y, single.times, single.counts, _steps_of(single.cohorts) if model.stress else []
@@ -246,10 +247,7 @@ class PhaseProblem(Problem):
         lifted = {f"sigma_{k}": 100 * least_noise for k in quiet if f"sigma_{k}" not in self.model.fixed}
         unbounded = self.log_likelihood(params) - self.log_likelihood({**params, **lifted}) > 1
         if unbounded or len(quiet) == len(self.model.phases):
-            raise InputError(
-                f"The model's curves pass through every reading of phase {' and '.join(map(str, quiet))}, so there is "
-                "no scatter to estimate. Use more readings of each unit or fewer phases, or give the noise in `fixed`."
-            )
+            raise no_scatter("the noise", f" of phase {' and '.join(map(str, quiet))}")
 
     def given_changes(
         self, thetas: Floats, changes: Floats, gradient: Floats | None = None, residuals: Floats | None = None

@@ -8,9 +8,18 @@ from typing import Any, Self
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.errors import (
+    InputError,
+    ModelWarning,
+    require_choice,
+    require_number,
+    require_positive,
+    require_word_or_number,
+    warn,
+)
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.problem import LifeProblem
@@ -31,12 +40,6 @@ _CENSORED = {
     pseudo_times.STARTS_PAST: "start past the threshold by their own path, and count as failed by their first reading",
     pseudo_times.TOO_FEW: "have too few readings for a path, and count as their readings show them",
 }
-
-
-def _word_or_number(name: str, given: Any, words: Sequence[str]) -> Any:
-    if isinstance(given, str):
-        return require_choice(f"{name} (a number, or a word)", given, words)
-    return require_number(name, given)
 
 
 class _PseudoProblem(LifeProblem):
@@ -96,14 +99,13 @@ class PseudoFailureModel(LifeModel):
         self._set(
             threshold=require_number("threshold", threshold),
             time_scale=as_time_scale(time_scale),
-            initial=_word_or_number("initial", initial, ("auto", "fitted")),
+            initial=require_word_or_number("initial", initial, ("auto", "fitted")),
             direction=require_choice("direction", direction, ("auto", "up", "down")),
-            beta=_word_or_number("beta", beta, ("own", "common")),
-            horizon=None if horizon is None else require_number("horizon", horizon),
+            beta=require_choice("beta (a number, or a word)", beta, ("own", "common"))
+            if isinstance(beta, str)
+            else Support.POSITIVE.check("beta", beta),
+            horizon=require_positive("horizon", horizon),
         )
-        for name in ("beta", "horizon"):
-            if isinstance(given := getattr(self, name), float) and given <= 0:
-                raise InputError(f"{name} must be positive, not {given:g}.")
         if beta != "own" and not scale_of(self.time_scale).has_beta:
             raise InputError(f'The {time_scale} time scale has no beta. Leave it out, or use time_scale="power".')
         super().__init__(

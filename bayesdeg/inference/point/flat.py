@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.bisection import bisect
 from bayesdeg.numerics.jit import Floats
 
 _GRID, _HALVINGS = 80, 8
@@ -36,8 +37,5 @@ def by_likelihood(problem: Problem, z: Floats, root: Floats, normal: Floats, fla
     allowed = np.sum(normal**2, axis=1) + 1
     low, high = np.zeros(len(steps)), np.ones(len(steps))
     low[_deviance(problem, z, z + steps) <= allowed] = 1.0
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        fits = _deviance(problem, z, z + middle[:, None] * steps) <= allowed
-        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    low, _ = bisect(lambda share: _deviance(problem, z, z + share[:, None] * steps) <= allowed, low, high, _HALVINGS)
     return z + low[:, None] * steps

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import html
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.numerics.jit import Floats
 
 
@@ -29,8 +30,8 @@ def count_distribution(chances: Floats) -> Floats:
     return np.maximum(total, 0) / len(chances)
 
 
-@dataclass(frozen=True, eq=False)
-class Fleet:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fleet(Shown):
     """What `result.fleet` returns.
 
     `table` has a row for each unit. `failures` holds the expected number of new failures in the period as `estimate`,
@@ -55,11 +56,7 @@ class Fleet:
     def _shown(self) -> pd.DataFrame:
         return self.table
 
-    def __repr__(self) -> str:
-        table = self._shown().to_string(float_format="{:.4g}".format, max_rows=30)
-        return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.notes)])
+    _style: ClassVar = {"float_format": "{:.4g}".format, "max_rows": 30}
 
-    def _repr_html_(self) -> str:
-        table = self._shown().to_html(float_format="{:.4g}".format, max_rows=30)
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return f"<p><b>{html.escape(self._headline())}</b></p>{table}<ul>{notes}</ul>"
+    def _parts(self, is_wide: bool) -> Parts:
+        return [self._headline(), self._shown(), *noted(self.notes)]

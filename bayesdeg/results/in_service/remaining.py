@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_number, warn
+from bayesdeg.core.errors import (
+    InputError,
+    ModelWarning,
+    require_count,
+    require_flag,
+    require_number,
+    warn,
+)
 from bayesdeg.core.space import Support
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
@@ -32,12 +39,6 @@ def _as_ahead(given: Any) -> Floats:
     if not (good := np.isfinite(ahead) & (ahead >= 0)).all():
         raise InputError(f"ahead counts from the unit's last reading and must be finite; {ahead[~good][0]:g} is not.")
     return ahead
-
-
-def _checked_flag(name: str, given: Any) -> bool:
-    if not isinstance(given, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {given!r}.")
-    return bool(given)
 
 
 def _ends(left: Predictive, low: float, high: float, more: ArrayLike = ()) -> tuple[Floats, float]:
@@ -149,7 +150,7 @@ class UnitQuestions(ABC):
     def _outlook(
         self, unit: Any, threshold: Any, stress: Stress, step: float | None, survived: bool, level: float, side: str
     ) -> tuple[UnitsInService, Predictive, dict[str, Any], list[str]]:
-        survived, in_service = _checked_flag("survived", survived), self._one(unit)
+        survived, in_service = require_flag("survived", survived), self._one(unit)
         attrs = self._unit_attrs(in_service, stress, level, side, threshold)
         life = in_service.life_left(0, threshold, stress, step)
         left = Predictive(life, attrs["last_time"], survived)
@@ -264,7 +265,7 @@ class UnitQuestions(ABC):
         """
         ahead, (low, high), in_service = _as_ahead(ahead), tail_probabilities(level, side), self._one(unit_or_readings)
         ascending, order = np.unique(ahead, return_inverse=True)
-        as_read, blocks = _checked_flag("measurement_error", measurement_error), -(-len(ascending) // 256)
+        as_read, blocks = require_flag("measurement_error", measurement_error), -(-len(ascending) // 256)
         rows = np.hstack(
             [
                 np.quantile(in_service.forecast(0, block, stress, as_read), [0.5, low, high], axis=0)
@@ -315,9 +316,8 @@ class UnitQuestions(ABC):
             `failures` has the expected number and its interval. `table` has each unit's remaining life or, for lives,
             the risk at each age. For lives, `by_period` has the failures in each period, and their running total.
         """
-        (low, high), survived = tail_probabilities(level, side), _checked_flag("survived", survived)
-        if (period := require_number("period", period)) <= 0:
-            raise InputError(f"period must be positive, not {period:g}.")
+        (low, high), survived = tail_probabilities(level, side), require_flag("survived", survived)
+        period = Support.POSITIVE.check("period", period)
         span: dict[str, Any] = {"period": period, "periods": require_count("periods", periods)}
         if warranty is not None:
             span["warranty"] = Support.POSITIVE.check("warranty", warranty)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
@@ -177,7 +178,7 @@ def forecast_returns(
     ends, counts = attrs["period"] * np.arange(1.0, attrs["periods"] + 1), survivors.table["count"].to_numpy()
     kept, total = max(_MOST_CELLS // (len(counts) * len(ends)), _LEAST_DRAWS), len(next(iter(draws.values())))
     rows = np.sort(np.random.default_rng(0).permutation(total)[:kept])
-    asked = [{name: column[rows] for name, column in draws.items()}, *([point] if point else [])]
+    asked = [take(draws, rows), *([point] if point else [])]
     by_draw, *at_point = survivors.chances(lifetime_at, asked, ends, attrs.get("warranty", np.inf))
     centre = (at_point[0] if at_point else by_draw).mean(axis=1)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, require_choice
 from bayesdeg.core.notes import Note, with_code
 from bayesdeg.core.wording import number
@@ -23,8 +24,8 @@ from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.candidates import MONOTONE, starts_and_direction
-from bayesdeg.selection.choice import Choice
-from bayesdeg.selection.choose import DISAGREE, choose_model
+from bayesdeg.selection.choice import DISAGREE, Choice
+from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.default import shapes
 from bayesdeg.selection.default.screening import Candidate, Part, Screen
 from bayesdeg.selection.default.trials import allowance_after, backtest_of, trials_of
@@ -96,7 +97,7 @@ def _is_faithful(fit: MLEFit, candidate: Candidate, screen: Screen) -> bool:
     """
     if not fit.model.stress:
         return True
-    point = {name: np.array([value]) for name, value in fit.params.items()}
+    point = as_draw(fit.params)
     ratio, more = _WORSE
     is_near = screen.misfit((fit.model, point)) <= ratio * np.sqrt(screen.error(candidate, Part(), Part())) + more
     return bool(is_near) and path_misfit(fit.model, point, fit.data).ratio <= 1

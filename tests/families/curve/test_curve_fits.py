@@ -150,6 +150,6 @@ def test_a_parameter_that_the_data_cannot_determine_is_named():
     assert not model.fit(long, seed=1).notes
 
 
-def test_a_misnamed_argument_of_a_prior_is_refused_at_once():
-    with pytest.raises(bd.InputError, match="no argument 'sd'. Write sigma="):
+def test_a_misnamed_argument_of_a_prior_is_pointed_out_at_once():
+    with pytest.warns(bd.ModelWarning, match="no argument 'sd'.* Write sigma="):
         bd.Prior("Normal", mu=0, sd=1)

@@ -84,7 +84,11 @@ def repeated(frame, change):
         ({}, lambda f: f.assign(value=3.0), "never change"),
         ({}, lambda f: f.assign(value=2 * f["time"]), "pass through every reading"),
         ({}, lambda f: f[1:4], "3 readings cannot determine"),
-        (SEAL | {"priors": {"beta": bd.Prior("Normal", mean=1)}}, lambda f: f, "Unknown argument of the Normal prior"),
+        (
+            SEAL | {"priors": {"beta": {"distribution": "Normal", "mean": 1}}},
+            lambda f: f,
+            "Unknown argument of the Normal prior",
+        ),
         (SEAL | {"priors": {"beta": bd.Prior("Normal", mu=1, sigma=-1)}}, lambda f: f, "not a valid distribution"),
         (
             SEAL | {"priors": {"beta": bd.Prior("Uniform", lower=-2, upper=-1)}},

@@ -58,7 +58,7 @@ def _mixed_tail(z: float, s: float, upper: float, lower: float, below: bool) -> 
 
 @jit
 def inverse_gaussian_tails(z: Floats, s: Floats, upper: Floats, lower: Floats, below: bool) -> Floats:
-    """`inverse_gaussian_tail`, where z is at the mode of a rate with the `families.monotone_process.RateLaw` given."""
+    """`inverse_gaussian_tail`, where z is at the mode of a rate with the `families.monotone.process.RateLaw` given."""
     tails, mass = np.empty(len(z)), 1.0
     for i in range(len(z)):
         if upper[i] + lower[i] > FIXED_PRECISION:

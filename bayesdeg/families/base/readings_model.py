@@ -1,0 +1,126 @@
+"""What the models of readings share: paths, curves, monotone processes and phases."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.core.docstrings import documented
+from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.glossary import MODELS
+from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.base.plan import Plan
+from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.laws.acceleration import Acceleration
+from bayesdeg.laws.stress_error import StressErrors
+from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings, read_design
+from bayesdeg.results.protocol import Draws
+
+DIRECTIONS, STARTS = ("auto", "up", "down"), ("auto", "random", "fitted")
+
+
+@documented(MODELS)
+class ReadingsModel(Model):
+    """A model of paths that go one way from a start, at a pace that stress laws set."""
+
+    initial: Initial
+    direction: str
+    stress: Mapping[str, StressLaw]
+    interactions: tuple[tuple[str, str], ...]
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.direction == "down" else 1
+
+    @property
+    def acceleration(self) -> Acceleration:
+        return Acceleration(self.stress, self.interactions)
+
+    def _spec_of(self, *keys: str, **optional: Any) -> dict[str, Any]:
+        """The settings of these names; and the stresses and the `optional` ones, where they are set."""
+        own = {key: getattr(self, key) for key in keys}
+        return own | {key: value for key, value in (optional | self._stress_settings()).items() if value}
+
+    def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        has_errors = any(law.error_sd for law in self.stress.values())
+        checked = super()._check_params(StressErrors.others(as_table("params", params)) if has_errors else params)
+        for column, law in self.stress.items():
+            law.check_params(column, checked)
+        return checked
+
+    def _resolved_laws(self, data: Readings, stress: Mapping[str, Any]) -> dict[str, Any]:
+        history = data.stress_history(stress)
+        if (acted := history[history["time"] > 0]).empty:
+            raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        return {**stress, **self.acceleration.resolved(acted, data.stress_column)}
+
+    def _rows(self, data: Readings) -> pd.DataFrame:
+        return data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"])
+
+    def _course(self, start: str = "") -> str:
+        """Such as "Paths rise from 0"."""
+        start = start or (f"a {self.initial} start" if isinstance(self.initial, str) else f"{self.initial:g}")
+        return f"Paths { {'up': 'rise', 'down': 'fall'}.get(self.direction, 'move') } from {start}"
+
+    def log_likelihood(self, data: Any, params: Mapping[str, Any]) -> float:
+        """The log-likelihood, with every constant and Jacobian, and with the effects of units and lots integrated out.
+
+        It is conditional on any `offset_<column>` in `params`: one number for each set point in ascending order, or
+        for each unit's set points in turn. Without, the offsets are zero. For readings with a `resolution` it is of the
+        density's mean over their bins.
+        """
+        problem: Any = self.problem(data)
+        return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
+
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        """Activation energies. Stress stretches time, so they are those of life."""
+        return {f"Ea_life_eV_{key}": energy for key, energy in self.acceleration.activation_energies(draws).items()}
+
+    def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
+        """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.
+
+        A stress with an `error_sd` gets random offsets, unless `params` has them; the set points are recorded. Readings
+        are rounded to any `resolution`. With `lot_varying`, each lot in the design's column `lot` gets effects of its
+        own; without that column, each unit is from a new lot. A unit is not read once its curve has ended, as a crack's
+        does when it runs away.
+        """
+        model = self._for_params(params)
+        if isinstance(design, Plan):
+            return design.simulate(model, params, seed)
+        frame = model._simulated(params, read_design(design), np.random.default_rng(resolve_seed(seed)))
+        return Readings(frame, source="simulated data")
+
+    @abstractmethod
+    def _simulated(self, params: Mapping[str, float], design: Readings, rng: np.random.Generator) -> pd.DataFrame:
+        """The design's rows, with its stress rows, and with readings as their values."""
+
+    def _drawn(
+        self, problem: Any, params: Mapping[str, float], rng: np.random.Generator, may_end: bool = False
+    ) -> Floats:
+        """Simulated readings for a problem, unit after unit. If a path `may_end`, those after that are NaN."""
+        theta = problem.theta(self._check_params(params) | problem.errors.draw(params, rng))
+        with np.errstate(all="ignore"):
+            y = problem.draw(theta, problem.layout, problem.reals, problem.times, rng)
+            if not (may_end or np.isfinite(self.to_path_scale(y)).all()):
+                raise InputError(
+                    "The simulated readings overflow. Check beta and the alphas against the design's units."
+                )
+        return y[np.arange(y.shape[1]) < problem.counts[:, None]]
+
+
+@documented(MODELS)
+class OwnPaths(ReadingsModel):
+    """One whose prognosis can draw a unit's fitted path."""
+
+    def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
+        """A unit's mean path over its reading times, at the effects that its readings point to."""
+        model = self.resolve(data)
+        prognosis: Any = model.prognosis(data)
+        return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))
