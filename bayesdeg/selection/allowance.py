@@ -14,7 +14,7 @@ Within the data none has any effect.
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,8 +68,9 @@ class Allowance:
         scores = ndtri((np.arange(count) + 0.5) / count)  # evenly spread, so that the percentiles are steady
         sooner = -ndtri(0.95) * np.abs(scores / ndtri(0.95)) ** self.tail
         skewed, rng = np.where(scores > 0, self.later * scores, sooner), np.random.default_rng(0)
-        sized = self.shape * skewed, self.stress * scores, self.misfit * scores
-        return {name: rng.permutation(own) for name, own in zip(PARAMETERS, sized, strict=True)}
+        sized = {SHAPE: self.shape * skewed, STRESS: self.stress * scores}
+        sized |= {MISFIT: self.misfit * scores} if self.misfit else {}
+        return {name: rng.permutation(own) for name, own in sized.items()}
 
 
 @dataclass(frozen=True)
@@ -184,15 +185,16 @@ class _StretchedLifetime:
 
 
 class AllowingMixture(MixtureModel):
-    """A mixture with the allowance's parameters. `reference` are its draws, by which the reach is measured."""
+    """A mixture with the allowance's `own` parameters. The reach is measured by the draws in `reference`."""
 
-    def __init__(self, members: Mapping[str, Any], reference: Draws, data: Readings) -> None:
+    def __init__(self, members: Mapping[str, Any], reference: Draws, data: Readings, own: Collection[str]) -> None:
         super().__init__(members)
+        self._own = tuple(own)
         self._reference, self._data = take(reference, thinning(count_of(reference), _REFERENCE_DRAWS)), data
         self._plain, self._reaches = MixtureModel(members), dict[str, Reach]()
 
     def _with_members(self, members: Mapping[str, Any], draws: Draws) -> AllowingMixture:
-        return AllowingMixture(members, draws, self._data)
+        return AllowingMixture(members, draws, self._data, self._own)
 
     def reach(self, stress: Stress) -> Reach:
         stress = as_stress(stress)
@@ -202,7 +204,7 @@ class AllowingMixture(MixtureModel):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return (*super().parameter_names, *PARAMETERS)
+        return (*super().parameter_names, *self._own)
 
     def meanings(self) -> dict[str, str]:
         return super().meanings() | PARAMETERS

@@ -1,5 +1,7 @@
 """The default analysis: its average, its allowance, its backtests and what it says."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,6 +125,12 @@ def test_the_answer_is_saved_whole_and_reports(answer, tmp_path):
     pd.testing.assert_frame_equal(loaded.backtest.table, answer.backtest.table)
     page = loaded.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(name in page for name in ("Where the uncertainty comes from", *answer.members))
+
+
+def test_an_answer_with_no_allowance_for_misfit_still_reports(tmp_path):
+    saved = bd.load(Path(__file__).parent.parent / "saved/format_2/default_answer.nc")
+    assert saved.allowance["misfit"] == 0
+    assert "Where the uncertainty comes from" in saved.report(tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_it_predicts_like_any_result(answer):

@@ -24,7 +24,7 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
-from bayesdeg.selection.allowance import MISFIT, PARAMETERS, Allowance, AllowingMixture
+from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
@@ -88,13 +88,13 @@ class Answer(Average):
     def _extended(self, model: MixtureModel, draws: dict[str, Floats], data: Any) -> tuple[Any, dict[str, Floats]]:
         if self._record["allowance"] is None:
             return model, draws
-        return AllowingMixture(model.members, draws, data), draws | Allowance(**self.allowance).draws(len(draws[WHICH]))
+        own = Allowance(**self.allowance).draws(len(draws[WHICH]))
+        return AllowingMixture(model.members, draws, data, own), draws | own
 
     @property
     def params(self) -> dict[str, float]:
         """Each member's medians, as `model` the place of the `leader`, and no allowance."""
-        shown = [name for name in PARAMETERS if name in self._draws and (name != MISFIT or self.allowance["misfit"])]
-        return super().params | dict.fromkeys(shown, 0.0)
+        return super().params | {name: 0.0 for name in PARAMETERS if name in self._draws}
 
     @property
     def allowance(self) -> dict[str, float]:

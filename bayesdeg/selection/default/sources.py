@@ -54,7 +54,7 @@ def variances(
     # The large-sample variance of a lognormal percentile, if the life of every unit were known.
     of_units = min(np.median(logs[:, 2] - logs[:, 1]) ** 2 * (1 + ndtri(p) ** 2 / 2) / units, within - of_law)
     beyond, borrowed = model.reach(stress).parts(centre)
-    of_misfit = np.var(draws[MISFIT]) * model.reach(stress).onset(centre) ** 2 / (beyond + borrowed or 1.0)
+    of_misfit = np.var(draws.get(MISFIT, 0.0)) * model.reach(stress).onset(centre) ** 2 / (beyond + borrowed or 1.0)
     found = {
         "units": of_units,
         "parameters": within - of_law - of_units,
