@@ -248,7 +248,7 @@ def test_a_row_beside_the_header_gives_each_columns_oven(ovens, order, tmp_path)
 @pytest.mark.parametrize(
     ("headings", "expected"),
     [
-        (["C01 85°C", "C02 85°C", "C03 105°C"], {"temp_C": [85, 85, 105]}),
+        (["C01 85°C", "c02 85°c", "C03 105°C"], {"temp_C": [85, 85, 105]}),
         (["U1-85 degC", "U2 (-40 °C)", "U3 @ 37.5°C"], {"temp_C": [85, -40, 37.5]}),
         (["U1 185°F", "U2 185°F", "U3 221°F"], {"temp_F": [185, 185, 221]}),
         (["Cell1 1C", "Cell2 1C", "Cell3 2C"], {}),

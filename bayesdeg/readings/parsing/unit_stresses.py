@@ -18,7 +18,7 @@ from bayesdeg.readings.spelling import plain, split_measure
 from bayesdeg.readings.temperatures import suggests_temperature
 
 # A bare C may be a rate of charge, so the degrees must be spelt. A hyphen that follows a name is no minus sign.
-_TEMPERATURE = re.compile(r"(?:(?<![^\s(@=])(-))?(?<![\d.,])(\d+(?:[.,]\d+)?) ?(?:[°˚º]|deg) ?([CF])(?![^\W_])")
+_TEMPERATURE = re.compile(r"(?:(?<![^\s(@=])(-))?(?<![\d.,])(\d+(?:[.,]\d+)?) ?(?:[°˚º]|deg) ?([CF])(?![^\W_])", re.I)
 
 
 def stress_row(
@@ -38,7 +38,7 @@ def stress_row(
 def _in_headings(units: Sequence[Column]) -> dict[str, list[float]]:
     """The temperature, if each heading has one, as "C01 85°C" does, and they are not all the same."""
     found = [_TEMPERATURE.findall(plain(column.heading)) for column in units]
-    if any(len(own) != 1 for own in found) or len(scales := {own[0][2] for own in found}) != 1:
+    if any(len(own) != 1 for own in found) or len(scales := {own[0][2].upper() for own in found}) != 1:
         return {}
     levels = [float(sign + digits.replace(",", ".")) for ((sign, digits, _),) in found]
     return {f"temp_{scales.pop()}": levels} if len(set(levels)) > 1 else {}
