@@ -36,7 +36,6 @@ from bayesdeg.numerics.gamma import log_survival
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, total, where_positive
 
-ROUGH = 0.4  # a tolerance above this is a sampler's, which has checked that it will do
 _NEGLIGIBLE = 14.0  # a node this far below the total, in logarithms, is forgotten
 _MORE_NODES = 3.0  # about the logarithm of the factor by which a further change point multiplies the nodes
 _MOST_HALVINGS = 300  # of one integral; only absurd parameters need a tenth of them
@@ -50,7 +49,7 @@ _gaps = np.diff(np.r_[0.0, _NODES, 1.0])
 _REACH_AFTER, _REACH_BEFORE = _gaps[2:] / _gaps[1:-1], _gaps[:-2] / _gaps[1:-1]
 
 # A panel: the reading that ends its interval, its ends in (0, 1), and the range of the nodes' rows that it wrote.
-_READING, _LOW, _HIGH, _MASS, _ERROR, _EVALUATED, _FIRST_ROW, _END_ROW, _BOUND, _PANEL = range(10)
+_READING, _LOW, _HIGH, _MASS, _ERROR, _EVALUATED, _FIRST_ROW, _END_ROW, _PANEL = range(9)
 # An integral in progress. `_OUTER` is the log weight of the enclosing node, and `_PEAK` its own largest panel.
 _START, _OUTER, _PEAK, _LOG_GAMMA_CONSTANT, _REALS = range(5)
 _PANELS, _CURRENT, _NODE, _OWN_NODE, _ROWS_BEFORE, _COUNTS = range(6)
@@ -141,7 +140,7 @@ def _place(low: float, high: float, begins: float, ends: float, shape: float) ->
 
 
 @inline
-def _assess(vectors: Floats, level: int, is_rough: bool) -> tuple[float, float, float]:
+def _assess(vectors: Floats, level: int) -> tuple[float, float, float]:
     """The logarithms of the current panel's mass, of its possible error, and of its largest node."""
     peak = -np.inf
     for node in range(_LOG_MASS, _LOG_MASS + WIDTH):
@@ -156,14 +155,11 @@ def _assess(vectors: Floats, level: int, is_rough: bool) -> tuple[float, float, 
     error = log_mass + 2 * math.log(roughness + 1e-300)
 
     before = highest = hidden = vectors[level, _LOG_MASS] - vectors[level, _LOG_WEIGHT]
-    older = newer = np.inf  # what the last two secants allow in the gaps after them
     for node in range(WIDTH - 1):
         after = vectors[level, _LOG_MASS + node + 1] - vectors[level, _LOG_WEIGHT + node + 1]
         rise = after - before
-        back, on = before - _REACH_BEFORE[node] * rise, after + _REACH_AFTER[node] * rise
-        hidden = max(hidden, min(back, older) if is_rough else max(back, on))  # a single peak lies under both secants
-        before, highest, older, newer = after, max(highest, after), newer, on
-    hidden = max(hidden, older, newer)
+        hidden = max(hidden, after + _REACH_AFTER[node] * rise, before - _REACH_BEFORE[node] * rise)
+        before, highest = after, max(highest, after)
     if hidden > highest + 2:
         error = max(error, hidden + vectors[level, _LOG_WEIGHT + WIDTH // 2] + _SAFETY)
     return log_mass, error, peak
@@ -186,24 +182,8 @@ def _open(theta: Floats, times: Floats, first: int, level: int, work: Workspace)
             bound += ceilings[level, j] + min(density + math.log(ends - begins), 0.0)
         panels[level, count, _READING], panels[level, count, _LOW], panels[level, count, _HIGH] = j, 0.0, 1.0
         panels[level, count, _MASS], panels[level, count, _ERROR], panels[level, count, _EVALUATED] = -np.inf, bound, 0
-        panels[level, count, _BOUND] = bound
         count += 1
     counts[level, _PANELS], counts[level, _CURRENT], reals[level, _PEAK] = count, -1, -np.inf
-
-
-@inline
-def _tighten(panels: Floats, level: int, panel: int, found: float) -> None:
-    """Lower the bounds of the intervals before one that was just evaluated, by as much as its own was too high.
-
-    A bound ignores how badly the later readings fit. An earlier change has those to explain too, and more. This is a
-    guess, so only rough quadrature makes it.
-    """
-    slack = panels[level, panel, _BOUND] - _SAFETY - found
-    if panels[level, panel, _HIGH] - panels[level, panel, _LOW] == 1 and slack < np.inf:
-        for earlier in range(panel - 1, -1, -1):
-            if panels[level, earlier, _EVALUATED] or panels[level, earlier, _HIGH] < 1:
-                break
-            panels[level, earlier, _ERROR] = panels[level, earlier, _BOUND] - max(slack, 0.0)
 
 
 @inline
@@ -312,15 +292,13 @@ def integrate(
             counts[level + 1, _OWN_NODE], level, opening = node, level + 1, True
             continue
         if panel >= 0:
-            mass, error, peak = _assess(vectors, level, tolerance > ROUGH)
+            mass, error, peak = _assess(vectors, level)
             if level == phases - 2:
                 _write_nodes(nodes, rows, vectors, counts, level, True, peak)
                 rows += 1
             too_narrow = panels[level, panel, _HIGH] - panels[level, panel, _LOW] < 1e-9
             panels[level, panel, _MASS], panels[level, panel, _ERROR] = mass, -np.inf if too_narrow else error
             panels[level, panel, _END_ROW], counts[level, _CURRENT] = rows, -1
-            if tolerance > ROUGH:
-                _tighten(panels, level, panel, max(mass, error))
             continue
 
         elsewhere = -np.inf
