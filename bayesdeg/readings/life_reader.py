@@ -180,13 +180,10 @@ def _note_roles(roles: Roles) -> None:
 def _suggest_mode(table: Table, others: dict[Column, NDArray[Any]], has_failed: NDArray[np.bool_]) -> None:
     """Point to a column of text that tells the failures apart, and has one entry of its own for all survivors."""
     for column, cells in others.items():
+        if cells.dtype.kind == "f":
+            continue
         failed, working = set(cells[has_failed]), set(cells[~has_failed])
-        if (
-            cells.dtype.kind != "f"
-            and len(working) == 1
-            and not failed & working
-            and 1 < len(failed) < has_failed.sum()
-        ):
+        if len(working) == 1 and not failed & working and 1 < len(failed) < has_failed.sum():
             table.origin.note(
                 f"If {quoted(column.name)} says how each unit failed, pass {argument('mode', column.name)}."
             )

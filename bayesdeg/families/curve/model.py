@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -44,8 +43,32 @@ from bayesdeg.readings.trend import trend
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 # The graph and the posterior have variables and dimensions of these names.
-_RESERVED = "y time unit value lot censored reading readings chain draw sample condition".split()  # noqa: SIM905
-_RESERVED_STARTS = re.compile(r"layout|(offset|error_sd|set_point|g_lo|g_hi|g_span|g_middle|slope|Ea_life)_")
+_RESERVED = (
+    "y",
+    "time",
+    "unit",
+    "value",
+    "lot",
+    "censored",
+    "reading",
+    "readings",
+    "chain",
+    "draw",
+    "sample",
+    "condition",
+)
+_RESERVED_STARTS = (
+    "layout",
+    "offset_",
+    "error_sd_",
+    "set_point_",
+    "g_lo_",
+    "g_hi_",
+    "g_span_",
+    "g_middle_",
+    "slope_",
+    "Ea_life_",
+)
 
 
 def _names(key: str, given: Any) -> tuple[str, ...]:
@@ -252,7 +275,7 @@ class CurveModel(OwnPaths):
             raise InputError("correlated=True needs at least two parameters in `varying`.")
         taken = [*_RESERVED, *self._other_supports(), *(f"unit_{name}" for name in curve.names)]
         for name in curve.names:
-            if name in (*taken, *(f"g_{column}" for column in self.stress)) or _RESERVED_STARTS.match(name):
+            if name in (*taken, *(f"g_{column}" for column in self.stress)) or name.startswith(_RESERVED_STARTS):
                 cure = "Write t for the time" if name == "time" else "Rename it"
                 raise InputError(
                     f"A parameter of the formula cannot be called {name}, which has another meaning. {cure}."

@@ -50,11 +50,12 @@ class _Unit:
         model, rows = self.model, len(self.doses)
         values, moments = np.zeros(rows), np.zeros((rows, self._cells, MOMENTS))
         kernel, steps, in_doses = kernel_of(model), self.steps[:count], np.empty(count)
-        score = kernel.score_unit
         settings, rates = np.array(model.kernel_settings(self._cells)), np.hstack(self.rates)
         for row, (mean, spread, k) in enumerate(rates if count else ()):
             doses, resolution = self.doses[row, :count], model.resolution or 0.0
-            values[row] = score(settings, resolution, steps, doses, mean, spread, k, in_doses, moments[row])[0]
+            values[row] = kernel.score_unit(
+                settings, resolution, steps, doses, mean, spread, k, in_doses, moments[row]
+            )[0]
         return np.where(np.isfinite(values), values, -np.inf), moments
 
     def state(self, count: int) -> tuple[Floats, Floats, RateLaw]:
