@@ -18,6 +18,8 @@ from bayesdeg.inference.priors import prior_table
 from bayesdeg.laws.stress_error import Offsets
 from bayesdeg.numerics.jit import Floats, Ints
 
+_MANY_READINGS = 5000
+
 
 def resolve_seed(seed: Any) -> int:
     """A whole number that repeats the run: the one given, or a fresh one."""
@@ -111,6 +113,11 @@ class Problem(ABC):
     def clusters(self) -> Ints | None:
         """Each unit's lot, if the units of a lot share an effect and so must be resampled together."""
         return None
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether the likelihood takes so long that the sampler should try a polynomial in its place."""
+        return self.y.size > _MANY_READINGS
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """The same problem, with a cheaper likelihood if one is as good near these parameters."""

@@ -27,7 +27,7 @@ from numba.extending import (
     type_callable,
 )
 
-from bayesdeg.numerics.jit import INLINE_OPTIONS
+from bayesdeg.numerics.jit import INLINE_OPTIONS, Floats, jit_inner
 
 WIDTH = 8
 type Simd = Any
@@ -178,6 +178,14 @@ def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, _SIMD), build
+
+
+@jit_inner
+def aligned(count: int) -> Floats:
+    """Room for so many floats, whose vectors do not straddle the processor's cache lines."""
+    room = np.empty(count + WIDTH)
+    first = -(np.int64(room.ctypes.data) // 8) % WIDTH
+    return room[first : first + count]
 
 
 @intrinsic

@@ -85,7 +85,7 @@ class Design:
         """The kernel's `layout` and `reals`. Modes may be `sought_as` for a rule of another order."""
         programs, width = integrand(curve, self.limits(curve) is not None), self.steps.shape[1]
         size, lot_size = len(curve.varying), len(curve.lot_varying)
-        code, registers = programs.assembly.linked(width, programs.groups)
+        code, registers = programs.linked(width)
         searches, sure = quadrature.searches(size, sought_as or order, curve.error != "normal")
         rules = quadrature.nodes(size, order, self._is_rough(curve)), quadrature.nodes(size, 1)
         columns = np.concatenate([(np.arange(width) < self.counts[:, None])[None], np.moveaxis(self.columns, -1, 0)])

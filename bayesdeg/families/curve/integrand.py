@@ -129,6 +129,7 @@ class Integrand:
         programs = [self._clear(), self._begin(), self._search(), self._keep(), self._centre()]
         programs += [self._node(False), self._finish(False), self._node(True), self._finish(True), self._walk()]
         self.assembly = Assembly(self._graph, [*self._theta, *self._lot, *readings], programs)
+        self.linked = functools.lru_cache(maxsize=4)(functools.partial(self.assembly.linked, variables=self.groups))
 
     def _variables(self, count: int, has_rows: bool = False) -> Vector:
         return [self._graph.variable(has_rows) for _ in range(count)]

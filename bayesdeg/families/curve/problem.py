@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
 
 _ACCURATE = 0.25  # in the log-likelihood
+_CHUNK = 64  # of draws, for each thread
 _MOVES = 8  # of the chain that draws a unit's effects
 
 
@@ -90,6 +91,10 @@ class CurveProblem(CohortProblem):
         """With the cheapest rule whose error in the log-likelihood varies by under `tolerance`, 1.5 sd around z."""
         self.space  # noqa: B018 (so that the copies share it)
         return cheapest(self, [self.with_rule(*rule) for rule in self.rules[:-1]], z, tolerance)
+
+    @property
+    def is_costly(self) -> bool:
+        return bool(self.curve.varying or self.curve.lot_varying) or super().is_costly
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """Such an error moves a posterior by at most 0.05 sd, which is the noise in a bound from 2,000 draws."""
@@ -195,20 +200,22 @@ class CurveProblem(CohortProblem):
         if curve.lot_varying:
             values, means, roots = lot_posteriors(self, thetas)
             shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
-        walks = quadrature.proposals((len(thetas), len(self.units), _MOVES * bool(size)), size, rng)
         finer = self.rules[min(self.rules.index(self.rule) + 1, len(self.rules) - 1)]  # than the sampler's
         packed = (
             self.design.packed(curve, 1) if curve.lot_varying else self.design.packed(curve, finer[0], 1, self.rule[0])
         )
 
-        def work(some: slice) -> Floats:
-            return unit_posteriors(thetas[some], self.y, *packed, shared[some], walks[some])[..., 0]
+        seeds = rng.spawn(-(-len(thetas) // _CHUNK))
 
-        alone = over_draws(work, len(thetas))
-        scalars, own = (
-            list(thetas.T[: curve.scalar_count, :, None]),
-            walks[:, :, -1, :size] if size else shared[..., :0],
-        )
-        drawn = curve.natural(curve.levels(scalars, list(np.moveaxis(own, -1, 0)), list(np.moveaxis(shared, -1, 0))))
+        def work(some: slice) -> Floats:
+            """Over (draw, unit): the log-likelihood, and then the unit's own effects."""
+            shape = (len(thetas[some]), len(self.units), _MOVES * bool(size))
+            walks = quadrature.proposals(shape, size, seeds[some.start // _CHUNK])
+            alone = unit_posteriors(thetas[some], self.y, *packed, shared[some], walks)[..., :1]
+            return np.concatenate([alone, walks[:, :, -1, :size]], axis=-1) if size else alone
+
+        alone, *own = np.moveaxis(over_draws(work, len(thetas), _CHUNK), -1, 0)
+        scalars = list(thetas.T[: curve.scalar_count, :, None])
+        drawn = curve.natural(curve.levels(scalars, own, list(np.moveaxis(shared, -1, 0))))
         effects = {f"unit_{name}": drawn[name] for name in (*curve.varying, *curve.lot_varying)}
         return {"log_likelihood": values if curve.lot_varying else alone, **effects}

@@ -88,6 +88,10 @@ class MonotoneProblem(Problem):
         other.layout = layout
         return other
 
+    @property
+    def is_costly(self) -> bool:
+        return bool(self._cells) or super().is_costly
+
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """Rounded readings get as few cells and nodes as move the posterior by under 0.05 sd."""
         rougher = [self._with_layout(self._layout(cells, is_rough=True)) for cells in range(3, self._cells + 1, 2)]

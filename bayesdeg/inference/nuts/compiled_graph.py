@@ -18,6 +18,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
 from bayesdeg.inference.nuts import target_kernel as target
+from bayesdeg.inference.nuts.emulator import Emulator
 from bayesdeg.inference.tape.recording import Recording, Traced
 from bayesdeg.inference.tape.tracing import trace
 from bayesdeg.numerics.jit import Floats
@@ -150,11 +151,22 @@ class Target:
         if modes is not None:
             self._fields |= {target.MODES: np.ascontiguousarray(modes), target.MODE_COUNT: len(modes)}
         self.table = np.zeros(target.TABLE_LENGTH, dtype=np.int64)
-        for index, field in self._fields.items():
-            self.table[index] = field.ctypes.data if isinstance(field, np.ndarray) else field
+        self._enter({})
         self.named_shape = (len(self.maps), graph.fields[target.NAMED] + 1)
         self._z, self._out = np.empty(size), np.empty(size + 1)
         self._addresses = [array.ctypes.data for array in (self.table, self._z, self._out)]
+
+    def _enter(self, fields: dict[int, Any]) -> None:
+        self._fields |= fields
+        for index, field in self._fields.items():
+            self.table[index] = field.ctypes.data if isinstance(field, np.ndarray) else field
+
+    def emulate(self, emulator: Emulator | None) -> None:
+        """Have the sampler use a polynomial, or no longer. A call of this object is always exact."""
+        self._enter({target.TERMS: len(emulator.factors) if emulator else 0})
+        if emulator:
+            polynomial = np.r_[emulator.coefficients, emulator.reach]
+            self._enter({target.FACTORS: emulator.factors, target.POLYNOMIAL: polynomial})
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""

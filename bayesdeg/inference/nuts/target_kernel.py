@@ -1,7 +1,7 @@
 """The sampler's target as one C function: `whitening` takes z to x, and `tape` x to the priors and theta.
 
 It holds no Python object, so chains run in parallel. All that it reads is found through a table of sizes and addresses.
-`inference.nuts.modes` explains the pieces and their shares.
+`inference.nuts.modes` explains the pieces and their shares, and `inference.nuts.emulator` the polynomial.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from bayesdeg.numerics.pointers import address_of, call, ints_at, reals_at
 (
     ENTRY, SIZE, CODE, ROWS, VALUES, PLACES, PRIOR_PLACE, THETA_PLACES, NAMED_PLACES, NAMED,
     LIKELIHOOD, THETAS, UNITS, WIDTH, LAYOUT_LENGTH, REALS_LENGTH, Y, WEIGHTS, LAYOUT, REALS,
-    MAPS, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TABLE_LENGTH,
-) = range(28)  # fmt: skip
+    MAPS, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TERMS, FACTORS, POLYNOMIAL, TABLE_LENGTH,
+) = range(31)  # fmt: skip
 TAILS = 8.0  # the shares are those of Student densities: normal ones would meet in cliffs
 
 
@@ -133,7 +133,24 @@ def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
 
 
 def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: Any) -> int:
-    out = np.empty(size + 1)
+    terms, factors, square = table[TERMS], ints_at(table[FACTORS]), 0.0
+    polynomial, out = reals_at(table[POLYNOMIAL]), np.empty(size + 1 + 2 * terms)  # coefficients, and then the reach
+    for i in range(size):
+        square, gradient[i] = square + z[i] * z[i], 0.0
+    if terms and square < polynomial[terms]:
+        monomials = reals_at(np.int64(out.ctypes.data))
+        sums, monomials[0] = reals_at(np.int64(out.ctypes.data) + 8 * terms), 1.0
+        for term in range(terms):
+            sums[term] = polynomial[term]
+            if term:
+                monomials[term] = monomials[factors[2 * term]] * z[factors[2 * term + 1]]
+        for term in range(terms - 1, 0, -1):  # Horner's rule, which is also the reverse pass
+            earlier, variable = factors[2 * term], factors[2 * term + 1]
+            sums[earlier] += sums[term] * z[variable]
+            gradient[variable] += sums[term] * monomials[earlier]
+        log_density[0] = sums[0]
+        if sums[0] - polynomial[0] > -polynomial[terms] / 2:
+            return 0
     call(table[ENTRY], (address_of(table), address_of(z), np.int64(out.ctypes.data), np.int64(0)))
     for i in range(size):
         gradient[i] = out[i]

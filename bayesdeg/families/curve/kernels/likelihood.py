@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesdeg.families.curve.kernels.machine import fill, run
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
-from bayesdeg.numerics.simd import WIDTH, inline, load, total
+from bayesdeg.numerics.simd import WIDTH, aligned, inline, load, total
 
 # The parts of `layout`. The programs come first.
 (
@@ -57,7 +57,7 @@ def integrate(
     constants, searches = real_part(layout, reals, CONSTANTS), real_part(layout, reals, SEARCHES)
     columns, (units, width), size = real_part(layout, reals, COLUMNS), y.shape, sizes[EFFECTS] + 2
     most, first_row, wanted = len(durations) // units, places[FIRST_ROW], len(clock_gradient) > 0
-    work, rates = np.empty(places[WORK]), np.empty(len(theta) - sizes[SCALARS])
+    work, rates = aligned(places[WORK]), np.empty(len(theta) - sizes[SCALARS])
     fill(work, 0, constants, 0, len(constants))
     fill(work, places[THETA], theta, 0, sizes[SCALARS])
     for i in range(len(rates)):

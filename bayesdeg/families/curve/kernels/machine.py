@@ -83,6 +83,12 @@ def _arithmetic(operation: int, a: Simd, b: Simd) -> Simd:
     return a * b if operation == MULTIPLY else a + b if operation == ADD else a - b if operation == SUBTRACT else a / b
 
 
+@inline
+def _over_rows(operation: int, work: Floats, out: int, a: int, b: int, in_a: int, in_b: int, end: int) -> None:
+    for i in range(0, end, WIDTH):
+        store(work, out + i, _arithmetic(operation, load(work, a + (i & in_a)), load(work, b + (i & in_b))))
+
+
 @jit
 def run(code: Ints, work: Floats, first_row: int, rows: int) -> None:
     line = 0
@@ -96,9 +102,17 @@ def run(code: Ints, work: Floats, first_row: int, rows: int) -> None:
         end = WIDTH * rows if out >= first_row else WIDTH
         # All ones for a register with rows, and otherwise zero, so that its one vector serves each row.
         in_a, in_b = -np.int64(a >= first_row), -np.int64(b >= first_row)
-        if operation <= CHAIN:
-            for i in range(0, end, WIDTH):
-                store(work, out + i, _arithmetic(operation, load(work, a + (i & in_a)), load(work, b + (i & in_b))))
+        # A loop for each: a shared one would divide in every row, and discard the result.
+        if operation == CHAIN:
+            _over_rows(CHAIN, work, out, a, b, in_a, in_b, end)
+        elif operation == MULTIPLY:
+            _over_rows(MULTIPLY, work, out, a, b, in_a, in_b, end)
+        elif operation == ADD:
+            _over_rows(ADD, work, out, a, b, in_a, in_b, end)
+        elif operation == SUBTRACT:
+            _over_rows(SUBTRACT, work, out, a, b, in_a, in_b, end)
+        elif operation == DIVIDE:
+            _over_rows(DIVIDE, work, out, a, b, in_a, in_b, end)
         elif operation == WHERE:
             c = code[line - 1]
             in_c = -np.int64(c >= first_row)
