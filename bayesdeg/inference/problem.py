@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
@@ -122,6 +122,10 @@ class Problem(ABC):
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """The same problem, with a cheaper likelihood if one is as good near these parameters."""
         return self
+
+    def near(self, theta: Floats) -> Iterator[Self]:
+        """The problem with other kernels and `reals`, cheaper but right only near theta. The sampler checks them."""
+        return iter(())
 
     def held_out(self, thetas: Floats, unit: int) -> Floats:
         """One unit's log-likelihood given the other units, at each row of `thetas`."""

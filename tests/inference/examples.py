@@ -1,6 +1,7 @@
 import numpy as np
+import pymc as pm
 
-from bayesdeg.inference.nuts.compiled_graph import graph_entry
+from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, graph_entry
 
 
 def named_at(target, z):
@@ -8,3 +9,10 @@ def named_at(target, z):
     z, named = np.array(z, dtype=float), np.empty(target.named_shape)
     graph_entry()[1](target.table.ctypes.data, z.ctypes.data, None, named.ctypes.data)
     return named
+
+
+def graph_of(log_density):
+    """A density of three free variables."""
+    with pm.Model(coords={"axis": range(3)}) as graph:
+        pm.Potential("density", log_density(pm.Flat("x", dims="axis")))
+    return CompiledGraph(graph)

@@ -1,27 +1,20 @@
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy.special import logsumexp
 
 from bayesdeg.inference.completion import describe_modes
 from bayesdeg.inference.nuts.chains import run_chains
-from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
+from bayesdeg.inference.nuts.compiled_graph import Target
 from bayesdeg.inference.nuts.modes import choose_pieces, overlay
 from bayesdeg.inference.nuts.whitening import Pivot
-from tests.inference.examples import named_at
+from tests.inference.examples import graph_of, named_at
 
 # Two modes that no chain could cross between, and a third on the shoulder of the first.
 WEIGHTS = np.array([0.55, 0.3, 0.15])
 CENTRES = np.array([[0.0, 0.0, 0.0], [40.0, 5.0, -3.0], [3.0, 1.5, 0.0]])
 SDS = np.array([[0.7, 0.5, 1.0], [2.0, 0.05, 1.0], [0.5, 0.4, 0.3]])
 PLAIN = np.zeros(3, dtype=bool)
-
-
-def graph_of(log_density):
-    with pm.Model(coords={"axis": range(3)}) as graph:
-        pm.Potential("density", log_density(pm.Flat("x", dims="axis")))
-    return CompiledGraph(graph)
 
 
 @pytest.fixture(scope="module")

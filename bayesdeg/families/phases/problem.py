@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.cautions import cautions
 from bayesdeg.families.phases.estimators import Maxima, find_maxima, genetic, maximise
 from bayesdeg.families.phases.guesses import Guesser, rough_effects
+from bayesdeg.families.phases.kernels import fixed_nodes
 from bayesdeg.families.phases.kernels import likelihood as kernel
 from bayesdeg.families.phases.kernels.clock import SIGN, TOLERANCE, fill_clocks, to_real_times, unpack
 from bayesdeg.families.phases.kernels.kalman import MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
@@ -39,6 +40,7 @@ _KEPT_MAXIMA = 32
 _MAXIMA: dict[tuple[Any, Any], Maxima] = {}
 _CHUNK = 64  # of draws, for each thread
 _ROUGH_TOLERANCES = (8.0, 2.0, 0.5, 0.1, 0.02)
+_FIXED_SHARES = (0.06, 0.01)  # of the tolerance
 
 
 def _steps_of(cohorts: Cohorts) -> list[Floats]:
@@ -98,6 +100,18 @@ class PhaseProblem(Problem):
             0.075,
             guide=self,
         )
+
+    def near(self, theta: Floats) -> Iterator[Self]:
+        """Nested integrals on the nodes that matter at theta: rough ones, and then finer."""
+        for share in _FIXED_SHARES if len(self.model.random_phases) > 1 else ():
+            problem, units = self.with_tolerance(share * self.reals[TOLERANCE]), []
+            for unit in range(len(self.y)):
+                rows = fixed_nodes.choose_nodes(theta, self.y, self.layout, problem.reals, unit)
+                units.append(rows[np.argsort(-rows[:, -1]), :-1])  # the heaviest first
+            firsts = np.cumsum([0, *map(len, units)])
+            problem.reals = np.r_[self.reals, np.concatenate(units).ravel(), firsts, len(self.reals)]
+            problem.kernel = fixed_nodes
+            yield problem
 
     def clocks(self, thetas: Floats) -> Floats:
         """Over (row of thetas, unit, reading)."""

@@ -67,7 +67,6 @@ def run_chains(target: Target, seed: int, **settings: Any) -> tuple[Floats, np.n
     """The named variables over (chain, draw, variable), each draw's mode if there are several, and the statistics."""
     cores = min(settings["chains"], cpu_count())
     options: dict[str, Any] = {"progress_bar": False, "save_warmup": False, "blocking": False}
-    options["store_unconstrained"] = True
     short_seed = seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
     with stage("drawn", settings["chains"] * (settings["tune"] + settings["draws"])) as drawn:
 

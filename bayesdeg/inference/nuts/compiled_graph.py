@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import collections
+import copy
 import ctypes
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -18,7 +19,6 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
 from bayesdeg.inference.nuts import target_kernel as target
-from bayesdeg.inference.nuts.emulator import Emulator
 from bayesdeg.inference.tape.recording import Recording, Traced
 from bayesdeg.inference.tape.tracing import trace
 from bayesdeg.numerics.jit import Floats
@@ -141,7 +141,7 @@ class Target:
         self.size = size = graph.size
         self.maps = np.ascontiguousarray(np.eye(size + 1, size)[None, None] if maps is None else maps)
         self.log_units = np.full((1, size), np.nan) if log_units is None else np.ascontiguousarray(log_units)
-        self._fields = graph.fields | {  # it keeps alive the arrays at the table's addresses
+        fields = graph.fields | {
             target.MAPS: self.maps,
             target.PIECES: len(self.maps),
             target.LOG_UNITS: self.log_units,
@@ -149,24 +149,33 @@ class Target:
             target.FIRST_MODE: first_mode,
         }
         if modes is not None:
-            self._fields |= {target.MODES: np.ascontiguousarray(modes), target.MODE_COUNT: len(modes)}
+            fields |= {target.MODES: np.ascontiguousarray(modes), target.MODE_COUNT: len(modes)}
+        self._hold(fields)
+
+    def _hold(self, fields: dict[int, Any]) -> Self:
+        self._fields = fields  # it keeps alive the arrays at the table's addresses
         self.table = np.zeros(target.TABLE_LENGTH, dtype=np.int64)
-        self._enter({})
-        self.named_shape = (len(self.maps), graph.fields[target.NAMED] + 1)
-        self._z, self._out = np.empty(size), np.empty(size + 1)
-        self._addresses = [array.ctypes.data for array in (self.table, self._z, self._out)]
-
-    def _enter(self, fields: dict[int, Any]) -> None:
-        self._fields |= fields
-        for index, field in self._fields.items():
+        for index, field in fields.items():
             self.table[index] = field.ctypes.data if isinstance(field, np.ndarray) else field
+        self.named_shape = (len(self.maps), fields[target.NAMED] + 1)
+        self._z, self._out = np.zeros(self.size), np.empty(self.size + 1)
+        self._addresses = [array.ctypes.data for array in (self.table, self._z, self._out)]
+        return self
 
-    def emulate(self, emulator: Emulator | None) -> None:
-        """Have the sampler use a polynomial, or no longer. A call of this object is always exact."""
-        self._enter({target.TERMS: len(emulator.factors) if emulator else 0})
-        if emulator:
-            polynomial = np.r_[emulator.coefficients, emulator.reach]
-            self._enter({target.FACTORS: emulator.factors, target.POLYNOMIAL: polynomial})
+    def replace(self, fields: dict[int, Any]) -> Self:
+        return copy.copy(self)._hold(self._fields | fields)
+
+    def with_likelihood(self, kernel: str, reals: Floats) -> Self:
+        entry = likelihood_entry(kernel).address
+        return self.replace({target.LIKELIHOOD: entry, target.REALS: reals, target.REALS_LENGTH: len(reals)})
+
+    def central_theta(self) -> Floats:
+        """The likelihood's input in the first piece, where z is zero."""
+        places = self._fields[target.THETA_PLACES]
+        asked = self.replace({target.NAMED_PLACES: places, target.NAMED: len(places)})
+        thetas = np.empty(asked.named_shape)
+        graph_entry()[1](*asked._addresses[:2], None, thetas.ctypes.data)
+        return thetas[0, :-1]
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""

@@ -20,7 +20,6 @@ from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.graph import build_graph
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph
-from bayesdeg.inference.nuts.emulator import TOLERANCE, fit_emulator
 from bayesdeg.inference.nuts.modes import overlay
 from bayesdeg.inference.nuts.whitening import Pivot
 from bayesdeg.inference.problem import Problem
@@ -30,7 +29,6 @@ from bayesdeg.results.posterior import Posterior
 _MOST_PIVOTED = 200  # variables; beyond, whitening along a pivot costs more than the likelihood
 _FULL_RUN = 4000  # draws; whoever asks for fewer wants a quick look
 _RETRY_STRIDE = 4
-_EMULATED_RUN = 1000  # draws, with those of tuning; a shorter run would not repay fitting a polynomial
 
 # From the seed and the settings to the graph's variables and the statistics, each over (chain, draw, ...).
 type Chains = Callable[..., tuple[dict[str, np.ndarray], xr.Dataset]]
@@ -66,7 +64,7 @@ def _pivot(problem: Problem, graph: pm.Model, size: int) -> Pivot | None:
 
 def _interpreted(problem: Problem, graph: pm.Model, starts: list[dict[str, float]]) -> Chains:
     """nutpie on the interpreted graph, in coordinates that whiten each mode's normal approximation."""
-    from bayesdeg.inference.nuts.chains import run_chains  # it imports private parts of nutpie
+    from bayesdeg.inference.nuts.surrogates import run_cheaply  # it imports private parts of nutpie
 
     space, compiled = problem.space, CompiledGraph(graph, problem.kernel.__name__)
     is_log_sd = np.zeros(compiled.size, dtype=bool)
@@ -77,16 +75,7 @@ def _interpreted(problem: Problem, graph: pm.Model, starts: list[dict[str, float
     target = overlay(compiled, points, is_log_sd, _pivot(problem, graph, compiled.size))
 
     def chains(seed: int, **settings: Any) -> tuple[dict[str, np.ndarray], xr.Dataset]:
-        is_long = settings["chains"] * (settings["tune"] + settings["draws"]) >= _EMULATED_RUN
-        target.emulate(emulator := fit_emulator(target, target.size) if problem.is_costly and is_long else None)
-        named, modes, stats = run_chains(target, seed, **settings)
-        if emulator:
-            error = emulator.error(target, stats["unconstrained_draw"].to_numpy().reshape(-1, target.size))
-            if error < TOLERANCE:
-                stats.attrs["emulator_error"] = error
-            else:
-                target.emulate(None)
-                named, modes, stats = run_chains(target, seed, **settings)
+        named, modes, stats = run_cheaply(problem, target, seed, **settings)
         return compiled.split(named), stats.assign({} if modes is None else {"mode": (("chain", "draw"), modes)})
 
     return chains
@@ -122,7 +111,7 @@ def _tree(graph: pm.Model, draws: Mapping[str, np.ndarray], stats: xr.Dataset, s
         name: (dims.get(name) or [f"{name}_index"] * np.ndim(value), value)
         for name, value in find_constants(graph).items()
     }
-    errors = {name: value for name, value in stats.attrs.items() if name == "emulator_error"}
+    errors = {name: value for name, value in stats.attrs.items() if name == "surrogate_error"}
     library = "pymc" if "tree_depth" in stats else "nutpie"
     return xr.DataTree.from_dict(
         {

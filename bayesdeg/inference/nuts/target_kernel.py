@@ -1,7 +1,7 @@
 """The sampler's target as one C function: `whitening` takes z to x, and `tape` x to the priors and theta.
 
 It holds no Python object, so chains run in parallel. All that it reads is found through a table of sizes and addresses.
-`inference.nuts.modes` explains the pieces and their shares, and `inference.nuts.emulator` the polynomial.
+`inference.nuts.modes` explains the pieces and their shares, and `inference.nuts.polynomial` the terms.
 """
 
 from __future__ import annotations
@@ -70,11 +70,31 @@ def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
     return work[own, size] - most - np.log(total)
 
 
+@jit_inner
+def _polynomial(table: Any, z: Any, out: Any) -> bool:
+    """Fill `out` with its gradient and value, and say whether it serves there. Its reach follows its coefficients."""
+    size, terms, factors, square = table[SIZE], table[TERMS], ints_at(table[FACTORS]), 0.0
+    coefficients, work = reals_at(table[POLYNOMIAL]), np.empty((2, terms))  # the monomials, and the partial sums
+    for i in range(size):
+        square, out[i] = square + z[i] * z[i], 0.0
+    work[0, 0], work[1, 0] = 1.0, 0.0
+    for term in range(1, terms):
+        work[0, term], work[1, term] = work[0, factors[2 * term]] * z[factors[2 * term + 1]], coefficients[term]
+    for term in range(terms - 1, 0, -1):  # Horner's rule, which is also the reverse pass
+        earlier, variable = factors[2 * term], factors[2 * term + 1]
+        work[1, earlier] += work[1, term] * z[variable]
+        out[variable] += work[1, term] * work[0, earlier]
+    out[size] = coefficients[0] + work[1, 0]
+    return square < coefficients[terms] and work[1, 0] > -coefficients[terms] / 2
+
+
 def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
     """Fill `out` with the gradient and then the log density, and `named` with each piece's variables and then its term.
 
-    Either may be null. With one piece and no `out`, the likelihood is not needed.
+    One of the two is null. With one piece and no `out`, the likelihood is not needed.
     """
+    if table_at[TERMS] and address_of(out_at) and _polynomial(table_at, z_at, out_at):
+        return
     table = carray(table_at, TABLE_LENGTH)
     size, pieces, pivot, places = table[SIZE], table[PIECES], table[PIVOT], table[PLACES]
     z, named = carray(z_at, size), carray(named_at, (pieces, table[NAMED] + 1))
@@ -133,24 +153,7 @@ def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
 
 
 def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: Any) -> int:
-    terms, factors, square = table[TERMS], ints_at(table[FACTORS]), 0.0
-    polynomial, out = reals_at(table[POLYNOMIAL]), np.empty(size + 1 + 2 * terms)  # coefficients, and then the reach
-    for i in range(size):
-        square, gradient[i] = square + z[i] * z[i], 0.0
-    if terms and square < polynomial[terms]:
-        monomials = reals_at(np.int64(out.ctypes.data))
-        sums, monomials[0] = reals_at(np.int64(out.ctypes.data) + 8 * terms), 1.0
-        for term in range(terms):
-            sums[term] = polynomial[term]
-            if term:
-                monomials[term] = monomials[factors[2 * term]] * z[factors[2 * term + 1]]
-        for term in range(terms - 1, 0, -1):  # Horner's rule, which is also the reverse pass
-            earlier, variable = factors[2 * term], factors[2 * term + 1]
-            sums[earlier] += sums[term] * z[variable]
-            gradient[variable] += sums[term] * monomials[earlier]
-        log_density[0] = sums[0]
-        if sums[0] - polynomial[0] > -polynomial[terms] / 2:
-            return 0
+    out = np.empty(size + 1)
     call(table[ENTRY], (address_of(table), address_of(z), np.int64(out.ctypes.data), np.int64(0)))
     for i in range(size):
         gradient[i] = out[i]

@@ -45,13 +45,20 @@ def descend(
 
 
 def curvature(loss: Loss, z: Floats, limits: Floats) -> Floats:
-    """The Hessian, by differences of the gradient that stay inside `limits`."""
-    hessian = np.zeros((len(z), len(z)))
-    for index, (low, high) in enumerate(limits):
-        up, down = z.copy(), z.copy()
+    """The Hessian, by differences of the gradient that stay inside `limits`.
+
+    A search is apt to stop just where an adaptive quadrature changes its nodes. If the two sides of z disagree, the
+    median of four differences leaves that jump out.
+    """
+    hessian, at_z = np.zeros((len(z), len(z))), loss(z)[1]
+    for index, (axis, (low, high)) in enumerate(zip(np.eye(len(z), dtype=bool), limits, strict=True)):
         centre = np.clip(z[index], low + 2e-5, high - 2e-5)
-        up[index], down[index] = centre + 1e-5, centre - 1e-5
-        hessian[index] = (loss(up)[1] - loss(down)[1]) / 2e-5
+        below, above = (loss(np.where(axis, centre + step, z))[1] for step in (-1e-5, 1e-5))
+        hessian[index] = (above - below) / 2e-5
+        with np.errstate(all="ignore"):
+            if centre == z[index] and np.linalg.norm(above - 2 * at_z + below) > 1e-3 * np.linalg.norm(above - below):
+                first, last = (loss(z + step * axis)[1] for step in (-2e-5, 2e-5))
+                hessian[index] = np.median(np.diff([first, below, at_z, above, last], axis=0), axis=0) / 1e-5
     return np.nan_to_num((hessian + hessian.T) / 2, nan=0.0, posinf=0.0, neginf=0.0)
 
 

@@ -7,6 +7,7 @@ of readings. An instruction is an operation, the register that it fills, and thr
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def _arithmetic(operation: int, a: Simd, b: Simd) -> Simd:
 
 
 @inline
-def _over_rows(operation: int, work: Floats, out: int, a: int, b: int, in_a: int, in_b: int, end: int) -> None:
+def _over_rows(operation: int, work: Floats, out: int, a: int, b: int, in_a: Any, in_b: Any, end: int) -> None:
     for i in range(0, end, WIDTH):
         store(work, out + i, _arithmetic(operation, load(work, a + (i & in_a)), load(work, b + (i & in_b))))
 

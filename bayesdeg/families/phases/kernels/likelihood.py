@@ -37,7 +37,7 @@ def rising_readings(y: Floats, count: int, sign: float, out: Floats) -> Floats:
 
 
 @inline
-def _add_duration_gradient(
+def add_duration_gradient(
     theta: Floats, durations: Floats, shares: Floats, planned: int, last_time: float, digammas: Floats, gradient: Floats
 ) -> None:
     weights, start = load(shares, 0), 0.0
@@ -106,7 +106,7 @@ def evaluate(
             log_shares = load(nodes, row * nodes.shape[1] + WIDTH * (phases - 1)) - value
             store(shares, 0, where_positive(log_shares + 40.0, weights[unit] * np.exp(log_shares), 0.0))
             pull_back(theta, scales, values, tape, steps, steps_taken, shares, gradient)
-            _add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
+            add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
             if has_stress:
                 pull_back_times(theta, scales, tape, steps, steps_taken, shares, in_clock)
         if has_stress and len(gradient):

@@ -1,0 +1,68 @@
+"""A polynomial for a log density near its mode, in whitened variables.
+
+A run takes some 40,000 gradients, and a few hundred determine the polynomial. It serves where |z|² is under its `reach`
+and its value is under `reach` / 2 below that at zero. Beyond, where it cannot be trusted, the density itself is used.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.special import chdtri
+
+from bayesdeg.inference.nuts import target_kernel as kernel
+from bayesdeg.inference.nuts.compiled_graph import Target
+from bayesdeg.numerics.jit import Floats, Ints
+
+_DEGREES, _MOST_TERMS = range(6, 2, -1), 800
+_LEAST_POINTS, _EQUATIONS_PER_TERM = 100, 3
+_SLOPE_WEIGHT = 0.5  # of a derivative's error, beside a value's
+
+
+def reach(size: int) -> float:
+    """About 99% of a posterior lies within it."""
+    return 1.2 * float(chdtri(size, 0.003))
+
+
+@functools.cache
+def _terms(size: int, degree: int) -> tuple[Ints, Ints, Ints]:
+    """Each term as an earlier one times a variable; over (variable, term), its power, and the term with one less."""
+    terms = [own for k in range(degree + 1) for own in itertools.combinations_with_replacement(range(size), k)]
+    place = {own: index for index, own in enumerate(terms)}
+    factors = [(place[own[:-1]], own[-1] if own else 0) for own in terms]
+    powers = [[own.count(i) for own in terms] for i in range(size)]
+    lowered = [
+        [place[own[: own.index(i)] + own[own.index(i) + 1 :]] if i in own else 0 for own in terms] for i in range(size)
+    ]
+    return np.array(factors), np.array(powers), np.array(lowered)
+
+
+def _least_squares(z: Floats, values: Floats, slopes: Floats, degree: int) -> Floats:
+    factors, powers, lowered = _terms(z.shape[1], degree)
+    monomials = np.ones((len(factors), len(z)))
+    for term, (earlier, variable) in enumerate(factors.tolist()[1:], 1):
+        monomials[term] = monomials[earlier] * z[:, variable]
+    design = np.hstack([monomials, *(_SLOPE_WEIGHT * powers[..., None] * monomials[lowered])])
+    wanted = design @ np.r_[values, _SLOPE_WEIGHT * slopes.T.ravel()]
+    # It is rounded so that the draws do not depend on how many threads the solver had.
+    return solve(design @ design.T + 1e-9 * np.eye(len(design)), wanted, assume_a="pos").round(7)
+
+
+def with_polynomial(target: Target) -> Target | None:
+    """Fitted to values and gradients at normal points. None if the variables are too many, or far from normal."""
+    size, top = target.size, target(np.zeros(target.size))[0]
+    if not (degrees := [degree for degree in _DEGREES if math.comb(size + degree, size) <= _MOST_TERMS]):
+        return None
+    factors = _terms(size, degrees[0])[0]
+    count = max(_EQUATIONS_PER_TERM * len(factors) // (size + 1), _LEAST_POINTS)
+    z = 1.05 * np.random.default_rng(0).standard_normal((count, size))
+    values, slopes = map(np.array, zip(*map(target, z), strict=True))
+    if (near := ((z**2).sum(axis=1) < reach(size)) & (values > top - reach(size) / 2)).mean() < 0.8:
+        return None
+    polynomial = np.r_[_least_squares(z[near], values[near] - top, slopes[near], degrees[0]), reach(size)]
+    polynomial[0] += top
+    return target.replace({kernel.TERMS: len(factors), kernel.FACTORS: factors, kernel.POLYNOMIAL: polynomial})

@@ -1,0 +1,59 @@
+"""Sampling a costly posterior through a cheaper density that is checked against it.
+
+A surrogate's draws are kept only if its error in the log density, at those draws, has an sd under `TOLERANCE`. That
+moves no posterior mean by more than about as many posterior sds. Otherwise the next is tried, and last the real one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdeg.core.draws import thinning
+from bayesdeg.inference.nuts.chains import run_chains
+from bayesdeg.inference.nuts.compiled_graph import Target
+from bayesdeg.inference.nuts.polynomial import reach, with_polynomial
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats
+
+TOLERANCE = 0.05
+_TRIAL_POINTS, _CHECKED_DRAWS = 30, 250
+_LEAST_RUN = 1000  # draws, with those of tuning; a shorter run would not repay the work
+
+
+def _surrogates(problem: Problem, target: Target) -> Iterator[Target]:
+    """The cheapest first."""
+    if problem.is_costly and (polynomial := with_polynomial(target)):
+        yield polynomial
+    if len(target.maps) == 1:  # else it has several modes
+        for local in problem.near(target.central_theta()):
+            yield target.with_likelihood(local.kernel.__name__, local.reals)
+
+
+def _heights(target: Target, z: Floats) -> Floats:
+    return np.array([target(point)[0] for point in z])
+
+
+def _is_promising(surrogate: Target, target: Target) -> bool:
+    """Whether it is nearly good enough at normal points, of those that the sampler may visit."""
+    z = np.random.default_rng(1).standard_normal((_TRIAL_POINTS, target.size))
+    likely = (heights := _heights(target, z)) > heights.max() - reach(target.size) / 2
+    return bool(likely.any() and (_heights(surrogate, z[likely]) - heights[likely]).std() < 2 * TOLERANCE)
+
+
+def run_cheaply(
+    problem: Problem, target: Target, seed: int, **settings: Any
+) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
+    """As `run_chains`. If a surrogate served, the statistics have its `surrogate_error` among their attributes."""
+    is_long = settings["chains"] * (settings["tune"] + settings["draws"]) >= _LEAST_RUN
+    for surrogate in _surrogates(problem, target) if is_long else ():
+        if _is_promising(surrogate, target):
+            named, modes, stats = run_chains(surrogate, seed, store_unconstrained=True, **settings)
+            z = stats["unconstrained_draw"].to_numpy().reshape(-1, target.size)
+            z = z[thinning(len(z), _CHECKED_DRAWS)]
+            if (error := (_heights(surrogate, z) - _heights(target, z)).std()) < TOLERANCE:
+                return named, modes, stats.assign_attrs(surrogate_error=float(error))
+    return run_chains(target, seed, **settings)

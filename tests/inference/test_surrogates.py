@@ -1,0 +1,87 @@
+"""Sampling through a cheaper density: it must give the real posterior, or not be used."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import bayesdeg as bd
+from bayesdeg.inference.nuts import surrogates
+from bayesdeg.inference.nuts.compiled_graph import Target
+from bayesdeg.inference.nuts.modes import overlay
+from bayesdeg.inference.nuts.polynomial import with_polynomial
+from bayesdeg.inference.point.local_search import curvature
+from tests.inference.examples import graph_of
+
+COSTLY = SimpleNamespace(is_costly=True)
+SHAPES = np.array([4.0, 9.0, 30.0])
+
+
+def whitened(log_density):
+    return overlay(graph_of(log_density), [np.ones(3)], np.zeros(3, dtype=bool), None)
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    """The logarithms of three gamma variables."""
+    return whitened(lambda x: (SHAPES * x - pt.exp(x)).sum())
+
+
+def test_a_polynomial_density_is_found_exactly_with_its_gradient():
+    exact = Target(graph_of(lambda x: -0.5 * (x**2).sum() + 0.1 * x[0] * x[1] * x[2] - 0.01 * x[1] ** 4 + 7))
+    fitted = with_polynomial(exact)
+    for z in np.random.default_rng(5).standard_normal((10, 3)):
+        np.testing.assert_allclose(np.r_[fitted(z)], np.r_[exact(z)], atol=1e-4)
+
+
+def test_its_gradient_is_its_own_and_far_out_the_density_is_the_real_one(skewed):
+    fitted, z = with_polynomial(skewed), np.array([-1.5, 0.7, 2.0])
+    assert 0 < abs(fitted(z)[0] - skewed(z)[0]) < 0.01
+    differences = [(fitted(z + step)[0] - fitted(z - step)[0]) / 2e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(fitted(z)[1], differences, atol=1e-6)
+    for far in (np.array([-6.0, 0, 0]), np.array([3.9, 0, 0])):  # beyond its reach, and within it but far down
+        assert fitted(far)[0] == skewed(far)[0]
+
+
+def test_draws_through_a_polynomial_have_the_real_tails(skewed):
+    x, _, figures = surrogates.run_cheaply(COSTLY, skewed, 1, chains=4, draws=10_000, tune=300)
+    assert 0 < figures.attrs["surrogate_error"] < 0.01
+    ranks = stats.gamma.cdf(np.exp(x.reshape(-1, 3)), SHAPES)
+    for p in (0.005, 0.05, 0.5, 0.95, 0.995):
+        assert (ranks < p).mean(axis=0) == pytest.approx(p, abs=6 * np.sqrt(p * (1 - p) / len(ranks)))
+
+
+@pytest.mark.parametrize("tilt", [0.07, 1.0], ids=["seen only at the draws", "seen beforehand"])
+def test_a_surrogate_that_is_off_is_not_used(monkeypatch, tilt):
+    real, off = (Target(graph_of(lambda x, own=own: own * x[0] - 0.5 * (x**2).sum())) for own in (0.0, tilt))
+    assert surrogates._is_promising(off, real) == (tilt < 0.1)
+    monkeypatch.setattr(surrogates, "_surrogates", lambda *given: [off])
+    settings = {"chains": 2, "draws": 500, "tune": 100}
+    x, _, figures = surrogates.run_cheaply(COSTLY, real, 1, **settings)
+    assert "surrogate_error" not in figures.attrs
+    np.testing.assert_array_equal(x, surrogates.run_chains(real, 1, **settings)[0])
+
+
+def test_a_curve_has_the_same_life_with_and_without_one(monkeypatch, tmp_path):
+    model = bd.CurveModel("0.9 * (1 - q * C * 0.9**q * t) ** (-1 / q)", varying=["C", "q"], transform="log")
+    data = bd.example_data("alloy_a")
+    quick = model.fit(data, seed=1, progress=False)
+    monkeypatch.setattr(surrogates, "TOLERANCE", 0.0)
+    slow = model.fit(data, seed=1, progress=False)
+    quick.save(tmp_path / "fit.nc")
+    assert bd.load(tmp_path / "fit.nc").idata["sample_stats"].attrs["surrogate_error"] < 0.05
+    assert "surrogate_error" not in slow.idata["sample_stats"].attrs
+    lives = [fit.life(0.1, threshold=1.6).to_pandas()[["estimate", "lower", "upper"]] for fit in (quick, slow)]
+    np.testing.assert_allclose(*lives, rtol=0.01)
+
+
+@pytest.mark.parametrize("jump", [-0.003, 0.003])
+def test_the_curvature_leaves_out_a_jump_beside_the_point(jump):
+    hessian = np.array([[2000.0, 300.0], [300.0, 50.0]])
+
+    def loss(z):
+        return 0.0, hessian @ z + jump * (z.sum() > 1e-7)
+
+    np.testing.assert_allclose(curvature(loss, np.zeros(2), np.tile([-np.inf, np.inf], (2, 1))), hessian)
