@@ -5,7 +5,6 @@ from __future__ import annotations
 import atexit
 import contextlib
 import functools
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -29,25 +28,19 @@ def compile_ahead() -> None:
 
 def _compile() -> None:
     """In the order in which they are needed, but for the first few, which the analysis compiles itself."""
+    from bayesdeg.families.monotone.model import InverseGaussianModel
     from bayesdeg.families.path.model import PathModel
 
-    PathModel(time_scale="linear", initial=0, rate="fixed").at({"mu_a": 1, "sigma": 1}).life(0.1, threshold=1)
+    for kind in (InverseGaussianModel, PathModel):
+        known = kind(time_scale="linear", initial=0, rate="fixed").at({"mu_a": 1, "sigma": 1})
+        known.paths([1.0])
+        known.life(0.1, threshold=1)
 
-    from bayesdeg.families.base.plan import Plan
-    from bayesdeg.families.curve.model import CurveModel
     from bayesdeg.inference.nuts.chains import callbacks
     from bayesdeg.inference.nuts.compiled_graph import graph_entry
-    from bayesdeg.numerics.pointers import likelihood_entry
 
     graph_entry()
     callbacks()
-    if hasattr(os, "nice"):
-        os.nice(19)  # the rest may never be needed
-    curve, params = CurveModel(shape="linear", initial=0, varying=["k"]), {"k": 1, "sd_k": 0.1, "sigma_eps": 0.1}
-    problem = curve.problem(curve.simulate(params, Plan(units=3, interval=1, duration=3), seed=0))
-    problem.log_likelihood(params)
-    curve.at(params).life(0.1, threshold=1)
-    likelihood_entry(problem.kernel.__name__)
 
 
 if __name__ == "__main__":

@@ -58,10 +58,19 @@ def _enter(scale: int, by_age: bool, beta: float, rate: float, time: float, dose
 
 
 @jit_inner
+def extremes(rates: Floats) -> tuple[float, float]:
+    """An array's own `min` and `max` would take a second to compile."""
+    low = high = rates[0]
+    for step in range(len(rates)):
+        low, high = min(low, rates[step]), max(high, rates[step])
+    return low, high
+
+
+@jit_inner
 def _steady_rate(curve: Curve, period: float, speed: float) -> float:
     """The constant rate that, on a clock of that speed, gives the same dose as the period just followed."""
     scale, by_age, beta, _, rates, _, _, state = curve
-    low, high = float(rates.min()), float(rates.max())
+    low, high = extremes(rates)
     for _ in range(50):
         trial = math.sqrt(low) * math.sqrt(high)
         base, origin, rate = _enter(scale, by_age, beta, trial, state[CURSOR_TIME] - period, state[_PERIOD_DOSE])
@@ -103,7 +112,7 @@ def _follow_until(curve: Curve, time: float) -> None:
         base, origin, rate = _enter(scale, by_age, beta, rate, state[CURSOR_TIME], state[CURSOR_DOSE])
         if step == steps and scale == LOG and not by_age and state[CURSOR_DOSE] > state[_PERIOD_DOSE]:
             # Here the harshest step comes to give the whole dose: its rate holds, on a slower clock.
-            rate = rates.max()
+            rate = extremes(rates)[1]
             origin = period / -np.expm1((state[_PERIOD_DOSE] - state[CURSOR_DOSE]) / rate) - 1 / beta
             base = state[CURSOR_DOSE] - rate * scale_value(scale, origin, beta)
         table[_START, row], table[_BASE, row], table[_ORIGIN, row] = state[CURSOR_TIME], base, origin

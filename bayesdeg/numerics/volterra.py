@@ -21,7 +21,7 @@ import numpy as np
 
 from bayesdeg.numerics import free_path, normal_simd
 from bayesdeg.numerics.dose import scale_value
-from bayesdeg.numerics.dose_curve import LARGEST_DOSE, Curve, dose_at, stop_at_kink
+from bayesdeg.numerics.dose_curve import LARGEST_DOSE, Curve, dose_at, extremes, stop_at_kink
 from bayesdeg.numerics.free_path import Law, rate_at, tangent
 from bayesdeg.numerics.jit import Floats, jit_inner
 from bayesdeg.numerics.normal import cdf, density, line_crossing, probit
@@ -297,7 +297,7 @@ def solve(
     stepped, size = len(curve[3]) > 1, math.hypot(gap, math.hypot(gap_sd, pull))
     noise_time = (size / sigma) ** 2  # when noise alone could cover the gap
     slow_dose = max(scale_value(curve[0], noise_time, curve[2]), scale_value(curve[0], 900 * noise_time, curve[2]) / 30)
-    nodes = _lattice(path, size / (curve[4].max() * slow_dose), fineness * (1.5 if stepped else 1.0))
+    nodes = _lattice(path, size / (extremes(curve[4])[1] * slow_dose), fineness * (1.5 if stepped else 1.0))
     near, cells = np.empty((2, len(_CELL_NODES))), np.empty((MOST_NODES, _MASSES + nodes.shape[1]))
 
     time = _first_time(path, curve, end)

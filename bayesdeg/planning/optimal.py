@@ -105,13 +105,15 @@ class OptimalPlan(Shown):
 
     def shown(self) -> pd.DataFrame:
         """The table, with the times as text."""
-        table = self.table.assign(times=[", ".join(map(number, np.ravel(times))) for times in self.table["times"]])
-        return table.rename(columns={"times": "test until" if self.values.model.of_lives else "read at"})
+        return self.table.assign(times=[", ".join(map(number, np.ravel(times))) for times in self.table["times"]])
+
+    def _worded(self) -> pd.DataFrame:
+        return self.shown().rename(columns={"times": "test until" if self.values.model.of_lives else "read at"})
 
     _style: ClassVar = {"float_format": number, "index": False}
 
     def _parts(self, is_wide: bool) -> Parts:
-        return [self.describe(), self.shown(), *noted(self.notes)]
+        return [self.describe(), self._worded(), *noted(self.notes)]
 
 
 def optimal_plan(

@@ -39,7 +39,7 @@ def members(findings: Findings) -> Section | None:
         "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
         f"sections that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
     ]
-    if size["shape"] or size["stress"] or size["misfit"]:
+    if answer._has_allowance:
         stress = f" Time that is known only by way of acceleration has a like allowance of {size['stress']:.2g}."
         paragraphs.append(
             "The average also has an allowance for shapes that none of them has. In use, the test covers the ageing up "

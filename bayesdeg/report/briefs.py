@@ -52,7 +52,7 @@ def _(plan: OptimalPlan) -> Brief:
         cautions=plan.notes,
         trust=[f"The plan takes this model as right. {plan.values.model.describe()}"],
         sections=[
-            Section("The groups", tables=[plan.shown()], is_open=True),
+            Section("The groups", tables=[plan._worded()], is_open=True),
             Section("A longer or a shorter test", ["The groups stay as they are."], figures=[longer], is_open=True),
         ],
     )

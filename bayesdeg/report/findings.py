@@ -164,7 +164,7 @@ class Findings:
         # The posterior's word on what the data determine is the better one.
         superseded = ("weak_information", "no_acceleration", "contradicted")
         of_mle = [note for note in (self.mle.notes if self.mle else ()) if code_of(note) not in superseded]
-        has_allowance = self.is_average and bool(self.headline.allowance["shape"] or self.headline.allowance["stress"])
+        has_allowance = self.is_average and self.headline._has_allowance
         return ranked([*notes, *self.posterior.notes, *endless[:1], *of_mle], has_allowance)
 
     def _prior_cautions(self) -> list[str]:

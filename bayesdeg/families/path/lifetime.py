@@ -50,7 +50,7 @@ class Service:
 
     def doses(self, draws: Draws, times: Floats) -> Floats:
         def work(which: slice) -> Floats:
-            return doses_for_draws(*self.curve(take(draws, which)), times)
+            return doses_for_draws(*self.curve(take(draws, which)), np.array(times))  # read-only would compile again
 
         return over_draws(work, len(draws["mu_a"]), self.chunk)
 

@@ -105,6 +105,10 @@ class Answer(Average):
         """
         return vars(Allowance(**self._record["allowance"] or {"shape": 0.0, "stress": 0.0}))
 
+    @property
+    def _has_allowance(self) -> bool:
+        return any(self.allowance[part] for part in ("shape", "stress", "misfit"))
+
     def with_allowance(self, shape: float, stress: float | None = None, misfit: float = 0.0) -> Answer:
         """The same average with another allowance; `with_allowance(0)` turns it off.
 
