@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import functools
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,7 @@ def _compile() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # the process is brief, and the compiler makes many objects
     _compile()
     if done := marker("ahead"):
         done.touch()

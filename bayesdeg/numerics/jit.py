@@ -22,7 +22,7 @@ type Ints = NDArray[np.int64]
 # Numba takes any of these options that is not given from whichever caller is compiled first, so none is ever left out.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": True, "forceinline": False}
 # For `register_jitable` and `overload`. Such a helper counts no references, so it must not make or return an array.
-INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True}
+INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True, "pipeline_class": CalleeCompiler}
 
 
 def _cached(function: Any, **options: Any) -> Any:
