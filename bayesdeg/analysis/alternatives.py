@@ -18,9 +18,10 @@ from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
 from bayesdeg.report.comparison import ReliabilityComparison, compare_reliability
 from bayesdeg.report.sections import Section, plotted
+from bayesdeg.results.composite import naming
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.selection.average import AVERAGE
-from bayesdeg.selection.mixture import MixtureModel, naming
+from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.stack import Stack
 from bayesdeg.selection.stacking import stack
 

@@ -8,9 +8,10 @@ from typing import Any
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.core.errors import InputError, require_choice, require_number
 from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.results.composite import naming
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.choice import Choice
-from bayesdeg.selection.mixture import MixtureModel, naming
+from bayesdeg.selection.mixture import MixtureModel
 
 
 def average_table(choice: Choice) -> dict[str, Any]:

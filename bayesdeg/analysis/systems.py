@@ -9,8 +9,9 @@ from bayesdeg.analysis.spec import Analysis
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.families.base.model import as_table
 from bayesdeg.physics.mechanism_model import MechanismModel
-from bayesdeg.physics.series_model import PART_KEYS, Part, naming
+from bayesdeg.physics.series_model import PART_KEYS, Part
 from bayesdeg.physics.system import System, series
+from bayesdeg.results.composite import naming
 
 
 def build_system(analysis: Analysis, seed: int) -> System:
@@ -24,7 +25,7 @@ def build_system(analysis: Analysis, seed: int) -> System:
     parts: dict[str, Any] = {}
     loaded: dict[Any, Any] = {}  # a file that is named twice is one result, with one doubt
     for index, (name, given) in enumerate(as_table("parts", analysis.model.get("parts")).items()):
-        with naming(name):
+        with naming(name, "Part"):
             table = dict(as_table("A part", given))
             for key in table:
                 require_choice("key", key, ["fit", *PART_KEYS])

@@ -26,7 +26,7 @@ from bayesdeg.core.errors import (
     require_number,
     warn,
 )
-from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.families.base.model import Model, as_table, sampler_settings
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.inference.parallel import Executor, one_by_one, require_executor
 from bayesdeg.inference.problem import resolve_seed
@@ -39,12 +39,6 @@ from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
 
 METHODS = ("posterior", "asymptotic", *KINDS)
-_SAMPLER: dict[str, Any] = {
-    "draws": require_count,
-    "tune": functools.partial(require_count, least=10),
-    "chains": require_count,
-    "target_accept": require_fraction,
-}
 _PREDICTED_DRAWS = 256  # predicting costs more than fitting; so few cost an interval 0.7 points of coverage
 
 
@@ -240,7 +234,7 @@ def coverage_study(
         level=float(level),
         side=side,
         refits=require_count("refits", refits, 2),
-        sampler={key: _SAMPLER[require_choice("sampler setting", key, _SAMPLER)](key, v) for key, v in sampler.items()},
+        sampler=sampler_settings(sampler),
         seed=resolve_seed(journal.settings.get("seed") if seed is None else seed),
     )
     first, _ = simulated_test(truth.model, trial.params, trial.design, trial.seed, 0)

@@ -47,18 +47,21 @@ def _one(values: Values) -> float:
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
     name: str
-    support: Support
-    coordinate: str  # its name in the graph
-    definition: str  # the coordinate in words, for the table of priors
     prior: Prior  # the default, on the coordinate
-    guess: float
     limits: tuple[float, float]  # no estimate of the coordinate lies beyond these
     box: tuple[float, float]  # where a global optimiser looks
+    support: Support = Support.REAL
+    coordinate: str = ""  # its name in the graph, if it is not the parameter itself
+    definition: str = ""  # the coordinate in words, for the table of priors
+    guess: float = 0.0
     scale: Callable[[Values], Any] = _one
     offset: Callable[[Values], Any] = _zero
     kinks: tuple[float, ...] = ()  # coordinates at which the likelihood is not smooth
     pivot: bool = False  # whether it moves the others' mode and spread, so that there may be several modes
     range: tuple[float, float] | None = None  # of the parameter itself, if narrower than its support
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(coordinate=self.coordinate or self.name, definition=self.definition or self.name)
 
     def from_search(self, z: Any) -> Any:
         """The coordinate at an optimiser's variable z.
@@ -77,6 +80,14 @@ class Parameter:
     def search_limits(self) -> tuple[float, float]:
         low, high = self.limits
         return self.to_search(-high if self.support is Support.SPREAD else low), self.to_search(high)
+
+
+def spread_parameter(name: str, coordinate: str, definition: str, guess: float, scale: Any, **more: Any) -> Parameter:
+    """An sd, in units of `scale`."""
+    guess = max(guess, 1e-7)
+    own = {"prior": Prior("HalfNormal", sigma=1), "limits": (0, 1e3), "box": (0, min(10 * guess, 3))} | more
+    named = {"name": name, "coordinate": coordinate, "definition": definition}
+    return Parameter(**named, support=Support.SPREAD, guess=guess, scale=scale, **own)  # type: ignore[arg-type]
 
 
 class Space:

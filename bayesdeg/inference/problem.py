@@ -169,5 +169,10 @@ class Problem(ABC):
             evaluate(theta, y, weights, self.layout, self.reals, own_values, no_gradient, own_effects)
         return values
 
+    @np.errstate(all="ignore")
+    def totals(self, values: Values, rows: int) -> Floats:
+        """The weighted log-likelihood at each of `rows` sets of values."""
+        return self.evaluate_many(self.thetas(values, rows), self.y, self.weights) @ self.weights
+
     def log_likelihood(self, params: Mapping[str, Any]) -> float:
         return float(self.evaluate_many(self.theta(params)[None], self.y, np.ones(len(self.y))).sum())

@@ -33,14 +33,11 @@ def _strata(problem: Problem) -> tuple[list[Ints], list[str]]:
         )
     if lots is not None:
         return [everyone], [Note("resampling", "Whole lots were resampled, since the units of a lot are alike.")]
-    if levels is None:
-        return [everyone], [Note("resampling", "Stress changes within units, so all units were pooled for resampling.")]
-    groups = [everyone[levels == level] for level in np.unique(levels)]
-    if min(map(len, groups)) < 3:
-        return [everyone], [
-            Note("resampling", "A stress level has fewer than three units, so all units were pooled for resampling.")
-        ]
-    return groups, []
+    groups = [] if levels is None else [everyone[levels == level] for level in np.unique(levels)]
+    if groups and min(map(len, groups)) >= 3:
+        return groups, []
+    cause = "A stress level has fewer than three units" if groups else "Stress changes within units"
+    return [everyone], [Note("resampling", f"{cause}, so all units were pooled for resampling.")]
 
 
 def _subsample_size(units: int) -> int:

@@ -201,7 +201,6 @@ def ref_over_tested(column: str, values: Values) -> Any:
 def effect_parameter(name: str, definition: str, scale: Any, guess: float = 1.0) -> Parameter:
     return Parameter(
         name=name,
-        support=Support.REAL,
         coordinate=name.replace("alpha", "slope", 1),
         definition=definition,
         prior=Prior("Normal", mu=0, sigma=4),

@@ -90,7 +90,6 @@ class ArrheniusTransition(Arrhenius):
         assert self.ref is not None
         knee = Parameter(
             name=KNEE,
-            support=Support.REAL,
             coordinate="knee_position",
             definition=f"the knee's place from {lowest:g} to {highest:g} {self.symbol}",
             prior=Prior("Uniform", lower=0, upper=1),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_count, require_number, warn
 from bayesdeg.inference.problem import resolve_seed
@@ -25,7 +26,7 @@ _ROUGH = 0.1  # a relative Monte Carlo error above this is itself poorly known
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FailureProbability:
+class FailureProbability(Shown):
     """`estimate` is for the function, or for the least-squares surface, and `monte_carlo_error` is its standard error.
 
     `lower` and `upper` hold both that error and the doubt about a surface, as do the `draws`.
@@ -55,12 +56,12 @@ class FailureProbability:
         """The reliability index β, for which the estimate is Φ(−β)."""
         return float(-ndtri(self.estimate))
 
-    def __repr__(self) -> str:
+    def _parts(self, is_wide: bool) -> Parts:
         headline = (
             f"Failure probability {self.estimate:.4g} ({100 * self.level:g}% interval {self.lower:.4g} to "
             f"{self.upper:.4g}; Monte Carlo error {self.monte_carlo_error:.2g}). Reliability {self.reliability:.9g}."
         )
-        return "\n".join([headline, *(f"Note: {note}" for note in self.notes)])
+        return [headline, *noted(self.notes)]
 
 
 def _over_surfaces(

@@ -39,14 +39,14 @@ def _uncertain_input(name: str, prior: Prior) -> Parameter:
     """The prior sets where the optimisers start, and the size of their steps."""
     low, middle, high = map(float, np.quantile(_draw(name, prior, 400, np.random.default_rng(0)), [0.16, 0.5, 0.84]))
     allowed = range_of(name)
-    shared: dict[str, Any] = {"name": name, "coordinate": f"{name}_scaled", "definition": name, "prior": prior}
+    shared: dict[str, Any] = {"name": name, "coordinate": f"{name}_scaled", "prior": prior}
     if allowed is POSITIVE:
         sizes: dict[str, Any] = {"guess": 1.0, "limits": (1e-30, 1e30), "box": (1e-3, 1e3)}
         return Parameter(**shared, **sizes, support=Support.POSITIVE, scale=lambda values: middle)
     spread = (high - low) / 2
     bottom, top = max((allowed.low - middle) / spread, -1e3) + 1e-6, min((allowed.high - middle) / spread, 1e3) - 1e-6
-    sizes = {"guess": 0.0, "limits": (bottom, top), "box": (max(bottom, -5), min(top, 5)), "range": allowed[:2]}
-    return Parameter(**shared, **sizes, support=Support.REAL, scale=lambda values: spread, offset=lambda values: middle)
+    sizes = {"limits": (bottom, top), "box": (max(bottom, -5), min(top, 5)), "range": allowed[:2]}
+    return Parameter(**shared, **sizes, scale=lambda values: spread, offset=lambda values: middle)
 
 
 @documented(MODELS)

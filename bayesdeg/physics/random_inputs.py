@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
+from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError, require_number
 from bayesdeg.core.prior import Prior
 from bayesdeg.numerics.jit import Floats
@@ -83,7 +84,7 @@ def evaluate(function: Performance, points: Mapping[str, Floats], *, strict: boo
         inspect.signature(function).bind(**points)
     except TypeError as error:
         raise InputError(f"The function must take the inputs {', '.join(points)} by name: {error}.") from None
-    count = len(next(iter(points.values())))
+    count = count_of(points)
     with np.errstate(all="ignore"):
         try:
             values = np.asarray(function(**points), dtype=float)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,8 @@ from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.competing import Member, SeriesLifetime
 from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.protocol import Draws, Predictor, checked_threshold
+from bayesdeg.results.composite import Composite, naming, own_values, qualified
+from bayesdeg.results.protocol import Draws, checked_threshold
 
 PART_KEYS = ("model", "threshold", "stress", "step", "count")
 
@@ -67,7 +67,7 @@ class Part:
         return {name: value for name, value in (shared or {}).items() if name in columns} | dict(own)
 
 
-class SeriesModel(Predictor):
+class SeriesModel(Composite):
     """Its parameters are those of its parts, named "part: parameter"."""
 
     kind = "series"
@@ -81,7 +81,7 @@ class SeriesModel(Predictor):
             if not name.strip() or not name.isprintable():
                 raise InputError(f"A part cannot be called {name!r}: a name is one line of text.")
         self.parts = FrozenDict(parts)
-        self.fixed = self._gather(lambda name, model: model.fixed)
+        super().__init__({name: part.source for name, part in parts.items()})
         unset = [
             column
             for part in parts.values()
@@ -101,38 +101,19 @@ class SeriesModel(Predictor):
                 require_choice(f"key of part {name!r}:", key, PART_KEYS)
             if "model" not in table:
                 raise InputError(f"Part {name!r} needs a model.")
-            with naming(name):
+            with naming(name, "Part"):
                 parts[name] = Part(from_spec(table.pop("model")), **table)
         return cls(parts)
 
     def to_spec(self) -> dict[str, Any]:
         return {"kind": self.kind, "parts": {name: part.to_spec() for name, part in self.parts.items()}}
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, SeriesModel) and self.to_spec() == other.to_spec()
-
-    def __hash__(self) -> int:
-        return hash(tuple(self.parts))
-
     def names(self, part: str) -> dict[str, str]:
-        return {name: f"{part}: {name}" for name in self.parts[part].source.parameter_names}
-
-    def _gather(self, tables: Callable[[str, Any], Mapping[str, Any]]) -> dict[str, Any]:
-        return {f"{n}: {key}": v for n, part in self.parts.items() for key, v in tables(n, part.source).items()}
-
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        return tuple(self._gather(lambda name, model: self.names(name)))
+        return {name: qualified(part, name) for name in self.parts[part].source.parameter_names}
 
     def describe(self) -> str:
         parts = ", ".join(f"“{name}”" + f" (× {part.count})" * (part.count > 1) for name, part in self.parts.items())
         return f"A series system of {parts}: the first failure ends its life."
-
-    def meanings(self) -> dict[str, str]:
-        return self._gather(lambda name, model: model.meanings())
-
-    def derived(self, draws: Draws) -> dict[str, Floats]:
-        return self._gather(lambda name, model: model.derived({k: draws[v] for k, v in self.names(name).items()}))
 
     def lifetime(self, draws: Draws, threshold: float | None, stress: Stress, step: float | None) -> SeriesLifetime:
         stress, members = as_stress(stress), []
@@ -143,13 +124,10 @@ class SeriesModel(Predictor):
         for column in stress if isinstance(stress, Mapping) else ():
             require_choice("stress that the parts leave open:", column, self.stress)
         for name, part in self.parts.items():
-            model, names = part.source, self.names(name)
-            own = {parameter: draws[column] for parameter, column in names.items()}
-            with naming(name):
-                lifetime = model.lifetime(
-                    own, checked_threshold(model, part.threshold), part.stress_within(stress), part.step
-                )
-            members.append(Member(lifetime, names, part.count))
+            with naming(name, "Part"):
+                asked = checked_threshold(part.source, part.threshold), part.stress_within(stress), part.step
+                lifetime = part.source.lifetime(own_values(name, draws), *asked)
+            members.append(Member(lifetime, self.names(name), part.count))
         return SeriesLifetime(members)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
@@ -157,12 +135,3 @@ class SeriesModel(Predictor):
 
     def replicates(self, fit: Any, **settings: Any) -> Any:
         raise InputError("Resample the parts, and then combine them.")
-
-
-@contextlib.contextmanager
-def naming(part: str) -> Iterator[None]:
-    """Say which part an error is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Part {part!r}: {error}") from None

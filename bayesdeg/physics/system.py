@@ -18,7 +18,8 @@ from bayesdeg.core.glossary import RESULTS
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import Stress
-from bayesdeg.physics.series_model import Part, SeriesModel, naming
+from bayesdeg.physics.series_model import Part, SeriesModel
+from bayesdeg.results.composite import naming
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
@@ -173,7 +174,7 @@ def series(parts: Mapping[str, Result | Part]) -> System:
     """
     named = {name: p if isinstance(p, Part) else Part(p) for name, p in as_table("parts", parts).items()}
     for name, part in named.items():
-        with naming(name):
+        with naming(name, "Part"):
             if not isinstance(part.source, Result):
                 raise InputError("A part must be a result, such as model.fit(data), model.prior() or model.at(params).")
             checked_threshold(part.source.model, part.threshold)

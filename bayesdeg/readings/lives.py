@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import json
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,6 +16,7 @@ from bayesdeg.core.glossary import TABLES
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.options import argument, listing
+from bayesdeg.readings.sourced import Sourced
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +34,7 @@ class StressLogs(NamedTuple):
 
 
 @documented(TABLES)
-class Lives:
+class Lives(Sourced):
     """Failure times. Make them with `bd.read_lives` or a life model's `simulate`.
 
     Each row says that `count` units failed between `lower` and `upper`. The two are equal for a failure that was
@@ -52,6 +52,8 @@ class Lives:
     logs
         The history of the stress, for units under which it changed.
     """
+
+    _shows_rows = True
 
     def __init__(
         self,
@@ -72,18 +74,9 @@ class Lives:
         self._source, self._time_label, self._notes, self._flaws = source, time_label, tuple(notes), dict(flaws or {})
 
     @property
-    def source(self) -> str:
-        return self._source
-
-    @property
     def labels(self) -> dict[str, str]:
         """The user's own heading for time."""
         return {"time": self._time_label}
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What the reader assumed, skipped or found odd."""
-        return self._notes
 
     @property
     def stress_columns(self) -> tuple[str, ...]:
@@ -139,11 +132,7 @@ class Lives:
     def __repr__(self) -> str:
         return f"<Lives: {self._headline()}>"
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.describe())}</pre>{self._frame.to_html(max_rows=10)}"
-
-    def describe(self) -> str:
-        """Say how the file was understood."""
+    def _lines(self) -> list[str]:
         lower, upper, count = (self._frame[name] for name in LIFE_COLUMNS)
         kinds = {
             "seen to fail": lower == upper,
@@ -158,8 +147,7 @@ class Lives:
         lines += [
             f"  {name}: {self._frame[name].min():g} to {self._frame[name].max():g}" for name in self.stress_columns
         ]
-        lines += [f"  {name}: {listing(self._frame[name].unique(), 6)}" for name in self.label_columns]
-        return "\n".join(lines + (["Notes:", *(f"  - {note}" for note in self._notes)] if self._notes else []))
+        return lines + [f"  {name}: {listing(self._frame[name].unique(), 6)}" for name in self.label_columns]
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the rows, by their row in the source: lower, upper, count, any entry and mode, then the rest."""

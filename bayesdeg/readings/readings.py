@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +16,7 @@ from bayesdeg.core.glossary import TABLES
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, matching
 from bayesdeg.readings.parsing.options import listing
+from bayesdeg.readings.sourced import Sourced
 from bayesdeg.readings.storage import long_csv, pack, unpack
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @documented(TABLES)
-class Readings:
+class Readings(Sourced):
     """Degradation readings in long form. Make them with `bd.read` or `model.simulate`.
 
     The constructor trusts its frame: `unit` is text, `time` and `value` are finite floats, and any other
@@ -42,6 +42,8 @@ class Readings:
     """
 
     __slots__ = ("_flaws", "_frame", "_labels", "_notes", "_rows", "_source")
+
+    _shows_rows = False
 
     def __init__(
         self,
@@ -66,19 +68,9 @@ class Readings:
         self._flaws = {name: dict(cells) for name, cells in (flaws or {}).items()}
 
     @property
-    def source(self) -> str:
-        """The file's name, for messages."""
-        return self._source
-
-    @property
     def labels(self) -> dict[str, str]:
         """The user's own headings for unit, time and value, and for the lot if there is one."""
         return dict(self._labels)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What the reader assumed, skipped or found odd."""
-        return self._notes
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -142,14 +134,10 @@ class Readings:
         stresses = f", with {listing(others)}" if len(others) else ""
         return f"<Readings: {self._headline()}{stresses}>"
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.describe())}</pre>{self._frame.to_html(max_rows=10, index=False)}"
-
     def _headline(self) -> str:
         return f"{_count(len(self), 'reading')} of {_count(len(self.units), 'unit')} from {self._source}"
 
-    def describe(self) -> str:
-        """Say how the file was understood."""
+    def _lines(self) -> list[str]:
         counts = self._frame.groupby("unit").size()
         lines = [self._headline(), f"  unit: {listing(self.units, 6)}; readings of each: {_extent(counts, 0)}"]
         for name in self._frame.columns[1:]:
@@ -162,9 +150,7 @@ class Readings:
             else:
                 held = _extent(self._frame[name], 0 if name in CORE_COLUMNS else 6)
             lines.append(f"  {name}{heading}: {held}")
-        if self._notes:
-            lines += ["Notes:", *(f"  - {note}" for note in self._notes)]
-        return "\n".join(lines)
+        return lines
 
     def to_frame(self, *, stress_rows: bool = False) -> pd.DataFrame:
         """Return a copy of the readings: unit, time, value, then the other columns.

@@ -124,13 +124,8 @@ class MLEFit(Result):
         )
         notes = list(found.notes)
         if failed := found.record["failed"]:
-            notes.append(
-                Note(
-                    "resampling",
-                    f"{failed} of {n} refits failed and are left out, so the intervals may be too narrow. "
-                    'Compare with resample("parametric") and with the posterior.',
-                )
-            )
+            text = f"{failed} of {n} refits failed and are left out, so the intervals may be too narrow."
+            notes.append(Note("resampling", f'{text} Compare with resample("parametric") and with the posterior.'))
             warn(notes[-1], ConvergenceWarning)
         own_notes = self._record.get("notes_before_resampling", list(self._notes))
         changes = {

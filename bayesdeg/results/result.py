@@ -46,6 +46,11 @@ _UNCONVERGED = "The fit did not converge. See diagnose()."
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
 
+def _with_ends(estimate: Floats, end: Callable[[float], Floats], low: float, high: float, least: float = 0.0) -> Floats:
+    """The side of a one-sided interval that was not asked for is open."""
+    return np.array(np.broadcast_arrays(estimate, end(low) if low > 0 else least, end(high) if high < 1 else np.inf))
+
+
 def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
     attrs = {key: value for key, value in attrs.items() if not key.startswith("why_")}  # a note says it, if it applies
     estimate, lower, upper = rows
@@ -73,7 +78,7 @@ class Result(UnitQuestions, Shown):
     ) -> None:
         self._model, self._data, self._notes, self._record = model, data, tuple(notes), dict(record or {})
         names = model.parameter_names
-        self._point = None if params is None else {name: np.array([params[name]], dtype=float) for name in names}
+        self._point = None if params is None else as_draw({name: params[name] for name in names})
         self._draws = {name: np.asarray((draws or self._point or {})[name], dtype=float) for name in names}
 
     @property
@@ -269,15 +274,11 @@ class Result(UnitQuestions, Shown):
             (estimate,), point_error = lifetime.quantile(self._point, ascending)
             error = max(error, point_error)
         end = self._ends_of(lives, lambda draws, at: lifetime.quantile(draws, ascending[at])[0])
-        lower = end(low) if low > 0 else np.zeros_like(estimate)
-        upper = end(high) if high < 1 else np.full_like(estimate, np.inf)
-        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
-        if self._shows_no_trend:
-            upper = np.full_like(estimate, np.inf)
-            attrs |= {"note": str(with_code(self._notes, "no_trend")[0]), "bound": "lower"}
-        elif note := _explain_life(lifetime, ascending, lives, estimate, upper if high < 1 else lower):
-            attrs["note"] = note
-        life = _dataset("p", fractions, (row[order] for row in (estimate, lower, upper)), attrs)
+        rows, note = self._life_rows(
+            estimate, end, low, high, functools.partial(_explain_life, lifetime, ascending, lives)
+        )
+        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs | note
+        life = _dataset("p", fractions, rows[:, order], attrs)
         return life if np.ndim(p) else life.isel(p=0)
 
     @by_lot
@@ -318,16 +319,21 @@ class Result(UnitQuestions, Shown):
         """
         (low, high), lifetime = tail_probabilities(level, side), self._lifetime(threshold, stress, step)
         means, error = mean_lives(lifetime, self._draws)
-        estimate = percentile(means if self._point is None else mean_lives(lifetime, self._point)[0], 0.5).item()
+        estimate = percentile(means if self._point is None else mean_lives(lifetime, self._point)[0], 0.5).reshape(1)
         end = self._ends_of(means[:, None], lambda draws, at: mean_lives(lifetime, draws)[0][:, None])
-        lower = end(low).item() if low > 0 else 0.0
-        upper = end(high).item() if high < 1 and not self._shows_no_trend else np.inf
-        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
+        explain = functools.partial(explain_mean, lifetime, self._draws, means)
+        rows, note = self._life_rows(estimate, end, low, high, lambda *ends: explain(*(one.item() for one in ends)))
+        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs | note
+        return _dataset("p", np.zeros(1), rows, attrs).isel(p=0, drop=True)
+
+    def _life_rows(
+        self, estimate: Floats, end: Callable[[float], Floats], low: float, high: float, explain: Callable[..., str]
+    ) -> tuple[Floats, dict[str, str]]:
+        """With its ends; and any note, which `explain` gives from the estimate and the end that was asked for."""
+        rows = _with_ends(estimate, end, low, 1.0 if self._shows_no_trend else high)
         if self._shows_no_trend:
-            attrs |= {"note": str(with_code(self._notes, "no_trend")[0]), "bound": "lower"}
-        elif note := explain_mean(lifetime, self._draws, means, estimate, upper if high < 1 else lower):
-            attrs["note"] = note
-        return _dataset("p", np.zeros(1), np.array([[estimate], [lower], [upper]]), attrs).isel(p=0, drop=True)
+            return rows, {"note": str(with_code(self._notes, "no_trend")[0]), "bound": "lower"}
+        return rows, {"note": note} if (note := explain(estimate, rows[2 if high < 1 else 1])) else {}
 
     def _rate(self, times: ArrayLike, hazard: bool, asked: dict[str, Any], level: float, side: str) -> xr.Dataset:
         times, (low, high) = as_times(times), tail_probabilities(level, side)
@@ -347,10 +353,10 @@ class Result(UnitQuestions, Shown):
             rate(density, survival),
             lambda draws, at: rate(*density_and_survival(lifetime, draws, *(e[at] for e in ends))),
         )
-        lower = end(low) if low > 0 else np.zeros(len(times))
-        upper = end(high) if high < 1 else np.full(len(times), np.inf)
         attrs = self._attrs(asked["stress"], level, side, asked["threshold"]) | lifetime.attrs
-        return _dataset("time", times, np.where(np.isnan(estimate), np.nan, [estimate, lower, upper]), attrs)
+        return _dataset(
+            "time", times, np.where(np.isnan(estimate), np.nan, _with_ends(estimate, end, low, high)), attrs
+        )
 
     @by_lot
     def density(
@@ -426,10 +432,9 @@ class Result(UnitQuestions, Shown):
         thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
         centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
-        lower = mixture_percentile(means, sds, low) if low > 0 else np.full(len(times), -np.inf)
-        upper = mixture_percentile(means, sds, high) if high < 1 else np.full(len(times), np.inf)
         estimate = np.where(np.isfinite(centre).all(axis=0), centre.mean(axis=0), percentile(centre, 0.5))
-        return _dataset("time", times, (estimate, lower, upper), self._attrs(stress, level, side))
+        rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
+        return _dataset("time", times, rows, self._attrs(stress, level, side))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""
@@ -444,10 +449,8 @@ class Result(UnitQuestions, Shown):
             index=pd.Index(list(draws), name="parameter"),
             columns=["estimate", "lower", "upper", "sd"],
         )
-        table["lower"], table["upper"] = (
-            table[["estimate", "lower"]].min(axis=1),
-            table[["estimate", "upper"]].max(axis=1),
-        )
+        table["lower"] = table[["estimate", "lower"]].min(axis=1)
+        table["upper"] = table[["estimate", "upper"]].max(axis=1)
         table = table.join(self._summary_columns(draws))
         meanings = self._model.meanings() | {
             name: "applied stress less its set point" if "[" in name else "sd of the stress's offsets"

@@ -19,11 +19,12 @@ from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, code_of, from_json, to_json
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results import storage
+from bayesdeg.results.composite import naming, qualified
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
-from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly, naming, qualified
+from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
 
 AVERAGE = "average"
 _OWN_READINGS = "readings"

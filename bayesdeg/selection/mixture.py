@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,24 +15,12 @@ from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Schedule, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.results.composite import Composite, naming, own_values, qualified
 from bayesdeg.results.failure_rates import window_of
 from bayesdeg.results.mean_life import mean_lives
-from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait, WrongSideError
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Trait, WrongSideError
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
-
-
-def qualified(member: str, name: str) -> str:
-    return f"{member}: {name}"
-
-
-@contextlib.contextmanager
-def naming(member: str) -> Iterator[None]:
-    """Say which model an error is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Model {member!r}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -59,7 +46,7 @@ def _merged(attrs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return merged
 
 
-class MixtureModel(Predictor):
+class MixtureModel(Composite):
     """Its parameters are `model`, and those of its members, named "member: parameter"."""
 
     kind = "mixture"
@@ -73,7 +60,7 @@ class MixtureModel(Predictor):
         self.members = FrozenDict(members)
         self.needs_threshold = any(model.needs_threshold for model in members.values())
         self.of_lives = all(model.of_lives for model in members.values())
-        self.fixed = self._gather(lambda name, model: model.fixed)
+        super().__init__(members)
         self.stress = {column: law for model in members.values() for column, law in model.laws.items()}
 
     @classmethod
@@ -85,18 +72,9 @@ class MixtureModel(Predictor):
     def to_spec(self) -> dict[str, Any]:
         return {"kind": self.kind, "members": {name: model.to_spec() for name, model in self.members.items()}}
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, MixtureModel) and list(self.members.items()) == list(other.members.items())
-
-    def __hash__(self) -> int:
-        return hash(tuple(self.members))
-
-    def _gather(self, table: Callable[[str, Any], Mapping[str, Any]]) -> dict[str, Any]:
-        return {qualified(n, key): v for n, model in self.members.items() for key, v in table(n, model).items()}
-
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return (WHICH, *self._gather(lambda name, model: dict.fromkeys(model.parameter_names)))
+        return (WHICH, *super().parameter_names)
 
     @property
     def traits(self) -> set[Trait]:
@@ -105,7 +83,7 @@ class MixtureModel(Predictor):
     def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[Any, Draws]:
         members, draws = {}, dict(draws)
         for name, model in self.members.items():
-            members[name], own = model.in_lot(data, _own(name, draws), lot, drawn)
+            members[name], own = model.in_lot(data, own_values(name, draws), lot, drawn)
             draws |= {qualified(name, key): column for key, column in own.items()}
         return self._with_members(members, draws), draws
 
@@ -116,17 +94,14 @@ class MixtureModel(Predictor):
         return " ".join(f"“{name}”: {model.describe()}" for name, model in self.members.items())
 
     def meanings(self) -> dict[str, str]:
-        return {WHICH: "the place of a draw's model, from 0"} | self._gather(lambda name, model: model.meanings())
-
-    def derived(self, draws: Draws) -> dict[str, Floats]:
-        return self._gather(lambda name, model: model.derived(_own(name, draws)))
+        return {WHICH: "the place of a draw's model, from 0"} | super().meanings()
 
     def shares(self, draws: Draws) -> list[_Share]:
         """Those of the models that have any draws."""
         shares = []
         for place, (name, model) in enumerate(self.members.items()):
             if len(rows := np.flatnonzero(np.round(draws[WHICH]) == place)):
-                shares.append(_Share(name, model, rows, {key: v[rows] for key, v in _own(name, draws).items()}))
+                shares.append(_Share(name, model, rows, {key: v[rows] for key, v in own_values(name, draws).items()}))
         return shares
 
     def stress_for(self, member: str, stress: Stress) -> Stress:
@@ -150,7 +125,7 @@ class MixtureModel(Predictor):
             with naming(name):
                 asked = (threshold, self.stress_for(name, stress), self.step_for(name, step))
                 try:
-                    lifetimes[name] = model.lifetime(_own(name, draws), *asked)
+                    lifetimes[name] = model.lifetime(own_values(name, draws), *asked)
                 except WrongSideError as error:
                     error.lead = f"Model {name!r}: "
                     refusals.append(error)
@@ -180,13 +155,6 @@ class MixtureModel(Predictor):
 
     def replicates(self, fit: Any, **settings: Any) -> Any:
         raise InputError("An average of posteriors is not resampled.")
-
-
-def _own[V](member: str, values: Mapping[str, V]) -> dict[str, V]:
-    """One member's values under its own names, and the draws' numbers if they are given."""
-    prefix = qualified(member, "")
-    own = {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
-    return {name: values[name] for name in ("draw",) if name in values} | own
 
 
 class _Ended:
@@ -261,7 +229,7 @@ class _MixturePrognosis:
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
         """Those under the model that `params` names."""
         name = list(self._members)[round(params[WHICH])]
-        return self._members[name].residuals(_own(name, params))
+        return self._members[name].residuals(own_values(name, params))
 
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int

@@ -23,14 +23,13 @@ from bayesdeg.core.errors import (
     warn,
 )
 from bayesdeg.core.progress import stage
-from bayesdeg.families.base.model import Model
+from bayesdeg.families.base.model import SAMPLER_SETTINGS, Model
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
 _FAILURES = (ValueError, RuntimeError, ArithmeticError)  # with InputError and FitError, and the libraries' own
-_SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept")
 # Pareto k measures the shape of the weights' tail, not its size. A survivor that could hardly have failed has a high k,
 # but weights within a factor of two of each other, which need no smoothing and no refit.
 _NEARLY_CONSTANT = np.log(2)
@@ -104,8 +103,8 @@ def _assess(
     table, good_k = _importance_sampled(posterior)
     ks = table["pareto_k"].fillna(np.inf).to_numpy()
     high = [int(index) for index in np.argsort(-ks, kind="stable") if ks[index] > good_k]
-    jobs = [(index, int(np.random.default_rng([seed, index]).integers(2**31))) for index in high[:most_refits]]
-    own = {key: value for key, value in posterior._record.get("sampler", {}).items() if key in _SAMPLER_KEYS}
+    jobs = [(index, resolve_seed(np.random.default_rng([seed, index]))) for index in high[:most_refits]]
+    own = {key: value for key, value in posterior._record.get("sampler", {}).items() if key in SAMPLER_SETTINGS}
     work = functools.partial(_refit_batch, posterior.model, posterior.data, own | dict(sampler))
     faults, refits = [] if posterior.diagnose() else ["The fit did not converge."], 0
     for (index, _), (elpd, fault) in zip(jobs, run_batches(work, jobs, executor), strict=True):
@@ -177,16 +176,13 @@ def compare(
     pandas.DataFrame
         A row for each model.
     """
-    if not (
-        isinstance(candidates, Mapping)
-        and candidates
-        and all(isinstance(c, Posterior | Model) for c in candidates.values())
-    ):
+    given = candidates.values() if isinstance(candidates, Mapping) else ()
+    if not given or not all(isinstance(candidate, Posterior | Model) for candidate in given):
         raise InputError('Pass posteriors or models by name, as in {"one phase": first, "two phases": second}.')
     seed, most_refits = resolve_seed(seed), require_count("most_refits", most_refits, least=0)
     executor = require_executor(executor, cores)
     for key in sampler:
-        require_choice("setting of the sampler", key, _SAMPLER_KEYS)
+        require_choice("setting of the sampler", key, SAMPLER_SETTINGS)
     if data is None:
         data = next((c.data for c in candidates.values() if isinstance(c, Posterior)), None)
     if data is None:

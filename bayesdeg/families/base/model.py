@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import html
 import inspect
 import json
@@ -48,6 +49,18 @@ from bayesdeg.results.result import Result
 if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
     from bayesdeg.checks.residuals import ResidualCheck
+
+
+SAMPLER_SETTINGS: dict[str, Any] = {
+    "draws": require_count,
+    "tune": functools.partial(require_count, least=10),
+    "chains": require_count,
+    "target_accept": require_fraction,
+}
+
+
+def sampler_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: SAMPLER_SETTINGS[require_choice("sampler setting", k, SAMPLER_SETTINGS)](k, v) for k, v in given.items()}
 
 
 def as_table(name: str, given: Any) -> Mapping[str, Any]:
@@ -259,12 +272,7 @@ class Model(Predictor):
         >>> model.fit(bd.example_data("motors"), seed=1).diagnose().ok
         True
         """
-        settings = {
-            "draws": require_count("draws", draws),
-            "tune": require_count("tune", tune, least=10),
-            "chains": require_count("chains", chains),
-            "target_accept": require_fraction("target_accept", target_accept),
-        }
+        settings = sampler_settings({"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept})
         problem, seed = self.problem(data), resolve_seed(seed)
         if not problem.space.free:
             raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,11 @@ class ReadingsModel(Model):
         if (acted := history[history["time"] > 0]).empty:
             raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
         return {**stress, **self.acceleration.resolved(acted, data.stress_column)}
+
+    def _settled(self, data: Readings) -> Self:
+        """Resolved from these readings, but only if it is still open, as a fitted model is not."""
+        is_open = "auto" in (self.initial, self.direction) or not self.acceleration.is_resolved
+        return self.resolve(data) if is_open else self
 
     def _rows(self, data: Readings) -> pd.DataFrame:
         return data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"])

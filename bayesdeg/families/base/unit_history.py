@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.draws import as_columns, count_of
-from bayesdeg.laws.profile import Schedule
+from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.dose_curve import doses_for_draws
 from bayesdeg.numerics.future_dose import future_doses
@@ -80,11 +80,26 @@ def offset_draws(draws: Draws, column: str, label: str, sd: Any) -> Floats:
     return draws.get(f"error_sd_{column}", sd) * scores[numbers]
 
 
-def unit_histories(rows: pd.DataFrame, columns: list[str]) -> Iterator[UnitHistory]:
+def schedule_ahead(model: Any, stress: Stress, times: Floats) -> Schedule | None:
+    """None if a unit's last stress goes on."""
+    if stress is None:
+        return None
+    (schedule := Schedule(stress, list(model.stress))).check_times(times)
+    return schedule
+
+
+def residual_table(histories: Sequence[UnitHistory], residuals: Sequence[Floats]) -> pd.DataFrame:
+    units = np.repeat([own.name for own in histories], [len(own.times) for own in histories])
+    times = np.concatenate([own.times for own in histories])
+    return pd.DataFrame({"unit": units, "time": times, "residual": np.concatenate(residuals)})
+
+
+def unit_histories(rows: pd.DataFrame, columns: list[str], units: Sequence[str]) -> Iterator[UnitHistory]:
     """`rows` hold unit, time, value and the stresses, in order. A value of NaN is not scored."""
     times, values, levels = (rows[names].to_numpy() for names in ("time", "value", columns))
     by_column = {column: rows[column].to_numpy() for column in columns}
-    for name, own in rows.groupby("unit", sort=False).indices.items():
+    places: Any = rows.groupby("unit").indices
+    for name, own in ((name, places[name]) for name in units):
         acted = own[np.diff(times[own], prepend=0.0) > 0] if times[own[-1]] > 0 else own[-1:]
         ends = acted[np.r_[(levels[acted[1:]] != levels[acted[:-1]]).any(axis=1), True]]
         durations = np.diff(np.r_[0.0, times[ends[:-1]], np.inf])

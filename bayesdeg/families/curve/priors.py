@@ -7,6 +7,7 @@ pooled fit then says where on that scale it lies, and how much of a change in it
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ import numpy as np
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior
-from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.core.space import Parameter, Space, Support, Values, spread_parameter
 from bayesdeg.families.base.clock import on_a_clock
 from bayesdeg.families.curve import magnitudes
 from bayesdeg.families.curve.curve import dot
@@ -32,17 +33,11 @@ _SPREAD_PRIOR = Prior("HalfStudentT", nu=4, sigma=0.5)
 _TAILS = Parameter(
     name="nu",
     support=Support.POSITIVE,
-    coordinate="nu",
-    definition="nu",
     prior=Prior("Gamma", alpha=2, beta=0.1),
     guess=4.0,
     limits=(0.5, 500),
     box=(1, 50),
 )
-
-
-def _constant(name: str) -> Any:
-    return lambda values: values[name]
 
 
 class CurveSpace:
@@ -143,7 +138,6 @@ class CurveSpace:
             name=name,
             support=Support.POSITIVE if positive else Support.REAL,
             coordinate=f"{name}.scaled",
-            definition="",
             prior=Prior("LogNormal", mu=0, sigma=_LOG_SPREAD) if positive else Prior("Normal", mu=0, sigma=2),
             guess=1.0,
             limits=(1e-6, 1e6) if positive else (-1e4, 1e4),
@@ -266,18 +260,10 @@ class CurveSpace:
         within = np.abs(np.diff(residuals)[np.diff(self._cells[0]) == 0])
         noise = min(np.median(within), scatter) if curve.varying and len(within) else scatter
         constants["centre.scatter"] = constants["centre.spread"] * reach
+        words, box = f"sigma_eps / {constants['centre.scatter']:.4g}", (0, min(10 * max(float(scatter), 1e-7), 3))
+        scale = operator.itemgetter("centre.scatter")
         parameters.append(
-            Parameter(
-                name="sigma_eps",
-                support=Support.SPREAD,
-                coordinate="sigma_eps.scaled",
-                definition=f"sigma_eps / {constants['centre.scatter']:.4g}",
-                prior=Prior("HalfNormal", sigma=1),
-                guess=max(float(noise) / reach, 1e-7),
-                limits=(0, 1e3),
-                box=(0, min(10 * max(float(scatter), 1e-7), 3)),
-                scale=_constant("centre.scatter"),
-            )
+            spread_parameter("sigma_eps", "sigma_eps.scaled", words, float(noise) / reach, scale, box=box)
         )
         return Space([*parameters, *[_TAILS] * (curve.error != "normal")], self._model.fixed, constants)
 
@@ -313,16 +299,9 @@ class CurveSpace:
         """In units of the change in the parameter that would alone move the curve across the readings."""
         is_plain = of in self._curve.positive or of not in self._free
         size = (lambda values: 1.0) if is_plain else self._plain(of).scale
-        return Parameter(
-            name=name,
-            support=Support.SPREAD,
-            coordinate=f"{name}.scaled",
-            definition=f"{name} / {self._constants[f'{of}.reach'] if is_plain else shown:.4g}",
-            prior=_SPREAD_PRIOR,
-            guess=guess,
-            limits=(0, 1e3),
-            box=(0, 3),
-            scale=lambda values: size(values) * values[f"{of}.reach"],
+        words = f"{name} / {self._constants[f'{of}.reach'] if is_plain else shown:.4g}"
+        return spread_parameter(
+            name, f"{name}.scaled", words, guess, lambda v: size(v) * v[f"{of}.reach"], prior=_SPREAD_PRIOR, box=(0, 3)
         )
 
     def _correlation(self, i: int, j: int) -> Parameter:
@@ -341,7 +320,6 @@ class CurveSpace:
         shape, given = 2 + (len(curve.varying) - 2 - j) / 2, ", ".join(curve.varying[:j])
         return Parameter(
             name=name,
-            support=Support.REAL,
             coordinate=f"{name}.share",
             definition=f"({name}{' given ' * bool(given)}{given} + 1) / 2",
             prior=Prior("Beta", alpha=shape, beta=shape),

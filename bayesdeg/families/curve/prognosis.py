@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import as_draw, count_of
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.simulated_life import SimulatedLife, require_finite
 from bayesdeg.families.curve import quadrature
@@ -31,10 +31,6 @@ if TYPE_CHECKING:
 _BURN_IN = 6  # moves of an independence sampler that starts at the mode
 _MOST_CELLS = 500_000  # of partial histories, at a time
 _SCORES = np.linspace(-8, 8, 161)
-
-
-def _as_draws(params: Mapping[str, float]) -> Draws:
-    return {name: np.array([value], dtype=float) for name, value in params.items()}
 
 
 def _latent(curve: Curve, theta: Floats, design: Design, scores: Floats) -> Floats:
@@ -85,7 +81,7 @@ class CurvePrognosis:
     def own_path(self, name: str, params: Mapping[str, float]) -> pd.Series:
         if self._problem is None or name not in self._places:
             raise InputError(f"Unit {name!r} has no reading but the baseline.")
-        (curve, thetas), index = self._thetas(_as_draws(params)), self._places[name]
+        (curve, thetas), index = self._thetas(as_draw(params)), self._places[name]
         design, own = self._problem.design.take([index]), np.s_[index, : self._problem.counts[index]]
         mode = unit_posteriors(thetas, self._problem.y[own][None], *design.packed(curve, 1))[
             0, :, 1 : 1 + len(curve.varying)
@@ -99,7 +95,7 @@ class CurvePrognosis:
         """
         if (problem := self._problem) is None:
             return pd.DataFrame({"unit": [], "time": [], "residual": []})
-        curve, thetas = self._thetas(_as_draws({**self._model.fixed, **params}))
+        curve, thetas = self._thetas(as_draw({**self._model.fixed, **params}))
         units, readings = np.nonzero(np.arange(problem.y.shape[1]) < problem.counts[:, None])
         size, cells = len(curve.varying), np.arange(len(units))
         modes, roots, means, tangents = (

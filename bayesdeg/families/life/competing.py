@@ -102,7 +102,7 @@ class SeriesLifetime:
             low, high = (np.min(lives, axis=0)[:, columns] for columns in order.reshape(2, -1))
             grid = self._grid(np.r_[low, high], self.schedule.end)
             parts.append(self._solve(some, targets, low, high, grid))
-            few = {name: column[:8] for name, column in some.items()}
+            few = take(some, slice(8))
             for half in (grid[:-1:2], grid[1:-1:2]):  # a jump in a part's curve may show in only one of them
                 coarse, fine = self._solve(few, targets, low[:8], high[:8], np.r_[half, grid[-1]]), parts[-1][:8]
                 both = np.isfinite(coarse) & np.isfinite(fine) & (fine > 0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesdeg.core.draws import as_columns, take
+from bayesdeg.core.draws import as_columns, count_of, take
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
@@ -62,7 +62,7 @@ class ExactLifetime:
 
     def locations(self, draws: Draws) -> Floats:
         """Over (draw, step)."""
-        blank = np.zeros((len(next(iter(draws.values()))), len(self.schedule.durations)))
+        blank = np.zeros((count_of(draws), len(self.schedule.durations)))
         with np.errstate(divide="ignore", over="ignore"):
             locations = blank + self._model.location(self._values(draws), self._features)
         return np.clip(locations, -600, 600) if self._shape.is_logged else locations
@@ -73,7 +73,7 @@ class ExactLifetime:
 
     def _in_chunks(self, work: Callable[..., Floats], draws: Draws, points: Floats) -> Floats:
         """Call `work(points, exposure, sigma, fraction)` on a few draws at a time, to bound the memory."""
-        count, size, parts = len(next(iter(draws.values()))), max(10**6 // len(self.schedule.durations), 1), []
+        count, size, parts = count_of(draws), max(10**6 // len(self.schedule.durations), 1), []
         points = np.broadcast_to(points, (count, points.shape[-1]))
         for start in range(0, count, size):
             some = take(draws, slice(start, start + size))

@@ -78,7 +78,7 @@ class FollowingPrior(Prior):
 
 def sigma(prior: Prior, definition: str = "sigma", scale: _Formula | None = None) -> Parameter:
     sizes: dict[str, Any] = {"support": Support.POSITIVE, "guess": 1.0, "limits": (1e-6, 1e2), "box": (0.02, 5)}
-    plain = Parameter(name="sigma", coordinate="sigma", definition=definition, prior=prior, **sizes)
+    plain = Parameter(name="sigma", definition=definition, prior=prior, **sizes)
     return plain if scale is None else replace(plain, coordinate="central_sigma", scale=scale)
 
 
@@ -88,7 +88,6 @@ def margin(shape: LifeDistribution, sample: Sample, where: str, scale: _Formula,
     life, centre = f"the {shape.scale}{where}", f"{sample.centre_time(shape.is_logged):.4g}"
     return Parameter(
         name="mu",
-        support=Support.REAL,
         coordinate="life_margin",
         definition=(f"ln({life} / {centre})" if shape.is_logged else f"({life} − {centre})")
         + " / sigma" * shape.has_sigma,
@@ -127,16 +126,14 @@ class _Gap(Parameter):
 
 
 def fraction(sample: Sample) -> Parameter:
-    names: dict[str, Any] = dict.fromkeys(("name", "coordinate", "definition"), "fraction")
     seen = sample.failures / sample.counts.sum()
     sizes: dict[str, Any] = {"guess": min(1.2 * seen, 0.95), "limits": (1e-12, 1 - 1e-9), "box": (seen / 3, 0.999)}
-    return _Share(**names, **sizes, support=Support.POSITIVE, range=(0.0, 1.0), prior=_UNIFORM)
+    return _Share(name="fraction", **sizes, support=Support.POSITIVE, range=(0.0, 1.0), prior=_UNIFORM)
 
 
 def failure_free_time(sample: Sample) -> Parameter:
     return _Gap(
         name="t0",
-        support=Support.REAL,
         coordinate="t0_share",
         definition=f"t0 / {sample.first_failure:.4g}, the time of the first failure",
         prior=_UNIFORM,
@@ -151,11 +148,9 @@ def failure_free_time(sample: Sample) -> Parameter:
 def spread_effect(name: str, feature: str, scale: _Formula) -> Parameter:
     return Parameter(
         name=name,
-        support=Support.REAL,
         coordinate=f"tested_{name}",
         definition=f"ln of sigma's ratio over the tested range of {feature}",
         prior=Prior("Normal", mu=0, sigma=1),
-        guess=0.0,
         limits=(-12, 12),
         box=(-3, 3),
         scale=scale,

@@ -74,14 +74,8 @@ class LifeProblem(Problem):
         features, by_mode = {feature: values[f"g_{feature}"] for feature in self._features}, []
         for mode, part in self._parts.items():
             own = view(mode, values)
-            by_mode.append(
-                (
-                    own.get("t0", 0.0),
-                    own.get("fraction", 1.0),
-                    part.scatter(own, features),
-                    part.location(own, features),
-                )
-            )
+            laws = part.scatter(own, features), part.location(own, features)
+            by_mode.append((own.get("t0", 0.0), own.get("fraction", 1.0), *laws))
         return [one for same in zip(*by_mode, strict=True) for one in same]
 
     def _samples(self) -> dict[str, Sample]:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import as_draw, count_of
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.unit_history import UnitHistory, unit_histories
+from bayesdeg.families.base.unit_history import UnitHistory, residual_table, schedule_ahead, unit_histories
 from bayesdeg.families.monotone.kernels.likelihood import MOMENTS
 from bayesdeg.families.monotone.lifetime import ERROR
 from bayesdeg.families.monotone.problem import kernel_of
@@ -109,8 +109,7 @@ class MonotoneLifeLeft:
 
 class MonotonePrognosis:
     def __init__(self, model: MonotoneModel, data: Readings) -> None:
-        if "auto" in (model.initial, model.direction) or not model.acceleration.is_resolved:
-            model = model.resolve(data)
+        model = model._settled(data)
         starts = first_readings(data.to_frame()).reindex(list(data.units))
         if model.starts and 0 not in model.starts and starts.isna().any():
             raise InputError(
@@ -120,26 +119,23 @@ class MonotonePrognosis:
         starts = starts.fillna(0.0 if model.starts else model.initial)
         self._cells = model.checked_steps(data, starts).cells(model.resolution)
         rows = model.wiener._rows(data)
-        histories = unit_histories(rows.assign(value=rows["value"].where(rows["time"] > 0)), list(model.stress))
+        rows = rows.assign(value=rows["value"].where(rows["time"] > 0))
         self._model, self.units, self._starts = model, data.units, starts
-        self._histories = {history.name: history for history in histories}
+        self._histories = {own.name: own for own in unit_histories(rows, list(model.stress), self.units)}
 
     def _unit(self, name: str, draws: Draws) -> _Unit:
         return _Unit(self._model, self._histories[name], self._starts[name], self._cells, draws)
 
     def _at(self, name: str, params: Mapping[str, float]) -> _Unit:
-        known = {**self._model.fixed, **params}
-        return self._unit(name, {key: np.array([value], dtype=float) for key, value in known.items()})
+        return self._unit(name, as_draw({**self._model.fixed, **params}))
 
     def log_likelihood(self, draws: Draws) -> Floats:
         units = (self._unit(name, draws) for name in self.units)
         return np.column_stack([unit.score(len(unit.steps))[0] for unit in units])
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
-        rng, times = np.random.default_rng(0), [self._histories[name].times for name in self.units]
-        residuals = np.concatenate([self._at(name, params).residuals(rng) for name in self.units])
-        units = np.repeat(self.units, list(map(len, times)))
-        return pd.DataFrame({"unit": units, "time": np.concatenate(times), "residual": residuals})
+        rng, histories = np.random.default_rng(0), list(self._histories.values())
+        return residual_table(histories, [self._at(name, params).residuals(rng) for name in self.units])
 
     def own_path(self, name: str, params: Mapping[str, float]) -> pd.Series:
         unit = self._at(name, params)
@@ -155,11 +151,8 @@ class MonotonePrognosis:
         return MonotoneLifeLeft(own, threshold, new.schedule, stress is not None)
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
-        model, rng, own, future = self._model, np.random.default_rng(unit), self._unit(self.units[unit], draws), None
-        if stress is not None:
-            future = Schedule(stress, list(model.stress))
-            future.check_times(times)
-        places, chances, law = own.state(len(own.steps))
+        model, rng, own = self._model, np.random.default_rng(unit), self._unit(self.units[unit], draws)
+        future, (places, chances, law) = schedule_ahead(model, stress, times), own.state(len(own.steps))
         rows = np.repeat(np.arange(count_of(draws)), max(paths // count_of(draws), 1))
         cells = (chances.cumsum(axis=1)[rows, :-1] < rng.random((len(rows), 1))).sum(axis=1)
         present = places[cells] + np.diff(places).max(initial=0.0) * rng.uniform(-0.5, 0.5, len(rows))

@@ -40,8 +40,7 @@ class LoggedPrognosis:
 
     def __init__(self, model: PathModel, data: Readings) -> None:
         check_positive(data)
-        if "auto" in (model.initial, model.direction) or not model.acceleration.is_resolved:
-            model = model.resolve(data)
+        model = model._settled(data)
         rows = data.to_frame(stress_rows=True)
         baseline, logs = is_baseline(rows, model.initial), np.log(rows["value"])
         self._model, self.units = model, data.units

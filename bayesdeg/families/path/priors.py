@@ -9,28 +9,12 @@ import numpy as np
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior
-from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.core.space import Parameter, Space, Support, Values, spread_parameter
 from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.laws.catalogue import scale_of
 
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
-
-
-def _spread(
-    name: str, coordinate: str, definition: str, guess: float, scale: Any, prior: Prior | None = None
-) -> Parameter:
-    return Parameter(
-        name=name,
-        support=Support.SPREAD,
-        coordinate=coordinate,
-        definition=definition,
-        prior=prior or Prior("HalfNormal", sigma=1),
-        guess=max(guess, 1e-7),
-        limits=(0, 1e3),
-        box=(0, min(10 * max(guess, 1e-7), 3)),
-        scale=scale,
-    )
 
 
 # Measurement error can hide a noise that would rule a long extrapolation, or one a hundred times smaller. A prior that
@@ -40,8 +24,6 @@ _HIDDEN_NOISE = Prior("Gamma", alpha=0.3, beta=0.75)
 _HURST = Parameter(
     name="H",
     support=Support.FRACTION,
-    coordinate="H",
-    definition="H",
     prior=Prior("Beta", alpha=1, beta=1),
     guess=0.4,
     limits=(1e-4, 0.999),
@@ -50,7 +32,6 @@ _HURST = Parameter(
 
 _CORRELATION = Parameter(
     name="rho",
-    support=Support.REAL,
     coordinate="correlation_share",
     definition="(rho + 1) / 2",
     prior=Prior("Beta", alpha=2, beta=2),
@@ -137,17 +118,15 @@ class PathSpace:
             *model.acceleration.parameters(self._cohorts.conditions),
             Parameter(
                 name="mu_y0",
-                support=Support.REAL,
                 coordinate="start_offset",
                 definition=f"(mu_y0 − {constants['start_level']:.6g}) / {start_scale}",
                 prior=Prior("Normal", mu=0, sigma=2),
-                guess=0.0,
                 limits=(-1e3, 1e3),
                 box=(-3, 3),
                 scale=lambda values: model.sign * values["start_scale"],
                 offset=lambda values: values["start_level"],
             ),
-            _spread(
+            spread_parameter(
                 "sigma_y0",
                 "start_spread",
                 f"sigma_y0 / {start_scale}",
@@ -165,25 +144,27 @@ class PathSpace:
                 box=(1e-2, 10),
                 scale=lambda values: values["change_scale"] / self._centre_dose(values),
             ),
-            _spread(
+            spread_parameter(
                 "sigma_a",
                 "rate_spread",
                 "sigma_a / mu_a",
                 0.2,
                 lambda values: values["mu_a"],
-                Prior("HalfStudentT", nu=4, sigma=0.5),
+                prior=Prior("HalfStudentT", nu=4, sigma=0.5),
             ),
             _CORRELATION,
             _HURST,
-            _spread(
+            spread_parameter(
                 "sigma",
                 "noise_spread",
                 f"the noise's sd at {centre}, over {size}",
                 noise_guess,
                 self._noise_scale,
-                _HIDDEN_NOISE if model.measurement_error else None,
+                **{"prior": _HIDDEN_NOISE} if model.measurement_error else {},
             ),
-            _spread("sigma_eps", "error_spread", f"sigma_eps / {size}", self._roughness, lambda v: v["change_scale"]),
+            spread_parameter(
+                "sigma_eps", "error_spread", f"sigma_eps / {size}", self._roughness, lambda v: v["change_scale"]
+            ),
         ]
 
     def space(self, constants: Values) -> Space:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import check_bounded, is_baseline
 from bayesdeg.families.base.brownian_unit import BrownianPaths, knots, present_levels
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
-from bayesdeg.families.base.unit_history import unit_histories
+from bayesdeg.families.base.unit_history import residual_table, schedule_ahead, unit_histories
 from bayesdeg.families.path.fractional_unit import FractionalPaths
 from bayesdeg.families.path.unit import PathUnit
 from bayesdeg.laws.profile import Profile, Schedule, Stress, as_stress
@@ -35,14 +36,11 @@ def scored_rows(model: PathModel, data: Readings) -> pd.DataFrame:
 
 class PathPrognosis:
     def __init__(self, model: PathModel, data: Readings) -> None:
-        if "auto" in (model.initial, model.direction) or not model.acceleration.is_resolved:
-            model = model.resolve(data)
+        model = model._settled(data)
         if model.noise == "none" and not model.measurement_error:
             raise InputError("With no noise and no measurement error, this model cannot take a unit's readings.")
-        rows = scored_rows(model, data)
         self._model, self.units = model, data.units
-        histories = {history.name: history for history in unit_histories(rows, list(model.stress))}
-        self._histories = [histories[name] for name in self.units]
+        self._histories = list(unit_histories(scored_rows(model, data), list(model.stress), self.units))
         self._lifetimes: dict[object, Lifetime] = {}
 
     def log_likelihood(self, draws: Draws) -> Floats:
@@ -52,15 +50,8 @@ class PathPrognosis:
         return np.column_stack([of(PathUnit(self._model, own, draws)) for own in self._histories])
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
-        draws = {name: np.array([value], dtype=float) for name, value in {**self._model.fixed, **params}.items()}
-        rising = [PathUnit(self._model, own, draws).rate()[0].residuals() for own in self._histories]
-        return pd.DataFrame(
-            {
-                "unit": np.repeat(self.units, [len(own.times) for own in self._histories]),
-                "time": np.concatenate([own.times for own in self._histories]),
-                "residual": self._model.sign * np.concatenate(rising),
-            }
-        )
+        units = (PathUnit(self._model, own, as_draw({**self._model.fixed, **params})) for own in self._histories)
+        return residual_table(self._histories, [self._model.sign * unit.rate()[0].residuals() for unit in units])
 
     def _lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         """A new unit's, which checks the question and lays out the stress. Most units of a fleet share one."""
@@ -86,10 +77,7 @@ class PathPrognosis:
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
         model, rng = self._model, np.random.default_rng(unit)
-        own, future = PathUnit(model, self._histories[unit], draws), None
-        if stress is not None:
-            future = Schedule(stress, list(model.stress))
-            future.check_times(times)
+        own, future = PathUnit(model, self._histories[unit], draws), schedule_ahead(model, stress, times)
         if model.noise == "fractional":
             values = FractionalPaths(own, future, paths, rng).values(times)
         else:

@@ -192,10 +192,13 @@ class MultiPhaseModel(ReadingsModel):
         has_error = self.measurement_error and known.get("sigma_eps") != 0
         return [k for k in self.phases if known.get(f"sigma_{k}") == 0 and not has_error]
 
-    def problem(self, data: Any) -> PhaseProblem:
+    def _require_scatter(self) -> Self:
         if silent := self._silent_phases(self.fixed):
             raise InputError(_SILENT.format(k=silent[0]))
-        single = self.one_phase().problem(data)
+        return self
+
+    def problem(self, data: Any) -> PhaseProblem:
+        single = self._require_scatter().one_phase().problem(data)
         return PhaseProblem(self._like(single.model), single)
 
     def log_likelihood(self, data: Any, params: Mapping[str, float]) -> float:
@@ -271,8 +274,5 @@ class MultiPhaseModel(ReadingsModel):
 
     def prognosis(self, data: Any) -> PhasePrognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
-        if silent := self._silent_phases(self.fixed):
-            raise InputError(_SILENT.format(k=silent[0]))
         data = read(data).require_exact()
-        is_open = "auto" in (self.initial, self.direction) or not self.acceleration.is_resolved
-        return PhasePrognosis(self.resolve(data) if is_open else self, data)
+        return PhasePrognosis(self._require_scatter()._settled(data), data)

@@ -22,8 +22,6 @@ def _duration_parameters(k: int, phases: int, test_time: float) -> list[Paramete
     shape = Parameter(
         name=f"tau_shape_{k}",
         support=Support.POSITIVE,
-        coordinate=f"tau_shape_{k}",
-        definition=f"tau_shape_{k}",
         prior=Prior("LogNormal", mu=float(np.log(20)), sigma=1.5),  # units differ by 6% to 80% of the mean duration
         guess=10.0,
         limits=(0.2, 1e4),

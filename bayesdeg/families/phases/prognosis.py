@@ -39,11 +39,8 @@ class PhasePrognosis:
     def __init__(self, model: MultiPhaseModel, data: Readings) -> None:
         self._model, self.units, single = model, data.units, model.one_phase()
         rows, self._single = scored_rows(single, data), single
-        histories = {history.name: history for history in unit_histories(rows, list(model.stress))}
-        self._histories, scored = (
-            [histories[name] for name in self.units],
-            rows[rows["value"].notna() | (rows["time"] > 0)],
-        )
+        self._histories = list(unit_histories(rows, list(model.stress), self.units))
+        scored = rows[rows["value"].notna() | (rows["time"] > 0)]
         # It leaves out units that were read only at the baseline.
         self._problem = (
             PhaseProblem(model, PathProblem(single, data, scored)) if scored["value"].notna().any() else None
@@ -126,11 +123,8 @@ class PhasePrognosis:
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
         (schedule := Schedule(self._future(unit, stress), self._model.stress)).check_times(times)
         rng = np.random.default_rng(unit)
-        values = (
-            self._paths(unit, draws, np.inf, schedule, paths, rng)[0]
-            .values(times)
-            .reshape(count_of(draws), -1, len(times))
-        )
+        own = self._paths(unit, draws, np.inf, schedule, paths, rng)[0]
+        values = own.values(times).reshape(count_of(draws), -1, len(times))
         if as_read and "sigma_eps" in draws:
             values += (draws["sigma_eps"][:, None] * rng.standard_normal(values.shape[:2]))[..., None]
         return self._model.sign * values.reshape(-1, len(times))

@@ -19,8 +19,8 @@ from bayesdeg.core.errors import (
 )
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import Note, with_code
-from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial, common_start
+from bayesdeg.families.base.readings_model import DIRECTIONS
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.families.pseudo_failure import times as pseudo_times
@@ -100,12 +100,12 @@ class PseudoFailureModel(LifeModel):
             threshold=require_number("threshold", threshold),
             time_scale=as_time_scale(time_scale),
             initial=require_word_or_number("initial", initial, ("auto", "fitted")),
-            direction=require_choice("direction", direction, ("auto", "up", "down")),
-            beta=require_choice("beta (a number, or a word)", beta, ("own", "common"))
-            if isinstance(beta, str)
-            else Support.POSITIVE.check("beta", beta),
+            direction=require_choice("direction", direction, DIRECTIONS),
+            beta=require_word_or_number("beta", beta, ("own", "common")),
             horizon=require_positive("horizon", horizon),
         )
+        if not isinstance(beta, str):
+            require_positive("beta", beta)
         if beta != "own" and not scale_of(self.time_scale).has_beta:
             raise InputError(f'The {time_scale} time scale has no beta. Leave it out, or use time_scale="power".')
         super().__init__(
@@ -180,12 +180,8 @@ class PseudoFailureModel(LifeModel):
         ]
         for outcome, words in _CENSORED.items():
             if units := table.index[table["outcome"] == outcome].tolist():
-                notes.append(
-                    Note(
-                        "censored_units",
-                        f"Censored: {len(units)} of {len(table)} units ({listing(units)}) {words}.",
-                    )
-                )
+                text = f"Censored: {len(units)} of {len(table)} units ({listing(units)}) {words}."
+                notes.append(Note("censored_units", text))
         if "beta" in table and (units := table.index[table["beta_on_bound"]].tolist()):
             notes.append(
                 f"beta is at an end of its range for {len(units)} of {len(table)} units ({listing(units)}). Try "

@@ -90,10 +90,8 @@ class Box:
 
     def losses(self, points: Floats) -> Floats:
         """Minus the log-likelihood of a whole population, in one compiled call."""
-        problem = self.problem
         with np.errstate(all="ignore"):
-            thetas = problem.thetas(self._values(points), len(points))
-            losses = -problem.evaluate_many(thetas, problem.y, problem.weights) @ problem.weights
+            losses = -self.problem.totals(self._values(points), len(points))
         return np.where(np.isnan(losses), np.inf, losses)
 
     def estimate(self, point: Floats, details: dict[str, Any], advice: str) -> Estimate:

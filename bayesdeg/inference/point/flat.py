@@ -11,12 +11,10 @@ from bayesdeg.numerics.jit import Floats
 _GRID, _HALVINGS = 80, 8
 
 
+@np.errstate(all="ignore")
 def _deviance(problem: Problem, z: Floats, points: Floats) -> Floats:
     """Twice the log-likelihood that each row of `points` loses against z."""
-    space = problem.space
-    with np.errstate(all="ignore"):
-        thetas = problem.thetas(space.values(np.clip(np.vstack([z, points]), *space.limits.T)), len(points) + 1)
-        totals = problem.evaluate_many(thetas, problem.y, problem.weights) @ problem.weights
+    totals = problem.totals(problem.space.values(np.vstack([z, points]).clip(*problem.space.limits.T)), len(points) + 1)
     return np.nan_to_num(2 * (totals[0] - totals[1:]), nan=np.inf)
 
 

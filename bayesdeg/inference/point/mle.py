@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.special import ndtri
 
 from bayesdeg.core.errors import FitError
 from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.space import Space
 from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.point.flat import by_likelihood
@@ -93,6 +95,20 @@ def _normal_points(size: int) -> Floats:
     return ndtri(qmc.Sobol(size, rng=0).random(_ASYMPTOTIC_DRAWS)) if size else np.empty((1, 0))
 
 
+def _cautions(space: Space, on_bound: dict[str, float], vague: list[str]) -> Iterator[Note]:
+    if held := ", ".join(f"{name} = {value:.4g}" for name, value in on_bound.items()):
+        cure = "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model."
+        yield Note("on_bound", f"The estimate is on a bound for {held}. {cure}")
+    if vague:
+        text = f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little."
+        yield Note("asymptotic", f"{text} Use the posterior, or a simpler model.")
+    if kinked := ", ".join(parameter.name for parameter in space.free if parameter.kinks or parameter.pivot):
+        text = (
+            f"The likelihood has kinks in {kinked}, and may have other modes that the asymptotic interval does not see."
+        )
+        yield Note("asymptotic", f"{text} Use the posterior or resample().")
+
+
 def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int) -> MLEFit:
     """Add the asymptotic interval, and the cautions that the estimate calls for."""
     space, likelihood = problem.space, Likelihood(problem)
@@ -120,30 +136,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
         else:
             draws = space.draws(z + normal @ root)
         notes += information_notes(problem, draws, sampled=False)
-    if on_bound:
-        notes.append(
-            Note(
-                "on_bound",
-                f"The estimate is on a bound for {', '.join(f'{name} = {params[name]:.4g}' for name in on_bound)}. "
-                "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model.",
-            )
-        )
-    if vague:
-        notes.append(
-            Note(
-                "asymptotic",
-                f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little. "
-                "Use the posterior, or a simpler model.",
-            )
-        )
-    if kinked := [parameter.name for parameter in space.free if parameter.kinks or parameter.pivot]:
-        notes.append(
-            Note(
-                "asymptotic",
-                f"The likelihood has kinks in {', '.join(kinked)}, and may have other modes that the asymptotic "
-                "interval does not see. Use the posterior or resample().",
-            )
-        )
+    notes += _cautions(space, {name: params[name] for name in on_bound}, vague)
     return MLEFit(
         problem.model,
         problem.data,

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesdeg.core.draws import take
+from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
@@ -116,7 +116,7 @@ class Survivors:
         self, lifetime_at: Callable[[Stress], Lifetime], draws: list[Draws], ends: Floats, warranty: float
     ) -> list[Floats]:
         """For each set of draws, the chance of failing by each end, over (end, draw, group)."""
-        found = [np.empty((len(ends), len(next(iter(own.values()))), len(self._groups))) for own in draws]
+        found = [np.empty((len(ends), count_of(own), len(self._groups))) for own in draws]
         changes = self._to_come is not None and not isinstance(self._from_new, Profile)
         for _, groups in self._groups.groupby(["history", "age"] if changes else "history"):
             ages, history = groups["age"].to_numpy(), groups["history"].iloc[0]
@@ -176,7 +176,7 @@ def forecast_returns(
 ) -> Returns:
     """`attrs` holds the `period`, the number of `periods`, and any `warranty`. With no `point`, the mean is used."""
     ends, counts = attrs["period"] * np.arange(1.0, attrs["periods"] + 1), survivors.table["count"].to_numpy()
-    kept, total = max(_MOST_CELLS // (len(counts) * len(ends)), _LEAST_DRAWS), len(next(iter(draws.values())))
+    kept, total = max(_MOST_CELLS // (len(counts) * len(ends)), _LEAST_DRAWS), count_of(draws)
     rows = np.sort(np.random.default_rng(0).permutation(total)[:kept])
     asked = [take(draws, rows), *([point] if point else [])]
     by_draw, *at_point = survivors.chances(lifetime_at, asked, ends, attrs.get("warranty", np.inf))

@@ -10,8 +10,8 @@ from bayesdeg.core.errors import BayesdegWarning, FitError
 from bayesdeg.core.notes import Note
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model
+from bayesdeg.results.composite import naming
 from bayesdeg.results.posterior import Posterior
-from bayesdeg.selection.mixture import naming
 
 
 def sample_members(
