@@ -24,7 +24,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def sampling(model: Any, data: Any, other: Any) -> dict[str, Any]:
-    model.fit(other, draws=1, tune=10, chains=1, progress=False)
+    model.fit(other, draws=500, chains=1, progress=False)  # long enough to compile any surrogate
     started = time.perf_counter()
     diagnosis = model.fit(data, seed=1, progress=False).diagnose()
     return {"seconds": time.perf_counter() - started, "ESS": diagnosis.figures["ess_bulk"], "converged": diagnosis.ok}

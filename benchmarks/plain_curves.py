@@ -40,18 +40,21 @@ def fitted(seed):
     with pm.Model():
         mean, seen = globals()[sys.argv[1]](pd.read_csv(sys.argv[2]).query("time > 0"))
         pm.Normal("y", mean, pm.HalfNormal("sigma", 0.5), observed=seen)
-        return pm.sample(chains=4, cores=cpu_count(), random_seed=seed, progressbar=False), time.time()
+        return pm.sample(chains=4, cores=cpu_count(), random_seed=seed, progressbar=False)
 
 
-if __name__ == "__main__":
-    (_, ended), (idata, again) = fitted(0), fitted(1)
-    draws = idata["posterior"].to_dataset().drop_vars(["own", "root_corr"])
-    figures = {
-        "ended": ended,
-        "second fit, s": again - ended,
-        "sampling seconds": draws.attrs["sampling_time"],
+def timed(seed):
+    started, idata = time.time(), fitted(seed)
+    seconds, draws = time.time() - started, idata["posterior"].to_dataset().drop_vars(["own", "root_corr"])
+    return {
+        "sampling, s": draws.attrs["sampling_time"],
+        "fit, s": seconds,
         "ESS": min(one.min().item() for one in az.ess(draws).values()),
         "R-hat": max(one.max().item() for one in az.rhat(draws).values()),
         "divergences": int(idata["sample_stats"]["diverging"].sum()),
     }
-    print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    fitted(0)
+    print(json.dumps({"ended": time.time(), "later": [timed(seed) for seed in (1, 2, 3)]}))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.analysis.loading import from_spec
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import InputError, require_known, require_number
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.results.composite import naming
 from bayesdeg.selection.allowance import Allowance
@@ -43,6 +43,5 @@ def read_average(
             model.priors(data)
     MixtureModel(models)  # refuses a bad name
     sizes = as_table("allowance", table.get("allowance"))
-    for key in sizes:
-        require_choice("key of allowance:", key, vars(Allowance(0.0, 0.0)))
+    require_known("key of allowance:", sizes, vars(Allowance(0.0, 0.0)))
     return models, weights, Allowance(**{"shape": 0.0, "stress": 0.0, **sizes})

@@ -11,7 +11,7 @@ from bayesdeg.analysis.ahead import compile_ahead
 from bayesdeg.analysis.average import average_table
 from bayesdeg.analysis.run import DEFAULT_SEED, carry_out
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
-from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_number
+from bayesdeg.core.errors import InputError, require_fraction, require_known, require_number
 from bayesdeg.core.notes import with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
@@ -121,8 +121,7 @@ def fit(
     >>> bool(10_000 < b10["lower"] < b10["upper"] < 50_000)
     True
     """
-    for key in sampler:
-        require_choice("argument", key, SAMPLER_KEYS)
+    require_known("argument", sampler, SAMPLER_KEYS)
     data = read_any(data) if threshold is None or isinstance(data, Lives) else read(data)
     analysis = Analysis(
         folder=Path(),

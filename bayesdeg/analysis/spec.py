@@ -12,7 +12,7 @@ from typing import Any
 
 import tomli_w
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice, require_known
 from bayesdeg.readings import read, read_lives
 from bayesdeg.readings.joining import join_stress
 
@@ -113,8 +113,7 @@ def load_analysis(path: Path) -> Analysis:
     for name, keys in (
         _KEYS | ({"data": ("file", "stress", "log", *LIFE_READ_KEYS)} if kind in LIFE_KINDS else {})
     ).items():
-        for key in tables.get(name, ()):
-            require_choice(f"key in [{name}] of {path.name}:", key, keys)
+        require_known(f"key in [{name}] of {path.name}:", tables.get(name, ()), keys)
     if kind == "pseudo_failure" and "threshold" in tables["model"]:
         tables["predict"].setdefault("threshold", tables["model"]["threshold"])
     for name, key, exempt in (("data", "file", ["series"]), ("predict", "threshold", ["series", *LIFE_KINDS])):
@@ -123,8 +122,7 @@ def load_analysis(path: Path) -> Analysis:
     if (log := tables["data"].get("log")) is not None:
         if not isinstance(log, dict) or not isinstance(log.get("file"), str):
             raise InputError(f'In {path.name}, [data.log] needs a file, such as file = "chambers.csv".')
-        for key in log:
-            require_choice(f"key in [data.log] of {path.name}:", key, ["file", *LOG_KEYS])
+        require_known(f"key in [data.log] of {path.name}:", log, ["file", *LOG_KEYS])
         log.update({"start": str(log["start"])} if "start" in log else {})
     for key in _TEXT_KEYS:
         if not isinstance(tables["data"].get(key, ""), str):

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesdeg.analysis.loading import from_spec, load
 from bayesdeg.analysis.spec import Analysis
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.families.base.model import as_table
 from bayesdeg.physics.mechanism_model import MechanismModel
 from bayesdeg.physics.series_model import PART_KEYS, Part
@@ -20,15 +20,13 @@ def build_system(analysis: Analysis, seed: int) -> System:
     if analysis.alternatives or analysis.average:
         raise InputError("A series model is not fitted, so it has no [alternatives] or [average].")
     for section, keys in (("model", ["kind", "parts"]), ("fit", ["seed", "draws"])):
-        for key in getattr(analysis, section):
-            require_choice(f"key in [{section}] of a series model:", key, keys)
+        require_known(f"key in [{section}] of a series model:", getattr(analysis, section), keys)
     parts: dict[str, Any] = {}
     loaded: dict[Any, Any] = {}  # a file that is named twice is one result, with one doubt
     for index, (name, given) in enumerate(as_table("parts", analysis.model.get("parts")).items()):
         with naming(name, "Part"):
             table = dict(as_table("A part", given))
-            for key in table:
-                require_choice("key", key, ["fit", *PART_KEYS])
+            require_known("key", table, ["fit", *PART_KEYS])
             file, spec = table.pop("fit", None), table.pop("model", None)
             if isinstance(file, str) and spec is None:
                 path = (analysis.folder / file).resolve()

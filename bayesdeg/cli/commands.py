@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, number_or_text, out_folder, pairs
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.progress import stage
 
 if TYPE_CHECKING:
@@ -74,8 +74,7 @@ def fit(arguments: argparse.Namespace) -> int:
     from bayesdeg.cli.named_file import analysis_of
 
     use, laws = levels("--use", arguments.use), pairs("--law", arguments.law)
-    for name in laws:
-        require_choice("stress in --law (name it in --use):", name, use)
+    require_known("stress in --law (name it in --use):", laws, use)
     initial = arguments.initial and number_or_text(arguments.initial)
     if isinstance(initial, str) and initial not in ("auto", "random", "fitted"):
         raise InputError(f"--initial needs a number, random or fitted, not {initial!r}.")

@@ -7,7 +7,7 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -97,3 +97,9 @@ def require_word_or_number(what: str, given: Any, words: Iterable[str]) -> Any:
     if isinstance(given, str):
         return require_choice(f"{what} (a number, or a word)", given, words)
     return require_number(what, given)
+
+
+def require_known(what: str, names: Iterable[Any], choices: Collection[str]) -> None:
+    """`require_choice` for each of the names."""
+    for name in names:
+        require_choice(what, name, choices)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_known, require_number, warn
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.vectors import variable_name
@@ -94,8 +94,7 @@ def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float 
 
     family = getattr(pm, prior.distribution)
     known = [key for key in inspect.signature(family.dist).parameters if key not in ("args", "kwargs")]
-    for key in prior.arguments:
-        require_choice(f"argument of the {prior.distribution} prior for {name}:", key, known)
+    require_known(f"argument of the {prior.distribution} prior for {name}:", prior.arguments, known)
     try:
         pm.logp(family.dist(**prior.arguments), 0.5).eval(mode=_AS_WRITTEN)
         draws = prior_draws(prior)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice, require_known
 from bayesdeg.laws.eyring import CoupledLaw, Eyring
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw, StressLaw, UserName
@@ -84,8 +84,7 @@ def _from_table(column: str, given: Any) -> StressLaw:
     law = law.definition if isinstance(law, UserName) else law
     if not (isinstance(law, type) and issubclass(law, StressLaw)):
         law = _choose(f"law for stress {column}:", law, STRESS_LAWS | _USER_LAWS)
-    for key in table:
-        require_choice(f"key for stress {column}:", key, ["law", *(field.name for field in fields(law))])
+    require_known(f"key for stress {column}:", table, ["law", *(field.name for field in fields(law))])
     return law(**table)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.notes import Note
 from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.stress_laws import StressLaw
@@ -25,8 +25,7 @@ def default_laws(
     column may be something else; the answer must then carry it as a caution.
     """
     laws, notes = {}, []
-    for name in given or ():
-        require_choice("stress with a law but no level in use:", name, use)
+    require_known("stress with a law but no level in use:", given or (), use)
     for name, level in use.items():
         heading, law = data.stress_column(name), (given or {}).get(name)
         if law is None:

@@ -17,6 +17,7 @@ from bayesdeg.core.errors import (
     InputError,
     require_choice,
     require_flag,
+    require_known,
     require_number,
 )
 from bayesdeg.readings import read_log
@@ -106,8 +107,7 @@ class Profile:
         **options
             The names of the columns, and the format options of `bd.read`.
         """
-        for name in options:
-            require_choice("option for a stress log", name, list(inspect.signature(read_log).parameters)[1:])
+        require_known("option for a stress log", options, list(inspect.signature(read_log).parameters)[1:])
         log = read_log(path_or_frame, **options)
         profile = cls(repeat=repeat, **{str(name): column.to_numpy() for name, column in log.items()})
         profile._notes = tuple(log.attrs.get("notes", ()))

@@ -12,7 +12,15 @@ from scipy.special import ndtri
 
 from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_count, require_number, warn
+from bayesdeg.core.errors import (
+    InputError,
+    ModelWarning,
+    require_choice,
+    require_count,
+    require_known,
+    require_number,
+    warn,
+)
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.glossary import INPUTS
@@ -111,8 +119,7 @@ def failure_probability(
     tail_probabilities(level, "two")
     rng, size = np.random.default_rng(resolve_seed(seed)), len(random.random)
     surface = performance if isinstance(performance, ResponseSurface) else None
-    for name in inputs if surface else ():
-        require_choice("input of the surface:", name, surface.inputs if surface else ())
+    require_known("input of the surface:", inputs if surface else (), surface.inputs if surface else ())
     # Where the typical unit fails, survival is the rare event, and that is the one to sample.
     mostly_fails = sign * (evaluate(performance, random.at(np.zeros((1, size))))[0] - limit) > 0
     rare = -sign if mostly_fails else sign

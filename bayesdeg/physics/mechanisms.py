@@ -15,7 +15,15 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
 from bayesdeg.physics.glossary import INPUTS
-from bayesdeg.physics.quantities import Quantity, checked, inputs_of, physical, range_of, require_positive, taking
+from bayesdeg.physics.quantities import (
+    Quantity,
+    called_with,
+    checked,
+    physical,
+    range_of,
+    require_positive,
+    taking,
+)
 from bayesdeg.readings.temperatures import ZERO_CELSIUS_K
 
 _MM_PER_INCH = 25.4
@@ -23,7 +31,6 @@ _SECONDS_PER_HOUR = 3600.0
 _ROOM_C = 25.0
 
 
-@documented(INPUTS)
 @checked
 def flat_psd_g2_per_Hz(*, rms_g: Quantity, low_Hz: Quantity = 20.0, high_Hz: Quantity = 2000.0) -> Quantity:
     """The level of a flat spectrum with this rms. A shaped spectrum of the same rms peaks higher."""
@@ -31,14 +38,12 @@ def flat_psd_g2_per_Hz(*, rms_g: Quantity, low_Hz: Quantity = 20.0, high_Hz: Qua
     return rms_g**2 / (high_Hz - low_Hz)
 
 
-@documented(INPUTS)
 @checked
 def board_displacement_mm(*, psd_g2_per_Hz: Quantity, natural_frequency_Hz: Quantity) -> Quantity:
     """The 3σ displacement of the board's centre: Miles' equation with a transmissibility of √f (z₂ of Eq. 22)."""
     return _MM_PER_INCH * 36.85 * np.sqrt(psd_g2_per_Hz) / natural_frequency_Hz**1.25
 
 
-@documented(INPUTS)
 @checked
 def allowed_displacement_mm(
     *, board_length_mm: Quantity, board_thickness_mm: Quantity, part_length_mm: Quantity, package_factor: Quantity
@@ -53,38 +58,26 @@ def allowed_displacement_mm(
     return _MM_PER_INCH * 0.00022 * board_length_mm / (package_factor * board_thickness_mm * root_inches)
 
 
-@documented(INPUTS)
 @checked
+@taking(board_displacement_mm, allowed_displacement_mm)
 def steinberg_cycles(
     *,
-    psd_g2_per_Hz: Quantity,
-    natural_frequency_Hz: Quantity,
-    board_length_mm: Quantity,
-    board_thickness_mm: Quantity,
-    part_length_mm: Quantity,
-    package_factor: Quantity,
     x_fraction: Quantity = 0.5,
     y_fraction: Quantity = 0.5,
     reference_cycles: Quantity = 2e6,
     vibration_exponent: Quantity = 6.4,
+    **inputs: Quantity,
 ) -> Quantity:
     """Cycles to failure in random vibration, N = C·(z₁ / (z₂ sin πx sin πy))^(1/b) (Eq. 21).
 
     `reference_cycles` is C, and `vibration_exponent` is 1/b. The part's position is a fraction of each side.
     The default C is the paper's; Steinberg's own reference is 2e7 cycles.
     """
-    allowed = allowed_displacement_mm(
-        board_length_mm=board_length_mm,
-        board_thickness_mm=board_thickness_mm,
-        part_length_mm=part_length_mm,
-        package_factor=package_factor,
-    )
-    centre = board_displacement_mm(psd_g2_per_Hz=psd_g2_per_Hz, natural_frequency_Hz=natural_frequency_Hz)
+    allowed, centre = called_with(allowed_displacement_mm, inputs), called_with(board_displacement_mm, inputs)
     local = centre * np.sin(np.pi * x_fraction) * np.sin(np.pi * y_fraction)
     return reference_cycles * (allowed / local) ** vibration_exponent
 
 
-@documented(INPUTS)
 @checked
 def engelmaier_exponent(*, mean_temp_C: Quantity, dwell_minutes: Quantity) -> Quantity:
     """The fatigue exponent of tin-lead solder, c = −0.442 − 0.0006·T + 0.0174·ln(1 + 360 / t_D) (under Eq. 23)."""
@@ -93,7 +86,6 @@ def engelmaier_exponent(*, mean_temp_C: Quantity, dwell_minutes: Quantity) -> Qu
     return exponent
 
 
-@documented(INPUTS)
 @checked
 def solder_strain_range(
     *,
@@ -110,7 +102,6 @@ def solder_strain_range(
     return strain_factor * slip_mm / joint_height_mm
 
 
-@documented(INPUTS)
 @checked
 def coffin_manson_cycles(
     *, strain_range: Quantity, fatigue_exponent: Quantity, ductility: Quantity = 0.325
@@ -154,7 +145,6 @@ def _length(name: str, given: Any) -> int:
     return count
 
 
-@documented(INPUTS)
 @checked
 @taking(steinberg_cycles)
 def vibration_hours(**inputs: Quantity) -> Quantity:
@@ -162,7 +152,6 @@ def vibration_hours(**inputs: Quantity) -> Quantity:
     return steinberg_cycles(**inputs) / (inputs["natural_frequency_Hz"] * _SECONDS_PER_HOUR)
 
 
-@documented(INPUTS)
 @checked
 def thermal_fatigue_hours(
     *,
@@ -191,7 +180,6 @@ def thermal_fatigue_hours(
     return cycles * cycle_minutes / 60
 
 
-@documented(INPUTS)
 @checked
 @taking(vibration_hours, thermal_fatigue_hours)
 def package_fatigue_hours(
@@ -202,11 +190,7 @@ def package_fatigue_hours(
     It takes the inputs of `vibration_hours` and `thermal_fatigue_hours`. The board vibrates for `vibration_share`
     of the time. Its natural frequency is that at 25 °C, times exp(`frequency_change_per_K`·(T − 25)).
     """
-    shaking, cycling = (
-        {name: value for name, value in inputs.items() if name in inputs_of(formula)}
-        for formula in (vibration_hours, thermal_fatigue_hours)
-    )
-    thermal = thermal_fatigue_hours(**cycling)
+    shaking, thermal = called_with(vibration_hours, inputs), called_with(thermal_fatigue_hours, inputs)
     low, high, dwell = inputs["low_temp_C"], inputs["high_temp_C"], inputs["dwell_minutes"] / inputs["cycle_minutes"]
     # The two dwells, and the linear ramps between them by Gauss-Legendre.
     nodes, weights = np.polynomial.legendre.leggauss(3)
@@ -215,10 +199,9 @@ def package_fatigue_hours(
     # Damage per hour is a power of the frequency (Eq. 21 and 22), so one life serves every temperature.
     power = 1 - 1.25 * inputs["vibration_exponent"]
     relative = sum(share * np.exp(power * frequency_change_per_K * (temp - _ROOM_C)) for temp, share in steps)
-    return 1 / (vibration_share * relative / vibration_hours(**shaking) + 1 / thermal)
+    return 1 / (vibration_share * relative / shaking + 1 / thermal)
 
 
-@documented(INPUTS)
 @checked
 def electromigration_hours(
     *,
@@ -237,7 +220,6 @@ def electromigration_hours(
     )
 
 
-@documented(INPUTS)
 @checked
 def hot_carrier_hours(
     *,

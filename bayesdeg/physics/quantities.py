@@ -5,12 +5,14 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.docstrings import documented
+from bayesdeg.core.errors import InputError, require_known
+from bayesdeg.physics.glossary import INPUTS
 from bayesdeg.readings.temperatures import ZERO_CELSIUS_K
 
 # A number, an array or a PyMC variable: formulas written with NumPy's ufuncs run on all three.
@@ -83,6 +85,11 @@ def inputs_of(formula: Callable[..., Any]) -> dict[str, float | None]:
     return {n: None if p.default is p.empty else p.default for n, p in inspect.signature(formula).parameters.items()}
 
 
+def called_with(formula: Callable[..., Any], inputs: Mapping[str, Quantity]) -> Quantity:
+    """The formula at those of the inputs that it takes."""
+    return formula(**{name: inputs[name] for name in inputs_of(formula)})
+
+
 def taking[F: Callable[..., Any]](*parts: Callable[..., Any]) -> Callable[[F], F]:
     """Spell out a formula's `**inputs`, in its signature, as the inputs of the formulas that it calls."""
 
@@ -96,13 +103,12 @@ def taking[F: Callable[..., Any]](*parts: Callable[..., Any]) -> Callable[[F], F
 
 
 def checked[F: Callable[..., Any]](formula: F) -> F:
-    """Check each keyword argument of a formula against the range that its name implies."""
+    """Check each keyword argument of a formula against the range that its name implies, and document it."""
     names = inputs_of(formula)
 
     @functools.wraps(formula)
     def call(**inputs: Quantity) -> Quantity:
-        for name in inputs:
-            require_choice(f"input of {formula.__name__}:", name, names)
+        require_known(f"input of {formula.__name__}:", inputs, names)
         if missing := [name for name, default in names.items() if default is None and name not in inputs]:
             raise InputError(f"{formula.__name__} needs {', '.join(missing)}.")
         inputs = {name: physical(name, value) for name, value in (names | inputs).items()}
@@ -113,4 +119,4 @@ def checked[F: Callable[..., Any]](formula: F) -> F:
             raise InputError(f"The arrays given to {formula.__name__} differ in shape: {shapes}.") from None
         return formula(**inputs)
 
-    return call  # type: ignore[return-value]
+    return documented(INPUTS)(call)  # type: ignore[return-value]

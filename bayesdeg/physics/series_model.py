@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
+from bayesdeg.core.errors import InputError, require_count, require_known, require_number
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.competing import Member, SeriesLifetime
-from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress
+from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress, stress_spec
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.composite import Composite, naming, own_values, qualified
 from bayesdeg.results.protocol import Draws, checked_threshold
@@ -50,10 +50,12 @@ class Part:
         self.__dict__.update(numbers, stress=stress, count=require_count("count", self.count))
 
     def to_spec(self) -> dict[str, Any]:
-        stress: Any = self.stress
-        if isinstance(stress, Profile):
-            stress = stress.to_frame().to_dict("list") | {"repeat": stress.repeat}
-        given = {"threshold": self.threshold, "stress": stress and dict(stress), "step": self.step, "count": self.count}
+        given = {
+            "threshold": self.threshold,
+            "stress": stress_spec(self.stress),
+            "step": self.step,
+            "count": self.count,
+        }
         return {"model": self.source.to_spec()} | {key: value for key, value in given.items() if value is not None}
 
     def stress_within(self, shared: Stress) -> Stress:
@@ -92,13 +94,11 @@ class SeriesModel(Composite):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], from_spec: Callable[[Any], Any]) -> SeriesModel:
-        for key in settings:
-            require_choice("key of a series model:", key, ["parts"])
+        require_known("key of a series model:", settings, ["parts"])
         parts = {}
         for name, given in as_table("parts", settings.get("parts")).items():
             table = dict(as_table(f"Part {name!r}", given))
-            for key in table:
-                require_choice(f"key of part {name!r}:", key, PART_KEYS)
+            require_known(f"key of part {name!r}:", table, PART_KEYS)
             if "model" not in table:
                 raise InputError(f"Part {name!r} needs a model.")
             with naming(name, "Part"):
@@ -121,8 +121,7 @@ class SeriesModel(Composite):
             raise InputError("Give step to the part that needs it: Part(result, step=...).")
         if stress is not None and stress != {} and not self.stress:
             raise InputError("Every part has its own stress or needs none, so the system takes no stress.")
-        for column in stress if isinstance(stress, Mapping) else ():
-            require_choice("stress that the parts leave open:", column, self.stress)
+        require_known("stress that the parts leave open:", stress if isinstance(stress, Mapping) else (), self.stress)
         for name, part in self.parts.items():
             with naming(name, "Part"):
                 asked = checked_threshold(part.source, part.threshold), part.stress_within(stress), part.step

@@ -13,7 +13,14 @@ from scipy.special import ndtri
 
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts, Shown, noted
-from bayesdeg.core.errors import InputError, require_choice, require_count, require_fraction, require_number
+from bayesdeg.core.errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_fraction,
+    require_known,
+    require_number,
+)
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.laws.factor import Factor
@@ -235,8 +242,7 @@ def _limits(
     laws, ranges = values.model.laws, {}
     if not (isinstance(highest, Mapping) and isinstance(lowest, Mapping)) or (laws and not highest):
         raise InputError(f"Give the harshest level allowed, as in highest={{{next(iter(laws), 'temp_C')!r}: 120}}.")
-    for column in lowest:
-        require_choice("stress in lowest (give it a highest too):", column, highest)
+    require_known("stress in lowest (give it a highest too):", lowest, highest)
     for column, high in highest.items():
         if column not in laws or isinstance(laws[column], Factor):
             raise InputError(

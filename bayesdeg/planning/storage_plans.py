@@ -15,6 +15,7 @@ from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.results.composite import naming
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
@@ -89,11 +90,9 @@ def compare_storage(
     asked: dict[str, Any] = {"threshold": threshold, "step": step, "level": level, "side": "lower"}
     rows = {}
     for name, plan in plans.items():
-        try:
+        with naming(name, "Plan"):
             # Going round again changes nothing before the end, and tells a plan that outlasts it from an error.
             life = result.life(p, stress=plan.repeated() if isinstance(plan, Profile) else plan, **asked)
-        except InputError as error:
-            raise InputError(f"Plan {name!r}: {error}") from None
         estimate, lower = life["estimate"].item(), life["lower"].item()
         note = "still holds when the plan ends" if estimate > _end(plan) else life.attrs.get("note", "")
         rows[name] = (min(estimate, _end(plan)), min(lower, _end(plan)), note)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.draws import as_draw
 from bayesdeg.core.notes import Note
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels
@@ -38,28 +39,18 @@ def extrapolation(
     )
     statements, cautions = [f"The test ran for {timed(length)}; {ratios}."], list[str]()
     if np.isfinite(lives[0]) and lives[0] > _FAR_IN_TIME * length:
-        cautions.append(
-            Note(
-                "reach_in_time",
-                f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test. One model's "
-                "interval takes the shape of the path as right that far out.",
-            )
-        )
-
-    start = model.typical_paths({k: np.array([v]) for k, v in result.params.items()}, np.zeros(1), stress).mean()
+        far = f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test."
+        taken = "One model's interval takes the shape of the path as right that far out."
+        cautions.append(Note("reach_in_time", f"{far} {taken}"))
+    start = model.typical_paths(as_draw(result.params), np.zeros(1), stress).mean()
     reach = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
     if (reach >= 1).any():
         statements.append(f"{(reach >= 1).sum()} of {len(reach)} units were read at or past the threshold.")
     else:
         statements.append(f"No unit reached the threshold; the furthest went {reach.max():.0%} of the way.")
         if reach.max() < _FAR_IN_DEGRADATION:
-            cautions.append(
-                Note(
-                    "reach_in_time",
-                    f"{statements[-1]} A change of mechanism on the rest of the way would not show in these data.",
-                )
-            )
-
+            unseen = "A change of mechanism on the rest of the way would not show in these data."
+            cautions.append(Note("reach_in_time", f"{statements[-1]} {unseen}"))
     laws = model.laws
     history = data.stress_history(laws)
     found = stress_reach(laws, history[history["time"] > 0], stress)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.progress import stage
 from bayesdeg.laws.profile import as_stress
 from bayesdeg.report import first_screen
@@ -84,8 +84,7 @@ def write_report(
     **question: Any,
 ) -> Path:
     """Write one HTML file. `question` holds the arguments of `compare_reliability`, and `more` others of `gather`."""
-    for key in question:
-        require_choice("argument", key, ("title", "mle", "others", *_QUESTION))
+    require_known("argument", question, ("title", "mle", "others", *_QUESTION))
     if mle is not None and not (isinstance(mle, MLEFit) and mle.model == result.model and mle.data == result.data):
         raise InputError("mle must come from fit_mle, with the same model and data. Pass any other result in others.")
     if others is not None:

@@ -24,7 +24,7 @@ def own_values[V](part: str, values: Mapping[str, V]) -> dict[str, V]:
 
 @contextlib.contextmanager
 def naming(name: str, kind: str = "Model") -> Iterator[None]:
-    """Say which model or part an error is about."""
+    """Say which model, part or plan an error is about."""
     try:
         yield
     except InputError as error:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.draws import count_of
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Schedule, Stress, as_stress
@@ -65,8 +65,7 @@ class MixtureModel(Composite):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], from_spec: Callable[[Any], Any]) -> MixtureModel:
-        for key in settings:
-            require_choice("key of a mixture:", key, ["members"])
+        require_known("key of a mixture:", settings, ["members"])
         return cls({name: from_spec(spec) for name, spec in as_table("members", settings.get("members")).items()})
 
     def to_spec(self) -> dict[str, Any]:

@@ -18,8 +18,8 @@ from bayesdeg.core.errors import (
     ConvergenceWarning,
     FitError,
     InputError,
-    require_choice,
     require_count,
+    require_known,
     warn,
 )
 from bayesdeg.core.progress import stage
@@ -181,8 +181,7 @@ def compare(
         raise InputError('Pass posteriors or models by name, as in {"one phase": first, "two phases": second}.')
     seed, most_refits = resolve_seed(seed), require_count("most_refits", most_refits, least=0)
     executor = require_executor(executor, cores)
-    for key in sampler:
-        require_choice("setting of the sampler", key, SAMPLER_SETTINGS)
+    require_known("setting of the sampler", sampler, SAMPLER_SETTINGS)
     if data is None:
         data = next((c.data for c in candidates.values() if isinstance(c, Posterior)), None)
     if data is None:

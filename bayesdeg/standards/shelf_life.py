@@ -14,8 +14,9 @@ from scipy.special import ndtr
 
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts, Shown, noted
-from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_number
+from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_known, require_number
 from bayesdeg.core.wording import number
+from bayesdeg.families.base.model import SAMPLER_SETTINGS
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
@@ -189,8 +190,7 @@ def shelf_life(
         With `.classical` (a time), `.pooling`, `.posterior`, and `.future_batch` (a time).
     """
     require_choice("variance", variance, ("own", "pooled"))
-    for name in sampler:
-        require_choice("argument", name, ("draws", "tune", "chains", "target_accept", "progress", "retry"))
+    require_known("argument", sampler, (*SAMPLER_SETTINGS, "progress", "retry"))
     if not require_fraction("level", level) > 0.5:
         raise InputError(f"level is a confidence, such as 0.95, and must be above 0.5, not {level:g}.")
     if lower is None and upper is None:

@@ -10,7 +10,16 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_fraction, require_number, warn
+from bayesdeg.core.errors import (
+    InputError,
+    ModelWarning,
+    require_choice,
+    require_fraction,
+    require_known,
+    require_number,
+    warn,
+)
+from bayesdeg.families.base.model import SAMPLER_SETTINGS
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
 from bayesdeg.numerics.jit import Floats
@@ -90,8 +99,7 @@ def thermal_index(
     """
     method, level = require_choice("method", method, METHODS), require_fraction("level", level)
     retained = require_fraction("retained (a share, such as 0.5)", retained)
-    for name in sampler:
-        require_choice("argument", name, ("draws", "tune", "chains", "target_accept", "progress", "retry"))
+    require_known("argument", sampler, (*SAMPLER_SETTINGS, "progress", "retry"))
     if require_number("hours", hours) <= 0 or (initial is not None and require_number("initial", initial) <= 0):
         raise InputError("hours and initial must be above 0.")
     data = data if isinstance(data, Readings) else read(data, layout="destructive")

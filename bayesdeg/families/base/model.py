@@ -23,6 +23,7 @@ from bayesdeg.core.errors import (
     require_choice,
     require_count,
     require_fraction,
+    require_known,
     warn,
 )
 from bayesdeg.core.frozen import FrozenDict
@@ -172,8 +173,7 @@ class Model(Predictor):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        for key in settings:
-            require_choice("model key", key, inspect.signature(cls).parameters)
+        require_known("model key", settings, inspect.signature(cls).parameters)
         return cls(**settings)
 
     def replace(self, **changes: Any) -> Self:

@@ -15,6 +15,7 @@ from bayesdeg.core.errors import (
     InputError,
     require_choice,
     require_flag,
+    require_known,
     require_number,
     require_word_or_number,
 )
@@ -259,8 +260,7 @@ class CurveModel(OwnPaths):
     def _check_names(self) -> None:
         curve = self.curve
         for key in ("positive", "varying", "lot_varying", "guess"):
-            for name in getattr(self, key):
-                require_choice(f"parameter in {key}:", name, curve.names)
+            require_known(f"parameter in {key}:", getattr(self, key), curve.names)
         for name in (name for name in self.guess if name in curve.positive):
             Support.POSITIVE.check(f"The guess for {name}", self.guess[name])
         for column, law in self.stress.items():

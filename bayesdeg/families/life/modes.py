@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.space import Parameter
 from bayesdeg.core.vectors import Element
 
@@ -33,8 +33,7 @@ def checked_modes(given: Any) -> Modes:
             f'{{"wear": {{}}, "defect": {{"limited": True}}}}; not {given!r}. Read their column with mode=.'
         )
     for mode, own in tables.items():
-        for key in own:
-            require_choice(f"setting of mode {mode!r}:", key, MODE_KEYS)
+        require_known(f"setting of mode {mode!r}:", own, MODE_KEYS)
     return {mode: dict(own) for mode, own in tables.items()}
 
 

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from bayesdeg.core.errors import require_choice
+from bayesdeg.core.errors import require_choice, require_known
 from bayesdeg.inference.point.box_search import fit_ga, fit_nelder_mead, fit_terime
 from bayesdeg.inference.point.mle import Estimate, maximise
 from bayesdeg.inference.point.simex import fit_simex
@@ -25,6 +25,5 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
 def estimate(problem: Problem, method: str, seed: int, options: Mapping[str, Any]) -> Estimate:
     known = ESTIMATORS | dict(problem.estimators)
     estimator = known[require_choice("method", method, known)]
-    for name in options:
-        require_choice(f"option of method {method}:", name, list(inspect.signature(estimator).parameters)[2:])
+    require_known(f"option of method {method}:", options, list(inspect.signature(estimator).parameters)[2:])
     return estimator(problem, seed, **options)

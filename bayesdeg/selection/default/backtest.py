@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_fraction
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_fraction, require_known
 from bayesdeg.core.progress import stage
-from bayesdeg.families.base.model import Model
+from bayesdeg.families.base.model import SAMPLER_SETTINGS, Model
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
 from bayesdeg.readings import Lives, Readings, read
@@ -120,8 +120,7 @@ def backtest(
     named = dict(models) if isinstance(models, Mapping) else {"default" if models is None else "model": models}
     if not named or not all(one is None or (isinstance(one, Model) and one.needs_threshold) for one in named.values()):
         raise InputError('Pass models of readings by name, as in {"power": bd.PathModel(), "default": None}.')
-    for key in sampler:
-        require_choice("argument", key, ("draws", "tune", "chains", "target_accept"))
+    require_known("argument", sampler, SAMPLER_SETTINGS)
     data, level, sampler = read(data), require_fraction("level", level), sampler | {"seed": resolve_seed(seed)}
     method, frame = require_choice("method", method, ("posterior", "mle")), data.to_frame()
     columns = list(dict.fromkeys(column for one in named.values() if one for column in one.stress))

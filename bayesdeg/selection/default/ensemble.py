@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.draws import as_draw
-from bayesdeg.core.errors import BayesdegWarning, FitError, require_choice
+from bayesdeg.core.errors import BayesdegWarning, FitError, require_known
 from bayesdeg.core.notes import Note, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
@@ -170,8 +170,7 @@ def _backtest_cautions(backtest: Backtest) -> list[str]:
 
 def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, level: float, **question: Any) -> Choice:
     """`question` is the threshold and the stress. They settle no weight, but only which models stand for the rest."""
-    for family in search.families or ():
-        require_choice("family", family, FAMILIES)
+    require_known("family", search.families or (), FAMILIES)
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         screen, process = screen_of(data, laws, search, question)
         usable, scores = screen.usable(Part()), screen.scores(Part())
