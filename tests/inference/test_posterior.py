@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
-from bayesdeg.inference.nuts import chains
+from bayesdeg.inference.nuts import chains, surrogates
 from tests import reference
 from tests.examples import LINE, SEAL, SEAL_PARAMS, SEAL_QUESTION, line_data, seal_data, three
 
@@ -132,7 +132,7 @@ def test_a_narrow_failure_is_sampled_again_and_hides_no_divergence(monkeypatch):
         statistics["diverging"][0, 1 : 31 if settings["draws"] <= 1000 else 3] = True
         return named, modes, statistics
 
-    monkeypatch.setattr(chains, "run_chains", with_divergences)
+    monkeypatch.setattr(surrogates, "run_chains", with_divergences)
     again = model.fit(data, seed=1, **QUIET)
     assert [(run["draws"], run["target_accept"]) for run in runs] == [(1000, 0.9), (4000, 0.99)]
     assert again.diagnose().ok

@@ -39,6 +39,12 @@ def optimum():
     return bd.optimal_plan(LIVES, **LIFE_TEST)
 
 
+def test_a_plan_in_words_and_its_table_for_programs(optimum):
+    assert f"that is {np.exp(1.6449 * optimum.se):.3g}." in optimum.describe()
+    assert "test until" in repr(optimum)
+    assert optimum.shown()["times"].tolist() == ["183", "183"]
+
+
 def test_the_textbook_life_test(optimum):
     assert optimum.table["temp_C"].tolist() == pytest.approx([94.65, 120], abs=0.1)
     assert optimum.table["units"].tolist() == [212, 88]

@@ -133,6 +133,11 @@ def test_an_answer_with_no_allowance_for_misfit_still_reports(tmp_path):
     assert "Where the uncertainty comes from" in saved.report(tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_an_allowance_for_misfit_alone_counts_as_one(answer):
+    assert answer.with_allowance(0, misfit=0.1)._has_allowance
+    assert not answer.with_allowance(0)._has_allowance
+
+
 def test_it_predicts_like_any_result(answer):
     life = answer.life(0.5, **FAR)["estimate"].item()
     assert 0.3 < answer.reliability([life], **FAR)["estimate"].item() < 0.7

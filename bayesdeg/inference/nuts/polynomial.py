@@ -17,6 +17,7 @@ from scipy.special import chdtri
 from bayesdeg.inference.nuts import target_kernel as kernel
 from bayesdeg.inference.nuts.compiled_graph import Target
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.numerics.simd import WIDTH
 
 _DEGREES, _MOST_TERMS = range(6, 2, -1), 800
 _LEAST_POINTS, _EQUATIONS_PER_TERM = 100, 3
@@ -52,17 +53,30 @@ def _least_squares(z: Floats, values: Floats, slopes: Floats, degree: int) -> Fl
     return solve(design @ design.T + 1e-9 * np.eye(len(design)), wanted, assume_a="pos").round(7)
 
 
+def _for_kernel(coefficients: Floats, size: int, degree: int) -> tuple[Ints, Floats]:
+    """Terms of a degree less, and over (variable, 2, term) the derivative's coefficients and those of its share.
+
+    By Euler's theorem a term of degree k is z · its gradient / k, so the value needs no terms of the full degree.
+    """
+    factors, powers, lowered = _terms(size, degree)
+    count = math.comb(size + degree - 1, size)
+    rows, (variables, terms) = np.zeros((size, 2, count + -count % WIDTH)), np.nonzero(powers)
+    slopes = powers[variables, terms] * coefficients[terms]
+    rows[variables, :, lowered[variables, terms]] = np.column_stack([slopes, slopes / powers.sum(axis=0)[terms]])
+    return np.pad(factors[:count], ((0, -count % WIDTH), (0, 0))), rows
+
+
 def with_polynomial(target: Target) -> Target | None:
     """Fitted to values and gradients at normal points. None if the variables are too many, or far from normal."""
     size, top = target.size, target(np.zeros(target.size))[0]
     if not (degrees := [degree for degree in _DEGREES if math.comb(size + degree, size) <= _MOST_TERMS]):
         return None
-    factors = _terms(size, degrees[0])[0]
-    count = max(_EQUATIONS_PER_TERM * len(factors) // (size + 1), _LEAST_POINTS)
+    count = max(_EQUATIONS_PER_TERM * math.comb(size + degrees[0], size) // (size + 1), _LEAST_POINTS)
     z = 1.05 * np.random.default_rng(0).standard_normal((count, size))
     values, slopes = map(np.array, zip(*map(target, z), strict=True))
     if (near := ((z**2).sum(axis=1) < reach(size)) & (values > top - reach(size) / 2)).mean() < 0.8:
         return None
-    polynomial = np.r_[_least_squares(z[near], values[near] - top, slopes[near], degrees[0]), reach(size)]
-    polynomial[0] += top
+    coefficients = _least_squares(z[near], values[near] - top, slopes[near], degrees[0])
+    factors, rows = _for_kernel(coefficients, size, degrees[0])
+    polynomial = np.r_[rows.ravel(), top + coefficients[0], reach(size)]
     return target.replace({kernel.TERMS: len(factors), kernel.FACTORS: factors, kernel.POLYNOMIAL: polynomial})

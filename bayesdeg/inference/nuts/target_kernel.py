@@ -16,6 +16,9 @@ from bayesdeg.inference.nuts import whitening_kernel as whitening
 from bayesdeg.inference.tape import kernel as tape
 from bayesdeg.numerics.jit import Floats, Ints, jit_inner
 from bayesdeg.numerics.pointers import address_of, call, ints_at, reals_at
+from bayesdeg.numerics.simd import WIDTH as LANES
+from bayesdeg.numerics.simd import load, spread
+from bayesdeg.numerics.simd import total as lane_sum
 
 # The table. LIKELIHOOD is zero if there is none; the next five sizes are those that `likelihood_entry` takes.
 (
@@ -72,20 +75,20 @@ def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
 
 @jit_inner
 def _polynomial(table: Any, z: Any, out: Any) -> bool:
-    """Fill `out` with its gradient and value, and say whether it serves there. Its reach follows its coefficients."""
-    size, terms, factors, square = table[SIZE], table[TERMS], ints_at(table[FACTORS]), 0.0
-    coefficients, work = reals_at(table[POLYNOMIAL]), np.empty((2, terms))  # the monomials, and the partial sums
-    for i in range(size):
-        square, out[i] = square + z[i] * z[i], 0.0
-    work[0, 0], work[1, 0] = 1.0, 0.0
+    """Fill `out` with its gradient and value, and say whether it serves there."""
+    size, terms, factors, rows = table[SIZE], table[TERMS], ints_at(table[FACTORS]), reals_at(table[POLYNOMIAL])
+    monomials, square, fall = np.empty(terms), 0.0, 0.0
+    monomials[0] = 1.0
     for term in range(1, terms):
-        work[0, term], work[1, term] = work[0, factors[2 * term]] * z[factors[2 * term + 1]], coefficients[term]
-    for term in range(terms - 1, 0, -1):  # Horner's rule, which is also the reverse pass
-        earlier, variable = factors[2 * term], factors[2 * term + 1]
-        work[1, earlier] += work[1, term] * z[variable]
-        out[variable] += work[1, term] * work[0, earlier]
-    out[size] = coefficients[0] + work[1, 0]
-    return square < coefficients[terms] and work[1, 0] > -coefficients[terms] / 2
+        monomials[term] = monomials[np.uint64(factors[2 * term])] * z[factors[2 * term + 1]]
+    for i in range(size):
+        slope = share = spread(0.0)
+        for at in range(0, terms, LANES):
+            slope += load(rows, 2 * i * terms + at) * load(monomials, at)
+            share += load(rows, (2 * i + 1) * terms + at) * load(monomials, at)
+        out[i], fall, square = lane_sum(slope), fall + z[i] * lane_sum(share), square + z[i] * z[i]
+    out[size], reach = rows[2 * size * terms] + fall, rows[2 * size * terms + 1]
+    return square < reach and fall > -reach / 2
 
 
 def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:

@@ -102,6 +102,9 @@ def test_a_new_lot_is_less_sure_than_a_tested_one():
     assert high / low > (own_high / own_low) ** 2
     seen = data.to_frame().query("lot == 'lot 2' and time == 20")["value"]
     assert own == pytest.approx(20 * (4 / np.exp(np.log(seen).mean())) ** (1 / 0.7), rel=0.06)
+    answer = bd.Answer.of({"lots": posterior}, {"lots": 1.0}, None)
+    assert answer.requirement(own, 0.5, threshold=4, lot="lot 2").probability == pytest.approx(0.5, abs=0.05)
+    assert answer.requirement(own_low, 0.5, threshold=4, lot="lot 2").probability == pytest.approx(0.95, abs=0.02)
     assert any("4 lots" in note for note in ex.LOTS.replace(lot_varying=[]).fit_mle(data).notes)
 
 
