@@ -1,6 +1,6 @@
 """The costliest fits, each beside its plain twin: three phases beside two, and rounded readings beside exact ones.
 
-    python benchmarks/costly_fits.py [phases] [command] [rounded]
+    python benchmarks/costly_fits.py [phases] [command] [rounded] [surrogates]
 
 Times are by the clock, after a run that compiles.
 """
@@ -14,12 +14,14 @@ import time
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from common import print_table
 from multi_phase_simulated import THREE, THREE_PARAMS, simulate
 
 import bayesdeg as bd
 
+_POINTS = [0.05, 0.5, 0.95]
 ROOT = Path(__file__).parent.parent
 
 
@@ -72,8 +74,37 @@ def rounded() -> list[dict[str, Any]]:
     return rows
 
 
+def surrogates() -> list[dict[str, Any]]:
+    """How far a surrogate moves the 5, 50 and 95% points of any parameter, in posterior sds, beside another seed."""
+    paris = bd.CurveModel(
+        "0.9 * (1 - q * C * 0.9**q * t) ** (-1 / q)", varying=["C", "q"], correlated=True, transform="log"
+    )
+    gamma, plan = (
+        bd.GammaModel(time_scale="linear", initial=0, rate="random"),
+        bd.Plan(units=15, interval=250, duration=4000),
+    )
+    frame = gamma.simulate({"mu_a": 2e-3, "sigma_a": 4e-4, "sigma": 0.01}, plan, seed=1).to_frame()
+    cases = {
+        "Alloy-A": (paris, bd.example_data("alloy_a"), 10_000),
+        "rounded": (gamma.replace(resolution=0.5), frame.assign(value=0.5 * (frame["value"] / 0.5).round()), 10_000),
+        "three phases": (THREE, simulate(THREE, THREE_PARAMS, 12, 12, 0), 2000),
+    }
+    rows = []
+    for name, (model, data, draws) in cases.items():
+        quick = model.fit(data, draws=draws, seed=1, progress=False)
+        with mock.patch("bayesdeg.inference.nuts.surrogates._LEAST_RUN", float("inf")):
+            plain, again = (model.fit(data, draws=draws, seed=seed, progress=False).draws for seed in (2, 3))
+        moves = [
+            ((own.quantile(_POINTS) - plain.quantile(_POINTS)) / plain.std()).abs().max(axis=None)
+            for own in (quick.draws, again)
+        ]
+        error = quick.idata["sample_stats"].attrs.get("surrogate_error")
+        rows.append({"fit": name, "surrogate_error": error, "by the surrogate": moves[0], "by another seed": moves[1]})
+    return rows
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bd.BayesdegWarning)
-    for study in (phases, command, rounded):
+    for study in (phases, command, rounded, surrogates):
         if study.__name__ in (sys.argv[1:] or [study.__name__]):
             print_table(study())

@@ -53,15 +53,23 @@ def test_draws_through_a_polynomial_have_the_real_tails(skewed):
         assert (ranks < p).mean(axis=0) == pytest.approx(p, abs=6 * np.sqrt(p * (1 - p) / len(ranks)))
 
 
-@pytest.mark.parametrize("tilt", [0.07, 1.0], ids=["seen only at the draws", "seen beforehand"])
-def test_a_surrogate_that_is_off_is_not_used(monkeypatch, tilt):
-    real, off = (Target(graph_of(lambda x, own=own: own * x[0] - 0.5 * (x**2).sum())) for own in (0.0, tilt))
-    assert surrogates._is_promising(off, real) == (tilt < 0.1)
+@pytest.mark.parametrize("passes_trial", [False, True])
+def test_a_surrogate_that_is_off_is_not_used(monkeypatch, passes_trial):
+    real, off = (Target(graph_of(lambda x, own=own: own * x[0] - 0.5 * (x**2).sum())) for own in (0.0, 0.08))
+    settings, lengths, run_chains = {"chains": 2, "draws": 500, "tune": 100}, [], surrogates.run_chains
+
+    def counted(target, seed, **own):
+        lengths.append(own["draws"])
+        return run_chains(target, seed, **own)
+
+    monkeypatch.setattr(surrogates, "run_chains", counted)
     monkeypatch.setattr(surrogates, "_surrogates", lambda *given: [off])
-    settings = {"chains": 2, "draws": 500, "tune": 100}
+    if passes_trial:  # one draw shows no error
+        monkeypatch.setitem(surrogates._TRIAL, "draws", 1)
     x, _, figures = surrogates.run_cheaply(COSTLY, real, 1, **settings)
+    assert lengths.count(500) == 1 + passes_trial
     assert "surrogate_error" not in figures.attrs
-    np.testing.assert_array_equal(x, surrogates.run_chains(real, 1, **settings)[0])
+    np.testing.assert_array_equal(x, run_chains(real, 1, **settings)[0])
 
 
 def test_a_curve_has_the_same_life_with_and_without_one(monkeypatch, tmp_path):

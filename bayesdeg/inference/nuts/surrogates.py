@@ -2,6 +2,7 @@
 
 A surrogate's draws are kept only if its error in the log density, at those draws, has an sd under `TOLERANCE`. That
 moves no posterior mean by more than about as many posterior sds. Otherwise the next is tried, and last the real one.
+A brief trial run comes first, and is judged in the same way.
 """
 
 from __future__ import annotations
@@ -15,13 +16,16 @@ import xarray as xr
 from bayesdeg.core.draws import thinning
 from bayesdeg.inference.nuts.chains import run_chains
 from bayesdeg.inference.nuts.compiled_graph import Target
-from bayesdeg.inference.nuts.polynomial import reach, with_polynomial
+from bayesdeg.inference.nuts.polynomial import with_polynomial
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
 TOLERANCE = 0.05
-_TRIAL_POINTS, _CHECKED_DRAWS = 30, 250
+_CHECKED_DRAWS = 250
+_TRIAL = {"chains": 2, "tune": 40, "draws": 60, "maxdepth": 4}  # a bad surrogate can make a full run very slow
 _LEAST_RUN = 1000  # draws, with those of tuning; a shorter run would not repay the work
+
+type Run = tuple[Floats, np.ndarray | None, xr.Dataset]
 
 
 def _surrogates(problem: Problem, target: Target) -> Iterator[Target]:
@@ -37,23 +41,21 @@ def _heights(target: Target, z: Floats) -> Floats:
     return np.array([target(point)[0] for point in z])
 
 
-def _is_promising(surrogate: Target, target: Target) -> bool:
-    """Whether it is nearly good enough at normal points, of those that the sampler may visit."""
-    z = np.random.default_rng(1).standard_normal((_TRIAL_POINTS, target.size))
-    likely = (heights := _heights(target, z)) > heights.max() - reach(target.size) / 2
-    return bool(likely.any() and (_heights(surrogate, z[likely]) - heights[likely]).std() < 2 * TOLERANCE)
+def _checked_run(surrogate: Target, target: Target, seed: int, checks: int, **settings: Any) -> Run | None:
+    """None unless the surrogate holds at so many of its draws."""
+    named, modes, stats = run_chains(surrogate, seed, store_unconstrained=True, **settings)
+    z = stats["unconstrained_draw"].to_numpy().reshape(-1, target.size)
+    z = z[thinning(len(z), checks)]
+    error = float((_heights(surrogate, z) - _heights(target, z)).std())
+    return (named, modes, stats.assign_attrs(surrogate_error=error)) if error < TOLERANCE else None
 
 
-def run_cheaply(
-    problem: Problem, target: Target, seed: int, **settings: Any
-) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
+def run_cheaply(problem: Problem, target: Target, seed: int, **settings: Any) -> Run:
     """As `run_chains`. If a surrogate served, the statistics have its `surrogate_error` among their attributes."""
     is_long = settings["chains"] * (settings["tune"] + settings["draws"]) >= _LEAST_RUN
     for surrogate in _surrogates(problem, target) if is_long else ():
-        if _is_promising(surrogate, target):
-            named, modes, stats = run_chains(surrogate, seed, store_unconstrained=True, **settings)
-            z = stats["unconstrained_draw"].to_numpy().reshape(-1, target.size)
-            z = z[thinning(len(z), _CHECKED_DRAWS)]
-            if (error := (_heights(surrogate, z) - _heights(target, z)).std()) < TOLERANCE:
-                return named, modes, stats.assign_attrs(surrogate_error=float(error))
+        if _checked_run(surrogate, target, seed, _TRIAL["draws"], **_TRIAL) and (
+            run := _checked_run(surrogate, target, seed, _CHECKED_DRAWS, **settings)
+        ):
+            return run
     return run_chains(target, seed, **settings)
