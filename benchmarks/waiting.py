@@ -21,7 +21,7 @@ from common import print_table
 
 import bayesdeg as bd
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 def seconds(*arguments: object, caches: Path) -> float:
