@@ -11,8 +11,8 @@ def named_at(target, z):
     return named
 
 
-def graph_of(log_density):
-    """A density of three free variables."""
-    with pm.Model(coords={"axis": range(3)}) as graph:
+def graph_of(log_density, size=3):
+    """A density of so many free variables."""
+    with pm.Model(coords={"axis": range(size)}) as graph:
         pm.Potential("density", log_density(pm.Flat("x", dims="axis")))
     return CompiledGraph(graph)

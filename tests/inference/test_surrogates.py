@@ -36,6 +36,16 @@ def test_a_polynomial_density_is_found_exactly_with_its_gradient():
         np.testing.assert_allclose(np.r_[fitted(z)], np.r_[exact(z)], atol=1e-4)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1, 2, 5, 7, 9, 14, 15])
+def test_it_serves_up_to_fourteen_variables(size):
+    exact = Target(graph_of(lambda x: -0.5 * (x**2).sum() + 0.02 * x[0] ** 2 * x[-1], size))
+    fitted, z = with_polynomial(exact), np.random.default_rng(size).uniform(-1, 1, size)
+    assert (fitted is None) == (size > 14)
+    if fitted:
+        np.testing.assert_allclose(np.r_[fitted(z)], np.r_[exact(z)], atol=1e-3)
+
+
 def test_its_gradient_is_its_own_and_far_out_the_density_is_the_real_one(skewed):
     fitted, z = with_polynomial(skewed), np.array([-1.5, 0.7, 2.0])
     assert 0 < abs(fitted(z)[0] - skewed(z)[0]) < 0.01

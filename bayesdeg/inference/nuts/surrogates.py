@@ -46,7 +46,8 @@ def _checked_run(surrogate: Target, target: Target, seed: int, checks: int, **se
     named, modes, stats = run_chains(surrogate, seed, store_unconstrained=True, **settings)
     z = stats["unconstrained_draw"].to_numpy().reshape(-1, target.size)
     z = z[thinning(len(z), checks)]
-    error = float((_heights(surrogate, z) - _heights(target, z)).std())
+    with np.errstate(invalid="ignore"):  # the real density may be zero there
+        error = float((_heights(surrogate, z) - _heights(target, z)).std())
     return (named, modes, stats.assign_attrs(surrogate_error=error)) if error < TOLERANCE else None
 
 
