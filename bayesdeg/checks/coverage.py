@@ -26,7 +26,8 @@ from bayesdeg.core.errors import (
     require_number,
     warn,
 )
-from bayesdeg.families.base.model import Model, as_table, sampler_settings
+from bayesdeg.core.sampler import sampler_settings
+from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.inference.parallel import Executor, one_by_one, require_executor
 from bayesdeg.inference.problem import resolve_seed

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bayesdeg.analysis.spec import LIFE_READ_KEYS, LOG_KEYS, READ_KEYS, SAMPLER_KEYS
-from bayesdeg.families.base.model import SAMPLER_SETTINGS
+from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.readings.parsing.options import shell_word
 
 # An argument with its value, perhaps followed by its flag; or the name of one in backquotes.
@@ -18,12 +18,11 @@ _FLAG = r"""\s\(--(?:"[^"]*"|'[^']*'|[^)])*\)"""
 _ARGUMENT = re.compile(rf"(?<![\w-])([a-z_]+)=({_VALUE})?({_FLAG})?|`(\w+)`")
 _DATA_KEYS = (*READ_KEYS, *LIFE_READ_KEYS, "stress")
 _FIT_FLAGS = (*SAMPLER_SETTINGS, "initial", "resolution", "lot")
-_SAMPLER = SAMPLER_SETTINGS
 _OWN_FLAGS = {
     "plan": ("kind", "highest"),
     "demonstrate": ("shape",),
-    "shelf-life": ("variance", "lot", *_SAMPLER),
-    "thermal-index": ("method", "initial", *_SAMPLER),
+    "shelf-life": ("variance", "lot", *SAMPLER_SETTINGS),
+    "thermal-index": ("method", "initial", *SAMPLER_SETTINGS),
 }
 
 

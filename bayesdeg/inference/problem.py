@@ -169,7 +169,6 @@ class Problem(ABC):
             evaluate(theta, y, weights, self.layout, self.reals, own_values, no_gradient, own_effects)
         return values
 
-    @np.errstate(all="ignore")
     def totals(self, values: Values, rows: int) -> Floats:
         """The weighted log-likelihood at each of `rows` sets of values."""
         return self.evaluate_many(self.thetas(values, rows), self.y, self.weights) @ self.weights

@@ -59,21 +59,31 @@ def allowed_displacement_mm(
 
 
 @checked
-@taking(board_displacement_mm, allowed_displacement_mm)
 def steinberg_cycles(
     *,
+    psd_g2_per_Hz: Quantity,
+    natural_frequency_Hz: Quantity,
+    board_length_mm: Quantity,
+    board_thickness_mm: Quantity,
+    part_length_mm: Quantity,
+    package_factor: Quantity,
     x_fraction: Quantity = 0.5,
     y_fraction: Quantity = 0.5,
     reference_cycles: Quantity = 2e6,
     vibration_exponent: Quantity = 6.4,
-    **inputs: Quantity,
 ) -> Quantity:
     """Cycles to failure in random vibration, N = C·(z₁ / (z₂ sin πx sin πy))^(1/b) (Eq. 21).
 
     `reference_cycles` is C, and `vibration_exponent` is 1/b. The part's position is a fraction of each side.
     The default C is the paper's; Steinberg's own reference is 2e7 cycles.
     """
-    allowed, centre = called_with(allowed_displacement_mm, inputs), called_with(board_displacement_mm, inputs)
+    allowed = allowed_displacement_mm(
+        board_length_mm=board_length_mm,
+        board_thickness_mm=board_thickness_mm,
+        part_length_mm=part_length_mm,
+        package_factor=package_factor,
+    )
+    centre = board_displacement_mm(psd_g2_per_Hz=psd_g2_per_Hz, natural_frequency_Hz=natural_frequency_Hz)
     local = centre * np.sin(np.pi * x_fraction) * np.sin(np.pi * y_fraction)
     return reference_cycles * (allowed / local) ** vibration_exponent
 

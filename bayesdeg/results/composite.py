@@ -37,11 +37,10 @@ class Composite(Predictor):
         self.fixed = self._gather(lambda name, model: model.fixed)
 
     def __eq__(self, other: object) -> bool:
-        is_alike = isinstance(other, Composite) and list(self._models) == list(other._models)
-        return is_alike and self.to_spec() == other.to_spec()  # type: ignore[attr-defined]
+        return isinstance(other, Composite) and self.to_spec() == other.to_spec()
 
     def __hash__(self) -> int:
-        return hash(tuple(self._models))
+        return hash(frozenset(self._models))
 
     def _gather(self, table: Callable[[str, Any], Mapping[str, Any]]) -> dict[str, Any]:
         return {qualified(n, key): v for n, model in self._models.items() for key, v in table(n, model).items()}

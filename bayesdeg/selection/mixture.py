@@ -71,6 +71,12 @@ class MixtureModel(Composite):
     def to_spec(self) -> dict[str, Any]:
         return {"kind": self.kind, "members": {name: model.to_spec() for name, model in self.members.items()}}
 
+    def __eq__(self, other: object) -> bool:
+        """A draw names its model by place, so the order counts."""
+        return isinstance(other, MixtureModel) and list(self.members.items()) == list(other.members.items())
+
+    __hash__ = Composite.__hash__
+
     @property
     def parameter_names(self) -> tuple[str, ...]:
         return (WHICH, *super().parameter_names)

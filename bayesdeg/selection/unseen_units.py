@@ -23,7 +23,8 @@ from bayesdeg.core.errors import (
     warn,
 )
 from bayesdeg.core.progress import stage
-from bayesdeg.families.base.model import SAMPLER_SETTINGS, Model
+from bayesdeg.core.sampler import SAMPLER_SETTINGS
+from bayesdeg.families.base.model import Model
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.readings.lives import Lives

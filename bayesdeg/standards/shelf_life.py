@@ -15,8 +15,8 @@ from scipy.special import ndtr
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_known, require_number
+from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.core.wording import number
-from bayesdeg.families.base.model import SAMPLER_SETTINGS
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read

@@ -19,7 +19,7 @@ from bayesdeg.core.errors import (
     require_number,
     warn,
 )
-from bayesdeg.families.base.model import SAMPLER_SETTINGS
+from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
 from bayesdeg.numerics.jit import Floats

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import functools
 import html
 import inspect
 import json
@@ -21,8 +20,6 @@ from bayesdeg.core.errors import (
     InputError,
     ModelWarning,
     require_choice,
-    require_count,
-    require_fraction,
     require_known,
     warn,
 )
@@ -31,6 +28,7 @@ from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import with_code
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.progress import stage
+from bayesdeg.core.sampler import sampler_settings
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
@@ -50,18 +48,6 @@ from bayesdeg.results.result import Result
 if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
     from bayesdeg.checks.residuals import ResidualCheck
-
-
-SAMPLER_SETTINGS: dict[str, Any] = {
-    "draws": require_count,
-    "tune": functools.partial(require_count, least=10),
-    "chains": require_count,
-    "target_accept": require_fraction,
-}
-
-
-def sampler_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: SAMPLER_SETTINGS[require_choice("sampler setting", k, SAMPLER_SETTINGS)](k, v) for k, v in given.items()}
 
 
 def as_table(name: str, given: Any) -> Mapping[str, Any]:

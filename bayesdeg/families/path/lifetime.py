@@ -49,8 +49,10 @@ class Service:
         return *dose_curve(self.model, draws, self.schedule.durations, self.schedule.stress), self.schedule.repeat
 
     def doses(self, draws: Draws, times: Floats) -> Floats:
+        times = np.array(times)  # for a read-only array the kernel would be compiled again
+
         def work(which: slice) -> Floats:
-            return doses_for_draws(*self.curve(take(draws, which)), np.array(times))  # read-only would compile again
+            return doses_for_draws(*self.curve(take(draws, which)), times)
 
         return over_draws(work, len(draws["mu_a"]), self.chunk)
 

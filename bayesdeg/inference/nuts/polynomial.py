@@ -24,11 +24,6 @@ _LEAST_POINTS, _EQUATIONS_PER_TERM = 100, 3
 _SLOPE_WEIGHT = 0.5  # of a derivative's error, beside a value's
 
 
-def reach(size: int) -> float:
-    """About 99% of a posterior lies within it."""
-    return 1.2 * float(chdtri(size, 0.003))
-
-
 @functools.cache
 def _terms(size: int, degree: int) -> tuple[Ints, Ints, Ints]:
     """Each term as an earlier one times a variable; over (variable, term), its power, and the term with one less."""
@@ -71,12 +66,13 @@ def with_polynomial(target: Target) -> Target | None:
     size, top = target.size, target(np.zeros(target.size))[0]
     if not (degrees := [degree for degree in _DEGREES if math.comb(size + degree, size) <= _MOST_TERMS]):
         return None
+    reach = 1.2 * float(chdtri(size, 0.003))  # about 99% of a posterior lies within it
     count = max(_EQUATIONS_PER_TERM * math.comb(size + degrees[0], size) // (size + 1), _LEAST_POINTS)
     z = 1.05 * np.random.default_rng(0).standard_normal((count, size))
     values, slopes = map(np.array, zip(*map(target, z), strict=True))
-    if (near := ((z**2).sum(axis=1) < reach(size)) & (values > top - reach(size) / 2)).mean() < 0.8:
+    if (near := ((z**2).sum(axis=1) < reach) & (values > top - reach / 2)).mean() < 0.8:
         return None
     coefficients = _least_squares(z[near], values[near] - top, slopes[near], degrees[0])
     factors, rows = _for_kernel(coefficients, size, degrees[0])
-    polynomial = np.r_[rows.ravel(), top + coefficients[0], reach(size)]
+    polynomial = np.r_[rows.ravel(), top + coefficients[0], reach]
     return target.replace({kernel.TERMS: len(factors), kernel.FACTORS: factors, kernel.POLYNOMIAL: polynomial})

@@ -12,7 +12,8 @@ import numpy as np
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_fraction, require_known
 from bayesdeg.core.progress import stage
-from bayesdeg.families.base.model import SAMPLER_SETTINGS, Model
+from bayesdeg.core.sampler import SAMPLER_SETTINGS
+from bayesdeg.families.base.model import Model
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
 from bayesdeg.readings import Lives, Readings, read
