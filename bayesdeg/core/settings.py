@@ -32,6 +32,17 @@ def pymc_defaults() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For a fit. Its matrices are small, and idle BLAS threads spin on the cores that its chains need."""
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController().select(user_api="blas")
+    # One that another fit has limited is left to that fit, so that whichever ends last does not restore the limit.
+    with pools.select(filepath=[pool["filepath"] for pool in pools.info() if pool["num_threads"] != 1]).limit(limits=1):
+        yield
+
+
 def _is_writable(folder: Path) -> bool:
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)

@@ -29,6 +29,7 @@ from bayesdeg.core.notes import with_code
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.progress import stage
 from bayesdeg.core.sampler import sampler_settings
+from bayesdeg.core.settings import one_blas_thread
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import by_element, variable_name
 from bayesdeg.inference.completion import complete
@@ -263,7 +264,7 @@ class Model(Predictor):
         if not problem.space.free:
             raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")
         problem.priors  # noqa: B018 (a wrong prior is refused before any waiting)
-        with stage("Sampling the posterior", show=progress):
+        with stage("Sampling the posterior", show=progress), one_blas_thread():
             if isinstance(init, Result | Mapping):
                 start = problem.model._check_params(init.params if isinstance(init, Result) else init)
             else:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import nutpie
+import pyarrow
 import xarray as xr
 from joblib import cpu_count
 from numba import types
@@ -63,10 +64,26 @@ class _NutpieModel(CompiledModel):
         return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
 
 
+def _kept(batches: list[Any], draws: int) -> dict[str, np.ndarray]:
+    """Each numeric column of the chains' tables over (chain, draw, ...), without the tuning.
+
+    nutpie's own conversion takes a third as long as a cheap run.
+    """
+    table = pyarrow.Table.from_batches([pyarrow.record_batch(own).slice(own.num_rows - draws) for own in batches])
+    columns = {}
+    for name, column in zip(table.column_names, table.combine_chunks().columns, strict=True):
+        if pyarrow.types.is_large_list(column.type) and not column.null_count:
+            columns[name] = column.chunk(0).flatten().to_numpy().reshape(len(batches), draws, -1)
+        elif pyarrow.types.is_primitive(column.type) and name not in ("chain", "draw"):
+            filled = column.fill_null(0) if pyarrow.types.is_integer(column.type) else column
+            columns[name] = filled.to_numpy().reshape(len(batches), draws).copy()  # so that it may be written to
+    return columns
+
+
 def run_chains(target: Target, seed: int, **settings: Any) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
     """The named variables over (chain, draw, variable), each draw's mode if there are several, and the statistics."""
     cores = min(settings["chains"], cpu_count())
-    options: dict[str, Any] = {"progress_bar": False, "save_warmup": False, "blocking": False}
+    options: dict[str, Any] = {"progress_bar": False, "return_raw_trace": True, "blocking": False}
     short_seed = seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
     with stage("drawn", settings["chains"] * (settings["tune"] + settings["draws"])) as drawn:
 
@@ -80,6 +97,7 @@ def run_chains(target: Target, seed: int, **settings: Any) -> tuple[Floats, np.n
         except KeyboardInterrupt:
             sampler.cancel()
             raise
-    named = trace["posterior"]["named"].to_numpy()
-    draws, modes = choose_pieces(named.reshape(*named.shape[:2], *target.named_shape), seed)
-    return draws, modes, trace["sample_stats"].to_dataset()
+    expanded, stats = (_kept(batches, settings["draws"]) for batches in trace.get_arrow_trace())
+    draws, modes = choose_pieces(expanded["named"].reshape(settings["chains"], -1, *target.named_shape), seed)
+    dims = ("chain", "draw", "variable")
+    return draws, modes, xr.Dataset({name: (dims[: own.ndim], own) for name, own in stats.items()})
