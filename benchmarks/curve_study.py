@@ -3,7 +3,7 @@
     python benchmarks/curve_study.py [race] [convergence] [lots]
 
 The first two need BAYESDEG_REFERENCE_DATA. In the race a first fit is a whole process with empty caches, and the other
-figures are the medians of three more fits in that process.
+figures are the medians of seven more fits in that process.
 """
 
 from __future__ import annotations
@@ -29,20 +29,22 @@ import bayesdeg as bd
 
 HEAT = {"temp_C": "arrhenius"}
 LOT_TESTS = 200
-# As plain_curves.py. The sampling includes fitting and checking any surrogate.
+# As plain_curves.py. The sampling includes whitening the posterior, and fitting and checking any surrogate.
 OURS = """
 import json, sys, time
 import bayesdeg as bd
-from bayesdeg.inference.nuts import surrogates
-model, data, sample, later = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1]), surrogates.run_cheaply, []
+from bayesdeg.inference.nuts import sampling, surrogates
+model, data, later = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1]), []
 model.fit(data, seed=0, progress=False)
 ended = time.time()
-def timed(*given, **settings):
-    started, run = time.time(), sample(*given, **settings)
-    later[-1]["sampling, s"] += time.time() - started
+def timed(work):
+    def run(*given, **settings):
+        started, done = time.time(), work(*given, **settings)
+        later[-1]["sampling, s"] += time.time() - started
+        return done
     return run
-surrogates.run_cheaply = timed
-for seed in (1, 2, 3):
+sampling.overlay, surrogates.run_cheaply = timed(sampling.overlay), timed(surrogates.run_cheaply)
+for seed in range(1, 8):
     later.append({"sampling, s": 0.0})
     started, figures = time.time(), model.fit(data, seed=seed, progress=False).diagnose().figures
     later[-1] |= {"fit, s": time.time() - started, "ESS": figures["ess_bulk"], "R-hat": figures["r_hat"]}

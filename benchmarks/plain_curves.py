@@ -57,4 +57,4 @@ def timed(seed):
 
 if __name__ == "__main__":
     fitted(0)
-    print(json.dumps({"ended": time.time(), "later": [timed(seed) for seed in (1, 2, 3)]}))
+    print(json.dumps({"ended": time.time(), "later": [timed(seed) for seed in range(1, 8)]}))

@@ -60,14 +60,14 @@ def part(packed: Ints, index: int) -> Ints:
     return packed[packed[index] : packed[index + 1]]
 
 
-def over_draws(work: Callable[[slice], Floats], count: int, chunk: int = 64) -> Floats:
+def over_draws(work: Callable[[slice], Floats], count: int, chunk: int = 64, text: str = "Predicting") -> Floats:
     """Run `work` on slices of `count` draws in threads (kernels release the GIL), and stack the results."""
     slices = [slice(start, start + chunk) for start in range(0, count, chunk)]
     if len(slices) == 1:
         return work(slices[0])
     pool = ThreadPoolExecutor(cpu_count())
     try:
-        with stage("Predicting", len(slices)) as predicted:
-            return np.concatenate(list(predicted.counting(pool.map(work, slices))))
+        with stage(text, len(slices)) as progress:
+            return np.concatenate(list(progress.counting(pool.map(work, slices))))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -27,7 +27,10 @@ def c_function(signature: Any, function: Any) -> Any:
 
 @functools.cache
 def likelihood_entry(kernel: str) -> Any:
-    """The `evaluate` of the module of that name as a C function, whose first argument holds the arrays' sizes."""
+    """The `evaluate` of the module of that name as a C function.
+
+    Its first argument holds the arrays' sizes, and its last is null if no gradient is wanted.
+    """
     module = importlib.import_module(kernel)
 
     def entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, reals: Any, values: Any, grad: Any) -> None:
@@ -39,7 +42,7 @@ def likelihood_entry(kernel: str) -> Any:
             carray(layout, sizes[3]),
             carray(reals, sizes[4]),
             carray(values, units),
-            carray(grad, inputs),
+            carray(grad, inputs if address_of(grad) else 0),
             carray(values, (0, 0)),
         )
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
+from scipy.special import digamma
 
 import bayesdeg as bd
-from bayesdeg.inference.nuts import surrogates
-from bayesdeg.inference.nuts.compiled_graph import Target
+from bayesdeg.inference.nuts import polynomial, surrogates
+from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.nuts.modes import overlay
 from bayesdeg.inference.nuts.polynomial import with_polynomial
 from bayesdeg.inference.point.local_search import curvature
@@ -34,6 +35,40 @@ def test_a_polynomial_density_is_found_exactly_with_its_gradient():
     fitted = with_polynomial(exact)
     for z in np.random.default_rng(5).standard_normal((10, 3)):
         np.testing.assert_allclose(np.r_[fitted(z)], np.r_[exact(z)], atol=1e-4)
+
+
+def test_its_coefficients_are_those_of_plain_least_squares():
+    rng = np.random.default_rng(2)
+    z, values, slopes = rng.standard_normal((30, 2)), rng.standard_normal(30), rng.standard_normal((30, 2))
+    (x, y), (i, j) = z.T[..., None], np.array([(k - j, j) for k in range(4) for j in range(k + 1)]).T
+    design = np.vstack([x**i * y**j, 0.5 * i * x ** (i - 1) * y**j, 0.5 * j * x**i * y ** (j - 1)])
+    expected = np.linalg.lstsq(design, np.r_[values, 0.5 * slopes.T.ravel()])[0]
+    np.testing.assert_allclose(polynomial._least_squares(z, values, slopes, 3), expected, atol=1e-6)
+
+
+def test_it_is_centred_on_the_mean(skewed):
+    mean = (digamma(SHAPES) - np.log(SHAPES)) * np.sqrt(SHAPES)  # from the mode, in the sds there
+    np.testing.assert_allclose(polynomial._centre(skewed), mean, atol=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wall_beside_the_mode_rules_it_out():
+    assert with_polynomial(Target(graph_of(lambda x: pt.switch(x[0] > 0.3, -np.inf, -0.5 * (x**2).sum())))) is None
+
+
+@pytest.mark.parametrize(
+    "model",
+    [bd.CurveModel(shape="exponential", varying=["k"]), bd.PathModel(), bd.GammaModel()],
+    ids=lambda model: type(model).__name__,
+)
+def test_many_points_on_all_cores_have_the_density_of_each_alone(model):
+    data = bd.example_data("alloy_a")
+    graph = CompiledGraph(model.build(data), model.problem(data).kernel.__name__)
+    target, z = Target(graph), 0.1 * np.random.default_rng(3).standard_normal((70, graph.size))
+    values, gradients = map(np.array, zip(*map(target, z), strict=True))
+    assert np.isfinite(values).all()
+    np.testing.assert_array_equal(np.column_stack(target.at_each(z)), np.column_stack([values, gradients]))
+    np.testing.assert_allclose(target.log_densities(z), values, rtol=1e-12)
 
 
 @pytest.mark.filterwarnings("error")

@@ -21,8 +21,10 @@ from pytensor.graph.traversal import graph_inputs
 from bayesdeg.inference.nuts import target_kernel as target
 from bayesdeg.inference.tape.recording import Recording, Traced
 from bayesdeg.inference.tape.tracing import trace
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, over_draws
 from bayesdeg.numerics.pointers import INTS, REALS, c_function, likelihood_entry
+
+_ROWS_AT_ONCE = 32
 
 
 @functools.cache
@@ -182,3 +184,18 @@ class Target:
         self._z[:] = z
         graph_entry()[1](*self._addresses, None)
         return float(self._out[-1]), self._out[:-1].copy()
+
+    def at_each(self, z: Floats) -> tuple[Floats, Floats]:
+        """The log densities and gradients at the rows of z, which the cores share."""
+
+        def work(some: slice) -> Floats:
+            out = np.empty((len(z[some]), self.size + 1))
+            target.evaluate_rows(self.table, np.array(z[some], dtype=float, order="C"), out)
+            return out
+
+        out = over_draws(work, len(z), _ROWS_AT_ONCE, "the full density")
+        return out[:, -1], out[:, :-1]
+
+    def log_densities(self, z: Floats) -> Floats:
+        """At the rows of z, without the cost of the likelihood's gradient."""
+        return self.replace({target.VALUE_ONLY: 1}).at_each(z)[0]

@@ -1,7 +1,8 @@
-"""A polynomial for a log density near its mode, in whitened variables.
+"""A polynomial for a log density near its mean, in whitened variables.
 
-A run takes some 40,000 gradients, and a few hundred determine the polynomial. It serves where |z|² is under its `reach`
-and its value is under `reach` / 2 below that at zero. Beyond, where it cannot be trusted, the density itself is used.
+A run takes some 40,000 gradients, and a few hundred determine the polynomial. It serves where the squared distance from
+its centre is under its `reach`, and its value is under `reach` / 2 below that at the centre. Beyond, where it cannot be
+trusted, the density itself is used.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from bayesdeg.numerics.simd import WIDTH
 _DEGREES, _MOST_TERMS = range(6, 2, -1), 800
 _LEAST_POINTS, _EQUATIONS_PER_TERM = 100, 3
 _SLOPE_WEIGHT = 0.5  # of a derivative's error, beside a value's
+_WIDENING = 1.1  # the posterior of a few units is about so much wider than its curvature at the mode says
 
 
 @functools.cache
@@ -42,10 +44,16 @@ def _least_squares(z: Floats, values: Floats, slopes: Floats, degree: int) -> Fl
     monomials = np.ones((len(factors), len(z)))
     for term, (earlier, variable) in enumerate(factors.tolist()[1:], 1):
         monomials[term] = monomials[earlier] * z[:, variable]
-    design = np.hstack([monomials, *(_SLOPE_WEIGHT * powers[..., None] * monomials[lowered])])
-    wanted = design @ np.r_[values, _SLOPE_WEIGHT * slopes.T.ravel()]
+    products = monomials @ monomials.T
+    normal, wanted = products + 1e-9 * np.eye(len(factors)), monomials @ values
+    # A term's derivative is a multiple of a lower term, so the slopes' normal equations need no products of their own.
+    for own_powers, own_lowered, own_slopes in zip(powers, lowered, slopes.T, strict=True):
+        terms = np.flatnonzero(own_powers)
+        multiples, lower = _SLOPE_WEIGHT * own_powers[terms], own_lowered[terms]
+        normal[np.ix_(terms, terms)] += np.outer(multiples, multiples) * products[np.ix_(lower, lower)]
+        wanted[terms] += multiples * (monomials[lower] @ (_SLOPE_WEIGHT * own_slopes))
     # It is rounded so that the draws do not depend on how many threads the solver had.
-    return solve(design @ design.T + 1e-9 * np.eye(len(design)), wanted, assume_a="pos").round(7)
+    return solve(normal, wanted, assume_a="pos").round(7)
 
 
 def _for_kernel(coefficients: Floats, size: int, degree: int) -> tuple[Ints, Floats]:
@@ -61,18 +69,28 @@ def _for_kernel(coefficients: Floats, size: int, degree: int) -> tuple[Ints, Flo
     return np.pad(factors[:count], ((0, -count % WIDTH), (0, 0))), rows
 
 
+def _centre(target: Target) -> Floats:
+    """About the mean, which lies beyond the mode in each sd: the expected gradient at a standard normal point."""
+    axes, at_zero = np.eye(target.size), target(np.zeros(target.size))[1]
+    with np.errstate(invalid="ignore"):  # the density may be zero at some
+        bends = (target.at_each(np.vstack([axes, -axes]))[1] - at_zero).sum(axis=0)
+        return np.nan_to_num(at_zero + bends / 2).clip(-1, 1)
+
+
 def with_polynomial(target: Target) -> Target | None:
     """Fitted to values and gradients at normal points. None if the variables are too many, or far from normal."""
-    size, top = target.size, target(np.zeros(target.size))[0]
+    size = target.size
     if not (degrees := [degree for degree in _DEGREES if math.comb(size + degree, size) <= _MOST_TERMS]):
         return None
-    reach = 1.2 * float(chdtri(size, 0.003))  # about 99% of a posterior lies within it
+    top = target(centre := _centre(target))[0]
+    reach = _WIDENING**2 * float(chdtri(size, 0.001))
     count = max(_EQUATIONS_PER_TERM * math.comb(size + degrees[0], size) // (size + 1), _LEAST_POINTS)
-    z = 1.05 * np.random.default_rng(0).standard_normal((count, size))
-    values, slopes = map(np.array, zip(*map(target, z), strict=True))
-    if (near := ((z**2).sum(axis=1) < reach) & (values > top - reach / 2)).mean() < 0.8:
+    z = _WIDENING * np.random.default_rng(0).standard_normal((count, size))
+    values, slopes = target.at_each(centre + z)
+    near = ((z**2).sum(axis=1) < reach) & (values > top - reach / 2)
+    if near.mean() < 0.8 or not np.isfinite(top):
         return None
     coefficients = _least_squares(z[near], values[near] - top, slopes[near], degrees[0])
     factors, rows = _for_kernel(coefficients, size, degrees[0])
-    polynomial = np.r_[rows.ravel(), top + coefficients[0], reach]
+    polynomial = np.r_[rows.ravel(), top + coefficients[0], reach, centre]
     return target.replace({kernel.TERMS: len(factors), kernel.FACTORS: factors, kernel.POLYNOMIAL: polynomial})

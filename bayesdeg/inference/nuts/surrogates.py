@@ -37,17 +37,13 @@ def _surrogates(problem: Problem, target: Target) -> Iterator[Target]:
             yield target.with_likelihood(local.kernel.__name__, local.reals)
 
 
-def _heights(target: Target, z: Floats) -> Floats:
-    return np.array([target(point)[0] for point in z])
-
-
 def _checked_run(surrogate: Target, target: Target, seed: int, checks: int, **settings: Any) -> Run | None:
     """None unless the surrogate holds at so many of its draws."""
     named, modes, stats = run_chains(surrogate, seed, store_unconstrained=True, **settings)
     z = stats["unconstrained_draw"].to_numpy().reshape(-1, target.size)
-    z = z[thinning(len(z), checks)]
+    some = thinning(len(z), checks)
     with np.errstate(invalid="ignore"):  # the real density may be zero there
-        error = float((_heights(surrogate, z) - _heights(target, z)).std())
+        error = float((stats["logp"].to_numpy().ravel()[some] - target.log_densities(z[some])).std())
     return (named, modes, stats.assign_attrs(surrogate_error=error)) if error < TOLERANCE else None
 
 

@@ -14,7 +14,7 @@ from numba import carray
 
 from bayesdeg.inference.nuts import whitening_kernel as whitening
 from bayesdeg.inference.tape import kernel as tape
-from bayesdeg.numerics.jit import Floats, Ints, jit_inner
+from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.pointers import address_of, call, ints_at, reals_at
 from bayesdeg.numerics.simd import WIDTH as LANES
 from bayesdeg.numerics.simd import load, spread
@@ -24,25 +24,27 @@ from bayesdeg.numerics.simd import total as lane_sum
 (
     ENTRY, SIZE, CODE, ROWS, VALUES, PLACES, PRIOR_PLACE, THETA_PLACES, NAMED_PLACES, NAMED,
     LIKELIHOOD, THETAS, UNITS, WIDTH, LAYOUT_LENGTH, REALS_LENGTH, Y, WEIGHTS, LAYOUT, REALS,
-    MAPS, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TERMS, FACTORS, POLYNOMIAL, TABLE_LENGTH,
-) = range(31)  # fmt: skip
+    MAPS, PIECES, PIVOT, LOG_UNITS, MODES, MODE_COUNT, FIRST_MODE, TERMS, FACTORS, POLYNOMIAL, VALUE_ONLY,
+    TABLE_LENGTH,
+) = range(32)  # fmt: skip
 TAILS = 8.0  # the shares are those of Student densities: normal ones would meet in cliffs
 
 
 @jit_inner
 def _likelihood(table: Ints, values: Floats, gradient: Floats) -> float:
-    """The log-likelihood at the theta among `values`. Its gradient is added at theta's places."""
+    """The log-likelihood at the theta among `values`. Its gradient, if wanted, is added at theta's places."""
     count, units = table[THETAS], table[UNITS]
     places, work = carray(ints_at(table[THETA_PLACES]), count), np.empty(2 * count + units)
     for i in range(count):
         work[i] = values[places[i]]
     theta, sizes = np.int64(work.ctypes.data), np.int64(table.ctypes.data) + 8 * THETAS
     data = (table[Y], table[WEIGHTS], table[LAYOUT], table[REALS])
-    call(table[LIKELIHOOD], (sizes, theta, *data, theta + 16 * count, theta + 8 * count))
+    wanted = 0 if table[VALUE_ONLY] else 1
+    call(table[LIKELIHOOD], (sizes, theta, *data, theta + 16 * count, wanted * (theta + 8 * count)))
     total = 0.0
     for unit in range(units):
         total += work[2 * count + unit]
-    for i in range(count):
+    for i in range(wanted * count):
         gradient[places[i]] += work[count + i]
     return total
 
@@ -75,19 +77,25 @@ def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
 
 @jit_inner
 def _polynomial(table: Any, z: Any, out: Any) -> bool:
-    """Fill `out` with its gradient and value, and say whether it serves there."""
+    """Fill `out` with its gradient and value, and say whether it serves there.
+
+    After its `rows` of coefficients come its value at its centre, its reach, and that centre.
+    """
     size, terms, factors, rows = table[SIZE], table[TERMS], ints_at(table[FACTORS]), reals_at(table[POLYNOMIAL])
-    monomials, square, fall = np.empty(terms), 0.0, 0.0
+    monomials, square, fall, rest = np.empty(terms), 0.0, 0.0, 2 * size * terms
     monomials[0] = 1.0
-    for term in range(1, terms):
-        monomials[term] = monomials[np.uint64(factors[2 * term])] * z[factors[2 * term + 1]]
+    for i in range(size):
+        monomials[1 + i] = z[i] - rows[rest + 2 + i]
+    for term in range(1 + size, terms):
+        monomials[term] = monomials[np.uint64(factors[2 * term])] * monomials[np.uint64(1 + factors[2 * term + 1])]
     for i in range(size):
         slope = share = spread(0.0)
         for at in range(0, terms, LANES):
             slope += load(rows, 2 * i * terms + at) * load(monomials, at)
             share += load(rows, (2 * i + 1) * terms + at) * load(monomials, at)
-        out[i], fall, square = lane_sum(slope), fall + z[i] * lane_sum(share), square + z[i] * z[i]
-    out[size], reach = rows[2 * size * terms] + fall, rows[2 * size * terms + 1]
+        out[i], step = lane_sum(slope), monomials[1 + i]
+        fall, square = fall + step * lane_sum(share), square + step * step
+    out[size], reach = rows[rest] + fall, rows[rest + 1]
     return square < reach and fall > -reach / 2
 
 
@@ -153,6 +161,13 @@ def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
     for i in range(size):
         out[i] /= total
     out[size] = most + np.log(total)
+
+
+@jit
+def evaluate_rows(table: Ints, z: Floats, out: Floats) -> None:
+    for row in range(len(z)):
+        addresses = np.int64(table.ctypes.data), np.int64(z[row].ctypes.data), np.int64(out[row].ctypes.data)
+        call(table[ENTRY], (*addresses, np.int64(0)))
 
 
 def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: Any) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 from bayesdeg.core.errors import FitError
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.nuts.whitening_kernel import NODES
-from bayesdeg.inference.point.local_search import covariance_root, curvature, descend
+from bayesdeg.inference.point.local_search import Loss, covariance_root, curvature, descend
 from bayesdeg.numerics.jit import Floats
 
 _SD_UNIT = 0.25  # of the mode: an sd moves like its logarithm below about this, and like itself above
@@ -48,11 +48,10 @@ class Whitening:
     ) -> None:
         size = len(start)
         self._target = Target(graph, modes=modes, first_mode=mode)
-        self._logp = Target(graph, modes=modes, first_mode=mode)
         self.log_units, self.pivot = self._target.log_units[0], pivot.place if pivot and size > 1 else None
         affine = self._map_near(start)
         shelved = np.array(
-            [is_log_sd[index] and index != self.pivot and self._has_shelf(affine[-1], index) for index in range(size)]
+            [is_log_sd[index] and index != self.pivot and self._has_shelf(affine, index) for index in range(size)]
         )
         if shelved.any():
             self.log_units[:] = np.where(shelved, affine[-1] + np.log(_SD_UNIT), np.nan)
@@ -61,35 +60,38 @@ class Whitening:
         if pivot and size > 1:
             self.maps = self._maps_along(*pivot, affine)
 
-    def _map_near(self, start: Floats, held: int | None = None) -> Floats:
-        """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
-        size = len(start)
-        free = np.arange(size) != held
-        self._target.maps[0, 0, -1] = start
+    def _loss_from(self, start: Floats, held: int | None, top: float = 0.0) -> tuple[Loss, np.ndarray, Floats]:
+        """How far the log density is below `top` after a step in u; the variables that step; and their limits."""
+        free = np.arange(len(start)) != held
 
         def loss(step: Floats) -> tuple[float, Floats]:
-            z = np.zeros(size)
-            z[free] = step
-            value, gradient = self._target(z)
-            return -value, -gradient[free]
+            u = start.copy()
+            u[free] += step
+            value, gradient = self._target(u)
+            return top - value, -gradient[free]
 
-        everywhere = np.tile([-np.inf, np.inf], (free.sum(), 1))
+        return loss, free, np.tile([-np.inf, np.inf], (free.sum(), 1))
+
+    def _map_near(self, start: Floats, held: int | None = None) -> Floats:
+        """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
+        loss, free, everywhere = self._loss_from(start, held)
         mode = descend(loss, np.zeros(free.sum()), everywhere, tolerance=1e-10)
         if not np.isfinite(mode.loss):
             raise FitError("The posterior density is zero at the starting point. Check the priors against the data.")
         root = covariance_root(curvature(loss, mode.z, everywhere), _WIDEST)
         triangle = np.linalg.qr(root, mode="r").T  # the Cholesky factor of root², without squaring
-        affine = np.vstack([np.eye(size), start])
+        affine = np.vstack([np.eye(len(start)), start])
         affine[:-1][np.ix_(free, free)] = triangle * np.sign(np.diag(triangle))
         affine[-1, free] += mode.z
         return affine
 
-    def _has_shelf(self, mode: Floats, index: int) -> bool:
+    def _has_shelf(self, affine: Floats, index: int) -> bool:
         """Whether the data allow this sd to be near zero. If not, its logarithm is the better variable."""
+        mode, sds = affine[-1], np.linalg.norm(affine[:-1], axis=1)
         small = mode - 3.0 * (np.arange(len(mode)) == index)
-        if len(mode) > 1 and np.isfinite(self._logp(small)[0]):
-            small = self._map_near(small, held=index)[-1]
-        return bool(self._logp(mode)[0] - self._logp(small)[0] < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
+        loss, free, everywhere = self._loss_from(small, index, top=self._target(mode)[0])
+        depth = descend(loss, np.zeros(free.sum()), everywhere, sds[free], tolerance=1e-3).loss
+        return bool(depth < 3.0 + _SHELF_DEPTH)  # 3 is the Jacobian's share
 
     def _maps_along(self, pivot: int, kind: str, affine: Floats) -> Floats:
         along, mode = np.empty((len(NODES), *affine.shape)), affine[-1]
