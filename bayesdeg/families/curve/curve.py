@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.space import Values
+from bayesdeg.families.curve.algebra import cholesky, dot
 from bayesdeg.laws.formula import Term, parse
 from bayesdeg.numerics.jit import Floats, Ints
 
@@ -27,22 +28,6 @@ _parsed = functools.lru_cache(maxsize=256)(parse)
 
 def _where(test: Any, positive: Any, other: Any) -> Any:
     return np.where(test > 0, positive, other)
-
-
-def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
-    """The rows of the lower triangle, from those of the matrix. It takes any kind of number."""
-    root: list[list[Any]] = []
-    for i, given in enumerate(matrix):
-        root.append(row := list[Any]())
-        for j in range(i + 1):
-            rest = given[j] - dot(row[:j], root[j][:j])
-            row.append(np.sqrt(rest) if i == j else rest / root[j][j])
-    return root
-
-
-def dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
-    """Over as many terms as the shorter has, so that it serves the rows of a triangle."""
-    return sum((a * b for a, b in zip(first, second, strict=False)), 0.0)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values, spread_parameter
 from bayesdeg.families.base.clock import on_a_clock
 from bayesdeg.families.curve import magnitudes
-from bayesdeg.families.curve.curve import dot
+from bayesdeg.families.curve.algebra import dot
 from bayesdeg.families.curve.pooled_fit import PooledFit
 from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.numerics.jit import Floats

@@ -23,6 +23,7 @@ _ORDERS = {
 }
 _ROUGH_ORDERS = {1: [1, 4, 9, 15, 29, 57, 129], 2: [1, 4, 9, 13, 19, 35], 3: [1, 4, 9, 15], 4: [1, 3, 4, 9]}
 _LOT_ORDERS = {1: [3, 4, 6, 11], 2: [3, 4, 6, 8], 3: [3, 4, 5]}
+_SHORT = 4  # the highest order of a rule that is to be cheap
 _LEAST_WEIGHT = 1e-13
 
 
@@ -40,6 +41,7 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
     """A product rule without its far corners, and the logarithm of each weight over the normal density's shape.
 
     It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward for heavy tails.
+    The second number is how many of the first effects follow the ridge anew, because a later one has moved.
     """
     if rough and order > 8:
         reach = np.arcsinh(min(order, 60) / 2)
@@ -51,8 +53,9 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
         importance, least = np.log(weights / weights.sum()), np.log(_LEAST_WEIGHT)
         log_weights = importance + points**2 / 2
     index = np.array(list(itertools.product(range(order), repeat=size)), dtype=int)
-    index = index[importance[index].sum(axis=1) >= least]
-    return np.column_stack([points[index], log_weights[index].sum(axis=1), np.zeros(len(index))])
+    index = index[importance[index].sum(axis=1) >= least, ::-1]
+    anew = ((np.diff(index, axis=0, prepend=-1) != 0) * np.arange(size)).max(axis=1, initial=0) * (order > _SHORT)
+    return np.column_stack([points[index], log_weights[index].sum(axis=1), anew])
 
 
 @functools.cache
@@ -67,7 +70,7 @@ def searches(size: int, order: int, robust: bool) -> tuple[Floats, int]:
     rows = [[*origin, 1, 100], [*origin, 0, 1]] if robust else [[*origin, 1, 1]]
     rows += [[*(sign * length * axis), 1, 1] for length in (1.5, 4, 12) for axis in np.eye(size) for sign in (-1, 1)]
     rows += [[*origin, -1, 1]] * robust
-    return np.array(rows * (size > 0), dtype=float), 1 + robust + 2 * size * (robust or order > 4)
+    return np.array(rows * (size > 0), dtype=float), 1 + robust + 2 * size * (robust or order > _SHORT)
 
 
 def proposals(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Floats:

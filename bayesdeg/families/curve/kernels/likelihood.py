@@ -8,15 +8,15 @@ import numpy as np
 
 from bayesdeg.families.curve.kernels.machine import fill, run
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
-from bayesdeg.numerics.simd import WIDTH, aligned, inline, load, total
+from bayesdeg.numerics.simd import WIDTH, aligned, inline, load, spread, store, total
 
 # The parts of `layout`. The programs come first.
 (
-    PREPARE, CLEAR, BEGIN, STEP, KEEP, CENTRE, NODE, FINISH, NODE_GRADIENT, FINISH_GRADIENT, WALK,
+    PREPARE, CLEAR, BEGIN, STEP, KEEP, CENTRE, AIM, SETTLE, NODE, FINISH, NODE_GRADIENT, FINISH_GRADIENT, WALK,
     PLACES, SIZES, REAL_PARTS, COUNTS, STEP_CONDITIONS, READING_STEPS, LOTS, CURVE,
-) = range(19)  # fmt: skip
+) = range(21)  # fmt: skip
 # In PLACES: the size of the work array, and where each group of registers starts.
-WORK, FIRST_ROW, THETA, SHIFT, READING, POINT, BUSY, LOST, RESULT, CLOCK_GRADIENT, WALKER = range(11)
+WORK, FIRST_ROW, THETA, SHIFT, READING, POINT, BUSY, LOST, RESULT, CLOCK_GRADIENT, WALKER, FREE, CURVED = range(13)
 # In SIZES. A unit's results are its value, mode and root; its information on its lot; and its gradient in its lot's
 # effects and in theta's scalars.
 SCALARS, EFFECTS, LOT_EFFECTS, RESULTS, SURE_SEARCHES = range(5)
@@ -32,6 +32,24 @@ def real_part(layout: Ints, reals: Floats, index: int) -> Floats:
 @inline
 def _any(work: Floats, register: int) -> bool:
     return total(load(work, register)) > 0
+
+
+@jit_inner
+def _search(layout: Ints, work: Floats, rows: int, begin: int, end: int) -> None:
+    """Take steps to a mode, between the programs that `begin` and `end` the search."""
+    places, step = part(layout, PLACES), part(layout, STEP)
+    run(part(layout, begin), work, places[FIRST_ROW], rows)
+    while _any(work, places[BUSY]):
+        run(step, work, places[FIRST_ROW], rows)
+    run(part(layout, end), work, places[FIRST_ROW], rows)
+
+
+@jit_inner
+def _follow_ridge(layout: Ints, work: Floats, rows: int, effects: int) -> None:
+    """Fit so many of the first effects to the later ones, from the last of them to the first."""
+    for free in range(effects, 0, -1):
+        store(work, part(layout, PLACES)[FREE], spread(float(free)))
+        _search(layout, work, rows, AIM, SETTLE)
 
 
 @jit
@@ -62,7 +80,7 @@ def integrate(
     fill(work, places[THETA], theta, 0, sizes[SCALARS])
     for i in range(len(rates)):
         rates[i] = math.exp(theta[sizes[SCALARS] + i])
-    step, node = part(layout, STEP), part(layout, NODE_GRADIENT if wanted else NODE)
+    node = part(layout, NODE_GRADIENT if wanted else NODE)
     for first in range(0, units, WIDTH):
         rows = 1
         for k in range(WIDTH):
@@ -90,13 +108,12 @@ def integrate(
             if is_spare and not _any(work, places[LOST]):
                 continue
             fill(work, places[POINT], searches, search * size, size)
-            run(part(layout, BEGIN), work, first_row, rows)
-            while _any(work, places[BUSY]):
-                run(step, work, first_row, rows)
-            run(part(layout, KEEP), work, first_row, rows)
+            _search(layout, work, rows, BEGIN, KEEP)
         run(part(layout, CENTRE), work, first_row, rows)
         for at in range(0, len(nodes), size):
             fill(work, places[POINT], nodes, at, size)
+            if nodes[at + size - 1] > 0:
+                _follow_ridge(layout, work, rows, int(nodes[at + size - 1]))
             run(node, work, first_row, rows)
         run(part(layout, FINISH_GRADIENT if wanted else FINISH), work, first_row, rows)
         for k in range(min(WIDTH, units - first)):
@@ -108,6 +125,8 @@ def integrate(
             for k in range(WIDTH):
                 for i in range(size):
                     work[places[POINT] + WIDTH * i + k] = walks[min(first + k, units - 1), move, i]
+            if _any(work, places[CURVED]):
+                _follow_ridge(layout, work, rows, sizes[EFFECTS] - 1)
             run(part(layout, WALK), work, first_row, rows)
             for k in range(min(WIDTH, units - first)):
                 for i in range(size - 2):
