@@ -1,7 +1,8 @@
 """Two curve models as an analyst would write them in PyMC, with a latent effect for each unit.
 
-curve_study.py runs it in a process of its own: python plain_curves.py NAME DATA.csv. The priors are centred on the
-answer, and the effects are centred, as suits units that their readings pin down. Both favour it.
+curve_study.py runs it in a process of its own: python plain_curves.py NAME DATA.csv. After a first fit it times one
+more for each seed on its input. The priors are centred on the answer, and the effects are centred, as suits units that
+their readings pin down. Both favour it.
 """
 
 import json
@@ -57,4 +58,6 @@ def timed(seed):
 
 if __name__ == "__main__":
     fitted(0)
-    print(json.dumps({"ended": time.time(), "later": [timed(seed) for seed in range(1, 8)]}))
+    print("ready", flush=True)
+    for line in sys.stdin:
+        print(json.dumps(timed(int(line))), flush=True)

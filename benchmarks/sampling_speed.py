@@ -39,10 +39,14 @@ print(json.dumps({"ended": ended, "sampling seconds": time.time() - ended, "ESS"
 """
 
 
-def run(arguments: list[Any], caches: Path) -> dict[str, float]:
+def environment(caches: Path) -> dict[str, str]:
     folders = {"NUMBA_CACHE_DIR": str(caches / "numba"), "PYTENSOR_FLAGS": f"base_compiledir={caches / 'pytensor'}"}
+    return os.environ | folders
+
+
+def run(arguments: list[Any], caches: Path) -> dict[str, float]:
     started = time.time()
-    done = subprocess.run([sys.executable, *arguments], env=os.environ | folders, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run([sys.executable, *arguments], env=environment(caches), stdout=subprocess.PIPE, check=True)
     figures = json.loads(done.stdout.splitlines()[-1])
     return figures | {"whole": figures.pop("ended") - started}
 
