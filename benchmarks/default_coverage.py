@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from common import print_table
 from paper_cases import DESTRUCTIVE, PAPERS, SATURATING, Case, grid
-from rank_calibration import kinds
+from rank_calibration import KINDS
 
 import bayesdeg as bd
 from bayesdeg.checks.journal import Journal
@@ -31,15 +31,17 @@ from bayesdeg.selection.default.ensemble import Search, choose_average
 SHORT = {"draws": 250, "chains": 2, "progress": False}
 
 
-@functools.cache
-def cases() -> dict[str, tuple[Case, int]]:
+def all_cases() -> dict[str, tuple[Case, int]]:
     phases = dataclasses.replace(PAPERS["multi_phase"], design=lambda units: grid(units, 24.0 * np.arange(17)))
-    return {name: (kinds()[name][0], 12) for name in ("wiener", "gamma", "inverse_gaussian")} | {
+    return {name: (KINDS[name][0], 12) for name in ("wiener", "gamma", "inverse_gaussian")} | {
         "fractional": (PAPERS["fractional"], 12),
         "saturating": (SATURATING, 12),
         "destructive": (DESTRUCTIVE, 60),
         "multi_phase": (phases, 8),
     }
+
+
+CASES = all_cases()
 
 
 def default_answer(data: bd.Readings, asked: dict[str, Any], seed: int) -> bd.Answer:
@@ -49,13 +51,13 @@ def default_answer(data: bd.Readings, asked: dict[str, Any], seed: int) -> bd.An
 
 
 def one_test(family: str, seed: int) -> list[dict[str, Any]]:
-    case, units = cases()[family]
+    case, units = CASES[family]
     known, design = case.model.at(case.params), case.design(units)
     harshest = {column: design[column].max() for column in case.model.stress} or None
     reached = known.paths([0.7 * design["time"].max()], stress=harshest)["estimate"].item()
     questions = {"within": {"threshold": reached, "stress": harshest}}
     questions["beyond"] = {key: case.asked.get(key) for key in ("threshold", "stress")}
-    data, rows = case.data(units, 1000 * list(cases()).index(family) + seed), []
+    data, rows = case.data(units, 1000 * list(CASES).index(family) + seed), []
     with warnings.catch_warnings(action="ignore", category=bd.BayesdegWarning):
         true_fit = case.model.fit(data, seed=seed, **SHORT)
         step = 10 if "step" in case.asked else None  # a fractional life is a multiple of it, and the default's is not
@@ -74,12 +76,12 @@ def one_test(family: str, seed: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=list(cases()))
+    parser.add_argument("families", nargs="*", default=list(CASES))
     parser.add_argument("--tests", type=int, default=20)
     parser.add_argument("--cores", type=int)
     given, rows = parser.parse_args(), []
     for family in given.families:
-        work, settings = one_by_one(functools.partial(one_test, family)), {"params": cases()[family][0].params}
+        work, settings = one_by_one(functools.partial(one_test, family)), {"params": CASES[family][0].params}
         tests = Journal(Path("out/default", f"{family}.jsonl")).run(work, given.tests, settings, given.cores)
         for where, own in pd.DataFrame([row for test in tests for row in test]).groupby("asked", sort=False):
             shares = {key: f"{own[key].mean():.0%}" for key in ("held", "too high", "true model held")}

@@ -45,8 +45,7 @@ def monotone(kind: str) -> Case:
     return Case(bd.from_spec(spec), WEAR | {"sigma": 0.03}, ovens(200), USE | {"threshold": 12}, 0)
 
 
-@functools.cache
-def kinds() -> dict[str, tuple[Case, int]]:
+def all_kinds() -> dict[str, tuple[Case, int]]:
     """Each kind's case and number of units."""
     transition, phases = PAPERS["transition"], PAPERS["multi_phase"]
     stepped = dataclasses.replace(
@@ -72,6 +71,9 @@ def kinds() -> dict[str, tuple[Case, int]]:
     }
 
 
+KINDS = all_kinds()  # workers cannot load a cached function of the script that is being run
+
+
 def prior_of(name: str, value: float) -> tuple[bd.Prior, Any]:
     """A prior around a case's value: as the product takes it, and as SciPy draws from it."""
     if name == "H":
@@ -86,7 +88,7 @@ def prior_of(name: str, value: float) -> tuple[bd.Prior, Any]:
 
 
 def ranks(kind: str, repetition: int) -> dict[str, Any]:
-    (case, units), rng = kinds()[kind], np.random.default_rng([list(kinds()).index(kind), repetition])
+    (case, units), rng = KINDS[kind], np.random.default_rng([list(KINDS).index(kind), repetition])
     priors = {name: prior_of(name, value) for name, value in case.params.items()}
     truth = {name: float(plain.rvs(random_state=rng)) for name, (_, plain) in priors.items()}
     model = case.model.replace(priors={name: prior for name, (prior, _) in priors.items()})
@@ -143,7 +145,7 @@ def summarise(kind: str, outcomes: list[dict[str, Any]], table: pd.DataFrame) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=list(kinds()))
+    parser.add_argument("kinds", nargs="*", default=list(KINDS))
     parser.add_argument("--sets", type=int, default=200, help="half as many for multi_phase")
     parser.add_argument("--out", type=Path, default=Path("out/ranks"))
     parser.add_argument("--cores", type=int)
@@ -151,7 +153,7 @@ def main() -> None:
     shape = (-(-len(given.kinds) // 3), 3)
     figure, panels = plt.subplots(*shape, figsize=(9, 2.3 * shape[0] + 0.4), sharey=True, layout="constrained")
     for kind, axes in zip(given.kinds, panels.flat, strict=False):
-        case, count = kinds()[kind][0], given.sets // (2 if kind == "multi_phase" else 1)
+        case, count = KINDS[kind][0], given.sets // (2 if kind == "multi_phase" else 1)
         settings = {"model": case.model.to_spec(), "params": case.params, "sampler": SAMPLER}
         work = one_by_one(functools.partial(ranks, kind))
         outcomes = Journal(given.out / f"{kind}.jsonl").run(work, count, settings, given.cores)

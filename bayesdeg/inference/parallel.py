@@ -117,6 +117,9 @@ def _on_workers[T, R](
             try:
                 outcome = future.result()
             except BrokenExecutor as error:  # Dask replaces a lost worker's tasks itself; a local pool dies with it
+                if error.__cause__:  # nothing died: a job or its result could not be unpickled, and never will be
+                    cause = str(error.__cause__).strip('"\n').splitlines()[-1]
+                    raise FitError(f"The work cannot be shared with workers ({cause}). Use executor=1.") from error
                 restarts += 1
                 if restarts > _MOST_RESTARTS:
                     raise FitError("Workers keep dying, perhaps for lack of memory. Try executor=1.") from error

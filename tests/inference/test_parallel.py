@@ -155,6 +155,15 @@ def test_a_worker_that_compiles_or_has_another_version_says_so(monkeypatch):
         task()
 
 
+def test_a_job_that_workers_cannot_load_is_named_and_memory_is_not_blamed():
+    class Unloadable:
+        def __reduce__(self):
+            return int, ("not a number",)
+
+    with pytest.raises(bd.FitError, match=r"shared with workers \(ValueError: .*'not a number'\)\. Use executor=1"):
+        run_batches(one_by_one(str), [Unloadable()] * 4, 2)
+
+
 @posix
 @pytest.mark.filterwarnings("ignore:A worker died")
 def test_a_worker_killed_halfway_loses_nothing(executor, tmp_path):
