@@ -63,7 +63,8 @@ def paths(
         if banded:
             times = np.union1d(rows["time"].max() * np.linspace(0, 1, 61) ** 1.5, steps[:: len(steps) // 200 + 1])
             band = result.paths(times, stress=group.stress, level=level, measurement_error=True)
-            draw_band(ax, times, band, index, group.label if group.stress else f"mean and {level:.0%} band")
+            label = group.label if group.stress else f"{band.attrs['statistic']} and {level:.0%} band"
+            draw_band(ax, times, band, index, label)
     if len(data.units) == 1 and Trait.OWN_PATH in result.model.traits and frame["time"].max() > 0:
         own = result.model.own_path(result.data, result.params, data.units[0])
         ax.plot(own.index, own, color=colour(1), linestyle="--", label="its own fitted path")

@@ -413,7 +413,8 @@ class Result(UnitQuestions, Shown):
         """The mean path, and a band that holds a new unit's latent path at each time with probability `level`.
 
         The band includes the doubt about the parameters. With `measurement_error` it is for a reading of the path.
-        With `lot` it is for a unit of that lot. Where some curves have run away, the median stands in for the mean.
+        With `lot` it is for a unit of that lot. If some curves run away within `times` there is no mean, and the median
+        stands in for it throughout. The attribute `statistic` says which it is.
 
         Parameters
         ----------
@@ -432,9 +433,10 @@ class Result(UnitQuestions, Shown):
         thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
         centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
-        estimate = np.where(np.isfinite(centre).all(axis=0), centre.mean(axis=0), percentile(centre, 0.5))
+        statistic = "mean" if np.isfinite(centre).all() else "median"
+        estimate = centre.mean(axis=0) if statistic == "mean" else percentile(centre, 0.5)
         rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
-        return _dataset("time", times, rows, self._attrs(stress, level, side))
+        return _dataset("time", times, rows, self._attrs(stress, level, side) | {"statistic": statistic})
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""

@@ -40,6 +40,16 @@ def test_reliability_matches_simulation(model, curve, params, threshold, end):
     np.testing.assert_allclose(found, expected, atol=0.003)
 
 
+@pytest.mark.parametrize(("end", "statistic"), [(0.07, "mean"), (0.13, "median")])
+def test_the_central_path_is_one_statistic_throughout_even_if_some_cracks_run_away(end, statistic):
+    times, (first, second) = np.linspace(0, end, 27), np.random.default_rng(0).standard_normal((2, 100_000, 1))
+    rate, q = 3.7 + 0.7 * first, 1.6 + 0.25 * (-0.4 * first + np.sqrt(1 - 0.4**2) * second)
+    cracks = 0.9 * np.maximum(1 - q * rate * 0.9**q * times, 1e-9) ** (-1 / q)
+    path = CRACK.at(CRACK_PARAMS).paths(times)
+    np.testing.assert_allclose(path["estimate"], getattr(np, statistic)(cracks, axis=0), atol=0.002)
+    assert path.attrs["statistic"] == statistic
+
+
 def test_a_profile_runs_the_clock():
     known, profile = ex.SATURATING.at(ex.SATURATING_PARAMS), bd.Profile([100, 300], True, temp_C=[90, 50])
     mean_speed = (100 * ex.speed(90, 2.5) + 300) / 400
