@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdeg.core.errors import FitError, InputError
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.result import Result
 
-_CODES = {
-    "predictive": "misfit",
-    "residuals": "misfit",
-    "prior_sensitivity": "priors",
-    "prior_predictive": "prior_conflict",
+_KINDS = {
+    "predictive": ("misfit", Severity.OF_ONE_MODEL),
+    "residuals": ("misfit", Severity.OF_ONE_MODEL),
+    "prior_sensitivity": ("priors", Severity.OF_ONE_MODEL),
+    "prior_predictive": ("prior_conflict", Severity.CAUTION),
 }
 
 
@@ -31,7 +31,7 @@ class Checks:
         for key, check in self.made.items():
             for problem in check.problems[:1]:
                 brief = problem.partition(" (")[0] if "p_value" in check.table else problem
-                notes.append(Note(_CODES[key], f"{check.verdict} {brief}"))
+                notes.append(Note(*_KINDS[key], f"{check.verdict} {brief}"))
         return notes
 
     def summary(self) -> dict[str, Any]:

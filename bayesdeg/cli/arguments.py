@@ -75,6 +75,10 @@ def _add_levels(parser: Parser, name: str, meaning: str) -> None:
     parser.add_argument(f"--{name}", action="append", metavar="COLUMN=X", help=f"{meaning}; repeat for more")
 
 
+def _add_by(parser: Parser) -> None:
+    parser.add_argument("--by", metavar="COLUMN", help="give a separate answer for each label in this column")
+
+
 def _add_question(parser: Parser) -> None:
     parser.add_argument("--threshold", type=float, metavar="X", help="the reading at which a unit fails")
     _add_levels(parser, "use", "a stress and its level in use")
@@ -87,10 +91,12 @@ def _fit(parser: Parser) -> None:
     add("--single", action="store_true", help="keep only the best model, with its own interval")
     add("--no-allowance", dest="allowance", action="store_false", help="leave out the allowance for other shapes")
     add("--initial", metavar="X", help="where the paths start: a number, random or fitted")
+    add("--direction", choices=("up", "down"), help="the way in which the readings go as units age")
     add("--family", action="append", choices=commands.FAMILIES, help="try only this family; repeat for more")
     add("--resolution", type=float, metavar="X", help="the step to which the readings were rounded")
     add("--phases", type=int, choices=(1, 2, 3), default=1, help="phases in a path (default: 1)")
     add("--level", type=float, help="the level of the intervals (default: 0.9)")
+    _add_by(parser)
     _add_sampler(parser)
     _add_output(parser)
     _add_any_file(parser)
@@ -146,6 +152,7 @@ def _shelf_life(parser: Parser) -> None:
         parser.add_argument(f"--{name}", type=float, metavar="X", help=f"the {name} limit of the specification")
     parser.add_argument("--level", type=float, help="the confidence of the bound (default: 0.95)")
     parser.add_argument("--variance", choices=("own", "pooled"), help="of batches whose slopes differ (default: own)")
+    _add_by(parser)
     _add_sampler(parser)
     _add_output(parser)
     _add_reading(parser)

@@ -1,54 +1,99 @@
-"""Notes and cautions: sentences for the user, each with a code for the program."""
+"""Notes: whatever is said beside an answer. Each has a code for the program, a severity, and perhaps a cure."""
 
 from __future__ import annotations
 
+import enum
 import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-# Saved fits of format 1 have no codes, so theirs are restored from the wording of that time.
+
+class Severity(enum.IntEnum):
+    REMARK = 0  # for the record: it cannot change the answer
+    OF_ONE_MODEL = 1  # a doubt that one model's interval leaves out, and an average with an allowance holds
+    CAUTION = 2  # it could put the answer outside its interval
+    GRAVE = 3  # the readings contradict the answer, or cannot give it
+    FAILURE = 4  # an estimator did not converge
+
+
+class Note(str):
+    """What was found, and then what to do about it, as one `str`. Programs go by its `code`, never by its words.
+
+    The `cure` names a setting as Python takes it, such as `draws=4000`. The command adds the flag for it.
+    """
+
+    code: str
+    severity: Severity
+    text: str
+    cure: str
+
+    def __new__(cls, code: str, severity: Severity, text: str, cure: str = "") -> Self:
+        note = super().__new__(cls, f"{text} {cure}" if cure else text)
+        note.code, note.severity, note.text, note.cure = code, severity, str(text), cure
+        return note
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.code, self.severity, self.text, self.cure
+
+    def reworded(self, text: str) -> Note:
+        return Note(self.code, self.severity, text, self.cure)
+
+
+def as_note(note: str, severity: Severity = Severity.CAUTION) -> Note:
+    """A plain sentence is a caution, so that nothing is lost for want of a code."""
+    return note if isinstance(note, Note) else Note("other", severity, note)
+
+
+def code_of(note: str) -> str:
+    return as_note(note).code
+
+
+def with_code(notes: Iterable[str], *codes: str) -> list[Note]:
+    return [note for note in map(as_note, notes) if note.code in codes]
+
+
+def ranked(notes: Iterable[str], least: Severity = Severity.REMARK) -> list[Note]:
+    """Those of at least this severity, each once and the gravest first. Equals keep their order."""
+    kept = (note for note in map(as_note, dict.fromkeys(notes)) if note.severity >= least)
+    return sorted(kept, key=lambda note: -note.severity)
+
+
+def to_json(header: Mapping[str, Any]) -> str:
+    """JSON in which notes are plain text, with their other fields in tables beside them."""
+    found: dict[str, Note] = {}
+    _each_text(header, lambda text: found.setdefault(text, text) if isinstance(text, Note) else text)
+    codes = {text: note.code for text, note in found.items()}
+    details = {text: {"severity": note.severity.name.lower(), "cure": note.cure} for text, note in found.items()}
+    return json.dumps({**header, "note_codes": codes, "note_details": details})
+
+
+# Format 1 saved no codes, so they are restored from its wording. Format 2 saved no severities.
 _FORMAT_1 = {
     "The data say little about": "weak_information",
     "No acceleration was detected": "no_acceleration",
     "asymptotic interval": "asymptotic",
 }
-
-
-class Note(str):
-    """A sentence that is also a `str`. What is done about it depends on its `code`, never on its words."""
-
-    code: str
-
-    def __new__(cls, code: str, text: str) -> Self:
-        note = super().__new__(cls, text)
-        note.code = code
-        return note
-
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.code, str(self)
-
-
-def code_of(note: str) -> str:
-    """A note's code. A plain sentence is a "remark"."""
-    return note.code if isinstance(note, Note) else "remark"
-
-
-def with_code(notes: Iterable[str], *codes: str) -> list[str]:
-    return [note for note in notes if code_of(note) in codes]
-
-
-def to_json(header: Mapping[str, Any]) -> str:
-    """JSON in which notes are plain text, with their codes in a table beside them."""
-    codes: dict[str, str] = {}
-    _each_text(header, lambda text: codes.setdefault(text, text.code) if isinstance(text, Note) else text)
-    return json.dumps({**header, "note_codes": codes})
+_FORMAT_2 = {
+    **dict.fromkeys(("contradicted", "crossings", "no_trend"), "grave"),
+    **dict.fromkeys(
+        ("misfit", "disagreement", "reach_in_time", "reach_in_stress", "priors", "weak_information"), "of_one_model"
+    ),
+    **dict.fromkeys(("default_law", "compiled_graph", "taken_as_destructive"), "remark"),
+}
 
 
 def from_json(text: str) -> dict[str, Any]:
     header = json.loads(text)
+    details = header.pop("note_details", {})
     if (codes := header.pop("note_codes", None)) is None:
         codes = {note: code for note in header["notes"] for words, code in _FORMAT_1.items() if words in note}
-    return _each_text(header, lambda text: Note(codes[text], text) if text in codes else text)
+
+    def restored(words: str) -> Note:
+        own = details.get(words) or {"severity": _FORMAT_2.get(codes[words], "caution"), "cure": ""}
+        finding = words.removesuffix(f" {own['cure']}") if own["cure"] else words
+        return Note(codes[words], Severity[own["severity"].upper()], finding, own["cure"])
+
+    return _each_text(header, lambda words: restored(words) if words in codes else words)
 
 
 def _each_text(tree: Any, change: Callable[[str], str]) -> Any:

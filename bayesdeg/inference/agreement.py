@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.inference.problem import Problem
 from bayesdeg.readings.trend import shows_trend
 from bayesdeg.results.protocol import Draws
@@ -10,6 +10,7 @@ from bayesdeg.results.typical_paths import path_misfit
 
 NO_TREND = Note(
     "no_trend",
+    Severity.GRAVE,
     "The readings show no trend beyond their scatter, so the product may not be ageing at all. A life then has only "
     "a lower bound. To get an upper one, test for longer or at a higher stress.",
 )
@@ -23,5 +24,5 @@ def agreement_notes(problem: Problem, draws: Draws) -> list[str]:
     if not shows_trend(problem.data.to_frame()):
         return [NO_TREND]
     if model.stress and (misfit := path_misfit(model, draws, problem.data)).ratio > 1:
-        return [Note("contradicted", str(misfit))]
+        return [Note("contradicted", Severity.GRAVE, str(misfit))]
     return []

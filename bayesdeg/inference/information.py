@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import chdtri
 
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.core.vectors import Element
@@ -48,11 +48,13 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
             if isinstance(name, Element):  # of a factor
                 depends, cure = f"Predictions for {name.label} rest", "Test more units"
             text = f"The data say little about {what}: {reason}. {depends} on it. {cure}"
-            notes.append(Note("weak_information", f"{text}, or give it a prior that you can defend."))
+            notes.append(
+                Note("weak_information", Severity.OF_ONE_MODEL, f"{text}, or give it a prior that you can defend.")
+            )
         low, high = np.quantile(own, [0.05, 0.95])
         if is_effect and low < 0 < high and (column := name.removeprefix("alpha_")) in problem.model.stress:
             text = f"No acceleration was detected in {column}: the 90% interval of {name} covers zero."
-            notes.append(Note("no_acceleration", text))
+            notes.append(Note("no_acceleration", Severity.CAUTION, text))
     return notes
 
 
@@ -81,4 +83,4 @@ def prior_conflict(
         f"{np.exp(min(shortfall, 700)):.2g} times as likely. Look at the fit's `priors`, give ones that you can "
         "defend, and compare with fit_mle."
     )
-    return [Note("prior_conflict", text)]
+    return [Note("prior_conflict", Severity.CAUTION, text)]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.errors import FitError, InputError, require_choice, require_count
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.inference.point.mle import maximise_from, step_scales
@@ -32,12 +32,14 @@ def _strata(problem: Problem) -> tuple[list[Ints], list[str]]:
             f'{len(everyone)} {what} are too few to resample. Use resample("parametric") or the posterior.'
         )
     if lots is not None:
-        return [everyone], [Note("resampling", "Whole lots were resampled, since the units of a lot are alike.")]
+        return [everyone], [
+            Note("resampling", Severity.CAUTION, "Whole lots were resampled, since the units of a lot are alike.")
+        ]
     groups = [] if levels is None else [everyone[levels == level] for level in np.unique(levels)]
     if groups and min(map(len, groups)) >= 3:
         return groups, []
     cause = "A stress level has fewer than three units" if groups else "Stress changes within units"
-    return [everyone], [Note("resampling", f"{cause}, so all units were pooled for resampling.")]
+    return [everyone], [Note("resampling", Severity.CAUTION, f"{cause}, so all units were pooled for resampling.")]
 
 
 def _subsample_size(units: int) -> int:
@@ -102,7 +104,13 @@ def resample(
     on_bound = {p.name: int(count) for p, count in zip(space.free, at_limit.sum(axis=0), strict=True) if count}
     if on_bound:
         counts = ", ".join(f"{name} in {count}" for name, count in on_bound.items())
-        notes.append(Note("resampling", f"Some of the {len(refits)} refits are on a bound: {counts}. They are kept."))
+        notes.append(
+            Note(
+                "resampling",
+                Severity.CAUTION,
+                f"Some of the {len(refits)} refits are on a bound: {counts}. They are kept.",
+            )
+        )
     widening = 1.0
     if kind == "subsample" and widen:
         taken = sum(_subsample_size(len(group)) for group in strata)

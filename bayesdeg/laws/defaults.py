@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.core.errors import InputError, require_known
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.readings import Lives, Readings
@@ -40,7 +40,9 @@ def _choose(data: Readings | Lives, name: str, heading: str, level: Any) -> tupl
         return f'give it the law "{law}" (--law {shell_word(f"{name}={law}")})'
 
     if heading in data.label_columns:
-        return "factor", Note("default_law", f"{name} is a label, so each of its levels has a rate of its own.")
+        return "factor", Note(
+            "default_law", Severity.REMARK, f"{name} is a label, so each of its levels has a rate of its own."
+        )
     lowest, is_number = data.to_frame()[heading].min(), isinstance(level, int | float)
     if scale := temperature_scale(heading) or temperature_scale(name):
         if scale == "K" and is_number and level < _LIKE_KELVIN / 2 and lowest > _LIKE_KELVIN:
@@ -48,12 +50,15 @@ def _choose(data: Readings | Lives, name: str, heading: str, level: Any) -> tupl
                 f"{heading} is in kelvin, so its level in use must be too, and {level:g} K is far below the test. "
                 f"For {level:g} °C, give {level + 273.15:g}. If you do mean it, {other('arrhenius')}."
             )
-        return "arrhenius", Note("default_law", f"{name} is a temperature in {SYMBOLS[scale]}, with the Arrhenius law.")
+        return "arrhenius", Note(
+            "default_law", Severity.REMARK, f"{name} is a temperature in {SYMBOLS[scale]}, with the Arrhenius law."
+        )
     if suggests_temperature(heading):
         likely = "K" if lowest > _LIKE_KELVIN else "F"
         renaming = shell_word(f"temp_{likely}={heading}")
         return "arrhenius", Note(
             "assumed_law",
+            Severity.CAUTION,
             f"{name} was taken as a temperature in °C, with the Arrhenius law; its heading states no scale. If it is "
             f"in {SYMBOLS[likely]}, say so in the heading, or read and ask for it as temp_{likely} (--stress "
             f"{renaming}). If it is no temperature, {other('power')}.",
@@ -61,9 +66,10 @@ def _choose(data: Readings | Lives, name: str, heading: str, level: Any) -> tupl
     law = "power" if lowest > 0 and not (is_number and level <= 0) else "exponential"
     text = f"{name} was given the {law} law{'' if law == 'power' else ', as it is not always above 0'}."
     if is_other_quantity(heading):
-        return law, Note("default_law", text)
+        return law, Note("default_law", Severity.REMARK, text)
     return law, Note(
         "assumed_law",
+        Severity.CAUTION,
         f"{text} Its heading does not say what it is. If it is a temperature in °C, that law can make the life far "
         f"too long: {other('arrhenius')}.",
     )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.readings.parsing.options import quoted
 from bayesdeg.readings.parsing.table import Origin
 
@@ -40,6 +40,7 @@ def note_repeated_unaged(rows: pd.DataFrame, names: Sequence[str], origin: Origi
             origin.note(
                 Note(
                     "repeated_unaged",
+                    Severity.CAUTION,
                     f"The same {len(sets.iloc[0])} readings at time 0 stand under each of {len(sets)} levels of "
                     f"{quoted(name)}. If they are one set of unaged specimens, keep it once: the copies count as new "
                     "specimens, and make the starting value look surer than it is.",

@@ -9,7 +9,7 @@ from scipy.special import bdtr
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import ModelWarning
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.results.empirical import crossings
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
@@ -48,6 +48,6 @@ def crossing_cautions(
                     f"{len(units)} units {found} the threshold. Its lives are too {'long' if too_many else 'short'}. "
                     "Look at the fitted bands, and try another shape, or phases."
                 )
-                cautions.append(Note("crossings", text))
+                cautions.append(Note("crossings", Severity.GRAVE, text))
                 break
     return cautions[:3]

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.draws import as_draw
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels
 from bayesdeg.laws.stress_laws import ExponentialLaw
@@ -41,7 +41,7 @@ def extrapolation(
     if np.isfinite(lives[0]) and lives[0] > _FAR_IN_TIME * length:
         far = f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test."
         taken = "One model's interval takes the shape of the path as right that far out."
-        cautions.append(Note("reach_in_time", f"{far} {taken}"))
+        cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{far} {taken}"))
     start = model.typical_paths(as_draw(result.params), np.zeros(1), stress).mean()
     reach = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
     if (reach >= 1).any():
@@ -50,7 +50,7 @@ def extrapolation(
         statements.append(f"No unit reached the threshold; the furthest went {reach.max():.0%} of the way.")
         if reach.max() < _FAR_IN_DEGRADATION:
             unseen = "A change of mechanism on the rest of the way would not show in these data."
-            cautions.append(Note("reach_in_time", f"{statements[-1]} {unseen}"))
+            cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{statements[-1]} {unseen}"))
     laws = model.laws
     history = data.stress_history(laws)
     found = stress_reach(laws, history[history["time"] > 0], stress)
@@ -78,6 +78,10 @@ def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress)
         statements.append(f"{column} in use ({in_use}) is outside the tested {low:g} to {high:g}{how_far}.")
         checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
         cautions.append(
-            Note("reach_in_stress", f"{statements[-1]} One model's interval takes the law as right there.{checked}")
+            Note(
+                "reach_in_stress",
+                Severity.OF_ONE_MODEL,
+                f"{statements[-1]} One model's interval takes the law as right there.{checked}",
+            )
         )
     return Extrapolation(statements, cautions)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
-from bayesdeg.core.notes import Note, code_of, with_code
+from bayesdeg.core.notes import Note, Severity, code_of, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings.time_units import unit_of_time
@@ -160,7 +160,7 @@ class Findings:
                 self.posterior, self.threshold, self.step, self.headline if self.is_average else None
             )
         lives = [self.lives] if self.is_average else self.comparison.lives.values()
-        endless = [Note("endless", life.attrs["note"]) for life in lives if "note" in life.attrs]
+        endless = [Note("endless", Severity.CAUTION, life.attrs["note"]) for life in lives if "note" in life.attrs]
         # The posterior's word on what the data determine is the better one.
         superseded = ("weak_information", "no_acceleration", "contradicted")
         of_mle = [note for note in (self.mle.notes if self.mle else ()) if code_of(note) not in superseded]
@@ -176,7 +176,7 @@ class Findings:
                     f"The maximum-likelihood {name} lies outside the posterior's interval, so the priors matter or the "
                     "likelihood is lopsided. Check the priors."
                 )
-                found.append(Note("priors", text))
+                found.append(Note("priors", Severity.OF_ONE_MODEL, text))
         return found
 
     def _reach_cautions(self) -> list[str]:
@@ -187,7 +187,7 @@ class Findings:
             f"The interval of {life_name(self.lives['p'].item(0))} spans a factor of {number(upper / lower)}, so the "
             f"estimate means little. Quote the lower bound, {self.timed(lower)}."
         )
-        return [Note("far", text)]
+        return [Note("far", Severity.CAUTION, text)]
 
     @property
     def is_average(self) -> bool:

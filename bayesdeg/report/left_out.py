@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.readings.parsing.options import listing
 
@@ -34,5 +34,5 @@ def ignored_stresses(model: Any, data: Any) -> list[str]:
                 "of its tested levels. If it affects ageing, give its level in use (--use), or give the model a law "
                 "for it."
             )
-            cautions.append(Note("ignored_stress", text))
+            cautions.append(Note("ignored_stress", Severity.CAUTION, text))
     return cautions

@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ConvergenceWarning, InputError, warn
 from bayesdeg.core.glossary import RESULTS
-from bayesdeg.core.notes import Note, code_of
+from bayesdeg.core.notes import Note, Severity, code_of
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
@@ -125,7 +125,13 @@ class MLEFit(Result):
         notes = list(found.notes)
         if failed := found.record["failed"]:
             text = f"{failed} of {n} refits failed and are left out, so the intervals may be too narrow."
-            notes.append(Note("resampling", f'{text} Compare with resample("parametric") and with the posterior.'))
+            notes.append(
+                Note(
+                    "resampling",
+                    Severity.CAUTION,
+                    f'{text} Compare with resample("parametric") and with the posterior.',
+                )
+            )
             warn(notes[-1], ConvergenceWarning)
         own_notes = self._record.get("notes_before_resampling", list(self._notes))
         changes = {

@@ -16,7 +16,7 @@ from bayesdeg.core.display import Parts, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.core.glossary import RESULTS
-from bayesdeg.core.notes import Note, code_of, from_json, to_json
+from bayesdeg.core.notes import Note, as_note, from_json, to_json
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results import storage
 from bayesdeg.results.composite import naming, qualified
@@ -88,13 +88,13 @@ class Average(Result):
         return {WHICH: float(np.argmax(self._record["weights"]))} | medians
 
     def _cautions(self) -> list[str]:
-        owners: dict[str, list[str]] = {}
+        owners: dict[Note, list[str]] = {}
         for name, member in self._members.items():
             for note in member.notes:
-                owners.setdefault(note, []).append(name)
+                owners.setdefault(as_note(note), []).append(name)
         if len(self._members) == 1:
             return list(owners)
-        return [Note(code_of(note), qualified(", ".join(names), note)) for note, names in owners.items()]
+        return [note.reworded(qualified(", ".join(names), note.text)) for note, names in owners.items()]
 
     @abstractmethod
     def diagnose(self) -> Diagnosis: ...

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import number
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
@@ -79,5 +79,5 @@ def disagreement(close: pd.DataFrame, named: Callable[[Any], str]) -> list[str]:
                 f"from {span}. The intervals leave out this uncertainty. Choose on physical grounds, or average over "
                 "models, as [alternatives] in analysis.toml does."
             )
-            return [Note("disagreement", text)]
+            return [Note("disagreement", Severity.OF_ONE_MODEL, text)]
     return []

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
-from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
@@ -185,7 +185,7 @@ def _phase_contest(data: Readings, phases: int, *settings: Any) -> _Contest:
         with contextlib.suppress(InputError), stage("Looking for a third phase", _PHASE_FITS[phases]) as tried:
             best: Any = tried.counting(model.problem(data) for model in ranked[: _PHASE_FITS[phases]])
             if not any(may_beat(problem, fewer.fits[0].aic) for problem in best):
-                fewer.cautions.append(Note("fewer_phases", _NO_THIRD_PHASE))
+                fewer.cautions.append(Note("fewer_phases", Severity.CAUTION, _NO_THIRD_PHASE))
                 return fewer
     while ranked and len(contest.fits) < _PHASE_FITS[phases]:
         contest.enter([ranked.pop(0)])

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import FitError, InputError
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
 from bayesdeg.families.base.unit_history import offset_draws
@@ -109,7 +109,7 @@ class CurveProblem(CohortProblem):
             f"Some units' effects are so far from normal, given their readings, that the log-likelihood is only "
             f"known to about {np.ptp(values):.1g}. List as `positive` the parameters that must be, or let fewer vary."
         )
-        return [Note("weak_information", text)] * bool(np.ptp(values) > _ACCURATE)
+        return [Note("weak_information", Severity.OF_ONE_MODEL, text)] * bool(np.ptp(values) > _ACCURATE)
 
     @functools.cached_property
     def _curve_space(self) -> CurveSpace:
@@ -153,7 +153,7 @@ class CurveProblem(CohortProblem):
                 "No parameter varies between units, so all units of a lot fail at the same time and B10 is B50. Name "
                 "those that do in `varying`; or, if each reading is of another specimen, set destructive=True."
             )
-            notes.append(Note("weak_information", text))
+            notes.append(Note("weak_information", Severity.OF_ONE_MODEL, text))
         if not model.lot_varying and (count := len(set(self.data.lots.values()))) > 1:
             notes.append(
                 f"The units come from {count} lots, which this model takes as alike. If they differ, its intervals are "

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri_exp
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Parameter, Space, Values
 from bayesdeg.families.life import priors
 from bayesdeg.families.life.censoring import draw_lives, inspection_plan, total_hazard
@@ -173,10 +173,10 @@ class LifeProblem(Problem):
                 "With a free t0 the likelihood has no global maximum, since it can rise without bound at the first "
                 "failure. A point estimate is then a local maximum, with rough intervals. The posterior is sound."
             )
-            notes.append(Note("local_maximum", text))
+            notes.append(Note("local_maximum", Severity.CAUTION, text))
         if len(self.data.modes) > 1 and "" in self._parts:
             text = f"The {len(self.data.modes)} failure modes are pooled. For a model of each, pass modes=True."
-            notes.append(Note("pooled_modes", text))
+            notes.append(Note("pooled_modes", Severity.CAUTION, text))
         if self.y.shape[1] > 2:
             notes.append("The modes are taken to act independently, which lives alone can never confirm.")
         if (self.entry > 0).all():
@@ -200,7 +200,7 @@ class LifeProblem(Problem):
         elif failures < FEW_FAILURES:
             few = f"{failures} failure{'s' * (failures > 1)}{' in a mode' * (len(self._parts) > 1)}"
             text = f"With {few} the priors matter, and asymptotic intervals tend to be too narrow."
-            notes.append(Note("asymptotic", text))
+            notes.append(Note("asymptotic", Severity.CAUTION, text))
         if self.group_sizes.max() > 1:
             notes.append("A row with a count is one observation in the graph, so leave-one-out leaves out all of it.")
         return notes

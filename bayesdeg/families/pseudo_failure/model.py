@@ -18,7 +18,7 @@ from bayesdeg.core.errors import (
     warn,
 )
 from bayesdeg.core.glossary import MODELS
-from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.base.readings_model import DIRECTIONS
 from bayesdeg.families.life.model import LifeModel
@@ -181,7 +181,7 @@ class PseudoFailureModel(LifeModel):
         for outcome, words in _CENSORED.items():
             if units := table.index[table["outcome"] == outcome].tolist():
                 text = f"Censored: {len(units)} of {len(table)} units ({listing(units)}) {words}."
-                notes.append(Note("censored_units", text))
+                notes.append(Note("censored_units", Severity.CAUTION, text))
         if "beta" in table and (units := table.index[table["beta_on_bound"]].tolist()):
             notes.append(
                 f"beta is at an end of its range for {len(units)} of {len(table)} units ({listing(units)}). Try "

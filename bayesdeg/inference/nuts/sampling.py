@@ -12,7 +12,7 @@ import xarray as xr
 from pymc.backends.arviz import find_constants
 
 from bayesdeg.core.errors import BayesdegWarning, warn
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.prior import Prior, prior_draws
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.space import Support
@@ -135,7 +135,9 @@ def sample_posterior(
     except (NotImplementedError, ImportError, AttributeError, TypeError) as error:
         cause = str(error) if isinstance(error, NotImplementedError) else f"Calling nutpie failed with {error!r}."
         rivals = " It does not weigh rival modes, so trust it only if the chains agree." * (len(starts) > 1)
-        notes.append(Note("compiled_graph", f"{cause} So PyMC's own sampler was used, which is slower.{rivals}"))
+        notes.append(
+            Note("compiled_graph", Severity.REMARK, f"{cause} So PyMC's own sampler was used, which is slower.{rivals}")
+        )
         warn(notes[0], BayesdegWarning)
         chains = functools.partial(_compiled, problem, graph, starts)
         run = chains(seed, **settings)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesdeg.core.errors import FitError
-from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.space import Space
 from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes
@@ -98,15 +98,15 @@ def _normal_points(size: int) -> Floats:
 def _cautions(space: Space, on_bound: dict[str, float], vague: list[str]) -> Iterator[Note]:
     if held := ", ".join(f"{name} = {value:.4g}" for name, value in on_bound.items()):
         cure = "Asymptotic intervals are unreliable there: use the posterior or resample(), or try a simpler model."
-        yield Note("on_bound", f"The estimate is on a bound for {held}. {cure}")
+        yield Note("on_bound", Severity.CAUTION, f"The estimate is on a bound for {held}. {cure}")
     if vague:
         text = f"The likelihood is nearly flat in {', '.join(vague)}, so the asymptotic intervals mean little."
-        yield Note("asymptotic", f"{text} Use the posterior, or a simpler model.")
+        yield Note("asymptotic", Severity.CAUTION, f"{text} Use the posterior, or a simpler model.")
     if kinked := ", ".join(parameter.name for parameter in space.free if parameter.kinks or parameter.pivot):
         text = (
             f"The likelihood has kinks in {kinked}, and may have other modes that the asymptotic interval does not see."
         )
-        yield Note("asymptotic", f"{text} Use the posterior or resample().")
+        yield Note("asymptotic", Severity.CAUTION, f"{text} Use the posterior or resample().")
 
 
 def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int) -> MLEFit:
@@ -127,7 +127,13 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
     draws, root = None, root if estimate.is_maximum else estimate.root
     if root is None:
         vague = []
-        notes.append(Note("asymptotic", "This estimator has no asymptotic interval. Use resample(), which repeats it."))
+        notes.append(
+            Note(
+                "asymptotic",
+                Severity.CAUTION,
+                "This estimator has no asymptotic interval. Use resample(), which repeats it.",
+            )
+        )
     else:
         normal = _normal_points(len(z))
         if estimate.is_maximum and with_code(notes, "no_trend"):

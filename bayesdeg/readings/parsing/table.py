@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import DataWarning, InputError, warn
+from bayesdeg.core.notes import Severity, as_note
 from bayesdeg.readings.parsing.headings import matching, with_role
 from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
 
@@ -26,11 +27,12 @@ class Origin:
         return self.source if self.sheet is None else f"{self.source}, sheet {self.sheet!r}"
 
     def note(self, text: str) -> None:
+        """A plain sentence is for the record. One that could change an answer is a `Note` that says so."""
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes.append(as_note(text, Severity.REMARK))
 
     def warn(self, text: str) -> None:
-        self.note(text)
+        self.note(as_note(text, Severity.CAUTION))
         warn(text, DataWarning)
 
 

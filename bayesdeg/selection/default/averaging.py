@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.core.errors import BayesdegWarning, FitError
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model
 from bayesdeg.results.composite import naming
@@ -31,4 +31,4 @@ def sample_members(
         raise next(iter(failed.values()))
     kept = {name: posterior for name, posterior in found.items() if posterior.diagnose().ok} or found
     text = "The model “{}” could not be sampled well, so its weight went to the others. Fit it alone to see why."
-    return kept, [Note("left_out", text.format(name)) for name in models if name not in kept]
+    return kept, [Note("left_out", Severity.CAUTION, text.format(name)) for name in models if name not in kept]

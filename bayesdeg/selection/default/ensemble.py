@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, require_known
-from bayesdeg.core.notes import Note, with_code
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.numerics.jit import Floats
@@ -151,7 +151,7 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
         f"({lives.idxmin()}) to {number(lives.max())} ({lives.idxmax()}). One model's interval leaves that out. "
         "Choose on physical grounds, or let the models be averaged."
     )
-    return [Note("disagreement", text)] if lives.max() > DISAGREE * lives.min() else []
+    return [Note("disagreement", Severity.OF_ONE_MODEL, text)] if lives.max() > DISAGREE * lives.min() else []
 
 
 def _backtest_cautions(backtest: Backtest) -> list[str]:
@@ -165,7 +165,7 @@ def _backtest_cautions(backtest: Backtest) -> list[str]:
         f"{worst['ratio']:.2g}. The interval is widened for that, but ageing may speed up again. Rely on the "
         "lower bound, and test on."
     )
-    return [Note("backtest", text)]
+    return [Note("backtest", Severity.CAUTION, text)]
 
 
 def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, level: float, **question: Any) -> Choice:

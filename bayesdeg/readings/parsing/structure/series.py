@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.core.notes import Note
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
 from bayesdeg.readings.parsing.labels import label_texts
 from bayesdeg.readings.parsing.options import argument, listing, quoted
@@ -152,7 +152,7 @@ class Series:
             "No column names the units, and several rows share each time, so each row was read as a specimen of its "
             f"own, as in a destructive test. If all rows are one unit, pass {argument('layout', 'single')}."
         )
-        self.origin.note(Note("taken_as_destructive", text))
+        self.origin.note(Note("taken_as_destructive", Severity.REMARK, text))
         return Units(None)
 
     def _groups(self, columns: Sequence[Column], within: Codes | None = None) -> Codes:
