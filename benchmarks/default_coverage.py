@@ -25,6 +25,7 @@ import bayesdeg as bd
 from bayesdeg.checks.journal import Journal
 from bayesdeg.inference.parallel import one_by_one
 from bayesdeg.laws.defaults import default_laws
+from bayesdeg.results.question import Question
 from bayesdeg.selection.default.averaging import sample_members
 from bayesdeg.selection.default.ensemble import Search, choose_average
 
@@ -46,7 +47,7 @@ CASES = all_cases()
 
 def default_answer(data: bd.Readings, asked: dict[str, Any], seed: int) -> bd.Answer:
     """`bd.fit` without its checks of the model, which move no number."""
-    choice = choose_average(data, default_laws(data, asked["stress"] or {})[0], Search(), 0.9, **asked)
+    choice = choose_average(data, default_laws(data, asked["stress"] or {})[0], Search(), Question(**asked))
     return bd.Answer.of(sample_members(choice.members, data, seed=seed, **SHORT)[0], choice.weights, choice.allowance)
 
 

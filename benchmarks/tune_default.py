@@ -25,6 +25,7 @@ from real_trials import Trial, trials
 
 import bayesdeg as bd
 from bayesdeg.core.draws import take, thinning
+from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import Allowance, reach_of
 from bayesdeg.selection.default.averaging import sample_members
 from bayesdeg.selection.default.ensemble import Search, choose_average, screen_of
@@ -61,8 +62,8 @@ def kept(stage: str, trial: Trial, work: Callable[[], Any]) -> Any:
     return pickle.loads(file.read_bytes())
 
 
-def question_of(trial: Trial) -> dict[str, Any]:
-    return {"threshold": trial.questions[0].threshold, "stress": trial.questions[0].stress}
+def question_of(trial: Trial) -> Question:
+    return Question(trial.questions[0].threshold, trial.questions[0].stress, level=LEVEL)
 
 
 def screened(trial: Trial) -> dict[str, Any]:
@@ -82,7 +83,7 @@ def screened(trial: Trial) -> dict[str, Any]:
 def sampled(trial: Trial, constants: Constants) -> list[dict[str, Any]]:
     """For each life that is asked: its draws with no allowance, and how far they reach."""
     data = bd.read(trial.shown)
-    choice = choose_average(data, laws_of(trial), Search(constants=constants), LEVEL, **question_of(trial))
+    choice = choose_average(data, laws_of(trial), Search(constants=constants), question_of(trial))
     members = sample_members(choice.members, data, seed=1, progress=False)[0]
     answer, found = bd.Answer.of(members, choice.weights, Allowance(0.0, 0.0)), []
     draws = take(answer._draws, thinning(len(answer.draws), DRAWS))

@@ -17,10 +17,10 @@ from bayesdeg.families.curve.shapes import SHAPES
 from tests.browser import launched
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
-FALLING = ("root_linear", "root")
+FALLING = ("root_linear", "root", "run_in")
 USUAL = {"A": 0.6, "k": 3.0, "b": 0.55, "n": 3.0, "q": 0.6, "eta": 0.5, "gamma": 4.0, "k_early": 12.0}
 OWN = {"paris": {"k": 1.3}, "bi_exponential": {"k": 0.6, "A": 0.35}, "log": {"k": 20.0}, "power": {"b": 1.8}}
-OWN["root_linear"] = {"k": 0.4}
+OWN |= {"root_linear": {"k": 0.4}, "run_in": {"k": 1.5}}
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def picture(name: str, rows: int = 1, columns: int = 1, size: tuple[float, float
 
 def shapes() -> None:
     times = np.linspace(0, 1, 200)
-    with picture("shapes", 3, 5, (8.5, 4.6)) as panels:
+    with picture("shapes", 4, 4, (8.5, 6.2)) as panels:
         for ax, (name, shape) in zip(panels.flat, SHAPES.items(), strict=True):
             falls = name in FALLING or (shape.factor and shape.factor_goes != "up")
             model = bd.CurveModel(shape=name, initial=1, direction="down" if falls else "up")

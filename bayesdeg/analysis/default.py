@@ -11,15 +11,17 @@ from bayesdeg.analysis.ahead import compile_ahead
 from bayesdeg.analysis.average import average_table
 from bayesdeg.analysis.run import DEFAULT_SEED, carry_out
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
-from bayesdeg.core.errors import InputError, require_fraction, require_known, require_number
-from bayesdeg.core.notes import with_code
+from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, require_known, require_number, warn
+from bayesdeg.core.notes import Severity, ranked, with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import as_table
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
-from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.readings import Lives, Readings, read, read_any
+from bayesdeg.report.left_out import require_one_series_each
+from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.ensemble import Search, choose_average
@@ -28,12 +30,15 @@ from bayesdeg.selection.life_choice import choose_life_model
 
 def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[Analysis, Choice]:
     """The analysis with its `[model]`, and the reasons."""
-    threshold, stress = analysis.predict.get("threshold"), as_stress(analysis.predict.get("stress"))
+    question = Question.of(analysis.predict)
+    threshold, stress = question.threshold, question.stress
     use = stress.to_frame().drop(columns="duration").iloc[0].to_dict() if isinstance(stress, Profile) else stress
     laws, notes = default_laws(data, as_table("stress", use), as_table("laws", search.laws))
     if isinstance(data, Lives):
         if threshold is not None:
             raise InputError("A threshold is for readings, and these are failure times.")
+        if search.direction is not None:
+            raise InputError("A direction is for readings, and these are failure times.")
         choice = choose_life_model(data, laws, stress=stress)
     elif threshold is None:
         raise InputError(
@@ -41,11 +46,10 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
             "add --lives (in Python, use bd.read_lives)."
         )
     else:
+        require_one_series_each(data, laws)
         compile_ahead()
-        level = require_fraction("level", analysis.predict.get("level", 0.9))
-        choice = choose_average(
-            data, laws, search, level, threshold=require_number("threshold", threshold), stress=stress
-        )
+        require_fraction("level", question.level)
+        choice = choose_average(data, laws, search, question.but(threshold=require_number("threshold", threshold)))
     choice = dataclasses.replace(
         choice,
         reason=" ".join([*with_code(notes, "default_law"), choice.reason]),
@@ -65,6 +69,7 @@ def fit(
     allowance: bool = True,
     laws: Mapping[str, Any] | None = None,
     initial: Initial | None = None,
+    direction: str | None = None,
     families: Collection[str] | None = None,
     phases: int = 1,
     resolution: float | None = None,
@@ -97,6 +102,8 @@ def fit(
         A law for any of the stresses. By default a temperature is Arrhenius, a label a factor, and the rest powers.
     initial
         Where the paths start: a number, "random" or "fitted". By default the data settle it.
+    direction
+        "up" or "down": the way that the readings go as units fail. By default the data and the threshold settle it.
     families
         Try only these: "curve", "path", "gamma" or "inverse_gaussian".
     phases
@@ -134,6 +141,7 @@ def fit(
     search = Search(
         laws=laws,
         initial=initial,
+        direction=direction,
         families=families,
         phases=phases,
         resolution=resolution,
@@ -142,4 +150,7 @@ def fit(
     )
     with stage("Choosing the models", show=progress, announce=True):
         analysis, choice = choose(analysis, data, search)
-    return carry_out(analysis, data, choice, progress).answer()
+    answer = carry_out(analysis, data, choice, progress).answer()
+    for note in ranked(answer.cautions, Severity.GRAVE):
+        warn(note, ModelWarning)
+    return answer

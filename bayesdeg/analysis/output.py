@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bayesdeg.analysis.run import Outcome
 from bayesdeg.core.files import staged
+from bayesdeg.core.notes import Severity
 from bayesdeg.core.wording import number
 from bayesdeg.report.briefs import Brief
 from bayesdeg.report.findings import Findings, as_json
@@ -92,5 +93,6 @@ def as_text(outcome: Outcome) -> str:
     if sentences := [*findings.narrowing(), *backtest]:
         blocks.append(wrapped(" ".join(sentences)))
     if cautions := findings.cautions():
-        blocks.append("\n".join(["Before you rely on it:", *(wrapped(caution, "- ") for caution in cautions)]))
+        place = 2 if cautions[0].severity >= Severity.GRAVE else len(blocks)  # a grave one follows the answer at once
+        blocks.insert(place, "\n".join(["Before you rely on it:", *(wrapped(caution, "- ") for caution in cautions)]))
     return "\n\n".join(blocks)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,15 +14,15 @@ from bayesdeg.analysis.average import read_average
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
-from bayesdeg.core.errors import InputError, require_count, require_number
+from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_number
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
-from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
+from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings.trend import direction_without_trend
 from bayesdeg.report.comparison import compare_reliability
 from bayesdeg.report.findings import Findings
-from bayesdeg.report.left_out import ignored_stresses
+from bayesdeg.report.left_out import unused_data
 from bayesdeg.report.writing import gather
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.selection.default.answer import Answer
@@ -44,7 +45,7 @@ class Outcome:
             answer = Answer.of({name: answer}, {name: 1.0}, None)
         return answer._concluded(
             findings.mle,
-            question={"threshold": findings.threshold, "stress": stress_spec(findings.stress), "level": findings.level},
+            question=findings.question.to_record(),
             title=findings.title,
             choice=choice and choice.to_record(),
             cautions=findings.cautions(),
@@ -95,7 +96,12 @@ def _point_estimate(
 
 
 def carry_out(analysis: Analysis, data: Any, choice: Any = None, progress: bool = False) -> Outcome:
-    """Fit, check and predict."""
+    """Fit, check and predict. What would be a warning about the model is among the cautions."""
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        return _carry_out(analysis, data, choice, progress)
+
+
+def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Outcome:
     settings = analysis.fit
     seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
     cores = require_count("cores", settings["cores"]) if "cores" in settings else None
@@ -116,7 +122,7 @@ def carry_out(analysis: Analysis, data: Any, choice: Any = None, progress: bool 
     if model is not named:  # from here on it is a life test
         if others or named.to_spec()["threshold"] != question["threshold"]:
             raise InputError(f"A {named.kind} [model] takes no [alternatives], and the threshold of [predict].")
-        cautions = [*ignored_stresses(named, data), named.resolve(data).describe(), *fitted.notes]
+        cautions = [*unused_data(named, data), named.resolve(data).describe(), *fitted.notes]
         question["threshold"] = None
     model.priors(fitted)
     average = read_average(analysis.average, named, data) if analysis.average else None

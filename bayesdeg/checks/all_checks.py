@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdeg.core.errors import FitError, InputError
-from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.notes import Note, Severity, as_note, ranked, with_code
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
 _KINDS = {
@@ -25,28 +26,30 @@ class Checks:
     made: Mapping[str, Any]
     not_made: Mapping[str, str]  # and why
 
-    def cautions(self) -> list[str]:
-        """For each check that failed, its verdict and its first problem, without the figures."""
-        notes: list[str] = []
+    def cautions(self) -> list[Note]:
+        """For each check that failed, its verdict and its gravest problem, without the figures."""
+        notes = []
         for key, check in self.made.items():
-            for problem in check.problems[:1]:
-                brief = problem.partition(" (")[0] if "p_value" in check.table else problem
-                notes.append(Note(*_KINDS[key], f"{check.verdict} {brief}"))
-        return notes
+            code, least = _KINDS[key]
+            for problem in ranked(as_note(problem, least) for problem in check.problems)[:1]:
+                brief = problem.text.partition(" (")[0] if "p_value" in check.table else problem.text
+                notes.append(Note(code, max(problem.severity, least), f"{check.verdict} {brief}", problem.cure))
+        misfits = ranked(with_code(notes, "misfit"))  # the checks show one fault in several ways
+        return [*misfits[:1], *(note for note in notes if note not in misfits)]
 
     def summary(self) -> dict[str, Any]:
         made = {key: {"ok": c.ok, "verdict": c.verdict, "problems": c.problems} for key, c in self.made.items()}
         return made | {key: {"ok": None, "verdict": why, "problems": []} for key, why in self.not_made.items()}
 
 
-def check_all(result: Result, p: float, question: Mapping[str, Any]) -> Checks:
+def check_all(result: Result, p: float, question: Question) -> Checks:
     """Those that suit the result. One that cannot be made does not stop the others."""
     jobs: dict[str, Callable[[], Any]] = {}
     if isinstance(result, Posterior):
         jobs = {
             "predictive": result.predictive_check,
             "residuals": result.residual_check,
-            "prior_sensitivity": lambda: result.prior_sensitivity(p, **question),
+            "prior_sensitivity": lambda: result.prior_sensitivity(p, **question.of_life, level=question.level),
         }
         if result.model.prior_overrides:  # the defaults are scaled to the data, and cannot conflict with them
             jobs["prior_predictive"] = lambda: result.model.prior_check(result.data)

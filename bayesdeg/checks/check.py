@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts
 from bayesdeg.core.errors import require_count
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
@@ -49,6 +50,16 @@ class Discrepancy:
     measure: Callable[[Any], Floats]
     low: str = ""
     high: str = ""
+    overstates_life: bool = field(default=False, kw_only=True)  # whether a high one means lives that are too long
+
+    def fault(self, row: Mapping[str, float]) -> Note:
+        is_high = row["percentile"] > 50
+        return Note(
+            "misfit",
+            Severity.CAUTION if is_high and self.overstates_life else Severity.OF_ONE_MODEL,
+            f"{self.high if is_high else self.low} ({self.name.capitalize()}: {row['observed']:.3g}, where "
+            f"{row['lower']:.3g} to {row['upper']:.3g} is expected.)",
+        )
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -86,10 +97,4 @@ def judge(
     columns = ["observed", "lower", "upper", "percentile", "p_value"]
     table = pd.DataFrame(list(rows.values()), pd.Index([one.name for one in rows], name="measure"), columns)
     table["ok"] = table["p_value"] >= FALSE_ALARMS / max(len(table), 1)
-    problems = tuple(
-        f"{one.high if row['percentile'] > 50 else one.low} ({one.name.capitalize()}: {row['observed']:.3g}, where "
-        f"{row['lower']:.3g} to {row['upper']:.3g} is expected.)"
-        for (one, row), ok in zip(rows.items(), table["ok"], strict=True)
-        if not ok
-    )
-    return table, problems
+    return table, tuple(one.fault(row) for (one, row), ok in zip(rows.items(), table["ok"], strict=True) if not ok)

@@ -157,6 +157,7 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
             f"{OTHER_SHAPE}",
             f"Degradation is faster at the end of the test than the model's, so its lives may be too long. "
             f"{OTHER_SHAPE}",
+            overstates_life=True,
         ),
         Discrepancy(
             "spread between units",
@@ -164,6 +165,7 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
             "The units end closer together than the model's, so its early lives may be too short. Try measurement "
             "error, or another kind of noise.",
             "The units end further apart than the model's, so its early lives may be too long. Try a random rate.",
+            overstates_life=True,
         ),
         Discrepancy(
             "skew towards fast units",
@@ -171,6 +173,7 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
             "A few units are much slower than the rest. Look for a second population, or a faulty channel.",
             "A few units are much faster than the rest, so the model's early lives may be too long. Try "
             'rate="lognormal", or look for a second population.',
+            overstates_life=True,
         ),
     ]
     if len(levels) > 1:

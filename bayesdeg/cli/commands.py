@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, number_or_text, out_folder, pairs
 from bayesdeg.core.errors import InputError, require_known
+from bayesdeg.core.notes import as_note
 from bayesdeg.core.progress import stage
 
 if TYPE_CHECKING:
@@ -38,13 +39,15 @@ def _toml_of(arguments: argparse.Namespace, out: Path | None = None) -> Path | N
 def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
     from bayesdeg.analysis.output import as_text, summary_json, write_results
     from bayesdeg.analysis.run import carry_out
-    from bayesdeg.cli.cures import with_cures
+    from bayesdeg.cli.cures import how_to_give, without_flags
 
     outcome = carry_out(analysis, data, choice, progress=True)
     with stage("Writing the report", announce=True):
         written = write_results(outcome, out, analysis.to_toml(out) if arguments.command == "fit" else None)
     words = sys.stderr if arguments.json else sys.stdout
-    text = with_cures(as_text(outcome), arguments.command, _toml_of(arguments, out))
+    cures = [as_note(note).cure or note for note in (*outcome.findings.verdict()[1:], *outcome.findings.cautions())]
+    text = "\n".join([as_text(outcome), *how_to_give(cures, arguments.command, _toml_of(arguments, out))])
+    text = without_flags(text) if arguments.command == "run" else text
     print(f"\n{text}\n\nWrote {', '.join(written)} in {out}", file=words)
     if arguments.json:
         sys.stdout.write(summary_json(outcome))
@@ -89,7 +92,10 @@ def fit(arguments: argparse.Namespace) -> int:
     from bayesdeg.analysis.output import choice_as_text
     from bayesdeg.selection.default.ensemble import Search
 
-    narrowed = {"families": arguments.family, **given(arguments, ("phases", "resolution", "single", "allowance"))}
+    narrowed = {
+        "families": arguments.family,
+        **given(arguments, ("direction", "phases", "resolution", "single", "allowance")),
+    }
     with stage("Choosing the models", announce=True):
         analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
     print(f"{data.describe()}\n\n{choice_as_text(choice)}\n", file=sys.stderr if arguments.json else sys.stdout)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bayesdeg.analysis.spec import LIFE_READ_KEYS, LOG_KEYS, READ_KEYS, SAMPLER_KEYS
@@ -17,7 +17,7 @@ _VALUE = r'"[^"]*"|True|False|-?\d+(?:\.\d+)?|COLUMN|\{[^}]*\}'
 _FLAG = r"""\s\(--(?:"[^"]*"|'[^']*'|[^)])*\)"""
 _ARGUMENT = re.compile(rf"(?<![\w-])([a-z_]+)=({_VALUE})?({_FLAG})?|`(\w+)`")
 _DATA_KEYS = (*READ_KEYS, *LIFE_READ_KEYS, "stress")
-_FIT_FLAGS = (*SAMPLER_SETTINGS, "initial", "resolution", "lot")
+_FIT_FLAGS = (*SAMPLER_SETTINGS, "initial", "direction", "resolution", "lot")
 _OWN_FLAGS = {
     "plan": ("kind", "highest"),
     "demonstrate": ("shape",),
@@ -27,12 +27,23 @@ _OWN_FLAGS = {
 
 
 def with_cures(text: str, command: str, toml: Path | None = None, *, of_log: bool = False) -> str:
-    """Follow `text` with the flags or TOML keys for the arguments that it names.
+    """An error's message, followed by how to give the arguments that it names."""
+    lines = how_to_give([text], command, toml, of_log=of_log)
+    return "\n".join([without_flags(text) if command == "run" or of_log else text, *lines])
 
-    `toml` is the analysis that the command read or wrote. `of_log` says that the text is about the stress log.
+
+def without_flags(text: str) -> str:
+    """For where they would be refused, or be taken for those of the readings."""
+    return _ARGUMENT.sub(lambda found: found[0].removesuffix(found[3] or ""), text)
+
+
+def how_to_give(cures: Iterable[str], command: str, toml: Path | None = None, *, of_log: bool = False) -> list[str]:
+    """The flags or TOML keys for the arguments that the cures name.
+
+    `toml` is the analysis that the command read or wrote. `of_log` says that they are about the stress log.
     """
     flags, keys = [], {}
-    for name, value, has_flag in _arguments(text):
+    for name, value, has_flag in _arguments(" ".join(cures)):
         if command in _OWN_FLAGS:
             if name in _OWN_FLAGS[command] and not has_flag:
                 flags.append(f"--{name.replace('_', '-')} {shell_word(_as_flag(value) or 'X')}")
@@ -46,15 +57,13 @@ def with_cures(text: str, command: str, toml: Path | None = None, *, of_log: boo
             flags.append(f"--{name.replace('_', '-')} {shell_word(value or 'X')}")
         elif command == "fit" and not has_flag and name not in _DATA_KEYS and name in _model_keys():
             keys[name] = "model"
-    if command == "run" or of_log:  # these flags would be refused, or be taken for the readings'
-        text = _ARGUMENT.sub(lambda found: found[0].removesuffix(found[3] or ""), text)
     lines = [f"On the command line: {', '.join(dict.fromkeys(flags))}"] if flags else []
     if keys:
         places = ", ".join(f"{name} under [{table}]" for name, table in keys.items())
         where = "in a TOML analysis (bayesdeg examples --copy DIR gives some to start from)"
         lines.append(textwrap.fill(f"Set {places} {f'in {toml}' if toml else where}, and then:", 100))
         lines.append(f"  bayesdeg run {shell_word(toml.as_posix()) if toml else 'FILE.toml'}")
-    return "\n".join([text, *lines])
+    return lines
 
 
 def _as_flag(value: str) -> str:

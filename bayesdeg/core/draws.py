@@ -19,6 +19,11 @@ def thinning(count: int, most: int) -> slice:
     return slice(None, None, -(-count // most))
 
 
+def some[T](items: list[T], most: int) -> list[T]:
+    """At most `most`, evenly spread, with the first and the last."""
+    return items if len(items) <= most else [items[round(place)] for place in np.linspace(0, len(items) - 1, most)]
+
+
 def as_draw(params: Mapping[str, float]) -> dict[str, Any]:
     return {name: np.array([value], dtype=float) for name, value in params.items()}
 

@@ -7,6 +7,8 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
+_OTHER = "other"
+
 
 class Severity(enum.IntEnum):
     REMARK = 0  # for the record: it cannot change the answer
@@ -41,7 +43,7 @@ class Note(str):
 
 def as_note(note: str, severity: Severity = Severity.CAUTION) -> Note:
     """A plain sentence is a caution, so that nothing is lost for want of a code."""
-    return note if isinstance(note, Note) else Note("other", severity, note)
+    return note if isinstance(note, Note) else Note(_OTHER, severity, note)
 
 
 def code_of(note: str) -> str:
@@ -56,6 +58,18 @@ def ranked(notes: Iterable[str], least: Severity = Severity.REMARK) -> list[Note
     """Those of at least this severity, each once and the gravest first. Equals keep their order."""
     kept = (note for note in map(as_note, dict.fromkeys(notes)) if note.severity >= least)
     return sorted(kept, key=lambda note: -note.severity)
+
+
+def merged(notes: Iterable[Note]) -> list[Note]:
+    """With those of one code and severity as one note, in the place of the first."""
+    alike: dict[Any, list[Note]] = {}
+    for note in notes:
+        alike.setdefault(note if note.code == _OTHER else (note.code, note.severity), []).append(note)
+    return [
+        Note(own[0].code, own[0].severity, *(" ".join(dict.fromkeys(filter(None, part))) for part in parts))
+        for own in alike.values()
+        for parts in [zip(*((note.text, note.cure) for note in own), strict=True)]
+    ]
 
 
 def to_json(header: Mapping[str, Any]) -> str:

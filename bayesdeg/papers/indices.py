@@ -14,6 +14,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.results.time_grid import default_times
@@ -47,7 +48,7 @@ def distance_times(result: Result, threshold: float | None, stress: Stress, step
     """Times over which `result`'s reliability falls."""
     plug_in = result.model.at(result.params)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        span = default_times([plug_in], [], stress, threshold=threshold, step=step)
+        span = default_times([plug_in], [], Question(threshold, stress, step))
     return np.geomspace(span[0], span[-1], _POINTS) if span[0] > 0 else np.linspace(0, span[-1], _POINTS)
 
 

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr, stdtr
 
 _CHANCE = 0.05  # of seeing a common trend where there is none
-_SMALL_CHANCE = 0.005  # likewise, for each of the two further tests
+_SMALL_CHANCE = 0.005  # likewise, for each of the further tests
+_CUTS = (0.15, 0.33, 0.5, 0.67)  # the shares of the inspections at which a turn is looked for
+_MOST_LEVELS = 12
 
 
 def _p_value(time_squares: np.ndarray, products: np.ndarray, variance: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """Two-sided, for the slope of a least-squares line."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(2 * stdtr(freedom, -np.abs(products) / np.sqrt(time_squares * variance)), nan=1.0)
+
+
+def _is_read_again(frame: pd.DataFrame) -> bool:
+    return bool(frame.groupby("unit")["time"].nunique().max() > 1)
 
 
 def _level_series(frame: pd.DataFrame) -> list[np.ndarray]:
@@ -44,42 +52,119 @@ def trend(frame: pd.DataFrame, initial: str | float) -> str:
         rows = pd.concat([rows, pd.DataFrame({"unit": rows["unit"].unique(), "time": 0.0, "value": initial})])
     numbers = rows[["time", "value"]]
     series = [(numbers - numbers.groupby(rows["unit"].to_numpy()).transform("mean")).to_numpy().T]
-    if (numbers["time"].groupby(rows["unit"].to_numpy()).nunique() == 1).all():
+    if not _is_read_again(rows):
         series = [own for own in _level_series(frame) if np.ptp(own[0])] or [(numbers - numbers.mean()).to_numpy().T]
     return "down" if sum(time @ value for time, value in series) < 0 else "up"
 
 
+class Series:
+    """Readings as series in time: the units or, in a destructive test, the levels of the stress `columns`.
+
+    `frame` is sorted by unit and time.
+    """
+
+    def __init__(self, frame: pd.DataFrame, columns: Sequence[str] = ()) -> None:
+        is_read_again = _is_read_again(frame)
+        keys = ["unit"] if is_read_again else list(columns)
+        self.which = (
+            frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy() if keys else np.zeros(len(frame), int)
+        )
+        self.follows = (np.diff(self.which) == 0) & is_read_again
+        self.counts = np.bincount(self.which)
+        self.freedom = len(frame) - len(self.counts) - 1
+        self.time, self.value = (self.centred(frame[name].to_numpy()) for name in ("time", "value"))
+
+    def centred(self, column: np.ndarray) -> np.ndarray:
+        return column - (np.bincount(self.which, column) / self.counts)[self.which]
+
+    def ranks(self, column: np.ndarray) -> np.ndarray:
+        return self.centred(pd.Series(column).groupby(self.which).rank().to_numpy())
+
+    def chance(self, x: np.ndarray, y: np.ndarray) -> float:
+        """Of so steep a common slope of the centred `y` on `x`, if there were none."""
+        if self.freedom < 1 or not x.any():
+            return 1.0
+        residuals = y - x * (x @ y) / (x @ x)
+        total = max(residuals @ residuals, 1e-300)
+        lag = np.clip(
+            (residuals[1:] * residuals[:-1]) @ self.follows / total, 0, 0.95
+        )  # neighbours that agree count less
+        return float(_p_value(x @ x, x @ y, total / self.freedom * (1 + lag) / (1 - lag), np.array(self.freedom)))
+
+    def chance_of_order(self) -> float:
+        """Likewise for the ranks, which show a fall that is far from straight."""
+        return self.chance(self.ranks(self.time), self.ranks(self.value)) if self.freedom >= 3 else 1.0
+
+    def clear_way(self) -> str | None:
+        """ "up" or "down", if the common slope is beyond doubt."""
+        if min(self.chance(self.time, self.value), self.chance_of_order()) >= _SMALL_CHANCE:
+            return None
+        return "down" if self.time @ self.value < 0 else "up"
+
+
 def shows_trend(frame: pd.DataFrame) -> bool:
-    """False if the units share no slope, none has a clear slope of its own, and their steps go both ways alike.
+    """False if the units share no slope or bend, none has a clear slope of its own, and their steps go both ways alike.
 
     `frame` is sorted by unit and time. Data too few to tell are not said to lack a trend.
     """
-    unit, time, value = pd.factorize(frame["unit"])[0], frame["time"].to_numpy(), frame["value"].to_numpy()
-    follows = np.diff(unit) == 0
-    if not (follows & (np.diff(time) > 0)).any():  # a destructive test: the specimens make one series
-        if _any_level_shows_trend(frame):
-            return True
-        unit, follows = np.zeros_like(unit), np.zeros_like(follows)
-    counts = np.bincount(unit)
-    time, value = (column - (np.bincount(unit, column) / counts)[unit] for column in (time, value))
-    squares, products = np.bincount(unit, time**2), np.bincount(unit, time * value)
-    freedom = len(unit) - len(counts) - 1
-    if freedom < 3 or not squares.any():
+    series = Series(frame)
+    unit, time, value, counts = series.which, series.time, series.value, series.counts
+    if series.freedom < 3 or not time.any() or series.chance(time, value) < _CHANCE:
+        return True
+    if not series.follows.any() and _any_level_shows_trend(frame):
         return True
 
-    residuals = value - time * products.sum() / squares.sum()
-    total = max(residuals @ residuals, 1e-300)
-    lag = np.clip((residuals[1:] * residuals[:-1]) @ follows / total, 0, 0.95)  # neighbours that agree count for less
-    common = _p_value(squares.sum(), products.sum(), total / freedom * (1 + lag) / (1 - lag), np.array(freedom))
-
+    squares, products = np.bincount(unit, time**2), np.bincount(unit, time * value)
     left = np.maximum(np.bincount(unit, value**2) - products**2 / np.maximum(squares, 1e-300), 0)
     own = _p_value(squares, products, left / np.maximum(counts - 2, 1), counts - 2.0).min() * len(counts)
 
-    steps = np.diff(value)[follows]
+    steps = np.diff(value)[series.follows]
     up, down = int((steps > 0).sum()), int((steps < 0).sum())
-    return bool(common < _CHANCE or min(own, 2 * bdtr(min(up, down), up + down, 0.5)) < _SMALL_CHANCE)
+    bend = series.chance(series.centred(series.ranks(time) ** 2), value)
+    return bool(min(own, 2 * bdtr(min(up, down), up + down, 0.5), series.chance_of_order(), bend) < _SMALL_CHANCE)
+
+
+def _part_goes(frame: pd.DataFrame, direction: str, columns: Sequence[str], later: int) -> bool:
+    levels = [rows for _, rows in frame.groupby(list(columns))] if columns else []
+    return any(
+        Series(rows[later * (rows["time"] - cut) >= 0], columns).clear_way() == direction
+        for rows in [frame, *levels * (len(levels) <= _MOST_LEVELS)]
+        for cut in np.quantile(rows["time"].unique(), _CUTS)
+    )
+
+
+def starts_going(frame: pd.DataFrame, direction: str, columns: Sequence[str] = ()) -> bool:
+    """Whether the earlier readings clearly go this way, in the whole test or at some level of the stress `columns`."""
+    return _part_goes(frame, direction, columns, -1)
+
+
+def ends_going(frame: pd.DataFrame, direction: str, columns: Sequence[str] = ()) -> bool:
+    """Likewise for the later ones."""
+    return _part_goes(frame, direction, columns, 1)
 
 
 def direction_without_trend(frame: pd.DataFrame, threshold: float) -> str | None:
     """The way towards the threshold, if the readings themselves do not say which."""
     return None if shows_trend(frame) else "up" if threshold > frame["value"].median() else "down"
+
+
+def direction_of_failure(frame: pd.DataFrame, threshold: float, columns: Sequence[str] = ()) -> str:
+    """The way that the readings go; or that towards the threshold, if they go nowhere or have turned towards it."""
+    if direction := direction_without_trend(frame, threshold):
+        return direction
+    if not Series(frame, columns).time.any():  # with one time at each level, only a start of zero can say
+        return trend(frame, "fitted" if frame["time"].min() == 0 else 0.0)
+    way, start = trend(frame, "fitted"), frame.loc[frame["time"] == frame["time"].min(), "value"].median()
+    towards = "up" if threshold > start else "down"
+    return towards if towards != way and ends_going(frame, towards, columns) else way
+
+
+def scatter(frame: pd.DataFrame) -> float:
+    """A rough sd of the readings: how far each lies from the line between its neighbours in time."""
+    rows = frame if _is_read_again(frame) else frame.sort_values("time", kind="stable").assign(unit=0)
+    unit, time, value = (rows[name].to_numpy() for name in ("unit", "time", "value"))
+    span = time[2:] - time[:-2]
+    share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
+    gaps = (value[1:-1] - value[:-2] - share * (value[2:] - value[:-2])) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+    gaps = np.abs(gaps[unit[2:] == unit[:-2]])
+    return float(np.quantile(gaps, 0.68)) if len(gaps) else 0.0

@@ -28,13 +28,7 @@ def members(findings: Findings) -> Section | None:
     if not findings.is_average:
         return None
     answer, p = findings.headline, findings.lives["p"].to_numpy()
-    question = {
-        "threshold": findings.threshold,
-        "stress": findings.stress,
-        "step": findings.step,
-        "level": findings.level,
-    }
-    size, reach = answer.allowance, answer.model.reach(findings.stress)
+    size, reach = answer.allowance, answer.model.reach(findings.question.stress)
     paragraphs = [
         "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
         f"sections that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
@@ -49,7 +43,9 @@ def members(findings: Findings) -> Section | None:
             f"{size['misfit']:.2g}, for how far the curves miss the readings."
         )
     described = [f"{name}: {member.model.describe()}" for name, member in answer.members.items()]
-    tables = [answer.by_model(p, **question).round({"weight": 2}).reset_index()] if len(described) > 1 else []
+    tables = (
+        [answer.by_model(p, **vars(findings.question)).round({"weight": 2}).reset_index()] if len(described) > 1 else []
+    )
     return Section("The models behind the answer", paragraphs, tables, items=described)
 
 
@@ -80,5 +76,7 @@ def choice(findings: Findings) -> Section | None:
 def remarks(findings: Findings) -> Section | None:
     if not (found := findings.remarks()):
         return None
-    text = "These concern single models. The average and its allowance are meant to cover them."
+    text = "These need not move the answer."
+    if findings.is_average and findings.headline._has_allowance:
+        text = "These concern single models. The average and its allowance are meant to cover them."
     return Section("Other remarks", [text], items=found)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Stress
 from bayesdeg.report.explanation import explain
+from bayesdeg.results.question import Question
 from bayesdeg.results.requirement import Requirement, life_name, probability_met
 from bayesdeg.results.result import Result
 from bayesdeg.results.time_grid import default_times
@@ -101,19 +102,18 @@ def compare_reliability(
         A time and a reliability, such as `(87660, 0.99)`.
     """
     check_results(results)
-    question: dict[str, Any] = {"threshold": threshold, "step": step}
-    asked: dict[str, Any] = question | {"stress": stress, "level": level, "side": side}
+    question = Question(threshold, stress, step, level, side)
     if requirement is not None and not (isinstance(requirement, tuple | list) and len(requirement) == 2):
         raise InputError(f"requirement must be a time and a reliability, as in (87660, 0.99), not {requirement!r}.")
     requirements = (
-        {name: probability_met(result, *requirement, stress=stress, **question) for name, result in results.items()}
+        {name: probability_met(result, *requirement, **question.of_life) for name, result in results.items()}
         if requirement
         else {}
     )
-    lives = {name: result.life(np.atleast_1d(p), **asked) for name, result in results.items()}
+    lives = {name: result.life(np.atleast_1d(p), **vars(question)) for name, result in results.items()}
     if times is None:
-        times = default_times(list(results.values()), list(lives.values()), stress, **question)
-    curves = {name: result.reliability(times, **asked) for name, result in results.items()}
+        times = default_times(list(results.values()), list(lives.values()), question)
+    curves = {name: result.reliability(times, **vars(question)) for name, result in results.items()}
     table = ReliabilityComparison(lives, curves).table
     first = table.index[0][0]
     return ReliabilityComparison(lives, curves, explain(results, first, table.loc[first], side), requirements)

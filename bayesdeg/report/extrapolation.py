@@ -16,6 +16,7 @@ from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels
 from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.report.comparison import life_name
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
 _FAR_IN_TIME = 3.0
@@ -28,10 +29,9 @@ class Extrapolation:
     cautions: list[str]
 
 
-def extrapolation(
-    result: Result, life: xr.Dataset, threshold: float, stress: Stress, timed: Callable[[float], str]
-) -> Extrapolation:
+def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: Callable[[float], str]) -> Extrapolation:
     data, frame, model = result.data, result.data.to_frame(), result.model
+    threshold, stress = question.threshold, question.stress
     length, lives = frame["time"].max(), life["estimate"].to_numpy()
     ratios = ", ".join(
         f"{life_name(p)} is {value / length:.3g} times that" if np.isfinite(value) else f"{life_name(p)} is infinite"

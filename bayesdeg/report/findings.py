@@ -13,19 +13,25 @@ import pandas as pd
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
-from bayesdeg.core.notes import Note, Severity, code_of, with_code
+from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked, with_code
 from bayesdeg.core.wording import number
-from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.profile import describe_stress
 from bayesdeg.readings.time_units import unit_of_time
-from bayesdeg.report.cautions import ranked
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
-from bayesdeg.report.crossings import crossing_cautions
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
-from bayesdeg.report.left_out import ignored_stresses
+from bayesdeg.report.left_out import unused_data
+from bayesdeg.results.last_check.of_lives import ONE_UNIT
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.question import Question
 
+_IN_DOUBT = "Do not quote these figures until the first caution is settled."
+_WORDED = ("no_trend", "one_unit", "one_level_failed")
 _WIDE = 30.0  # an interval whose ends are further apart than this says little but its lower bound
+
+
+def _sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."
 
 
 def as_json(value: Any) -> Any:
@@ -46,10 +52,7 @@ class Findings:
     headline: Any  # the result that answers: the posterior, or an average in which it has the most weight
     mle: MLEFit | None  # None where the likelihood has no maximum
     comparison: ReliabilityComparison  # of "posterior" and "MLE"
-    threshold: Any  # None for a model of failure times
-    stress: Stress
-    step: float | None
-    level: float
+    question: Question
     record: Mapping[str, str] = field(default_factory=dict)  # what it takes to repeat the run
     choice: Any = None  # how the model was chosen, if it was: a `selection.choice.Choice`
     extra_cautions: list[str] = field(default_factory=list)
@@ -77,7 +80,7 @@ class Findings:
 
     def interval(self, lower: float, upper: float) -> str:
         """An interval of a life, in words."""
-        level, side = f"{100 * self.level:g}%", self.lives.attrs["side"]
+        level, side = f"{100 * self.question.level:g}%", self.lives.attrs["side"]
         if side != "two":
             return f"{level} {side} bound {self.timed(lower if side == 'lower' else upper)}"
         if math.isfinite(lower) and not math.isfinite(upper):
@@ -93,17 +96,35 @@ class Findings:
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
-        return extrapolation(self.posterior, self.lives, self.threshold, self.stress, self.timed)
+        return extrapolation(self.posterior, self.lives, self.question, self.timed)
 
     @functools.cached_property
     def checks(self) -> Checks:
-        question = {"threshold": self.threshold, "stress": self.stress, "step": self.step, "level": self.level}
-        return check_all(self.posterior, self.lives["p"].item(0), question)
+        return check_all(self.posterior, self.lives["p"].item(0), self.question)
+
+    @property
+    def is_of_one_unit(self) -> bool:
+        return bool(with_code(self.headline._objections(self.question), "one_unit"))
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the data speak against the lives, in a way that the wording of the answer does not take in."""
+        return any(note.severity >= Severity.GRAVE and note.code not in _WORDED for note in self.cautions())
+
+    def name_of(self, p: float) -> str:
+        return "this unit's life" if self.is_of_one_unit else life_name(p)
 
     def answer(self) -> str:
+        return f"{_IN_DOUBT} " * self.is_in_doubt + self._lives_in_words()
+
+    def _lives_in_words(self) -> str:
         life, parts = self.lives, []
         if self.is_only_bound:
             return self._only_a_bound("The readings show no trend")
+        if self.is_of_one_unit:
+            estimate, lower, upper = (life[key].item(0) for key in ("estimate", "lower", "upper"))
+            found = f"this unit's life is {self.timed(estimate)} ({self.interval(lower, upper)})"
+            return f"Only one unit was tested, so there is no B10. {_sentence(self._setting() + found)}"
         for index, p in enumerate(life["p"].to_numpy()):
             estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
             parts.append(
@@ -114,18 +135,20 @@ class Findings:
         return f"{self._setting()}{', and '.join(parts)}.{self._requirement()}"
 
     def _setting(self) -> str:
-        failure = "" if self.threshold is None else f"failure at {self.threshold:g}"
-        setting = " and ".join(filter(None, [failure, describe_stress(self.stress)]))
+        failure = "" if self.question.threshold is None else f"failure at {self.question.threshold:g}"
+        setting = " and ".join(filter(None, [failure, describe_stress(self.question.stress)]))
         return f"With {setting}, " * bool(setting)
 
     @property
     def sure_of_lower(self) -> str:
         """The probability that a life is above its lower bound."""
-        return f"{100 * ((1 + self.level) / 2 if self.lives.attrs['side'] == 'two' else self.level):g}%"
+        return (
+            f"{100 * ((1 + self.question.level) / 2 if self.lives.attrs['side'] == 'two' else self.question.level):g}%"
+        )
 
     def _only_a_bound(self, why: str) -> str:
         rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)
-        bounds = ", and ".join(f"{life_name(p)} is at least {self.timed(lower)}" for p, lower in rows)
+        bounds = ", and ".join(f"{self.name_of(p)} is at least {self.timed(lower)}" for p, lower in rows)
         return (
             f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {self.sure_of_lower} "
             f"probability.{self._requirement()}"
@@ -136,36 +159,47 @@ class Findings:
         found = [fit.diagnose() for fit in self.fits.values()]
         return [" ".join(one.verdict for one in found), *(problem for one in found for problem in one.problems)]
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Note]:
         """What convergence does not vouch for, and could put the life outside its interval. The weightiest is first."""
-        return self._ranked[0]
+        return [note for note in self._notes if note.severity >= self._least_caution]
 
-    def remarks(self) -> list[str]:
+    def remarks(self) -> list[Note]:
         """What the checks noticed, but an average with an allowance covers."""
-        return self._ranked[1]
+        return [note for note in self._notes if note.severity < self._least_caution]
+
+    @property
+    def _least_caution(self) -> Severity:
+        return Severity.CAUTION if self.is_average and self.headline._has_allowance else Severity.OF_ONE_MODEL
 
     @functools.cached_property
-    def _ranked(self) -> tuple[list[str], list[str]]:
-        model, notes = self.posterior.model, [*(self.choice.cautions if self.choice else ()), *self.extra_cautions]
-        notes += [
+    def _notes(self) -> list[Note]:
+        """Everything that is said beside the answer, but for whether it converged."""
+        lives = [self.lives] if self.is_average else self.comparison.lives.values()
+        endless = [Note("endless", Severity.CAUTION, life.attrs["note"]) for life in lives if "note" in life.attrs]
+        notes = [
+            *self.headline._objections(self.question),
+            *([] if self.data is None else unused_data(self.posterior.model, self.data)),
+            *(self.choice.cautions if self.choice else ()),
+            *self.extra_cautions,
+            *endless[:1] * (not self.is_only_bound),
+            *self._reach_cautions(),
             *self.checks.cautions(),
             *self.extrapolation.cautions,
             *self._prior_cautions(),
-            *self._reach_cautions(),
+            *(note for note in self.posterior.notes if as_note(note).severity < Severity.GRAVE),
+            *self._notes_of_mle(),
         ]
-        if self.data is not None:
-            notes += [*ignored_stresses(model, self.data), *with_code(self.data.notes, "repeated_unaged")]
-        if not model.of_lives and not self.is_only_bound:
-            notes += crossing_cautions(
-                self.posterior, self.threshold, self.step, self.headline if self.is_average else None
-            )
-        lives = [self.lives] if self.is_average else self.comparison.lives.values()
-        endless = [Note("endless", Severity.CAUTION, life.attrs["note"]) for life in lives if "note" in life.attrs]
-        # The posterior's word on what the data determine is the better one.
-        superseded = ("weak_information", "no_acceleration", "contradicted")
-        of_mle = [note for note in (self.mle.notes if self.mle else ()) if code_of(note) not in superseded]
-        has_allowance = self.is_average and self.headline._has_allowance
-        return ranked([*notes, *self.posterior.notes, *endless[:1], *of_mle], has_allowance)
+        return merged(ranked(notes))
+
+    def _notes_of_mle(self) -> list[Note]:
+        """It only stands beside the answer. And the posterior's word on what the data determine is the better one."""
+        own = [as_note(note) for note in (self.mle.notes if self.mle else ()) if note not in self.posterior.notes]
+        return [
+            Note(note.code, min(note.severity, Severity.OF_ONE_MODEL), note.text, note.cure)
+            for note in own
+            if note.severity < Severity.GRAVE
+            and note.code not in ("weak_information", "no_acceleration", "one_level_aged")
+        ]
 
     def _prior_cautions(self) -> list[str]:
         table, found = self.comparison.table, list[str]()
@@ -174,9 +208,9 @@ class Findings:
             if not posterior["lower"] <= mle["estimate"] <= posterior["upper"]:
                 text = (
                     f"The maximum-likelihood {name} lies outside the posterior's interval, so the priors matter or the "
-                    "likelihood is lopsided. Check the priors."
+                    "likelihood is lopsided."
                 )
-                found.append(Note("priors", Severity.OF_ONE_MODEL, text))
+                found.append(Note("priors", Severity.OF_ONE_MODEL, text, "Check the priors."))
         return found
 
     def _reach_cautions(self) -> list[str]:
@@ -184,10 +218,10 @@ class Findings:
         if not (self.is_average and self.lives.attrs["side"] == "two" and _WIDE * lower < upper < np.inf and lower):
             return []
         text = (
-            f"The interval of {life_name(self.lives['p'].item(0))} spans a factor of {number(upper / lower)}, so the "
-            f"estimate means little. Quote the lower bound, {self.timed(lower)}."
+            f"The interval of {self.name_of(self.lives['p'].item(0))} spans a factor of {number(upper / lower)}, so "
+            "the estimate means little."
         )
-        return [Note("far", Severity.CAUTION, text)]
+        return [Note("far", Severity.CAUTION, text, f"Quote the lower bound, {self.timed(lower)}.")]
 
     @property
     def is_average(self) -> bool:
@@ -198,16 +232,18 @@ class Findings:
         """Of the first life of an average, by source."""
         if not self.is_average or self.is_only_bound:
             return None
-        return self.headline.uncertainty(self.lives["p"].item(0), threshold=self.threshold, stress=self.stress)
+        return self.headline.uncertainty(
+            self.lives["p"].item(0), threshold=self.question.threshold, stress=self.question.stress
+        )
 
     def narrowing(self) -> list[str]:
         """Where the uncertainty of the first life comes from, and how to narrow it."""
-        name = life_name(self.lives["p"].item(0))
-        return [] if self.uncertainty is None else [f"{name}: {self.uncertainty.attrs['advice']}"]
+        name = "" if self.is_of_one_unit else f"{life_name(self.lives['p'].item(0))}: "
+        return [] if self.uncertainty is None else [name + self.uncertainty.attrs["advice"]]
 
     def parameters(self) -> pd.DataFrame:
         fits = self.fits | {"posterior": self.posterior}
-        return pd.concat({name: fit.summary(self.level) for name, fit in fits.items()}, axis=1)
+        return pd.concat({name: fit.summary(self.question.level) for name, fit in fits.items()}, axis=1)
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -219,6 +255,9 @@ class Findings:
             life.setdefault(quantity, {})[names[result]] = row[[*keys, "interval"]].to_dict() | (
                 {"note": note} if note else {}
             )
+        if self.is_of_one_unit:
+            none = dict.fromkeys(keys) | {"interval": "none", "note": ONE_UNIT}
+            life = {"B10": dict.fromkeys(names.values(), none)} | life
         curves, sampler = self.comparison.curves, self.headline.diagnose()
         return as_json(
             {
@@ -226,9 +265,9 @@ class Findings:
                 "answer": self.answer(),
                 "model": self.posterior.model.to_spec(),
                 "time_unit": self.time_unit,
-                "threshold": self.threshold,
-                "stress": describe_stress(self.stress),
-                "level": self.level,
+                "threshold": self.question.threshold,
+                "stress": describe_stress(self.question.stress),
+                "level": self.question.level,
                 "life": life,
                 "parameters": {
                     name: {result: row[result][keys].to_dict() for result in self.fits}

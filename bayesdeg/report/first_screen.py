@@ -19,7 +19,10 @@ def headlines(findings: Findings) -> list[Headline]:
     for index, p in enumerate(life["p"].to_numpy()):
         estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
         label = f"{life_name(p)}: {100 * p:g}% have failed by"
-        if findings.is_only_bound:
+        label = "This one unit fails by" if findings.is_of_one_unit else label
+        if findings.is_in_doubt:
+            found.append(Headline(label, f"{findings.timed(estimate)}?", "not to be quoted: see the first caution"))
+        elif findings.is_only_bound:
             found.append(Headline(label, f"{findings.timed(lower)} or later", "only a lower bound is known"))
         else:
             value = findings.timed(estimate) if math.isfinite(estimate) else "never"
@@ -29,8 +32,10 @@ def headlines(findings: Findings) -> list[Headline]:
 
 def draw_curve(findings: Findings, ax: Axes) -> None:
     plots.reliability(next(iter(findings.comparison.curves.values())), ax=ax)
-    ax.get_lines()[-1].set_label(f"predicted, with its {findings.level:.0%} interval")
-    times, failed = seen_failures(findings.posterior, findings.threshold, findings.stress, findings.step)
+    ax.get_lines()[-1].set_label(f"predicted, with its {findings.question.level:.0%} interval")
+    times, failed = seen_failures(
+        findings.posterior, findings.question.threshold, findings.question.stress, findings.question.step
+    )
     if len(times):
         moved = ", moved to the stress in use" * bool(findings.posterior.model.stress)
         ax.plot(times, 1 - failed, "o", color="0.1", markersize=3.5, label=f"failures seen{moved}", scalex=False)
@@ -48,6 +53,10 @@ def trust(findings: Findings) -> list[str]:
 def next_steps(findings: Findings) -> list[str]:
     if not findings.ok:
         return ["Follow the advice in the red box, and fit again. Quote none of these numbers until then."]
+    if findings.is_in_doubt:
+        return ["Settle the first caution, and fit again. Quote none of these numbers until then."]
+    if findings.is_of_one_unit:
+        return ["Test five units or more. Base no warranty on one, since it cannot show how units differ."]
     life, steps = findings.lives, ["Settle the cautions first."] * bool(findings.cautions())
     if 0 < (lower := life["lower"].item(0)) < math.inf:
         steps.append(
@@ -60,4 +69,7 @@ def next_steps(findings: Findings) -> list[str]:
         return [*steps, "Test the weak link, since it sets the life of the whole."]
     if findings.posterior.model.of_lives:
         return [*steps, "To narrow the interval, get more failures: four times as many would about halve it."]
-    return [*steps, "The interval takes this one model as right. To see what other shapes give, run bayesdeg fit."]
+    if findings.is_only_bound:
+        return [*steps, "To get an upper end too, test for longer or at a higher stress."]
+    how = "let the models be averaged" if findings.choice else "run bayesdeg fit"
+    return [*steps, f"The interval takes this one model as right. To see what other shapes give, {how}."]

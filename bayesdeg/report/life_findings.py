@@ -46,29 +46,32 @@ class LifeFindings(Findings):
                 "The units that cannot fail in this way will in the end fail in another, which these data do not show. "
                 f"Do not rely on the reliability far beyond {self.timed(lives.longest)}."
             )
-        reach = stress_reach(model.laws, stress_histories(lives, model.stress, model.labels).stress, self.stress)
+        reach = stress_reach(
+            model.laws, stress_histories(lives, model.stress, model.labels).stress, self.question.stress
+        )
         return Extrapolation(statements + reach.statements, cautions + reach.cautions)
 
-    def answer(self) -> str:
+    def _lives_in_words(self) -> str:
         if self.posterior.model.limited and "" in self.posterior.model.parts:
-            share = (100 * self.posterior.summary(self.level).loc["fraction", ["estimate", "lower", "upper"]]).map(
-                "{:.3g}%".format
-            )
-            rest = super().answer()
+            share = (
+                100 * self.posterior.summary(self.question.level).loc["fraction", ["estimate", "lower", "upper"]]
+            ).map("{:.3g}%".format)
+            rest = super()._lives_in_words()
             return (
-                f"Only {share['estimate']} of the units can ever fail ({self.level:.0%} interval {share['lower']} to "
-                f"{share['upper']}). {rest[0].upper()}{rest[1:]}"
+                f"Only {share['estimate']} of the units can ever fail ({self.question.level:.0%} interval "
+                f"{share['lower']} to {share['upper']}). {rest[0].upper()}{rest[1:]}"
             )
-        return self._only_a_bound("No unit failed") if self.is_only_bound else super().answer()
+        why = "Units failed only at the harshest level" if self.data.failures else "No unit failed"
+        return self._only_a_bound(why) if self.is_only_bound else super()._lives_in_words()
 
     @property
     def is_only_bound(self) -> bool:
-        return not self.data.failures
+        return not self.data.failures or super().is_only_bound
 
 
 def _lives_and_fit(findings: Findings) -> sections.Section:
-    use = findings.stress if isinstance(findings.stress, Mapping) else None
-    draw = functools.partial(plots.probability, findings.posterior, use=use, level=findings.level)
+    use = findings.question.stress if isinstance(findings.question.stress, Mapping) else None
+    draw = functools.partial(plots.probability, findings.posterior, use=use, level=findings.question.level)
     text = (
         "The points assume no distribution, and the lines are the fit. Points that curve show a wrong distribution; "
         "points that lie beside their line, or at another slope, show a wrong law or a second mechanism."
@@ -90,10 +93,11 @@ def _acceleration(findings: Findings) -> sections.Section | None:
     totals, rows = counts.groupby(which).sum(), []
     for (mode, fit), index in itertools.product(fits.items(), totals.index[:_MOST_CONDITIONS]):
         test = conditions.loc[index].to_dict()
-        factor = acceleration_factor(fit, test=test, use=findings.stress, level=findings.level)
+        factor = acceleration_factor(fit, test=test, use=findings.question.stress, level=findings.question.level)
         named = ({"mode": mode} if mode else {}) | {"test": describe_stress(test)}
         rows.append({**named, **totals.loc[index], **{key: float(factor[key]) for key in factor}})
-    text = f"How many times longer life is in use than in each test, with {findings.level:.0%} posterior intervals."
+    level = f"{findings.question.level:.0%}"
+    text = f"How many times longer life is in use than in each test, with {level} posterior intervals."
     if findings.data.logs:
         text += " Each unit is counted at the stress at which it ended."
     if len(totals) > _MOST_CONDITIONS:
@@ -105,7 +109,7 @@ def _modes(findings: Findings) -> sections.Section | None:
     if len(findings.posterior.model.parts) < 2:
         return None
     system = failure_modes(findings.posterior)
-    asked: dict[str, Any] = {"stress": findings.stress, "level": findings.level}
+    asked: dict[str, Any] = {"stress": findings.question.stress, "level": findings.question.level}
     shares, p = system.weak_link(**asked), findings.lives["p"].item(0)
     table = shares.rename(columns={"probability": "share of failures"}).rename_axis("mode").round(3)
     for mode in table.index:
@@ -114,7 +118,7 @@ def _modes(findings: Findings) -> sections.Section | None:
         table.loc[mode, f"{life_name(p)} without it"] = f"{estimate} ({lower} to {upper})"
     text = (
         "The share of all eventual failures that each mode causes, and the life if that mode were removed, with "
-        f"{findings.level:.0%} intervals. Both take the modes to act independently."
+        f"{findings.question.level:.0%} intervals. Both take the modes to act independently."
     )
     figure = sections.plotted("The share of each mode", functools.partial(plots.weak_link, shares))
     return sections.Section("Failure modes", [text], [table.reset_index()], [figure], is_open=True)

@@ -39,7 +39,7 @@ def reliability(findings: Findings) -> Section:
         + ". " * bool(findings.mle)
         + f"The numerical error of the curve is about {max(error, 1e-6):.0e}."
     )
-    table, stress = findings.comparison.table.reset_index(), findings.stress
+    table, stress = findings.comparison.table.reset_index(), findings.question.stress
     draw: Callable[..., object] = findings.comparison.plot
     if isinstance(stress, Profile) and (laws := list(findings.posterior.model.stress)):
         draw = functools.partial(plots.reliability_under, findings.comparison.curves, stress, laws[0])
@@ -50,19 +50,23 @@ def reliability(findings: Findings) -> Section:
 
 
 def fit_to_data(findings: Findings) -> Section:
-    posterior, level = findings.posterior, findings.level
+    posterior, level = findings.posterior, findings.question.level
     groups = stress_groups(findings.data, list(posterior.model.stress))
     shown = groups[:_MOST_PANELS]
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     rows = -(-len(shown) // columns)
     figure = Figure(figsize=(8, 4.2 if len(shown) == 1 else 0.4 + 2.8 * rows), layout="constrained")
     values = findings.data.to_frame()["value"]
-    near = abs(findings.threshold - values.mean()) < 2 * np.ptp(values)  # a far threshold would flatten the data
+    near = abs(findings.question.threshold - values.mean()) < 2 * np.ptp(
+        values
+    )  # a far threshold would flatten the data
     first = None
     for index, group in enumerate(shown):
         ax = figure.add_subplot(rows, columns, index + 1, sharey=first)
         first = first or ax
-        plots.paths(posterior, units=group.units, threshold=findings.threshold if near else None, level=level, ax=ax)
+        plots.paths(
+            posterior, units=group.units, threshold=findings.question.threshold if near else None, level=level, ax=ax
+        )
         if len(shown) > 1:
             ax.set_title(plain(group.label), fontsize="small")
             ax.legend().remove()
@@ -86,11 +90,11 @@ def stress_effect(findings: Findings) -> Section | None:
     posterior = findings.posterior
     if Trait.MEAN_RATE not in posterior.model.traits or not posterior.model.stress:
         return None
-    in_use = findings.stress if isinstance(findings.stress, Mapping) else None
+    in_use = findings.question.stress if isinstance(findings.question.stress, Mapping) else None
     figures = [
         plotted(
             f"Rate against {column}",
-            functools.partial(plots.rate, posterior, column, stress=in_use, level=findings.level),
+            functools.partial(plots.rate, posterior, column, stress=in_use, level=findings.question.level),
         )
         for column in posterior.model.stress
     ]
@@ -99,7 +103,7 @@ def stress_effect(findings: Findings) -> Section | None:
     if findings.mle and findings.mle.method == "simex":
         figures.append(plotted("The SIMEX extrapolation", functools.partial(plots.simex, findings.mle)))
     if knee_column(posterior.model):
-        text.insert(0, str(knee_evidence(posterior, findings.level)))
+        text.insert(0, str(knee_evidence(posterior, findings.question.level)))
     return Section("Effect of stress", text, figures=figures)
 
 
@@ -111,11 +115,11 @@ def memory(findings: Findings) -> Section | None:
         f"A unit counts as failed when a look finds it past the threshold, with a look every {curve.attrs['step']:g}. "
         "With short memory, looking more often finds more failures."
     )
-    return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.level)), monitoring])
+    return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.question.level)), monitoring])
 
 
 def phases(findings: Findings) -> Section | None:
-    posterior, level = findings.posterior, findings.level
+    posterior, level = findings.posterior, findings.question.level
     if Trait.CHANGE_POINTS not in posterior.model.traits:
         return None
     text = (
@@ -139,7 +143,7 @@ def parameters(findings: Findings) -> Section:
 
     table, mle = findings.parameters(), findings.mle
     shown = {"parameter": table.index, "posterior": cells("posterior")} | ({"MLE": cells("mle")} if mle else {})
-    text = f"Estimates with {findings.level:.0%} intervals."
+    text = f"Estimates with {findings.question.level:.0%} intervals."
     if mle:
         text += (
             f" Those of the MLE are {mle.interval}. The maximum log-likelihood is {mle.log_likelihood:.2f}, and the "

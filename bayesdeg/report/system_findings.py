@@ -27,17 +27,17 @@ class SystemFindings(Findings):
     @functools.cached_property
     def weak_link(self) -> pd.DataFrame:
         system: Any = self.posterior
-        return system.weak_link(stress=self.stress, level=self.level)
+        return system.weak_link(stress=self.question.stress, level=self.question.level)
 
     @property
     def time_unit(self) -> str:
         units = [part.source.time_unit for part in self.posterior.model.parts.values() if part.source.time_unit]
         return units[0] if units else "time units"
 
-    def answer(self) -> str:
+    def _lives_in_words(self) -> str:
         name, row = next(self.weak_link.iterrows())
         return (
-            f"{super().answer()} The weak link is “{name}”, which fails first with probability "
+            f"{super()._lives_in_words()} The weak link is “{name}”, which fails first with probability "
             f"{row['probability']:.2f} ({row['lower']:.2f} to {row['upper']:.2f})."
         )
 
@@ -52,15 +52,15 @@ def _reliability(findings: Findings) -> sections.Section:
 
 def _weak_link(findings: SystemFindings) -> sections.Section:
     text = (
-        f"The chance that each part is the first to fail. Its {findings.level:.0%} interval shows how far the doubt "
-        "about the inputs could change that."
+        f"The chance that each part is the first to fail. Its {findings.question.level:.0%} interval shows how far "
+        "the doubt about the inputs could change that."
     )
     figure = sections.plotted("The weak link", functools.partial(plots.weak_link, findings.weak_link))
     return sections.Section("Weak link", [text], [findings.weak_link.round(3).reset_index()], [figure], is_open=True)
 
 
 def _inputs(findings: Findings) -> sections.Section:
-    table, parts = findings.posterior.summary(findings.level), findings.posterior.model.parts
+    table, parts = findings.posterior.summary(findings.question.level), findings.posterior.model.parts
     ends = [f"{number(row.lower)} to {number(row.upper)}" * bool(row.upper > row.lower) for row in table.itertuples()]
     shown = pd.DataFrame({"input": table.index, "value": table["estimate"].to_numpy(), "interval": np.array(ends)})
     items = [
@@ -69,7 +69,9 @@ def _inputs(findings: Findings) -> sections.Section:
         + (f" It works at {describe_stress(part.stress)}." if part.stress else "")
         for name, part in parts.items()
     ]
-    text = f"Each part's inputs and parameters, with {findings.level:.0%} intervals for those that are uncertain."
+    text = (
+        f"Each part's inputs and parameters, with {findings.question.level:.0%} intervals for those that are uncertain."
+    )
     return sections.Section("Inputs", [text], [shown], items=items)
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg.core.errors import InputError, require_known
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.progress import stage
-from bayesdeg.laws.profile import as_stress
 from bayesdeg.report import first_screen
 from bayesdeg.report.comparison import check_results, compare_reliability
 from bayesdeg.report.findings import Findings
@@ -20,9 +20,10 @@ from bayesdeg.report.section import Section, lead
 from bayesdeg.report.sections import SECTIONS
 from bayesdeg.report.system_findings import SystemFindings, system_sections
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
-_QUESTION = ("threshold", "stress", "step", "p", "times", "level", "side", "requirement")
+_SHOWN = ("p", "times", "requirement")
 
 
 def gather(
@@ -38,9 +39,11 @@ def gather(
     """The findings of a posterior or a system. A `headline` answers in its place; `more` are fields of `Findings`."""
     is_fit = result.data is not None
     kind = SystemFindings if not is_fit else LifeFindings if result.model.of_lives else Findings
-    question = {"threshold": None, "step": None, "level": 0.9, **question, "stress": as_stress(question.get("stress"))}
+    asked, shown = Question.of(question), {key: question[key] for key in _SHOWN if key in question}
     if kind is LifeFindings and not result.data.failures:
-        question["side"] = "lower"
+        asked = asked.but(side="lower")
+    if with_code((headline or result)._objections(asked), "one_unit"):
+        shown["p"] = 0.5
     results = {"posterior" if is_fit else "system": headline or result} | ({"MLE": mle} if mle else {})
     return kind(
         title=title or (f"Reliability from {result.data.source}" if is_fit else "Reliability of a system"),
@@ -48,8 +51,8 @@ def gather(
         posterior=result,
         headline=headline or result,
         mle=mle,
-        comparison=compare_reliability(results | dict(others or {}), **question),
-        **{key: question[key] for key in ("threshold", "stress", "step", "level")},
+        comparison=compare_reliability(results | dict(others or {}), **vars(asked), **shown),
+        question=asked,
         **more,
     )
 
@@ -84,7 +87,7 @@ def write_report(
     **question: Any,
 ) -> Path:
     """Write one HTML file. `question` holds the arguments of `compare_reliability`, and `more` others of `gather`."""
-    require_known("argument", question, ("title", "mle", "others", *_QUESTION))
+    require_known("argument", question, ("title", "mle", "others", *vars(Question()), *_SHOWN))
     if mle is not None and not (isinstance(mle, MLEFit) and mle.model == result.model and mle.data == result.data):
         raise InputError("mle must come from fit_mle, with the same model and data. Pass any other result in others.")
     if others is not None:

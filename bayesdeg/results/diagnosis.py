@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.display import Parts, Shown, noted
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.numerics.jit import Floats
 
 MOST_R_HAT = 1.01
@@ -64,26 +65,31 @@ def diagnose_chains(
     needed = int(max(np.ceil(1.5 * draws * LEAST_ESS / max(ess.min(), 20) / 1000), 1) * 1000)
     needed = max(needed, 4 * draws) if r_hat.max() > MOST_R_HAT else needed
     if r_hat.isna().any():
-        problems.append("R-hat cannot be computed: it needs two or more chains that moved. Use the default settings.")
+        text = "R-hat cannot be computed: it needs two or more chains that moved."
+        problems.append(Note("r_hat", Severity.FAILURE, text, "Use the default settings."))
     elif r_hat.max() > MOST_R_HAT:
-        problems.append(
-            f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MOST_R_HAT} is wanted). "
-            f"Run longer, with draws={needed} and tune=2000. If it persists, the data may not determine "
-            "that parameter: simplify the model, or give it a prior."
+        text = f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MOST_R_HAT} is wanted)."
+        cure = (
+            f"Run longer, with draws={needed} and tune=2000. If it persists, the data may not determine that "
+            "parameter: simplify the model, or give it a prior."
         )
+        problems.append(Note("r_hat", Severity.FAILURE, text, cure))
     if ess.min() < LEAST_ESS:
-        problems.append(
+        text = (
             f"The effective sample size is {ess.min():.0f} for {ess.idxmin()} (at least {LEAST_ESS} is wanted), so the "
-            f"ends of the intervals are noisy. Run longer, with draws={needed}."
+            "ends of the intervals are noisy."
         )
+        problems.append(Note("ess", Severity.FAILURE, text, f"Run longer, with draws={needed}."))
     if divergences is None:
-        notes = (*notes, "The draws came with no record of divergences, so none could be counted.")
+        text = "The draws came with no record of divergences, so none could be counted."
+        notes = (*notes, Note("divergences", Severity.CAUTION, text))
     elif divergences >= MOST_DIVERGENT * chains * draws:
-        problems.append(
+        text = (
             f"{divergences} of {chains * draws} draws diverged (under {MOST_DIVERGENT:.1%} is wanted), so part of the "
-            "posterior may be missing. Fit with target_accept=0.99, or drop a source of variation that the data "
-            "cannot see."
+            "posterior may be missing."
         )
+        cure = "Fit with target_accept=0.99, or drop a source of variation that the data cannot see."
+        problems.append(Note("divergences", Severity.FAILURE, text, cure))
     figures = {
         "chains": chains,
         "draws": draws,

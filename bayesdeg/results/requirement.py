@@ -75,7 +75,9 @@ def probability_met(
 ) -> Requirement:
     times, required = as_times(require_number("time", time)), require_fraction("reliability", reliability)
     own = result._in_lot(lot) if lot is not None or Trait.LOTS in result.model.traits else result
-    lifetime = own._lifetime(threshold, stress, step)
+    question = result._asked(threshold, stress, step)
+    lifetime, stress = own._lifetime(**question.of_life), question.stress
+    result._life_attrs(question, lifetime)  # it warns if the data contradict the model
     lifetime.schedule.check_times(times)
     failed = lifetime.failure(own._draws, times)[0][:, 0]
     if np.isnan(failed).any():

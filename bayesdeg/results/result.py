@@ -17,7 +17,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import as_draw, count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
 from bayesdeg.core.glossary import RESULTS
-from bayesdeg.core.notes import with_code
+from bayesdeg.core.notes import Note, Severity, ranked, with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
@@ -30,6 +30,7 @@ from bayesdeg.results.in_service.remaining import UnitQuestions
 from bayesdeg.results.in_service.returns import Survivors, forecast_returns
 from bayesdeg.results.in_service.units import UnitsInService, asked_readings
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
+from bayesdeg.results.last_check.of_lives import ONE_UNIT, objections_to_lives, why_only_a_bound
 from bayesdeg.results.lots import by_lot
 from bayesdeg.results.mean_life import explain_mean, mean_lives
 from bayesdeg.results.protocol import (
@@ -41,6 +42,7 @@ from bayesdeg.results.protocol import (
     checked_threshold,
     why_endless,
 )
+from bayesdeg.results.question import Question
 
 _UNCONVERGED = "The fit did not converge. See diagnose()."
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
@@ -65,6 +67,7 @@ class Result(UnitQuestions, Shown):
     """Predictions at known parameters, as `model.at(params)` gives them. `Posterior` and `MLEFit` extend it."""
 
     _kind: ClassVar[str] = "point"
+    _of_all_lots: Result | None = None  # if this one is for one lot
 
     def __init__(
         self,
@@ -111,6 +114,34 @@ class Result(UnitQuestions, Shown):
         """The parameter values behind the intervals, one row per draw."""
         return pd.DataFrame(self._draws)
 
+    def _asked(self, *given: Any, **named: Any) -> Question:
+        """A question, with what it leaves out taken from the one that this result was made for."""
+        return Question(*given, **named).filled_from(Question.of(self._record.get("question", {})))
+
+    def _objections(self, question: Question) -> list[Note]:
+        """Why the data do not bear out this result's lives at the question's threshold."""
+        if self._of_all_lots is not None:
+            return self._of_all_lots._objections(question)
+        if (key := (checked_threshold(self._model, question.threshold), question.step)) not in self._checked:
+            is_fit = self._data is not None and not self._shows_no_trend and self._record.get("interval") != "prior"
+            found = objections_to_lives(self._model, self._draws, self._data, question) if is_fit else []
+            self._checked[key] = ranked([*found, *self._notes], Severity.GRAVE)
+        return self._checked[key]
+
+    @functools.cached_property
+    def _checked(self) -> dict[Any, list[Note]]:
+        return {}
+
+    def _life_attrs(self, question: Question, lifetime: Lifetime, is_median: bool = False) -> dict[str, Any]:
+        """Those of an answer about new units. It warns of what the fit could not, having had no threshold."""
+        attrs = self._attrs(question.stress, question.level, question.side, question.threshold) | lifetime.attrs
+        objections = self._objections(question)
+        for note in objections:
+            if note not in self._notes and not (note is ONE_UNIT and is_median):
+                warn(note, ModelWarning)
+        cautions = [*[_UNCONVERGED] * (not self._has_converged), *objections]
+        return attrs | ({"caution": " ".join(cautions)} if cautions else {})
+
     def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
         model, draws, threshold = self._model, self._point or self._draws, checked_threshold(self._model, threshold)
         try:
@@ -131,6 +162,7 @@ class Result(UnitQuestions, Shown):
             own = None if point and count_of(draws) == 1 else draws
             record = self._record | {"has_converged": self._has_converged}
             self._lots[lot] = Result(model, self._data, params=params, draws=own, notes=self._notes, record=record)
+            self._lots[lot]._of_all_lots = self
         return self._lots[lot]
 
     @functools.cached_property
@@ -140,6 +172,9 @@ class Result(UnitQuestions, Shown):
     @property
     def _shows_no_trend(self) -> bool:
         return bool(with_code(self._notes, "no_trend"))
+
+    def _only_a_bound(self, question: Question) -> Note | None:
+        return why_only_a_bound(self._notes, self._model, self._data, question.stress)
 
     def _units_in_service(self, asked: Any) -> UnitsInService:
         if self._model.of_lives:
@@ -219,8 +254,8 @@ class Result(UnitQuestions, Shown):
         >>> round(fit.reliability(42_100, stress={"temp_C": 130})["estimate"].item(), 2)
         0.5
         """
-        times, (low, high) = as_times(times), tail_probabilities(level, side)
-        lifetime = self._lifetime(threshold, stress, step)
+        question = self._asked(threshold, stress, step, level, side)
+        times, (low, high), lifetime = as_times(times), question.tails, self._lifetime(**question.of_life)
         lifetime.schedule.check_times(times)
         ascending, order = np.unique(times, return_inverse=True)
         failed, error = lifetime.failure(self._draws, ascending)
@@ -230,9 +265,9 @@ class Result(UnitQuestions, Shown):
             error = max(error, point_error)
         end = self._ends_of(failed, lambda draws, at: lifetime.failure(draws, ascending[at])[0], most=1.0)
         most = end(1 - low) if low > 0 else np.ones_like(estimate)
-        least = end(1 - high) if high < 1 and not self._shows_no_trend else np.zeros_like(estimate)
+        least = end(1 - high) if high < 1 and not self._only_a_bound(question) else np.zeros_like(estimate)
         rows = 1 - np.clip(np.maximum.accumulate([estimate, np.maximum(most, least), least], axis=1), 0, 1)
-        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs
+        attrs = self._life_attrs(question, lifetime) | {"numerical_error": error}
         return _dataset("time", times, rows[:, order], attrs)
 
     @by_lot
@@ -265,8 +300,8 @@ class Result(UnitQuestions, Shown):
         42100.0
         """
         fractions = np.array([require_fraction("p", fraction) for fraction in as_points("p", p)])
-        low, high = tail_probabilities(level, side)
-        lifetime = self._lifetime(threshold, stress, step)
+        question = self._asked(threshold, stress, step, level, side)
+        lifetime = self._lifetime(**question.of_life)
         ascending, order = np.unique(fractions, return_inverse=True)
         lives, error = lifetime.quantile(self._draws, ascending)
         estimate = percentile(lives, 0.5)
@@ -275,9 +310,9 @@ class Result(UnitQuestions, Shown):
             error = max(error, point_error)
         end = self._ends_of(lives, lambda draws, at: lifetime.quantile(draws, ascending[at])[0])
         rows, note = self._life_rows(
-            estimate, end, low, high, functools.partial(_explain_life, lifetime, ascending, lives)
+            estimate, end, question, functools.partial(_explain_life, lifetime, ascending, lives)
         )
-        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs | note
+        attrs = self._life_attrs(question, lifetime, set(fractions) == {0.5}) | {"numerical_error": error} | note
         life = _dataset("p", fractions, rows[:, order], attrs)
         return life if np.ndim(p) else life.isel(p=0)
 
@@ -317,27 +352,28 @@ class Result(UnitQuestions, Shown):
         xarray.Dataset
             `estimate`, `lower` and `upper`. For a posterior the estimate is the median over the draws.
         """
-        (low, high), lifetime = tail_probabilities(level, side), self._lifetime(threshold, stress, step)
+        question = self._asked(threshold, stress, step, level, side)
+        lifetime = self._lifetime(**question.of_life)
         means, error = mean_lives(lifetime, self._draws)
         estimate = percentile(means if self._point is None else mean_lives(lifetime, self._point)[0], 0.5).reshape(1)
         end = self._ends_of(means[:, None], lambda draws, at: mean_lives(lifetime, draws)[0][:, None])
         explain = functools.partial(explain_mean, lifetime, self._draws, means)
-        rows, note = self._life_rows(estimate, end, low, high, lambda *ends: explain(*(one.item() for one in ends)))
-        attrs = self._attrs(stress, level, side, threshold) | {"numerical_error": error} | lifetime.attrs | note
+        rows, note = self._life_rows(estimate, end, question, lambda *ends: explain(*(one.item() for one in ends)))
+        attrs = self._life_attrs(question, lifetime, is_median=True) | {"numerical_error": error} | note
         return _dataset("p", np.zeros(1), rows, attrs).isel(p=0, drop=True)
 
     def _life_rows(
-        self, estimate: Floats, end: Callable[[float], Floats], low: float, high: float, explain: Callable[..., str]
+        self, estimate: Floats, end: Callable[[float], Floats], question: Question, explain: Callable[..., str]
     ) -> tuple[Floats, dict[str, str]]:
         """With its ends; and any note, which `explain` gives from the estimate and the end that was asked for."""
-        rows = _with_ends(estimate, end, low, 1.0 if self._shows_no_trend else high)
-        if self._shows_no_trend:
-            return rows, {"note": str(with_code(self._notes, "no_trend")[0]), "bound": "lower"}
+        (low, high), why = question.tails, self._only_a_bound(question)
+        rows = _with_ends(estimate, end, low, 1.0 if why else high)
+        if why:
+            return rows, {"note": str(why), "bound": "lower"}
         return rows, {"note": note} if (note := explain(estimate, rows[2 if high < 1 else 1])) else {}
 
-    def _rate(self, times: ArrayLike, hazard: bool, asked: dict[str, Any], level: float, side: str) -> xr.Dataset:
-        times, (low, high) = as_times(times), tail_probabilities(level, side)
-        lifetime = self._lifetime(**asked)
+    def _rate(self, times: ArrayLike, hazard: bool, question: Question) -> xr.Dataset:
+        times, (low, high), lifetime = as_times(times), question.tails, self._lifetime(**question.of_life)
         lifetime.schedule.check_times(times)
         ends = windows(lifetime, as_draw(self.params), times)
         density, survival = centre = density_and_survival(lifetime, self._draws, *ends)
@@ -353,7 +389,7 @@ class Result(UnitQuestions, Shown):
             rate(density, survival),
             lambda draws, at: rate(*density_and_survival(lifetime, draws, *(e[at] for e in ends))),
         )
-        attrs = self._attrs(asked["stress"], level, side, asked["threshold"]) | lifetime.attrs
+        attrs = self._life_attrs(question, lifetime)
         return _dataset(
             "time", times, np.where(np.isnan(estimate), np.nan, _with_ends(estimate, end, low, high)), attrs
         )
@@ -377,7 +413,7 @@ class Result(UnitQuestions, Shown):
         xarray.Dataset
             `estimate`, `lower` and `upper` over `time`, per unit of time.
         """
-        return self._rate(times, False, {"threshold": threshold, "stress": stress, "step": step}, level, side)
+        return self._rate(times, False, self._asked(threshold, stress, step, level, side))
 
     @by_lot
     def hazard(
@@ -398,7 +434,7 @@ class Result(UnitQuestions, Shown):
         xarray.Dataset
             `estimate`, `lower` and `upper` over `time`, per unit of time.
         """
-        return self._rate(times, True, {"threshold": threshold, "stress": stress, "step": step}, level, side)
+        return self._rate(times, True, self._asked(threshold, stress, step, level, side))
 
     def paths(
         self,
@@ -426,6 +462,7 @@ class Result(UnitQuestions, Shown):
         xarray.Dataset
             `estimate`, `lower` and `upper` over `time`, in the unit of the readings.
         """
+        stress = self._asked(stress=stress).stress
         if lot is not None:
             asked = {"stress": stress, "level": level, "side": side, "measurement_error": measurement_error}
             return self._in_lot(lot).paths(times, **asked).assign_attrs(lot=str(lot))  # type: ignore[arg-type]

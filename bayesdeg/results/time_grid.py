@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesdeg.core.errors import ModelWarning
-from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.laws.profile import Profile
 from bayesdeg.readings import Readings
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
 
-def default_times(
-    results: Sequence[Result], lives: Sequence[xr.Dataset], stress: Stress, **question: Any
-) -> np.ndarray:
+def default_times(results: Sequence[Result], lives: Sequence[xr.Dataset], question: Question) -> np.ndarray:
     """Times that show the curves fall: even steps from zero, or even ratios where lives span decades."""
-    stress = as_stress(stress)
+    stress = results[0]._asked(**question.of_life).stress
     if isinstance(stress, Profile) and not stress.repeat:
         return np.linspace(0, stress.length, 101)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         ends = [
-            Result(r.model, None, params=r.params, notes=r.notes).life([0.01, 0.9], stress=stress, **question)
+            Result(r.model, None, params=r.params, notes=r.notes).life(
+                [0.01, 0.9], **r._asked(**question.of_life).of_life
+            )
             for r in results
         ]
     known = np.concatenate(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from bayesdeg.core.draws import some
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws, Predictor
@@ -37,8 +38,7 @@ class Misfit:
     def __str__(self) -> str:
         return (
             f"The model contradicts the readings of {self.level}: they change by {self.seen:.3g} on average, where it "
-            f"gives {self.fitted:.3g}. Its acceleration, and so its life in use, cannot be trusted. Try another "
-            "shape or stress law, or let bd.fit choose."
+            f"gives {self.fitted:.3g}. Its acceleration, and so its life in use, cannot be trusted."
         )
 
 
@@ -62,17 +62,13 @@ class _Level:
         ) / counts
 
 
-def _some[T](items: list[T], most: int) -> list[T]:
-    return [items[index] for index in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
-
-
 @functools.lru_cache(maxsize=1)  # many models are tried on the same readings
 def _levels(data: Readings, columns: tuple[str, ...]) -> list[_Level]:
-    data = data.select(_some(list(data.units), _MOST_UNITS))
+    data = data.select(some(list(data.units), _MOST_UNITS))
     frame, levels = data.to_frame()[data.censoring == 0], []
     by_unit = frame.groupby("unit")
     frame = frame.assign(first_time=by_unit["time"].transform("min"), first_value=by_unit["value"].transform("first"))
-    for group in _some(stress_groups(data, columns), _MOST_LEVELS):
+    for group in some(stress_groups(data, columns), _MOST_LEVELS):
         rows = frame[frame["unit"].isin(group.units)]
         if data.is_destructive:
             rows, end = rows.assign(first_time=0.0), rows["time"].max()
@@ -93,8 +89,8 @@ def path_misfit(model: Predictor, draws: Draws, data: Readings) -> Misfit:
     """Compare each level's mean change, over the later half of its test, with the model's."""
     if not (levels := _levels(data, tuple(model.stress))):
         return Misfit(0.0)
-    some = {name: np.array(_some(list(np.ravel(column)), _MOST_DRAWS)) for name, column in draws.items()}
-    changes = [level.changes(model, some) for level in levels]
+    thinned = {name: np.array(some(list(np.ravel(column)), _MOST_DRAWS)) for name, column in draws.items()}
+    changes = [level.changes(model, thinned) for level in levels]
     seen, fitted = (np.array([pair[side].mean() for pair in changes]) for side in (0, 1))
     counts = np.array([len(own) for own, _ in changes])
     squares = np.array([len(own) * np.var(own - mean) for own, mean in changes])

@@ -22,6 +22,7 @@ from bayesdeg.results import storage
 from bayesdeg.results.composite import naming, qualified
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.question import Question
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
@@ -92,9 +93,10 @@ class Average(Result):
         for name, member in self._members.items():
             for note in member.notes:
                 owners.setdefault(as_note(note), []).append(name)
-        if len(self._members) == 1:
-            return list(owners)
-        return [note.reworded(qualified(", ".join(names), note.text)) for note, names in owners.items()]
+        return [
+            note if len(names) == len(self._members) else note.reworded(qualified(", ".join(names), note.text))
+            for note, names in owners.items()
+        ]
 
     @abstractmethod
     def diagnose(self) -> Diagnosis: ...
@@ -112,7 +114,7 @@ class Average(Result):
 
     def by_model(self, p: ArrayLike = (0.1, 0.5), **asked: Any) -> pd.DataFrame:
         """The average's lives, and each model's own beside them. The other arguments are those of `life`."""
-        p = np.atleast_1d(p)
+        p, asked = np.atleast_1d(p), asked | Question.of(asked).filled_from(self._asked()).of_life
         lives = {AVERAGE: Result.life(self, p, **asked)} | {n: self._ask(n, "life", p, **asked) for n in self._members}
         weights, keys = {AVERAGE: 1.0, **self.weights}, ["estimate", "lower", "upper"]
         rows = {

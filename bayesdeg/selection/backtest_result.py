@@ -16,11 +16,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLUMNS = ("model", "shown", "level", "threshold", "actual", "estimate", "lower", "upper", "note")
+_MOST_FACTOR = 50
 HARSHER = "the harsher levels"
 
 
 def first(share: float) -> str:
     return f"the first {share:.0%}"
+
+
+def factor_in_words(factor: float) -> str:
+    """A larger one says only that the fitted path all but never got there."""
+    return f"{factor:.3g}" if factor < _MOST_FACTOR else f"more than {_MOST_FACTOR}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,7 +67,8 @@ class Backtest(Shown):
             f"interval held the real median life in {row.held} of {row.trials} trials"
             + f", and was wholly too high in {row.too_high}" * bool(row.too_high)
             + f"; {row.no_answer} gave no answer" * bool(row.no_answer)
-            + f". The estimate was typically off by a factor of {row.median_error:.2f}." * (row.no_answer < row.trials)
+            + f". The estimate was typically off by a factor of {factor_in_words(row.median_error)}."
+            * (row.no_answer < row.trials)
             for row in self.summary.itertuples()
         ]
 

@@ -12,22 +12,19 @@ from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel, M
 from bayesdeg.families.monotone.steps import Steps, own_starts
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.readings import Readings
-from bayesdeg.readings.trend import direction_without_trend, trend
+from bayesdeg.readings.trend import direction_of_failure
 
 _OF_LOGS = ("linear", "power")  # exponential and stretched exponential paths
 MONOTONE: dict[str, type[MonotoneModel]] = {model.kind: model for model in (GammaModel, InverseGaussianModel)}
 
 
-def starts_and_direction(data: Readings, initial: Initial | None, threshold: float) -> tuple[list[Initial], str]:
-    frame = data.to_frame()
-    starts: list[Initial] = (
-        [initial] if initial is not None else ["auto"] if frame["time"].min() == 0 else [0, "random"]
-    )
-    # One direction for all: from a wrong start of zero, falling readings would seem to rise.
-    rereads = frame.groupby("unit")["time"].nunique().max() > 1
-    direction = direction_without_trend(frame, threshold)
-    start = "random" if rereads else starts[0]
-    return starts, direction or trend(frame, "random" if start == "auto" else start)
+def starts_of(data: Readings, initial: Initial | None) -> list[Initial]:
+    return [initial] if initial is not None else ["auto"] if data.to_frame()["time"].min() == 0 else [0, "random"]
+
+
+def direction_of(data: Readings, laws: Mapping[str, Any], threshold: float) -> str:
+    """One for all the candidates: from a wrong start of zero, falling readings would seem to rise."""
+    return direction_of_failure(data.to_frame(), threshold, [data.stress_column(name) for name in laws])
 
 
 def settings_of(spec: Mapping[str, Any]) -> dict[str, str]:

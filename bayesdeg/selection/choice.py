@@ -76,8 +76,8 @@ def disagreement(close: pd.DataFrame, named: Callable[[Any], str]) -> list[str]:
             span = " to ".join(f"{number(close.loc[row, life])} ({named(close.loc[row])})" for row in rows)
             text = (
                 f"Models that fit about as well (AIC within {CLOSE:g}) disagree on the life: they put {life} anywhere "
-                f"from {span}. The intervals leave out this uncertainty. Choose on physical grounds, or average over "
-                "models, as [alternatives] in analysis.toml does."
+                f"from {span}. The intervals leave out this uncertainty."
             )
-            return [Note("disagreement", Severity.OF_ONE_MODEL, text)]
+            cure = "Choose on physical grounds, or average over models, as [alternatives] in analysis.toml does."
+            return [Note("disagreement", Severity.OF_ONE_MODEL, text, cure)]
     return []

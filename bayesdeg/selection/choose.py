@@ -22,6 +22,7 @@ from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import shows_trend
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.question import Question
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
 from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement
@@ -29,9 +30,11 @@ from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _PHASE_FITS = {2: 4, 3: 2}
-_NO_THIRD_PHASE = (
-    "Three phases were asked for, but these data show no third: two have a lower AIC, so the answer is from two. If "
-    "you expect a third after the test's end, name the model and give that phase's parameters priors."
+_NO_THIRD_PHASE = Note(
+    "fewer_phases",
+    Severity.CAUTION,
+    "Three phases were asked for, but these data show no third: two have a lower AIC, so the answer is from two.",
+    "If you expect a third after the test's end, name the model and give that phase's parameters priors.",
 )
 
 
@@ -40,8 +43,8 @@ def _misfit(fit: MLEFit) -> float:
     return path_misfit(fit.model, point, fit.data).ratio
 
 
-def _row(fit: MLEFit, question: Mapping[str, Any]) -> dict[str, Any]:
-    lives = fit.model.at(fit.params).life(list(LIVES.values()), **question)["estimate"].to_numpy().tolist()
+def _row(fit: MLEFit, question: Question) -> dict[str, Any]:
+    lives = fit.model.at(fit.params).life(list(LIVES.values()), **question.of_life)["estimate"].to_numpy().tolist()
     figures = {"log_likelihood": fit.log_likelihood, "AIC": fit.aic}
     return candidates.settings_of(fit.model.to_spec()) | figures | dict(zip(LIVES, lives, strict=True))
 
@@ -97,7 +100,7 @@ class _Contest:
                 "different readings; --family tries them alone."
             )
 
-    def decide(self, question: Mapping[str, Any]) -> Choice:
+    def decide(self, question: Question) -> Choice:
         if not self.fits:
             raise self._refusals[-1] if self._refusals else FitError("No candidate converged. Name one in a TOML file.")
         fits = self.reproducing()
@@ -185,7 +188,7 @@ def _phase_contest(data: Readings, phases: int, *settings: Any) -> _Contest:
         with contextlib.suppress(InputError), stage("Looking for a third phase", _PHASE_FITS[phases]) as tried:
             best: Any = tried.counting(model.problem(data) for model in ranked[: _PHASE_FITS[phases]])
             if not any(may_beat(problem, fewer.fits[0].aic) for problem in best):
-                fewer.cautions.append(Note("fewer_phases", Severity.CAUTION, _NO_THIRD_PHASE))
+                fewer.cautions.append(_NO_THIRD_PHASE)
                 return fewer
     while ranked and len(contest.fits) < _PHASE_FITS[phases]:
         contest.enter([ranked.pop(0)])
@@ -197,14 +200,15 @@ def _phase_contest(data: Readings, phases: int, *settings: Any) -> _Contest:
 def choose_model(
     data: Readings,
     laws: Mapping[str, Any],
-    initial: Initial | None,
+    question: Question,
+    initial: Initial | None = None,
     phases: int = 1,
     families: Collection[str] | None = None,
     resolution: float | None = None,
     is_quick: bool = False,
-    **question: Any,
+    direction: str | None = None,
 ) -> Choice:
-    """`question` is the threshold and the stress, so that the candidates' answers can be compared too.
+    """The `question` lets the candidates' answers be compared too.
 
     If it `is_quick`, the monotone models get only the two time scales that suit the path models best.
     """
@@ -212,14 +216,15 @@ def choose_model(
         raise InputError(f"--resolution must be positive, not {resolution:g}.")
     if phases not in (1, 2, 3):
         raise InputError(f"phases must be 1, 2 or 3, not {phases!r}.")
-    contest, (starts, direction) = _Contest(data), candidates.starts_and_direction(data, initial, question["threshold"])
+    contest, starts = _Contest(data), candidates.starts_of(data, initial)
+    direction = direction or candidates.direction_of(data, laws, question.threshold)
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         if phases > 1:
             if families:
                 raise InputError("--phases chooses among multi-phase models, so it takes no --family.")
             return _phase_contest(data, phases, starts, direction, laws).decide(question)
         if not families or "path" in families:
-            _enter_paths(contest, data, starts, direction, laws, question["threshold"])
+            _enter_paths(contest, data, starts, direction, laws, question.threshold)
         if kinds := [kind for kind in candidates.MONOTONE if not families or kind in families]:
             best = [fit.model.time_scale for fit in contest.reproducing() if is_quick and fit.model.transform == "none"]
             scales = list(dict.fromkeys(best))[:2] or candidates.time_scales(laws, shows_trend(data.to_frame()))

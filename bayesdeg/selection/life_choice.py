@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import number
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.modes import MODE_KEYS, MOST_MODES
@@ -150,10 +151,13 @@ def _labels_that_matter(first: _Candidate, lives: Lives, stress: Stress) -> Iter
                 if (gain := first.fit.aic - one.aic) > CLOSE and (stress is None or isinstance(stress, Mapping)):
                     point, levels = one.fit.model.at(one.fit.params), one.fit.model.stress[column].levels
                     own = {k: point.life(0.1, stress={**(stress or {}), column: k})["estimate"].item() for k in levels}
-                    yield (
+                    yield Note(
+                        "ignored_stress",
+                        Severity.CAUTION,
                         f"Life depends on {column} (AIC falls by {gain:.1f}): B10 is about "
                         f"{', '.join(f'{number(life)} for {level}' for level, life in own.items())}. The answer mixes "
-                        f"them. Ask for one, as with --use {shell_word(f'{column}={levels[0]}')}."
+                        "them.",
+                        f"Ask for one, as with --use {shell_word(f'{column}={levels[0]}')}.",
                     )
 
 
@@ -162,27 +166,37 @@ def _wider_elsewhere(first: _Candidate, lives: Lives, columns: set[str]) -> Iter
         with contextlib.suppress(InputError):
             for one in _fitted(first.fit.model.replace(spread=[column]), lives):
                 if (gain := first.fit.aic - one.aic) > _OPTION_MARGINS["spread"]:
-                    yield (
+                    yield Note(
+                        "uneven_scatter",
+                        Severity.CAUTION,
                         f"The scatter of life changes with {column} (AIC falls by {gain:.1f} if it may), which "
                         "suggests a second mechanism at some levels. The answer takes one scatter for all, since "
-                        "that trend cannot safely be carried to the stress in use. To see it, give the model "
-                        f'spread = ["{column}"].'
+                        "that trend cannot safely be carried to the stress in use.",
+                        f'To see it, give the model spread = ["{column}"].',
                     )
+
+
+def _unchosen(plain: LifeModel, why: str) -> Choice:
+    used = "The data cannot choose a distribution, so the weibull is used."
+    return Choice(
+        plain,
+        pd.DataFrame([{"distribution": "weibull"}]),
+        f"{why} {used}",
+        [Note("no_maximum", Severity.CAUTION, used)],
+    )
 
 
 def choose_life_model(data: Lives, laws: Mapping[str, Any], stress: Stress = None) -> Choice:
     """`stress` is that in use, so that the candidates' answers can be compared too."""
     plain = LifeModel(stress=laws)
     if why := plain.problem(data).why_no_maximum():
-        reason = f"{why} So the data cannot choose a distribution, and the weibull is used."
-        return Choice(plain, pd.DataFrame([{"distribution": "weibull"}]), reason, [reason])
+        return _unchosen(plain, why)
     # A normal mean that is linear in a stress cannot be extrapolated.
     names = [name for name in _MARGINS if name != "normal" or len(plain.labels) == len(laws)]
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         candidates = _one_mode(plain, data, names)
         if not any(np.isfinite(one.margin) for one in candidates):
-            reason = "No model's likelihood could be maximised. So the data cannot choose one, and the weibull is used."
-            return Choice(plain, pd.DataFrame([{"distribution": "weibull"}]), reason, [reason])
+            return _unchosen(plain, "No model's likelihood could be maximised.")
         base, untested = _best([one for one in candidates if one.options == "none"]), set[str]()
         if data.failures >= _LEAST_FAILURES["spread"]:
             tested = list(_tested_stresses(plain, data, stress))

@@ -10,6 +10,7 @@ import pytest
 import bayesdeg as bd
 from bayesdeg.cli.main import main
 from bayesdeg.readings.trend import shows_trend
+from bayesdeg.results.question import Question
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection.choose import choose_model
 from tests.examples import SEAL, SEAL_PARAMS, seal_data, three
@@ -70,7 +71,7 @@ def test_first_order_decay_is_found_on_the_log_scale():
     rates = np.repeat(0.04 * np.exp(np.linspace(-0.06, 0.06, 6)), 7)
     values = 80 * np.exp(-rates * times + np.random.default_rng(1).normal(0, 0.003, 42) * (times > 0))
     data = bd.read(pd.DataFrame({"unit": np.repeat(np.arange(6), 7), "time": times, "value": values}))
-    choice = choose_model(data, {}, None, families=["path"], threshold=8)
+    choice = choose_model(data, {}, Question(8), families=["path"])
     assert choice.model.transform == "log"
     assert choice.table["B50"].iloc[0] == pytest.approx(np.log(10) / 0.04, rel=0.03)
 

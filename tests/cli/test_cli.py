@@ -18,7 +18,7 @@ from bayesdeg.analysis.spec import _KEYS, load_analysis
 from bayesdeg.cli.arguments import command_line
 from bayesdeg.cli.main import main
 from bayesdeg.cli.named_file import analysis_of
-from bayesdeg.report.crossings import crossing_cautions
+from bayesdeg.results.question import Question
 from bayesdeg.selection import candidates
 from bayesdeg.selection.choose import choose_model
 from tests.examples import LINE, SEAL, SEAL_PARAMS, SEAL_QUESTION, design, line_data, seal_data
@@ -126,15 +126,15 @@ def test_only_likelihoods_of_the_same_readings_are_compared(monkeypatch):
     frame = (
         bd.GammaModel(time_scale="linear").simulate({"mu_a": 1, "sigma": 0.5}, design(5, range(6)), seed=1).to_frame()
     )
-    rounded = choose_model(bd.read(frame.round({"value": 0})), {}, None, threshold=4)
+    rounded = choose_model(bd.read(frame.round({"value": 0})), {}, Question(4))
     assert "rounded to 1." in rounded.reason
     assert "gamma" in set(rounded.table["family"])
     frame["value"] += np.repeat([0.1, 0.4, 0.2, 0.9, 0.5], 6)
     for data, why in ((bd.read(frame), "different readings"), (line_data(), "go backwards")):
-        choice = choose_model(data, {}, None, threshold=4)
+        choice = choose_model(data, {}, Question(4))
         assert set(choice.table["family"]) == {"path"}
         assert why in choice.reason
-    assert not choose_model(line_data(), {}, None, threshold=10).cautions  # one shape, and a life within the test
+    assert not choose_model(line_data(), {}, Question(10)).cautions  # one shape, and a life within the test
 
 
 def test_alternatives_are_shown_and_averaged(folder, capsys):
@@ -331,16 +331,6 @@ def test_the_wheel_holds_the_examples_and_the_template(tmp_path):
     assert printed.stdout.split() == [str(tmp_path / "bayesdeg/__init__.py"), "262"]
     assert (tmp_path / "bayesdeg/report/page.html").is_file()
     assert (tmp_path / "bayesdeg/bundled/models/alloy_a.toml").is_file()
-
-
-def test_a_life_that_the_readings_contradict_is_called_out():
-    data = line_data(units=30)
-    assert not crossing_cautions(bd.from_spec(LINE).fit_mle(data), 6, None)
-    for rate, words in ((0.2, "too long"), (1.2, "too short")):
-        (caution,) = crossing_cautions(
-            bd.from_spec(LINE | {"fixed": {"mu_a": rate, "sigma_a": 0}}).fit_mle(data), 6, None
-        )
-        assert words in caution
 
 
 def test_logs_of_the_test_and_of_the_use_are_read_from_toml(folder, capsys):

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import bayesdeg as bd
-from bayesdeg.core.notes import Note
-from bayesdeg.report.cautions import ranked
+from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, Reach
 from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
@@ -59,9 +58,7 @@ def test_curves_that_miss_the_readings_get_a_larger_allowance():
     frame = design(6, np.arange(13.0))
     straight = np.repeat(np.linspace(0.95, 1.05, 6), 13) * frame["time"] + np.random.default_rng(1).normal(0, 0.05, 78)
     sizes = [
-        choose_average(
-            bd.read(frame.assign(value=values)), {}, Search(families=["curve"]), 0.9, threshold=30, stress=None
-        )
+        choose_average(bd.read(frame.assign(value=values)), {}, Search(families=["curve"]), Question(30))
         for values in (straight, straight + np.sin(2 * frame["time"]))
     ]
     plain, wavy = (choice.allowance.misfit / Constants().per_misfit for choice in sizes)
@@ -209,9 +206,3 @@ def test_shapes_that_one_family_lacks(shared, name, reading, threshold, celsius,
     estimate, lower, upper = three(answer.life(p, **asked))
     assert right / 2 < estimate < right * 2
     assert lower < right < upper
-
-
-def test_cautions_are_ranked_merged_and_kept_for_what_moves_the_life():
-    notes = [Note("reach_in_time", "Far."), "Odd.", Note("crossings", "Early."), Note("contradicted", "Wrong.")]
-    assert ranked(notes, has_allowance=False) == (["Early. Wrong.", "Far.", "Odd."], [])
-    assert ranked(notes, has_allowance=True) == (["Early. Wrong."], ["Far.", "Odd."])

@@ -25,7 +25,7 @@ from bayesdeg.core.errors import (
 )
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
-from bayesdeg.core.notes import with_code
+from bayesdeg.core.notes import Severity, ranked, with_code
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.progress import stage
 from bayesdeg.core.sampler import sampler_settings
@@ -319,6 +319,6 @@ def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
-    for note in with_code(result.notes, "weak_information", "contradicted", "no_trend", "prior_conflict"):
+    for note in [*ranked(result.notes, Severity.GRAVE), *with_code(result.notes, "weak_information", "prior_conflict")]:
         warn(note, ModelWarning)
     return result

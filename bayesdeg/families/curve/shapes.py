@@ -19,6 +19,7 @@ class Shape:
     change: str = ""
     factor: str = ""
     factor_goes: str = ""  # "up" or "down", if the factor can only do that
+    must_turn: bool = False  # it always starts the wrong way
     varying: tuple[str, ...] = ("k",)  # the parameters in which units most often differ
     exponents: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # prior median, and sd of the logarithm
     real: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # prior mean and sd
@@ -151,5 +152,11 @@ SHAPES = {
             "A": "early gain, as a share of the start; a loss if negative",
             "k_early": "rate of the early change",
         },
+    ),
+    "run_in": Shape(
+        use="steady wear after an early change the other way, as in burn-in or curing",
+        change="(k * t - A * (1 - exp(-k_early * t)))",
+        must_turn=True,
+        meanings={"k": "steady rate", "A": "size of the early change", "k_early": "rate of the early change"},
     ),
 }

@@ -12,6 +12,7 @@ import pandas as pd
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, warn
 from bayesdeg.core.glossary import MODELS
+from bayesdeg.core.notes import Severity, as_note
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
@@ -75,6 +76,10 @@ class LifeFamily(Model):
     @abstractmethod
     def coordinates(self, problem: Sample) -> tuple[list[Parameter], dict[str, Any]]:
         """The parameters on one mode's part of a problem, and the constants that their coordinates read."""
+
+    def unbounded_effects(self, sample: Sample) -> dict[str, tuple[float, float]]:
+        """The stresses of unknown effect at whose highest level all the failures are; see `Sample.gap_to_survivors`."""
+        return {}
 
     def sigma_prior(self, lives: Lives) -> Prior | None:
         """The default prior of sigma for these lives, if the model has one free sigma."""
@@ -148,7 +153,7 @@ class LifeFamily(Model):
         elif settings.get("init", "auto") == "auto" and has_walls:
             settings["init"] = space.params(priors.bounded_maximum(problem).z)
         if not has_maximum:
-            warn(" ".join(problem.notes), ModelWarning)
+            warn(" ".join(note for note in problem.notes if as_note(note).severity < Severity.GRAVE), ModelWarning)
         return super().fit(problem, **settings)
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:

@@ -254,6 +254,16 @@ class LifeModel(LifeFamily):
             if name not in self.fixed and not np.ptp(self.features(sample.conditions)[feature]):
                 raise InputError(f"{feature} does not vary, so the data cannot show {name}. Take it out of `spread`.")
 
+    def unbounded_effects(self, sample: Sample) -> dict[str, tuple[float, float]]:
+        unknown = set(self.parameter_names) - {*self.fixed, *self.prior_overrides}
+        coupled = {column for pair in self.interactions for column in pair}
+        return {
+            column: gaps
+            for column, g in self.features(sample.conditions).items()
+            if self.shape.is_logged and column in self.stress and column not in coupled and f"alpha_{column}" in unknown
+            if (gaps := sample.gap_to_survivors(g))
+        }
+
     def coordinates(self, problem: Sample) -> tuple[list[Parameter], dict[str, Any]]:
         self._check_sample(sample := problem)
         acceleration, is_logged = self.acceleration, self.shape.is_logged
@@ -274,6 +284,9 @@ class LifeModel(LifeFamily):
             return (1.0 if is_logged else values["centre_time"] / 2) * np.exp(
                 -self._log_spread(values, central(values))
             )
+
+        def scatter(values: Values) -> Any:
+            return self.scatter(values, central(values))
 
         def offset(values: Values) -> Any:
             time = values["centre_time"] - values.get("t0", 0.0)
@@ -300,10 +313,12 @@ class LifeModel(LifeFamily):
         if not is_logged:
             constants["effect_unit"] = sample.times.max() / 2
             effects = [_in_time(p, constants["effect_unit"]) if p.name.startswith("alpha") else p for p in effects]
+        for feature, gaps in self.unbounded_effects(sample).items():
+            constants[f"gap_g_{feature}"], constants[f"gap_log_time_{feature}"] = gaps
+            place = [effect.name for effect in effects].index(f"alpha_{feature}")
+            effects[place] = defaults.least_effect(effects[place], feature, self.shape, scatter)
         where = " at the central stress" * bool(self.stress)
-        margin = defaults.margin(
-            self.shape, sample, where, lambda values: self.scatter(values, central(values)), offset
-        )
+        margin = defaults.margin(self.shape, sample, where, scatter, offset)
         return [*parameters, *effects, margin], constants
 
     def _lives_in_words(self) -> str:

@@ -100,6 +100,26 @@ def margin(shape: LifeDistribution, sample: Sample, where: str, scale: _Formula,
     )
 
 
+def least_effect(effect: Parameter, feature: str, shape: LifeDistribution, scatter: _Formula) -> Parameter:
+    """The effect of a stress at whose milder levels no unit failed, so that the data give only the least it can be.
+
+    It is sampled as the margin of the nearest such level over the end of its test, with the prior for a test without
+    failures. A vague prior on the effect itself would put its weight on endless lives in use.
+    """
+
+    def over_gap(values: Values) -> Any:
+        return (values[f"g_hi_{feature}"] - values[f"g_lo_{feature}"]) / values[f"gap_g_{feature}"]
+
+    return replace(
+        effect,
+        coordinate=f"margin_{feature}",
+        definition=f"ln(life at the nearest {feature} without failures / its time on test) / sigma, less life_margin",
+        prior=_MARGIN_PRIORS[shape.is_normal, False],
+        scale=lambda values: scatter(values) * over_gap(values),
+        offset=lambda values: values[f"gap_log_time_{feature}"] * over_gap(values),
+    )
+
+
 # These two have a `range` and not the support FRACTION, which the sampler would take for one that keeps well below 1.
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -164,10 +164,13 @@ class LifeProblem(Problem):
     def _design_notes(self) -> list[str]:
         sizes = np.bincount(self.condition_of, self.group_sizes, len(self.conditions))
         weak, inflation = next(iter(self._linear.values())).inflated(sizes) if self.histories.are_constant else ([], 0)
-        notes = [
-            f"The stresses change almost together, so the test can barely tell apart {', '.join(weak)}: their errors "
-            f"are up to {inflation:.0f} times those of a balanced design."
-        ] * bool(weak)
+        notes: list[str] = []
+        if weak:
+            text = (
+                f"The stresses change almost together, so the test can barely tell apart {', '.join(weak)}: their "
+                f"errors are up to {inflation:.0f} times those of a balanced design."
+            )
+            notes.append(Note("entangled_stresses", Severity.CAUTION, text))
         if any(self._has_spike(self._parts[mode], sample) for mode, sample in self._samples().items()):
             text = (
                 "With a free t0 the likelihood has no global maximum, since it can rise without bound at the first "
@@ -175,34 +178,51 @@ class LifeProblem(Problem):
             )
             notes.append(Note("local_maximum", Severity.CAUTION, text))
         if len(self.data.modes) > 1 and "" in self._parts:
-            text = f"The {len(self.data.modes)} failure modes are pooled. For a model of each, pass modes=True."
-            notes.append(Note("pooled_modes", Severity.CAUTION, text))
+            text = f"The {len(self.data.modes)} failure modes are pooled."
+            notes.append(Note("pooled_modes", Severity.CAUTION, text, "For a model of each, pass modes=True."))
         if self.y.shape[1] > 2:
-            notes.append("The modes are taken to act independently, which lives alone can never confirm.")
+            text = "The modes are taken to act independently, which lives alone can never confirm."
+            notes.append(Note("independent_modes", Severity.OF_ONE_MODEL, text))
         if (self.entry > 0).all():
-            notes.append(
+            text = (
                 f"No unit was observed before age {self.entry.min():g}, so the share that fails earlier rests on the "
                 "distribution alone."
             )
+            notes.append(Note("late_entry", Severity.CAUTION, text))
         return notes
+
+    def _unbounded_effects(self) -> Iterator[Note]:
+        for mode, sample in self._samples().items():
+            for column in self._parts[mode].unbounded_effects(sample):
+                yield Note(
+                    "one_level_failed",
+                    Severity.GRAVE,
+                    f"Units failed{f' by {mode!r}' * bool(mode)} only at the highest {column}, so the data give only "
+                    "the least that this stress can do. The life at a milder level has a lower bound and no estimate, "
+                    "and that at a harsher one is unknown.",
+                    "For an estimate, run a milder level until units fail; or name the model, and give what is known "
+                    f"of the activation energy (Ea) or the exponent as alpha_{column} in `fixed` or `priors`.",
+                )
 
     @functools.cached_property
     def notes(self) -> list[str]:
         reason, failures = self.why_no_maximum(), self.fewest_failures
-        notes = self._design_notes()
+        notes = [*self._unbounded_effects(), *self._design_notes()]
         if not self.data.failures:
-            notes.append(
+            text = (
                 'No unit failed, so the data give only a lower bound: ask with side="lower". Estimates, upper ends, '
-                "and the effects of shape and stress come from the priors; give what is known in `fixed` or `priors`."
+                "and the effects of shape and stress come from the priors."
             )
+            notes.append(Note("no_failures", Severity.CAUTION, text, "Give what is known in `fixed` or `priors`."))
         elif reason:
-            notes.append(f"{reason} The priors settle what the data leave open.")
+            notes.append(Note("no_maximum", Severity.CAUTION, f"{reason} The priors settle what the data leave open."))
         elif failures < FEW_FAILURES:
             few = f"{failures} failure{'s' * (failures > 1)}{' in a mode' * (len(self._parts) > 1)}"
             text = f"With {few} the priors matter, and asymptotic intervals tend to be too narrow."
             notes.append(Note("asymptotic", Severity.CAUTION, text))
         if self.group_sizes.max() > 1:
-            notes.append("A row with a count is one observation in the graph, so leave-one-out leaves out all of it.")
+            text = "A row with a count is one observation in the graph, so leave-one-out leaves out all of it."
+            notes.append(Note("counted_rows", Severity.REMARK, text))
         return notes
 
     def starts(self) -> list[dict[str, float]]:

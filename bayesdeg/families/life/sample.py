@@ -70,3 +70,12 @@ class Sample:
 
     def centre(self, by_condition: Floats) -> float:
         return float(self.weights @ by_condition[self.condition_of])
+
+    def gap_to_survivors(self, g: Floats) -> tuple[float, float] | None:
+        """If all failures are at the highest `g`: how far below the next level is, and ln of how much longer it ran."""
+        own = g[self.condition_of]
+        milder = (own < own.max()) & (self.lower > 0)
+        if not self.failures or not milder.any() or (own[self.failed] < own.max()).any():
+            return None
+        nearest = own[milder].max()
+        return float(own.max() - nearest), float(np.log(self.lower[own == nearest].max() / self.centre_time(True)))

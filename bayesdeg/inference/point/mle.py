@@ -12,13 +12,13 @@ from scipy.special import ndtri
 from bayesdeg.core.errors import FitError
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.space import Space
-from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes
 from bayesdeg.inference.point.flat import by_likelihood
 from bayesdeg.inference.point.likelihood import Likelihood
 from bayesdeg.inference.point.local_search import Minimum, covariance_root, curvature, polish
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.last_check.of_fit import objections_to_paths, reversed_stresses
 from bayesdeg.results.mle_fit import MLEFit
 
 _ASYMPTOTIC_DRAWS = 2048
@@ -123,7 +123,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
         for parameter, sd in zip(space.free, np.linalg.norm(root, axis=1), strict=True)
         if sd > 0.6 * WIDEST and parameter.name not in on_bound
     ]
-    notes = [*problem.notes, *estimate.notes, *agreement_notes(problem, space.draws(z[None]))]
+    notes = [*problem.notes, *estimate.notes, *objections_to_paths(problem.model, space.draws(z[None]), problem.data)]
     draws, root = None, root if estimate.is_maximum else estimate.root
     if root is None:
         vague = []
@@ -141,7 +141,7 @@ def report_estimate(problem: Problem, estimate: Estimate, method: str, seed: int
             draws = space.draws(by_likelihood(problem, z, root, normal, flat))
         else:
             draws = space.draws(z + normal @ root)
-        notes += information_notes(problem, draws, sampled=False)
+        notes += [*information_notes(problem, draws, sampled=False), *reversed_stresses(problem.model, draws)]
     notes += _cautions(space, {name: params[name] for name in on_bound}, vague)
     return MLEFit(
         problem.model,

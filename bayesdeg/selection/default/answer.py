@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import copy
-import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,16 @@ from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.glossary import RESULTS
+from bayesdeg.core.notes import Note, Severity, as_note
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
+from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
@@ -32,35 +34,28 @@ from bayesdeg.selection.default import sources
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 
 _ENOUGH_DRAWS = 2000
-
-
-def _of_own_question[F: Callable[..., Any]](method: F) -> F:
-    """Asked with neither a threshold nor a stress, it takes those that were given to `bd.fit`."""
-
-    @functools.wraps(method)
-    def asked(answer: Answer, *given: Any, **named: Any) -> Any:
-        own = {key: answer._record.get("question", {}).get(key) for key in ("threshold", "stress")}
-        return method(answer, *given, **(named if own.keys() & named.keys() else own | named))
-
-    return cast(F, asked)
+_NO_ALLOWANCE = Note(
+    "no_allowance",
+    Severity.CAUTION,
+    "This has no allowance for a wrong shape: it takes the fitted shapes as right beyond the readings. If ageing "
+    "speeds up later, as at a battery's knee, units will fail far sooner than this says.",
+    "Compare it with life(), which has one.",
+)
 
 
 @documented(RESULTS)
 class Answer(Average):
     """What `bd.fit` returns. It predicts like any result, from its `members` in the shares `weights`.
 
-    Without a threshold and a stress, its lives and reliabilities are for those that were given to `bd.fit`.
+    Every method takes the threshold and the stress that were given to `bd.fit`, unless it is given others. A unit
+    with readings of its own goes on at its last stress.
     """
 
     _kind = "answer"
 
     _mle: MLEFit | None = None  # of the leader; it is not saved
 
-    life = _of_own_question(Average.life)
-    reliability = _of_own_question(Average.reliability)
-    mean_life = _of_own_question(Average.mean_life)
-    requirement = _of_own_question(Posterior.requirement)
-    by_model = _of_own_question(Average.by_model)
+    requirement = Posterior.requirement
 
     @classmethod
     def of(cls, members: Mapping[str, Posterior], weights: Mapping[str, float], allowance: Allowance | None) -> Answer:
@@ -90,6 +85,11 @@ class Answer(Average):
             return model, draws
         own = Allowance(**self.allowance).draws(len(draws[WHICH]))
         return AllowingMixture(model.members, draws, data, own), draws | own
+
+    def _units_in_service(self, asked: Any) -> UnitsInService:
+        in_service = super()._units_in_service(asked)
+        in_service.notes.insert(0, _NO_ALLOWANCE)
+        return in_service
 
     @property
     def params(self) -> dict[str, float]:
@@ -155,10 +155,11 @@ class Answer(Average):
             90% interval. `attrs["advice"]` says what further testing would narrow it most.
         """
         answer = self if self._record["allowance"] else self.with_allowance(0.0)
-        asked = self._record.get("question", {})
-        threshold = checked_threshold(self._model, asked.get("threshold") if threshold is None else threshold)
-        question: Any = require_fraction("p", p), threshold, asked.get("stress") if stress is None else stress
-        table = sources.table_of(sources.variances(answer._model, answer._draws, len(self.data.units), *question))
+        question = self._asked(threshold, stress)
+        threshold, units = checked_threshold(self._model, question.threshold), len(self.data.units)
+        table = sources.table_of(
+            sources.variances(answer._model, answer._draws, units, require_fraction("p", p), question)
+        )
         table.attrs = sources.advice(table, self._data, bool(self._model.stress), threshold)
         return table
 
@@ -204,7 +205,9 @@ class Answer(Average):
         *given, **settings
             The question.
         """
-        return self.leader.prior_sensitivity(*given, **settings)
+        return self.leader.prior_sensitivity(
+            *given, **settings | Question.of(settings).filled_from(self._asked()).of_life
+        )
 
     @property
     def idata(self) -> xr.DataTree:
@@ -216,7 +219,11 @@ class Answer(Average):
         if len(self._members) == 1:
             return self.leader.diagnose()
         found = {name: member.diagnose() for name, member in self._members.items()}
-        problems = tuple(f"{name}: {problem}" for name, own in found.items() for problem in own.problems)
+        problems = tuple(
+            problem.reworded(f"{name}: {problem.text}")
+            for name, own in found.items()
+            for problem in map(as_note, own.problems)
+        )
         table = pd.DataFrame([own.figures for own in found.values()])
         figures = dict(self.leader.diagnose().figures) | {"r_hat": float(table["r_hat"].max())}
         figures |= {key: float(table[key].min()) for key in ("ess_bulk", "ess_tail")}
@@ -244,9 +251,10 @@ class Answer(Average):
         -------
         Path
         """
+        asked = {key: settings.get(key) for key in Question().of_life}
         own = {"title": self._record.get("title"), "mle": self._mle, **self._record.get("question", {})}
         more = {"headline": self if self._record["allowance"] else None, "choice": self._choice}
-        return shortcuts.write_report(self.leader, path, more, **own | settings)
+        return shortcuts.write_report(self.leader, path, more, **own | settings | self._asked(**asked).of_life)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each model's weight and parameters, and those of the allowance."""
@@ -267,4 +275,4 @@ class Answer(Average):
     def _lines(self) -> list[str]:
         models = [f"{name}: {member.model.describe()}" for name, member in self._members.items()]
         backtest = self.backtest.sentences() if self.backtest else []
-        return [*models, *backtest, *self.diagnose().problems, *(f"Caution: {caution}" for caution in self.cautions)]
+        return [*self.diagnose().problems, *(f"Caution: {caution}" for caution in self.cautions), *models, *backtest]

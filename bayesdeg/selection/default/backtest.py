@@ -18,6 +18,7 @@ from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
 from bayesdeg.readings import Lives, Readings, read
 from bayesdeg.readings.parsing.headings import looks_like_stress
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 from bayesdeg.selection.backtest_result import HARSHER, Backtest, first
 from bayesdeg.selection.default import hidden
@@ -43,7 +44,7 @@ def _parts(
 
 
 def _default(laws: Mapping[str, Any], sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
-    choice = choose_average(shown, laws, Search(), 0.9, threshold=target.path.iloc[-1], stress=target.stress)
+    choice = choose_average(shown, laws, Search(), Question(target.path.iloc[-1], target.stress))
     members = sample_members(choice.members, shown, **sampler)[0]
     return Answer.of(members, choice.weights, choice.allowance)
 

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesdeg.core.draws import as_draw
-from bayesdeg.core.errors import BayesdegWarning, FitError, require_known
+from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_known
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
-from bayesdeg.readings.trend import shows_trend
+from bayesdeg.readings.trend import Series, ends_going, shows_trend, starts_going
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.question import Question
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection.allowance import Allowance
-from bayesdeg.selection.backtest_result import Backtest
-from bayesdeg.selection.candidates import MONOTONE, starts_and_direction
+from bayesdeg.selection.backtest_result import Backtest, factor_in_words
+from bayesdeg.selection.candidates import MONOTONE, direction_of
 from bayesdeg.selection.choice import DISAGREE, Choice
 from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.default import shapes
@@ -34,6 +36,7 @@ from bayesdeg.selection.default.weighing import MOST_MEMBERS, Constants, distanc
 FAMILIES = ("path", *MONOTONE, "curve")
 _ALIKE = 0.25  # in ln life
 _WORSE = (1.5, 0.03)  # a member's misfit may be so many times its candidate's, and this much more
+_OTHER_WAY = {"up": "down", "down": "up"}
 _NONE = "No candidate could be fitted. Name a model in a TOML file."
 
 
@@ -43,6 +46,7 @@ class Search:
 
     laws: Mapping[str, Any] | None = None
     initial: Initial | None = None
+    direction: str | None = None
     families: Collection[str] | None = None
     phases: int = 1
     resolution: float | None = None
@@ -51,7 +55,7 @@ class Search:
     constants: Constants = dataclasses.field(default_factory=Constants)
 
 
-def _process(data: Readings, laws: Any, search: Search, question: Mapping[str, Any]) -> Choice | None:
+def _process(data: Readings, laws: Any, search: Search, question: Question) -> Choice | None:
     """The best model whose noise builds up along the path, unless the data or the user rule them all out."""
     families = [family for family in search.families or () if family != "curve"]
     is_asked = bool(families) or search.phases > 1
@@ -60,23 +64,36 @@ def _process(data: Readings, laws: Any, search: Search, question: Mapping[str, A
         return None
     narrowed = search.initial, search.phases, families, search.resolution
     try:
-        return choose_model(data, laws, *narrowed, is_quick=not (is_asked or search.single), **question)
+        return choose_model(data, laws, question, *narrowed, not (is_asked or search.single), search.direction)
     except FitError:
         if is_asked:
             raise
         return None
 
 
+def _has_turned(data: Readings, laws: Mapping[str, Any], direction: str) -> bool:
+    """Whether the readings go this way only after first going the other."""
+    frame, columns = data.to_frame(), [data.stress_column(name) for name in laws]
+    return (
+        Series(frame, columns).clear_way() != direction
+        and ends_going(frame, direction, columns)
+        and starts_going(frame, _OTHER_WAY[direction], columns)
+    )
+
+
 def screen_of(
-    data: Readings, laws: Mapping[str, Any], search: Search, question: Mapping[str, Any]
+    data: Readings, laws: Mapping[str, Any], search: Search, question: Question
 ) -> tuple[Screen, Choice | None]:
     """The candidates, and how the one whose noise builds up was chosen."""
-    process = _process(data, laws, search, question)
-    direction = starts_and_direction(data, search.initial, question["threshold"])[1]
-    found = [shapes.process_candidate(process.model)] if process else []
+    direction = search.direction or direction_of(data, laws, question.threshold)
     has_curves = search.phases == 1 and (not search.families or "curve" in search.families)
+    has_turned = has_curves and _has_turned(data, laws, direction)
+    process = None if has_turned else _process(data, laws, dataclasses.replace(search, direction=direction), question)
+    found = [shapes.process_candidate(process.model)] if process else []
     if has_curves and shows_trend(data.to_frame()):
-        found += shapes.curve_candidates(data, laws, search.initial, direction)
+        found += shapes.curve_candidates(
+            data, laws, search.initial, direction, shapes.TURNING if has_turned else shapes.ONE_WAY
+        )
     elif not found:  # with no trend there is no shape to choose
         found += shapes.curve_candidates(data, laws, search.initial, direction, ["linear"])
     screen = Screen(data, list(laws), found, direction)
@@ -103,21 +120,31 @@ def _is_faithful(fit: MLEFit, candidate: Candidate, screen: Screen) -> bool:
     return bool(is_near) and path_misfit(fit.model, point, fit.data).ratio <= 1
 
 
+def _is_contradicted(fit: MLEFit, question: Question) -> bool:
+    return bool(with_code(fit._objections(question), "wrong_way", "crossings"))
+
+
 def _scores_better(one: MLEFit, other: MLEFit) -> bool:
     scored = {fit.model.problem(fit.data).counts.sum() for fit in (one, other)}
     return len(scored) == 1 and one.aic < other.aic
 
 
 def _members(
-    screen: Screen, weights: Floats, lives: Floats, search: Search, threshold: float
+    screen: Screen, weights: Floats, lives: Floats, search: Search, question: Question
 ) -> dict[int, tuple[MLEFit, float]]:
     """By place among the usable candidates: its fit to the readings, and the weight of all that it stands for.
 
-    A member must reproduce each level's typical path, unless the heaviest few all fail to.
+    A member must reproduce each level's typical path and pass the last check, unless the heaviest few all fail to.
     """
     usable, apart = screen.usable(Part()), distances(np.column_stack([lives, screen.scores(Part()).further]))
-    fits = functools.cache(lambda k: shapes.with_scatter(usable[k], screen, search.initial, threshold))
-    fit: Any = functools.cache(lambda k: next((one for one in fits(k) if _is_faithful(one, usable[k], screen)), None))
+    fits = functools.cache(lambda k: shapes.with_scatter(usable[k], screen, search.initial, question.threshold))
+
+    @functools.cache
+    def sound(k: int) -> MLEFit | None:
+        faithful = (one for one in fits(k) if _is_faithful(one, usable[k], screen))
+        return next((one for one in faithful if not _is_contradicted(one, question)), None)
+
+    fit: Any = sound
     # A candidate that starts past the threshold would have every new unit failed.
     allowed, refused = (
         np.flatnonzero(np.isfinite(np.minimum(lives, 0))).tolist() or list(range(len(usable))),
@@ -148,10 +175,10 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
     lives = table[table["merit"] > table["merit"].max() / 3].set_index("shape")["typical life"]
     text = (
         f"Shapes that do about as well disagree on the life: they put it anywhere from {number(lives.min())} "
-        f"({lives.idxmin()}) to {number(lives.max())} ({lives.idxmax()}). One model's interval leaves that out. "
-        "Choose on physical grounds, or let the models be averaged."
+        f"({lives.idxmin()}) to {number(lives.max())} ({lives.idxmax()}). One model's interval leaves that out."
     )
-    return [Note("disagreement", Severity.OF_ONE_MODEL, text)] if lives.max() > DISAGREE * lives.min() else []
+    cure = "Choose on physical grounds, or let the models be averaged."
+    return [Note("disagreement", Severity.OF_ONE_MODEL, text, cure)] if lives.max() > DISAGREE * lives.min() else []
 
 
 def _backtest_cautions(backtest: Backtest) -> list[str]:
@@ -162,22 +189,47 @@ def _backtest_cautions(backtest: Backtest) -> list[str]:
     where = "" if worst["level"] == "all units" else f" at {worst['level']}"
     text = (
         f"Shown {worst['shown']} of this test, the method overstated the life{where} by a factor of "
-        f"{worst['ratio']:.2g}. The interval is widened for that, but ageing may speed up again. Rely on the "
-        "lower bound, and test on."
+        f"{factor_in_words(worst['ratio'])}. Ageing may speed up again beyond the data."
     )
-    return [Note("backtest", Severity.CAUTION, text)]
+    return [Note("backtest", Severity.CAUTION, text, "Rely on the lower bound, and test on.")]
 
 
-def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, level: float, **question: Any) -> Choice:
-    """`question` is the threshold and the stress. They settle no weight, but only which models stand for the rest."""
+def _remedies(search: Search, direction: str) -> Iterator[Search]:
+    """What to try if the readings contradict the first choice. What the user has settled stays."""
+    if search.initial is None:
+        yield dataclasses.replace(search, initial="fitted", direction=direction)
+    if search.direction is None:
+        yield dataclasses.replace(search, direction=_OTHER_WAY[direction])
+
+
+def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, question: Question) -> Choice:
+    """The `question` settles no weight, but only which models stand for the rest."""
     require_known("family", search.families or (), FAMILIES)
+    if search.direction is not None:
+        require_choice("direction", search.direction, _OTHER_WAY)
+    choice, leader = _choice(data, laws, search, question)
+    for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
+        with contextlib.suppress(InputError, FitError):
+            other, own = _choice(data, laws, remedy, question)
+            own.model.at(own.params)._lifetime(**question.of_life)  # it refuses a threshold on the wrong side
+            if not _is_contradicted(own, question):
+                return other
+    return choice
+
+
+def _choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Question) -> tuple[Choice, MLEFit]:
+    """With the fit of the member that has the most weight."""
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         screen, process = screen_of(data, laws, search, question)
         usable, scores = screen.usable(Part()), screen.scores(Part())
-        weights, lives = scores.weights(search.constants), screen.log_lives(usable, Part(), **question)
-        members = _members(screen, weights, lives, search, question["threshold"])
+        weights = scores.weights(search.constants)
+        lives = screen.log_lives(usable, Part(), question.threshold, question.stress)
+        members = _members(screen, weights, lives, search, question)
         trials = list(trials_of(screen))
-    backtest, errors = backtest_of(trials, search.constants, level, data.labels["time"]), np.sqrt(scores.errors)
+    backtest, errors = (
+        backtest_of(trials, search.constants, question.level, data.labels["time"]),
+        np.sqrt(scores.errors),
+    )
     shares = {usable[place].name: round(share, 3) for place, (_, share) in members.items()}
     table = pd.DataFrame(
         {
@@ -203,8 +255,9 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, leve
     cautions = (process.cautions if process and not leader.on_means else []) or _disagreement(table)
     misfit = scores.misfit(search.constants) * shows_trend(data.to_frame())  # with no change there is none to miss
     allowance = allowance_after(trials, misfit, search.constants) if search.allowance else Allowance(0.0, 0.0)
+    heaviest = next(iter(members.values()))[0]
     return Choice(
-        next(iter(members.values()))[0].model,
+        heaviest.model,
         process.table if process else table,
         process.reason if is_alone and process else reason,
         cautions
@@ -216,4 +269,4 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, leve
         weights=shares,
         allowance=None if search.single else allowance,
         backtest=backtest,
-    )
+    ), heaviest

@@ -133,6 +133,8 @@ class Screen:
             scored = seen[place] & (~self.times(place, fitted) | (fitted == whole))
             errors.append((paths[place] - means[place])[scored] / max(change, _LEAST_CHANGE * max(changes), 1e-300))
             weights.append(level.means.index.to_numpy()[scored] / max(level.end, 1e-300) + 0.1)  # late ones count most
+        if not sum(map(len, errors)):  # the level that was hidden has no reading in this part
+            return np.nan
         bounded = np.minimum(np.nan_to_num(np.abs(np.concatenate(errors)), nan=np.inf), _MOST_ERROR)
         return float(np.average(bounded**2, weights=np.concatenate(weights)))
 

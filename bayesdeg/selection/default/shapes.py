@@ -18,6 +18,8 @@ from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.selection.default.hidden import Level
 from bayesdeg.selection.default.screening import Candidate, Screen
 
+ONE_WAY = tuple(name for name, shape in SHAPES.items() if not shape.must_turn)
+TURNING = tuple(name for name, shape in SHAPES.items() if "k_early" in shape.names)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
 _KNEE_GAIN, _KNEE_RATIO, _KNEE_SIDE = 0.5, 2.0, 3  # the error left by two lines, their slopes' ratio, and times on each
@@ -28,7 +30,7 @@ def curve_candidates(
     laws: Mapping[str, Any],
     initial: Initial | None,
     direction: str,
-    shapes: Sequence[str] = tuple(SHAPES),
+    shapes: Sequence[str],
 ) -> Iterator[Candidate]:
     """With no readings at t = 0, a change may also be counted from zero."""
     frame, common = data.to_frame(), common_start(data.to_frame())

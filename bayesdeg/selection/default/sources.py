@@ -10,11 +10,11 @@ from scipy.special import ndtr, ndtri
 
 from bayesdeg.core.draws import take, thinning
 from bayesdeg.core.wording import number
-from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import Draws
+from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, AllowingMixture
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 
@@ -36,13 +36,11 @@ def _explained(values: Floats, columns: list[Floats]) -> float:
     return float(np.var(design @ np.linalg.lstsq(design, values - values.mean())[0]))
 
 
-def variances(
-    model: AllowingMixture, draws: Draws, units: int, p: float, threshold: float, stress: Stress
-) -> pd.Series:
+def variances(model: AllowingMixture, draws: Draws, units: int, p: float, question: Question) -> pd.Series:
     """Of ln life, by source."""
     draws, plain = take(draws, thinning(len(draws[WHICH]), _MOST_DRAWS)), MixtureModel(model.members)
     fractions, order = np.unique([p, ndtr(-1), 0.5], return_inverse=True)
-    lives = plain.lifetime(draws, threshold, stress, None).quantile(draws, fractions)[0][:, order]
+    lives = plain.lifetime(draws, **question.of_life).quantile(draws, fractions)[0][:, order]
     if not 0 < (centre := float(percentile(lives[:, 0], 0.5))) < np.inf:
         return pd.Series(dict.fromkeys(MEANINGS, 0.0) | {"shape": 1.0})
     logs = np.log(np.clip(lives / centre, np.exp(-_MOST_OFF), np.exp(_MOST_OFF)))
@@ -53,8 +51,9 @@ def variances(
         of_law += weight * _explained(own, [v for name, v in share.draws.items() if name.startswith("alpha_")])
     # The large-sample variance of a lognormal percentile, if the life of every unit were known.
     of_units = min(np.median(logs[:, 2] - logs[:, 1]) ** 2 * (1 + ndtri(p) ** 2 / 2) / units, within - of_law)
-    beyond, borrowed = model.reach(stress).parts(centre)
-    of_misfit = np.var(draws.get(MISFIT, 0.0)) * model.reach(stress).onset(centre) ** 2 / (beyond + borrowed or 1.0)
+    reach = model.reach(question.stress)
+    beyond, borrowed = reach.parts(centre)
+    of_misfit = np.var(draws.get(MISFIT, 0.0)) * reach.onset(centre) ** 2 / (beyond + borrowed or 1.0)
     found = {
         "units": of_units,
         "parameters": within - of_law - of_units,

@@ -104,5 +104,7 @@ def backtest_of(trials: Sequence[Trial], constants: Constants, level: float, tim
     for trial in trials:
         centre, down, up = trial.forecast(constants)
         lives = trial.actual * np.exp(centre + ndtri((1 + level) / 2) * np.array([0, -down, up]))
+        if abs(centre) >= MOST_OFF:  # the cap is no estimate
+            lives[[0, 2 if centre > 0 else 1]] = np.inf if centre > 0 else 0.0
         rows.append({"model": "default", **vars(trial), **pd.Series(lives, ["estimate", "lower", "upper"])})
     return Backtest.of(rows, level, time_label)

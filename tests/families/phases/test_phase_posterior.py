@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 import bayesdeg as bd
 from bayesdeg.cli.main import main
 from bayesdeg.families.phases.estimators import may_beat
+from bayesdeg.results.question import Question
 from bayesdeg.selection import unseen_units
 from bayesdeg.selection.choose import choose_model
 from tests.families.phases.examples import SETTLING, SETTLING_PARAMS, plan, settling_data
@@ -96,7 +97,7 @@ def test_the_command_line_chooses_among_phase_models_and_reports(tmp_path, capsy
 
 
 def test_a_third_phase_that_the_data_do_not_show_is_dropped_with_a_caution():
-    choice = choose_model(settling_data(5), {}, 0, phases=3, threshold=220)
+    choice = choose_model(settling_data(5), {}, Question(220), 0, phases=3)
     assert choice.model.time_scales == ("power", "linear")
     assert "show no third" in choice.cautions[0]
 

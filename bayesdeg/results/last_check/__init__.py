@@ -1,0 +1,1 @@
+"""The last check of an answer against the data that it came from, whatever the model."""

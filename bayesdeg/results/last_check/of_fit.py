@@ -1,0 +1,119 @@
+"""What the data say against a fit, whatever it is asked: the way that its paths go, and its effect of stress."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.core.draws import count_of, some, take, thinning
+from bayesdeg.core.notes import Note, Severity
+from bayesdeg.laws.stress_laws import Arrhenius
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings
+from bayesdeg.readings.parsing.headings import looks_like_stress
+from bayesdeg.readings.trend import Series, ends_going, shows_trend
+from bayesdeg.results.protocol import Draws
+from bayesdeg.results.stress_groups import StressGroup, stress_groups
+from bayesdeg.results.typical_paths import path_misfit
+
+NO_TREND = Note(
+    "no_trend",
+    Severity.GRAVE,
+    "The readings show no trend beyond their scatter, so the product may not be ageing at all. A life then has only "
+    "a lower bound.",
+    "To get an upper one, test for longer or at a higher stress.",
+)
+_MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 24, 25
+_LEAST_SLOPE = 0.1  # of that of the readings; a fit that is flatter has missed their trend
+_SURELY = 0.95
+_VERBS = {"up": "rise", "down": "fall"}
+
+
+class _Trends:
+    """What the readings show by themselves."""
+
+    def __init__(self, data: Readings, stress: tuple[str, ...]) -> None:
+        self.frame, self.columns = data.to_frame(), [data.stress_column(name) for name in stress]
+        self.exists, series = shows_trend(self.frame), Series(self.frame, self.columns)
+        self.way, self.ends_going = series.clear_way(), functools.cache(self._ends_going)
+        self.groups = stress_groups(data, stress)
+        self._slope, self._levels = 0.0, list[tuple[StressGroup, Floats, Floats]]()
+        for group in some(self.groups, _MOST_LEVELS):
+            own = self.frame["unit"].isin(group.units).to_numpy()
+            self._slope += series.time[own] @ series.value[own]
+            self._levels.append((group, self.frame["time"].to_numpy()[own], series.time[own]))
+
+    def _ends_going(self, direction: str) -> bool:
+        return ends_going(self.frame, direction, self.columns)
+
+    def share_followed(self, model: Any, draws: Draws) -> float:
+        """The slope of the model's typical paths over that of the readings, both at the times of reading."""
+        slope = 0.0
+        for group, times, centred in self._levels:
+            grid = np.array(some(np.unique(times).tolist(), _MOST_TIMES))
+            with np.errstate(all="ignore"):
+                slope += centred @ np.interp(times, grid, np.median(model.typical_paths(draws, grid, group.stress), 0))
+        return slope / self._slope if self._slope else 1.0
+
+    @functools.cached_property
+    def only_aged(self) -> StressGroup | None:
+        """The one level that has changed, if the others have not."""
+        if not 1 < len(self.groups) <= _MOST_LEVELS:
+            return None
+        frame, unaged = self.frame, (self.frame["time"] == 0) & self.frame["unit"].is_unique
+        aged = [g for g in self.groups if shows_trend(frame.loc[frame["unit"].isin(g.units) | unaged].iloc[:, :3])]
+        return aged[0] if len(aged) == 1 else None
+
+
+_trends = functools.lru_cache(maxsize=1)(_Trends)  # many models are tried on the same readings
+
+
+def objections_to_paths(model: Any, draws: Draws, data: Readings) -> Iterator[Note]:
+    """`draws` are of a posterior, or one point estimate."""
+    if model.of_lives:
+        return
+    draws = {name: np.ravel(column) for name, column in draws.items()}
+    seen = _trends(data, tuple(model.stress))
+    if not seen.exists:
+        yield NO_TREND
+        return
+    if seen.way and (
+        seen.share_followed(model, take(draws, thinning(count_of(draws), _MOST_DRAWS))) < _LEAST_SLOPE
+        or (seen.way != model.direction and not seen.ends_going(model.direction))
+    ):
+        cure = 'Try initial="fitted", or another shape.'
+        if seen.way != model.direction:
+            cure = f'Check the threshold, or pass direction="{seen.way}".'
+        text = f"The readings {_VERBS[seen.way]} over time, and the model does not have them go that way to failure."
+        yield Note("wrong_way", Severity.GRAVE, text, cure)
+    elif model.stress and (misfit := path_misfit(model, draws, data)).ratio > 1:
+        yield Note("contradicted", Severity.GRAVE, str(misfit), "Try another shape or stress law.")
+    known = {*model.fixed, *model.prior_overrides}
+    if any(f"alpha_{column}" in set(model.parameter_names) - known for column in model.stress) and seen.only_aged:
+        yield Note(
+            "one_level_aged",
+            Severity.CAUTION,
+            f"Only the units at {seen.only_aged.label} have clearly changed. So the data give the least that the "
+            "stress does, and the rest of its effect comes from the priors. Even the lower bound may be too high.",
+            "Test the other levels for longer, or name a model and give it a known activation energy.",
+        )
+
+
+def reversed_stresses(model: Any, draws: Draws) -> Iterator[Note]:
+    """A stress that slows ageing. The life at a milder level is then shorter than any that was seen."""
+    for column, law in model.laws.items():
+        is_heat = isinstance(law, Arrhenius)
+        for name, effects in draws.items():
+            is_free = name.endswith(f"alpha_{column}") and name not in model.fixed
+            if is_free and (is_heat or looks_like_stress(column)) and np.mean(effects < 0) >= _SURELY:
+                yield Note(
+                    "reversed_stress",
+                    Severity.GRAVE,
+                    f"In these data {'heat' if is_heat else 'stress'} slows ageing: the higher {column} is, the longer "
+                    "the units last. So the life comes out shortest at the mildest stress, and cannot be carried "
+                    "beyond the tested levels.",
+                    "Check whether the levels' labels were swapped. If not, another mechanism is at work.",
+                )

@@ -1,0 +1,152 @@
+"""Predicted lives against the units that were seen to fail, or to go on working, at each tested stress."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import betainc
+
+from bayesdeg.core.draws import count_of, some, take, thinning
+from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import Note, Severity, with_code
+from bayesdeg.core.wording import number
+from bayesdeg.laws.factor import Factor
+from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings.trend import scatter
+from bayesdeg.results.protocol import Draws, Trait
+from bayesdeg.results.question import Question
+from bayesdeg.results.stress_groups import stress_groups
+
+ONE_UNIT = Note(
+    "one_unit",
+    Severity.GRAVE,
+    "Only one unit was tested, so this is that unit's own life. One unit shows no scatter between units, so there is "
+    "no B10, and no reliability of the product.",
+    "For those, test five units or more.",
+)
+_UNLIKELY = 0.001  # there are many comparisons, but they overlap
+_SLACK, _SLACK_OF_SET_POINTS = 1.1, 2.0  # a life that is off by a smaller factor is not contradicted
+_CLEAR = 2.0  # sds of a reading, by which it must miss the threshold to show the state of its unit
+_MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 8, 48
+
+
+@dataclass(frozen=True)
+class _Seen:
+    """The units under one stress: when each was last known to be working, and first known to have failed."""
+
+    label: str
+    stress: Stress
+    working: Floats  # 0 if never
+    failed: Floats  # infinite if never
+    counts: Floats
+    read_once_at: Floats | None = None  # in a destructive test
+    independent: float = 1.0  # what a unit counts for, since those of a lot are alike
+
+    def failures_by(self, time: float) -> tuple[float, float]:
+        """How many are known to have failed, and of how many."""
+        among = True if (at := self.read_once_at) is None else (time / 1.5 < at) & (at <= time)
+        return self.counts[among & (self.failed <= time)].sum(), np.sum(self.counts * among)
+
+    def survivors_at(self, time: float) -> tuple[float, float]:
+        """Likewise. A unit that left the test sooner, and had not failed, says nothing either way."""
+        if (at := self.read_once_at) is None:
+            among = (self.working >= time) | np.isfinite(self.failed)
+        else:
+            among = (time <= at) & (at < 1.5 * time)
+        return self.counts[among & (self.working >= time)].sum(), self.counts[among].sum()
+
+
+def _in_readings(model: Any, draws: Draws, data: Readings, threshold: float) -> Iterator[_Seen]:
+    frame, lots = data.to_frame()[data.censoring == 0], data.lots if Trait.LOTS in model.traits else {}
+    for group in some(stress_groups(data, list(model.stress)), _MOST_LEVELS):
+        if (rows := frame[frame["unit"].isin(group.units)]).empty:
+            continue
+        start = np.median(model.typical_paths(draws, np.zeros(1), group.stress))
+        margin = 0.0 if Trait.DESTRUCTIVE in model.traits else _CLEAR * scatter(rows)
+        past, time, unit = np.sign(threshold - start) * (rows["value"] - threshold), rows["time"], rows["unit"]
+        stays_past = (past >= margin) & ~(past.groupby(unit).shift(-1) < 0)  # one wild reading is no failure
+        working = time.where(past.groupby(unit).cummax() < -margin, 0.0).groupby(unit).max().to_numpy()
+        failed = time.where(stays_past, np.inf).groupby(unit).min().to_numpy()
+        once = time.groupby(unit).max().to_numpy() if data.is_destructive else None
+        share = len({lots[name] for name in group.units}) / len(group.units) if lots else 1.0
+        yield _Seen(group.label, group.stress, working, failed, np.ones(len(failed)), once, share)
+
+
+def _in_lives(model: Any, data: Lives) -> Iterator[_Seen]:
+    if data.logs or data.entry.any():  # each such unit has a distribution of its own
+        return
+    frame = data.to_frame().reset_index(drop=True)
+    stresses = data.stresses(model.stress, [name for name, law in model.laws.items() if isinstance(law, Factor)])
+    stresses = stresses.reset_index(drop=True)
+    levels = stresses.groupby(list(stresses)).indices.values() if model.stress else [np.arange(len(frame))]
+    for rows in sorted(levels, key=len)[-_MOST_LEVELS:]:
+        stress = stresses.iloc[rows[0]].to_dict() or None
+        yield _Seen(describe_stress(stress), stress, *frame.loc[rows, ["lower", "upper", "count"]].to_numpy().T)
+
+
+def _chance_of_as_many(count: float, among: float, shares: Floats, least: float, independent: float) -> float:
+    """By the median draw's share. A minority is judged only against a share of `least`, so an odd unit is no proof."""
+    shares = np.clip(np.nan_to_num(shares, nan=1.0), 0.0 if 2 * count >= among else least, 1.0)
+    return float(betainc(independent * count, independent * (among - count) + 1, np.median(shares))) if count else 1.0
+
+
+def _contradiction(seen: _Seen, model: Any, draws: Draws, question: Question) -> Note | None:
+    slack = _SLACK_OF_SET_POINTS if any(law and law.error_sd for law in model.laws.values()) else _SLACK
+    lifetime = model.lifetime(draws, question.threshold, seen.stress, question.step)
+    early, late = (
+        np.array(some(np.unique(ends[(ends > 0) & np.isfinite(ends)]).tolist(), _MOST_TIMES))
+        for ends in (seen.failed, seen.working)
+    )
+    if not len(asked := np.minimum(np.r_[early * slack, late / slack], lifetime.schedule.end)):
+        return None
+    times, order = np.unique(asked, return_inverse=True)
+    failed = lifetime.failure(draws, times)[0][:, order].T
+    trials = [(True, time, *seen.failures_by(time), own, 0.1) for time, own in zip(early, failed, strict=False)]
+    trials += [
+        (False, t, *seen.survivors_at(t), 1 - own, 0.5) for t, own in zip(late, failed[len(early) :], strict=True)
+    ]
+    chances = [_chance_of_as_many(*trial[2:], seen.independent) for trial in trials]
+    if min(chances) >= _UNLIKELY:
+        return None
+    is_early, time, count, among, shares, _ = trials[int(np.argmin(chances))]
+    where = f" {'at' if isinstance(seen.stress, Mapping) else 'for'} {seen.label}" if seen.stress else ""
+    found = f"had failed by {number(time)}" if is_early else f"were still working at {number(time)}"
+    text = (
+        f"The {'data' if model.of_lives else 'readings'} contradict the model{where}: {count:,.0f} of {among:,.0f} "
+        f"units {found}, where it expects at most {np.median(shares):.0%}. "
+        f"Its lives are too {'long' if is_early else 'short'}."
+    )
+    cure = "another distribution or stress law" if model.of_lives else "another shape, or phases"
+    return Note("crossings", Severity.GRAVE, text, f"Look at the fit among the data, and try {cure}.")
+
+
+def objections_to_lives(model: Any, draws: Draws, data: Any, question: Question) -> list[Note]:
+    """They hold for every stress in use, and depend only on the question's threshold and step."""
+    draws, found = take(draws, thinning(count_of(draws), _MOST_DRAWS)), list[Note]()
+    if isinstance(data, Lives):
+        levels = _in_lives(model, data)
+    elif isinstance(data, Readings) and not model.of_lives:
+        levels = _in_readings(model, draws, data, question.threshold)
+        found += [ONE_UNIT] * (len(data.units) == 1 and not model.fixed)
+    else:
+        return []
+    for seen in levels:
+        with contextlib.suppress(InputError):  # the model cannot be asked about this level
+            if note := _contradiction(seen, model, draws, question):
+                return [note, *found]
+    return found
+
+
+def why_only_a_bound(notes: Iterable[str], model: Any, data: Any, stress: Stress) -> Note | None:
+    """The note that says why a life at this stress has no upper end, if there is one."""
+    for note in with_code(notes, "no_trend", "one_level_failed"):
+        levels = _in_lives(model, data) if note.code == "one_level_failed" and isinstance(data, Lives) else ()
+        if not any(seen.stress == stress and np.isfinite(seen.failed).any() for seen in levels):
+            return note
+    return None

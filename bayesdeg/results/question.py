@@ -1,0 +1,52 @@
+"""What a result is asked."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from bayesdeg.laws.profile import Stress, as_stress, stress_spec
+from bayesdeg.results.intervals import tail_probabilities
+
+
+@dataclasses.dataclass(frozen=True)
+class Question:
+    """When a unit has failed, the stress that it is under, and the interval that is wanted."""
+
+    threshold: Any = None  # None for a model of failure times
+    stress: Stress = None
+    step: float | None = None
+    level: float = 0.9
+    side: str = "two"
+
+    def __post_init__(self) -> None:
+        self.__dict__["stress"] = as_stress(self.stress)
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any]) -> Question:
+        """From the keys of a table that are its own, such as `[predict]` or a saved record."""
+        return cls(**{field.name: table[field.name] for field in dataclasses.fields(cls) if field.name in table})
+
+    def but(self, **changes: Any) -> Question:
+        return dataclasses.replace(self, **changes)
+
+    def filled_from(self, earlier: Question) -> Question:
+        """With the threshold and any stresses that it leaves out taken from an earlier question."""
+        stress = earlier.stress if self.stress is None else self.stress
+        if isinstance(stress, Mapping) and isinstance(earlier.stress, Mapping):
+            stress = {**earlier.stress, **stress}
+        return self.but(threshold=earlier.threshold if self.threshold is None else self.threshold, stress=stress)
+
+    @property
+    def tails(self) -> tuple[float, float]:
+        """The probabilities at the interval's two ends."""
+        return tail_probabilities(self.level, self.side)
+
+    @property
+    def of_life(self) -> dict[str, Any]:
+        """The keyword arguments that define a life, without those of its interval."""
+        return {"threshold": self.threshold, "stress": self.stress, "step": self.step}
+
+    def to_record(self) -> dict[str, Any]:
+        return {"threshold": self.threshold, "stress": stress_spec(self.stress), "level": self.level}
