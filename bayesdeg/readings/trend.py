@@ -10,7 +10,7 @@ from scipy.special import bdtr, stdtr
 
 _CHANCE = 0.05  # of seeing a common trend where there is none
 _SMALL_CHANCE = 0.005  # likewise, for each of the further tests
-_CUTS = (0.15, 0.33, 0.5, 0.67)  # the shares of the inspections at which a turn is looked for
+_CUTS = (0.15, 0.25, 0.33, 0.5, 0.67)  # the shares of the inspections at which a turn is looked for
 _MOST_LEVELS = 12
 
 

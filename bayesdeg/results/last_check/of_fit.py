@@ -29,6 +29,7 @@ NO_TREND = Note(
 _MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 24, 25
 _LEAST_SLOPE = 0.1  # of that of the readings; a fit that is flatter has missed their trend
 _SURELY = 0.95
+_VAGUE = 0.5  # the sd of ln of an acceleration factor
 _VERBS = {"up": "rise", "down": "fall"}
 
 
@@ -91,8 +92,8 @@ def objections_to_paths(model: Any, draws: Draws, data: Readings) -> Iterator[No
         yield Note("wrong_way", Severity.GRAVE, text, cure)
     elif model.stress and (misfit := path_misfit(model, draws, data)).ratio > 1:
         yield Note("contradicted", Severity.GRAVE, str(misfit), "Try another shape or stress law.")
-    known = {*model.fixed, *model.prior_overrides}
-    if any(f"alpha_{column}" in set(model.parameter_names) - known for column in model.stress) and seen.only_aged:
+    effects = [draws[name] for name in {f"alpha_{c}" for c in model.stress} & draws.keys() - {*model.prior_overrides}]
+    if any(np.std(own) > _VAGUE for own in effects) and seen.only_aged:
         yield Note(
             "one_level_aged",
             Severity.CAUTION,

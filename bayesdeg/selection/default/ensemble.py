@@ -17,9 +17,10 @@ from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
-from bayesdeg.readings.trend import Series, ends_going, shows_trend, starts_going
+from bayesdeg.readings.trend import ends_going, shows_trend, starts_going, trend
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.results.typical_paths import path_misfit
@@ -71,14 +72,13 @@ def _process(data: Readings, laws: Any, search: Search, question: Question) -> C
         return None
 
 
-def _has_turned(data: Readings, laws: Mapping[str, Any], direction: str) -> bool:
-    """Whether the readings go this way only after first going the other."""
+def _shapes_for(data: Readings, laws: Mapping[str, Any], direction: str) -> tuple[str, ...]:
+    """Those that must turn are tried only if the readings start the wrong way, and alone if that way prevails."""
     frame, columns = data.to_frame(), [data.stress_column(name) for name in laws]
-    return (
-        Series(frame, columns).clear_way() != direction
-        and ends_going(frame, direction, columns)
-        and starts_going(frame, _OTHER_WAY[direction], columns)
-    )
+    has_gone_back = trend(frame, "fitted") != direction
+    if has_gone_back and ends_going(frame, direction, columns):
+        return shapes.TURNING
+    return tuple(SHAPES) if starts_going(frame, _OTHER_WAY[direction], columns) else shapes.ONE_WAY
 
 
 def screen_of(
@@ -87,13 +87,12 @@ def screen_of(
     """The candidates, and how the one whose noise builds up was chosen."""
     direction = search.direction or direction_of(data, laws, question.threshold)
     has_curves = search.phases == 1 and (not search.families or "curve" in search.families)
-    has_turned = has_curves and _has_turned(data, laws, direction)
+    curves = _shapes_for(data, laws, direction)
+    has_turned = has_curves and curves == shapes.TURNING
     process = None if has_turned else _process(data, laws, dataclasses.replace(search, direction=direction), question)
     found = [shapes.process_candidate(process.model)] if process else []
     if has_curves and shows_trend(data.to_frame()):
-        found += shapes.curve_candidates(
-            data, laws, search.initial, direction, shapes.TURNING if has_turned else shapes.ONE_WAY
-        )
+        found += shapes.curve_candidates(data, laws, search.initial, direction, curves)
     elif not found:  # with no trend there is no shape to choose
         found += shapes.curve_candidates(data, laws, search.initial, direction, ["linear"])
     screen = Screen(data, list(laws), found, direction)
@@ -219,7 +218,7 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
 
 def _choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Question) -> tuple[Choice, MLEFit]:
     """With the fit of the member that has the most weight."""
-    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+    with warnings.catch_warnings(action="ignore", category=BayesdegWarning), np.errstate(all="ignore"):
         screen, process = screen_of(data, laws, search, question)
         usable, scores = screen.usable(Part()), screen.scores(Part())
         weights = scores.weights(search.constants)
