@@ -18,12 +18,12 @@ from bayesdeg.readings.joining import join_stress
 
 READ_KEYS = (
     *("unit", "time", "value", "lot", "censored", "layout"),
-    *("sheet", "encoding", "decimal", "dayfirst", "time_unit", "start"),
+    *("sheet", "encoding", "decimal", "dayfirst", "time_unit", "start", "where", "relative"),
 )
 LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
 LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper", "entry", "mode")
-LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "covariate", "sheet", "encoding", "decimal")
+LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "covariate", "sheet", "encoding", "decimal", "where")
 LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),

@@ -13,6 +13,18 @@ type Parser = argparse.ArgumentParser
 _VALUES = "a saved fit.nc of a pilot test, or a TOML file with [model] and [params]"
 
 
+class _Where(argparse.Action):
+    """Gathers each COLUMN=LABEL into the mapping that `where=` takes. A column that comes again gets a list."""
+
+    def __call__(self, parser: Parser, namespace: argparse.Namespace, item: Any, option_string: Any = None) -> None:
+        name, _, label = (text.strip() for text in item.partition("="))
+        if not name or not label:
+            parser.error(f"--where takes COLUMN=LABEL, not {item!r}.")
+        where = namespace.where = namespace.where or {}
+        earlier = where.get(name, [])
+        where[name] = [*([earlier] if isinstance(earlier, str) else earlier), label] if earlier else label
+
+
 def _add_reading(parser: Parser) -> Any:
     parser.add_argument("file", help="a CSV, TSV or xlsx file")
     group = parser.add_argument_group("reading the file (most files need none of these)")
@@ -28,6 +40,15 @@ def _add_reading(parser: Parser) -> Any:
         action="append",
         metavar="[NAME=]COLUMN",
         help="keep a column as a stress, perhaps under a new name, or give NAME=NUMBER; repeat for more",
+    )
+    group.add_argument(
+        "--where", action=_Where, metavar="COLUMN=LABEL", help="keep only the rows with this label; repeat for more"
+    )
+    group.add_argument(
+        "--relative",
+        action="store_true",
+        default=None,
+        help="divide each unit's readings by its first, or specimens' by the mean of the unaged",
     )
     group.add_argument("--sheet", help="the name of a workbook's sheet")
     group.add_argument("--layout", help="long, wide, single or destructive")

@@ -15,7 +15,7 @@ from bayesdeg.readings.parsing.cells import guard
 
 _OF_READINGS = (
     *(key for key in READ_KEYS if key not in LIFE_READ_KEYS),
-    *("log", "log_by", "threshold", "initial", "family", "resolution"),
+    *("log", "log_by", "threshold", "initial", "direction", "family", "resolution"),
 )
 
 

@@ -43,6 +43,8 @@ def read_any(path_or_frame: Source | Readings | Lives, **options: Any) -> Readin
         A table that could be either is taken as readings.
     """
     options = {name: value for name, value in options.items() if value is not None}
+    if options.get("relative") is False:
+        del options["relative"]
     reader: Any = read_lives if holds_lives(path_or_frame, **options) else read
     if unknown := [name for name in options if name not in inspect.signature(reader).parameters]:
         raise InputError(f"{unknown[0]} is not an argument for {'lives' if reader is read_lives else 'readings'}.")

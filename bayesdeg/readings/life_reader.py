@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.readings.life_tables.guards import check_unused, refuse_recurrences
 from bayesdeg.readings.life_tables.headings import heads_times, interval_label
 from bayesdeg.readings.life_tables.marks import Marks
 from bayesdeg.readings.life_tables.roles import Roles
 from bayesdeg.readings.life_tables.rows import Rows
 from bayesdeg.readings.lives import RESERVED_COLUMNS, Lives
+from bayesdeg.readings.parsing.conditions import Where, as_conditions
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.options import Options, argument, quoted
@@ -29,6 +31,7 @@ from bayesdeg.readings.parsing.stresses import (
     stress_values,
 )
 from bayesdeg.readings.parsing.table import Column, Table
+from bayesdeg.readings.subsets import has_column, read_where, subset
 
 _MEANINGS = {
     "time": "the time",
@@ -58,6 +61,7 @@ def read_lives(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    where: Where | None = None,
 ) -> Lives:
     """Read failure times from a CSV, TSV or xlsx file, or a DataFrame.
 
@@ -85,7 +89,7 @@ def read_lives(
     covariate
         One or more columns that only describe the units, whatever their headings suggest. They are kept as stresses
         or labels.
-    stress, sheet, encoding, decimal
+    stress, sheet, encoding, decimal, where
         As in `bd.read`. A stress may be a column of text.
 
     Returns
@@ -101,15 +105,23 @@ def read_lives(
     named = {"time": time, "failed": failed, "censored": censored, "lower": lower, "upper": upper}
     named |= {"count": count, "entry": entry, "mode": mode}
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal)
+    conditions = as_conditions(where)
     if isinstance(path_or_frame, Lives):
         if options != Options() or any(given is not None for given in (*named.values(), covariate, stress)):
             raise InputError("These lives are already read. To read them another way, pass their .to_frame().")
-        return path_or_frame
+        return subset(path_or_frame, conditions)
     table = load_life_table(path_or_frame, options, time or lower or upper)
-    stresses = named_stresses(table, stress)
     covariates = [covariate] if isinstance(covariate, str) else covariate or ()
     if not isinstance(covariates, Sequence):
         raise InputError(f"covariate must be a column's name or a list of names, not {covariate!r}.")
+    return read_where(table, conditions, named, lambda rows: _lives(rows, named, covariates, stress, list(conditions)))
+
+
+def _lives(
+    table: Table, named: dict[str, str | None], covariates: Sequence[str], stress: Stress | None, chosen: list[str]
+) -> Lives:
+    """`chosen` are the columns by which the table's rows were selected."""
+    stresses = named_stresses(table, stress)
     described = [*stresses.columns.values(), *(table.named(name, "covariate") for name in covariates)]
     roles = Roles(Marks(table), _named_columns(table, named), described)
     roles.find_outcomes()
@@ -118,6 +130,7 @@ def read_lives(
     rows = Rows(roles)
     check_unused(roles, rows)
     _note_roles(roles)
+    _warn_of_chosen_outcomes(roles, chosen)
 
     positions, lives = rows.columns()
     kept = (lives["count"] > 0) & ((lives["lower"] > 0) | np.isfinite(lives["upper"]))
@@ -175,6 +188,18 @@ def _note_roles(roles: Roles) -> None:
         str(cell).endswith("*") for cell in roles["time"].cells[roles.marks.marked(roles["time"])]
     ):
         roles.table.origin.note("A time with * after it is taken as a survivor's.")
+
+
+def _warn_of_chosen_outcomes(roles: Roles, chosen: list[str]) -> None:
+    outcomes = [column for role, column in roles.items() if role not in ("count", "entry")]
+    for name in chosen:
+        if has_column(roles.table, name) and roles.table.named(name, "selection") in outcomes:
+            text = (
+                f"The rows were chosen by {quoted(name)}, which says what became of each unit. The units that were "
+                "left out had also been at risk, so life is biased."
+            )
+            cure = "Keep all rows; for one failure mode, mark the others' failures as censored."
+            roles.table.origin.warn(Note("chosen_by_outcome", Severity.CAUTION, text, cure))
 
 
 def _suggest_mode(table: Table, others: dict[Column, NDArray[Any]], has_failed: NDArray[np.bool_]) -> None:

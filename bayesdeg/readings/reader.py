@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice, require_flag
 from bayesdeg.readings.histories import in_order, without_idle_rows
 from bayesdeg.readings.outliers import outlying_readings
 from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
+from bayesdeg.readings.parsing.conditions import Where, as_conditions
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
@@ -34,6 +35,8 @@ from bayesdeg.readings.parsing.times import elapsed
 from bayesdeg.readings.parsing.unit_stresses import add_unit_stresses
 from bayesdeg.readings.parsing.units import warn_of_twins
 from bayesdeg.readings.readings import Readings
+from bayesdeg.readings.relative import as_relative
+from bayesdeg.readings.subsets import has_column, read_where, subset
 from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
 
 _OUTLIERS_NAMED = 5
@@ -56,6 +59,8 @@ def read(
     start: str | None = None,
     lot: str | None = None,
     censored: str | None = None,
+    where: Where | None = None,
+    relative: bool = False,
 ) -> Readings:
     """Read degradation readings from a CSV, TSV or xlsx file, or a DataFrame, long or wide.
 
@@ -92,6 +97,12 @@ def read(
     censored
         The column in which "right" or 1 says that the true value is at least the reading, and "left" that it is at
         most the reading. One headed "censored" needs no naming, nor do cells such as "<0.05" and ">200".
+    where
+        Keep only the rows with these labels, as in `{"Compound": "parent"}`. A column may have a label, a number, or
+        a list of them.
+    relative
+        Divide each unit's readings by its first, or specimens' by the mean of the unaged. "80% of the initial value"
+        is then `threshold=0.8`. This and `where` also apply to readings that are already read.
 
     Returns
     -------
@@ -106,11 +117,13 @@ def read(
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst, time_unit=time_unit)
     if layout is not None:
         require_choice("layout", layout, LAYOUTS)
+    conditions, relative = as_conditions(where), relative is not None and require_flag("relative", relative)
     if isinstance(path_or_frame, Readings):
         arguments = (unit, time, value, stress, layout, start, lot, censored)
         if options != Options() or any(given is not None for given in arguments):
             raise InputError("These readings are already read. To read them another way, pass their .to_frame().")
-        return path_or_frame
+        data = subset(path_or_frame, conditions)
+        return as_relative(data) if relative else data
     given = {"unit": unit, "time": time, "value": value}
 
     def understand(table: Table) -> tuple[Layout, Stresses, Column | None, list[Column]]:
@@ -119,11 +132,18 @@ def read(
         flags = _censoring_columns(table, censored, taken, named)
         lots = None if lot is None else table.named(lot, "lot")
         aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
+        chosen = [table.named(name, "selection") for name in conditions if has_column(table, name)]
+        aside += [c for c in chosen if c not in (*taken, *flags) and not any(has_role(r, c.heading) for r in given)]
         return find_layout(table, given, list(dict.fromkeys(aside)), layout, flags), named, lots, flags
 
-    _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
-    found, named, lots, flags = understand(load_table(path_or_frame, options, time))
-    return assemble(found, None if stress is None else named, start, lots, flags)
+    def from_table(table: Table) -> Readings:
+        found, named, lots, flags = understand(table)
+        return assemble(found, None if stress is None else named, start, lots, flags)
+
+    if not conditions:
+        _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
+    data = read_where(load_table(path_or_frame, options, time), conditions, given, from_table)
+    return as_relative(data) if relative else data
 
 
 def _refuse_too_many(source: Source, options: Options, time: str | None, find: Callable[[Table], Layout]) -> None:

@@ -20,10 +20,11 @@ def with_unaged_stresses(rows: pd.DataFrame, names: Sequence[str], origin: Origi
             continue
         own = rows[name].groupby(rows["unit"]).bfill()
         rows = rows.assign(**{name: own.fillna(rows[name][is_aged].min())})
-        origin.note(
+        text = (
             f"Rows at time 0 with no {quoted(name)}: {blank.sum():,}. They are unaged, so any level will do, and they "
             "were given one that was tested."
         )
+        origin.note(Note("unaged_stress", Severity.REMARK, text))
     return rows
 
 

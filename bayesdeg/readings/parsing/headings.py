@@ -37,6 +37,10 @@ _ROLES = {
         r"(\w+ )?(group|oven|chamber|condition|treatment|profile|level|type|design|material|formulation|supplier|vendor"
         r"|packag(e|ing)|product|grade|model|version)( id| no| nr| number| name| code)?"
     ],
+    "kind": [
+        r"(\w+ )?(type|design|material|formulation|compound|supplier|vendor|product|grade|model|version)"
+        r"( id| no| nr| number| name| code)?"
+    ],
     "replicate": [
         r"(rep|repl|replicate|replication|repeat|repetition|trial|run|operator|inspector|analyst|ga(u?)ge|reading"
         r"|measurement|obs|observation|status|remarks?|comments?|notes?)( id| no| nr| number)?"
