@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import warnings
 from typing import Any
@@ -19,7 +20,9 @@ from bayesdeg.readings.life_tables.roles import Roles, levels
 from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
 from bayesdeg.readings.parsing.options import Options
+from bayesdeg.readings.parsing.pairs import stacked
 from bayesdeg.readings.parsing.sources import Source, load_sample
+from bayesdeg.readings.parsing.spans import with_numbered_times
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.reader import read
 from bayesdeg.readings.readings import Readings
@@ -68,6 +71,10 @@ def holds_lives(source: Source | Readings | Lives, **options: Any) -> bool:
             named: dict[str, Any] = {
                 role: table.named(options[role], role) for role in ("time", "censored") if role in options
             }
+            with contextlib.suppress(InputError):  # as the reader of readings would see it
+                plain = with_numbered_times(stacked(table, options.get("time"), None), options.get("time"))
+                if plain is not table:
+                    return not plain.time_label and _shows_lives(plain, {"time": plain.time} if plain.time else {})
             return _shows_lives(table, named)
     except InputError:
         return False  # the reader of readings will meet the same fault, and report it

@@ -20,12 +20,12 @@ from bayesdeg.readings.lives import RESERVED_COLUMNS, Lives
 from bayesdeg.readings.parsing.conditions import Where, as_conditions
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
+from bayesdeg.readings.parsing.omissions import note_unused
 from bayesdeg.readings.parsing.options import Options, argument, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
 from bayesdeg.readings.parsing.stresses import (
     Stress,
     named_stresses,
-    note_unused,
     other_numbers,
     renaming,
     stress_values,
@@ -140,7 +140,7 @@ def _lives(
         table.origin.note(f"Left out rows with a count of 0, or still working at time 0: {(~kept).sum():,}.")
     positions, lives = positions[kept], {name: values[kept] for name, values in lives.items()}
     columns = _other_columns(roles) if stress is None else stresses.columns
-    note_unused(table, [*roles.values(), *columns.values()])
+    note_unused(roles.marks.numerals, [*roles.values(), *columns.values()])
     others, flaws = _other_values(roles.marks, columns, positions)
     if "mode" not in roles:
         _suggest_mode(table, {columns[name]: cells for name, cells in others.items()}, np.isfinite(lives["upper"]))

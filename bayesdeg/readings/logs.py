@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError, require_number
 from bayesdeg.readings.parsing.numerals import Numerals
+from bayesdeg.readings.parsing.omissions import note_unused
 from bayesdeg.readings.parsing.options import Options, argument, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
-from bayesdeg.readings.parsing.stresses import Stress, named_stresses, note_unused, other_numbers, stress_values
+from bayesdeg.readings.parsing.stresses import Stress, named_stresses, other_numbers, stress_values
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.parsing.times import Times, read_times
 
@@ -61,7 +62,7 @@ def read_log(
     columns = named.columns if stress is not None else other_numbers(numerals, others, ["duration"])
     if not columns and not named.levels:
         raise InputError(f"{table.origin} has no numeric column of stress beside {quoted(clock.name)}.")
-    note_unused(table, [clock, *columns.values()])
+    note_unused(numerals, [clock, *columns.values()])
     log = pd.DataFrame({"duration": ticks[ticks > 0] / times.per_unit})
     for name, column in columns.items():
         log[name] = stress_values(numerals, name, column)[order]

@@ -11,21 +11,23 @@ import pandas as pd
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_flag
 from bayesdeg.readings.histories import in_order, without_idle_rows
+from bayesdeg.readings.leftovers import note_leftovers, note_lost_units
+from bayesdeg.readings.mixtures import refuse_named_quantities, refuse_unlike_series
 from bayesdeg.readings.outliers import outlying_readings
 from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
 from bayesdeg.readings.parsing.conditions import Where, as_conditions
-from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role
+from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role, matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.melting import melt, reading_cell
-from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
-from bayesdeg.readings.parsing.sources import Source, load_sample, load_table
+from bayesdeg.readings.parsing.omissions import note_unused
+from bayesdeg.readings.parsing.options import Options, argument, quoted
+from bayesdeg.readings.parsing.sources import Source, load_readings_table, load_sample, load_table
 from bayesdeg.readings.parsing.stresses import (
     Stress,
     Stresses,
     named_stresses,
-    note_unused,
     other_numbers,
     stress_values,
     unit_levels,
@@ -134,15 +136,22 @@ def read(
         aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
         chosen = [table.named(name, "selection") for name in conditions if has_column(table, name)]
         aside += [c for c in chosen if c not in (*taken, *flags) and not any(has_role(r, c.heading) for r in given)]
-        return find_layout(table, given, list(dict.fromkeys(aside)), layout, flags), named, lots, flags
+        shape = None if layout == "wide" and table.columns[0].letters is not None else layout  # it is long by now
+        return find_layout(table, given, list(dict.fromkeys(aside)), shape, flags), named, lots, flags
 
     def from_table(table: Table) -> Readings:
+        headings = [str(name) for name in (unit, lot, *conditions) if name is not None]
+        known = [column for column in table.columns if any(matching(name, [column.name]) for name in headings)]
+        known += named_stresses(table, stress).columns.values()
+        refuse_named_quantities(table, known)
         found, named, lots, flags = understand(table)
-        return assemble(found, None if stress is None else named, start, lots, flags)
+        data = assemble(found, None if stress is None else named, start, lots, flags)
+        refuse_unlike_series(table, known, data)
+        return data
 
     if not conditions:
         _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
-    data = read_where(load_table(path_or_frame, options, time), conditions, given, from_table)
+    data = read_where(load_readings_table(path_or_frame, options, time, layout), conditions, given, from_table)
     return as_relative(data) if relative else data
 
 
@@ -221,6 +230,8 @@ def assemble(
         _note_missing(layout, melted.rows, rows, [name for name in set(melted.units) - set(units) if name])
         _note_repeats(layout, rows[rows["value"].notna()])
         _warn_of_outliers(layout, rows[rows["value"].notna()])
+        spent = [*flags, *(named.columns.values() if named else ())]
+        note_leftovers(layout, rows[rows["value"].notna()], columns | texts, spent)
     _warn_of_counts(table, rows, columns)
     warn_of_twins(units, table.origin)
     for name in complete:
@@ -251,7 +262,7 @@ def _other_columns(
         numbers = other_numbers(numerals, numeric, reserved)
     texts |= other_labels(numerals, others, [*reserved, *numbers, *texts, *(named.levels if named else ())])
     texts |= {"lot": lot} if lot else {}
-    note_unused(table, [*used, *numbers.values(), *texts.values()])
+    note_unused(numerals, [*used, *numbers.values(), *texts.values()])
     return numbers, texts
 
 
@@ -316,8 +327,7 @@ def _note_missing(layout: Layout, every: pd.DataFrame, kept: pd.DataFrame, lost_
         origin.note(f"Missing readings left out: {len(missing):,}. The first is at {reading_cell(layout, missing[0])}.")
     if count := kept["value"].isna().sum():
         origin.note(f"Rows with no reading that were kept for their stress, which changes after them: {count:,}.")
-    if lost_units:
-        origin.note(f"Left out units with no readings: {listing(sorted(lost_units))}.")
+    note_lost_units(layout.numerals.table, lost_units)
 
 
 def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:

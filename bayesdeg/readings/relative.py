@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import DataWarning, InputError, warn
 from bayesdeg.core.notes import Note, Severity, with_code
-from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.readings.parsing.cells import as_name
+from bayesdeg.readings.parsing.conditions import where_argument
 from bayesdeg.readings.parsing.options import listing, quoted
 from bayesdeg.readings.readings import Readings
 from bayesdeg.readings.spelling import split_measure
@@ -21,47 +25,63 @@ def as_relative(data: Readings) -> Readings:
         return data
     rows = data.to_frame(stress_rows=True)
     read = rows[rows["value"].notna()]
-    if data.is_destructive:
-        groups, is_first, basis = _specimen_groups(data, read)
+    if are_specimens := _are_specimens(data, read):
+        groups, first = pd.Series(0, read.index), read[read["time"] == 0]
     else:
-        groups, basis = read["unit"], "its unit's first"
-        is_first = read["time"] == read.groupby("unit")["time"].transform("min")
-    first = read[is_first]
-    initial = first["value"].groupby(groups).mean()
+        groups, first = read["unit"], read[read["time"] == read.groupby("unit")["time"].transform("min")]
     _require_usable(data, first)
+    initial = first["value"].groupby(groups).mean()
     rows["value"] /= groups.map(initial)
+    basis = "the mean of the unaged specimens" if are_specimens else "its unit's first"
     extent = " to ".join(dict.fromkeys(f"{value:.6g}" for value in (initial.min(), initial.max())))
     notes = [Note("relative", Severity.REMARK, f"Each reading was divided by {basis} ({extent}), so 0.8 is 80%.")]
+    if rows["value"].abs().max() > 10 and first["value"].max() > 2 * first["value"].min():
+        text = f"The initial readings ({extent}) are small and unlike, so their errors rule the relative readings."
+        notes.append(Note("small_baseline", Severity.CAUTION, text, f"Check them, {_WITHOUT}"))
     if len(late := first[first["time"] > 0].drop_duplicates("unit")):
         text = (
             f"Units with no reading at time 0 were divided by a later one, so what they had lost by then is not "
             f"counted: {listing(late['unit'], 6)}. The latest is at time {late['time'].max():g}."
         )
         notes.append(Note("late_baseline", Severity.CAUTION, text, "Add their initial readings, if there are any."))
-        warn(notes[-1], DataWarning)
+    notes += _unlike_baselines(data, first) if are_specimens else []
+    for note in notes[1:]:
+        warn(note, DataWarning)
     labels = data.labels | {"value": f"{split_measure(data.labels['value'])[0]} (relative to initial)"}
-    return Readings(rows, **data._details() | {"labels": labels, "notes": (*data.notes, *notes)})
+    changed: dict[str, Any] = {"labels": labels, "notes": (*data.notes, *notes)}
+    return Readings(rows, **data._details() | changed)
 
 
-def _specimen_groups(data: Readings, read: pd.DataFrame) -> tuple[pd.Series, pd.Series, str]:
-    """Which specimens share a baseline, which are unaged, and that in words. Each lot or material has its own."""
-    is_unaged = read["time"] == 0
-    if not is_unaged.any():
-        raise InputError(
-            f"{data.source} has no unaged specimen, at time 0, to divide the readings by. Add some, {_WITHOUT}"
-        )
-    groups, names = pd.Series(0, read.index), []
-    for name in data.label_columns:
-        is_kind = has_role("batch", name) or has_role("kind", name)
-        if is_kind and read[name].notna().all() and read[name].nunique() > 1:
-            finer = read.groupby([*names, name]).ngroup()
-            if is_unaged.groupby(finer).any().all():
-                groups, names = finer, [*names, name]
-    own = f" of its {' and '.join(quoted(data.labels.get(name, name)) for name in names)}" * bool(names)
-    return groups, is_unaged, f"the mean of the unaged specimens{own}"
+def _are_specimens(data: Readings, read: pd.DataFrame) -> bool:
+    """With one specimen at each time, an oven is read as a unit such as "temp_C=60". It may lack the unaged."""
+    starts = read.groupby("unit")["time"].min()
+    are_ovens = all(re.fullmatch(r"[^=]+=[^()]*", unit) for unit in data.units)
+    return data.is_destructive or bool(are_ovens and starts.min() == 0 < starts.max())
+
+
+def _unlike_baselines(data: Readings, unaged: pd.DataFrame) -> list[Note]:
+    notes = []
+    for name in (*data.label_columns, *data.stress_columns):
+        own = unaged.groupby(name)["value"]
+        means, scatter = own.mean(), own.std().mean()
+        if means.max() - means.min() > max(3 * scatter, 0.02 * means.mean()):
+            heading = data.labels.get(name, name)
+            text = (
+                f"The unaged specimens differ by {quoted(heading)}, from {means.min():.4g} to {means.max():.4g}, but "
+                "all readings were divided by one mean."
+            )
+            cure = (
+                f"To give each its own, read one at a time, as with {where_argument(heading, as_name(means.index[0]))}."
+            )
+            notes.append(Note("unlike_baselines", Severity.CAUTION, text, cure))
+    return notes
 
 
 def _require_usable(data: Readings, first: pd.DataFrame) -> None:
+    if first.empty:
+        raise InputError(
+            f"{data.source} has no unaged specimen, at time 0, to divide the readings by. Add some, {_WITHOUT}"
+        )
     is_bound = first["censored"].fillna(0) != 0 if "censored" in first else np.zeros(len(first), bool)
     for bad, problem in ((is_bound, "only a bound"), (first["value"] <= 0, "not above 0")):
         if bad.any():

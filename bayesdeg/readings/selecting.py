@@ -12,7 +12,7 @@ from bayesdeg.readings.life_reader import load_life_table
 from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.parsing.conditions import as_conditions, labels_of, rows_where
 from bayesdeg.readings.parsing.options import Options
-from bayesdeg.readings.parsing.sources import Source, load_table
+from bayesdeg.readings.parsing.sources import Source, load_readings_table
 from bayesdeg.readings.readings import Readings
 from bayesdeg.readings.subsets import column_named, has_column, labels_from, read_with_columns
 
@@ -39,7 +39,7 @@ def labels_in(source: Source | Readings | Lives, column: str, **read_options: An
             if holds_lives(source, **given):
                 table = load_life_table(source, options, given.get("time") or given.get("lower") or given.get("upper"))
             else:
-                table = load_table(source, options, given.get("time"))
+                table = load_readings_table(source, options, given.get("time"), given.get("layout"))
             if has_column(table, column):
                 table = rows_where(table, {k: v for k, v in conditions.items() if has_column(table, k)}, given)
                 return _some(labels_of(table, table.named(column, "selection"), given).distinct(), table.origin, column)

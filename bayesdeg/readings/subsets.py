@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,8 +92,8 @@ def subset[Data: (Readings, Lives)](data: Data, conditions: Conditions) -> Data:
         kept &= has
     if not kept.any() or (isinstance(data, Readings) and rows["value"][kept].isna().all()):
         raise InputError(f"{data.source} has no row with {described(conditions)}. Choose labels that go together.")
-    notes = (*data.notes, kept_note(conditions, kept))
+    noted: dict[str, Any] = {"notes": (*data.notes, kept_note(conditions, kept))}
     if isinstance(data, Readings):
-        return Readings(rows[kept], **data._details() | {"notes": notes})
+        return Readings(rows[kept], **data._details() | noted)
     chosen = data.select(kept)
-    return Lives(chosen.to_frame(), **chosen._details() | {"notes": notes})
+    return Lives(chosen.to_frame(), **chosen._details() | noted)

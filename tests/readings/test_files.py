@@ -186,7 +186,7 @@ def test_reading_imports_no_heavy_library():
 def test_a_large_file_is_refused_from_a_sample(monkeypatch, csv_file, header, line):
     path = csv_file("\n".join([header, *map(line.format, range(100_000, 160_000))]))
     count = 60_000 * (4 if header.startswith("time") else 1)
-    monkeypatch.setattr("bayesdeg.readings.reader.load_table", lambda *_: 1 / 0)
+    monkeypatch.setattr("bayesdeg.readings.reader.load_readings_table", lambda *_: 1 / 0)
     monkeypatch.setitem(limits.LIMITS, "readings", int(0.9 * count))
     with pytest.raises(InputError, match="too large"):
         read(path)

@@ -80,6 +80,8 @@ def check_unused(roles: Roles, rows: Rows) -> None:
         _note_all_failed(roles, rows)
     if says("failures", roles["count"].heading if "count" in roles else "") and "removals" not in roles:
         _check_failure_counts(roles, rows)
+    if "count" in roles:
+        _check_count(roles, rows, roles["count"])
     _check_skipped(roles, rows)
 
 
@@ -206,6 +208,24 @@ def _check_failure_counts(roles: Roles, rows: Rows) -> None:
         )
 
 
+def _check_count(roles: Roles, rows: Rows, column: Column) -> None:
+    """ "Number of Fans" may count the units, and "Number of Bolts" describe them. Counts have a look."""
+    if column.letter in roles.table.merged:
+        raise InputError(
+            f"{roles.table.origin}: column {quoted(column.name)} has merged cells, so it is unclear how many units "
+            f"each row stands for. Give each row its own count. {only_describes(column)}"
+        )
+    if "count" in roles.named or not says("number of things", column.heading) or says("failures", column.heading):
+        return
+    # Failures that are seen come singly, unless the units are only looked at on a schedule.
+    is_seen = (rows.lower == rows.upper) & (rows.count > 0)
+    steps, repeats = np.diff(np.unique(rows.lower[is_seen])), np.unique(rows.count, return_counts=True)[1]
+    is_scheduled = len(steps) > 1 and np.allclose(steps, steps[0]) and len(steps) + 1 == is_seen.sum()
+    is_design = len(repeats) > 1 and repeats.min() > 1 and repeats.max() == repeats.min()
+    if is_seen.any() and (is_design or ((rows.count[is_seen] == 1).mean() <= 0.5 and not is_scheduled)):
+        raise may_count(roles, column)
+
+
 def _check_repeats(roles: Roles, rows: Rows, column: Column) -> None:
     """Refuse rows that are events of one unit."""
     if looks_like_stress(column.heading) or not rows.is_used.any() or levels(column) == len(column.cells) > 9:
@@ -254,13 +274,18 @@ def _check_skipped(roles: Roles, rows: Rows) -> None:
     """A row that passed for a title or a note may hold units."""
     table, units, first = roles.table, (rows.count + rows.removals).sum(), min(roles.table.rows[:1], default=0)
     has_survivors = not rows.failed[rows.is_used].all() or rows.removals.any()
-    for number, cells in table.skipped.items():
+    time = (roles.get("time") or roles["lower"]).letter
+    status = roles.status[1].letter if roles.status else ""
+    for number, by_letter in table.skipped.items():
+        cells = list(by_letter.values())
         text = " ".join(cells)
         stated = [int(size) for match in _STATED_SIZE.findall(text) for size in match if size]
         is_total = bool(re.match(r"(grand )?total", text, re.I)) and len(cells) == 2 and cells[1].isdigit()
         stated += [int(cells[1])] if is_total and "count" in roles else []
         is_life = number > first and not SUMMARY.fullmatch(cells[0]) and (len(cells) > 1 or not text.startswith("# "))
-        is_life = is_life and any(_is_cell_of_life(cell) for cell in cells) and "=" not in cells
+        said = outcomes(Column("", "", np.array([by_letter.get(status, "")], dtype=object)))[0]
+        has_status = said not in (Outcome.UNKNOWN, Outcome.BLANK) and time not in by_letter
+        is_life = is_life and (has_status or any(_is_cell_of_life(cell) for cell in cells)) and "=" not in cells
         names_more = speaks_of_survivors(text) and (
             bool(_MORE_UNITS.search(text.casefold())) or (not has_survivors and bool(re.search(r"\d", text)))
         )

@@ -55,6 +55,8 @@ _PATTERNS = {
     rf"|{_NUMBER} (of )?{_MANY}|{_NUMBER} in (state|group|interval)|group size"
     rf"|(number|num|no|nr|n|count) (of )?(?!.*\b({_SPAN}|inspections|repairs)\b)\w+( \w+)?s"
     r"|freq\w* of (occurrence|observation)s?|observed (count|freq\w*)|sampl\w+ weights?",
+    "number of things": rf"{_NUMBER} (of )?(?!.*\b(units|items|specimens|samples|devices|cases|obs|observations)\b)"
+    r"\w+( \w+)?s",
     "count or other": r"freq|frequency|frequencies|weights?|wts?|n|number|num|no|nr|replicates|reps",
     "failures": rf"({_NUMBER} )?(of )?({_MANY} )?{_FAILED}( {_MANY}| count)?",
     "removals": rf"({_NUMBER} )?(of )?({_MANY} )?(right )?{_REMOVED}( {_MANY}| count)?",

@@ -23,6 +23,14 @@ DATE = re.compile(
 # A number in any notation, then perhaps a unit of measure.
 QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*(?:[eE][-+]?\d+)?) ?((?:[^\W\d_]|[%°])[^\d\s]{0,7})?")
 BOUND = re.compile(r"([<>≤≥])=? ?(?=[-+]?[.,]?\d)")  # before a censored reading
+DETECTION = "lod|m?dl|detection limit|limit of detection"
+QUANTITATION = r"l?loq|ql|rl|(?:quanti\w+|reporting) (?:limit|threshold)|limit of quanti\w+"
+# A reading that is too low to give, perhaps with its limit: "ND", "<LOQ (0.05)".
+UNDETECTED = re.compile(
+    rf"(?:n\.?/?d\.?|no[nt][ -]?detect(?:ed)?|undetected|bl[qd]|b[qdr]l|blo[qd]|nmt|lt"
+    rf"|(?:<|below|less than) ?(?:{DETECTION}|{QUANTITATION})) ?(?:\(?<? ?(?P<limit>[.,]?\d[\d.,]*%?)\)?)?",
+    re.I,
+)
 RANGE = re.compile(r"(\d[\d.,]*) ?(?:-|–|to) ?(\d[\d.,]*)|[(\[](\d[\d.]*) ?[,;] ?(\d[\d.]*)[)\]]")  # of times
 POINT_ZERO = re.compile(r"(0|-?[1-9]\d*)\.0")
 # Besides formulas, names that the reader would otherwise take for a total or a whole number.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import numbers
 import re
 from collections.abc import Iterable, Mapping
@@ -45,7 +46,7 @@ def as_conditions(where: Where | None) -> Conditions:
 
 def where_argument(name: str, label: str) -> str:
     """Spell a condition for Python and for the command line."""
-    return f"where={{{name!r}: {label!r}}} (--where {shell_word(f'{name}={label}')})"
+    return f"where={json.dumps({name: label}, ensure_ascii=False)} (--where {shell_word(f'{name}={label}')})"
 
 
 @dataclass(frozen=True)
@@ -96,10 +97,12 @@ def labels_of(table: Table, column: Column, roles: Mapping[str, str | None]) -> 
             is_plain = texts.groupby(names).transform("nunique") == 1
             source = source.fillna(source.groupby(names).transform("first").where(is_plain))
     rows = source.fillna(-1).to_numpy(dtype=int)
-    return Labels(np.append(texts.to_numpy(dtype=object), None)[rows], np.append(found.values, np.nan)[rows])
+    return Labels(np.array([*texts, None], dtype=object)[rows], np.append(found.values, np.nan)[rows])
 
 
 def _role_column(table: Table, role: str, roles: Mapping[str, str | None]) -> Column | None:
+    if role == "time" and table.time:
+        return table.time
     headings = [column.name for column in table.columns]
     found = with_role(role, headings) if roles.get(role) is None else matching(str(roles[role]), headings)
     return table.columns[found[0]] if len(found) == 1 else None
@@ -134,8 +137,9 @@ def rows_where(table: Table, conditions: Conditions, roles: Mapping[str, str | N
             text = f"{table.cell(column, lost[0])} is blank, so the row was left out. Such rows: {lost.size:,}."
             table.origin.warn(Note("unlabelled_rows", Severity.CAUTION, text, "Fill in the labels."))
     table.origin.note(kept_note(conditions, kept))
-    columns = [replace(column, cells=cells.get(column, column.cells)[kept]) for column in table.columns]
-    return replace(table, columns=columns, rows=pd.Index(table.rows)[kept])
+    columns = [replace(column, cells=cells.get(column, column.cells)).taking(kept) for column in table.columns]
+    time = table.time and columns[table.columns.index(table.time)]
+    return replace(table, columns=columns, rows=pd.Index(table.rows)[kept], time=time)
 
 
 def described(conditions: Conditions) -> str:

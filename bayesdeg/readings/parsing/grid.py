@@ -13,7 +13,9 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import MISSING, RANGE, SUMMARY, as_name, column_letter, is_datum, unguard
 from bayesdeg.readings.parsing.headings import matching, split_measure, with_role
 from bayesdeg.readings.parsing.limits import require_within
-from bayesdeg.readings.parsing.options import Options, argument, listing
+from bayesdeg.readings.parsing.merges import lower_headings, spread
+from bayesdeg.readings.parsing.options import Options, argument
+from bayesdeg.readings.parsing.spans import has_span, heads_worded_times, is_worded_time
 from bayesdeg.readings.parsing.table import Column, Origin, Table
 from bayesdeg.readings.parsing.unit_stresses import stress_row
 
@@ -26,6 +28,7 @@ SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time: TimeHeading) -> Table:
     """`time` is the heading that the user gave for the time, or a test for one. It helps to find the header."""
     grid, lengths = _rectangle(rows, origin)
+    lower_headings(grid, origin)
     filled = grid != ""
     used = np.flatnonzero(filled.any(axis=1))
     if not used.size:
@@ -42,22 +45,26 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
         origin.note(f"Row {body[0] + 1} was read as the columns' units of measure.")
         used, body = used[used != body[0]], body[1:]
     # Only in the column of times can such a heading not be the name of a unit or a label.
-    below = body[:1] if _time_positions(headings[:1], time) else body[:0]
+    below = body[:1] if time_positions(headings[:1], time) else body[:0]
     beside = [] if header is None or callable(time) else [*top[max(header - 3, 0) : header], *below]
     conditions = {row: levels for row in beside if (levels := stress_row(list(grid[row]), row + 1, origin, options))}
     body = body[~np.isin(body, list(conditions))]
-    body = body[: _find_end(grid, body, _time_positions(headings, time) or [int(filled.any(axis=0).argmax())])]
+    merged = spread(grid, body, headings, origin)
+    body = body[: _find_end(grid, body, time_positions(headings, time) or [int(filled.any(axis=0).argmax())])]
     if not body.size:
         raise InputError(f"{origin} has no rows of numbers. It needs at least a time and a reading on each row.")
     if header is not None and origin.sheet is None:
         _refuse_overflow(grid, body, lengths[top[header]], origin)
     skipped = np.setdiff1d(used, body if header is None else np.append(body, top[header]), assume_unique=True)
-    left_out = {int(row) + 1: list(map(as_name, grid[row][filled[row]])) for row in skipped}
-    if texts := [f"{row}: {' '.join(cells)}" for row, cells in left_out.items() if row - 1 not in conditions]:
-        origin.note(f"Left out rows that are titles, notes or totals: {listing(texts, 6)}.")
+    left_out = {
+        int(row) + 1: {column_letter(int(i)): as_name(grid[row, i]) for i in np.flatnonzero(filled[row])}
+        for row in skipped
+    }
     kept = [i for i in range(grid.shape[1]) if headings[i] or filled[body, i].any()]
     columns = [Column(headings[i], column_letter(i), grid[body, i]) for i in kept]
-    return Table(origin, options, columns, body + 1, left_out, {int(row) + 1: own for row, own in conditions.items()})
+    stress_rows = {int(row) + 1: own for row, own in conditions.items()}
+    header_row = 0 if header is None else int(top[header]) + 1
+    return Table(origin, options, columns, body + 1, left_out, stress_rows, header_row, merged)
 
 
 def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:
@@ -81,10 +88,10 @@ def _data_count(row: Iterable[Any]) -> int:
 
 
 def _has_time(cells: Grid) -> bool:
-    return bool(_data_count(cells)) or any(RANGE.fullmatch(cell) for cell in cells)
+    return bool(_data_count(cells)) or any(RANGE.fullmatch(cell) or is_worded_time(cell) for cell in cells)
 
 
-def _time_positions(row: Sequence[Any], time: TimeHeading) -> list[int]:
+def time_positions(row: Sequence[Any], time: TimeHeading) -> list[int]:
     texts = [cell if isinstance(cell, str) else "" for cell in row]
     if callable(time):
         return [i for i, text in enumerate(texts) if time(text)]
@@ -107,7 +114,7 @@ def _find_header(top: Grid, time: TimeHeading) -> tuple[int | None, int]:
         return header, header + 1
 
     # No heading is known, so go by shape.
-    counts = np.array([_data_count(row) for row in top])
+    counts = np.array([_data_count(row) + sum(map(is_worded_time, row)) for row in top])
     widths = (top != "").sum(axis=1)
     if not counts.any():
         return 0, 1
@@ -120,6 +127,8 @@ def _find_header(top: Grid, time: TimeHeading) -> tuple[int | None, int]:
         has_measures = first > 1 and widths[first - 2] >= widths[first] and not counts[first - 2 : first].any()
         header = first - 2 if has_measures and max(map(len, top[first - 1])) < 5 else first - 1
         return header, header + 1
+    if heads_worded_times(top[first]):
+        return first, first + 1
     corner = int((top[first:] != "").any(axis=0).argmax())
     if first + 1 < len(top) and not is_datum(top[first, corner]) and is_datum(top[first + 1, corner]):
         return first, first + 1  # numbered units, beside a word or a blank above the times
@@ -129,7 +138,9 @@ def _find_header(top: Grid, time: TimeHeading) -> tuple[int | None, int]:
 def _is_header(row: Grid, below: Grid, time: TimeHeading) -> bool:
     if (row != "").sum() < min(2, len(row)):
         return False
-    if any(_has_time(below[:, i]) for i in _time_positions(list(row), time)):
+    # "4 weeks" above "6 weeks" is a time, and not the heading of the times.
+    places = [i for i in time_positions(list(row), time) if not (has_span(row[i : i + 1]) and has_span(below[:, i]))]
+    if any(_has_time(below[:, i]) for i in places):
         return True
     names_units = not callable(time) and with_role("unit", [str(cell) for cell in row])
     return bool(names_units) and _data_count(row) > 1 and len(below) > 0 and _data_count(below[0]) > 0

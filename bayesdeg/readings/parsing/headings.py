@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from bayesdeg.readings.parsing.cells import DETECTION, QUANTITATION
 from bayesdeg.readings.spelling import plain, split_measure, words
 from bayesdeg.readings.temperatures import is_temperature, suggests_temperature
 
@@ -37,10 +38,15 @@ _ROLES = {
         r"(\w+ )?(group|oven|chamber|condition|treatment|profile|level|type|design|material|formulation|supplier|vendor"
         r"|packag(e|ing)|product|grade|model|version)( id| no| nr| number| name| code)?"
     ],
-    "kind": [
-        r"(\w+ )?(type|design|material|formulation|compound|supplier|vendor|product|grade|model|version)"
-        r"( id| no| nr| number| name| code)?"
+    "quantity": [
+        r"(test |quality |measured )?(analyte|characteristic|attribute|compound|measurand|metabolite|impurity|degradant"
+        r"|substance|parameter|property|quantity|variable|metric)( name)?"
     ],
+    "quantity or other": [
+        r"(test|assay|analysis|measure|measurement|species|component|chemical|residue|channel|signal|endpoint|feature)"
+        r"( name| type)?|name|type"
+    ],
+    "limit": [f"{DETECTION}|{QUANTITATION}"],
     "replicate": [
         r"(rep|repl|replicate|replication|repeat|repetition|trial|run|operator|inspector|analyst|ga(u?)ge|reading"
         r"|measurement|obs|observation|status|remarks?|comments?|notes?)( id| no| nr| number)?"
@@ -89,4 +95,13 @@ def matching(name: str, headings: Sequence[str]) -> list[int]:
         [i for i, heading in enumerate(headings) if heading == name]
         or [i for i, heading in enumerate(headings) if key(heading) == wanted]
         or [i for i, heading in enumerate(headings) if key(split_measure(heading)[0]) == wanted or key(heading) == bare]
+    )
+
+
+def is_series(headings: Sequence[str]) -> bool:
+    """Whether headings run like U1, U2 or Sample A, Sample B."""
+    bare, measures = zip(*map(split_measure, headings), strict=True)
+    stems = {re.sub(r"(^|[\W_])[a-z]$", "", name.casefold()) for name in bare}
+    return (len(stems) == 1 or all(re.search(r"\d", name) for name in bare)) and (
+        len(set(measures)) == 1 or all(re.search(r"\d", measure) for measure in measures)
     )

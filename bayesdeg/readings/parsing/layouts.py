@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ import pandas as pd
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import CLOCK, SUMMARY, is_datum
 from bayesdeg.readings.parsing.dates import mostly
-from bayesdeg.readings.parsing.headings import has_role, looks_like_stress, split_measure, with_role
+from bayesdeg.readings.parsing.headings import has_role, is_series, looks_like_stress, split_measure, with_role
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import argument, listing, quoted
@@ -72,7 +71,7 @@ def find_layout(
         dated = [column for column in free if is_datum(column.heading)]
         leads = unit is None and len(free) > 1 and _leads_with_time(numerals, free, layout)
         names_rows = layout != "wide" and (not leads or patterns.is_numbering(free[0]))
-        if len(dated) > 1 and (unit or (names_rows and are_times(dated))):
+        if len(dated) > 1 and (unit or table.time_label or (names_rows and are_times(dated))):
             table.origin.note("Read as a row for each unit, with the times as headings.")
             units, is_destructive = units_in_rows(patterns, unit, [*stresses, *free]), layout == "destructive"
             return Layout(numerals, units.names, None, dated, True, is_destructive, units.replaced)
@@ -131,6 +130,8 @@ def _find_roles(
     table: Table, given: dict[str, str | None], stresses: Sequence[Column], layout: str | None
 ) -> dict[str, Column]:
     roles = {role: table.named(name, role) for role, name in given.items() if name is not None}
+    if table.time and table.time not in stresses:
+        roles.setdefault("time", table.time)
     taken = [*roles.values(), *set(stresses)]
     if twice := [column.name for column in taken if taken.count(column) > 1]:
         raise InputError(f"{table.origin}: column {quoted(twice[0])} was named for two roles. Name another for one.")
@@ -165,22 +166,13 @@ def _guess(table: Table, role: str, among: list[Column], time: Column | None) ->
     return table.guess(role, rivals)
 
 
-def _is_series(headings: Sequence[str]) -> bool:
-    """Whether headings run like U1, U2 or Sample A, Sample B."""
-    bare, measures = zip(*map(split_measure, headings), strict=True)
-    stems = {re.sub(r"(^|[\W_])[a-z]$", "", name.casefold()) for name in bare}
-    return (len(stems) == 1 or all(re.search(r"\d", name) for name in bare)) and (
-        len(set(measures)) == 1 or all(re.search(r"\d", measure) for measure in measures)
-    )
-
-
 def _leads_with_time(numerals: Numerals, free: list[Column], layout: str | None) -> bool:
     first, others = free[0], [column.heading for column in free[1:] if numerals[column].is_numeric]
     if layout == "wide" or not numerals.table.has_header:
         return True
     if looks_like_stress(first.heading):
         return False
-    if len(others) < 2 or not _is_series(others) or (first.heading and _is_series([first.heading, *others])):
+    if len(others) < 2 or not is_series(others) or (first.heading and is_series([first.heading, *others])):
         return False
     return all(map(is_datum, first.cells[:200])) and not _repeats(first)
 
@@ -201,20 +193,20 @@ def _unit_columns(
     # A unit that failed early may have more words than numbers, and must not pass for a column of remarks.
     paths = [c for c in free if (c.heading or not has_header) and np.isfinite(numerals.readings(c).values).any()]
     paths = [column for column in paths if not _is_bookkeeping(column.heading)]
-    if not (paths and _is_series([column.heading for column in paths])):
+    if not (paths and is_series([column.heading for column in paths])):
         kept = [column for column in paths if not has_role("climate", column.heading)]
         paths = kept if layout != "wide" or (kept and _repeats(time)) else paths
     if layout != "wide" and len(paths) < 2:
         return []
     if not paths:
         raise InputError(f"{table.origin} has no column of readings beside the time.")
-    is_series = has_header and _is_series([column.heading for column in paths])
+    are_series = has_header and is_series([column.heading for column in paths])
     if layout == "destructive":
-        return paths if is_series else []
+        return paths if are_series else []
     if layout is None and not _evidently_wide(numerals, time, paths):
-        if has_header and not is_series and value_by_structure(patterns, None, time, numeric):
+        if has_header and not are_series and value_by_structure(patterns, None, time, numeric):
             return []
-        specimens = f", or {argument('layout', 'destructive')} if each cell is a specimen" * is_series
+        specimens = f", or {argument('layout', 'destructive')} if each cell is a specimen" * are_series
         raise InputError(
             f"{table.origin}: the columns {listing(column.name for column in paths)} could be units or different "
             f"quantities. If each is a unit, pass {argument('layout', 'wide')}{specimens}. Otherwise name the columns "
@@ -228,19 +220,18 @@ def _unit_columns(
 
 
 def _is_bookkeeping(heading: str) -> bool:
-    """Whether a wide table's column is a total, a row count or the time over again."""
-    return (
-        heading == "#" or bool(SUMMARY.fullmatch(heading)) or has_role("counter", heading) or has_role("time", heading)
-    )
+    """Whether a wide table's column is a total, a row count, a limit of detection or the time over again."""
+    roles = ("counter", "time", "limit")
+    return heading == "#" or bool(SUMMARY.fullmatch(heading)) or any(has_role(role, heading) for role in roles)
 
 
 def _evidently_wide(numerals: Numerals, time: Column, paths: list[Column]) -> bool:
     headings = [column.heading for column in paths]
-    if not _is_series(headings) and any(map(looks_like_stress, headings)):
+    if not is_series(headings) and any(map(looks_like_stress, headings)):
         return False
     if _repeats(time):
-        return numerals.table.has_header and _is_series(headings) and len(set(time.cells)) > len(time.cells) / 2
-    if numerals.table.has_header and _is_series(headings):
+        return numerals.table.has_header and is_series(headings) and len(set(time.cells)) > len(time.cells) / 2
+    if numerals.table.has_header and is_series(headings):
         return True
     if numerals.table.has_header and (len(paths) < 4 or len({split_measure(name)[1] for name in headings}) > 1):
         return False

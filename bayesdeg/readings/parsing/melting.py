@@ -13,6 +13,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.headings import split_measure
 from bayesdeg.readings.parsing.layouts import Layout
 from bayesdeg.readings.parsing.limits import require_within
+from bayesdeg.readings.parsing.nondetects import with_limits
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import listing
 from bayesdeg.readings.parsing.table import Column, Table
@@ -36,6 +37,8 @@ def melt(layout: Layout) -> Melted:
     height, width = len(table.rows), max(len(layout.values), 1)
     bare = [numerals.without_bounds(column) for column in layout.values]
     value = np.concatenate([numerals.use(column) for column, _ in bare] or [np.zeros(height)])
+    censored = np.concatenate([sides for _, sides in bare] or [np.zeros(height)])
+    value = with_limits(numerals, layout.values, value, censored)
     is_reading = ~np.isnan(value)
     require_within(table.origin.source, int(is_reading.sum()), "readings")
     if not is_reading.any():
@@ -67,8 +70,8 @@ def melt(layout: Layout) -> Melted:
     units = natural_order(distinct)
     unit = pd.Index(units, dtype=object).get_indexer(distinct)[codes]
     rows = pd.DataFrame({"unit": unit, "time": ticks, "value": value})
-    if any(sides.any() for _, sides in bare):
-        rows["censored"] = np.concatenate([sides for _, sides in bare])
+    if censored.any():
+        rows["censored"] = censored
     return Melted(rows, units, times, labels)
 
 
@@ -89,7 +92,8 @@ def _shared_measure(layout: Layout) -> str:
 
 
 def _value_label(layout: Layout) -> str:
-    typed = {layout.numerals.readings(column).measure for column in layout.values}
+    found = [layout.numerals.readings(column) for column in layout.values]
+    typed = {own.measure for own in found if np.nan_to_num(own.values).any()}  # a column of zeros shows none
     if len(typed) > 1:
         raise InputError(
             f"{layout.numerals.table.origin}: the readings are in different units of measure, {listing(sorted(typed))}."
@@ -104,6 +108,11 @@ def _heading_names(layout: Layout) -> list[str]:
     bare = bool(_shared_measure(layout))
     names = [split_measure(column.heading)[0] if bare else column.heading for column in layout.values]
     names = [name or str(number) for number, name in enumerate(names, 1)]
+    for stress, levels in layout.numerals.table.stress_rows.values():
+        if len(set(names)) < len(names):  # numbered afresh in each oven
+            names = [
+                f"{n} ({stress}={levels.get(c.letter, np.nan):g})" for n, c in zip(names, layout.values, strict=True)
+            ]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{layout.numerals.table.origin} has more than one column {listing(twice)}. Rename one.")
     return names
@@ -111,7 +120,7 @@ def _heading_names(layout: Layout) -> list[str]:
 
 def _heading_times(table: Table, columns: list[Column]) -> Times:
     """Read headings as a column of times would be read."""
-    headings = Column("time", "", np.array([column.heading for column in columns], dtype=object))
+    headings = Column(table.time_label or "time", "", np.array([column.heading for column in columns], dtype=object))
     origin = replace(table.origin, source=str(table.origin), sheet=None)
     rows = [f"of headings (at {column.letter})" for column in columns]
     return read_times(Numerals(Table(origin, table.options, [headings], rows)), headings)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import BOUND, MISSING, QUANTITY, plain
+from bayesdeg.readings.parsing.cells import BOUND, MISSING, QUANTITY, UNDETECTED, plain
+from bayesdeg.readings.parsing.headings import has_role
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.table import Column, Table
 
@@ -58,14 +59,20 @@ class Numerals:
         return self._parsed[column]
 
     def without_bounds(self, column: Column) -> tuple[Column, NDArray[np.float64]]:
-        """The column with 0.05 for "<0.05"; and for each cell -1 if it had "<", 1 if it had ">", and otherwise 0."""
+        """The column with 0.05 for "<0.05"; and for each cell -1 if it had "<", 1 if it had ">", and otherwise 0.
+
+        A word such as "ND" counts as "<0", until `with_limits` finds its limit.
+        """
         if column not in self._bounds:
             cells = column.cells.copy() if self[column].is_text.any() else column.cells
             sides = np.zeros(len(cells))
+            is_remark = has_role("replicate", column.heading) and not np.isfinite(self[column].values).any()
             for i in np.flatnonzero(self[column].is_text):
                 if isinstance(cells[i], str) and (sign := BOUND.match(text := plain(cells[i]))):
                     cells[i], sides[i] = text[sign.end() :], -1 if sign[1] in "<≤" else 1
-            self._bounds[column] = Column(column.heading, column.letter, cells) if sides.any() else column, sides
+                elif not is_remark and (word := UNDETECTED.fullmatch(plain(str(cells[i])))):
+                    cells[i], sides[i] = word["limit"] or "0", -1
+            self._bounds[column] = replace(column, cells=cells) if sides.any() else column, sides
         return self._bounds[column]
 
     def readings(self, column: Column) -> Numbers:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,25 @@ from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.cells import as_name, column_letter
-from bayesdeg.readings.parsing.grid import TimeHeading, find_table
+from bayesdeg.readings.parsing.grid import TimeHeading, find_table, time_positions
 from bayesdeg.readings.parsing.limits import LIMITS, require_within
+from bayesdeg.readings.parsing.omissions import note_skipped
 from bayesdeg.readings.parsing.options import Options
+from bayesdeg.readings.parsing.pairs import stacked
+from bayesdeg.readings.parsing.spans import with_numbered_times
 from bayesdeg.readings.parsing.table import Column, Origin, Table
 from bayesdeg.readings.parsing.text_files import text_rows
-from bayesdeg.readings.parsing.workbooks import sheet_rows
+from bayesdeg.readings.parsing.workbooks import refuse_uncomputed, sheet_rows
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
 _PIECES, _PIECE = 64, 4096  # a sample of a large file has that many pieces, of that many bytes
 
 
-def load_table(source: Source, options: Options, time: TimeHeading = None) -> Table:
+def load_table(
+    source: Source, options: Options, time: TimeHeading = None, reshape: Callable[[Table], Table] | None = None
+) -> Table:
+    """`reshape` may make a plainer table of it, and find a use for rows that were skipped."""
     if isinstance(source, pd.DataFrame):
         table = _frame_table(source, options)
     elif isinstance(source, str | os.PathLike):
@@ -34,7 +41,15 @@ def load_table(source: Source, options: Options, time: TimeHeading = None) -> Ta
         raise InputError(f"Expected the path of a CSV, TSV or xlsx file, or a DataFrame, not {type(source).__name__}.")
     if options.sheet is not None and table.origin.sheet is None:
         raise InputError(f"{table.origin} is not a workbook, so it has no sheet {options.sheet!r}. Leave out sheet.")
+    refuse_uncomputed(table)
+    times = [table.columns[i].letter for i in time_positions([column.heading for column in table.columns], time)]
+    table = reshape(table) if reshape else table
+    note_skipped(table, times)
     return table
+
+
+def load_readings_table(source: Source, options: Options, time: str | None, layout: str | None) -> Table:
+    return load_table(source, options, time, lambda table: with_numbered_times(stacked(table, time, layout), time))
 
 
 def load_sample(source: Source, options: Options, time: TimeHeading) -> tuple[Table, float] | None:

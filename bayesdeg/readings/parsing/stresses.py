@@ -69,12 +69,6 @@ def other_numbers(numerals: Numerals, columns: Iterable[Column], reserved: Seque
     return kept
 
 
-def note_unused(table: Table, used: Iterable[Column | None]) -> None:
-    taken = set(used)
-    if unused := [column.name for column in table.columns if column not in taken]:
-        table.origin.note(f"Left out columns that are empty, unnamed, dates or not asked for: {listing(unused)}.")
-
-
 def stress_values(numerals: Numerals, name: str, column: Column) -> NDArray[np.float64]:
     """A stress column's numbers, on the temperature scale that `name` states if its heading states another."""
     origin, values = numerals.table.origin, numerals.use(column, strict=False)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import DataWarning, InputError, warn
-from bayesdeg.core.notes import Severity, as_note
+from bayesdeg.core.notes import Note, Severity, as_note
 from bayesdeg.readings.parsing.headings import matching, with_role
 from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
 
@@ -22,6 +23,8 @@ class Origin:
     is_file: bool = True
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
+    merged: list[tuple[range, range]] = field(default_factory=list)  # rows and columns, from 0
+    uncomputed: list[tuple[str, int]] = field(default_factory=list)  # letters and rows of formulas stored as 0
 
     def __str__(self) -> str:
         return self.source if self.sheet is None else f"{self.source}, sheet {self.sheet!r}"
@@ -30,6 +33,10 @@ class Origin:
         """A plain sentence is for the record. One that could change an answer is a `Note` that says so."""
         if text not in self.notes:
             self.notes.append(as_note(text, Severity.REMARK))
+
+    def caution(self, code: str, text: str, cure: str) -> None:
+        """Record what could change the answer, and will be shown beside it. It is given the file's name."""
+        self.note(Note(code, Severity.CAUTION, text if text.startswith(self.source) else f"{self}: {text}", cure))
 
     def warn(self, text: str) -> None:
         self.note(as_note(text, Severity.CAUTION))
@@ -43,10 +50,14 @@ class Column:
     heading: str
     letter: str
     cells: NDArray[Any]
+    letters: NDArray[np.str_] | None = None  # for each cell, if it was gathered from several columns
 
     @property
     def name(self) -> str:
         return self.heading or self.letter
+
+    def taking(self, rows: NDArray[np.bool_]) -> Column:
+        return Column(self.heading, self.letter, self.cells[rows], None if self.letters is None else self.letters[rows])
 
 
 @dataclass(eq=False)
@@ -55,8 +66,12 @@ class Table:
     options: Options
     columns: list[Column]
     rows: Sequence[Any] | NDArray[Any]  # row numbers as a spreadsheet shows them, or a frame's index
-    skipped: dict[int, list[str]] = field(default_factory=dict)  # titles, notes and totals, by their row
+    skipped: dict[int, dict[str, str]] = field(default_factory=dict)  # titles, notes and totals, by row and letter
     stress_rows: dict[int, tuple[str, dict[str, float]]] = field(default_factory=dict)  # a level for each column
+    header: int = 0  # its row, if a file has one
+    merged: set[str] = field(default_factory=set)  # the letters of the columns in which merged cells were spread
+    time: Column | None = None  # the column that held times in words
+    time_label: str = ""  # for headings that were times in words
 
     @property
     def has_header(self) -> bool:
@@ -65,7 +80,8 @@ class Table:
     def cell(self, column: Column, position: int) -> str:
         """Name a cell for a message."""
         row = self.rows[position]
-        address = "" if self.origin.sheet is None else f" (cell {column.letter}{row})"
+        letter = column.letter if column.letters is None else column.letters[position]
+        address = "" if self.origin.sheet is None and column.letters is None else f" (cell {letter}{row})"
         return f"{self.origin}, row {row}, column {quoted(column.name)}{address}"
 
     def fault(self, column: Column, position: int, wanted: str) -> str:

@@ -25,7 +25,10 @@ def stress_row(
     row: Sequence[Any], number: int, origin: Origin, options: Options
 ) -> tuple[str, dict[str, float]] | None:
     """The heading and the levels by column letter, of a row such as "Oven (°C), 85, , 105". Merged cells carry on."""
-    if not looks_like_stress(name := as_name(row[0])):
+    name, filled = as_name(row[0]), [plain(str(cell)) for cell in row[1:] if cell != ""]
+    if not name and filled and all(_TEMPERATURE.fullmatch(cell) for cell in filled):
+        name = "Temperature"
+    if not looks_like_stress(name):
         return None
     letters, cells = [column_letter(place) for place in range(1, len(row))], Column(name, "", np.array(row[1:], object))
     found = Numerals(Table(origin, options, [cells], [f"{number} (at {letter})" for letter in letters]))[cells]
@@ -35,9 +38,9 @@ def stress_row(
     return name, dict(zip(letters, pd.Series(found.values).ffill(), strict=True))
 
 
-def _in_headings(units: Sequence[Column]) -> dict[str, list[float]]:
+def temperatures_in(headings: Sequence[str]) -> dict[str, list[float]]:
     """The temperature, if each heading has one, as "C01 85°C" does, and they are not all the same."""
-    found = [_TEMPERATURE.findall(plain(column.heading)) for column in units]
+    found = [_TEMPERATURE.findall(plain(heading)) for heading in headings]
     if any(len(own) != 1 for own in found) or len(scales := {own[0][2].upper() for own in found}) != 1:
         return {}
     levels = [float(sign + digits.replace(",", ".")) for ((sign, digits, _),) in found]
@@ -52,9 +55,12 @@ def add_unit_stresses(table: Table, units: Sequence[Column], rows: pd.DataFrame)
         if units and name not in rows and np.isfinite(levels).all():
             rows[name] = levels[places]
             table.origin.note(f"Row {row} was read as each unit's {quoted(name)}.")
+        elif pd.Series(by_letter).nunique() > 1:
+            cure = "Give each unit its level in that row, or in a column of the table."
+            table.origin.caution("skipped_rows", f"left out row {row}, which gives levels of {quoted(name)}.", cure)
         else:
             table.origin.note(f"Left out row {row}, which gives {quoted(name)}.")
-    for name, found in _in_headings(units).items():
+    for name, found in temperatures_in([column.heading for column in units]).items():
         if not any(map(suggests_temperature, rows)):
             rows[name] = np.array(found)[places]
             table.origin.note(f"Each unit's {quoted(name)} was read from its heading.")

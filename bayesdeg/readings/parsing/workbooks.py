@@ -6,18 +6,21 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import is_datum
+from bayesdeg.readings.parsing.cells import SUMMARY, is_datum
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.options import argument, listing
-from bayesdeg.readings.parsing.table import Origin
+from bayesdeg.readings.parsing.table import Origin, Table
 
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+_STORED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*>\s*<f\b[^<]*(?:</f>)?\s*<v>([^<]+)</v>')
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _DAYS_AND_HOURS = re.compile(r"(d{1,2}\W+)?h+(\W+m+(\W+s+)?)?[\W0]*$", re.I)
 _EPOCH = datetime(1904, 1, 1)
 _ISO_DATES = re.compile(rb'<c [^>]*\bt="d"')
@@ -30,14 +33,21 @@ def sheet_rows(data: bytes, sheet: str | int | None, origin: Origin) -> Iterator
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         require_within(origin.source, sum(part.file_size for part in archive.infolist()), "bytes when unpacked")
+        _refuse_other_formats(archive, origin)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             for page in book.worksheets:
                 page.reset_dimensions()  # some programs store a wrong size, which would cut the table short
             page = _only_table(book.worksheets, origin) if sheet is None else _named(book.worksheets, sheet, origin)
+            _note_other_sheets([other for other in book.worksheets if other is not page], page, sheet, origin)
             origin.sheet = page.title
             markup = archive.read(page._worksheet_path)
+            for cells in _MERGED.findall(markup):
+                left, top, right, bottom = openpyxl.utils.range_boundaries(cells.decode())
+                origin.merged.append((range(top - 1, bottom), range(left - 1, right)))
+            if any(_asks_for_calculation(archive, name) for name in archive.namelist()):
+                origin.uncomputed = _placeholders(markup)
             if formula := _UNCALCULATED.search(markup):
                 origin.warn(
                     f"{origin}: formulas with no stored result, such as cell {formula[1].decode()}, were read as "
@@ -54,6 +64,48 @@ def sheet_rows(data: bytes, sheet: str | int | None, origin: Origin) -> Iterator
         raise InputError(
             f"{origin.source} is damaged or is not an xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from None
+
+
+def _refuse_other_formats(archive: zipfile.ZipFile, origin: Origin) -> None:
+    names = archive.namelist()
+    if "mimetype" in names and b"opendocument.spreadsheet" in archive.read("mimetype"):
+        kind = "an OpenDocument spreadsheet (.ods)"
+    elif "_rels/.rels" in names and b"purl.oclc.org/ooxml" in archive.read("_rels/.rels"):
+        kind = "a Strict Open XML spreadsheet"
+    elif "xl/workbook.bin" in names:
+        kind = "a binary workbook (.xlsb)"
+    elif any(name.endswith(".iwa") for name in names):
+        kind = "an Apple Numbers file"
+    else:
+        return
+    raise InputError(
+        f"{origin} is {kind}, which is not read. In your spreadsheet program, save or export it as an ordinary "
+        '"Excel Workbook (.xlsx)" or as CSV.'
+    )
+
+
+def _asks_for_calculation(archive: zipfile.ZipFile, name: str) -> bool:
+    return name.endswith("workbook.xml") and bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)))
+
+
+def _placeholders(markup: bytes) -> list[tuple[str, int]]:
+    """Programs that cannot compute a formula store 0 for it. Among real results, a 0 is real too."""
+    formulas = [(at.decode(), int(row), value in (b"0", b"0.0")) for at, row, value in _STORED.findall(markup)]
+    computed = {letter for letter, _, is_zero in formulas if not is_zero}
+    counts = Counter(letter for letter, _, _ in formulas)
+    return [(at, row) for at, row, _ in formulas if at not in computed and (counts[at] > 1 or not computed)]
+
+
+def refuse_uncomputed(table: Table) -> None:
+    """Refuse formulas that were never computed, except in titles and totals, which are not used."""
+    used = {column.letter for column in table.columns if not SUMMARY.fullmatch(column.heading)}
+    for letter, row in table.origin.uncomputed:
+        if letter in used and (row not in table.skipped or row in table.stress_rows):
+            raise InputError(
+                f"{table.origin}: cell {letter}{row} has a formula that was never computed, and 0 is stored in place "
+                f"of its result. Open the workbook in a spreadsheet program, recalculate it (in LibreOffice, with "
+                "Recalculate Hard) and save it."
+            )
 
 
 def _content(cell: Any, origin: Origin, epoch: datetime) -> Any:
@@ -98,8 +150,18 @@ def _only_table(pages: list[Any], origin: Origin) -> Any:
             f"{origin} has tables on several sheets: {listing(page.title for page in tables)}. "
             f"Pass {argument('sheet', tables[0].title)} to choose."
         )
-    if others := [page.title for page in pages if page is not tables[0]]:
-        origin.note(
-            f"Read sheet {tables[0].title!r}. Left out sheets that are hidden or hold no table: {listing(others)}."
-        )
     return tables[0]
+
+
+def _note_other_sheets(others: list[Any], page: Any, sheet: str | int | None, origin: Origin) -> None:
+    def holds_data(other: Any) -> bool:
+        rows = islice(other.iter_rows(values_only=True), 200)
+        counts = [sum(type(cell) in (int, float) for cell in row) for row in rows]
+        return sum(map(bool, counts)) > 2 or sum(count > 1 for count in counts) > 1
+
+    filled = [other.title for other in others if holds_data(other)]
+    if sheet is None and (rest := [other.title for other in others if other.title not in filled]):
+        origin.note(f"Read sheet {page.title!r}. Left out sheets that hold no table: {listing(rest)}.")
+    if filled:
+        text = f"only sheet {page.title!r} was read. Other sheets have numbers too: {listing(filled)}."
+        origin.caution("other_sheets", text, "If they are part of the same test, put all the rows on one sheet.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.readings.parsing.cells import is_datum
-from bayesdeg.readings.parsing.headings import looks_like_stress
+from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import quoted
 from bayesdeg.readings.parsing.structure.patterns import Patterns, crossed
@@ -47,6 +47,10 @@ def units_in_rows(patterns: Patterns, unit: Column | None, others: Sequence[Colu
         return Units(unit or Column("unit", "", np.arange(patterns.height) + 1))
     ovens = [column for column in others if patterns.groups_rows(column) and looks_like_stress(column.heading)]
     own = crossed(patterns.codes(unit), *map(patterns.codes, ovens))
+    if len(pd.unique(own)) < patterns.height:  # then a label, such as the pack, may tell the rows apart
+        labels = [c for c in others if patterns.groups_rows(c) and patterns.numbers(c) is None and c not in ovens]
+        ovens += [c for c in labels if not has_role("replicate", c.heading) and not patterns.settles(unit, c)]
+        own = crossed(own, *map(patterns.codes, ovens))
     if not patterns.count(unit) < len(pd.unique(own)) == patterns.height:
         return Units(unit)
     table.origin.note(f"The names in {quoted(unit.name)} come again at each stress, and were read as different units.")
