@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -62,9 +63,10 @@ def _note_failures(table: Table, column: Column) -> bool:
     elif is_status and {Outcome.YES, Outcome.NO} <= set(found := outcomes(column)):
         failed |= found == min(Outcome.YES, Outcome.NO, key=lambda code: (found == code).sum())
     if failed.any():
+        row = table.rows[int(failed.argmax())]
         table.origin.caution(
             "unused_failures",
-            f"column {quoted(column.name)} seems to mark failures, first on row {table.rows[int(failed.argmax())]}, and was "
+            f"column {quoted(column.name)} seems to mark failures, first on row {row}, and was "
             "not used for that. A unit fails here only when its readings reach the threshold.",
             "If units also failed in other ways, life is overstated: fit their failure times too, as lives.",
         )
@@ -77,7 +79,8 @@ def _holds_readings(layout: Layout, rows: pd.DataFrame, name: str, column: Colum
         return False
     if layout.time is None:  # among the times, and so perhaps headed "Final" or "6M retest"
         order = layout.numerals.table.columns
-        return order.index(column) > order.index(layout.values[0]) and not looks_like_stress(name)
+        is_setting = looks_like_stress(name) or re.search(r"spec|limit", name, re.I)
+        return order.index(column) > order.index(layout.values[0]) and not is_setting
     if has_role("climate", name) or says("count", name) or rows[name].nunique() <= max(min(12, len(rows) / 2), 3):
         return False
     with_time = rows[["time", name]].corr("spearman").abs().iloc[0, 1]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.conditions import labels_of, where_argument
-from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.readings.parsing.headings import has_role, is_series
 from bayesdeg.readings.parsing.labels import is_label
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import argument, listing, quoted
@@ -32,14 +32,16 @@ def refuse_unlike_series(table: Table, named: Collection[Column], data: Readings
     """Ask about a column that may name what was measured, if its labels' readings are unlike one another."""
     for column in table.columns:
         is_sure = has_role("quantity", column.heading)
-        if column in named or column.heading not in data.label_columns:
+        name = "unit" if column.heading == data.labels["unit"] else column.heading
+        if column in named or name not in (*data.label_columns, "unit"):
             continue
         if not is_sure and not has_role("quantity or other", column.heading):
             continue
-        rows = data.to_frame().rename(columns={column.heading: "(label)"})
-        groups = rows.groupby("(label)", sort=False)
-        if not 1 < groups.ngroups <= len(rows) / 2:
+        groups = data.to_frame().groupby(name, sort=False)
+        if not 1 < groups.ngroups <= len(data) / 2 or not is_label(Numerals(table), column):
             continue
+        if not is_sure and is_series([str(label) for label, _ in groups]):
+            continue  # Test 1, Test 2
         sizes = groups["value"].agg(lambda values: values.abs().max())
         trends = pd.Series([own[["time", "value"]].corr("spearman").iloc[0, 1] for _, own in groups])
         are_unlike = sizes.max() > 5 * sizes.min() or (trends.min() < -0.5 and trends.max() > 0.5)

@@ -87,6 +87,7 @@ def test_a_label_that_splits_a_unit_is_never_merged_in_silence(csv_file):
     [
         "Number of Bolts,Hours\n12,310\n8,142\n16,655\n10,201\n",
         "Number of Cells,Hours,Status\n4,310,F\n6,142,F\n4,655,F\n8,900,S\n",
+        "Number of Holes,Hours\n1,310\n1,142\n1,655\n3,201\n",
         "No. of Layers,Hours\n1,310\n1,142\n2,655\n2,201\n",
     ],
 )

@@ -68,3 +68,9 @@ def test_quantities_are_not_taken_for_units(csv_file):
 def test_a_fault_names_its_own_cell(csv_file):
     with pytest.raises(bd.InputError, match=r"row 3, column 'Cycles' \(cell C3\) is blank"):
         bd.read(csv_file("Cycles,Ah,Cycles,Ah\n0,9,0,9\n5,8,,7\n"))
+
+
+@pytest.mark.parametrize("second", ["Failed", "Count"])
+def test_lives_side_by_side_are_not_taken_for_readings(csv_file, second):
+    with pytest.raises(bd.InputError, match="Hours"):
+        bd.read(csv_file(f"Hours,{second},Hours,{second}\n100,1,120,1\n200,1,250,0\n"))

@@ -117,3 +117,21 @@ def test_a_compound_may_be_a_material_or_named_as_the_unit(csv_file):
     assert len(bd.read(csv_file(analytes("Compound")), unit="Compound").units) == 2
     rows = [f"{unit},{'AB'[unit // 2]},{day},{20 - day - unit}\n" for unit in range(4) for day in (0, 3, 6)]
     assert bd.read(csv_file("Specimen,Compound,Day,Value\n" + "".join(rows))).label_columns == ("Compound",)
+
+
+def test_a_stability_sheet_with_a_date_a_footnote_mark_and_a_clean_batch(csv_file):
+    text = "Batch,Mfg date,Initial,3M*,6M\nA,2024-01-31,ND,<0.05,0.1\nB,2024-02-28,ND,ND,ND\n"
+    data = bd.read(csv_file(text))
+    assert (data.to_frame()["time"].tolist(), data.censoring.tolist()) == ([0, 3, 6] * 2, [-1, -1, 0, -1, -1, -1])
+    with pytest.raises(bd.InputError, match="row 2, column '6M' holds 'lost'"):
+        bd.read(csv_file(text.replace("0.1", "lost")))
+
+
+def test_dates_stay_the_times_beside_a_column_of_stages(csv_file):
+    data = bd.read(csv_file("Sample,Date,Stage,Value\nA,2024-01-01,Initial,9.5\nA,2024-01-09,1W,8.2\n"))
+    assert data.to_frame()["time"].tolist() == [0, 192]
+
+
+def test_a_row_for_each_test_is_a_question(csv_file):
+    with pytest.raises(bd.InputError, match="--where Test=Assay"):
+        bd.read(csv_file("Test,Initial,3M,6M\nAssay,100,99,98\nWater,1,1.2,1.4\n"))

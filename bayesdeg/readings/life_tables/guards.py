@@ -217,12 +217,16 @@ def _check_count(roles: Roles, rows: Rows, column: Column) -> None:
         )
     if "count" in roles.named or not says("number of things", column.heading) or says("failures", column.heading):
         return
-    # Failures that are seen come singly, unless the units are only looked at on a schedule.
+    # Failures come singly and survivors in crowds, unless the units are only looked at on a schedule.
     is_seen = (rows.lower == rows.upper) & (rows.count > 0)
     steps, repeats = np.diff(np.unique(rows.lower[is_seen])), np.unique(rows.count, return_counts=True)[1]
     is_scheduled = len(steps) > 1 and np.allclose(steps, steps[0]) and len(steps) + 1 == is_seen.sum()
     is_design = len(repeats) > 1 and repeats.min() > 1 and repeats.max() == repeats.min()
-    if is_seen.any() and (is_design or ((rows.count[is_seen] == 1).mean() <= 0.5 and not is_scheduled)):
+    if not is_seen.any() or (rows.count == 1).all():
+        return
+    is_plain = (rows.count[is_seen] == 1).mean() > 0.5 and not rows.failed.all()
+    has_names = any(says("identity", other.heading) for other in roles.free)
+    if is_design or has_names or not (is_plain or is_scheduled):
         raise may_count(roles, column)
 
 

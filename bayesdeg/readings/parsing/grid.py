@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import MISSING, RANGE, SUMMARY, as_name, column_letter, is_datum, unguard
+from bayesdeg.readings.parsing.cells import (
+    MISSING,
+    RANGE,
+    SUMMARY,
+    UNDETECTED,
+    as_name,
+    column_letter,
+    is_datum,
+    unguard,
+)
 from bayesdeg.readings.parsing.headings import matching, split_measure, with_role
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.merges import lower_headings, spread
@@ -174,7 +183,7 @@ def _find_end(grid: Grid, body: NDArray[np.int_], times: list[int]) -> int:
         # A unit may be called "Max", but then it has other rows too.
         if SUMMARY.fullmatch(str(row[label])) and i and (grid[body, label] == row[label]).sum() == 1:
             end = i
-        elif _has_time(row[times]):
+        elif _has_time(row[times]) or (sum(bool(UNDETECTED.fullmatch(str(cell))) for cell in row) > 1):
             break
         elif (end == i + 1 and not _data_count(row)) or (i and body[i] > body[i - 1] + 1 and _is_note(row)):
             end = i

@@ -142,6 +142,8 @@ def _find_roles(
         # In a wide table, a unit may well be called "Sample".
         if role not in given or role in roles or role == barred or (layout == "wide" and "time" in roles):
             continue
+        if role == "time" and table.time_label:
+            continue  # the times are the headings, whatever dates stand beside them
         used = {*roles.values(), *stresses}
         if column := _guess(table, role, [c for c in table.columns if c not in used], roles.get("time")):
             roles[role] = column

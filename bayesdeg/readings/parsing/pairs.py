@@ -18,6 +18,7 @@ from bayesdeg.readings.parsing.unit_stresses import temperatures_in
 from bayesdeg.readings.spelling import split_measure
 
 _WIDEST = 12  # columns for one unit
+_OF_LIVES = re.compile(r"(?i)fail\w*|status|state|cens\w*|susp\w*|events?|counts?|qty|n|freq(uency)?")
 
 
 def stacked(table: Table, time: str | None, layout: str | None) -> Table:
@@ -30,7 +31,7 @@ def stacked(table: Table, time: str | None, layout: str | None) -> Table:
             continue
         kinds = [columns[i::width] for i in range(width)]
         is_time = [_heads_time(_shared(kind), time) for kind in kinds]
-        if not any(is_time) or all(is_time):
+        if not any(is_time) or all(is_time) or (width == 2 and any(_OF_LIVES.fullmatch(_shared(k)) for k in kinds)):
             continue
         times = kinds[is_time.index(True)]
         are_alike = all(map(_shared, kinds)) or _are_same(times) or is_series([column.heading for column in times])
@@ -117,14 +118,14 @@ def _names_within(table: Table, kinds: list[list[Column]], headings: list[str], 
         if len({tuple(_parts(column)) for column in kind}) < len(kind):
             continue
         names = [split_measure(column.heading)[0] for column in kind]
-        if not heading and layout != "wide" and not is_series(names):
-            raise InputError(
-                f"{table.origin}: the columns {listing(names)} each have their own times, and could be units or "
-                f"different quantities. If each is a unit, pass {argument('layout', 'wide')}. Otherwise keep one."
-            )
         if heading and not has_role("unit", heading) and not any(map(_are_same, kinds)):
             words = "|".join(heading.split())
             names = [re.sub(rf"(?i)(?<![^\W\d_])({words})(?![^\W\d_])", "", name).strip(" _-.:") for name in names]
+        if layout != "wide" and not is_series(names) and not (heading and any(map(_are_same, kinds))):
+            raise InputError(
+                f"{table.origin}: {listing(names)} each have their own times, and could be units or different "
+                f"quantities. If each is a unit, pass {argument('layout', 'wide')}. Otherwise keep one."
+            )
         if all(names) and len(set(names)) == len(names):
             return names
     return [str(number + 1) for number in range(len(kinds[0]))]

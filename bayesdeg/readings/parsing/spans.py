@@ -44,7 +44,7 @@ def _unit(word: str) -> str:
 
 
 def _span(cell: object) -> _Span | None:
-    text = plain(as_name(cell)).casefold()
+    text = plain(as_name(cell)).casefold().rstrip("*†")
     if _ZERO.fullmatch(text):
         return _Span(0, "", False)
     found = _AFTER.fullmatch(text) or _BEFORE.fullmatch(text)
@@ -101,10 +101,10 @@ def with_numbered_times(table: Table, time: str | None) -> Table:
         timed = [table.columns[i] for i in matching(str(time), [column.name for column in table.columns])]
     else:
         timed = [c for c in table.columns if has_role("time", c.heading) and not _span(c.heading)]
-        if not any(has_role("time", c.heading) and not has_role("date", c.heading) for c in timed):
-            if (changed := _in_headings(table)) is not None:
-                return changed
-            timed = [c for c in table.columns if c.heading and any(map(is_worded_time, c.cells[:20]))]
+        if all(has_role("date", column.heading) for column in timed) and (changed := _in_headings(table)):
+            return changed
+        if not timed:
+            timed = [c for c in table.columns if any(map(is_worded_time, c.cells[:20]))]
             timed = timed or [c for c in table.columns if re.search(r"point|interval|pull|period", words(c.heading))]
     return next(filter(None, (_in_column(table, column) for column in timed)), table)
 
@@ -119,7 +119,7 @@ def _in_headings(table: Table) -> Table | None:
         return None  # these may be metres
     _note(table, "The headings", headings, *found)
     texts = (f"{number:.10g}".replace(".", table.options.decimal or ".") for number in found[0])
-    new = {column: replace(column, heading=text) for column, text in zip(columns, texts, strict=True)}
+    new = {c: replace(c, heading=text, written=c.heading) for c, text in zip(columns, texts, strict=True)}
     return _changed(table, new, time_label=f"time ({found[1]})" if found[1] else "time")
 
 
@@ -135,7 +135,7 @@ def _in_column(table: Table, column: Column) -> Table | None:
     _note(table, f"The times in {quoted(column.name)}", distinct[is_filled], *found)
     numbers = np.full(len(distinct), np.nan)
     numbers[is_filled] = found[0]
-    heading = column.heading if found[1] == stated else f"{split_measure(column.heading)[0]} ({found[1]})"
+    heading = column.heading if found[1] == stated else f"{split_measure(column.heading)[0] or 'time'} ({found[1]})"
     new = replace(column, heading=heading, cells=numbers[codes])
     return _changed(table, {column: new}, time=new)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,13 +51,14 @@ class Column:
     letter: str
     cells: NDArray[Any]
     letters: NDArray[np.str_] | None = None  # for each cell, if it was gathered from several columns
+    written: str = ""  # the heading in the file, if it was turned into a number
 
     @property
     def name(self) -> str:
-        return self.heading or self.letter
+        return self.written or self.heading or self.letter
 
     def taking(self, rows: NDArray[np.bool_]) -> Column:
-        return Column(self.heading, self.letter, self.cells[rows], None if self.letters is None else self.letters[rows])
+        return replace(self, cells=self.cells[rows], letters=None if self.letters is None else self.letters[rows])
 
 
 @dataclass(eq=False)
