@@ -56,6 +56,15 @@ def test_what_may_not_be_a_span_of_time_is_refused(csv_file, text):
         bd.read(csv_file(text))
 
 
+def test_the_latest_time_may_come_first(csv_file):
+    assert bd.read(csv_file("Batch,6M,3M,Initial\nA,7,8,9\n")).to_frame()["value"].tolist() == [9, 8, 7]
+
+
+def test_a_label_may_be_called_nd(csv_file):
+    data = bd.read(csv_file("Site,Month,Assay\nND,0,9.5\nND,3,8.5\nSD,0,9.6\nSD,3,8.1\n"))
+    assert data.units == ("ND", "SD")
+
+
 def test_units_called_like_times_stay_units(csv_file):
     assert bd.read(csv_file("Hours,M0,M3,M6\n0,1,1,1\n5,2,3,4\n")).units == ("M0", "M3", "M6")
 

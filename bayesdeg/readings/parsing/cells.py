@@ -27,7 +27,7 @@ DETECTION = "lod|m?dl|detection limit|limit of detection"
 QUANTITATION = r"l?loq|ql|rl|(?:quanti\w+|reporting) (?:limit|threshold)|limit of quanti\w+"
 # A reading that is too low to give, perhaps with its limit: "ND", "<LOQ (0.05)".
 UNDETECTED = re.compile(
-    rf"(?:n\.?/?d\.?|no[nt][ -]?detect(?:ed)?|undetected|bl[qd]|b[qdr]l|blo[qd]|nmt|lt"
+    rf"(?:n\.?/?d\.?|no[nt][ -]?detect(?:ed)?|undetected|bl[qd]|b[qdr]l|blo[qd]|nmt"
     rf"|(?:<|below|less than) ?(?:{DETECTION}|{QUANTITATION})) ?(?:\(?<? ?(?P<limit>[.,]?\d[\d.,]*%?)\)?)?",
     re.I,
 )

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import BOUND, MISSING, QUANTITY, UNDETECTED, plain
+from bayesdeg.readings.parsing.cells import BOUND, MISSING, QUANTITY, UNDETECTED, is_datum, plain
 from bayesdeg.readings.parsing.headings import has_role
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.table import Column, Table
@@ -66,7 +66,15 @@ class Numerals:
         if column not in self._bounds:
             cells = column.cells.copy() if self[column].is_text.any() else column.cells
             sides = np.zeros(len(cells))
-            is_remark = has_role("replicate", column.heading) and not np.isfinite(self[column].values).any()
+            # With no number beside it, "ND" may be one label among others, or a remark.
+            is_remark = (
+                self[column].is_text.any()
+                and not any(map(is_datum, cells))
+                and (
+                    has_role("replicate", column.heading)
+                    or not all(map(UNDETECTED.fullmatch, cells[self[column].is_text]))
+                )
+            )
             for i in np.flatnonzero(self[column].is_text):
                 if isinstance(cells[i], str) and (sign := BOUND.match(text := plain(cells[i]))):
                     cells[i], sides[i] = text[sign.end() :], -1 if sign[1] in "<≤" else 1

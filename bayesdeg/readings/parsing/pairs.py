@@ -35,7 +35,8 @@ def stacked(table: Table, time: str | None, layout: str | None) -> Table:
             continue
         times = kinds[is_time.index(True)]
         are_alike = all(map(_shared, kinds)) or _are_same(times) or is_series([column.heading for column in times])
-        if are_alike and all(_rises(table, column) for column in times):
+        are_named = _are_same(times) or all(len(_parts(column)) > len(_shared(times).split()) for column in times)
+        if are_alike and are_named and all(_rises(table, column) for column in times):
             return _stack(table, kinds, layout)
     return table
 

@@ -88,11 +88,13 @@ def _times(cells: Sequence[object], stated: str = "", wanted: str | None = None)
 
 
 def heads_worded_times(row: Iterable[object]) -> bool:
-    """Whether a row's only figures are times in words, in rising order."""
+    """Whether a row's only figures are times in words, in order."""
     cells = [cell for cell in row if cell != "" and (is_datum(cell) or _span(cell))]
     found = _times(cells) if len(cells) > 1 else None
-    is_worded = found is not None and (bool(found[1]) or is_worded_time(cells[0]))
-    return found is not None and is_worded and bool((np.diff(found[0]) > 0).all())
+    if found is None or not (found[1] or is_worded_time(cells[0])):
+        return False
+    steps = np.diff(found[0])
+    return bool((steps > 0).all() or (found[1] and (steps < 0).all()))
 
 
 def with_numbered_times(table: Table, time: str | None) -> Table:

@@ -107,7 +107,7 @@ class Table:
             names = [column.name for column in found]
             cure = f"Pass {argument(role, names[0])} to choose."
             if names[0] == names[1]:
-                cure = "Keep one table, with one such column."
+                cure = "Keep one table, with one such column; or give each unit the same columns, and remove the rest."
             raise InputError(f"{self.origin}: the {role} could be in any of the columns {listing(names)}. {cure}")
         return found[0] if found else None
 
