@@ -9,22 +9,25 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice, require_flag
 from bayesdeg.readings.histories import in_order, without_idle_rows
+from bayesdeg.readings.leftovers import note_leftovers, note_lost_units
+from bayesdeg.readings.mixtures import refuse_named_quantities, refuse_unlike_series
 from bayesdeg.readings.outliers import outlying_readings
 from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
-from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role
+from bayesdeg.readings.parsing.conditions import Where, as_conditions
+from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role, matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.melting import melt, reading_cell
-from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
-from bayesdeg.readings.parsing.sources import Source, load_sample, load_table
+from bayesdeg.readings.parsing.omissions import note_unused
+from bayesdeg.readings.parsing.options import Options, argument, quoted
+from bayesdeg.readings.parsing.sources import Source, load_readings_table, load_sample, load_table
 from bayesdeg.readings.parsing.stresses import (
     Stress,
     Stresses,
     named_stresses,
-    note_unused,
     other_numbers,
     stress_values,
     unit_levels,
@@ -34,6 +37,8 @@ from bayesdeg.readings.parsing.times import elapsed
 from bayesdeg.readings.parsing.unit_stresses import add_unit_stresses
 from bayesdeg.readings.parsing.units import warn_of_twins
 from bayesdeg.readings.readings import Readings
+from bayesdeg.readings.relative import as_relative
+from bayesdeg.readings.subsets import has_column, read_where, subset
 from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
 
 _OUTLIERS_NAMED = 5
@@ -56,6 +61,8 @@ def read(
     start: str | None = None,
     lot: str | None = None,
     censored: str | None = None,
+    where: Where | None = None,
+    relative: bool = False,
 ) -> Readings:
     """Read degradation readings from a CSV, TSV or xlsx file, or a DataFrame, long or wide.
 
@@ -92,6 +99,12 @@ def read(
     censored
         The column in which "right" or 1 says that the true value is at least the reading, and "left" that it is at
         most the reading. One headed "censored" needs no naming, nor do cells such as "<0.05" and ">200".
+    where
+        Keep only the rows with these labels, as in `{"Compound": "parent"}`. A column may have a label, a number, or
+        a list of them.
+    relative
+        Divide each unit's readings by its first, or specimens' by the mean of the unaged. "80% of the initial value"
+        is then `threshold=0.8`. This and `where` also apply to readings that are already read.
 
     Returns
     -------
@@ -106,11 +119,13 @@ def read(
     options = Options(sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst, time_unit=time_unit)
     if layout is not None:
         require_choice("layout", layout, LAYOUTS)
+    conditions, relative = as_conditions(where), relative is not None and require_flag("relative", relative)
     if isinstance(path_or_frame, Readings):
         arguments = (unit, time, value, stress, layout, start, lot, censored)
         if options != Options() or any(given is not None for given in arguments):
             raise InputError("These readings are already read. To read them another way, pass their .to_frame().")
-        return path_or_frame
+        data = subset(path_or_frame, conditions)
+        return as_relative(data) if relative else data
     given = {"unit": unit, "time": time, "value": value}
 
     def understand(table: Table) -> tuple[Layout, Stresses, Column | None, list[Column]]:
@@ -119,11 +134,25 @@ def read(
         flags = _censoring_columns(table, censored, taken, named)
         lots = None if lot is None else table.named(lot, "lot")
         aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
-        return find_layout(table, given, list(dict.fromkeys(aside)), layout, flags), named, lots, flags
+        chosen = [table.named(name, "selection") for name in conditions if has_column(table, name)]
+        aside += [c for c in chosen if c not in (*taken, *flags) and not any(has_role(r, c.heading) for r in given)]
+        shape = None if layout == "wide" and table.columns[0].letters is not None else layout  # it is long by now
+        return find_layout(table, given, list(dict.fromkeys(aside)), shape, flags), named, lots, flags
 
-    _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
-    found, named, lots, flags = understand(load_table(path_or_frame, options, time))
-    return assemble(found, None if stress is None else named, start, lots, flags)
+    def from_table(table: Table) -> Readings:
+        headings = [str(name) for name in (unit, lot, *conditions) if name is not None]
+        known = [column for column in table.columns if any(matching(name, [column.name]) for name in headings)]
+        known += named_stresses(table, stress).columns.values()
+        refuse_named_quantities(table, known)
+        found, named, lots, flags = understand(table)
+        data = assemble(found, None if stress is None else named, start, lots, flags)
+        refuse_unlike_series(table, known, data)
+        return data
+
+    if not conditions:
+        _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
+    data = read_where(load_readings_table(path_or_frame, options, time, layout), conditions, given, from_table)
+    return as_relative(data) if relative else data
 
 
 def _refuse_too_many(source: Source, options: Options, time: str | None, find: Callable[[Table], Layout]) -> None:
@@ -201,6 +230,8 @@ def assemble(
         _note_missing(layout, melted.rows, rows, [name for name in set(melted.units) - set(units) if name])
         _note_repeats(layout, rows[rows["value"].notna()])
         _warn_of_outliers(layout, rows[rows["value"].notna()])
+        spent = [*flags, *(named.columns.values() if named else ())]
+        note_leftovers(layout, rows[rows["value"].notna()], columns | texts, spent)
     _warn_of_counts(table, rows, columns)
     warn_of_twins(units, table.origin)
     for name in complete:
@@ -231,7 +262,7 @@ def _other_columns(
         numbers = other_numbers(numerals, numeric, reserved)
     texts |= other_labels(numerals, others, [*reserved, *numbers, *texts, *(named.levels if named else ())])
     texts |= {"lot": lot} if lot else {}
-    note_unused(table, [*used, *numbers.values(), *texts.values()])
+    note_unused(numerals, [*used, *numbers.values(), *texts.values()])
     return numbers, texts
 
 
@@ -296,8 +327,7 @@ def _note_missing(layout: Layout, every: pd.DataFrame, kept: pd.DataFrame, lost_
         origin.note(f"Missing readings left out: {len(missing):,}. The first is at {reading_cell(layout, missing[0])}.")
     if count := kept["value"].isna().sum():
         origin.note(f"Rows with no reading that were kept for their stress, which changes after them: {count:,}.")
-    if lost_units:
-        origin.note(f"Left out units with no readings: {listing(sorted(lost_units))}.")
+    note_lost_units(layout.numerals.table, lost_units)
 
 
 def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:
