@@ -72,13 +72,13 @@ def merged(notes: Iterable[Note]) -> list[Note]:
     ]
 
 
-def to_json(header: Mapping[str, Any]) -> str:
+def to_json(header: Mapping[str, Any], default: Callable[[Any], Any] | None = None) -> str:
     """JSON in which notes are plain text, with their other fields in tables beside them."""
     found: dict[str, Note] = {}
     _each_text(header, lambda text: found.setdefault(text, text) if isinstance(text, Note) else text)
     codes = {text: note.code for text, note in found.items()}
     details = {text: {"severity": note.severity.name.lower(), "cure": note.cure} for text, note in found.items()}
-    return json.dumps({**header, "note_codes": codes, "note_details": details})
+    return json.dumps({**header, "note_codes": codes, "note_details": details}, default=default)
 
 
 # Format 1 saved no codes, so they are restored from its wording. Format 2 saved no severities.

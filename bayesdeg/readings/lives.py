@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.glossary import TABLES
+from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.options import argument, listing
@@ -233,13 +233,13 @@ class Lives(Sourced):
             numbers[name], distinct = pd.factorize(self._frame[name])
             levels[name] = distinct.tolist()
         layout = {"columns": list(numbers), "rows": numbers.index.tolist(), "levels": levels}
-        words = json.dumps(layout | self._details(), default=str)
+        words = to_json(layout | self._details(), default=str)
         return xr.Dataset({"cells": (("row", "column"), numbers.to_numpy(dtype=float))}, attrs={"lives": words})
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Lives:
         """The lives that `to_dataset` stored, in this or any earlier version."""
-        details = json.loads(dataset.attrs["lives"])
+        details = from_json(dataset.attrs["lives"])
         frame = pd.DataFrame(dataset["cells"].to_numpy(), details.pop("rows"), details.pop("columns"))
         if "levels" not in details:
             # Before entry and mode had a meaning, a column of either name was a stress, and was fitted as one.

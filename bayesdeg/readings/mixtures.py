@@ -16,11 +16,16 @@ from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.readings import Readings
 
 
-def refuse_named_quantities(table: Table, named: Collection[Column]) -> None:
-    """Ask about a column whose heading says that it names what was measured, unless the user `named` it."""
+def refuse_named_quantities(table: Table, named: Collection[Column], kept: Collection[str] = ()) -> None:
+    """Ask about a column whose heading says that it names what was measured, unless the user `named` it.
+
+    A compound that was `kept` as a label of the specimens may well be a rubber, and a model can take it as a factor.
+    """
     units = [len(set(column.cells)) for column in table.columns if has_role("unit", column.heading)]
     for column in table.columns:
         if column in named or not has_role("quantity", column.heading) or not is_label(Numerals(table), column):
+            continue
+        if column.heading in kept and "compound" in column.heading.casefold():
             continue
         labels = labels_of(table, column, {}).distinct()
         # Beside the units' names, it may describe them. Then the readings decide.

@@ -143,9 +143,13 @@ def read(
         headings = [str(name) for name in (unit, lot, *conditions) if name is not None]
         known = [column for column in table.columns if any(matching(name, [column.name]) for name in headings)]
         known += named_stresses(table, stress).columns.values()
-        refuse_named_quantities(table, known)
-        found, named, lots, flags = understand(table)
-        data = assemble(found, None if stress is None else named, start, lots, flags)
+        try:
+            found, named, lots, flags = understand(table)
+            data = assemble(found, None if stress is None else named, start, lots, flags)
+        except InputError:
+            refuse_named_quantities(table, known)  # the likelier cause
+            raise
+        refuse_named_quantities(table, known, data.label_columns)
         refuse_unlike_series(table, known, data)
         return data
 

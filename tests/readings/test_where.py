@@ -112,3 +112,10 @@ def test_the_flags_are_kept_in_the_written_analysis(csv_file, tmp_path):
 def test_the_command_chooses_lives(csv_file, capsys):
     assert main(["check", str(csv_file(LIVES)), "--where", "design=new"]) == 0
     assert "2 units from lab.csv, of which 1 failed" in capsys.readouterr().out
+
+
+def test_rubber_compounds_stay_a_label_of_their_specimens():
+    cells = [(name, hours) for name in ("NBR", "EPDM") for hours in (0, 200, 500, 900) for _ in range(3)]
+    frame = pd.DataFrame(cells, columns=["Compound", "Hours"])
+    data = bd.read(frame.assign(Elongation=100.5 - frame["Hours"] / 100 + frame.index % 3))
+    assert (len(data.units), data.label_columns) == (24, ("Compound",))
