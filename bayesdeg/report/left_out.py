@@ -27,7 +27,8 @@ def _unused(data: Any, stresses: Collection[str]) -> Iterator[tuple[str, pd.Seri
 
 
 def _one_or_each(column: str, label: Any) -> str:
-    return f"For an answer for each, pass {argument('by', column)}. For one, read with {where_argument(column, str(label))}."
+    one = where_argument(column, str(label))
+    return f"For an answer for each, pass {argument('by', column)}. For one, read with {one}."
 
 
 def _is_level(frame: pd.DataFrame, column: str) -> bool:

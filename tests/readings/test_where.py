@@ -115,7 +115,7 @@ def test_the_command_chooses_lives(csv_file, capsys):
 
 
 def test_rubber_compounds_stay_a_label_of_their_specimens():
-    cells = [(name, hours) for name in ("NBR", "EPDM") for hours in (0, 200, 500, 900) for _ in range(3)]
-    frame = pd.DataFrame(cells, columns=["Compound", "Hours"])
-    data = bd.read(frame.assign(Elongation=100.5 - frame["Hours"] / 100 + frame.index % 3))
-    assert (len(data.units), data.label_columns) == (24, ("Compound",))
+    cells = [(name, oven, t) for name in ("NBR", "EPDM") for oven in (70, 90) for t in (0, 200, 900) for _ in range(3)]
+    frame = pd.DataFrame(cells, columns=["Compound", "temp_C", "Hours"])
+    data = bd.read(frame.assign(Elongation=100.5 - frame["Hours"] / 100 + frame.index * 7 % 11 / 10))
+    assert (len(data.units), data.label_columns) == (36, ("Compound",))
