@@ -67,6 +67,11 @@ class Problem(ABC):
         return np.ones(len(self.y))
 
     @functools.cached_property
+    def group_sizes(self) -> Ints:
+        """How many like units each row stands for. Its log-likelihood is that of them all."""
+        return np.ones(len(self.y), dtype=np.int64)
+
+    @functools.cached_property
     def priors(self) -> pd.DataFrame:
         """The table of priors. It raises `InputError` if one is wrong."""
         return prior_table(self)
@@ -129,7 +134,8 @@ class Problem(ABC):
 
     def held_out(self, thetas: Floats, unit: int) -> Floats:
         """One unit's log-likelihood given the other units, at each row of `thetas`."""
-        return self.evaluate_many(thetas, self.y, 1.0 * (np.arange(len(self.y)) == unit))[:, unit]
+        alone = 1.0 * (np.arange(len(self.y)) == unit)
+        return self.evaluate_many(thetas, self.y, alone)[:, unit] / self.group_sizes[unit]
 
     def rival_starts(self) -> list[dict[str, float]]:
         """Parameters from which to look for other modes of the posterior, if it is apt to have some."""

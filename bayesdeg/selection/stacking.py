@@ -53,15 +53,15 @@ def stack(
     MixtureModel({name: fit.model for name, fit in posteriors.items()})  # a bad name is refused before any refit
     seed, names = resolve_seed(seed), list(posteriors)
     table = compare(posteriors, seed=seed, most_refits=most_refits, executor=executor, **sampler)
-    by_unit, table = table.attrs["by_unit"], table.loc[names]
+    by_unit, sizes, table = pd.DataFrame(table.attrs["by_unit"]), pd.Series(table.attrs["counts"]), table.loc[names]
     for name, note in table.loc[~np.isfinite(table["elpd"]), "note"].items():
         raise FitError(f"{name!r} has no leave-one-unit-out score, so leave it out of the average. {note}".strip())
-    scores = pd.DataFrame(by_unit)[names].to_numpy()
+    scores, counts = by_unit[names].to_numpy(), sizes[by_unit.index].to_numpy()
     record = {
-        "weights": stacking_weights(scores).tolist(),
-        "replicates": weight_replicates(scores, seed).round(4).tolist(),
+        "weights": stacking_weights(scores, counts / counts.sum()).tolist(),
+        "replicates": weight_replicates(scores, counts, seed).round(4).tolist(),
         "scores": table[["elpd", "elpd_diff", "diff_se", "refits"]].to_dict("list"),
-        "units": len(scores),
+        "units": int(counts.sum()),
         "problems": [f"{name}: {note}" for name, note in table.loc[~table["ok"], "note"].items()],
     }
     return Stack(posteriors, record)

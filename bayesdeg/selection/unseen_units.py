@@ -37,17 +37,18 @@ _NEARLY_CONSTANT = np.log(2)
 _COLUMNS = ("elpd", "se", "elpd_diff", "diff_se", "p_loo", "high_k", "refits", "ok", "note")
 
 
-def _scored(problem: Problem) -> dict[str, bytes]:
-    rows = zip(problem.units, problem.times, problem.y, problem.counts, strict=True)
-    return {unit: times[:count].tobytes() + y[:count].tobytes() for unit, times, y, count in rows}
+def _scored(problem: Problem) -> dict[str, tuple[bytes, int]]:
+    rows = zip(problem.units, problem.times, problem.y, problem.counts, problem.group_sizes, strict=True)
+    return {unit: (times[:count].tobytes() + y[:count].tobytes(), size) for unit, times, y, count, size in rows}
 
 
 def _without(problem: Problem, index: int) -> Any:
     """The data less one unit."""
     data = problem.data
     if isinstance(data, Lives):
-        lives = data.one_per_row() if len(data) == len(problem.units) else data
-        return lives.select(np.arange(len(problem.units)) != index)
+        rows = (data.one_per_row() if len(data) == len(problem.units) else data).to_frame()
+        rows["count"] -= np.arange(len(rows)) == index
+        return data.with_rows(rows[rows["count"] > 0])
     return data.select([unit for unit in data.units if unit != problem.units[index]])
 
 
@@ -85,22 +86,26 @@ def _refit_batch(
 
 @np.errstate(under="ignore")
 def _importance_sampled(posterior: Posterior) -> tuple[pd.DataFrame, float]:
-    """Each unit's elpd and Pareto k, and the largest k at which the elpd can be trusted (Vehtari and others, 2024)."""
+    """Each unit's elpd and Pareto k, and the largest k at which the elpd can be trusted (Vehtari and others, 2024).
+
+    A row of lives with a count gets the figures of one of its units.
+    """
+    sizes = posterior.model.problem(posterior.data).group_sizes
     stored = posterior.idata["log_likelihood"][OBSERVED].transpose("unit", "chain", "draw")
     count, ess = stored[0].size, posterior.summary()["ess_bulk"].mean()
     good_k, rows = min(1 - 1 / np.log10(max(count, 2)), 0.7), []
-    for values in stored.to_numpy().reshape(-1, count):
+    for values in stored.to_numpy().reshape(-1, count) / sizes[:, None]:
         weights, k = smoothed_weights(-values, min(ess / count, 1.0) if ess > 0 else 1.0)
         if not k <= good_k and np.ptp(values) < _NEARLY_CONSTANT:
             weights, k = softmax(-values), -np.inf
         rows.append((logsumexp(values, b=weights), k, logsumexp(values, b=1 / count)))
-    return pd.DataFrame(rows, stored["unit"].to_numpy(), ["elpd", "pareto_k", "fitted"]), good_k
+    return pd.DataFrame(rows, stored["unit"].to_numpy(), ["elpd", "pareto_k", "fitted"]).assign(count=sizes), good_k
 
 
 def _assess(
     posterior: Posterior, seed: int, most_refits: int, sampler: Mapping[str, Any], executor: Executor
-) -> tuple[dict[str, Any], pd.Series]:
-    """One model's row of the table, and its elpd for each unit."""
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """One model's row of the table, and each unit's `elpd` and `count`."""
     table, good_k = _importance_sampled(posterior)
     ks = table["pareto_k"].fillna(np.inf).to_numpy()
     high = [int(index) for index in np.argsort(-ks, kind="stable") if ks[index] > good_k]
@@ -115,13 +120,14 @@ def _assess(
             faults.append(f"The refit without unit {table.index[index]!r} {fault}.")
     if refits < len(high):
         faults.append(f"{len(high) - refits} units of high Pareto k have no refit, so elpd is likely too high.")
-    elpd = table["elpd"]
-    row = {"elpd": elpd.sum(skipna=False), "se": _sum_error(elpd), "p_loo": (table["fitted"] - elpd).sum()}
-    return row | {"high_k": len(high), "refits": refits, "ok": not faults, "note": " ".join(faults)}, elpd
+    elpd, counts = table["elpd"], table["count"]
+    row = {"elpd": elpd @ counts, "se": _sum_error(elpd, counts), "p_loo": (table["fitted"] - elpd) @ counts}
+    return row | {"high_k": len(high), "refits": refits, "ok": not faults, "note": " ".join(faults)}, table
 
 
-def _sum_error(terms: pd.Series) -> float:
-    return float(np.sqrt(len(terms)) * terms.std())
+def _sum_error(terms: pd.Series, counts: pd.Series) -> float:
+    total = counts.sum()
+    return float(np.sqrt((terms - terms @ counts / total) ** 2 @ counts * total / (total - 1)))
 
 
 def _problems(candidates: Mapping[str, Any], data: Any, failed: dict[str, str]) -> dict[str, Problem]:
@@ -140,7 +146,7 @@ def _problems(candidates: Mapping[str, Any], data: Any, failed: dict[str, str]) 
                 f"{first!r} and {name!r} do not score the same readings ({reference.counts.sum()} and "
                 f"{problem.counts.sum()}), so they cannot be compared. Use the same data, and treat the start alike."
             )
-        if len(problem.units) < 2:
+        if problem.group_sizes.sum() < 2:
             raise InputError("Leaving out a unit needs at least two units.")
     return problems
 
@@ -162,8 +168,8 @@ def compare(
     Pareto-smoothed importance sampling, and by an exact refit for each of up to `most_refits` units whose Pareto k is
     high. `elpd_diff` is against the best, with standard error `diff_se`. Where `ok` is false, `note` says why; a
     model that could not be fitted comes last, with no elpd. `sampler` holds settings of `fit`, such as `draws`.
-    `attrs["by_unit"]` has each model's elpd for each unit. The refits run on `executor`, a number of cores (as is
-    `cores`) or a Dask client.
+    `attrs["by_unit"]` has each model's elpd for each unit, and `attrs["counts"]` how many like lives that unit stands
+    for. The refits run on `executor`, a number of cores (as is `cores`) or a Dask client.
 
     Parameters
     ----------
@@ -202,12 +208,14 @@ def compare(
     if not rows:
         raise FitError("No model could be compared. " + " ".join(f"{name}: {why}" for name, why in failed.items()))
     best = max(rows, key=lambda name: np.nan_to_num(rows[name]["elpd"], nan=-np.inf))
+    counts, scores = by_unit[best]["count"], {name: own["elpd"] for name, own in by_unit.items()}
     for name, row in rows.items():
-        row |= {"elpd_diff": row["elpd"] - rows[best]["elpd"], "diff_se": _sum_error(by_unit[name] - by_unit[best])}
+        row["elpd_diff"] = row["elpd"] - rows[best]["elpd"]
+        row["diff_se"] = _sum_error(scores[name] - scores[best], counts)
     rows |= {name: {"high_k": 0, "refits": 0, "ok": False, "note": f"Failed: {why}"} for name, why in failed.items()}
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), list(_COLUMNS))
     table = table.sort_values("elpd", ascending=False, kind="stable")
-    table.attrs = {"by_unit": {name: elpd.to_dict() for name, elpd in by_unit.items()}}
+    table.attrs = {"by_unit": {name: elpd.to_dict() for name, elpd in scores.items()}, "counts": counts.to_dict()}
     for name, note in table.loc[~table["ok"], "note"].items():
         warn(f"In the comparison, {name!r}: {note}", ConvergenceWarning)
     return table

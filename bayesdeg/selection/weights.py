@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesdeg.core.errors import FitError
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, Ints
 
 _REPLICATES = 200
 _NEGLIGIBLE = 1e-8
@@ -41,7 +41,7 @@ def stacking_weights(scores: Floats, shares: Floats | None = None) -> Floats:
     raise FitError("The stacking weights did not converge. Leave out models that fit far worse than the best.")
 
 
-def weight_replicates(scores: Floats, seed: int) -> Floats:
+def weight_replicates(scores: Floats, counts: Ints, seed: int) -> Floats:
     """The weights that other such units might have given, over (replicate, model), by the Bayesian bootstrap."""
     rng = np.random.default_rng(seed)
-    return np.array([stacking_weights(scores, rng.dirichlet(np.ones(len(scores)))) for _ in range(_REPLICATES)])
+    return np.array([stacking_weights(scores, rng.dirichlet(counts)) for _ in range(_REPLICATES)])

@@ -93,3 +93,35 @@ def test_the_scores_are_those_of_arviz():
     ours, good_k = unseen_units._importance_sampled(posterior)
     np.testing.assert_allclose(ours[["elpd", "pareto_k"]].T, [theirs.elpd_i, theirs.pareto_k], rtol=1e-9)
     assert good_k == theirs.good_k
+
+
+def counted_lives(survivors):
+    """Weibull lives of shape 3, with all the survivors in one row."""
+    times = 1000 * np.random.default_rng(1).weibull(3, 2010)
+    failures = pd.DataFrame({"time": times[times < 250], "failed": 1, "count": 1})
+    return bd.read_lives(pd.concat([failures, pd.DataFrame({"time": [250], "failed": 0, "count": survivors})]))
+
+
+def test_a_counted_row_is_left_out_one_unit_at_a_time():
+    lives = counted_lives(1980)
+    models = {name: bd.LifeModel(distribution=name) for name in ("weibull", "exponential")}
+    counted = {name: model.fit(lives, draws=500, seed=1, progress=False) for name, model in models.items()}
+    assert counted["weibull"].idata["log_likelihood"].sizes["unit"] == lives.failures + 1
+    written = {name: posterior_of(models[name], lives.one_per_row(), dict(own.draws)) for name, own in counted.items()}
+    ours, expected = bd.compare(counted), bd.compare(written)
+    assert ours.index[0] == "weibull"
+    figures = ["elpd", "se", "elpd_diff", "diff_se", "p_loo"]
+    np.testing.assert_allclose(ours[figures], expected[figures], atol=1e-3)
+    stacked = bd.stack(counted)
+    np.testing.assert_allclose(stacked.weights, bd.stack(written).weights, atol=1e-3)
+    assert stacked.weights["weibull"] > 0.9
+
+    # One more survivor's chance, under the exact posterior of the others.
+    fit, row = counted["exponential"], lives.failures
+    ((refitted, _),) = unseen_units._refit_batch(fit.model, lives, {"draws": 500}, [(row, 1)])
+    exposure = lives.to_frame().eval("lower * count").sum()
+    assert refitted == pytest.approx(lives.failures * np.log1p(-250 / exposure), rel=0.05)
+
+    other = posterior_of(fit.model, counted_lives(5000), {"mu": fit.draws["mu"]})
+    with pytest.raises(bd.InputError, match="do not score the same readings"):
+        bd.compare({"ours": fit, "other": other})
