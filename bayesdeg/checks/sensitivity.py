@@ -20,6 +20,7 @@ from bayesdeg.core.vectors import variable_name
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import OBSERVED
+from bayesdeg.results.protocol import Trait
 from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
@@ -101,6 +102,8 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
             {variable_name(k): (tuple(coords), v.reshape(posterior._shape)) for k, v in columns.items()}, coords
         )
 
+    if Trait.LOTS in posterior.model.traits:  # ArviZ would sum the units' terms
+        likelihood = group({OBSERVED: posterior._joint_log_likelihood})
     groups = {"posterior": group({"log_life": log_life}), "log_prior": group(priors), "log_likelihood": likelihood}
     return xr.DataTree.from_dict(groups)
 

@@ -90,7 +90,7 @@ def complete(
             for name, draws in problem.unit_draws(thetas, rng).items():
                 per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + step] = draws
 
-    units = {"unit": list(problem.units)}
+    joint, units = per_unit.pop("share", per_unit["log_likelihood"]).sum(axis=1), {"unit": list(problem.units)}
     variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], **units}
     groups["log_likelihood"] = xr.Dataset({OBSERVED: variables.pop("log_likelihood")}, coords=coords)
@@ -109,8 +109,10 @@ def complete(
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
     notes += agreement_notes(problem, {name: np.full(total, value) for name, value in fixed.items()} | columns)
     if estimate is not None:
-        notes += prior_conflict(problem, estimate, columns, per_unit["log_likelihood"].sum(axis=1))
+        notes += prior_conflict(problem, estimate, columns, joint)
     if "mode" in groups.get("sample_stats", ()):
         derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)
         notes += describe_modes(groups["sample_stats"]["mode"].to_numpy(), derived or columns)
-    return Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=notes, record=record)
+    result = Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=notes, record=record)
+    result._joint_log_likelihood = joint  # with lots it is slow to compute again
+    return result

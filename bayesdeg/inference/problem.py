@@ -113,7 +113,10 @@ class Problem(ABC):
 
     @abstractmethod
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """Over (draw, unit): `log_likelihood`, and a draw of each unit effect given the unit's readings."""
+        """Over (draw, unit): `log_likelihood`, and a draw of each unit effect given the unit's readings.
+
+        A `log_likelihood` is given the other units. If those do not sum to the joint one, there is a `share` that does.
+        """
 
     def clusters(self) -> Ints | None:
         """Each unit's lot, if the units of a lot share an effect and so must be resampled together."""

@@ -20,7 +20,7 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
-from bayesdeg.results.protocol import Draws, Predictor
+from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.requirement import Requirement, probability_met
 from bayesdeg.results.result import Result
 
@@ -67,7 +67,11 @@ class Posterior(Result):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The ArviZ tree. Each unit's `Y0` and `a` are in its posterior, and its log-likelihood is per unit."""
+        """The ArviZ tree. Each unit's `Y0` and `a` are in its posterior, and its log-likelihood is per unit.
+
+        With lots, that is given the rest of the unit's lot, as `az.loo` needs. `az.psense` needs the joint one, which
+        is in `prior_sensitivity().idata`.
+        """
         return self._idata
 
     @property
@@ -179,9 +183,17 @@ class Posterior(Result):
         found = self._draws | {name: sampled[name].to_numpy() for name in errors if name in sampled}
         return {name: draws.reshape(np.prod(self._shape), -1) for name, draws in found.items()}
 
+    @functools.cached_property
+    def _joint_log_likelihood(self) -> np.ndarray:
+        """For each draw. With lots, the stored ones are each given the rest of the lot, and do not sum to it."""
+        if Trait.LOTS not in self._model.traits:
+            return self._idata["log_likelihood"][OBSERVED].sum("unit").to_numpy().ravel()
+        problem = self.model.problem(self.data).for_sampler(self.params)
+        return problem.totals(problem.constants | self._columns(), np.prod(self._shape))
+
     def _best_draw(self) -> dict[str, Any]:
         """The one of the highest likelihood. The medians of correlated parameters need not fit together."""
-        best = self._idata["log_likelihood"][OBSERVED].sum("unit").to_numpy().argmax()
+        best = self._joint_log_likelihood.argmax()
         return {
             name: column[best] if name.startswith("offset_") else column[best].item()
             for name, column in self._columns().items()

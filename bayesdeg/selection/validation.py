@@ -102,7 +102,10 @@ def _held_out(
         return {"note": fit}
     problem = full.model.problem(data)
     held = np.isin(problem.units, level.units).astype(float)
-    score = problem.evaluate_many(problem.theta(fit.params)[None], problem.y, held).sum()
+    if problem.clusters() is None:
+        score = problem.evaluate_many(problem.theta(fit.params)[None], problem.y, held).sum()
+    else:  # the units of a lot depend on each other, so these are scored given the rest
+        score = problem.log_likelihood(fit.params) - fit.log_likelihood
     row = {"log_likelihood": score, **path_errors(fit, data.select(level.units), columns), "note": _bound_note(fit)}
     return row if times is None else row | prediction_distance(full, fit.model.at(fit.params), times, **asked)
 

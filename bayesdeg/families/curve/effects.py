@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,14 @@ def unit_posteriors(
     return results[..., : 1 + sizes[kernel.EFFECTS] * (1 + sizes[kernel.EFFECTS])]
 
 
-def lot_posteriors(problem: CurveProblem, thetas: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each unit's log-likelihood given the rest of its lot; and the mean and covariance root of each lot's effects."""
+class LotPosteriors(NamedTuple):
+    held_out: Floats  # each unit's log-likelihood given the rest of its lot; these do not sum to the joint one
+    shares: Floats  # each unit's share of its lot's log-likelihood; these do
+    means: Floats  # of each lot's effects
+    roots: Floats  # of their covariance
+
+
+def lot_posteriors(problem: CurveProblem, thetas: Floats) -> LotPosteriors:
     size, units = len(problem.curve.lot_varying), len(problem.y)
 
     problem = problem.with_rule(
@@ -46,14 +52,14 @@ def lot_posteriors(problem: CurveProblem, thetas: Floats) -> tuple[Floats, Float
 
     def work(some: slice) -> Floats:
         effects = np.zeros((len(thetas[some]), units, 1 + size + size * size))
-        problem.evaluate_many(thetas[some], problem.y, np.ones(units), effects)
-        return effects
+        shares = problem.evaluate_many(thetas[some], problem.y, np.ones(units), effects)
+        return np.dstack([effects, shares])
 
     effects = over_draws(work, len(thetas))
-    by_lot = effects[:, np.unique(problem.design.lots, return_index=True)[1], 1:]
+    by_lot = effects[:, np.unique(problem.design.lots, return_index=True)[1], 1:-1]
     means, squares = by_lot[..., :size], by_lot[..., size:].reshape(len(thetas), -1, size, size)
     variances, axes = np.linalg.eigh(squares - means[..., None] * means[..., None, :])
-    return effects[..., 0], means, axes * np.sqrt(variances.clip(0))[..., None, :]
+    return LotPosteriors(effects[..., 0], effects[..., -1], means, axes * np.sqrt(variances.clip(0))[..., None, :])
 
 
 def lot_levels(model: CurveModel, data: Readings | None, draws: Draws, lot: str | None, scores: Floats) -> Draws:
@@ -67,7 +73,7 @@ def lot_levels(model: CurveModel, data: Readings | None, draws: Draws, lot: str 
         thetas = problem.thetas_of(draws)
         if count_of(draws) > 1:
             problem = problem.for_sampler({name: float(np.median(draws[name])) for name in model.parameter_names})
-        _, means, roots = lot_posteriors(problem, thetas)
+        *_, means, roots = lot_posteriors(problem, thetas)
         scores = means[:, index] + (roots[:, index] @ scores[..., None])[..., 0]
     shifts = zip(curve.lot_varying, scores.T, strict=True)
     return curve.natural({k: curve.level(k, draws[k]) + draws[f"lot_sd_{k}"] * score for k, score in shifts})

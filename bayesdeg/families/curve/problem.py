@@ -191,14 +191,14 @@ class CurveProblem(CohortProblem):
     def held_out(self, thetas: Floats, unit: int) -> Floats:
         if not self.curve.lot_varying:
             return super().held_out(thetas, unit)
-        return lot_posteriors(self, thetas)[0][:, unit]
+        return lot_posteriors(self, thetas).held_out[:, unit]
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """With lots, a unit's log-likelihood is given the rest of its lot, as leaving out one unit requires."""
         curve, size = self.curve, len(self.curve.varying)
         shared = np.zeros((len(thetas), len(self.units), len(curve.lot_varying)))
         if curve.lot_varying:
-            values, means, roots = lot_posteriors(self, thetas)
+            values, shares, means, roots = lot_posteriors(self, thetas)
             shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
         finer = self.rules[min(self.rules.index(self.rule) + 1, len(self.rules) - 1)]  # than the sampler's
         packed = (
@@ -218,4 +218,6 @@ class CurveProblem(CohortProblem):
         scalars = list(thetas.T[: curve.scalar_count, :, None])
         drawn = curve.natural(curve.levels(scalars, own, list(np.moveaxis(shared, -1, 0))))
         effects = {f"unit_{name}": drawn[name] for name in (*curve.varying, *curve.lot_varying)}
-        return {"log_likelihood": values if curve.lot_varying else alone, **effects}
+        return effects | (
+            {"log_likelihood": values, "share": shares} if curve.lot_varying else {"log_likelihood": alone}
+        )
