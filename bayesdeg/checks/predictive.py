@@ -12,6 +12,7 @@ import xarray as xr
 from bayesdeg.checks import life_discrepancies, path_discrepancies
 from bayesdeg.checks.check import Check, batch_sizes, checked_replicates, generator, judge
 from bayesdeg.checks.priors import draw_priors
+from bayesdeg.checks.survival_curves import for_survival_curves
 from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import variable_name
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from bayesdeg.results.posterior import Posterior
 
 _MOST_LIVES = 200_000
+_AS_TESTED = "replicated_data"
 _REFERENCES, _LEAST_REFERENCES, _MOST_REFERENCE_CELLS = 300, 40, 20_000_000
 
 
@@ -38,7 +40,8 @@ class PredictiveCheck(Check):
     @property
     def replicated(self) -> xr.Dataset:
         """The simulated data sets; of large ones, only the first few."""
-        return next(node for name, node in self.idata.children.items() if name.endswith("_predictive")).to_dataset()
+        names = [name for name in (_AS_TESTED, "posterior_predictive", "prior_predictive") if name in self.idata]
+        return self.idata.children[names[0]].to_dataset()
 
 
 def unit_by_unit(problem: Any) -> Any:
@@ -97,10 +100,11 @@ def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dat
             "time": (dim, problem.times[real]),
         }
     simulated = {key: (("chain", "draw", dim), values[None, 1:]) for key, values in variables.items()}
-    return {
-        "observed_data": xr.Dataset({key: (dim, values[0]) for key, values in variables.items()}, coords),
-        name: xr.Dataset(simulated, {**coords, "chain": [0], "draw": np.arange(len(replicates))}),
-    }
+    seen = xr.Dataset({key: (dim, values[0]) for key, values in variables.items()}, coords)
+    tests = xr.Dataset(simulated, {**coords, "chain": [0], "draw": np.arange(len(replicates))})
+    if problem.model.of_lives:
+        return for_survival_curves(seen, tests, name) | {_AS_TESTED: tests}
+    return {"observed_data": seen, name: tests}
 
 
 def _removal_notes(layout: path_discrepancies.Layout) -> list[str]:

@@ -1,5 +1,7 @@
 """Each check fires on a wrong model, and stays quiet on a right one."""
 
+import warnings
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -205,3 +207,20 @@ def test_the_replicates_are_arviz_groups_and_a_seed_repeats_them():
     plt.close("all")
     with pytest.raises(bd.InputError, match="replicates must be a whole number of at least 500"):
         posterior.predictive_check(replicates=20)
+
+
+def test_arviz_draws_the_kaplan_meier_curves_of_real_and_simulated_lives(motor_posterior):
+    check = motor_posterior.predictive_check(replicates=500)
+
+    def expected(test, at):
+        lives = stats.CensoredData.right_censored(test["y"].to_numpy(), ~test["failed"].to_numpy())
+        return stats.ecdf(lives).sf.evaluate(at)
+
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        (ax,) = az.plot_ppc_censored(check.idata.isel(draw=[7]), num_samples=1).viz["figure"].item().axes
+    simulated, real = (line.get_xydata() for line in ax.lines)
+    plt.close("all")
+    np.testing.assert_allclose(real[:, 1], expected(check.idata["observed_data"], real[:, 0]))
+    at = np.linspace(1000, 8000, 15)
+    drawn = simulated[np.searchsorted(simulated[:, 0], at) - 1, 1]
+    np.testing.assert_allclose(drawn, expected(check.replicated.isel(chain=0, draw=7), at), atol=0.51 / 40)
