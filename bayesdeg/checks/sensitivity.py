@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import iqr
+from scipy.stats import iqr, linregress
 
 from bayesdeg.checks.check import Check
 from bayesdeg.checks.priors import log_priors
 from bayesdeg.core.errors import InputError, require_fraction
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.vectors import variable_name
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import OBSERVED
-from bayesdeg.results.protocol import Trait
+from bayesdeg.results.protocol import Draws, Trait
 from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ MOST_SHIFT = 0.075  # of the interval's width, when the priors' strength doubles
 _MOST_K = 0.7
 _LEAST_DRAWS = 100
 _MOSTLY_PRIOR = 0.7  # the posterior's spread over the prior's, when the two weigh the same
+_WIDE = np.log(10)  # an interval in ln life; an open one counts as this wide
 _ENDS = ["estimate", "lower", "upper"]
 
 
@@ -109,24 +112,66 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
 
 
 def _taken_on_trust(posterior: Posterior) -> list[str]:
-    """A power widens a prior and leaves its centre, so it misses a narrow one that overrules the data."""
-    spread = {
-        name: iqr(posterior._draws[name]) / iqr(prior_draws(prior))
-        for name, prior in posterior.model.prior_overrides.items()
-    }
-    names = " and ".join(name for name, share in spread.items() if share > _MOSTLY_PRIOR)
-    note = f"The posterior of {names} is mostly your prior. A power cannot show what a wrong centre of it would do."
-    return [note] * bool(names)
+    """The parameters whose posterior is mostly the user's prior."""
+    priors = posterior.model.prior_overrides.items()
+    return [name for name, own in priors if iqr(posterior._draws[name]) > _MOSTLY_PRIOR * iqr(prior_draws(own))]
+
+
+def _pull(posterior: Posterior, problem: Problem, name: str, life_at: Callable[[Draws], Floats], logs: Floats) -> float:
+    """How far ln life moves if one parameter is a tenth smaller. `logs` are ln of the draws' lives."""
+    space, params = problem.space, posterior.params
+    coordinates, values = space.coordinates(params), space.constants | params | {name: 0.9 * params[name]}
+    for other in (parameter for parameter in space.free if parameter.name != name):  # these keep the fit to the data
+        values[other.name] = other.offset(values) + other.scale(values) * coordinates[other.name]
+    with np.errstate(all="ignore"):
+        pull = np.diff(np.log(life_at({key: np.array([values[key], params[key]]) for key in params}))).item()
+    if name in space.fixed:
+        return abs(pull)
+    # The draws may show that the other parameters make up for it. Those of a narrow prior show little.
+    line = linregress(posterior._draws[name], logs)
+    shown, doubt = 0.1 * params[name] * line.slope, 0.5 * abs(params[name]) * line.stderr
+    return abs(pull) if abs(pull - shown) < doubt else abs(shown) - doubt
+
+
+def _note(text: str, cure: str = "") -> Note:
+    return Note("priors", Severity.OF_ONE_MODEL, text, cure)
+
+
+def _problems(posterior: Posterior, life: str, chief: list[str], decisive: list[str]) -> list[str]:
+    """`chief` are the priors whose power moves the life, and `decisive` the priors or values whose centre does."""
+    problems: list[str] = []
+    own = [name for name in chief if name in posterior.model.prior_overrides]
+    if decisive:
+        given = [f"your {'value of' if key in posterior.model.fixed else 'prior for'} {key}" for key in decisive]
+        text = f"{life} rests on {' and '.join(given)}, and is only as right as that."
+        problems.append(_note(text, "Refit with another value to see how far it moves."))
+    if chief and not set(chief) <= set(decisive):
+        names = " and ".join(chief)
+        text = f"{life} depends most on the prior of {names}: the data say little there, or disagree with it."
+        refit = "with others to see the range."
+        cure = f"Refit {refit}" if own == chief else f"Give a prior that you can defend, and refit {refit}"
+        problems.append(_note(text + f" So it rests on your prior for {' and '.join(own)}." * bool(own), cure))
+    if with_code(posterior.notes, "added_terms"):
+        text = (
+            f"The graph had a term that is not the model's own. {life} may rest on it, and this check cannot weigh it."
+        )
+        problems.append(_note(text, "Sample again without it, and compare."))
+    return problems
 
 
 def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any], level: float) -> PriorSensitivity:
     name, draws = life_name(require_fraction("p", p)), posterior._columns()
     if len(posterior.draws) < _LEAST_DRAWS:
         raise InputError(f"Reweighting needs at least {_LEAST_DRAWS} draws. Fit with more.")
-    lives = posterior._lifetime(**question).quantile(posterior._draws, np.array([p]))[0][:, 0]
+    lifetime, problem = posterior._lifetime(**question), posterior.model.problem(posterior.data)
+
+    def life_at(own: Draws) -> Floats:
+        return lifetime.quantile(own, np.array([p]))[0][:, 0]
+
+    lives = life_at(posterior._draws)
     if not (np.isfinite(lives) & (lives > 0)).any():
         raise InputError(f"{name} is zero or infinite in every draw, so no prior can move it. Ask for another p.")
-    priors = log_priors(posterior.model.problem(posterior.data), draws)
+    priors = log_priors(problem, draws)
     total, reweighted = np.sum(list(priors.values()), axis=0), _Reweighted(lives, level)
     found = [reweighted.quantiles((power - 1) * total) for power in POWERS]
     table = pd.DataFrame(np.exp([ends for ends, _ in found]), pd.Index(POWERS, name="power"), _ENDS)
@@ -135,30 +180,42 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any
     by_prior = pd.Series({key: reweighted.shift(own) for key, own in priors.items()}, name="shift")
     by_prior, shift = by_prior.rename_axis("parameter").sort_values(ascending=False), reweighted.shift(total)
 
-    moved = f"doubling their strength moves {name} or an end of its interval by {shift:.0%} of the interval's width"
-    chief = " and ".join(by_prior.index[by_prior >= by_prior.iloc[0] / 2][:3])
-    problems, notes = [], [*_taken_on_trust(posterior), *posterior._if_unconverged()]
-    if shift > MOST_SHIFT:
-        problems.append(
-            f"{name} depends most on the prior of {chief}: the data say little there, or disagree with it. Give a "
-            "prior that you can defend, and refit with others to see the range."
-        )
-    if not table.loc[list(POWERS[1::2]), "ok"].all():
-        problems.append(
-            "Even a small change of the priors leaves few of the draws in use (Pareto k is high), so the shift may be "
-            "larger than it seems. Refit with other priors."
-        )
-    elif doubtful := [f"{power:g}" for power in table.index[~table["ok"]]]:
-        notes.append(f"Pareto k is high at power {' and '.join(doubtful)}, so that change is understated.")
     with np.errstate(divide="ignore"):
-        idata = _tree(posterior, reweighted.bounded(np.log(lives)), priors)
+        logs = reweighted.bounded(np.log(lives))
+    # A power widens a prior and leaves its centre, so it misses a narrow one that decides the answer.
+    trusted, least = _taken_on_trust(posterior), MOST_SHIFT * min(np.ptp(found[POWERS.index(1.0)][0]), _WIDE)
+    given = [*trusted, *(key for key in posterior.model.fixed if key.startswith("alpha_"))]
+    decisive = [key for key in given if _pull(posterior, problem, key, life_at, logs) > least]
+    chief = list(by_prior.index[by_prior >= by_prior.iloc[0] / 2][:3]) * (shift > MOST_SHIFT)
+    problems, notes = _problems(posterior, name, chief, decisive), list[str]()
+    if trusted:
+        mostly = f"The posterior of {' and '.join(trusted)} is mostly your prior."
+        notes.append(_note(f"{mostly} A power cannot show what a wrong centre of it would do."))
+    notes += posterior._if_unconverged()
+    if not (steady := table.loc[list(POWERS[1::2]), "ok"].all()):
+        text = (
+            "Even a small change of the priors leaves few of the draws in use (Pareto k is high), so the shift may be "
+            "larger than it seems."
+        )
+        problems.append(_note(text, "Refit with other priors."))
+    elif doubtful := [f"{power:g}" for power in table.index[~table["ok"]]]:
+        notes.append(_note(f"Pareto k is high at power {' and '.join(doubtful)}, so that change is understated."))
+    moved = f"moves {name} or an end of its interval by {shift:.0%} of the interval's width"
+    if chief or not steady:
+        verdict = f"The priors matter: doubling their strength {moved}."
+    elif problems:
+        rests = "rests on what you assumed" if decisive else "may rest on what you added to the graph"
+        verdict = f"The answer {rests}, though doubling the strength of the priors {moved}."
+    else:  # a bound that was added to the graph leaves no trace in the draws' densities
+        whose = "The model's own" if posterior._record.get("handed_back") else "The"
+        verdict = f"{whose} priors matter little: doubling their strength {moved}."
     return PriorSensitivity(
-        f"The priors {'matter' if problems else 'matter little'}: {moved}.",
+        verdict,
         tuple(problems),
         tuple(notes),
         {"shift": shift},
         table=table,
         by_prior=by_prior,
-        idata=idata,
+        idata=_tree(posterior, logs, priors),
         attrs=posterior._attrs(question["stress"], level, "two", question["threshold"]) | {"life": name},
     )

@@ -13,6 +13,7 @@ from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.progress import stage
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
+from bayesdeg.inference.added_terms import added_terms
 from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes, prior_conflict
 from bayesdeg.inference.problem import Problem
@@ -60,6 +61,12 @@ def describe_modes(modes: np.ndarray, draws: Mapping[str, Floats]) -> list[str]:
     ]
 
 
+def _put(groups: dict[str, xr.Dataset], name: str, own: xr.Dataset) -> None:
+    """Ours replaces `y` in a group, beside any variables that the user added to the graph."""
+    others = [key for key in groups.get(name, ()) if key != OBSERVED]
+    groups[name] = own.merge(groups[name][others], join="outer") if others else own
+
+
 def complete(
     problem: Problem,
     idata: Any,
@@ -72,6 +79,9 @@ def complete(
         raise InputError("idata must be the tree that pm.sample returns, with a posterior group.")
     groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
     posterior, columns = groups["posterior"], _parameter_draws(problem, groups["posterior"])
+    seen = groups.get("observed_data", xr.Dataset()).get(OBSERVED)
+    if seen is not None and not (seen.shape == problem.y.shape and np.allclose(seen, problem.y, rtol=1e-6, atol=0)):
+        raise InputError("The draws were sampled for other data than these: their observed y differs.")
     for offsets in problem.offsets:
         if offsets.name not in posterior or posterior.sizes.get(offsets.dim) != len(offsets.labels):
             raise InputError(f"The draws have no {offsets.name} for these data. Sample them from model.build(data).")
@@ -79,6 +89,8 @@ def complete(
         o.name: posterior[o.name].transpose("chain", "draw", ...).to_numpy().reshape(-1, len(o.labels))
         for o in problem.offsets
     }
+    if "sampler" not in record:
+        record, remarks = record | {"handed_back": True}, [*remarks, *added_terms(problem, groups)]
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     total, rng = shape[0] * shape[1], np.random.default_rng(seed)
     per_unit: dict[str, np.ndarray] = {}
@@ -93,7 +105,7 @@ def complete(
     joint, units = per_unit.pop("share", per_unit["log_likelihood"]).sum(axis=1), {"unit": list(problem.units)}
     variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], **units}
-    groups["log_likelihood"] = xr.Dataset({OBSERVED: variables.pop("log_likelihood")}, coords=coords)
+    _put(groups, "log_likelihood", xr.Dataset({OBSERVED: variables.pop("log_likelihood")}, coords=coords))
     names, fixed = problem.model.parameter_names, problem.space.fixed
     sampled = {name.vector for name in columns if isinstance(name, Element)}  # such a vector shows its fixed part too
     shown = [name for name in names if name in columns or (isinstance(name, Element) and name.vector in sampled)]
@@ -104,7 +116,7 @@ def complete(
     others = posterior.drop_vars(list(map(variable_name, names)), errors="ignore").drop_vars(own, errors="ignore")
     groups["posterior"] = own.merge(others).assign_attrs(posterior.attrs).assign_coords(units).assign(variables)
     readings = units | {"reading": np.arange(problem.y.shape[1])}
-    groups["observed_data"] = xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings)
+    _put(groups, "observed_data", xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings))
     record = record | {"seed": seed, "priors": problem.priors.to_dict("index")}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
     notes += agreement_notes(problem, {name: np.full(total, value) for name, value in fixed.items()} | columns)

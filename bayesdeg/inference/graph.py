@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior, random_variable, truncation
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.vectors import Element, variable_name, vectors
@@ -18,6 +19,18 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import OBSERVED
 
 _DIMS = ("unit", "reading")
+
+
+class _Graph(pm.Model):
+    """The likelihood reads its times from `layout_times`, so a change to `time` would have no effect on it."""
+
+    def set_data(self, name: str, values: Any, *more: Any, **named: Any) -> None:
+        if self[name] is self["time"] and not np.array_equal(values, self[name].get_value()):
+            raise InputError(
+                "The times are built into this graph's likelihood, so pm.set_data cannot change them. Call "
+                "model.build with the other data; or, to predict at other times, use the posterior's paths()."
+            )
+        super().set_data(name, values, *more, **named)
 
 
 def _logp(kernel: str, y: Any, times: Any, theta: Any, layout: Any, reals: Any) -> Any:
@@ -59,7 +72,7 @@ def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> N
 def build_graph(problem: Problem, **options: Any) -> pm.Model:
     """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides
-    with pm.Model(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}, **options) as graph:
+    with _Graph(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}, **options) as graph:
         values = {
             name: pm.Data(variable_name(name), np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
             for name, value in (space.constants | space.fixed).items()

@@ -47,10 +47,14 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
             cure = "Test at levels further apart" if is_effect else "Test for longer, simplify the model"
             if isinstance(name, Element):  # of a factor
                 depends, cure = f"Predictions for {name.label} rest", "Test more units"
-            text = f"The data say little about {what}: {reason}. {depends} on it. {cure}"
-            notes.append(
-                Note("weak_information", Severity.OF_ONE_MODEL, f"{text}, or give it a prior that you can defend.")
-            )
+            if name not in overrides:
+                basis, cure = "it", f"{cure}, or give it a prior that you can defend."
+            elif sampled:
+                basis, cure = "your prior for it", f"To rest less on that prior, {cure.lower().replace(', ', ' or ')}."
+            else:
+                basis, cure = "it", f"{cure}, or use the posterior: maximum likelihood ignores your prior."
+            text = f"The data say little about {what}: {reason}. {depends} on {basis}."
+            notes.append(Note("weak_information", Severity.OF_ONE_MODEL, text, cure))
         low, high = np.quantile(own, [0.05, 0.95])
         if is_effect and low < 0 < high and (column := name.removeprefix("alpha_")) in problem.model.stress:
             text = f"No acceleration was detected in {column}: the 90% interval of {name} covers zero."
@@ -76,11 +80,12 @@ def prior_conflict(
         low, middle, high = scale(np.quantile(draws[name], [0.16, 0.5, 0.84]))
         gaps[name] = abs(scale(estimate[name]) - middle) / max(high - low, 1e-300)
     name = max(gaps, key=gaps.__getitem__)
-    whose = "your priors" if problem.model.prior_overrides else "the default priors"
+    whose, cure = "the default priors", "Look at the fit's `priors`, give ones that you can defend"
+    if problem.model.prior_overrides:
+        whose, cure = "your priors", "Check that your priors suit this product and these units of measure"
     text = (
         f"The data disagree with {whose}, which move the answer far from what the likelihood says: {name} is "
         f"{np.median(draws[name]):.4g} in the posterior, and {estimate[name]:.4g} by the data alone, where they are "
-        f"{np.exp(min(shortfall, 700)):.2g} times as likely. Look at the fit's `priors`, give ones that you can "
-        "defend, and compare with fit_mle."
+        f"{np.exp(min(shortfall, 700)):.2g} times as likely."
     )
-    return [Note("prior_conflict", Severity.CAUTION, text)]
+    return [Note("prior_conflict", Severity.CAUTION, text, f"{cure}, and compare with fit_mle.")]

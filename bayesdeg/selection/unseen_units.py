@@ -22,6 +22,7 @@ from bayesdeg.core.errors import (
     require_known,
     warn,
 )
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.families.base.model import Model
@@ -109,6 +110,8 @@ def _assess(
     table, good_k = _importance_sampled(posterior)
     ks = table["pareto_k"].fillna(np.inf).to_numpy()
     high = [int(index) for index in np.argsort(-ks, kind="stable") if ks[index] > good_k]
+    if with_code(posterior.notes, "added_terms"):  # a refit would be of another model
+        most_refits = 0
     jobs = [(index, resolve_seed(np.random.default_rng([seed, index]))) for index in high[:most_refits]]
     own = {key: value for key, value in posterior._record.get("sampler", {}).items() if key in SAMPLER_SETTINGS}
     work = functools.partial(_refit_batch, posterior.model, posterior.data, own | dict(sampler))

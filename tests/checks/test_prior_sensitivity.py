@@ -1,5 +1,6 @@
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -70,3 +71,37 @@ def test_prior_draws_and_densities_are_those_of_the_graph():
     for name, variable in zip(names, graph.free_RVs, strict=True):
         expected = pm.logp(variable, theirs[variable.name]).eval(mode="FAST_COMPILE")
         assert np.ptp(densities[name] - expected) < 1e-8, name
+
+
+ONE_OVEN = pd.DataFrame({"time": 1000 * np.random.default_rng(1).weibull(3, 20), "failed": 1, "temp_C": 190})
+WIRE = bd.physics.MechanismModel(
+    "electromigration",
+    stress=["temp_C"],
+    fixed={"current_density_A_per_cm2": 1e6, "width_cm": 1e-4, "thickness_cm": 1e-4},
+    priors={
+        "activation_energy_eV": bd.Prior("Normal", mu=0.7, sigma=0.01),
+        "black_constant": bd.Prior("LogNormal", mu=-35, sigma=6),
+    },
+)
+KNOWN_ALPHA = bd.LifeModel(stress={"temp_C": bd.Arrhenius(ref=(130, 190))}, fixed={"alpha_temp_C": 2.6})
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.ModelWarning")
+@pytest.mark.parametrize(
+    ("model", "given"), [(WIRE, "prior for activation_energy_eV"), (KNOWN_ALPHA, "value of alpha")]
+)
+def test_with_one_oven_a_life_elsewhere_rests_on_the_energy_that_was_given(model, given):
+    posterior = model.fit(ONE_OVEN, draws=500, seed=1, progress=False)
+    in_use, in_oven = (posterior.prior_sensitivity(stress={"temp_C": heat}) for heat in (130, 190))
+    assert "matter little" not in in_use.verdict
+    assert f"B10 rests on your {given}" in in_use.problems[0].text
+    assert "defend" not in str(in_use)
+    assert in_oven.ok
+
+
+def test_a_deliberate_prior_is_named_and_not_asked_for(motor_model, motors):
+    model = motor_model.replace(priors={"alpha_temp_C": bd.Prior("Normal", mu=3.2, sigma=0.1)})
+    with pytest.warns(bd.ModelWarning, match="rest on your prior for it"):
+        (note,) = model.fit(motors, draws=500, seed=1, progress=False).notes
+    assert "defend" not in note
+    assert "levels further apart" in note.cure

@@ -91,6 +91,7 @@ def test_the_graph_is_ordinary_pymc():
         prior = pm.sample_prior_predictive(draws=50, random_seed=1)["prior_predictive"]["y"]
     theirs, ours = model.posterior(idata, frame), model.fit(frame, seed=1, **QUIET)
     assert "log_likelihood" not in idata.children
+    assert theirs.notes == ours.notes  # nothing was added to the graph
     np.testing.assert_allclose(few["log_likelihood"]["y"], theirs.idata["log_likelihood"]["y"][:, :40])
     np.testing.assert_allclose(three(theirs.life(0.1, threshold=15)), three(ours.life(0.1, threshold=15)), rtol=0.03)
     assert predicted.mean().item() == pytest.approx(idata["observed_data"]["y"].mean().item(), rel=0.05)

@@ -1,0 +1,65 @@
+"""Whether draws that a user hands back were sampled from the model's own graph, or from one that they added to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from bayesdeg.core.draws import thinning
+from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.settings import pymc_defaults
+from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.posterior import OBSERVED
+
+_DRAWS = 24
+_AS_WRITTEN = "FAST_COMPILE"  # each graph runs a few times
+
+
+@pymc_defaults()
+def _own_log_density(problem: Problem, draws: xr.Dataset) -> Floats | None:
+    """That of the model's own graph, in a sampler's coordinates. None if the draws lack one of its variables."""
+    import pytensor.tensor as pt
+
+    from bayesdeg.inference.graph import build_graph
+
+    graph, points = build_graph(problem, model=None), {}
+    for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
+        if variable.name not in draws:
+            return None
+        own = pt.as_tensor(draws[variable.name].transpose("sample", ...).to_numpy().astype(float))
+        transform = graph.rvs_to_transforms[variable]
+        points[value.name] = (transform.forward(own, *variable.owner.inputs) if transform else own).eval(
+            mode=_AS_WRITTEN
+        )
+    density = graph.compile_logp(mode=_AS_WRITTEN)
+    return np.array([density({name: own[row] for name, own in points.items()}) for row in range(draws.sizes["sample"])])
+
+
+def _has_other_density(problem: Problem, groups: Mapping[str, xr.Dataset]) -> bool:
+    """A `Potential` leaves no trace in the tree but in the log density that the sampler recorded."""
+    posterior, stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+    name = next((name for name in ("lp", "logp") if name in stats), None)
+    if name is None or set(posterior.attrs) == {"inference_library"}:  # `fit` samples in coordinates of its own
+        return False
+    draws = posterior.assign(recorded=stats[name]).stack(sample=("chain", "draw"))
+    draws = draws.isel(sample=thinning(draws.sizes["sample"], _DRAWS))
+    if (own := _own_log_density(problem, draws)) is None:
+        return False
+    recorded = draws["recorded"].to_numpy()
+    gap = min(np.ptp(own - recorded), np.ptp(own + recorded))  # NumPyro records its negative
+    return bool(gap > 0.01 + 1e-5 * np.abs(own).max())
+
+
+def added_terms(problem: Problem, groups: Mapping[str, xr.Dataset]) -> list[str]:
+    """A note if the graph had more in it than the model's own likelihood and priors."""
+    others = [str(name) for name in groups.get("observed_data", ()) if name != OBSERVED]
+    if not (others or _has_other_density(problem, groups)):
+        return []
+    text = (
+        f"The graph that was sampled has a term that is not the model's own{f' ({", ".join(others)})' * bool(others)}. "
+        "Predictions include it, but refits and the check of the priors know nothing of it."
+    )
+    return [Note("added_terms", Severity.REMARK, text)]
