@@ -12,6 +12,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from bayesdeg.core.files import is_writable
+
 
 @contextlib.contextmanager
 def pymc_defaults() -> Iterator[None]:
@@ -43,12 +45,6 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def _is_writable(folder: Path) -> bool:
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return os.path.isdir(folder) and os.access(folder, os.W_OK)
-
-
 def provide_compile_folder() -> None:
     """PyTensor cannot be imported unless it can write to its cache. If it cannot, it gets one for this process."""
     flags, home = os.environ.get("PYTENSOR_FLAGS", ""), os.path.expanduser("~")
@@ -58,7 +54,7 @@ def provide_compile_folder() -> None:
         return
     local = os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None
     folders = [os.path.expanduser(one) for one in chosen] or [f"{local}/PyTensor" if local else f"{home}/.pytensor"]
-    if not all(_is_writable(Path(folder)) for folder in folders):
+    if not all(is_writable(Path(folder)) for folder in folders):
         scratch = Path(tempfile.mkdtemp(prefix="bayesdeg-")).as_posix()
         atexit.register(shutil.rmtree, scratch, ignore_errors=True)
         os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir='{scratch}',compiledir='{scratch}/compiled'"

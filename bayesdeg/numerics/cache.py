@@ -11,7 +11,6 @@ import contextlib
 import functools
 import hashlib
 import inspect
-import os
 import pickle
 import sys
 import uuid
@@ -22,6 +21,7 @@ import numba
 from numba.core import bytecode, caching, compiler, event, serialize
 from numba.misc.appdirs import AppDirs
 
+from bayesdeg.core.files import is_writable
 from bayesdeg.core.progress import stage
 
 _PACKAGE = Path(__file__).parent.parent
@@ -72,12 +72,7 @@ def _folders() -> list[Path]:
 
 
 def _writable_folder() -> Path | None:
-    for folder in _folders():
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return folder
-    return None
+    return next(filter(is_writable, _folders()), None)
 
 
 def marker(name: str) -> Path | None:

@@ -34,8 +34,10 @@ def write(
     header = header | {"user_definitions": user_definitions(header)}
     tree = xr.DataTree.from_dict(groups if data is None else groups | {_READINGS: data.to_dataset()})
     tree.attrs = {"bayesdeg_format": FORMAT_VERSION, "bayesdeg_version": __version__, "bayesdeg": to_json(header)}
+    # In memory, since HDF5 crashes the process if a write fails. So can Python, if a traceback holds xarray's view.
+    content = bytes(tree.to_netcdf(engine="h5netcdf"))
     with staged(path.parent) as scratch:
-        tree.to_netcdf(scratch / path.name, engine="h5netcdf")
+        (scratch / path.name).write_bytes(content)
 
 
 def read(path: str | os.PathLike[str]) -> Saved:

@@ -76,12 +76,12 @@ def test_every_kind_of_result_answers_the_same_in_a_new_process(results, tmp_pat
 
 
 def test_an_interrupted_save_leaves_the_old_file(results, tmp_path, monkeypatch):
-    def interrupted(tree, path, **options):
-        Path(path).write_text("half")
+    def interrupted(path, content):
+        path.write_text("half")
         raise KeyboardInterrupt
 
     results["mle"].save(tmp_path / "fit.nc")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         results["point"].save(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
