@@ -14,7 +14,7 @@ from joblib import cpu_count
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_count, warn
 from bayesdeg.core.progress import stage
-from bayesdeg.inference.workers import DaskWorkers, LocalWorkers, Relay, Task
+from bayesdeg.inference.workers import DaskWorkers, LocalWorkers, Relay, Task, is_a_worker
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -70,7 +70,8 @@ def as_finished[T, R](work: Work[T, R], jobs: Sequence[T], executor: Executor = 
     if not isinstance(executor, int | None):
         yield from _on_workers(work, jobs, 0, 1, DaskWorkers(executor))
         return
-    cores, done, size = executor or cpu_count(), 0, 1
+    # A pool's worker may not have children, and any other child process would wait for them before it could end.
+    cores, done, size = 1 if is_a_worker() else executor or cpu_count(), 0, 1
     while done < len(jobs):  # the first job always runs here: it compiles, so that workers find the cache filled
         batch, started = jobs[done : done + size], time.perf_counter()
         results = work(batch)

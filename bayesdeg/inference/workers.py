@@ -6,8 +6,10 @@
 from __future__ import annotations
 
 import contextlib
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import uuid
@@ -178,6 +180,25 @@ class LocalWorkers:
             time.sleep(0.005)
         if pool := self._pools.pop(self._cores, None):
             pool.shutdown(kill_workers=True)
+
+
+def _after_fork() -> None:
+    """A forked child has its parent's pools and lock, but not the threads that serve them."""
+    global _ONE_TASK
+    _ONE_TASK = threading.RLock()
+    LocalWorkers._pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def is_a_worker() -> bool:
+    """Whether this runs in a process of `multiprocessing`, or in a Dask task."""
+    if dask := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):
+            return bool(dask.get_worker())
+    return multiprocessing.parent_process() is not None
 
 
 class DaskWorkers:

@@ -235,3 +235,34 @@ def test_ctrl_c_stops_resampling_and_its_workers(pytestconfig):
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+NESTED = """
+import multiprocessing, os, signal
+from concurrent.futures import ProcessPoolExecutor
+from bayesdeg.inference.parallel import run_batches
+
+def work(_=None):
+    signal.alarm(40)  # so that a child which hangs does not outlive the test
+    return run_batches(list, range(6), 2)
+
+expected, fork = work(), multiprocessing.get_context("fork")
+with fork.Pool(1) as pool:
+    assert pool.apply(work) == expected
+with ProcessPoolExecutor(1, fork) as pool:
+    assert pool.submit(work).result() == expected
+if not (child := os.fork()):
+    raise SystemExit(work() != expected)
+assert os.waitpid(child, 0)[1] == 0
+assert work() == expected == [*range(6)]
+"""
+
+
+@posix
+def test_refits_run_in_a_pool_and_in_a_child_forked_after_workers_started(pytestconfig):
+    run = subprocess.run([sys.executable, "-c", NESTED], cwd=pytestconfig.rootpath, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+def test_refits_run_inside_a_dask_task(client):
+    assert client.submit(run_batches, list, range(6), 2).result() == [*range(6)]
