@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from scipy.special import chdtri
 
+from bayesdeg.core.draws import as_draw
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.space import Parameter, Support
@@ -16,6 +17,7 @@ from bayesdeg.numerics.jit import Floats
 
 _PRIOR_SHARE = 0.5  # of the prior's width, that the posterior keeps
 _WIDE_EFFECT = np.log(10)  # a 90% interval for the ratio of rates over the tested range
+_SAME_ENERGY = 0.02  # relative; over a thousandfold acceleration it is 15% in life
 _OVERRULED = 0.01  # the chance, with mild priors, of a draw that fits as badly as the typical one does
 
 
@@ -25,9 +27,31 @@ def _width(values: Floats, parameter: Parameter) -> float:
     return float(np.diff(np.quantile(values, [0.05, 0.95]))[0])
 
 
+def _energy_notes(problem: Problem, draws: Mapping[str, Floats], given: Collection[str]) -> list[str]:
+    """Whose activation energy an alpha is, if the user gave it and that of the rate need not be that of life."""
+    model, notes = problem.model, list[str]()
+    medians = dict(model.fixed) | {name: float(np.median(column)) for name, column in draws.items()}
+    for column in (column for column in model.stress if f"alpha_{column}" in given and not model.of_lives):
+        energies = model.derived(as_draw(medians))
+        rate, life = (energies.get(f"Ea_{of}_eV_{column}", [np.nan])[0] for of in ("rate", "life"))
+        start = f"With the alpha_{column} that you gave, the activation energy of"
+        if np.isnan(rate) and not np.isnan(life):
+            text = f"{start} life is {life:.3g} eV. Where paths go as t^β, that of their rate is β times as large."
+            notes.append(Note("energy_of_life", Severity.REMARK, text))
+        elif not (np.isnan(rate) or np.isclose(rate, life, rtol=_SAME_ENERGY)):
+            other = "on this time scale that is not life's" if np.isnan(life) else f"that of life is {life:.3g} eV"
+            cure = "If the former was meant for life, convert it with Arrhenius.alpha(..., of='life', model=model)."
+            cure = "To give that of life, use bd.CurveModel." if np.isnan(life) else cure
+            notes.append(
+                Note("energy_of_rate", Severity.CAUTION, f"{start} the rate is {rate:.3g} eV, but {other}.", cure)
+            )
+    return notes
+
+
 def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bool) -> list[str]:
     """`draws` are of a posterior if `sampled`, and else of an asymptotic interval, which has no prior to compare."""
-    space, overrides, notes = problem.space, problem.model.prior_overrides, list[str]()
+    space, overrides = problem.space, problem.model.prior_overrides
+    notes = _energy_notes(problem, draws, [*space.fixed, *(overrides if sampled else ())])
     coordinates = space.coordinates({name: np.reshape(column, (-1, 1)) for name, column in draws.items()})
     for parameter in space.free:
         name, own = parameter.name, np.ravel(coordinates[parameter.name])

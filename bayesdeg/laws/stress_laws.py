@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.errors import InputError, require_choice, require_number, require_positive
 from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Parameter, Support, Values
@@ -252,12 +252,38 @@ class Arrhenius(StressLaw):
     def transform(stress: Any) -> Any:
         return -1 / (stress + ZERO_CELSIUS_K)
 
-    def alpha(self, energy_eV: float) -> float:
-        """The `alpha` that an activation energy gives between the ends of `ref`, for `at`, `fixed` or a prior."""
+    def alpha(self, energy_eV: float, *, of: str | None = None, model: Any = None, beta: float | None = None) -> float:
+        """The `alpha` that an activation energy gives between the ends of `ref`, for `at`, `fixed` or a prior.
+
+        Where paths go as t^β, the energy of life is that of the rate over β. Without `of`, a path, gamma or inverse
+        Gaussian model takes the energy as that of the rate, and every other model as that of life.
+
+        Parameters
+        ----------
+        of
+            "life" or "rate": whose energy it is. It needs the `model`.
+        model
+            The model that will take the alpha.
+        beta
+            That power of time, if it is needed and the model does not fix it.
+
+        Examples
+        --------
+        >>> law, model = bd.Arrhenius(ref=(40, 120)), bd.PathModel(fixed={"beta": 0.5})
+        >>> law.alpha(0.7, of="life", model=model) == law.alpha(0.35)
+        True
+        """
         if self.ref is None or type(self).derived is not Arrhenius.derived:
             raise InputError("This needs a plain Arrhenius law with its ref, such as bd.Arrhenius(ref=(50, 120)).")
         span = self.transform(self.ref[1]) - self.transform(self.ref[0])
-        return float(require_number("energy_eV", energy_eV) * span / BOLTZMANN_EV_PER_K)
+        energy = require_number("energy_eV", energy_eV)
+        if (of, model, beta) != (None, None, None):
+            if of is None or not hasattr(model, "_alpha_of"):
+                raise InputError('Give both whose energy it is and the model, as in of="life", model=bd.PathModel().')
+            if require_choice("of", of, ("life", "rate")) != model._alpha_of:
+                power = model._power_of_time(require_positive("beta", beta))
+                energy *= power if of == "life" else 1 / power
+        return float(energy * span / BOLTZMANN_EV_PER_K)
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         slope = values[f"alpha_{column}"] / (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])

@@ -15,6 +15,7 @@ import xarray as xr
 from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.glossary import RESULTS
+from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.vectors import scalar
 from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Readings
@@ -211,7 +212,13 @@ class Posterior(Result):
     @classmethod
     def _restore(cls, model: Predictor, saved: storage.Saved) -> Posterior:
         idata = xr.DataTree.from_dict(saved.groups)
-        return cls(model, saved.data, idata, notes=saved.header["notes"], record=saved.header["record"])
+        notes = list(saved.header["notes"])
+        # Gamma and inverse Gaussian models once sampled their fixed parameters too.
+        drawn = {name: scalar(saved.groups["posterior"], name) for name in model.fixed}
+        if ignored := [name for name, own in drawn.items() if own is not None and own.min() < own.max()]:
+            text = f"An earlier version fitted this as if {' and '.join(ignored)} were not fixed. Its lives are wrong."
+            notes = ranked([*notes, Note("fixed_ignored", Severity.GRAVE, text, "Fit it again.")])
+        return cls(model, saved.data, idata, notes=notes, record=saved.header["record"])
 
     def _headline(self) -> str:
         return f"Posterior, with 90% intervals. {self.diagnose().verdict}"

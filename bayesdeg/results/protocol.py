@@ -125,6 +125,7 @@ class Predictor(ABC):
     time_unit: str | None = None  # if its formulas fix one
     stress: Collection[str] = ()  # the stresses that a question must give; a mapping, if each has a law
     fixed: Mapping[str, float]
+    _alpha_of: ClassVar[str] = "life"  # a stress effect divides the "life", or multiplies the paths' "rate"
 
     @property
     def laws(self) -> Mapping[str, Any]:
@@ -164,6 +165,15 @@ class Predictor(ABC):
     @abstractmethod
     def replicates(self, fit: Any, **settings: Any) -> Any:
         """Refit an `MLEFit` to resampled data."""
+
+    def _power_of_time(self, beta: float | None) -> float:
+        """The β of paths that go as t^β. `beta` is what the user says that it is."""
+        if beta is None:
+            raise InputError(
+                "The activation energy of life is that of the rate over β, where paths go as t^β, and this model does "
+                "not fix β. Pass beta=, such as 0.5 for a square root."
+            )
+        return beta
 
     def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
         """The path of a typical unit over (row, time), with rows whose mean is that over the draws."""

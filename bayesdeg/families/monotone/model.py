@@ -44,6 +44,7 @@ _SHARED = ("time_scale", "initial", "direction", "exposure", "stress", "interact
 class MonotoneModel(OwnPaths):
     """Independent positive increments of mean mu_a·ΔD and variance sigma²·ΔD, where D is the path model's dose."""
 
+    _alpha_of = "rate"
     process: ClassVar[Process]
     wiener: PathModel  # with the same mean and variance; it holds all that concerns the dose
     time_scale: str
@@ -107,7 +108,7 @@ class MonotoneModel(OwnPaths):
             interactions=interactions,
         )
         self._set(**_through(wiener))._set_known(fixed, priors)
-        self._set(wiener=wiener._with(fixed=self.fixed))
+        wiener._set_known(self.fixed, None)  # its problem decides which parameters are free
 
     @property
     def traits(self) -> set[Trait]:
@@ -244,6 +245,9 @@ class MonotoneModel(OwnPaths):
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
         return self.wiener.derived(draws)
+
+    def _power_of_time(self, beta: float | None) -> float:
+        return self.wiener._power_of_time(beta)
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         unit = NewUnit(self, stress)

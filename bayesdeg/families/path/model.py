@@ -118,6 +118,7 @@ class PathModel(ReadingsModel):
     """
 
     kind = "path"
+    _alpha_of = "rate"
     time_scale: str
     rate: str
     correlated: bool
@@ -336,6 +337,17 @@ class PathModel(ReadingsModel):
             if self.time_scale in ("power", "linear"):
                 derived[f"Ea_life_eV_{key}"] = energy / draws.get("beta", 1.0)
         return derived
+
+    def _power_of_time(self, beta: float | None) -> float:
+        if self.time_scale not in ("power", "linear"):
+            raise InputError(
+                f"On the {self.time_scale} time scale, life has no one activation energy. Give that of the rate, or "
+                "use bd.CurveModel, in which stress speeds up the clock."
+            )
+        own = 1.0 if self.time_scale == "linear" else self.fixed.get("beta", beta)
+        if beta not in (None, own):
+            raise InputError(f"In this model paths go as t^{own:g}, so leave beta={beta:g} out.")
+        return super()._power_of_time(own)
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         service = Service(self, stress)

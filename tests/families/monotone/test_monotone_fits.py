@@ -5,6 +5,7 @@ import xarray as xr
 
 import bayesdeg as bd
 from tests import examples
+from tests.checks.examples import normal_posterior
 from tests.examples import OVEN, three
 from tests.families.monotone import brute_force
 from tests.families.monotone.brute_force import KINDS, design, parameters
@@ -199,3 +200,37 @@ def readings(values, times=(0, 1, 2, 3)):
 def test_bad_input_is_named(kind, settings, data, message):
     with pytest.raises(bd.InputError, match=message):
         bd.from_spec({"kind": kind} | settings).fit_mle(data)
+
+
+@kinds
+@pytest.mark.filterwarnings("ignore::bayesdeg.ModelWarning")
+def test_fixed_parameters_stay_fixed_and_a_known_alpha_needs_one_oven(kind):
+    model, data = oven(kind)
+    known = {"alpha_temp_C": 3.0, "beta": 0.6}
+    hottest = data.select(data.units[-4:])
+    fit = model.replace(fixed=known).fit_mle(hottest)
+    plain = model.replace(stress=None, fixed={"beta": 0.6}).fit_mle(hottest)
+    assert fit.params.items() >= known.items()
+    assert fit.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-4)
+    in_oven, in_use = plain.life(0.5, threshold=12), fit.life(0.5, **QUESTION)
+    assert (in_use["estimate"] / in_oven["estimate"]).item() == pytest.approx(np.exp(3.0 / 0.6), rel=0.01)
+
+
+def test_a_saved_fit_that_ignored_its_fixed_parameters_says_so(tmp_path):
+    model, data = oven("gamma")
+    free = normal_posterior(model, data)
+    bd.Posterior(free.model.replace(fixed={"beta": 0.6}), data, free.idata, notes=(), record={}).save(
+        tmp_path / "old.nc"
+    )
+    assert "as if beta were not fixed" in bd.load(tmp_path / "old.nc").notes[0]
+
+
+def test_fixing_the_spread_at_its_estimate_gives_the_same_maximum():
+    model = bd.InverseGaussianModel(initial=0, rate="random", stress={"temp_C": bd.Arrhenius(ref=(40, 120))})
+    params = {"mu_a": 0.05, "sigma_a": 0.01, "beta": 0.5, "sigma": 0.03, "alpha_temp_C": 2.6}
+    data = model.simulate(params, examples.design(6, [50, 100, 200, 400], temp_C=[80, 120]), seed=1)
+    free = model.fit_mle(data)
+    assert model.replace(fixed={"sigma_a": free.params["sigma_a"]}).fit_mle(data).params == pytest.approx(
+        free.params, rel=1e-3
+    )
+    assert 0 < free.log_likelihood - model.replace(fixed={"sigma_a": 0.01}).fit_mle(data).log_likelihood < 1

@@ -41,6 +41,8 @@ CHANCE, LOG, RATIO, INVERSE, LOG_RATIO, LOG_INVERSE, MOMENTS = range(7)
 
 type Score = tuple[float, float, float, float]  # a log-likelihood, and its derivatives in ln mean, the spread and ln k
 
+_MOST_SPREAD = 1e12  # beyond it the sums are rounding noise; a search can get there if sigma_a is fixed
+
 
 def evaluator(score_unit: Any) -> Callable[..., None]:
     """A kernel's `evaluate`, from its `score_unit`.
@@ -96,7 +98,7 @@ def evaluator(score_unit: Any) -> Callable[..., None]:
                 for j in range(n):
                     steps[j] = flags[SIGN] * (y[unit, j] - (y[unit, j - 1] if j else starts[unit]))
                 score = score_unit(settings, reals[-1], steps, dose_steps, mean, spread, k, in_doses, moments)
-                log_likelihood[unit] = score[0] if math.isfinite(score[0]) else -np.inf
+                log_likelihood[unit] = score[0] if math.isfinite(score[0]) and not spread > _MOST_SPREAD else -np.inf
                 in_mean += weight * score[1]
                 in_spread += weight * score[2]
                 in_k += weight * score[3]
