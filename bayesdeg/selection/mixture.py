@@ -21,6 +21,7 @@ from bayesdeg.results.mean_life import mean_lives
 from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Trait, WrongSideError
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
+_OF_PHASE = ("phase", "phase_probabilities", "time_in_phase")
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,17 @@ def _merged(attrs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         values = list(dict.fromkeys(own[key] for own in attrs if key in own))
         merged[key] = " or ".join(values) if isinstance(values[0], str) else max(values)
     return merged
+
+
+def _merged_phase(attrs: Sequence[Mapping[str, Any]], sizes: Sequence[int]) -> dict[str, Any]:
+    """A unit's present phase, if all the models have the same number. The time in it is the chief model's to say."""
+    each = [own.get("phase_probabilities", ()) for own in attrs]
+    if not each[0] or len(set(map(len, each))) > 1:
+        return {}
+    chances = np.average(each, axis=0, weights=sizes)
+    phase = int(chances.argmax()) + 1
+    times = [(size, own["time_in_phase"]) for size, own in zip(sizes, attrs, strict=True) if own["phase"] == phase]
+    return dict(zip(_OF_PHASE, (phase, chances.tolist(), max(times, default=(0, np.nan))[1]), strict=True))
 
 
 class MixtureModel(Composite):
@@ -209,7 +221,9 @@ class _MixtureLifeLeft:
 
     @property
     def attrs(self) -> dict[str, Any]:
-        return _merged([life.attrs for life in self._lives])
+        attrs = [life.attrs for life in self._lives]
+        others = [{key: value for key, value in own.items() if key not in _OF_PHASE} for own in attrs]
+        return _merged(others) | _merged_phase(attrs, [len(share.rows) for share in self._shares])
 
     @property
     def error(self) -> float:

@@ -1,6 +1,7 @@
 """Averages of posteriors: the weights against a search of the simplex, and the answers against the members' own."""
 
 import itertools
+from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -14,6 +15,7 @@ import bayesdeg as bd
 from bayesdeg.physics import Part, series
 from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.weights import stacking_weights
+from tests.checks.examples import posterior_of
 from tests.examples import LINE, design, line_data, three
 
 FAR = {"threshold": 200}  # twenty times the readings, where a straight and a bent path part ways
@@ -172,3 +174,14 @@ def test_bad_input_names_the_cause(members, stacked):
             stacked.reweighted(weights)
     with pytest.raises(bd.InputError, match="Model 'line'.*wrong side"):
         stacked.life(0.1, threshold=-3)
+
+
+def test_an_average_of_phases_says_which_phase_a_unit_is_in():
+    first = bd.load(Path(__file__).parents[1] / "saved/format_1/multi_phase_posterior.nc")
+    draws = first.draws.assign(tau_scale_1=1.3 * first.draws["tau_scale_1"])
+    members = {"early": first, "late": posterior_of(first.model, first.data, dict(draws))}
+    start = first.data.to_frame().query("unit == unit.iloc[0] and time <= 80")
+    own = [member.remaining_life(start, threshold=200).attrs["phase_probabilities"] for member in members.values()]
+    answer = bd.Answer.of(members, {"early": 1, "late": 3}, None).remaining_life(start, threshold=200)
+    assert abs(own[0][0] - own[1][0]) > 0.1
+    np.testing.assert_allclose(answer.attrs["phase_probabilities"], np.average(own, 0, [1, 3]), atol=0.03)
