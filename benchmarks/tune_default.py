@@ -91,7 +91,7 @@ def sampled(trial: Trial, constants: Constants) -> list[dict[str, Any]]:
         for p in question.lives:
             row = row_of(trial, question, p) | {"members": answer.weights.to_dict(), "ok": answer.diagnose().ok}
             try:
-                lifetime = answer._lifetime(question.threshold, question.stress, None)
+                lifetime = answer._lifetime(Question(question.threshold, question.stress))
                 row["lives"] = lifetime.quantile(draws, np.array([p]))[0]
                 row |= {"reach": answer.model.reach(question.stress), "is_open": answer._shows_no_trend}
             except bd.InputError as error:

@@ -23,6 +23,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import OBSERVED
 from bayesdeg.results.protocol import Draws, Trait
+from bayesdeg.results.question import Question
 from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
@@ -159,11 +160,11 @@ def _problems(posterior: Posterior, life: str, chief: list[str], decisive: list[
     return problems
 
 
-def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any], level: float) -> PriorSensitivity:
+def prior_sensitivity(posterior: Posterior, p: float, question: Question) -> PriorSensitivity:
     name, draws = life_name(require_fraction("p", p)), posterior._columns()
     if len(posterior.draws) < _LEAST_DRAWS:
         raise InputError(f"Reweighting needs at least {_LEAST_DRAWS} draws. Fit with more.")
-    lifetime, problem = posterior._lifetime(**question), posterior.model.problem(posterior.data)
+    lifetime, problem = posterior._lifetime(question), posterior.model.problem(posterior.data)
 
     def life_at(own: Draws) -> Floats:
         return lifetime.quantile(own, np.array([p]))[0][:, 0]
@@ -172,7 +173,7 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any
     if not (np.isfinite(lives) & (lives > 0)).any():
         raise InputError(f"{name} is zero or infinite in every draw, so no prior can move it. Ask for another p.")
     priors = log_priors(problem, draws)
-    total, reweighted = np.sum(list(priors.values()), axis=0), _Reweighted(lives, level)
+    total, reweighted = np.sum(list(priors.values()), axis=0), _Reweighted(lives, question.level)
     found = [reweighted.quantiles((power - 1) * total) for power in POWERS]
     table = pd.DataFrame(np.exp([ends for ends, _ in found]), pd.Index(POWERS, name="power"), _ENDS)
     table["pareto_k"] = [k if np.isfinite(k) else np.nan for _, k in found]
@@ -217,5 +218,5 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Mapping[str, Any
         table=table,
         by_prior=by_prior,
         idata=_tree(posterior, logs, priors),
-        attrs=posterior._attrs(question["stress"], level, "two", question["threshold"]) | {"life": name},
+        attrs=posterior._attrs(question) | {"life": name},
     )

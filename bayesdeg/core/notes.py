@@ -37,8 +37,9 @@ class Note(str):
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self.code, self.severity, self.text, self.cure
 
-    def reworded(self, text: str) -> Note:
-        return Note(self.code, self.severity, text, self.cure)
+    def of(self, owner: str) -> Note:
+        """Headed by the name of the model or part that it is about."""
+        return Note(self.code, self.severity, f"{owner}: {self.text}", self.cure)
 
 
 def as_note(note: str, severity: Severity = Severity.CAUTION) -> Note:

@@ -11,13 +11,14 @@ import xarray as xr
 
 from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.progress import stage
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.added_terms import added_terms
-from bayesdeg.inference.agreement import agreement_notes
 from bayesdeg.inference.information import information_notes, prior_conflict
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.last_check.of_fit import objections_to_paths, reversed_stresses
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
 _MOST_DRAWS, _MOST_CELLS = 256, 250_000  # at a time; cells are draws × units. It bounds the memory of a large fleet.
@@ -55,10 +56,11 @@ def describe_modes(modes: np.ndarray, draws: Mapping[str, Floats]) -> list[str]:
     name = table.rank().groupby(modes.ravel()).transform("mean").var().idxmax()
     medians = table[name].groupby(modes.ravel()).median()
     listed = ", ".join(f"{medians[mode]:.3g} ({share:.0%} of the draws)" for mode, share in shares.items())
-    return [
+    text = (
         f"The posterior has {len(shares)} modes, with {name} near {listed}. Predictions weigh them all, but the "
         "parameters' medians may fall between them."
-    ]
+    )
+    return [Note("modes", Severity.CAUTION, text)]
 
 
 def _put(groups: dict[str, xr.Dataset], name: str, own: xr.Dataset) -> None:
@@ -119,7 +121,8 @@ def complete(
     _put(groups, "observed_data", xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings))
     record = record | {"seed": seed, "priors": problem.priors.to_dict("index")}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
-    notes += agreement_notes(problem, {name: np.full(total, value) for name, value in fixed.items()} | columns)
+    every = {name: np.full(total, value) for name, value in fixed.items()} | columns
+    notes += [*objections_to_paths(problem.model, every, problem.data), *reversed_stresses(problem.model, every)]
     if estimate is not None:
         notes += prior_conflict(problem, estimate, columns, joint)
     if "mode" in groups.get("sample_stats", ()):

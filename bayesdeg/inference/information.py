@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from bayesdeg.core.draws import as_draw
-from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.core.vectors import Element
@@ -56,7 +56,7 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
     for parameter in space.free:
         name, own = parameter.name, np.ravel(coordinates[parameter.name])
         is_effect = name.startswith("alpha_")
-        if not (is_effect or name in problem.shape_parameters):
+        if not (is_effect or name in problem.shape_parameters) or with_code(problem.notes, "one_level_failed"):
             continue
         width, reason = _width(own, parameter), ""
         if is_effect and width > _WIDE_EFFECT:

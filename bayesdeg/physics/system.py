@@ -15,6 +15,7 @@ from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ConvergenceWarning, InputError, require_choice, require_number, warn
 from bayesdeg.core.glossary import RESULTS
+from bayesdeg.core.notes import as_note
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import Stress
@@ -187,9 +188,9 @@ def series(parts: Mapping[str, Result | Part]) -> System:
     for name, result in results.items():
         draws |= {column: result._draws[own][rows[id(result)]] for own, column in model.names(name).items()}
         params |= {model.names(name)[own]: value for own, value in result.params.items()}
-        notes += [f"{name}: {note}" for note in result.notes if note != INDEPENDENCE]
+        notes += [note.of(name) for note in map(as_note, result.notes) if note != INDEPENDENCE]
         if hasattr(result, "diagnose"):
-            problems += [f"{name}: {problem}" for problem in result.diagnose().problems]
+            problems += [as_note(problem).of(name) for problem in result.diagnose().problems]
     labels = {result.data.labels["time"] for result in results.values() if result.data is not None} - {"time"}
     if len(labels) > 1:
         notes.append(f"The parts' times are headed {', '.join(map(repr, sorted(labels)))}. Check that the units agree.")

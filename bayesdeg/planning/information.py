@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import BayesdegWarning
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, Trait
+from bayesdeg.results.question import Question
 
 _STEP = 1e-4  # of a parameter's size, in differences of the likelihood
 _LIFE_STEP = 1e-3  # larger, since some lives are tabulated or simulated
@@ -23,11 +24,11 @@ _NULL = 1e-11
 
 
 @dataclass(frozen=True)
-class Question:
-    p: float
-    stress: Mapping[str, Any]
-    threshold: float | None
-    step: float | None
+class Percentile(Question):
+    """The life that a plan is to estimate."""
+
+    stress: Mapping[str, Any] = field(default_factory=dict)
+    p: float = 0.1
 
 
 def is_exact(model: Any) -> bool:
@@ -57,7 +58,7 @@ class Information:
         raised, lowered = values.reshape(2, *self._sizes.shape, -1)
         return np.swapaxes((raised - lowered) / (2 * step * self._sizes[..., None]), 0, 1)
 
-    def life_gradient(self, question: Question) -> Floats:
+    def life_gradient(self, question: Percentile) -> Floats:
         """Of ln life, over (draw, parameter). It is not finite where the life is zero or endless."""
         lifetime = self.model.lifetime(self.draws, question.threshold, question.stress, question.step)
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -27,7 +27,7 @@ from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.planning import search
 from bayesdeg.planning.allocation import Allocation
-from bayesdeg.planning.information import Information, Question, is_exact, variances
+from bayesdeg.planning.information import Information, Percentile, is_exact, variances
 from bayesdeg.planning.planning_values import PlanningValues
 from bayesdeg.planning.search import Group, Limits
 
@@ -62,7 +62,7 @@ class OptimalPlan(Shown):
     life: float
     kind: str
     notes: tuple[str, ...]
-    question: Question
+    question: Percentile
     values: PlanningValues = field(repr=False)
 
     @property
@@ -191,7 +191,7 @@ def optimal_plan(
     kind, values = require_choice("kind", kind, ("optimum", "compromise")), PlanningValues(result)
     if stress is not None and not isinstance(stress, Mapping):
         raise InputError('A plan is for a constant stress in use, such as stress={"temp_C": 50}.')
-    question = Question(require_fraction("p", p), dict(stress or {}), threshold, step)
+    question = Percentile(threshold, dict(stress or {}), step, p=require_fraction("p", p))
     life, model = values.life(question), values.model
     limits = _limits(values, question.stress, lowest or {}, highest or {}, duration, readings, times)
     if kind == "compromise" and not limits.ranges:
@@ -301,7 +301,7 @@ def _written(
     return table, plan
 
 
-def _variances(values: PlanningValues, question: Question, plan: Plan, stretch: float = 1.0) -> np.ndarray:
+def _variances(values: PlanningValues, question: Percentile, plan: Plan, stretch: float = 1.0) -> np.ndarray:
     """Over the draws; NaN for one whose life is zero or endless."""
     information: Information = values.information(final=True)
     total = sum(
@@ -319,7 +319,7 @@ def _root_mean(spread: np.ndarray) -> float:
     return float(np.sqrt(spread[is_finite].mean())) if is_finite.mean() > 0.5 else np.inf
 
 
-def _standard_error(values: PlanningValues, question: Question, plan: Plan, stretch: float = 1.0) -> float:
+def _standard_error(values: PlanningValues, question: Percentile, plan: Plan, stretch: float = 1.0) -> float:
     return _root_mean(_variances(values, question, plan, stretch))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import BayesdegWarning, InputError
 from bayesdeg.families.base.model import Model
-from bayesdeg.planning.information import Information, Question, is_exact
+from bayesdeg.planning.information import Information, Percentile, is_exact
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.protocol import Trait
@@ -54,7 +54,7 @@ class PlanningValues:
             self.notes.append(f"The plan takes {', '.join(dict.fromkeys(known))} as known, being on a bound.")
         self.is_destructive = Trait.DESTRUCTIVE in model.traits
 
-    def life(self, question: Question) -> float:
+    def life(self, question: Percentile) -> float:
         with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
             found = self.result.life(
                 question.p, threshold=question.threshold, stress=question.stress or None, step=question.step

@@ -157,7 +157,7 @@ class Posterior(Result):
 
         The answer has `.ok`, `.table`, `.by_prior`, `.plot()`, and `.idata` for ArviZ.
         """
-        return shortcuts.prior_sensitivity(self, p, {"threshold": threshold, "stress": stress, "step": step}, level)
+        return shortcuts.prior_sensitivity(self, p, self._asked(threshold, stress, step, level))
 
     def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
         """Write the report, with the checks of the model, as one HTML file.

@@ -76,7 +76,7 @@ def probability_met(
     times, required = as_times(require_number("time", time)), require_fraction("reliability", reliability)
     own = result._in_lot(lot) if lot is not None or Trait.LOTS in result.model.traits else result
     question = result._asked(threshold, stress, step)
-    lifetime, stress = own._lifetime(**question.of_life), question.stress
+    lifetime, stress = own._lifetime(question), question.stress
     result._life_attrs(question, lifetime)  # it warns if the data contradict the model
     lifetime.schedule.check_times(times)
     failed = lifetime.failure(own._draws, times)[0][:, 0]

@@ -134,16 +134,14 @@ class Result(UnitQuestions, Shown):
 
     def _life_attrs(self, question: Question, lifetime: Lifetime, is_median: bool = False) -> dict[str, Any]:
         """Those of an answer about new units. It warns of what the fit could not, having had no threshold."""
-        attrs = self._attrs(question.stress, question.level, question.side, question.threshold) | lifetime.attrs
-        objections = self._objections(question)
-        for note in objections:
+        for note in (objections := self._objections(question)):
             if note not in self._notes and not (note is ONE_UNIT and is_median):
                 warn(note, ModelWarning)
-        cautions = [*[_UNCONVERGED] * (not self._has_converged), *objections]
-        return attrs | ({"caution": " ".join(cautions)} if cautions else {})
+        return self._attrs(question, objections) | lifetime.attrs
 
-    def _lifetime(self, threshold: float | None, stress: Stress, step: float | None) -> Lifetime:
-        model, draws, threshold = self._model, self._point or self._draws, checked_threshold(self._model, threshold)
+    def _lifetime(self, question: Question) -> Lifetime:
+        model, draws, stress, step = self._model, self._point or self._draws, question.stress, question.step
+        threshold = checked_threshold(model, question.threshold)
         try:
             return model.lifetime(draws, threshold, stress, step)
         except WrongSideError as error:
@@ -183,16 +181,14 @@ class Result(UnitQuestions, Shown):
             self._model, self._data, self._draws | self._other_draws(), asked_readings(asked, self._data)
         )
 
-    def _returns(
-        self, asked: Any, question: dict[str, Any], level: float, side: str, span: dict[str, Any]
-    ) -> Fleet | None:
+    def _returns(self, asked: Any, question: Question, span: dict[str, Any]) -> Fleet | None:
         if isinstance(asked, Readings) or not (self._model.of_lives or isinstance(asked, Lives)):
             return None
         if asked is None and self._data is None:
             raise InputError("This result has no lives of its own. Pass the units in service, with their ages.")
-        lives, stress = self.data if asked is None else read_lives(asked), question["stress"]
+        lives, stress = self.data if asked is None else read_lives(asked), question.stress
         survivors = Survivors(lives, list(self._model.stress), stress, span["period"] * span["periods"])
-        attrs = self._attrs(stress, level, side, question["threshold"]) | span | {"interval": "predictive"}
+        attrs = self._attrs(question) | span | {"interval": "predictive"}
         attrs |= {"parameter_doubt": self._record.get("drawn_as", self.interval)}
         attrs |= {"stress": "each unit's own"} if self._model.stress and not stress else {}
         notes = ["Units that fail are not replaced, and each goes on ageing for the whole period."]
@@ -200,22 +196,24 @@ class Result(UnitQuestions, Shown):
             notes.append("Each unit follows its stress log, and stays at the last stress when that ends.")
 
         def lifetime(whole_life: Stress) -> Lifetime:
-            return self._lifetime(question["threshold"], whole_life, question["step"])
+            return self._lifetime(question.but(stress=whole_life))
 
-        tails = tail_probabilities(level, side)
-        return forecast_returns(survivors, lifetime, self._draws, self._point, tails, attrs, tuple(notes))
+        return forecast_returns(survivors, lifetime, self._draws, self._point, question.tails, attrs, tuple(notes))
 
-    def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
-        lifetime = self._lifetime(threshold, stress, step)
+    def _survivor(self, age: float, question: Question) -> Predictive:
+        lifetime = self._lifetime(question)
         lifetime.schedule.check_times(np.array([age]))
         return Predictive(Survivor(lifetime, self._draws, age), age, survived=True, end=lifetime.schedule.end - age)
 
-    def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]:
+    def _attrs(self, question: Question, objections: Iterable[str] | None = None) -> dict[str, Any]:
+        """By default the `objections` are the fit's own grave notes."""
         named = {} if self._data is None else self._data.labels
         labels: dict[str, Any] = {f"{key}_label": named[key] for key in ("time", "value") if key in named}
-        labels |= {} if threshold is None else {"threshold": threshold}
-        asked = {"interval": self.interval, "level": level, "side": side, "stress": describe_stress(stress)}
-        return ({} if self._has_converged else {"caution": _UNCONVERGED}) | asked | labels
+        labels |= {} if question.threshold is None else {"threshold": question.threshold}
+        asked = {"interval": self.interval, "level": question.level, "side": question.side}
+        grave = ranked(self._notes, Severity.GRAVE) if objections is None else objections
+        caution = " ".join([*[_UNCONVERGED] * (not self._has_converged), *grave])
+        return ({"caution": caution} if caution else {}) | asked | {"stress": describe_stress(question.stress)} | labels
 
     @property
     def _has_converged(self) -> bool:
@@ -255,7 +253,7 @@ class Result(UnitQuestions, Shown):
         0.5
         """
         question = self._asked(threshold, stress, step, level, side)
-        times, (low, high), lifetime = as_times(times), question.tails, self._lifetime(**question.of_life)
+        times, (low, high), lifetime = as_times(times), question.tails, self._lifetime(question)
         lifetime.schedule.check_times(times)
         ascending, order = np.unique(times, return_inverse=True)
         failed, error = lifetime.failure(self._draws, ascending)
@@ -301,7 +299,7 @@ class Result(UnitQuestions, Shown):
         """
         fractions = np.array([require_fraction("p", fraction) for fraction in as_points("p", p)])
         question = self._asked(threshold, stress, step, level, side)
-        lifetime = self._lifetime(**question.of_life)
+        lifetime = self._lifetime(question)
         ascending, order = np.unique(fractions, return_inverse=True)
         lives, error = lifetime.quantile(self._draws, ascending)
         estimate = percentile(lives, 0.5)
@@ -353,7 +351,7 @@ class Result(UnitQuestions, Shown):
             `estimate`, `lower` and `upper`. For a posterior the estimate is the median over the draws.
         """
         question = self._asked(threshold, stress, step, level, side)
-        lifetime = self._lifetime(**question.of_life)
+        lifetime = self._lifetime(question)
         means, error = mean_lives(lifetime, self._draws)
         estimate = percentile(means if self._point is None else mean_lives(lifetime, self._point)[0], 0.5).reshape(1)
         end = self._ends_of(means[:, None], lambda draws, at: mean_lives(lifetime, draws)[0][:, None])
@@ -373,7 +371,7 @@ class Result(UnitQuestions, Shown):
         return rows, {"note": note} if (note := explain(estimate, rows[2 if high < 1 else 1])) else {}
 
     def _rate(self, times: ArrayLike, hazard: bool, question: Question) -> xr.Dataset:
-        times, (low, high), lifetime = as_times(times), question.tails, self._lifetime(**question.of_life)
+        times, (low, high), lifetime = as_times(times), question.tails, self._lifetime(question)
         lifetime.schedule.check_times(times)
         ends = windows(lifetime, as_draw(self.params), times)
         density, survival = centre = density_and_survival(lifetime, self._draws, *ends)
@@ -390,9 +388,10 @@ class Result(UnitQuestions, Shown):
             lambda draws, at: rate(*density_and_survival(lifetime, draws, *(e[at] for e in ends))),
         )
         attrs = self._life_attrs(question, lifetime)
-        return _dataset(
-            "time", times, np.where(np.isnan(estimate), np.nan, _with_ends(estimate, end, low, high)), attrs
-        )
+        rows = np.where(np.isnan(estimate), np.nan, _with_ends(estimate, end, low, high))
+        if not np.isfinite(rows[[0, 2 if high < 1 else 1]]).all():
+            attrs["note"] = "In some draws next to no unit is left, so the hazard there is too high to resolve."
+        return _dataset("time", times, rows, attrs)
 
     @by_lot
     def density(
@@ -473,7 +472,9 @@ class Result(UnitQuestions, Shown):
         statistic = "mean" if np.isfinite(centre).all() else "median"
         estimate = centre.mean(axis=0) if statistic == "mean" else percentile(centre, 0.5)
         rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
-        return _dataset("time", times, rows, self._attrs(stress, level, side) | {"statistic": statistic})
+        return _dataset(
+            "time", times, rows, self._attrs(Question(None, stress, None, level, side)) | {"statistic": statistic}
+        )
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""

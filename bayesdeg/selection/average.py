@@ -94,8 +94,7 @@ class Average(Result):
             for note in member.notes:
                 owners.setdefault(as_note(note), []).append(name)
         return [
-            note if len(names) == len(self._members) else note.reworded(qualified(", ".join(names), note.text))
-            for note, names in owners.items()
+            note if len(names) == len(self._members) else note.of(", ".join(names)) for note, names in owners.items()
         ]
 
     @abstractmethod

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Values
 from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.inference.problem import Problem
@@ -57,24 +58,23 @@ class CohortProblem(Problem):
             stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
         return self.model.acceleration.log_rate(values, stress) if stress else 0.0
 
-    def _design_notes(self, is_wrong_way: bool, rivals: str, spreads: Mapping[str, int]) -> list[str]:
+    def _design_notes(self, rivals: str, spreads: Mapping[str, int]) -> list[str]:
         """`rivals` are the sources of scatter that single readings cannot part; `spreads` count the units or lots."""
         scored, notes = set(self.units), list[str]()
         if idle := [unit for unit in self.data.units if unit not in scored]:
-            notes.append(f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}.")
-        if is_wrong_way:
-            notes.append(f"The readings do not go {self.model.direction}, as the model has them. Check `direction`.")
+            text = f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}."
+            notes.append(Note("idle_units", Severity.REMARK if self.data.is_destructive else Severity.CAUTION, text))
         if rivals and self.counts.max() == 1:
-            notes.append(
-                f"No unit was read twice, so the data can hardly tell {rivals}. They give very different lives: choose "
-                "among them on physical grounds."
-            )
-        return notes + [
-            f"With {count} {what}{'s' * (count > 1)} the spread between {what}s is barely known: maximum likelihood "
-            "understates it, and the posterior leans on its prior."
-            for what, count in spreads.items()
-            if 0 < count < _FEW
-        ]
+            text = f"No unit was read twice, so the data can hardly tell {rivals}. They give very different lives."
+            notes.append(Note("rival_scatters", Severity.CAUTION, text, "Choose among them on physical grounds."))
+        for what, count in spreads.items():
+            if 0 < count < _FEW:
+                text = (
+                    f"With {count} {what}{'s' * (count > 1)} the spread between {what}s is barely known: maximum "
+                    "likelihood understates it, and the posterior leans on its prior."
+                )
+                notes.append(Note("few_units", Severity.CAUTION, text))
+        return notes
 
     def _check_size(self, parameters: int) -> None:
         if self.counts.sum() <= parameters:

@@ -319,6 +319,9 @@ def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
-    for note in [*ranked(result.notes, Severity.GRAVE), *with_code(result.notes, "weak_information", "prior_conflict")]:
+    for note in [
+        *ranked(result.notes, Severity.GRAVE),
+        *with_code(result.notes, "weak_information", "prior_conflict", "energy_of_rate"),
+    ]:
         warn(note, ModelWarning)
     return result

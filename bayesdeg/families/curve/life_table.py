@@ -65,7 +65,7 @@ def own_threshold(curve: Curve, threshold: float, errors: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Question:
+class Passage:
     curve: Curve  # without lots
     destructive: bool
     threshold: float
@@ -101,25 +101,25 @@ def _lines(size: int, count: int) -> tuple[Floats, Floats]:
 _pilots = functools.cache(lambda size: 2 * even_scores(32, size))
 
 
-def _axes(question: Question, scalars: Floats) -> Floats:
+def _axes(passage: Passage, scalars: Floats) -> Floats:
     """Over (draw, score, axis): a rotation whose first axis is that along which the lives' ranks change most."""
-    size = question.size
+    size = passage.size
     if size < 2:
         return np.ones((len(scalars), 1, 1))
     pilots = _pilots(size)
-    lives = question.lives(scalars, np.broadcast_to(pilots.T[:, None, None], (size, len(scalars), 1, len(pilots))))
+    lives = passage.lives(scalars, np.broadcast_to(pilots.T[:, None, None], (size, len(scalars), 1, len(pilots))))
     ranks = (lives.mT > lives).sum(axis=2) - (lives.mT < lives).sum(axis=2)
     return np.linalg.qr((ranks @ pilots + 1e-9)[..., None], mode="complete")[0]
 
 
-def _tabulate(question: Question, scalars: Floats, fineness: int) -> Floats:
-    size = max(question.size, 1)
-    count, points = _GRIDS[fineness][min(size, 4) - 1] if question.size else (1, 2)
-    (across, weights), axes = _lines(size - 1, count), _axes(question, scalars)
+def _tabulate(passage: Passage, scalars: Floats, fineness: int) -> Floats:
+    size = max(passage.size, 1)
+    count, points = _GRIDS[fineness][min(size, 4) - 1] if passage.size else (1, 2)
+    (across, weights), axes = _lines(size - 1, count), _axes(passage, scalars)
     origins, direction = np.einsum("dsa,la->sdl", axes[..., 1:], across)[..., None], axes[..., 0].T[..., None, None]
     along = np.linspace(-_REACH, _REACH, points)
     below = np.r_[0.0, ndtr(along[1:-1]), 1.0]
-    lives = question.lives(scalars, origins + direction * along)
+    lives = passage.lives(scalars, origins + direction * along)
     along, below = (np.ascontiguousarray(np.broadcast_to(own, lives.shape)) for own in (along, below))
     for _ in range(2):  # find where along each line lives turn infinite, and where they turn zero
         kinds = np.where(np.isfinite(lives), 0, np.sign(lives))
@@ -132,7 +132,7 @@ def _tabulate(question: Question, scalars: Floats, fineness: int) -> Floats:
         )
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            own = question.lives(scalars, origins + direction * middle)
+            own = passage.lives(scalars, origins + direction * middle)
             is_low = np.where(np.isfinite(own), 0, np.sign(own)) == kind
             low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
             along, below, lives = (np.dstack(pair) for pair in ((along, middle), (below, ndtr(middle)), (lives, own)))
@@ -149,9 +149,9 @@ def _tabulate(question: Question, scalars: Floats, fineness: int) -> Floats:
 class LifeTable:
     """For each draw: knots of ln τ from τ = 0 on, and the normal score of the share that has failed by each."""
 
-    def __init__(self, question: Question, scalars: Floats, fineness: int) -> None:
+    def __init__(self, passage: Passage, scalars: Floats, fineness: int) -> None:
         chunk = (128, 16, 1)[fineness]
-        self._tables = over_draws(lambda some: _tabulate(question, scalars[some], fineness), len(scalars), chunk)
+        self._tables = over_draws(lambda some: _tabulate(passage, scalars[some], fineness), len(scalars), chunk)
 
     def failure(self, log_clocks: Floats) -> Floats:
         """Over (draw, point)."""
@@ -167,10 +167,10 @@ class LifeTable:
 
 
 @functools.lru_cache(maxsize=8)
-def _cached(question: Question, scalars: bytes, fineness: int) -> LifeTable:
-    return LifeTable(question, np.frombuffer(scalars).reshape(-1, question.curve.scalar_count), fineness)
+def _cached(passage: Passage, scalars: bytes, fineness: int) -> LifeTable:
+    return LifeTable(passage, np.frombuffer(scalars).reshape(-1, passage.curve.scalar_count), fineness)
 
 
-def life_table(question: Question, scalars: Floats, fineness: int) -> LifeTable:
+def life_table(passage: Passage, scalars: Floats, fineness: int) -> LifeTable:
     """The last few are kept, since they hold for any stress on the clock, and questions come in runs."""
-    return _cached(question, scalars.tobytes(), fineness)
+    return _cached(passage, scalars.tobytes(), fineness)

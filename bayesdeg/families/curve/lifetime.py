@@ -11,7 +11,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.clock import Clock
 from bayesdeg.families.curve.crossing import LOG_CLOCKS
 from bayesdeg.families.curve.curve import Curve
-from bayesdeg.families.curve.life_table import LifeTable, Question, errors_at, even_scores, life_table
+from bayesdeg.families.curve.life_table import LifeTable, Passage, errors_at, even_scores, life_table
 from bayesdeg.laws.profile import Stress, as_numbers
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, WrongSideError
@@ -109,10 +109,10 @@ class CurveLifetime:
 
     def _tables(self, draws: Draws) -> tuple[LifeTable, LifeTable, slice]:
         curve, scalars = self._service.model.curve.marginal(scalars_of(self._service.model.curve, draws))
-        question, checked = Question(curve, *self._asked), slice(None, None, -(-len(scalars) // _CHECKED_DRAWS))
+        passage, checked = Passage(curve, *self._asked), slice(None, None, -(-len(scalars) // _CHECKED_DRAWS))
         fineness = 2 if len(scalars) <= 4 else 1 if len(scalars) <= 256 else 0
-        other = life_table(question, scalars[checked], 2 if fineness == 1 else 1)
-        return life_table(question, scalars, fineness), other, checked
+        other = life_table(passage, scalars[checked], 2 if fineness == 1 else 1)
+        return life_table(passage, scalars, fineness), other, checked
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
         table, other, checked = self._tables(draws)

@@ -146,25 +146,23 @@ class CurveProblem(CohortProblem):
     def notes(self) -> list[str]:
         model, own = self.model, " and ".join(self.model.varying)
         counts = {"unit": len(self.units) * bool(model.varying), "lot": len(self.lots) * bool(model.lot_varying)}
-        is_wrong_way = bool(model.shape) and model.trend(self.data) != model.direction
-        notes = self._design_notes(is_wrong_way, own and f"sigma_eps from the differences in {own}", counts)
+        notes = self._design_notes(own and f"sigma_eps from the differences in {own}", counts)
         if not (model.varying or model.destructive) and len(self.units) > 1:
-            text = (
-                "No parameter varies between units, so all units of a lot fail at the same time and B10 is B50. Name "
-                "those that do in `varying`; or, if each reading is of another specimen, set destructive=True."
-            )
-            notes.append(Note("weak_information", Severity.OF_ONE_MODEL, text))
+            text = "No parameter varies between units, so all units of a lot fail at the same time and B10 is B50."
+            cure = "Name those that do in `varying`; or, if each reading is of another specimen, set destructive=True."
+            notes.append(Note("weak_information", Severity.OF_ONE_MODEL, text, cure))
         if not model.lot_varying and (count := len(set(self.data.lots.values()))) > 1:
-            notes.append(
+            text = (
                 f"The units come from {count} lots, which this model takes as alike. If they differ, its intervals are "
-                "too narrow for a new lot: name the parameters that may differ in `lot_varying`."
+                "too narrow for a new lot."
             )
-        notes += [
-            f"The formula takes {column} as it is at each reading, with no memory of its earlier values. If {column} "
-            "sets the pace of the damage, give it a law in `stress` instead."
-            for column, own in self.design.stresses(self.curve).items()
-            if np.ptp(own, axis=1).any()
-        ]
+            cure = "Name the parameters that may differ in `lot_varying`."
+            notes.append(Note("pooled_lots", Severity.CAUTION, text, cure))
+        for column, stresses in self.design.stresses(self.curve).items():
+            if np.ptp(stresses, axis=1).any():
+                text = f"The formula takes {column} as it is at each reading, with no memory of its earlier values."
+                cure = f"If {column} sets the pace of the damage, give it a law in `stress` instead."
+                notes.append(Note("no_memory", Severity.CAUTION, text, cure))
         return notes
 
     @staticmethod

@@ -221,7 +221,7 @@ class LifeProblem(Problem):
             text = f"With {few} the priors matter, and asymptotic intervals tend to be too narrow."
             notes.append(Note("asymptotic", Severity.CAUTION, text))
         if self.group_sizes.max() > 1:
-            text = "A row with a count is one observation in the graph, so leave-one-out leaves out all of it."
+            text = "A row with a count is one observation in the graph, so az.loo leaves out all of it."
             notes.append(Note("counted_rows", Severity.REMARK, text))
         return notes
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import no_scatter
 from bayesdeg.families.monotone.kernels import exact, rounded
@@ -109,29 +110,34 @@ class MonotoneProblem(Problem):
     def notes(self) -> list[str]:
         notes, steps, resolution = list(self._wiener.notes), self._steps, self.model.resolution
         if self.model.starts:
-            notes.append(
+            text = (
                 "Each unit starts at its own reading at t = 0, and a new unit starts as one of these did. Those "
                 "readings are not scored, so the likelihood cannot be compared with a path model's, which scores them."
             )
+            notes.append(Note("not_comparable", Severity.REMARK, text))
         if steps is None:
             return notes
         grid = steps.grid()
         if resolution is None:
             if grid and grid > steps.scatter(grid) and len(steps.frame) > 5:
-                notes.append(
+                text = (
                     f"The readings look rounded to {grid:g}, which is more than their steps scatter. Taken as exact "
-                    f"they overstate sigma: give resolution={grid:g}."
+                    "they overstate sigma."
                 )
+                notes.append(Note("rounding", Severity.CAUTION, text, f"Give resolution={grid:g}."))
             return notes
         if grid and grid > 1.5 * resolution and steps.ties:
-            notes.append(f"Every step is a multiple of {grid:g}, but resolution is {resolution:g}. Check it.")
+            text = f"Every step is a multiple of {grid:g}, but resolution is {resolution:g}."
+            notes.append(Note("rounding", Severity.CAUTION, text, "Check it."))
         if steps.scatter(resolution) < resolution:
-            notes.append(
+            text = (
                 "The resolution is coarser than the steps scatter, so compare the likelihood only with those of models "
                 "that have the same resolution: a path model takes the readings as exact."
             )
+            notes.append(Note("not_comparable", Severity.REMARK, text))
         if steps.scatter(resolution) < 0.15 * resolution:
-            notes.append("Rounding hides nearly all of the paths' scatter, so sigma is barely known, and may be low.")
+            text = "Rounding hides nearly all of the paths' scatter, so sigma is barely known, and may be low."
+            notes.append(Note("rounding", Severity.CAUTION, text))
         return notes
 
     @staticmethod

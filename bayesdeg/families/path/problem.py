@@ -23,7 +23,6 @@ from bayesdeg.families.path.priors import PathSpace
 from bayesdeg.numerics.dose import scale_code
 from bayesdeg.numerics.jit import Floats, Ints, part
 from bayesdeg.readings import Readings
-from bayesdeg.readings.trend import trend
 
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
@@ -84,10 +83,9 @@ class PathProblem(CohortProblem):
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        is_wrong_way = trend(self.data.to_frame(), self.model.initial) != self.model.direction
         rivals = "noise along a path from measurement error or from differences between units"
         varies = any(parameter.name in ("sigma_a", "sigma_y0") for parameter in self.space.free)
-        return self._design_notes(is_wrong_way, rivals, {"unit": len(self.units) * varies})
+        return self._design_notes(rivals, {"unit": len(self.units) * varies})
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.notes import Note, Severity
 
 if TYPE_CHECKING:
     from bayesdeg.families.phases.problem import PhaseProblem
@@ -34,10 +35,12 @@ def _spare_phase(problem: PhaseProblem) -> Iterator[str]:
             continue  # a model that cannot be fitted is no rival
     if rivals and min(rivals)[0] < _aic(problem) + _CLEAR_AIC:
         aic, kept = min(rivals)
-        yield (
+        yield Note(
+            "spare_phase",
+            Severity.CAUTION,
             f"The data do not clearly show {len(scales)} phases: time_scales={list(kept)} fits nearly as well or "
             f"better (AIC {aic:.1f} against {_aic(problem):.1f}). Do not read the change point as a finding; what the "
-            "extra phase does to the life may come from the priors or from chance."
+            "extra phase does to the life may come from the priors or from chance.",
         )
 
 
@@ -47,9 +50,11 @@ def _rival_maxima(problem: PhaseProblem) -> Iterator[str]:
         name = f"tau_mean_{problem.model.random_phases[0]}"
         means = problem.model.derived(problem.space.draws(np.array([own.z for own in found])))[name]
         listed = "; ".join(f"{-own.loss:.2f} with {name} = {mean:.4g}" for own, mean in zip(found, means, strict=True))
-        yield (
+        yield Note(
+            "rival_maxima",
+            Severity.CAUTION,
             f"The likelihood has {len(found)} separate maxima of similar height ({listed}). A point estimate and its "
-            "intervals describe only one of them."
+            "intervals describe only one of them.",
         )
 
 
@@ -59,10 +64,12 @@ def _misfit(problem: PhaseProblem, params: dict[str, float]) -> Iterator[str]:
         products = (own["residual"] * own.groupby("unit")["residual"].shift()).dropna()
         correlation = products.mean() / (own["residual"] ** 2).mean()
         if correlation > max(_CLEAR_SCORE / max(len(products), 1) ** 0.5, _LEAST_CORRELATION):
-            yield (
+            yield Note(
+                "phase_misfit",
+                Severity.CAUTION,
                 f"Phase {k} does not follow its time scale: successive residuals have a correlation of "
-                f"{correlation:.2f}. The life may be further off than its interval says. Try another time scale or one "
-                "more phase, or leave out readings long after failure."
+                f"{correlation:.2f}. The life may be further off than its interval says.",
+                "Try another time scale or one more phase, or leave out readings long after failure.",
             )
 
 
@@ -73,4 +80,5 @@ def cautions(problem: PhaseProblem) -> Iterator[str]:
         yield from _rival_maxima(problem)
     yield from _misfit(problem, params)
     if not (error := problem.quadrature_error(params)) < _MOST_QUADRATURE_ERROR:
-        yield f"A finer quadrature over the change points moves the maximum log-likelihood by {error:.2g}."
+        text = f"A finer quadrature over the change points moves the maximum log-likelihood by {error:.2g}."
+        yield Note("quadrature", Severity.OF_ONE_MODEL, text)

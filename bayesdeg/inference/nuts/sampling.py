@@ -136,7 +136,11 @@ def sample_posterior(
         cause = str(error) if isinstance(error, NotImplementedError) else f"Calling nutpie failed with {error!r}."
         rivals = " It does not weigh rival modes, so trust it only if the chains agree." * (len(starts) > 1)
         notes.append(
-            Note("compiled_graph", Severity.REMARK, f"{cause} So PyMC's own sampler was used, which is slower.{rivals}")
+            Note(
+                "compiled_graph",
+                Severity.CAUTION if rivals else Severity.REMARK,
+                f"{cause} So PyMC's own sampler was used, which is slower.{rivals}",
+            )
         )
         warn(notes[0], BayesdegWarning)
         chains = functools.partial(_compiled, problem, graph, starts)
@@ -153,9 +157,10 @@ def sample_posterior(
         posterior._mixing = first._mixing  # it is of the same draws, and slow to compute
         return posterior
     accept = max(settings["target_accept"], 0.99 if divergences else 0.95)
-    notes.append(
+    text = (
         f"A first run fell short, with R-hat {r_hat:.3f}, ESS {ess:.0f} and {divergences} divergences. These draws are "
         f"thinned from a run {_RETRY_STRIDE} times as long, with target_accept={accept:g}."
     )
+    notes.append(Note("retried", Severity.REMARK, text))
     run = chains(seed, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
     return complete(problem, _tree(graph, *run, _RETRY_STRIDE), seed, record, notes, start)

@@ -28,6 +28,7 @@ from bayesdeg.results.in_service.fleet import Fleet, count_distribution
 from bayesdeg.results.in_service.life_left import SURELY_FAILED, Predictive
 from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import as_points, tail_probabilities
+from bayesdeg.results.question import Question
 
 _CLOCK = "time after the unit's last reading, at which a profile of stress also starts"
 _WORTH_A_NOTE = 0.001
@@ -108,17 +109,23 @@ class UnitQuestions(ABC):
         """The units named or read, with the draws that hold given their readings."""
 
     @abstractmethod
-    def _returns(
-        self, asked: Any, question: dict[str, Any], level: float, side: str, span: dict[str, Any]
-    ) -> Fleet | None:
+    def _returns(self, asked: Any, question: Question, span: dict[str, Any]) -> Fleet | None:
         """The failures to come, if only the units' ages are known."""
 
     @abstractmethod
-    def _survivor(self, age: float, threshold: Any, stress: Stress, step: float | None) -> Predictive:
+    def _survivor(self, age: float, question: Question) -> Predictive:
         """The life left to a unit of which only its age is known."""
 
     @abstractmethod
-    def _attrs(self, stress: Stress, level: float, side: str, threshold: float | None = None) -> dict[str, Any]: ...
+    def _asked(self, *given: Any, **named: Any) -> Question: ...
+
+    @abstractmethod
+    def _attrs(self, question: Question) -> dict[str, Any]: ...
+
+    def _asked_of_units(self, threshold: Any, stress: Stress, *more: Any) -> Question:
+        """With no stress a unit goes on at its own, whatever stress the result was made for."""
+        question = self._asked(threshold, stress, *more)
+        return question if stress is not None else question.but(stress=None)
 
     def _one(self, unit: Any) -> UnitsInService:
         in_service = self._units_in_service(unit)
@@ -130,29 +137,27 @@ class UnitQuestions(ABC):
             )
         return in_service
 
-    def _unit_attrs(
-        self, in_service: UnitsInService, stress: Stress, level: float, side: str, threshold: float | None = None
-    ) -> dict[str, Any]:
+    def _unit_attrs(self, in_service: UnitsInService, question: Question) -> dict[str, Any]:
         labels = {
             f"{role}_label": label for role, label in in_service.readings.labels.items() if role in ("time", "value")
         }
-        attrs = self._attrs(stress, level, side, threshold)
+        attrs = self._attrs(question)
         attrs |= {key: label for key, label in labels.items() if attrs.get(key, key[:-6]) == key[:-6]}
         attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "clock": _CLOCK}
         if len(in_service.names) == 1:
             last = in_service.readings.to_frame().iloc[-1]
             attrs |= {"unit": last["unit"], "last_time": float(last["time"]), "last_value": float(last["value"])}
-        if stress is None and in_service.stress_columns:
+        if question.stress is None and in_service.stress_columns:
             one = len(in_service.names) == 1
             attrs["stress"] = describe_stress(in_service.last_stress) + ", its last" if one else "each unit's last"
         return attrs | {"effective_draws": in_service.effective_draws}
 
     def _outlook(
-        self, unit: Any, threshold: Any, stress: Stress, step: float | None, survived: bool, level: float, side: str
+        self, unit: Any, question: Question, survived: bool
     ) -> tuple[UnitsInService, Predictive, dict[str, Any], list[str]]:
         survived, in_service = require_flag("survived", survived), self._one(unit)
-        attrs = self._unit_attrs(in_service, stress, level, side, threshold)
-        life = in_service.life_left(0, threshold, stress, step)
+        attrs = self._unit_attrs(in_service, question)
+        life = in_service.life_left(0, question)
         left = Predictive(life, attrs["last_time"], survived)
         treatment = "left out: the unit is known to be working" if left.survived else "counts as no life left"
         attrs |= life.attrs | {"already_failed": left.already_failed, "if_already_failed": treatment}
@@ -193,15 +198,15 @@ class UnitQuestions(ABC):
         """
         tail_probabilities(level, side)
         if age is None:
-            in_service, left, attrs, notes = self._outlook(
-                unit_or_readings, threshold, stress, step, survived, level, side
-            )
+            question = self._asked_of_units(threshold, stress, step, level, side)
+            in_service, left, attrs, notes = self._outlook(unit_or_readings, question, survived)
             return _life_dataset(left, level, side, in_service.picking_share, attrs, notes)
         if unit_or_readings is not None:
             raise InputError("age is for a unit with no readings. Pass the unit or its age, not both.")
         if (age := require_number("age", age)) < 0:
             raise InputError(f"age must not be negative, and is {age:g}.")
-        left, attrs = self._survivor(age, threshold, stress, step), self._attrs(stress, level, side, threshold)
+        question = self._asked(threshold, stress, step, level, side)
+        left, attrs = self._survivor(age, question), self._attrs(question)
         if not left.survived:
             raise InputError(f"By this model next to no unit lasts until {age:g}, so it cannot speak for one that has.")
         attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "last_time": age}
@@ -226,8 +231,8 @@ class UnitQuestions(ABC):
         stress
             The stress to come; by default the unit's last.
         """
-        ahead = _as_ahead(ahead)
-        in_service, left, attrs, notes = self._outlook(unit_or_readings, threshold, stress, step, survived, 0.9, "two")
+        ahead, question = _as_ahead(ahead), self._asked_of_units(threshold, stress, step)
+        in_service, left, attrs, notes = self._outlook(unit_or_readings, question, survived)
         left.schedule.check_times(ahead)
         failed = left.failure(ahead)
         error = left.error(ahead[np.abs(failed - 0.5).argmin()], in_service.picking_share)
@@ -265,15 +270,16 @@ class UnitQuestions(ABC):
         """
         ahead, (low, high), in_service = _as_ahead(ahead), tail_probabilities(level, side), self._one(unit_or_readings)
         ascending, order = np.unique(ahead, return_inverse=True)
+        question = self._asked_of_units(None, stress, None, level, side).but(threshold=None)
         as_read, blocks = require_flag("measurement_error", measurement_error), -(-len(ascending) // 256)
         rows = np.hstack(
             [
-                np.quantile(in_service.forecast(0, block, stress, as_read), [0.5, low, high], axis=0)
+                np.quantile(in_service.forecast(0, block, question.stress, as_read), [0.5, low, high], axis=0)
                 for block in np.array_split(ascending, blocks)
             ]
         )[:, order]
         rows[1], rows[2] = rows[1] if low > 0 else -np.inf, rows[2] if high < 1 else np.inf
-        attrs: dict[str, Any] = self._unit_attrs(in_service, stress, level, side) | _noted(in_service.notes)
+        attrs: dict[str, Any] = self._unit_attrs(in_service, question) | _noted(in_service.notes)
         coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
         return xr.Dataset({name: ("ahead", row) for name, row in zip(_ENDS, rows, strict=True)}, coords, attrs)
 
@@ -321,8 +327,8 @@ class UnitQuestions(ABC):
         span: dict[str, Any] = {"period": period, "periods": require_count("periods", periods)}
         if warranty is not None:
             span["warranty"] = Support.POSITIVE.check("warranty", warranty)
-        question = {"threshold": threshold, "stress": stress, "step": step}
-        if returns := self._returns(units_or_readings, question, level, side, span):
+        question = self._asked_of_units(threshold, stress, step, level, side)
+        if returns := self._returns(units_or_readings, question, span):
             return returns
         if periods > 1 or warranty is not None:
             raise InputError("periods and warranty are for lives. For units with readings, ask about one period.")
@@ -330,7 +336,7 @@ class UnitQuestions(ABC):
         last = in_service.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(in_service.names)]
         rows, chances, errors, gone = [], [], [], []
         for unit, age in enumerate(last["time"]):
-            life = in_service.life_left(unit, threshold, stress, step)
+            life = in_service.life_left(unit, question)
             life.schedule.check_times(np.array([period]))
             left = Predictive(life, age, survived)
             chances.append(left.within(period))
@@ -346,7 +352,7 @@ class UnitQuestions(ABC):
         below = np.cumsum(probability)
         lower, upper = np.searchsorted(below, [low + 1e-12, high - 1e-12]).clip(0, len(table))
         variance = np.sum(4 * each * (1 - each) * np.square(errors)) + in_service.picking_share * by_draw.sum(1).var()
-        attrs = self._unit_attrs(in_service, stress, level, side, threshold)
+        attrs = self._unit_attrs(in_service, question)
         attrs |= {key: life.attrs[key] for key in ("monitoring", "step") if key in life.attrs} | {"period": period}
         table.attrs = attrs | {"numerical_error": max(errors)}
         counts = {"estimate": each.sum(), "lower": lower * (low > 0), "upper": upper if high < 1 else len(table)}

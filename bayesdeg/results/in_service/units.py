@@ -19,6 +19,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.protocol import Draws, LifeLeft, Prognosis, checked_threshold
+from bayesdeg.results.question import Question
 
 # A unit's paths: the most, which a fleet of more than four shares out, and the fewest.
 _PATHS, _FEWEST_PATHS = 2**17, 2048
@@ -204,9 +205,9 @@ class UnitsInService:
             log_weights = 0.9 * log_weights
         return log_weights
 
-    def life_left(self, unit: int, threshold: Any, stress: Stress, step: float | None) -> LifeLeft:
-        threshold = checked_threshold(self._model, threshold)
-        return self._prognosis.life_left(unit, self._draws, threshold, stress, step, self._paths)
+    def life_left(self, unit: int, question: Question) -> LifeLeft:
+        threshold: Any = checked_threshold(self._model, question.threshold)
+        return self._prognosis.life_left(unit, self._draws, threshold, question.stress, question.step, self._paths)
 
     def forecast(self, unit: int, times: Floats, stress: Stress, as_read: bool) -> Floats:
         return self._prognosis.forecast(unit, self._draws, times, stress, as_read, _FORECAST_PATHS)

@@ -154,6 +154,8 @@ class Answer(Average):
             Each source's `share` of the variance of ln life, and the `factor` either way that it alone would give a
             90% interval. `attrs["advice"]` says what further testing would narrow it most.
         """
+        if self._model.of_lives:
+            raise InputError("This splits the uncertainty of paths, and this answer is of failure times.")
         answer = self if self._record["allowance"] else self.with_allowance(0.0)
         question = self._asked(threshold, stress)
         threshold, units = checked_threshold(self._model, question.threshold), len(self.data.units)
@@ -219,11 +221,7 @@ class Answer(Average):
         if len(self._members) == 1:
             return self.leader.diagnose()
         found = {name: member.diagnose() for name, member in self._members.items()}
-        problems = tuple(
-            problem.reworded(f"{name}: {problem.text}")
-            for name, own in found.items()
-            for problem in map(as_note, own.problems)
-        )
+        problems = tuple(as_note(problem).of(name) for name, own in found.items() for problem in own.problems)
         table = pd.DataFrame([own.figures for own in found.values()])
         figures = dict(self.leader.diagnose().figures) | {"r_hat": float(table["r_hat"].max())}
         figures |= {key: float(table[key].min()) for key in ("ess_bulk", "ess_tail")}

@@ -210,7 +210,7 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
     for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
         with contextlib.suppress(InputError, FitError):
             other, own = _choice(data, laws, remedy, question)
-            own.model.at(own.params)._lifetime(**question.of_life)  # it refuses a threshold on the wrong side
+            own.model.at(own.params)._lifetime(question)  # it refuses a threshold on the wrong side
             if not _is_contradicted(own, question):
                 return other
     return choice

@@ -4,6 +4,7 @@ from scipy import linalg, stats
 
 import bayesdeg as bd
 from bayesdeg.families.path.kernels.fractional_paths import circulant_paths, fractional_paths
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 from tests import reference
 from tests.examples import OVEN, SEAL, SEAL_PARAMS, design, seal_data, three
@@ -139,7 +140,7 @@ def test_draws_share_random_numbers_and_equal_their_own_answers(posterior):
         posterior.model.at(row.to_dict()).reliability([5000, 6500], **USE)["estimate"]
         for _, row in draws[:3].iterrows()
     ]
-    matrix = few._lifetime(5, USE["stress"], None).failure(few._draws, np.array([5000.0, 6500.0]))[0]
+    matrix = few._lifetime(Question(5, USE["stress"])).failure(few._draws, np.array([5000.0, 6500.0]))[0]
     np.testing.assert_allclose(1 - matrix[:3], each, atol=0.002)
     assert few.reliability(5000, **USE).identical(few.reliability(5000, **USE))
 
