@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.standards.regression import Regression, indicators, polynomials
 
 POOLING_LEVEL = 0.25
 
@@ -30,50 +31,47 @@ class Line:
         return self.mean(times) + stats.t.ppf(probability, self.freedom) * np.sqrt(variance)
 
 
-@dataclass(frozen=True)
-class _Regression:
-    coefficients: Floats
-    unscaled: Floats  # the inverse of XᵀX
-    squares: float
-    freedom: int
+def _fit(design: Floats, rows: pd.DataFrame) -> Regression:
+    return Regression.of(design, rows["value"].to_numpy(), rows.get("censored", 0))
 
-    @classmethod
-    def of(cls, design: Floats, values: Floats) -> _Regression:
-        inverse = np.linalg.pinv(design / (sizes := np.abs(design).max(axis=0))) / sizes[:, None]
-        coefficients = inverse @ values
-        squares = float(np.sum((values - design @ coefficients) ** 2))
-        return cls(coefficients, inverse @ inverse.T, squares, len(values) - design.shape[1])
 
-    def line(self, intercept: int, slope: int) -> Line:
-        own = [intercept, slope]
-        return Line(self.coefficients[own], self.unscaled[np.ix_(own, own)] * self.squares / self.freedom, self.freedom)
+def _line(fit: Regression, intercept: int = 0, slope: int = 1) -> Line:
+    own = [intercept, slope]
+    return Line(fit.coefficients[own], fit.covariance[np.ix_(own, own)], fit.freedom)
 
 
 def fit_lines(rows: pd.DataFrame, variance: str) -> tuple[str, dict[str, float], dict[str, Line]]:
     """How the batches pool, the p-values of equal slopes and intercepts, and each batch's line under that pooling."""
-    codes, batches = pd.factorize(rows["unit"])
-    count, times, values = len(batches), rows["time"].to_numpy()[:, None], rows["value"].to_numpy()
-    member, plain = np.eye(count)[codes], np.hstack([np.ones_like(times), times])
-    common = _Regression.of(plain, values)
+    batches, times = rows["unit"].unique(), rows["time"].to_numpy()
+    count, plain = len(batches), np.vander(times, 2, increasing=True)
+    common = _fit(plain, rows)
     if count == 1:
-        return "common", {}, {batches[0]: common.line(0, 1)}
-    parallel = _Regression.of(np.hstack([member, times]), values)
-    separate = _Regression.of(np.hstack([member, member * times]), values)
-
-    def p_value(simpler: _Regression, fuller: _Regression) -> float:
-        rounding = 1e-20 * float(values @ values)  # readings that lie exactly on their lines
-        ratio = (simpler.squares - fuller.squares) / (count - 1) / max(separate.squares / separate.freedom, rounding)
-        return float(stats.f.sf(ratio, count - 1, separate.freedom))
-
-    tests = {"slopes": p_value(parallel, separate), "intercepts": p_value(common, parallel)}
+        return "common", {}, {batches[0]: _line(common)}
+    parallel = _fit(np.column_stack([indicators(rows["unit"]), times]), rows)
+    separate = _fit(polynomials(rows["unit"], times), rows)
+    tests = {"slopes": parallel.p_value(separate), "intercepts": common.p_value(parallel, separate)}
     if tests["slopes"] < POOLING_LEVEL and variance == "own":
-        alone = {batch: _Regression.of(plain[codes == i], values[codes == i]) for i, batch in enumerate(batches)}
-        return "separate", tests, {batch: own.line(0, 1) for batch, own in alone.items() if own.freedom}
+        alone = {batch: _fit(plain[rows["unit"] == batch], own) for batch, own in rows.groupby("unit", sort=False)}
+        return "separate", tests, {batch: _line(own) for batch, own in alone.items()}
     if tests["slopes"] < POOLING_LEVEL:
-        return "separate", tests, {batch: separate.line(i, count + i) for i, batch in enumerate(batches)}
+        return "separate", tests, {batch: _line(separate, i, count + i) for i, batch in enumerate(batches)}
     if tests["intercepts"] < POOLING_LEVEL:
-        return "parallel", tests, {batch: parallel.line(i, count) for i, batch in enumerate(batches)}
-    return "common", tests, dict.fromkeys(batches, common.line(0, 1))
+        return "parallel", tests, {batch: _line(parallel, i, count) for i, batch in enumerate(batches)}
+    return "common", tests, dict.fromkeys(batches, _line(common))
+
+
+def curvature(rows: pd.DataFrame) -> tuple[float, Floats]:
+    """The p-value of straight lines against parabolas; and their coefficients, a row for each power of time.
+
+    One bend that all the batches share is tried, and a bend for each. The p-value allows for the two tries.
+    """
+    times, count = rows["time"].to_numpy(), rows["unit"].nunique()
+    lines = polynomials(rows["unit"], times)
+    designs = [np.column_stack([lines, times**2])] + [polynomials(rows["unit"], times, 2)] * (count > 1)
+    straight = _fit(lines, rows)
+    best = min((_fit(design, rows) for design in designs), key=straight.p_value)
+    starts, slopes, bends = np.split(best.coefficients, [count, 2 * count])
+    return min(len(designs) * straight.p_value(best), 1.0), np.array(np.broadcast_arrays(starts, slopes, bends))
 
 
 def first_time(margin: Callable[[Floats], Floats], tested: float) -> float:
