@@ -43,13 +43,14 @@ DESIGNS = {
     "one schedule": {"scaled": 0.0, "times": (0.07, 0.14, 0.3, 0.6, 1.2)},
     "batch effects": {"batch": 2.0},
     "three times": {"times": (0.5, 1, 1.8)},
+    "three times, precise": {"times": (0.5, 1.2, 2.5), "noise": 1.0, "shape": "first order"},
     "ovens off by 1 °C": {"offset": 1.0, "ovens": (180, 195, 210, 225)},
 }
 
 
 def random_design(rng: np.random.Generator) -> dict:
     ovens = 160 + rng.choice([10, 15, 20]) * np.arange(rng.integers(3, 5))
-    count, last = rng.integers(4, 9), rng.uniform(1.2, 2.5)
+    count, last = rng.integers(3, 9), rng.uniform(1.2, 2.5)
     return {
         "shape": rng.choice(list(SHAPES)),
         "ovens": ovens,

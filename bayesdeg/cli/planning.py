@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,25 +11,25 @@ from typing import Any
 from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, out_folder
 
 
-def _finish(arguments: argparse.Namespace, found: Any, name: str) -> int:
+def finish(arguments: argparse.Namespace, found: Any, name: str) -> int:
+    """Write and print the short report of `found`, and return the exit status."""
     from bayesdeg.analysis.output import brief_as_text, write_brief_results
+    from bayesdeg.cli.cures import with_cures
     from bayesdeg.report.briefs import brief_of
 
     out, brief = out_folder(arguments, name), brief_of(found)
     summary = write_brief_results(brief, out)
-    words = f"{brief_as_text(brief)}\n\nWrote report.html, summary.json in {out}"
-    print(words, file=sys.stderr if arguments.json else sys.stdout)
+    text = with_cures(brief_as_text(brief) if brief.page.table is None else str(found), arguments.command)
+    print(f"{text}\n\nWrote report.html, summary.json in {out}", file=sys.stderr if arguments.json else sys.stdout)
     sys.stdout.write(summary * arguments.json)
     return NOT_CONVERGED if brief.page.problems else DONE
 
 
-def _readings(arguments: argparse.Namespace, **usual: str) -> Any:
+def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     from bayesdeg.analysis.spec import READ_KEYS
     from bayesdeg.cli.table_flags import stress_option
-    from bayesdeg.readings import read
 
-    options: dict[str, Any] = usual | given(arguments, READ_KEYS) | stress_option(arguments)
-    return read(arguments.file, **options)
+    return given(arguments, READ_KEYS) | stress_option(arguments)
 
 
 def plan(arguments: argparse.Namespace) -> int:
@@ -38,7 +39,7 @@ def plan(arguments: argparse.Namespace) -> int:
     asked = given(arguments, ("units", "duration", "p", "threshold", "kind", "readings", "times"))
     asked |= {key: levels(f"--{key}", getattr(arguments, key)) for key in ("highest", "lowest")}
     found = optimal_plan(planning_values(Path(arguments.values)), stress=levels("--use", arguments.use), **asked)
-    return _finish(arguments, found, "plan")
+    return finish(arguments, found, "plan")
 
 
 def demonstrate(arguments: argparse.Namespace) -> int:
@@ -52,20 +53,28 @@ def demonstrate(arguments: argparse.Namespace) -> int:
         test_stress=levels("--test", arguments.test) or None,
         **given(arguments, names),
     )
-    return _finish(arguments, found, "demonstration")
+    return finish(arguments, found, "demonstration")
 
 
 def shelf_life(arguments: argparse.Namespace) -> int:
+    from bayesdeg.readings import read
+    from bayesdeg.results.by_label import by_label
     from bayesdeg.standards.shelf_life import shelf_life
 
     names = ("lower", "upper", "level", "variance", "seed", "draws", "tune", "chains", "target_accept")
-    return _finish(arguments, shelf_life(_readings(arguments), **given(arguments, names)), Path(arguments.file).stem)
+    analyse, options = functools.partial(shelf_life, **given(arguments, names)), _read_options(arguments)
+    if arguments.by is None:
+        found = analyse(read(arguments.file, **options))
+    else:
+        found = by_label(arguments.file, arguments.by, analyse, reader=read, **options)
+    return finish(arguments, found, Path(arguments.file).stem)
 
 
 def thermal_index(arguments: argparse.Namespace) -> int:
+    from bayesdeg.readings import read
     from bayesdeg.standards.thermal_index import thermal_index
 
     names = ("retained", "hours", "method", "level", "temperature", "initial", "seed")
     asked = given(arguments, (*names, "draws", "tune", "chains", "target_accept"))
-    found = thermal_index(_readings(arguments, layout="destructive"), **asked)
-    return _finish(arguments, found, Path(arguments.file).stem)
+    found = thermal_index(read(arguments.file, **{"layout": "destructive", **_read_options(arguments)}), **asked)
+    return finish(arguments, found, Path(arguments.file).stem)

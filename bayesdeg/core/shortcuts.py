@@ -15,6 +15,7 @@ prior_check = _later("checks.predictive:prior_check")
 predictive_check = _later("checks.predictive:predictive_check")
 residual_check = _later("checks.residuals:residual_check")
 prior_sensitivity = _later("checks.sensitivity:prior_sensitivity")
+table_by_label = _later("report.by_label:table_of")
 write_brief = _later("report.briefs:write_brief")
 write_report = _later("report.writing:write_report")
 

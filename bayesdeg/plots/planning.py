@@ -25,7 +25,7 @@ _MARK = "#555555"
 _WIDEST = 100  # a factor beyond this says only that the test is useless
 
 
-def _plain_ticks(axis: object, steps: tuple[float, ...]) -> None:
+def plain_ticks(axis: object, steps: tuple[float, ...]) -> None:
     axis.set(  # type: ignore[attr-defined]
         major_locator=LogLocator(subs=steps),
         major_formatter=FuncFormatter(lambda value, _: number(value)),
@@ -57,9 +57,9 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
     ax.plot(plan.units if by_units else plan.plan.duration, plan.factor(), "o", color=colour(1), label="this plan")
     top = 1.1 * max(min(factors.max(), _WIDEST), plan.factor())
     ax.set(xscale="log", yscale="log" if top > 10 else "linear", ylim=(1, top))
-    _plain_ticks(ax.xaxis, (1, 2, 5))
+    plain_ticks(ax.xaxis, (1, 2, 5))
     if top > 10:
-        _plain_ticks(ax.yaxis, (1, 2, 5))
+        plain_ticks(ax.yaxis, (1, 2, 5))
     legend(ax)
     return ax
 
@@ -107,10 +107,14 @@ def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = No
     last = max(time for time in (found.tested, *marks.values()) if np.isfinite(time))
     times, rows = np.linspace(0, 1.1 * min(last, 10 * found.tested), 200), found.data.to_frame()
     ax = prepare(ax, found.data.labels["time"], found.data.labels["value"])
-    for index, (batch, line) in enumerate(found.lines.items()):
-        own, label = rows[rows["unit"] == batch], plain(batch) if len(found.lines) <= 8 else None
-        ax.plot(own["time"], own["value"], "o", color=colour(index), markersize=4, label=label)
-        ax.plot(times, line.mean(times), color=_MARK if found.pooling == "common" else colour(index), linewidth=1)
+    for index, batch in enumerate(found.data.units):
+        is_own, label = rows["unit"] == batch, plain(batch) if len(found.data.units) <= 8 else None
+        for side, marker in ((0, "o"), (-1, "v"), (1, "^")):  # a censored reading points to its true value
+            if len(own := rows[is_own & (found.data.censoring == side)]):
+                ax.plot(own["time"], own["value"], marker, color=colour(index), markersize=4, label=label)
+                label = None
+        if line := found.lines.get(batch):
+            ax.plot(times, line.mean(times), color=_MARK if found.pooling == "common" else colour(index), linewidth=1)
     worst, label = found.lines[str(found.table["shelf_life"].idxmin())], f"{100 * found.level:g}% bound"
     for limit, probability in ((found.lower, found.tail), (found.upper, 1 - found.tail)):
         if limit is not None:
@@ -152,6 +156,6 @@ def thermal_index(index: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.plot(estimate, hours, "s", color=colour(1), label=f"thermal index: {estimate:.1f} °C")
     ax.set_xscale("function", functions=(lambda c: -1 / to_kelvin(c, "C"), lambda g: -1 / g - to_kelvin(0, "C")))
     ax.set(yscale="log", xlim=temperatures[[0, -1]])
-    _plain_ticks(ax.yaxis, (1,))
+    plain_ticks(ax.yaxis, (1,))
     legend(ax)
     return ax

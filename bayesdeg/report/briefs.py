@@ -1,4 +1,4 @@
-"""Short reports: of a plan, a demonstration test, a shelf life and a thermal index."""
+"""Short reports: of a plan, a demonstration test, a shelf life, a thermal index, and answers by label."""
 
 from __future__ import annotations
 
@@ -11,15 +11,19 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from bayesdeg import plots
+from bayesdeg.core.notes import Severity, ranked, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.planning.demonstration import Demonstration
 from bayesdeg.planning.optimal import OptimalPlan
 from bayesdeg.readings.time_units import unit_of_time
+from bayesdeg.report import by_label
 from bayesdeg.report.page import Page
 from bayesdeg.report.section import Headline, Section, lead, plotted
+from bayesdeg.results.by_label import ByLabel
 from bayesdeg.standards.shelf_life import ShelfLife
 
 _NO_COMPLIANCE = "No compliance with any standard is claimed."
+_DOUBT = "do not rely on it: see the first caution"
 _METHODS = {
     "least_squares": "A cubic was fitted to each oven's means, and an Arrhenius line to the times at which they cross.",
     "ml": "One sigmoid curve on an Arrhenius clock was fitted to all the specimens, by maximum likelihood.",
@@ -82,12 +86,14 @@ def _(found: ShelfLife) -> Brief:
     unit, diagnosis = unit_of_time(found.data.labels["time"]), found.posterior.diagnose()
     parameters = found.posterior.summary()[["estimate", "lower", "upper", "meaning"]].reset_index()
     future = f"its mean is within the limits, with {100 * found.level:g}% probability"
+    is_doubted = bool(ranked(found.notes, Severity.GRAVE))
+    tested = _DOUBT if is_doubted else "for the batches that were tested"
     page = Page(
         title=f"Shelf life from {found.data.source}",
         answer=found.describe(),
         headlines=[
-            Headline("By the classical rule", f"{number(found.classical)} {unit}", "for the batches that were tested"),
-            Headline("For a future batch", f"{number(found.future_batch)} {unit}", future),
+            Headline("By the classical rule", f"{number(found.classical)} {unit}", tested),
+            Headline("For a future batch", f"{number(found.future_batch)} {unit}", _DOUBT if is_doubted else future),
         ],
         figure=lead("The batches, their bounds and the limits", found.plot),
         problems=[] if diagnosis.ok else [diagnosis.verdict, *diagnosis.problems],
@@ -108,20 +114,28 @@ def _(index: xr.Dataset) -> Brief:
     interval = "{0:g}% interval {lower:.1f} to {upper:.1f} °C".format(100 * figures["level"], **figures)
     kept = "The material keeps {retained:.0%} of its unaged value for {hours:,.0f} hours".format(**figures)
     ovens = index["oven_hours"].to_series().rename("hours").rename_axis("oven, °C").reset_index()
+    edition = with_code(figures["notes"], "index_hours")
+    cautions = [note for note in ranked(figures["notes"]) if note not in edition]
+    doubt = f"; {_DOUBT}" * bool(ranked(cautions, Severity.GRAVE))
     page = Page(
         title=f"Thermal index from {figures['source']}",
-        answer=f"{kept} at {figures['estimate']:.1f} °C ({interval}).",
+        answer=" ".join([f"{kept} at {figures['estimate']:.1f} °C ({interval}).", *edition]),
         headlines=[
-            Headline("Thermal index", f"{figures['estimate']:.1f} °C", interval),
+            Headline("Thermal index", f"{figures['estimate']:.1f} °C", interval + doubt),
             Headline("Halving interval", f"{figures['halving_interval']:.1f} °C", "the rise that halves the life"),
         ],
         figure=lead("The Arrhenius plot", functools.partial(plots.thermal_index, index)),
         problems=[] if figures.get("converged", True) else ["Do not rely on this index."],
-        cautions=figures["notes"],
+        cautions=cautions,
         trust=[_METHODS[figures["method"]], f"The activation energy is {figures['Ea_eV']:.3g} eV.", _NO_COMPLIANCE],
         sections=[Section("Each oven", ["When its own cubic reaches the share."], [ovens], is_open=True)],
     )
     return Brief(page, figures)
+
+
+@brief_of.register
+def _(found: ByLabel) -> Brief:
+    return Brief(by_label.page_of(found), by_label.figures_of(found))
 
 
 def write_brief(found: Any, path: str | os.PathLike[str]) -> Path:

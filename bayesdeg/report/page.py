@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
+import pandas as pd
 
 from bayesdeg.core.files import staged
 from bayesdeg.core.wording import number
@@ -23,6 +24,7 @@ class Page:
     answer: str
     headlines: Sequence[Headline]
     figure: tuple[str, str]
+    table: pd.DataFrame | None = None  # several answers, each with its top caution, in place of the list of cautions
     problems: Sequence[str] = ()  # a verdict that the fit did not converge, and its cures
     cautions: Sequence[str] = ()
     trust: Sequence[str] = ()

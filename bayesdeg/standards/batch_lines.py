@@ -50,11 +50,13 @@ def fit_lines(rows: pd.DataFrame, variance: str) -> tuple[str, dict[str, float],
     parallel = _fit(np.column_stack([indicators(rows["unit"]), times]), rows)
     separate = _fit(polynomials(rows["unit"], times), rows)
     tests = {"slopes": parallel.p_value(separate), "intercepts": common.p_value(parallel, separate)}
-    if tests["slopes"] < POOLING_LEVEL and variance == "own":
-        alone = {batch: _fit(plain[rows["unit"] == batch], own) for batch, own in rows.groupby("unit", sort=False)}
-        return "separate", tests, {batch: _line(own) for batch, own in alone.items()}
     if tests["slopes"] < POOLING_LEVEL:
-        return "separate", tests, {batch: _line(separate, i, count + i) for i, batch in enumerate(batches)}
+        lines = {batch: _line(separate, i, count + i) for i, batch in enumerate(batches)}
+        for batch, own in rows.groupby("unit") if variance == "own" else ():
+            alone = _fit(plain[rows["unit"] == batch], own)
+            if alone.freedom or len(own) == 2:  # a batch whose other readings are censored keeps the pooled variance
+                lines[batch] = _line(alone)
+        return "separate", tests, lines
     if tests["intercepts"] < POOLING_LEVEL:
         return "parallel", tests, {batch: _line(parallel, i, count) for i, batch in enumerate(batches)}
     return "common", tests, dict.fromkeys(batches, _line(common))

@@ -14,16 +14,29 @@ from scipy.special import ndtr
 
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts, Shown, noted
-from bayesdeg.core.errors import InputError, require_choice, require_fraction, require_known, require_number
+from bayesdeg.core.errors import (
+    InputError,
+    ModelWarning,
+    require_choice,
+    require_fraction,
+    require_known,
+    require_number,
+    warn,
+)
+from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.core.wording import number
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
+from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.options import listing
-from bayesdeg.readings.temperatures import suggests_temperature
+from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.results.by_label import ByLabel, by_label
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.standards.batch_lines import Line, first_time, fit_lines
+from bayesdeg.standards.shelf_notes import notes_on
+from bayesdeg.standards.splits import check_splits
 
 _POOLINGS = {
     "common": "The batches share one line",
@@ -93,7 +106,7 @@ class ShelfLife(Shown):
     @functools.cached_property
     def posterior(self) -> Posterior:
         """The posterior of lines `a + b * t` whose `a` and `b` vary between batches. It is sampled on first use."""
-        varying = ["a", "b"] if len(self.lines) > 1 else []
+        varying = ["a", "b"] if len(self.data.units) > 1 else []
         direction = "auto" if self.lower is not None and self.upper is not None else ("up", "down")[self.upper is None]
         model = CurveModel("a + b * t", varying=varying, direction=direction, destructive=False)
         return model.fit(self.data, **{"progress": False, "target_accept": 0.98, **self.sampler})
@@ -110,37 +123,25 @@ class ShelfLife(Shown):
         """The time up to which a future batch's mean is within the limits, with posterior probability `level`."""
         return first_time(lambda times: self.within_limits(times) - self.level, self.tested)
 
+    @functools.cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """What to know before relying on the classical shelf life, the gravest first."""
+        return tuple(ranked([*notes_on(self), *ranked(self.data.notes, Severity.CAUTION)]))
+
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What to know before relying on the classical shelf life."""
-        notes = []
-        if self.classical == 0:
-            notes.append(
-                "A confidence bound is outside the limits from the start, so these data support no shelf life."
-            )
-        elif np.isinf(self.classical):
-            notes.append(
-                "The readings move away from the limit, so no bound ever meets it. The data set no shelf life."
-            )
-        elif self.extrapolation > 1:
-            notes.append(
-                f"The shelf life is {self.extrapolation:.2f} times the tested time, {number(self.tested)}. Guidelines "
-                "cap such extrapolation, and no cap is applied here."
-            )
-        if len(self.lines) < 3:
-            notes.append(f"Guidelines ask for at least three batches, and these data have {len(self.lines)}.")
-        if len(self.lines) == 1:
-            notes.append("One batch cannot show how batches differ, so the posterior is for that batch alone.")
-        return tuple(notes)
+    def cautions(self) -> list[Note]:
+        """The `notes` that could change the answer."""
+        return ranked(self.notes, Severity.CAUTION)
 
     def describe(self) -> str:
         """The classical answer in words."""
         tests = ", ".join(f"p = {value:.3g} for equal {name}" for name, value in self.tests.items())
         pooled = f" {_POOLINGS[self.pooling]} ({tests})." if tests else ""
         sides = "one" if self.lower is None or self.upper is None else "two"
+        doubt = " Do not rely on it: see the first note." * bool(ranked(self.notes, Severity.GRAVE))
         return (
             f"By the classical rule the shelf life is {number(self.classical)}: the first time that a batch's "
-            f"{sides}-sided {100 * self.level:g}% bound for the mean meets a limit.{pooled}"
+            f"{sides}-sided {100 * self.level:g}% bound for the mean meets a limit.{doubt}{pooled}"
         )
 
     def plot(self, ax: Any = None, *, posterior: bool = True) -> Any:
@@ -162,9 +163,10 @@ def shelf_life(
     upper: float | None = None,
     level: float = 0.95,
     variance: str = "own",
+    by: str | None = None,
     seed: int | None = 1,
     **sampler: Any,
-) -> ShelfLife:
+) -> ShelfLife | ByLabel[ShelfLife]:
     """Find the shelf life from stability data, by the regression method that the ICH Q1E guideline describes.
 
     It claims no compliance with that guideline, and does not cap the extrapolation.
@@ -172,8 +174,8 @@ def shelf_life(
     Parameters
     ----------
     data
-        Readings at one storage condition, or a file or frame for `bd.read`. A unit is a batch, unless the readings
-        have lots.
+        Readings at one storage condition, or a file or frame for `bd.read`. A unit is a batch, unless a column names
+        the lots or batches. Censored readings, such as "<0.05", are used as bounds.
     lower, upper
         The limits of the specification, in the unit of the readings. Give one or both.
     level
@@ -181,13 +183,16 @@ def shelf_life(
     variance
         If the slopes differ, whether each batch's bound uses its "own" variance, as in JMP, or the "pooled" one, as
         in Minitab.
+    by
+        A column, such as the pack or the condition, each of whose labels gets an answer of its own.
     seed, **sampler
         For the posterior, as in `Model.fit`.
 
     Returns
     -------
     ShelfLife
-        With `.classical` (a time), `.pooling`, `.posterior`, and `.future_batch` (a time).
+        With `.classical` (a time), `.pooling`, `.posterior`, and `.future_batch` (a time). With `by`, a mapping from
+        each label to one of these, which has a `.table` and a `.report(path)`.
     """
     require_choice("variance", variance, ("own", "pooled"))
     require_known("argument", sampler, (*SAMPLER_SETTINGS, "progress", "retry"))
@@ -198,9 +203,12 @@ def shelf_life(
     lower, upper = (None if limit is None else require_number("A limit", limit) for limit in (lower, upper))
     if lower is not None and upper is not None and lower >= upper:
         raise InputError(f"lower must be below upper, and they are {lower:g} and {upper:g}.")
-    batches = _batches(read(data).require_exact())
-    pooling, tests, lines = fit_lines(batches.to_frame(), variance)
-    if short := [batch for batch in batches.units if batch not in lines]:
+    if by is not None:
+        asked = {"lower": lower, "upper": upper, "level": level, "variance": variance, "seed": seed, **sampler}
+        return by_label(data, by, functools.partial(shelf_life, **asked), reader=read)
+    batches = _batches(read(data))
+    pooling, tests, lines = fit_lines(_with_lines(batches), variance)
+    if short := [batch for batch, line in lines.items() if line.freedom < 1]:
         raise InputError(f'Two readings give no variance of their own, as in {listing(short)}. Pass variance="pooled".')
     found = ShelfLife(batches, lower, upper, level, pooling, tests, lines, {"seed": seed, **sampler})
     for batch, line in lines.items():
@@ -209,18 +217,34 @@ def shelf_life(
                 f"Batch {batch!r} starts at {line.mean(0.0):.6g}, which is already outside the limits. Give them in "
                 "the unit of the readings, with lower for a least value and upper for a greatest."
             )
+    for note in ranked(found.notes, Severity.GRAVE):
+        warn(note, ModelWarning)
     return found
 
 
-def _batches(data: Readings) -> Readings:
+def _batch_column(data: Readings) -> str | None:
+    """The column that names the batches, unless the units do."""
+    if data.lots:
+        return "lot"
     rows = data.to_frame()
-    for column in data.stress_columns:
-        if suggests_temperature(column) and rows[column][rows["time"] > 0].nunique() > 1:
-            raise InputError(
-                f"{data.source} has several levels of {column}, and the classical rule is for one storage condition. "
-                "Keep the rows of that one, or use bd.fit to learn from the others too."
-            )
-    rows = rows.assign(unit=rows["unit"].map(data.lots) if data.lots else rows["unit"])[["unit", "time", "value"]]
+    named = [name for name in rows.columns[3:] if has_role("batch", name)] + [data.labels["unit"]]
+    for name in (name for name in named if name in rows.columns[3:]):
+        if rows[name].notna().all() and rows.groupby("unit")[name].nunique().max() == 1:
+            return name
+    return None
+
+
+def _batches(data: Readings) -> Readings:
+    """The readings with a batch as each unit, and with cautions about the columns that are left behind."""
+    rows = data.to_frame().assign(censored=data.censoring)
+    others = rows[[*data.label_columns, *data.stress_columns]]
+    if column := _batch_column(data):
+        if data.labels["unit"] not in (*others, data.labels.get(column)):  # the units in a batch may be its packs
+            others = others.assign(unit=rows["unit"].str.replace(r" \(.*=.*\)$", "", regex=True))
+        rows["unit"] = others[column].map(as_name)
+        others = others.drop(columns=column) if has_role("batch", column) else others
+    rows = rows[["unit", "time", "value", "censored"]]
+    notes = check_splits(rows, others.rename(columns=data.labels), data.source)
     if rows["time"].nunique() < 2:
         raise InputError(f"{data.source} has readings at one time only, which cannot show a trend.")
     if once := [batch for batch, times in rows.groupby("unit")["time"] if times.nunique() < 2]:
@@ -228,6 +252,19 @@ def _batches(data: Readings) -> Readings:
             f"A line needs readings at two times, and {listing(once)} have one. Leave them out; or, if units are "
             'samples and not batches, name the column of batches with lot="COLUMN".'
         )
-    if len(rows) <= 2 * rows["unit"].nunique():
-        raise InputError("With two readings of each batch, nothing shows the scatter. Add more readings.")
-    return Readings(rows.sort_values(["unit", "time"], kind="stable"), source=data.source, labels=data.labels)
+    rows = rows.sort_values(["unit", "time"], kind="stable").drop(columns=[] if data.censoring.any() else "censored")
+    return Readings(rows, source=data.source, labels=data.labels, notes=[*notes, *data.notes])
+
+
+def _with_lines(batches: Readings) -> pd.DataFrame:
+    """The rows of the batches that have exact readings at two times."""
+    rows = batches.to_frame().assign(censored=batches.censoring)
+    rows = rows[rows["time"].where(rows["censored"] == 0).groupby(rows["unit"]).transform("nunique") > 1]
+    if np.sum(rows["censored"] == 0) > 2 * rows["unit"].nunique():
+        return rows
+    if batches.censoring.any():
+        raise InputError(
+            f"In {batches.source}, {np.count_nonzero(batches.censoring)} of the {len(batches)} readings are censored, "
+            "and the rest cannot show a trend and its scatter. That takes three exact readings of some batch."
+        )
+    raise InputError("With two readings of each batch, nothing shows the scatter. Add more readings.")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +21,7 @@ from bayesdeg.core.errors import (
     require_number,
     warn,
 )
+from bayesdeg.core.notes import Note, Severity, as_note, ranked
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
@@ -27,9 +30,13 @@ from bayesdeg.readings import Readings, read
 from bayesdeg.readings.life_tables.headings import spans_in
 from bayesdeg.readings.parsing.options import SECONDS, argument, listing
 from bayesdeg.readings.temperatures import from_kelvin, suggests_temperature, temperature_scale, to_kelvin
+from bayesdeg.standards.ovens import Ovens, last_check
+from bayesdeg.standards.splits import check_splits
 
 METHODS = ("least_squares", "ml", "posterior")
 _FAR = 25  # °C below the coolest oven
+_IEC_HOURS = 20_000
+_TWO_OVENS = Note("two_ovens", Severity.CAUTION, "Two ovens cannot test the Arrhenius law.")
 _HOURS = {name[:-1]: seconds / 3600 for name, seconds in SECONDS.items()} | {"month": SECONDS["years"] / 12 / 3600}
 
 
@@ -42,8 +49,23 @@ class _Found:
     lower: float
     upper: float
     se: float
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     attrs: dict[str, Any] = field(default_factory=dict)
+    start: float = np.nan  # the unaged value, if it was fitted
+
+    def index(self, hours: float) -> float:
+        return float(_index(self.intercept, self.slope, hours))
+
+    def life(self, celsius: Floats) -> Floats:
+        return np.exp(self.intercept + self.slope / to_kelvin(celsius, "C"))
+
+
+class _Notes(list[Note]):
+    """A list that `Dataset.to_netcdf` can write. HDF5 refuses a subclass of `str`, and takes UTF-8."""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        texts = np.array([note.encode() for note in self], dtype=bytes)
+        return texts.view(h5py.string_dtype("utf-8", texts.itemsize)) if dtype is None else np.array(self[:], dtype)
 
 
 def _index(intercept: Any, slope: Any, hours: float) -> Any:
@@ -78,7 +100,7 @@ def thermal_index(
     retained
         The share of the unaged value at which the material has failed.
     hours
-        The time that it must last.
+        The time that it must last. IEC 60216 quotes its index at 20,000.
     method
         "least_squares" fits a cubic to each oven and a line to their crossing times. "ml" and "posterior" fit one
         sigmoid curve, on an Arrhenius clock, to all the readings.
@@ -87,7 +109,8 @@ def thermal_index(
     temperature
         The column of temperatures, if its heading does not show it. They are in °C unless it states °F or kelvin.
     initial
-        The unaged value, if it is known or no specimen was read at time 0.
+        The unaged value, if it is known or no specimen was read at time 0. Otherwise each oven has that of its own
+        unaged specimens, or that of all if it has none.
     seed, **sampler
         For the posterior, as in `Model.fit`.
 
@@ -95,7 +118,8 @@ def thermal_index(
     -------
     xarray.Dataset
         `estimate`, `lower` and `upper` in °C; `halving_interval`, the rise in °C from there that halves the life; and
-        `oven_hours`, when each `oven` reached the share by its own cubic. `attrs` has `se`, `Ea_eV` and `notes`.
+        `oven_hours`, when each `oven` reached the share by its own cubic. `attrs` has `se`, `Ea_eV`, and
+        `notes`, the gravest first.
     """
     method, level = require_choice("method", method, METHODS), require_fraction("level", level)
     retained = require_fraction("retained (a share, such as 0.5)", retained)
@@ -104,46 +128,63 @@ def thermal_index(
         raise InputError("hours and initial must be above 0.")
     data = data if isinstance(data, Readings) else read(data, layout="destructive")
     rows, notes = _specimens(data.require_exact() if method == "least_squares" else data, temperature)
-    unaged = rows["value"][rows["time"] == 0]
-    start = initial if initial is not None else unaged.mean()
-    if not start > 0 and (method == "least_squares" or len(unaged)):
+    ovens = Ovens(rows, initial)
+    has_start = bool((ovens.starts > 0).all())
+    if not has_start and (method == "least_squares" or len(ovens.unaged)):
         raise InputError(
             f"{data.source} has no positive readings at time 0 to take a share of. Add unaged specimens, or give "
             "their value, such as initial=100."
         )
-    means = rows[rows["time"] > 0].groupby(["temp_C", "time"])["value"].mean() / start
-    if len(rows.query("time > 0")["temp_C"].unique()) < 2:
+    if len(ovens.temperatures) < 2:
         raise InputError(f"{data.source} has one oven, which cannot show how life depends on temperature.")
-    if rows["time"][rows["time"] > 0].nunique() < 2:
+    if ovens.cells["time"].nunique() < 2:
         raise InputError(f"{data.source} has aged specimens at one time only, which cannot show how they fall.")
-    if start > 0 and means.groupby("temp_C").first().max() <= retained:
+    if ovens.cells.groupby("temp_C")["share"].first().max() <= retained:
         raise InputError(
             f"Every oven is already below {retained:g} of the unaged value at its first reading. Read sooner, use "
             "cooler ovens, or ask for a smaller share."
         )
-    crossings = _crossings(means, retained)
     if method == "least_squares":
-        found = _least_squares(rows, start, crossings, retained, hours, level, initial is None)
+        found = _least_squares(ovens, retained, hours, level)
     else:
-        found = _sigmoid(data, rows, initial, method, retained, hours, level, {"seed": seed, **sampler})
-        if start > 0 and not (means < retained).any():
-            found.notes.append(f"No oven fell to {retained:g} of the unaged value, so the index rests on the curve.")
-    estimate = float(_index(found.intercept, found.slope, hours))
-    if found.slope <= 0 or not np.isfinite(estimate):
-        raise InputError("In these data heat does not shorten the life, so there is no thermal index. Check the ovens.")
-    if (gap := crossings.index.min() - estimate) > _FAR:
-        found.notes.append(f"The index is {gap:.0f} °C below the coolest oven, and trusts the Arrhenius law that far.")
+        found = _sigmoid(data, rows, ovens, method, retained, hours, level, {"seed": seed, **sampler})
+    if found.slope <= 0 or not np.isfinite(estimate := found.index(hours)):
+        raise InputError(
+            "In these data heat does not shorten the life, so there is no thermal index. Check the ovens for swapped "
+            "labels."
+        )
+    ovens = ovens if has_start else Ovens(rows, found.start)
+    notes = [*last_check(ovens, retained, found.life), *found.notes, *_notes(ovens, found, retained, hours), *notes]
+    for note in ranked(notes, Severity.GRAVE):
+        if note.severity < Severity.FAILURE:  # the fit has warned of that
+            warn(note, ModelWarning)
     ends = {"estimate": estimate, "lower": min(found.lower, estimate), "upper": max(found.upper, estimate)}
-    halving = float(_index(found.intercept, found.slope, hours / 2)) - estimate
     attrs = {"method": method, "retained": retained, "hours": hours, "level": level, "source": data.source}
-    attrs |= {"se": found.se, "Ea_eV": found.slope * BOLTZMANN_EV_PER_K, "notes": notes + found.notes} | found.attrs
-    variables = ends | {"halving_interval": halving, "oven_hours": ("oven", crossings.to_numpy())}
-    return xr.Dataset(variables, coords={"oven": crossings.index.to_numpy()}, attrs=attrs)
+    attrs |= {"se": found.se, "Ea_eV": found.slope * BOLTZMANN_EV_PER_K, "notes": _Notes(ranked(notes))} | found.attrs
+    others = {"halving_interval": found.index(hours / 2) - estimate, "oven_hours": ("oven", ovens.crossings(retained))}
+    return xr.Dataset(ends | others, coords={"oven": ovens.temperatures}, attrs=attrs)
 
 
-def _specimens(data: Readings, temperature: str | None) -> tuple[pd.DataFrame, list[str]]:
-    """Time in hours, temp_C, value and censored; and notes on what was converted."""
-    rows, notes = data.to_frame(), []
+def _notes(ovens: Ovens, found: _Found, retained: float, hours: float) -> Iterator[Note]:
+    if not (ovens.cells["share"] < retained).any():
+        text = f"No oven fell to {retained:g} of the unaged value, so the index rests on the curve."
+        yield Note("reach_in_time", Severity.CAUTION, text)
+    if (gap := ovens.temperatures.min() - found.index(hours)) > _FAR:
+        text = f"The index is {gap:.0f} °C below the coolest oven, and trusts the Arrhenius law that far."
+        yield Note("reach_in_stress", Severity.CAUTION, text)
+    if ovens.starts_differ():
+        starts = ", ".join(f"{start:.4g} at {oven:g} °C" for oven, start in ovens.own["mean"].dropna().items())
+        done = "Each oven was measured against its own." if ovens.is_read else "All were taken to start at `initial`."
+        text = f"The ovens' unaged values differ: {starts}. {done}"
+        yield Note("unaged_differ", Severity.REMARK if ovens.is_read else Severity.CAUTION, text)
+    if hours != _IEC_HOURS:
+        text = f"IEC 60216 quotes its index at 20,000 h, where this line gives {found.index(_IEC_HOURS):.1f} °C."
+        yield Note("index_hours", Severity.REMARK, text, "For its interval, pass hours=20000 (--hours 20000).")
+
+
+def _specimens(data: Readings, temperature: str | None) -> tuple[pd.DataFrame, list[Note]]:
+    """Time in hours, temp_C, value and censored; and notes on what was converted or left out."""
+    rows, notes = data.to_frame(), ranked(data.notes, Severity.CAUTION)
     columns = (
         [data.stress_column(temperature)] if temperature else list(filter(suggests_temperature, data.stress_columns))
     )
@@ -163,100 +204,92 @@ def _specimens(data: Readings, temperature: str | None) -> tuple[pd.DataFrame, l
         raise InputError(f"A thermal index needs times in hours, and not in {data.labels['time']!r}. Convert them.")
     factor = np.prod([_HOURS.get(span, 1000) for span in spans])
     if factor != 1:
-        notes.append(f"The times, in {data.labels['time']!r}, were multiplied by {factor:g} to give hours.")
+        text = f"The times, in {data.labels['time']!r}, were multiplied by {factor:g} to give hours."
+        notes.append(Note("converted_times", Severity.REMARK, text))
     if not temperature_scale(columns[0]):
-        notes.append(f"{columns[0]} was taken as a temperature in °C.")
+        notes.append(Note("assumed_scale", Severity.CAUTION, f"{columns[0]} was taken as a temperature in °C."))
     found = {"time": rows["time"] * factor, "temp_C": celsius, "value": rows["value"], "censored": data.censoring}
-    return pd.DataFrame(found), notes
+    specimens = pd.DataFrame(found)
+    others = rows[[name for name in (*data.label_columns, *data.stress_columns) if name != columns[0]]]
+    split = check_splits(specimens.assign(unit=celsius), others.rename(columns=data.labels), data.source, of_ovens=True)
+    return specimens, [*split, *notes]
 
 
-def _polynomial(shares: pd.Series) -> tuple[np.polynomial.Polynomial, Floats]:
-    """A cubic through one oven's mean shares and (0, 1), or a quadratic through three points; and its residuals."""
-    times, values = np.r_[0.0, shares.index.get_level_values("time")], np.r_[1.0, shares]
-    polynomial = np.polynomial.Polynomial.fit(times, values, min(3, len(times) - 1))
-    return polynomial, values - polynomial(times)
-
-
-def _crossings(means: pd.Series, retained: float) -> pd.Series:
-    """When each oven's polynomial first reaches the share, within its test; NaN if it or its means never do."""
-
-    def crossing(shares: pd.Series) -> float:
-        if len(shares) < 2 or not shares.min() < retained:
-            return np.nan
-        roots, last = (_polynomial(shares)[0] - retained).roots(), shares.index[-1][1]
-        roots = roots[np.abs(roots.imag) < 1e-9 * last].real
-        return min(roots[(roots > 0) & (roots <= last)], default=np.nan)
-
-    return pd.Series({oven: crossing(shares) for oven, shares in means.groupby("temp_C")})
-
-
-def _line(crossings: pd.Series) -> Any:
-    return stats.linregress(1 / to_kelvin(crossings.index.to_numpy(), "C"), np.log(crossings.to_numpy()))
-
-
-def _least_squares(
-    rows: pd.DataFrame, start: float, crossings: pd.Series, retained: float, hours: float, level: float, is_read: bool
-) -> _Found:
-    """The method has no interval of its own. This one carries the larger of two errors to the index: that of the
-    means, and the scatter of the ovens about their line."""
-    used, dropped = crossings.dropna(), [f"{oven:g} °C" for oven in crossings.index[crossings.isna()]]
-    if len(used) < 2:
+def _least_squares(ovens: Ovens, retained: float, hours: float, level: float) -> _Found:
+    """The method has no interval of its own. This one carries three errors to the index: that of the means, any
+    further scatter of the ovens about their line, and how far the cubics miss the means on either side of the share."""
+    crossings, shares = ovens.crossings(retained), ovens.cells["share"].to_numpy()
+    is_used = np.isfinite(crossings)
+    if (count := int(is_used.sum())) < 2:
         raise InputError(
             f"Least squares needs two ovens that fell to {retained:g} of the unaged value, with two times of reading "
-            f'each, and there {"is one" if len(used) else "are none"}. Ask for a larger share, or pass method="ml".'
+            f'each, and there {"is one" if count else "are none"}. Ask for a larger share, or pass method="ml".'
         )
-    line, inverses = _line(used), 1 / to_kelvin(used.index.to_numpy(), "C")
-    cells, unaged = rows[rows["time"] > 0].groupby(["temp_C", "time"])["value"], rows["value"][rows["time"] == 0]
-    means, sizes = cells.mean().loc[used.index] / start, cells.size().loc[used.index]
-    freedom = (cells.size() - 1).sum()
-    within = (cells.var().fillna(0) * (cells.size() - 1)).sum() / max(freedom, 1) / start**2
-    residuals = [_polynomial(shares)[1] for _, shares in means.groupby("temp_C")]
-    spare = sum(max(len(own) - 4, 0) for own in residuals)
-    misfit = sum(own @ own for own in residuals) / max(spare, 1)
+    inverses, logs = 1 / to_kelvin(ovens.temperatures[is_used], "C"), np.log(crossings[is_used])
+    line = stats.linregress(inverses, logs)
 
     # The line's ln hours at the index is a weighted sum of the ovens' ln hours.
     at, centred = (np.log(hours) - line.intercept) / (line.slope or np.nan), inverses - inverses.mean()
-    weights = 1 / len(used) + (at - inverses.mean()) * centred / (centred @ centred)
+    weights = 1 / count + (at - inverses.mean()) * centred / (centred @ centred)
 
-    def change(nudge: Any) -> float:
-        return float(weights @ np.nan_to_num(np.log(_crossings(means + 1e-6 * nudge, retained) / used)) / 1e-6)
+    def change(nudge: Floats) -> float:
+        moved = np.log(ovens.crossings(retained, shares + 1e-6 * nudge)[is_used]) - logs
+        return float(weights @ np.nan_to_num(moved) / 1e-6)
 
-    changes = np.array([change(nudge) for nudge in np.eye(len(means))])
-    variance = changes**2 @ np.maximum(within / sizes.to_numpy(), misfit)
-    variance += change(means) ** 2 * max(within / len(unaged), misfit) if is_read else 0.0
-    scatter = np.log(used.to_numpy()) - line.intercept - line.slope * inverses
-    of_ovens = scatter @ scatter / (len(used) - 2) * weights @ weights if len(used) > 2 else 0.0
-    sd = np.sqrt(max(variance, of_ovens))
-    width = stats.t.ppf((1 + level) / 2, max(freedom + spare, 1)) * sd
-    lower, upper = (float(_index(line.intercept + shift, line.slope, hours)) for shift in (-width, width))
-    notes = [f"Left out ovens that did not reach {retained:g} over two or more readings: {', '.join(dropped)}."]
-    notes = notes * bool(dropped) + ["Two ovens cannot test the Arrhenius law."] * (len(used) == 2)
+    changes = np.array([change(nudge) for nudge in np.eye(len(shares))])
+    of_cells, of_unaged, freedom = ovens.errors()
+    variance = changes**2 @ of_cells + ((changes * shares) @ ovens.parts_in_start()) ** 2 @ of_unaged
+    scatter = logs - line.intercept - line.slope * inverses
+    of_ovens = scatter @ scatter / (count - 2) * weights @ weights if count > 2 else 0.0
+    excess = max(of_ovens - variance, 0.0)
+    sd = np.sqrt(variance + excess)
+    if excess:  # a few ovens say little about their own scatter (Satterthwaite)
+        freedom = sd**4 / (variance**2 / freedom + excess**2 / (count - 2))
+    width = stats.t.ppf((1 + level) / 2, freedom) * sd
+    miss = weights @ (np.log(ovens.interpolated(retained)[is_used]) - logs)
+    shifts = -np.hypot(width, min(miss, 0)), np.hypot(width, max(miss, 0))
+    lower, upper = (float(_index(line.intercept + shift, line.slope, hours)) for shift in shifts)
+    notes = [_TWO_OVENS] * (count == 2)
+    if dropped := ", ".join(f"{oven:g} °C" for oven in ovens.temperatures[~is_used]):
+        text = f"Left out ovens that did not reach {retained:g} over two or more readings: {dropped}."
+        notes.append(Note("ovens_left_out", Severity.CAUTION, text, 'To use them, pass method="ml".'))
     return _Found(line.intercept, line.slope, lower, upper, float(sd / at**2 / line.slope), notes)
 
 
 def _sigmoid(
     data: Readings,
     rows: pd.DataFrame,
-    initial: float | None,
+    ovens: Ovens,
     method: str,
     retained: float,
     hours: float,
     level: float,
     settings: dict[str, Any],
 ) -> _Found:
-    """The specimens of one oven and time are a batch, and share the effect `c`."""
+    """The specimens of one oven and time are a batch, and share the effect `c`.
+
+    If the ovens' unaged values differ, each that has its own starts at a multiple of `y0`, which is fitted too.
+    """
     batch = rows.groupby(["temp_C", "time"]).ngroup()
-    has_batches, aged = bool(batch.duplicated().any()), rows[rows["time"] > 0]
-    batches = Readings(rows.assign(unit=batch.astype(str)).sort_values("unit", kind="stable"), source=data.source)
-    coolest = aged["temp_C"].min()
+    has_batches, coolest = bool(batch.duplicated().any()), ovens.temperatures.min()
+    own = list(ovens.own.dropna().index) if ovens.is_read and ovens.starts_differ() else []
+    # y0 is the mean of the unaged, as for an oven that has none.
+    parts = ovens.own["size"].dropna() / ovens.own["size"].sum()
+    shifts = {
+        f"oven{i}": (rows["temp_C"] == oven) - (rows["temp_C"] == own[0]) * parts[oven] / parts[own[0]]
+        for i, oven in enumerate(own[1:])
+    }
+    start = f"y0 * (1{''.join(f' + d_{name} * {name}' for name in shifts)})" if shifts else "y0"
+    rows = rows.assign(unit=batch.astype(str), **shifts).sort_values("unit", kind="stable")
+    batches = Readings(rows, source=data.source)
     model = CurveModel(
-        "y0 / (1 + (t / eta)**gamma)" + " + c" * has_batches,
+        f"{start} / (1 + (t / eta)**gamma)" + " + c" * has_batches,
         positive=["y0", "eta", "gamma"],
         varying=["c"] * has_batches,
         direction="down",
         destructive=False,
-        stress={"temp_C": Arrhenius(ref=(coolest, aged["temp_C"].max()))},
-        fixed=({"c": 0.0} if has_batches else {}) | ({} if initial is None else {"y0": initial}),
+        stress={"temp_C": Arrhenius(ref=(coolest, ovens.temperatures.max()))},
+        fixed=({"c": 0.0} if has_batches else {}) | ({} if ovens.is_read else {"y0": ovens.starts.iloc[0]}),
     )
     if method == "ml":
         fit: Any = model.fit_mle(batches, seed=settings["seed"])
@@ -278,9 +311,10 @@ def _sigmoid(
     else:  # the line with the median slope, through the median index
         slope, attrs = np.median(slopes), {}
         intercept = np.log(hours) - slope / to_kelvin(middle, "C")
-    notes = [*diagnosis.problems] + ["Two ovens cannot test the Arrhenius law."] * (aged["temp_C"].nunique() == 2)
+    notes = [as_note(problem, Severity.FAILURE) for problem in diagnosis.problems]
+    notes += [_TWO_OVENS] * (len(ovens.temperatures) == 2)
     if (slopes <= 0).mean() > (1 - level) / 2:
-        notes.append("The data do not show that heat shortens the life, so the index has no useful lower end.")
-        warn(notes[-1], ModelWarning)
-    attrs |= {"converged": int(diagnosis.ok)}
-    return _Found(float(intercept), float(slope), float(lower), float(upper), float(high - low) / 2, notes, attrs)
+        text = "The data do not show that heat shortens the life, so the index has no useful lower end."
+        notes.append(Note("no_acceleration", Severity.GRAVE, text))
+    figures = map(float, (intercept, slope, lower, upper, (high - low) / 2))
+    return _Found(*figures, notes, attrs | {"converged": int(diagnosis.ok)}, fit.params["y0"])

@@ -1,0 +1,114 @@
+"""The table and the page of answers by label."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.wording import number
+from bayesdeg.plots.by_label import compared
+from bayesdeg.readings.parsing.options import quoted
+from bayesdeg.readings.time_units import unit_of_time
+from bayesdeg.report.page import Page
+from bayesdeg.report.section import Section, plotted
+from bayesdeg.results.by_label import ByLabel
+from bayesdeg.standards.shelf_life import ShelfLife
+
+
+class _Row(NamedTuple):
+    figures: dict[str, Any]
+    question: str  # what the figures are
+    answer: str
+    problems: tuple[str, ...]  # of convergence
+
+
+@functools.singledispatch
+def _row(answer: Any, unit: str) -> _Row:
+    """Of a fit that knows its own question."""
+    lives, figures, said = answer.life([0.1, 0.5]), {}, []
+    for place, name in enumerate(("B10", "B50")):
+        estimate, lower, upper = (lives[end][place].item() for end in ("estimate", "lower", "upper"))
+        figures |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+        said.append(f"{name} is {number(estimate)} {unit} ({number(lower)} to {number(upper)}).")
+    asked = lives.attrs
+    threshold = f", at a threshold of {asked['threshold']:g}" if "threshold" in asked else ""
+    question = (
+        f"B10 and B50 are the times by which 10% and 50% fail{threshold}, in {unit}, with {100 * asked['level']:g}% "
+        f"intervals.{f' The stress is {asked["stress"]}.' * bool(answer.model.stress)}"
+    )
+    return _Row(figures, question, " ".join(said), answer.diagnose().problems)
+
+
+@_row.register
+def _(shelf: ShelfLife, unit: str) -> _Row:
+    question = (
+        f"Shelf lives, in {unit}: by the classical rule, and for a future batch with {100 * shelf.level:g}% "
+        "probability. No compliance with any standard is claimed."
+    )
+    figures = {name: getattr(shelf, name) for name in ("classical", "future_batch", "pooling", "extrapolation")}
+    answer = f"{shelf.describe()} For a future batch it is {number(shelf.future_batch)}."
+    return _Row(figures, question, answer, shelf.posterior.diagnose().problems)
+
+
+def table_of(found: ByLabel[Any]) -> pd.DataFrame:
+    """Its `attrs` have the `question`, each label's answer in words, and the `problems` of convergence."""
+    rows, tops = {}, {label: next(iter(found.cautions_of(label)), "") for label in found.labels}
+    problems = []
+    for label, result in found.items():
+        try:
+            rows[label] = _row(result, unit_of_time(result.data.labels["time"]))
+        except (InputError, FitError) as error:
+            tops[label] = f"No figures. {error}"
+            problems.append(f"{quoted(label)}: {tops[label]}")
+        else:
+            tops[label] = next(iter(rows[label].problems), tops[label])
+            problems += [f"{quoted(label)}: {problem}" for problem in rows[label].problems]
+    labels = pd.Index(found.labels, name=found.column)
+    table = pd.DataFrame([rows[label].figures if label in rows else {} for label in labels], labels)
+    table["converged"] = [label in rows and not rows[label].problems for label in labels]
+    table["caution"] = [str(tops[label]) for label in labels]
+    question = " ".join(dict.fromkeys(row.question for row in rows.values()))
+    table.attrs = {"question": question, "answers": {label: row.answer for label, row in rows.items()}}
+    table.attrs["problems"] = problems
+    return table
+
+
+def figures_of(found: ByLabel[Any]) -> dict[str, Any]:
+    """For summary.json."""
+    rows = found.table.drop(columns="caution").to_dict("index")
+    labels = {label: row | {"cautions": found.cautions_of(str(label))} for label, row in rows.items()}
+    return {"by": found.column, "labels": labels, "failures": found.failures}
+
+
+def page_of(found: ByLabel[Any]) -> Page:
+    table, data = found.table, next(iter(found.values())).data
+    names = [name for name in ("B10", "B50", "classical", "future_batch") if name in table]
+    draw = functools.partial(compared, table, names, unit_of_time(data.labels["time"]))
+    texts = table.select_dtypes(exclude=["number", "bool"]).fillna("")
+    shown = table.assign(**texts, converged=table["converged"].map({True: "yes", False: "no"}))
+    problems = table.attrs["problems"]
+    return Page(
+        title=f"An answer for each {found.column} in {data.source}",
+        answer=table.attrs["question"],
+        headlines=(),
+        table=shown.rename(columns=lambda name: name.replace("_", " ")).reset_index(allow_duplicates=True),
+        figure=plotted("The answers side by side", draw, (8, min(1.4 + 0.4 * len(table), 30))),
+        problems=["Do not rely on the figures of these labels.", *problems] if problems else (),
+        cautions=found.cautions,
+        sections=[_section(found, label) for label in found.labels],
+    )
+
+
+def _section(found: ByLabel[Any], label: str) -> Section:
+    answer = found.table.attrs["answers"].get(label)
+    has_plot = answer and isinstance(found[label], ShelfLife)
+    return Section(
+        f"{found.column}: {label}",
+        [answer] if answer else [],
+        figures=[plotted("The batches, their bounds and the limits", found[label].plot)] if has_plot else [],
+        items=found.cautions_of(label),
+        is_open=True,
+    )

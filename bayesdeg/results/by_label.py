@@ -1,0 +1,117 @@
+"""`by=`: one analysis of each label's rows, and their results side by side."""
+
+from __future__ import annotations
+
+import functools
+import os
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesdeg.core import shortcuts
+from bayesdeg.core.display import Parts, Shown
+from bayesdeg.core.errors import FitError, InputError, ModelWarning, warn
+from bayesdeg.core.notes import Note, Severity, ranked
+from bayesdeg.core.wording import number
+from bayesdeg.readings import read_any
+from bayesdeg.readings.parsing.cells import as_name
+from bayesdeg.readings.parsing.conditions import as_conditions
+from bayesdeg.readings.parsing.options import listing, quoted
+from bayesdeg.readings.selecting import labels_in
+
+
+class ByLabel[Found](Shown, Mapping[str, Found]):
+    """A mapping from each label of a column to its own result. Nothing is shared between them.
+
+    Attributes
+    ----------
+    labels
+        All of them, in the data's order.
+    failures
+        For each label that has no result, the reason.
+    """
+
+    _style = {"float_format": number, "na_rep": ""}  # noqa: RUF012
+
+    def __init__(self, column: str, outcomes: Mapping[str, Found | Exception]) -> None:
+        self.column, self.labels = column, tuple(outcomes)
+        self.failures = {label: str(one) for label, one in outcomes.items() if isinstance(one, Exception)}
+        self._results: dict[str, Any] = {label: one for label, one in outcomes.items() if label not in self.failures}
+
+    def __getitem__(self, label: str | float) -> Found:
+        if (name := as_name(label)) in self.failures:
+            raise KeyError(f"{quoted(name)} has no result. {self.failures[name]}")
+        if name not in self._results:
+            raise KeyError(f"{quoted(self.column)} has no {quoted(name)}. Choose from {listing(self, 30)}.")
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each label: its figures, whether it `converged`, and its top `caution` or why it has no result."""
+        return shortcuts.table_by_label(self)
+
+    def cautions_of(self, label: str) -> list[Note]:
+        """Those of one label, the gravest first."""
+        if label in self.failures:
+            return [Note("no_result", Severity.FAILURE, f"No result. {self.failures[label]}")]
+        return ranked(self._results[label].cautions)
+
+    @property
+    def cautions(self) -> list[Note]:
+        """Every caution once, after the labels that it is about, and the gravest first."""
+        about: dict[Note, list[str]] = {}
+        for label in self.labels:
+            for note in self.cautions_of(label):
+                about.setdefault(note, []).append(label)
+        return ranked(note.reworded(f"{listing(labels)}: {note.text}") for note, labels in about.items())
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the table, a plot of it, and each label's answer as one HTML file at `path`, and return that."""
+        return shortcuts.write_brief(self, path)
+
+    def _parts(self, is_wide: bool) -> Parts:
+        words = [self.table.attrs["question"], *self.table.attrs["problems"], *self.cautions]
+        first, *rest = (
+            textwrap.fill(f"{'- ' * bool(i)}{one}", 100, subsequent_indent="  " * bool(i))
+            for i, one in enumerate(words)
+        )
+        return [first, self.table.drop(columns="caution"), *rest]
+
+
+def by_label[Found](
+    data: Any, column: str, analyse: Callable[[Any], Found], *, reader: Callable[..., Any] = read_any, **options: Any
+) -> ByLabel[Found]:
+    """Apply `analyse` to the rows of each label in `column`. A label that fails does not stop the others.
+
+    `data` is a file, a frame, `Readings` or `Lives`. Each part of it is `reader(data, where=..., **options)`.
+    """
+    if not isinstance(column, str):
+        raise InputError(f"by takes the heading of one column, not {column!r}.")
+    outcomes: dict[str, Found | Exception] = {}
+    for label in labels_in(data, column, **options):
+        where = as_conditions(options.get("where")) | {column: [label]}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                outcomes[label] = analyse(reader(data, **options | {"where": where}))
+            except (InputError, FitError) as error:
+                outcomes[label] = error
+        for words, category in dict.fromkeys((str(one.message), one.category) for one in caught):
+            warn(f"{column} {quoted(label)}: {words}", category)  # type: ignore[arg-type]
+    found = ByLabel[Found](column, outcomes)
+    if not found:
+        label, first = next(iter(outcomes.items()))
+        kind = FitError if isinstance(first, FitError) else InputError
+        raise kind(f"No label of {quoted(column)} has a result. For {quoted(label)}: {first}")
+    for label, reason in found.failures.items():
+        warn(f"{column} {quoted(label)} has no result. {reason}", ModelWarning)
+    return found
