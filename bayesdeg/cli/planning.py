@@ -59,10 +59,11 @@ def demonstrate(arguments: argparse.Namespace) -> int:
 def shelf_life(arguments: argparse.Namespace) -> int:
     from bayesdeg.readings import read
     from bayesdeg.results.by_label import by_label
-    from bayesdeg.standards.shelf_life import shelf_life
+    from bayesdeg.standards.shelf_life import shelf_life as of_data
 
     names = ("lower", "upper", "level", "variance", "seed", "draws", "tune", "chains", "target_accept")
-    analyse, options = functools.partial(shelf_life, **given(arguments, names)), _read_options(arguments)
+    analyse: Any = functools.partial(of_data, **given(arguments, names))
+    options = _read_options(arguments)
     if arguments.by is None:
         found = analyse(read(arguments.file, **options))
     else:

@@ -24,7 +24,8 @@ def compared(table: pd.DataFrame, names: Sequence[str], unit: str, *, ax: Axes |
         heights = places + 0.25 * (index - (len(names) - 1) / 2)
         ax.plot(table[name], heights, "os"[index % 2], color=colour(index), label=name.replace("_", " "))
         if f"{name}_lower" in table:  # one with no upper end runs off the plot
-            ax.hlines(heights, *(table[f"{name}_{end}"].clip(upper=top) for end in ("lower", "upper")), colour(index))
+            lower, upper = (table[f"{name}_{end}"].clip(upper=top) for end in ("lower", "upper"))
+            ax.hlines(heights, lower, upper, colour(index))
     if is_wide:
         ax.set(xscale="log")
         plain_ticks(ax.xaxis, (1,) if times.max() > 100 * times.min() else (1, 2, 5))

@@ -28,7 +28,7 @@ class _Row(NamedTuple):
 @functools.singledispatch
 def _row(answer: Any, unit: str) -> _Row:
     """Of a fit that knows its own question."""
-    lives, figures, said = answer.life([0.1, 0.5]), {}, []
+    lives, figures, said = answer.life([0.1, 0.5]), dict[str, float](), []
     for place, name in enumerate(("B10", "B50")):
         estimate, lower, upper = (lives[end][place].item() for end in ("estimate", "lower", "upper"))
         figures |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,8 +31,8 @@ from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.parsing.cells import as_name
-from bayesdeg.readings.parsing.options import listing
 from bayesdeg.readings.parsing.headings import has_role
+from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.by_label import ByLabel, by_label
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.standards.batch_lines import Line, first_time, fit_lines
@@ -205,7 +206,8 @@ def shelf_life(
         raise InputError(f"lower must be below upper, and they are {lower:g} and {upper:g}.")
     if by is not None:
         asked = {"lower": lower, "upper": upper, "level": level, "variance": variance, "seed": seed, **sampler}
-        return by_label(data, by, functools.partial(shelf_life, **asked), reader=read)
+        analyse: Any = functools.partial(shelf_life, **asked)
+        return by_label(data, by, analyse, reader=read)
     batches = _batches(read(data))
     pooling, tests, lines = fit_lines(_with_lines(batches), variance)
     if short := [batch for batch, line in lines.items() if line.freedom < 1]:
@@ -238,9 +240,12 @@ def _batches(data: Readings) -> Readings:
     """The readings with a batch as each unit, and with cautions about the columns that are left behind."""
     rows = data.to_frame().assign(censored=data.censoring)
     others = rows[[*data.label_columns, *data.stress_columns]]
+    # The reader tells "B1 (pack=bottle)" from "B1 (pack=blister)". Both are of the batch B1.
+    marks = "|".join(re.escape(data.labels.get(name, name)) for name in others)
+    rows["unit"] = rows["unit"].str.replace(rf" \(({marks})=.*\)$", "", regex=True)
     if column := _batch_column(data):
         if data.labels["unit"] not in (*others, data.labels.get(column)):  # the units in a batch may be its packs
-            others = others.assign(unit=rows["unit"].str.replace(r" \(.*=.*\)$", "", regex=True))
+            others = others.assign(unit=rows["unit"])
         rows["unit"] = others[column].map(as_name)
         others = others.drop(columns=column) if has_role("batch", column) else others
     rows = rows[["unit", "time", "value", "censored"]]

@@ -24,9 +24,10 @@ _KIND = re.compile(
     r"|analyte|attribute|parameter|impurity|property)\b(?! date)"
 )
 _KIND_OF_LABEL = re.compile(r"(?i)\b\d+ ?(°|º|deg|c\b|% ?rh|[mµμ]g\b)|accelerated|long.term|blister|bottle")
+_VERDICT = r"(?i)|pass(ed)?|fail(ed)?|n?ok|oo[st]|(non.?)?conform\w*|complies"
 _BOOKKEEPING = re.compile(
     r"\b(analysts?|chemist|technician|tech|by|initials|reviewer|instrument|hplc|date|notebook|page|remarks?|comments?"
-    r"|sample|specimen|prep\w*|injection|aliquot)\b"
+    r"|sample|specimen|prep\w*|injection|aliquot|vial)\b"
 )
 # The spread that a measured level may have about one set point.
 _SAME_HEAT, _SAME_HUMIDITY = 4, 10
@@ -50,7 +51,10 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
                 f"{source} has several levels of {name} ({listing(labels, 6)}), and one answer would mix them. "
                 f"To keep them apart, {cure} If the column makes no difference, remove it."
             )
-        if column.may_matter():
+        if column.is_batch and column.may_matter():
+            text = f"Each {name} ({listing(labels, 6)}) was taken as a batch, and they age at different rates."
+            notes.append(Note("ignored_column", Severity.CAUTION, text, f"If they are not batches, {cure}"))
+        elif column.may_matter():
             finding = "the readings differ with it" if column.p_values[0] < _CLEAR else "it shows no clear effect"
             text = f"The column {name} varies ({listing(labels, 6)}) and was not used; {finding}."
             notes.append(Note("ignored_column", Severity.CAUTION, text, f"If it could affect ageing, {cure}"))
@@ -64,6 +68,7 @@ class _Column:
         self.name, self.cells, self.rows, self.of_ovens = name, cells, rows, of_ovens
         self.is_number, self.is_bookkeeping = cells.dtype.kind == "f", _is_bookkeeping(name)
         self.labels = cells.map(lambda cell: "" if pd.isna(cell) else as_name(cell))
+        self.is_batch = bool((self.labels == rows["unit"]).all())
         self.aged = rows.assign(label=self.labels)[rows["time"] > 0]
         paths = self.aged.groupby(["unit", "label"])["time"].agg(["min", "max"]).reset_index()
         self.is_nested, self.is_shared = paths["unit"].is_unique, 2 * paths["label"].nunique() <= len(paths)
@@ -72,10 +77,14 @@ class _Column:
         self.is_crossed = not self.is_measured and _run_side_by_side(self.aged, lasting)
 
     def varies(self) -> bool:
-        """Whether it does more than tell the time, or name the oven."""
+        """Whether it does more than tell the time, name the oven, or judge the reading."""
         if self.is_nested:
             return self.aged["label"].nunique() > 1 and (not self.of_ovens or self.names_kinds())
-        return self.names_kinds() or self.aged.groupby("time")["label"].nunique().max() > 1
+        is_verdict = self.labels.str.fullmatch(_VERDICT).all()
+        return not is_verdict and (self.names_kinds() or not self.tells_time())
+
+    def tells_time(self) -> bool:
+        return self.aged.groupby("time")["label"].nunique().max() == 1
 
     def names_kinds(self) -> bool:
         """Whether its heading or its labels say that it is a condition, a pack or the like."""
@@ -83,7 +92,7 @@ class _Column:
             return has_role("kind", self.name) or bool(re.search(r"\b(property|thickness)\b", words(self.name)))
         if any(has_role(role, self.name) for role in ("kind", "group")) or looks_like_stress(self.name):
             return True
-        is_plain = not self.is_bookkeeping and any(map(_KIND_OF_LABEL.search, self.aged["label"].unique()))
+        is_plain = (all if self.is_bookkeeping else any)(map(_KIND_OF_LABEL.search, self.aged["label"].unique()))
         return is_plain or bool(_KIND.search(words(self.name)))
 
     def splits(self) -> bool:
@@ -94,12 +103,14 @@ class _Column:
                 return bool(np.ptp(self.cells[self.aged.index].dropna()) > (_SAME_HEAT if is_heat else _SAME_HUMIDITY))
         if self.is_measured or (self.is_bookkeeping and self.is_number and not self.names_kinds()):
             return False
+        if len(set(self.aged["label"]) - {""}) < 2:
+            return False
         if self.names_kinds():
-            return is_series or not self.is_number or self.p_values[0] < _CLEAR
+            return is_series or not (self.is_number or self.tells_time()) or self.p_values[0] < _CLEAR
         if self.is_nested:  # batches that differ keep their own lines in any case
             return not self.is_bookkeeping and self.is_shared and self.p_values[0] < _CLEAR
-        if self.is_crossed and not self.is_bookkeeping and not self.of_ovens:
-            return self.p_values[0] < POOLING_LEVEL
+        if self.is_crossed and not self.is_bookkeeping and not self.of_ovens:  # numbers from 1 likely count vials
+            return self.p_values[0] < (_CLEAR if self.is_number and self.cells.min() == 1 else POOLING_LEVEL)
         # An analyst may have a bias, but cannot change the rate.
         return self.is_shared and self.labels.str.contains(r"\D").any() and self.p_values[1] < _CERTAIN
 
@@ -107,8 +118,9 @@ class _Column:
         if self.is_measured and not looks_like_stress(self.name):
             return self.p_values[1] < _CERTAIN  # a second characteristic goes with the first, and does not cause it
         if self.is_nested and self.aged["label"].nunique() == self.aged["unit"].nunique():
-            return False  # it describes the batch, such as by its size
-        return self.p_values[0] < _CLEAR or (not self.is_bookkeeping and (self.is_nested or self.is_crossed))
+            return not self.is_bookkeeping and self.p_values[1] < _CLEAR  # it may only describe the batch
+        is_suspect = self.is_nested or self.is_crossed or (self.names_kinds() and not self.is_number)
+        return self.p_values[0] < _CLEAR or (is_suspect and not self.is_bookkeeping)
 
     @functools.cached_property
     def p_values(self) -> tuple[float, float]:

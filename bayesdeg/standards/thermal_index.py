@@ -64,8 +64,10 @@ class _Notes(list[Note]):
     """A list that `Dataset.to_netcdf` can write. HDF5 refuses a subclass of `str`, and takes UTF-8."""
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        if dtype is not None:
+            return np.array(self[:], dtype)
         texts = np.array([note.encode() for note in self], dtype=bytes)
-        return texts.view(h5py.string_dtype("utf-8", texts.itemsize)) if dtype is None else np.array(self[:], dtype)
+        return texts.view(h5py.string_dtype("utf-8", texts.itemsize)).squeeze()  # netCDF4 wants one alone as a scalar
 
 
 def _index(intercept: Any, slope: Any, hours: float) -> Any:
@@ -316,5 +318,6 @@ def _sigmoid(
     if (slopes <= 0).mean() > (1 - level) / 2:
         text = "The data do not show that heat shortens the life, so the index has no useful lower end."
         notes.append(Note("no_acceleration", Severity.GRAVE, text))
-    figures = map(float, (intercept, slope, lower, upper, (high - low) / 2))
-    return _Found(*figures, notes, attrs | {"converged": int(diagnosis.ok)}, fit.params["y0"])
+    attrs |= {"converged": int(diagnosis.ok)}
+    ends = float(lower), float(upper), float(high - low) / 2
+    return _Found(float(intercept), float(slope), *ends, notes, attrs, fit.params["y0"])
