@@ -1,4 +1,4 @@
-"""Shelf life and the thermal index on simulated tests: how often their bounds hold, and their checks cry wolf."""
+"""Shelf life and the thermal index on simulated tests: how often their bounds hold, and their checks give a false alarm."""
 
 import argparse
 import warnings
@@ -23,12 +23,21 @@ SHAPES = {
     "two stages": lambda x: 0.2 * np.exp(-8 * x) + 0.8 / (1 + x**3),
     "cures first": lambda x: (1 + 0.12 * (1 - np.exp(-10 * x))) / (1 + x**2),
 }
+# These played no part in the choice of the interval.
+FRESH = {
+    "second order": lambda x: 1 / (1 + x),
+    "induction": lambda x: np.exp(-np.maximum(x - 0.5, 0)),
+    "weibull": lambda x: np.exp(-(x**2.5)),
+    "diffusion": lambda x: np.maximum(1 - 0.5 * np.sqrt(x), 0.05),
+    "logarithm": lambda x: np.maximum(1 - 0.25 * np.log1p(6 * x), 0.05),
+}
 USUAL = {
     "shape": "sigmoid",
     "ovens": (180, 200, 220),
     "times": (0.3, 0.6, 1, 1.4, 2),  # in lives of each oven
     "specimens": 5,
     "noise": 3.0,
+    "relative": 0,  # 1 makes the noise a share of the mean
     "batch": 0.0,  # the sd of what the specimens of one oven and time share
     "offset": 0.0,  # the sd of an oven's true temperature about its label
     "starts": None,  # each oven's own unaged value; otherwise one set of unaged specimens serves all
@@ -48,11 +57,11 @@ DESIGNS = {
 }
 
 
-def random_design(rng: np.random.Generator) -> dict:
+def random_design(rng: np.random.Generator, is_fresh: bool = False) -> dict:
     ovens = 160 + rng.choice([10, 15, 20]) * np.arange(rng.integers(3, 5))
     count, last = rng.integers(3, 9), rng.uniform(1.2, 2.5)
     return {
-        "shape": rng.choice(list(SHAPES)),
+        "shape": rng.choice(list(FRESH if is_fresh else SHAPES)),
         "ovens": ovens,
         "times": np.linspace(last / count, last, count) if rng.random() < 0.5 else np.geomspace(0.15, last, count),
         "specimens": rng.choice([1, 3, 5, 10]),
@@ -61,12 +70,12 @@ def random_design(rng: np.random.Generator) -> dict:
         "starts": rng.normal(100, 5, len(ovens)) if rng.random() < 0.5 else None,
         "scaled": rng.choice([1.0, 0.6]),
         "retained": rng.choice([0.5, 0.7]),
-    }
+    } | ({"relative": rng.integers(2), "offset": rng.choice([0, 0.5])} if is_fresh else {})
 
 
 def oven_test(rng: np.random.Generator, design: dict) -> tuple[pd.DataFrame, float]:
     """Specimens whose life is 4,000 hours in the coolest oven, at 1 eV; and their true index at 20,000 hours."""
-    shape, ovens, slope = SHAPES[design["shape"]], np.array(design["ovens"]), 11604.5
+    shape, ovens, slope = (SHAPES | FRESH)[design["shape"]], np.array(design["ovens"]), 11604.5
     end = brentq(lambda x: shape(x) - design["retained"], 0, 50)
     rows = []
     for place, oven in enumerate(ovens):
@@ -76,7 +85,8 @@ def oven_test(rng: np.random.Generator, design: dict) -> tuple[pd.DataFrame, flo
         start = 100 if design["starts"] is None else design["starts"][place]
         for time in np.r_[[0] * int(place == 0 or design["starts"] is not None), times]:
             mean = start * shape(end * time / life) + rng.normal(0, design["batch"])
-            rows += [(time, oven, value) for value in rng.normal(mean, design["noise"], design["specimens"])]
+            noise = design["noise"] * abs(mean / 100) ** design["relative"]
+            rows += [(time, oven, value) for value in rng.normal(mean, noise, design["specimens"])]
     truth = 1 / (1 / (ovens[0] + 273.15) + np.log(5) / slope) - 273.15
     return pd.DataFrame(rows, columns=["time", "temp_C", "value"]), truth
 
@@ -84,7 +94,7 @@ def oven_test(rng: np.random.Generator, design: dict) -> tuple[pd.DataFrame, flo
 def thermal(name: str, method: str, tests: int, seed: int) -> dict[str, object]:
     rng, found = np.random.default_rng(seed), []
     for _ in range(tests):
-        design = USUAL | (DESIGNS[name] if name in DESIGNS else random_design(rng))
+        design = USUAL | (DESIGNS[name] if name in DESIGNS else random_design(rng, name == "fresh"))
         frame, truth = oven_test(rng, design)
         try:
             index = bd.thermal_index(frame, retained=design["retained"], hours=20_000, method=method)
@@ -121,7 +131,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=("shelf", "least_squares", "ml", "posterior"))
     parser.add_argument("--tests", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--designs", nargs="+", default=[*DESIGNS, "random"])
+    parser.add_argument("--designs", nargs="+", default=[*DESIGNS, "random", "fresh"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.study == "shelf":

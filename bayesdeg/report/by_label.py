@@ -5,11 +5,13 @@ from __future__ import annotations
 import functools
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.wording import number
 from bayesdeg.plots.by_label import compared
+from bayesdeg.readings import Lives
 from bayesdeg.readings.parsing.options import quoted
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.report.page import Page
@@ -28,11 +30,13 @@ class _Row(NamedTuple):
 @functools.singledispatch
 def _row(answer: Any, unit: str) -> _Row:
     """Of a fit that knows its own question."""
-    lives, figures, said = answer.life([0.1, 0.5]), dict[str, float](), []
+    is_bound = isinstance(answer.data, Lives) and not answer.data.failures  # the rest would be the priors'
+    lives, figures, said = answer.life([0.1, 0.5], side="lower" if is_bound else "two"), dict[str, float](), []
     for place, name in enumerate(("B10", "B50")):
         estimate, lower, upper = (lives[end][place].item() for end in ("estimate", "lower", "upper"))
-        figures |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-        said.append(f"{name} is {number(estimate)} {unit} ({number(lower)} to {number(upper)}).")
+        figures |= {name: np.nan if is_bound else estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+        between = f"{number(estimate)} {unit} ({number(lower)} to {number(upper)})"
+        said.append(f"{name} is {f'at least {number(lower)} {unit}' if is_bound else between}.")
     asked = lives.attrs
     threshold = f", at a threshold of {asked['threshold']:g}" if "threshold" in asked else ""
     question = (
@@ -44,9 +48,11 @@ def _row(answer: Any, unit: str) -> _Row:
 
 @_row.register
 def _(shelf: ShelfLife, unit: str) -> _Row:
+    ends = {"at least": shelf.lower, "at most": shelf.upper}
+    limits = " and ".join(f"{side} {limit:g}" for side, limit in ends.items() if limit is not None)
     question = (
-        f"Shelf lives, in {unit}: by the classical rule, and for a future batch with {100 * shelf.level:g}% "
-        "probability. No compliance with any standard is claimed."
+        f"Shelf lives in {unit}, for a mean of {limits}: by the classical rule, and for a future batch with "
+        f"{100 * shelf.level:g}% probability. No compliance with any standard is claimed."
     )
     figures = {name: getattr(shelf, name) for name in ("classical", "future_batch", "pooling", "extrapolation")}
     answer = f"{shelf.describe()} For a future batch it is {number(shelf.future_batch)}."

@@ -107,7 +107,7 @@ def by_label[Found](
                 outcomes[label] = error
         for words, category in dict.fromkeys((str(one.message), one.category) for one in caught):
             warn(f"{column} {quoted(label)}: {words}", category)  # type: ignore[arg-type]
-    found = ByLabel[Found](column, outcomes)
+    found: ByLabel[Found] = ByLabel(column, outcomes)
     if not found:
         label, first = next(iter(outcomes.items()))
         kind = FitError if isinstance(first, FitError) else InputError

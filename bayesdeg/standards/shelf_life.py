@@ -107,10 +107,11 @@ class ShelfLife(Shown):
     @functools.cached_property
     def posterior(self) -> Posterior:
         """The posterior of lines `a + b * t` whose `a` and `b` vary between batches. It is sampled on first use."""
-        varying = ["a", "b"] if len(self.data.units) > 1 else []
+        varying = ["a", "b"] if len(self.lines) > 1 else []
         direction = "auto" if self.lower is not None and self.upper is not None else ("up", "down")[self.upper is None]
         model = CurveModel("a + b * t", varying=varying, direction=direction, destructive=False)
-        return model.fit(self.data, **{"progress": False, "target_accept": 0.98, **self.sampler})
+        data = self.data.select(self.lines)  # a batch that is nearly all censored would take many minutes
+        return model.fit(data, **{"progress": False, "target_accept": 0.98, **self.sampler})
 
     def within_limits(self, times: ArrayLike) -> Floats:
         """The posterior probability that a future batch's mean is within the limits at each of these `times`."""
@@ -127,7 +128,7 @@ class ShelfLife(Shown):
     @functools.cached_property
     def notes(self) -> tuple[Note, ...]:
         """What to know before relying on the classical shelf life, the gravest first."""
-        return tuple(ranked([*notes_on(self), *ranked(self.data.notes, Severity.CAUTION)]))
+        return tuple(notes_on(self))
 
     @property
     def cautions(self) -> list[Note]:
@@ -213,11 +214,14 @@ def shelf_life(
     if short := [batch for batch, line in lines.items() if line.freedom < 1]:
         raise InputError(f'Two readings give no variance of their own, as in {listing(short)}. Pass variance="pooled".')
     found = ShelfLife(batches, lower, upper, level, pooling, tests, lines, {"seed": seed, **sampler})
+    is_censored = bool(batches.censoring.any())
     for batch, line in lines.items():
         if not found.limits[0] < line.mean(0.0) < found.limits[1]:
             raise InputError(
                 f"Batch {batch!r} starts at {line.mean(0.0):.6g}, which is already outside the limits. Give them in "
                 "the unit of the readings, with lower for a least value and upper for a greatest."
+                + " For an impurity that starts below the limit of quantitation, give only upper."
+                * is_censored
             )
     for note in ranked(found.notes, Severity.GRAVE):
         warn(note, ModelWarning)

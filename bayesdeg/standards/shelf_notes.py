@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.wording import number
 from bayesdeg.readings.parsing.options import listing, quoted
 from bayesdeg.standards.batch_lines import curvature, first_time
@@ -21,7 +21,8 @@ _CURVED = 0.02  # the share of straight data that is called curved
 
 def notes_on(found: ShelfLife) -> list[Note]:
     rows = found.data.to_frame().assign(censored=found.data.censoring)
-    return [*_outside(found, rows), *_curved(found, rows), *_reach(found), *_censored(found, rows), *_few(found)]
+    checks, of_data = [*_outside(found, rows), *_curved(found, rows)], ranked(found.data.notes, Severity.CAUTION)
+    return ranked([*checks, *of_data, *_reach(found), *_censored(found, rows), *_few(found)])
 
 
 def _outside(found: ShelfLife, rows: pd.DataFrame) -> Iterator[Note]:
@@ -85,7 +86,7 @@ def _censored(found: ShelfLife, rows: pd.DataFrame) -> Iterator[Note]:
         )
         yield Note("censored_readings", Severity.CAUTION, text)
     for batch, own in rows[~rows["unit"].isin(list(found.lines))].groupby("unit"):
-        text = f"Batch {quoted(batch)} has too few exact readings for a line, so the classical figure leaves it out."
+        text = f"Batch {quoted(batch)} has too few exact readings for a line, and was left out."
         exact, (low, high) = own[own["censored"] == 0], found.limits
         times, values = exact["time"].to_numpy(), exact["value"].to_numpy()
         others = np.min([found._margin(line, times) for line in found.lines.values()], axis=0)
@@ -98,6 +99,6 @@ def _few(found: ShelfLife) -> Iterator[Note]:
     if (count := len(found.data.units)) < 3:
         text = f"Guidelines ask for at least three batches, and these data have {count}."
         yield Note("few_batches", Severity.CAUTION, text)
-    if count == 1:
+    if len(found.lines) == 1:
         text = "One batch cannot show how batches differ, so the posterior is for that batch alone."
         yield Note("one_batch", Severity.CAUTION, text)

@@ -19,9 +19,10 @@ from bayesdeg.readings.temperatures import suggests_temperature
 from bayesdeg.standards.batch_lines import POOLING_LEVEL
 from bayesdeg.standards.regression import Regression, indicators, polynomials
 
+_MATERIAL = re.compile(r"\b(type|design|material|formulation|compound|supplier|product|grade|property|thickness)\b")
 _KIND = re.compile(
     r"\b(pack\w*|container|closure|presentation|strength|dos(e|age)|storage|conditions?|zone|orientation|position"
-    r"|analyte|attribute|parameter|impurity|property)\b(?! date)"
+    r"|analyte|attribute|parameter|impurity)\b(?! date)"
 )
 _KIND_OF_LABEL = re.compile(r"(?i)\b\d+ ?(°|º|deg|c\b|% ?rh|[mµμ]g\b)|accelerated|long.term|blister|bottle")
 _VERDICT = r"(?i)|pass(ed)?|fail(ed)?|n?ok|oo[st]|(non.?)?conform\w*|complies"
@@ -84,13 +85,15 @@ class _Column:
         return not is_verdict and (self.names_kinds() or not self.tells_time())
 
     def tells_time(self) -> bool:
-        return self.aged.groupby("time")["label"].nunique().max() == 1
+        """Whether its labels follow one another, at the same times in all the batches."""
+        spans = self.aged.groupby("label")["time"].agg(["min", "max"]).sort_values("min")
+        return not (spans["min"] <= spans["max"].shift()).any()
 
     def names_kinds(self) -> bool:
         """Whether its heading or its labels say that it is a condition, a pack or the like."""
-        if self.of_ovens:  # a rack's position or a chamber's number is no kind of material
-            return has_role("kind", self.name) or bool(re.search(r"\b(property|thickness)\b", words(self.name)))
-        if any(has_role(role, self.name) for role in ("kind", "group")) or looks_like_stress(self.name):
+        if (is_material := bool(_MATERIAL.search(words(self.name)))) or self.of_ovens:
+            return is_material  # in an oven test, a rack's position or a chamber's number is no kind
+        if has_role("group", self.name) or looks_like_stress(self.name):
             return True
         is_plain = (all if self.is_bookkeeping else any)(map(_KIND_OF_LABEL.search, self.aged["label"].unique()))
         return is_plain or bool(_KIND.search(words(self.name)))
@@ -111,8 +114,9 @@ class _Column:
             return not self.is_bookkeeping and self.is_shared and self.p_values[0] < _CLEAR
         if self.is_crossed and not self.is_bookkeeping and not self.of_ovens:  # numbers from 1 likely count vials
             return self.p_values[0] < (_CLEAR if self.is_number and self.cells.min() == 1 else POOLING_LEVEL)
-        # An analyst may have a bias, but cannot change the rate.
-        return self.is_shared and self.labels.str.contains(r"\D").any() and self.p_values[1] < _CERTAIN
+        # An analyst may have a bias, but only something that ages the product can change the rate.
+        is_numbering = self.is_bookkeeping and self.labels.str.isdigit().all()
+        return self.is_shared and not is_numbering and self.p_values[1] < _CERTAIN
 
     def may_matter(self) -> bool:
         if self.is_measured and not looks_like_stress(self.name):

@@ -156,7 +156,7 @@ def thermal_index(
             "labels."
         )
     ovens = ovens if has_start else Ovens(rows, found.start)
-    notes = [*last_check(ovens, retained, found.life), *found.notes, *_notes(ovens, found, retained, hours), *notes]
+    notes = [*last_check(ovens, retained, found.life), *notes, *found.notes, *_notes(ovens, found, retained, hours)]
     for note in ranked(notes, Severity.GRAVE):
         if note.severity < Severity.FAILURE:  # the fit has warned of that
             warn(note, ModelWarning)

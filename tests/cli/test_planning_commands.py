@@ -10,6 +10,7 @@ import bayesdeg as bd
 from bayesdeg.cli.main import main
 from tests.planning.test_optimal_plans import LIVES
 from tests.standards.test_shelf_life import batches
+from tests.standards.test_splits import two_kinds
 from tests.standards.test_thermal_index import specimens
 
 PLAN = "--units 300 --duration 183 --use temp_C=50"
@@ -21,6 +22,7 @@ def run(tmp_path, monkeypatch, capsys):
     Path("values.toml").write_text(tomli_w.dumps({"model": LIVES.model.to_spec(), "params": LIVES.params}))
     LIVES.save("values.nc")
     batches([100, 100.5, 101], [-0.2] * 3).to_csv("batches.csv", index=False)
+    two_kinds().to_csv("packs.csv", index=False)
     specimens().to_csv("specimens.csv", index=False)
 
     def run(line, status=0):
@@ -55,6 +57,24 @@ def test_shelf_life(run):
     assert 0 < summary["future_batch"] < summary["classical"]
 
 
+def test_shelf_life_by_label_agrees_with_where(run):
+    labels = run("shelf-life packs.csv --lower 95 --by pack")["labels"]
+    alone = bd.shelf_life(bd.read("packs.csv", where={"pack": "blister"}), lower=95)
+    assert labels["blister"]["classical"] == alone.classical < labels["bottle"]["classical"] / 2
+
+
+@pytest.mark.parametrize(
+    ("frame", "line"),
+    [(batches([100] * 3, [-0.2] * 3), "shelf-life data.csv --lower 95"), (specimens(), "thermal-index data.csv")],
+)
+def test_a_row_that_the_reader_dropped_is_named_everywhere(run, capsys, frame, line):
+    frame.assign(site=["y"] + ["x"] * 5 + [None] + ["x"] * (len(frame) - 7)).to_csv("data.csv", index=False)
+    assert main([*line.split(), "--where", "site=x", "--out", "out"]) == 0
+    summary, page = (Path("out", name).read_text(encoding="utf-8") for name in ("summary.json", "report.html"))
+    for text in (" ".join(capsys.readouterr().out.split()), str(json.loads(summary)["cautions"]), page):
+        assert "the row was left out" in text
+
+
 def test_thermal_index(run):
     expected = bd.thermal_index(specimens(), hours=2e4, method="ml")["estimate"].item()
     assert run("thermal-index specimens.csv --hours 20000 --method ml")["estimate"] == pytest.approx(expected)
@@ -66,6 +86,7 @@ def test_thermal_index(run):
         (f"plan values.toml {PLAN}", "--highest temp_C=120"),
         ("demonstrate --reliability 0.9 --confidence 0.9 --units 5", "--shape 2"),
         ("thermal-index specimens.csv --retained 0.05", "--method ml"),
+        ("shelf-life packs.csv --lower 95", "--by pack"),
         ("shelf-life batches.csv", "needs a limit"),
     ],
 )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayesdeg as bd
 from tests.examples import three
@@ -67,3 +68,69 @@ def test_weeks_and_fahrenheit_give_the_same_index():
 def test_an_impossible_request_is_refused(rows, asked, message):
     with pytest.raises(bd.InputError, match=message):
         bd.thermal_index(specimens().query(rows), **asked)
+
+
+def with_baselines(starts, seed=1, noise=1.0):
+    aged = specimens(seed, noise).query("hours > 0")
+    values = np.random.default_rng(seed + 1000).normal(100, noise, 18)
+    frame = pd.concat([pd.DataFrame({"hours": 0, "temp_C": np.repeat([140, 155, 170], 6), "strength": values}), aged])
+    scale = frame["temp_C"].map(dict(zip((140, 155, 170), starts, strict=True))) / 100
+    return frame.assign(strength=frame["strength"] * scale).reset_index(drop=True)
+
+
+def test_least_squares_divides_each_oven_by_its_own_unaged_value():
+    frame, logs = with_baselines((105, 100, 95)), {}
+    for oven, own in frame.groupby("temp_C"):
+        means = own.groupby("hours")["strength"].mean()
+        roots = np.roots(np.polyfit(means.index, means / means[0] - 0.5, 3))
+        logs[1 / (oven + 273.15)] = np.log(min(root.real for root in roots if not root.imag and root.real > 0))
+    slope, intercept = np.polyfit(list(logs), list(logs.values()), 1)
+    index = bd.thermal_index(frame)
+    assert index["estimate"] == pytest.approx(slope / (np.log(1e5) - intercept) - 273.15)
+    assert (
+        f"20,000 h, where this line gives {slope / (np.log(2e4) - intercept) - 273.15:.1f}" in index.attrs["notes"][-1]
+    )
+
+
+@pytest.mark.parametrize("method", ["ml", "posterior"])
+def test_the_curve_allows_for_unaged_values_that_differ(method):
+    index = bd.thermal_index(with_baselines((110, 100, 90)), hours=2e4, method=method, level=0.99)
+    _, lower, upper = three(index)
+    assert lower < true_index(2e4) < upper < lower + 3
+    assert [note.code for note in index.attrs["notes"]] == ["reach_in_stress", "unaged_differ"]
+
+
+def test_the_least_squares_interval_holds_the_truth():
+    ends = [three(bd.thermal_index(with_baselines((105, 100, 95), seed, 3), retained=0.6)) for seed in range(40)]
+    truth = true_index(1e5 / (1 / 0.6 - 1) ** (1 / 1.5))
+    assert sum(lower < truth < upper < lower + 20 for _, lower, upper in ends) >= 34
+
+
+@pytest.mark.parametrize("method", ["least_squares", "ml"])
+def test_swapped_ovens_are_the_first_note(method):
+    frame = specimens().replace({"temp_C": {140: 155, 155: 140}})
+    with pytest.warns(bd.ModelWarning):
+        first = bd.thermal_index(frame, method=method).attrs["notes"][0]
+    assert (first.code, "155 °C aged more slowly than 140 °C" in first) == ("ovens_reversed", True)
+
+
+def test_an_oven_that_is_left_out_can_contradict_the_line():
+    cool = pd.DataFrame({"hours": 1000, "temp_C": 120, "strength": [29, 30, 31]})
+    with pytest.warns(bd.ModelWarning):
+        notes = bd.thermal_index(pd.concat([specimens(), cool], ignore_index=True)).attrs["notes"]
+    assert any(note.code == "contradicted" and "At 120 °C" in note for note in notes)
+
+
+def test_two_materials_are_asked_about_and_a_name_for_each_oven_is_not():
+    frame = specimens()
+    with pytest.raises(bd.InputError, match="--where Material=A"):
+        bd.thermal_index(frame.assign(Material=["A", "B"] * (len(frame) // 2)))
+    named = frame.assign(Chamber=frame["temp_C"].map("ch{}".format))
+    assert bd.thermal_index(named).identical(bd.thermal_index(frame))
+
+
+@pytest.mark.parametrize("hours", [1e4, 2e4, 1e6])
+def test_the_index_can_be_saved_with_its_notes(tmp_path, hours):
+    index = bd.thermal_index(specimens(), hours=hours)
+    index.to_netcdf(tmp_path / "index.nc")
+    assert list(np.atleast_1d(xr.load_dataset(tmp_path / "index.nc").attrs["notes"])) == index.attrs["notes"]
