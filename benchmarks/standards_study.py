@@ -1,4 +1,4 @@
-"""Shelf life and the thermal index on simulated tests: how often their bounds hold, and their checks give a false alarm."""
+"""Shelf life and the thermal index on simulated tests: how often bounds hold, and checks raise an alarm."""
 
 import argparse
 import warnings
@@ -101,9 +101,11 @@ def thermal(name: str, method: str, tests: int, seed: int) -> dict[str, object]:
         except (bd.InputError, bd.FitError):
             continue
         is_grave = any(getattr(note, "severity", 0) == Severity.GRAVE for note in index.attrs["notes"])
-        found.append((index["lower"].item() - truth, index["upper"].item() - truth, is_grave))
-    lower, upper, grave = np.array(found).T
+        misfits = "misfit" in map(code_of, index.attrs["notes"])
+        found.append((index["lower"].item() - truth, index["upper"].item() - truth, is_grave, misfits))
+    lower, upper, grave, misfit = np.array(found).T
     shares = {"held": (lower <= 0) & (upper >= 0), "wholly too high": lower > 0, "called contradicted": grave}
+    shares |= {} if method == "least_squares" else {"called a misfit": misfit}
     figures = {f"{key}, %": f"{100 * own.mean():.0f}" for key, own in shares.items()}
     return {"design": name, "answered": len(found), **figures, "median width, °C": f"{np.median(upper - lower):.1f}"}
 

@@ -7,14 +7,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, stats
+from scipy import interpolate, special, stats
 
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import number
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings.temperatures import to_kelvin
+from bayesdeg.standards.regression import Regression, indicators
 
 _SWAPPED = "Check for swapped labels or a faulty oven; otherwise the ovens may not share one mechanism."
 _RARE = 0.002  # the chance that scatter alone contradicts, in one comparison
+_MISFIT = 0.025  # for each of two tests
 _MARGIN = 1.25  # the factor in time by which specimens must miss the line
 
 
@@ -109,6 +112,29 @@ def last_check(ovens: Ovens, retained: float, life: Callable[[Floats], Floats]) 
     far = stats.t.isf(_RARE, freedom)
     crossings = pd.Series(ovens.crossings(retained), ovens.temperatures)
     return [*_reversed(cells, crossings, of_start, far), *_contradicted(cells, retained, life, of_start, far)]
+
+
+def misfit_of_sigmoid(ovens: Ovens, retained: float, life: Callable[[Floats], Floats], gamma: float) -> list[Note]:
+    """Whether the means ask for a speed for each oven, or another shape. The test is of the linearised curve."""
+    cells = ovens.cells[ovens.cells["is_exact"]]
+    if len(cells) < len(ovens.temperatures) + 4:
+        return []
+    heats = cells["temp_C"].to_numpy()
+    logits = gamma * np.log(cells["time"].to_numpy() / life(heats)) + np.log(1 / retained - 1)
+    curve = special.expit(-logits)
+    slope, residuals = curve * (1 - curve), cells["share"].to_numpy() - curve
+    # Unaged specimens of its own put an error of their own on all of an oven's shares.
+    has_own = np.isin(heats, ovens.unaged.index) & (len(ovens.unaged) > 1)
+    starts = curve[:, None] * indicators(np.where(has_own, heats, np.inf))
+    fitted = np.column_stack([starts, slope, slope * logits, slope / to_kelvin(heats, "C")])
+    speeds, bend = slope[:, None] * indicators(heats), slope * logits**2
+    with_speeds, with_bend, full = (
+        Regression.of(np.column_stack([fitted, *more]), residuals) for more in ([speeds], [bend], [speeds, bend])
+    )
+    if min(with_speeds.p_value(full), with_bend.p_value(full)) > _MISFIT:
+        return []
+    text = "One sigmoid on an Arrhenius clock does not fit the ovens' means, so the interval is likely too narrow."
+    return [Note("misfit", Severity.CAUTION, text, 'Compare with method="least_squares".')]
 
 
 def _reversed(cells: pd.DataFrame, crossings: pd.Series, of_start: float, far: float) -> Iterator[Note]:

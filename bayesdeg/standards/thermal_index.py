@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,7 +30,7 @@ from bayesdeg.readings import Readings, read
 from bayesdeg.readings.life_tables.headings import spans_in
 from bayesdeg.readings.parsing.options import SECONDS, argument, listing
 from bayesdeg.readings.temperatures import from_kelvin, suggests_temperature, temperature_scale, to_kelvin
-from bayesdeg.standards.ovens import Ovens, last_check
+from bayesdeg.standards.ovens import Ovens, last_check, misfit_of_sigmoid
 from bayesdeg.standards.splits import check_splits
 
 METHODS = ("least_squares", "ml", "posterior")
@@ -51,7 +51,7 @@ class _Found:
     se: float
     notes: list[Note] = field(default_factory=list)
     attrs: dict[str, Any] = field(default_factory=dict)
-    start: float = np.nan  # the unaged value, if it was fitted
+    params: Mapping[str, float] = field(default_factory=dict)  # of the sigmoid
 
     def index(self, hours: float) -> float:
         return float(_index(self.intercept, self.slope, hours))
@@ -155,7 +155,8 @@ def thermal_index(
             "In these data heat does not shorten the life, so there is no thermal index. Check the ovens for swapped "
             "labels."
         )
-    ovens = ovens if has_start else Ovens(rows, found.start)
+    ovens = ovens if has_start else Ovens(rows, found.params["y0"])
+    notes += misfit_of_sigmoid(ovens, retained, found.life, found.params["gamma"]) if found.params else []
     notes = [*last_check(ovens, retained, found.life), *notes, *found.notes, *_notes(ovens, found, retained, hours)]
     for note in ranked(notes, Severity.GRAVE):
         if note.severity < Severity.FAILURE:  # the fit has warned of that
@@ -320,4 +321,4 @@ def _sigmoid(
         notes.append(Note("no_acceleration", Severity.GRAVE, text))
     attrs |= {"converged": int(diagnosis.ok)}
     ends = float(lower), float(upper), float(high - low) / 2
-    return _Found(float(intercept), float(slope), *ends, notes, attrs, fit.params["y0"])
+    return _Found(float(intercept), float(slope), *ends, notes, attrs, fit.params)

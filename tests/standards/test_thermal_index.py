@@ -114,6 +114,11 @@ def test_swapped_ovens_are_the_first_note(method):
     assert (first.code, "155 °C aged more slowly than 140 °C" in first) == ("ovens_reversed", True)
 
 
+def test_an_oven_off_its_label_is_a_misfit_of_the_curve():
+    notes = bd.thermal_index(specimens().replace({"temp_C": {155: 157}}), method="ml").attrs["notes"]
+    assert notes[0].code == "misfit"
+
+
 def test_an_oven_that_is_left_out_can_contradict_the_line():
     cool = pd.DataFrame({"hours": 1000, "temp_C": 120, "strength": [29, 30, 31]})
     with pytest.warns(bd.ModelWarning):
