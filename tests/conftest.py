@@ -47,6 +47,12 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def fault(shared):
+    """The path of a small input that once went wrong, by its name."""
+    return lambda name: next((shared / "faults").rglob(name))
+
+
+@pytest.fixture(scope="session")
 def cases(shared):
     return {case["name"]: case for case in json.loads((shared / "reference/cases.json").read_text())}
 

@@ -20,7 +20,7 @@ from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws
 from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.readings import Lives, Readings, read, read_any
-from bayesdeg.report.left_out import require_one_series_each
+from bayesdeg.results.by_label import ByLabel, by_label
 from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
@@ -46,7 +46,6 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
             "add --lives (in Python, use bd.read_lives)."
         )
     else:
-        require_one_series_each(data, laws)
         compile_ahead()
         require_fraction("level", question.level)
         choice = choose_average(data, laws, search, question.but(threshold=require_number("threshold", threshold)))
@@ -73,9 +72,10 @@ def fit(
     families: Collection[str] | None = None,
     phases: int = 1,
     resolution: float | None = None,
+    by: str | None = None,
     progress: bool = True,
     **sampler: Any,
-) -> Answer:
+) -> Answer | ByLabel[Answer]:
     """Say how long the product lasts, with no model named: `bayesdeg fit` in Python.
 
     For readings, many shapes of path are judged by how well they predict hidden parts of the test. The answer averages
@@ -110,6 +110,8 @@ def fit(
         2 or 3 chooses among multi-phase models. If the data show no third phase, 3 gives two, and a caution.
     resolution
         The step to which the readings were rounded, for the gamma and inverse Gaussian processes.
+    by
+        A column, such as the product or the compound, each of whose labels gets an answer of its own.
     progress
         Whether to print each stage.
     **sampler
@@ -119,7 +121,8 @@ def fit(
     -------
     Answer
         It has `life`, `reliability` and the other predictions, and also `members`, `weights`, `backtest`,
-        `cautions`, `uncertainty()` and `report(path)`.
+        `cautions`, `uncertainty()` and `report(path)`. With `by`, a mapping from each label to its `Answer`, which
+        has a `table` and a `report(path)` of its own.
 
     Examples
     --------
@@ -129,14 +132,9 @@ def fit(
     True
     """
     require_known("argument", sampler, SAMPLER_KEYS)
-    data = read_any(data) if threshold is None or isinstance(data, Lives) else read(data)
-    analysis = Analysis(
-        folder=Path(),
-        title=f"Reliability from {data.source}",
-        data={},
-        fit={"seed": resolve_seed(seed), **sampler},
-        predict={"threshold": threshold, "stress": stress, "level": level},
-    )
+    reader = read_any if threshold is None or isinstance(data, Lives) else read
+    settings = {"seed": resolve_seed(seed), **sampler}
+    predict = {"threshold": threshold, "stress": stress, "level": level}
     families = [families] if isinstance(families, str) else families
     search = Search(
         laws=laws,
@@ -148,9 +146,16 @@ def fit(
         single=single,
         allowance=allowance,
     )
-    with stage("Choosing the models", show=progress, announce=True):
-        analysis, choice = choose(analysis, data, search)
-    answer = carry_out(analysis, data, choice, progress).answer()
-    for note in ranked(answer.cautions, Severity.GRAVE):
-        warn(note, ModelWarning)
-    return answer
+
+    def answer_of(own: Readings | Lives) -> Answer:
+        analysis = Analysis(
+            folder=Path(), title=f"Reliability from {own.source}", data={}, fit=settings, predict=predict
+        )
+        with stage("Choosing the models", show=progress, announce=True):
+            analysis, choice = choose(analysis, own, search)
+        answer = carry_out(analysis, own, choice, progress).answer()
+        for note in ranked(answer.cautions, Severity.GRAVE):
+            warn(note, ModelWarning)
+        return answer
+
+    return answer_of(reader(data)) if by is None else by_label(data, by, answer_of, reader=reader)

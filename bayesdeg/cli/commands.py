@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import itertools
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -86,20 +88,53 @@ def fit(arguments: argparse.Namespace) -> int:
         fit=given(arguments, ("seed", *SAMPLER_KEYS)),
         predict=given(arguments, ("threshold",)) | ({"stress": use} if use else {}) | given(arguments, ("level",)),
     )
-    data, out = analysis.read(), out_folder(arguments, Path(arguments.file).stem)
+    out = out_folder(arguments, Path(arguments.file).stem)
+    narrowed = given(arguments, ("direction", "phases", "resolution", "single", "allowance"))
+    narrowed |= {"laws": laws, "initial": initial, "families": arguments.family}
+    if arguments.by is not None:
+        return _fit_each(arguments, analysis, narrowed, out)
+    data = analysis.read()
 
-    from bayesdeg.analysis.default import choose
     from bayesdeg.analysis.output import choice_as_text
-    from bayesdeg.selection.default.ensemble import Search
 
-    narrowed = {
-        "families": arguments.family,
-        **given(arguments, ("direction", "phases", "resolution", "single", "allowance")),
-    }
-    with stage("Choosing the models", announce=True):
-        analysis, choice = choose(analysis, data, Search(laws=laws, initial=initial, **narrowed))
+    analysis, choice = _chosen(analysis, data, narrowed)
     print(f"{data.describe()}\n\n{choice_as_text(choice)}\n", file=sys.stderr if arguments.json else sys.stdout)
     return _finish(arguments, analysis, data, out, choice)
+
+
+def _chosen(analysis: Analysis, data: Any, narrowed: dict[str, Any]) -> tuple[Analysis, Any]:
+    from bayesdeg.analysis.default import choose
+    from bayesdeg.selection.default.ensemble import Search
+
+    with stage("Choosing the models", announce=True):
+        return choose(analysis, data, Search(**narrowed))
+
+
+def _fit_each(arguments: argparse.Namespace, analysis: Analysis, narrowed: dict[str, Any], out: Path) -> int:
+    """One page for all the labels, and each one's own results in a numbered folder."""
+    from bayesdeg.analysis.output import write_results
+    from bayesdeg.analysis.run import carry_out
+    from bayesdeg.cli.planning import finish
+    from bayesdeg.results.by_label import by_label
+
+    numbers = itertools.count(1)
+
+    def narrowed_to(file: Path, where: dict[str, list[str]], **options: Any) -> Analysis:
+        title = f"{analysis.title}, {arguments.by} {where[arguments.by][0]}"
+        return dataclasses.replace(analysis, title=title, data=analysis.data | {"where": where})
+
+    def answer_of(own: Analysis) -> Any:
+        label = re.sub(r"\W+", "_", own.data["where"][arguments.by][0])[:40]
+        folder, data = out / f"{next(numbers)}_{label}", own.read()
+        own, choice = _chosen(own, data, narrowed)
+        outcome = carry_out(own, data, choice, progress=True)
+        with stage(f"Writing {folder}", announce=True):
+            write_results(outcome, folder, own.to_toml(folder))
+        return outcome.answer()
+
+    options = {key: value for key, value in analysis.data.items() if key not in ("file", "log")}
+    found = by_label(analysis.file, arguments.by, answer_of, reader=narrowed_to, **options)
+    return finish(arguments, found, Path(arguments.file).stem)
 
 
 def check(arguments: argparse.Namespace) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, stdtr
+from scipy.special import bdtr, fdtrc, stdtr
 
 _CHANCE = 0.05  # of seeing a common trend where there is none
 _SMALL_CHANCE = 0.005  # likewise, for each of the further tests
@@ -81,15 +81,18 @@ class Series:
         return self.centred(pd.Series(column).groupby(self.which).rank().to_numpy())
 
     def chance(self, x: np.ndarray, y: np.ndarray) -> float:
-        """Of so steep a common slope of the centred `y` on `x`, if there were none."""
-        if self.freedom < 1 or not x.any():
+        """That the centred `x`, one column or several, would account for so much of `y` if they had no effect."""
+        x = x.reshape(len(y), -1)
+        effects, _, terms, _ = np.linalg.lstsq(x, y)
+        if not terms or (freedom := self.freedom + 1 - terms) < terms:
             return 1.0
-        residuals = y - x * (x @ y) / (x @ x)
-        total = max(residuals @ residuals, 1e-300)
-        lag = np.clip(
-            (residuals[1:] * residuals[:-1]) @ self.follows / total, 0, 0.95
-        )  # neighbours that agree count less
-        return float(_p_value(x @ x, x @ y, total / self.freedom * (1 + lag) / (1 - lag), np.array(self.freedom)))
+        residuals = y - x @ effects
+        left = max(residuals @ residuals, 1e-300)
+        lag = np.clip((residuals[1:] * residuals[:-1]) @ self.follows / left, 0, 0.95)  # like neighbours count for less
+        with np.errstate(over="ignore"):
+            return float(
+                fdtrc(terms, freedom, np.sum((x @ effects) ** 2) / terms * freedom / left * (1 - lag) / (1 + lag))
+            )
 
     def chance_of_order(self) -> float:
         """Likewise for the ranks, which show a fall that is far from straight."""
@@ -120,7 +123,8 @@ def shows_trend(frame: pd.DataFrame) -> bool:
 
     steps = np.diff(value)[series.follows]
     up, down = int((steps > 0).sum()), int((steps < 0).sum())
-    bend = series.chance(series.centred(series.ranks(time) ** 2), value)
+    order = series.ranks(time)
+    bend = series.chance(np.column_stack([order, series.centred(order**2)]), value)
     return bool(min(own, 2 * bdtr(min(up, down), up + down, 0.5), series.chance_of_order(), bend) < _SMALL_CHANCE)
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.errors import FitError, InputError, ModelWarning
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.wording import number
 from bayesdeg.plots.by_label import compared
 from bayesdeg.readings import Lives
@@ -30,20 +32,24 @@ class _Row(NamedTuple):
 @functools.singledispatch
 def _row(answer: Any, unit: str) -> _Row:
     """Of a fit that knows its own question."""
-    is_bound = isinstance(answer.data, Lives) and not answer.data.failures  # the rest would be the priors'
-    lives, figures, said = answer.life([0.1, 0.5], side="lower" if is_bound else "two"), dict[str, float](), []
+    no_failures = isinstance(answer.data, Lives) and not answer.data.failures  # the rest would be the priors'
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # they are among the cautions
+        lives = answer.life([0.1, 0.5], level=answer._remembered.level, side="lower" if no_failures else "two")
+    figures = dict[str, float]()
     for place, name in enumerate(("B10", "B50")):
-        estimate, lower, upper = (lives[end][place].item() for end in ("estimate", "lower", "upper"))
-        figures |= {name: np.nan if is_bound else estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-        between = f"{number(estimate)} {unit} ({number(lower)} to {number(upper)})"
-        said.append(f"{name} is {f'at least {number(lower)} {unit}' if is_bound else between}.")
+        ends = np.array([lives[end][place].item() for end in ("estimate", "lower", "upper")])
+        ends[0] = np.nan if no_failures or "bound" in lives.attrs else ends[0]
+        is_unknown = name == "B10" and with_code(answer.cautions, "one_unit")
+        figures.update(
+            zip((name, f"{name}_lower", f"{name}_upper"), ends * np.nan if is_unknown else ends, strict=True)
+        )
     asked = lives.attrs
     threshold = f", at a threshold of {asked['threshold']:g}" if "threshold" in asked else ""
     question = (
         f"B10 and B50 are the times by which 10% and 50% fail{threshold}, in {unit}, with {100 * asked['level']:g}% "
         f"intervals.{f' The stress is {asked["stress"]}.' * bool(answer.model.stress)}"
     )
-    return _Row(figures, question, " ".join(said), answer.diagnose().problems)
+    return _Row(figures, question, answer._record["words"], answer.diagnose().problems)
 
 
 @_row.register

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
-from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked, with_code
+from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.readings.time_units import unit_of_time
@@ -26,7 +26,7 @@ from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
 
 _IN_DOUBT = "Do not quote these figures until the first caution is settled."
-_WORDED = ("no_trend", "one_unit", "one_level_failed")
+_WORDED = ("no_trend", "no_failures", "one_unit", "one_level_failed")
 _WIDE = 30.0  # an interval whose ends are further apart than this says little but its lower bound
 
 
@@ -104,7 +104,7 @@ class Findings:
 
     @property
     def is_of_one_unit(self) -> bool:
-        return bool(with_code(self.headline._objections(self.question), "one_unit"))
+        return ONE_UNIT in self.headline._objections(self.question)
 
     @property
     def is_in_doubt(self) -> bool:

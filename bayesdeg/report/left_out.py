@@ -6,16 +6,15 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import pandas as pd
-from scipy.stats import f_oneway
+from scipy.special import betainc
 
-from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity, as_note, ranked, with_code
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.conditions import where_argument
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
 from bayesdeg.readings.parsing.options import argument, listing
 
-_REPEATED, _BY_CHANCE = 0.15, 1e-3  # the share of such readings, and the p-value of their difference
+_MOST_LEFT, _BY_CHANCE = 0.25, 0.005  # the share of the rates' variance that a column leaves, and its F test
 
 
 def _unused(data: Any, stresses: Collection[str]) -> Iterator[tuple[str, pd.Series]]:
@@ -58,30 +57,23 @@ def unused_data(model: Any, data: Any) -> list[Note]:
             )
             cure = "If it affects ageing, give its level in use (--use), or give the model a law for it."
             cure += f" {_one_or_each(column, levels.iloc[0])}" * is_label
-            cautions.append(Note("ignored_stress", Severity.CAUTION, text, cure))
+            if is_grave := _sets_the_rate(data, column):
+                text += " They age at clearly different rates, so it fits none of them."
+            cautions.append(Note("ignored_stress", Severity.GRAVE if is_grave else Severity.CAUTION, text, cure))
     return cautions
 
 
-def require_one_series_each(data: Any, stresses: Collection[str]) -> None:
-    """Ask about a label under which the same units are read at the same times, as two analytes or two packs are."""
-    if not isinstance(data, Readings):
-        return
+def _sets_the_rate(data: Any, column: str) -> bool:
+    """Whether the units' mean rates of change differ by this column so much that they are not one population."""
+    if not isinstance(data, Readings):  # the choice of a life model tests its labels
+        return False
     frame = data.to_frame()
-    for column, levels in _unused(data, stresses):
-        is_text = column in data.label_columns or looks_like_stress(column)
-        if is_text and not any(has_role(role, column) for role in ("replicate", "date", "counter")):
-            repeats = frame.duplicated(["unit", "time"]) & ~frame.duplicated(["unit", "time", column])
-            if len(levels) <= frame["time"].nunique() and _differ(frame, column) and repeats.mean() > _REPEATED:
-                raise InputError(
-                    f"In {data.source}, the same units are read at the same times under each {column!r} "
-                    f"({listing(list(levels))}), and those readings differ. They cannot be one path. "
-                    f"{_one_or_each(column, levels.iloc[0])}"
-                )
-
-
-def _differ(frame: pd.DataFrame, column: str) -> bool:
-    """Whether readings of one unit at one time depend on the label, beyond chance."""
-    both = frame[frame.duplicated(["unit", "time"], keep=False)]
-    gaps = both["value"] - both.groupby(["unit", "time"])["value"].transform("mean")
-    groups = [own for _, own in gaps.groupby(both[column]) if len(own) > 1]
-    return len(groups) > 1 and bool(gaps.any()) and bool(f_oneway(*groups).pvalue < _BY_CHANCE)
+    first, last = (frame.groupby("unit").agg(end) for end in ("first", "last"))
+    if data.is_destructive:
+        first = frame.loc[frame["time"] == frame["time"].min(), ["time", "value"]].mean()
+    rates = ((last["value"] - first["value"]) / (last["time"] - first["time"]))[last["time"] > first["time"]]
+    groups = [own for _, own in rates.groupby(last[column])]
+    if not 1 < len(groups) < len(rates) or not rates.std() > 0:
+        return False
+    left = sum(len(own) * own.var(ddof=0) for own in groups) / (len(rates) * rates.var(ddof=0))
+    return bool(left < _MOST_LEFT and betainc((len(rates) - len(groups)) / 2, (len(groups) - 1) / 2, left) < _BY_CHANCE)

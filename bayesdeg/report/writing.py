@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg.core.errors import InputError, require_known
-from bayesdeg.core.notes import with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.report import first_screen
 from bayesdeg.report.comparison import check_results, compare_reliability
@@ -19,6 +18,7 @@ from bayesdeg.report.page import Page
 from bayesdeg.report.section import Section, lead
 from bayesdeg.report.sections import SECTIONS
 from bayesdeg.report.system_findings import SystemFindings, system_sections
+from bayesdeg.results.last_check.of_lives import ONE_UNIT
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
@@ -42,7 +42,7 @@ def gather(
     asked, shown = Question.of(question), {key: question[key] for key in _SHOWN if key in question}
     if kind is LifeFindings and not result.data.failures:
         asked = asked.but(side="lower")
-    if with_code((headline or result)._objections(asked), "one_unit"):
+    if ONE_UNIT in (headline or result)._objections(asked):
         shown["p"] = 0.5
     results = {"posterior" if is_fit else "system": headline or result} | ({"MLE": mle} if mle else {})
     return kind(

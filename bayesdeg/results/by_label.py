@@ -73,7 +73,7 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
         for label in self.labels:
             for note in self.cautions_of(label):
                 about.setdefault(note, []).append(label)
-        return ranked(note.reworded(f"{listing(labels)}: {note.text}") for note, labels in about.items())
+        return ranked(note.of(listing(labels)) for note, labels in about.items())
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the table, a plot of it, and each label's answer as one HTML file at `path`, and return that."""

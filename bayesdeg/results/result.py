@@ -116,15 +116,19 @@ class Result(UnitQuestions, Shown):
 
     def _asked(self, *given: Any, **named: Any) -> Question:
         """A question, with what it leaves out taken from the one that this result was made for."""
-        return Question(*given, **named).filled_from(Question.of(self._record.get("question", {})))
+        return Question(*given, **named).filled_from(self._remembered)
+
+    @property
+    def _remembered(self) -> Question:
+        return Question.of(self._record.get("question", {}))
 
     def _objections(self, question: Question) -> list[Note]:
         """Why the data do not bear out this result's lives at the question's threshold."""
         if self._of_all_lots is not None:
             return self._of_all_lots._objections(question)
         if (key := (checked_threshold(self._model, question.threshold), question.step)) not in self._checked:
-            is_fit = self._data is not None and not self._shows_no_trend and self._record.get("interval") != "prior"
-            found = objections_to_lives(self._model, self._draws, self._data, question) if is_fit else []
+            fitted = None if self.interval == "prior" else self._data
+            found = objections_to_lives(self._model, self._draws, fitted, self._notes, question)
             self._checked[key] = ranked([*found, *self._notes], Severity.GRAVE)
         return self._checked[key]
 

@@ -113,7 +113,7 @@ class Average(Result):
 
     def by_model(self, p: ArrayLike = (0.1, 0.5), **asked: Any) -> pd.DataFrame:
         """The average's lives, and each model's own beside them. The other arguments are those of `life`."""
-        p, asked = np.atleast_1d(p), asked | Question.of(asked).filled_from(self._asked()).of_life
+        p, asked = np.atleast_1d(p), asked | Question.of(asked).filled_from(self._remembered).of_life
         lives = {AVERAGE: Result.life(self, p, **asked)} | {n: self._ask(n, "life", p, **asked) for n in self._members}
         weights, keys = {AVERAGE: 1.0, **self.weights}, ["estimate", "lower", "upper"]
         rows = {

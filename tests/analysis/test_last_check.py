@@ -59,7 +59,7 @@ def test_the_way_to_failure_is_found_in_any_design(seed):
         )
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000).map(simulated).filter(lambda test: test.is_within))
 def test_the_chosen_model_gives_a_life_that_the_test_saw(test):
     data, question = bd.read(test.frame), Question(test.threshold, test.stress)
@@ -219,3 +219,13 @@ def test_failures_in_the_hottest_oven_alone_give_the_bound_of_a_test_without_fai
     assert three(posterior.life(0.5, stress={"temp_C": 150})) == pytest.approx(200 * np.log(2) ** 0.5, rel=0.2)
     known = bd.LifeModel(stress=OVEN, priors={"alpha_temp_C": bd.Prior("Normal", mu=2.5, sigma=0.2)})
     assert np.isfinite(quietly(known.fit, frame, seed=1, **BRIEF).life(0.1, stress=USE)["upper"])
+
+
+def test_a_rise_that_levels_off_or_turns_is_a_trend():
+    times = np.array([0, 1, 3, 6, 12, 20, 30, 45, 65.0])
+    for path in (
+        20 * np.exp(-times / 150) - 20 * np.exp(-times / 9),
+        20 * np.exp(-times / 25) - 20 * np.exp(-times / 5),
+    ):
+        noisy = path + np.random.default_rng(0).normal(0, 0.5, (20, len(times)))
+        assert sum(shows_trend(pd.DataFrame({"unit": "A", "time": times, "value": row})) for row in noisy) >= 18

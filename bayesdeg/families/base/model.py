@@ -50,6 +50,8 @@ if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
     from bayesdeg.checks.residuals import ResidualCheck
 
+_WARNED = ("no_maximum", "weak_information", "prior_conflict", "energy_of_rate")  # beside the grave notes
+
 
 def as_table(name: str, given: Any) -> Mapping[str, Any]:
     if given is not None and not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
@@ -319,9 +321,6 @@ def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)
-    for note in [
-        *ranked(result.notes, Severity.GRAVE),
-        *with_code(result.notes, "weak_information", "prior_conflict", "energy_of_rate"),
-    ]:
+    for note in [*ranked(result.notes, Severity.GRAVE), *with_code(result.notes, *_WARNED)]:
         warn(note, ModelWarning)
     return result

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import InputError, ModelWarning, require_choice, warn
+from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.glossary import MODELS
-from bayesdeg.core.notes import Severity, as_note
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
@@ -152,8 +151,6 @@ class LifeFamily(Model):
             settings["init"] = space.params(space.search_point({}))
         elif settings.get("init", "auto") == "auto" and has_walls:
             settings["init"] = space.params(priors.bounded_maximum(problem).z)
-        if not has_maximum:
-            warn(" ".join(note for note in problem.notes if as_note(note).severity < Severity.GRAVE), ModelWarning)
         return super().fit(problem, **settings)
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:

@@ -213,7 +213,7 @@ class LifeProblem(Problem):
                 'No unit failed, so the data give only a lower bound: ask with side="lower". Estimates, upper ends, '
                 "and the effects of shape and stress come from the priors."
             )
-            notes.append(Note("no_failures", Severity.CAUTION, text, "Give what is known in `fixed` or `priors`."))
+            notes.append(Note("no_failures", Severity.GRAVE, text, "Give what is known in `fixed` or `priors`."))
         elif reason:
             notes.append(Note("no_maximum", Severity.CAUTION, f"{reason} The priors settle what the data leave open."))
         elif failures < FEW_FAILURES:

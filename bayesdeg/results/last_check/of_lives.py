@@ -126,21 +126,21 @@ def _contradiction(seen: _Seen, model: Any, draws: Draws, question: Question) ->
     return Note("crossings", Severity.GRAVE, text, f"Look at the fit among the data, and try {cure}.")
 
 
-def objections_to_lives(model: Any, draws: Draws, data: Any, question: Question) -> list[Note]:
-    """They hold for every stress in use, and depend only on the question's threshold and step."""
-    draws, found = take(draws, thinning(count_of(draws), _MOST_DRAWS)), list[Note]()
-    if isinstance(data, Lives):
-        levels = _in_lives(model, data)
-    elif isinstance(data, Readings) and not model.of_lives:
-        levels = _in_readings(model, draws, data, question.threshold)
-        found += [ONE_UNIT] * (len(data.units) == 1 and not model.fixed)
-    else:
-        return []
-    for seen in levels:
+def _first_contradiction(model: Any, draws: Draws, data: Any, question: Question) -> list[Note]:
+    draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
+    for seen in _in_lives(model, data) if model.of_lives else _in_readings(model, draws, data, question.threshold):
         with contextlib.suppress(InputError):  # the model cannot be asked about this level
             if note := _contradiction(seen, model, draws, question):
-                return [note, *found]
-    return found
+                return [note]
+    return []
+
+
+def objections_to_lives(model: Any, draws: Draws, data: Any, notes: Iterable[str], question: Question) -> list[Note]:
+    """They hold for every stress in use, and depend only on the question's threshold and step."""
+    if not isinstance(data, Lives if model.of_lives else Readings):
+        return []
+    found = [] if with_code(notes, "no_trend") else _first_contradiction(model, draws, data, question)
+    return found + [ONE_UNIT] * (isinstance(data, Readings) and len(data.units) == 1 and not model.fixed)
 
 
 def why_only_a_bound(notes: Iterable[str], model: Any, data: Any, stress: Stress) -> Note | None:

@@ -208,7 +208,7 @@ class Answer(Average):
             The question.
         """
         return self.leader.prior_sensitivity(
-            *given, **settings | Question.of(settings).filled_from(self._asked()).of_life
+            *given, **settings | Question.of(settings).filled_from(self._remembered).of_life
         )
 
     @property
@@ -249,10 +249,10 @@ class Answer(Average):
         -------
         Path
         """
-        asked = {key: settings.get(key) for key in Question().of_life}
-        own = {"title": self._record.get("title"), "mle": self._mle, **self._record.get("question", {})}
+        own = {"title": self._record.get("title"), "mle": self._mle, "level": self._remembered.level}
+        asked = Question.of(settings).filled_from(self._remembered).of_life
         more = {"headline": self if self._record["allowance"] else None, "choice": self._choice}
-        return shortcuts.write_report(self.leader, path, more, **own | settings | self._asked(**asked).of_life)
+        return shortcuts.write_report(self.leader, path, more, **own | settings | asked)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each model's weight and parameters, and those of the allowance."""
