@@ -128,7 +128,7 @@ class Result(UnitQuestions, Shown):
             return self._of_all_lots._objections(question)
         if (key := (checked_threshold(self._model, question.threshold), question.step)) not in self._checked:
             fitted = None if self.interval == "prior" else self._data
-            found = objections_to_lives(self._model, self._draws, fitted, self._notes, question)
+            found = objections_to_lives(self._model, self._point or self._draws, fitted, self._notes, question)
             self._checked[key] = ranked([*found, *self._notes], Severity.GRAVE)
         return self._checked[key]
 

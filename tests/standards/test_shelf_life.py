@@ -160,16 +160,15 @@ def test_readings_that_are_all_censored_are_refused():
         bd.shelf_life(impurity([0] * 3), upper=0.3)
 
 
-def test_the_fault_files(shared):
-    folder = next(one for one in (shared / "faults/open", shared / "faults") if (one / "two_packs.csv").exists())
-    assert bd.shelf_life(folder / "initial.csv", lower=95).classical == pytest.approx(32.77, abs=5e-3)
+def test_the_fault_files(fault):
+    assert bd.shelf_life(fault("initial.csv"), lower=95).classical == pytest.approx(32.77, abs=5e-3)
     for name, column, label, months in (
         ("two_packs", "pack", "blister", 11.73),
         ("two_conditions", "Condition", "25C/60%RH", 33.86),
     ):
         with pytest.raises(bd.InputError, match=f"--by {column}"):
-            bd.shelf_life(folder / f"{name}.csv", lower=95)
-        found = bd.shelf_life(folder / f"{name}.csv", lower=95, by=column)
+            bd.shelf_life(fault(f"{name}.csv"), lower=95)
+        found = bd.shelf_life(fault(f"{name}.csv"), lower=95, by=column)
         assert found[label].classical == pytest.approx(months, abs=5e-3)
     with pytest.warns(bd.ModelWarning):
-        assert codes(bd.shelf_life(folder / "shelf_curved.csv", lower=95))[:2] == ["outside_limits", "curvature"]
+        assert codes(bd.shelf_life(fault("shelf_curved.csv"), lower=95))[:2] == ["outside_limits", "curvature"]

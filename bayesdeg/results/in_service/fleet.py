@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.display import Parts, Shown, noted
+from bayesdeg.core.notes import Severity, as_note, ranked
 from bayesdeg.numerics.jit import Floats
 
 
@@ -59,4 +60,6 @@ class Fleet(Shown):
     _style: ClassVar = {"float_format": "{:.4g}".format, "max_rows": 30}
 
     def _parts(self, is_wide: bool) -> Parts:
-        return [self._headline(), self._shown(), *noted(self.notes)]
+        cautions = ranked((as_note(note, Severity.REMARK) for note in self.notes), Severity.CAUTION)
+        others = [note for note in self.notes if note not in cautions]
+        return [self._headline(), *(f"Caution: {note}" for note in cautions), self._shown(), *noted(others)]

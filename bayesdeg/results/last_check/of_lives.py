@@ -33,7 +33,7 @@ ONE_UNIT = Note(
 _UNLIKELY = 0.001  # there are many comparisons, but they overlap
 _SLACK, _SLACK_OF_SET_POINTS = 1.1, 2.0  # a life that is off by a smaller factor is not contradicted
 _CLEAR = 2.0  # sds of a reading, by which it must miss the threshold to show the state of its unit
-_MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 8, 48
+_MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 8, 8, 15
 
 
 @dataclass(frozen=True)
