@@ -82,7 +82,7 @@ def as_text(outcome: Outcome) -> str:
     blocks = [
         "\n".join(wrapped(line) for line in _models(findings)),
         wrapped(findings.answer()),
-        findings.comparison.table.drop(columns="width").to_string(float_format=number),
+        findings.table.drop(columns="width", errors="ignore").to_string(float_format=number),
         "\n".join(
             [wrapped(verdict if findings.ok else f"NOT CONVERGED. {verdict}"), *(wrapped(p, "- ") for p in problems)]
         ),

@@ -91,6 +91,12 @@ class Findings:
     def is_only_bound(self) -> bool:
         return self.lives.attrs.get("bound") == "lower"
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """The lives as they are shown. Where there is only a bound, an estimate would be that of the priors."""
+        table = self.comparison.table
+        return table.drop(columns=["estimate", "width"]) if self.is_only_bound else table
+
     def _requirement(self) -> str:
         return "".join(f" {met}" for met in list(self.comparison.requirements.values())[:1])
 

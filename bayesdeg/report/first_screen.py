@@ -67,9 +67,9 @@ def next_steps(findings: Findings) -> list[str]:
         return [*steps, findings.uncertainty.attrs["cure"]]
     if findings.data is None:
         return [*steps, "Test the weak link, since it sets the life of the whole."]
+    if findings.is_only_bound:
+        return [*steps, "To get an estimate and an upper end too, test until every level has aged or had failures."]
     if findings.posterior.model.of_lives:
         return [*steps, "To narrow the interval, get more failures: four times as many would about halve it."]
-    if findings.is_only_bound:
-        return [*steps, "To get an upper end too, test for longer or at a higher stress."]
     how = "let the models be averaged" if findings.choice else "run bayesdeg fit"
     return [*steps, f"The interval takes this one model as right. To see what other shapes give, {how}."]

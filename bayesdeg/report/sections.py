@@ -39,7 +39,7 @@ def reliability(findings: Findings) -> Section:
         + ". " * bool(findings.mle)
         + f"The numerical error of the curve is about {max(error, 1e-6):.0e}."
     )
-    table, stress = findings.comparison.table.reset_index(), findings.question.stress
+    table, stress = findings.table.reset_index(), findings.question.stress
     draw: Callable[..., object] = findings.comparison.plot
     if isinstance(stress, Profile) and (laws := list(findings.posterior.model.stress)):
         draw = functools.partial(plots.reliability_under, findings.comparison.curves, stress, laws[0])

@@ -53,6 +53,12 @@ def test_every_format_still_opens(file):
     np.testing.assert_allclose(three(result.life(0.1, **expected["question"])), expected["B10"], rtol=5e-3)
 
 
+def test_saved_notes_keep_their_severity_and_cure():
+    first = bd.load(SAVED[0].parents[1] / "format_2/answer_of_one_failed_level.nc").cautions[0]
+    assert (first.code, first.severity.name) == ("one_level_failed", "GRAVE")
+    assert first.cure.startswith("For an estimate")
+
+
 _ASK_AGAIN = """
 import json, sys
 import bayesdeg as bd
