@@ -26,12 +26,12 @@ from real_trials import Trial, trials
 import bayesdeg as bd
 from bayesdeg.core.draws import take, thinning
 from bayesdeg.results.question import Question
-from bayesdeg.selection.allowance import Allowance, reach_of
+from bayesdeg.selection.allowance import Allowance, horizon_of
 from bayesdeg.selection.default.averaging import sample_members
 from bayesdeg.selection.default.ensemble import Search, choose_average, screen_of
-from bayesdeg.selection.default.screening import Part
+from bayesdeg.selection.default.hidden import WHOLE
 from bayesdeg.selection.default.trials import MOST_OFF, allowance_after, trials_of
-from bayesdeg.selection.default.trials import Trial as Hidden
+from bayesdeg.selection.default.trials import HiddenTrial as Hidden
 from bayesdeg.selection.default.weighing import Constants
 
 WEIGHTS = {
@@ -72,16 +72,16 @@ def screened(trial: Trial) -> dict[str, Any]:
     for question in trial.questions:
         truth, lives = (
             question.lives[0.5],
-            screen.log_lives(screen.usable(Part()), Part(), question.threshold, question.stress),
+            screen.log_lives(screen.usable(WHOLE), WHOLE, question.threshold, question.stress),
         )
-        reach = reach_of(*screen.closest(Part()), screen.data, question.stress)
+        horizon = horizon_of(*screen.closest(WHOLE), screen.data, question.stress)
         offs = np.clip(lives - np.log(truth), -MOST_OFF, MOST_OFF)
-        asked.append(Hidden(trial.name, "", question.threshold, truth, screen.scores(Part()), offs, NOISE, reach))
+        asked.append(Hidden(trial.name, "", question.threshold, truth, screen.scores(WHOLE), offs, NOISE, horizon))
     return {"asked": asked, "trials": list(trials_of(screen))}
 
 
 def sampled(trial: Trial, constants: Constants) -> list[dict[str, Any]]:
-    """For each life that is asked: its draws with no allowance, and how far they reach."""
+    """For each life that is asked: its draws with no allowance, and how far they horizon."""
     data = bd.read(trial.shown)
     choice = choose_average(data, laws_of(trial), Search(constants=constants), question_of(trial))
     members = sample_members(choice.members, data, seed=1, progress=False)[0]
@@ -93,7 +93,7 @@ def sampled(trial: Trial, constants: Constants) -> list[dict[str, Any]]:
             try:
                 lifetime = answer._lifetime(Question(question.threshold, question.stress))
                 row["lives"] = lifetime.quantile(draws, np.array([p]))[0]
-                row |= {"reach": answer.model.reach(question.stress), "is_open": answer._shows_no_trend}
+                row |= {"horizon": answer.model.horizon(question.stress), "is_open": answer._shows_no_trend}
             except bd.InputError as error:
                 row["error"] = str(error)
             found.append(row)
@@ -101,10 +101,10 @@ def sampled(trial: Trial, constants: Constants) -> list[dict[str, Any]]:
 
 
 def answered(row: dict[str, Any], allowance: Allowance) -> dict[str, Any]:
-    plain = {key: value for key, value in row.items() if key not in ("lives", "reach")}
+    plain = {key: value for key, value in row.items() if key not in ("lives", "horizon")}
     if "error" in row:
         return plain
-    lives = row["reach"].stretched(row["lives"], allowance.draws(len(row["lives"])))
+    lives = row["horizon"].stretched(row["lives"], allowance.draws(len(row["lives"])))
     estimate, lower, upper = np.quantile(lives, [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2], method="nearest")
     return plain | {"estimate": estimate, "lower": lower, "upper": np.inf if row["is_open"] else upper}
 

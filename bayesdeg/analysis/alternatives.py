@@ -21,6 +21,7 @@ from bayesdeg.report.sections import Section, plotted
 from bayesdeg.results.composite import naming
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.selection.average import AVERAGE
+from bayesdeg.selection.comparison import same_readings
 from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.stack import Stack
 from bayesdeg.selection.stacking import stack
@@ -139,11 +140,11 @@ def fit_alternatives(
                     results[name] = model.fit_mle(data, seed=seed)
                 else:
                     results[name] = model.fit(data, seed=seed, progress=False, **settings)
-        scored = main.model.problem(data).counts.sum()
+        scored = main.model.problem(data)
         alike = {
             name: result
             for name, result in results.items()
-            if isinstance(result, Posterior) and result.model.problem(data).counts.sum() == scored
+            if isinstance(result, Posterior) and same_readings(result.model.problem(data), scored)
         }
         explanation = f"“{MAIN}” is the model of this analysis."
         if len(alike) > 1:

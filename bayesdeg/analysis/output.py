@@ -46,7 +46,7 @@ def choice_as_text(choice: Choice) -> str:
 
 def _models(findings: Findings) -> list[str]:
     if not findings.is_average:
-        return [f"Model: {findings.posterior.model.describe()}"]
+        return [f"Model: {findings.fit.model.describe()}"]
     weights, members = findings.headline.weights, findings.headline.members
     return [
         f"Model “{name}”, weight {weights[name]:.2f}: {member.model.describe()}" for name, member in members.items()

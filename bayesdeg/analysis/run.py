@@ -41,7 +41,7 @@ class Outcome:
         findings, choice = self.findings, self.findings.choice
         answer = findings.headline
         if not findings.is_average:
-            name = next(iter(choice.members), answer.model.kind)
+            name = next(iter(choice.members if choice else ()), answer.model.kind)
             answer = Answer.of({name: answer}, {name: 1.0}, None)
         return answer._concluded(
             findings.mle,
@@ -144,10 +144,9 @@ def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Ou
             alternatives = fit_alternatives(posterior, others, data, question, seed, sampler, cores)
     with announced("Predicting and checking"):
         findings = gather(
-            posterior,
+            headline or posterior,
             question,
             mle=mle,
-            headline=headline,
             record=_record(analysis, seed),
             extra_cautions=cautions + (alternatives.cautions if alternatives else []),
             extra_sections=[alternatives.section] if alternatives else [],

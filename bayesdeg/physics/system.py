@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ConvergenceWarning, InputError, require_choice, require_number, warn
 from bayesdeg.core.glossary import RESULTS
@@ -26,6 +22,7 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
+from bayesdeg.results.reported import Reported
 from bayesdeg.results.result import Result
 
 INDEPENDENCE = (
@@ -35,7 +32,7 @@ INDEPENDENCE = (
 
 
 @documented(RESULTS)
-class System(Result):
+class System(Reported):
     """Parts in series, from `series`. It answers `reliability` and `life` like any result, with no threshold."""
 
     _kind = "system"
@@ -121,16 +118,6 @@ class System(Result):
             else "Every part is either stated or from a fit that converged."
         )
         return Diagnosis(verdict, problems, self._notes)
-
-    def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
-        """Write the report as one HTML file, as `Posterior.report` does.
-
-        Parameters
-        ----------
-        **settings
-            As for `Posterior.report`.
-        """
-        return shortcuts.write_report(self, path, **settings)
 
     def _headline(self) -> str:
         return f"System, with 90% intervals ({self.interval}). {self.diagnose().verdict}"

@@ -1,4 +1,4 @@
-"""The sections of the report that say how the default analysis came to its answer."""
+"""The sections of the report that say how an average came to its answer."""
 
 from __future__ import annotations
 
@@ -28,16 +28,16 @@ def members(findings: Findings) -> Section | None:
     if not findings.is_average:
         return None
     answer, p = findings.headline, findings.lives["p"].to_numpy()
-    size, reach = answer.allowance, answer.model.reach(findings.question.stress)
     paragraphs = [
         "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
         f"sections that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
     ]
-    if answer._has_allowance:
+    if findings.has_allowance:
+        size, horizon = answer.allowance, answer.model.horizon(findings.question.stress)
         stress = f" Time that is known only by way of acceleration has a like allowance of {size['stress']:.2g}."
         paragraphs.append(
             "The average also has an allowance for shapes that none of them has. In use, the test covers the ageing up "
-            f"to {findings.timed(reach.furthest)}. Beyond that, ln life gains a standard deviation of "
+            f"to {findings.timed(horizon.furthest)}. Beyond that, ln life gains a standard deviation of "
             f"about {size['shape']:.2g} for each factor of 2.7 in time, and {size['later']:.2g} times that towards "
             f"longer lives.{stress * bool(answer.model.stress)} Anywhere outside the data it also gains one of "
             f"{size['misfit']:.2g}, for how far the curves miss the readings."
@@ -46,11 +46,13 @@ def members(findings: Findings) -> Section | None:
     tables = (
         [answer.by_model(p, **vars(findings.question)).round({"weight": 2}).reset_index()] if len(described) > 1 else []
     )
+    if not findings.is_default:  # a stack's weights have scores, and a doubt of their own
+        tables.append(answer.table.round(2).reset_index())
     return Section("The models behind the answer", paragraphs, tables, items=described)
 
 
 def backtest(findings: Findings) -> Section | None:
-    if (found := findings.choice and findings.choice.backtest) is None:
+    if findings.choice is None or (found := findings.choice.backtest) is None:
         return None
     if found.table.empty:
         return Section("How the method did on hidden readings", found.sentences())
@@ -77,6 +79,6 @@ def remarks(findings: Findings) -> Section | None:
     if not (found := findings.remarks()):
         return None
     text = "These need not move the answer."
-    if findings.is_average and findings.headline._has_allowance:
+    if findings.has_allowance:
         text = "These concern single models. The average and its allowance are meant to cover them."
     return Section("Other remarks", [text], items=found)

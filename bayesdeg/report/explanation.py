@@ -96,9 +96,9 @@ def _of_widths(results: Mapping[str, Result], life: str, widths: pd.Series, one_
         yield f"{_names(names)} {'rests' if len(names) == 1 else 'rest'} on {reason}."
 
 
-def _of_estimates(results: Mapping[str, Result], estimates: pd.Series, reach: float) -> Iterator[str]:
+def _of_estimates(results: Mapping[str, Result], estimates: pd.Series, widest: float) -> Iterator[str]:
     first, last = estimates.idxmin(), estimates.idxmax()
-    if not estimates[last] > estimates[first] + _APART * reach:
+    if not estimates[last] > estimates[first] + _APART * widest:
         return
     early, late = results[first], results[last]
     if _is_rival(early, late):
@@ -125,8 +125,8 @@ def explain(results: Mapping[str, Result], life: str, rows: pd.DataFrame, side: 
     one_sided, widths = side != "two", rows["width"]
     usable = widths[np.isfinite(widths) & (widths > 0)]
     sentences = list(_of_widths(results, life, usable, one_sided)) if len(usable) > 1 else []
-    reach = usable.max() * (2 if one_sided else 1) if len(usable) else 0.0
-    sentences += _of_estimates(results, rows["estimate"], reach)
+    widest = usable.max() * (2 if one_sided else 1) if len(usable) else 0.0
+    sentences += _of_estimates(results, rows["estimate"], widest)
     if len(open_ended := widths.index[~np.isfinite(widths)]):
         sentences.append(f"For {_names(open_ended)}, {life} may never be reached, so there is no width.")
     if len(points := rows.index[rows["interval"] == "none"]):

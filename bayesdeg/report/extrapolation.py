@@ -43,21 +43,21 @@ def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: C
         taken = "One model's interval takes the shape of the path as right that far out."
         cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{far} {taken}"))
     start = model.typical_paths(as_draw(result.params), np.zeros(1), stress).mean()
-    reach = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
-    if (reach >= 1).any():
-        statements.append(f"{(reach >= 1).sum()} of {len(reach)} units were read at or past the threshold.")
+    progress = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
+    if (progress >= 1).any():
+        statements.append(f"{(progress >= 1).sum()} of {len(progress)} units were read at or past the threshold.")
     else:
-        statements.append(f"No unit reached the threshold; the furthest went {reach.max():.0%} of the way.")
-        if reach.max() < _FAR_IN_DEGRADATION:
+        statements.append(f"No unit reached the threshold; the furthest went {progress.max():.0%} of the way.")
+        if progress.max() < _FAR_IN_DEGRADATION:
             unseen = "A change of mechanism on the rest of the way would not show in these data."
             cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{statements[-1]} {unseen}"))
     laws = model.laws
     history = data.stress_history(laws)
-    found = stress_reach(laws, history[history["time"] > 0], stress)
+    found = stress_extrapolation(laws, history[history["time"] > 0], stress)
     return Extrapolation(statements + found.statements, cautions + found.cautions)
 
 
-def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress) -> Extrapolation:
+def stress_extrapolation(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress) -> Extrapolation:
     """A stress whose law is None is measured on its own scale."""
     used, statements, cautions = Schedule(stress, list(laws)).stress, [], list[str]()
     for column, law in laws.items():

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
@@ -22,8 +23,10 @@ from bayesdeg.report.extrapolation import Extrapolation, extrapolation
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.results.last_check.of_lives import ONE_UNIT
 from bayesdeg.results.mle_fit import MLEFit
-from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
+from bayesdeg.results.result import Result
+from bayesdeg.selection.choice import Choice
+from bayesdeg.selection.default.answer import Answer
 
 _IN_DOUBT = "Do not quote these figures until the first caution is settled."
 _WORDED = ("no_trend", "no_failures", "one_unit", "one_level_failed")
@@ -48,19 +51,28 @@ def as_json(value: Any) -> Any:
 class Findings:
     title: str
     data: Any  # Readings, Lives, or None for a system
-    posterior: Posterior
-    headline: Any  # the result that answers: the posterior, or an average in which it has the most weight
-    mle: MLEFit | None  # None where the likelihood has no maximum
-    comparison: ReliabilityComparison  # of "posterior" and "MLE"
+    fit: Result  # of the one model that is plotted and checked: a posterior, a point estimate or a system
+    headline: Any  # the result that answers: that fit, or an average in which it has the most weight
+    mle: MLEFit | None  # the point estimate, whether it is the fit or stands beside it
+    comparison: ReliabilityComparison  # of the headline, and then the others
     question: Question
     record: Mapping[str, str] = field(default_factory=dict)  # what it takes to repeat the run
-    choice: Any = None  # how the model was chosen, if it was: a `selection.choice.Choice`
+    choice: Choice | None = None  # how the model was chosen, if it was
     extra_cautions: list[str] = field(default_factory=list)
     extra_sections: Sequence[Any] = ()  # each a `Section`, or a function like those in `sections.SECTIONS`
 
     @property
     def fits(self) -> dict[str, Any]:
-        return {"posterior": self.headline} | ({"mle": self.mle} if self.mle else {})
+        return ({"posterior": self.headline} if self.has_posterior else {}) | ({"mle": self.mle} if self.mle else {})
+
+    @property
+    def has_posterior(self) -> bool:
+        return self.fit is not self.mle
+
+    @property
+    def curve(self) -> xr.Dataset:
+        """The headline's reliability."""
+        return next(iter(self.comparison.curves.values()))
 
     @property
     def lives(self) -> Any:
@@ -81,6 +93,8 @@ class Findings:
     def interval(self, lower: float, upper: float) -> str:
         """An interval of a life, in words."""
         level, side = f"{100 * self.question.level:g}%", self.lives.attrs["side"]
+        if self.lives.attrs["interval"] == "none":
+            return "it has no interval"
         if side != "two":
             return f"{level} {side} bound {self.timed(lower if side == 'lower' else upper)}"
         if math.isfinite(lower) and not math.isfinite(upper):
@@ -102,11 +116,11 @@ class Findings:
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
-        return extrapolation(self.posterior, self.lives, self.question, self.timed)
+        return extrapolation(self.fit, self.lives, self.question, self.timed)
 
     @functools.cached_property
     def checks(self) -> Checks:
-        return check_all(self.posterior, self.lives["p"].item(0), self.question)
+        return check_all(self.fit, self.lives["p"].item(0), self.question)
 
     @property
     def is_of_one_unit(self) -> bool:
@@ -147,17 +161,16 @@ class Findings:
 
     @property
     def sure_of_lower(self) -> str:
-        """The probability that a life is above its lower bound."""
-        return (
-            f"{100 * ((1 + self.question.level) / 2 if self.lives.attrs['side'] == 'two' else self.question.level):g}%"
-        )
+        """How sure it is that a life is above its lower bound."""
+        level = (1 + self.question.level) / 2 if self.lives.attrs["side"] == "two" else self.question.level
+        return f"{100 * level:g}% {'probability' if self.has_posterior else 'confidence'}"
 
     def _only_a_bound(self, why: str) -> str:
         rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)
         bounds = ", and ".join(f"{self.name_of(p)} is at least {self.timed(lower)}" for p, lower in rows)
         return (
-            f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {self.sure_of_lower} "
-            f"probability.{self._requirement()}"
+            f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {self.sure_of_lower}."
+            f"{self._requirement()}"
         )
 
     def verdict(self) -> list[str]:
@@ -175,31 +188,32 @@ class Findings:
 
     @property
     def _least_caution(self) -> Severity:
-        return Severity.CAUTION if self.is_average and self.headline._has_allowance else Severity.OF_ONE_MODEL
+        return Severity.CAUTION if self.has_allowance else Severity.OF_ONE_MODEL
 
     @functools.cached_property
     def _notes(self) -> list[Note]:
         """Everything that is said beside the answer, but for whether it converged."""
         lives = [self.lives] if self.is_average else self.comparison.lives.values()
         endless = [Note("endless", Severity.CAUTION, life.attrs["note"]) for life in lives if "note" in life.attrs]
+        own = (self.fit if self.is_default else self.headline).notes  # the default's allowance covers the others'
         notes = [
             *self.headline._objections(self.question),
-            *([] if self.data is None else unused_data(self.posterior.model, self.data)),
+            *([] if self.data is None else unused_data(self.fit.model, self.data)),
             *(self.choice.cautions if self.choice else ()),
             *self.extra_cautions,
             *endless[:1] * (not self.is_only_bound),
-            *self._reach_cautions(),
+            *self._width_cautions(),
             *self.checks.cautions(),
             *self.extrapolation.cautions,
             *self._prior_cautions(),
-            *(note for note in self.posterior.notes if as_note(note).severity < Severity.GRAVE),
+            *(note for note in own if as_note(note).severity < Severity.GRAVE),
             *self._notes_of_mle(),
         ]
         return merged(ranked(notes))
 
     def _notes_of_mle(self) -> list[Note]:
         """It only stands beside the answer. And the posterior's word on what the data determine is the better one."""
-        own = [as_note(note) for note in (self.mle.notes if self.mle else ()) if note not in self.posterior.notes]
+        own = [as_note(note) for note in (self.mle.notes if self.mle else ()) if note not in self.fit.notes]
         return [
             Note(note.code, min(note.severity, Severity.OF_ONE_MODEL), note.text, note.cure)
             for note in own
@@ -209,7 +223,7 @@ class Findings:
 
     def _prior_cautions(self) -> list[str]:
         table, found = self.comparison.table, list[str]()
-        for name in table.index.unique("life") if self.mle and not self.is_average else ():
+        for name in table.index.unique("life") if len(self.fits) > 1 and not self.is_average else ():
             posterior, mle = table.loc[name, "posterior"], table.loc[name, "MLE"]
             if not posterior["lower"] <= mle["estimate"] <= posterior["upper"]:
                 text = (
@@ -219,7 +233,7 @@ class Findings:
                 found.append(Note("priors", Severity.OF_ONE_MODEL, text, "Check the priors."))
         return found
 
-    def _reach_cautions(self) -> list[str]:
+    def _width_cautions(self) -> list[str]:
         lower, upper = self.lives["lower"].item(0), self.lives["upper"].item(0)
         if not (self.is_average and self.lives.attrs["side"] == "two" and _WIDE * lower < upper < np.inf and lower):
             return []
@@ -231,12 +245,21 @@ class Findings:
 
     @property
     def is_average(self) -> bool:
-        return self.headline is not self.posterior
+        return self.headline is not self.fit
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the headline is an average by the default analysis."""
+        return isinstance(self.headline, Answer)
+
+    @property
+    def has_allowance(self) -> bool:
+        return self.is_default and self.headline._has_allowance
 
     @functools.cached_property
     def uncertainty(self) -> pd.DataFrame | None:
         """Of the first life of an average, by source."""
-        if not self.is_average or self.is_only_bound:
+        if not self.is_default or self.is_only_bound or self.headline.model.of_lives:
             return None
         return self.headline.uncertainty(
             self.lives["p"].item(0), threshold=self.question.threshold, stress=self.question.stress
@@ -248,7 +271,7 @@ class Findings:
         return [] if self.uncertainty is None else [name + self.uncertainty.attrs["advice"]]
 
     def parameters(self) -> pd.DataFrame:
-        fits = self.fits | {"posterior": self.posterior}
+        fits = {name: self.fit if fit is self.headline else fit for name, fit in self.fits.items()}
         return pd.concat({name: fit.summary(self.question.level) for name, fit in fits.items()}, axis=1)
 
     def summary(self) -> dict[str, Any]:
@@ -269,7 +292,7 @@ class Findings:
             {
                 "bayesdeg": __version__,
                 "answer": self.answer(),
-                "model": self.posterior.model.to_spec(),
+                "model": self.fit.model.to_spec(),
                 "time_unit": self.time_unit,
                 "threshold": self.question.threshold,
                 "stress": describe_stress(self.question.stress),
@@ -293,7 +316,7 @@ class Findings:
                 "data_notes": () if self.data is None else self.data.notes,
                 "extrapolation": self.extrapolation.statements,
                 "reliability": {
-                    "time": next(iter(curves.values()))["time"].to_numpy(),
+                    "time": self.curve["time"].to_numpy(),
                     **{names[name]: {key: curve[key].to_numpy() for key in keys} for name, curve in curves.items()},
                 },
                 **self._of_choice(),
@@ -310,7 +333,7 @@ class Findings:
             }
             found |= {"choice": f"{choice.reason} {choice.of_processes}".strip()}
             found |= {key: table.to_dict("records") for key, table in tables.items() if table is not None}
-        if self.is_average:
+        if self.is_default:
             answer = self.headline
             found |= {
                 "members": {name: member.model.to_spec() for name, member in answer.members.items()},

@@ -31,13 +31,13 @@ def headlines(findings: Findings) -> list[Headline]:
 
 
 def draw_curve(findings: Findings, ax: Axes) -> None:
-    plots.reliability(next(iter(findings.comparison.curves.values())), ax=ax)
+    plots.reliability(findings.curve, ax=ax)
     ax.get_lines()[-1].set_label(f"predicted, with its {findings.question.level:.0%} interval")
     times, failed = seen_failures(
-        findings.posterior, findings.question.threshold, findings.question.stress, findings.question.step
+        findings.fit, findings.question.threshold, findings.question.stress, findings.question.step
     )
     if len(times):
-        moved = ", moved to the stress in use" * bool(findings.posterior.model.stress)
+        moved = ", moved to the stress in use" * bool(findings.fit.model.stress)
         ax.plot(times, 1 - failed, "o", color="0.1", markersize=3.5, label=f"failures seen{moved}", scalex=False)
     ax.set(xlabel=plain(findings.time_unit), ylabel="share still working", title="")
     legend(ax, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
@@ -58,10 +58,12 @@ def next_steps(findings: Findings) -> list[str]:
     if findings.is_of_one_unit:
         return ["Test five units or more. Base no warranty on one, since it cannot show how units differ."]
     life, steps = findings.lives, ["Settle the cautions first."] * bool(findings.cautions())
+    if not findings.has_posterior and life.attrs["interval"] == "none":
+        return [*steps, "Base no warranty on an estimate alone. Get an interval from resample(), or from fit()."]
     if 0 < (lower := life["lower"].item(0)) < math.inf:
         steps.append(
             f"Base a warranty on the lower bound: {life_name(life['p'].item(0))} is at least {findings.timed(lower)}, "
-            f"with {findings.sure_of_lower} probability."
+            f"with {findings.sure_of_lower}."
         )
     if findings.uncertainty is not None:
         return [*steps, findings.uncertainty.attrs["cure"]]
@@ -69,7 +71,9 @@ def next_steps(findings: Findings) -> list[str]:
         return [*steps, "Test the weak link, since it sets the life of the whole."]
     if findings.is_only_bound:
         return [*steps, "To get an estimate and an upper end too, test until every level has aged or had failures."]
-    if findings.posterior.model.of_lives:
+    if findings.fit.model.of_lives:
         return [*steps, "To narrow the interval, get more failures: four times as many would about halve it."]
+    if findings.is_average:
+        return [*steps, "The interval takes one of these models as right. To allow for other shapes, run bayesdeg fit."]
     how = "let the models be averaged" if findings.choice else "run bayesdeg fit"
     return [*steps, f"The interval takes this one model as right. To see what other shapes give, {how}."]

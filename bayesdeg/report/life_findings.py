@@ -19,7 +19,7 @@ from bayesdeg.physics.system import failure_modes
 from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.report import sections
 from bayesdeg.report.comparison import life_name
-from bayesdeg.report.extrapolation import Extrapolation, stress_reach
+from bayesdeg.report.extrapolation import Extrapolation, stress_extrapolation
 from bayesdeg.report.findings import Findings, number
 
 _MOST_CONDITIONS = 24
@@ -30,7 +30,7 @@ class LifeFindings(Findings):
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
-        lives, model = self.data, self.posterior.model
+        lives, model = self.data, self.fit.model
         statements = [
             f"The test ran for {self.timed(lives.longest)}, and {lives.failures:,} of {len(lives):,} units failed."
         ]
@@ -46,16 +46,16 @@ class LifeFindings(Findings):
                 "The units that cannot fail in this way will in the end fail in another, which these data do not show. "
                 f"Do not rely on the reliability far beyond {self.timed(lives.longest)}."
             )
-        reach = stress_reach(
+        in_stress = stress_extrapolation(
             model.laws, stress_histories(lives, model.stress, model.labels).stress, self.question.stress
         )
-        return Extrapolation(statements + reach.statements, cautions + reach.cautions)
+        return Extrapolation(statements + in_stress.statements, cautions + in_stress.cautions)
 
     def _lives_in_words(self) -> str:
-        if self.posterior.model.limited and "" in self.posterior.model.parts:
-            share = (
-                100 * self.posterior.summary(self.question.level).loc["fraction", ["estimate", "lower", "upper"]]
-            ).map("{:.3g}%".format)
+        if self.fit.model.limited and "" in self.fit.model.parts and not self.is_average:
+            share = (100 * self.fit.summary(self.question.level).loc["fraction", ["estimate", "lower", "upper"]]).map(
+                "{:.3g}%".format
+            )
             rest = super()._lives_in_words()
             return (
                 f"Only {share['estimate']} of the units can ever fail ({self.question.level:.0%} interval "
@@ -71,23 +71,23 @@ class LifeFindings(Findings):
 
 def _lives_and_fit(findings: Findings) -> sections.Section:
     use = findings.question.stress if isinstance(findings.question.stress, Mapping) else None
-    draw = functools.partial(plots.probability, findings.posterior, use=use, level=findings.question.level)
+    draw = functools.partial(plots.probability, findings.fit, use=use, level=findings.question.level)
     text = (
         "The points assume no distribution, and the lines are the fit. Points that curve show a wrong distribution; "
         "points that lie beside their line, or at another slope, show a wrong law or a second mechanism."
     )
-    paragraphs = [findings.posterior.model.describe(), text]
+    paragraphs = [findings.fit.model.describe(), text]
     return sections.Section(
         "Data and fit", paragraphs, figures=[sections.plotted("Probability plot", draw)], is_open=True
     )
 
 
 def _acceleration(findings: Findings) -> sections.Section | None:
-    model, frame = findings.posterior.model, findings.data.to_frame()
+    model, frame = findings.fit.model, findings.data.to_frame()
     if not model.stress:
         return None
-    system = None if "" in model.parts else failure_modes(findings.posterior)
-    fits = {mode: system.part(mode) if system else findings.posterior for mode in model.parts}
+    system = None if "" in model.parts else failure_modes(findings.fit)
+    fits = {mode: system.part(mode) if system else findings.fit for mode in model.parts}
     counts = pd.DataFrame({"units": frame["count"], "failed": frame["count"] * np.isfinite(frame["upper"])})
     conditions, which = distinct(findings.data.stresses(model.stress, model.labels))
     totals, rows = counts.groupby(which).sum(), []
@@ -97,7 +97,7 @@ def _acceleration(findings: Findings) -> sections.Section | None:
         named = ({"mode": mode} if mode else {}) | {"test": describe_stress(test)}
         rows.append({**named, **totals.loc[index], **{key: float(factor[key]) for key in factor}})
     level = f"{findings.question.level:.0%}"
-    text = f"How many times longer life is in use than in each test, with {level} posterior intervals."
+    text = f"How many times longer life is in use than in each test, with {level} {findings.fit.interval} intervals."
     if findings.data.logs:
         text += " Each unit is counted at the stress at which it ended."
     if len(totals) > _MOST_CONDITIONS:
@@ -106,9 +106,9 @@ def _acceleration(findings: Findings) -> sections.Section | None:
 
 
 def _modes(findings: Findings) -> sections.Section | None:
-    if len(findings.posterior.model.parts) < 2:
+    if len(findings.fit.model.parts) < 2:
         return None
-    system = failure_modes(findings.posterior)
+    system = failure_modes(findings.fit)
     asked: dict[str, Any] = {"stress": findings.question.stress, "level": findings.question.level}
     shares, p = system.weak_link(**asked), findings.lives["p"].item(0)
     table = shares.rename(columns={"probability": "share of failures"}).rename_axis("mode").round(3)

@@ -9,13 +9,14 @@ from importlib.metadata import version
 from typing import Any
 
 from bayesdeg._version import __version__
-from bayesdeg.readings import Lives
+from bayesdeg.readings import Lives, Readings
+from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.result import Result
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
-def data_digest(data: Any) -> str:
+def data_digest(data: Readings | Lives) -> str:
     """SHA-256 of the data as they were understood. For readings it is that of `bayesdeg check --tidy`'s output."""
     text = data.to_frame().to_csv(index=False, lineterminator="\n") if isinstance(data, Lives) else data.tidy_csv()
     return hashlib.sha256(text.encode()).hexdigest()
@@ -30,7 +31,7 @@ def _settings(settings: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in settings.items())
 
 
-def record_of(result: Result, mle: Any) -> dict[str, str]:
+def record_of(result: Result, mle: MLEFit | None) -> dict[str, str]:
     record, kept = {}, result._record
     if result.data is not None:
         record["data"] = result.data.describe().partition("\n")[0]

@@ -30,18 +30,19 @@ _MOST_PANELS = 12
 
 
 def reliability(findings: Findings) -> Section:
-    error = findings.comparison.curves["posterior"].attrs["numerical_error"]
+    of_posterior = (
+        "The posterior is the range of parameters that the data leave plausible. Its curve is the mean over that "
+        "range, and its life the median. "
+    )
+    of_mle = "The maximum-likelihood (MLE) answer plugs in one estimate"
+    of_mle += ", of the model with the most weight. " if findings.is_average else ". "
     text = (
-        f"Times are in {findings.time_unit}. The posterior is the range of parameters that the data leave plausible. "
-        "Its curve is the mean over that range, and its life the median. "
-        + "The maximum-likelihood (MLE) answer plugs in one estimate" * bool(findings.mle)
-        + ", of the model with the most weight" * bool(findings.mle and findings.is_average)
-        + ". " * bool(findings.mle)
-        + f"The numerical error of the curve is about {max(error, 1e-6):.0e}."
+        f"Times are in {findings.time_unit}. {of_posterior * findings.has_posterior}{of_mle * bool(findings.mle)}"
+        f"The numerical error of the curve is about {max(findings.curve.attrs['numerical_error'], 1e-6):.0e}."
     )
     table, stress = findings.table.reset_index(), findings.question.stress
     draw: Callable[..., object] = findings.comparison.plot
-    if isinstance(stress, Profile) and (laws := list(findings.posterior.model.stress)):
+    if isinstance(stress, Profile) and (laws := list(findings.fit.model.stress)):
         draw = functools.partial(plots.reliability_under, findings.comparison.curves, stress, laws[0])
     notes = [f"{name}: {met}" for name, met in findings.comparison.requirements.items()]
     notes += stress.notes if isinstance(stress, Profile) else ()
@@ -50,8 +51,8 @@ def reliability(findings: Findings) -> Section:
 
 
 def fit_to_data(findings: Findings) -> Section:
-    posterior, level = findings.posterior, findings.question.level
-    groups = stress_groups(findings.data, list(posterior.model.stress))
+    fit, level = findings.fit, findings.question.level
+    groups = stress_groups(findings.data, list(fit.model.stress))
     shown = groups[:_MOST_PANELS]
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     rows = -(-len(shown) // columns)
@@ -64,9 +65,7 @@ def fit_to_data(findings: Findings) -> Section:
     for index, group in enumerate(shown):
         ax = figure.add_subplot(rows, columns, index + 1, sharey=first)
         first = first or ax
-        plots.paths(
-            posterior, units=group.units, threshold=findings.question.threshold if near else None, level=level, ax=ax
-        )
+        plots.paths(fit, units=group.units, threshold=findings.question.threshold if near else None, level=level, ax=ax)
         if len(shown) > 1:
             ax.set_title(plain(group.label), fontsize="small")
             ax.legend().remove()
@@ -77,58 +76,59 @@ def fit_to_data(findings: Findings) -> Section:
     )
     if any(isinstance(group.stress, Profile) for group in shown):
         text += " Triangles mark steps of stress, and a dashed line is a single unit's own fitted path."
-    if Trait.NORMAL_STARTS in posterior.model.traits:
+    if Trait.NORMAL_STARTS in fit.model.traits:
         with contextlib.suppress(InputError):  # too few units were read at t = 0
             text += f" {check_starts(findings.data)}"
     if len(groups) > len(shown):
         text += f" The first {len(shown)} of {len(groups)} stress histories are shown."
     figures = [picture("Readings and bands", figure)]
-    return Section("Data and fit", [posterior.model.describe(), text], figures=figures, is_open=True)
+    return Section("Data and fit", [fit.model.describe(), text], figures=figures, is_open=True)
 
 
 def stress_effect(findings: Findings) -> Section | None:
-    posterior = findings.posterior
-    if Trait.MEAN_RATE not in posterior.model.traits or not posterior.model.stress:
+    fit = findings.fit
+    if Trait.MEAN_RATE not in fit.model.traits or not fit.model.stress:
         return None
     in_use = findings.question.stress if isinstance(findings.question.stress, Mapping) else None
     figures = [
         plotted(
             f"Rate against {column}",
-            functools.partial(plots.rate, posterior, column, stress=in_use, level=findings.question.level),
+            functools.partial(plots.rate, fit, column, stress=in_use, level=findings.question.level),
         )
-        for column in posterior.model.stress
+        for column in fit.model.stress
     ]
     text = ["Points are the rates of the tested levels, each fitted alone. If they stray from the line, doubt the law."]
-    text = text if isinstance(stress_groups(findings.data, list(posterior.model.stress))[0].stress, Mapping) else []
+    text = text if isinstance(stress_groups(findings.data, list(fit.model.stress))[0].stress, Mapping) else []
     if findings.mle and findings.mle.method == "simex":
         figures.append(plotted("The SIMEX extrapolation", functools.partial(plots.simex, findings.mle)))
-    if knee_column(posterior.model):
-        text.insert(0, str(knee_evidence(posterior, findings.question.level)))
+    if knee_column(fit.model) and isinstance(fit, Posterior):
+        text.insert(0, str(knee_evidence(fit, findings.question.level)))
     return Section("Effect of stress", text, figures=figures)
 
 
 def memory(findings: Findings) -> Section | None:
-    posterior, curve = findings.posterior, findings.comparison.curves["posterior"]
-    if Trait.MEMORY not in posterior.model.traits:
+    fit, curve = findings.fit, findings.curve
+    if Trait.MEMORY not in fit.model.traits:
         return None
     monitoring = (
         f"A unit counts as failed when a look finds it past the threshold, with a look every {curve.attrs['step']:g}. "
         "With short memory, looking more often finds more failures."
     )
-    return Section("Memory of the noise", [str(memory_evidence(posterior, level=findings.question.level)), monitoring])
+    evidence = [str(memory_evidence(fit, level=findings.question.level))] if isinstance(fit, Posterior) else []
+    return Section("Memory of the noise", [*evidence, monitoring])
 
 
 def phases(findings: Findings) -> Section | None:
-    posterior, level = findings.posterior, findings.question.level
-    if Trait.CHANGE_POINTS not in posterior.model.traits:
+    fit, level = findings.fit, findings.question.level
+    if Trait.CHANGE_POINTS not in fit.model.traits:
         return None
     text = (
         "Each unit's change points are found from its own readings. A residual is a reading less its prediction from "
         "the unit's earlier ones, in sd: a trend within a phase shows a wrong time scale, or a missing phase."
     )
     figures = [
-        plotted("Change points and the mean path", lambda ax: plots.change_points(posterior, level=level, ax=ax)),
-        plotted("Standardised residuals", lambda ax: plots.phase_residuals(posterior, ax=ax)),
+        plotted("Change points and the mean path", lambda ax: plots.change_points(fit, level=level, ax=ax)),
+        plotted("Standardised residuals", lambda ax: plots.phase_residuals(fit, ax=ax)),
     ]
     return Section("Phases", [text], figures=figures)
 
@@ -142,19 +142,22 @@ def parameters(findings: Findings) -> Section:
         ]
 
     table, mle = findings.parameters(), findings.mle
-    shown = {"parameter": table.index, "posterior": cells("posterior")} | ({"MLE": cells("mle")} if mle else {})
+    shown = {"parameter": table.index} | {name.replace("mle", "MLE"): cells(name) for name in findings.fits}
     text = f"Estimates with {findings.question.level:.0%} intervals."
     if mle:
         text += (
             f" Those of the MLE are {mle.interval}. The maximum log-likelihood is {mle.log_likelihood:.2f}, and the "
             f"AIC {mle.aic:.2f}: minus twice that, plus twice the number of parameters, so that lower is better."
         )
-    return Section("Parameters", [text], [pd.DataFrame(shown | {"meaning": table["posterior", "meaning"].to_numpy()})])
+    meanings = table[next(iter(findings.fits)), "meaning"]
+    return Section("Parameters", [text], [pd.DataFrame(shown | {"meaning": meanings.to_numpy()})])
 
 
-def priors(findings: Findings) -> Section:
+def priors(findings: Findings) -> Section | None:
+    if not isinstance(findings.fit, Posterior):
+        return None
     text = "A default prior is placed on a quantity without units, scaled from the data."
-    return Section("Priors", [text], [findings.posterior.priors.reset_index()])
+    return Section("Priors", [text], [findings.fit.priors.reset_index()])
 
 
 def _traces(posterior: Posterior, names: list[str]) -> Figure:
@@ -173,10 +176,11 @@ def _traces(posterior: Posterior, names: list[str]) -> Figure:
     return figure
 
 
-def diagnostics(findings: Findings) -> Section:
-    posterior = findings.posterior
-    table, free = posterior.summary(), set(posterior.draws) - set(posterior.model.fixed)
-    shown = [name for name in table.index if name in free or name in posterior.idata["posterior"]]
+def diagnostics(findings: Findings) -> Section | None:
+    if not isinstance(fit := findings.fit, Posterior):
+        return None
+    table, free = fit.summary(), set(fit.draws) - set(fit.model.fixed)
+    shown = [name for name in table.index if name in free or name in fit.idata["posterior"]]
     mixing = table.loc[shown, ["r_hat", "ess_bulk", "ess_tail"]]
     slowest = mixing["ess_bulk"].dropna().nsmallest(_MOST_TRACES).index
     text, names = list(findings.verdict()), [name for name in shown if name in slowest]
@@ -186,13 +190,13 @@ def diagnostics(findings: Findings) -> Section:
     )
     if len(shown) > _MOST_TRACES:
         text.append(f"The figure shows the {_MOST_TRACES} parameters with the smallest effective sample sizes.")
-    figures = [picture("Each parameter's distribution and trace, by chain", _traces(posterior, names))] if names else []
+    figures = [picture("Each parameter's distribution and trace, by chain", _traces(fit, names))] if names else []
     mixing = mixing.round({"ess_bulk": 0, "ess_tail": 0}).assign(r_hat=mixing["r_hat"].map("{:.3f}".format))
     return Section("Sampler diagnostics", text, [mixing.reset_index()], figures)
 
 
 def provenance(findings: Findings) -> Section:
-    own = record_of(findings.posterior, findings.mle)
+    own = record_of(findings.fit, findings.mle)
     record = {**findings.record, **own}
     order = sorted(record, key=lambda item: (item != "data", not item.startswith("SHA"), item == "versions"))
     table = pd.DataFrame({"item": order, "value": [record[item] for item in order]})

@@ -16,22 +16,22 @@ from bayesdeg.report.findings import Findings, number
 
 
 class SystemFindings(Findings):
-    """`posterior` is the `System`. It has no data of its own, and no `mle`."""
+    """`fit` is the `System`. It has no data of its own, and no `mle`."""
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
-        untested = "prior" in self.posterior.interval or self.posterior.interval == "none"
+        untested = "prior" in self.fit.interval or self.fit.interval == "none"
         caution = "Where a mechanism was not fitted to lives, the answer rests on its formula and stated inputs alone."
         return Extrapolation([], [caution] * untested)
 
     @functools.cached_property
     def weak_link(self) -> pd.DataFrame:
-        system: Any = self.posterior
+        system: Any = self.fit
         return system.weak_link(stress=self.question.stress, level=self.question.level)
 
     @property
     def time_unit(self) -> str:
-        units = [part.source.time_unit for part in self.posterior.model.parts.values() if part.source.time_unit]
+        units = [part.source.time_unit for part in self.fit.model.parts.values() if part.source.time_unit]
         return units[0] if units else "time units"
 
     def _lives_in_words(self) -> str:
@@ -47,7 +47,7 @@ class SystemFindings(Findings):
 
 def _reliability(findings: Findings) -> sections.Section:
     table = findings.comparison.table.drop(columns="width").reset_index()
-    return sections.Section("Life and reliability", [findings.posterior.model.describe()], [table])
+    return sections.Section("Life and reliability", [findings.fit.model.describe()], [table])
 
 
 def _weak_link(findings: SystemFindings) -> sections.Section:
@@ -60,7 +60,7 @@ def _weak_link(findings: SystemFindings) -> sections.Section:
 
 
 def _inputs(findings: Findings) -> sections.Section:
-    table, parts = findings.posterior.summary(findings.question.level), findings.posterior.model.parts
+    table, parts = findings.fit.summary(findings.question.level), findings.fit.model.parts
     ends = [f"{number(row.lower)} to {number(row.upper)}" * bool(row.upper > row.lower) for row in table.itertuples()]
     shown = pd.DataFrame({"input": table.index, "value": table["estimate"].to_numpy(), "interval": np.array(ends)})
     items = [

@@ -22,36 +22,39 @@ from bayesdeg.results.last_check.of_lives import ONE_UNIT
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
+from bayesdeg.selection.average import Average
+from bayesdeg.selection.default.answer import Answer
 
 _SHOWN = ("p", "times", "requirement")
 
 
 def gather(
-    result: Any,
+    headline: Result,
     question: Mapping[str, Any],
     *,
     title: str | None = None,
     mle: MLEFit | None = None,
     others: Mapping[str, Result] | None = None,
-    headline: Result | None = None,
     **more: Any,
 ) -> Findings:
-    """The findings of a posterior or a system. A `headline` answers in its place; `more` are fields of `Findings`."""
-    is_fit = result.data is not None
-    kind = SystemFindings if not is_fit else LifeFindings if result.model.of_lives else Findings
+    """The findings of a fit, an average or a system. `more` are fields of `Findings`."""
+    fit = headline.leader if isinstance(headline, Average) else headline
+    is_fit, mle = fit.data is not None, fit if isinstance(fit, MLEFit) else mle
+    kind = SystemFindings if not is_fit else LifeFindings if fit.model.of_lives else Findings
     asked, shown = Question.of(question), {key: question[key] for key in _SHOWN if key in question}
-    if kind is LifeFindings and not result.data.failures:
+    if kind is LifeFindings and not fit.data.failures:
         asked = asked.but(side="lower")
-    if ONE_UNIT in (headline or result)._objections(asked):
+    if ONE_UNIT in headline._objections(asked):
         shown["p"] = 0.5
-    results = {"posterior" if is_fit else "system": headline or result} | ({"MLE": mle} if mle else {})
+    results = {} if fit is mle else {"posterior" if is_fit else "system": headline}
+    results |= ({"MLE": mle} if mle else {}) | dict(others or {})
     return kind(
-        title=title or (f"Reliability from {result.data.source}" if is_fit else "Reliability of a system"),
-        data=result.data,
-        posterior=result,
-        headline=headline or result,
+        title=title or (f"Reliability from {fit.data.source}" if is_fit else "Reliability of a system"),
+        data=fit.data,
+        fit=fit,
+        headline=headline,
         mle=mle,
-        comparison=compare_reliability(results | dict(others or {}), **vars(asked), **shown),
+        comparison=compare_reliability(results, **vars(asked), **shown),
         question=asked,
         **more,
     )
@@ -75,24 +78,27 @@ def page_of(findings: Findings) -> Page:
     )
 
 
-def write_report(
-    result: Any,
-    path: str | os.PathLike[str],
-    more: Mapping[str, Any] | None = None,
-    /,
-    *,
-    title: str | None = None,
-    mle: MLEFit | None = None,
-    others: Mapping[str, Result] | None = None,
-    **question: Any,
-) -> Path:
-    """Write one HTML file. `question` holds the arguments of `compare_reliability`, and `more` others of `gather`."""
-    require_known("argument", question, ("title", "mle", "others", *vars(Question()), *_SHOWN))
-    if mle is not None and not (isinstance(mle, MLEFit) and mle.model == result.model and mle.data == result.data):
-        raise InputError("mle must come from fit_mle, with the same model and data. Pass any other result in others.")
-    if others is not None:
+def write_report(result: Result, path: str | os.PathLike[str], **settings: Any) -> Path:
+    """Write one HTML file. `settings` are those of `Posterior.report`."""
+    require_known("argument", settings, ("title", "mle", "others", *vars(Question()), *_SHOWN))
+    fit = result.leader if isinstance(result, Average) else result
+    if isinstance(result, Answer):
+        asked = Question.of(settings).filled_from(result._remembered).of_life
+        own = {"title": result._record.get("title"), "mle": result._mle, "level": result._remembered.level}
+        settings = own | settings | asked | {"choice": result._choice}
+        if len(result.members) == 1 and not result._record["allowance"]:
+            result = fit
+    shown = {key: settings.pop(key, None) for key in ("title", "mle", "others", "choice")}
+    mle = shown["mle"]
+    is_beside = isinstance(mle, MLEFit) and mle.model == fit.model and mle.data == fit.data
+    if mle is not None and (isinstance(fit, MLEFit) or not is_beside):
+        raise InputError(
+            "mle must come from fit_mle, with the same model and data, and stands beside a posterior. Pass any other "
+            "result in others."
+        )
+    if (others := shown["others"]) is not None:
         check_results(others)
         if taken := [name for name in others if name in ("posterior", "system", "MLE", "mle")]:
             raise InputError(f"The name {taken[0]!r} in others is kept for the report's own results. Choose another.")
     with stage("Writing the report"):
-        return page_of(gather(result, question, title=title, mle=mle, others=others, **(more or {}))).write(path)
+        return page_of(gather(result, settings, **shown)).write(path)

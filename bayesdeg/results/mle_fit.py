@@ -20,7 +20,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.protocol import Draws
-from bayesdeg.results.result import Result
+from bayesdeg.results.reported import Reported
 
 _MOST_FAILED = 0.05
 
@@ -33,7 +33,7 @@ class Replicates:
 
 
 @documented(RESULTS)
-class MLEFit(Result):
+class MLEFit(Reported):
     """A point estimate from `model.fit_mle`. Its intervals are asymptotic until it is resampled."""
 
     _kind = "mle"

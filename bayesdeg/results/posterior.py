@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import functools
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,8 +20,8 @@ from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
 from bayesdeg.results.protocol import Draws, Predictor, Trait
+from bayesdeg.results.reported import Reported
 from bayesdeg.results.requirement import Requirement, probability_met
-from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
@@ -38,7 +36,7 @@ def offset_name(name: str, label: str | float) -> str:
 
 
 @documented(RESULTS)
-class Posterior(Result):
+class Posterior(Reported):
     """Posterior draws, from `model.fit` or `model.posterior`.
 
     Parameters
@@ -158,24 +156,6 @@ class Posterior(Result):
         The answer has `.ok`, `.table`, `.by_prior`, `.plot()`, and `.idata` for ArviZ.
         """
         return shortcuts.prior_sensitivity(self, p, self._asked(threshold, stress, step, level))
-
-    def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
-        """Write the report, with the checks of the model, as one HTML file.
-
-        `settings` are the arguments of `compare_reliability`, such as `threshold`, `stress` and `requirement`; a
-        `title`; `mle`, a fit of the same model to show beside it; and `others`, more results by name.
-
-        Parameters
-        ----------
-        **settings
-            The question, and what else to show.
-
-        Returns
-        -------
-        pathlib.Path
-            The file that was written.
-        """
-        return shortcuts.write_report(self, path, **settings)
 
     def _columns(self) -> dict[str, np.ndarray]:
         """The parameters as columns, and any stress offsets and their sds, with a row for each draw."""

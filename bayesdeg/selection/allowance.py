@@ -27,7 +27,7 @@ from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.failure_rates import window_of
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws, Lifetime, Predictor
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.selection.mixture import MixtureModel
 
@@ -37,7 +37,7 @@ PARAMETERS = {
     "allowance_misfit": "shift of ln time outside the data, for how far the curves miss the readings",
 }
 SHAPE, STRESS, MISFIT = PARAMETERS
-_ONSET = 0.3  # the reach, in ln time, over which the shift for misfit sets in
+_ONSET = 0.3  # the distance beyond the data, in ln time, over which the shift for misfit sets in
 _MOST_SQUEEZE = 0.9  # of ln time, by that shift; a life cannot be moved back into the data
 _GRID = 120  # times at which the members are asked, for each draw to be read off at its own
 _MOST_LEVELS, _REFERENCE_DRAWS = 12, 40
@@ -47,7 +47,7 @@ _FAR = 400.0  # in ln time
 
 @dataclass(frozen=True)
 class Allowance:
-    """The sd of each parameter. A small `shape` or `stress` is the sd of ln life for each factor e of reach.
+    """The sd of each parameter. A small `shape` or `stress` is the sd of ln life for each factor e beyond the data.
 
     Real products fail sooner than forecast more often than later, so above zero that of the shape is `later` times it.
     With a `tail` of 2, most of those that fail sooner do so by little, and a few by much; the 5% point stays put.
@@ -74,8 +74,8 @@ class Allowance:
 
 
 @dataclass(frozen=True)
-class Reach:
-    """Where the evidence ends, on the clock of one stress in use."""
+class DataHorizon:
+    """Where the data end, on the clock of one stress in use."""
 
     acceleration: float  # ln of the factor from the nearest tested level, if the stress lies outside them; else 0
     nearest: float  # the time that matches the end of that level's test
@@ -91,7 +91,7 @@ class Reach:
         return np.minimum(sum(self.parts(life)) / _ONSET, 1.0)
 
     def _map(self, draws: Draws) -> tuple[Floats, Floats, Floats]:
-        """Over (draw, piece): where each piece of ln time begins, and its slope. And the shift before the first."""
+        """Over (draw, segment): where each segment of ln time begins, and its slope. And the shift before the first."""
         shape, stress, misfit = (draws.get(name, 0.0 * draws[SHAPE])[:, None] for name in PARAMETERS)
         at_once, start, end = min(self.acceleration / _ONSET, 1.0), np.log(self.nearest), np.log(self.furthest)
         pace = np.maximum(misfit / _ONSET, -_MOST_SQUEEZE)
@@ -111,26 +111,26 @@ class Reach:
 
 
 def _moved(times: Floats, begins: Floats, slopes: Floats, shift: Floats) -> Floats:
-    """Times through a map that is piecewise linear in their logarithm, as `Reach._map` gives it."""
+    """Times through a map that is piecewise linear in their logarithm, as `DataHorizon._map` gives it."""
     logs, turns = np.log(np.clip(times, 1e-300, 1e300)), np.diff(slopes, prepend=1.0)
     shift = shift + sum(turns[:, [k]] * np.maximum(logs - begins[:, [k]], 0) for k in range(begins.shape[1]))
     with np.errstate(over="ignore"):
         return times * np.exp(np.clip(shift, -_FAR, np.maximum(_FAR - logs, 0)))
 
 
-def _progress(model: Any, draws: Draws, times: Floats, stress: Stress) -> Floats:
+def _progress(model: Predictor, draws: Draws, times: Floats, stress: Stress) -> Floats:
     """How far the typical path has travelled by each time, whichever way it went."""
     with np.errstate(all="ignore"):
         path = np.median(model.typical_paths(draws, times, stress), axis=0)
         return np.cumsum(np.nan_to_num(np.abs(np.diff(path, prepend=path[0])), nan=1e200, posinf=1e200))
 
 
-def reach_of(model: Any, draws: Draws, data: Readings, stress: Stress) -> Reach:
+def horizon_of(model: Predictor, draws: Draws, data: Readings, stress: Stress) -> DataHorizon:
     """Each tested level is matched with the stress in use by the time that each takes to go equally far."""
     frame, groups = data.to_frame(), stress_groups(data, list(model.stress))
     last = frame.groupby("unit")["time"].max()
     if not model.stress:
-        return Reach(0.0, float(last.max()), float(last.max()))
+        return DataHorizon(0.0, float(last.max()), float(last.max()))
     grid = np.r_[0.0, last.max() * np.geomspace(1e-6, 1e9, 250)]
     if isinstance(stress, Profile) and not stress.repeat:
         stress = stress.repeated()
@@ -145,7 +145,7 @@ def reach_of(model: Any, draws: Draws, data: Readings, stress: Stress) -> Reach:
     logs, matched = np.log(factors), np.multiply(ends, factors)
     nearest = int(np.abs(logs).argmin())
     outside = 0.0 if logs.min() < 0 < logs.max() else float(abs(logs[nearest]))
-    return Reach(outside * (outside > 0.02), float(matched[nearest]), float(matched.max()))
+    return DataHorizon(outside * (outside > 0.02), float(matched[nearest]), float(matched.max()))
 
 
 def _at_own_times(values_at: Callable[[Floats], Floats], own: Floats, times: Floats) -> Floats:
@@ -161,12 +161,12 @@ def _at_own_times(values_at: Callable[[Floats], Floats], own: Floats, times: Flo
 
 
 class _StretchedLifetime:
-    def __init__(self, inner: Any, reach: Reach) -> None:
-        self._inner, self._reach = inner, reach
+    def __init__(self, inner: Lifetime, horizon: DataHorizon) -> None:
+        self._inner, self._horizon = inner, horizon
         self.schedule, self.attrs, self.window = inner.schedule, inner.attrs, window_of(inner)
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
-        if not np.any(self._reach.parts(times[-1])):
+        if not np.any(self._horizon.parts(times[-1])):
             return self._inner.failure(draws, times)
         errors = []
 
@@ -175,32 +175,32 @@ class _StretchedLifetime:
             errors.append(error)
             return chances
 
-        own = np.minimum(self._reach.unstretched(times, draws), self.schedule.end)
+        own = np.minimum(self._horizon.unstretched(times, draws), self.schedule.end)
         return _at_own_times(failed, own, times), errors[0]
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         lives, error = self._inner.quantile(draws, p)
-        lives = self._reach.stretched(lives, draws)
+        lives = self._horizon.stretched(lives, draws)
         return np.where(lives > self.schedule.end, np.inf, lives), error
 
 
 class AllowingMixture(MixtureModel):
-    """A mixture with the allowance's `own` parameters. The reach is measured by the draws in `reference`."""
+    """A mixture with the allowance's `own` parameters. The horizon is measured by the draws in `reference`."""
 
     def __init__(self, members: Mapping[str, Any], reference: Draws, data: Readings, own: Collection[str]) -> None:
         super().__init__(members)
         self._own = tuple(own)
         self._reference, self._data = take(reference, thinning(count_of(reference), _REFERENCE_DRAWS)), data
-        self._plain, self._reaches = MixtureModel(members), dict[str, Reach]()
+        self._plain, self._horizons = MixtureModel(members), dict[str, DataHorizon]()
 
     def _with_members(self, members: Mapping[str, Any], draws: Draws) -> AllowingMixture:
         return AllowingMixture(members, draws, self._data, self._own)
 
-    def reach(self, stress: Stress) -> Reach:
+    def horizon(self, stress: Stress) -> DataHorizon:
         stress = as_stress(stress)
-        if (key := json.dumps(stress_spec(stress), sort_keys=True)) not in self._reaches:
-            self._reaches[key] = reach_of(self._plain, self._reference, self._data, stress)
-        return self._reaches[key]
+        if (key := json.dumps(stress_spec(stress), sort_keys=True)) not in self._horizons:
+            self._horizons[key] = horizon_of(self._plain, self._reference, self._data, stress)
+        return self._horizons[key]
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -210,14 +210,14 @@ class AllowingMixture(MixtureModel):
         return super().meanings() | PARAMETERS
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
-        return _StretchedLifetime(super().lifetime(draws, threshold, stress, step), self.reach(stress))
+        return _StretchedLifetime(super().lifetime(draws, threshold, stress, step), self.horizon(stress))
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
-        stress, reach = as_stress(stress), self.reach(stress)
-        if not np.any(reach.parts(times.max())):
+        stress, horizon = as_stress(stress), self.horizon(stress)
+        if not np.any(horizon.parts(times.max())):
             return super().path_moments(draws, times, stress, as_read)
         end = stress.length if isinstance(stress, Profile) and not stress.repeat else np.inf
-        own = np.minimum(reach.unstretched(times, draws), end)
+        own = np.minimum(horizon.unstretched(times, draws), end)
         means, sds = _at_own_times(
             lambda grid: np.array(self._plain.path_moments(draws, grid, stress, as_read)), own, times
         )

@@ -23,6 +23,7 @@ from bayesdeg.results.composite import naming, qualified
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
+from bayesdeg.results.reported import Reported
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
@@ -43,15 +44,15 @@ def _mixed_rows(sizes: Floats, weights: Floats, most: float) -> tuple[Floats, li
 
 
 @documented(RESULTS)
-class Average(Result):
+class Average(Reported):
     """Its draws are those of its `members`, in the shares `weights`."""
 
-    _model: Any  # a MixtureModel
+    _model: MixtureModel
 
     def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any]) -> None:
         """`record` has the `weights`, any `problems`, and perhaps the most `draws` to keep."""
         self._members, self._record = dict(members), dict(record)
-        model: Any = MixtureModel({name: member.model for name, member in members.items()})
+        model = MixtureModel({name: member.model for name, member in members.items()})
         sizes = np.array([len(member.draws) for member in members.values()])
         which, picks = _mixed_rows(sizes, np.array(record["weights"]), record.get("draws", np.inf))
         draws, self._others = {WHICH: which}, dict[str, Floats]()
@@ -64,7 +65,9 @@ class Average(Result):
         record, (model, draws) = {**record, "interval": "posterior"}, self._extended(model, draws, data)
         super().__init__(model, data, params=None, draws=draws, notes=self._cautions(), record=record)
 
-    def _extended(self, model: MixtureModel, draws: dict[str, Floats], data: Any) -> tuple[Any, dict[str, Floats]]:
+    def _extended(
+        self, model: MixtureModel, draws: dict[str, Floats], data: Any
+    ) -> tuple[MixtureModel, dict[str, Floats]]:
         """The mixture and its draws, with whatever the kind of average adds to them."""
         return model, draws
 
@@ -76,6 +79,11 @@ class Average(Result):
     @property
     def weights(self) -> pd.Series:
         return pd.Series(self._record["weights"], pd.Index(list(self._members), name="model"), name="weight")
+
+    @property
+    def leader(self) -> Posterior:
+        """The member with the most weight. Its model is the one that the report checks and plots."""
+        return self._members[str(self.weights.idxmax())]
 
     @property
     def table(self) -> pd.DataFrame:

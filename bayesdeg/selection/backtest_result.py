@@ -17,11 +17,6 @@ if TYPE_CHECKING:
 
 COLUMNS = ("model", "shown", "level", "threshold", "actual", "estimate", "lower", "upper", "note")
 _MOST_FACTOR = 50
-HARSHER = "the harsher levels"
-
-
-def first(share: float) -> str:
-    return f"the first {share:.0%}"
 
 
 def factor_in_words(factor: float) -> str:

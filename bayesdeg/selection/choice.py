@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,12 +11,16 @@ import pandas as pd
 
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import number
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
 
-CLOSE, DISAGREE = 4.0, 1.25  # in AIC, and as a ratio of lives
+CLOSE, _DISAGREE = 4.0, 1.25  # in AIC, and as a ratio of lives
 LIVES = {"B10": 0.1, "B50": 0.5}
 _SHOWN = 8
+_CLOSE_RIVALS = f"Models that fit about as well (AIC within {CLOSE:g})"
+_AVERAGE_THEM = "Choose on physical grounds, or average over models, as [alternatives] in analysis.toml does."
 
 
 @dataclass(frozen=True)
@@ -68,16 +72,19 @@ class Choice:
         return cls(None, **{**record, **tables, "backtest": backtest})
 
 
-def disagreement(close: pd.DataFrame, named: Callable[[Any], str]) -> list[str]:
-    """A caution if candidates that fit about as well differ in a life. `named` tells one from the rest, by its row."""
-    for life in LIVES:
-        if close[life].max() > DISAGREE * close[life].min():
-            rows = close[life].idxmin(), close[life].idxmax()
-            span = " to ".join(f"{number(close.loc[row, life])} ({named(close.loc[row])})" for row in rows)
+def lives_at(fit: MLEFit, question: Question) -> dict[str, float]:
+    """B10 and B50 at the estimate."""
+    lives = fit.model.at(fit.params).life(list(LIVES.values()), **question.of_life)["estimate"]
+    return dict(zip(LIVES, lives.to_numpy().tolist(), strict=True))
+
+
+def disagreement(lives: pd.DataFrame, rivals: str = _CLOSE_RIVALS, cure: str = _AVERAGE_THEM) -> list[str]:
+    """A caution if candidates that do about as well differ in a life. `lives` is over (their names, kind of life)."""
+    for kind, own in lives.items():
+        if own.max() > _DISAGREE * own.min():
             text = (
-                f"Models that fit about as well (AIC within {CLOSE:g}) disagree on the life: they put {life} anywhere "
-                f"from {span}. The intervals leave out this uncertainty."
+                f"{rivals} disagree on the life: they put {kind} anywhere from {number(own.min())} ({own.idxmin()}) "
+                f"to {number(own.max())} ({own.idxmax()}). One model's interval leaves that out."
             )
-            cure = "Choose on physical grounds, or average over models, as [alternatives] in analysis.toml does."
             return [Note("disagreement", Severity.OF_ONE_MODEL, text, cure)]
     return []

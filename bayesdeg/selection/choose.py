@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import warnings
 from collections.abc import Collection, Iterable, Mapping
@@ -25,11 +26,16 @@ from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
-from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement
+from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement, lives_at
+from bayesdeg.selection.comparison import by_aic, same_readings
 
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
 _PHASE_FITS = {2: 4, 3: 2}
+_OTHER_READINGS = (
+    "They take the readings at t = 0 as given where the path models score them, so the likelihoods are of "
+    "different readings; --family tries them alone."
+)
 _NO_THIRD_PHASE = Note(
     "fewer_phases",
     Severity.CAUTION,
@@ -38,78 +44,51 @@ _NO_THIRD_PHASE = Note(
 )
 
 
-def _misfit(fit: MLEFit) -> float:
-    point = as_draw(fit.params)
-    return path_misfit(fit.model, point, fit.data).ratio
-
-
 def _row(fit: MLEFit, question: Question) -> dict[str, Any]:
-    lives = fit.model.at(fit.params).life(list(LIVES.values()), **question.of_life)["estimate"].to_numpy().tolist()
     figures = {"log_likelihood": fit.log_likelihood, "AIC": fit.aic}
-    return candidates.settings_of(fit.model.to_spec()) | figures | dict(zip(LIVES, lives, strict=True))
+    return candidates.settings_of(fit.model.to_spec()) | figures | lives_at(fit, question)
 
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
     close = table[table["ΔAIC"] < CLOSE]
     varied = [name for name in table.columns[: table.columns.get_loc("log_likelihood")] if close[name].nunique() > 1]
-    return disagreement(close, lambda row: ", ".join(f"{name} {row[name]}" for name in varied))
+    names = [", ".join(f"{name} {row[name]}" for name in varied) for _, row in close.iterrows()]
+    return disagreement(close[list(LIVES)].set_axis(names))
 
 
 class _Contest:
-    """The fits so far, and what became of the other candidates."""
+    """A comparison by AIC, in which a fit must also reproduce the typical paths."""
 
     def __init__(self, data: Readings) -> None:
-        self.fits: list[MLEFit] = []
+        self.data, self.comparison = data, by_aic(data)
         self.remarks: list[str] = []
         self.cautions: list[str] = []
-        self.entered: set[Model] = set()
-        self._misfits: dict[Model, float] = {}
-        self.data, self._refusals, self._failures = data, list[InputError](), 0
+        self._misfit = functools.cache(lambda fit: path_misfit(fit.model, as_draw(fit.params), fit.data).ratio)
 
     def enter(self, models: Iterable[Model]) -> None:
-        new = [model for model in dict.fromkeys(models) if model not in self.entered]
-        with stage(f"candidates {len(self.entered) + 1} to {len(self.entered) + len(new)}", len(new)) as fitted:
-            for model in fitted.counting(new):
-                self._fit(model)
-        self.entered.update(new)
-        self.fits.sort(key=lambda fit: (round(fit.aic, 4), fit.n_parameters))
+        self.comparison.enter({model: model for model in models})
 
-    def _fit(self, model: Model) -> None:
-        try:
-            fit = model.fit_mle(self.data, seed=0)
-        except InputError as error:
-            self._refusals.append(error)
-        except FitError:
-            self._failures += 1
-        else:
-            self.fits += [fit] if fit.converged else []
-            self._failures += not fit.converged
-            self._misfits[fit.model] = _misfit(fit)
+    @property
+    def fits(self) -> list[MLEFit]:
+        return self.comparison.ranked()
 
     def reproducing(self) -> list[MLEFit]:
         """The fits that the readings do not contradict; if there are none, those that come nearest."""
-        misfits = [self._misfits[fit.model] for fit in self.fits]
-        most = 1.0 if min(misfits, default=0) <= 1 else _NEARLY * min(misfits)
-        return [fit for fit, misfit in zip(self.fits, misfits, strict=True) if misfit <= most]
-
-    def require_comparable(self, model: Model) -> None:
-        scored = model.problem(self.data).counts.sum()
-        if self.fits and scored != self.fits[0].model.problem(self.data).counts.sum():
-            raise InputError(
-                "They take the readings at t = 0 as given where the path models score them, so the likelihoods are of "
-                "different readings; --family tries them alone."
-            )
+        least = min(map(self._misfit, self.fits), default=0)
+        return [fit for fit in self.fits if self._misfit(fit) <= (1.0 if least <= 1 else _NEARLY * least)]
 
     def decide(self, question: Question) -> Choice:
+        refusals = [error for error in self.comparison.errors.values() if isinstance(error, InputError)]
+        failures = len(self.comparison.errors) - len(refusals)
         if not self.fits:
-            raise self._refusals[-1] if self._refusals else FitError("No candidate converged. Name one in a TOML file.")
+            raise refusals[-1] if refusals else FitError("No candidate converged. Name one in a TOML file.")
         fits = self.reproducing()
         rows = [_row(fits[0], question)]  # a threshold on the wrong side of the best start is the user's error
         for fit in fits[1:]:
             try:
                 rows.append(_row(fit, question))
             except InputError as error:
-                self._refusals.append(error)
+                refusals.append(error)
         table = pd.DataFrame(rows)
         table.insert(table.columns.get_loc("AIC") + 1, "ΔAIC", table["AIC"] - table["AIC"].iloc[0])
         reason = [f"Of {len(table)} models fitted by maximum likelihood, the first below has the lowest AIC."]
@@ -119,10 +98,10 @@ class _Contest:
             reason += [f"A margin under {CLOSE:g} settles nothing."] * bool(others["ΔAIC"].min() < CLOSE)
         if strayed := len(self.fits) - len(fits):
             reason.append(f"{strayed} more were set aside, as they miss the typical path of a stress level.")
-        if self._refusals:
-            reason.append(f"{len(self._refusals)} more do not suit these data.")
-        if self._failures:
-            reason.append(f"{self._failures} more did not converge.")
+        if refusals:
+            reason.append(f"{len(refusals)} more do not suit these data.")
+        if failures:
+            reason.append(f"{failures} more did not converge.")
         cautions = [] if with_code(fits[0].notes, "no_trend") else _disagreement(table)
         return Choice(fits[0].model, table, " ".join([*reason, *self.remarks]), [*self.cautions, *cautions])
 
@@ -156,9 +135,11 @@ def _enter_monotone(
     try:
         step = resolution if resolution is not None else candidates.apparent_resolution(contest.data, direction)
         models = [m for k in kinds for m in candidates.monotone_candidates(k, scales, start, direction, laws, step)]
-        contest.require_comparable(models[0])
+        own = models[0].problem(contest.data)
+        if contest.fits and not same_readings(own, contest.fits[0].model.problem(contest.data)):
+            raise InputError(_OTHER_READINGS)
     except InputError as error:
-        if not contest.entered:
+        if not (contest.fits or contest.comparison.errors):
             raise
         contest.remarks.append(f"The {names} models were skipped. {str(error).partition('. ')[0].rstrip('.')}.")
         return

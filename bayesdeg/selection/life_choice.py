@@ -24,7 +24,9 @@ from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.readings import Lives
 from bayesdeg.readings.parsing.options import shell_word
 from bayesdeg.results.mle_fit import MLEFit
-from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement
+from bayesdeg.results.question import Question
+from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement, lives_at
+from bayesdeg.selection.comparison import maximum
 
 # The exponential is shown but never used: it is a Weibull whose shape is taken as known.
 _MARGINS = {"weibull": 0.0, "lognormal": 2.0, "loglogistic": 6.0, "gamma": 6.0, "normal": 6.0, "exponential": np.inf}
@@ -52,9 +54,9 @@ class _Candidate:
 def _fitted(model: LifeModel, lives: Lives) -> list[_Candidate]:
     """The model as a candidate, unless it has no maximum inside its range."""
     with contextlib.suppress(InputError, FitError):
-        fit, spec = model.fit_mle(lives, seed=0), model.to_spec()
+        fit, spec = maximum(model, lives), model.to_spec()
         margin = _MARGINS[model.distribution] + sum(own for key, own in _OPTION_MARGINS.items() if key in spec)
-        if fit.converged and not {"fraction", "t0"} & set(fit.on_bound):
+        if not {"fraction", "t0"} & set(fit.on_bound):
             return [_Candidate(fit, fit.aic, margin)]
     return []
 
@@ -110,10 +112,9 @@ def _by_mode(plain: LifeModel, lives: Lives) -> list[_Candidate]:
 
 def _row(candidate: _Candidate, first: _Candidate, stress: Stress) -> dict[str, Any]:
     fit = candidate.fit
-    lives = fit.model.at(fit.params).life(list(LIVES.values()), stress=stress)["estimate"].to_numpy().tolist()
     figures = {"log_likelihood": fit.log_likelihood, "AIC": candidate.aic, "ΔAIC": candidate.aic - first.aic}
     named = {"distribution": candidate.distribution, "options": candidate.options}
-    return named | figures | dict(zip(LIVES, lives, strict=True))
+    return named | figures | lives_at(fit, Question(stress=stress))
 
 
 def _reason(first: _Candidate, candidates: list[_Candidate]) -> str:
@@ -136,7 +137,8 @@ def _reason(first: _Candidate, candidates: list[_Candidate]) -> str:
 def _disagreement(table: pd.DataFrame) -> list[str]:
     is_usual = (table["options"] == "none") & (table["distribution"] != "normal")
     close = table[(table["ΔAIC"] <= np.where(is_usual, CLOSE, 0.0)) & (table["distribution"] != "exponential")]
-    return disagreement(close, lambda row: f"{row['distribution']}, {row['options']}".removesuffix(", none"))
+    names = (close["distribution"] + ", " + close["options"]).str.removesuffix(", none")
+    return disagreement(close[list(LIVES)].set_axis(names))
 
 
 def _labels_that_matter(first: _Candidate, lives: Lives, stress: Stress) -> Iterator[str]:

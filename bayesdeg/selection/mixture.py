@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import count_of
+from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
@@ -25,7 +25,7 @@ _OF_PHASE = ("phase", "phase_probabilities", "time_in_phase")
 
 
 @dataclass(frozen=True)
-class _Share:
+class _MemberDraws:
     """The draws that fall to one model."""
 
     name: str
@@ -34,7 +34,7 @@ class _Share:
     draws: Draws
 
 
-def _joined(shares: Sequence[_Share], parts: Sequence[Floats]) -> Floats:
+def _joined(shares: Sequence[_MemberDraws], parts: Sequence[Floats]) -> Floats:
     return np.concatenate(parts)[np.argsort(np.concatenate([share.rows for share in shares]))]
 
 
@@ -113,12 +113,12 @@ class MixtureModel(Composite):
     def meanings(self) -> dict[str, str]:
         return {WHICH: "the place of a draw's model, from 0"} | super().meanings()
 
-    def shares(self, draws: Draws) -> list[_Share]:
+    def shares(self, draws: Draws) -> list[_MemberDraws]:
         """Those of the models that have any draws."""
         shares = []
         for place, (name, model) in enumerate(self.members.items()):
             if len(rows := np.flatnonzero(np.round(draws[WHICH]) == place)):
-                shares.append(_Share(name, model, rows, {key: v[rows] for key, v in own_values(name, draws).items()}))
+                shares.append(_MemberDraws(name, model, rows, take(own_values(name, draws), rows)))
         return shares
 
     def stress_for(self, member: str, stress: Stress) -> Stress:
@@ -215,7 +215,7 @@ class _MixtureLifetime:
 
 
 class _MixtureLifeLeft:
-    def __init__(self, shares: Sequence[_Share], lives: Sequence[LifeLeft]) -> None:
+    def __init__(self, shares: Sequence[_MemberDraws], lives: Sequence[LifeLeft]) -> None:
         self._shares, self._lives = shares, lives
         self.schedule = lives[0].schedule
 

@@ -28,8 +28,9 @@ from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.parallel import Executor, require_executor, run_batches
 from bayesdeg.inference.problem import Problem, resolve_seed
-from bayesdeg.readings.lives import Lives
+from bayesdeg.readings import Lives, Readings
 from bayesdeg.results.posterior import OBSERVED, Posterior
+from bayesdeg.selection.comparison import Comparison, require_same_readings
 
 _FAILURES = (ValueError, RuntimeError, ArithmeticError)  # with InputError and FitError, and the libraries' own
 # Pareto k measures the shape of the weights' tail, not its size. A survivor that could hardly have failed has a high k,
@@ -38,12 +39,7 @@ _NEARLY_CONSTANT = np.log(2)
 _COLUMNS = ("elpd", "se", "elpd_diff", "diff_se", "p_loo", "high_k", "refits", "ok", "note")
 
 
-def _scored(problem: Problem) -> dict[str, tuple[bytes, int]]:
-    rows = zip(problem.units, problem.times, problem.y, problem.counts, problem.group_sizes, strict=True)
-    return {unit: (times[:count].tobytes() + y[:count].tobytes(), size) for unit, times, y, count, size in rows}
-
-
-def _without(problem: Problem, index: int) -> Any:
+def _without(problem: Problem, index: int) -> Readings | Lives:
     """The data less one unit."""
     data = problem.data
     if isinstance(data, Lives):
@@ -66,10 +62,10 @@ def _values_for(problem: Problem, refit: Posterior, rng: np.random.Generator) ->
 
 
 def _refit_batch(
-    model: Any, data: Any, sampler: Mapping[str, Any], jobs: Sequence[tuple[int, int]]
+    model: Model, data: Readings | Lives, sampler: Mapping[str, Any], jobs: Sequence[tuple[int, int]]
 ) -> list[tuple[float, str]]:
     """For each (unit's index, seed): its log predictive density from a fit to the others, and what went wrong."""
-    problem: Problem = model.problem(data)
+    problem = model.problem(data)
     outcomes = []
     for index, seed in jobs:
         try:
@@ -133,25 +129,8 @@ def _sum_error(terms: pd.Series, counts: pd.Series) -> float:
     return float(np.sqrt((terms - terms @ counts / total) ** 2 @ counts * total / (total - 1)))
 
 
-def _problems(candidates: Mapping[str, Any], data: Any, failed: dict[str, str]) -> dict[str, Problem]:
-    """Each candidate on its data. They must all score the same readings."""
-    problems = {}
-    for name, candidate in candidates.items():
-        try:
-            fitted = isinstance(candidate, Posterior)
-            problems[name] = candidate.model.problem(candidate.data) if fitted else candidate.problem(data)
-        except _FAILURES as error:
-            failed[name] = str(error)
-    for name, problem in problems.items():
-        first, reference = next(iter(problems.items()))
-        if _scored(problem) != _scored(reference):
-            raise InputError(
-                f"{first!r} and {name!r} do not score the same readings ({reference.counts.sum()} and "
-                f"{problem.counts.sum()}), so they cannot be compared. Use the same data, and treat the start alike."
-            )
-        if problem.group_sizes.sum() < 2:
-            raise InputError("Leaving out a unit needs at least two units.")
-    return problems
+def _problem_of(data: Readings | Lives, candidate: Posterior | Model) -> Problem:
+    return candidate.model.problem(candidate.data) if isinstance(candidate, Posterior) else candidate.problem(data)
 
 
 @documented()
@@ -197,24 +176,27 @@ def compare(
     if data is None:
         raise InputError("Models that are not yet fitted need the readings: bd.compare(models, data).")
 
-    rows, by_unit, failed = {}, {}, dict[str, str]()
-    for name, problem in _problems(candidates, data, failed).items():
-        try:
-            posterior = candidates[name]
-            if not isinstance(posterior, Posterior):
-                # The table says if it did not converge.
-                with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), stage(f"Model {name}"):
-                    posterior = problem.model.fit(problem.data, seed=seed, **sampler)
-            rows[name], by_unit[name] = _assess(posterior, seed, most_refits, sampler, executor)
-        except _FAILURES as error:
-            failed[name] = str(error)
-    if not rows:
+    def assess(name: str) -> tuple[dict[str, Any], pd.DataFrame]:
+        posterior, problem = candidates[name], posed.fits[name]
+        if not isinstance(posterior, Posterior):
+            # The table says if it did not converge.
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), stage(f"Model {name}"):
+                posterior = problem.model.fit(problem.data, seed=seed, **sampler)
+        return _assess(posterior, seed, most_refits, sampler, executor)
+
+    posed = Comparison[str, Problem](functools.partial(_problem_of, data), catches=_FAILURES).enter(candidates)
+    require_same_readings(posed.fits)
+    if any(problem.group_sizes.sum() < 2 for problem in posed.fits.values()):
+        raise InputError("Leaving out a unit needs at least two units.")
+    found = Comparison[str, Any](assess, lambda own: -np.nan_to_num(own[0]["elpd"], nan=-np.inf), _FAILURES)
+    failed = posed.errors | found.enter({name: name for name in posed.fits}).errors
+    if not found.fits:
         raise FitError("No model could be compared. " + " ".join(f"{name}: {why}" for name, why in failed.items()))
-    best = max(rows, key=lambda name: np.nan_to_num(rows[name]["elpd"], nan=-np.inf))
-    counts, scores = by_unit[best]["count"], {name: own["elpd"] for name, own in by_unit.items()}
+    (best, of_best), rows = found.ranked()[0], {name: row for name, (row, _) in found.fits.items()}
+    counts, scores = of_best["count"], {name: own["elpd"] for name, (_, own) in found.fits.items()}
     for name, row in rows.items():
-        row["elpd_diff"] = row["elpd"] - rows[best]["elpd"]
-        row["diff_se"] = _sum_error(scores[name] - scores[best], counts)
+        row["elpd_diff"] = row["elpd"] - best["elpd"]
+        row["diff_se"] = _sum_error(scores[name] - of_best["elpd"], counts)
     rows |= {name: {"high_k": 0, "refits": 0, "ok": False, "note": f"Failed: {why}"} for name, why in failed.items()}
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), list(_COLUMNS))
     table = table.sort_values("elpd", ascending=False, kind="stable")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, ModelWarning, require_choice, warn
+from bayesdeg.core.errors import FitError, InputError, ModelWarning, require_choice, warn
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.parallel import Executor, one_by_one, run_batches
 from bayesdeg.laws.profile import Stress
@@ -20,39 +19,26 @@ from bayesdeg.readings import Readings, read
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
+from bayesdeg.selection.comparison import Comparison, by_aic, maximum, require_same_readings
 
 _PATH_ERRORS = ["RMSE", "ER", "ER_upper", "ER_lower"]
 
 
-def _try_fit(model: Model, data: Readings) -> MLEFit | str:
-    """The fit, or why there is none."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-            fit = model.fit_mle(data, seed=0)
-    except (InputError, FitError) as error:
-        return f"not fitted: {error}"
-    return fit if fit.converged else "not fitted: the optimiser did not converge"
-
-
 def _fit_all(
     models: Mapping[str, Model], data: Readings, executor: Executor
-) -> tuple[dict[str, MLEFit | str], list[str]]:
+) -> tuple[Comparison[str, MLEFit], list[str]]:
     """Each model's fit to all the data, and the stresses that any of them names."""
     if not isinstance(models, Mapping) or not models or not all(isinstance(m, Model) for m in models.values()):
         raise InputError('Pass the models by name, as in {"knee": bd.papers.transition("M0"), "line": ...}.')
-    work = one_by_one(functools.partial(_try_fit, data=data))
-    fits = dict(zip(models, run_batches(work, list(models.values()), executor), strict=True))
-    fitted = {name: fit for name, fit in fits.items() if isinstance(fit, MLEFit)}
-    if not fitted:
-        raise InputError(" ".join(f"{name} was {reason}" for name, reason in fits.items()))
-    counts = {name: int(fit.model.problem(data).counts.sum()) for name, fit in fitted.items()}
-    if len(set(counts.values())) > 1:
-        listed = ", ".join(f"{name} {count}" for name, count in counts.items())
-        raise InputError(
-            f"These models score different numbers of readings ({listed}), so their likelihoods cannot be compared. "
-            "A reading at t = 0 equal to a numeric `initial` is not scored: give all the same `initial`."
-        )
-    return fits, list(dict.fromkeys(column for fit in fitted.values() for column in fit.model.stress))
+    found = by_aic(data).enter(models, executor)
+    if not found.fits:
+        raise InputError(" ".join(f"{name} was not fitted: {error}" for name, error in found.errors.items()))
+    require_same_readings({name: fit.model.problem(data) for name, fit in found.fits.items()})
+    return found, list(dict.fromkeys(column for fit in found.fits.values() for column in fit.model.stress))
+
+
+def _not_fitted(error: Exception | None) -> dict[str, Any]:
+    return {"note": f"not fitted: {error}"}
 
 
 def _bound_note(fit: MLEFit) -> str:
@@ -79,15 +65,11 @@ def compare_fits(models: Mapping[str, Model], data: Any, *, executor: Executor =
         A row for each model.
     """
     data = read(data)
-    fits, columns = _fit_all(models, data, executor)
-    rows = {
-        name: {"note": fit}
-        if isinstance(fit, str)
-        else {"parameters": fit.n_parameters, "log_likelihood": fit.log_likelihood, "AIC": fit.aic}
-        | path_errors(fit, data, columns)
-        | {"note": _bound_note(fit)}
-        for name, fit in fits.items()
-    }
+    found, columns = _fit_all(models, data, executor)
+    rows = {name: _not_fitted(found.errors.get(name)) for name in models}
+    for name, fit in found.fits.items():
+        figures = {"parameters": fit.n_parameters, "log_likelihood": fit.log_likelihood, "AIC": fit.aic}
+        rows[name] = figures | path_errors(fit, data, columns) | {"note": _bound_note(fit)}
     table = _table(rows, ["parameters", "log_likelihood", "AIC", "delta_AIC", *_PATH_ERRORS], ["model"])
     return table.assign(delta_AIC=table["AIC"] - table["AIC"].min())
 
@@ -97,9 +79,10 @@ def _held_out(
 ) -> dict[str, Any]:
     """The row of one job: the plug-in of the fit to all the data, the times to compare it at, and the level."""
     full, times, level = job
-    fit = _try_fit(full.model, data.select([unit for unit in data.units if unit not in level.units]))
-    if isinstance(fit, str):
-        return {"note": fit}
+    try:
+        fit = maximum(full.model, data.select([unit for unit in data.units if unit not in level.units]))
+    except (InputError, FitError) as error:
+        return _not_fitted(error)
     problem = full.model.problem(data)
     held = np.isin(problem.units, level.units).astype(float)
     if problem.clusters() is None:
@@ -133,7 +116,7 @@ def leave_level_out(
         "all", or "ends" for the lowest and the highest.
     """
     data = read(data)
-    fits, columns = _fit_all(models, data, executor)
+    found, columns = _fit_all(models, data, executor)
     groups = stress_groups(data, columns)
     if len(groups) < 3 or not all(isinstance(group.stress, Mapping) for group in groups):
         raise InputError(
@@ -143,12 +126,11 @@ def leave_level_out(
         groups = [groups[0], groups[-1]]
     asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
     jobs: dict[tuple[str, str], tuple[Result, Any, StressGroup]] = {}
-    for name, full in fits.items():
-        if isinstance(full, MLEFit):
-            times = None if threshold is None else distance_times(full, **asked)
-            jobs |= {(name, level.label): (full.model.at(full.params), times, level) for level in groups}
+    for name, full in found.fits.items():
+        times = None if threshold is None else distance_times(full, **asked)
+        jobs |= {(name, level.label): (full.model.at(full.params), times, level) for level in groups}
     work = one_by_one(functools.partial(_held_out, data, columns, asked))
-    rows = {(name, level.label): {"note": full} for name, full in fits.items() for level in groups}
+    rows = {(name, level.label): _not_fitted(found.errors.get(name)) for name in models for level in groups}
     rows |= dict(zip(jobs, run_batches(work, list(jobs.values()), executor), strict=True))
     return _table(
         rows, ["log_likelihood", *_PATH_ERRORS, *(["KLD", "CMD"] if threshold is not None else [])], ["model", "level"]

@@ -67,7 +67,7 @@ def test_ageing_that_speeds_up_at_the_end_is_a_caution_despite_the_allowance():
     straight = bd.read(frame.assign(value=rates * frame["time"] + np.random.default_rng(1).normal(0, 0.05, len(frame))))
     line = bd.CurveModel(shape="linear", varying=["k"]).fit(bent(straight, factor=1.5), seed=1, **BRIEF)
     answer = bd.Answer.of({"line": line}, {"line": 1}, None).with_allowance(0.5)
-    findings = gather(line, {"threshold": 30}, headline=answer, extra_cautions=["A plain sentence."])
+    findings = gather(answer, {"threshold": 30}, extra_cautions=["A plain sentence."])
     assert any("lives may be too long" in note for note in findings.cautions())
     assert "A plain sentence." in findings.cautions()
 

@@ -187,7 +187,7 @@ def test_fits_are_compared_by_the_papers_indices():
 def test_models_that_score_other_readings_are_not_ranked():
     frame = films().to_frame()
     frame.loc[0, "value"] = 9.0
-    with pytest.raises(bd.InputError, match="different numbers of readings"):
+    with pytest.raises(bd.InputError, match="do not score the same readings"):
         bd.compare_fits({"a": bd.papers.transition("M1"), "b": bd.papers.transition("M1", initial=9)}, frame)
 
 

@@ -11,12 +11,14 @@ from html.parser import HTMLParser
 
 import arviz as az
 import matplotlib
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import bayesdeg as bd
 from bayesdeg.cli.main import main
+from bayesdeg.core.wording import number
 from tests import browser
 from tests.checks.examples import DEGRADATION, bent, normal_posterior
 from tests.examples import LINE, LINE_PARAMS, OVEN, SEAL_QUESTION, design, seal_data
@@ -193,6 +195,30 @@ def test_other_kinds_of_result_have_a_report(tmp_path):
     assert {"Acceleration factors", "Residuals"} <= {*headings(pseudo.report(tmp_path / "b.html", **SEAL_QUESTION))}
     system = bd.physics.series({name: bd.LifeModel().at({"mu": 10, "sigma": 1}) for name in (MATHS, "<script>")})
     assert "Weak link" in headings(system.report(tmp_path / "c.html"))
+
+
+def test_a_point_estimate_has_a_report_that_speaks_of_no_posterior(hostile, tmp_path):
+    mle = MODEL.fit_mle(hostile.data)
+    path, life = mle.report(tmp_path / "a.html", **QUESTION), mle.life(0.1, **QUESTION)
+    assert {"Data and fit", "Residuals", "Parameters"} <= {*headings(path)}
+    text = path.read_text(encoding="utf-8")
+    assert f"B10 is at least {number(life['lower'].item())} h, with 95% confidence" in text
+    assert not re.search(r"\b(posterior|[Pp]riors?|Sampler)\b", text)
+    with pytest.raises(bd.InputError, match="stands beside a posterior"):
+        mle.report(tmp_path / "b.html", mle=mle, **QUESTION)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
+def test_a_stacks_report_gives_the_averages_lives_and_not_its_leaders(tmp_path):
+    lives = bd.read_lives(pd.DataFrame({"time": [310.0, 420, 480, 530, 610, 700, 820, 990], "failed": 1}))
+    fits = {name: normal_posterior(bd.LifeModel(distribution=name), lives, 400) for name in ("weibull", "lognormal")}
+    stack = bd.stack(fits, most_refits=0).reweighted({"weibull": 2, "lognormal": 3})
+    path = stack.report(tmp_path / "a.html", p=0.01)
+    text, (own, leaders) = path.read_text("utf-8"), (one.life(0.01)["lower"].item() for one in (stack, stack.leader))
+    assert number(own) != number(leaders)
+    assert f"B1 is at least {number(own)} " in text
+    assert "The weights are your own" in text
+    assert "The models behind the answer" in headings(path)
 
 
 def test_a_wrong_request_writes_nothing(hostile, tmp_path):

@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayesdeg as bd
 from bayesdeg.results.question import Question
-from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, Reach
+from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, DataHorizon
 from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 from tests.checks.examples import bent, normal_posterior
@@ -68,11 +68,11 @@ def test_curves_that_miss_the_readings_get_a_larger_allowance():
 
 @given(st.floats(0, 5), st.floats(1, 50), st.floats(-1.5, 1.5), st.floats(-0.5, 0.5), st.floats(-3, 3))
 def test_the_stretch_rises_and_can_be_undone(acceleration, span, shape, stress, misfit):
-    reach, times = Reach(acceleration, 100.0, 100.0 * span), np.geomspace(1, 1e6, 30)
+    horizon, times = DataHorizon(acceleration, 100.0, 100.0 * span), np.geomspace(1, 1e6, 30)
     draws = {SHAPE: np.array([shape]), STRESS: np.array([stress]), MISFIT: np.array([misfit])}
-    real = reach.stretched(times, draws)[0]
+    real = horizon.stretched(times, draws)[0]
     assert (np.diff(real) > 0).all()
-    np.testing.assert_allclose(reach.unstretched(real, draws)[0], times, rtol=1e-9)
+    np.testing.assert_allclose(horizon.unstretched(real, draws)[0], times, rtol=1e-9)
 
 
 def test_the_reach_is_that_of_the_acceleration():
@@ -80,8 +80,8 @@ def test_the_reach_is_that_of_the_acceleration():
     member = normal_posterior(model, ex.saturating_data())
     found = bd.Answer.of({"one": member}, {"one": 1}, Allowance(0.3, 0.3)).model
     expected = np.log(ex.speed(80, 2.5)), 800 * ex.speed(80, 2.5), 800 * ex.speed(110, 2.5)
-    assert tuple(vars(found.reach({"temp_C": 50})).values()) == pytest.approx(expected, rel=0.02)
-    assert found.reach({"temp_C": 90}).acceleration == 0
+    assert tuple(vars(found.horizon({"temp_C": 50})).values()) == pytest.approx(expected, rel=0.02)
+    assert found.horizon({"temp_C": 90}).acceleration == 0
 
 
 def test_a_few_candidates_stand_for_those_near_them():

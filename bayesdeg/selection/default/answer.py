@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import copy
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.glossary import RESULTS
@@ -80,7 +77,9 @@ class Answer(Average):
         answer._record, answer._mle = self._record | record, mle
         return answer
 
-    def _extended(self, model: MixtureModel, draws: dict[str, Floats], data: Any) -> tuple[Any, dict[str, Floats]]:
+    def _extended(
+        self, model: MixtureModel, draws: dict[str, Floats], data: Any
+    ) -> tuple[MixtureModel, dict[str, Floats]]:
         if self._record["allowance"] is None:
             return model, draws
         own = Allowance(**self.allowance).draws(len(draws[WHICH]))
@@ -98,7 +97,7 @@ class Answer(Average):
 
     @property
     def allowance(self) -> dict[str, float]:
-        """Its size for `shape` and for `stress`: about the sd of ln life for each factor e of reach beyond the data.
+        """Its size for `shape` and for `stress`: about the sd of ln life for each factor e beyond the data.
 
         Towards longer lives, that for the shape is only `later` times as large; towards shorter ones, `tail` is the
         power of its normal score. `misfit` is a further sd of ln life, anywhere outside the data.
@@ -160,15 +159,10 @@ class Answer(Average):
         question = self._asked(threshold, stress)
         threshold, units = checked_threshold(self._model, question.threshold), len(self.data.units)
         table = sources.table_of(
-            sources.variances(answer._model, answer._draws, units, require_fraction("p", p), question)
+            sources.variances(answer.model, answer._draws, units, require_fraction("p", p), question)
         )
         table.attrs = sources.advice(table, self._data, bool(self._model.stress), threshold)
         return table
-
-    @property
-    def leader(self) -> Posterior:
-        """The member with the most weight. Its model is the one that the report checks and plots."""
-        return self._members[str(self.weights.idxmax())]
 
     @property
     def cautions(self) -> list[str]:
@@ -233,26 +227,6 @@ class Answer(Average):
         )
         failed = "The sampler did not converge for every model: do not rely on this fit."
         return Diagnosis(failed if problems else verdict, problems, self._notes, figures)
-
-    def report(self, path: str | os.PathLike[str], **settings: Any) -> Path:
-        """Write the report as one HTML file.
-
-        Parameters
-        ----------
-        path
-            The file to write.
-        **settings
-            As for `Posterior.report`. The threshold, the stress and the level are those given to `bd.fit`, unless
-            they are given here.
-
-        Returns
-        -------
-        Path
-        """
-        own = {"title": self._record.get("title"), "mle": self._mle, "level": self._remembered.level}
-        asked = Question.of(settings).filled_from(self._remembered).of_life
-        more = {"headline": self if self._record["allowance"] else None, "choice": self._choice}
-        return shortcuts.write_report(self.leader, path, more, **own | settings | asked)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each model's weight and parameters, and those of the allowance."""

@@ -20,7 +20,7 @@ from bayesdeg.readings import Lives, Readings, read
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
-from bayesdeg.selection.backtest_result import HARSHER, Backtest, first
+from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.default import hidden
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.averaging import sample_members
@@ -31,25 +31,13 @@ _MOST_LEVELS = 12
 type Fitter = Callable[[Readings, hidden.Level], Result]
 
 
-def _parts(
-    data: Readings, levels: list[hidden.Level], shares: Sequence[float]
-) -> Iterator[tuple[str, Readings, list[hidden.Level]]]:
-    """What is shown, and the levels that are asked about."""
-    start = hidden.start_of(levels)
-    moved = [level for level in levels if hidden.has_moved(level, start)]
-    for share in shares if moved else ():
-        yield first(share), hidden.first_part(data, levels, share), moved[:: -(-len(moved) // _MOST_LEVELS)]
-    if (mildest := hidden.mildest(levels)) and any(level is mildest for level in moved):
-        yield HARSHER, hidden.without(data, mildest, levels), [mildest]
-
-
 def _default(laws: Mapping[str, Any], sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
     choice = choose_average(shown, laws, Search(), Question(target.path.iloc[-1], target.stress))
     members = sample_members(choice.members, shown, **sampler)[0]
     return Answer.of(members, choice.weights, choice.allowance)
 
 
-def _named(model: Any, method: str, sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
+def _named(model: Model, method: str, sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
     if model.of_lives:  # pseudo-failure times, which are for one threshold
         model = model.replace(threshold=float(target.path.iloc[-1]))
     if method == "mle":
@@ -132,12 +120,15 @@ def backtest(
         columns = [name for name in data.stress_columns if looks_like_stress(name) and frame[name].nunique() > 1]
     laws = default_laws(data, {name: frame[data.stress_column(name)].iloc[-1] for name in columns})[0]
     shares = [require_fraction("A share", share) for share in np.atleast_1d(shares).tolist()]
-    if not (parts := list(_parts(data, hidden.levels_of(data, columns), shares))):
+    levels = hidden.levels_of(data, columns)
+    splits = [*map(hidden.Split, shares), *hidden.Split.of_mildest(levels)]
+    if not (splits := [split for split in splits if split.targets(levels, _MOST_LEVELS)]):
         raise InputError("No level has moved clear of its scatter, so there is no real life to predict.")
 
     rows = []
-    with stage("Backtesting", len(named) * len(parts)) as tried:
-        for (name, model), (label, shown, targets) in tried.counting(itertools.product(named.items(), parts)):
+    with stage("Backtesting", len(named) * len(splits)) as tried:
+        for (name, model), split in tried.counting(itertools.product(named.items(), splits)):
             fitter = partial(_named, model, method, sampler) if model else partial(_default, laws, sampler)
-            rows += [{"model": name, "shown": label, **row} for row in _predictions(fitter, shown, targets, level)]
+            found = _predictions(fitter, split.shown(data, levels), split.targets(levels, _MOST_LEVELS), level)
+            rows += [{"model": name, "shown": split.label, **row} for row in found]
     return Backtest.of(rows, level, data.labels["time"])

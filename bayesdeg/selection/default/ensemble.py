@@ -15,7 +15,6 @@ import pandas as pd
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_known
 from bayesdeg.core.notes import Note, Severity, with_code
-from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.numerics.jit import Floats
@@ -27,10 +26,12 @@ from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest, factor_in_words
 from bayesdeg.selection.candidates import MONOTONE, direction_of
-from bayesdeg.selection.choice import DISAGREE, Choice
+from bayesdeg.selection.choice import Choice, disagreement
 from bayesdeg.selection.choose import choose_model
+from bayesdeg.selection.comparison import same_readings
 from bayesdeg.selection.default import shapes
-from bayesdeg.selection.default.screening import Candidate, Part, Screen
+from bayesdeg.selection.default.hidden import WHOLE
+from bayesdeg.selection.default.screening import Candidate, Screen
 from bayesdeg.selection.default.trials import allowance_after, backtest_of, trials_of
 from bayesdeg.selection.default.weighing import MOST_MEMBERS, Constants, distances, representatives
 
@@ -96,11 +97,11 @@ def screen_of(
     elif not found:  # with no trend there is no shape to choose
         found += shapes.curve_candidates(data, laws, search.initial, direction, ["linear"])
     screen = Screen(data, list(laws), found, direction)
-    if not (usable := screen.usable(Part())):
+    if not (usable := screen.usable(WHOLE)):
         found[0].model.fit_mle(data)  # it says what is wrong with the data
         raise FitError(_NONE)
     if len(usable) > 1 and process and not search.families and len(data.units) > 2:
-        least_error = min(screen.error(candidate, Part(), Part()) for candidate in usable)
+        least_error = min(screen.error(candidate, WHOLE, WHOLE) for candidate in usable)
         if shapes.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
             screen.candidates = [*found, shapes.two_phases(search.initial, direction, laws)]
     return screen, process
@@ -115,7 +116,7 @@ def _is_faithful(fit: MLEFit, candidate: Candidate, screen: Screen) -> bool:
         return True
     point = as_draw(fit.params)
     ratio, more = _WORSE
-    is_near = screen.misfit((fit.model, point)) <= ratio * np.sqrt(screen.error(candidate, Part(), Part())) + more
+    is_near = screen.misfit((fit.model, point)) <= ratio * np.sqrt(screen.error(candidate, WHOLE, WHOLE)) + more
     return bool(is_near) and path_misfit(fit.model, point, fit.data).ratio <= 1
 
 
@@ -124,8 +125,7 @@ def _is_contradicted(fit: MLEFit, question: Question) -> bool:
 
 
 def _scores_better(one: MLEFit, other: MLEFit) -> bool:
-    scored = {fit.model.problem(fit.data).counts.sum() for fit in (one, other)}
-    return len(scored) == 1 and one.aic < other.aic
+    return one.aic < other.aic and same_readings(*(fit.model.problem(fit.data) for fit in (one, other)))
 
 
 def _members(
@@ -135,7 +135,7 @@ def _members(
 
     A member must reproduce each level's typical path and pass the last check, unless the heaviest few all fail to.
     """
-    usable, apart = screen.usable(Part()), distances(np.column_stack([lives, screen.scores(Part()).further]))
+    usable, apart = screen.usable(WHOLE), distances(np.column_stack([lives, screen.scores(WHOLE).further]))
     fits = functools.cache(lambda k: shapes.with_scatter(usable[k], screen, search.initial, question.threshold))
 
     @functools.cache
@@ -171,13 +171,9 @@ def _members(
 
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
-    lives = table[table["merit"] > table["merit"].max() / 3].set_index("shape")["typical life"]
-    text = (
-        f"Shapes that do about as well disagree on the life: they put it anywhere from {number(lives.min())} "
-        f"({lives.idxmin()}) to {number(lives.max())} ({lives.idxmax()}). One model's interval leaves that out."
-    )
+    lives = table[table["merit"] > table["merit"].max() / 3].set_index("shape")[["typical life"]]
     cure = "Choose on physical grounds, or let the models be averaged."
-    return [Note("disagreement", Severity.OF_ONE_MODEL, text, cure)] if lives.max() > DISAGREE * lives.min() else []
+    return disagreement(lives.set_axis(["it"], axis=1), "Shapes that do about as well", cure)
 
 
 def _backtest_cautions(backtest: Backtest) -> list[str]:
@@ -220,9 +216,9 @@ def _choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Q
     """With the fit of the member that has the most weight."""
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning), np.errstate(all="ignore"):
         screen, process = screen_of(data, laws, search, question)
-        usable, scores = screen.usable(Part()), screen.scores(Part())
+        usable, scores = screen.usable(WHOLE), screen.scores(WHOLE)
         weights = scores.weights(search.constants)
-        lives = screen.log_lives(usable, Part(), question.threshold, question.stress)
+        lives = screen.log_lives(usable, WHOLE, question.threshold, question.stress)
         members = _members(screen, weights, lives, search, question)
         trials = list(trials_of(screen))
     backtest, errors = (

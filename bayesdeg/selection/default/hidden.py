@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,22 +99,46 @@ def has_moved(level: Level, start: float) -> bool:
     return bool(abs(change.iloc[-1]) > max(_CLEAR * error, 0.7 * change.abs().max()))
 
 
-def first_part(data: Readings, levels: Sequence[Level], share: float) -> Readings:
-    """The readings in the first `share` of each level's test."""
-    rows = data.to_frame(stress_rows=True)
-    which = rows["unit"].map({unit: k for k, level in enumerate(levels) for unit in level.group.units})
-    return _with_rows(data, rows[rows["time"] <= share * (1 + 1e-9) * rows["time"].groupby(which).transform("max")])
+@dataclass(frozen=True)
+class Split:
+    """What a backtest is shown: the first `share` of each level's test, less the level at the place `without`."""
+
+    share: float = 1.0
+    without: int | None = None
+
+    @classmethod
+    def of_mildest(cls, levels: Sequence[Level], share: float = 1.0) -> list[Split]:
+        """The split that hides the mildest level, if there is one to hide."""
+        found = mildest(levels)
+        return [cls(share, place) for place, level in enumerate(levels) if level is found]
+
+    @property
+    def label(self) -> str:
+        return f"the first {self.share:.0%}" if self.without is None else "the harsher levels"
+
+    def shown(self, data: Readings, levels: Sequence[Level]) -> Readings:
+        """Unaged specimens belong to no level, so they stay when one is hidden."""
+        if self == WHOLE:
+            return data
+        rows = data.to_frame(stress_rows=True)
+        places = rows["unit"].map({unit: k for k, level in enumerate(levels) for unit in level.group.units})
+        is_shown = rows["time"] <= self.share * (1 + 1e-9) * rows["time"].groupby(places).transform("max")
+        if self.without is not None:
+            unaged = (places == self.without) & (rows["time"] == 0) & data.is_destructive
+            other: Any = levels[int(self.without == 0)].group.stress
+            for name, value in other.items():
+                rows.loc[unaged, data.stress_column(name)] = value
+            is_shown &= (places != self.without) | unaged
+        return Readings(rows[is_shown], source=data.source, labels=data.labels)
+
+    def targets(self, levels: Sequence[Level], most: int) -> list[Level]:
+        """The levels whose lives are predicted: up to `most` of those hidden that have moved enough to show one."""
+        start = start_of(levels)
+        moved = [one for place, one in enumerate(levels) if self.without in (None, place) and has_moved(one, start)]
+        return moved[:: -(-len(moved) // most) or 1]
 
 
-def without(data: Readings, level: Level, levels: Sequence[Level]) -> Readings:
-    """The readings of the other levels. Unaged specimens belong to no level, and stay."""
-    rows = data.to_frame(stress_rows=True)
-    own = rows["unit"].isin(level.group.units)
-    unaged = own & (rows["time"] == 0) & data.is_destructive
-    other: Mapping = next(one for one in levels if one is not level).group.stress  # type: ignore[assignment]
-    for name, value in other.items():
-        rows.loc[unaged, data.stress_column(name)] = value
-    return _with_rows(data, rows[~own | unaged])
+WHOLE = Split()
 
 
 def mean_paths(levels: Sequence[Level]) -> Readings:
@@ -130,7 +155,3 @@ def mean_paths(levels: Sequence[Level]) -> Readings:
             stress = steps.iloc[np.searchsorted(ends, rows["time"] * (1 - 1e-12))].to_dict("list")
         frames.append(rows.assign(**stress or {}))
     return Readings(pd.concat(frames, ignore_index=True))
-
-
-def _with_rows(data: Readings, rows: pd.DataFrame) -> Readings:
-    return Readings(rows, source=data.source, labels=data.labels)

@@ -23,6 +23,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws
 from bayesdeg.selection.default import hidden
+from bayesdeg.selection.default.hidden import WHOLE, Split
 from bayesdeg.selection.default.weighing import Scores
 
 SHARES = (0.7, 0.49)  # of the test that is shown; as they are powers of one share, a backtest can reuse their fits
@@ -34,14 +35,6 @@ _COPIES = 2  # of each mean path, so that a curve may have as many parameters as
 _LOG_TIMES = np.sinh(np.linspace(-3.5, 4, 400))  # about the end of the test
 
 type Fit = tuple[Any, Draws]  # a resolved model, and a point estimate
-
-
-@dataclass(frozen=True)
-class Part:
-    """What is shown of a test."""
-
-    share: float = 1.0
-    without: int | None = None  # the place of a level that is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,30 +53,29 @@ class Screen:
         self.data, self.levels, self.candidates = data, hidden.levels_of(data, columns), candidates
         self.start, self.sign = hidden.start_of(self.levels), -1 if direction == "down" else 1
         self._means = hidden.mean_paths(self.levels).to_frame(stress_rows=True)
-        self.fit: Callable[[Candidate, Part], Any] = functools.cache(self._fit)
-        self.shown: Callable[[Part, bool], Readings] = functools.cache(self._shown)
-        self.error: Callable[[Candidate, Part, Part], float] = functools.cache(self._error)
-        self.scores: Callable[[Part], Scores] = functools.cache(self._scores)
-        self.paths: Callable[[Candidate, Part], list[Floats] | None] = functools.cache(self._paths)
+        self.fit: Callable[[Candidate, Split], Any] = functools.cache(self._fit)
+        self.shown: Callable[[Split, bool], Readings] = functools.cache(self._shown)
+        self.error: Callable[[Candidate, Split, Split], float] = functools.cache(self._error)
+        self.scores: Callable[[Split], Scores] = functools.cache(self._scores)
+        self.paths: Callable[[Candidate, Split], list[Floats] | None] = functools.cache(self._paths)
 
-    def times(self, place: int, part: Part) -> NDArray[np.bool_]:
+    def times(self, place: int, split: Split) -> NDArray[np.bool_]:
         """Which of a level's times are shown."""
         level = self.levels[place]
-        return (level.means.index.to_numpy() <= part.share * level.end * (1 + 1e-9)) & (place != part.without)
+        return (level.means.index.to_numpy() <= split.share * level.end * (1 + 1e-9)) & (place != split.without)
 
-    def _shown(self, part: Part, means: bool) -> Readings:
+    def _shown(self, split: Split, means: bool) -> Readings:
         if means:
             places = self._means["unit"].astype(int)
-            ends = part.share * np.array([level.end for level in self.levels])[places] * (1 + 1e-9)
+            ends = split.share * np.array([level.end for level in self.levels])[places] * (1 + 1e-9)
             is_unaged = (self._means["time"] == 0) & self.data.is_destructive
-            rows = self._means[(self._means["time"] <= ends) & ((places != part.without) | is_unaged)]
+            rows = self._means[(self._means["time"] <= ends) & ((places != split.without) | is_unaged)]
             return Readings(pd.concat(rows.assign(unit=rows["unit"] + "'" * copy) for copy in range(_COPIES)))
-        data = self.data if part.share == 1 else hidden.first_part(self.data, self.levels, part.share)
-        return data if part.without is None else hidden.without(data, self.levels[part.without], self.levels)
+        return split.shown(self.data, self.levels)
 
-    def _fit(self, candidate: Candidate, part: Part) -> Fit | None:
+    def _fit(self, candidate: Candidate, split: Split) -> Fit | None:
         try:
-            problem = candidate.model.problem(self.shown(part, candidate.on_means))
+            problem = candidate.model.problem(self.shown(split, candidate.on_means))
             if candidate.on_means and problem.counts.sum() < _COPIES * candidate.size:
                 return None
             space = problem.space
@@ -92,27 +84,27 @@ class Screen:
             return None
         return problem.model, space.draws(z[None])
 
-    def _paths(self, candidate: Candidate, part: Part) -> list[Floats] | None:
-        if (fit := self.fit(candidate, part)) is None:
+    def _paths(self, candidate: Candidate, split: Split) -> list[Floats] | None:
+        if (fit := self.fit(candidate, split)) is None:
             return None
         return [mean_path(fit, level.means.index.to_numpy(), level.stress) for level in self.levels]
 
-    def backtests(self, part: Part) -> Iterator[Part]:
+    def backtests(self, split: Split) -> Iterator[Split]:
         """The smaller parts, from which the rest of this one is predicted."""
-        places = [place for place in range(len(self.levels)) if place != part.without]
-        counts = [self._count(part)]
-        for smaller in (Part(round(part.share * share, 4), part.without) for share in SHARES):
+        places = [place for place in range(len(self.levels)) if place != split.without]
+        counts = [self._count(split)]
+        for smaller in (Split(round(split.share * share, 4), split.without) for share in SHARES):
             most = max((self.times(place, smaller) & (self.levels[place].means.index > 0)).sum() for place in places)
             if most >= _LEAST_TIMES and (count := self._count(smaller)) not in counts:
                 counts.append(count)
                 yield smaller
-        if part.without is None and (mildest := hidden.mildest(self.levels)):
-            yield Part(part.share, next(place for place, level in enumerate(self.levels) if level is mildest))
+        if split.without is None:
+            yield from Split.of_mildest(self.levels, split.share)
 
-    def _count(self, part: Part) -> int:
-        return sum(int(self.times(place, part).sum()) for place in range(len(self.levels)))
+    def _count(self, split: Split) -> int:
+        return sum(int(self.times(place, split).sum()) for place in range(len(self.levels)))
 
-    def _error(self, candidate: Candidate, fitted: Part, whole: Part) -> float:
+    def _error(self, candidate: Candidate, fitted: Split, whole: Split) -> float:
         """The mean square error at the times of `whole` that `fitted` hides, or at all if it hides none.
 
         It is relative to each level's change.
@@ -122,9 +114,9 @@ class Screen:
     def misfit(self, fit: Fit) -> float:
         """The root mean square error of any fit, on the whole test."""
         paths = [mean_path(fit, level.means.index.to_numpy(), level.stress) for level in self.levels]
-        return float(np.sqrt(self._error_of(paths, Part(), Part())))
+        return float(np.sqrt(self._error_of(paths, WHOLE, WHOLE)))
 
-    def _error_of(self, paths: list[Floats], fitted: Part, whole: Part) -> float:
+    def _error_of(self, paths: list[Floats], fitted: Split, whole: Split) -> float:
         seen = [self.times(place, whole) for place in range(len(self.levels))]
         means = [level.means.to_numpy() for level in self.levels]
         changes = [np.abs(mean[own] - self.start).max(initial=0.0) for mean, own in zip(means, seen, strict=True)]
@@ -138,34 +130,36 @@ class Screen:
         bounded = np.minimum(np.nan_to_num(np.abs(np.concatenate(errors)), nan=np.inf), _MOST_ERROR)
         return float(np.average(bounded**2, weights=np.concatenate(weights)))
 
-    def usable(self, part: Part) -> list[Candidate]:
-        return [candidate for candidate in self.candidates if self.fit(candidate, part)]
+    def usable(self, split: Split) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if self.fit(candidate, split)]
 
-    def _scores(self, part: Part) -> Scores:
+    def _scores(self, split: Split) -> Scores:
         """Of the `usable` candidates: the error in this part, and in each of its backtests."""
-        usable = self.usable(part)
-        parts = (part, *self.backtests(part)) if len(self.candidates) > 1 else (part,)
+        usable = self.usable(split)
+        splits = (split, *self.backtests(split)) if len(self.candidates) > 1 else (split,)
         with stage("backtests", len(usable)) as tried:
-            errors = np.array([[self.error(one, smaller, part) for smaller in parts] for one in tried.counting(usable)])
+            errors = np.array(
+                [[self.error(one, smaller, split) for smaller in splits] for one in tried.counting(usable)]
+            )
         sizes, levels_off = np.array([(one.size, one.levels_off) for one in usable]).T
-        return Scores(errors, sizes, levels_off, self._further_lives(part))
+        return Scores(errors, sizes, levels_off, self._further_lives(split))
 
-    def _further_lives(self, part: Part) -> Floats:
+    def _further_lives(self, split: Split) -> Floats:
         """ln of when each gets to where the middle one would be, if the test of the harshest level went on."""
-        level, usable = max(self.levels, key=lambda level: self.sign * level.means.iloc[-1]), self.usable(part)
-        later = np.array([_FURTHER * part.share * level.end])
-        ends = np.nan_to_num([mean_path(self.fit(one, part), later, level.stress)[0] for one in usable], nan=np.inf)
-        errors = np.array([self.error(one, part, part) for one in usable])
-        return self.log_lives(usable, part, np.median(ends[errors <= np.median(errors)]), level.stress)
+        level, usable = max(self.levels, key=lambda level: self.sign * level.means.iloc[-1]), self.usable(split)
+        later = np.array([_FURTHER * split.share * level.end])
+        ends = np.nan_to_num([mean_path(self.fit(one, split), later, level.stress)[0] for one in usable], nan=np.inf)
+        errors = np.array([self.error(one, split, split) for one in usable])
+        return self.log_lives(usable, split, np.median(ends[errors <= np.median(errors)]), level.stress)
 
-    def closest(self, part: Part) -> Fit:
-        return self.fit(min(self.usable(part), key=lambda one: self.error(one, part, part)), part)
+    def closest(self, split: Split) -> Fit:
+        return self.fit(min(self.usable(split), key=lambda one: self.error(one, split, split)), split)
 
-    def log_lives(self, candidates: Sequence[Candidate], part: Part, threshold: float, stress: Stress) -> Floats:
+    def log_lives(self, candidates: Sequence[Candidate], split: Split, threshold: float, stress: Stress) -> Floats:
         """ln of the time at which each one's typical path reaches the threshold."""
         logs = np.log(max(level.end for level in self.levels)) + _LOG_TIMES
         stress = stress.repeated() if isinstance(stress, Profile) else stress
-        paths = np.array([mean_path(self.fit(one, part), np.exp(logs), stress) for one in candidates])
+        paths = np.array([mean_path(self.fit(one, split), np.exp(logs), stress) for one in candidates])
         past = np.maximum.accumulate(np.nan_to_num(self.sign * (paths - threshold), nan=1e300).clip(max=1e300), axis=1)
         return np.array([np.interp(0.0, row, logs, left=-np.inf, right=np.inf) for row in past])
 

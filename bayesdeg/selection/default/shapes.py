@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.core.errors import FitError, InputError
+from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.selection.comparison import Comparison, maximum
 from bayesdeg.selection.default.hidden import Level
 from bayesdeg.selection.default.screening import Candidate, Screen
 
@@ -105,8 +106,9 @@ def _scatters(model: Any, data: Readings, initial: Initial | None, threshold: fl
 
 def with_scatter(candidate: Candidate, screen: Screen, initial: Initial | None, threshold: float) -> list[MLEFit]:
     """The candidate fitted to the readings, with each way in which they may scatter. The lowest AIC is first."""
-    fits = []
-    for scatter in _scatters(candidate.model, screen.data, initial, threshold) if candidate.on_means else [{}]:
-        with contextlib.suppress(InputError, FitError):
-            fits.append(candidate.model.replace(**scatter).fit_mle(screen.data, seed=0))
-    return sorted((fit for fit in fits if fit.converged), key=lambda fit: fit.aic)
+
+    def fit(scatter: dict[str, Any]) -> MLEFit:
+        return maximum(candidate.model.replace(**scatter), screen.data)
+
+    scatters = _scatters(candidate.model, screen.data, initial, threshold) if candidate.on_means else [{}]
+    return Comparison[int, MLEFit](fit, lambda own: own.aic).enter(dict(enumerate(scatters))).ranked()

@@ -51,9 +51,9 @@ def variances(model: AllowingMixture, draws: Draws, units: int, p: float, questi
         of_law += weight * _explained(own, [v for name, v in share.draws.items() if name.startswith("alpha_")])
     # The large-sample variance of a lognormal percentile, if the life of every unit were known.
     of_units = min(np.median(logs[:, 2] - logs[:, 1]) ** 2 * (1 + ndtri(p) ** 2 / 2) / units, within - of_law)
-    reach = model.reach(question.stress)
-    beyond, borrowed = reach.parts(centre)
-    of_misfit = np.var(draws.get(MISFIT, 0.0)) * reach.onset(centre) ** 2 / (beyond + borrowed or 1.0)
+    horizon = model.horizon(question.stress)
+    beyond, borrowed = horizon.parts(centre)
+    of_misfit = np.var(draws.get(MISFIT, 0.0)) * horizon.onset(centre) ** 2 / (beyond + borrowed or 1.0)
     found = {
         "units": of_units,
         "parameters": within - of_law - of_units,

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.selection.allowance import Allowance, Reach, reach_of
-from bayesdeg.selection.backtest_result import HARSHER, Backtest, first
-from bayesdeg.selection.default import hidden
-from bayesdeg.selection.default.screening import Part, Screen, mean_path
+from bayesdeg.selection.allowance import Allowance, DataHorizon, horizon_of
+from bayesdeg.selection.backtest_result import Backtest
+from bayesdeg.selection.default.hidden import WHOLE, Level
+from bayesdeg.selection.default.screening import Screen, mean_path
 from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 
 MOST_OFF = 4.0  # in ln life; a path that never gets there counts as this late
@@ -23,7 +23,7 @@ _MOST_SURPRISE = 16.0  # the square of a miss in standard deviations; a wild one
 
 
 @dataclass(frozen=True)
-class Trial:
+class HiddenTrial:
     """Each candidate's prediction of when a level reached its last mean reading, from part of the test."""
 
     shown: str
@@ -33,7 +33,7 @@ class Trial:
     scores: Scores
     offs: Floats  # ln of each candidate's life over the actual one
     noise: float  # the sd of ln life that the scatter of the readings gives
-    reach: Reach
+    horizon: DataHorizon
 
     def spread(self, constants: Constants) -> Floats:
         """The 5%, 50% and 95% points of `offs` among the members that would be chosen."""
@@ -45,49 +45,46 @@ class Trial:
     def forecast(self, constants: Constants, spread: Floats | None = None, misfit: float | None = None) -> Floats:
         """The median of `offs`, and its sd downwards and upwards with the usual allowance."""
         low, centre, high = self.spread(constants) if spread is None else spread
-        beyond, borrowed = self.reach.parts(life := self.actual * np.exp(centre))
-        misfit = (self.scores.misfit(constants) if misfit is None else misfit) * self.reach.onset(life)
+        beyond, borrowed = self.horizon.parts(life := self.actual * np.exp(centre))
+        misfit = (self.scores.misfit(constants) if misfit is None else misfit) * self.horizon.onset(life)
         of_shape = np.expm1(constants.shape * _FAR * np.array([-1.0, constants.later])) * beyond
         either_way = np.linalg.norm([constants.stress * borrowed, misfit, self.noise])
         return np.r_[centre, np.hypot(np.hypot([centre - low, high - centre], of_shape) / _FAR, either_way)]
 
 
-def _noise(screen: Screen, place: int) -> float:
-    level, best = screen.levels[place], screen.closest(Part())
-    path = mean_path(best, np.r_[level.means.index, 0.7 * level.end], level.stress)
+def _noise(screen: Screen, level: Level) -> float:
+    """The sd of ln life that the scatter of a level's means about the closest curve gives."""
+    path = mean_path(screen.closest(WHOLE), np.r_[level.means.index, 0.7 * level.end], level.stress)
     pace = abs(path[-2] - path[-1]) / -np.log(0.7)
     scatter = np.sqrt(np.sum((path[:-1] - level.means.to_numpy()) ** 2) / max(len(level.means) - 2, 1))
     return float(np.clip(scatter / max(pace, 1e-300), 0.02, 1.0))
 
 
-def trials_of(screen: Screen) -> Iterator[Trial]:
+def trials_of(screen: Screen) -> Iterator[HiddenTrial]:
     """The whole method is run afresh on each part that is shown, by least squares on the mean paths."""
-    parts = list(screen.backtests(Part()))
-    in_time = [part for part in parts if part.without is None]
+    splits = list(screen.backtests(WHOLE))
+    in_time = [split for split in splits if split.without is None]
     if len(in_time) > 1 and not list(screen.backtests(in_time[-1])):  # too short to be judged by backtests of its own
         in_time.pop()
-    for part in [*in_time[-1:], *(part for part in parts if part.without is not None)]:
-        if not (usable := screen.usable(part)):
+    for split in [*in_time[-1:], *(split for split in splits if split.without is not None)]:
+        if not (usable := screen.usable(split)):
             continue
-        places = range(len(screen.levels)) if part.without is None else [part.without]
-        for place in places[:: -(-len(places) // _MOST_LEVELS)]:
-            target = screen.levels[place]
-            if hidden.has_moved(target, screen.start):
-                goal = float(target.means.iloc[-1])
-                lives = screen.log_lives(usable, part, goal, target.stress)
-                yield Trial(
-                    shown=first(part.share) if part.without is None else HARSHER,
-                    level=target.group.label,
-                    threshold=goal,
-                    actual=target.end,
-                    scores=screen.scores(part),
-                    offs=np.clip(lives - np.log(target.end), -MOST_OFF, MOST_OFF),
-                    noise=_noise(screen, place),
-                    reach=reach_of(*screen.closest(part), screen.shown(part, True), target.stress),
-                )
+        for target in split.targets(screen.levels, _MOST_LEVELS):
+            goal = float(target.means.iloc[-1])
+            lives = screen.log_lives(usable, split, goal, target.stress)
+            yield HiddenTrial(
+                shown=split.label,
+                level=target.group.label,
+                threshold=goal,
+                actual=target.end,
+                scores=screen.scores(split),
+                offs=np.clip(lives - np.log(target.end), -MOST_OFF, MOST_OFF),
+                noise=_noise(screen, target),
+                horizon=horizon_of(*screen.closest(split), screen.shown(split, True), target.stress),
+            )
 
 
-def allowance_after(trials: Sequence[Trial], misfit: float, constants: Constants) -> Allowance:
+def allowance_after(trials: Sequence[HiddenTrial], misfit: float, constants: Constants) -> Allowance:
     """Each part that was hidden counts as one trial of the size, beside those that the usual size stands for."""
     surprises: dict[str, list[float]] = {}
     for trial in trials:
@@ -99,7 +96,7 @@ def allowance_after(trials: Sequence[Trial], misfit: float, constants: Constants
     return Allowance(shape, stress, constants.later, round(misfit, 3), tail=2.0)
 
 
-def backtest_of(trials: Sequence[Trial], constants: Constants, level: float, time_label: str) -> Backtest:
+def backtest_of(trials: Sequence[HiddenTrial], constants: Constants, level: float, time_label: str) -> Backtest:
     rows = []
     for trial in trials:
         centre, down, up = trial.forecast(constants)
