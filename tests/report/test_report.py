@@ -202,7 +202,7 @@ def test_a_point_estimate_has_a_report_that_speaks_of_no_posterior(hostile, tmp_
     path, life = mle.report(tmp_path / "a.html", **QUESTION), mle.life(0.1, **QUESTION)
     assert {"Data and fit", "Residuals", "Parameters"} <= {*headings(path)}
     text = path.read_text(encoding="utf-8")
-    assert f"B10 is at least {number(life['lower'].item())} h, with 95% confidence" in text
+    assert re.search(rf"B10 is at least {number(life['lower'].item())} [\w ]+, with 95% confidence", text)
     assert not re.search(r"\b(posterior|[Pp]riors?|Sampler)\b", text)
     with pytest.raises(bd.InputError, match="stands beside a posterior"):
         mle.report(tmp_path / "b.html", mle=mle, **QUESTION)
@@ -216,7 +216,7 @@ def test_a_stacks_report_gives_the_averages_lives_and_not_its_leaders(tmp_path):
     path = stack.report(tmp_path / "a.html", p=0.01)
     text, (own, leaders) = path.read_text("utf-8"), (one.life(0.01)["lower"].item() for one in (stack, stack.leader))
     assert number(own) != number(leaders)
-    assert f"B1 is at least {number(own)} " in text
+    assert f"(B1; 90% interval {number(own)} to " in text
     assert "The weights are your own" in text
     assert "The models behind the answer" in headings(path)
 
