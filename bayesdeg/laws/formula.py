@@ -16,18 +16,19 @@ from scipy.special import erf
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.tracer.operations import also_for_pytensor
 
 MOST_CHARACTERS, MOST_TOKENS, MOST_DEPTH = 2000, 300, 30
 
-# Each takes arrays, and whatever else takes NumPy's functions: PyTensor's variables, or a recording.
+# Each takes arrays, the tracer's expressions and PyTensor's variables.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log10", "log2", "sqrt", "abs")},
     **{name: getattr(np, name) for name in ("sin", "cos", "sinh", "cosh", "tanh", "arctan")},
     "ln": np.log,
     "atan": np.arctan,
-    "erf": erf,
-    "min": lambda *values: functools.reduce(np.minimum, values),
-    "max": lambda *values: functools.reduce(np.maximum, values),
+    "erf": also_for_pytensor(erf),
+    "min": lambda *values: functools.reduce(also_for_pytensor(np.minimum), values),
+    "max": lambda *values: functools.reduce(also_for_pytensor(np.maximum), values),
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = FUNCTIONS | {
     "+": operator.add,
@@ -40,7 +41,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = FUNCTIONS | {
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/(),])|\S"
 )
-_MEANT = {
+_MEANT = {  # what to tell a user who typed one of these signs
     "^": "Write a power as **.",
     "=": "Give only the right-hand side.",
     "~": "Give only the right-hand side.",
@@ -75,10 +76,11 @@ class Term:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """In the order in which they first appear."""
+        """The names in it, in the order in which they first appear."""
         return tuple(dict.fromkeys(term.value for term in self.walk() if term.operation == "name"))
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """The formula at these values of its names: arrays, the tracer's expressions or PyTensor's variables."""
         if self.operation == "number":
             return self.value
         if self.operation == "name":
@@ -138,7 +140,7 @@ class _Parser:
         return term
 
     def _combined(self, operation: str, operands: list[Term], index: int) -> Term:
-        """Numbers alone are worked out at once, so that a division by zero can be pointed at."""
+        """An operation on numbers alone is worked out now, so that an error in it can be shown at its place."""
         term = Term(operation, tuple(operands))
         if operation == "/" and operands[1].value == 0:
             self._refuse("this divides by zero", "Check the numbers.", index)

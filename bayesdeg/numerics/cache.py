@@ -35,7 +35,9 @@ bytecode.FunctionIdentity._unique_ids = iter(lambda: uuid.uuid4().int, None)
 def holds_kernels(module: Path) -> bool:
     """Whether kernels may take code or constants from this module of the package."""
     parts = module.relative_to(_PACKAGE).with_suffix("").parts
-    is_compiled = parts[0] == "numerics" or "kernels" in parts or parts[-1].endswith(("kernel", "time_scales"))
+    is_compiled = (
+        "kernels" in parts or parts[0] in ("numerics", "tracer") or parts[-1].endswith(("kernel", "time_scales"))
+    )
     return is_compiled and module != Path(__file__)
 
 

@@ -1,7 +1,7 @@
 """`Simd`: eight floats that compiled code treats as one number, so that a whole quadrature panel costs one pass.
 
 Numba vectorises neither a recursion nor exp and log. A `Simd` is an LLVM vector, which any processor runs. It takes
-the arithmetic operators and the NumPy functions to which `laws.derivatives` reduces a time scale.
+the arithmetic operators and the NumPy functions to which `laws.user_scale` reduces a time scale.
 """
 
 from __future__ import annotations

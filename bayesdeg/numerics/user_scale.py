@@ -1,6 +1,6 @@
-"""How kernels reach a user's time scale: through a table of C functions that is filled while the program runs.
+"""How kernels call a user's time scale: through a hash table of C functions, which is filled at run time.
 
-So no kernel holds a user's code. None is compiled again for it, and none can be stale.
+No kernel holds a user's code, so a new or edited time scale recompiles no kernel and leaves none stale in the cache.
 """
 
 from __future__ import annotations
@@ -18,22 +18,22 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.laws import derivatives
 from bayesdeg.numerics.jit import INLINE_OPTIONS, OPTIONS, jit_inner
 from bayesdeg.numerics.pointers import REALS, address_of, call
 from bayesdeg.numerics.simd import WIDTH, is_simd, load, store, where_positive
+from bayesdeg.tracer.source import functions
 
 VALUE, INVERSE, TIME_DERIVATIVE, BETA_DERIVATIVE = range(4)
 _ROWS, _SYMBOL = 1024, "bayesdeg_user_scales"
 _TABLE = np.zeros((_ROWS, 3), dtype=np.int64)  # a code, then the addresses of its functions of a float and of SIMD
 binding.add_symbol(_SYMBOL, _TABLE.ctypes.data)
-_LOG_LIMIT = 690.0  # of a time
-_kept: list[Any] = []  # what those addresses point to
+_LOG_LIMIT = 690.0  # the inverse looks for ln t between minus and plus this
+_kept: list[Any] = []  # keeps alive the functions whose addresses are in the table
 
 
 @intrinsic
 def _table(typing: Any, index: Any) -> Any:
-    """A flat index into the table, which is found by its symbol so that callers can be cached on disk."""
+    """The table's entry at a flat index. The table is found by its symbol, so that callers can be cached on disk."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         module = builder.module
@@ -52,6 +52,7 @@ def _scratch(typing: Any) -> Any:
 
 @register_jitable(**OPTIONS | {"_nrt": False})
 def _run(code: int, column: int, arguments: Any) -> bool:
+    """Find the time scale's row and call the function in that column. False if it has no row."""
     row = code % _ROWS
     while _table(3 * row) != code:
         if _table(3 * row) == 0:
@@ -62,7 +63,7 @@ def _run(code: int, column: int, arguments: Any) -> bool:
 
 
 def user_formula(code: int, formula: int, x: Any, beta: float) -> Any:
-    """In compiled code: that formula of the time scale with that code. It is NaN if this process has no such scale."""
+    """In compiled code: a time scale's VALUE, INVERSE or a derivative at x. NaN if no scale here has that code."""
 
 
 def _of_float(code, formula, x, beta):  # type: ignore[no-untyped-def]
@@ -95,7 +96,8 @@ def _select_for(test: Any, then: Any, other: Any) -> Any:
 
 
 def _compiled(source: str) -> list[Any]:
-    formula, time_derivative, beta_derivative = map(jit_inner, derivatives.functions(source, _select))
+    """Two C functions of a `_scratch`: one for a float, and one for a SIMD value."""
+    formula, time_derivative, beta_derivative = map(jit_inner, functions(source, where=_select).values())
 
     @jit_inner
     def value(t: float, beta: float) -> float:
@@ -114,7 +116,7 @@ def _compiled(source: str) -> list[Any]:
             t = math.exp(log_time)
             reached = value(t, beta)
             low, high = (log_time, high) if reached < target else (low, log_time)
-            step = math.log(target / reached) * reached / (t * time_derivative(t, beta, reached))
+            step = math.log(target / reached) * reached / (t * time_derivative(t, beta))
             if reached == target or 0 < abs(step) < 1e-9:
                 return t if reached == target else t * math.exp(step)
             log_time = log_time + step if attempt < 100 and low < log_time + step < high else 0.5 * (low + high)
@@ -127,22 +129,22 @@ def _compiled(source: str) -> list[Any]:
         elif wanted == INVERSE:
             arguments[2] = inverse(x, beta)
         else:
-            arguments[2] = time_derivative(x, beta, x) if wanted == TIME_DERIVATIVE else beta_derivative(x, beta, x)
+            arguments[2] = time_derivative(x, beta) if wanted == TIME_DERIVATIVE else beta_derivative(x, beta)
 
     def of_simd(arguments: Any) -> None:
         beta, x = arguments[1], load(arguments, 2)
-        store(arguments, 2, formula(x, beta) if arguments[0] == VALUE else beta_derivative(x, beta, x))
+        store(arguments, 2, formula(x, beta) if arguments[0] == VALUE else beta_derivative(x, beta))
 
     return [numba.cfunc(types.void(REALS), **OPTIONS)(function) for function in (of_float, of_simd)]
 
 
 @functools.cache
 def user_code(source: str) -> int:
-    """Compile what `derivatives.trace` wrote, and return its code: a hash, so that it is the same in every process."""
+    """Compile what `laws.user_scale.trace` wrote. Its code is a hash of the source, so all processes agree on it."""
     if len(_kept) >= _ROWS - 1:
         raise InputError(f"This session has defined {len(_kept)} time scales, which is the most. Start a new one.")
     code = zlib.crc32(source.encode()) % 2**30 + _ROWS
-    _kept.append(functions := _compiled(source))
+    _kept.append(compiled := _compiled(source))
     row = next(row % _ROWS for row in range(code, code + _ROWS) if not _TABLE[row % _ROWS, 0])
-    _TABLE[row] = code, *(function.address for function in functions)
+    _TABLE[row] = code, *(function.address for function in compiled)
     return code

@@ -5,11 +5,11 @@ import nutpie
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.inference.tape import recording
+from bayesdeg.inference.tape import kernel
 
 
 def lack_an_operation(monkeypatch):
-    monkeypatch.delitem(recording._RULES, "exp")
+    monkeypatch.delitem(kernel.CODES, "exp")
 
 
 def change_nutpie(monkeypatch):

@@ -10,7 +10,8 @@ import xarray as xr
 from numba.core import event
 
 import bayesdeg as bd
-from bayesdeg.laws import catalogue, derivatives
+from bayesdeg.laws import catalogue
+from bayesdeg.laws.user_scale import trace
 from bayesdeg.numerics import simd, user_scale
 from tests.families.monotone.brute_force import design
 
@@ -163,7 +164,7 @@ def every_function(t, beta):
 
 
 def test_compiled_values_derivatives_and_inverse_match_numpy():
-    t, beta, source = np.geomspace(0.01, 9, simd.WIDTH), 1.3, derivatives.trace(every_function)[0]
+    t, beta, source = np.geomspace(0.01, 9, simd.WIDTH), 1.3, trace(every_function)[0]
     of_float, of_simd = (function.ctypes for function in user_scale._compiled(source))
 
     def call(function, formula, x):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.families.curve.expression import CONSTANT, VARIABLE, Expression, Graph, ancestry
 from bayesdeg.families.curve.kernels import machine
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.numerics.simd import WIDTH
+from bayesdeg.tracer.graph import CONSTANT, VARIABLE, Expression, Graph, ancestry
 
 type Program = Mapping[Expression, Any]  # its variables all take their new values at once
 
@@ -59,19 +59,20 @@ class Assembly:
                     self._spare[operand.has_rows].append(places[operand])
             if node not in homes:
                 places[node] = self._temporary(node.has_rows)
-            lines.append([node.operation, places[node], *(places[operand] for operand in (node.operands * 3)[:3])])
+            read = (places[operand] for operand in (node.operands * 3)[:3])
+            lines.append([machine.CODES[node.operation], places[node], *read])
         return lines, places
 
     def _assignments(self, program: Program) -> list[Any]:
         values = list(program.values())
-        last_read = {operand: node.place for node in ancestry(values) for operand in node.operands}
+        last_read = {operand: node.index for node in ancestry(values) for operand in node.operands}
         homes = {  # a value goes straight into its variable, if nothing later reads the old one
             value: self._registers[variable]
             for variable, value in program.items()
             if value not in self._registers
             and value.has_rows == variable.has_rows
-            and last_read.get(variable, -1) <= value.place
-            and variable not in values
+            and last_read.get(variable, -1) <= value.index
+            and variable not in set(values)
         }
         lines, places = self._lines(values, homes)
         # Copies of variables come first, while those still hold their old values.

@@ -11,10 +11,11 @@ import numpy as np
 
 from bayesdeg.families.curve.assembly import Assembly
 from bayesdeg.families.curve.curve import FIRST_CLOCK, LAST_CLOCK, Curve
-from bayesdeg.families.curve.expression import Graph, where
 from bayesdeg.families.curve.kernels import crossing as kernel
+from bayesdeg.families.curve.row_graph import RowGraph
 from bayesdeg.laws.formula import Term
 from bayesdeg.numerics.jit import Floats, Ints, pack
+from bayesdeg.tracer.operations import where
 
 _FIRST, _LAST = math.log(FIRST_CLOCK), math.log(LAST_CLOCK)
 LOG_CLOCKS = np.arange(_FIRST, _LAST, 0.25)
@@ -24,13 +25,13 @@ _PILOTS, _MOST_SCANNED = 128, 400
 @functools.lru_cache(maxsize=32)
 def _programs(curve: Curve) -> tuple[Ints, Floats]:
     """A unit is short of the threshold at `low`, and at `high` has reached it or its curve has ended."""
-    graph = Graph()
+    graph = RowGraph()
     *parameters, threshold, sign = inputs = [graph.variable(True) for _ in range(len(curve.names + curve.columns) + 2)]
     low, high, at_low, at_high, life = (graph.variable(True) for _ in range(5))
     point, values = graph.variable(), dict(zip(curve.names + curve.columns, parameters, strict=True))
 
     def margin(log_clock: Any) -> Any:
-        return sign * (curve.lasting_value(values, np.exp(log_clock), {}, where) - threshold)
+        return sign * (curve.lasting_value(values, np.exp(log_clock), {}) - threshold)
 
     def narrowed(trial: Any) -> dict[Any, Any]:
         own = margin(trial)

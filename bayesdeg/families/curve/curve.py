@@ -16,6 +16,7 @@ from bayesdeg.core.space import Values
 from bayesdeg.families.curve.algebra import cholesky, dot
 from bayesdeg.laws.formula import Term, parse
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.tracer.operations import where
 
 FIRST_CLOCK, LAST_CLOCK = 1e-60, 1e60  # a shorter life is none, and a longer one is endless
 TRANSFORMS: dict[str, tuple[Any, Any]] = {  # g and its inverse
@@ -24,10 +25,6 @@ TRANSFORMS: dict[str, tuple[Any, Any]] = {  # g and its inverse
     "sqrt": (np.sqrt, np.square),
 }
 _parsed = functools.lru_cache(maxsize=256)(parse)
-
-
-def _where(test: Any, positive: Any, other: Any) -> Any:
-    return np.where(test > 0, positive, other)
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,7 @@ class Curve:
         with np.errstate(all="ignore"):
             return self.term.evaluate({**parameters, **columns, "t": clock})
 
-    def lasting_value(self, parameters: Values, clock: Any, columns: Values, where: Any = _where) -> Any:
+    def lasting_value(self, parameters: Values, clock: Any, columns: Values) -> Any:
         """f, which is NaN also beyond a pole, since a curve that has blown up does not come back."""
         value, values = self.value(parameters, clock, columns), {**parameters, **columns}
         for term in self.term.walk():

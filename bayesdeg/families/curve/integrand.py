@@ -26,18 +26,10 @@ import numpy as np
 from bayesdeg.families.curve.algebra import Triangle, Vector, backward, cholesky, dot, forward, orthonormal
 from bayesdeg.families.curve.assembly import Assembly, Program
 from bayesdeg.families.curve.curve import Curve
-from bayesdeg.families.curve.expression import (
-    Graph,
-    ancestry,
-    chain,
-    derivative,
-    gradient,
-    log_cdf,
-    log_density,
-    total,
-    where,
-)
-from bayesdeg.families.curve.kernels.machine import NORMAL, SURE
+from bayesdeg.families.curve.row_graph import RowGraph
+from bayesdeg.tracer.derivatives import derivative, gradient
+from bayesdeg.tracer.graph import depends_on
+from bayesdeg.tracer.operations import NORMAL, SURE, chain, log_cdf, log_density, total, where
 
 _MOST_STEPS, _EXPLORING_STEPS = 100.0, 12.0
 _ROUGHLY = 0.03  # at a mode, in squared sds
@@ -63,10 +55,10 @@ def _axes(curve: Curve, theta: Vector, z: Vector) -> list[Vector]:
 
     Parameters in which the curve is linear come first: a line in one of those meets a ridge just once.
     """
-    graph = Graph()
+    graph = RowGraph()
     given = {name: graph.variable() for name in (*curve.names, *curve.columns, "t")}
     value, plain = curve.term.evaluate(given), np.eye(len(z)).tolist()
-    is_curved = [given[name] in ancestry([derivative(value, given[name])]) for name in curve.varying]
+    is_curved = [depends_on([derivative(value, given[name])], [given[name]]) for name in curve.varying]
     order = sorted(range(len(z)), key=is_curved.__getitem__)
     if not curve.correlated:
         return [plain[i] for i in order]
@@ -115,7 +107,7 @@ class Integrand:
     """The variables, in the order of `kernels.likelihood.THETA` and its siblings, and a method for each program."""
 
     def __init__(self, curve: Curve, censored: bool) -> None:
-        self._curve, self._censored, self._graph = curve, censored, Graph()
+        self._curve, self._censored, self._graph = curve, censored, RowGraph()
         size, lot_size, new = len(curve.varying), len(curve.lot_varying), self._variables
         self._theta, self._lot, self._start = new(curve.scalar_count), new(lot_size), new(size)
         self._clock, self._y, self._real, *self._columns = readings = new(3 + len(curve.columns) + 2 * censored, True)
@@ -181,7 +173,7 @@ class Integrand:
         effects = [*self._z, *self._lot * in_lots]
         tangents = [derivative(self._at(self._z).mean, effect) for effect in effects]
         is_normal = self._curve.error == "normal" and not self._censored
-        return not effects or (is_normal and not set(effects) & set(ancestry(tangents)))
+        return not effects or (is_normal and not depends_on(tangents, effects))
 
     def _clear(self) -> Program:
         return _assign(self._mode, 0.0) | {self._best: _NOWHERE}

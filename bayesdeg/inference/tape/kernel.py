@@ -1,82 +1,50 @@
-"""A list of scalar operations, run forwards for its values and backwards for their gradient.
+"""A tape: a list of scalar operations, run forwards for its values and backwards for their gradient.
 
-A row of `code` is (operation, result, a, b, condition); all but the first are places in `values`. One compiled loop
-runs any such list, so a new graph compiles nothing.
+A row of `code` is (operation, result, a, b, test); all but the first are places in `values`. Only "where" has a test,
+and is a if that is positive, and otherwise b. One compiled loop runs any tape, so a new graph compiles nothing.
 """
 
 from __future__ import annotations
 
-import math
+from typing import Any
 
-import numpy as np
+from bayesdeg.numerics.jit import Floats, Ints, jit
+from bayesdeg.numerics.simd import inline
+from bayesdeg.tracer.graph import Graph
+from bayesdeg.tracer.operations import OPERATIONS
+from bayesdeg.tracer.source import block, functions, statements
 
-from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
-
-ADD, SUB, MUL, DIVIDE, POWER, SWITCH, LESS, LESS_OR_EQUAL, EQUAL = range(9)
-EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, TANH, ERFC, SIN, ARCTAN = range(9, 19)
+CODES = {name: code for code, name in enumerate(Graph.primitives)}
 
 
-@jit_inner
-def _power(a: float, b: float) -> tuple[float, float, float]:
-    if b == 2.0:
-        return a * a, 2 * a, a * a * math.log(a) if a > 0 else 0.0
-    value = math.pow(a, b)
-    if a == 0:
-        return value, b * math.pow(a, b - 1), 0.0
-    return value, b * value / a, value * math.log(a) if a > 0 else 0.0
+@inline
+def _where(test: float, positive: float, other: float) -> float:
+    return positive if test > 0 else other
+
+
+def _written_step() -> Any:
+    """step(code, a, b, test) gives an operation's value and its derivatives in a and b, by the tracer's rules."""
+    graph, body = Graph(), list[str]()
+    a, b, test = (graph.variable() for _ in range(3))
+    for name, code in CODES.items():
+        operands = (test, a, b) if name == "where" else (a, b)[: len(OPERATIONS[name].partials)]
+        result = graph.apply(name, *operands)
+        partials = {operand: graph.partial(result, i) for i, operand in enumerate(operands)}
+        results = [result, *(graph.wrap(partials.get(operand, 0.0)) for operand in (a, b))]
+        body += block(f"if code == {code}", statements(results, {a: "a", b: "b", test: "test"}))
+    source = block("def step(code, a, b, test)", [*body, "return nan, nan, nan"])
+    return functions("\n".join(source), where=_where)["step"]
+
+
+_step = inline(_written_step())
 
 
 @jit
 def run(code: Ints, values: Floats, partials: Floats) -> None:
     """Fill each row's result, and its partial derivatives in a and in b."""
     for row in range(len(code)):
-        operation, a, b = code[row, 0], values[code[row, 2]], values[code[row, 3]]
-        value = in_a = in_b = 0.0
-        if operation == ADD:
-            value, in_a, in_b = a + b, 1.0, 1.0
-        elif operation == SUB:
-            value, in_a, in_b = a - b, 1.0, -1.0
-        elif operation == MUL:
-            value, in_a, in_b = a * b, b, a
-        elif operation == DIVIDE:
-            value = a / b
-            in_a, in_b = 1 / b, -value / b
-        elif operation == POWER:
-            value, in_a, in_b = _power(a, b)
-        elif operation == SWITCH:
-            if values[code[row, 4]] != 0:
-                value, in_a = a, 1.0
-            else:
-                value, in_b = b, 1.0
-        elif operation == LESS:
-            value = 1.0 if a < b else 0.0
-        elif operation == LESS_OR_EQUAL:
-            value = 1.0 if a <= b else 0.0
-        elif operation == EQUAL:
-            value = 1.0 if a == b else 0.0
-        elif operation == EXP:
-            value = in_a = math.exp(a)
-        elif operation == EXPM1:
-            value, in_a = math.expm1(a), math.exp(a)
-        elif operation == LOG:
-            value, in_a = np.log(a), 1 / a
-        elif operation == LOG1P:
-            value, in_a = np.log1p(a), 1 / (1 + a)
-        elif operation == SIGMOID:
-            value = 1 / (1 + math.exp(-a))
-            in_a = value / (1 + math.exp(a))
-        elif operation == SOFTPLUS:
-            value, in_a = max(a, 0.0) + np.log1p(math.exp(-abs(a))), 1 / (1 + math.exp(-a))
-        elif operation == TANH:
-            value = math.tanh(a)
-            in_a = 1 - value * value
-        elif operation == ERFC:
-            value, in_a = math.erfc(a), -2 / math.sqrt(math.pi) * math.exp(-a * a)
-        elif operation == SIN:
-            value, in_a = math.sin(a), math.cos(a)
-        elif operation == ARCTAN:
-            value, in_a = math.atan(a), 1 / (1 + a * a)
-        values[code[row, 1]], partials[row, 0], partials[row, 1] = value, in_a, in_b
+        a, b, test = values[code[row, 2]], values[code[row, 3]], values[code[row, 4]]
+        values[code[row, 1]], partials[row, 0], partials[row, 1] = _step(code[row, 0], a, b, test)
 
 
 @jit

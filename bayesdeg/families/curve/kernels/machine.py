@@ -13,17 +13,22 @@ import numpy as np
 
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, where_positive
+from bayesdeg.tracer.operations import NORMAL, SURE
 
-# CHAIN is the product of the chain rule, in which zero times infinity is zero. WHERE is b if a > 0, and else c. SUM
-# adds up the rows. LOG_CDF is of Student's t with b degrees of freedom.
+# The tracer's primitives that the machine can run, and "copy". `run` relies on the first five being arithmetic.
+CODES = {
+    name: code
+    for code, name in enumerate([
+        "add", "subtract", "multiply", "divide", "chain", "where", "copy", "sum", "exp", "expm1", "log", "log1p",
+        "sqrt", "sin", "arctan", "log_gamma", "log_cdf",
+    ])
+}  # fmt: skip
 (
     ADD, SUBTRACT, MULTIPLY, DIVIDE, CHAIN, WHERE, COPY, SUM, EXP, EXPM1, LOG, LOG1P,
     SQRT, SIN, ARCTAN, LOG_GAMMA, LOG_CDF,
-) = range(17)  # fmt: skip
+) = CODES.values()  # fmt: skip
 FIELDS = 5
 _ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
-NORMAL = 1e12  # degrees of freedom that stand for the normal distribution
-SURE = 1e100  # at which LOG_CDF is zero, at no cost
 
 
 @jit_inner
@@ -43,6 +48,7 @@ def _beta_fraction(a: float, b: float, x: float) -> float:
 
 @jit_inner
 def _log_cdf(x: float, nu: float) -> float:
+    """ln P(T ≤ x) for Student's t with nu degrees of freedom, accurate far into the lower tail."""
     if x >= SURE:
         return 0.0
     square = x * x
@@ -61,7 +67,7 @@ def _log_cdf(x: float, nu: float) -> float:
 
 
 @jit_inner
-def _rare(operation: int, a: float, b: float) -> float:
+def _one_at_a_time(operation: int, a: float, b: float) -> float:
     if operation == SIN:
         return math.sin(a)
     if operation == ARCTAN:
@@ -92,6 +98,7 @@ def _over_rows(operation: int, work: Floats, out: int, a: int, b: int, in_a: Any
 
 @jit
 def run(code: Ints, work: Floats, first_row: int, rows: int) -> None:
+    """Run a program on the registers in `work`, over their first `rows` rows."""
     line = 0
     while line < len(code):
         at = np.uint64(line)  # so that no index is tested for being negative
@@ -149,7 +156,7 @@ def run(code: Ints, work: Floats, first_row: int, rows: int) -> None:
                 work[out + i] = math.sqrt(work[a + i])
         else:
             for i in range(end):
-                work[out + i] = _rare(operation, work[a + (i & (in_a | 7))], work[b + (i & (in_b | 7))])
+                work[out + i] = _one_at_a_time(operation, work[a + (i & (in_a | 7))], work[b + (i & (in_b | 7))])
 
 
 @inline
