@@ -71,6 +71,11 @@ def _by_differences(function: Callable[[Any], Any], x: Any) -> Any:
     return (function(1.0001 * x) - function(0.9999 * x)) / (0.0002 * x)
 
 
+def _chain(a: Any, b: Any) -> Any:
+    """Only NaN fails the test. A constant factor comes first, and needs no test."""
+    return a * b if a.value else where(a * b * (a * b) + 1, a * b, 0.0)
+
+
 def _tanh(a: Any) -> Any:
     """In this form it never overflows, and keeps its digits near zero, as its derivative does far from zero."""
     decay = np.expm1(-2 * abs(a))
@@ -117,7 +122,7 @@ OPERATIONS = {
     "add": Operation(operator.add, (_ONE, _ONE)),
     "subtract": Operation(operator.sub, (_ONE, lambda *_: -1.0)),
     "multiply": Operation(operator.mul, _PRODUCT_RULE),
-    "chain": Operation(operator.mul, _PRODUCT_RULE, lambda a, b: where(a * b * (a * b) + 1, a * b, 0.0)),
+    "chain": Operation(operator.mul, _PRODUCT_RULE, _chain),
     "divide": Operation(operator.truediv, (lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b))),
     "power": Operation(
         operator.pow,

@@ -15,7 +15,12 @@ from bayesdeg.tracer.operations import chain, total
 
 
 class RowGraph(Graph):
+    """For tanh and the derivative of expm1 it takes cheaper forms, since a curve needs only absolute accuracy."""
+
     primitives = CODES
+
+    def partial(self, node: Expression, which: int) -> Any:
+        return node + 1 if node.operation == "expm1" else super().partial(node, which)
 
     def _simplified(self, name: str, *operands: Any) -> Any:
         a, b = operands[0], operands[-1]
@@ -27,6 +32,8 @@ class RowGraph(Graph):
             return _factored(name, a, b)
         if name == "divide" and a.has_rows and not b.has_rows:
             return a * (1 / b)
+        if name == "tanh":
+            return 1 - 2 / (np.exp(2 * a) + 1)
         if name == "where" and operands[1] is b:
             return b
         if name == "log" and a.operation == "exp":
