@@ -13,13 +13,16 @@ _MEANINGS = {"y0": "start", "A": "size of the change", "k": "rate"}
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
-    """A curve from the start y0. It adds a `change`, or takes one away; or it multiplies the start by a `factor`."""
+    """A named curve from the start y0: y0 ± `change`, or y0 × `factor`. With both, the factor is used where it can."""
 
-    use: str
+    use: str  # what it typically describes
     change: str = ""
     factor: str = ""
     factor_goes: str = ""  # "up" or "down", if the factor can only do that
-    must_turn: bool = False  # it always starts the wrong way
+    in_default: bool = False  # the default analysis tries it, so adding one changes the answers of `bd.fit`
+    levels_off: bool = False  # its `change` tends to the limit A
+    can_turn: bool = False  # it can move away from failure at first, and then turn
+    must_turn: bool = False  # it always does so
     varying: tuple[str, ...] = ("k",)  # the parameters in which units most often differ
     exponents: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # prior median, and sd of the logarithm
     real: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # prior mean and sd
@@ -48,18 +51,8 @@ class Shape:
     def positive(self, formula: str) -> tuple[str, ...]:
         return tuple(name for name in parse(formula).names if name not in ("t", "y0", *self.real))
 
-    @property
-    def levels_off(self) -> bool:
-        """Whether its `change` ends at A."""
-        return self.meanings.get("A") == _LIMIT["A"]
-
     def meaning(self, name: str) -> str:
         return {**_MEANINGS, **self.meanings}[name]
-
-    @property
-    def names(self) -> set[str]:
-        """Its parameters, in any of its forms."""
-        return {"y0", *parse(self.change or "t").names, *parse(self.factor or "t").names} - {"t"}
 
 
 # At n = 1 or q = 0 these are 0 / 0, so the singular point is moved aside by a negligible amount.
@@ -68,40 +61,55 @@ _PARIS = "exp(-log1p(max(-(q + 1e-12) * k * t, -1)) / (q + 1e-12))"
 _LIMIT = {"A": "change at which it levels off"}
 
 SHAPES = {
-    "linear": Shape(use="steady wear or drift", change="k * t"),
+    "linear": Shape(use="steady wear or drift", in_default=True, change="k * t"),
     "power": Shape(
         use="a change that slows or quickens steadily, as in creep or bias instability",
+        in_default=True,
         change="k * t**b",
         exponents={"b": (1.0, 1.0)},
         meanings={"k": "change after one unit of time", "b": "exponent of time"},
     ),
     "root": Shape(
         use="diffusion, such as an oxide's growth",
+        in_default=True,
         change="k * sqrt(t)",
         meanings={"k": "change after one unit of time"},
     ),
     "log": Shape(
         use="relaxation that slows but never ends",
+        in_default=True,
         change="A * log1p(k * t)",
         varying=("A",),
         meanings={"A": "change for each factor e of time, once it is late"},
     ),
     "exponential": Shape(
-        use="growth that feeds on itself", change="A * expm1(k * t)", varying=("A",), meanings={"k": "rate of growth"}
+        use="growth that feeds on itself",
+        in_default=True,
+        change="A * expm1(k * t)",
+        varying=("A",),
+        meanings={"k": "rate of growth"},
     ),
-    "first_order": Shape(use="a reaction that runs to zero", factor="exp(-k * t)", factor_goes="down"),
+    "first_order": Shape(use="a reaction that runs to zero", in_default=True, factor="exp(-k * t)", factor_goes="down"),
     "saturating": Shape(
-        use="a reaction that levels off", change="A * (1 - exp(-k * t))", varying=("A", "k"), meanings=_LIMIT
+        use="a reaction that levels off",
+        in_default=True,
+        change="A * (1 - exp(-k * t))",
+        levels_off=True,
+        varying=("A", "k"),
+        meanings=_LIMIT,
     ),
     "stretched": Shape(
         use="levelling off at a spread of rates, as in polymers",
+        in_default=True,
         change="A * -expm1(-(k * t)**b)",
+        levels_off=True,
         varying=("A",),
         exponents={"b": (0.8, 0.7)},
         meanings=_LIMIT | {"b": "stretching exponent"},
     ),
     "stretched_decay": Shape(
         use="decay to zero at a spread of rates, as in OLEDs",
+        in_default=True,
         factor="exp(-(k * t)**b)",
         factor_goes="down",
         exponents={"b": (0.8, 0.7)},
@@ -109,20 +117,24 @@ SHAPES = {
     ),
     "root_decay": Shape(
         use="decay to zero by diffusion, as in the strength of adhesives",
+        in_default=True,
         factor="exp(-k * sqrt(t))",
         factor_goes="down",
         meanings={"k": "loss of the logarithm after one unit of time"},
     ),
     "nth_order": Shape(
         use="a reaction of unknown order (Šesták and Berggren), as in vaccines",
+        in_default=True,
         change=f"A * (1 - {_ORDER})",
         factor=_ORDER,
         factor_goes="down",
+        levels_off=True,
         exponents={"n": (2.0, 1.2)},
         meanings=_LIMIT | {"n": "order of the reaction", "k": "first rate, as a share of the whole change"},
     ),
     "paris": Shape(
         use="a fatigue crack, which runs away",
+        in_default=True,
         factor=_PARIS,
         factor_goes="up",
         real={"q": (0.5, 1.5)},
@@ -130,22 +142,27 @@ SHAPES = {
     ),
     "root_linear": Shape(
         use="a battery's fade: diffusion first, then steady loss",
+        in_default=True,
         change="(A * sqrt(t) + k * t)",
         varying=("A", "k"),
         meanings={"A": "change by diffusion after one unit of time", "k": "steady rate"},
     ),
     "sigmoid": Shape(
         use="strength that holds, then falls",
+        in_default=True,
         change="A * (1 - 1 / (1 + (t / eta)**gamma))",
         factor="1 / (1 + (t / eta)**gamma)",
         factor_goes="down",
+        levels_off=True,
         varying=("eta",),
         exponents={"gamma": (1.2, 0.8)},
         meanings=_LIMIT | {"eta": "time to half the whole change", "gamma": "steepness"},
     ),
     "bi_exponential": Shape(
         use="light that may rise before it fades, as in LEDs",
+        in_default=True,
         factor="exp(-k * t) * (1 + A * (1 - exp(-k_early * t)))",
+        can_turn=True,
         real={"A": (0.0, 0.5)},
         meanings={
             "k": "rate of the lasting decay",
@@ -155,7 +172,9 @@ SHAPES = {
     ),
     "run_in": Shape(
         use="steady wear after an early change the other way, as in burn-in or curing",
+        in_default=True,
         change="(k * t - A * (1 - exp(-k_early * t)))",
+        can_turn=True,
         must_turn=True,
         meanings={"k": "steady rate", "A": "size of the early change", "k_early": "rate of the early change"},
     ),

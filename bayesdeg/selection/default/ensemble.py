@@ -17,7 +17,6 @@ from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import ends_going, shows_trend, starts_going, trend
@@ -78,7 +77,7 @@ def _shapes_for(data: Readings, laws: Mapping[str, Any], direction: str) -> tupl
     has_gone_back = trend(frame, "fitted") != direction
     if has_gone_back and ends_going(frame, direction, columns):
         return shapes.TURNING
-    return tuple(SHAPES) if starts_going(frame, _OTHER_WAY[direction], columns) else shapes.ONE_WAY
+    return shapes.ANY_WAY if starts_going(frame, _OTHER_WAY[direction], columns) else shapes.ONE_WAY
 
 
 def screen_of(

@@ -18,8 +18,9 @@ from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.selection.default.hidden import Level
 from bayesdeg.selection.default.screening import Candidate, Screen
 
-ONE_WAY = tuple(name for name, shape in SHAPES.items() if not shape.must_turn)
-TURNING = tuple(name for name, shape in SHAPES.items() if "k_early" in shape.names)
+ANY_WAY = tuple(name for name, shape in SHAPES.items() if shape.in_default)
+ONE_WAY = tuple(name for name in ANY_WAY if not SHAPES[name].must_turn)
+TURNING = tuple(name for name in ANY_WAY if SHAPES[name].can_turn)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
 _KNEE_GAIN, _KNEE_RATIO, _KNEE_SIDE = 0.5, 2.0, 3  # the error left by two lines, their slopes' ratio, and times on each
