@@ -12,12 +12,12 @@ type Triangle = list[list[Any]]  # the rows of a lower triangle
 
 
 def dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
-    """Over as many terms as the shorter has, so that it serves the rows of a triangle."""
+    """The inner product. It stops at the end of the shorter vector, so it takes the rows of a triangle."""
     return sum((a * b for a, b in zip(first, second, strict=False)), 0.0)
 
 
 def cholesky(matrix: Sequence[Sequence[Any]]) -> Triangle:
-    """From the rows of the matrix."""
+    """The lower triangular factor, from the rows of the matrix's lower triangle."""
     root: Triangle = []
     for i, given in enumerate(matrix):
         root.append(row := list[Any]())
@@ -44,7 +44,7 @@ def backward(root: Triangle, vector: Sequence[Any]) -> Vector:
 
 
 def orthonormal(vectors: Sequence[Vector]) -> list[Vector]:
-    """By Gram and Schmidt's method."""
+    """The Gram-Schmidt process."""
     axes: list[Vector] = []
     for vector in vectors:
         shares = [dot(vector, axis) for axis in axes]

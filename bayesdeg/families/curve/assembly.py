@@ -1,4 +1,4 @@
-"""From assignments of expressions to variables, to programs for `kernels.machine`."""
+"""The curve compiler's last step: it gives expressions registers, and writes instructions for `kernels.machine`."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.numerics.simd import WIDTH
 from bayesdeg.tracer.graph import CONSTANT, VARIABLE, Expression, Graph, ancestry
 
-type Program = Mapping[Expression, Any]  # its variables all take their new values at once
+type Program = Mapping[Expression, Any]  # a new value for each variable, all computed from the old values
 
 
 class Assembly:
-    """Programs that share their registers. Constants come first, and variables made in turn lie side by side.
+    """Several programs, compiled to share one set of registers.
 
-    Whatever depends on the `given` variables alone is worked out once, in a program that is put before the others.
-    Until `linked`, a register is a number: from 0 up without rows, and from -1 down with them.
+    The constants come first, and then the variables in the order in which they were made. The `given` variables stay
+    the same while the programs run, so whatever depends only on them is computed once, by an extra program that comes
+    first. Until `linked`, registers without rows are numbered from 0 up, and those with rows from -1 down.
     """
 
     def __init__(self, graph: Graph, given: Sequence[Expression], programs: Sequence[Program]) -> None:
@@ -50,7 +51,11 @@ class Assembly:
         return self._spare[has_rows].pop() if self._spare[has_rows] else self._new(has_rows)
 
     def _lines(self, results: list[Expression], homes: Mapping[Expression, int]) -> tuple[list[Any], dict[Any, int]]:
-        """Instructions for the results, and where each expression ends up. A register is used again when it is free."""
+        """Instructions that compute the results, and the register of each expression.
+
+        An expression in `homes` goes to the register named there. Any other gets a temporary one, which is freed after
+        its last use.
+        """
         nodes, places, lines = ancestry(results, self._registers.__contains__), self._registers | dict(homes), []
         last_use = {operand: node for node in nodes for operand in node.operands} | dict.fromkeys(results)
         for node in nodes:
@@ -64,6 +69,7 @@ class Assembly:
         return lines, places
 
     def _assignments(self, program: Program) -> list[Any]:
+        """The instructions of one program."""
         values = list(program.values())
         last_read = {operand: node.index for node in ancestry(values) for operand in node.operands}
         homes = {  # a value goes straight into its variable, if nothing later reads the old one
@@ -82,7 +88,10 @@ class Assembly:
         return lines
 
     def linked(self, rows: int, variables: Sequence[Sequence[Expression]]) -> tuple[list[Ints], Ints]:
-        """The programs for so many rows; and the work array's size, its `first_row`, and where each group starts."""
+        """The programs, with registers as offsets in a work array that has room for this many rows.
+
+        Also an array with the work array's size, its `first_row`, and the offset of each group of `variables`.
+        """
         first_row = WIDTH * self._counts[False]
 
         def place(registers: Any) -> Ints:

@@ -1,4 +1,4 @@
-"""A curve and its sources of variation: all of a model that the kernels need, and how theta holds its parameters."""
+"""The structure of a curve model: its formula, what varies, and the order of its parameters in the kernels' theta."""
 
 from __future__ import annotations
 
@@ -29,7 +29,11 @@ _parsed = functools.lru_cache(maxsize=256)(parse)
 
 @dataclass(frozen=True)
 class Curve:
-    """`columns` are the stresses in the formula. A parameter's level is itself or, if it is positive, its logarithm."""
+    """All of a curve model that the kernels need. It is hashable, so compiled programs are cached by it.
+
+    `columns` are the stresses in the formula. A parameter's *level* is the scale on which its effects are normal: its
+    logarithm if it is `positive`, and otherwise itself. An effect is given as a standard normal *score*.
+    """
 
     formula: str
     columns: tuple[str, ...]
@@ -51,10 +55,12 @@ class Curve:
 
     @property
     def correlations(self) -> dict[tuple[int, int], str]:
+        """The name of each correlation, by its row and column in the lower triangle."""
         pairs = itertools.combinations(enumerate(self.varying), 2) if self.correlated else ()
         return {(j, i): f"corr_{one}_{other}" for (i, one), (j, other) in pairs}
 
     def g(self, readings: Any) -> Any:
+        """The transform under which the errors are additive."""
         return TRANSFORMS[self.transform][0](readings)
 
     def g_inverse(self, values: Any) -> Any:
@@ -64,15 +70,16 @@ class Curve:
         return np.log(value) if name in self.positive else value
 
     def natural(self, levels: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters' values, from their levels."""
         return {name: np.exp(level) if name in self.positive else level for name, level in levels.items()}
 
     def value(self, parameters: Values, clock: Any, columns: Values) -> Any:
-        """f, which is NaN where it does not exist."""
+        """The formula's value at the clock τ, or NaN where it has none."""
         with np.errstate(all="ignore"):
             return self.term.evaluate({**parameters, **columns, "t": clock})
 
     def lasting_value(self, parameters: Values, clock: Any, columns: Values) -> Any:
-        """f, which is NaN also beyond a pole, since a curve that has blown up does not come back."""
+        """As `value`, but NaN also after a divisor has changed sign: a curve that has blown up does not come back."""
         value, values = self.value(parameters, clock, columns), {**parameters, **columns}
         for term in self.term.walk():
             is_inverse = (
@@ -85,13 +92,18 @@ class Curve:
         return value
 
     def correlation_root(self, values: Values, size: int | None = None) -> list[list[Any]]:
+        """The Cholesky factor of the correlation matrix of the first `size` unit effects."""
         size, names = len(self.varying) if size is None else size, self.correlations
         return cholesky(
             [[values[names[i, j]] if (i, j) in names else 1.0 * (i == j) for j in range(i + 1)] for i in range(size)]
         )
 
     def scalars(self, values: Values) -> list[Any]:
-        """The start of theta: the typical levels, sigma_eps, nu, the root of the units' covariance, the lots' sds."""
+        """The start of theta, before the log rates of the stress conditions.
+
+        In order: the typical levels, sigma_eps, nu, the Cholesky factor of the unit effects' covariance by rows, and
+        the lots' sds.
+        """
         root = self.correlation_root(values)
         return [
             *(self.level(name, values[name]) for name in self.names),
@@ -124,7 +136,10 @@ class Curve:
         return levels
 
     def marginal(self, scalars: Floats) -> tuple[Curve, Floats]:
-        """The curve of a unit from a new lot, whose effects are its own and its lot's; and its scalars, by draw."""
+        """For a unit from a new lot: an equivalent curve without lots, and its scalars over (draw, scalar).
+
+        The lot's effects are merged into the unit's, which become correlated.
+        """
         if not self.lot_varying:
             return self, scalars
         names, own = tuple(dict.fromkeys([*self.varying, *self.lot_varying])), len(self.varying)
@@ -140,6 +155,7 @@ class Curve:
         return sigma * (rng.standard_t(nu, shape) if self.error == "student_t" else rng.standard_normal(shape))
 
     def encoded(self) -> Ints:
+        """As integers, so that the curve can travel in a kernel's `layout`."""
         return np.frombuffer(json.dumps(dataclasses.astuple(self)).encode(), dtype=np.uint8).astype(np.int64)
 
     @staticmethod

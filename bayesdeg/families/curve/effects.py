@@ -22,9 +22,10 @@ if TYPE_CHECKING:
 def unit_posteriors(
     thetas: Floats, y: Floats, layout: Ints, reals: Floats, lots: Floats | None = None, walks: Floats | None = None
 ) -> Floats:
-    """Over (row of thetas, unit): the log-likelihood, the mode, and by rows the root of the covariance there.
+    """Over (row of thetas, unit, result): the log-likelihood, the mode m of the effects, and C by rows.
 
-    `lots` are the effects of each unit's lot. `walks`, from `quadrature.proposals`, become draws of the effects.
+    C Cᵀ approximates the covariance at the mode. `lots` are the scores of each unit's lot. `walks`, from
+    `quadrature.proposals`, are overwritten with draws of the effects.
     """
     sizes, nodes = part(layout, kernel.SIZES), kernel.real_part(layout, reals, kernel.NODES)
     results, no_gradient = np.empty((len(thetas), len(y), sizes[kernel.RESULTS])), np.empty((0, 0))
@@ -40,15 +41,14 @@ class LotPosteriors(NamedTuple):
     held_out: Floats  # each unit's log-likelihood given the rest of its lot; these do not sum to the joint one
     shares: Floats  # each unit's share of its lot's log-likelihood; these do
     means: Floats  # of each lot's effects
-    roots: Floats  # of their covariance
+    roots: Floats  # square roots of their covariance matrices
 
 
 def lot_posteriors(problem: CurveProblem, thetas: Floats) -> LotPosteriors:
     size, units = len(problem.curve.lot_varying), len(problem.y)
 
-    problem = problem.with_rule(
-        problem.rule[0], max(problem.rule[1], 7 if size == 1 else 5)
-    )  # a lot less a unit is wider
+    # Leaving a unit out widens its lot's posterior, which then needs more nodes.
+    problem = problem.with_rule(problem.rule[0], max(problem.rule[1], 7 if size == 1 else 5))
 
     def work(some: slice) -> Floats:
         effects = np.zeros((len(thetas[some]), units, 1 + size + size * size))
@@ -63,7 +63,11 @@ def lot_posteriors(problem: CurveProblem, thetas: Floats) -> LotPosteriors:
 
 
 def lot_levels(model: CurveModel, data: Readings | None, draws: Draws, lot: str | None, scores: Floats) -> Draws:
-    """The typical values of a tested lot, or of a new one, at these normal scores of what is unknown of it."""
+    """The typical values of the parameters that vary by lot, in one lot, for each draw.
+
+    For a tested `lot`, the `scores` standardise the posterior of its effects. For a new one, None, they are its
+    effects.
+    """
     curve = model.curve
     if lot is not None:
         if data is None:

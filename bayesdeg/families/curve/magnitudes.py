@@ -34,13 +34,16 @@ def _at(term: Term, values: Mapping[str, float]) -> float:
 
 
 def exponents(curve: Curve) -> list[str]:
-    """The parameters in a steady exponent. The size of others may depend on them, as a's does on b in a * t**b."""
+    """The parameters in an exponent that has no t. Other sizes depend on them, as a's does on b in a * t**b."""
     powers = [term.operands[-1].names for term in curve.term.walk() if term.operation in ("**", "exp")]
     return [name for name in curve.names if any(name in own and "t" not in own for own in powers)]
 
 
 def amplitude(curve: Curve, free: list[str]) -> tuple[str, Term] | None:
-    """A parameter to which the whole change is proportional, and that change, if it cannot be zero after t = 0."""
+    """A parameter that multiplies the whole change, as A does in y0 + A * (1 - exp(-k * t)); and that change.
+
+    It is None unless there is one, and the change is sure not to be zero after t = 0.
+    """
     addends = list(_addends(curve.term))
     moving = [term for term in addends if "t" in term.names]
     terms, probe = list(moving[0].walk()), {"t": 0.1}
@@ -56,6 +59,8 @@ def amplitude(curve: Curve, free: list[str]) -> tuple[str, Term] | None:
 
 
 class _Equations:
+    """Linear forms that should be zero. Their entries multiply the free parameters' log sizes, 1, and ln τ."""
+
     def __init__(self, free: list[str], values: Mapping[str, float]) -> None:
         self._free, self._values, self.rows = free, values, list[Floats]()
 
@@ -63,7 +68,7 @@ class _Equations:
         return np.eye(len(self._free) + 2)[_ONE] * (math.log(abs(size)) if 0 < abs(size) < math.inf else 0.0)
 
     def size(self, term: Term) -> Floats:
-        """The logarithm of a term's size, as a linear form."""
+        """The logarithm of a term's size, as a linear form. Each condition on its parts is added to `rows`."""
         operation, sizes = term.operation, [self.size(operand) for operand in term.operands]
         if operation == "name" and term.value in ("t", *self._free):
             return np.eye(len(self._free) + 2)[_LOG_TIME if term.value == "t" else self._free.index(term.value)]
@@ -89,7 +94,7 @@ def _is_negligible(term: Term) -> bool:
 
 
 def log_sizes(curve: Curve, free: list[str], values: Mapping[str, float], level: float, change: float) -> Floats:
-    """Over (free parameter, 2): c and d, with which its logarithm is about c + d ln τ.
+    """Over (free parameter, 2): the c and d for which ln |parameter| should be about c + d ln τ.
 
     `values` are those of the stresses, the fixed parameters and the exponents. A term that starts at zero has the size
     of the `change` in the readings, and any other that of their `level`.

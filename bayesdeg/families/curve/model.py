@@ -238,7 +238,7 @@ class CurveModel(OwnPaths):
         return {*self._positive, *self.varying, *self.lot_varying, *self.guess, *self.fixed, *self.prior_overrides}
 
     def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
-        """Also write out the curve, which depends on settings that the data resolve."""
+        """Build the `curve` too. For a shape it depends on `initial` and `direction`, which the data may settle."""
         formula, positive = self._formula, self._positive
         if self.shape is not None:
             shape, named = (

@@ -1,4 +1,4 @@
-"""One curve through all units' readings, by least squares from many starts at once. It is where a real fit begins."""
+"""One curve fitted to all units' readings by least squares, from many starts. It gives the real fit its start."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ _MOST_MINIMA = 4
 
 
 class PooledFit:
-    """It minimises n ln(scatter) + Σ (u / width)² / 2. The penalty ends a ridge that the readings leave open.
+    """Minimises n ln(scatter) + Σ (u / width)² / 2 over the variables u.
 
-    The scatter is the root mean square of the residuals or, if `robust`, their mean size.
+    The scatter is the root mean square of the n residuals or, if `robust`, their mean absolute value. The penalty keeps
+    a variable finite where the readings do not determine it.
     """
 
     def __init__(self, residuals: Residuals, widths: Floats, robust: bool) -> None:
@@ -65,7 +66,7 @@ class PooledFit:
         return points, loss
 
     def minima(self, favourite: Floats, others: Floats, followed: int) -> Floats:
-        """The distinct minima, best first. That from the `favourite` start wins a close call.
+        """The distinct minima, best first. The one from the `favourite` start is preferred in a close call.
 
         The best `followed` of the other starts get a few steps, and the best quarter of those many more.
         """

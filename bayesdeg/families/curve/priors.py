@@ -41,7 +41,12 @@ _TAILS = Parameter(
 
 
 class CurveSpace:
-    """The centre of the data is where the change from the start is largest, since that is where the rate is known.
+    """Builds the `Space` of a curve problem, and its starting points.
+
+    The *centre* of the data is a mean of the log times and stresses, weighted by the squared change from the start,
+    since the rate is known best where the change is largest. A parameter's *natural size* is the size at which the
+    formula spans the readings there. Its *reach* is the change in it that would alone move the curve across the
+    readings; the priors of its sds are in that unit.
 
     A constant's name has a dot in it, so that no parameter of a formula can share it.
     """
@@ -93,7 +98,7 @@ class CurveSpace:
         return values["centre.log_time"] + (log_rate[:, None] if log_rate.ndim else log_rate)  # draws are columns
 
     def _set_sizes(self, exponents: Mapping[str, float]) -> None:
-        """ln size = (c + d ln τ), with c and d linear in the exponents about these values."""
+        """Store each natural size as ln size = c + d ln τ, with c and d linearised in the exponents at these values."""
 
         def solved(moved: Mapping[str, float]) -> Floats:
             values = {**self._stresses, **self._model.fixed, **exponents, **moved}
@@ -132,7 +137,7 @@ class CurveSpace:
         return on_a_clock(self._model.acceleration.parameters(self._problem.cohorts.conditions))
 
     def _plain(self, name: str) -> Parameter:
-        """A parameter over its natural size. A shape knows its exponents."""
+        """A parameter whose coordinate is its value over its natural size, unless its shape gives it a prior."""
         positive = name in self._curve.positive
         parameter = Parameter(
             name=name,
@@ -155,6 +160,7 @@ class CurveSpace:
         return parameter
 
     def _choose_readings(self) -> None:
+        """Take an evenly spread subset of the readings for the pooled fit."""
         problem = self._problem
         each = min(int(problem.counts.max()), _POOLED_TIMES)
         levels = problem.levels()
@@ -176,7 +182,10 @@ class CurveSpace:
         return (self._curve.g(value) - self._y) / self._constants["centre.spread"]
 
     def _search(self) -> tuple[Space, PooledFit, Any]:
-        """The pooled fit, whose variable is a coordinate's logarithm, or its arcsinh if it may be negative."""
+        """The space of the pooled fit, the fit, and how to turn its variables into values.
+
+        A variable is the logarithm of a coordinate, or its arcsinh if the coordinate may be negative.
+        """
         parameters = [*self._stress_parameters(), *map(self._plain, self._ordered())]
         space = Space(parameters, self._model.fixed, self._constants)
         is_own = np.array([p.name in self._free for p in space.free], dtype=bool)
@@ -193,6 +202,7 @@ class CurveSpace:
         return space, PooledFit(residuals, widths, self._curve.error != "normal"), (values, is_own, is_real)
 
     def _pooled_fits(self) -> list[dict[str, float]]:
+        """The parameters at each good minimum of the pooled fit, best first."""
         space, fit, (values, is_own, is_real) = self._search()
         rng, shape = np.random.default_rng(0), (256 if self._shape else 2048, len(space.free))
         spreads = rng.choice([0.5, 1.5] if self._shape else [0.5, 1.5, 1.5, 4.0], (shape[0], 1))
@@ -217,7 +227,10 @@ class CurveSpace:
         return [{p.name: float(found[p.name][row, 0]) for p in space.free} for row in range(len(minima))]
 
     def _sensitivities(self, values: Values, sizes: Mapping[str, float]) -> tuple[Floats, Floats]:
-        """The pooled residuals; and their derivatives in each parameter's logarithm, or in it over its size."""
+        """The pooled residuals, and their derivatives in each parameter.
+
+        A derivative is in the logarithm of a positive parameter, and in any other parameter over its size.
+        """
         names, steps = self._curve.names, 1e-6 * np.eye(len(self._curve.names) + 1)
         moved = {
             name: values[name] + steps[:, [index]] * (values[name] if name in self._curve.positive else sizes[name])
@@ -227,6 +240,7 @@ class CurveSpace:
         return residuals[-1], np.nan_to_num((residuals[:-1] - residuals[-1]) / 1e-6, posinf=0.0, neginf=0.0)
 
     def _final_space(self) -> Space:
+        """All the parameters, with their priors scaled by the best pooled fit."""
         curve, constants = self._curve, self._constants
         fitted = {**constants, **self._model.fixed, **self._fits[0]}
         with np.errstate(all="ignore"):
@@ -234,10 +248,10 @@ class CurveSpace:
             sizes |= {name: float(self._plain(name).scale(fitted)) for name in self._free}
             residuals, derivatives = self._sensitivities(fitted, sizes)
         scatter = 1.25 * np.abs(residuals).mean() if curve.error == "normal" else 1.5 * np.median(np.abs(residuals))
-        reach = float(np.hypot(1.0, 2 * scatter))  # how far the readings lie apart, in units of their change
+        extent = float(np.hypot(1.0, 2 * scatter))  # how far the readings lie apart, in units of their change
         ratios = {name: fitted[name] / sizes[name] for name in curve.names}
         bounds = np.array([1.0 if name in curve.positive else max(abs(ratios[name]), 1.0) for name in curve.names])
-        information = (derivatives * bounds[:, None]) @ (derivatives * bounds[:, None]).T / len(residuals) / reach**2
+        information = (derivatives * bounds[:, None]) @ (derivatives * bounds[:, None]).T / len(residuals) / extent**2
         # How far a parameter can move before the curve leaves the readings: alone, and with the others offsetting it.
         alone = bounds / np.sqrt(np.maximum(np.diag(information), 1.0))
         is_free = np.array([name in self._free for name in curve.names], dtype=bool)
@@ -254,21 +268,25 @@ class CurveSpace:
                 constants[f"{name}.reach"] = float(
                     alone[index] * (1.0 if name in (*self._free, *curve.positive) else sizes[name])
                 )
-                guess = float(np.clip(scatter / reach / np.sqrt(len(names)), 0.02, 0.5))
+                guess = float(np.clip(scatter / extent / np.sqrt(len(names)), 0.02, 0.5))
                 parameters.append(self._spread(f"{prefix}_{name}", name, guess, alone[index] * sizes[name]))
         parameters += [self._correlation(i, j) for i, j in sorted(curve.correlations)]
         within = np.abs(np.diff(residuals)[np.diff(self._cells[0]) == 0])
         noise = min(np.median(within), scatter) if curve.varying and len(within) else scatter
-        constants["centre.scatter"] = constants["centre.spread"] * reach
+        constants["centre.scatter"] = constants["centre.spread"] * extent
         words, box = f"sigma_eps / {constants['centre.scatter']:.4g}", (0, min(10 * max(float(scatter), 1e-7), 3))
         scale = operator.itemgetter("centre.scatter")
         parameters.append(
-            spread_parameter("sigma_eps", "sigma_eps.scaled", words, float(noise) / reach, scale, box=box)
+            spread_parameter("sigma_eps", "sigma_eps.scaled", words, float(noise) / extent, scale, box=box)
         )
         return Space([*parameters, *[_TAILS] * (curve.error != "normal")], self._model.fixed, constants)
 
     def _centred(self, name: str, ratio: float, width: float, size: float) -> Parameter:
-        """A positive parameter's prior stays at its natural size, unless the fit is far from it."""
+        """A parameter with its default prior. `ratio` is its pooled estimate over its natural size.
+
+        A positive parameter's prior is centred on its natural size, and moves only if the estimate is far from that.
+        Any other's is centred on the estimate, in units of `width` natural sizes.
+        """
         plain, constants = self._plain(name), self._constants
         if plain.coordinate == name:
             return plain
@@ -296,7 +314,7 @@ class CurveSpace:
         )
 
     def _spread(self, name: str, of: str, guess: float, shown: float) -> Parameter:
-        """In units of the change in the parameter that would alone move the curve across the readings."""
+        """The sd of the parameter `of` between units or lots. Its coordinate is in units of that parameter's reach."""
         is_plain = of in self._curve.positive or of not in self._free
         size = (lambda values: 1.0) if is_plain else self._plain(of).scale
         words = f"{name} / {self._constants[f'{of}.reach'] if is_plain else shown:.4g}"
@@ -305,7 +323,7 @@ class CurveSpace:
         )
 
     def _correlation(self, i: int, j: int) -> Parameter:
-        """By way of the partial correlation, so that any coordinates give a valid matrix. Together they are LKJ(2)."""
+        """A correlation, whose coordinate is a partial correlation so that the matrix is always valid. It is LKJ(2)."""
         curve, name = self._curve, self._curve.correlations[i, j]
 
         def span(values: Values) -> tuple[Any, Any]:
@@ -332,7 +350,7 @@ class CurveSpace:
         )
 
     def starts(self) -> list[dict[str, float]]:
-        """Each pooled fit; then the best with less noise and with more spread, which may be other maxima."""
+        """Each pooled fit; then the best one with each sd in turn made the largest, which may lead to other maxima."""
         starts = []
         for fit in self._fits:
             values = {**self.space.constants, **self._model.fixed, **fit}

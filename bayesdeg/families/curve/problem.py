@@ -34,13 +34,13 @@ from bayesdeg.results.protocol import Draws
 if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
 
-_ACCURATE = 0.25  # in the log-likelihood
-_CHUNK = 64  # of draws, for each thread
-_MOVES = 8  # of the chain that draws a unit's effects
+_ACCURATE = 0.25  # the most by which the two finest rules may differ in the log-likelihood
+_CHUNK = 64  # draws that a thread takes at a time
+_MOVES = 8  # Metropolis steps for each draw of a unit's effects
 
 
 def _maximise(problem: CurveProblem, seed: int = 0) -> Estimate:
-    """Follow each start with the roughest quadrature, and the best of them with one that is as good as exact."""
+    """Maximise from each start with the cheapest quadrature, and then from the best result with an accurate one."""
     exact, rough = Likelihood(problem), Likelihood(problem.with_rule(*problem.rules[0]))
     starts = [problem.space.search_point(start) for start in problem.starts()]
     found = [minimum.z for minimum in rough.maximise(starts, tolerance=1e-8) if np.isfinite(minimum.loss)]
@@ -88,7 +88,7 @@ class CurveProblem(CohortProblem):
         return problem
 
     def simplified(self, z: Floats, tolerance: float) -> Self:
-        """With the cheapest rule whose error in the log-likelihood varies by under `tolerance`, 1.5 sd around z."""
+        """The problem with the cheapest rule whose error in ln L varies by under `tolerance` within 1.5 sd of z."""
         self.space  # noqa: B018 (so that the copies share it)
         return cheapest(self, [self.with_rule(*rule) for rule in self.rules[:-1]], z, tolerance)
 
@@ -97,13 +97,13 @@ class CurveProblem(CohortProblem):
         return bool(self.curve.varying or self.curve.lot_varying) or super().is_costly
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
-        """Such an error moves a posterior by at most 0.05 sd, which is the noise in a bound from 2,000 draws."""
+        """With a rule that moves the posterior by at most 0.05 sd: the noise in a bound from 2,000 draws."""
         problem = copy.copy(self.simplified(self.space.locate(start), tolerance=0.075))
         problem.__dict__["notes"] = [*self.notes, *self.accuracy_notes(start)]
         return problem
 
     def accuracy_notes(self, params: Mapping[str, float]) -> list[str]:
-        """A caution if the two best rules disagree."""
+        """A caution if the two finest rules disagree about the log-likelihood."""
         values = [self.with_rule(*rule).log_likelihood(params) for rule in self.rules[-2:]]
         text = (
             f"Some units' effects are so far from normal, given their readings, that the log-likelihood is only "

@@ -1,4 +1,7 @@
-"""Where a unit's mode is sought, and the nodes around it. A row is a point and two numbers, as the kernel takes it."""
+"""The tables that drive the integral over a unit's effects: starts of searches, nodes, and Metropolis proposals.
+
+A row of each is a point and two more numbers, which `integrand` reads as `_x`, `_first` and `_second`.
+"""
 
 from __future__ import annotations
 
@@ -23,12 +26,12 @@ _ORDERS = {
 }
 _ROUGH_ORDERS = {1: [1, 4, 9, 15, 29, 57, 129], 2: [1, 4, 9, 13, 19, 35], 3: [1, 4, 9, 15], 4: [1, 3, 4, 9]}
 _LOT_ORDERS = {1: [3, 4, 6, 11], 2: [3, 4, 6, 8], 3: [3, 4, 5]}
-_SHORT = 4  # the highest order of a rule that is to be cheap
+_SHORT = 4  # rules up to this order are kept cheap: they never search for a ridge
 _LEAST_WEIGHT = 1e-13
 
 
 def orders(size: int, rough: bool) -> list[int]:
-    """The rules to choose among. A `rough` integrand, of Student or censored readings, is far from normal."""
+    """The orders to choose among. An integrand is `rough`, or far from normal, with Student errors or censoring."""
     return _ROUGH_ORDERS[size] if rough and size in _ROUGH_ORDERS else _ORDERS[size]
 
 
@@ -38,16 +41,17 @@ def lot_orders(size: int) -> list[int]:
 
 @functools.cache
 def nodes(size: int, order: int, rough: bool = False) -> Floats:
-    """A product rule without its far corners, and the logarithm of each weight over the normal density's shape.
+    """A product rule with `order` nodes on each axis, without the corners that have almost no weight.
 
-    It is Gauss and Hermite's. A long `rough` rule is the trapezoid's, with steps that grow outward for heavy tails.
-    The second number is how many of the first effects follow the ridge anew, because a later one has moved.
+    It is Gauss-Hermite, or for a `rough` integrand and a high order the trapezoid rule in arcsinh x, which covers heavy
+    tails. After each node comes ln w, where Σ w f(x) approximates ∫ f(x) dx / (2π)^(size / 2). Then comes the number of
+    leading axes on which the ridge must be found again, because a later entry differs from the previous node's.
     """
     if rough and order > 8:
-        reach = np.arcsinh(min(order, 60) / 2)
-        even, step = np.linspace(-reach, reach, order, retstep=True)
+        extent = np.arcsinh(min(order, 60) / 2)
+        even, step = np.linspace(-extent, extent, order, retstep=True)
         points, log_weights = 2.5 * np.sinh(even), np.log(2.5 * step * np.cosh(even) / np.sqrt(2 * np.pi))
-        importance, least = -(even**2), -1.1 * reach**2
+        importance, least = -(even**2), -1.1 * extent**2
     else:
         points, weights = roots_hermitenorm(order)
         importance, least = np.log(weights / weights.sum()), np.log(_LEAST_WEIGHT)
@@ -60,11 +64,13 @@ def nodes(size: int, order: int, rough: bool = False) -> Floats:
 
 @functools.cache
 def searches(size: int, order: int, robust: bool) -> tuple[Floats, int]:
-    """The searches, and how many are always made. Later fresh ones are for a unit whose curve did not exist at those.
+    """The starts of the searches for a unit's mode, and how many of them are always used.
 
-    The first number is 1 to start afresh from the point, 0 to go on from the last search, and -1 to go on from the
-    best. The second multiplies nu. With `robust` errors an outlier makes a mode of its own, so there are several
-    searches, and one eases in from lighter tails. A long rule costs so much that it may as well have several too.
+    The other starts are used only for a unit whose curve did not exist at those. After each point comes 1 to start
+    afresh from it, 0 to go on from the last search, or -1 to go on from the best so far. Then comes a factor on nu.
+
+    With `robust` (Student) errors each outlier can make a mode, so there are several searches, and the first begins
+    with nearly normal tails. A rule of high order gets several too, since they add little to its cost.
     """
     origin = np.zeros(size)
     rows = [[*origin, 1, 100], [*origin, 0, 1]] if robust else [[*origin, 1, 1]]
@@ -74,7 +80,7 @@ def searches(size: int, order: int, robust: bool) -> tuple[Floats, int]:
 
 
 def proposals(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Floats:
-    """Moves of an independence sampler around a mode: Student points, their log densities, and ln U."""
+    """Proposals for the Metropolis chain: Student t points, their log densities, and logs of uniform numbers."""
     tails = 7.0
     points = rng.standard_normal((*shape, size)) / np.sqrt(rng.chisquare(tails, (*shape, 1)) / tails)
     density = -(tails + size) / 2 * np.log1p((points**2).sum(axis=-1, keepdims=True) / tails)

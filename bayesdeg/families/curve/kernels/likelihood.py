@@ -36,7 +36,7 @@ def _any(work: Floats, register: int) -> bool:
 
 @jit_inner
 def _search(layout: Ints, work: Floats, rows: int, begin: int, end: int) -> None:
-    """Take steps to a mode, between the programs that `begin` and `end` the search."""
+    """Run the program `begin`, then Newton steps until every unit has stopped, and then the program `end`."""
     places, step = part(layout, PLACES), part(layout, STEP)
     run(part(layout, begin), work, places[FIRST_ROW], rows)
     while _any(work, places[BUSY]):
@@ -46,7 +46,7 @@ def _search(layout: Ints, work: Floats, rows: int, begin: int, end: int) -> None
 
 @jit_inner
 def _follow_ridge(layout: Ints, work: Floats, rows: int, effects: int) -> None:
-    """Fit so many of the first effects to the later ones, from the last of them to the first."""
+    """Find the ridge in the first `effects` scores with the later ones held still; then in one fewer, and so on."""
     for free in range(effects, 0, -1):
         store(work, part(layout, PLACES)[FREE], spread(float(free)))
         _search(layout, work, rows, AIM, SETTLE)
@@ -64,10 +64,11 @@ def integrate(
     clock_gradient: Floats,
     walks: Floats,
 ) -> None:
-    """Fill `results` over (unit, result), with the gradients only if `clock_gradient` is not empty.
+    """Integrate out each unit's effects, eight units at a time, and fill `results` over (unit, result).
 
-    `shifts` are each unit's lot effects, and then where to look for its mode. `walks` are over (unit, step, point), and
-    may have no steps: they hold the proposals of a Metropolis chain, which its states replace.
+    The gradients are computed only if `clock_gradient`, over (unit, reading), is not empty. A row of `shifts` has the
+    scores of the unit's lot, and then where to look for its mode. `walks` is over (unit, step, point), and may have no
+    steps. It holds the proposals of a Metropolis chain, and is overwritten with the chain's states.
     """
     places, sizes, counts = part(layout, PLACES), part(layout, SIZES), part(layout, COUNTS)
     conditions, steps = part(layout, STEP_CONDITIONS), part(layout, READING_STEPS)
@@ -137,7 +138,7 @@ def integrate(
 def add_gradient(
     theta: Floats, layout: Ints, reals: Floats, weights: Floats, results: Floats, clocks: Floats, gradient: Floats
 ) -> None:
-    """Add the units' weighted gradients, and carry those in the `clocks` back to the log rates."""
+    """Add the units' weighted gradients to `gradient`. Those in the `clocks` go to the log rates by the chain rule."""
     counts, conditions, steps = part(layout, COUNTS), part(layout, STEP_CONDITIONS), part(layout, READING_STEPS)
     durations, elapsed = real_part(layout, reals, DURATIONS), real_part(layout, reals, ELAPSED)
     scalars, (units, width) = part(layout, SIZES)[SCALARS], clocks.shape
@@ -169,7 +170,7 @@ def evaluate(
     gradient: Floats,
     effects: Floats,
 ) -> None:
-    """As `inference.problem.Problem` has it."""
+    """Each unit's log-likelihood and their weighted gradient, with the arguments of `inference.problem.Problem`."""
     sizes, units = part(layout, SIZES), len(y)
     results, clocks = np.empty((units, sizes[RESULTS])), np.empty((units if len(gradient) else 0, y.shape[1]))
     nodes, shifts = real_part(layout, reals, NODES), np.zeros((units, sizes[EFFECTS]))

@@ -1,6 +1,6 @@
-"""The likelihood with lots: adaptive quadrature over each lot's effects, around that over its units' effects.
+"""The likelihood with lots, by nested adaptive quadrature: over each lot's effects outside, and its units' inside.
 
-The gradient takes the outer nodes as fixed, so its error is of the order of that rule's.
+The gradient treats the outer nodes as fixed, so its error is of the order of the outer rule's.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from bayesdeg.families.curve.kernels.likelihood import (
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 
 _MOST_STEPS = 50
-_CLOSE = 0.01  # the squared length, in sds, of a step so short that the nodes do not need another
+_CLOSE = 0.01  # the search for the lots' modes stops when every step's squared length, in sds, is below this
 
 
 @jit_inner
@@ -76,7 +76,7 @@ def evaluate(
         members[lots[unit]] += 1
         shares[lots[unit]] += weights[unit]
 
-    # Gauss-Newton steps to each lot's mode, for which Laplace's approximation to the units will do.
+    # Find each lot's mode by Gauss-Newton steps. Here one node for each unit, Laplace's approximation, is enough.
     for attempt in range(_MOST_STEPS):
         for unit in range(units):
             for i in range(size):
@@ -117,6 +117,7 @@ def evaluate(
         if longest < _CLOSE:
             break
 
+    # Integrate the units at each node of their lot's rule, and sum over those nodes.
     nodes, inner = real_part(layout, reals, LOT_NODES), real_part(layout, reals, NODES)
     points = len(nodes) // (size + 2)
     each, all_clocks = np.zeros((points, units, sizes[RESULTS])), np.zeros((points, units, y.shape[1]))
