@@ -76,10 +76,9 @@ def _chain(a: Any, b: Any) -> Any:
     return a * b if a.value else where(a * b * (a * b) + 1, a * b, 0.0)
 
 
-def _tanh(a: Any) -> Any:
-    """In this form it never overflows, and keeps its digits near zero, as its derivative does far from zero."""
-    decay = np.expm1(-2 * abs(a))
-    return where(-a, decay, -decay) / (2 + decay)
+def _odd(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """An odd function, from a form that is accurate for a ≥ 0."""
+    return lambda a: where(-a, -function(abs(a)), function(abs(a)))
 
 
 _ZERO, _ONE = (lambda *_: 0.0), (lambda *_: 1.0)
@@ -94,7 +93,7 @@ _COMPOSITES: dict[str, Callable[..., Any]] = {
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
-    "cbrt": lambda a: a ** (1 / 3),
+    "cbrt": _odd(lambda a: a ** (1 / 3)),
     "hypot": lambda a, b: np.sqrt(a * a + b * b),
     "exp2": lambda a: 2**a,
     "log2": lambda a: np.log(a) / math.log(2),
@@ -107,8 +106,8 @@ _COMPOSITES: dict[str, Callable[..., Any]] = {
     "cos": lambda a: np.sin(math.pi / 2 - a),
     "sinh": lambda a: (np.expm1(a) - np.expm1(-a)) / 2,
     "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
-    "tanh": _tanh,
-    "arcsinh": lambda a: np.log1p(a + a * (a / (1 + np.sqrt(1 + a * a)))),
+    "tanh": _odd(lambda a: -np.expm1(-2 * a) / (2 + np.expm1(-2 * a))),
+    "arcsinh": _odd(lambda a: np.log1p(a + a * (a / (1 + np.sqrt(1 + a * a))))),
     "greater": lambda a, b: np.less(b, a),
     "greater_equal": lambda a, b: np.less_equal(b, a),
     "not_equal": lambda a, b: 1 - np.equal(a, b),

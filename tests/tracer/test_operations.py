@@ -41,13 +41,15 @@ FORMULAS = {
     "bitwise_or": lambda a, b: a * ((a < 1) | (b < 1)),
     "invert": lambda a, b: a * ~(a < b),
     "absolute": lambda a, b: abs(a - b),
+    "cbrt": lambda a, b: np.cbrt(a - b),
+    "arcsinh": lambda a, b: np.arcsinh(a * b * b) + np.arcsinh(-1e9 * b),
     "sign": lambda a, b: np.sign(a - b),
 }
 for _name in OPERATIONS.keys() - FORMULAS.keys() - FOR_CURVES:
     _function = getattr(np, _name, None) or getattr(special, _name)
     if _function.nin == 2:
         FORMULAS[_name] = _function
-    elif _name in ("log", "log2", "log10", "log1p", "sqrt", "cbrt", "reciprocal"):
+    elif _name in ("log", "log2", "log10", "log1p", "sqrt", "reciprocal"):
         FORMULAS[_name] = lambda a, b, function=_function: function(a * a + b)
     else:
         FORMULAS[_name] = lambda a, b, function=_function: function(a * b)
