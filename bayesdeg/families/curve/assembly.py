@@ -1,4 +1,4 @@
-"""From assignments of expressions to variables, to programs for `kernels.machine`."""
+"""The curve compiler's last step: it gives expressions registers, and writes instructions for `kernels.machine`."""
 
 from __future__ import annotations
 
@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.families.curve.expression import CONSTANT, VARIABLE, Expression, Graph, ancestry
 from bayesdeg.families.curve.kernels import machine
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.numerics.simd import WIDTH
+from bayesdeg.tracer.graph import CONSTANT, VARIABLE, Expression, Graph, ancestry
 
-type Program = Mapping[Expression, Any]  # its variables all take their new values at once
+type Program = Mapping[Expression, Any]  # a new value for each variable, all computed from the old values
 
 
 class Assembly:
-    """Programs that share their registers. Constants come first, and variables made in turn lie side by side.
+    """Several programs, compiled to share one set of registers.
 
-    Whatever depends on the `given` variables alone is worked out once, in a program that is put before the others.
-    Until `linked`, a register is a number: from 0 up without rows, and from -1 down with them.
+    The constants come first, and then the variables in the order in which they were made. The `given` variables stay
+    the same while the programs run, so whatever depends only on them is computed once, by an extra program that comes
+    first. Until `linked`, registers without rows are numbered from 0 up, and those with rows from -1 down.
     """
 
     def __init__(self, graph: Graph, given: Sequence[Expression], programs: Sequence[Program]) -> None:
@@ -50,7 +51,11 @@ class Assembly:
         return self._spare[has_rows].pop() if self._spare[has_rows] else self._new(has_rows)
 
     def _lines(self, results: list[Expression], homes: Mapping[Expression, int]) -> tuple[list[Any], dict[Any, int]]:
-        """Instructions for the results, and where each expression ends up. A register is used again when it is free."""
+        """Instructions that compute the results, and the register of each expression.
+
+        An expression in `homes` goes to the register named there. Any other gets a temporary one, which is freed after
+        its last use.
+        """
         nodes, places, lines = ancestry(results, self._registers.__contains__), self._registers | dict(homes), []
         last_use = {operand: node for node in nodes for operand in node.operands} | dict.fromkeys(results)
         for node in nodes:
@@ -59,19 +64,21 @@ class Assembly:
                     self._spare[operand.has_rows].append(places[operand])
             if node not in homes:
                 places[node] = self._temporary(node.has_rows)
-            lines.append([node.operation, places[node], *(places[operand] for operand in (node.operands * 3)[:3])])
+            read = (places[operand] for operand in (node.operands * 3)[:3])
+            lines.append([machine.CODES[node.operation], places[node], *read])
         return lines, places
 
     def _assignments(self, program: Program) -> list[Any]:
+        """The instructions of one program."""
         values = list(program.values())
-        last_read = {operand: node.place for node in ancestry(values) for operand in node.operands}
+        last_read = {operand: node.index for node in ancestry(values) for operand in node.operands}
         homes = {  # a value goes straight into its variable, if nothing later reads the old one
             value: self._registers[variable]
             for variable, value in program.items()
             if value not in self._registers
             and value.has_rows == variable.has_rows
-            and last_read.get(variable, -1) <= value.place
-            and variable not in values
+            and last_read.get(variable, -1) <= value.index
+            and variable not in set(values)
         }
         lines, places = self._lines(values, homes)
         # Copies of variables come first, while those still hold their old values.
@@ -81,7 +88,10 @@ class Assembly:
         return lines
 
     def linked(self, rows: int, variables: Sequence[Sequence[Expression]]) -> tuple[list[Ints], Ints]:
-        """The programs for so many rows; and the work array's size, its `first_row`, and where each group starts."""
+        """The programs, with registers as offsets in a work array that has room for this many rows.
+
+        Also an array with the work array's size, its `first_row`, and the offset of each group of `variables`.
+        """
         first_row = WIDTH * self._counts[False]
 
         def place(registers: Any) -> Ints:
