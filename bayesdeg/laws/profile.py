@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -21,6 +22,7 @@ from bayesdeg.core.errors import (
     require_number,
 )
 from bayesdeg.readings import read_log
+from bayesdeg.readings.histories import Histories
 from bayesdeg.readings.parsing.cells import as_name
 
 
@@ -186,31 +188,57 @@ def describe_stress(stress: Stress) -> str:
     return ", ".join(f"{name} = {_in_words(value)}" for name, value in (stress or {}).items())
 
 
+@dataclass(frozen=True, eq=False)
 class Schedule:
-    """The stress in use as kernels take it: the model's columns only, with equal neighbouring steps merged."""
+    """One stress history, as the models take it: their own stresses only, with equal neighbouring steps merged."""
 
-    def __init__(self, stress: Stress, columns: Collection[str]) -> None:
+    durations: np.ndarray  # of the steps; a last step that goes on for ever has an infinite one
+    stress: dict[str, np.ndarray]  # over step
+    repeat: bool = False
+    end: float = np.inf  # the last time that may be asked about
+
+    @classmethod
+    def of(cls, stress: Stress, columns: Collection[str]) -> Schedule:
+        """From the stress that a user asks about, for a model that has these `columns`."""
         stress = as_stress(stress)
         if isinstance(stress, Profile):
-            steps, self.repeat = stress.to_frame(), stress.repeat
+            steps, repeat = {str(name): own.to_numpy() for name, own in stress.to_frame().items()}, stress.repeat
             # The slack lets a time computed as a sum of the durations count as the end.
-            self.end = np.inf if stress.repeat else stress.length * (1 + 1e-12)
+            end = np.inf if repeat else stress.length * (1 + 1e-12)
         else:
             for name in stress or {}:
                 if not columns:
                     raise InputError(f"This model has no stress law, so it cannot predict at a given {name}.")
                 require_choice("stress", name, columns)
-            constants = {name: [as_level(name, value)] for name, value in (stress or {}).items()}
-            steps, self.repeat, self.end = pd.DataFrame({"duration": [np.inf], **constants}), False, np.inf
+            levels = {name: as_level(name, value) for name, value in (stress or {}).items()}
+            steps = {name: np.array([own], object if isinstance(own, str) else float) for name, own in levels.items()}
+            repeat, end = False, np.inf
         if missing := [name for name in columns if name not in steps]:
             example = ", ".join(f'"{name}": ...' for name in columns)
             raise InputError(f"The stress in use has no {' or '.join(missing)}. Pass stress={{{example}}}.")
-        levels = steps[list(columns)].to_numpy()
-        starts = np.flatnonzero(np.r_[True, (levels[1:] != levels[:-1]).any(axis=1)])
-        self.durations = np.add.reduceat(steps["duration"].to_numpy(), starts)
-        if len(starts) == 1:
-            self.durations, self.repeat = np.array([np.inf]), False
-        self.stress = {name: steps[name].to_numpy()[starts] for name in columns}
+        starts = np.flatnonzero(np.r_[True, np.any([steps[name][1:] != steps[name][:-1] for name in columns], axis=0)])
+        durations = np.add.reduceat(steps["duration"], starts) if len(starts) > 1 else np.array([np.inf])
+        return cls(durations, {name: steps[name][starts] for name in columns}, repeat and len(starts) > 1, end)
+
+    @classmethod
+    def of_history(cls, histories: Histories, history: int) -> Schedule:
+        """From what a unit has been through. Its last stress goes on for ever."""
+        steps = histories.steps(history)
+        stress = {str(name): levels.to_numpy()[steps] for name, levels in histories.stress.items()}
+        return cls(np.diff(histories.begins[steps], append=np.inf), stress)
+
+    @property
+    def begins(self) -> np.ndarray:
+        return np.r_[0.0, np.cumsum(self.durations[:-1])]
+
+    @property
+    def period(self) -> float | None:
+        """The time after which the steps recur, if they do."""
+        return float(self.durations.sum()) if self.repeat else None
+
+    @property
+    def last_stress(self) -> dict[str, Any]:
+        return {column: levels.item(-1) for column, levels in self.stress.items()}
 
     def check_times(self, times: np.ndarray) -> None:
         if times.max() > self.end:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, ZERO_CELSIUS_K, temperature_scale, to_kelvin
+
+if TYPE_CHECKING:
+    from bayesdeg.results.protocol import Predictor
 
 BOLTZMANN_EV_PER_K = 8.617333262e-5
 
@@ -73,7 +76,7 @@ class StressLaw:
     above: ClassVar[float] = -np.inf  # the stress must exceed this
 
     def __init_subclass__(cls) -> None:
-        cls.name = vars(cls).get("name", cls.__name__)  # never its parent's, which would load in its place
+        cls.name = vars(cls).get("name", cls.__name__)  # not inherited, or a saved fit would load the parent class
 
     def __post_init__(self) -> None:
         require_choice("error_per", self.error_per, ("level", "unit"))
@@ -252,7 +255,9 @@ class Arrhenius(StressLaw):
     def transform(stress: Any) -> Any:
         return -1 / (stress + ZERO_CELSIUS_K)
 
-    def alpha(self, energy_eV: float, *, of: str | None = None, model: Any = None, beta: float | None = None) -> float:
+    def alpha(
+        self, energy_eV: float, *, of: str | None = None, model: Predictor | None = None, beta: float | None = None
+    ) -> float:
         """The `alpha` that an activation energy gives between the ends of `ref`, for `at`, `fixed` or a prior.
 
         Where paths go as t^β, the energy of life is that of the rate over β. Without `of`, a path, gamma or inverse
@@ -278,7 +283,7 @@ class Arrhenius(StressLaw):
         span = self.transform(self.ref[1]) - self.transform(self.ref[0])
         energy = require_number("energy_eV", energy_eV)
         if (of, model, beta) != (None, None, None):
-            if of is None or not hasattr(model, "_alpha_of"):
+            if of is None or model is None or not hasattr(model, "_alpha_of"):
                 raise InputError('Give both whose energy it is and the model, as in of="life", model=bd.PathModel().')
             if require_choice("of", of, ("life", "rate")) != model._alpha_of:
                 power = model._power_of_time(require_positive("beta", beta))

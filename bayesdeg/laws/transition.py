@@ -15,7 +15,7 @@ from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius, effect_parameter
 
 KNEE = "T_threshold"
-_MOST_KINKS = 12  # among logged temperatures each kink is slight, and a few pieces serve to search the range
+_MOST_KINKS = 12  # among logged temperatures each kink is slight, and a few intervals serve to search the range
 
 
 @documented(LAWS)
@@ -84,7 +84,7 @@ class ArrheniusTransition(Arrhenius):
         return low * (g - values[f"g_lo_{column}"]) + (high - low) * beyond * (beyond > 0)
 
     def parameters(self, column: str, levels: np.ndarray) -> list[Parameter]:
-        # Outside its second temperatures, a knee leaves one slope with a single point, and the likelihood is flat.
+        # Below the second lowest temperature or above the second highest, a knee leaves one line a single point.
         lowest, highest = levels[1], levels[-2]
         inner = levels[2:-2] if len(levels) <= _MOST_KINKS else np.linspace(lowest, highest, _MOST_KINKS - 2)[1:-1]
         assert self.ref is not None

@@ -8,8 +8,11 @@ from bayesdeg.numerics.jit import jit_inner
 
 
 @jit_inner
-def share_of_piece(before: float, after: float, variance: float, normal: float, uniform: float) -> float:
-    """When a Brownian bridge between two gaps first closes, given that it does: its odds are inverse Gaussian."""
+def crossing_share(before: float, after: float, variance: float, normal: float, uniform: float) -> float:
+    """The share s of a step after which a Brownian bridge first meets the threshold, given that it does.
+
+    `before` and `after` are its distances from the threshold at the step's ends. s / (1 − s) is inverse Gaussian.
+    """
     after = max(abs(after), 1e-12 * before)
     w = normal * normal * variance / (2 * before * after)
     ratio = 1 + w + math.sqrt(w * (w + 2))

@@ -1,4 +1,8 @@
-"""The dose D(t) that a stress history gives, and its gradient: the two exposure rules, written once."""
+"""The dose D(t) that a stress history gives, and its gradient: the two exposure rules, written once.
+
+At constant stress D = e·Λ(t). After a change of stress, "equivalent_time" goes on from the time at which the new stress
+would have given the same dose; "age" keeps the true time, so that dD = e·dΛ. On the linear scale both are the clock.
+"""
 
 from __future__ import annotations
 
@@ -108,7 +112,7 @@ def cohort_doses(
 def rescale_doses(log_rates: Floats, times: Floats, conditions: Ints, first: int, rows: int, doses: Floats) -> bool:
     """Turn the `doses` of the history that ends before row `first` into those of the next, if that can be done.
 
-    Both have that many rows. It can if they share their times and each has one stress, as in most tests.
+    Both have that many rows. That needs the same times and a constant stress in each, as in most tests.
     """
     earlier, later = log_rates[conditions[first - 1]], log_rates[conditions[first]]
     for row in range(first, first + rows):

@@ -1,8 +1,9 @@
 """D(t) at any time under a stress profile, worked out only as far as it is asked for.
 
-A repeating profile is followed step by step for its first periods. After that one period is followed, and the
-next stretch runs at the constant rate that gives that period's dose, so that any horizon costs about the same. On a
-time scale that levels off, mild steps come to add nothing, and the stretch's clock runs only for the others' share.
+A repeating profile is followed step by step for its first periods. After that, one period is followed in full, and then
+a *stretch* of many periods is taken at the constant rate that gives the same dose a period. Stretches grow, so any
+horizon costs about the same. On a time scale that levels off, the mild steps eventually add no dose, and time in a
+stretch then counts only for the share of the period that the other steps take.
 """
 
 from __future__ import annotations
@@ -192,13 +193,35 @@ def time_of_dose(curve: Curve, dose: float) -> float:
 
 @jit
 def doses_for_draws(
-    scale: int, by_age: bool, betas: Floats, durations: Floats, rates: Floats, repeat: bool, times: Floats
+    scale: int,
+    by_age: bool,
+    betas: Floats,
+    durations: Floats,
+    rates: Floats,
+    repeat: bool,
+    age: float,
+    so_far: Floats,
+    times: Floats,
 ) -> Floats:
-    """D over (draw, time), for `rates` over (draw, step)."""
-    doses = np.empty((len(betas), len(times)))
-    table = step_table(len(durations), repeat)
+    """D(age + time) − D(age) over (draw, time). The steps begin at that `age`, when each draw's dose is `so_far`."""
+    gained, table = np.zeros((len(betas), len(times))), step_table(len(durations), repeat)
     for draw in range(len(betas)):
         curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, table)
+        curve[7][CURSOR_TIME], curve[7][CURSOR_DOSE] = age, so_far[draw]
         for j in range(len(times)):
-            doses[draw, j] = dose_at(curve, times[j])
-    return doses
+            if times[j] > 0:
+                gained[draw, j] = max(dose_at(curve, age + times[j]) - so_far[draw], 0.0)
+    return gained
+
+
+@jit
+def times_of_doses(
+    scale: int, by_age: bool, betas: Floats, durations: Floats, rates: Floats, repeat: bool, doses: Floats
+) -> Floats:
+    """When a new unit reaches each of `doses`, over (draw, point)."""
+    times, table = np.empty(doses.shape), step_table(len(durations), repeat)
+    for draw in range(len(betas)):
+        curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, table)
+        for j in range(doses.shape[1]):
+            times[draw, j] = time_of_dose(curve, doses[draw, j])
+    return times

@@ -1,6 +1,7 @@
-"""How far past the threshold a path stands if it is not stopped there, as a function of the z that sets its rate.
+"""The *free* path, which is not stopped at the threshold: how far past it the path stands at a given dose.
 
-That is rate(z)·D + pull·z − gap, plus a normal term of sd `spread`. `path_likelihood` defines z and the pull.
+That is rate(z)·D + pull·z − gap, plus a normal term of sd `spread`. The standard normal z sets the unit's
+rate, and pull·z is the part of its start that is correlated with the rate.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ def rate_at(law: Law, z: float) -> float:
 
 @jit_inner
 def _best_tangent(median: float, width: float, pull: float, gap: float, spread: float) -> tuple[float, float]:
-    """The function is convex, so each tangent understates the chance of being past. This one does so least."""
+    """For a lognormal rate the distance is convex in z. Find the tangent that least understates P(past)."""
     best, best_offset, best_slope = -math.inf, 0.0, 0.0
     for later in (min(max(math.log(abs(gap) / median) / width, -_FAR), _FAR), 0.0):  # by a fast rate, or by the rest
         z = rise = slope = 0.0
@@ -45,7 +46,7 @@ def _best_tangent(median: float, width: float, pull: float, gap: float, spread: 
 
 @inline
 def tangent(law: Law, dose: float, gap: float, spread: float) -> tuple[float, float]:
-    """That function as offset + slope·z: exactly for a normal rate, and else where the threshold is likeliest met."""
+    """The distance as offset + slope·z: exact for a normal rate, and else a tangent at the likeliest crossing."""
     mean, sd, pull, width = law
     if width == 0:
         return mean * dose - gap, sd * dose + pull

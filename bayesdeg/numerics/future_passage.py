@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.numerics.bridge import share_of_piece
+from bayesdeg.numerics.bridge import crossing_share
 from bayesdeg.numerics.jit import Floats, jit
 
 
@@ -44,7 +44,7 @@ def future_lives(
                 noise += pulls[j] * (target - noise) + sds[j] * rng.standard_normal()
                 later = gaps[row, path] - rates[row, path] * doses[row, j] - noise
                 if later <= 0 or (gap * later < 10 * added[j] and rng.random() < math.exp(-2 * gap * later / added[j])):
-                    share = share_of_piece(gap, later, added[j], rng.standard_normal(), rng.random())
+                    share = crossing_share(gap, later, added[j], rng.standard_normal(), rng.random())
                     lives[row, path] = times[j - 1] + share * (times[j] - times[j - 1])
                     break
                 gap = later

@@ -218,11 +218,11 @@ def _new_failures(
         crossed = normal_simd.line_crossing(rate * (near[1, q] / near[0, q]), lead * near[0, q])
         kernel = kernel + 2.0 * _CELL_NODES[q] * _CELL_WEIGHTS[q] * crossed
     for j in range(past):
-        mass, z, reach = load(cells, j * cells.shape[1] + column), rate * cells[j, _RISE], lead * cells[j, _NOISE]
-        unsure = where_positive(5.0 - z, 1.0, lesser(z - reach, 14.0 - reach * (z - 0.5 * reach)))  # else K is 1
+        mass, z, gap = load(cells, j * cells.shape[1] + column), rate * cells[j, _RISE], lead * cells[j, _NOISE]
+        unsure = where_positive(5.0 - z, 1.0, lesser(z - gap, 14.0 - gap * (z - 0.5 * gap)))  # else K is 1
         counts = where_positive(mass - least, unsure, 0.0)
         if any_positive(counts):
-            shortfall = shortfall + where_positive(counts, mass * (1.0 - normal_simd.line_crossing(z, reach)), 0.0)
+            shortfall = shortfall + where_positive(counts, mass * (1.0 - normal_simd.line_crossing(z, gap)), 0.0)
     return shortfall / where_positive(1e300 - kernel, where_positive(kernel - 0.1, kernel, 0.1), 1.0)
 
 
@@ -307,7 +307,7 @@ def solve(
     count, past = 1, 0
     while count < MOST_NODES and time < min(until, end) and table[FAILED, count - 1] < enough:
         if dose >= LARGEST_DOSE or (abs(mean) + sd) * dose > 1e11 * (size + sigma * math.sqrt(time)):
-            break  # every unit has failed or left for good
+            break  # every unit has failed or can no longer fail
         longest = min(max(0.2 * (0.03 / max(pace, 1e-12)) ** (1 / 3), 0.2), 1.5) / fineness
         spread = _spread(path, time)
         share = spread / math.hypot(spread, tangent(law, dose, gap, spread)[1])
@@ -345,7 +345,7 @@ def solve(
         cells[past, _BEGIN_DOSE], cells[past, _END_DOSE] = dose_before, dose
         past += 1
         if stepped and share < 0.05 and sigma * math.sqrt(time) < 0.1 * size and time <= noise_time:
-            remainder = 0.0  # one rate's failures all fall within a cell, so the lattice knows less than the curve
+            remainder = 0.0  # one rate's failures all fall within a cell, so the control is better than the lattice
         control = cdf(control_offset / math.hypot(control_spread, control_slope))
         failed = min(max(control + remainder, table[FAILED, count - 1]), 1.0)
         pace = max((failed - table[FAILED, count - 1]) / math.log(time / before), 0.5 * pace)
@@ -367,7 +367,7 @@ def _clipped_score(path: Path, time: float, dose: float) -> float:
 
 @inline
 def interpolate(path: Path, curve: Curve, table: Floats, cell: int, time: float) -> float:
-    """F at a time between grid times `cell` − 1 and `cell`. The free z-score carries the shape, steps and all."""
+    """F between grid times `cell` − 1 and `cell`, by interpolating probit(F) less `free_score`, which is smooth."""
     share = math.log(time / table[TIME, cell - 1]) / math.log(table[TIME, cell] / table[TIME, cell - 1])
     offset = table[OFFSET, cell - 1] + share * (table[OFFSET, cell] - table[OFFSET, cell - 1])
     failed = cdf(_clipped_score(path, time, dose_at(curve, time)) + offset)

@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.path.lifetime import Service, check_threshold
+from bayesdeg.families.path.lifetime import PathInUse, check_threshold
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.results.intervals import as_times
@@ -31,7 +31,7 @@ def step_stress_density(
     model, times = result.model, as_times(times)
     if not isinstance(model, PathModel) or (model.noise, model.noise_clock) != ("brownian", "time"):
         raise InputError("Eq. 17 is for a path model with Brownian noise on the time clock.")
-    service, draws = Service(model, stress), as_draw(result.params)
+    service, draws = PathInUse(model, stress), as_draw(result.params)
     if len(service.schedule.durations) > 1:
         raise InputError("Eq. 17 is for constant stress.")
     check_threshold(model, draws, threshold)

@@ -1,9 +1,63 @@
-"""Put rows in order, and keep those without a reading only where they record a stress."""
+"""Stress histories as steps of constant stress, and the rows of readings that record them."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Histories:
+    """The stress histories of a table of readings or of lives. A step lasts until the next, and the last for ever."""
+
+    of_row: NDArray[np.int64]  # the history that each row of the table belongs to
+    first_steps: NDArray[np.int64]  # of each history, and then the number of steps
+    begins: NDArray[np.float64]  # of each step
+    stress: pd.DataFrame  # of each step
+
+    @classmethod
+    def of_readings(cls, rows: pd.DataFrame, columns: list[str]) -> Histories:
+        """One for each unit, from rows of unit, time and stresses that are sorted by unit and time.
+
+        A row's stress acted over the interval that ends at it. A unit read only at t = 0 has that of its last row.
+        """
+        units, times = pd.factorize(rows["unit"])[0], rows["time"].to_numpy()
+        previous = np.where(np.diff(units, prepend=-1) != 0, 0.0, np.roll(times, 1))
+        acted = np.flatnonzero((times > previous) | ((times == 0) & (np.diff(units, append=-1) != 0)))
+        is_new = np.diff(units[acted], prepend=-1) != 0
+        for levels in (rows[column].to_numpy()[acted] for column in columns):
+            is_new[1:] |= levels[1:] != levels[:-1]
+        firsts = acted[is_new]
+        first_steps = np.r_[0, np.cumsum(np.bincount(units[firsts]))]
+        return cls(units, first_steps, previous[firsts], rows[columns].iloc[firsts].reset_index(drop=True))
+
+    @property
+    def are_constant(self) -> bool:
+        return len(self.begins) == len(self.first_steps) - 1
+
+    def steps(self, history: int) -> slice:
+        return slice(*self.first_steps[history : history + 2])
+
+    def steps_at(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
+        """The step in which each row is at its own time. A step includes its end."""
+        steps = self.first_steps[self.of_row]
+        for history, rows in () if self.are_constant else pd.Series(times).groupby(self.of_row).indices.items():
+            steps[rows] += np.searchsorted(self.begins[self.steps(history)][1:], times[rows])
+        return steps
+
+    def last_stress(self) -> pd.DataFrame:
+        """A row for each history."""
+        return self.stress.iloc[self.first_steps[1:] - 1]
+
+    def varying(self) -> list[str]:
+        """The stresses that change within a history."""
+        history = np.repeat(np.arange(len(self.first_steps) - 1), np.diff(self.first_steps))
+        return (
+            [] if self.are_constant else [c for c, n in self.stress.groupby(history).nunique().items() if n.max() > 1]
+        )
 
 
 def in_order(rows: pd.DataFrame, stresses: list[str]) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,42 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.readings.histories import Histories
 from bayesdeg.readings.lives import Lives, StressLogs
 from bayesdeg.readings.parsing.options import listing
 
 _ROUNDING = 1e-9  # two files may round one time differently
 _MOST_STEPS = 200_000
-
-
-@dataclass(frozen=True)
-class Histories:
-    """The distinct stress histories of some lives. A step lasts until the next begins, and the last for ever."""
-
-    of_row: NDArray[np.int64]
-    first_steps: NDArray[np.int64]  # of each history, and then the number of steps
-    begins: NDArray[np.float64]  # of each step
-    stress: pd.DataFrame  # of each step
-
-    @property
-    def are_constant(self) -> bool:
-        return len(self.begins) == len(self.first_steps) - 1
-
-    def steps(self, history: int) -> slice:
-        return slice(*self.first_steps[history : history + 2])
-
-    def last_steps(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
-        """The step in which each row is at its own time."""
-        steps = self.first_steps[self.of_row]
-        for history, rows in () if self.are_constant else pd.Series(times).groupby(self.of_row).indices.items():
-            steps[rows] += np.searchsorted(self.begins[self.steps(history)][1:], times[rows])
-        return steps
-
-    def varying(self) -> list[str]:
-        """The stresses that change during a life."""
-        history = np.repeat(np.arange(len(self.first_steps) - 1), np.diff(self.first_steps))
-        return (
-            [] if self.are_constant else [c for c, n in self.stress.groupby(history).nunique().items() if n.max() > 1]
-        )
 
 
 def distinct(frame: pd.DataFrame) -> tuple[pd.DataFrame, NDArray[np.int64]]:

@@ -59,7 +59,7 @@ def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: C
 
 def stress_reach(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress) -> Extrapolation:
     """A stress whose law is None is measured on its own scale."""
-    used, statements, cautions = Schedule(stress, list(laws)).stress, [], list[str]()
+    used, statements, cautions = Schedule.of(stress, list(laws)).stress, [], list[str]()
     for column, law in laws.items():
         if isinstance(law, Factor):  # any other level has been refused
             statements.append(

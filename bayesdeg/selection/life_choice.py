@@ -73,7 +73,7 @@ def _have_stopped(fit: MLEFit) -> bool:
 
 def _tested_stresses(model: LifeModel, lives: Lives, stress: Stress) -> Iterator[str]:
     """Those whose use lies within the test. A spread that is carried beyond it soon makes the curves cross."""
-    used, tested = Schedule(stress, list(model.stress)).stress, lives.stresses(model.stress, model.labels)
+    used, tested = Schedule.of(stress, list(model.stress)).stress, lives.stresses(model.stress, model.labels)
     for column, steps in used.items():
         if len(set(steps)) == 1 and (
             column in model.labels or tested[column].min() <= steps[0] <= tested[column].max()

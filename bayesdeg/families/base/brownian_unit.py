@@ -47,7 +47,7 @@ class Walk:
             self.left_vars[j] = state_var
 
     def filter(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Columns over (..., row, knot), whitened, and as the filter follows them."""
+        """For series over (..., row, knot): their standardised innovations, and their filtered means."""
         white, followed, level = np.empty(columns.shape), np.empty(columns.shape), 0.0
         for j, (gain, sd) in enumerate(zip(self.gains, self.sds, strict=True)):
             surprise = columns[..., j] - level
@@ -57,7 +57,7 @@ class Walk:
 
 
 def knots(times: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The readings among other times, whose value is NaN, so that the drift between any two is nearly straight."""
+    """The readings, with more times (of value NaN) between them, so that the drift is nearly linear between any two."""
     last = times[-1] if len(times) else 0.0
     before = times[times < last].max(initial=0.0)
     between = np.setdiff1d(np.r_[np.linspace(0, last, 9), last - (last - before) * 0.5 ** np.arange(1, 5)], times)
@@ -90,7 +90,7 @@ def present_levels(
     highest = filtered(slice(None), starts.max(axis=1, keepdims=True), extremes).max(axis=0)
     if (highest.max(axis=1) + _FAR * np.sqrt((walk.left_vars + walk.added).max(axis=0)) < threshold).all():
         return now, crossed
-    for j in range(len(values) - 2, -1, -1):  # back through the past, as a smoother goes
+    for j in range(len(values) - 2, -1, -1):  # sample the past backwards, to see if it crossed
         left_var, added = walk.left_vars[j][:, None], walk.added[j + 1][:, None]
         mean, lean = filtered([j], starts, rates), left_var / np.maximum(left_var + added, 1e-200)
         earlier = mean + lean * (level - mean - rates * (doses[:, [j + 1]] - doses[:, [j]]))
@@ -102,7 +102,7 @@ def present_levels(
 
 
 def _changes_of_stress(schedule: Schedule, first: float, last: float) -> Floats:
-    """Those between two times, unless they are so many that they blur."""
+    """The times between these two at which the stress changes; thinned or left out if there are too many."""
     changes = np.cumsum(schedule.durations)
     if schedule.repeat:
         if (last - first) / changes[-1] * len(changes) > _MOST_KINKS:
@@ -140,8 +140,8 @@ class BrownianPaths:
 
         some = one_in(-(-len(gaps) // (PILOT_PATHS if gaps.shape[1] == 1 else PILOT_ROWS)), len(gaps))
         few, end = slice(PILOT_PATHS // len(some)), min(schedule.end, LAST_TIME)
-        reach = 12 if age else 30  # with no age, nothing hints at the unit of time
-        coarse = (age or 1.0) * 2.0 ** np.r_[-reach:reach, reach:260:6]
+        octaves = 12 if age else 30  # with no age, nothing hints at the unit of time
+        coarse = (age or 1.0) * 2.0 ** np.r_[-octaves:octaves, octaves:260:6]
         grid, ended = fitted_grid(np.r_[0.0, coarse[coarse < end], end], lambda g: simulate(g, some, few), _CELLS)
         anchor = 0
         if len(ended):

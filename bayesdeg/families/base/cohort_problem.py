@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Values
+from bayesdeg.families.base.clock import offset_draws
 from bayesdeg.families.base.cohorts import Cohorts
-from bayesdeg.inference.problem import Problem
+from bayesdeg.families.base.readings_model import ReadingsModel, ReadingsProblem
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.options import listing
+from bayesdeg.results.protocol import Draws
 
 _FEW = 5  # units or lots
 
@@ -28,13 +31,12 @@ def no_scatter(name: str, where: str = "") -> InputError:
     )
 
 
-class CohortProblem(Problem):
+class CohortProblem(ReadingsProblem):
     def __init__(
-        self, model: Any, data: Readings, rows: pd.DataFrame, flags: Sequence[int], share_clocks: bool
+        self, model: ReadingsModel, data: Readings, rows: pd.DataFrame, flags: Sequence[int], share_clocks: bool
     ) -> None:
         """The last three arguments are those of `Cohorts`."""
         self.model, self.data = model, data
-        StressErrors.check_set_points(model.stress, rows)
         per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
         self.cohorts = cohorts = Cohorts(rows, ["unit"] * per_unit + list(model.stress), flags, share_clocks)
         self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
@@ -58,8 +60,20 @@ class CohortProblem(Problem):
             stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
         return self.model.acceleration.log_rate(values, stress) if stress else 0.0
 
+    def thetas_of(self, draws: Draws) -> Floats:
+        """theta for a result's draws, with any offsets of the stress that are among them."""
+        values = self.constants | as_columns(draws)
+        for own in self.offsets:
+            if any(name.startswith(f"{own.name}[") for name in draws):
+                labels = (label if isinstance(label, str) else f"{label:.10g}" for label in own.labels)
+                values[own.name] = np.column_stack([offset_draws(draws, own.column, label, own.sd) for label in labels])
+        return self.thetas(values, count_of(draws))
+
     def _design_notes(self, rivals: str, spreads: Mapping[str, int]) -> list[str]:
-        """`rivals` are the sources of scatter that single readings cannot part; `spreads` count the units or lots."""
+        """Cautions on the design. `rivals` names the sources of scatter that one reading a unit cannot tell apart.
+
+        `spreads` has the number of units, and of lots, from which a spread between them is estimated.
+        """
         scored, notes = set(self.units), list[str]()
         if idle := [unit for unit in self.data.units if unit not in scored]:
             text = f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}."

@@ -1,4 +1,4 @@
-"""Readings arranged for the path kernel: units that share a design share its work."""
+"""Readings arranged for the kernels. Units with the same times and stress history form a cohort, and share work."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesdeg.numerics.jit import Ints, pack
+from bayesdeg.numerics.clock import UnitSteps
+from bayesdeg.numerics.jit import Floats, Ints, pack
+from bayesdeg.readings.histories import Histories
 
 
 def _starts(lengths: Sequence[int]) -> Ints:
@@ -19,19 +21,22 @@ def _starts(lengths: Sequence[int]) -> Ints:
 class Cohorts:
     """Built from rows of unit, time, value and stresses, sorted by unit and time.
 
-    A row whose value is NaN only carries a stress. A unit with no other kind of row is left out.
+    A row whose value is NaN only carries a stress. A unit with no other kind of row is left out. `conditions` are the
+    distinct stresses that acted, and `steps.clock(log_rates).at(times)` is the clock at each reading.
+
+    `flags` are the kernel's. With `share_clocks`, cohorts read at the same times share their noise's covariance.
     """
 
     def __init__(self, rows: pd.DataFrame, columns: Sequence[str], flags: Sequence[int], share_clocks: bool) -> None:
         rows = rows[rows["unit"].isin(rows.loc[rows["value"].notna(), "unit"].unique())]
-        unit_codes, units = pd.factorize(rows["unit"])
-        times, values = rows["time"].to_numpy(), rows["value"].to_numpy()
+        histories = Histories.of_readings(rows, list(columns))
+        unit_codes, times, values = histories.of_row, rows["time"].to_numpy(), rows["value"].to_numpy()
         edges = _starts(np.bincount(unit_codes).tolist())
-        self.units = tuple(units)
-        self.conditions, conditions = _conditions(rows[list(columns)], unit_codes, times, edges)
+        self.rows, self.units, last_times = rows, tuple(rows["unit"].unique()), times[edges[1:] - 1]
+        self.conditions, of_step = _conditions(histories, last_times)
+        self.steps = _unit_steps(histories, of_step, last_times)
 
-        self.rows, self.row_conditions = rows, conditions
-        scored = ~np.isnan(values)
+        scored, conditions = ~np.isnan(values), of_step[histories.steps_at(times)]
         self.counts = np.bincount(unit_codes[scored]).astype(np.int64)
         self.y, self.times = self.padded(values[scored]), self.padded(times[scored])
         self.reading_conditions = self.padded(conditions[scored])
@@ -46,7 +51,7 @@ class Cohorts:
         spans = [slice(edges[units[0]], edges[units[0] + 1]) for units in members]
         readings = [np.flatnonzero(scored[span]) for span in spans]
         self.reals = np.concatenate([times[span] for span in spans])
-        self.parts: list[ArrayLike] = [  # in the order of `path_likelihood.FLAGS` and its siblings
+        self.parts: list[ArrayLike] = [  # in the order of FLAGS to UNIT_ORDER in `path.kernels.likelihood`
             [*flags, np.diff(edges).max()],
             _starts([len(cohorts) for cohorts in clocks.values()]),
             _starts([span.stop - span.start for span in spans]),
@@ -64,21 +69,23 @@ class Cohorts:
         return values[_starts(self.counts.tolist())[:-1, None] + places]
 
 
-def _conditions(stress: pd.DataFrame, units: Ints, times: np.ndarray, edges: Ints) -> tuple[pd.DataFrame, Ints]:
-    """The distinct stresses that acted, and each row's index into them.
-
-    A row that ends an interval of no length, as at t = 0, takes the stress of its neighbour.
-    """
+def _conditions(histories: Histories, last_times: Floats) -> tuple[pd.DataFrame, Ints]:
+    """The distinct stresses that acted, and each step's place among them."""
+    stress, sizes = histories.stress, np.diff(histories.first_steps)
     if not len(stress.columns):
-        return pd.DataFrame(index=[0]), np.zeros(len(times), dtype=np.int64)
-    previous = np.r_[0.0, times[:-1]]
-    previous[edges[:-1]] = 0.0
-    source = pd.Series(np.where(times > previous, np.arange(len(times)), np.nan))
-    source = source.groupby(units).ffill().groupby(units).bfill()
+        return pd.DataFrame(index=[0]), np.zeros(len(stress), dtype=np.int64)
     # A unit read only at t = 0 was under no stress, so any that acted will do.
-    source = source.fillna(source.dropna().iloc[0] if source.notna().any() else 0)
-    acted = stress.iloc[source.to_numpy(dtype=np.int64)]
-    acted = acted.assign(unit=stress["unit"].to_numpy()) if "unit" in stress else acted
-    keys = acted.assign(unit=units) if "unit" in stress else acted  # units keep their order, not that of their names
+    has_acted = np.repeat(last_times > 0, sizes)
+    acted = keys = stress.iloc[np.where(has_acted, np.arange(len(stress)), has_acted.argmax())]
+    if "unit" in stress:  # units keep their order, not that of their names
+        acted = acted.assign(unit=stress["unit"].to_numpy())
+        keys = acted.assign(unit=np.repeat(np.arange(len(sizes)), sizes))
     codes = keys.groupby(list(stress.columns)).ngroup().to_numpy(dtype=np.int64)
     return acted.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True), codes
+
+
+def _unit_steps(histories: Histories, conditions: Ints, last_times: Floats) -> UnitSteps:
+    first = histories.first_steps[:, None]
+    places = first[:-1] + np.arange(np.diff(histories.first_steps).max())
+    own = np.minimum(places, first[1:] - 1)
+    return UnitSteps(np.where(own == places, histories.begins[own], last_times[:, None]), conditions[own])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from bayesdeg.laws.profile import as_level
 from bayesdeg.laws.stress_error import StressErrors, without_errors
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.results.protocol import Trait
+
+if TYPE_CHECKING:
+    from bayesdeg.families.base.model import Model
+    from bayesdeg.families.base.readings_model import ReadingsModel
 
 
 def _numbers(name: str, given: Any) -> tuple[float, ...]:
@@ -151,7 +155,7 @@ class Plan:
         marks = {"value": np.where(is_read, 0.0, np.nan).ravel(), "kept": is_read.ravel() | self._has_steps}
         return pd.DataFrame(rows | marks), levels
 
-    def _lives(self, model: Any, params: Mapping[str, Any], seed: int | None) -> Lives:
+    def _lives(self, model: Model, params: Mapping[str, Any], seed: int | None) -> Lives:
         counts, stresses, schedules = zip(*self.groups(), strict=True)
         design = pd.DataFrame(stresses, index=range(len(counts)))
         lives = model.simulate(params, design.assign(count=counts, time=[own[-1] for own in schedules]), seed)
@@ -165,7 +169,10 @@ class Plan:
         return lives.with_rows(rows)
 
     def _triggered(self, levels: np.ndarray, run: Callable[[np.ndarray], pd.DataFrame], sign: int) -> np.ndarray:
-        """A path up to a change does not depend on what follows, so the same seed replays it with each step added."""
+        """Each unit's level of stress at each time, when the steps are set off by its own readings.
+
+        A path up to a change does not depend on what follows, so the same seed replays it with each step added.
+        """
         if (sign * np.diff(self.switch_levels or ()) <= 0).any():
             raise InputError(f"switch_levels must go {'up' if sign > 0 else 'down'}, as the paths do.")
         for trigger in self.switch_levels or ():
@@ -173,7 +180,7 @@ class Plan:
             levels = levels + (np.cumsum(passed, axis=1) - passed > 0)
         return levels
 
-    def simulate(self, model: Any, params: Mapping[str, Any], seed: int | None = None) -> Any:
+    def simulate(self, model: Model, params: Mapping[str, Any], seed: int | None = None) -> Any:
         """Simulate one such test.
 
         Parameters
@@ -215,6 +222,6 @@ class Plan:
             values = drawn.to_frame(stress_rows=True)[["unit", "time", "value"]]
             return rows[["unit", "time"]].merge(values, how="left", on=["unit", "time"], indicator="kept")
 
-        levels = self._triggered(levels, run, -1 if model.direction == "down" else 1)
+        levels = self._triggered(levels, run, -1 if cast("ReadingsModel", model).direction == "down" else 1)
         frame = run(levels).assign(**at(recorded, levels))
         return Readings(frame[frame.pop("kept") == "both"], source="simulated data")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,21 @@ from bayesdeg.core.glossary import MODELS
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
-from bayesdeg.inference.problem import resolve_seed
+from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read_design
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, Prognosis
 
 DIRECTIONS, STARTS = ("auto", "up", "down"), ("auto", "random", "fitted")
+
+
+class ReadingsProblem(Problem):
+    """A model of readings on one data set."""
+
+    errors: StressErrors
 
 
 @documented(MODELS)
@@ -43,6 +49,10 @@ class ReadingsModel(Model):
     def acceleration(self) -> Acceleration:
         return Acceleration(self.stress, self.interactions)
 
+    @abstractmethod
+    def problem(self, data: Any) -> ReadingsProblem:
+        """The resolved model on these data, for the estimators."""
+
     def _spec_of(self, *keys: str, **optional: Any) -> dict[str, Any]:
         """The settings of these names; and the stresses and the `optional` ones, where they are set."""
         own = {key: getattr(self, key) for key in keys}
@@ -59,10 +69,11 @@ class ReadingsModel(Model):
         history = data.stress_history(stress)
         if (acted := history[history["time"] > 0]).empty:
             raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
+        StressErrors.check_set_points(self.stress, acted)
         return {**stress, **self.acceleration.resolved(acted, data.stress_column)}
 
     def _settled(self, data: Readings) -> Self:
-        """Resolved from these readings, but only if it is still open, as a fitted model is not."""
+        """The model with any `auto` setting or missing `ref` taken from these readings. A fitted one is unchanged."""
         is_open = "auto" in (self.initial, self.direction) or not self.acceleration.is_resolved
         return self.resolve(data) if is_open else self
 
@@ -81,7 +92,7 @@ class ReadingsModel(Model):
         for each unit's set points in turn. Without, the offsets are zero. For readings with a `resolution` it is of the
         density's mean over their bins.
         """
-        problem: Any = self.problem(data)
+        problem = self.problem(data)
         return problem.log_likelihood(problem.model._check_params(params) | problem.errors.given(params))
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
@@ -107,7 +118,7 @@ class ReadingsModel(Model):
         """The design's rows, with its stress rows, and with readings as their values."""
 
     def _drawn(
-        self, problem: Any, params: Mapping[str, float], rng: np.random.Generator, may_end: bool = False
+        self, problem: ReadingsProblem, params: Mapping[str, float], rng: np.random.Generator, may_end: bool = False
     ) -> Floats:
         """Simulated readings for a problem, unit after unit. If a path `may_end`, those after that are NaN."""
         theta = problem.theta(self._check_params(params) | problem.errors.draw(params, rng))
@@ -120,12 +131,16 @@ class ReadingsModel(Model):
         return y[np.arange(y.shape[1]) < problem.counts[:, None]]
 
 
+class OwnPathPrognosis(Prognosis, Protocol):
+    def own_path(self, name: str, params: Mapping[str, float]) -> pd.Series: ...
+
+
 @documented(MODELS)
 class OwnPaths(ReadingsModel):
-    """One whose prognosis can draw a unit's fitted path."""
+    """A model whose prognosis gives each unit's fitted path."""
 
     def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
         """A unit's mean path over its reading times, at the effects that its readings point to."""
         model = self.resolve(data)
-        prognosis: Any = model.prognosis(data)
+        prognosis = cast(OwnPathPrognosis, model.prognosis(data))
         return prognosis.own_path(require_choice("unit", unit, prognosis.units), model._check_params(params))

@@ -12,14 +12,14 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Schedule
 from bayesdeg.numerics.jit import Floats, Ints
 
-# Its inverse powers step most evenly through a cube of four dimensions (Roberts's sequence).
+# The steps of Roberts's low-discrepancy sequence in four dimensions.
 _STRIDES = 1.1673039782614187 ** -np.arange(1.0, 5.0)
 PILOT_ROWS, PILOT_PATHS = 128, 512
 _FIRST_CELLS = 24
 
 
 def even_normals(shape: tuple[int, int], rng: np.random.Generator) -> Floats:
-    """Four sets of standard normals, each of which, and each of whose rows, is spread more evenly than chance."""
+    """Four sets of quasi-random standard normals. Each row of a set is evenly spread too."""
     shares = (rng.random((4, 1)) + _STRIDES[:, None] * np.arange(shape[0] * shape[1])) % 1
     return ndtri(shares.clip(1e-12, 1 - 1e-12)).reshape(4, *shape)
 
@@ -31,7 +31,7 @@ def one_in(stride: int, count: int) -> Ints:
 
 
 def fewer(paths: int) -> int:
-    """How many to simulate of paths that cost several times as much as Brownian ones."""
+    """The number of paths to simulate in a model whose paths cost several times as much as Brownian ones."""
     return max(paths // 4, min(paths, 1024))
 
 
@@ -49,7 +49,7 @@ def just_short(threshold: float, starts: Floats) -> float:
 
 
 def _refined(grid: Floats, lives: Floats, cells: int) -> Floats:
-    """Cut each cell by its share of the lives, and its neighbours too. Far from any life, leave nodes out."""
+    """Split the grid's cells in proportion to the lives that end in or beside them, and thin it far from any life."""
     ended = lives[(lives > 0) & np.isfinite(lives)]
     if not len(ended):
         return grid

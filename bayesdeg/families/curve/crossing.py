@@ -23,7 +23,7 @@ _PILOTS, _MOST_SCANNED = 128, 400
 
 @functools.lru_cache(maxsize=32)
 def _programs(curve: Curve) -> tuple[Ints, Floats]:
-    """A unit is short of the threshold at `low`, and at `high` has reached it or its curve has ended."""
+    """The programs that search for a crossing between `low`, short of it, and `high`, past it or the curve's end."""
     graph = Graph()
     *parameters, threshold, sign = inputs = [graph.variable(True) for _ in range(len(curve.names + curve.columns) + 2)]
     low, high, at_low, at_high, life = (graph.variable(True) for _ in range(5))

@@ -1,8 +1,7 @@
-"""Who was read when, under which stresses; and all of that packed, with the programs, for the likelihood's kernel."""
+"""Each unit's reading times and stress history, and how they are packed with the curve's programs for the kernel."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,53 +14,36 @@ from bayesdeg.families.curve import quadrature
 from bayesdeg.families.curve.curve import Curve
 from bayesdeg.families.curve.integrand import integrand
 from bayesdeg.families.curve.kernels import likelihood as kernel
+from bayesdeg.numerics.clock import UnitSteps, locate
 from bayesdeg.numerics.jit import Floats, Ints, pack, part
 
 
 @dataclass(frozen=True)
 class Design:
-    """Arrays over unit, and then over reading or step of constant stress. A row is filled with its last entry."""
+    """Arrays over unit, and then over reading. A unit's last reading is repeated to fill its row."""
 
     counts: Ints
     lots: Ints
-    durations: Floats  # of the steps that have ended
-    conditions: Ints  # of each step: its place among the log rates
-    steps: Ints  # in which each reading falls
-    elapsed: Floats  # since that step began
+    steps: UnitSteps
+    times: Floats
     columns: Floats  # over (unit, reading, column): the formula's stresses, then any lower and upper limits of reading
 
     @classmethod
     def of(cls, cohorts: Cohorts, columns: Sequence[str], lots: Ints) -> Design:
         """The cohorts' rows have `columns`, and `censored`."""
-        rows, conditions = cohorts.rows, cohorts.row_conditions
-        units, times, scored = pd.factorize(rows["unit"])[0], rows["time"].to_numpy(), rows["value"].notna().to_numpy()
-        is_first = np.diff(units, prepend=-1) > 0
-        begins = is_first | (np.diff(conditions, prepend=-1) != 0)
-        numbers = np.cumsum(begins) - 1
-        steps, began = numbers - numbers[is_first][units], np.where(is_first, 0.0, np.roll(times, 1))[begins][numbers]
-        durations = np.zeros((len(cohorts.units), steps.max() + 1))
-        own = np.zeros(durations.shape, dtype=np.int64)
-        np.maximum.at(durations, (units, steps), times - began)
-        own[units, steps] = conditions
-        read = rows[scored]
+        read = cohorts.rows[cohorts.rows["value"].notna()]
         table = np.column_stack([read[list(columns)].to_numpy(dtype=float), *_limits(read["value"], read["censored"])])
-        timing = cohorts.padded(steps[scored]), cohorts.padded((times - began)[scored])
-        return cls(cohorts.counts, lots, durations, own, *timing, cohorts.padded(table))
+        return cls(cohorts.counts, lots, cohorts.steps, cohorts.times, cohorts.padded(table))
 
     def take(self, units: Any, counts: Ints | None = None) -> Design:
         """Some units, in any order, perhaps with only their first `counts` readings."""
-        some = Design(*(getattr(self, field.name)[units] for field in dataclasses.fields(self)))
-        counts = some.counts if counts is None else counts
-        cells = np.arange(len(counts))[:, None], places(counts)
-        by_reading = some.steps[cells], some.elapsed[cells], some.columns[cells]
-        return Design(counts, some.lots, some.durations, some.conditions, *by_reading)
+        counts = self.counts[units] if counts is None else counts
+        cells = np.asarray(units)[:, None], places(counts)
+        return Design(counts, self.lots[units], self.steps.take(units), self.times[cells], self.columns[cells])
 
     def clock(self, log_rates: Floats) -> Floats:
         """τ over (..., unit, reading), from the log rates over (..., condition)."""
-        rates = np.exp(log_rates)[..., self.conditions]
-        gained, units = rates * self.durations, np.arange(len(self.counts))[:, None]
-        before = np.cumsum(np.concatenate([np.zeros_like(gained[..., :1]), gained[..., :-1]], axis=-1), axis=-1)
-        return before[..., units, self.steps] + rates[..., units, self.steps] * self.elapsed
+        return self.steps.clock(log_rates).at(self.times)
 
     def stresses(self, curve: Curve) -> dict[str, Floats]:
         return {name: self.columns[..., index] for index, name in enumerate(curve.columns)}
@@ -82,22 +64,25 @@ class Design:
         return curve.error != "normal" or self.limits(curve) is not None
 
     def packed(self, curve: Curve, order: int, lot_order: int = 1, sought_as: int | None = None) -> tuple[Ints, Floats]:
-        """The kernel's `layout` and `reals`. Modes may be `sought_as` for a rule of another order."""
-        programs, width = integrand(curve, self.limits(curve) is not None), self.steps.shape[1]
+        """The kernel's `layout` and `reals`. With `sought_as`, modes are searched for as for a rule of that order."""
+        programs, width = integrand(curve, self.limits(curve) is not None), self.times.shape[1]
         size, lot_size = len(curve.varying), len(curve.lot_varying)
         code, registers = programs.linked(width)
         searches, sure = quadrature.searches(size, sought_as or order, curve.error != "normal")
         rules = quadrature.nodes(size, order, self._is_rough(curve)), quadrature.nodes(size, 1)
         columns = np.concatenate([(np.arange(width) < self.counts[:, None])[None], np.moveaxis(self.columns, -1, 0)])
         reals: list[Any] = [programs.assembly.constants, searches, *rules, quadrature.nodes(lot_size, lot_order)]
-        reals += [self.durations, self.elapsed, columns]
+        begins, conditions = self.steps
+        steps, elapsed = locate(begins, self.times)
+        reals += [np.diff(begins, append=begins[:, -1:]), elapsed, columns]
         sizes = [curve.scalar_count, size, lot_size, programs.result_count, sure]
         parts: list[Any] = [*code, registers, sizes, np.cumsum([0, *(array.size for array in reals)]), self.counts]
-        parts += [self.conditions.ravel(), self.steps.ravel(), self.lots, curve.encoded()]
+        parts += [conditions.ravel(), steps.ravel(), self.lots, curve.encoded()]
         return pack(parts), np.concatenate([array.ravel() for array in reals])
 
 
 def unpacked(layout: Ints, reals: Floats) -> tuple[Curve, Design]:
+    """The inverse of `Design.packed`."""
     counts, lots = part(layout, kernel.COUNTS), part(layout, kernel.LOTS)
     conditions, steps = (
         part(layout, k).reshape(len(counts), -1) for k in (kernel.STEP_CONDITIONS, kernel.READING_STEPS)
@@ -106,9 +91,9 @@ def unpacked(layout: Ints, reals: Floats) -> tuple[Curve, Design]:
         kernel.real_part(layout, reals, k) for k in (kernel.DURATIONS, kernel.ELAPSED, kernel.COLUMNS)
     )
     columns = np.moveaxis(columns.reshape(-1, *steps.shape)[1:], 0, -1)
-    design = Design(
-        counts, lots, durations.reshape(conditions.shape), conditions, steps, elapsed.reshape(steps.shape), columns
-    )
+    begins = np.pad(np.cumsum(durations.reshape(conditions.shape)[:, :-1], axis=1), ((0, 0), (1, 0)))
+    times = np.take_along_axis(begins, steps, axis=1) + elapsed.reshape(steps.shape)
+    design = Design(counts, lots, UnitSteps(begins, conditions), times, columns)
     return Curve.decoded(part(layout, kernel.CURVE).astype(np.uint8).tobytes()), design
 
 

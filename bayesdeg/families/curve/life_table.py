@@ -58,7 +58,7 @@ def errors_at(curve: Curve, scalars: list[Floats], scores: Floats) -> Floats:
 
 
 def own_threshold(curve: Curve, threshold: float, errors: Floats) -> Floats:
-    """What the curve of a specimen with a lasting error must reach."""
+    """In a destructive test: the level at which a specimen's curve, plus its own error, is at the threshold."""
     with np.errstate(over="ignore"):
         level = curve.g(threshold) - errors
         return curve.g_inverse(level) * (np.sign(level) if curve.transform == "sqrt" else 1.0)
@@ -90,7 +90,7 @@ class Passage:
 
 @functools.cache
 def _lines(size: int, count: int) -> tuple[Floats, Floats]:
-    """Points of the scores across the lines, and their weights."""
+    """The quadrature nodes in the directions across the lines, and their weights."""
     if size > 2:
         return even_scores(count, size), np.full(count, 1 / count)
     nodes = quadrature.nodes(size, round(count ** (1 / max(size, 1))))
@@ -172,5 +172,5 @@ def _cached(passage: Passage, scalars: bytes, fineness: int) -> LifeTable:
 
 
 def life_table(passage: Passage, scalars: Floats, fineness: int) -> LifeTable:
-    """The last few are kept, since they hold for any stress on the clock, and questions come in runs."""
+    """The table for these draws. The last few are cached, since one table serves every stress that sets the clock."""
     return _cached(passage, scalars.tobytes(), fineness)

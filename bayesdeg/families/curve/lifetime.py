@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.clock import Clock
+from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.curve.crossing import LOG_CLOCKS
 from bayesdeg.families.curve.curve import Curve
 from bayesdeg.families.curve.life_table import LifeTable, Passage, errors_at, even_scores, life_table
-from bayesdeg.laws.profile import Stress, as_numbers
+from bayesdeg.laws.profile import Schedule, Stress, as_numbers
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, WrongSideError
 
@@ -29,12 +29,12 @@ def scalars_of(curve: Curve, draws: Draws) -> Floats:
     return np.column_stack([np.broadcast_to(column, count_of(draws)) for column in curve.scalars(draws)]).astype(float)
 
 
-class Service(Clock):
+class CurveInUse(StressClock):
     """The model under one stress in use."""
 
     def __init__(self, model: CurveModel, stress: Stress) -> None:
-        super().__init__(model, stress)
-        self.stresses = {}
+        super().__init__(model.acceleration, Schedule.of(stress, model.stress))
+        self.model, self.stresses = model, dict[str, float]()
         for column in model.curve.columns:
             if np.ptp(levels := as_numbers(column, self.schedule.stress[column])):
                 raise InputError(
@@ -44,7 +44,7 @@ class Service(Clock):
             self.stresses[column] = float(levels[0])
 
     def typical_path(self, draws: Draws) -> Floats:
-        """At the draws' medians, over all the clock on which it exists."""
+        """The curve at the draws' medians, on a grid of τ as far as the curve exists."""
         typical = {name: np.median(draws[name]) for name in self.model.curve.names}
         path = self.model.curve.lasting_value(typical, np.exp(LOG_CLOCKS), self.stresses)
         if np.isnan(path[0]):
@@ -95,9 +95,9 @@ class Service(Clock):
 
 
 class CurveLifetime:
-    """The error is the change, for a few draws, with a rule of another fineness."""
+    """The life distribution, from a `LifeTable`. Its error is the change, for a few draws, with another quadrature."""
 
-    def __init__(self, service: Service, draws: Draws, threshold: float) -> None:
+    def __init__(self, service: CurveInUse, draws: Draws, threshold: float) -> None:
         self._service, self.schedule, model = service, service.schedule, service.model
         self._asked = (
             bool(model.destructive),

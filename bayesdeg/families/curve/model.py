@@ -28,7 +28,7 @@ from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, OwnPaths
 from bayesdeg.families.curve import wording
 from bayesdeg.families.curve.curve import TRANSFORMS, Curve
 from bayesdeg.families.curve.effects import lot_levels
-from bayesdeg.families.curve.lifetime import CurveLifetime, Service, scalars_of
+from bayesdeg.families.curve.lifetime import CurveInUse, CurveLifetime, scalars_of
 from bayesdeg.families.curve.problem import CurveProblem
 from bayesdeg.families.curve.prognosis import CurvePrognosis
 from bayesdeg.families.curve.quadrature import MOST_EFFECTS, MOST_LOT_EFFECTS
@@ -442,14 +442,14 @@ class CurveModel(OwnPaths):
         return wording.meanings(self)
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
-        return CurveLifetime(Service(self, stress), draws, threshold)
+        return CurveLifetime(CurveInUse(self, stress), draws, threshold)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
-        quantiles = Service(self, stress).path_quantiles(draws, times, as_read)
+        quantiles = CurveInUse(self, stress).path_quantiles(draws, times, as_read)
         return quantiles, np.zeros_like(quantiles)
 
     def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
-        service = Service(self, stress)
+        service = CurveInUse(self, stress)
         scalars = list(scalars_of(self.curve, draws).T[..., None])
         curve = dataclasses.replace(self.curve, varying=(), correlated=False, lot_varying=())
         return service.read(curve, scalars, [], service.clock(draws, times), None)

@@ -16,8 +16,8 @@ from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
+from bayesdeg.families.base.clock import offset_draws
 from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
-from bayesdeg.families.base.unit_history import offset_draws
 from bayesdeg.families.curve import quadrature
 from bayesdeg.families.curve.design import Design, places, unpacked
 from bayesdeg.families.curve.effects import lot_posteriors, unit_posteriors
@@ -175,7 +175,7 @@ class CurveProblem(CohortProblem):
         with np.errstate(all="ignore"):
             parameters = curve.natural(curve.levels(scalars, list(own), list(shared)))
             latent = curve.lasting_value(parameters, design.clock(theta[len(scalars) :]), design.stresses(curve))
-            y = curve.g_inverse(curve.g(latent) + curve.errors(scalars, design.steps.shape, rng))
+            y = curve.g_inverse(curve.g(latent) + curve.errors(scalars, design.times.shape, rng))
         y = np.take_along_axis(np.where(np.isfinite(y), y, np.nan), places(design.counts), axis=1)
         return y if (limits := design.limits(curve)) is None else y.clip(*limits)
 

@@ -18,11 +18,12 @@ from bayesdeg.families.curve.curve import Curve
 from bayesdeg.families.curve.design import Design, places
 from bayesdeg.families.curve.effects import unit_posteriors
 from bayesdeg.families.curve.life_table import errors_at, own_threshold
-from bayesdeg.families.curve.lifetime import Service, scalars_of
+from bayesdeg.families.curve.lifetime import CurveInUse, scalars_of
 from bayesdeg.families.curve.problem import CurveProblem
-from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats, over_draws
 from bayesdeg.readings import Readings
+from bayesdeg.readings.histories import Histories
 from bayesdeg.results.protocol import Draws
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def _latent(curve: Curve, theta: Floats, design: Design, scores: Floats) -> Floa
 
 
 def _chance_below(curve: Curve, theta: Floats, gaps: Floats, sds: Floats) -> Floats:
-    """That a normal term of these sds, plus an error, is below each gap."""
+    """The chance that a normal term of these sds, plus an error, is below each gap."""
     sigma, nu = curve.noise(list(theta))
     if curve.error == "normal":
         return ndtr(gaps / np.hypot(sds, sigma))
@@ -58,9 +59,7 @@ class CurvePrognosis:
         self._model, self.units = model, data.units
         self._problem = problem = CurveProblem(model, data, rows) if rows["value"].notna().any() else None
         self._places = {name: index for index, name in enumerate(problem.units if problem else ())}
-        history = data.stress_history(model.stress)
-        last = history[history["time"] == history.groupby("unit")["time"].transform("max")].drop_duplicates("unit")
-        self._last_stress = last.set_index("unit")[list(model.stress)].to_dict("index")
+        self._histories = Histories.of_readings(data.stress_history(model.stress), list(model.stress))
 
     def _thetas(self, draws: Draws) -> tuple[Curve, Floats]:
         curve = self._model.curve
@@ -129,20 +128,17 @@ class CurvePrognosis:
             {"unit": np.array(problem.units)[units], "time": problem.times[units, readings], "residual": residuals}
         )
 
-    def _unit(self, unit: int, draws: Draws, stress: Stress, paths: int) -> _Unit:
-        name = self.units[unit]
-        service, last = (
-            Service(self._model, own)
-            for own in (self._last_stress[name] if stress is None else stress, self._last_stress[name])
-        )
+    def _unit(self, unit: int, draws: Draws, stress: Stress, paths: int) -> _CurveUnit:
+        last = CurveInUse(self._model, Schedule.of_history(self._histories, unit).last_stress)
+        service = last if stress is None else CurveInUse(self._model, stress)
         for column in (column for column in service.stresses if service.stresses[column] != last.stresses[column]):
             raise InputError(
                 f"The formula uses {column} directly, so it cannot say what a change from this unit's "
                 f"{last.stresses[column]:g} does. Keep it there, or give {column} a law in `stress` instead."
             )
-        return _Unit(
+        return _CurveUnit(
             service, *self._thetas(draws), max(paths // count_of(draws), 1), np.random.default_rng(unit)
-        ).given(self._problem, self._places.get(name))
+        ).given(self._problem, self._places.get(self.units[unit]))
 
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
@@ -166,16 +162,16 @@ class CurvePrognosis:
         )
 
 
-class _Unit:
+class _CurveUnit:
     """Draws of one unit's scores over (draw, path), and its clock at its last reading."""
 
-    def __init__(self, service: Service, curve: Curve, thetas: Floats, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, service: CurveInUse, curve: Curve, thetas: Floats, count: int, rng: np.random.Generator) -> None:
         self.service, self.curve, self.count, self._thetas, self._rng = service, curve, count, thetas, rng
         self.scalars, self.clock = list(thetas.T[: curve.scalar_count, :, None]), np.zeros((len(thetas), 1))
         self.scores = list(rng.standard_normal((len(curve.varying), len(thetas), count)))
         self._only_reading: float | None = None
 
-    def given(self, problem: CurveProblem | None, index: int | None) -> _Unit:
+    def given(self, problem: CurveProblem | None, index: int | None) -> _CurveUnit:
         if problem is None or index is None:
             return self
         curve, thetas, size = self.curve, self._thetas, len(self.curve.varying)
@@ -197,7 +193,7 @@ class _Unit:
         return self.curve.errors(self.scalars, (len(self.clock), self.count), self._rng)
 
     def lasting_errors(self) -> Floats:
-        """That of the specimen itself, if it was read once; otherwise that of a new specimen from this unit."""
+        """In a destructive test: the specimen's own error if it was read once, or else that of a new specimen."""
         if self._only_reading is None:
             return self.errors()
         with np.errstate(all="ignore"):

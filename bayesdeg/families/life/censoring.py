@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesdeg.families.life.distributions import DISTRIBUTIONS
 from bayesdeg.families.life.kernels import likelihood as kernel
+from bayesdeg.numerics.clock import Clock
 from bayesdeg.numerics.jit import Floats, Ints, part
 
 # The parts of `layout` after the likelihood's. `reals` ends with each history's inspection times.
@@ -36,26 +37,24 @@ class RowLives:
         self._shape, self._t0, self._location = _BY_KIND[kinds[mode]], t0[mode], locations[own]
         self._sigma = np.broadcast_to(sigmas.reshape(-1, spreads)[mode], levels)[own]
         self._fraction = fractions[mode] if fractions[mode] < 1 else None
-        # For each history of several steps: its rows, when each step begins, and the time at the first step's stress
-        # that would have used as much life.
-        self._stepped: list[tuple[Ints, Floats, Floats, Floats]] = []
+        # For each history of several steps: its rows, and a clock that runs from t0 at the pace of its first step.
+        self._stepped: list[tuple[Ints, Clock]] = []
         for history, rows in rows_by_group(histories) if len(conditions) >= len(first) else ():
             steps = np.arange(first[history], first[history + 1])
             begins = np.maximum(reals[len(histories) + steps] - self._t0, 0.0)
             rates = np.exp(np.clip(locations[conditions[steps[0]]] - locations[conditions[steps]], -300, 300))
-            self._stepped.append((rows, begins, np.r_[0.0, np.cumsum(rates[:-1] * np.diff(begins))], rates))
+            self._stepped.append((rows, Clock(begins, rates)))
 
-    def _converted(self, times: Floats, to_clock: bool) -> Floats:
-        for rows, begins, used, rates in self._stepped:
-            old, new, pace = (used, begins, 1 / rates) if to_clock else (begins, used, rates)
-            step = np.searchsorted(old, times[..., rows], side="right") - 1
-            times[..., rows] = new[step] + pace[step] * (times[..., rows] - old[step])
+    def _converted(self, times: Floats, inverse: bool) -> Floats:
+        """Turn times since t0 into each row's clock, in place; or the `inverse`."""
+        for rows, clock in self._stepped:
+            times[..., rows] = (clock.inverse() if inverse else clock).at(times[..., rows])
         return times
 
     def hazard(self, times: Floats) -> Floats:
         """The cumulative hazard at times whose last axis is over the rows."""
         with np.errstate(divide="ignore"):
-            used = self._converted(np.maximum(times - self._t0, 0.0), to_clock=False)
+            used = self._converted(np.maximum(times - self._t0, 0.0), inverse=False)
             z = ((np.log(used) if self._shape.is_logged else used) - self._location) / self._sigma
         return self._shape.cumulative_hazard(np.where(used > 0, z, -np.inf), self._sigma, self._fraction)
 
@@ -64,7 +63,7 @@ class RowLives:
         scaled = self._location + self._sigma * self._shape.at_hazard(hazards, self._sigma, self._fraction)
         used = np.exp(np.clip(scaled, -700, 700)) if self._shape.is_logged else np.maximum(scaled, 1e-300)
         with np.errstate(over="ignore"):
-            return self._t0 + self._converted(np.where(scaled < np.inf, used, np.inf), to_clock=True)
+            return self._t0 + self._converted(np.where(scaled < np.inf, used, np.inf), inverse=True)
 
 
 def total_hazard(theta: Floats, layout: Ints, reals: Floats) -> tuple[Callable[[Floats], Any], Any]:

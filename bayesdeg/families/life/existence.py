@@ -23,7 +23,7 @@ def _tightest_ends(log_y: Floats, conditions: Ints, count: int) -> tuple[Floats,
 
 
 def _runs_away(derivatives: Floats, latest: Floats, earliest: Floats) -> bool:
-    """Whether the locations can move for ever in a way that no unit contradicts, and some favour.
+    """Whether the locations can move without limit in a direction in which the likelihood only rises.
 
     `derivatives` is over (condition, parameter). A failure holds its location down, and time on test holds it up.
     """

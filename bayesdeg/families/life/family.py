@@ -146,7 +146,7 @@ class LifeFamily(Model):
         has_maximum, space = not problem.why_no_maximum(), problem.space
         has_walls = any(part.limited or part.has_t0 for part in problem.model.parts.values())
         if not has_maximum or has_walls or problem.fewest_failures < FEW_FAILURES:
-            settings.setdefault("target_accept", 0.99)  # survivors wall in such a posterior, and long steps diverge
+            settings.setdefault("target_accept", 0.99)  # such a posterior has a steep edge, where long steps diverge
         if settings.get("init", "auto") == "auto" and not has_maximum:
             settings["init"] = space.params(space.search_point({}))
         elif settings.get("init", "auto") == "auto" and has_walls:

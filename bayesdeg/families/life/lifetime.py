@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesdeg.core.draws import as_columns, count_of, take
 from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.numerics.clock import Clock
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
 
@@ -17,38 +18,25 @@ if TYPE_CHECKING:
 
 
 class _Exposure:
-    """For some draws, the time at each one's harshest step that uses as much life as the schedule does from t0 on."""
+    """The life used since t0, for some draws, as the time that would use as much at the schedule's harshest step."""
 
-    def __init__(self, locations: Floats, durations: Floats, t0: Floats) -> None:
+    def __init__(self, locations: Floats, schedule: Schedule, t0: Floats) -> None:
         self.location = locations.min(axis=1, keepdims=True)
-        self._edges, self._rates = np.r_[0.0, np.cumsum(durations)], np.exp(np.maximum(self.location - locations, -600))
-        self._reached = np.column_stack([np.zeros(len(locations)), np.cumsum(self._rates * durations, axis=1)])
-        self._unused = self._from_new(t0)
-
-    def _from_new(self, times: Floats) -> Floats:
-        if self._rates.shape[1] == 1:
-            return times
-        rounds, within = np.divmod(times, self._edges[-1])
-        step = np.searchsorted(self._edges, within, side="right") - 1
-        start, rate = (np.take_along_axis(table, step, axis=1) for table in (self._reached, self._rates))
-        return rounds * self._reached[:, -1:] + start + rate * (within - self._edges[step])
+        self._clock = Clock(schedule.begins, np.exp(np.maximum(self.location - locations, -600)), schedule.period)
+        self._unused = self._clock.at(t0)
 
     def at(self, times: Floats) -> Floats:
-        return np.maximum(self._from_new(times) - self._unused, 0.0)
+        return np.maximum(self._clock.at(times) - self._unused, 0.0)
 
     def time_of(self, exposure: Floats) -> Floats:
-        if self._rates.shape[1] == 1:
-            return exposure + self._unused
-        rounds, rest = np.divmod(exposure + self._unused, self._reached[:, -1:])
-        within = [np.interp(own, ends, self._edges) for own, ends in zip(rest, self._reached, strict=True)]
-        return rounds * self._edges[-1] + within
+        return self._clock.inverse().at(exposure + self._unused)
 
 
 class ExactLifetime:
     """P(life <= t) = P(Z <= ln E(t) / sigma), where the exposure E sums each step's duration over exp(location)."""
 
     def __init__(self, model: LifeFamily, stress: Stress) -> None:
-        self._model, self._shape, self.schedule = model, model.shape, Schedule(stress, list(model.stress))
+        self._model, self._shape, self.schedule = model, model.shape, Schedule.of(stress, model.stress)
         self._features = model.features(self.schedule.stress)
         model.require_steady([name for name, steps in self.schedule.stress.items() if (steps != steps[0]).any()])
         self.attrs: dict[str, Any] = {}
@@ -80,7 +68,7 @@ class ExactLifetime:
             locations, fraction = self.locations(some), some["fraction"][:, None] if self._model.limited else None
             t0 = some["t0"][:, None] if self._model.has_t0 else np.zeros((len(locations), 1))
             with np.errstate(divide="ignore", over="ignore"):
-                exposure = _Exposure(locations, self.schedule.durations, t0)
+                exposure = _Exposure(locations, self.schedule, t0)
                 parts.append(work(points[start : start + size], exposure, self.sigmas(some), fraction))
         return np.concatenate(parts)
 

@@ -47,17 +47,17 @@ def bounded_maximum(problem: Problem) -> Minimum:
 def sigma_centre(problem: Problem, name: str, sample: Sample) -> float:
     """Where to centre the prior of ln sigma: at 0, unless the likelihood rules that out.
 
-    It then moves toward the estimate and stops short of it, the further the fewer the failures. A prior centred on
+    The centre then moves toward the estimate, but stops about 6 / failures short of it. A prior centred on
     the estimate itself would count the data twice, and a few failures that fell close together would look precise.
     """
     best, index = bounded_maximum(problem), [parameter.name for parameter in problem.space.free].index(name)
-    # Where no life is pinned, a wide sigma is never ruled out by much, so its prior must not lean that way.
-    estimate, reach, limits = best.z[index], max(6 / sample.failures, float(sample.pins_life)), best.limits.copy()
-    if abs(estimate) <= reach or not np.isfinite(best.loss):
+    # If the data bound no life closely, they never rule out a wide sigma by much, so the prior must not favour one.
+    estimate, slack, limits = best.z[index], max(6 / sample.failures, float(sample.pins_life)), best.limits.copy()
+    if abs(estimate) <= slack or not np.isfinite(best.loss):
         return 0.0
     limits[index], starts = 0.0, (best.z, problem.space.search_point(problem.starts()[0]))
     drop = min(descend(Likelihood(problem), z, limits, tolerance=1e-9).loss for z in starts) - best.loss
-    return float((estimate - np.sign(estimate) * reach) * expit(2 * (drop - _RULED_OUT)))
+    return float((estimate - np.sign(estimate) * slack) * expit(2 * (drop - _RULED_OUT)))
 
 
 class FollowingPrior(Prior):
@@ -83,8 +83,10 @@ def sigma(prior: Prior, definition: str = "sigma", scale: _Formula | None = None
 
 
 def margin(shape: LifeDistribution, sample: Sample, where: str, scale: _Formula, offset: _Formula) -> Parameter:
-    """mu is sampled as its margin over the centre of the failures, in sigmas. The test fixes that whatever sigma and
-    the stress effects are, even when nearly all units survive."""
+    """The parameter mu, sampled as its *margin*: the distance of the location from the failures' centre, in sigmas.
+
+    The data determine the margin whatever sigma and the stress effects are, even when nearly all units survive.
+    """
     life, centre = f"the {shape.scale}{where}", f"{sample.centre_time(shape.is_logged):.4g}"
     return Parameter(
         name="mu",
@@ -124,7 +126,7 @@ def least_effect(effect: Parameter, feature: str, shape: LifeDistribution, scatt
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Share(Parameter):
+class _LogFraction(Parameter):
     """A fraction that may be tiny, and so is searched by its logarithm."""
 
     def from_search(self, z: Any) -> Any:
@@ -148,7 +150,7 @@ class _Gap(Parameter):
 def fraction(sample: Sample) -> Parameter:
     seen = sample.failures / sample.counts.sum()
     sizes: dict[str, Any] = {"guess": min(1.2 * seen, 0.95), "limits": (1e-12, 1 - 1e-9), "box": (seen / 3, 0.999)}
-    return _Share(name="fraction", **sizes, support=Support.POSITIVE, range=(0.0, 1.0), prior=_UNIFORM)
+    return _LogFraction(name="fraction", **sizes, support=Support.POSITIVE, range=(0.0, 1.0), prior=_UNIFORM)
 
 
 def failure_free_time(sample: Sample) -> Parameter:

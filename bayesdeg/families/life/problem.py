@@ -55,7 +55,7 @@ class LifeProblem(Problem):
             part.require_steady(self.histories.varying())
         self.conditions, of_step = distinct(self.histories.stress)
         ends = np.column_stack([frame["lower"], frame["upper"]])
-        self.condition_of = of_step[self.histories.last_steps(np.where(np.isfinite(ends[:, 1]), *ends.T[::-1]))]
+        self.condition_of = of_step[self.histories.steps_at(np.where(np.isfinite(ends[:, 1]), *ends.T[::-1]))]
         modes = [pd.Index(list(self._parts)).get_indexer(frame.get("mode", [""] * len(frame)))]
         self.y = self.times = np.column_stack([ends, *modes]) if len(self._parts) > 1 else ends
         self.units, self.counts = tuple(map(str, range(1, len(frame) + 1))), np.full(len(frame), self.y.shape[1])

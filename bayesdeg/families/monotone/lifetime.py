@@ -9,10 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesdeg.core.draws import take
-from bayesdeg.families.monotone.kernels.passage import times_of_doses
+from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.monotone.process import RateLaw, Rates
-from bayesdeg.families.path.lifetime import Service
-from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.dose_curve import LARGEST_DOSE, LAST_TIME
 from bayesdeg.numerics.jit import Floats, Ints, over_draws
 from bayesdeg.results.protocol import Draws
@@ -44,27 +43,28 @@ def solve_rising(chance: Callable[[Floats, Ints], Floats], wanted: Floats, guess
         chances = chance(np.exp(log_x).ravel(), places.ravel()).reshape(log_x.shape)
         return ndtri(np.clip(chances, 1e-300, 1 - 1e-16)) - ndtri(wanted[places])
 
-    places, reach = np.arange(len(wanted)), np.log(LARGEST_DOSE)
+    places, limit = np.arange(len(wanted)), np.log(LARGEST_DOSE)
     centre = np.log(np.clip(guesses, 1e-140, 1e140))
     low, high = centre - 0.25, centre + 0.25
     for end, way in ((low, -1), (high, 1)):
         short, stride = places, 1.0
-        while len(short := short[way * excess(end[short], short) < 0]) and stride < 4 * reach:
-            end[short], stride = np.clip(end[short] + way * stride, -reach, reach), 2 * stride
+        while len(short := short[way * excess(end[short], short) < 0]) and stride < 4 * limit:
+            end[short], stride = np.clip(end[short] + way * stride, -limit, limit), 2 * stride
     found = elementwise.find_root(excess, (low, high), args=(places,), tolerances={"xatol": 1e-10, "xrtol": 0.0})
     return np.where(found.success, np.exp(found.x), np.where(found.f_bracket[0] > 0, 0.0, np.inf))
 
 
-class NewUnit:
+class ProcessInUse(Dose):
     """The model under one stress in use."""
 
     def __init__(self, model: MonotoneModel, stress: Stress) -> None:
-        self.model, self.service = model, Service(model.wiener, stress)
+        super().__init__(model, Schedule.of(stress, model.stress))
+        self.model = model
         self.starts, self.chances = start_levels(model)
-        model.require_steady(len(self.service.schedule.durations) == 1)
+        model.require_steady(len(self.schedule.durations) == 1)
 
     def rates(self, draws: Draws) -> Rates:
-        return self.model.rates_under(draws, self.service.schedule.stress)
+        return self.model.rates_under(draws, self.schedule.stress)
 
     def passed(self, level: Any, doses: Floats, k: Floats, law: RateLaw) -> Floats:
         """The chance that the path is at or past `level`."""
@@ -76,8 +76,8 @@ class NewUnit:
         """The skewed law of the path as an equal mixture of narrow normals: their means and sds over (row, time)."""
         from scipy.stats import qmc
 
-        self.service.schedule.check_times(times)
-        model, doses = self.model, self.service.doses(draws, times)
+        self.schedule.check_times(times)
+        model, doses = self.model, self.doses(draws, times)
         uniform = (qmc.Sobol(7, rng=0).random(_BAND_ROWS).T[..., None]).clip(1e-12, 1 - 1e-12)
         rows = (uniform[4, :, 0] * len(doses)).astype(int)
         mean, spread, k = self.rates(draws).at((rows, None))
@@ -97,12 +97,12 @@ class NewUnit:
 
 
 class MonotoneLifetime:
-    def __init__(self, unit: NewUnit, threshold: float) -> None:
-        self._unit, self._threshold, self.schedule = unit, threshold, unit.service.schedule
+    def __init__(self, unit: ProcessInUse, threshold: float) -> None:
+        self._unit, self._threshold, self.schedule = unit, threshold, unit.schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous"}
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:
-        doses = self._unit.service.doses(draws, np.minimum(times, LAST_TIME))
+        doses = self._unit.doses(draws, np.minimum(times, LAST_TIME))
 
         def work(which: slice) -> Floats:
             rates = self._unit.rates(take(draws, which)).at((..., None))
@@ -111,7 +111,7 @@ class MonotoneLifetime:
         return over_draws(work, len(doses), 256), ERROR
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
-        unit, service = self._unit, self._unit.service
+        unit = self._unit
         rates = unit.rates(draws).at(np.repeat(np.arange(len(draws["mu_a"])), len(p)))
         law, gap = unit.model.process.rate_law(rates), np.abs(self._threshold - unit.starts).max()
 
@@ -119,9 +119,4 @@ class MonotoneLifetime:
             return unit.passed(self._threshold, doses, rates.k[places], law.at(places))
 
         doses = solve_rising(failed, np.tile(p, len(draws["mu_a"])), gap / rates.mean).reshape(-1, len(p))
-
-        def work(which: slice) -> Floats:
-            return times_of_doses(*service.curve(take(draws, which)), doses[which])
-
-        lives = over_draws(work, len(doses), service.chunk)
-        return np.where(lives <= self.schedule.end, lives, np.inf), ERROR
+        return unit.times_of(draws, doses), ERROR

@@ -19,10 +19,10 @@ from bayesdeg.core.errors import (
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support
 from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.base.clock import step_rates
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.base.readings_model import OwnPaths
-from bayesdeg.families.base.unit_history import dose_curve
-from bayesdeg.families.monotone.lifetime import MonotoneLifetime, NewUnit
+from bayesdeg.families.monotone.lifetime import MonotoneLifetime, ProcessInUse
 from bayesdeg.families.monotone.problem import MonotoneProblem
 from bayesdeg.families.monotone.process import GammaProcess, InverseGaussianProcess, Process, Rates
 from bayesdeg.families.monotone.prognosis import MonotonePrognosis
@@ -198,7 +198,7 @@ class MonotoneModel(OwnPaths):
         sigma = draws["sigma"]
         if self.stress_scales == "rate":
             last = {column: levels[..., -1:] for column, levels in stress.items()}
-            sigma = sigma * np.sqrt(dose_curve(self, draws, np.array([np.inf]), last)[-1][:, 0])
+            sigma = sigma * np.sqrt(step_rates(self.acceleration, draws, self.acceleration.transform(last), 1)[:, 0])
         return Rates.of(*np.broadcast_arrays(draws["mu_a"], draws.get("sigma_a", 0.0), sigma))
 
     def problem(self, data: Any) -> MonotoneProblem:
@@ -250,12 +250,12 @@ class MonotoneModel(OwnPaths):
         return self.wiener._power_of_time(beta)
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
-        unit = NewUnit(self, stress)
-        check_threshold(unit.service.model, draws, threshold)
+        unit = ProcessInUse(self, stress)
+        check_threshold(self.wiener, draws, threshold)
         return MonotoneLifetime(unit, threshold)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
-        return NewUnit(self, stress).band(draws, times, as_read)
+        return ProcessInUse(self, stress).band(draws, times, as_read)
 
     def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
         return self.wiener.typical_paths(draws, times, stress)

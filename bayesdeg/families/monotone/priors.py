@@ -17,7 +17,7 @@ LEAST_SCATTER = 1e-4  # of the change; below it the incomplete gamma function is
 
 
 def _as_share_of_change(model: MonotoneModel, sigma: Parameter) -> Parameter:
-    """The readings tell a unit's scatter as a share of its own change, whatever mu_a and sigma_a are."""
+    """Sample sigma as a unit's scatter over its own change, which the data determine whatever mu_a and sigma_a are."""
 
     def scale(values: Values) -> Any:
         if model.stress_scales == "rate":

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import no_scatter
+from bayesdeg.families.base.readings_model import ReadingsProblem
 from bayesdeg.families.monotone.kernels import exact, rounded
 from bayesdeg.families.monotone.kernels import likelihood as kernel
 from bayesdeg.families.monotone.priors import LEAST_SCATTER, monotone_space
@@ -34,7 +35,6 @@ from bayesdeg.families.path.kernels.likelihood import (
 )
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.inference.cheapest import cheapest
-from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack, part
 from bayesdeg.readings import Readings
 
@@ -62,7 +62,7 @@ def _dose_steps(theta: Floats, layout: Ints, reals: Floats, shape: tuple[int, ..
     return np.maximum(np.diff(doses, prepend=0.0), 0.0)
 
 
-class MonotoneProblem(Problem):
+class MonotoneProblem(ReadingsProblem):
     """Its cohorts, coordinates and starting points are those of the Wiener process of the same mean and variance."""
 
     def __init__(self, model: MonotoneModel, data: Readings, starts: pd.Series, steps: Steps | None) -> None:

@@ -86,7 +86,7 @@ class Process(ABC):
 
     @abstractmethod
     def evidence(self, steps: Floats, doses: Floats) -> list[Floats]:
-        """What each exact increment says of the rate; these add up. An increment of no dose says nothing."""
+        """Each exact increment's terms in the sufficient statistics for the rate. They are zero if it has no dose."""
 
     @abstractmethod
     def rate_law(self, rates: Rates, evidence: Sequence[Any] = (0.0, 0.0, 0.0)) -> RateLaw:

@@ -11,13 +11,15 @@ from scipy.special import ndtri
 
 from bayesdeg.core.draws import as_draw, count_of
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.unit_history import UnitHistory, residual_table, schedule_ahead, unit_histories
+from bayesdeg.families.base.clock import Dose
+from bayesdeg.families.base.unit_history import UnitHistory, residual_table, unit_histories
 from bayesdeg.families.monotone.kernels.likelihood import MOMENTS
 from bayesdeg.families.monotone.lifetime import ERROR
 from bayesdeg.families.monotone.problem import kernel_of
 from bayesdeg.families.monotone.process import RateLaw
 from bayesdeg.families.monotone.steps import first_readings
-from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.families.path.lifetime import check_threshold
+from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws
@@ -28,22 +30,21 @@ if TYPE_CHECKING:
 _ROUNDED_ERROR = 2e-3  # from the cells, and from taking the rate's law in each as conjugate
 
 
-class _Unit:
+class _MonotoneUnit:
     """One unit under many draws. Its state is a mixture over the cells of its last bin; exact readings have one."""
 
     def __init__(self, model: MonotoneModel, history: UnitHistory, start: float, cells: int, draws: Draws) -> None:
         self.model, self.history, self.draws, self._cells = model, history, draws, cells
         self.levels = np.r_[start, history.values]
         self.steps = model.sign * np.diff(self.levels)
-        self.doses = np.diff(history.doses(model, draws, np.r_[0.0, history.times]))
-        model.require_steady(len(history.durations) == 1)
-        self.rates = model.rates_under(draws, history.applied(model, draws)).at((..., None))
+        self.doses = np.diff(history.past.doses(draws, np.r_[0.0, history.times]))
+        model.require_steady(len(history.past.schedule.durations) == 1)
+        self.rates = model.rates_under(draws, history.past.applied(draws)).at((..., None))
 
-    def k_ahead(self, future: Schedule | None) -> Floats:
-        if future is None:
-            return self.rates.k
-        self.model.require_steady(len(future.durations) == 1)
-        return self.model.rates_under(self.draws, future.stress).k[:, None]
+    def k_ahead(self, future: Dose) -> Floats:
+        """The process's shape for each unit of dose, under the stress to come."""
+        self.model.require_steady(len(future.schedule.durations) == 1)
+        return self.model.rates_under(self.draws, future.applied(self.draws)).k[:, None]
 
     def score(self, count: int) -> tuple[Floats, Floats]:
         """The log-likelihood of the first `count` readings, and the kernel's moments."""
@@ -88,8 +89,8 @@ class _Unit:
 
 
 class MonotoneLifeLeft:
-    def __init__(self, unit: _Unit, threshold: float, schedule: Schedule, is_new_stress: bool) -> None:
-        self._unit, self.schedule, self._future = unit, schedule, schedule if is_new_stress else None
+    def __init__(self, unit: _MonotoneUnit, threshold: float, future: Dose) -> None:
+        self._unit, self.schedule, self._future = unit, future.schedule, future
         self.attrs: dict[str, Any] = {"monitoring": "continuous"}
         places, self._chances, self._law = unit.state(len(unit.steps))
         gaps, width = unit.model.sign * (threshold - unit.levels[-1]) - places, np.diff(places).max(initial=0.0)
@@ -99,7 +100,7 @@ class MonotoneLifeLeft:
 
     def failure(self, times: Floats) -> Floats:
         unit = self._unit
-        doses = unit.history.doses_ahead(unit.model, unit.draws, self._future, times)
+        doses = unit.history.doses_ahead(unit.draws, self._future, times)
         failed, k = np.zeros(doses.shape), unit.k_ahead(self._future)
         for cell, (gap, past) in enumerate(zip(self._gaps, self._past, strict=True)):
             passes = unit.model.process.tail(gap, doses, k, self._law.at((slice(None), [cell])))
@@ -121,12 +122,12 @@ class MonotonePrognosis:
         rows = model.wiener._rows(data)
         rows = rows.assign(value=rows["value"].where(rows["time"] > 0))
         self._model, self.units, self._starts = model, data.units, starts
-        self._histories = {own.name: own for own in unit_histories(rows, list(model.stress), self.units)}
+        self._histories = {own.name: own for own in unit_histories(model, rows, self.units)}
 
-    def _unit(self, name: str, draws: Draws) -> _Unit:
-        return _Unit(self._model, self._histories[name], self._starts[name], self._cells, draws)
+    def _unit(self, name: str, draws: Draws) -> _MonotoneUnit:
+        return _MonotoneUnit(self._model, self._histories[name], self._starts[name], self._cells, draws)
 
-    def _at(self, name: str, params: Mapping[str, float]) -> _Unit:
+    def _at(self, name: str, params: Mapping[str, float]) -> _MonotoneUnit:
         return self._unit(name, as_draw({**self._model.fixed, **params}))
 
     def log_likelihood(self, draws: Draws) -> Floats:
@@ -147,16 +148,19 @@ class MonotonePrognosis:
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> MonotoneLifeLeft:
         own = self._unit(self.units[unit], draws)
-        new = self._model.lifetime(draws, threshold, own.history.last_stress if stress is None else stress, step)
-        return MonotoneLifeLeft(own, threshold, new.schedule, stress is not None)
+        future = own.history.future(stress)
+        self._model.require_steady(len(future.schedule.durations) == 1)
+        check_threshold(self._model.wiener, draws, threshold)
+        return MonotoneLifeLeft(own, threshold, future)
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
         model, rng, own = self._model, np.random.default_rng(unit), self._unit(self.units[unit], draws)
-        future, (places, chances, law) = schedule_ahead(model, stress, times), own.state(len(own.steps))
+        future, (places, chances, law) = own.history.future(stress), own.state(len(own.steps))
+        future.schedule.check_times(times)
         rows = np.repeat(np.arange(count_of(draws)), max(paths // count_of(draws), 1))
         cells = (chances.cumsum(axis=1)[rows, :-1] < rng.random((len(rows), 1))).sum(axis=1)
         present = places[cells] + np.diff(places).max(initial=0.0) * rng.uniform(-0.5, 0.5, len(rows))
-        k, doses = own.k_ahead(future)[rows], own.history.doses_ahead(model, draws, future, times)
+        k, doses = own.k_ahead(future)[rows], own.history.doses_ahead(draws, future, times)
         steps = model.process.random_rises(k * np.maximum(np.diff(doses, prepend=0.0), 0.0)[rows], rng)
         rises = present[:, None] + law.at((rows, cells)).draw(rng)[:, None] / k * steps.cumsum(axis=1)
         if model.resolution and as_read:

@@ -124,7 +124,7 @@ class Steps:
         return float(np.sqrt(max(2 * np.mean(typical**2) - resolution**2 / 4, 0.0)))
 
     def cells(self, resolution: float | None) -> int:
-        """Into how many to cut a bin, so that taking the level as uniform in each adds about 1% to the variance."""
+        """The number of cells in a rounding bin, such that a uniform level in each adds about 1% to the variance."""
         if resolution is None:
             return 0
         wanted = 4 * resolution / max(self.scatter(resolution), resolution / MOST_CELLS)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.base.simulated_life import (
     PILOT_PATHS,
     even_normals,
@@ -21,7 +22,6 @@ from bayesdeg.families.base.simulated_life import (
 )
 from bayesdeg.families.path.kernels.monitored_passage import LAST_LOOK, missed_height
 from bayesdeg.families.path.unit import PathUnit, fractional_covariance, root_of
-from bayesdeg.laws.profile import Schedule
 from bayesdeg.numerics.jit import Floats, Ints
 
 _HURST_SPACING = 0.01
@@ -43,9 +43,9 @@ def _rounded_hurst(unit: PathUnit) -> PathUnit:
 
 
 class FractionalPaths:
-    """About `paths` paths of a unit. `future` is None if its last stress goes on."""
+    """About `paths` paths of a unit, from its last reading on."""
 
-    def __init__(self, unit: PathUnit, future: Schedule | None, paths: int, rng: np.random.Generator) -> None:
+    def __init__(self, unit: PathUnit, future: Dose, paths: int, rng: np.random.Generator) -> None:
         self._future, self._rng, self._asked = future, rng, unit.rows
         self._own_clocks = unit.model.noise_clock == "dose" and unit.rows > 1
         # Where each draw costs much, one stands in for several.
@@ -55,8 +55,8 @@ class FractionalPaths:
         splits = -(-paths // (unit.rows * _ROW_PATHS))  # a draw with many paths has several rows of them
         rows = np.repeat(np.arange(unit.rows) // self._stride, splits)
         copies = max(paths // len(rows), 1)
-        scores = even_normals((chosen.rows, self._stride * splits * copies), rng)[0]
-        effects = in_chunks(lambda some: chosen.part(some).effects(scores[some]), chosen.rows, chosen.size)
+        scores = even_normals((chosen.rows, self._stride * splits * copies), rng)[:2]
+        effects = in_chunks(lambda some: chosen.part(some).effects(scores[:, some]), chosen.rows, chosen.size)
         self._starts, self._rates = (each.reshape(-1, copies)[: len(rows)] for each in effects)
         require_finite(self._starts, self._rates)
         self._unit = chosen.part(rows)
@@ -111,8 +111,8 @@ class FractionalPaths:
         noise = unit.column("sigma") * np.diff(unit.past(times)[1]).max(axis=1, initial=0.0)[:, None] ** unit.column(
             "H"
         )
-        reach = _FAR * (noise + unit.column("sigma_eps") + unit.column("sigma_y0")).max()
-        if max(unit.values.max(initial=-np.inf), unit.start_mean.max()) + reach < threshold:
+        margin = _FAR * (noise + unit.column("sigma_eps") + unit.column("sigma_y0")).max()
+        if max(unit.values.max(initial=-np.inf), unit.start_mean.max()) + margin < threshold:
             return np.empty(0)
         looks = history.last_time - step * np.arange(1, _PAST_LOOKS + 1)
         return np.union1d(times, looks[looks > 0])

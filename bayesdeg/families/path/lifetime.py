@@ -8,12 +8,12 @@ import numpy as np
 
 from bayesdeg.core.draws import take, thinning
 from bayesdeg.core.errors import InputError
-from bayesdeg.families.base.unit_history import dose_curve
+from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.path.band import logged_band, lognormal_band
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
 from bayesdeg.families.path.problem import value_of
 from bayesdeg.laws.profile import Schedule, Stress
-from bayesdeg.numerics.dose_curve import LAST_TIME, doses_for_draws
+from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.first_passage import first_passage
 from bayesdeg.numerics.jit import Floats, over_draws
 from bayesdeg.results.protocol import Draws, WrongSideError
@@ -32,29 +32,16 @@ def check_threshold(model: PathModel, draws: Draws, threshold: float) -> None:
         raise WrongSideError(threshold, float(start), model.sign)
 
 
-class Service:
+class PathInUse(Dose):
     """The model under one stress in use."""
 
     def __init__(self, model: PathModel, stress: Stress) -> None:
-        self.model, self.schedule = model, Schedule(stress, list(model.stress))
-        model.acceleration.transform(self.schedule.stress)  # it refuses a level that a law cannot take
+        super().__init__(model, Schedule.of(stress, model.stress))
+        self.model = model
         self.is_normal = model.rate != "lognormal" and not model.correlated  # start and rate are independent normals
-        self.chunk = int(np.clip(1e6 // len(self.schedule.durations), 1, 64))  # bounds the memory of a long log
 
     def column(self, draws: Draws, name: str) -> Floats:
         return np.full(len(draws["mu_a"]), value_of(name, draws, self.model.path_initial), dtype=float)
-
-    def curve(self, draws: Draws) -> tuple[int, bool, Floats, Floats, Floats, bool]:
-        """The arguments that describe D(t) to a kernel."""
-        return *dose_curve(self.model, draws, self.schedule.durations, self.schedule.stress), self.schedule.repeat
-
-    def doses(self, draws: Draws, times: Floats) -> Floats:
-        times = np.array(times)  # for a read-only array the kernel would be compiled again
-
-        def work(which: slice) -> Floats:
-            return doses_for_draws(*self.curve(take(draws, which)), times)
-
-        return over_draws(work, len(draws["mu_a"]), self.chunk)
 
     def moments(self, draws: Draws, times: Floats, as_read: bool) -> tuple[Floats, Floats]:
         """Means and sds over (row, time), of equally likely normals. A skewed path takes many rows for each draw."""
@@ -98,7 +85,7 @@ class Service:
 class BrownianLifetime:
     """First passage of a path that is monitored continuously. The error is the change on a grid twice as fine."""
 
-    def __init__(self, service: Service, threshold: float) -> None:
+    def __init__(self, service: PathInUse, threshold: float) -> None:
         self._service, self._threshold, self.schedule = service, threshold, service.schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous"}
 

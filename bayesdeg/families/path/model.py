@@ -25,7 +25,7 @@ from bayesdeg.families.base.baseline import Initial, check_bounded, common_start
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, ReadingsModel
 from bayesdeg.families.path.kernels.likelihood import RATE_MEAN, START_MEAN, reading_doses
-from bayesdeg.families.path.lifetime import BrownianLifetime, Service, check_threshold
+from bayesdeg.families.path.lifetime import BrownianLifetime, PathInUse, check_threshold
 from bayesdeg.families.path.log_scale import LoggedPrognosis, check_positive
 from bayesdeg.families.path.monitored_lifetime import MonitoredLifetime
 from bayesdeg.families.path.problem import PathProblem
@@ -350,7 +350,7 @@ class PathModel(ReadingsModel):
         return super()._power_of_time(own)
 
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
-        service = Service(self, stress)
+        service = PathInUse(self, stress)
         check_threshold(self, draws, threshold)
         step = require_positive("step", step) or self.step
         if self.noise != "fractional":
@@ -362,10 +362,10 @@ class PathModel(ReadingsModel):
         return MonitoredLifetime(service, threshold, step)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
-        return Service(self, stress).moments(draws, times, as_read)
+        return PathInUse(self, stress).moments(draws, times, as_read)
 
     def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
-        service = Service(self, stress)
+        service = PathInUse(self, stress)
         rises = service.column(draws, "mu_a")[:, None] * service.doses(draws, times)
         with np.errstate(over="ignore"):
             return self.from_path_scale(service.column(draws, "mu_y0")[:, None] + self.sign * rises)

@@ -23,7 +23,7 @@ from bayesdeg.families.path.kernels.monitored_passage import (
     VARIANCE,
     monitor_span,
 )
-from bayesdeg.families.path.lifetime import Service
+from bayesdeg.families.path.lifetime import PathInUse
 from bayesdeg.numerics.jit import Floats, Ints, over_draws
 from bayesdeg.results.protocol import Draws
 
@@ -34,7 +34,7 @@ _FEW_BANKS, _TAIL_BANKS = 2, 12  # for many draws; and for those, if the whole q
 _TAIL = (1e-7, 1e-3)  # chances of failure that rest on a few of the paths, and are not yet negligible
 _HURST_NODES = np.r_[1e-4, np.arange(1, 20) / 20, 0.975, 0.9999]
 _THINNING_ERROR = 0.25
-_LATTICE_SD = 2.0  # so that it reaches the rare fast units
+_LATTICE_SD = 2.0  # wider than normal, so that it covers the rare fast units
 _CERTAIN = 1 - 1e-9
 
 
@@ -51,7 +51,7 @@ def _new_bank(steps: int, hurst: float, index: int, alone: bool) -> np.ndarray:
     noise = _white_noise(steps, index) if alone else _shared_noise(STEPS, index)
     paths = circulant_paths(hurst, noise)[:, :steps]
     paths /= np.arange(1, steps + 1, dtype=np.float32) ** np.float32(hurst)
-    return np.concatenate([some.T.copy() for some in np.split(paths, 64)], axis=1)  # in pieces that suit the cache
+    return np.concatenate([some.T.copy() for some in np.split(paths, 64)], axis=1)  # in blocks that suit the cache
 
 
 # A bank takes 2 kB a step.
@@ -85,7 +85,7 @@ def _probit(failed: Floats) -> Floats:
 class MonitoredLifetime:
     """The stated error is the Monte Carlo standard error, plus an allowance where looks were thinned."""
 
-    def __init__(self, service: Service, threshold: float, step: float) -> None:
+    def __init__(self, service: PathInUse, threshold: float, step: float) -> None:
         self._service, self._threshold, self._step, self.schedule = service, threshold, step, service.schedule
         self._last_look = min(np.floor(self.schedule.end / step), LAST_LOOK)
         # Under changing stress the curve has steps of its own, so every look is tabulated.
@@ -134,20 +134,20 @@ class MonitoredLifetime:
         at_start = np.where(gap_sds > 0, ndtr(-gaps / np.maximum(gap_sds, 1e-300)), gaps <= 0)
         for low, high, members in _neighbours(hursts):
             for group in np.array_split(members, -(-len(members) // 256)):
-                pieces = {draw: [np.array([[0.0], [at_start[draw]], [0.0], [0.0]])] for draw in group}
+                spans = {draw: [np.array([[0.0], [at_start[draw]], [0.0], [0.0]])] for draw in group}
                 while open_ := [
                     draw
-                    for draw, own in pieces.items()
+                    for draw, own in spans.items()
                     if own[-1][LOOK, -1] < min(until, self._last_look) and own[-1][FAILED, -1] < enough
                 ]:
-                    done = np.array([pieces[draw][-1][LOOK, -1] for draw in open_])
+                    done = np.array([spans[draw][-1][LOOK, -1] for draw in open_])
                     steps = self._bank_steps(done.min())
                     due = done < (steps if steps < STEPS else np.inf)
                     open_, done = list(np.array(open_)[due]), done[due]
                     tables = self._span(take(draws, open_), done, low, high, alone, is_tail)
                     for draw, before, table in zip(open_, done, tables, strict=True):
-                        pieces[draw].append(table[:, table[LOOK] > before])
-                for draw, own in pieces.items():
+                        spans[draw].append(table[:, table[LOOK] > before])
+                for draw, own in spans.items():
                     table = np.concatenate(own, axis=1)
                     failed = np.maximum.accumulate(table[FAILED])
                     thinning = _THINNING_ERROR * table[THINNING] * 0.4 * np.exp(-0.5 * _probit(failed) ** 2)

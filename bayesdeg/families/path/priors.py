@@ -45,7 +45,7 @@ _CORRELATION = Parameter(
 
 
 class PathSpace:
-    """The centre of the data is where the change from the start is largest, since that is where the rate is known."""
+    """The parameters, scaled at the *centre* of the data: a mean time and stress, weighted to the largest changes."""
 
     def __init__(self, model: PathModel, cohorts: Cohorts) -> None:
         self._model, self._cohorts, self._time_scale = model, cohorts, scale_of(model.time_scale)

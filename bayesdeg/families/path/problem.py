@@ -137,24 +137,23 @@ class PathProblem(CohortProblem):
         if max(scatter) < 1e-9:
             raise no_scatter("the noise")
 
-    def effects(self, thetas: Floats) -> UnitEffects:
-        """What the readings say of each unit's start and rate, at each row of `thetas`."""
+    def effects(self, thetas: Floats) -> tuple[Floats, UnitEffects]:
+        """Each unit's log-likelihood, and what its readings say of its start and rate, at each row of `thetas`."""
         shape = (len(thetas), len(self.y))
         evidence = np.empty((*shape, kernel.EVIDENCE))
         values = self.evaluate_many(thetas, self.y, np.ones(shape[1]), evidence)
-        return UnitEffects(thetas, self.model.sign, self.model.rate == "lognormal", evidence, values)
+        return values, UnitEffects(thetas, self.model.sign, self.model.rate == "lognormal", evidence)
 
     def unit_effects(self, theta: Floats) -> Floats:
         """The moments of each unit's start and rate given its readings, as `kernel.RATE_MEAN` and so on index them."""
-        return self.effects(theta[None]).moments()[0]
+        return self.effects(theta[None])[1].moments()[0]
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         draws = {name: np.empty((len(thetas), len(self.y))) for name in ("log_likelihood", "Y0", "a")}
         rows = max(_IN_CACHE // len(self.y), 1)
         for first in range(0, len(thetas), rows):
             some = slice(first, first + rows)
-            effects = self.effects(thetas[some])
-            draws["log_likelihood"][some] = effects.log_likelihood
+            draws["log_likelihood"][some], effects = self.effects(thetas[some])
             draws["Y0"][some], draws["a"][some] = effects.draw(rng)
         is_random = {"Y0": self.model.initial == "random", "a": self.model.rate != "fixed"}
         return {name: column for name, column in draws.items() if is_random.get(name, True)}

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import as_draw
+from bayesdeg.core.draws import as_draw, count_of, take
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import check_bounded, is_baseline
 from bayesdeg.families.base.brownian_unit import BrownianPaths, knots, present_levels
+from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
-from bayesdeg.families.base.unit_history import residual_table, schedule_ahead, unit_histories
+from bayesdeg.families.base.unit_history import residual_table, unit_histories
 from bayesdeg.families.path.fractional_unit import FractionalPaths
+from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.unit import PathUnit
-from bayesdeg.laws.profile import Profile, Schedule, Stress, as_stress
+from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws, Lifetime
@@ -34,24 +36,38 @@ def scored_rows(model: PathModel, data: Readings) -> pd.DataFrame:
     return rows.assign(value=rows["value"].mask(is_baseline(rows, model.initial)))
 
 
+def problem_of(model: PathModel, data: Readings, rows: pd.DataFrame) -> PathProblem | None:
+    """The likelihood of `scored_rows`. It leaves out the units read only at the baseline, and is None if all were."""
+    scored = rows[rows["value"].notna() | (rows["time"] > 0)]
+    return PathProblem(model, data, scored) if scored["value"].notna().any() else None
+
+
 class PathPrognosis:
     def __init__(self, model: PathModel, data: Readings) -> None:
         model = model._settled(data)
         if model.noise == "none" and not model.measurement_error:
             raise InputError("With no noise and no measurement error, this model cannot take a unit's readings.")
         self._model, self.units = model, data.units
-        self._histories = list(unit_histories(scored_rows(model, data), list(model.stress), self.units))
+        self._data, self._rows = data, scored_rows(model, data)
+        self._histories = list(unit_histories(model, self._rows, self.units))
         self._lifetimes: dict[object, Lifetime] = {}
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        def of(unit: PathUnit) -> Floats:
-            return in_chunks(lambda rows: [unit.part(rows).log_likelihood()], unit.rows, unit.size)[0]
+        values, problem = np.zeros((count_of(draws), len(self.units))), problem_of(self._model, self._data, self._rows)
+        if problem is not None:
 
-        return np.column_stack([of(PathUnit(self._model, own, draws)) for own in self._histories])
+            def of(some: slice) -> list[Floats]:
+                return [problem.evaluate_many(problem.thetas_of(take(draws, some)), problem.y, problem.weights)]
+
+            places = pd.Index(self.units).get_indexer(pd.Index(problem.units))
+            values[:, places] = in_chunks(of, len(values), len(problem.cohorts.conditions))[0]
+        return values
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
-        units = (PathUnit(self._model, own, as_draw({**self._model.fixed, **params})) for own in self._histories)
-        return residual_table(self._histories, [self._model.sign * unit.rate()[0].residuals() for unit in units])
+        draw = as_draw({**self._model.fixed, **params})
+        return residual_table(
+            self._histories, [PathUnit(self._model, own, draw).residuals() for own in self._histories]
+        )
 
     def _lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         """A new unit's, which checks the question and lays out the stress. Most units of a fleet share one."""
@@ -65,8 +81,8 @@ class PathPrognosis:
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         model, history, rng = self._model, self._histories[unit], np.random.default_rng(unit)
-        new = self._lifetime(draws, threshold, history.last_stress if stress is None else stress, step)
-        own, future = PathUnit(model, history, draws), None if stress is None else new.schedule
+        new = self._lifetime(draws, threshold, history.past.schedule.last_stress if stress is None else stress, step)
+        own, future = PathUnit(model, history, draws), history.future(stress)
         level = just_short(model.sign * threshold, own.start_mean)
         attrs: dict[str, Any] = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
         if model.noise == "fractional":
@@ -77,7 +93,8 @@ class PathPrognosis:
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
         model, rng = self._model, np.random.default_rng(unit)
-        own, future = PathUnit(model, self._histories[unit], draws), schedule_ahead(model, stress, times)
+        own, future = PathUnit(model, self._histories[unit], draws), self._histories[unit].future(stress)
+        future.schedule.check_times(times)
         if model.noise == "fractional":
             values = FractionalPaths(own, future, paths, rng).values(times)
         else:
@@ -88,14 +105,15 @@ class PathPrognosis:
 
 
 def _brownian_paths(
-    unit: PathUnit, future: Schedule | None, threshold: float, paths: int, rng: np.random.Generator
+    unit: PathUnit, future: Dose, threshold: float, paths: int, rng: np.random.Generator
 ) -> BrownianPaths:
     times, values = knots(unit.history.times, unit.values)
-    rate_scores, noise_scores, level_scores, _ = even_normals((unit.rows, max(paths // unit.rows, 1)), rng)
+    scores = even_normals((unit.rows, max(paths // unit.rows, 1)), rng)
+    rate_scores, noise_scores, level_scores = scores[[0, 3]], scores[1], scores[2]
 
     def present(rows: slice) -> tuple[Floats, ...]:
         some = unit.part(rows)
-        (starts, rates), (doses, clock) = some.effects(rate_scores[rows]), some.past(times)
+        (starts, rates), (doses, clock) = some.effects(rate_scores[:, rows]), some.past(times)
         walk = some.walk(clock, ~np.isnan(values))
         return *present_levels(walk, doses, values, starts, rates, level_scores[rows], threshold, rng), rates
 

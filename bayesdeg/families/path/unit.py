@@ -8,10 +8,12 @@ import numpy as np
 
 from bayesdeg.core.draws import count_of, take
 from bayesdeg.families.base.brownian_unit import Walk
+from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.base.unit_history import UnitHistory
+from bayesdeg.families.path.effects import UnitEffects
+from bayesdeg.families.path.kernels.likelihood import SCALARS
 from bayesdeg.families.path.problem import value_of
-from bayesdeg.families.path.rate_posterior import LognormalRate, NormalRate
-from bayesdeg.laws.profile import Schedule
+from bayesdeg.families.path.residuals import lognormal_residuals, normal_residuals
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
 
@@ -61,12 +63,12 @@ class PathUnit:
 
     def past(self, times: Floats) -> tuple[Floats, Floats]:
         """The dose and the noise's clock over (draw, time)."""
-        doses = self.history.doses(self.model, self.draws, times)
+        doses = self.history.past.doses(self.draws, times)
         return doses, doses if self.model.noise_clock == "dose" else np.broadcast_to(times, doses.shape)
 
-    def future(self, schedule: Schedule | None, ahead: Floats) -> tuple[Floats, Floats]:
-        """What they gain after the last reading."""
-        doses = self.history.doses_ahead(self.model, self.draws, schedule, ahead)
+    def future(self, future: Dose, ahead: Floats) -> tuple[Floats, Floats]:
+        """What the dose and the noise's clock gain after the last reading."""
+        doses = self.history.doses_ahead(self.draws, future, ahead)
         return doses, doses if self.model.noise_clock == "dose" else np.broadcast_to(ahead, doses.shape)
 
     def walk(self, clock: Floats, read: Any) -> Walk:
@@ -77,27 +79,26 @@ class PathUnit:
         sigma, error = (self.column(name)[..., None] for name in ("sigma", "sigma_eps"))
         return self.start_var[..., None] + sigma**2 * noise + error**2 * np.eye(noise.shape[-1])
 
-    def rate(self) -> tuple[NormalRate | LognormalRate, Floats]:
-        """The rate given the readings, and the log of the normalising constant of their density given the rate."""
+    def _whitened(self, rate: Any) -> Floats:
+        """S^(−1/2) times each of: the change less rate·D, the dose D, and ones. Over (those three, draw, reading)."""
         doses, clock = self.past(self.history.times)
-        mean, sd = self.column("mu_a"), self.column("sigma_a")
-        columns = np.stack(np.broadcast_arrays(self.values - self.start_mean - mean * doses, doses, self.start_pull))
-        if self.model.noise == "fractional":
-            root = root_of(self.reading_covariance(fractional_covariance(clock, self.column("H"))))
-            white = np.linalg.solve(root, columns.transpose(1, 2, 0)).transpose(2, 0, 1)
-            sds = np.diagonal(root, axis1=1, axis2=2)
-        else:
-            walk = self.walk(clock, np.ones(len(self.values), dtype=bool))
-            white, sds = walk.filter(columns)[0], walk.sds.T
-        law = LognormalRate if self.model.rate == "lognormal" else NormalRate
-        return law(mean, sd, *white), -np.log(np.sqrt(2 * np.pi) * sds).sum(axis=1)
+        columns = np.stack(np.broadcast_arrays(self.values - self.start_mean - rate * doses, doses, 1.0))
+        if self.model.noise != "fractional":
+            return self.walk(clock, np.ones(len(self.values), dtype=bool)).filter(columns)[0]
+        root = root_of(self.reading_covariance(fractional_covariance(clock, self.column("H"))))
+        return np.linalg.solve(root, columns.transpose(1, 2, 0)).transpose(2, 0, 1)
 
-    def log_likelihood(self) -> Floats:
-        rate, constant = self.rate()
-        return constant + rate.log_evidence()
+    def residuals(self) -> Floats:
+        """Each reading's normal score given the earlier ones, at the first draw."""
+        mean, sd = self.column("mu_a"), self.column("sigma_a")
+        left, dose, ones = self._whitened(mean)[:, 0]
+        of_rate = lognormal_residuals if self.model.rate == "lognormal" else normal_residuals
+        return self.model.sign * of_rate(mean[0, 0], sd[0, 0], left, dose, self.start_pull[0] * ones)
 
     def effects(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The mean start and the rate over (draw, path), at those normal scores of the rate given the readings."""
-        rate = self.rate()[0]
-        z = rate.draw(scores)
-        return self.start_mean + self.start_pull * z, rate.rates(z)
+        """The mean start and the rate given the readings, over (draw, path), from two sets of normal scores."""
+        change, dose, ones = self._whitened(0.0)
+        products = dose * dose, dose * ones, ones * ones, change * dose, change * ones
+        thetas, evidence = np.hstack([self.column(name) for name in SCALARS]), np.sum(products, axis=-1).T[:, None]
+        rates, z = UnitEffects(thetas, self.model.sign, self.model.rate == "lognormal", evidence).rates(scores)
+        return self.start_mean + self.start_pull * z, rates

@@ -1,4 +1,4 @@
-"""What convergence does not vouch for in a multi-phase fit. All are judged at the maximum of the likelihood."""
+"""Cautions that a multi-phase fit may need although it converged. All are judged at the maximum likelihood."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from bayesdeg.core.draws import count_of
-from bayesdeg.families.base.clock import Clock
+from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.phases.kernels.kalman import MU_Y0, PHASES, SHAPE, SIGMA_Y0, STRIDE
 from bayesdeg.families.phases.lifetime import durations_at, even_scores, sampling_error, thetas_of
 from bayesdeg.laws.catalogue import scale_of
@@ -49,7 +49,7 @@ def _survival(gap: Floats, mean: Floats, rate_var: Floats, noise_var: Floats) ->
 
 
 class ClosedFormLifetime:
-    def __init__(self, model: MultiPhaseModel, threshold: float, clock: Clock) -> None:
+    def __init__(self, model: MultiPhaseModel, threshold: float, clock: StressClock) -> None:
         self._model, self._threshold, self._clock, self.schedule = model, model.sign * threshold, clock, clock.schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous", "first_passage": model.first_passage}
 

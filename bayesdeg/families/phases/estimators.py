@@ -53,14 +53,14 @@ def _is_spike(problem: PhaseProblem, minimum: Minimum, converged: bool) -> bool:
             params | {f"sigma_{k}": share * max(scatter.values()) / step**0.5}
         )
 
-    if converged:  # at the limit of rounding; a noise of zero is harmless if the likelihood does not feed on it
+    if converged:  # a noise of zero is harmless, unless the likelihood depends on it
         return bool(ratio < 1e-7) and cost(1e-6) > 1
     # On the way up. Ten times the noise costs about 2 for each reading that it bears on.
     return bool(ratio < 1e-3 or (ratio < 0.05 and cost(10 * ratio) < 12))
 
 
 def _promising(problem: PhaseProblem, starts: Floats) -> Floats:
-    """Where the searches lead with a rough quadrature: one point for each height that comes near the best."""
+    """Local maxima under a rough quadrature: one point for each log-likelihood that comes near the best."""
     rough = Likelihood(problem.with_tolerance(_ROUGH_TOLERANCE))
     found = rough.maximise(list(starts), tolerance=1e-5)
     kept = [found[0]]
@@ -123,7 +123,7 @@ def maximise(problem: PhaseProblem, seed: int = 0) -> Estimate:
 
 
 def rough_aic(problem: PhaseProblem) -> float:
-    """With each unit's change points held at their first guess. It only ranks models that have as many phases."""
+    """AIC with each unit's change points held at their first guess. It only ranks models with as many phases."""
     space, guesser = problem.space, problem.guesser
     changes = guesser.own_changes(np.arange(len(problem.units)))
     z = space.search_point(problem.start_at(changes[guesser.sample]))
@@ -170,7 +170,7 @@ def fit_gamma(
     return {"shape": shape, "scale": scale or mean / shape}
 
 
-class _Profile:
+class _ProfileLikelihood:
     """The likelihood given a change point for each unit, over the shared parameters and those change points."""
 
     def __init__(self, problem: PhaseProblem) -> None:
@@ -195,8 +195,8 @@ class _Profile:
         noise = np.array([p.name.removeprefix("sigma_") in (*map(str, model.phases), "eps") for p in space.free])
         self.z = self.maximise(self.z, self.guess, np.where(noise[:, None], space.limits, self.z[:, None])).z
         self.z = space.folded(self.z)
-        reach = np.array([4.0 if p.name.startswith("mu_a") else 2.5 for p in space.free]) * self.shared
-        self.box = np.clip(self.z[:, None] + np.outer(reach, [-1, 1]), space.limits[:, :1], space.limits[:, 1:])
+        half_width = np.array([4.0 if p.name.startswith("mu_a") else 2.5 for p in space.free]) * self.shared
+        self.box = np.clip(self.z[:, None] + np.outer(half_width, [-1, 1]), space.limits[:, :1], space.limits[:, 1:])
         for index, parameter in enumerate(space.free):
             if parameter.support is Support.SPREAD:
                 vanishes = model.measurement_error or not noise[index]
@@ -234,7 +234,7 @@ def genetic(problem: PhaseProblem, seed: int, population: int = 80, generations:
     if problem.model.stress:
         raise InputError('method="ga" is the paper\'s estimator, which has no stress law. Use method="auto".')
     problem = problem.unweighted()
-    profile, space, model = _Profile(problem), problem.space, problem.model
+    profile, space, model = _ProfileLikelihood(problem), problem.space, problem.model
     box = np.vstack([profile.box, np.repeat(profile.window, len(model.random_phases), axis=0)])
     found = evolve(
         lambda genes: -profile.values(*profile.decode(genes)).sum(axis=1),

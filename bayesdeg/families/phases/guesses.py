@@ -6,7 +6,6 @@ import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import isotonic_regression, minimize
 
 from bayesdeg.core.space import Space
@@ -26,13 +25,12 @@ def rough_effects(single: PathProblem) -> dict[str, float]:
     model, cohorts = single.model, single.cohorts
     constants = single.constants | model.acceleration.constants(cohorts.conditions)
     space = Space(model.acceleration.parameters(cohorts.conditions), model.fixed, constants)
-    rows, is_read = cohorts.rows, cohorts.rows["value"].notna().to_numpy()
-    units, durations = pd.factorize(rows["unit"])[0], rows.groupby("unit")["time"].diff().fillna(rows["time"])
-    rising = model.sign * rows["value"].to_numpy()[is_read]
+    is_read = np.arange(cohorts.y.shape[1]) < cohorts.counts[:, None]
+    rising = model.sign * cohorts.y[is_read]
 
     def scatter(z: Floats) -> float:
-        rates = np.exp(np.ravel(single.log_rates(space.values(z.clip(*space.limits.T)[None]))))
-        clock = (durations * rates[cohorts.row_conditions]).groupby(units).cumsum().to_numpy()[is_read]
+        log_rates = np.ravel(single.log_rates(space.values(z.clip(*space.limits.T)[None])))
+        clock = cohorts.steps.clock(log_rates).at(cohorts.times)[is_read]
         ordered = rising[np.argsort(clock, kind="stable")]
         return float(np.sum((isotonic_regression(ordered).x - ordered) ** 2))
 
@@ -127,7 +125,7 @@ class Guesser:
 
     def _phase_guess(self, k: int, edges: Floats) -> dict[str, float]:
         """Steps 2 to 4: each unit's rate and a common beta by least squares, their mean and sd, and the noise."""
-        pieces, errors = [], np.zeros(len(self._betas(k)))
+        segments, errors = [], np.zeros(len(self._betas(k)))
         for unit, (begins, ends) in zip(self.sample, edges[:, k : k + 2], strict=True):
             all_times, y = self._paths[unit]
             begins, ends = max(begins, all_times[0]), min(ends, all_times[-1])
@@ -137,13 +135,15 @@ class Guesser:
                 rises, gains = levels - levels[0], doses - doses[:, :1]
                 rates = gains @ rises / ((gains**2).sum(axis=1) + 1e-300)
                 errors += ((rises - rates[:, None] * gains) ** 2).sum(axis=1)
-                pieces.append((times, levels, doses, rates))
-        if not pieces:
+                segments.append((times, levels, doses, rates))
+        if not segments:
             return {}
         best, scale = int(np.argmin(errors)), scale_of(self._model.time_scales[k])
-        own = np.array([rates[best] for *_, rates in pieces])
-        left = [levels - rates[best] * doses[best] for _, levels, doses, rates in pieces]
-        noise = np.concatenate([np.diff(r) ** 2 / np.diff(piece[0]) for r, piece in zip(left, pieces, strict=True)])
+        own = np.array([rates[best] for *_, rates in segments])
+        left = [levels - rates[best] * doses[best] for _, levels, doses, rates in segments]
+        noise = np.concatenate(
+            [np.diff(r) ** 2 / np.diff(segment[0]) for r, segment in zip(left, segments, strict=True)]
+        )
         beta = float(self._betas(k)[best, 0])
         per_dose = self._size / scale.value(self._time, beta)
         mean = max(np.median(own), 0.1 * np.median(np.abs(own)), 1e-6)

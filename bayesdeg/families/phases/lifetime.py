@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri
 
 from bayesdeg.core.draws import take
-from bayesdeg.families.base.clock import Clock
+from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.phases.kernels.kalman import BETA, MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.passage import POOL_SIZE, SCORE_GRID, SCORES_PER_PHASE, simulate_lives
 from bayesdeg.laws.catalogue import scale_of
@@ -91,7 +91,7 @@ def mixture_moments(model: MultiPhaseModel, draws: Draws, times: Floats, as_read
 
 
 def sampling_error(answer: Floats, first: Floats, again: Floats) -> float:
-    """What the noise between two solutions of some draws does to the mean and to the 90% interval of all the draws."""
+    """The Monte Carlo error in the mean and 90% interval of `answer`, judged from some draws solved twice."""
     usable, finite = np.isfinite(first) & np.isfinite(again), np.isfinite(answer)
     squares = (np.where(usable, first, 0.0) - np.where(usable, again, 0.0)) ** 2
     noise = np.sqrt(squares.sum(axis=0) / np.maximum(2 * usable.sum(axis=0), 1))
@@ -109,7 +109,7 @@ class PhaseLifetime:
 
     window = 0.1  # of the lives' spread, over which a density is taken: it must hold enough paths
 
-    def __init__(self, model: MultiPhaseModel, threshold: float, clock: Clock) -> None:
+    def __init__(self, model: MultiPhaseModel, threshold: float, clock: StressClock) -> None:
         self._model, self._threshold, self._clock, self.schedule = model, model.sign * threshold, clock, clock.schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous", "first_passage": model.first_passage}
 

@@ -21,7 +21,7 @@ from bayesdeg.core.errors import (
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.space import Support, Values
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.families.base.clock import Clock
+from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, ReadingsModel
 from bayesdeg.families.path.lifetime import check_threshold
@@ -33,7 +33,7 @@ from bayesdeg.families.phases.lifetime import PhaseLifetime, mixture_moments
 from bayesdeg.families.phases.problem import PhaseProblem
 from bayesdeg.families.phases.prognosis import PhasePrognosis
 from bayesdeg.laws.catalogue import as_time_scale, scale_of
-from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.profile import Schedule, Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.results.protocol import Draws, Lifetime, Trait
@@ -131,7 +131,7 @@ class MultiPhaseModel(ReadingsModel):
 
     @property
     def random_phases(self) -> range:
-        """Those of gamma duration."""
+        """The numbers of the phases whose duration is gamma distributed."""
         return self.phases[len(self.change_times) : -1]
 
     @property
@@ -188,7 +188,7 @@ class MultiPhaseModel(ReadingsModel):
         return self._like(self.one_phase().resolve(data))
 
     def _silent_phases(self, known: Mapping[str, float]) -> list[int]:
-        """Those whose readings would have no scatter at all."""
+        """The phases whose readings would have no scatter at all."""
         has_error = self.measurement_error and known.get("sigma_eps") != 0
         return [k for k in self.phases if known.get(f"sigma_{k}") == 0 and not has_error]
 
@@ -262,14 +262,17 @@ class MultiPhaseModel(ReadingsModel):
             for moment, power in (("mean", 1.0), ("sd", 0.5))
         }
 
+    def _clock(self, stress: Stress) -> StressClock:
+        return StressClock(self.acceleration, Schedule.of(stress, self.stress))
+
     def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
         check_threshold(self.one_phase(), draws, threshold)
         require_positive("step", step)
-        return _LIFETIMES[self.first_passage](self, threshold, Clock(self, stress))
+        return _LIFETIMES[self.first_passage](self, threshold, self._clock(stress))
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
         """A path is normal only given its change points, so each draw has a row for each of several sets of them."""
-        (clock := Clock(self, stress)).schedule.check_times(times)
+        (clock := self._clock(stress)).schedule.check_times(times)
         return mixture_moments(self, draws, clock.clock(draws, times), as_read)
 
     def prognosis(self, data: Any) -> PhasePrognosis:

@@ -63,7 +63,7 @@ def _dose(model: MultiPhaseModel, k: int, time: Any, values: Values) -> Any:
 
 
 def _at_first_reading(model: MultiPhaseModel, start: Parameter, first_time: float) -> Parameter:
-    """A start that was never read lies on a curved ridge with beta_1 and mu_a_1. The level first read does not."""
+    """Sample mu_y0 as the mean level at the first reading, which is far less correlated with beta_1 and mu_a_1."""
 
     def offset(values: Values) -> Any:
         seen = values["first_time"] / (1 + (values["first_time"] / _span(model, 1, values)) ** 4) ** 0.25
@@ -99,7 +99,7 @@ def _phase_parameters(model: MultiPhaseModel, k: int, single: dict[str, Paramete
 
 
 def _on_the_clock(parameter: Parameter, single: PathProblem) -> Parameter:
-    """With the test's times as they are at the reference stress, for the levels that changed most."""
+    """The parameter with its scale on the clock: the test's times are converted to the reference stress."""
 
     def clocked(values: Values) -> Values:
         log_rate = single.log_rates(values) @ values["centre_weights"]

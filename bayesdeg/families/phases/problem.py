@@ -14,22 +14,23 @@ from scipy.special import gammaincc, gammainccinv
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import no_scatter
-from bayesdeg.families.base.cohorts import Cohorts
+from bayesdeg.families.base.readings_model import ReadingsProblem
+from bayesdeg.families.base.simulated_life import in_chunks
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.cautions import cautions
 from bayesdeg.families.phases.estimators import Maxima, find_maxima, genetic, maximise
 from bayesdeg.families.phases.guesses import Guesser, rough_effects
 from bayesdeg.families.phases.kernels import fixed_nodes
 from bayesdeg.families.phases.kernels import likelihood as kernel
-from bayesdeg.families.phases.kernels.clock import SIGN, TOLERANCE, fill_clocks, to_real_times, unpack
+from bayesdeg.families.phases.kernels.clock import SCALES, SIGN, STEP_CONDITIONS, TOLERANCE, unpack
 from bayesdeg.families.phases.kernels.kalman import MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.units import draw_units, given_changes
 from bayesdeg.families.phases.lifetime import by_phase, clocks
 from bayesdeg.families.phases.priors import phase_space
 from bayesdeg.inference.cheapest import cheapest
-from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics.clock import Clock, UnitSteps
 from bayesdeg.numerics.dose import scale_code, scale_with_code
-from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack
+from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack, part
 
 if TYPE_CHECKING:
     from bayesdeg.families.phases.model import MultiPhaseModel
@@ -43,25 +44,17 @@ _ROUGH_TOLERANCES = (8.0, 2.0, 0.5, 0.1, 0.02)
 _FIXED_SHARES = (0.06, 0.01)  # of the tolerance
 
 
-def _steps_of(cohorts: Cohorts) -> list[Floats]:
-    """For each unit, a row for each step: its duration, its condition, and the reading that ends it or −1."""
-    rows = cohorts.rows.assign(condition=cohorts.row_conditions, is_read=cohorts.rows["value"].notna())
-    steps = []
-    for _, own in rows.groupby("unit", sort=False):
-        readings = np.where(own["is_read"], own["is_read"].cumsum() - 1, -1)
-        steps.append(np.column_stack([np.diff(own["time"], prepend=0.0), own["condition"], readings]))
-    return steps
-
-
 def _clocks(thetas: Floats, layout: Ints, reals: Floats, times: Floats) -> Floats:
-    if thetas.shape[1] == PHASES + STRIDE * len(unpack(layout, reals)[0]):
+    """The clock over (row of thetas, unit, reading), from the kernel's arrays."""
+    conditions = part(layout, STEP_CONDITIONS).reshape(len(times), -1)
+    if not conditions.size:
         return np.broadcast_to(times, (len(thetas), *np.shape(times)))
-    clocks = np.empty((len(thetas), *np.shape(times)))
-    fill_clocks(np.ascontiguousarray(thetas), layout, reals, clocks)
-    return clocks
+    steps = UnitSteps(reals[-conditions.size :].reshape(conditions.shape), conditions)
+    log_rates = thetas[:, PHASES + STRIDE * len(part(layout, SCALES)) :]
+    return in_chunks(lambda some: [steps.clock(log_rates[some]).at(times)], len(thetas), conditions.size)[0]
 
 
-class PhaseProblem(Problem):
+class PhaseProblem(ReadingsProblem):
     kernel = kernel
     estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {"auto": maximise, "ga": genetic}
 
@@ -69,18 +62,15 @@ class PhaseProblem(Problem):
         """`single` is `model.one_phase()` on the same data: it has checked and arranged the readings."""
         self.model, self.data, self.errors, self._single = model, single.data, single.errors, single
         self.constants = single.constants | {"sign": float(model.sign)}
-        self._hold(
-            single.units, single.y, single.times, single.counts, _steps_of(single.cohorts) if model.stress else []
-        )
+        self._hold(single.units, single.y, single.times, single.counts, single.cohorts.steps)
 
-    def _hold(self, units: tuple[str, ...], y: Floats, times: Floats, counts: Ints, steps: list[Floats]) -> None:
+    def _hold(self, units: tuple[str, ...], y: Floats, times: Floats, counts: Ints, steps: UnitSteps) -> None:
         model, self.units, self.y, self.times, self.counts, self._steps = self.model, units, y, times, counts, steps
         self.is_reading = np.arange(y.shape[1]) < counts[:, None]
-        durations, conditions, readings = np.concatenate([np.empty((0, 3)), *steps]).T
-        of_steps: list[Any] = [np.cumsum([0, *map(len, steps)]) if steps else [], conditions, readings]
-        self.layout = pack([list(map(scale_code, model.time_scales)), counts, [len(model.change_times)], *of_steps])
+        begins, conditions = (np.ravel(table if model.stress else []) for table in (steps.begins, steps.conditions))
+        self.layout = pack([list(map(scale_code, model.time_scales)), counts, [len(model.change_times)], conditions])
         tolerance = _TOLERANCE if len(model.random_phases) < 2 else _NESTED_TOLERANCE
-        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), times.ravel(), durations]
+        self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), times.ravel(), begins]
 
     def with_tolerance(self, tolerance: float) -> Self:
         """The same problem with other quadrature. It shares all that has been worked out."""
@@ -102,7 +92,7 @@ class PhaseProblem(Problem):
         )
 
     def near(self, theta: Floats) -> Iterator[Self]:
-        """Nested integrals on the nodes that matter at theta: rough ones, and then finer."""
+        """Cheaper problems whose nested quadrature has fixed nodes, chosen at theta: a rough one, and then a finer."""
         for share in _FIXED_SHARES if len(self.model.random_phases) > 1 else ():
             problem, units = self.with_tolerance(share * self.reals[TOLERANCE]), []
             for unit in range(len(self.y)):
@@ -119,10 +109,16 @@ class PhaseProblem(Problem):
 
     def real_times(self, thetas: Floats, clocks: Floats) -> Floats:
         """Each unit's own time, from its clock over (row of thetas, unit)."""
-        times = np.array(clocks)
-        if self._steps:
-            to_real_times(thetas, self.layout, self.reals, times)
-        return times
+        if not self.model.stress:
+            return np.array(clocks)
+        log_rates, size = thetas[:, PHASES + STRIDE * len(self.model.phases) :], self._steps.begins.size
+
+        def of(some: slice) -> list[Floats]:
+            inverse = self._steps.clock(log_rates[some]).inverse()
+            by_row = Clock(*(table.reshape(clocks[some].size, -1) for table in (inverse.begins, inverse.rates)))
+            return [by_row.at(clocks[some].reshape(-1, 1)).reshape(clocks[some].shape)]
+
+        return in_chunks(of, len(thetas), size)[0]
 
     def longest_clock(self, params: Mapping[str, float]) -> float:
         return float(self.clocks(self.theta(params)[None]).max())
@@ -172,7 +168,7 @@ class PhaseProblem(Problem):
         return float(finer.evaluate_many(self.theta(params)[None], self.y, np.ones(len(self.y))).sum())
 
     def log_likelihood(self, params: Mapping[str, float]) -> float:
-        """A single value can afford a finer quadrature than a sampler can."""
+        """The log-likelihood, with a finer quadrature than the sampler's."""
         return self._refined(params, 100.0)
 
     def quadrature_error(self, params: Mapping[str, float]) -> float:
@@ -189,7 +185,7 @@ class PhaseProblem(Problem):
         if (self.weights == 1).all():
             return self
         rows = np.repeat(np.arange(len(self.y)), self.weights.astype(int))
-        problem, steps = self.resampled(weights=np.ones(len(rows))), self._steps and [self._steps[row] for row in rows]
+        problem, steps = self.resampled(weights=np.ones(len(rows))), self._steps.take(rows)
         problem._hold(tuple(self.units[row] for row in rows), self.y[rows], self.times[rows], self.counts[rows], steps)
         return problem
 
@@ -197,7 +193,11 @@ class PhaseProblem(Problem):
         """One unit by itself, to evaluate but not to fit."""
         problem, rows, read = copy.copy(self), slice(unit, unit + 1), slice(self.counts[unit])
         problem._hold(
-            self.units[rows], self.y[rows, read].copy(), self.times[rows, read], self.counts[rows], self._steps[rows]
+            self.units[rows],
+            self.y[rows, read].copy(),
+            self.times[rows, read],
+            self.counts[rows],
+            self._steps.take(rows),
         )
         return problem
 

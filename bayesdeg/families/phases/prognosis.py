@@ -12,16 +12,18 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.draws import count_of, take
+from bayesdeg.core.errors import require_positive
 from bayesdeg.families.base.brownian_unit import BrownianPaths, Walk, knots, present_levels
+from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
 from bayesdeg.families.base.unit_history import unit_histories
-from bayesdeg.families.path.problem import PathProblem
-from bayesdeg.families.path.prognosis import scored_rows
+from bayesdeg.families.path.lifetime import check_threshold
+from bayesdeg.families.path.prognosis import problem_of, scored_rows
 from bayesdeg.families.phases.kernels.kalman import MU_A, MU_Y0, SIGMA, SIGMA_A, SIGMA_EPS, SIGMA_Y0
 from bayesdeg.families.phases.lifetime import by_phase, clocks, durations_at, thetas_of
 from bayesdeg.families.phases.problem import PhaseProblem
 from bayesdeg.laws.catalogue import scale_of
-from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.dose_curve import LARGEST_DOSE
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
@@ -38,13 +40,10 @@ def _thetas(problem: PhaseProblem, draws: Draws) -> Floats:
 class PhasePrognosis:
     def __init__(self, model: MultiPhaseModel, data: Readings) -> None:
         self._model, self.units, single = model, data.units, model.one_phase()
-        rows, self._single = scored_rows(single, data), single
-        self._histories = list(unit_histories(rows, list(model.stress), self.units))
-        scored = rows[rows["value"].notna() | (rows["time"] > 0)]
-        # It leaves out units that were read only at the baseline.
-        self._problem = (
-            PhaseProblem(model, PathProblem(single, data, scored)) if scored["value"].notna().any() else None
-        )
+        rows = scored_rows(single, data)
+        self._histories = list(unit_histories(single, rows, self.units))
+        scored = problem_of(single, data, rows)
+        self._problem = None if scored is None else PhaseProblem(model, scored)
 
     def log_likelihood(self, draws: Draws) -> Floats:
         values, problem = np.zeros((count_of(draws), len(self.units))), self._problem
@@ -71,7 +70,7 @@ class PhasePrognosis:
         return np.diff(changes), np.hstack([own[f"a_{k}"] for k in model.phases])
 
     def _paths(
-        self, unit: int, draws: Draws, threshold: float, schedule: Schedule, paths: int, rng: np.random.Generator
+        self, unit: int, draws: Draws, threshold: float, future: StressClock, paths: int, rng: np.random.Generator
     ) -> tuple[BrownianPaths, dict[str, Any]]:
         """The paths, each in a row of its own, and the unit's present phase."""
         model, history = self._model, self._histories[unit]
@@ -82,7 +81,7 @@ class PhasePrognosis:
         noise_scores, level_scores = even_normals(ones.shape, rng)[:2]
 
         def clock_at(rows: slice | Ints, times: Floats) -> Floats:
-            return history.doses(self._single, take(draws, rows), times) if model.stress else times
+            return history.past.clock(take(draws, rows), times) if model.stress else times
 
         def by(rows: slice | Ints, times: Floats) -> tuple[Floats, Floats]:
             """The drift and the noise's variance, at these times of the clock."""
@@ -97,7 +96,7 @@ class PhasePrognosis:
 
         def course(rows: slice | Ints, ahead: Floats) -> tuple[Floats, Floats]:
             gained = np.r_[0.0, ahead]
-            gained = history.doses_ahead(self._single, take(draws, rows), schedule, gained) if model.stress else gained
+            gained = future.clock(take(draws, rows), gained) if model.stress else gained
             drift, variances = by(rows, ages[rows] + gained)
             return drift[:, 1:] - drift[:, :1], np.maximum(variances[:, 1:] - variances[:, :1], 0.0)
 
@@ -107,23 +106,22 @@ class PhasePrognosis:
             durations, ages, history.last_time
         )
 
-    def _future(self, unit: int, stress: Stress) -> Stress:
-        return self._histories[unit].last_stress or None if stress is None else stress
-
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         model, age, rng = self._model, self._histories[unit].last_time, np.random.default_rng(unit)
-        schedule = model.lifetime(draws, threshold, self._future(unit, stress), step).schedule  # checks them
+        check_threshold(model.one_phase(), draws, threshold)
+        require_positive("step", step)
+        future = self._histories[unit].future(stress)
         level = just_short(model.sign * threshold, thetas_of(model, draws)[:, MU_Y0])
-        own, phase = self._paths(unit, draws, level, schedule, fewer(paths), rng)
-        lives = own.lives(level, schedule, age, rng).reshape(count_of(draws), -1)
-        return SimulatedLife(lives, schedule, {"monitoring": "continuous", **phase})
+        own, phase = self._paths(unit, draws, level, future, fewer(paths), rng)
+        lives = own.lives(level, future.schedule, age, rng).reshape(count_of(draws), -1)
+        return SimulatedLife(lives, future.schedule, {"monitoring": "continuous", **phase})
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:
-        (schedule := Schedule(self._future(unit, stress), self._model.stress)).check_times(times)
+        (future := self._histories[unit].future(stress)).schedule.check_times(times)
         rng = np.random.default_rng(unit)
-        own = self._paths(unit, draws, np.inf, schedule, paths, rng)[0]
+        own = self._paths(unit, draws, np.inf, future, paths, rng)[0]
         values = own.values(times).reshape(count_of(draws), -1, len(times))
         if as_read and "sigma_eps" in draws:
             values += (draws["sigma_eps"][:, None] * rng.standard_normal(values.shape[:2]))[..., None]

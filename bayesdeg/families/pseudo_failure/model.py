@@ -170,10 +170,10 @@ class PseudoFailureModel(LifeModel):
 
     def _notes(self, table: pd.DataFrame) -> list[str]:
         crossed = table[table["outcome"] == pseudo_times.CROSSES]
-        reach = crossed["upper"] / crossed["last_reading"]
-        how_far = f"; {(reach > 1).sum()} lie beyond the readings, by up to {reach.max():.3g} times"
+        ratios = crossed["upper"] / crossed["last_reading"]
+        how_far = f"; {(ratios > 1).sum()} lie beyond the readings, by up to {ratios.max():.3g} times"
         notes = [
-            f"{len(crossed)} of {len(table)} units have a pseudo-failure time{how_far * bool((reach > 1).any())}. "
+            f"{len(crossed)} of {len(table)} units have a pseudo-failure time{how_far * bool((ratios > 1).any())}. "
             "They are taken as exact, so the intervals leave out the doubt about "
             + ("the common beta and " if self.beta == "common" else "")
             + "the paths' shape, and noise in the readings passes for scatter in life."

@@ -10,7 +10,7 @@ from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
 
 _CUTS = np.arange(1, 8) / 8
 _CLOSE = 0.02  # a bracket this narrow, as a share of the nearer tail, is interpolated
-SURELY_FAILED = 0.999  # past this, too few simulated paths are left to speak for a survivor
+SURELY_FAILED = 0.999  # past this, too few simulated paths survive to give a survivor's life
 
 
 class Survivor:
@@ -48,7 +48,7 @@ class Predictive:
         chances = np.clip(by - before, 0, 1)
         if not self._lost:
             return chances
-        # A draw speaks for the survivors as far as it has any, and the mean over all draws does for the rest.
+        # Each draw counts in proportion to its survivors; the mean over all draws stands in for the rest.
         mean = chances.mean() / (1 - self._lost)
         return np.clip(mean + chances - mean * (1 - before), 0, 1)
 

@@ -18,7 +18,8 @@ from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
-from bayesdeg.readings.life_logs import Histories, distinct, stress_histories
+from bayesdeg.readings.histories import Histories
+from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.in_service.fleet import Fleet
 from bayesdeg.results.protocol import Draws, Lifetime

@@ -17,8 +17,9 @@ from bayesdeg.core.notes import with_code
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
+from bayesdeg.readings.histories import Histories
 from bayesdeg.readings.parsing.options import listing
-from bayesdeg.results.protocol import Draws, LifeLeft, Prognosis, checked_threshold
+from bayesdeg.results.protocol import Draws, LifeLeft, Predictor, checked_threshold
 from bayesdeg.results.question import Question
 
 # A unit's paths: the most, which a fleet of more than four shares out, and the fewest.
@@ -69,7 +70,7 @@ def _read_like(source: Any, fitted: Readings | None) -> Readings:
 
 
 def _read_in_service(source: Any, **way: Any) -> Readings:
-    """What was destroyed is not in service, so repeated times with no unit column are of one unit."""
+    """Read repeated times with no unit column as one unit's, since a destructive test leaves no unit in service."""
     data = read(source, **way)
     is_table = not isinstance(source, Readings) and with_code(data.notes, "taken_as_destructive")
     return read(source, **way, layout="single") if is_table else data
@@ -105,13 +106,13 @@ def _effective(log_weights: Floats) -> float:
 class UnitsInService:
     """Units of one result. Readings that the fit has not seen weight its draws, so they inform the parameters too."""
 
-    def __init__(self, model: Any, fitted: Readings | None, draws: Draws, readings: Readings) -> None:
+    def __init__(self, model: Predictor, fitted: Readings | None, draws: Draws, readings: Readings) -> None:
         self.readings, self.names, self._model = readings, readings.units, model
         self.notes: list[str] = []
         count = count_of(draws)
         draws = {**draws, "draw": np.arange(count, dtype=float)}
         unseen, recounted = self._recognise(fitted)
-        self._prognosis: Prognosis = model.prognosis(self._as_fitted)
+        self._prognosis = model.prognosis(self._as_fitted)
         log_weights = np.zeros(count)
         if unseen:
             log_weights = self._log_weights(draws, unseen, fitted.select(recounted) if fitted and recounted else None)
@@ -135,8 +136,8 @@ class UnitsInService:
     @property
     def last_stress(self) -> dict[str, float]:
         """The stress that acted last on the last unit."""
-        history = self.readings.stress_history(self.stress_columns)
-        return history[history["time"] == history["time"].iloc[-1]].iloc[0][self.stress_columns].to_dict()
+        rows = self.readings.stress_history(self.stress_columns)
+        return Histories.of_readings(rows, self.stress_columns).last_stress().iloc[-1].to_dict()
 
     def _caution(self, note: str) -> None:
         self.notes.append(note)
@@ -192,7 +193,7 @@ class UnitsInService:
         return np.where(np.isfinite(log_weights), log_weights, -np.inf)
 
     def _tempered(self, log_weights: Floats) -> Floats:
-        """Flatten weights that would leave too few draws to stand for the doubt about the parameters."""
+        """Temper importance weights whose effective sample size is too small to represent the posterior."""
         needed = min(_FEWEST_EFFECTIVE, np.isfinite(log_weights).sum() / 4)
         if self.effective_draws >= needed:
             return log_weights

@@ -21,7 +21,7 @@ from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 # entry, and then the time at which each step begins.
 KINDS, SIZES, HISTORIES, COUNTS, FIRST_STEPS, CONDITIONS = range(6)
 
-_PIECES = 32  # of an interval in which a known mode ended the life; within one, the modes' hazards keep their ratios
+_SUBINTERVALS = 32  # of an interval that a known mode ended; in each, the modes' hazards are taken as proportional
 _ENTRY, _LOWER = range(2)
 # The columns of the table of hazards: the answer of `log_hazards`, the exposure, and the derivatives of the row's
 # log-likelihood in ln H and in ln h.
@@ -146,8 +146,8 @@ def evaluate(
     locations = np.ascontiguousarray(theta[locations_at:]).reshape(modes, levels)
     in_locations = total[locations_at:].reshape(modes, levels)
     steps = _steps(t0, locations, first, conditions, begins)
-    table, scaled = np.empty((_PIECES + 2, modes, 11)), np.empty((_PIECES + 2, modes, 2))
-    times, step_at = np.empty(_PIECES + 2), np.empty(_PIECES + 2, dtype=np.int64)
+    table, scaled = np.empty((_SUBINTERVALS + 2, modes, 11)), np.empty((_SUBINTERVALS + 2, modes, 2))
+    times, step_at = np.empty(_SUBINTERVALS + 2), np.empty(_SUBINTERVALS + 2, dtype=np.int64)
 
     is_plain = modes == 1 and kinds[0] <= LOGNORMAL and theta[modes] >= 1 and len(conditions) == len(first) - 1
     end = 0
@@ -174,9 +174,9 @@ def evaluate(
         is_exact, points = upper - lower <= 1e-9 * lower, 2
         times[_ENTRY], times[_LOWER] = reals[row], lower
         if not is_exact and upper < math.inf:
-            pieces = _PIECES if modes > 1 and mode >= 0 else 1
-            for piece in range(1, pieces + 1):
-                times[points], points = lower + (upper - lower) * (piece / pieces) ** 2, points + 1
+            parts = _SUBINTERVALS if modes > 1 and mode >= 0 else 1
+            for cut in range(1, parts + 1):
+                times[points], points = lower + (upper - lower) * (cut / parts) ** 2, points + 1
 
         start, value = first[history], 0.0
         spread = conditions[start] if spreads > 1 else 0

@@ -1,4 +1,4 @@
-"""What the life of a monotone path needs beyond SciPy: an inverse Gaussian rise at a random rate, and a dose's time."""
+"""The tail probability of an inverse Gaussian rise whose rate is random, which SciPy lacks."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from bayesdeg.families.monotone.kernels.increments import inverse_gaussian_tail
-from bayesdeg.numerics.dose_curve import new_curve, step_table, time_of_dose
 from bayesdeg.numerics.jit import Floats, jit, jit_inner
 
 FIXED_PRECISION = 1e13  # a rate whose logarithm is known this well counts as fixed
@@ -69,16 +68,3 @@ def inverse_gaussian_tails(z: Floats, s: Floats, upper: Floats, lower: Floats, b
         outer = min(_mixed_tail(z[i], s[i], upper[i], lower[i], z[i] < s[i]) / mass, 1.0)
         tails[i] = outer if below == (z[i] < s[i]) else 1 - outer
     return tails
-
-
-@jit
-def times_of_doses(
-    scale: int, by_age: bool, betas: Floats, durations: Floats, rates: Floats, repeat: bool, doses: Floats
-) -> Floats:
-    """The inverse of `dose_curve.doses_for_draws`, for `doses` over (draw, point)."""
-    times, table = np.empty(doses.shape), step_table(len(durations), repeat)
-    for draw in range(len(betas)):
-        curve = new_curve(scale, by_age, betas[draw], durations, rates[draw], repeat, table)
-        for j in range(doses.shape[1]):
-            times[draw, j] = time_of_dose(curve, doses[draw, j])
-    return times

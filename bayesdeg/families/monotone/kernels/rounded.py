@@ -32,7 +32,7 @@ _LEAST_SHAPE = 1e-12  # for a step of stress that adds no dose
 _NEGLIGIBLE, _NEGLIGIBLE_IF_ROUGH = 16.0, 4.0  # a fall in ln of the integrand
 _ROUGH_GAP = 1.5  # in sds; the error is then 3e-4 for a normal integrand
 _MOST_BLOCKS = 40  # of nodes, on each side
-_LOOK_BACK = 16  # steps, for one with the same moves
+_LOOK_BACK = 16  # steps, to look for one with the same moves
 _PLACES = np.arange(WIDTH, dtype=float)
 
 type Work = tuple[Floats, Floats, Floats, Floats, Floats]

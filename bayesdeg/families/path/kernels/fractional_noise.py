@@ -53,11 +53,11 @@ def factorise(
     first: Any = np.int64(0)  # a literal would compile `_dot` a second time
     log_det = 0.0
     for j in range(m):
-        pivot = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, first, j)
-        if not pivot > 0:
+        variance = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, first, j)
+        if not variance > 0:
             return np.nan
-        log_det += math.log(pivot)
-        work[upper + j, j] = scale = 1.0 / math.sqrt(pivot)
+        log_det += math.log(variance)
+        work[upper + j, j] = scale = 1.0 / math.sqrt(variance)
         for i in range(j + 1, m):
             shape = 0.5 * (work[powers + i, i] + work[powers + j, j] - work[powers + i, j])
             work[lower + i, j] = (start_var + noise_var * shape - _dot(work, lower + i, lower + j, first, j)) * scale

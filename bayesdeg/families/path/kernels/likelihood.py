@@ -5,8 +5,8 @@ one clock share a factorisation. A cohort's units are taken eight at a time, as 
 
 A unit's signed change from `mu_y0` is r = a·D + pull·z·1 + e. Here z is the standard normal that sets its rate a, pull
 is ±rho·sigma_y0, and e has the covariance S of the noise, the measurement error and the rest of the start. So the
-readings speak of z through five products alone, the unit's *evidence*. A law of the rate turns that into moments of a
-and z, and the gradient is the mean, over those, of the gradient at known z.
+likelihood depends on z only through five products, the unit's *evidence*. A law of the rate turns that into moments of
+a and z, and the gradient is the mean, over those, of the gradient at known z.
 
 Each noise and law of the rate make a kernel of their own, so that a model compiles only what it uses.
 """
@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ DOSE_DOSE, DOSE_ONES, ONES_ONES, CHANGE_DOSE, CHANGE_ONES, EVIDENCE = range(6)
 # uncorrelated rest of variance START_VAR. With a normal rate, all of that is normal.
 RATE_MEAN, RATE_VAR, START_MEAN, START_SLOPE, START_VAR, EFFECTS = range(6)
 
-_UNIT, _WEIGHT, _ON_DOSE, _ON_ONES, _RATE, _SCORE, _VALUE = range(0, 7 * WIDTH, WIDTH)  # of the units in hand
+_UNIT, _WEIGHT, _ON_DOSE, _ON_ONES, _RATE, _SCORE, _VALUE = range(0, 7 * WIDTH, WIDTH)  # of the current eight units
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
@@ -54,7 +55,7 @@ def _gather(y: Floats, unit: int, m: int, logged: bool, block: Floats, column: i
     return jacobian
 
 
-def evaluator(noise: Any, law: Any) -> Callable[..., None]:
+def evaluator(noise: ModuleType, law: ModuleType) -> Callable[..., None]:
     """A kernel's `evaluate`, from the modules of a noise and of a rate's law."""
 
     def evaluate(

@@ -1,9 +1,9 @@
-"""A lognormal rate, a = exp(centre + width·z), given a unit's evidence. `path_likelihood` defines the terms.
+"""A lognormal rate, a = exp(centre + width·z), given a unit's evidence. `likelihood` defines the terms.
 
 Up to a constant, z has the log density h = −½·information·miss² − ½·precision·(z − origin)², where the *miss* is
-a + tilt·z − best, and `best` is the rate that fits the readings best. It may be a needle, a skewed hump, or have up to
+a + tilt·z − best, and `best` is the rate that fits the readings best. It may be very narrow or skewed, and has up to
 three modes. Each is found, and the trapezoid rule, which converges geometrically here, sums outward from them on one
-lattice that suits the sharpest. All is measured from the highest mode, so a needle keeps its digits.
+lattice that suits the sharpest. All is measured from the highest mode, to keep a narrow one's digits.
 """
 
 from __future__ import annotations
@@ -148,25 +148,31 @@ def condition(mu_a: float, sigma_a: float, pull: float, evidence: Evidence) -> t
 
 
 @jit
-def condition_each(laws: Floats, evidence: Floats, out: Floats) -> None:
-    """`condition` for each row of `laws` (mu_a, sigma_a and the pull) and of `evidence`."""
-    for row in range(len(out)):
+def condition_each(laws: Floats, evidence: Floats) -> Floats:
+    """The five moments of `condition`, for each row of `laws` (mu_a, sigma_a and the pull) and of `evidence`."""
+    moments = np.empty((len(laws), 5))
+    for row in range(len(laws)):
         own = evidence[row]
         found = condition(laws[row, 0], laws[row, 1], laws[row, 2], (own[0], own[1], own[2], own[3], own[4]))
-        for column in range(out.shape[1]):
-            out[row, column] = found[column]
+        for column in range(5):
+            moments[row, column] = found[column]
+    return moments
 
 
 @jit
-def draw_each(laws: Floats, evidence: Floats, uniforms: Floats, out: Floats) -> None:
-    """Draw a and z for each row, as in `condition_each`, from two uniforms.
+def draw_each(laws: Floats, evidence: Floats, uniforms: Floats) -> Floats:
+    """Draws of a and of z over (row, draw), from two sets of uniforms. The rows are those of `condition_each`.
 
-    A node picked by its weight, from a lattice shifted at random, has the exact distribution: every shift has one mass.
+    One uniform shifts the lattice, and the other picks a node by its weight. That has the exact distribution, because
+    the lattice has the same total weight at every shift.
     """
-    for row in range(len(out)):
-        own, shift = evidence[row], uniforms[row, 0]
+    drawn = np.empty(uniforms.shape)
+    for row in range(len(laws)):
+        own = evidence[row]
         shape = _shape(laws[row, 0], laws[row, 1], laws[row, 2], (own[0], own[1], own[2], own[3], own[4]))
         top, spacing, modes = _lattice(shape)
-        mass = _sums(shape, top, spacing, modes, shift, np.inf)[1]
-        z = top + _sums(shape, top, spacing, modes, shift, (1.0 - uniforms[row, 1]) * mass)[0]
-        out[row, 0], out[row, 1] = math.exp(shape[0] + shape[1] * z), z
+        mass = _sums(shape, top, spacing, modes, 0.0, np.inf)[1]
+        for k in range(uniforms.shape[2]):
+            z = top + _sums(shape, top, spacing, modes, uniforms[1, row, k], uniforms[0, row, k] * mass)[0]
+            drawn[0, row, k], drawn[1, row, k] = math.exp(shape[0] + shape[1] * z), z
+    return drawn

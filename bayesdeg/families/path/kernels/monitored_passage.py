@@ -6,12 +6,14 @@ rate; where rates differ too little to matter, it is the whole deviation at the 
 path that is linear in independent normals. With a lognormal rate, or one correlated with the start, the paths instead
 take their rates from a weighted lattice, and η is the rest of the deviation.
 
-A rare failure by rough noise rests on the few paths with a high peak. The same few rule the sum, over the looks, of the
-chance of being past the threshold, and that sum is known. So it is tabulated as `SEEN` and `EXPECTED`, as a control.
+A *look* is one inspection. A small chance of failure by rough noise rests on the few paths with a high peak. The same
+few dominate the expected number of looks at which a path is past the threshold, which is known exactly. So that number
+is a control variate: its estimate is tabulated as `SEEN`, and its true value as `EXPECTED`.
 
-Time is cut into spans that grow fourfold. Within a span the noise is one bank of `STEPS` values, rescaled by
-self-similarity, so memory and cost do not grow with the horizon. Where a span holds more looks than that, it is
-thinned, and the threshold is lowered by the mean height of the peaks that thinning misses.
+Time is cut into *spans* that grow fourfold. Every span uses the same *bank* of simulated noise, `STEPS` values a path,
+rescaled by self-similarity, so memory and cost do not grow with the horizon. A span with more looks than that is
+*thinned* to `STEPS` of them, and the threshold is lowered by the mean height of the peaks that thinning misses. A
+span's results are tabulated at some of its looks, the *marks*.
 """
 
 from __future__ import annotations
@@ -50,11 +52,11 @@ type Path = tuple[float, float, float, float, Law]
 
 
 @inline
-def _score(path: Path, dose: float, clock: float, reach: float) -> float:
-    """The z-score of being past the threshold, with the noise's highest peak `reach` of its sds above it."""
+def _score(path: Path, dose: float, clock: float, peak_sds: float) -> float:
+    """The z-score of being past the threshold, if the path is raised by `peak_sds` times the noise's sd."""
     gap, gap_sd, sigma, hurst, law = path
     noise = sigma * clock**hurst
-    return free_score(law, dose, gap - reach * noise, math.hypot(gap_sd, noise) + 1e-10 * abs(gap))
+    return free_score(law, dose, gap - peak_sds * noise, math.hypot(gap_sd, noise) + 1e-10 * abs(gap))
 
 
 @jit
@@ -91,12 +93,12 @@ def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float,
     """Fill `grid` with the looks up to `last` at which a unit may first fail, and return how many there are."""
     stride = np.ceil(last / STEPS)
     count = int(np.ceil(last / stride))
-    first, stop, reach = count, count, math.sqrt(2 * math.log(last + 1))
+    first, stop, peak_sds = count, count, math.sqrt(2 * math.log(last + 1))
     for probe in range(count - 1, -1, -max(count // 64, 1)):
         look = last - stride * (count - 1 - probe)
         dose = dose_at(curve, look * step)
         clock = dose if on_dose else look * step
-        if _score(path, dose, clock, 0.3 * reach) > -_FAR:
+        if _score(path, dose, clock, 0.3 * peak_sds) > -_FAR:
             first = max(probe - max(count // 64, 1), 0)
         if look > done and _score(path, dose, clock, 0.0) > _FAR:
             stop = probe + 1
@@ -124,7 +126,7 @@ def _lay_grid(path: Path, curve: Curve, on_dose: bool, step: float, done: float,
 
 @jit_sums
 def _raise_peaks(peaks: np.ndarray, below: np.ndarray, above: np.ndarray, own: np.ndarray, terms: np.ndarray) -> None:
-    """One look, for each path and its mirror image."""
+    """Update the running maximum at one look, for each path and its antithetic mirror image."""
     for p in range(len(below)):
         deviation = terms[1] * below[p] + terms[2] * above[p] + terms[3] * own[0, p] + terms[4] * own[1, p] - own[2, p]
         peaks[0, p] = max(peaks[0, p], terms[0] + deviation)

@@ -1,4 +1,4 @@
-"""A normal rate, a = mu_a + sigma_a·z, given a unit's evidence. `path_likelihood` defines the terms."""
+"""A normal rate, a = mu_a + sigma_a·z, given a unit's evidence. `likelihood` defines the terms."""
 
 from __future__ import annotations
 

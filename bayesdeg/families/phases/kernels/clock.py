@@ -1,17 +1,15 @@
-"""The multi-phase model's arrays, and each unit's clock: the time that it would have taken at the reference stress."""
+"""The arrays that the multi-phase kernels take, and `numerics.clock.Clock.at` compiled for them, with its gradient."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from bayesdeg.families.phases.kernels.kalman import PHASES, STRIDE
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 
-# The parts of `layout`. A step is a stretch of constant stress; the last three are empty if there is no stress law.
-SCALES, COUNTS, PLANNED_COUNT, FIRST_STEPS, STEP_CONDITIONS, STEP_READINGS = range(6)
-# `reals` holds these, the planned durations, the times over (unit, reading), and last the steps' durations.
+# The parts of `layout`. The last is a `numerics.clock.UnitSteps`'s conditions, and is empty if there is no stress law.
+SCALES, COUNTS, PLANNED_COUNT, STEP_CONDITIONS = range(4)
+# `reals` holds these, the planned durations, the times over (unit, reading), and last when each step begins.
 SIGN, TOLERANCE, PLANNED = range(3)
 
 
@@ -23,62 +21,38 @@ def unpack(layout: Ints, reals: Floats) -> tuple[Ints, Ints, Floats, Floats]:
 
 
 @jit_inner
-def _steps_of(unit: int, layout: Ints, times: Floats) -> tuple[Floats, Ints, Ints, int]:
-    """Their durations, their conditions, the reading that ends each or −1, and where theta's log rates begin."""
-    first, conditions = part(layout, FIRST_STEPS), part(layout, STEP_CONDITIONS)
-    own, durations = slice(first[unit], first[unit + 1]), times[len(times) - len(conditions) :]
-    rates_at = PHASES + STRIDE * len(part(layout, SCALES))
-    return durations[own], conditions[own], part(layout, STEP_READINGS)[own], rates_at
+def _steps_of(unit: int, layout: Ints, times: Floats) -> tuple[Floats, Ints, int]:
+    """When each of a unit's steps begins, their conditions, and the place in theta of the first log rate."""
+    conditions = part(layout, STEP_CONDITIONS)
+    most = len(conditions) // len(part(layout, COUNTS))
+    own, begins = slice(unit * most, (unit + 1) * most), times[len(times) - len(conditions) :]
+    return begins[own], conditions[own], PHASES + STRIDE * len(part(layout, SCALES))
 
 
 @jit_inner
 def clock_of(unit: int, theta: Floats, layout: Ints, times: Floats, out: Floats) -> Floats:
-    """At each of a unit's readings. `out` is as long as a row of readings."""
-    count, clock = part(layout, COUNTS)[unit], 0.0
-    if not len(part(layout, FIRST_STEPS)):
-        return times[unit * len(out) : unit * len(out) + count]
-    durations, conditions, readings, rates_at = _steps_of(unit, layout, times)
-    for step in range(len(durations)):
-        clock += durations[step] * math.exp(theta[rates_at + conditions[step]])
-        if readings[step] >= 0:
-            out[readings[step]] = clock
-    return out[:count]
+    """The clock at each of a unit's readings. `out` is as long as a row of readings."""
+    own = times[unit * len(out) : unit * len(out) + part(layout, COUNTS)[unit]]
+    begins, conditions, rates_at = _steps_of(unit, layout, times)
+    if not len(begins):
+        return own
+    step, before, rate = 0, 0.0, math.exp(theta[rates_at + conditions[0]])
+    for j in range(len(own)):
+        while step + 1 < len(begins) and begins[step + 1] < own[j]:
+            before, step = before + rate * (begins[step + 1] - begins[step]), step + 1
+            rate = math.exp(theta[rates_at + conditions[step]])
+        out[j] = before + rate * (own[j] - begins[step])
+    return out[: len(own)]
 
 
 @jit_inner
 def pull_back_clock(unit: int, theta: Floats, layout: Ints, times: Floats, in_clock: Floats, gradient: Floats) -> None:
     """Add the gradient in the log rates, from that in the clock at each reading."""
-    durations, conditions, readings, rates_at = _steps_of(unit, layout, times)
-    later = 0.0
-    for step in range(len(durations) - 1, -1, -1):
-        later += in_clock[readings[step]] if readings[step] >= 0 else 0.0
-        if durations[step] > 0:
-            gradient[rates_at + conditions[step]] += (
-                later * durations[step] * math.exp(theta[rates_at + conditions[step]])
-            )
-
-
-@jit
-def fill_clocks(thetas: Floats, layout: Ints, reals: Floats, clocks: Floats) -> None:
-    """Over (row of thetas, unit, reading). A unit's last is repeated to fill its row."""
-    times, scratch = unpack(layout, reals)[3], np.empty(clocks.shape[2])
-    for row in range(len(thetas)):
-        for unit in range(clocks.shape[1]):
-            own = clock_of(unit, thetas[row], layout, times, scratch)
-            for j in range(len(scratch)):
-                clocks[row, unit, j] = own[min(j, len(own) - 1)]
-
-
-@jit
-def to_real_times(thetas: Floats, layout: Ints, reals: Floats, clocks: Floats) -> None:
-    """Turn a clock for each (row of thetas, unit) into that unit's own time. Its last stress goes on for ever."""
-    times = unpack(layout, reals)[3]
-    for unit in range(clocks.shape[1]):
-        durations, conditions, _, rates_at = _steps_of(unit, layout, times)
-        for row in range(len(thetas)):
-            left, time = clocks[row, unit], 0.0
-            for step in range(len(durations)):
-                rate = math.exp(thetas[row, rates_at + conditions[step]])
-                spent = left / rate if step == len(durations) - 1 else min(left / rate, durations[step])
-                left, time = max(left - spent * rate, 0.0), time + spent
-            clocks[row, unit] = time
+    own, j = times[unit * len(in_clock) :], part(layout, COUNTS)[unit] - 1
+    begins, conditions, rates_at = _steps_of(unit, layout, times)
+    later = end = 0.0  # the gradient of the readings after this step, and the time at which it ends
+    for step in range(len(begins) - 1, -1, -1):
+        in_rate, end = later * (end - begins[step]), begins[step]
+        while j >= 0 and own[j] > end:
+            in_rate, later, j = in_rate + in_clock[j] * (own[j] - end), later + in_clock[j], j - 1
+        gradient[rates_at + conditions[step]] += in_rate * math.exp(theta[rates_at + conditions[step]])

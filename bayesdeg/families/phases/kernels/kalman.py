@@ -33,7 +33,8 @@ PER_PHASE = ("mu_a", "sigma_a", "beta", "sigma", "tau_shape", "tau_scale")
 MU_Y0, SIGMA_Y0, SIGMA_EPS, PHASES = range(4)
 MU_A, SIGMA_A, BETA, SIGMA, SHAPE, SCALE, STRIDE = range(7)
 
-# A row of a history, or of a tape, holds a SIMD vector of each of these.
+# A *history* stores the filter's state before each reading of a phase. A *tape* stores it at each step of `run`, for
+# the gradient. A row of either holds a SIMD vector of each of these.
 _LEVEL, _LEVEL_VAR, _SLOPE, _Z_MEAN, _Z_VAR = range(0, 5 * WIDTH, WIDTH)
 LOG_DENSITY, ELAPSED, _DOSE, ROW = range(5 * WIDTH, 9 * WIDTH, WIDTH)
 _STEP_BETA_DERIVATIVE, _STEP_TIME, _STEP_DOSE = LOG_DENSITY, ELAPSED, _DOSE  # a tape's use of the last three
@@ -63,8 +64,8 @@ def _dose(phase: Phase, elapsed: Simd) -> Simd:
 @inline
 def _advance(state: State, phase: Phase, dose: Simd, time: Simd) -> State:
     level, level_var, slope, z_mean, z_var = state
-    reach = phase[2] * dose
-    return level + (phase[1] * dose + reach * z_mean), level_var + phase[4] * time, slope + reach, z_mean, z_var
+    rise_sd = phase[2] * dose
+    return level + (phase[1] * dose + rise_sd * z_mean), level_var + phase[4] * time, slope + rise_sd, z_mean, z_var
 
 
 @inline
@@ -104,7 +105,7 @@ def record_phase(
     history: Floats,
     at: int,
 ) -> None:
-    """Follow a phase from its start to the last reading. Row j of the history from `at` precedes reading j."""
+    """Filter a phase from its start to the last reading, storing the state before reading j in row j from `at`."""
     elapsed = dose = spread(0.0)
     for j in range(first, len(y)):
         _write(history, at + ROW * j, state, log_density, elapsed, dose)
@@ -254,7 +255,7 @@ def pull_back_times(
 
 @inline
 def surprises(theta: Floats, y: Floats, tape: Floats, steps: Ints, count: int, out: Floats) -> None:
-    """Each reading less its prediction from the earlier ones, in sd, for the first element of a tape."""
+    """The standardised one-step prediction error of each reading, for the first SIMD element of a tape."""
     for step in range(count):
         if steps[step, 1] >= 0:
             variance = tape[step, _LEVEL_VAR] + theta[SIGMA_EPS] ** 2 + tape[step, _SLOPE] ** 2 * tape[step, _Z_VAR]

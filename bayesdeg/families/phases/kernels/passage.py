@@ -1,11 +1,11 @@
 """First-passage times of multi-phase paths that are monitored continuously.
 
-A path leaps ahead, and a leap that might hide a crossing is halved, by the Brownian bridge, until its drift is
-straight. On a straight piece the chance and the time of a crossing are known exactly. So there is no time step, and a
-unit may fail in any phase, at any time up to `LAST_TIME`.
+A path is simulated in long steps. A step that might hide a crossing is halved, by the Brownian bridge, until its drift
+is nearly linear, and then the chance and the time of a crossing are known exactly. So there is no fixed time step, and
+a unit may fail in any phase, at any time up to `LAST_TIME`.
 
-Half of the paths are tilted towards the likeliest way of failing early, and weighted back, so that small failure
-probabilities keep their relative accuracy.
+Half of the paths are importance samples: their normal scores are shifted (*tilted*) towards the likeliest way of
+failing early, and they are reweighted. Small failure probabilities then keep their relative accuracy.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from bayesdeg.families.phases.kernels.kalman import BETA, MU_A, MU_Y0, PHASES, SIGMA, SIGMA_A, SIGMA_Y0, STRIDE
-from bayesdeg.numerics.bridge import share_of_piece
+from bayesdeg.numerics.bridge import crossing_share
 from bayesdeg.numerics.dose import scale_inverse, scale_value
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.jit import Floats, Ints, jit
@@ -28,8 +28,8 @@ _OWN_NOISE = SCORES_PER_PHASE + 1 - _NOISE_SCORES
 POOL_SIZE = 2**20
 SCORE_GRID = np.linspace(-9.0, 9.0, 37)  # at which the logarithms of each duration are tabulated
 
-_TILTS, _SHARES = (0.0, 1.3, 2.7, 4.0), (0.5, 0.25, 0.125, 0.125)  # in sd, and of the paths
-_STRAIGHT = 0.005  # the most that a straight piece bows, in sd of its noise
+_TILTS, _SHARES = (0.0, 1.3, 2.7, 4.0), (0.5, 0.25, 0.125, 0.125)  # each tilt in sds, and its share of paths
+_STRAIGHT = 0.005  # a drift counts as linear if it bends by less than this many sds of the step's noise
 _DEEPEST = 400
 _LARGEST = 1e300
 
@@ -61,16 +61,16 @@ def _distance(theta: Floats, scales: Ints, gap: float, durations: Floats, time: 
 
 
 @jit
-def _aim(theta: Floats, scales: Ints, gap: float, table: Floats, reach: float, shifts: Floats) -> float:
-    """Fill the shifts of the scores, of total length `reach`, that fail a unit soonest. Return the noise's tilt."""
+def _aim(theta: Floats, scales: Ints, gap: float, table: Floats, radius: float, shifts: Floats) -> float:
+    """Fill the shifts of the scores, of total length `radius`, that fail a unit soonest. Return the noise's tilt."""
     phases = len(scales)
     durations, loadings, soonest, tilt = np.empty(phases), np.empty(phases + 1), np.inf, 0.0
     for change in range(max(phases - 1, 1)):
         varied = SCORES_PER_PHASE * change + DURATION_SCORE
         for share in (0.0, -0.45, -0.75, -0.95, 0.45, 0.75, 0.95):
-            left = reach**2
+            left = radius**2
             for phase in range(phases):
-                score = share * reach if phase == change else shifts[SCORES_PER_PHASE * phase + DURATION_SCORE]
+                score = share * radius if phase == change else shifts[SCORES_PER_PHASE * phase + DURATION_SCORE]
                 durations[phase], left = _duration(table, phase, score), left - score**2
             if left <= 0:
                 continue
@@ -83,7 +83,7 @@ def _aim(theta: Floats, scales: Ints, gap: float, table: Floats, reach: float, s
                     high = middle
             distance = _distance(theta, scales, gap, durations, math.exp(high), loadings)
             if high < soonest and 0 < loadings[-1] < np.inf:
-                soonest, tilt, shifts[varied] = high, max(distance, 0.0) / loadings[-1], share * reach
+                soonest, tilt, shifts[varied] = high, max(distance, 0.0) / loadings[-1], share * radius
                 shifts[0] = tilt * theta[SIGMA_Y0]
                 for phase in range(phases):
                     shifts[SCORES_PER_PHASE * phase + RATE_SCORE] = tilt * loadings[phase]
@@ -116,7 +116,7 @@ def _cross(
         if depth == 0:
             receding = rate <= 0 and length == LAST_TIME and time > 0 and gap > 1e4 * sigma * math.sqrt(time)
             if receding or not gap < _LARGEST:
-                break  # it has left for good
+                break  # the path can no longer cross
             by_drift = scale_inverse(scale, dose + (2.0 if time > 0 else 1.1) * gap / abs(rate), beta)
             later = min(max(min(by_drift, 2 * time + 4 * (gap / sigma) ** 2), time * (1 + 1e-6), 1e-300), length)
             step, later_dose = later - time, min(scale_value(scale, later, beta), _LARGEST)
@@ -142,7 +142,7 @@ def _cross(
                 used += 1
             if crossed:
                 normal, other = _noise(scores, path, phase, pool, used), _noise(scores, path, phase, pool, used + 1)
-                share = share_of_piece(gap, later_gap, variance, normal, cdf(other))
+                share = crossing_share(gap, later_gap, variance, normal, cdf(other))
                 return time + share * step, dose + share * (later_dose - dose), 0.0
         time, dose, gap, depth = later, later_dose, later_gap, depth - 1
     return time, dose, gap

@@ -39,14 +39,14 @@ from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, tot
 _NEGLIGIBLE = 14.0  # a node this far below the total, in logarithms, is forgotten
 _MORE_NODES = 3.0  # about the logarithm of the factor by which a further change point multiplies the nodes
 _MOST_HALVINGS = 300  # of one integral; only absurd parameters need a tenth of them
-_SAFETY = math.log(300.0)  # a bound that is ignored is a real loss, while the Legendre estimate is far too large
+_SAFETY = math.log(300.0)  # weights a skipped panel's bound against the pessimistic Legendre error estimate
 
 _roots, _weights = np.polynomial.legendre.leggauss(WIDTH)
 _NODES, _WEIGHTS = (_roots + 1) / 2, _weights / 2
 _LAST_TERMS = np.concatenate([(2 * n + 1) * np.polynomial.Legendre.basis(n)(_roots) for n in (WIDTH - 2, WIDTH - 1)])
 _gaps = np.diff(np.r_[0.0, _NODES, 1.0])
-# How far a secant through two neighbouring nodes reaches into the gap after them and the gap before, per unit of rise.
-_REACH_AFTER, _REACH_BEFORE = _gaps[2:] / _gaps[1:-1], _gaps[:-2] / _gaps[1:-1]
+# The rise of the line through two neighbouring nodes across the next gap, and the previous, over its rise between them.
+_SECANT_AFTER, _SECANT_BEFORE = _gaps[2:] / _gaps[1:-1], _gaps[:-2] / _gaps[1:-1]
 
 # A panel: the reading that ends its interval, its ends in (0, 1), and the range of the nodes' rows that it wrote.
 _READING, _LOW, _HIGH, _MASS, _ERROR, _EVALUATED, _FIRST_ROW, _END_ROW, _PANEL = range(9)
@@ -106,7 +106,7 @@ def _write_single(nodes: Floats, row: int, vectors: Floats, counts: Ints, level:
 
 @inline
 def _fill_ceilings(theta: Floats, times: Floats, phases: int, level: int, ceilings: Floats) -> None:
-    """The most that the readings from j on can add to the log density, if phase `level` ends just before j."""
+    """An upper bound on the log density of the readings from j on, if phase `level` ends just before reading j."""
     quietest = np.inf
     for later in range(level + 1, phases):
         quietest = min(quietest, theta[PHASES + STRIDE * later + SIGMA] ** 2)
@@ -132,7 +132,7 @@ def _place(low: float, high: float, begins: float, ends: float, shape: float) ->
     u = low + (high - low) * load(_NODES, 0)
     share = u * u * (3.0 - 2.0 * u)
     log_weights = np.log(6 * (high - low) * (ends - begins) * u * (1.0 - u) * load(_WEIGHTS, 0))
-    if begins == 0 and shape < 1.5:  # so has the gamma density at zero
+    if begins == 0 and shape < 1.5:  # the gamma density is singular at zero too
         power = float(math.ceil(1.5 / max(shape, 0.04)))
         log_weights += math.log(power) + (power - 1) * np.log(share)
         share = share**power
@@ -158,7 +158,7 @@ def _assess(vectors: Floats, level: int) -> tuple[float, float, float]:
     for node in range(WIDTH - 1):
         after = vectors[level, _LOG_MASS + node + 1] - vectors[level, _LOG_WEIGHT + node + 1]
         rise = after - before
-        hidden = max(hidden, after + _REACH_AFTER[node] * rise, before - _REACH_BEFORE[node] * rise)
+        hidden = max(hidden, after + _SECANT_AFTER[node] * rise, before - _SECANT_BEFORE[node] * rise)
         before, highest = after, max(highest, after)
     if hidden > highest + 2:
         error = max(error, hidden + vectors[level, _LOG_WEIGHT + WIDTH // 2] + _SAFETY)
@@ -190,7 +190,7 @@ def _open(theta: Floats, times: Floats, first: int, level: int, work: Workspace)
 def _choose(level: int, log_tolerance: float, elsewhere: float, work: Workspace, nodes: Floats) -> int:
     """The panel to evaluate next, halving one if need be; −1 if the integral is done.
 
-    One that is small beside the mass found `elsewhere` needs only its order of magnitude.
+    An integral that is small beside the mass found `elsewhere` needs only its order of magnitude.
     """
     _, _, panels, reals, counts, _ = work
     count, worst, error, peak = counts[level, _PANELS], -1, -np.inf, -np.inf
