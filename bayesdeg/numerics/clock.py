@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +19,12 @@ def _pick(table: Any, steps: Ints) -> Any:
     if table.ndim == 1 or steps.ndim == 1:
         return table[..., steps]
     return table[..., np.arange(len(steps))[:, None], steps]
+
+
+def _divided(times: Floats, period: Any) -> tuple[Floats, Floats]:
+    """Whole periods and the rest. An infinite time is infinitely many periods."""
+    periods, rest = np.divmod(np.where(np.isinf(times), 0.0, times), period)
+    return np.where(np.isinf(times), np.inf, periods), rest
 
 
 def locate(begins: Floats, times: Floats) -> tuple[Ints, Floats]:
@@ -39,35 +46,40 @@ def locate(begins: Floats, times: Floats) -> tuple[Ints, Floats]:
 class Clock:
     """One clock, or one in each row. A row is a unit or a draw, and the rates may have more axes before the rows.
 
-    The rates may be a PyTensor variable, except in `inverse`. Without a `period` the last step goes on for ever.
+    For `at`, the rates may be a PyTensor variable. Without a `period` the last step goes on for ever.
     """
 
     begins: Floats  # of each step, from 0: over step, or over (row, step)
     rates: Any  # over (..., step)
-    period: Any = None  # after which the steps recur
+    period: float | None = None  # after which the steps recur, if there are several
 
-    def _at_begins(self) -> Any:
-        previous = np.maximum(np.arange(self.begins.shape[-1]) - 1, 0)
-        return (self.rates[..., previous] * (self.begins - self.begins[..., previous])).cumsum(axis=-1)
+    @functools.cached_property
+    def _at_changes(self) -> Any:
+        """τ at the end of each step but the last."""
+        return (self.rates[..., :-1] * np.diff(self.begins)).cumsum(axis=-1)
 
-    def _at_period(self, at_begins: Any) -> Any:
-        return at_begins[..., -1:] + self.rates[..., -1:] * (self.period - self.begins[..., -1:])
+    def _at_period(self) -> Any:
+        return self._at_changes[..., -1:] + self.rates[..., -1:] * (self.period - self.begins[..., -1:])
 
     def at(self, times: Floats) -> Any:
         """τ over (..., point), at times over point or over (row, point)."""
         if self.begins.shape[-1] == 1:
             return self.rates * times
-        at_begins, earlier_periods = self._at_begins(), 0.0
+        earlier_periods = 0.0
         if self.period is not None:
-            periods, within = np.divmod(np.where(np.isinf(times), 0.0, times), self.period)
-            earlier_periods, times = self._at_period(at_begins) * np.where(np.isinf(times), np.inf, periods), within
+            periods, times = _divided(times, self.period)
+            earlier_periods = self._at_period() * periods
         steps, elapsed = locate(self.begins, times)
-        return _pick(at_begins, steps) + _pick(self.rates, steps) * elapsed + earlier_periods
+        earlier_steps = _pick(self._at_changes, np.maximum(steps - 1, 0)) * (steps > 0)
+        return earlier_periods + earlier_steps + _pick(self.rates, steps) * elapsed
 
-    def inverse(self) -> Clock:
-        """The clock whose `at` gives the time at which this one first shows τ."""
-        at_begins = self._at_begins()
-        return Clock(at_begins, 1 / self.rates, None if self.period is None else self._at_period(at_begins))
+    def time_of(self, clocks: Floats) -> Floats:
+        """The inverse of `at`, for rates that are numbers over step or over (row, step)."""
+        if self.begins.shape[-1] == 1:
+            return clocks / self.rates
+        periods, clocks = (0.0, clocks) if self.period is None else _divided(clocks, self._at_period())
+        steps, gained = locate(np.insert(self._at_changes, 0, 0.0, axis=-1), clocks)
+        return periods * (self.period or 0.0) + _pick(self.begins, steps) + gained / _pick(self.rates, steps)
 
 
 class UnitSteps(NamedTuple):

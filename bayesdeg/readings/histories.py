@@ -43,10 +43,10 @@ class Histories:
 
     def steps_at(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
         """The step in which each row is at its own time. A step includes its end."""
-        steps = self.first_steps[self.of_row]
-        for history, rows in () if self.are_constant else pd.Series(times).groupby(self.of_row).indices.items():
-            steps[rows] += np.searchsorted(self.begins[self.steps(history)][1:], times[rows])
-        return steps
+        # Complex numbers sort by their real part and then their imaginary: here, by history and then by time.
+        of_step = np.repeat(np.arange(len(self.first_steps) - 1), np.diff(self.first_steps))
+        after = np.searchsorted(of_step + 1j * self.begins, self.of_row + 1j * times)
+        return np.maximum(after - 1, self.first_steps[self.of_row])
 
     def last_stress(self) -> pd.DataFrame:
         """A row for each history."""
@@ -54,10 +54,8 @@ class Histories:
 
     def varying(self) -> list[str]:
         """The stresses that change within a history."""
-        history = np.repeat(np.arange(len(self.first_steps) - 1), np.diff(self.first_steps))
-        return (
-            [] if self.are_constant else [c for c, n in self.stress.groupby(history).nunique().items() if n.max() > 1]
-        )
+        changes = self.stress.ne(self.stress.shift())[self.begins > 0].any()
+        return list(changes.index[changes])
 
 
 def in_order(rows: pd.DataFrame, stresses: list[str]) -> pd.DataFrame:

@@ -24,7 +24,7 @@ def test_a_clock_adds_up_its_steps_and_its_inverse_undoes_it(period):
     middles = (times[:-2] + 0.125) % (period or np.inf)
     summed = np.cumsum(0.25 * RATES[:, np.searchsorted(BEGINS, middles) - 1], axis=1)
     np.testing.assert_allclose(clock.at(times), np.c_[[0, 0], summed, [np.inf] * 2])
-    np.testing.assert_allclose(clock.inverse().at(clock.at(times)), [times] * 2)
+    np.testing.assert_allclose(clock.time_of(clock.at(times)), [times] * 2)
 
 
 def test_only_the_stress_that_acted_sets_a_units_clock():

@@ -85,7 +85,7 @@ class StressClock:
 
     def time(self, draws: Draws, clocks: Floats) -> Floats:
         """The inverse of `clock`, over (draw, point); infinite past the end of the profile."""
-        times = self._by_draws(draws, lambda clock, some: clock.inverse().at(clocks[some]))
+        times = self._by_draws(draws, lambda clock, some: clock.time_of(clocks[some]))
         return np.where(times > self.schedule.end, np.inf, times)
 
 

@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Values
-from bayesdeg.families.base.clock import offset_draws
 from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.families.base.readings_model import ReadingsModel, ReadingsProblem
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.options import listing
-from bayesdeg.results.protocol import Draws
 
 _FEW = 5  # units or lots
 
@@ -59,15 +56,6 @@ class CohortProblem(ReadingsProblem):
             applied = values[f"set_point_{offsets.column}"] + values[offsets.name][..., values[f"{offsets.name}_index"]]
             stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
         return self.model.acceleration.log_rate(values, stress) if stress else 0.0
-
-    def thetas_of(self, draws: Draws) -> Floats:
-        """theta for a result's draws, with any offsets of the stress that are among them."""
-        values = self.constants | as_columns(draws)
-        for own in self.offsets:
-            if any(name.startswith(f"{own.name}[") for name in draws):
-                labels = (label if isinstance(label, str) else f"{label:.10g}" for label in own.labels)
-                values[own.name] = np.column_stack([offset_draws(draws, own.column, label, own.sd) for label in labels])
-        return self.thetas(values, count_of(draws))
 
     def _design_notes(self, rivals: str, spreads: Mapping[str, int]) -> list[str]:
         """Cautions on the design. `rivals` names the sources of scatter that one reading a unit cannot tell apart.

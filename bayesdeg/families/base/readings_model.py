@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
+from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.families.base.baseline import Initial
+from bayesdeg.families.base.clock import offset_draws
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.inference.problem import Problem, resolve_seed
@@ -30,6 +32,15 @@ class ReadingsProblem(Problem):
     """A model of readings on one data set."""
 
     errors: StressErrors
+
+    def thetas_of(self, draws: Draws) -> Floats:
+        """theta for a result's draws, with any offsets of the stress that are among them."""
+        values = self.constants | as_columns(draws)
+        for own in self.offsets:
+            if any(name.startswith(f"{own.name}[") for name in draws):
+                labels = (label if isinstance(label, str) else f"{label:.10g}" for label in own.labels)
+                values[own.name] = np.column_stack([offset_draws(draws, own.column, label, own.sd) for label in labels])
+        return self.thetas(values, count_of(draws))
 
 
 @documented(MODELS)

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import count_of, take
 from bayesdeg.families.base.clock import Dose, DoseModel
+from bayesdeg.families.base.readings_model import ReadingsProblem
+from bayesdeg.families.base.simulated_life import in_chunks
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.histories import Histories
@@ -46,6 +49,19 @@ def unit_histories(model: DoseModel, rows: pd.DataFrame, units: Sequence[str]) -
         scored = own[~np.isnan(values[own])]
         past = Dose(model, Schedule.of_history(histories, histories.of_row[own[0]]), str(name))
         yield UnitHistory(model, str(name), times[scored], values[scored], float(times[own[-1]]), past)
+
+
+def unit_log_likelihoods(problem: ReadingsProblem | None, units: Sequence[str], draws: Draws) -> Floats:
+    """Over (draw, unit). It is zero for a unit with no reading to score, which the `problem` leaves out."""
+    values = np.zeros((count_of(draws), len(units)))
+    if problem is not None:
+
+        def of(some: slice) -> list[Floats]:
+            return [problem.evaluate_many(problem.thetas_of(take(draws, some)), problem.y, problem.weights)]
+
+        places = pd.Index(units).get_indexer(pd.Index(problem.units))
+        values[:, places] = in_chunks(of, len(values), problem.reals.size)[0]
+    return values
 
 
 def residual_table(histories: Sequence[UnitHistory], residuals: Sequence[Floats]) -> pd.DataFrame:

@@ -48,7 +48,7 @@ class RowLives:
     def _converted(self, times: Floats, inverse: bool) -> Floats:
         """Turn times since t0 into each row's clock, in place; or the `inverse`."""
         for rows, clock in self._stepped:
-            times[..., rows] = (clock.inverse() if inverse else clock).at(times[..., rows])
+            times[..., rows] = (clock.time_of if inverse else clock.at)(times[..., rows])
         return times
 
     def hazard(self, times: Floats) -> Floats:

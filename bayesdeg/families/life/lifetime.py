@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesdeg.core.draws import as_columns, count_of, take
+from bayesdeg.families.base.simulated_life import in_chunks
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.clock import Clock
 from bayesdeg.numerics.jit import Floats
@@ -29,7 +30,7 @@ class _Exposure:
         return np.maximum(self._clock.at(times) - self._unused, 0.0)
 
     def time_of(self, exposure: Floats) -> Floats:
-        return self._clock.inverse().at(exposure + self._unused)
+        return self._clock.time_of(exposure + self._unused)
 
 
 class ExactLifetime:
@@ -61,16 +62,16 @@ class ExactLifetime:
 
     def _in_chunks(self, work: Callable[..., Floats], draws: Draws, points: Floats) -> Floats:
         """Call `work(points, exposure, sigma, fraction)` on a few draws at a time, to bound the memory."""
-        count, size, parts = count_of(draws), max(10**6 // len(self.schedule.durations), 1), []
-        points = np.broadcast_to(points, (count, points.shape[-1]))
-        for start in range(0, count, size):
-            some = take(draws, slice(start, start + size))
+        points = np.broadcast_to(points, (count_of(draws), points.shape[-1]))
+
+        def of(rows: slice) -> list[Floats]:
+            some = take(draws, rows)
             locations, fraction = self.locations(some), some["fraction"][:, None] if self._model.limited else None
             t0 = some["t0"][:, None] if self._model.has_t0 else np.zeros((len(locations), 1))
             with np.errstate(divide="ignore", over="ignore"):
-                exposure = _Exposure(locations, self.schedule, t0)
-                parts.append(work(points[start : start + size], exposure, self.sigmas(some), fraction))
-        return np.concatenate(parts)
+                return [work(points[rows], _Exposure(locations, self.schedule, t0), self.sigmas(some), fraction)]
+
+        return in_chunks(of, len(points), len(self.schedule.durations))[0]
 
     def _hazards(self, times: Floats, exposure: _Exposure, sigma: Any, fraction: Any) -> Floats:
         used = np.log(exposure.at(times)) if self._shape.is_logged else times

@@ -26,7 +26,6 @@ from bayesdeg.families.base.model import as_table
 from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, ReadingsModel
 from bayesdeg.families.path.kernels.likelihood import RATE_MEAN, START_MEAN, reading_doses
 from bayesdeg.families.path.lifetime import BrownianLifetime, PathInUse, check_threshold
-from bayesdeg.families.path.log_scale import LoggedPrognosis, check_positive
 from bayesdeg.families.path.monitored_lifetime import MonitoredLifetime
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import PathPrognosis
@@ -36,6 +35,8 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.trend import trend
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
+
+_NAMED = 5  # readings, in an error
 
 
 def _default_exposure(time_scale: str) -> str:
@@ -59,6 +60,18 @@ def _check_both_random(initial: Initial, rate: str, fixed: Mapping[str, float]) 
 def _check_correlation(params: Mapping[str, float]) -> None:
     if not abs(params.get("rho", 0.0)) < 1:
         raise InputError(f"rho must be strictly between -1 and 1, not {params['rho']:g}.")
+
+
+def _check_positive(data: Readings) -> None:
+    frame = data.to_frame()
+    if len(bad := frame[frame["value"] <= 0]):
+        named = [f"unit {row.unit!r} reads {row.value:g} at time {row.time:g}" for row in bad[:_NAMED].itertuples()]
+        more = f"; and {len(bad) - _NAMED} more" * (len(bad) > _NAMED)
+        cure = "Leave out the readings at t = 0, or give" if (bad["time"] == 0).all() else "Give"
+        raise InputError(
+            f'transform="log" needs positive readings, but {"; ".join(named)}{more}. {cure} the level itself and not '
+            'its change, or use transform="none".'
+        )
 
 
 def _median_interval(frame: pd.DataFrame) -> float:
@@ -248,7 +261,7 @@ class PathModel(ReadingsModel):
         data = read(data).require_exact()
         frame, initial = data.to_frame(), self.initial
         if self.transform == "log":
-            check_positive(data)
+            _check_positive(data)
         if initial == "auto":
             common = common_start(frame)
             initial = "random" if common is None else common
@@ -373,4 +386,6 @@ class PathModel(ReadingsModel):
     def prognosis(self, data: Any) -> Prognosis:
         """Units given their own readings, as `results.protocol.Prognosis` has it."""
         data = read(data).require_exact()
-        return LoggedPrognosis(self, data) if self.transform == "log" else PathPrognosis(self, data)
+        if self.transform == "log":
+            _check_positive(data)
+        return PathPrognosis(self, data)

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import as_draw, count_of, take
+from bayesdeg.core.draws import as_draw, count_of
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import check_bounded, is_baseline
 from bayesdeg.families.base.brownian_unit import BrownianPaths, knots, present_levels
 from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
-from bayesdeg.families.base.unit_history import residual_table, unit_histories
+from bayesdeg.families.base.unit_history import residual_table, unit_histories, unit_log_likelihoods
 from bayesdeg.families.path.fractional_unit import FractionalPaths
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.unit import PathUnit
-from bayesdeg.laws.profile import Profile, Stress, as_stress
+from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws
 
 if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
@@ -50,40 +50,25 @@ class PathPrognosis:
         self._model, self.units = model, data.units
         self._data, self._rows = data, scored_rows(model, data)
         self._histories = list(unit_histories(model, self._rows, self.units))
-        self._lifetimes: dict[object, Lifetime] = {}
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        values, problem = np.zeros((count_of(draws), len(self.units))), problem_of(self._model, self._data, self._rows)
-        if problem is not None:
-
-            def of(some: slice) -> list[Floats]:
-                return [problem.evaluate_many(problem.thetas_of(take(draws, some)), problem.y, problem.weights)]
-
-            places = pd.Index(self.units).get_indexer(pd.Index(problem.units))
-            values[:, places] = in_chunks(of, len(values), len(problem.cohorts.conditions))[0]
-        return values
+        # A trace of error gives a reading a density even where the parameters leave it no scatter, as sigma = 0 may.
+        draws = {**draws, "sigma_eps": np.maximum(draws.get("sigma_eps", np.zeros(count_of(draws))), 1e-95)}
+        return unit_log_likelihoods(problem_of(self._model, self._data, self._rows), self.units, draws)
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
         draw = as_draw({**self._model.fixed, **params})
-        return residual_table(
-            self._histories, [PathUnit(self._model, own, draw).residuals() for own in self._histories]
-        )
-
-    def _lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
-        """A new unit's, which checks the question and lays out the stress. Most units of a fleet share one."""
-        stress = as_stress(stress)
-        key = (threshold, repr(step), stress if isinstance(stress, Profile) else repr(stress))
-        if key not in self._lifetimes:
-            self._lifetimes[key] = self._model.lifetime(draws, threshold, stress, step)
-        return self._lifetimes[key]
+        residuals = [PathUnit(self._model, own, draw).residuals() for own in self._histories]
+        return residual_table(self._histories, residuals)
 
     def life_left(
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         model, history, rng = self._model, self._histories[unit], np.random.default_rng(unit)
-        new = self._lifetime(draws, threshold, history.past.schedule.last_stress if stress is None else stress, step)
+        # A new unit's life checks the question, and settles how the path is monitored.
+        new = model.lifetime(draws, threshold, history.past.schedule.last_stress if stress is None else stress, step)
         own, future = PathUnit(model, history, draws), history.future(stress)
-        level = just_short(model.sign * threshold, own.start_mean)
+        level = just_short(model.sign * model.to_path_scale(threshold), own.start_mean)
         attrs: dict[str, Any] = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
         if model.noise == "fractional":
             lives, error = FractionalPaths(own, future, fewer(paths), rng).lives(level, attrs["step"], new.schedule.end)
@@ -101,7 +86,8 @@ class PathPrognosis:
             values = _brownian_paths(own, future, np.inf, paths, rng).values(times)
         if as_read:
             values += (own.column("sigma_eps") * rng.standard_normal(values.shape[:2]))[..., None]
-        return model.sign * values.reshape(-1, len(times))
+        values = model.sign * values.reshape(-1, len(times))
+        return np.exp(np.minimum(values, 690.0)) if model.transform == "log" else values
 
 
 def _brownian_paths(

@@ -42,13 +42,12 @@ def root_of(covariance: Floats) -> Floats:
 
 class PathUnit:
     def __init__(self, model: PathModel, history: UnitHistory, draws: Draws) -> None:
-        """`history` holds the readings on the scale of the path."""
         self.model, self.history, self.draws, self.rows = model, history, draws, count_of(draws)
         self.start_mean = model.sign * self.column("mu_y0")
         # The start is start_mean + start_pull·z, for the rate's score z, plus an independent rest.
         self.start_pull = model.sign * self.column("rho") * self.column("sigma_y0")
         self.start_var = np.maximum(self.column("sigma_y0") ** 2 - self.start_pull**2, 0.0)
-        self.values = model.sign * history.values
+        self.values = model.sign * model.to_path_scale(history.values)
 
     @property
     def size(self) -> int:
@@ -59,7 +58,7 @@ class PathUnit:
         return PathUnit(self.model, self.history, take(self.draws, rows))
 
     def column(self, name: str) -> Floats:
-        return np.full(self.rows, value_of(name, self.draws, self.model.initial), dtype=float)[:, None]
+        return np.full(self.rows, value_of(name, self.draws, self.model.path_initial), dtype=float)[:, None]
 
     def past(self, times: Floats) -> tuple[Floats, Floats]:
         """The dose and the noise's clock over (draw, time)."""

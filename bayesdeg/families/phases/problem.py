@@ -28,7 +28,7 @@ from bayesdeg.families.phases.kernels.units import draw_units, given_changes
 from bayesdeg.families.phases.lifetime import by_phase, clocks
 from bayesdeg.families.phases.priors import phase_space
 from bayesdeg.inference.cheapest import cheapest
-from bayesdeg.numerics.clock import Clock, UnitSteps
+from bayesdeg.numerics.clock import UnitSteps
 from bayesdeg.numerics.dose import scale_code, scale_with_code
 from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack, part
 
@@ -111,14 +111,9 @@ class PhaseProblem(ReadingsProblem):
         """Each unit's own time, from its clock over (row of thetas, unit)."""
         if not self.model.stress:
             return np.array(clocks)
-        log_rates, size = thetas[:, PHASES + STRIDE * len(self.model.phases) :], self._steps.begins.size
-
-        def of(some: slice) -> list[Floats]:
-            inverse = self._steps.clock(log_rates[some]).inverse()
-            by_row = Clock(*(table.reshape(clocks[some].size, -1) for table in (inverse.begins, inverse.rates)))
-            return [by_row.at(clocks[some].reshape(-1, 1)).reshape(clocks[some].shape)]
-
-        return in_chunks(of, len(thetas), size)[0]
+        log_rates = thetas[:, PHASES + STRIDE * len(self.model.phases) :]
+        units = (self._steps.take(unit).clock(log_rates) for unit in range(len(self.units)))
+        return np.hstack([clock.time_of(clocks[:, [unit]]) for unit, clock in enumerate(units)])
 
     def longest_clock(self, params: Mapping[str, float]) -> float:
         return float(self.clocks(self.theta(params)[None]).max())

@@ -16,7 +16,7 @@ from bayesdeg.core.errors import require_positive
 from bayesdeg.families.base.brownian_unit import BrownianPaths, Walk, knots, present_levels
 from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
-from bayesdeg.families.base.unit_history import unit_histories
+from bayesdeg.families.base.unit_history import unit_histories, unit_log_likelihoods
 from bayesdeg.families.path.lifetime import check_threshold
 from bayesdeg.families.path.prognosis import problem_of, scored_rows
 from bayesdeg.families.phases.kernels.kalman import MU_A, MU_Y0, SIGMA, SIGMA_A, SIGMA_EPS, SIGMA_Y0
@@ -33,10 +33,6 @@ if TYPE_CHECKING:
     from bayesdeg.families.phases.model import MultiPhaseModel
 
 
-def _thetas(problem: PhaseProblem, draws: Draws) -> Floats:
-    return problem.thetas(problem.constants | take(draws, (..., None)), count_of(draws))
-
-
 class PhasePrognosis:
     def __init__(self, model: MultiPhaseModel, data: Readings) -> None:
         self._model, self.units, single = model, data.units, model.one_phase()
@@ -46,11 +42,7 @@ class PhasePrognosis:
         self._problem = None if scored is None else PhaseProblem(model, scored)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        values, problem = np.zeros((count_of(draws), len(self.units))), self._problem
-        if problem is not None:
-            places = pd.Index(self.units).get_indexer(pd.Index(problem.units))
-            values[:, places] = problem.evaluate_many(_thetas(problem, draws), problem.y, problem.weights)
-        return values
+        return unit_log_likelihoods(self._problem, self.units, draws)
 
     def residuals(self, params: Mapping[str, float]) -> pd.DataFrame:
         """They are given one draw of each unit's change points, which leaves them standard normal."""
@@ -64,7 +56,7 @@ class PhasePrognosis:
         if problem is None or self.units[unit] not in problem.units:
             durations = durations_at(model, thetas, rng.standard_normal((len(thetas), len(model.phases) - 1)))
             return durations, rng.normal(by_phase(thetas, MU_A), by_phase(thetas, SIGMA_A))
-        own = problem.only(problem.units.index(self.units[unit])).draws_on_clock(_thetas(problem, draws), rng)
+        own = problem.only(problem.units.index(self.units[unit])).draws_on_clock(problem.thetas_of(draws), rng)
         planned = np.tile([0.0, *model.change_times], (len(thetas), 1))
         changes = np.hstack([planned, *(own[f"tau_{k}"] for k in model.random_phases)])
         return np.diff(changes), np.hstack([own[f"a_{k}"] for k in model.phases])

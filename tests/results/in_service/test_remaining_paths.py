@@ -192,3 +192,9 @@ def test_a_unit_read_only_at_the_start_has_the_life_of_a_new_one():
     for result, threshold in (mirrored, fractional):
         expected = result.life([0.5, 0.05, 0.95], threshold=threshold)["estimate"]
         np.testing.assert_allclose(three(result.remaining_life(new, threshold=threshold)), expected, rtol=0.015)
+
+
+def test_without_noise_one_reading_settles_the_life_left():
+    result = bd.from_spec(LINE).at({"mu_a": 0.5, "sigma_a": 0.1, "sigma": 0.0})
+    life = result.remaining_life(pd.DataFrame({"time": [4.0], "value": [2.4]}), threshold=6)
+    np.testing.assert_allclose(three(life), 6, rtol=1e-3)
