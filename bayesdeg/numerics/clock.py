@@ -58,8 +58,8 @@ class Clock:
         """τ at the end of each step but the last."""
         return (self.rates[..., :-1] * np.diff(self.begins)).cumsum(axis=-1)
 
-    def _at_period(self) -> Any:
-        return self._at_changes[..., -1:] + self.rates[..., -1:] * (self.period - self.begins[..., -1:])
+    def _at_period(self, period: float) -> Any:
+        return self._at_changes[..., -1:] + self.rates[..., -1:] * (period - self.begins[..., -1:])
 
     def at(self, times: Floats) -> Any:
         """τ over (..., point), at times over point or over (row, point)."""
@@ -68,7 +68,7 @@ class Clock:
         earlier_periods = 0.0
         if self.period is not None:
             periods, times = _divided(times, self.period)
-            earlier_periods = self._at_period() * periods
+            earlier_periods = self._at_period(self.period) * periods
         steps, elapsed = locate(self.begins, times)
         earlier_steps = _pick(self._at_changes, np.maximum(steps - 1, 0)) * (steps > 0)
         return earlier_periods + earlier_steps + _pick(self.rates, steps) * elapsed
@@ -77,7 +77,7 @@ class Clock:
         """The inverse of `at`, for rates that are numbers over step or over (row, step)."""
         if self.begins.shape[-1] == 1:
             return clocks / self.rates
-        periods, clocks = (0.0, clocks) if self.period is None else _divided(clocks, self._at_period())
+        periods, clocks = (0.0, clocks) if self.period is None else _divided(clocks, self._at_period(self.period))
         steps, gained = locate(np.insert(self._at_changes, 0, 0.0, axis=-1), clocks)
         return periods * (self.period or 0.0) + _pick(self.begins, steps) + gained / _pick(self.rates, steps)
 

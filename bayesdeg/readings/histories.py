@@ -54,7 +54,7 @@ class Histories:
 
     def varying(self) -> list[str]:
         """The stresses that change within a history."""
-        changes = self.stress.ne(self.stress.shift())[self.begins > 0].any()
+        changes = self.stress.ne(self.stress.shift()).drop(index=self.first_steps[:-1]).any()
         return list(changes.index[changes])
 
 

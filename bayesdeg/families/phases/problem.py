@@ -112,8 +112,12 @@ class PhaseProblem(ReadingsProblem):
         if not self.model.stress:
             return np.array(clocks)
         log_rates = thetas[:, PHASES + STRIDE * len(self.model.phases) :]
-        units = (self._steps.take(unit).clock(log_rates) for unit in range(len(self.units)))
-        return np.hstack([clock.time_of(clocks[:, [unit]]) for unit, clock in enumerate(units)])
+        units = [self._steps.take(unit) for unit in range(len(self.units))]
+
+        def of(some: slice) -> list[Floats]:
+            return [steps.clock(log_rates[some]).time_of(clocks[some, k, None]) for k, steps in enumerate(units)]
+
+        return np.hstack(in_chunks(of, len(thetas), self._steps.begins.shape[1]))
 
     def longest_clock(self, params: Mapping[str, float]) -> float:
         return float(self.clocks(self.theta(params)[None]).max())
