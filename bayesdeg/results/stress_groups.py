@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesdeg.laws.profile import Profile, Stress, describe_stress
 from bayesdeg.readings import Readings
+from bayesdeg.readings.histories import Histories
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,14 @@ def stress_groups(data: Readings, columns: Sequence[str]) -> list[StressGroup]:
         return [StressGroup("all units", None, data.units)]
     members: dict[tuple, list[str]] = {}
     ends: dict[tuple, float] = {}
-    for unit, rows in data.stress_history(columns).groupby("unit", sort=False):
-        acted = np.diff(rows["time"], prepend=0.0) > 0
-        times, levels = (rows[acted] if acted.any() else rows[:1]).pipe(
-            lambda r: (r["time"].to_numpy(), r[columns].to_numpy())
-        )
-        changes = np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
-        key = (tuple(times[changes]), tuple(map(tuple, levels[[*changes, -1]].tolist())))
+    rows = data.stress_history(columns)
+    histories, last_times = Histories.of_readings(rows, columns), rows.groupby("unit", sort=False)["time"].max()
+    levels = histories.stress.to_numpy().tolist()
+    for index, (unit, last) in enumerate(last_times.items()):
+        own = histories.steps(index)
+        key = (tuple(histories.begins[own][1:]), tuple(map(tuple, levels[own])))
         members.setdefault(key, []).append(str(unit))
-        ends[key] = max(ends.get(key, 0.0), times[-1])
+        ends[key] = max(ends.get(key, 0.0), last)
     groups = []
     for key in sorted(members):
         (switches, steps), units = key, tuple(members[key])

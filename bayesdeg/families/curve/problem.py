@@ -12,11 +12,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import as_columns, count_of
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
-from bayesdeg.families.base.clock import offset_draws
 from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
 from bayesdeg.families.curve import quadrature
 from bayesdeg.families.curve.design import Design, places, unpacked
@@ -29,7 +27,6 @@ from bayesdeg.inference.point.local_search import polish
 from bayesdeg.inference.point.mle import Estimate, step_scales
 from bayesdeg.numerics.jit import Floats, Ints, over_draws
 from bayesdeg.readings import Readings
-from bayesdeg.results.protocol import Draws
 
 if TYPE_CHECKING:
     from bayesdeg.families.curve.model import CurveModel
@@ -132,15 +129,6 @@ class CurveProblem(CohortProblem):
     def theta_parts(self, values: Values) -> list[Any]:
         rates = self.log_rates(values) if self.model.acceleration.features else None
         return [*self.curve.scalars(values), *([0.0] * len(self.cohorts.conditions) if rates is None else [rates])]
-
-    def thetas_of(self, draws: Draws) -> Floats:
-        """theta for a result's draws, with any offsets of the stress that are among them."""
-        values = self.constants | as_columns(draws)
-        for own in self.offsets:
-            if any(name.startswith(f"{own.name}[") for name in draws):
-                labels = (label if isinstance(label, str) else f"{label:.10g}" for label in own.labels)
-                values[own.name] = np.column_stack([offset_draws(draws, own.column, label, own.sd) for label in labels])
-        return self.thetas(values, count_of(draws))
 
     @functools.cached_property
     def notes(self) -> list[str]:
