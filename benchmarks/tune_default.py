@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from backtest_real import KEPT, LEVEL, laws_of, row_of, scored
+from bayesdeg.selection.default.weighing import Constants
 from real_trials import Trial, trials
 
 import bayesdeg as bd
@@ -32,7 +33,6 @@ from bayesdeg.selection.default.ensemble import Search, choose_average, screen_o
 from bayesdeg.selection.default.hidden import WHOLE
 from bayesdeg.selection.default.trials import MOST_OFF, allowance_after, trials_of
 from bayesdeg.selection.default.trials import HiddenTrial as Hidden
-from bayesdeg.selection.default.weighing import Constants
 
 WEIGHTS = {
     "of_fit": (1, 2, 4),

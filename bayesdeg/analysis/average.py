@@ -1,4 +1,4 @@
-"""The `[average]` table of an analysis: the models that are averaged with `[model]`, and the allowance."""
+"""The `[average]` table of an analysis: the models that are averaged with `[model]`, and the trend or allowance."""
 
 from __future__ import annotations
 
@@ -8,10 +8,14 @@ from typing import Any
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.core.errors import InputError, require_known, require_number
 from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.laws.defaults import laws_in_doubt
+from bayesdeg.readings import Readings
 from bayesdeg.results.composite import naming
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.choice import Choice
+from bayesdeg.selection.default.ensemble import why_no_trend
 from bayesdeg.selection.mixture import MixtureModel
+from bayesdeg.selection.trend.trend import Trend
 
 
 def average_table(choice: Choice) -> dict[str, Any]:
@@ -19,9 +23,25 @@ def average_table(choice: Choice) -> dict[str, Any]:
     if choice.allowance is None:
         return {}
     others = {name: model.to_spec() for name, model in list(choice.members.items())[1:]}
-    return {"weights": dict(choice.weights), "allowance": vars(choice.allowance)} | (
-        {"models": others} if others else {}
-    )
+    beyond = {"trend": {"laws_in_doubt": list(choice.trend.terms.in_doubt)}} if choice.trend else {}
+    beyond = beyond or {"allowance": vars(choice.allowance)}
+    return {"weights": dict(choice.weights)} | beyond | ({"models": others} if others else {})
+
+
+def read_trend(table: Mapping[str, Any], main: Model, data: Readings) -> Trend | None:
+    """The trend that the table asks for, with the stress laws and the direction of `main`."""
+    if "trend" not in table:
+        return None
+    settings, model = as_table("trend", table["trend"]), main.resolve(data)
+    require_known("key of trend:", settings, ["laws_in_doubt"])
+    if not isinstance(in_doubt := settings.get("laws_in_doubt", []), list):
+        raise InputError('In [average], laws_in_doubt is a list of stresses, such as ["RH"].')
+    require_known("stress in laws_in_doubt:", in_doubt, laws_in_doubt(model.laws))
+    if "allowance" in table:
+        raise InputError("[average] takes a trend or an allowance, not both.")
+    if why := why_no_trend(data, model.laws):
+        raise InputError(f"[average] can have no trend, since {why}. Give it an allowance.")
+    return Trend.fit(data, model.laws, model.to_spec()["direction"], in_doubt)
 
 
 def read_average(

@@ -17,7 +17,7 @@ from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import as_table
 from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.laws.defaults import default_laws
+from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.readings import Lives, Readings, read, read_any
 from bayesdeg.results.by_label import ByLabel, by_label
@@ -48,6 +48,7 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
     else:
         compile_ahead()
         require_fraction("level", question.level)
+        search = dataclasses.replace(search, in_doubt=laws_in_doubt(laws, search.laws or ()))
         choice = choose_average(data, laws, search, question.but(threshold=require_number("threshold", threshold)))
     choice = dataclasses.replace(
         choice,
@@ -78,8 +79,8 @@ def fit(
 ) -> Answer | ByLabel[Answer]:
     """Say how long the product lasts, with no model named: `bayesdeg fit` in Python.
 
-    For readings, many shapes of path are judged by how well they predict hidden parts of the test. The answer averages
-    the best few, with an allowance for shapes that none of them has, which grows with the reach beyond the data. For
+    For readings, the median unit's path is an average over curves and stress laws, which may stray from them within
+    the test and quicken beyond it, as real products have. A model of the readings gives the scatter between units. For
     failure times, one model is chosen.
 
     Parameters
@@ -97,7 +98,7 @@ def fit(
     single
         Whether to keep only the best model, with its own interval.
     allowance
-        False leaves the allowance out of the average.
+        False leaves out the trend, and averages the best models of the readings as they are.
     laws
         A law for any of the stresses. By default a temperature is Arrhenius, a label a factor, and the rest powers.
     initial

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.analysis.alternatives import Alternatives, fit_alternatives, read_alternatives, with_threshold
-from bayesdeg.analysis.average import read_average
+from bayesdeg.analysis.average import read_average, read_trend
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
@@ -126,13 +126,14 @@ def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Ou
         question["threshold"] = None
     model.priors(fitted)
     average = read_average(analysis.average, named, data) if analysis.average else None
+    trend = (choice and choice.trend) or read_trend(analysis.average, named, data)
     announced = functools.partial(stage, show=progress, announce=True)
     with announced("Finding the point estimate"):
         mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
     sampler, headline, alternatives = {key: settings[key] for key in SAMPLER_KEYS if key in settings}, None, None
     if average:
         members, notes = sample_members(average[0], data, progress, seed=seed, **sampler)
-        headline, cautions = Answer.of(members, *average[1:]), cautions + notes
+        headline, cautions = Answer.of(members, *average[1:])._following(trend), cautions + notes
         posterior = headline.leader
         if mle is not None and mle.model != posterior.model:
             mle = _point_estimate(posterior.model, data, {"seed": seed}, question, cautions)

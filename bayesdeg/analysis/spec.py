@@ -28,7 +28,7 @@ LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores", "profile"),
-    "average": ("weights", "allowance", "models"),
+    "average": ("weights", "trend", "allowance", "models"),
     "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
 }
 _TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.catalogue import as_stress_law
-from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.laws.stress_laws import PowerLaw, StressLaw
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.readings.parsing.options import shell_word
 from bayesdeg.readings.temperatures import SYMBOLS, is_other_quantity, suggests_temperature, temperature_scale
@@ -33,6 +33,11 @@ def default_laws(
             notes.append(note)
         laws[name] = as_stress_law(name, law).for_heading(heading)
     return laws, notes
+
+
+def laws_in_doubt(laws: Mapping[str, StressLaw], given: Collection[str] = ()) -> list[str]:
+    """The stresses that got the power law by default, and might as well follow the exponential one."""
+    return [name for name, law in laws.items() if isinstance(law, PowerLaw) and name not in given]
 
 
 def _choose(data: Readings | Lives, name: str, heading: str, level: Any) -> tuple[str, Note]:

@@ -24,6 +24,27 @@ def uncertainty(findings: Findings) -> Section | None:
     )
 
 
+def _trend(findings: Findings) -> Section:
+    answer, level = findings.headline, findings.question.level
+    rows = (
+        answer.summary(level).filter(regex="^trend: ", axis=0).rename(index=lambda name: name.removeprefix("trend: "))
+    )
+    paragraphs = [
+        "The answer follows a trend: the path of the median unit, which is an average over curves and stress laws. "
+        "Each tested level may stray from it. Beyond the data its rate may jump, and it may quicken, as most real "
+        "products have whose early paths strayed as much. The table has these sizes.",
+        "How units scatter about the trend is taken from the model below. The sections that speak of one model are "
+        "about it, and its own interval takes its shape as right.",
+    ]
+    lives = answer.by_model(findings.lives["p"].to_numpy(), **vars(findings.question)).drop(columns="weight")
+    tables = [
+        rows[["estimate", "lower", "upper", "meaning"]].reset_index(),
+        lives.rename({"average": "answer"}).reset_index(),
+    ]
+    described = [f"{name}: {member.model.describe()}" for name, member in answer.members.items()]
+    return Section("The models behind the answer", paragraphs, tables, items=described)
+
+
 def members(findings: Findings) -> Section | None:
     if not findings.is_average:
         return None
@@ -32,6 +53,8 @@ def members(findings: Findings) -> Section | None:
         "The answer is a weighted average of these models. Each one's own interval takes its shape as right. The "
         f"sections that speak of one model are about “{answer.weights.idxmax()}”, which has the most weight."
     ]
+    if findings.is_default and answer._trend:
+        return _trend(findings)
     if findings.has_allowance:
         size, horizon = answer.allowance, answer.model.horizon(findings.question.stress)
         stress = f" Time that is known only by way of acceleration has a like allowance of {size['stress']:.2g}."
@@ -56,10 +79,8 @@ def backtest(findings: Findings) -> Section | None:
         return None
     if found.table.empty:
         return Section("How the method did on hidden readings", found.sentences())
-    text = (
-        "For these trials the whole choice was made afresh from the part shown, by least squares on the mean paths. "
-        "The threshold is a level's mean reading at its last inspection, so the time of that is the real life."
-    )
+    text = "For these trials the method saw only the part shown. The threshold is a level's typical reading at its last "
+        "inspection, so the time of that is the real life."
     table: pd.DataFrame = found.table.drop(columns=["model", "ratio", "note"])
     figure = plotted("Predicted against real lives", functools.partial(plots.backtest, found))
     shown = table.assign(held=table["held"].map({True: "yes", False: "no"}))
@@ -71,7 +92,7 @@ def choice(findings: Findings) -> Section | None:
         return None
     if not made.of_processes:
         return Section("Choice of model", [made.reason], [made.shown()])
-    text = "One of the shapes stands for the models whose noise builds up over time, in the second table."
+    text = "The second table has the models whose noise builds up over time, of which the best was a candidate."
     return Section("Choice of model", [made.reason, f"{text} {made.of_processes}"], [made.shown(), made.shortlist()])
 
 
@@ -80,5 +101,5 @@ def remarks(findings: Findings) -> Section | None:
         return None
     text = "These need not move the answer."
     if findings.has_allowance:
-        text = "These concern single models. The average and its allowance are meant to cover them."
+        text = "These concern single models. The answer is meant to cover them."
     return Section("Other remarks", [text], items=found)

@@ -30,6 +30,7 @@ from bayesdeg.selection.default.answer import Answer
 
 _IN_DOUBT = "Do not quote these figures until the first caution is settled."
 _WORDED = ("no_trend", "no_failures", "one_unit", "one_level_failed")
+_TOO_FAR = "The life lies too far beyond this test to be estimated"
 _WIDE = 30.0  # an interval whose ends are further apart than this says little but its lower bound
 
 
@@ -102,14 +103,23 @@ class Findings:
         return f"{level} interval {number(lower)} to {self.timed(upper)}" if lower < math.inf else "it is infinite"
 
     @property
-    def is_only_bound(self) -> bool:
+    def is_open_above(self) -> bool:
+        """Whether the data put no upper end to the lives at all."""
         return self.lives.attrs.get("bound") == "lower"
+
+    @property
+    def is_only_bound(self) -> bool:
+        """Also where the default's interval is so wide that an estimate would mislead."""
+        lower, upper = self.lives["lower"].item(0), self.lives["upper"].item(0)
+        return self.is_open_above or (
+            self.is_default and self.lives.attrs["side"] == "two" and 0 < _WIDE * lower < upper
+        )
 
     @property
     def table(self) -> pd.DataFrame:
         """The lives as they are shown. Where there is only a bound, an estimate would be that of the priors."""
         table = self.comparison.table
-        return table.drop(columns=["estimate", "width"]) if self.is_only_bound else table
+        return table.drop(columns=["estimate", "width"]) if self.is_open_above else table
 
     def _requirement(self) -> str:
         return "".join(f" {met}" for met in list(self.comparison.requirements.values())[:1])
@@ -140,7 +150,7 @@ class Findings:
     def _lives_in_words(self) -> str:
         life, parts = self.lives, []
         if self.is_only_bound:
-            return self._only_a_bound("The readings show no trend")
+            return self._only_a_bound("The readings show no trend" if self.is_open_above else _TOO_FAR)
         if self.is_of_one_unit:
             estimate, lower, upper = (life[key].item(0) for key in ("estimate", "lower", "upper"))
             found = f"this unit's life is {self.timed(estimate)} ({self.interval(lower, upper)})"
@@ -259,7 +269,7 @@ class Findings:
     @functools.cached_property
     def uncertainty(self) -> pd.DataFrame | None:
         """Of the first life of an average, by source."""
-        if not self.is_default or self.is_only_bound or self.headline.model.of_lives:
+        if not self.is_default or self.is_open_above or self.headline.model.of_lives:
             return None
         return self.headline.uncertainty(
             self.lives["p"].item(0), threshold=self.question.threshold, stress=self.question.stress

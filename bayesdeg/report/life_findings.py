@@ -65,8 +65,8 @@ class LifeFindings(Findings):
         return self._only_a_bound(why) if self.is_only_bound else super()._lives_in_words()
 
     @property
-    def is_only_bound(self) -> bool:
-        return not self.data.failures or super().is_only_bound
+    def is_open_above(self) -> bool:
+        return not self.data.failures or super().is_open_above
 
 
 def _lives_and_fit(findings: Findings) -> sections.Section:

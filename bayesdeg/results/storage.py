@@ -16,7 +16,7 @@ from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.laws.catalogue import require_registered, user_definitions
 from bayesdeg.readings import Lives, Readings, temperature_scale
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _READINGS = "readings"
 
 

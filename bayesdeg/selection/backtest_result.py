@@ -35,13 +35,15 @@ class Backtest(Shown):
     table: pd.DataFrame
     level: float = 0.9
     time_label: str = "time"
+    why_none: str = ""  # if the default made no trial, for a reason other than the length of the test
 
     @classmethod
-    def of(cls, rows: Iterable[Mapping[str, Any]], level: float, time_label: str) -> Backtest:
+    def of(cls, rows: Iterable[Mapping[str, Any]], level: float, time_label: str, why_none: str = "") -> Backtest:
         table = pd.DataFrame(list(rows), columns=list(COLUMNS)).astype(dict.fromkeys(COLUMNS[3:-1], float))
         notes = table.pop("note").astype(object).fillna("")
         held = (table["lower"] <= table["actual"]) & (table["actual"] <= table["upper"])
-        return cls(table.assign(ratio=table["estimate"] / table["actual"], held=held, note=notes), level, time_label)
+        table = table.assign(ratio=table["estimate"] / table["actual"], held=held, note=notes)
+        return cls(table, level, time_label, why_none)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -55,6 +57,8 @@ class Backtest(Shown):
         return counts.join(factors)
 
     def sentences(self) -> list[str]:
+        if self.why_none:
+            return [f"No part of the test was hidden and predicted, since {self.why_none}. bd.backtest does that."]
         if self.table.empty:
             return ["The test is too short, or has moved too little, for part of it to be hidden and predicted."]
         return [

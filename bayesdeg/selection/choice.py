@@ -15,6 +15,7 @@ from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest
+from bayesdeg.selection.trend.trend import Trend
 
 CLOSE, _DISAGREE = 4.0, 1.25  # in AIC, and as a ratio of lives
 LIVES = {"B10": 0.1, "B50": 0.5}
@@ -29,11 +30,12 @@ class Choice:
     table: pd.DataFrame  # the candidates that were fitted, best first
     reason: str
     cautions: list[str]
-    shapes: pd.DataFrame | None = None  # the candidates that were backtested, among them the first of `table`
+    shapes: pd.DataFrame | None = None  # the curves of the trend, or else the shapes that were ranked
     of_processes: str = ""  # why that one
     members: Mapping[str, Any] = field(default_factory=dict)  # the models of an average, `model` first
     weights: Mapping[str, float] = field(default_factory=dict)
     allowance: Allowance | None = None
+    trend: Trend | None = None
     backtest: Backtest | None = None
 
     def shortlist(self) -> pd.DataFrame:
@@ -48,7 +50,7 @@ class Choice:
         """The table that goes with the `reason`."""
         if self.shapes is None:
             return self.shortlist()
-        table = self.shapes[(np.arange(len(self.shapes)) < _SHOWN) | (self.shapes["weight"] > 0)]
+        table = self.shapes[(np.arange(len(self.shapes)) < _SHOWN) | (self.shapes["weight"] >= 0.005)]
         return table.round({"misfit, %": 1, "backtest error, %": 1, "merit": 2, "weight": 2})
 
     def to_record(self) -> dict[str, Any]:

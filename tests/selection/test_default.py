@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -14,7 +15,6 @@ import bayesdeg as bd
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, DataHorizon
 from bayesdeg.selection.default.ensemble import Search, choose_average
-from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 from tests.checks.examples import bent, normal_posterior
 from tests.examples import LINE, design, line_data, three
 from tests.families.curve import examples as ex

@@ -16,6 +16,8 @@ from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, as_note
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.results import storage
+from bayesdeg.results.composite import qualified
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import tail_probabilities
@@ -29,6 +31,9 @@ from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default import sources
 from bayesdeg.selection.mixture import WHICH, MixtureModel
+from bayesdeg.selection.trend.lifetime import ROW
+from bayesdeg.selection.trend.model import TrendMixture
+from bayesdeg.selection.trend.trend import Trend
 
 _ENOUGH_DRAWS = 2000
 _NO_ALLOWANCE = Note(
@@ -52,6 +57,10 @@ class Answer(Average):
 
     _mle: MLEFit | None = None  # of the leader; it is not saved
 
+    def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any], trend: Trend | None = None) -> None:
+        self._trend = trend
+        super().__init__(members, record)
+
     requirement = Posterior.requirement
 
     @classmethod
@@ -71,6 +80,20 @@ class Answer(Average):
         fewest = min(len(member.draws) for member in members.values())
         return cls(members, record | ({"draws": max(fewest // 2, _ENOUGH_DRAWS)} if allowance else {}))
 
+    def _following(self, trend: Trend | None) -> Answer:
+        """The same members, with the trend in place of the allowance."""
+        return self if trend is None else Answer(self._members, self._record | {"draws": len(trend)}, trend)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        return super()._groups() | (self._trend.to_groups() if self._trend else {})
+
+    @classmethod
+    def _restore(cls, model: Any, saved: storage.Saved) -> Answer:
+        answer = super()._restore(model, saved)
+        if "trend" not in saved.groups:
+            return answer
+        return answer._following(Trend.from_groups(saved.groups, answer.leader.model.laws))
+
     def _concluded(self, mle: MLEFit | None, **record: Any) -> Answer:
         """With the `question`, the `title`, any `choice`, the `cautions`, the `remarks` and the answer in `words`."""
         answer = copy.copy(self)
@@ -80,6 +103,9 @@ class Answer(Average):
     def _extended(
         self, model: MixtureModel, draws: dict[str, Floats], data: Any
     ) -> tuple[MixtureModel, dict[str, Floats]]:
+        if self._trend:
+            rows = np.arange(len(draws[WHICH])) % len(self._trend)
+            return TrendMixture(model.members, self._trend, data), draws | {ROW: rows.astype(float)}
         if self._record["allowance"] is None:
             return model, draws
         own = Allowance(**self.allowance).draws(len(draws[WHICH]))
@@ -87,13 +113,13 @@ class Answer(Average):
 
     def _units_in_service(self, asked: Any) -> UnitsInService:
         in_service = super()._units_in_service(asked)
-        in_service.notes.insert(0, _NO_ALLOWANCE)
+        in_service.notes[:0] = [] if self._trend else [_NO_ALLOWANCE]
         return in_service
 
     @property
     def params(self) -> dict[str, float]:
         """Each member's medians, as `model` the place of the `leader`, and no allowance."""
-        return super().params | {name: 0.0 for name in PARAMETERS if name in self._draws}
+        return super().params | {name: 0.0 for name in (*PARAMETERS, ROW) if name in self._draws}
 
     @property
     def allowance(self) -> dict[str, float]:
@@ -101,7 +127,18 @@ class Answer(Average):
 
         Towards longer lives, that for the shape is only `later` times as large; towards shorter ones, `tail` is the
         power of its normal score. `misfit` is a further sd of ln life, anywhere outside the data.
+
+        An answer that follows a trend has no such sizes. It gives its nearest ones: the mean quickening as `shape`, the
+        sd of a level's departure as `stress`, and that of the jump as `misfit`.
         """
+        if trend := self._trend:
+            sizes = (
+                trend["quickening"].mean(),
+                trend["departure"].mean() * bool(self._model.stress),
+                trend["jump"].std(),
+            )
+            shape, stress, misfit = (round(min(float(size), 2.0), 3) for size in sizes)
+            return vars(Allowance(shape, stress, 0.0, misfit))
         return vars(Allowance(**self._record["allowance"] or {"shape": 0.0, "stress": 0.0}))
 
     @property
@@ -110,6 +147,8 @@ class Answer(Average):
 
     def with_allowance(self, shape: float, stress: float | None = None, misfit: float = 0.0) -> Answer:
         """The same average with another allowance; `with_allowance(0)` turns it off.
+
+        It takes the place of any trend, so the shape of the path is then that of the `members`.
 
         Parameters
         ----------
@@ -158,9 +197,8 @@ class Answer(Average):
         answer = self if self._record["allowance"] else self.with_allowance(0.0)
         question = self._asked(threshold, stress)
         threshold, units = checked_threshold(self._model, question.threshold), len(self.data.units)
-        table = sources.table_of(
-            sources.variances(answer.model, answer._draws, units, require_fraction("p", p), question)
-        )
+        variances = sources.of_trend if self._trend else sources.of_allowance
+        table = sources.table_of(variances(answer.model, answer._draws, units, require_fraction("p", p), question))
         table.attrs = sources.advice(table, self._data, bool(self._model.stress), threshold)
         return table
 
@@ -229,15 +267,13 @@ class Answer(Average):
         return Diagnosis(failed if problems else verdict, problems, self._notes, figures)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Each model's weight and parameters, and those of the allowance."""
+        """Each model's weight and parameters, and those of the trend or the allowance."""
         table, tails = super().summary(level), tail_probabilities(level, "two")
-        for name in (name for name in PARAMETERS if name in self._draws):
-            figures = [
-                0.0,
-                *np.quantile(self._draws[name], tails),
-                self._draws[name].std(),
-                PARAMETERS[name],
-            ]
+        rows = {name: (0.0, self._draws[name], meaning) for name, meaning in PARAMETERS.items() if name in self._draws}
+        for name, (draws, meaning) in self.model.trend_parameters().items() if self._trend else ():
+            rows[qualified("trend", name)] = (float(np.median(draws)), draws, meaning)
+        for name, (estimate, draws, meaning) in rows.items():
+            figures = [estimate, *np.quantile(draws, tails), draws.std(), meaning]
             table.loc[name, ["estimate", "lower", "upper", "sd", "meaning"]] = figures
         return table
 

@@ -15,7 +15,7 @@ from bayesdeg.core.progress import stage
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.problem import resolve_seed
-from bayesdeg.laws.defaults import default_laws
+from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.readings import Lives, Readings, read
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.results.question import Question
@@ -32,9 +32,11 @@ type Fitter = Callable[[Readings, hidden.Level], Result]
 
 
 def _default(laws: Mapping[str, Any], sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:
-    choice = choose_average(shown, laws, Search(), Question(target.path.iloc[-1], target.stress))
+    choice = choose_average(
+        shown, laws, Search(in_doubt=laws_in_doubt(laws)), Question(target.path.iloc[-1], target.stress)
+    )
     members = sample_members(choice.members, shown, **sampler)[0]
-    return Answer.of(members, choice.weights, choice.allowance)
+    return Answer.of(members, choice.weights, choice.allowance)._following(choice.trend)
 
 
 def _named(model: Model, method: str, sampler: Mapping[str, Any], shown: Readings, target: hidden.Level) -> Result:

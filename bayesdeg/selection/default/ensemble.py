@@ -1,22 +1,25 @@
-"""The default analysis of readings: which models are averaged, in what shares, and with what allowance."""
+"""The default analysis of readings: the model of their scatter, and the trend or the allowance that goes with it."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import functools
+import itertools
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_choice, require_known
 from bayesdeg.core.notes import Note, Severity, with_code
+from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import ends_going, shows_trend, starts_going, trend
 from bayesdeg.results.mle_fit import MLEFit
@@ -29,13 +32,16 @@ from bayesdeg.selection.choice import Choice, disagreement
 from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.comparison import same_readings
 from bayesdeg.selection.default import shapes
-from bayesdeg.selection.default.hidden import WHOLE
 from bayesdeg.selection.default.screening import Candidate, Screen
-from bayesdeg.selection.default.trials import allowance_after, backtest_of, trials_of
-from bayesdeg.selection.default.weighing import MOST_MEMBERS, Constants, distances, representatives
+from bayesdeg.selection.default.trials import backtest_of
+from bayesdeg.selection.trend.stresses import is_one_slope
+from bayesdeg.selection.trend.trend import Trend
 
 FAMILIES = ("path", *MONOTONE, "curve")
-_ALIKE = 0.25  # in ln life
+_MOST_MEMBERS, _MOST_TRIED, _LEAST_SHARE = 3, 7, 0.25  # the last is of the best candidate's weight
+_FLOOR = 0.01  # of a level's change: errors that are smaller count alike
+_USUAL = Allowance(0.7, 0.2, later=0.1, tail=2.0)  # where there is no trend to allow for a wrong shape
+_PER_MISFIT, _MOST_MISFIT = 4.0, 0.3
 _WORSE = (1.5, 0.03)  # a member's misfit may be so many times its candidate's, and this much more
 _OTHER_WAY = {"up": "down", "down": "up"}
 _NONE = "No candidate could be fitted. Name a model in a TOML file."
@@ -53,7 +59,7 @@ class Search:
     resolution: float | None = None
     single: bool = False
     allowance: bool = True
-    constants: Constants = dataclasses.field(default_factory=Constants)
+    in_doubt: Collection[str] = ()  # the stresses whose law nobody named, and their heading does not settle
 
 
 def _process(data: Readings, laws: Any, search: Search, question: Question) -> Choice | None:
@@ -81,7 +87,7 @@ def _shapes_for(data: Readings, laws: Mapping[str, Any], direction: str) -> tupl
     return shapes.ANY_WAY if starts_going(frame, _OTHER_WAY[direction], columns) else shapes.ONE_WAY
 
 
-def screen_of(
+def _screen_of(
     data: Readings, laws: Mapping[str, Any], search: Search, question: Question
 ) -> tuple[Screen, Choice | None]:
     """The candidates, and how the one whose noise builds up was chosen."""
@@ -96,11 +102,11 @@ def screen_of(
     elif not found:  # with no trend there is no shape to choose
         found += shapes.curve_candidates(data, laws, search.initial, direction, ["linear"])
     screen = Screen(data, list(laws), found, direction)
-    if not (usable := screen.usable(WHOLE)):
+    if not (usable := screen.usable):
         found[0].model.fit_mle(data)  # it says what is wrong with the data
         raise FitError(_NONE)
     if len(usable) > 1 and process and not search.families and len(data.units) > 2:
-        least_error = min(screen.error(candidate, WHOLE, WHOLE) for candidate in usable)
+        least_error = min(map(screen.error, usable)) ** 2
         if shapes.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
             screen.candidates = [*found, shapes.two_phases(search.initial, direction, laws)]
     return screen, process
@@ -115,7 +121,7 @@ def _is_faithful(fit: MLEFit, candidate: Candidate, screen: Screen) -> bool:
         return True
     point = as_draw(fit.params)
     ratio, more = _WORSE
-    is_near = screen.misfit((fit.model, point)) <= ratio * np.sqrt(screen.error(candidate, WHOLE, WHOLE)) + more
+    is_near = screen.misfit((fit.model, point)) <= ratio * screen.error(candidate) + more
     return bool(is_near) and path_misfit(fit.model, point, fit.data).ratio <= 1
 
 
@@ -127,14 +133,25 @@ def _scores_better(one: MLEFit, other: MLEFit) -> bool:
     return one.aic < other.aic and same_readings(*(fit.model.problem(fit.data) for fit in (one, other)))
 
 
-def _members(
-    screen: Screen, weights: Floats, lives: Floats, search: Search, question: Question
-) -> dict[int, tuple[MLEFit, float]]:
-    """By place among the usable candidates: its fit to the readings, and the weight of all that it stands for.
+def _ranking(screen: Screen, question: Question) -> pd.DataFrame:
+    """The usable candidates, the best first. A weight falls with the error, the parameters and levelling off."""
+    usable = screen.usable
+    errors = np.array([screen.error(one) for one in usable])
+    lives = np.array([screen.typical_life(one, question.threshold, question.stress) for one in usable])
+    costs = 3 * np.log(errors**2 + errors.min() ** 2 + _FLOOR**2) + [one.size + 2 * one.levels_off for one in usable]
+    costs += 2 * np.isinf(lives) + 20 * (lives == 0)  # one that starts past the threshold would have all units failed
+    table = {"shape": [one.name for one in usable], "misfit, %": 100 * errors, "typical life": lives}
+    return pd.DataFrame(table | {"weight": softmax(-costs)}).sort_values("weight", ascending=False, kind="stable")
 
-    A member must reproduce each level's typical path and pass the last check, unless the heaviest few all fail to.
+
+def _members(
+    screen: Screen, ranking: pd.DataFrame, search: Search, question: Question, most: int
+) -> dict[str, tuple[MLEFit, float]]:
+    """Up to `most` of the best candidates, by name, each with its fit to the readings and its weight.
+
+    A member must reproduce each level's typical path and pass the last check, unless the best few all fail to.
     """
-    usable, apart = screen.usable(WHOLE), distances(np.column_stack([lives, screen.scores(WHOLE).further]))
+    usable, weights = screen.usable, ranking["weight"]
     fits = functools.cache(lambda k: shapes.with_scatter(usable[k], screen, search.initial, question.threshold))
 
     @functools.cache
@@ -142,37 +159,36 @@ def _members(
         faithful = (one for one in fits(k) if _is_faithful(one, usable[k], screen))
         return next((one for one in faithful if not _is_contradicted(one, question)), None)
 
-    fit: Any = sound
-    # A candidate that starts past the threshold would have every new unit failed.
-    allowed, refused = (
-        np.flatnonzero(np.isfinite(np.minimum(lives, 0))).tolist() or list(range(len(usable))),
-        list[int](),
-    )
-    while True:
-        if not allowed or len(refused) > 2 * MOST_MEMBERS:
-            if not (allowed := [k for k in (*allowed, *refused) if k not in refused or fits(k)]):
-                raise FitError(_NONE)
-            refused, fit = [], lambda k: next(iter(fits(k)), None)
-        kept = weights * np.isin(np.arange(len(usable)), allowed)
-        chosen, nearest = representatives(kept / kept.sum(), apart, allowed)
-        if search.single:
-            chosen, nearest = [int(kept.argmax())], 0 * nearest
-        if not (failed := [k for k in chosen if not fit(k)]):
+    first = next((k for k in weights.index[:_MOST_TRIED] if sound(k)), None)
+    fit: Any = sound if first is not None else lambda k: next(iter(fits(k)), None)
+    if first is None and (first := next((k for k in weights.index if fits(k)), None)) is None:
+        raise FitError(_NONE)
+    close = (k for k in weights.loc[first:].index if weights[k] >= _LEAST_SHARE * weights[first] and fit(k))
+    chosen = {k: weights[k] + 1e-300 for k in itertools.islice(close, most)}
+    # A model whose noise builds up along the path may give the better account of the scatter.
+    for k in (k for k in weights.index if not usable[k].on_means and k not in chosen):
+        if 0 < ranking["typical life"][k] < np.inf and fit(k) and _scores_better(fit(k), fit(first)):
+            chosen = {k if own == first else own: weight for own, weight in chosen.items()}
             break
-        allowed, refused = [k for k in allowed if k not in failed], refused + failed
-    # Of models that give one life, the better account of the scatter gives the better interval.
-    for k in (k for k in allowed if not usable[k].on_means and k not in chosen):
-        rival = chosen[nearest[k]]
-        if apart[k, rival] < _ALIKE and fit(k) and _scores_better(fit(k), fit(rival)):
-            chosen[nearest[k]] = k
-    shares = np.bincount(nearest, kept, len(chosen)) / kept.sum()
-    return {chosen[place]: (fit(chosen[place]), float(shares[place])) for place in np.argsort(-shares, kind="stable")}
+    return {usable[k].name: (fit(k), round(weight / sum(chosen.values()), 3)) for k, weight in chosen.items()}
 
 
 def _disagreement(table: pd.DataFrame) -> list[str]:
-    lives = table[table["merit"] > table["merit"].max() / 3].set_index("shape")[["typical life"]]
-    cure = "Choose on physical grounds, or let the models be averaged."
+    lives = table[table["weight"] > table["weight"].max() / 3].set_index("shape")[["typical life"]]
+    cure = "Choose on physical grounds, or let the default allow for other shapes."
     return disagreement(lives.set_axis(["it"], axis=1), "Shapes that do about as well", cure)
+
+
+def why_no_trend(data: Readings, laws: Mapping[str, Any], phases: int = 1) -> str:
+    """Why the trend cannot serve these data, if it cannot."""
+    reasons = {
+        "the readings show no trend": not shows_trend(data.to_frame()),
+        "phases were asked for": phases > 1,
+        "some readings are censored": data.censoring.any(),
+        "the units come in lots": len(set(data.lots.values())) > 1,
+        "a stress law has more to it than a slope": not is_one_slope(laws),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), "")
 
 
 def _backtest_cautions(backtest: Backtest) -> list[str]:
@@ -201,66 +217,70 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
     require_known("family", search.families or (), FAMILIES)
     if search.direction is not None:
         require_choice("direction", search.direction, _OTHER_WAY)
-    choice, leader = _choice(data, laws, search, question)
+    why = why_no_trend(data, laws, search.phases)
+    has_trend = search.allowance and not search.single and not why
+    most = 1 if search.single or has_trend else _MOST_MEMBERS
+    choice, leader = _choice(data, laws, search, question, most)
     for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
         with contextlib.suppress(InputError, FitError):
-            other, own = _choice(data, laws, remedy, question)
+            other, own = _choice(data, laws, remedy, question, most)
             own.model.at(own.params)._lifetime(question)  # it refuses a threshold on the wrong side
             if not _is_contradicted(own, question):
-                return other
-    return choice
+                choice = other
+                break
+    if has_trend:
+        return _with_trend(choice, data, search, question)
+    why = why or "no allowance was asked for"
+    return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], why))
 
 
-def _choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Question) -> tuple[Choice, MLEFit]:
+def _with_trend(choice: Choice, data: Readings, search: Search, question: Question) -> Choice:
+    with stage("the trend"):
+        trend = Trend.fit(data, choice.model.laws, choice.model.direction, search.in_doubt)
+        backtest = backtest_of(trend, data, question.level)
+    reason = (
+        f"The median unit's path is an average of {len(trend.chances)} curves, each weighted by its probability given "
+        "the levels' median paths; a typical life is that if the curve holds beyond the data. How units scatter about "
+        f"that path is taken from “{next(iter(choice.members))}”."
+    )
+    return dataclasses.replace(
+        choice,
+        reason=reason,
+        cautions=_backtest_cautions(backtest),
+        shapes=trend.table(question.threshold, question.stress),
+        of_processes=choice.reason if choice.shapes is None else choice.of_processes,
+        allowance=Allowance(0.0, 0.0),
+        trend=trend,
+        backtest=backtest,
+    )
+
+
+def _choice(
+    data: Readings, laws: Mapping[str, Any], search: Search, question: Question, most: int
+) -> tuple[Choice, MLEFit]:
     """With the fit of the member that has the most weight."""
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning), np.errstate(all="ignore"):
-        screen, process = screen_of(data, laws, search, question)
-        usable, scores = screen.usable(WHOLE), screen.scores(WHOLE)
-        weights = scores.weights(search.constants)
-        lives = screen.log_lives(usable, WHOLE, question.threshold, question.stress)
-        members = _members(screen, weights, lives, search, question)
-        trials = list(trials_of(screen))
-    backtest, errors = (
-        backtest_of(trials, search.constants, question.level, data.labels["time"]),
-        np.sqrt(scores.errors),
-    )
-    shares = {usable[place].name: round(share, 3) for place, (_, share) in members.items()}
-    table = pd.DataFrame(
-        {
-            "shape": [candidate.name for candidate in usable],
-            "misfit, %": 100 * errors[:, 0],
-            "backtest error, %": 100 * pd.DataFrame(errors[:, 1:]).mean(axis=1),
-            "typical life": np.exp(lives),
-            "merit": weights,
-            "weight": [shares.get(candidate.name, 0.0) for candidate in usable],
-        }
-    ).sort_values("merit", ascending=False, kind="stable", ignore_index=True)
-    leader, is_alone = usable[next(iter(members))], len(screen.candidates) == 1
-    used = (
-        f"The answer averages {len(members)} of them, each weighted by the merit of all that give about its life."
-        if len(members) > 1
-        else f"The answer uses {leader.name}"
-        + (", the best." if search.single else ", since they give about one life.")
-    )
+        screen, process = _screen_of(data, laws, search, question)
+        ranking = _ranking(screen, question)
+        members = _members(screen, ranking, search, question, most)
+    (name, (heaviest, _)), table = next(iter(members.items())), ranking.reset_index(drop=True)
+    used = f"The answer averages {len(members)} of them." if len(members) > 1 else f"The answer uses {name}."
     reason = (
-        f"{len(usable)} shapes were fitted to the whole test, and again with part of it hidden. Their errors, as a "
-        f"share of the mean path's change, give each its merit. {used}"
+        f"{len(table)} shapes were fitted to the levels' mean paths. Their errors, as a share of the change, and their "
+        f"numbers of parameters give each its weight. {used}"
     )
-    cautions = (process.cautions if process and not leader.on_means else []) or _disagreement(table)
-    misfit = scores.misfit(search.constants) * shows_trend(data.to_frame())  # with no change there is none to miss
-    allowance = allowance_after(trials, misfit, search.constants) if search.allowance else Allowance(0.0, 0.0)
-    heaviest = next(iter(members.values()))[0]
+    is_alone, is_process = len(screen.candidates) == 1, not isinstance(heaviest.model, CurveModel)
+    cautions = (process.cautions if process and is_process else []) or _disagreement(table)
+    misfit = min(float(table["weight"] @ table["misfit, %"]) / 100, _MOST_MISFIT) * shows_trend(data.to_frame())
+    allowance = dataclasses.replace(_USUAL, misfit=round(_PER_MISFIT * misfit, 3))
     return Choice(
         heaviest.model,
         process.table if process else table,
         process.reason if is_alone and process else reason,
-        cautions
-        if search.single
-        else with_code(cautions, "fewer_phases") + _backtest_cautions(backtest) * search.allowance,
+        cautions if search.single else [*with_code(cautions, "fewer_phases")],
         shapes=None if is_alone else table,
         of_processes=process.reason if process and not is_alone else "",
-        members={usable[place].name: fit.model for place, (fit, _) in members.items()},
-        weights=shares,
-        allowance=None if search.single else allowance,
-        backtest=backtest,
+        members={name: fit.model for name, (fit, _) in members.items()},
+        weights={name: weight for name, (_, weight) in members.items()},
+        allowance=None if search.single else allowance if search.allowance else Allowance(0.0, 0.0),
     ), heaviest

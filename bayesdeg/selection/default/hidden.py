@@ -16,6 +16,7 @@ import pandas as pd
 from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.readings import Readings
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
+from bayesdeg.selection.trend.level_paths import chained_means, unit_table
 
 _MOST_TIMES = 16
 _CLEAR = 3.0  # standard errors, by which a level must have moved for its life to be known
@@ -44,18 +45,6 @@ class Level:
         return Profile(**steps.to_dict("list"))
 
 
-def _table(rows: pd.DataFrame) -> pd.DataFrame:
-    """Over (time, unit), with each unit's path read at common times, up to the level's end."""
-    paths = [own.droplevel(0) for _, own in rows.groupby(["unit", "time"])["value"].mean().groupby(level=0)]
-    end = np.quantile([path.index[-1] for path in paths], 0.2, method="lower")
-    first = np.quantile([path.index[0] for path in paths], 0.5, method="higher")
-    times = rows.loc[rows["time"].between(min(first, end), end), "time"]
-    if len(common := np.unique(times)) > _MOST_TIMES:
-        common = np.unique(np.quantile(times, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
-    columns = [np.interp(common, path.index, path, left=np.nan, right=np.nan) for path in paths]
-    return pd.DataFrame(np.transpose(columns), common).dropna(how="all")
-
-
 def levels_of(data: Readings, columns: Sequence[str]) -> list[Level]:
     frame, levels = data.to_frame(), []
     for group in stress_groups(data, columns):
@@ -64,10 +53,9 @@ def levels_of(data: Readings, columns: Sequence[str]) -> list[Level]:
             by_time = rows.groupby("time")["value"]
             levels.append(Level(group, by_time.median(), by_time.mean(), by_time.sem()))
         else:
-            table = _table(rows)
+            table = unit_table(rows, _MOST_TIMES)
             changes = table - table.bfill().iloc[0]
-            means = table.iloc[0].mean() + table.diff().mean(axis=1).fillna(0.0).cumsum()
-            levels.append(Level(group, table.median(axis=1), means, changes.sem(axis=1)))
+            levels.append(Level(group, table.median(axis=1), chained_means(table), changes.sem(axis=1)))
     return levels
 
 
@@ -107,10 +95,10 @@ class Split:
     without: int | None = None
 
     @classmethod
-    def of_mildest(cls, levels: Sequence[Level], share: float = 1.0) -> list[Split]:
+    def of_mildest(cls, levels: Sequence[Level]) -> list[Split]:
         """The split that hides the mildest level, if there is one to hide."""
         found = mildest(levels)
-        return [cls(share, place) for place, level in enumerate(levels) if level is found]
+        return [cls(1.0, place) for place, level in enumerate(levels) if level is found]
 
     @property
     def label(self) -> str:
@@ -118,8 +106,6 @@ class Split:
 
     def shown(self, data: Readings, levels: Sequence[Level]) -> Readings:
         """Unaged specimens belong to no level, so they stay when one is hidden."""
-        if self == WHOLE:
-            return data
         rows = data.to_frame(stress_rows=True)
         places = rows["unit"].map({unit: k for k, level in enumerate(levels) for unit in level.group.units})
         is_shown = rows["time"] <= self.share * (1 + 1e-9) * rows["time"].groupby(places).transform("max")
@@ -136,9 +122,6 @@ class Split:
         start = start_of(levels)
         moved = [one for place, one in enumerate(levels) if self.without in (None, place) and has_moved(one, start)]
         return moved[:: -(-len(moved) // most) or 1]
-
-
-WHOLE = Split()
 
 
 def mean_paths(levels: Sequence[Level]) -> Readings:

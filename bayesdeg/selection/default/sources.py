@@ -17,6 +17,8 @@ from bayesdeg.results.protocol import Draws
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, AllowingMixture
 from bayesdeg.selection.mixture import WHICH, MixtureModel
+from bayesdeg.selection.trend.lifetime import rows_of
+from bayesdeg.selection.trend.model import TrendMixture
 
 _MOST_DRAWS = 500
 _MOST_OFF = 5.0  # in ln life; a life that is endless counts as this far from the median
@@ -36,8 +38,40 @@ def _explained(values: Floats, columns: list[Floats]) -> float:
     return float(np.var(design @ np.linalg.lstsq(design, values - values.mean())[0]))
 
 
-def variances(model: AllowingMixture, draws: Draws, units: int, p: float, question: Question) -> pd.Series:
-    """Of ln life, by source."""
+def _of_units(logs: Floats, p: float, units: int) -> float:
+    """The large-sample variance of a lognormal percentile, if the life of every unit were known.
+
+    The last two columns of `logs` are ln life one sd below the median, and at it.
+    """
+    return float(np.median(logs[:, -1] - logs[:, -2]) ** 2 * (1 + ndtri(p) ** 2 / 2) / units)
+
+
+def of_trend(model: TrendMixture, draws: Draws, units: int, p: float, question: Question) -> pd.Series:
+    """The variance of ln life, by source. That of the shape is what goes if each draw's curve is taken as right."""
+    fractions, order = np.unique([p, ndtr(-1), 0.5], return_inverse=True)
+    trend, rows = model.trend, rows_of(draws)
+    as_fitted = TrendMixture(model.members, trend.as_fitted(), model.data)
+    lives, fitted = (
+        one.lifetime(draws, **question.of_life).quantile(draws, fractions)[0][:, order] for one in (model, as_fitted)
+    )
+    if not 0 < (centre := float(percentile(lives[:, 0], 0.5))) < np.inf:
+        return pd.Series(dict.fromkeys(MEANINGS, 0.0) | {"shape": 1.0})
+    logs, fitted = (np.log(np.clip(own / centre, np.exp(-_MOST_OFF), np.exp(_MOST_OFF))) for own in (lives, fitted))
+    course, curves = trend.course(question.stress), trend["curve"][rows]
+    rates = [np.log(course.clock.rates[rows].max(axis=1))] * bool(model.stress)
+    within = of_law = 0.0
+    for own in (curves == curve for curve in np.unique(curves)):
+        within += own.mean() * fitted[own, 0].var()
+        of_law += own.mean() * _explained(fitted[own, 0], [rate[own] for rate in rates])
+    total = logs[:, 0].var()
+    kept = min(total / within, 1.0) if within else 0.0  # a path that may quicken depends less on its fitted curve
+    of_units = min(_of_units(logs, p, units), kept * (within - of_law))
+    found = [of_units, kept * (within - of_law) - of_units, total - kept * within, kept * of_law]
+    return pd.Series(found, list(MEANINGS)).clip(lower=0.0)
+
+
+def of_allowance(model: AllowingMixture, draws: Draws, units: int, p: float, question: Question) -> pd.Series:
+    """The variance of ln life, by source."""
     draws, plain = take(draws, thinning(len(draws[WHICH]), _MOST_DRAWS)), MixtureModel(model.members)
     fractions, order = np.unique([p, ndtr(-1), 0.5], return_inverse=True)
     lives = plain.lifetime(draws, **question.of_life).quantile(draws, fractions)[0][:, order]
@@ -49,8 +83,7 @@ def variances(model: AllowingMixture, draws: Draws, units: int, p: float, questi
         own, weight = logs[share.rows, 0], len(share.rows) / len(logs)
         within += weight * own.var()
         of_law += weight * _explained(own, [v for name, v in share.draws.items() if name.startswith("alpha_")])
-    # The large-sample variance of a lognormal percentile, if the life of every unit were known.
-    of_units = min(np.median(logs[:, 2] - logs[:, 1]) ** 2 * (1 + ndtri(p) ** 2 / 2) / units, within - of_law)
+    of_units = min(_of_units(logs, p, units), within - of_law)
     horizon = model.horizon(question.stress)
     beyond, borrowed = horizon.parts(centre)
     of_misfit = np.var(draws.get(MISFIT, 0.0)) * horizon.onset(centre) ** 2 / (beyond + borrowed or 1.0)

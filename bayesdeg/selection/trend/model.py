@@ -1,0 +1,73 @@
+"""A mixture of models of the readings, moved onto the trend. It is what the default analysis predicts with."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.laws.profile import Stress
+from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings
+from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.selection.mixture import MixtureModel
+from bayesdeg.selection.trend.fitting import STRESS
+from bayesdeg.selection.trend.in_service import TrendPrognosis
+from bayesdeg.selection.trend.lifetime import ROW, TrendLifetime, rows_of
+from bayesdeg.selection.trend.trend import Trend
+
+_MEANINGS = {
+    "wander": "sd by which a level's median path strays from the curve, as a share of its change",
+    "departure": "sd by which a level's ln rate departs from the stress law",
+    "jump": "change in ln rate where the data end",
+    "quickening": "gain in the exponent of time beyond the data",
+}
+
+
+class TrendMixture(MixtureModel):
+    def __init__(self, members: Mapping[str, Any], trend: Trend, data: Readings) -> None:
+        super().__init__(members)
+        self.trend, self.data, self._plain = trend, data, MixtureModel(members)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return (*super().parameter_names, ROW)
+
+    def meanings(self) -> dict[str, str]:
+        return super().meanings() | {ROW: "the place of a draw's trend, from 0"}
+
+    def trend_parameters(self) -> dict[str, tuple[Floats, str]]:
+        """The draws and the meaning of each that an analyst would look for."""
+        trend, names = self.trend, self.trend.terms.names
+        found = {
+            name: (trend[name], meaning) for name, meaning in _MEANINGS.items() if self.stress or name != "departure"
+        }
+        for name, law in trend.terms.laws.items():
+            if isinstance(law, Arrhenius):
+                span = np.diff(law.transform(np.array(trend.terms.ranges[name]))).item()
+                slopes = trend["parameters"][:, STRESS + names.index((name, "slope"))]
+                found[f"Ea_life_eV_{name}"] = (BOLTZMANN_EV_PER_K * slopes / span, "activation energy of life, eV")
+        return found
+
+    def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
+        def of_model(own: Draws, level: float, constant: Stress) -> Lifetime:
+            return self._plain.lifetime(own, level, constant, step)
+
+        return TrendLifetime(self.trend.course(stress), threshold, draws, of_model)
+
+    def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
+        return self.path_moments(draws, times, stress, False)[0]
+
+    def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
+        course, paths = self.trend.course(stress).take(rows_of(draws)), self.trend.paths
+        course.schedule.check_times(times)
+        doses = course.clock.at(times)
+        changes = course.at(doses)
+        variances = paths.start_sd**2 + (paths.pace_sd * (changes - course.changes[:, :1])) ** 2
+        variances += paths.wander_sd[course.level] ** 2 * doses + paths.noise**2 * (as_read or self.data.is_destructive)
+        return course.value_of(changes), abs(paths.scale) * np.sqrt(variances)
+
+    def prognosis(self, data: Any) -> Any:
+        return TrendPrognosis(self.trend, self.data, data, self._plain.prognosis(data))

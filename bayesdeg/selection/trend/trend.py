@@ -1,0 +1,216 @@
+"""A fitted trend: draws of the median unit's path under any stress, however far beyond the test."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import softmax
+
+from bayesdeg.core.errors import FitError
+from bayesdeg.laws.profile import Schedule, Stress
+from bayesdeg.numerics.clock import Clock
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings
+from bayesdeg.results.stress_groups import stress_groups
+from bayesdeg.selection.trend.course import DOSES, Course
+from bayesdeg.selection.trend.curves import CURVES, DECAY, as_read, change_of
+from bayesdeg.selection.trend.fitting import SIZE, START, STRESS, CurveFit, ScatterGrid
+from bayesdeg.selection.trend.level_paths import LevelPaths
+from bayesdeg.selection.trend.stresses import StressTerms
+
+DRAWS = 2000
+_MOST_LEVELS, _MOST_KEPT = 60, 16
+_LEAST_CHANGE = 0.03  # a path that has not yet gone towards failure can still quicken
+_USUAL_WANDER = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrendConstants:
+    """What real tests say of paths in general. benchmarks/learn_default.py learns them."""
+
+    quickening: float = 0.8  # the median gain in the exponent of time, for a path that wanders much
+    quickening_spread: float = 0.4  # the sd of its logarithm
+    clean_wander: float = 0.1  # the wander at which that gain is halved
+    borrowed: float = 0.5  # the share of the gain that acts while harsher levels still show the way
+    jump: float = 0.55  # the sd of the change in ln rate at the end of the data, at the usual wander
+    law_doubt: float = 0.15  # the sd of a stress law's errors, as a share of its slope
+    unit_doubt: float = 0.2  # the sd of the change in ln pace of one unit, after its last reading
+    power_odds: float = 1.7  # ln of the prior odds of a power of time, against each other curve
+    saturating_odds: float = -2.4
+
+    def log_odds(self, curve: str) -> float:
+        return {"power": self.power_odds, "saturating": self.saturating_odds}.get(curve.removesuffix(DECAY), 0.0)
+
+    def continuation(self, draws: xr.Dataset) -> xr.Dataset:
+        """The draws, with how each goes on beyond the data."""
+        gate = 1 / (1 + (self.clean_wander / draws["wander"]) ** 3)
+        scores = [draws["scores"][:, k] for k in range(2)]
+        return draws.assign(
+            quickening=gate * self.quickening * np.exp(self.quickening_spread * scores[0]),
+            jump=self.jump * (draws["wander"] / _USUAL_WANDER) ** 0.25 * scores[1],
+            borrowed=self.borrowed,
+            unit_doubt=self.unit_doubt,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """`draws` has each one's `curve` as a place in `chances`, its `parameters`, and the rest of docs/default.md."""
+
+    paths: LevelPaths
+    terms: StressTerms
+    chances: Mapping[str, float]  # of the curves
+    draws: xr.Dataset
+    _courses: dict[Any, Course] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def fit(
+        cls,
+        data: Readings,
+        laws: Mapping[str, Any],
+        direction: str,
+        in_doubt: Collection[str] = (),
+        constants: TrendConstants = TrendConstants(),
+        count: int = DRAWS,
+    ) -> Trend:
+        """`laws` have nothing left to resolve. Those `in_doubt` may be the power or the exponential law."""
+        groups = stress_groups(data, list(laws))
+        groups = [groups[k] for k in np.unique(np.linspace(0, len(groups) - 1, _MOST_LEVELS).round().astype(int))]
+        terms = StressTerms.of(laws, [Schedule.of(group.stress, laws) for group in groups], in_doubt)
+        paths = LevelPaths.of(data, groups, terms, direction)
+        names = list(CURVES)
+        if paths.scale < 0 and data.to_frame()["value"].min() >= 0 and paths.room > 0:
+            names += [name + DECAY for name, curve in CURVES.items() if curve.may_decay]
+        grid, fits = ScatterGrid(paths), []
+        for name in names:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                fits.append(CurveFit(name, paths, terms, grid, constants.law_doubt))
+        if not (fits := [fit for fit in fits if np.isfinite(fit.log_evidence)]):
+            raise FitError("No curve of the trend could be fitted to the levels' median paths.")
+
+        chances, rng = (
+            softmax([fit.log_evidence + constants.log_odds(fit.name) for fit in fits]),
+            np.random.default_rng(0),
+        )
+        curves = np.searchsorted(np.cumsum(chances), (np.arange(count) + 0.5) / count).clip(max=len(fits) - 1)
+        each = (fits[place].draws(int((curves == place).sum()), rng) for place in np.unique(curves))
+        parameters, effects, sds = map(np.concatenate, zip(*each, strict=True))
+        draws = xr.Dataset(
+            {
+                "curve": ("draw", curves),
+                "parameters": (("draw", "parameter"), parameters),
+                "departures": (("draw", "level"), effects[..., 0]),
+                "sampled_paces": (("draw", "level"), effects[..., 1]),
+                **{name: ("draw", own) for name, own in zip(("noise", "wander", "departure"), sds.T, strict=True)},
+                "scores": (("draw", "score"), rng.standard_normal((count, 3))),
+            }
+        ).isel(draw=rng.permutation(count))
+        named = {fit.name: float(chance) for fit, chance in zip(fits, chances, strict=True)}
+        return cls(paths, terms, named, constants.continuation(draws))
+
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        header = {"chances": self.chances, "ranges": self.terms.ranges, "in_doubt": self.terms.in_doubt}
+        return {"trend": self.draws.assign_attrs(json=json.dumps(header)), "trend_paths": self.paths.to_dataset()}
+
+    @classmethod
+    def from_groups(cls, groups: Mapping[str, xr.Dataset], laws: Mapping[str, Any]) -> Trend:
+        header = json.loads(groups["trend"].attrs["json"])
+        terms = StressTerms(laws, header["ranges"], header["in_doubt"])
+        return cls(LevelPaths.from_dataset(groups["trend_paths"]), terms, header["chances"], groups["trend"])
+
+    def __len__(self) -> int:
+        return self.draws.sizes["draw"]
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.draws[name].to_numpy()
+
+    def as_fitted(self) -> Trend:
+        """With each curve taken as right beyond the data."""
+        return dataclasses.replace(
+            self, draws=self.draws.assign(quickening=0 * self.draws["jump"], jump=0 * self.draws["jump"])
+        )
+
+    def log_rates(self, schedule: Schedule) -> Floats:
+        """By the stress laws, over (draw, step)."""
+        return self["parameters"][:, STRESS:] @ self.terms.matrix(schedule).T
+
+    def course(self, stress: Stress) -> Course:
+        schedule = Schedule.of(stress, self.terms.laws)
+        key = (self.terms.matrix(schedule).tobytes(), schedule.durations.tobytes(), schedule.repeat, schedule.end)
+        if key not in self._courses:
+            if len(self._courses) >= _MOST_KEPT:
+                self._courses.pop(next(iter(self._courses)))
+            self._courses[key] = self._course(schedule)
+        return self._courses[key]
+
+    @np.errstate(all="ignore")
+    def _course(self, schedule: Schedule) -> Course:
+        """Its dose is 1 at the end of the level that was tested at this stress, or else of the nearest."""
+        paths, log_rates = self.paths, self.log_rates(schedule)
+        ends = paths.doses(self["parameters"][:, STRESS:], paths.ends[:, None])[..., 0]  # over (draw, level)
+        level, is_tested = self._nearest_level(schedule, np.median(log_rates.max(axis=1)), ends)
+        departure = self["departures"][:, level] if is_tested else self["departure"] * self["scores"][:, 2]
+        own_end = ends[:, [level]] * np.exp(self["departures"][:, [level]])
+        clock = Clock(schedule.begins, np.exp(log_rates + departure[:, None]) / own_end, schedule.period)
+
+        pace = float(np.median(np.exp(log_rates.max(axis=1) + departure) / ends[:, paths.furthest]))
+        to_curve = own_end / ends[:, [paths.furthest]]
+        furthest = np.maximum(np.exp(self["departures"][:, [paths.furthest]]) / to_curve, 1.0)
+        doses = np.minimum(DOSES, 1) + np.maximum(DOSES - 1, 0) * np.exp(self["jump"][:, None])
+        shown, beyond = np.log(doses.clip(1, furthest)), np.log(np.maximum(doses / furthest, 1))
+        gain = np.expm1(np.minimum(self["quickening"][:, None] * (self["borrowed"] * shown + beyond), 200))
+        changes = self._curves(doses * to_curve, gain)
+        if is_tested:
+            shares = paths.times[level] / paths.ends[level]
+            tested = self._curves(shares * to_curve, 0.0, self["sampled_paces"][:, [level]])
+            rest = self._own_path(level, paths.changes[level] - tested)
+            between = np.array([np.interp(DOSES, shares, row) for row in np.eye(len(shares))])
+            changes += rest @ between
+        return Course(schedule, clock, np.nan_to_num(changes, nan=1e100).clip(-1e100, 1e100), paths, pace, level)
+
+    def _nearest_level(self, schedule: Schedule, log_rate: float, ends: Floats) -> tuple[int, bool]:
+        paths, terms = self.paths, self.terms.matrix(schedule)
+        is_aged = paths.times[:, -1] > 0
+        is_same = is_aged & (len(terms) == 1) & np.isclose(paths.terms, terms[0], rtol=0, atol=1e-9).all(axis=(1, 2))
+        apart = np.abs(np.median(np.log(ends / paths.ends), axis=0) - log_rate)
+        return int(np.where(is_same, -1, np.where(is_aged, apart, np.inf)).argmin()), bool(is_same.any())
+
+    def _curves(self, doses: Floats, gain: Any, log_pace: Any = 0.0) -> Floats:
+        """Each draw's curve at doses over (draw, point), with its change grown by the share `gain`."""
+        found, (_, gain, pace) = np.empty(doses.shape), np.broadcast_arrays(doses, gain, np.exp(log_pace))
+        for place, name in enumerate(self.chances):
+            if (rows := self["curve"] == place).any():
+                own = self["parameters"][rows].T[..., None]
+                change = change_of(name, doses[rows], own[SIZE:]) * pace[rows]
+                change += np.maximum(change, _LEAST_CHANGE * self.paths.sizes.min()) * gain[rows]
+                found[rows] = own[START] + as_read(name, change, self.paths.room)
+        return found
+
+    def _own_path(self, level: int, errors: Floats) -> Floats:
+        """Draws of how a tested level's true path departs from the curve, given its errors over (draw, time)."""
+        pairs, which = np.unique(np.column_stack([self["noise"], self["wander"]]), axis=0, return_inverse=True)
+        length = int((self.paths.counts[level] > 0).sum())
+        true, sampling = (one[:, level, :length, :length] for one in self.paths.covariances(*pairs.T))
+        gains = np.linalg.solve(true + sampling, true).mT
+        variances, axes = np.linalg.eigh(true - gains @ true)
+        scores = np.random.default_rng(level).standard_normal((len(self), length, 1))
+        # The symmetric root, unlike the axes, does not depend on the library's choice of signs.
+        roots = (axes * np.sqrt(variances.clip(0))[:, None]) @ axes.mT
+        found = (gains[which] @ errors[:, :length, None] + roots[which] @ scores)[..., 0]
+        return np.pad(found, [(0, 0), (0, errors.shape[1] - length)], "edge")
+
+    def table(self, threshold: float, stress: Stress) -> pd.DataFrame:
+        """Each curve's probability, and its median life if it holds; the likeliest first."""
+        lives = pd.Series(self.as_fitted().course(stress).lives(threshold)).groupby(self["curve"]).median()
+        table = pd.DataFrame({"shape": list(self.chances), "weight": list(self.chances.values())})
+        table["typical life"] = lives
+        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
