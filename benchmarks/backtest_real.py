@@ -1,9 +1,11 @@
 """How often the default answer holds on real data, beside other methods. The trials are those of real_trials.py.
 
-    python benchmarks/backtest_real.py METHOD ...     # default, single, pseudo, surpyval or release
+    python benchmarks/backtest_real.py GROUP METHOD ...
+
+The group is earlier, corpus or aside. The methods are default, single, pseudo, surpyval and release.
 
 Answers are kept in out/backtests/, so a run can be stopped and resumed, and the tables cover every method run so far.
-"release" needs a checkout of the first release on PYTHONPATH. "left_out" comes from tune_default.py.
+"release" needs a checkout of the first release on PYTHONPATH.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_trials import STRESS, Question, Trial, trials
+from real_trials import GROUPS, STRESS, Question, Trial, trials
 
 import bayesdeg as bd
 
@@ -39,7 +41,7 @@ def _asking(result: bd.Result) -> Ask:
 
 
 def laws_of(trial: Trial) -> dict[str, str]:
-    return {STRESS: "arrhenius"} if STRESS in trial.shown else {}
+    return {name: "arrhenius" if name == STRESS else "power" for name in trial.questions[0].stress or {}}
 
 
 def default(trial: Trial, single: bool = False) -> Ask:
@@ -93,14 +95,14 @@ def row_of(trial: Trial, question: Question, p: float) -> dict[str, object]:
     return {"data_set": trial.data_set, "trial": trial.name, **asked}
 
 
-def run(method: str) -> None:
-    file = KEPT / f"{method}.jsonl"
+def run(group: str, method: str) -> None:
+    file = KEPT / group / f"{method}.jsonl"
     done = (
         {(row["data_set"], row["trial"]) for row in map(json.loads, file.read_text().splitlines())}
         if file.exists()
         else ()
     )
-    for trial in trials():
+    for trial in trials(group):
         if (trial.data_set, trial.name) in done:
             continue
         rows, started, ask = [], time.process_time(), None
@@ -168,21 +170,24 @@ def listed_figures(rows: pd.DataFrame) -> dict[str, object]:
 def main() -> None:
     from common import print_table
 
-    KEPT.mkdir(parents=True, exist_ok=True)
+    if len(sys.argv) < 2 or (group := sys.argv[1]) not in GROUPS:
+        sys.exit(__doc__)
+    (KEPT / group).mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")
-    for method in sys.argv[1:]:
-        run(method)
+    for method in sys.argv[2:]:
+        run(group, method)
     found = {
         name: scored(pd.DataFrame(map(json.loads, file.read_text().splitlines())))
-        for name in ("left_out", *METHODS)
-        if (file := KEPT / f"{name}.jsonl").exists()
+        for name in METHODS
+        if (file := KEPT / group / f"{name}.jsonl").exists()
     }
-    for p in (0.5, 0.1):
+    for p in (0.5, 0.1) if group == "earlier" else (0.5,):
         print_table([{f"B{100 * p:g}": name, **figures(rows[rows["p"] == p])} for name, rows in found.items()])
     medians = {name: rows[rows["p"] == 0.5].set_index(KEYS).sort_index() for name, rows in found.items()}
     by_all = pd.concat([rows["answered"] for rows in medians.values()], axis=1).fillna(False).all(axis=1)
     print_table([{"B50, if all answer": name, **figures(rows[by_all].reset_index())} for name, rows in medians.items()])
-    print_table([{"listed trials": name, **listed_figures(rows[rows["listed"]])} for name, rows in found.items()])
+    if group == "earlier":
+        print_table([{"listed trials": name, **listed_figures(rows[rows["listed"]])} for name, rows in found.items()])
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from rank_calibration import KINDS
 import bayesdeg as bd
 from bayesdeg.checks.journal import Journal
 from bayesdeg.inference.parallel import one_by_one
-from bayesdeg.laws.defaults import default_laws
+from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.results.question import Question
 from bayesdeg.selection.default.averaging import sample_members
 from bayesdeg.selection.default.ensemble import Search, choose_average
@@ -47,8 +47,11 @@ CASES = all_cases()
 
 def default_answer(data: bd.Readings, asked: dict[str, Any], seed: int) -> bd.Answer:
     """`bd.fit` without its checks of the model, which move no number."""
-    choice = choose_average(data, default_laws(data, asked["stress"] or {})[0], Search(), Question(**asked))
-    return bd.Answer.of(sample_members(choice.members, data, seed=seed, **SHORT)[0], choice.weights, choice.allowance)
+    laws = default_laws(data, asked["stress"] or {})[0]
+    choice = choose_average(data, laws, Search(in_doubt=laws_in_doubt(laws)), Question(**asked))
+    return bd.Answer.of(
+        sample_members(choice.members, data, seed=seed, **SHORT)[0], choice.weights, choice.allowance
+    )._following(choice.trend)
 
 
 def one_test(family: str, seed: int) -> list[dict[str, Any]]:

@@ -3,14 +3,22 @@
 t* is the last inspection that 80% of a level's units reached, and the threshold is their median reading then, so the
 true median life is t*. A "time" trial shows the first part of each level's test, and asks at every level. A "stress"
 trial shows only the harsher levels, and asks at the mildest. All but Alloy-A need BAYESDEG_REFERENCE_DATA.
+
+Those are the 16 "earlier" sets. The reference data also have a wider corpus, with its own rule for hiding readings, in
+corpus/trials.py. Six of its sources are "aside": they had no part in the design of the default, nor in its constants.
 """
 
 from __future__ import annotations
 
+import functools
+import importlib.util
+import json
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +28,8 @@ STRESS = "temp_C"
 # The eight sets whose 40% trials at the middle level, and whose stress trials, make up the eleven listed trials.
 LISTED = ("laser", "connector", "resistor", "OLED", "battery", "capacitors", "LED-A", "Alloy-A")
 _LEAST_FOR_B10 = 10
+ASIDE = ("battery_tongji", "battery_calce", "capacitor", "cutter", "fuelcell", "seed_ageing")
+GROUPS = ("earlier", "corpus", "aside")
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,7 @@ def _question(level: pd.DataFrame, listed: bool) -> Question:
     return Question(stress, threshold, lives, listed)
 
 
-def trials() -> Iterator[Trial]:
+def earlier_trials() -> Iterator[Trial]:
     """Each series of a set of unrelated ones is shown at one share, in turn."""
     for index, (data_set, series, frame) in enumerate(_data_sets()):
         frame = frame.assign(unit=frame.get("unit", frame.index).astype(str)).filter(["unit", "time", "value", STRESS])
@@ -108,3 +118,36 @@ def trials() -> Iterator[Trial]:
             shown = frame[(level > level.min()) | unaged].copy()
             shown.loc[unaged, STRESS] = level[level > level.min()].min()
             yield Trial(data_set, "harsher levels", shown, [_question(levels[0], listed)])
+
+
+def source_of(data_set: str) -> str:
+    """Sets from one source count as one when a source is left out."""
+    same = {"LFP cells": "battery_naumann_calendar", "capacitors": "capacitors (earlier)"}
+    return same.get(data_set) or re.sub(r"^(creep_617|soil|battery_tongji|led_lm80).*", r"\1", data_set)
+
+
+@functools.cache
+def corpus_rule() -> Any:
+    spec: Any = importlib.util.spec_from_file_location(
+        "rule", Path(os.environ["BAYESDEG_REFERENCE_DATA"], "corpus/trials.py")
+    )
+    spec.loader.exec_module(rule := importlib.util.module_from_spec(spec))
+    return rule
+
+
+def corpus_sets(group: str, question: str) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+    folder = Path(os.environ["BAYESDEG_REFERENCE_DATA"], "corpus")
+    for about in json.loads((folder / "sets.json").read_text(encoding="utf-8")):
+        if question in about["trials"] and about["name"].startswith(ASIDE) == (group == "aside"):
+            yield pd.read_csv(folder / "sets" / f"{about['name']}.csv"), about
+
+
+def trials(group: str, seeds: int = 3) -> Iterator[Trial]:
+    if group == "earlier":
+        yield from earlier_trials()
+        return
+    for frame, about in corpus_sets(group, "life"):
+        for seed in range(seeds):
+            for kind, shown, asked in corpus_rule().trials(frame, about, seed):
+                questions = [Question(one.stress or None, one.threshold, {0.5: one.truth}, False) for one in asked]
+                yield Trial(about["name"], f"{kind}, seed {seed}", shown, questions)

@@ -8,7 +8,7 @@ from typing import Any
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.core.errors import InputError, require_known, require_number
 from bayesdeg.families.base.model import Model, as_table
-from bayesdeg.laws.defaults import laws_in_doubt
+from bayesdeg.laws.stress_laws import ExponentialLaw, PowerLaw
 from bayesdeg.readings import Readings
 from bayesdeg.results.composite import naming
 from bayesdeg.selection.allowance import Allowance
@@ -36,7 +36,11 @@ def read_trend(table: Mapping[str, Any], main: Model, data: Readings) -> Trend |
     require_known("key of trend:", settings, ["laws_in_doubt"])
     if not isinstance(in_doubt := settings.get("laws_in_doubt", []), list):
         raise InputError('In [average], laws_in_doubt is a list of stresses, such as ["RH"].')
-    require_known("stress in laws_in_doubt:", in_doubt, laws_in_doubt(model.laws))
+    require_known(
+        "stress in laws_in_doubt:",
+        in_doubt,
+        [n for n, law in model.laws.items() if isinstance(law, PowerLaw | ExponentialLaw)],
+    )
     if "allowance" in table:
         raise InputError("[average] takes a trend or an allowance, not both.")
     if why := why_no_trend(data, model.laws):

@@ -79,8 +79,10 @@ def backtest(findings: Findings) -> Section | None:
         return None
     if found.table.empty:
         return Section("How the method did on hidden readings", found.sentences())
-    text = "For these trials the method saw only the part shown. The threshold is a level's typical reading at its last "
+    text = (
+        "For these trials the method saw only the part shown. The threshold is a level's typical reading at its last "
         "inspection, so the time of that is the real life."
+    )
     table: pd.DataFrame = found.table.drop(columns=["model", "ratio", "note"])
     figure = plotted("Predicted against real lives", functools.partial(plots.backtest, found))
     shown = table.assign(held=table["held"].map({True: "yes", False: "no"}))

@@ -20,6 +20,7 @@ from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.curve.model import CurveModel
+from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import ends_going, shows_trend, starts_going, trend
 from bayesdeg.results.mle_fit import MLEFit
@@ -218,8 +219,16 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
     if search.direction is not None:
         require_choice("direction", search.direction, _OTHER_WAY)
     why = why_no_trend(data, laws, search.phases)
-    has_trend = search.allowance and not search.single and not why
-    most = 1 if search.single or has_trend else _MOST_MEMBERS
+    trend = None
+    if search.allowance and not search.single and not why:
+        direction = search.direction or direction_of(data, laws, question.threshold)
+        with contextlib.suppress(InputError):  # the models say better what is wrong with the stresses
+            trend = _trend_of(data, laws, direction, search)
+            laws = {
+                **laws,
+                **{name: ExponentialLaw() for name in trend.terms.in_doubt if trend.prefers_exponential(name)},
+            }
+    most = 1 if search.single or trend else _MOST_MEMBERS
     choice, leader = _choice(data, laws, search, question, most)
     for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
         with contextlib.suppress(InputError, FitError):
@@ -228,21 +237,31 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
             if not _is_contradicted(own, question):
                 choice = other
                 break
-    if has_trend:
-        return _with_trend(choice, data, search, question)
+    if trend:
+        is_turned = choice.model.direction != trend.direction
+        return _with_trend(
+            choice, _trend_of(data, laws, choice.model.direction, search) if is_turned else trend, data, question
+        )
     why = why or "no allowance was asked for"
     return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], why))
 
 
-def _with_trend(choice: Choice, data: Readings, search: Search, question: Question) -> Choice:
+def _trend_of(data: Readings, laws: Mapping[str, Any], direction: str, search: Search) -> Trend:
     with stage("the trend"):
-        trend = Trend.fit(data, choice.model.laws, choice.model.direction, search.in_doubt)
+        return Trend.fit(data, CurveModel(shape="linear", stress=laws).resolve(data).laws, direction, search.in_doubt)
+
+
+def _with_trend(choice: Choice, trend: Trend, data: Readings, question: Question) -> Choice:
+    with stage("backtests"):
         backtest = backtest_of(trend, data, question.level)
     reason = (
         f"The median unit's path is an average of {len(trend.chances)} curves, each weighted by its probability given "
         "the levels' median paths; a typical life is that if the curve holds beyond the data. How units scatter about "
         f"that path is taken from “{next(iter(choice.members))}”."
     )
+    for name in trend.terms.in_doubt:
+        reason += f" For {name}, the trend weighs the power law against the exponential one"
+        reason += ", which the data favour." if trend.prefers_exponential(name) else "."
     return dataclasses.replace(
         choice,
         reason=reason,

@@ -20,7 +20,7 @@ _MOST_LEVELS, _DRAWS = 6, 500
 def backtest_of(trend: Trend, data: Readings, level: float) -> Backtest:
     """The trend is fitted afresh to the first half of the test, and to all but its mildest level."""
     laws, rows = trend.terms.laws, []
-    levels, direction = hidden.levels_of(data, list(laws)), "up" if trend.paths.scale > 0 else "down"
+    levels = hidden.levels_of(data, list(laws))
     for split in (hidden.Split(_SHOWN), *hidden.Split.of_mildest(levels)):
         shown, targets = split.shown(data, levels), split.targets(levels, _MOST_LEVELS)
         times = shown.to_frame()["time"]
@@ -28,7 +28,7 @@ def backtest_of(trend: Trend, data: Readings, level: float) -> Backtest:
             continue
         own: Trend | None = None
         with contextlib.suppress(InputError, FitError):
-            own = Trend.fit(shown, laws, direction, trend.terms.in_doubt, count=_DRAWS)
+            own = Trend.fit(shown, laws, trend.direction, trend.terms.in_doubt, count=_DRAWS)
         for target in targets:
             row = {"model": "default", "shown": split.label, "level": target.group.label, "actual": target.end}
             row["threshold"] = threshold = float(target.path.iloc[-1])

@@ -82,6 +82,18 @@ def _of_units(rows: pd.DataFrame) -> _Summary:
     return _Summary(times, means, counts, table.shape[1], units - 1, noise, wander, of_changes, of_starts)
 
 
+def _noise_shares(frame: pd.DataFrame, groups: Sequence[StressGroup], values: Floats) -> Floats:
+    """In proportion to the values, if that makes the specimens' scatter likelier than a constant sd does."""
+    level = frame["unit"].map({unit: place for place, group in enumerate(groups) for unit in group.units})
+    cells = frame.groupby([level, "time"])["value"].agg(["mean", "var", "size"]).dropna()
+    if cells.empty or values.min() <= 0 or cells["mean"].min() <= 0:
+        return np.ones(values.shape)
+    weights = cells["size"] - 1
+    even, relative = (np.average(cells["var"] / scale**2, weights=weights) for scale in (1, cells["mean"]))
+    is_better = relative * np.exp(2 * np.average(np.log(cells["mean"]), weights=weights)) < even
+    return values * np.sqrt(relative / even) if is_better else np.ones(values.shape)
+
+
 def _gathered(level: _Summary) -> tuple[Floats, Floats, Floats]:
     """Its times, values and counts, averaged over neighbouring times. The first stands alone."""
     if (length := len(level.times)) <= _MOST_TIMES:
@@ -111,6 +123,7 @@ class LevelPaths:
     terms: Floats  # of its stress, over (level, step, term)
     # How one unit differs from the median:
     noise: float  # the sd of a reading
+    noise_shares: Floats  # of that, over (level, time): specimens often scatter in proportion to their value
     start_sd: float
     pace_sd: float  # the sd of its whole change, as a share of the median's
     wander_sd: Floats  # that of its own random walk at each level's end
@@ -140,6 +153,7 @@ class LevelPaths:
             _padded([schedule.begins for schedule in schedules], "edge"),
             _padded([terms.matrix(schedule) for schedule in schedules], "edge"),
             np.sqrt(noise) / size,
+            _noise_shares(frame, groups, values) if data.is_destructive else np.ones(values.shape),
             np.sqrt(max(sum(one.of_starts for one in levels) / total - noise, 0.0)) / size,
             np.sqrt(pace * total / max(total - 2, total / 3)),  # with few units it has the variance of Student's t
             np.sqrt(wander / np.maximum(freedom, 1)) / size,
@@ -178,21 +192,25 @@ class LevelPaths:
         """At times over (level, point), for stress coefficients over (..., term)."""
         return Clock(self.begins, np.exp(np.einsum("lst,...t->...ls", self.terms, coefficients))).at(times)
 
-    def covariances(self, noise: Floats, wander: Floats) -> tuple[Floats, Floats]:
+    def covariances(self, noise: Floats, wander: Floats, levels: Any = slice(None)) -> tuple[Floats, Floats]:
         """About the curve, over (case, level, time, time): of the product's true median path, and of the sampling.
 
         The first is a random walk that reaches an sd of `wander` times the level's change, and an offset of its start.
         The second is that of these units' own starts, walks and noise, and further `noise` at each inspection.
         """
-        is_real, shares = self.counts > 0, self.times / self.ends[:, None]
+        is_real, shares = self.counts[levels] > 0, (self.times / self.ends[:, None])[levels]
         pairs, walk = is_real[:, :, None] * is_real[:, None], np.minimum(shares[:, :, None], shares[:, None])
         at_zero = self.changes[self.times[:, 0] == 0, 0]
-        offsets = at_zero.var() if len(at_zero) and self.start_sd + self.pace_sd + self.wander_sd.sum() else 0.0
-        true = (wander[:, None] * self.sizes)[..., None, None] ** 2 * walk + offsets
+        # What sampling does not explain of the differences between the levels' starts.
+        sampled = np.mean((self.start_sd**2 + self.noise**2) / self.counts[:, 0])
+        offsets = max(at_zero.var(ddof=1) - sampled, 0.0) if len(at_zero) > 1 else 0.0
+        true = (wander[:, None] * self.sizes[levels])[..., None, None] ** 2 * walk + offsets
 
-        of_units = (self.start_sd**2 + self.wander_sd[:, None, None] ** 2 * walk) / self.units[:, None, None]
-        counts = np.where(is_real, self.counts, 1.0)
-        is_set = (self.times == 0) & (not at_zero.any() and self.origin in (0, 1, 100))  # as relative readings are
-        each = (noise[:, None, None] ** 2 * np.median(counts[is_real]) + self.noise**2) / counts
-        each = np.where(is_real, np.where(is_set, 0.01, 1.0) * each, 1.0)
+        of_units = (self.start_sd**2 + self.wander_sd[levels, None, None] ** 2 * walk) / self.units[levels, None, None]
+        is_set = (shares == 0) & (not at_zero.any() and self.origin in (0, 1, 100))  # as relative readings are
+        each = (
+            noise[:, None, None] ** 2 * np.median(self.counts[self.counts > 0])
+            + (self.noise * self.noise_shares[levels]) ** 2
+        )
+        each = np.where(is_real, np.where(is_set, 0.01, 1.0) * each / np.maximum(self.counts[levels], 1), 1.0)
         return true * pairs, of_units * pairs + each[..., None] * np.eye(is_real.shape[1])

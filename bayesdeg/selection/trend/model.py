@@ -13,7 +13,6 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws, Lifetime
 from bayesdeg.selection.mixture import MixtureModel
-from bayesdeg.selection.trend.fitting import STRESS
 from bayesdeg.selection.trend.in_service import TrendPrognosis
 from bayesdeg.selection.trend.lifetime import ROW, TrendLifetime, rows_of
 from bayesdeg.selection.trend.trend import Trend
@@ -40,14 +39,14 @@ class TrendMixture(MixtureModel):
 
     def trend_parameters(self) -> dict[str, tuple[Floats, str]]:
         """The draws and the meaning of each that an analyst would look for."""
-        trend, names = self.trend, self.trend.terms.names
+        trend = self.trend
         found = {
             name: (trend[name], meaning) for name, meaning in _MEANINGS.items() if self.stress or name != "departure"
         }
         for name, law in trend.terms.laws.items():
             if isinstance(law, Arrhenius):
                 span = np.diff(law.transform(np.array(trend.terms.ranges[name]))).item()
-                slopes = trend["parameters"][:, STRESS + names.index((name, "slope"))]
+                slopes = trend.coefficients(name, "slope")
                 found[f"Ea_life_eV_{name}"] = (BOLTZMANN_EV_PER_K * slopes / span, "activation energy of life, eV")
         return found
 

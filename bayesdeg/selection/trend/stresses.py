@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule
-from bayesdeg.laws.stress_laws import StressLaw
+from bayesdeg.laws.stress_laws import PowerLaw, StressLaw
 from bayesdeg.numerics.jit import Floats
 
 _SLOPE_SD, _LEAST_SD = 5.0, 0.05  # of ln rate, over the tested range
@@ -61,6 +61,7 @@ class StressTerms:
             law.check_values(name, levels := np.asarray(stress[name], dtype=float))
             z = self._scaled(name, law.transform, levels)
             if name in self.in_doubt:
+                PowerLaw().check_values(name, levels)
                 power, exponential = (self._scaled(name, g, levels) for g in (np.log, np.asarray))
                 z, terms[name, "other law"] = (power + exponential) / 2, exponential - power
             beyond = z - z.clip(-0.5, 0.5)
@@ -77,9 +78,9 @@ class StressTerms:
         return list(self.at(first))
 
     def prior_sds(self, coefficients: Floats, doubt: float) -> Floats:
-        """A law's errors are in proportion to its slope: `doubt` times it, for the bend and beyond the range."""
+        """A law's errors are in proportion to its slope: `doubt` times it for the bend, and half that beyond."""
         slopes = dict(zip(names := self.names, np.abs(coefficients), strict=True))
-        shares = {"bend": doubt, "beyond": doubt, "other law": _OTHER_LAW}
+        shares = {"bend": doubt, "beyond": doubt / 2, "other law": _OTHER_LAW}
         return np.array(
             [
                 max(shares[kind] * slopes[name, "slope"], _LEAST_SD) if kind in shares else _SLOPE_SD

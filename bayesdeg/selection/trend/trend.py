@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import softmax
+from scipy.special import ndtr, ndtri, softmax
+from scipy.stats.qmc import LatinHypercube
 
 from bayesdeg.core.errors import FitError
 from bayesdeg.laws.profile import Schedule, Stress
@@ -39,6 +40,7 @@ class TrendConstants:
     quickening: float = 0.8  # the median gain in the exponent of time, for a path that wanders much
     quickening_spread: float = 0.4  # the sd of its logarithm
     clean_wander: float = 0.1  # the wander at which that gain is halved
+    surprise: float = 0.08  # the chance that a path has the whole gain, however cleanly it has followed its curve
     borrowed: float = 0.5  # the share of the gain that acts while harsher levels still show the way
     jump: float = 0.55  # the sd of the change in ln rate at the end of the data, at the usual wander
     law_doubt: float = 0.15  # the sd of a stress law's errors, as a share of its slope
@@ -51,8 +53,9 @@ class TrendConstants:
 
     def continuation(self, draws: xr.Dataset) -> xr.Dataset:
         """The draws, with how each goes on beyond the data."""
+        scores = draws["scores"].T
         gate = 1 / (1 + (self.clean_wander / draws["wander"]) ** 3)
-        scores = [draws["scores"][:, k] for k in range(2)]
+        gate = np.maximum(gate, ndtr(scores[3]) < self.surprise)
         return draws.assign(
             quickening=gate * self.quickening * np.exp(self.quickening_spread * scores[0]),
             jump=self.jump * (draws["wander"] / _USUAL_WANDER) ** 0.25 * scores[1],
@@ -111,7 +114,7 @@ class Trend:
                 "departures": (("draw", "level"), effects[..., 0]),
                 "sampled_paces": (("draw", "level"), effects[..., 1]),
                 **{name: ("draw", own) for name, own in zip(("noise", "wander", "departure"), sds.T, strict=True)},
-                "scores": (("draw", "score"), rng.standard_normal((count, 3))),
+                "scores": (("draw", "score"), ndtri(LatinHypercube(4, rng=rng).random(count))),
             }
         ).isel(draw=rng.permutation(count))
         named = {fit.name: float(chance) for fit, chance in zip(fits, chances, strict=True)}
@@ -127,6 +130,10 @@ class Trend:
         terms = StressTerms(laws, header["ranges"], header["in_doubt"])
         return cls(LevelPaths.from_dataset(groups["trend_paths"]), terms, header["chances"], groups["trend"])
 
+    @property
+    def direction(self) -> str:
+        return "up" if self.paths.scale > 0 else "down"
+
     def __len__(self) -> int:
         return self.draws.sizes["draw"]
 
@@ -138,6 +145,13 @@ class Trend:
         return dataclasses.replace(
             self, draws=self.draws.assign(quickening=0 * self.draws["jump"], jump=0 * self.draws["jump"])
         )
+
+    def coefficients(self, stress: str, kind: str) -> Floats:
+        return self["parameters"][:, STRESS + self.terms.names.index((stress, kind))]
+
+    def prefers_exponential(self, stress: str) -> bool:
+        """Of a stress whose law is in doubt: whether that law is at least three times as likely as the power law."""
+        return bool(np.mean(self.coefficients(stress, "other law") * self.coefficients(stress, "slope") > 0) > 0.75)
 
     def log_rates(self, schedule: Schedule) -> Floats:
         """By the stress laws, over (draw, step)."""
@@ -199,7 +213,7 @@ class Trend:
         """Draws of how a tested level's true path departs from the curve, given its errors over (draw, time)."""
         pairs, which = np.unique(np.column_stack([self["noise"], self["wander"]]), axis=0, return_inverse=True)
         length = int((self.paths.counts[level] > 0).sum())
-        true, sampling = (one[:, level, :length, :length] for one in self.paths.covariances(*pairs.T))
+        true, sampling = (one[:, 0, :length, :length] for one in self.paths.covariances(*pairs.T, [level]))
         gains = np.linalg.solve(true + sampling, true).mT
         variances, axes = np.linalg.eigh(true - gains @ true)
         scores = np.random.default_rng(level).standard_normal((len(self), length, 1))
