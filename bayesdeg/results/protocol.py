@@ -1,19 +1,28 @@
-"""All that a result knows of its model."""
+"""What the layers below `families` know of a model.
+
+A `Predictor` gives lives and paths for any draws of its parameters. A `Fittable` is one that can also be estimated from
+data. What only some models can do is declared by a `Trait`, and what only some lifetimes can do by a protocol.
+"""
 
 from __future__ import annotations
 
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import pandas as pd
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_number
 from bayesdeg.core.glossary import MODELS
+from bayesdeg.core.prior import Prior
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
+
+if TYPE_CHECKING:
+    from bayesdeg.inference.point.profile import LikelihoodRegion
+    from bayesdeg.inference.problem import Problem
 
 type Draws = Mapping[str, Floats]  # each parameter over the draws
 
@@ -26,7 +35,7 @@ ONLY_AGE = (
 class WrongSideError(InputError):
     """A threshold that the paths move away from."""
 
-    lead = ""  # says which model it is about
+    lead = ""  # put before the message, to name the model
 
     def __init__(self, threshold: float, start: float, sign: int) -> None:
         super().__init__(threshold, start, sign)
@@ -68,6 +77,29 @@ class Lifetime(Protocol):
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         """The life over (draw, ascending p), and its relative numerical error."""
+
+
+@runtime_checkable
+class HasMean(Lifetime, Protocol):
+    """A lifetime with a formula for its mean. For any other, the quantiles are integrated."""
+
+    def mean(self, draws: Draws) -> tuple[Floats, float] | None:
+        """Each draw's mean life and its relative error; None if the formula does not hold under this stress."""
+
+
+@runtime_checkable
+class HasHazard(Lifetime, Protocol):
+    """A lifetime with a formula for its cumulative hazard, as that of every model of failure times has."""
+
+    def cumulative_hazard(self, draws: Draws, times: Floats) -> Floats:
+        """−ln R(t) over (draw, time). Each draw may have its own row of times."""
+
+
+@runtime_checkable
+class HasWindow(Lifetime, Protocol):
+    """A lifetime that may be counted from simulated paths, so that its density needs a wide finite difference."""
+
+    window: float  # the half-width of that difference, as a share of the spread of the lives
 
 
 class LifeLeft(Protocol):
@@ -152,11 +184,12 @@ class Predictor(ABC):
         """Each parameter and derived quantity in words."""
 
     @abstractmethod
-    def derived(self, draws: Draws) -> dict[str, Floats]: ...
+    def derived(self, draws: Draws) -> dict[str, Floats]:
+        """The quantities that are reported beside the parameters, such as activation energies."""
 
     @abstractmethod
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
-        """`draws` serve to check the threshold against the start."""
+        """The life distribution. `draws` are used only to check that the paths start short of the threshold."""
 
     @abstractmethod
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:
@@ -167,7 +200,7 @@ class Predictor(ABC):
         """Refit an `MLEFit` to resampled data."""
 
     def _power_of_time(self, beta: float | None) -> float:
-        """The β of paths that go as t^β. `beta` is what the user says that it is."""
+        """The exponent β of paths that go as t^β: the model's own if it fixes one, or else the user's `beta`."""
         if beta is None:
             raise InputError(
                 "The activation energy of life is that of the rate over β, where paths go as t^β, and this model does "
@@ -176,7 +209,7 @@ class Predictor(ABC):
         return beta
 
     def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
-        """The path of a typical unit over (row, time), with rows whose mean is that over the draws."""
+        """The path of a typical unit over (row, time). A row need not be a draw, but the rows average as they do."""
         return self.path_moments(draws, times, stress, False)[0]
 
     def prognosis(self, data: Any) -> Prognosis:
@@ -195,6 +228,25 @@ class Predictor(ABC):
 
     def from_path_scale(self, levels: Any) -> Any:
         return levels
+
+
+@documented(MODELS)
+class Fittable(Predictor):
+    """What the estimators and the checks ask of a model. `families.base.model.Model` implements it.
+
+    A system and an average of models are only `Predictor`s: their parts are fitted one by one.
+    """
+
+    prior_overrides: Mapping[str, Prior]  # the user's priors, by parameter
+    direction: str  # "up" or "down"; only a model of readings has one
+
+    @abstractmethod
+    def problem(self, data: Any) -> Problem:
+        """The model on these data, in the form that every estimator takes."""
+
+    @abstractmethod
+    def likelihood_region(self, fit: Any) -> LikelihoodRegion:
+        """The parameters that fit nearly as well as an `MLEFit`'s, for its profile intervals."""
 
 
 def checked_threshold(model: Predictor, threshold: Any) -> float | None:

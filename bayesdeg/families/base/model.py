@@ -43,7 +43,7 @@ from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.readings.parsing.stresses import renaming
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
-from bayesdeg.results.protocol import Predictor
+from bayesdeg.results.protocol import Fittable
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def as_table(name: str, given: Any) -> Mapping[str, Any]:
 
 
 @documented(MODELS)
-class Model(Predictor):
+class Model(Fittable):
     """An immutable model. Fitting returns a result, and leaves the model as it was."""
 
     prior_overrides: Mapping[str, Prior]
