@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bayesdeg.checks.check import Check
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.notes import Note, Severity, as_note, ranked, with_code
 from bayesdeg.results.mle_fit import MLEFit
@@ -23,8 +24,8 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Checks:
-    made: Mapping[str, Any]
-    not_made: Mapping[str, str]  # and why
+    made: Mapping[str, Any]  # by the keys of `_KINDS`, each a `Check` of its own class
+    not_made: Mapping[str, str]  # the reason for each that could not be made
 
     def cautions(self) -> list[Note]:
         """For each check that failed, its verdict and its gravest problem, without the figures."""
@@ -44,7 +45,7 @@ class Checks:
 
 def check_all(result: Result, p: float, question: Question) -> Checks:
     """Those that suit the result. One that cannot be made does not stop the others."""
-    jobs: dict[str, Callable[[], Any]] = {}
+    jobs: dict[str, Callable[[], Check]] = {}
     if isinstance(result, Posterior):
         jobs = {
             "predictive": result.predictive_check,

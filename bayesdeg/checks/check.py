@@ -71,6 +71,18 @@ def checked_replicates(replicates: Any) -> int:
     return require_count("replicates", replicates, least=_LEAST_REPLICATES)
 
 
+def once_per_batch[T](work: Callable[[Floats], T]) -> Callable[[Floats], T]:
+    """Remember `work` for the latest batch. `judge` asks every measure about one batch before it goes on."""
+    latest: list[Any] = [None, None]
+
+    def remembered(batch: Floats) -> T:
+        if latest[0] is not batch:
+            latest[:] = batch, work(batch)
+        return latest[1]
+
+    return remembered
+
+
 def batch_sizes(total: int, cells: int) -> list[int]:
     """Batches of data sets of so many cells each, to bound the memory."""
     most = max(_CELLS_AT_A_TIME // cells, 1)

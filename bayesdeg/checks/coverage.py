@@ -33,10 +33,11 @@ from bayesdeg.inference.parallel import Executor, one_by_one, require_executor
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.inference.resampling import KINDS
 from bayesdeg.laws.profile import Profile, Stress
-from bayesdeg.readings import Readings
+from bayesdeg.readings import Lives, Readings
 from bayesdeg.results.intervals import percentile, tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
 METHODS = ("posterior", "asymptotic", *KINDS)
@@ -52,33 +53,38 @@ def thinned(fit: Result, most: int = _PREDICTED_DRAWS) -> Result:
     return Result(fit.model, None, params=None, draws={name: kept[name].to_numpy() for name in kept})
 
 
-def simulated_test(model: Any, params: Mapping[str, float], design: Any, seed: int, repetition: int) -> tuple[Any, int]:
+def stress_error_sds(truth: Result) -> dict[str, float]:
+    """A posterior's estimate of each `error_sd` that has a prior. `simulate` needs them beside the parameters."""
+    return {str(k): float(v) for k, v in truth.summary()["estimate"].items() if str(k).startswith("error_sd_")}
+
+
+def simulated_test(
+    model: Model, params: Mapping[str, float], design: Any, seed: int, repetition: int
+) -> tuple[Readings | Lives, int]:
     """A repetition's data, and a seed for their fits."""
     rng = np.random.default_rng([seed, repetition])
     return model.simulate(params, design, seed=resolve_seed(rng)), resolve_seed(rng)
 
 
 @dataclass(frozen=True)
-class Trial:
+class _CoverageTrial:
     """One simulated test, fitted by each method."""
 
-    truth_model: Any
+    truth_model: Model
     params: dict[str, float]
     design: Any
-    model: Any
+    model: Model
     methods: tuple[str, ...]
-    asked: dict[str, Any]
+    question: Question
     p: float
     time: float
-    level: float
-    side: str
     refits: int
     sampler: dict[str, Any]
     seed: int
 
     def _intervals(self, fit: Posterior | MLEFit) -> dict[str, Any]:
         few = thinned(fit)
-        asked: dict[str, Any] = self.asked | {"level": self.level, "side": self.side}
+        asked: dict[str, Any] = self.question.of_life | {"level": self.question.level, "side": self.question.side}
         answers = {"life": few.life(self.p, **asked), "reliability": few.reliability([self.time], **asked)}
         ends = {name: [answer["lower"].item(), answer["upper"].item()] for name, answer in answers.items()}
         return ends | {"ok": fit.diagnose().ok, "on_bound": isinstance(fit, MLEFit) and bool(fit.on_bound)}
@@ -91,7 +97,7 @@ class Trial:
             for method in self.methods:
                 try:
                     if method == "posterior":
-                        fit = self.model.fit(data, seed=seed, progress=False, **self.sampler)
+                        fit: Posterior | MLEFit = self.model.fit(data, seed=seed, progress=False, **self.sampler)
                     else:
                         fit = mle() if method == "asymptotic" else mle().resample(method, self.refits, seed, executor=1)
                     outcomes[method] = self._intervals(fit)
@@ -102,15 +108,17 @@ class Trial:
     def settings(self) -> dict[str, Any]:
         """All that the outcomes depend on, as JSON."""
         design = self.design.to_frame(stress_rows=True) if isinstance(self.design, Readings) else self.design
-        stress = self.asked["stress"]
+        question, stress = self.question, self.question.stress
         texts = {"design": design.to_csv() if isinstance(design, pd.DataFrame) else repr(design)}
         texts["stress"] = f"{stress}{stress.to_frame().to_csv()}" if isinstance(stress, Profile) else repr(stress)
-        plain = ("params", "methods", "p", "time", "level", "side", "refits", "sampler", "seed")
+        plain = ("params", "methods", "p", "time", "refits", "sampler", "seed")
         return {
             "truth": self.truth_model.to_spec(),
             "model": self.model.to_spec(),
             **{name: getattr(self, name) for name in plain},
-            **{name: None if self.asked[name] is None else float(self.asked[name]) for name in ("threshold", "step")},
+            "level": question.level,
+            "side": question.side,
+            **{name: None if v is None else float(v) for name, v in question.of_life.items() if name != "stress"},
             **{name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts.items()},
         }
 
@@ -213,27 +221,24 @@ def coverage_study(
     tail_probabilities(level, side)
     repetitions, executor = require_count("repetitions", repetitions, 2), require_executor(executor)
     known = truth.model.at(truth.params)
-    asked: dict[str, Any] = {"threshold": threshold, "stress": stress, "step": step}
-    life, median = known.life([require_fraction("p", p), 0.5], **asked)["estimate"].to_numpy().tolist()
+    question = Question(threshold, stress, step, float(level), side)
+    life, median = known.life([require_fraction("p", p), 0.5], **question.of_life)["estimate"].to_numpy().tolist()
     if not 0 < life < np.inf:
         raise InputError(
             f"The true life at p = {p:g} is {life:g}, so there is no interval to check. Ask for another p."
         )
     time = float(f"{median if 0 < median < np.inf else life:.6g}") if time is None else require_number("time", time)
-    truths = {"life": life, "reliability": known.reliability([time], **asked)["estimate"].item()}
-    errors = {str(k): float(v) for k, v in truth.summary()["estimate"].items() if str(k).startswith("error_sd_")}
+    truths = {"life": life, "reliability": known.reliability([time], **question.of_life)["estimate"].item()}
     journal, sampler = Journal(path), as_table("sampler", sampler)
-    trial = Trial(
+    trial = _CoverageTrial(
         truth_model=truth.model,
-        params=truth.params | errors,
+        params=truth.params | stress_error_sds(truth),
         design=_design(truth, design),
         model=truth.model if model is None else model,
         methods=tuple(require_choice("method", method, METHODS) for method in methods),
-        asked=asked,
+        question=question,
         p=float(p),
         time=time,
-        level=float(level),
-        side=side,
         refits=require_count("refits", refits, 2),
         sampler=sampler_settings(sampler),
         seed=resolve_seed(journal.settings.get("seed") if seed is None else seed),
@@ -247,7 +252,7 @@ def coverage_study(
         for method in trial.methods
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["quantity", "method"])
-    table.attrs = {name: getattr(trial, name) for name in ("p", "time", "level", "side", "seed")}
+    table.attrs = {"p": trial.p, "time": time, "level": question.level, "side": side, "seed": trial.seed}
     table.attrs["repetitions"] = repetitions
     if failed := table.loc["life", "failed"].sum():
         warn(f"{failed} fits failed, and count as misses; `note` has a reason.", ConvergenceWarning)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bayesdeg.checks import statistics as stats
-from bayesdeg.checks.check import Discrepancy
+from bayesdeg.checks.check import Discrepancy, once_per_batch
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
 from bayesdeg.families.life.distributions import DISTRIBUTIONS
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.numerics.jit import Floats
 
 OTHER_DISTRIBUTION = "Try another distribution."
@@ -30,25 +30,24 @@ def _failures(y: Floats) -> Floats:
     return has_failed(y).sum(axis=1).astype(float)
 
 
-def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy]:
+def after_fitting(problem: LifeProblem, params: Mapping[str, float]) -> list[Discrepancy]:
     """Lives are measured by their cumulative hazard since entry at `params`, or by the standard Z that has it."""
     levels, (hazard, at_entry) = Groups.by_rank(problem.levels(), MOST_GROUPS), problem.hazards(params)
     standard = DISTRIBUTIONS["lognormal" if problem.model.shape.is_normal else "weibull"]
-    batch: dict[str, Any] = {"y": None}  # each statistic is asked about one batch in turn
 
-    def measured(y: Floats) -> dict[str, Any]:
-        if batch["y"] is not y:
-            failed, hazards, scores = has_failed(y), hazard(time_on_test(y)), np.zeros(y.shape[:-1])
-            scores[failed] = standard.at_hazard(hazards[failed].clip(1e-300, 1e300))
-            batch.update(y=y, hazards=hazards, z=scores)
-        return batch
+    @once_per_batch
+    def hazards_of(y: Floats) -> Floats:
+        return hazard(time_on_test(y))
 
+    @once_per_batch
     def z(y: Floats) -> Floats:
-        return measured(y)["z"]
+        failed, scores = has_failed(y), np.zeros(y.shape[:-1])
+        scores[failed] = standard.at_hazard(hazards_of(y)[failed].clip(1e-300, 1e300))
+        return scores
 
     def overdue(y: Floats) -> Floats:
         """The failures to be expected after the last one."""
-        hazards = measured(y)["hazards"] + at_entry
+        hazards = hazards_of(y) + at_entry
         latest = np.where(has_failed(y), hazards, 0.0).max(axis=1, keepdims=True)
         return np.maximum(hazards - np.maximum(latest, at_entry), 0.0).sum(axis=1)
 
@@ -57,7 +56,7 @@ def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy
         return (z(y) * own).sum(axis=1) / own.sum(axis=1) - z(y).sum(axis=1) / _failures(y)
 
     def level_distance(y: Floats) -> Floats:
-        seen, expected = levels.sums(has_failed(y)), levels.sums(measured(y)["hazards"])
+        seen, expected = levels.sums(has_failed(y)), levels.sums(hazards_of(y))
         return np.sqrt(np.mean((np.sqrt(seen) - np.sqrt(expected)) ** 2 * 4, axis=1))
 
     def scatter_ratio(y: Floats) -> Floats:
@@ -129,7 +128,7 @@ def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy
     return found
 
 
-def before_fitting(problem: Any) -> list[Discrepancy]:
+def before_fitting(problem: LifeProblem) -> list[Discrepancy]:
     levels, allow = Groups.by_rank(problem.levels(), MOST_GROUPS), "than the priors allow. Widen the prior of"
 
     def log_times(y: Floats) -> Floats:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from bayesdeg.checks import statistics as stats
-from bayesdeg.checks.check import Discrepancy
+from bayesdeg.checks.check import Discrepancy, once_per_batch
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats, Ints
 
 _TIME_BINS = 8
@@ -35,7 +35,7 @@ def _before_removals(y: Floats, times: Floats, counts: Ints, levels: Ints) -> In
 class Layout:
     """Where a problem's readings lie in a batch over (data set, unit, reading)."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Problem) -> None:
         levels = problem.levels()
         levels = np.zeros(len(problem.y), dtype=np.int64) if levels is None else levels
         self.sign = -1 if problem.model.direction == "down" else 1
@@ -93,13 +93,7 @@ def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
         own = layout.steps(y)
         return (own - expected * units.sums(own * weights)[:, units.codes])[:, long]
 
-    standard, latest = _standardiser(unexplained, reference), list[Floats]()
-
-    def noise(y: Floats) -> Floats:
-        if not latest or latest[0] is not y:  # every measure asks for it in turn
-            latest[:] = y, standard(y)
-        return latest[1]
-
+    noise = once_per_batch(_standardiser(unexplained, reference))
     rates = (expected / np.maximum(layout.step_lengths, 1e-300))[long]
     fast = rates > np.median(rates)
     found = [

@@ -16,6 +16,7 @@ from bayesdeg.checks.survival_curves import for_survival_curves
 from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import variable_name
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED
@@ -44,9 +45,9 @@ class PredictiveCheck(Check):
         return self.idata.children[names[0]].to_dataset()
 
 
-def unit_by_unit(problem: Any) -> Any:
-    """The problem with a row for each unit, where lives were given with counts."""
-    if not problem.model.of_lives or len(problem.data) == len(problem.y):
+def unit_by_unit[P: Problem](problem: P) -> P:
+    """The same problem with one row for each unit. Lives that were given with counts may share rows."""
+    if not isinstance(problem, LifeProblem) or len(problem.data) == len(problem.y):
         return problem
     if len(problem.data) > _MOST_LIVES:
         raise InputError(f"At most {_MOST_LIVES:,} lives can be checked. Look at bd.plots.probability.")
@@ -120,7 +121,7 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     with np.errstate(all="ignore"):
         values = draw_priors(problem, count, rng)
     units, notes = unit_by_unit(problem), []
-    if problem.model.of_lives:
+    if isinstance(units, LifeProblem):
         discrepancies = life_discrepancies.before_fitting(units)
     else:
         layout = path_discrepancies.Layout(units)
@@ -149,7 +150,7 @@ def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> Predic
     simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
     # On the scale of the readings, a few wild replicates of a log-scale path would hide any misfit.
     scaled = problem.model.to_path_scale
-    if problem.model.of_lives:
+    if isinstance(problem, LifeProblem):
         discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
     else:
         references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))

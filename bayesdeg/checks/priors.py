@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from bayesdeg.core.prior import Prior, draw_between, log_density
 from bayesdeg.inference.priors import truncation_of
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
 
-def _error_priors(problem: Any) -> Iterator[tuple[str, Prior]]:
+def _error_priors(problem: Problem) -> Iterator[tuple[str, Prior]]:
     return ((offsets.sd_name, offsets.sd) for offsets in problem.offsets if isinstance(offsets.sd, Prior))
 
 
-def draw_priors(problem: Any, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+def draw_priors(problem: Problem, count: int, rng: np.random.Generator) -> dict[str, Floats]:
     """Each free parameter as a column, and any stress offsets over (draw, set point)."""
     space, overrides = problem.space, problem.model.prior_overrides
     drawn: dict[str, Floats] = {}
@@ -30,12 +30,12 @@ def draw_priors(problem: Any, count: int, rng: np.random.Generator) -> dict[str,
             drawn[parameter.name] = parameter.offset(values) + parameter.scale(values) * coordinate
     drawn |= {name: draw_between(prior, 0.0, math.inf, count, rng)[:, None] for name, prior in _error_priors(problem)}
     for offsets in problem.offsets:
-        sd = drawn.get(offsets.sd_name, offsets.sd)
+        sd = drawn[offsets.sd_name] if isinstance(offsets.sd, Prior) else offsets.sd
         drawn[offsets.name] = sd * rng.standard_normal((count, len(offsets.labels)))
     return drawn
 
 
-def log_priors(problem: Any, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+def log_priors(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
     """Each prior's log density at the draws, up to a constant. Stress offsets are part of the model, not of these."""
     overrides, columns = problem.model.prior_overrides, {name: draws[name] for name in problem.model.parameter_names}
     coordinates = problem.space.coordinates(columns)

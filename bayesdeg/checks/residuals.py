@@ -15,6 +15,7 @@ from bayesdeg.checks.life_discrepancies import OTHER_DISTRIBUTION
 from bayesdeg.checks.path_discrepancies import OTHER_SHAPE
 from bayesdeg.checks.predictive import unit_by_unit
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import offset_name
 
@@ -32,7 +33,7 @@ class ResidualCheck(Check):
     labels: Mapping[str, str]
 
 
-def _of_readings(problem: Any, params: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _of_readings(problem: Problem, params: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     model, given = problem.model, problem.errors.given(params) if problem.offsets else {}
     offsets = {
         offset_name(own.name, label): value
@@ -144,7 +145,7 @@ def residual_check(
     problem: Problem, params: Mapping[str, Any], seed: Any, notes: tuple[str, ...] = ()
 ) -> ResidualCheck:
     rng = generator(seed)
-    if problem.model.of_lives:
+    if isinstance(problem, LifeProblem):
         rows, stresses = unit_by_unit(problem).residuals(problem.model._check_params(params), rng)
         discrepancies = _among_lives(stresses)
         if censored := int(rows["censored"].sum()):

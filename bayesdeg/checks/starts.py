@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings import read
+from bayesdeg.readings import Readings, read
+from bayesdeg.readings.parsing.sources import Source
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,7 +30,7 @@ class StartCheck:
         )
 
 
-def check_starts(data: Any) -> StartCheck:
+def check_starts(data: Source | Readings) -> StartCheck:
     """The Shapiro–Wilk test of the readings at t = 0, as in Table III of the step-stress paper. It prints in words."""
     from scipy.stats import shapiro
 

@@ -15,7 +15,7 @@ import pandas as pd
 from bayesdeg.core.errors import require_count
 from bayesdeg.core.space import Space, Values
 from bayesdeg.inference.priors import prior_table
-from bayesdeg.laws.stress_error import Offsets
+from bayesdeg.laws.stress_error import Offsets, StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
 
 _MANY_READINGS = 5000
@@ -50,6 +50,7 @@ class Problem(ABC):
     offsets: Sequence[Offsets] = ()  # of stress errors; `theta_parts` takes any that it is not given as zero
     shape_parameters: Sequence[str] = ("beta", "mu_a")  # of the typical path; a note says if one is barely known
     constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
+    errors: StressErrors  # only in a problem of readings: what makes its `offsets`
 
     @staticmethod
     @abstractmethod

@@ -14,7 +14,9 @@ from bayesdeg.papers.tangent_density import step_stress_density
 __all__ = ["coupled_life", "fractional", "multi_phase", "step_stress", "step_stress_density", "transition"]
 
 
-def _variant(name: str, base: dict[str, Any], ablations: dict[str, dict[str, Any]], changes: dict[str, Any]) -> Any:
+def _variant(
+    name: str, base: dict[str, Any], ablations: dict[str, dict[str, Any]], changes: dict[str, Any]
+) -> PathModel:
     variants = {"M0": {}, **ablations}
     return PathModel.from_settings(base | variants[require_choice("model of this paper", name, variants)] | changes)
 

@@ -20,6 +20,7 @@ from bayesdeg.laws.transition import KNEE, ArrheniusTransition
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.protocol import Predictor
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -27,12 +28,11 @@ _SURE, _LIKELY = 0.99, 0.95
 _EDGE_SHARE, _EDGE_MASS = 0.05, 0.3
 
 
-def knee_column(model: Any) -> str | None:
-    laws = model.laws
-    return next((column for column, law in laws.items() if isinstance(law, ArrheniusTransition)), None)
+def knee_column(model: Predictor) -> str | None:
+    return next((column for column, law in model.laws.items() if isinstance(law, ArrheniusTransition)), None)
 
 
-def _require_knee(result: Any) -> str:
+def _require_knee(result: Result) -> str:
     column = knee_column(result.model) if isinstance(result, Result) and result.data is not None else None
     if column is None:
         raise InputError(
@@ -87,7 +87,7 @@ def knee_evidence(posterior: Posterior, level: float = 0.9) -> KneeEvidence:
         raise InputError(
             "Probabilities need a posterior, from model.fit(data). For an MLE, use bd.determine_mechanism."
         )
-    draws = {name: values.to_numpy() for name, values in posterior.draws.items()}
+    draws = posterior._draws
     energies = posterior.model.acceleration.activation_energies(draws)
     low, high, knee = energies[column], energies[f"high_{column}"], draws[KNEE]
     place = np.asarray(posterior.idata["posterior"].to_dataset().get("knee_position", 0.5))

@@ -23,6 +23,8 @@ from bayesdeg.laws.profile import as_numbers
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.mechanisms import MECHANISMS
 from bayesdeg.physics.quantities import POSITIVE, inputs_of, physical, range_of
+from bayesdeg.readings import Lives
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.result import Result
 
 _NOT_HOURS = re.compile(r"(?<![a-z])(sec(ond)?|min(ute)?|day|week|month|year|yr|cycle)s?(?![a-z])|\([sdy]\)", re.I)
@@ -111,7 +113,7 @@ class MechanismModel(LifeFamily):
     def _for_params(self, params: Mapping[str, float]) -> Self:
         return self
 
-    def resolve(self, data: Any) -> Self:
+    def resolve(self, data: Source | Lives) -> Self:
         lives = as_lives(data)
         if _NOT_HOURS.search(heading := lives.labels["time"]):
             raise InputError(f"A mechanism's life is in hours, but {lives.source} has {heading!r}. Convert the column.")

@@ -21,10 +21,8 @@ from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.laws.profile import Stress
 from bayesdeg.physics.series_model import Part, SeriesModel
 from bayesdeg.results.composite import naming
-from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.diagnosis import Diagnosed, Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
-from bayesdeg.results.mle_fit import MLEFit
-from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
 from bayesdeg.results.result import Result
 
@@ -153,7 +151,7 @@ def failure_modes(result: Result) -> System:
     if not isinstance(result, Result) or not isinstance(result.model, LifeFamily) or "" in result.model.parts:
         raise InputError("failure_modes takes a result of bd.LifeModel(modes=True).")
     model = SeriesModel({mode: Part(own) for mode, own in result.model.parts.items()})
-    problems = list(result.diagnose().problems) if isinstance(result, Posterior | MLEFit) else []
+    problems = list(result.diagnose().problems) if isinstance(result, Diagnosed) else []
     record = {"interval": result._record.get("drawn_as", result.interval), "problems": problems}
     params = None if result._point is None else result.params
     return System(model, None, params=params, draws=result._draws, notes=result.notes, record=record)
@@ -189,7 +187,7 @@ def series(parts: Mapping[str, Result | Part]) -> System:
         draws |= {column: result._draws[own][rows[id(result)]] for own, column in model.names(name).items()}
         params |= {model.names(name)[own]: value for own, value in result.params.items()}
         notes += [note.of(name) for note in map(as_note, result.notes) if note != INDEPENDENCE]
-        if hasattr(result, "diagnose"):
+        if isinstance(result, Diagnosed):
             problems += [as_note(problem).of(name) for problem in result.diagnose().problems]
     labels = {result.data.labels["time"] for result in results.values() if result.data is not None} - {"time"}
     if len(labels) > 1:

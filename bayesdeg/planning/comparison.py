@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesdeg.checks.coverage import stress_error_sds
 from bayesdeg.core.errors import (
     BayesdegWarning,
     ConvergenceWarning,
@@ -20,14 +21,16 @@ from bayesdeg.core.errors import (
     require_fraction,
     warn,
 )
+from bayesdeg.families.base.model import Model
 from bayesdeg.families.base.plan import Plan
-from bayesdeg.inference.parallel import Executor, require_executor, run_batches
+from bayesdeg.inference.parallel import Executor, one_by_one, require_executor, run_batches
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.profile import Stress
 from bayesdeg.planning.optimal import OptimalPlan
 from bayesdeg.planning.planning_values import single_model
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import checked_threshold
+from bayesdeg.results.question import Question
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 
@@ -39,35 +42,40 @@ def mean_relative_deviation(estimate: ArrayLike, truth: ArrayLike) -> float:
     return float(np.mean(np.abs(np.subtract(estimate, truth)) / np.maximum(truth, _FLOOR)))
 
 
-def _trial(
-    model: Any, truth: dict[str, float], plan: Plan, asked: dict[str, Any], setup: dict[str, Any], seed: int
-) -> dict[str, Any]:
-    known = model.at(truth)
-    lives = known.life([0.01, setup["p"], 0.5, 0.99], **asked)["estimate"].to_numpy()
-    if not 0 < lives[1] < np.inf:
-        return {"failure": f"the true {life_name(setup['p'])} is {lives[1]:g}"}
-    times = np.linspace(lives[0], lives[np.isfinite(lives)][-1], 101) if setup["times"] is None else setup["times"]
-    data = plan.simulate(model, truth | setup["more"], seed)
-    try:
-        fit = model.fit_mle(data, setup["method"], seed, **setup["options"])
-        if not fit.converged:
-            return {"failure": "the optimiser did not converge"}
-        found = fit.model.at(fit.params)
-        curves = [result.reliability(times, **asked)["estimate"] for result in (found, known)]
-        ratio = found.life(setup["p"], **asked)["estimate"].item() / lives[1]
-    except (InputError, FitError) as error:
-        return {"failure": str(error)}
-    return {
-        "MRD": mean_relative_deviation(*curves),
-        "ratio": ratio,
-        "on_bound": bool(fit.on_bound),
-        "readings": len(data),
-    }
+@dataclass(frozen=True)
+class _PlanTrial:
+    """Simulate one test by a plan, fit it, and compare its answers with the truth."""
 
+    model: Model
+    question: Question
+    p: float
+    times: ArrayLike | None
+    method: str
+    options: dict[str, Any]
+    error_sds: dict[str, float]
 
-def _trials(model: Any, asked: dict[str, Any], setup: dict[str, Any], jobs: Sequence[tuple]) -> list[dict[str, Any]]:
-    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-        return [_trial(model, truth, plan, asked, setup, seed) for truth, plan, seed in jobs]
+    def __call__(self, job: tuple[dict[str, float], Plan, int]) -> dict[str, Any]:
+        with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
+            return self._run(*job)
+
+    def _run(self, truth: dict[str, float], plan: Plan, seed: int) -> dict[str, Any]:
+        known, asked = self.model.at(truth), self.question.of_life
+        lives = known.life([0.01, self.p, 0.5, 0.99], **asked)["estimate"].to_numpy()
+        if not 0 < lives[1] < np.inf:
+            return {"failure": f"the true {life_name(self.p)} is {lives[1]:g}"}
+        times = np.linspace(lives[0], lives[np.isfinite(lives)][-1], 101) if self.times is None else self.times
+        data = plan.simulate(self.model, truth | self.error_sds, seed)
+        try:
+            fit = self.model.fit_mle(data, self.method, seed, **self.options)
+            if not fit.converged:
+                return {"failure": "the optimiser did not converge"}
+            found = fit.model.at(fit.params)
+            curves = [result.reliability(times, **asked)["estimate"] for result in (found, known)]
+            ratio = found.life(self.p, **asked)["estimate"].item() / lives[1]
+        except (InputError, FitError) as error:
+            return {"failure": str(error)}
+        deviation = mean_relative_deviation(*curves)
+        return {"MRD": deviation, "ratio": ratio, "on_bound": bool(fit.on_bound), "readings": len(data)}
 
 
 def _summarise(trials: list[dict[str, Any]], life: str) -> dict[str, Any]:
@@ -149,10 +157,8 @@ def compare_plans(
     executor, draws = require_executor(executor, cores), truth.draws
     truths = draws.iloc[rng.integers(len(draws), size=repetitions)].to_dict("records")
     seeds = rng.integers(2**31, size=repetitions).tolist()  # shared by the plans, so that their differences are sharp
-    scalars = truth.summary()["estimate"]
-    setup = {"times": times, "method": method, "options": dict(options or {}), "p": p}
-    setup["more"] = {name: value for name, value in scalars.items() if str(name).startswith("error_sd_")}
-    work = functools.partial(_trials, truth.model, {"threshold": threshold, "stress": stress, "step": step}, setup)
+    question = Question(threshold, stress, step)
+    work = one_by_one(_PlanTrial(truth.model, question, p, times, method, dict(options or {}), stress_error_sds(truth)))
     trials = run_batches(work, [(t, plan, s) for t, s in zip(truths, seeds, strict=True) for plan in tests], executor)
     of_life = [f"{life}_{name}" for name in ("error", "ratio_low", "ratio_median", "ratio_high")]
     rows = [_summarise(trials[index :: len(plans)], life) for index in range(len(plans))]

@@ -20,7 +20,9 @@ from bayesdeg.core.errors import (
     require_positive,
 )
 from bayesdeg.core.wording import number
+from bayesdeg.laws.profile import Stress
 from bayesdeg.planning.planning_values import single_model
+from bayesdeg.results.result import Result
 
 _MOST_UNITS = 10**9
 
@@ -109,7 +111,7 @@ def demonstration_test(
     failures: int = 0,
     acceleration: float | None = None,
     life: float | None = None,
-    result: Any = None,
+    result: Result | None = None,
     stress: Mapping[str, Any] | None = None,
     test_stress: Mapping[str, Any] | None = None,
     threshold: float | None = None,
@@ -227,7 +229,7 @@ def _fewest_units(failures: int, chance: float, confidence: float) -> int:
     return enough
 
 
-def _lives(result: Any, p: list[float], threshold: float | None, stress: Any) -> np.ndarray:
+def _lives(result: Result, p: list[float], threshold: float | None, stress: Stress) -> np.ndarray:
     lives = result.life(p, threshold=threshold, stress=stress)["estimate"].to_numpy()
     if not 0 < lives[0] < lives[1] < np.inf:
         raise InputError(
@@ -237,7 +239,9 @@ def _lives(result: Any, p: list[float], threshold: float | None, stress: Any) ->
     return lives
 
 
-def _chance_of_passing(result: Any, failures: int, units: int, time: float, threshold: Any, stress: Any) -> float:
-    draws = {name: column.to_numpy() for name, column in result.draws.items()}
+def _chance_of_passing(
+    result: Result, failures: int, units: int, time: float, threshold: float | None, stress: Stress
+) -> float:
+    draws = result._draws
     failed = result.model.lifetime(draws, threshold, stress, None).failure(draws, np.array([time]))[0]
     return float(_passes(failures, units, failed.clip(0, 1)).mean())

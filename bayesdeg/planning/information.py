@@ -13,8 +13,10 @@ from scipy.special import expit
 
 from bayesdeg.core.draws import count_of, take
 from bayesdeg.core.errors import BayesdegWarning
+from bayesdeg.families.base.model import Model
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.protocol import Draws, Trait
+from bayesdeg.results.protocol import Draws, HasHazard, Predictor, Trait
 from bayesdeg.results.question import Question
 
 _STEP = 1e-4  # of a parameter's size, in differences of the likelihood
@@ -31,7 +33,7 @@ class Percentile(Question):
     p: float = 0.1
 
 
-def is_exact(model: Any) -> bool:
+def is_exact(model: Predictor) -> bool:
     """Whether a unit's information has a formula. If not, it is the covariance of the scores of simulated units."""
     return model.of_lives or Trait.NORMAL_READINGS in model.traits
 
@@ -39,7 +41,7 @@ def is_exact(model: Any) -> bool:
 class Information:
     """For some draws of the parameters, of which `names` are to be estimated. `simulated` units serve each draw."""
 
-    def __init__(self, model: Any, draws: Draws, names: list[str], simulated: int) -> None:
+    def __init__(self, model: Model, draws: Draws, names: list[str], simulated: int) -> None:
         self.model, self.draws, self.names, self._simulated = model, draws, names, simulated
         sizes = np.abs(np.array([draws[name] for name in names]))
         is_signed = np.array([[draws[name].min() < 0 < draws[name].max()] for name in names])
@@ -80,6 +82,7 @@ class Information:
     def _life_roots(self, stress: Mapping[str, Any], times: Floats, watched: bool) -> Floats:
         """A life falls in one of some bins, and each adds ∇P·∇Pᵀ / P."""
         lifetime = self.model.lifetime(self.draws, None, stress, None)
+        assert isinstance(lifetime, HasHazard)
         edges = np.tile(times, (count_of(self.draws), 1))
         if watched:
             failed = -np.expm1(-lifetime.cumulative_hazard(self.draws, times[-1:]))
@@ -103,7 +106,7 @@ class Information:
     def _scores(self, stress: Mapping[str, Any], times: tuple[float, ...]) -> Floats:
         """The same random numbers serve every stress, so that chance hardly favours one of them."""
         count, nudged = count_of(self.draws), self._nudged(_STEP)
-        problem: Any = None
+        problem: Problem | None = None
         units = np.repeat(np.arange(self._simulated), len(times))
         design = pd.DataFrame({"unit": units, "time": np.tile(times, self._simulated), **stress})
         values = np.zeros((2 * len(self.names), count, self._simulated))
@@ -112,7 +115,7 @@ class Information:
             rng, y = np.random.default_rng(index), np.array(np.nan)
             if problem is not None and problem.counts.min() == problem.counts.max():
                 y = problem.draw(problem.theta(params), problem.layout, problem.reals, problem.times, rng)
-            if np.isnan(y).any():  # there is no problem yet, or some paths run away before their last reading
+            if problem is None or np.isnan(y).any():  # NaN: some paths run away before their last reading
                 with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
                     problem = self.model.problem(self.model.simulate(params, design, index))
                 y = problem.y

@@ -30,6 +30,8 @@ from bayesdeg.planning.allocation import Allocation
 from bayesdeg.planning.information import Information, Percentile, is_exact, variances
 from bayesdeg.planning.planning_values import PlanningValues
 from bayesdeg.planning.search import Group, Limits
+from bayesdeg.results.requirement import life_name
+from bayesdeg.results.result import Result
 
 _READINGS = 10
 _FEWEST_FAILURES = 3  # expected with every unit at the harshest stress
@@ -95,8 +97,9 @@ class OptimalPlan(Shown):
         """The plan's precision in words."""
         at = f" at {describe_stress(self.question.stress)}" if self.question.stress else ""
         duration, life = (f"{number(time)} {self.values.time_unit}" for time in (self.plan.duration, self.life))
+        name = life_name(self.question.p)
         return (
-            f"The {self.kind} plan, with {self.units:,} units for {duration}, estimates B{100 * self.question.p:g}{at} "
+            f"The {self.kind} plan, with {self.units:,} units for {duration}, estimates {name}{at} "
             f"(expected near {life}) to within a factor of {self.factor():.3g} either way, at 95% confidence. For the "
             f"90% interval that a fit reports, that is {self.factor(0.9):.3g}. The standard error of ln life is "
             f"{self.se:.3g}."
@@ -124,7 +127,7 @@ class OptimalPlan(Shown):
 
 
 def optimal_plan(
-    result: Any,
+    result: Result,
     *,
     units: int,
     duration: float,

@@ -11,10 +11,13 @@ import numpy as np
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import BayesdegWarning, InputError
 from bayesdeg.families.base.model import Model
+from bayesdeg.families.life.family import LifeFamily
+from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
 from bayesdeg.planning.information import Information, Percentile, is_exact
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.mle_fit import MLEFit
-from bayesdeg.results.protocol import Trait
+from bayesdeg.results.protocol import Predictor, Trait
+from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.average import Average
 
@@ -23,7 +26,7 @@ _DRAWS = {True: (200, 1000), False: (16, 60)}
 _SIMULATED = {1: (1000, 6000), 2: (3200, 18_000)}
 
 
-def single_model(result: Any) -> tuple[Result, list[str]]:
+def single_model(result: Result) -> tuple[Result, list[str]]:
     """The result itself or, of an average over models, the member with the most weight; and a note if so."""
     if not isinstance(result, Result):
         raise InputError("Pass planning values, as model.at(params) gives them, or a fit to a pilot test.")
@@ -35,14 +38,13 @@ def single_model(result: Any) -> tuple[Result, list[str]]:
 
 
 class PlanningValues:
-    def __init__(self, result: Any) -> None:
+    def __init__(self, result: Result) -> None:
         result, self.notes = single_model(result)
-        self.model = model = result.model
-        _require_plannable(model)
+        self.model = model = _plannable(result.model)
         self.time_unit = unit_of_time("time" if result.data is None else result.data.labels["time"])
         on_bound = result.on_bound if isinstance(result, MLEFit) else ()
         self.result = model.at(result.params) if isinstance(result, MLEFit) else result
-        self.draws = {name: np.array(column) for name, column in self.result.draws.items()}
+        self.draws = self.result._draws
         absent = [name for name in self.draws if name.startswith(("sd_", "sigma")) and not self.draws[name].any()]
         self.names = [name for name in self.draws if name not in (*model.fixed, *on_bound, *absent)]
         if not self.names:
@@ -56,13 +58,11 @@ class PlanningValues:
 
     def life(self, question: Percentile) -> float:
         with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-            found = self.result.life(
-                question.p, threshold=question.threshold, stress=question.stress or None, step=question.step
-            )
+            found = self.result.life(question.p, **question.but(stress=question.stress or None).of_life)
         life = found["estimate"].item()
         if not 0 < life < np.inf:
             raise InputError(
-                f"B{100 * question.p:g} in use is {life:g} at these planning values, so no test can make it more "
+                f"{life_name(question.p)} in use is {life:g} at these planning values, so no test can make it more "
                 f"precise. {found.attrs.get('note', '')}".strip()
             )
         return life
@@ -77,16 +77,16 @@ class PlanningValues:
         return Information(self.model, draws, self.names, simulated)
 
 
-def _require_plannable(model: Any) -> None:
+def _plannable(model: Predictor) -> Model:
     """Refuse a model whose units are not independent, or whose estimates are not normal in large tests."""
-    is_one_model = isinstance(model, Model)
-    if not is_one_model or (model.of_lives and model.threshold is not None):
+    if not isinstance(model, Model) or isinstance(model, PseudoFailureModel):
         raise InputError("A plan needs one model of lives or of readings, and not a system or pseudo-failure times.")
     if Trait.LOTS in model.traits:
         raise InputError("A plan takes its units as independent. Use a model without lot_varying.")
     if any(law is not None and law.error_sd for law in model.laws.values()):
         raise InputError("A plan takes its stresses as exact. Leave error_sd out, and judge it with bd.compare_plans.")
-    if model.of_lives and "" not in model.parts:
+    if isinstance(model, LifeFamily) and "" not in model.parts:
         raise InputError("Plan for one failure mode at a time. bd.physics.failure_modes(fit) gives each.")
-    if model.of_lives and model.has_t0 and "t0" not in model.fixed:
+    if isinstance(model, LifeFamily) and model.has_t0 and "t0" not in model.fixed:
         raise InputError("An estimate of t0 has no large-sample error. Give t0 in `fixed`, or leave `location` out.")
+    return model

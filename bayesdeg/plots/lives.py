@@ -15,7 +15,8 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.families.life.family import LifeFamily
-from bayesdeg.laws.profile import describe_stress
+from bayesdeg.families.life.problem import LifeProblem
+from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.system import failure_modes
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
@@ -35,16 +36,16 @@ class _Group(NamedTuple):
 
     label: str
     fit: Result
-    stress: Any
+    stress: Stress
     rows: pd.DataFrame  # with lower, upper, count and entry
 
 
-def _rows(problem: Any) -> pd.DataFrame:
+def _rows(problem: LifeProblem) -> pd.DataFrame:
     ends = {"lower": problem.y[:, 0], "upper": problem.y[:, 1]}
     return pd.DataFrame(ends | {"count": problem.group_sizes, "entry": problem.entry})
 
 
-def _moved(result: Result, rows: pd.DataFrame, target: Mapping[str, Any]) -> pd.DataFrame:
+def _moved(result: Result, rows: pd.DataFrame, target: Stress) -> pd.DataFrame:
     """Each time as the one at which a unit at the `target` stress would have run the same risk."""
     model, params = result.model, result.params
     params |= {name: 1.0 for name in params if name.endswith("fraction")}  # else all late times would have one risk
@@ -89,7 +90,7 @@ def _points(group: _Group) -> tuple[Floats, Floats]:
     return times[(times > 0) & (failed < 1)], failed[(times > 0) & (failed < 1)]
 
 
-def lives_at(result: Result, stress: Any) -> tuple[Floats, Floats]:
+def lives_at(result: Result, stress: Stress) -> tuple[Floats, Floats]:
     """The points of all the lives, moved by the fitted law to one stress."""
     rows = _rows(result.model.problem(result.data))
     return _points(_Group("", result, stress, _moved(result, rows, stress) if result.model.stress else rows))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.special import ndtri
 
@@ -15,6 +16,7 @@ from bayesdeg.core.wording import number
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
 from bayesdeg.plots.canvas import colour, legend, plain, prepare
 from bayesdeg.readings.temperatures import to_kelvin
+from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
     from bayesdeg.planning.demonstration import Demonstration
@@ -25,8 +27,8 @@ _MARK = "#555555"
 _WIDEST = 100  # a factor beyond this says only that the test is useless
 
 
-def plain_ticks(axis: object, steps: tuple[float, ...]) -> None:
-    axis.set(  # type: ignore[attr-defined]
+def plain_ticks(axis: Axis, steps: tuple[float, ...]) -> None:
+    axis.set(
         major_locator=LogLocator(subs=steps),
         major_formatter=FuncFormatter(lambda value, _: number(value)),
         minor_formatter=NullFormatter(),
@@ -52,7 +54,7 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
     by_units = require_choice("against", against, ("units", "duration")) == "units"
     errors = plan.by_units() if by_units else plan.by_duration()
     factors = np.exp(np.minimum(ndtri(0.975) * errors, 50))
-    ax = prepare(ax, against, f"B{100 * plan.question.p:g} is known within a factor of")
+    ax = prepare(ax, against, f"{life_name(plan.question.p)} is known within a factor of")
     ax.plot(factors.index, factors, color=colour(0))
     ax.plot(plan.units if by_units else plan.plan.duration, plan.factor(), "o", color=colour(1), label="this plan")
     top = 1.1 * max(min(factors.max(), _WIDEST), plan.factor())

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.families.base.readings_model import ReadingsModel
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Profile, describe_stress
 from bayesdeg.laws.stress_laws import Arrhenius
@@ -44,10 +45,10 @@ def _axis(
     return column, held, np.linspace(min(ends), max(ends), 41)
 
 
-def _mean_rates(model: Any, params: Mapping[str, Any], stress: Mapping[str, Any]) -> np.ndarray:
+def _mean_rates(model: ReadingsModel, params: Mapping[str, Any], stress: Mapping[str, Any]) -> np.ndarray:
     acceleration = model.acceleration
     return params["mu_a"] * np.exp(
-        acceleration.log_rate(acceleration.constants() | params, acceleration.transform(stress))
+        acceleration.log_rate({**acceleration.constants(), **params}, acceleration.transform(stress))
     )
 
 
@@ -178,7 +179,7 @@ def surface(
     stress
         The levels of the other stresses.
     """
-    numeric = [name for name, law in getattr(result.model, "stress", {}).items() if not isinstance(law, Factor)]
+    numeric = [name for name, law in result.model.laws.items() if not isinstance(law, Factor)]
     column, held, tested = _axis(result, column or next(iter(numeric), None), stress)
     if column not in numeric:
         raise InputError(f"{column} is a factor, and a surface runs over a numeric stress. Plot each level's curve.")

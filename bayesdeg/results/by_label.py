@@ -17,10 +17,11 @@ from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.errors import FitError, InputError, ModelWarning, warn
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.wording import number
-from bayesdeg.readings import read_any
+from bayesdeg.readings import Lives, Readings, read_any
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.conditions import as_conditions
 from bayesdeg.readings.parsing.options import listing, quoted
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.readings.selecting import labels_in
 
 
@@ -89,7 +90,12 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
 
 
 def by_label[Found](
-    data: Any, column: str, analyse: Callable[[Any], Found], *, reader: Callable[..., Any] = read_any, **options: Any
+    data: Source | Readings | Lives,
+    column: str,
+    analyse: Callable[[Any], Found],
+    *,
+    reader: Callable[..., Any] = read_any,
+    **options: Any,
 ) -> ByLabel[Found]:
     """Apply `analyse` to the rows of each label in `column`. A label that fails does not stop the others.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,13 @@ class Diagnosis(Shown):
 
     def _parts(self, is_wide: bool) -> Parts:
         return [self.verdict, *(f"- {problem}" for problem in self.problems), *noted(self.notes)]
+
+
+@runtime_checkable
+class Diagnosed(Protocol):
+    """A result that comes from fits, and so can say whether they converged. One at given parameters cannot."""
+
+    def diagnose(self) -> Diagnosis: ...
 
 
 def mixing_table(variables: Mapping[str, Floats]) -> pd.DataFrame:

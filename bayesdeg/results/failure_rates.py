@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import exprel
 
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws, HasWindow, Lifetime
 
 
 def window_of(lifetime: Lifetime) -> float:
     """The share of the lives' spread to difference over. A distribution counted from paths asks for a wider one."""
-    return getattr(lifetime, "window", 0.01)
+    return lifetime.window if isinstance(lifetime, HasWindow) else 0.01
 
 
 def windows(lifetime: Lifetime, centre: Draws, times: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,9 @@ import xarray as xr
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.results.protocol import Trait
+
+if TYPE_CHECKING:
+    from bayesdeg.results.result import Result
 
 
 def by_lot[F: Callable[..., xr.Dataset]](question: F) -> F:
@@ -23,7 +26,7 @@ def by_lot[F: Callable[..., xr.Dataset]](question: F) -> F:
     """
 
     @functools.wraps(question)
-    def asked(result: Any, *points: Any, lot: Any = None, **options: Any) -> xr.Dataset:
+    def asked(result: Result, *points: Any, lot: str | None = None, **options: Any) -> xr.Dataset:
         if lot is not None:
             return question(result._in_lot(lot), *points, **options).assign_attrs(lot=str(lot))
         answer = question(result, *points, **options)

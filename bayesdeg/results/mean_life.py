@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Protocol, runtime_checkable
-
 import numpy as np
 from scipy.special import ndtr
 
 from bayesdeg.core.errors import InputError, ModelWarning, warn
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.protocol import Draws, Lifetime, why_endless
+from bayesdeg.results.protocol import Draws, HasMean, Lifetime, why_endless
 
 # In normal scores a quantile function is smooth, and the trapezoidal rule converges fast. The last is at 1 − 1e-6,
 # since first passages are not computed much further.
@@ -17,15 +15,9 @@ _SCORES = np.arange(-4.25, 4.76, 0.25)
 _SETTLING = 0.95  # the most that the last term may be of the one before, if the sum is to have a limit
 
 
-@runtime_checkable
-class _HasMean(Protocol):
-    def mean(self, draws: Draws) -> tuple[Floats, float] | None:
-        """Each draw's mean life and its relative error, unless this stress has no formula."""
-
-
 def mean_lives(lifetime: Lifetime, draws: Draws) -> tuple[Floats, float]:
     """Each draw's mean life, and its relative error. It is infinite if more than one unit in a million never fails."""
-    if isinstance(lifetime, _HasMean) and (known := lifetime.mean(draws)) is not None:
+    if isinstance(lifetime, HasMean) and (known := lifetime.mean(draws)) is not None:
         return known
     lives, error = lifetime.quantile(draws, ndtr(_SCORES))
     weights = np.exp(-(_SCORES**2) / 2)

@@ -60,6 +60,7 @@ class Posterior(Result):
     ) -> None:
         posterior = idata["posterior"]
         self._idata, self._shape = idata, (posterior.sizes["chain"], posterior.sizes["draw"])
+        self._chains = self._shape[0]
         draws = {name: np.full(np.prod(self._shape), value) for name, value in model.fixed.items()}
         draws |= {
             name: scalar(posterior, name).to_numpy().flatten() for name in model.parameter_names if name not in draws

@@ -83,7 +83,7 @@ def probability_met(
     if np.isnan(failed).any():
         raise InputError(f"The reliability at time {time:g} cannot be computed for {np.isnan(failed).sum()} draws.")
     met = failed <= 1 - required
-    size = _effective_size(met, failed, getattr(result, "_shape", [None])[0])  # only chains are correlated
+    size = _effective_size(met, failed, result._chains)
     # Adding a draw on either side keeps the error above zero when all agree.
     share = (met.mean() * size + 1) / (size + 2)
     error = float(np.sqrt(share * (1 - share) / size)) if len(met) > 1 else 0.0

@@ -68,6 +68,7 @@ class Result(UnitQuestions, Shown):
 
     _kind: ClassVar[str] = "point"
     _of_all_lots: Result | None = None  # if this one is for one lot
+    _chains: int | None = None  # how many, if the draws are Markov chains laid end to end
 
     def __init__(
         self,

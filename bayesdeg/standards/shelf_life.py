@@ -33,6 +33,7 @@ from bayesdeg.readings import Readings, read
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import has_role
 from bayesdeg.readings.parsing.options import listing
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.by_label import ByLabel, by_label
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.standards.batch_lines import Line, first_time, fit_lines
@@ -159,7 +160,7 @@ class ShelfLife(Shown):
 
 
 def shelf_life(
-    data: Any,
+    data: Source | Readings,
     *,
     lower: float | None = None,
     upper: float | None = None,

@@ -29,7 +29,10 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.life_tables.headings import spans_in
 from bayesdeg.readings.parsing.options import SECONDS, argument, listing
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.readings.temperatures import from_kelvin, suggests_temperature, temperature_scale, to_kelvin
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.posterior import Posterior
 from bayesdeg.standards.ovens import Ovens, last_check, misfit_of_sigmoid
 from bayesdeg.standards.splits import check_splits
 
@@ -78,7 +81,7 @@ def _index(intercept: Any, slope: Any, hours: float) -> Any:
 
 
 def thermal_index(
-    data: Any,
+    data: Source | Readings,
     *,
     retained: float = 0.5,
     hours: float = 100_000,
@@ -295,7 +298,7 @@ def _sigmoid(
         fixed=({"c": 0.0} if has_batches else {}) | ({} if ovens.is_read else {"y0": ovens.starts.iloc[0]}),
     )
     if method == "ml":
-        fit: Any = model.fit_mle(batches, seed=settings["seed"])
+        fit: MLEFit | Posterior = model.fit_mle(batches, seed=settings["seed"])
     else:
         fit = model.fit(batches, **{"progress": False, "target_accept": 0.95, **settings})
 
@@ -304,12 +307,12 @@ def _sigmoid(
         at_coolest = np.log(values["eta"]) + np.log(1 / retained - 1) / values["gamma"]
         return at_coolest - slope / to_kelvin(coolest, "C"), slope
 
-    intercepts, slopes = line({name: column.to_numpy() for name, column in fit.draws.items()})
+    intercepts, slopes = line(fit._draws)
     indices, diagnosis = _index(intercepts, slopes, hours), fit.diagnose()
     low, lower, middle, upper, high = np.quantile(
         indices, [0.1587, (1 - level) / 2, 0.5, (1 + level) / 2, 0.8413], method="nearest"
     )
-    if method == "ml":
+    if isinstance(fit, MLEFit):
         (intercept, slope), attrs = line(fit.params), {"log_likelihood": fit.log_likelihood}
     else:  # the line with the median slope, through the median index
         slope, attrs = np.median(slopes), {}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyfit, polyval
@@ -19,7 +18,9 @@ from bayesdeg.inference.point.local_search import covariance_root, curvature
 from bayesdeg.inference.point.mle import WIDEST, Estimate, maximise, maximise_from, step_scales
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Readings
 from bayesdeg.results.intervals import as_points
+from bayesdeg.results.protocol import Fittable
 
 _DEGREES = {"linear": 1, "quadratic": 2, "rational": 2}
 
@@ -31,8 +32,8 @@ def _covariance(problem: Problem, z: Floats) -> Floats:
 
 
 def _refit_batch(
-    model: Any,
-    data: Any,
+    model: Fittable,
+    data: Readings,
     changes: dict[str, Floats],
     naive: Floats,
     optimiser: str,
@@ -40,7 +41,7 @@ def _refit_batch(
     jobs: Sequence[tuple[float, int]],
 ) -> list[tuple[Floats, Floats] | None]:
     """For each (added variance, replicate): the estimate and its covariance, or None if the refit failed."""
-    problem: Problem = model.problem(data).resampled(**changes)
+    problem = model.problem(data).resampled(**changes)
     scales, refits = step_scales(problem, naive), []
     for added, replicate in jobs:
         # The same errors at every level of added variance, in mirrored pairs, give a smooth trend.

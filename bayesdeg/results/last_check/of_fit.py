@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.readings.trend import Series, ends_going, shows_trend
-from bayesdeg.results.protocol import Draws
+from bayesdeg.results.protocol import Draws, Fittable, Predictor
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 from bayesdeg.results.typical_paths import path_misfit
 
@@ -50,13 +49,14 @@ class _Trends:
     def _ends_going(self, direction: str) -> bool:
         return ends_going(self.frame, direction, self.columns)
 
-    def share_followed(self, model: Any, draws: Draws) -> float:
+    def share_followed(self, model: Predictor, draws: Draws) -> float:
         """The slope of the model's typical paths over that of the readings, both at the times of reading."""
         slope = 0.0
         for group, times, centred in self._levels:
             grid = np.array(some(np.unique(times).tolist(), _MOST_TIMES))
             with np.errstate(all="ignore"):
-                slope += centred @ np.interp(times, grid, np.median(model.typical_paths(draws, grid, group.stress), 0))
+                path = np.median(model.typical_paths(draws, grid, group.stress), axis=0)
+                slope += float(centred @ np.interp(times, grid, path))
         return slope / self._slope if self._slope else 1.0
 
     @functools.cached_property
@@ -72,7 +72,7 @@ class _Trends:
 _trends = functools.lru_cache(maxsize=1)(_Trends)  # many models are tried on the same readings
 
 
-def objections_to_paths(model: Any, draws: Draws, data: Readings) -> Iterator[Note]:
+def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterator[Note]:
     """`draws` are of a posterior, or one point estimate."""
     if model.of_lives:
         return
@@ -103,7 +103,7 @@ def objections_to_paths(model: Any, draws: Draws, data: Readings) -> Iterator[No
         )
 
 
-def reversed_stresses(model: Any, draws: Draws) -> Iterator[Note]:
+def reversed_stresses(model: Predictor, draws: Draws) -> Iterator[Note]:
     """A stress that slows ageing. The life at a milder level is then shorter than any that was seen."""
     for column, law in model.laws.items():
         is_heat = isinstance(law, Arrhenius)

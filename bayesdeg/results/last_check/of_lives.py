@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import betainc
@@ -19,7 +18,7 @@ from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.readings.trend import scatter
-from bayesdeg.results.protocol import Draws, Trait
+from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.question import Question
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -62,7 +61,7 @@ class _Seen:
         return self.counts[among & (self.working >= time)].sum(), self.counts[among].sum()
 
 
-def _in_readings(model: Any, draws: Draws, data: Readings, threshold: float) -> Iterator[_Seen]:
+def _in_readings(model: Predictor, draws: Draws, data: Readings, threshold: float) -> Iterator[_Seen]:
     frame, lots = data.to_frame()[data.censoring == 0], data.lots if Trait.LOTS in model.traits else {}
     for group in some(stress_groups(data, list(model.stress)), _MOST_LEVELS):
         if (rows := frame[frame["unit"].isin(group.units)]).empty:
@@ -78,7 +77,7 @@ def _in_readings(model: Any, draws: Draws, data: Readings, threshold: float) -> 
         yield _Seen(group.label, group.stress, working, failed, np.ones(len(failed)), once, share)
 
 
-def _in_lives(model: Any, data: Lives) -> Iterator[_Seen]:
+def _in_lives(model: Predictor, data: Lives) -> Iterator[_Seen]:
     if data.logs or data.entry.any():  # each such unit has a distribution of its own
         return
     frame = data.to_frame().reset_index(drop=True)
@@ -96,7 +95,7 @@ def _chance_of_as_many(count: float, among: float, shares: Floats, least: float,
     return float(betainc(independent * count, independent * (among - count) + 1, np.median(shares))) if count else 1.0
 
 
-def _contradiction(seen: _Seen, model: Any, draws: Draws, question: Question) -> Note | None:
+def _contradiction(seen: _Seen, model: Predictor, draws: Draws, question: Question) -> Note | None:
     slack = _SLACK_OF_SET_POINTS if any(law and law.error_sd for law in model.laws.values()) else _SLACK
     lifetime = model.lifetime(draws, question.threshold, seen.stress, question.step)
     early, late = (
@@ -126,24 +125,29 @@ def _contradiction(seen: _Seen, model: Any, draws: Draws, question: Question) ->
     return Note("crossings", Severity.GRAVE, text, f"Look at the fit among the data, and try {cure}.")
 
 
-def _first_contradiction(model: Any, draws: Draws, data: Any, question: Question) -> list[Note]:
+def _first_contradiction(model: Predictor, draws: Draws, data: Readings | Lives, question: Question) -> list[Note]:
     draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
-    for seen in _in_lives(model, data) if model.of_lives else _in_readings(model, draws, data, question.threshold):
+    levels = _in_lives(model, data) if isinstance(data, Lives) else _in_readings(model, draws, data, question.threshold)
+    for seen in levels:
         with contextlib.suppress(InputError):  # the model cannot be asked about this level
             if note := _contradiction(seen, model, draws, question):
                 return [note]
     return []
 
 
-def objections_to_lives(model: Any, draws: Draws, data: Any, notes: Iterable[str], question: Question) -> list[Note]:
+def objections_to_lives(
+    model: Predictor, draws: Draws, data: Readings | Lives | None, notes: Iterable[str], question: Question
+) -> list[Note]:
     """They hold for every stress in use, and depend only on the question's threshold and step."""
-    if not isinstance(data, Lives if model.of_lives else Readings):
+    if data is None or isinstance(data, Lives) != model.of_lives:
         return []
     found = [] if with_code(notes, "no_trend") else _first_contradiction(model, draws, data, question)
     return found + [ONE_UNIT] * (isinstance(data, Readings) and len(data.units) == 1 and not model.fixed)
 
 
-def why_only_a_bound(notes: Iterable[str], model: Any, data: Any, stress: Stress) -> Note | None:
+def why_only_a_bound(
+    notes: Iterable[str], model: Predictor, data: Readings | Lives | None, stress: Stress
+) -> Note | None:
     """The note that says why a life at this stress has no upper end, if there is one."""
     for note in with_code(notes, "no_trend", "one_level_failed"):
         levels = _in_lives(model, data) if note.code == "one_level_failed" and isinstance(data, Lives) else ()
