@@ -32,7 +32,7 @@ def _before_removals(y: Floats, times: Floats, counts: Ints, levels: Ints) -> In
     return np.clip((times <= cut[levels, None]).sum(axis=1), 1, counts)
 
 
-class Layout:
+class PathMeasures:
     """Where a problem's readings lie in a batch over (data set, unit, reading)."""
 
     def __init__(self, problem: Problem) -> None:
@@ -81,20 +81,20 @@ def _distance(pick: Callable[[Floats], Floats], reference: Floats) -> Callable[[
     return lambda y: np.sqrt(np.mean((z := standard(y)) @ precision * z, axis=1))
 
 
-def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
+def _of_noise(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
     """Measures of each step less what its unit's own rate accounts for."""
-    units, steps = Groups(layout.step_units), layout.steps(reference)
+    units, steps = Groups(paths.step_units), paths.steps(reference)
     expected, variance = steps.mean(axis=0), steps.var(axis=0)
     weights = np.divide(expected, variance, out=np.zeros_like(expected), where=variance > 0)
     weights /= np.maximum(units.sums(weights * expected), 1e-300)[units.codes]
     long = units.sizes[units.codes] > 1
 
     def unexplained(y: Floats) -> Floats:
-        own = layout.steps(y)
+        own = paths.steps(y)
         return (own - expected * units.sums(own * weights)[:, units.codes])[:, long]
 
     noise = once_per_batch(_standardiser(unexplained, reference))
-    rates = (expected / np.maximum(layout.step_lengths, 1e-300))[long]
+    rates = (expected / np.maximum(paths.step_lengths, 1e-300))[long]
     fast = rates > np.median(rates)
     found = [
         Discrepancy(
@@ -106,7 +106,7 @@ def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
         ),
         Discrepancy(
             "correlation of successive steps",
-            lambda y: stats.lag_correlation(noise(y), layout.step_units[long]),
+            lambda y: stats.lag_correlation(noise(y), paths.step_units[long]),
             "The readings zigzag more than the model's. Try measurement_error=True.",
             'Steps follow one another more than in the model. Try another time scale, or noise="fractional".',
         ),
@@ -130,13 +130,13 @@ def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
     return found
 
 
-def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
+def after_fitting(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
     """`reference` holds replicates that set the scale of the measures, and are not judged with them."""
-    readings, standard = _standardiser(layout.readings, reference), _standardiser(layout.last, reference)
-    periods, levels = Groups.by_rank(layout.times, _TIME_BINS), layout.levels
+    readings, standard = _standardiser(paths.readings, reference), _standardiser(paths.last, reference)
+    periods, levels = Groups.by_rank(paths.times, _TIME_BINS), paths.levels
 
     def own(y: Floats) -> Floats:
-        return layout.sign * levels.centred(standard(y))
+        return paths.sign * levels.centred(standard(y))
 
     found = [
         Discrepancy(
@@ -146,7 +146,7 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
         ),
         Discrepancy(
             _LATE_SHARE,
-            layout.late_share,
+            paths.late_share,
             f"Degradation slows at the end of the test more than the model's, so its lives may be too short. "
             f"{OTHER_SHAPE}",
             f"Degradation is faster at the end of the test than the model's, so its lives may be too long. "
@@ -178,15 +178,15 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
                 high="The stress levels do not follow the law. Try another law, a knee, or an error in the stress.",
             )
         )
-    return found + (_of_noise(layout, reference) if layout.counts.max() > 2 else [])
+    return found + (_of_noise(paths, reference) if paths.counts.max() > 2 else [])
 
 
-def before_fitting(layout: Layout) -> list[Discrepancy]:
+def before_fitting(paths: PathMeasures) -> list[Discrepancy]:
     """Plain features, in the readings' own units. Little scatter is no conflict: a prior on an sd allows zero."""
-    levels, widen = layout.levels, functools.partial("{} than the priors allow. Widen the prior of {}.".format)
+    levels, widen = paths.levels, functools.partial("{} than the priors allow. Widen the prior of {}.".format)
 
     def contrast(y: Floats) -> Floats:
-        low, high = levels.means(layout.change(y))[:, [0, -1]].T
+        low, high = levels.means(paths.change(y))[:, [0, -1]].T
         return (high - low) / (np.abs(high) + np.abs(low))
 
     found = [
@@ -197,22 +197,22 @@ def before_fitting(layout: Layout) -> list[Discrepancy]:
         ),
         Discrepancy(
             "mean change",
-            lambda y: stats.mean(layout.change(y), layout.counts > 1),
+            lambda y: stats.mean(paths.change(y), paths.counts > 1),
             *(widen(f"The readings change {way}", "the rate, beta or alpha") for way in ("less", "more")),
         ),
         Discrepancy(
             _LATE_SHARE,
-            layout.late_share,
+            paths.late_share,
             *(widen(f"The paths {way} more", "beta") for way in ("slow down", "speed up")),
         ),
         Discrepancy(
             "sd of the last readings",
-            lambda y: np.sqrt(stats.moment(levels.centred(layout.last(y)), 2)),
+            lambda y: np.sqrt(stats.moment(levels.centred(paths.last(y)), 2)),
             high=widen("The units differ more", "the spread of the rate"),
         ),
         Discrepancy(
             "size of the paths' bends",
-            lambda y: np.sqrt(stats.mean(np.diff(layout.steps(y)) ** 2, np.diff(layout.step_units) == 0)),
+            lambda y: np.sqrt(stats.mean(np.diff(paths.steps(y)) ** 2, np.diff(paths.step_units) == 0)),
             high=widen("The paths are rougher", "the noise"),
         ),
     ]

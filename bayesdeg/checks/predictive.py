@@ -108,12 +108,12 @@ def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dat
     return {"observed_data": seen, name: tests}
 
 
-def _removal_notes(layout: path_discrepancies.Layout) -> list[str]:
+def _removal_notes(paths: path_discrepancies.PathMeasures) -> list[str]:
     note = (
-        f"Units seem to have left the test as they failed, so the {layout.left_out} readings after the first one left "
+        f"Units seem to have left the test as they failed, so the {paths.left_out} readings after the first one left "
         "are not compared. The residuals use them all."
     )
-    return [note] * bool(layout.left_out)
+    return [note] * bool(paths.left_out)
 
 
 def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck:
@@ -124,8 +124,8 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     if isinstance(units, LifeProblem):
         discrepancies = life_discrepancies.before_fitting(units)
     else:
-        layout = path_discrepancies.Layout(units)
-        discrepancies, notes = path_discrepancies.before_fitting(layout), _removal_notes(layout)
+        paths = path_discrepancies.PathMeasures(units)
+        discrepancies, notes = path_discrepancies.before_fitting(paths), _removal_notes(paths)
     simulator = _Simulator(units, values, rng)
     table, problems = judge(discrepancies, units.y[None], simulator.batches(np.arange(count)))
     free = {parameter.name: values[parameter.name][:, 0] for parameter in problem.space.free}
@@ -154,9 +154,9 @@ def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> Predic
         discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
     else:
         references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))
-        reference, layout = simulator.at(rng.integers(total, size=references)), path_discrepancies.Layout(problem)
+        reference, paths = simulator.at(rng.integers(total, size=references)), path_discrepancies.PathMeasures(problem)
         reference = reference[np.isfinite(reference).all(axis=(1, 2))]
-        discrepancies, notes = path_discrepancies.after_fitting(layout, scaled(reference)), _removal_notes(layout)
+        discrepancies, notes = path_discrepancies.after_fitting(paths, scaled(reference)), _removal_notes(paths)
     batches = simulator.batches(np.resize(rng.permutation(total), count))
     table, problems = judge(discrepancies, scaled(problem.y[None]), map(scaled, batches))
     verdict = (

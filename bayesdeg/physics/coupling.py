@@ -13,8 +13,8 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_count, require_number
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.physics.glossary import INPUTS
-from bayesdeg.physics.quantities import Quantity, Range, is_concrete, physical, range_of, require_positive
-from bayesdeg.physics.regression import Regression
+from bayesdeg.physics.quantities import Quantity, Range, is_concrete, physical, range_of, require_gap
+from bayesdeg.physics.regression import LinearPosterior
 from bayesdeg.physics.tables import read_runs
 from bayesdeg.readings.parsing.sources import Source
 
@@ -56,7 +56,7 @@ def effectiveness(value: Quantity, *, lower: Quantity, upper: Quantity, opposed:
         Whether more of it does less harm.
     """
     value, lower, upper = (physical(n, v, _FINITE) for n, v in (("value", value), ("lower", lower), ("upper", upper)))
-    require_positive(upper - lower, "upper must be above lower.")
+    require_gap(upper - lower, "upper must be above lower.")
     share = (upper - value if opposed else value - lower) / (upper - lower)
     if is_concrete(share) and not range_of("share").holds(share).all():
         raise InputError("The value must lie between its limits, lower and upper.")
@@ -91,7 +91,9 @@ class CouplingFit:
         design = np.column_stack(
             [np.ones(len(runs)), centred, *(centred[:, i] * centred[:, j] for i, j in self._pairs)]
         )
-        self._fit = Regression(design, logs[:, -1], self._terms, "Add runs in which each stress varies on its own.")
+        self._fit = LinearPosterior(
+            design, logs[:, -1], self._terms, "Add runs in which each stress varies on its own."
+        )
         self._quoted = np.eye(len(self._terms))
         self._quoted[0, 1 : 1 + len(self._stresses)] = -self._centre
 

@@ -25,15 +25,15 @@ class ReliabilitySurface:
     """A quadratic in the reliability index β. One in R itself would leave [0, 1], and blur 0.999 with 0.99999."""
 
     def __init__(
-        self, runs: pd.DataFrame, index: ResponseSurface, reaches: list[ResponseSurface], level: float
+        self, runs: pd.DataFrame, index: ResponseSurface, half_widths: list[ResponseSurface], level: float
     ) -> None:
-        self.runs, self.index, self.level, self._reaches = runs, index, level, reaches
+        self.runs, self.index, self.level, self._half_widths = runs, index, level, half_widths
 
     def reliability(self, points: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
         """R at each design. The interval joins this quadratic's error to that of the probabilities behind it."""
         fitted = self.index.predict(points, self.level)
         own = fitted["upper"] - fitted["estimate"]
-        down, up = (np.hypot(own, reach.predict(points)["estimate"]) for reach in self._reaches)
+        down, up = (np.hypot(own, half.predict(points)["estimate"]) for half in self._half_widths)
         centre = fitted["estimate"]
         return fitted.assign(estimate=ndtr(centre), lower=ndtr(centre - down), upper=ndtr(centre + up))
 
@@ -83,6 +83,6 @@ def reliability_surface(
     design = design.reset_index(drop=True)
     results = pd.DataFrame(rows, columns=["failure_probability", "failure_lower", "failure_upper", _INDEX])
     ends = -ndtri(results[["failure_upper", "failure_lower"]].clip(1e-40, 1 - 1e-16))
-    reaches = [ResponseSurface(design.assign(**{_INDEX: (ends[end] - results[_INDEX]).abs()})) for end in ends]
+    half_widths = [ResponseSurface(design.assign(**{_INDEX: (ends[end] - results[_INDEX]).abs()})) for end in ends]
     index = fit_surface(design.join(results[_INDEX]), response=_INDEX)
-    return ReliabilitySurface(design.join(results), index, reaches, level)
+    return ReliabilitySurface(design.join(results), index, half_widths, level)

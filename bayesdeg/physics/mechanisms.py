@@ -21,7 +21,7 @@ from bayesdeg.physics.quantities import (
     checked,
     physical,
     range_of,
-    require_positive,
+    require_gap,
     taking,
 )
 from bayesdeg.readings.temperatures import ZERO_CELSIUS_K
@@ -34,7 +34,7 @@ _ROOM_C = 25.0
 @checked
 def flat_psd_g2_per_Hz(*, rms_g: Quantity, low_Hz: Quantity = 20.0, high_Hz: Quantity = 2000.0) -> Quantity:
     """The level of a flat spectrum with this rms. A shaped spectrum of the same rms peaks higher."""
-    require_positive(high_Hz - low_Hz, "high_Hz must be above low_Hz.")
+    require_gap(high_Hz - low_Hz, "high_Hz must be above low_Hz.")
     return rms_g**2 / (high_Hz - low_Hz)
 
 
@@ -53,7 +53,7 @@ def allowed_displacement_mm(
     `board_length_mm` is the edge parallel to the part. `package_factor` is 1 for two rows of pins, 1.26 for four,
     and 2.25 for a leadless part.
     """
-    require_positive(board_length_mm - part_length_mm, "part_length_mm must be less than board_length_mm.")
+    require_gap(board_length_mm - part_length_mm, "part_length_mm must be less than board_length_mm.")
     root_inches = np.sqrt(part_length_mm / _MM_PER_INCH)
     return _MM_PER_INCH * 0.00022 * board_length_mm / (package_factor * board_thickness_mm * root_inches)
 
@@ -92,7 +92,7 @@ def steinberg_cycles(
 def engelmaier_exponent(*, mean_temp_C: Quantity, dwell_minutes: Quantity) -> Quantity:
     """The fatigue exponent of tin-lead solder, c = −0.442 − 0.0006·T + 0.0174·ln(1 + 360 / t_D) (under Eq. 23)."""
     exponent = -0.442 - 0.0006 * mean_temp_C + 0.0174 * np.log(1 + 360 / dwell_minutes)
-    require_positive(-exponent, "dwell_minutes is too short for Engelmaier's exponent, which must be negative.")
+    require_gap(-exponent, "dwell_minutes is too short for Engelmaier's exponent, which must be negative.")
     return exponent
 
 
@@ -107,7 +107,7 @@ def solder_strain_range(
     strain_factor: Quantity = 1.0,
 ) -> Quantity:
     """The shear strain range of a leadless joint, Δγ = F·L·Δα·ΔT / h; L is its distance from the part's centre."""
-    require_positive(high_temp_C - low_temp_C, "high_temp_C must be above low_temp_C.")
+    require_gap(high_temp_C - low_temp_C, "high_temp_C must be above low_temp_C.")
     slip_mm = neutral_distance_mm * 1e-6 * expansion_mismatch_ppm_per_K * (high_temp_C - low_temp_C)
     return strain_factor * slip_mm / joint_height_mm
 
@@ -140,8 +140,8 @@ def miner_life(lives: Sequence[Quantity], shares: Sequence[Quantity] | None = No
         if _length("shares", shares) != count:
             raise InputError(f"There are {count} lives but {_length('shares', shares)} shares.")
         parts = [physical("A share", shares[i], range_of("share")) for i in range(count)]
-        require_positive(1 + 1e-9 - sum(parts), "The shares of time add up to more than 1.")
-        require_positive(sum(parts), "The shares of time are all zero.")
+        require_gap(1 + 1e-9 - sum(parts), "The shares of time add up to more than 1.")
+        require_gap(sum(parts), "The shares of time are all zero.")
     return 1 / sum(parts[i] / physical("A life", lives[i]) for i in range(count))
 
 
@@ -176,7 +176,7 @@ def thermal_fatigue_hours(
     ductility: Quantity = 0.325,
 ) -> Quantity:
     """Hours of thermal cycling to failure, by Coffin–Manson with Engelmaier's exponent. Each end has one dwell."""
-    require_positive(cycle_minutes * (1 + 1e-12) - 2 * dwell_minutes, "cycle_minutes must hold two dwell_minutes.")
+    require_gap(cycle_minutes * (1 + 1e-12) - 2 * dwell_minutes, "cycle_minutes must hold two dwell_minutes.")
     strain = solder_strain_range(
         low_temp_C=low_temp_C,
         high_temp_C=high_temp_C,
@@ -240,7 +240,7 @@ def hot_carrier_hours(
     carrier_exponent: Quantity = 2.9,
 ) -> Quantity:
     """The substrate-current model, t = H·(W / I_d)·(I_sub / I_d)⁻ᵐ (Eq. 29)."""
-    require_positive(drain_current_A - substrate_current_A, "substrate_current_A must be less than drain_current_A.")
+    require_gap(drain_current_A - substrate_current_A, "substrate_current_A must be less than drain_current_A.")
     ratio = substrate_current_A / drain_current_A
     return constant_A_s_per_um * channel_width_um / drain_current_A * ratio**-carrier_exponent / _SECONDS_PER_HOUR
 

@@ -74,7 +74,7 @@ def physical(name: str, given: Quantity, allowed: Range | None = None) -> Quanti
     return values.astype(float)[()]
 
 
-def require_positive(gap: Quantity, message: str) -> None:
+def require_gap(gap: Quantity, message: str) -> None:
     """Refuse inputs that are each in range, but impossible together."""
     if is_concrete(gap) and not (np.asarray(gap) > 0).all():
         raise InputError(message)

@@ -14,7 +14,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 
 
-class Regression:
+class LinearPosterior:
     """The prior is flat in the coefficients and in ln sigma, so the posterior is Student's t about least squares."""
 
     def __init__(self, design: Floats, response: Floats, terms: Sequence[str], cure: str) -> None:
@@ -43,8 +43,8 @@ class Regression:
     def interval(self, rows: Floats, level: float, *, new_run: bool = False) -> pd.DataFrame:
         """Linear combinations of the coefficients; with `new_run`, plus one more residual."""
         centre, variance = rows @ self.coefficients, ((rows @ self.root) ** 2).sum(axis=1) + new_run
-        reach = stats.t.ppf(tail_probabilities(level, "two")[1], self.freedom) * self.sigma * np.sqrt(variance)
-        return pd.DataFrame({"estimate": centre, "lower": centre - reach, "upper": centre + reach})
+        half_width = stats.t.ppf(tail_probabilities(level, "two")[1], self.freedom) * self.sigma * np.sqrt(variance)
+        return pd.DataFrame({"estimate": centre, "lower": centre - half_width, "upper": centre + half_width})
 
     def left_out_residuals(self) -> Floats:
         """Each run's error when it is predicted from the others; NaN for a run that the fit cannot do without."""

@@ -70,8 +70,8 @@ def validate(
         raise InputError(f"A measured {response} is 0, so it has no relative error. Pass relative=False.")
     errors = (predicted - measured) / (np.abs(measured) if relative else 1.0)
     worst, bias, show = int(np.abs(errors).argmax()), float(errors.mean()), "{:.2%}" if relative else "{:.4g}"
-    reach = float(stats.t.ppf(0.95, len(errors) - 1) * stats.sem(errors)) if len(errors) > 1 else np.inf
-    if abs(bias) > max(reach, 1e-6 * tolerance):
+    half_width = float(stats.t.ppf(0.95, len(errors) - 1) * stats.sem(errors)) if len(errors) > 1 else np.inf
+    if abs(bias) > max(half_width, 1e-6 * tolerance):
         notes.append(f"The model runs {'high' if bias > 0 else 'low'}, by {show.format(abs(bias))} on average.")
     problems = []
     if missed := int((np.abs(errors) > tolerance).sum()):
@@ -83,7 +83,7 @@ def validate(
         "table": table.assign(predicted=predicted, error=errors),
         "worst": float(errors[worst]),
         "bias": bias,
-        "bias_interval": (bias - reach, bias + reach),
+        "bias_interval": (bias - half_width, bias + half_width),
     }
     verdict = "does not agree with" if problems else "agrees with"
     verdict = f"The model {verdict} the {len(errors)} tests: its worst error is {show.format(errors[worst])}."

@@ -14,7 +14,7 @@ from bayesdeg.core.errors import InputError, ModelWarning, require_count, requir
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.glossary import INPUTS
-from bayesdeg.physics.regression import Regression
+from bayesdeg.physics.regression import LinearPosterior
 from bayesdeg.physics.tables import read_runs
 from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.diagnosis import Diagnosis
@@ -46,7 +46,7 @@ class ResponseSurface:
         names = self.inputs
         self._terms = ["constant", *names]
         self._terms += [f"{names[i]}²" if i == j else f"{names[i]} × {names[j]}" for i, j in _pairs(len(names))]
-        self.regression = Regression(self.terms(runs), runs[self.response].to_numpy(), self._terms, _CURE)
+        self.regression = LinearPosterior(self.terms(runs), runs[self.response].to_numpy(), self._terms, _CURE)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

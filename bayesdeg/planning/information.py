@@ -33,7 +33,7 @@ class Percentile(Question):
     p: float = 0.1
 
 
-def is_exact(model: Predictor) -> bool:
+def has_formula(model: Predictor) -> bool:
     """Whether a unit's information has a formula. If not, it is the covariance of the scores of simulated units."""
     return model.of_lives or Trait.NORMAL_READINGS in model.traits
 
@@ -72,7 +72,7 @@ class Information:
         with np.errstate(all="ignore"):
             if self.model.of_lives:
                 roots = self._life_roots(stress, np.array(times), watched)
-            elif is_exact(self.model):
+            elif has_formula(self.model):
                 roots = self._normal_roots(stress, np.array(times))
             else:
                 roots = self._scores(stress, times) / np.sqrt(self._simulated)

@@ -27,9 +27,9 @@ from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.planning import search
 from bayesdeg.planning.allocation import Allocation
-from bayesdeg.planning.information import Information, Percentile, is_exact, variances
+from bayesdeg.planning.information import Information, Percentile, has_formula, variances
 from bayesdeg.planning.planning_values import PlanningValues
-from bayesdeg.planning.search import Group, Limits
+from bayesdeg.planning.search import PlanLimits, UnitGroup
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 
@@ -209,7 +209,7 @@ def optimal_plan(
 
     information = values.information(final=False)
 
-    def of_unit(group: Group) -> Any:
+    def of_unit(group: UnitGroup) -> Any:
         return information.of_unit(limits.stress(group.place), group.times, watched=times is None)
 
     allocation = Allocation(of_unit, information.life_gradient(question), limits.grid())
@@ -241,7 +241,7 @@ def _limits(
     duration: float,
     readings: Any,
     times: Any,
-) -> Limits:
+) -> PlanLimits:
     laws, ranges = values.model.laws, {}
     if not (isinstance(highest, Mapping) and isinstance(lowest, Mapping)) or (laws and not highest):
         raise InputError(f"Give the harshest level allowed, as in highest={{{next(iter(laws), 'temp_C')!r}: 120}}.")
@@ -274,13 +274,19 @@ def _limits(
         given = duration * np.linspace(0, 1, 9) ** 2 if values.is_destructive else np.array([duration])
     schedules = tuple((time,) for time in given) if values.is_destructive else (tuple(given),)
     is_free = times is None
-    return Limits(
-        laws, use, ranges, schedules, is_free and values.is_destructive, is_free and is_repeated, is_exact(values.model)
+    return PlanLimits(
+        laws,
+        use,
+        ranges,
+        schedules,
+        is_free and values.is_destructive,
+        is_free and is_repeated,
+        has_formula(values.model),
     )
 
 
 def _written(
-    values: PlanningValues, limits: Limits, counts: Mapping[Group, int], duration: float, watched: bool
+    values: PlanningValues, limits: PlanLimits, counts: Mapping[UnitGroup, int], duration: float, watched: bool
 ) -> tuple[pd.DataFrame, Plan]:
     mildest = min(group.place for group in counts if group.times[-1] > 0)
     groups = sorted(counts, key=lambda group: (group.times[-1] > 0, group))
@@ -327,7 +333,7 @@ def _standard_error(values: PlanningValues, question: Percentile, plan: Plan, st
 
 
 def _cautions(
-    values: PlanningValues, limits: Limits, table: pd.DataFrame, spread: np.ndarray, is_optimum: bool
+    values: PlanningValues, limits: PlanLimits, table: pd.DataFrame, spread: np.ndarray, is_optimum: bool
 ) -> list[str]:
     notes, se = [], _root_mean(spread)
     if not np.isfinite(se):

@@ -13,7 +13,7 @@ from bayesdeg.core.errors import BayesdegWarning, InputError
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
-from bayesdeg.planning.information import Information, Percentile, is_exact
+from bayesdeg.planning.information import Information, Percentile, has_formula
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.protocol import Predictor, Trait
@@ -72,7 +72,7 @@ class PlanningValues:
         return 1 - self.result.reliability([time], stress=stress or None)["estimate"].item()
 
     def information(self, final: bool) -> Information:
-        draws = take(self.draws, thinning(count_of(self.draws), _DRAWS[is_exact(self.model)][final]))
+        draws = take(self.draws, thinning(count_of(self.draws), _DRAWS[has_formula(self.model)][final]))
         simulated = _SIMULATED[min(count_of(draws), 2)][final] // count_of(draws)
         return Information(self.model, draws, self.names, simulated)
 

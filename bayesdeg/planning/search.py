@@ -20,29 +20,29 @@ _HALVINGS = 6
 _SPACINGS = (np.square, np.sqrt, lambda even: even**0.1, lambda even: even**3 / (even**3 + (1 - even) ** 3))
 
 
-class Group(NamedTuple):
+class UnitGroup(NamedTuple):
     """`place` puts each stress between its lowest level, 0, and its highest, 1, on the scale of its law."""
 
     place: tuple[float, ...]
     times: tuple[float, ...]
 
 
-type Shares = dict[Group, float]
+type Shares = dict[UnitGroup, float]
 
 
 @dataclass(frozen=True)
-class Limits:
+class PlanLimits:
     laws: Mapping[str, Any]
     use: Mapping[str, Any]
     ranges: Mapping[str, tuple[float, float]]  # the mildest and harshest level of each stress that may be varied
     schedules: tuple[tuple[float, ...], ...]  # the times at which a group may be read
     any_time: bool  # whether a specimen may also be read between these
     any_spacing: bool  # whether repeated readings may be spaced in other ways
-    is_exact: bool  # simulated information is too costly and too rough for a fine search
+    has_formula: bool  # simulated information is too costly and too rough for a fine search
 
     @property
     def intervals(self) -> int:
-        return {0: 1, 1: 20 if self.is_exact else 10, 2: 8 if self.is_exact else 4}[len(self.ranges)]
+        return {0: 1, 1: 20 if self.has_formula else 10, 2: 8 if self.has_formula else 4}[len(self.ranges)]
 
     @property
     def top(self) -> tuple[float, ...]:
@@ -58,24 +58,24 @@ class Limits:
             levels[column] = low if at == 0 else high if at == 1 else round(float(level), digits)
         return levels
 
-    def at(self, places: Any) -> list[Group]:
+    def at(self, places: Any) -> list[UnitGroup]:
         """Every group at these places. Unaged specimens are the same at all."""
         groups = (self.group(place, times) for place in places for times in self.schedules)
         return list(dict.fromkeys(groups))
 
     @staticmethod
-    def group(place: Any, times: Any) -> Group:
+    def group(place: Any, times: Any) -> UnitGroup:
         place = np.round(np.clip(place, 0, 1), 9) * (max(times) > 0)
-        return Group(tuple(map(float, place)), tuple(map(float, times)))
+        return UnitGroup(tuple(map(float, place)), tuple(map(float, times)))
 
-    def grid(self) -> list[Group]:
+    def grid(self) -> list[UnitGroup]:
         return self.at(itertools.product(np.linspace(0, 1, self.intervals + 1), repeat=len(self.ranges)))
 
-    def point(self, group: Group) -> np.ndarray:
+    def point(self, group: UnitGroup) -> np.ndarray:
         """A group's place and, if that is free, the root of its share of the duration."""
         return np.r_[group.place, np.sqrt(group.times[0] / self.schedules[-1][0]) if self.any_time else []]
 
-    def group_at(self, point: np.ndarray, like: Group) -> Group:
+    def group_at(self, point: np.ndarray, like: UnitGroup) -> UnitGroup:
         if not self.any_time:
             return self.group(point, like.times)
         duration = self.schedules[-1][0]
@@ -83,7 +83,7 @@ class Limits:
         return self.group(point[:-1], (time,))
 
 
-def _merged(limits: Limits, allocation: Allocation[Group], shares: Shares) -> Shares:
+def _merged(limits: PlanLimits, allocation: Allocation[UnitGroup], shares: Shares) -> Shares:
     """Join groups that straddle one best point of the grid, unless that costs precision."""
     for first, second in itertools.combinations(shares, 2):
         points = np.array([limits.point(first), limits.point(second)])
@@ -93,14 +93,14 @@ def _merged(limits: Limits, allocation: Allocation[Group], shares: Shares) -> Sh
             joined = limits.group_at(np.average(points, axis=0, weights=weights), first)
             fewer = {group: share for group, share in shares.items() if group not in (first, second)}
             fewer[joined] = fewer.get(joined, 0.0) + sum(weights)
-            if allocation.loss(fewer) < allocation.loss(shares) * (1.001 if limits.is_exact else 1.01):
+            if allocation.loss(fewer) < allocation.loss(shares) * (1.001 if limits.has_formula else 1.01):
                 return _merged(limits, allocation, allocation.best([], start=fewer))
     return shares
 
 
-def _best_on_grid(limits: Limits, allocation: Allocation[Group]) -> Shares:
+def _best_on_grid(limits: PlanLimits, allocation: Allocation[UnitGroup]) -> Shares:
     shares, step = allocation.best(limits.grid()), 1 / limits.intervals
-    for _ in range(_HALVINGS * limits.is_exact):
+    for _ in range(_HALVINGS * limits.has_formula):
         step /= 2
         moves = step * np.array(list(itertools.product((-1, 0, 1), repeat=len(limits.ranges) + limits.any_time)))
         near = [limits.group_at(limits.point(group) + move, group) for group in shares for move in moves]
@@ -108,7 +108,7 @@ def _best_on_grid(limits: Limits, allocation: Allocation[Group]) -> Shares:
     return _merged(limits, allocation, shares)
 
 
-def optimum(limits: Limits, allocation: Allocation[Group]) -> Shares:
+def optimum(limits: PlanLimits, allocation: Allocation[UnitGroup]) -> Shares:
     shares = _best_on_grid(limits, allocation)
     if not limits.any_spacing:
         return shares
@@ -125,7 +125,7 @@ def optimum(limits: Limits, allocation: Allocation[Group]) -> Shares:
     return min(best, _best_on_grid(respaced, allocation), key=allocation.loss)
 
 
-def compromise(limits: Limits, allocation: Allocation[Group]) -> tuple[Shares, Shares]:
+def compromise(limits: PlanLimits, allocation: Allocation[UnitGroup]) -> tuple[Shares, Shares]:
     """The best plan with a fifth of its units midway between its other levels; and the shares that it must keep."""
     last = limits.schedules[-1]
     half = min((times for times in limits.schedules if times[-1] > 0), key=lambda times: abs(times[-1] - last[-1] / 4))
@@ -149,7 +149,7 @@ def compromise(limits: Limits, allocation: Allocation[Group]) -> tuple[Shares, S
         return allocation.best(limits.at(ends), least), least
 
     step, lows = 1 / limits.intervals, np.arange(limits.intervals) / limits.intervals
-    for _ in range(1 + _HALVINGS * limits.is_exact):
+    for _ in range(1 + _HALVINGS * limits.has_formula):
         low = min(lows, key=lambda low: allocation.loss(with_low(float(low))[0]))
         step /= 2
         lows = np.clip([low - step, low, low + step], 0, 0.95)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.plots.canvas import colour, legend, plain, prepare
 from bayesdeg.selection.backtest_result import Backtest
@@ -13,6 +14,7 @@ from bayesdeg.selection.backtest_result import Backtest
 _FURTHEST = 30.0  # as a factor; an interval that goes further runs off the plot
 
 
+@documented()
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """Each predicted median life and its interval, over the life that the hidden readings showed.
 
@@ -20,8 +22,6 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     ----------
     result
         From `bd.backtest`, or the `backtest` of what `bd.fit` returns.
-    ax
-        The axes to draw on; by default new ones.
 
     Returns
     -------
@@ -41,10 +41,10 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
         faces = np.where(table.loc[own, "held"], shade, "white")
         ax.scatter(ratios.loc[own, "estimate"], y, c=faces, edgecolors=shade, zorder=3)
     ax.axvline(1, color="0.2", linewidth=1)
-    reach = np.clip(1.15 * np.nanmax([*ratios.max(), *(1 / ratios.min()), 1.0]), 1.5, _FURTHEST)
-    ax.set(xscale="log", xlim=(1 / reach, reach), ylim=(len(places) - 0.5, -0.5))
+    widest = np.clip(1.15 * np.nanmax([*ratios.max(), *(1 / ratios.min()), 1.0]), 1.5, _FURTHEST)
+    ax.set(xscale="log", xlim=(1 / widest, widest), ylim=(len(places) - 0.5, -0.5))
     ax.set_yticks(list(places.values()), [plain(name) for name in places], fontsize="small")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if reach > 2.5 else (1, 1.25, 1.5, 2, 5, 7, 8)))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if widest > 2.5 else (1, 1.25, 1.5, 2, 5, 7, 8)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"×{ratio:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     if len(models) > 1:

@@ -66,8 +66,8 @@ def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
             ax.plot(*np.concatenate(alone).T, ".", color=colour(5), alpha=0.6)
             ax.plot(times, y, ".", color="0.1", markersize=3)
         low, high = np.nanquantile(np.concatenate(paths)[:, 1].clip(-1e300, 1e300), [0.002, 0.998])
-        reach = 2 * np.ptp(y)  # a few wild paths would flatten the rest
-        low, high = np.clip(low, y.min() - reach, y.min()), np.clip(high, y.max(), y.max() + reach)
+        room = 2 * np.ptp(y)  # a few wild paths would flatten the rest
+        low, high = np.clip(low, y.min() - room, y.min()), np.clip(high, y.max(), y.max() + room)
         ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
     ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
     return ax
@@ -85,8 +85,8 @@ def discrepancies(check: Check, *, ax: Axes | None = None) -> Axes:
         ax.plot(places[chosen], rows[chosen], marker, color=shade, markersize=8)
     ax.set_xticks(ndtri(ticks / 100), [f"{tick:g}" for tick in ticks])
     ax.set_yticks(rows, list(table.index))
-    reach = np.abs(places).max(initial=3.3) + 0.2
-    ax.set(xlim=(-reach, reach), ylim=(len(table) - 0.5, -0.5))
+    widest = np.abs(places).max(initial=3.3) + 0.2
+    ax.set(xlim=(-widest, widest), ylim=(len(table) - 0.5, -0.5))
     return ax
 
 

@@ -31,7 +31,7 @@ _MOST_LEVELS = 12
 _TICKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.95, 0.999)
 
 
-class _Group(NamedTuple):
+class _PlottedLives(NamedTuple):
     """Lives that share a line."""
 
     label: str
@@ -61,7 +61,7 @@ def _moved(result: Result, rows: pd.DataFrame, target: Stress) -> pd.DataFrame:
     return rows.assign(**moved)
 
 
-def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Group], bool]:
+def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_PlottedLives], bool]:
     """The lives at each stress, or of each mode; and whether the stresses were so many that all were moved to one."""
     model, problem = result.model, result.model.problem(result.data)
     rows, levels = _rows(problem), [dict(level) for level in problem.conditions.to_dict("index").values()] or [{}]
@@ -69,7 +69,9 @@ def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Group]
         levels = [dict(use or levels[0])]
         rows = _moved(result, rows, levels[0])
     at = np.zeros(len(rows)) if moved else problem.condition_of
-    groups = [_Group(describe_stress(level) or "fit", result, level, rows[at == i]) for i, level in enumerate(levels)]
+    groups = [
+        _PlottedLives(describe_stress(level) or "fit", result, level, rows[at == i]) for i, level in enumerate(levels)
+    ]
     if len(groups) == 1 and len(model.parts) > 1:
         groups, system = (
             [groups[0]._replace(label=f"any mode {describe_stress(levels[0])}".strip())],
@@ -77,11 +79,11 @@ def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Group]
         )
         for index, mode in enumerate(model.parts):
             own = rows.assign(upper=rows["upper"].where(problem.y[:, 2] == index, np.inf))
-            groups.append(_Group(f"{mode} alone", system.part(mode), levels[0], own))
+            groups.append(_PlottedLives(f"{mode} alone", system.part(mode), levels[0], own))
     return groups, moved
 
 
-def _points(group: _Group) -> tuple[Floats, Floats]:
+def _points(group: _PlottedLives) -> tuple[Floats, Floats]:
     """Lives say nothing of the time before the first entry, so the share lost by then is taken from the fit."""
     times, failed = plotting_positions(*(group.rows[name] for name in ("lower", "upper", "count", "entry")))
     if (first := group.rows["entry"].min()) > 0:
@@ -93,10 +95,10 @@ def _points(group: _Group) -> tuple[Floats, Floats]:
 def lives_at(result: Result, stress: Stress) -> tuple[Floats, Floats]:
     """The points of all the lives, moved by the fitted law to one stress."""
     rows = _rows(result.model.problem(result.data))
-    return _points(_Group("", result, stress, _moved(result, rows, stress) if result.model.stress else rows))
+    return _points(_PlottedLives("", result, stress, _moved(result, rows, stress) if result.model.stress else rows))
 
 
-def _span(group: _Group, p: Floats, longest: float) -> Floats:
+def _span(group: _PlottedLives, p: Floats, longest: float) -> Floats:
     """Times over which a line runs from the first of `p` to the last, or on past the test if it levels off."""
     model, draws = group.fit.model, as_draw(group.fit.params)
     lives = model.lifetime(draws, model.threshold, group.stress, None).quantile(draws, p)[0][0]
@@ -106,6 +108,7 @@ def _span(group: _Group, p: Floats, longest: float) -> Floats:
     return np.union1d(known, np.geomspace(first, last, 40))
 
 
+@documented()
 def probability(
     result: Result, *, use: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
@@ -123,8 +126,6 @@ def probability(
         A stress at which to add the line and its band, and to which any lives are moved.
     level
         The probability of the bands.
-    ax
-        The axes to draw on; by default new ones.
 
     Returns
     -------
@@ -147,7 +148,7 @@ def probability(
     def height(failed: Any) -> Floats:
         return model.shape.quantile(np.clip(failed, 1e-15, 1 - 1e-15), sigma)
 
-    def line(group: _Group, shade: str, *, banded: bool, style: str = "-") -> None:
+    def line(group: _PlottedLives, shade: str, *, banded: bool, style: str = "-") -> None:
         times = _span(group, p, max(longest, result.data.longest))
         failed = 1 - group.fit.reliability(times, threshold=model.threshold, stress=group.stress, level=level)
         ax.plot(

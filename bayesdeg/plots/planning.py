@@ -11,6 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.special import ndtri
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.wording import number
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
@@ -35,6 +36,7 @@ def plain_ticks(axis: Axis, steps: tuple[float, ...]) -> None:
     )
 
 
+@documented()
 def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None = None) -> Axes:
     """The factor within which a plan estimates the life at 95% confidence, with more or fewer units or more time.
 
@@ -44,8 +46,6 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
         From `bd.optimal_plan`. Its levels and shares are kept.
     against
         "units" or "duration".
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------
@@ -66,6 +66,7 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
     return ax
 
 
+@documented()
 def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
     """The chance of passing a demonstration test, against the true reliability at the required life.
 
@@ -73,8 +74,6 @@ def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
     ----------
     test
         From `bd.demonstration_test`.
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------
@@ -89,6 +88,7 @@ def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented()
 def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = None) -> Axes:
     """Each batch's readings and line, the bound that sets the shelf life, and the limits.
 
@@ -98,8 +98,6 @@ def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = No
         From `bd.shelf_life`.
     posterior
         Whether to mark the shelf life of a future batch too, for which the posterior is sampled.
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------
@@ -130,6 +128,7 @@ def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = No
     return ax
 
 
+@documented()
 def thermal_index(index: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The Arrhenius plot: each oven's time to the end point, the fitted line, and the index with its interval.
 
@@ -137,8 +136,6 @@ def thermal_index(index: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ----------
     index
         From `bd.thermal_index`.
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------

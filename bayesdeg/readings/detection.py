@@ -15,7 +15,7 @@ from bayesdeg.readings.life_reader import load_life_table, read_lives
 from bayesdeg.readings.life_tables.guards import measured_column
 from bayesdeg.readings.life_tables.headings import heads_times, says
 from bayesdeg.readings.life_tables.marks import Marks
-from bayesdeg.readings.life_tables.outcomes import FAILURES, Outcome, outcomes, telling, texts
+from bayesdeg.readings.life_tables.outcomes import FAILURES, Status, outcomes, telling, texts
 from bayesdeg.readings.life_tables.roles import Roles, levels
 from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
@@ -124,8 +124,8 @@ def _names_failures(roles: Roles) -> bool:
     return any(
         "fail" in column.heading.casefold()
         or says("failed", column.heading)
-        or Outcome.FAILED in outcomes(column)
-        or Outcome.INTERVAL in telling(column)
+        or Status.FAILED in outcomes(column)
+        or Status.INTERVAL in telling(column)
         for column in columns
     )
 

@@ -16,7 +16,7 @@ from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.layouts import find_layout
 from bayesdeg.readings.parsing.options import Options, listing
 from bayesdeg.readings.parsing.sources import Source, load_table
-from bayesdeg.readings.parsing.stresses import Stress, named_stresses
+from bayesdeg.readings.parsing.stresses import StressArgument, named_stresses
 from bayesdeg.readings.parsing.times import read_times
 from bayesdeg.readings.reader import assemble, read
 from bayesdeg.readings.readings import Readings
@@ -25,7 +25,7 @@ _ROUNDING = 1e-9  # two files may round one time differently
 
 
 def _read_logs(
-    log: Source, by: str | None, time: str | None, stress: Stress | None, start: str | None, options: Options
+    log: Source, by: str | None, time: str | None, stress: StressArgument | None, start: str | None, options: Options
 ) -> tuple[Readings, bool]:
     """The log, with each unit or chamber as a unit; and whether it names none, and so is for all units."""
     table = load_table(log, options, time)
@@ -109,7 +109,7 @@ def join_stress(
     by: str | None = None,
     chambers: Mapping[Any, Any] | None = None,
     time: str | None = None,
-    stress: Stress | None = None,
+    stress: StressArgument | None = None,
     beyond: str = "error",
     start: str | None = None,
     sheet: str | int | None = None,

@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.readings.life_tables.headings import says
-from bayesdeg.readings.life_tables.outcomes import FAILURES, Outcome, heads_status, outcomes, telling
+from bayesdeg.readings.life_tables.outcomes import FAILURES, Status, heads_status, outcomes, telling
 from bayesdeg.readings.parsing.cells import SUMMARY
 from bayesdeg.readings.parsing.conditions import where_argument
 from bayesdeg.readings.parsing.headings import has_role, is_series, looks_like_stress
-from bayesdeg.readings.parsing.layouts import Layout
+from bayesdeg.readings.parsing.layouts import TableLayout
 from bayesdeg.readings.parsing.melting import reading_cell
 from bayesdeg.readings.parsing.options import argument, listing, quoted
 from bayesdeg.readings.parsing.table import Column, Table
 
 
-def note_leftovers(layout: Layout, rows: pd.DataFrame, kept: Mapping[str, Column], spent: Collection[Column]) -> None:
+def note_leftovers(
+    layout: TableLayout, rows: pd.DataFrame, kept: Mapping[str, Column], spent: Collection[Column]
+) -> None:
     """`kept` are the other columns of `rows`, by name. Those that are `spent` were given a use."""
     table, taken = layout.numerals.table, {layout.unit, layout.replaced, layout.time, *layout.values, *spent}
     others = [column for column in table.columns if column not in taken]
@@ -59,9 +61,9 @@ def _note_failures(table: Table, column: Column) -> bool:
         return False
     failed = np.isin(outcomes(column) if is_status else telling(column), FAILURES)
     if says("failed", column.heading):
-        failed |= ~np.isin(outcomes(column), (Outcome.NO, Outcome.BLANK, Outcome.SURVIVED))
-    elif is_status and {Outcome.YES, Outcome.NO} <= set(found := outcomes(column)):
-        failed |= found == min(Outcome.YES, Outcome.NO, key=lambda code: (found == code).sum())
+        failed |= ~np.isin(outcomes(column), (Status.NO, Status.BLANK, Status.SURVIVED))
+    elif is_status and {Status.YES, Status.NO} <= set(found := outcomes(column)):
+        failed |= found == min(Status.YES, Status.NO, key=lambda code: (found == code).sum())
     if failed.any():
         row = table.rows[int(failed.argmax())]
         table.origin.caution(
@@ -73,7 +75,7 @@ def _note_failures(table: Table, column: Column) -> bool:
     return bool(failed.any())
 
 
-def _holds_readings(layout: Layout, rows: pd.DataFrame, name: str, column: Column) -> bool:
+def _holds_readings(layout: TableLayout, rows: pd.DataFrame, name: str, column: Column) -> bool:
     roles = ("time", "date", "counter", "unit", "replicate", "count", "limit")
     if rows[name].dtype != float or SUMMARY.fullmatch(column.heading) or any(has_role(r, name) for r in roles):
         return False
@@ -88,7 +90,7 @@ def _holds_readings(layout: Layout, rows: pd.DataFrame, name: str, column: Colum
     return bool(with_time > 0.3 and not is_clock and not (says("time", name) or looks_like_stress(name)))
 
 
-def _note_merged_labels(layout: Layout, rows: pd.DataFrame, kept: Mapping[str, Column]) -> None:
+def _note_merged_labels(layout: TableLayout, rows: pd.DataFrame, kept: Mapping[str, Column]) -> None:
     """Point out a label under which one unit is read again at the same times."""
     repeats = rows[rows.duplicated(["unit", "time"], keep=False)]
     for name, column in kept.items():

@@ -94,7 +94,7 @@ def stress_histories(lives: Lives, names: Iterable[str], labels: Iterable[str] =
 
 
 @runtime_checkable
-class _Profile(Protocol):
+class _Stepped(Protocol):
     repeat: bool
 
     def to_frame(self) -> pd.DataFrame: ...
@@ -102,11 +102,11 @@ class _Profile(Protocol):
 
 def as_log(log: Any, by: str | None, until: float) -> Any:
     """A `Profile`, or one for each value of `by`, as a table of the times at which steps end. A file is left alone."""
-    if isinstance(log, Mapping) and log and all(isinstance(own, _Profile) for own in log.values()):
+    if isinstance(log, Mapping) and log and all(isinstance(own, _Stepped) for own in log.values()):
         if by is None:
             raise InputError("Name the column of the lives that says which profile each unit saw, with by=COLUMN.")
         return pd.concat([as_log(own, None, until).assign(**{by: key}) for key, own in log.items()], ignore_index=True)
-    if not isinstance(log, _Profile):
+    if not isinstance(log, _Stepped):
         return log
     steps = log.to_frame()
     rounds = int(until // steps["duration"].sum()) + 1 if log.repeat else 1

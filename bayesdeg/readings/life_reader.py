@@ -24,7 +24,7 @@ from bayesdeg.readings.parsing.omissions import note_unused
 from bayesdeg.readings.parsing.options import Options, argument, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
 from bayesdeg.readings.parsing.stresses import (
-    Stress,
+    StressArgument,
     named_stresses,
     other_numbers,
     renaming,
@@ -57,7 +57,7 @@ def read_lives(
     entry: str | None = None,
     mode: str | None = None,
     covariate: str | Sequence[str] | None = None,
-    stress: Stress | None = None,
+    stress: StressArgument | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -118,7 +118,11 @@ def read_lives(
 
 
 def _lives(
-    table: Table, named: dict[str, str | None], covariates: Sequence[str], stress: Stress | None, chosen: list[str]
+    table: Table,
+    named: dict[str, str | None],
+    covariates: Sequence[str],
+    stress: StressArgument | None,
+    chosen: list[str],
 ) -> Lives:
     """`chosen` are the columns by which the table's rows were selected."""
     stresses = named_stresses(table, stress)

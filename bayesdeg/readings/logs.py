@@ -11,7 +11,7 @@ from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.omissions import note_unused
 from bayesdeg.readings.parsing.options import Options, argument, quoted
 from bayesdeg.readings.parsing.sources import Source, load_table
-from bayesdeg.readings.parsing.stresses import Stress, named_stresses, other_numbers, stress_values
+from bayesdeg.readings.parsing.stresses import StressArgument, named_stresses, other_numbers, stress_values
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.parsing.times import Times, read_times
 
@@ -21,7 +21,7 @@ def read_log(
     *,
     time: str | None = None,
     duration: str | None = None,
-    stress: Stress | None = None,
+    stress: StressArgument | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,

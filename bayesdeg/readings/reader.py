@@ -18,14 +18,14 @@ from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
 from bayesdeg.readings.parsing.conditions import Where, as_conditions
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role, matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
-from bayesdeg.readings.parsing.layouts import LAYOUTS, Layout, find_layout
+from bayesdeg.readings.parsing.layouts import LAYOUTS, TableLayout, find_layout
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.melting import melt, reading_cell
 from bayesdeg.readings.parsing.omissions import note_unused
 from bayesdeg.readings.parsing.options import Options, argument, quoted
 from bayesdeg.readings.parsing.sources import Source, load_readings_table, load_sample, load_table
 from bayesdeg.readings.parsing.stresses import (
-    Stress,
+    StressArgument,
     Stresses,
     named_stresses,
     other_numbers,
@@ -51,7 +51,7 @@ def read(
     unit: str | None = None,
     time: str | None = None,
     value: str | None = None,
-    stress: Stress | None = None,
+    stress: StressArgument | None = None,
     sheet: str | int | None = None,
     layout: str | None = None,
     encoding: str | None = None,
@@ -128,7 +128,7 @@ def read(
         return as_relative(data) if relative else data
     given = {"unit": unit, "time": time, "value": value}
 
-    def understand(table: Table) -> tuple[Layout, Stresses, Column | None, list[Column]]:
+    def understand(table: Table) -> tuple[TableLayout, Stresses, Column | None, list[Column]]:
         named = named_stresses(table, stress)
         taken = [table.named(name, role) for role, name in given.items() if name is not None]
         flags = _censoring_columns(table, censored, taken, named)
@@ -159,7 +159,7 @@ def read(
     return as_relative(data) if relative else data
 
 
-def _refuse_too_many(source: Source, options: Options, time: str | None, find: Callable[[Table], Layout]) -> None:
+def _refuse_too_many(source: Source, options: Options, time: str | None, find: Callable[[Table], TableLayout]) -> None:
     """Judge a large file by a sample of it, since counting its readings takes as long as reading it."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -193,7 +193,11 @@ def read_design(frame: Source | Readings) -> Readings:
 
 
 def assemble(
-    layout: Layout, named: Stresses | None, start: str | None, lot: Column | None = None, flags: Sequence[Column] = ()
+    layout: TableLayout,
+    named: Stresses | None,
+    start: str | None,
+    lot: Column | None = None,
+    flags: Sequence[Column] = (),
 ) -> Readings:
     """`lot` is the column that the user named for it, and `flags` are those that mark censored readings."""
     numerals, table = layout.numerals, layout.numerals.table
@@ -245,7 +249,7 @@ def assemble(
 
 
 def _other_columns(
-    layout: Layout, named: Stresses | None, lot: Column | None, flags: Sequence[Column]
+    layout: TableLayout, named: Stresses | None, lot: Column | None, flags: Sequence[Column]
 ) -> tuple[dict[str, Column], dict[str, Column]]:
     """The columns of numbers and of text that are kept beside the unit, the time and the value, by name."""
     numerals, table = layout.numerals, layout.numerals.table
@@ -270,7 +274,7 @@ def _other_columns(
     return numbers, texts
 
 
-def _with_flags(layout: Layout, rows: pd.DataFrame, sides: np.ndarray) -> np.ndarray:
+def _with_flags(layout: TableLayout, rows: pd.DataFrame, sides: np.ndarray) -> np.ndarray:
     """Join a column of flags to the signs in the cells. A sign says which side, where a flag of 1 may mean either."""
     if len(layout.values) > 1 and sides.any():
         raise InputError(
@@ -280,7 +284,7 @@ def _with_flags(layout: Layout, rows: pd.DataFrame, sides: np.ndarray) -> np.nda
     return np.where(rows["censored"] != 0, rows["censored"], sides) if "censored" in rows else sides
 
 
-def _note_censored(layout: Layout, rows: pd.DataFrame) -> None:
+def _note_censored(layout: TableLayout, rows: pd.DataFrame) -> None:
     for side, meaning in ((1, "at least"), (-1, "at most")):
         if (found := rows.index[rows["censored"] == side]).size:
             layout.numerals.table.origin.note(
@@ -325,7 +329,7 @@ def _flaws(
     return flaws
 
 
-def _note_missing(layout: Layout, every: pd.DataFrame, kept: pd.DataFrame, lost_units: list[str]) -> None:
+def _note_missing(layout: TableLayout, every: pd.DataFrame, kept: pd.DataFrame, lost_units: list[str]) -> None:
     origin, missing = layout.numerals.table.origin, every.index[every["value"].isna()]
     if len(missing):
         origin.note(f"Missing readings left out: {len(missing):,}. The first is at {reading_cell(layout, missing[0])}.")
@@ -334,7 +338,7 @@ def _note_missing(layout: Layout, every: pd.DataFrame, kept: pd.DataFrame, lost_
     note_lost_units(layout.numerals.table, lost_units)
 
 
-def _note_repeats(layout: Layout, rows: pd.DataFrame) -> None:
+def _note_repeats(layout: TableLayout, rows: pd.DataFrame) -> None:
     origin, repeats = layout.numerals.table.origin, rows.index[rows.duplicated(["unit", "time"])]
     if repeats.empty:
         return
@@ -359,7 +363,7 @@ def _warn_of_counts(table: Table, rows: pd.DataFrame, columns: dict[str, Column]
             )
 
 
-def _warn_of_outliers(layout: Layout, rows: pd.DataFrame) -> None:
+def _warn_of_outliers(layout: TableLayout, rows: pd.DataFrame) -> None:
     origin, wild = layout.numerals.table.origin, rows["value"][outlying_readings(rows)]
     for index, value in wild.iloc[:_OUTLIERS_NAMED].items():
         origin.warn(

@@ -57,7 +57,7 @@ def trend(frame: pd.DataFrame, initial: str | float) -> str:
     return "down" if sum(time @ value for time, value in series) < 0 else "up"
 
 
-class Series:
+class CentredSeries:
     """Readings as series in time: the units or, in a destructive test, the levels of the stress `columns`.
 
     `frame` is sorted by unit and time.
@@ -110,7 +110,7 @@ def shows_trend(frame: pd.DataFrame) -> bool:
 
     `frame` is sorted by unit and time. Data too few to tell are not said to lack a trend.
     """
-    series = Series(frame)
+    series = CentredSeries(frame)
     unit, time, value, counts = series.which, series.time, series.value, series.counts
     if series.freedom < 3 or not time.any() or series.chance(time, value) < _CHANCE:
         return True
@@ -131,7 +131,7 @@ def shows_trend(frame: pd.DataFrame) -> bool:
 def _part_goes(frame: pd.DataFrame, direction: str, columns: Sequence[str], later: int) -> bool:
     levels = [rows for _, rows in frame.groupby(list(columns))] if columns else []
     return any(
-        Series(rows[later * (rows["time"] - cut) >= 0], columns).clear_way() == direction
+        CentredSeries(rows[later * (rows["time"] - cut) >= 0], columns).clear_way() == direction
         for rows in [frame, *levels * (len(levels) <= _MOST_LEVELS)]
         for cut in np.quantile(rows["time"].unique(), _CUTS)
     )
@@ -156,7 +156,7 @@ def direction_of_failure(frame: pd.DataFrame, threshold: float, columns: Sequenc
     """The way that the readings go; or that towards the threshold, if they go nowhere or have turned towards it."""
     if direction := direction_without_trend(frame, threshold):
         return direction
-    if not Series(frame, columns).time.any():  # with one time at each level, only a start of zero can say
+    if not CentredSeries(frame, columns).time.any():  # with one time at each level, only a start of zero can say
         return trend(frame, "fitted" if frame["time"].min() == 0 else 0.0)
     way, start = trend(frame, "fitted"), frame.loc[frame["time"] == frame["time"].min(), "value"].median()
     towards = "up" if threshold > start else "down"

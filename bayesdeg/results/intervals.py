@@ -31,9 +31,9 @@ def mixture_percentile(means: Floats, sds: Floats, probability: float) -> Floats
         return percentile(means, probability)
     own = means + ndtri(probability) * sds
     low, high = own.min(axis=0), own.max(axis=0)
-    reach = 1e-6 * np.median(sds, axis=0) + 1e-12 * np.abs(own).min(axis=0)
+    tolerance = 1e-6 * np.median(sds, axis=0) + 1e-12 * np.abs(own).min(axis=0)
     for _ in range(600):
-        if (high - low <= reach + 1e-12 * np.abs(high)).all():
+        if (high - low <= tolerance + 1e-12 * np.abs(high)).all():
             break
         middle = (low + high) / 2
         below = ndtr((middle - means) / np.maximum(sds, 1e-150)).mean(axis=0) < probability

@@ -43,7 +43,7 @@ class Misfit:
 
 
 @dataclass(frozen=True)
-class _Level:
+class _LateReadings:
     group: StressGroup
     times: Floats  # distinct, from zero
     values: Floats  # of the readings in the later half of the level's test; the fields below follow them
@@ -63,7 +63,7 @@ class _Level:
 
 
 @functools.lru_cache(maxsize=1)  # many models are tried on the same readings
-def _levels(data: Readings, columns: tuple[str, ...]) -> list[_Level]:
+def _levels(data: Readings, columns: tuple[str, ...]) -> list[_LateReadings]:
     data = data.select(some(list(data.units), _MOST_UNITS))
     frame, levels = data.to_frame()[data.censoring == 0], []
     by_unit = frame.groupby("unit")
@@ -80,7 +80,9 @@ def _levels(data: Readings, columns: tuple[str, ...]) -> list[_Level]:
             at, first_at = (np.searchsorted(times, rows[name]) for name in ("time", "first_time"))
             firsts = None if data.is_destructive else rows["first_value"].to_numpy()
             levels.append(
-                _Level(group, times, rows["value"].to_numpy(), at, pd.factorize(rows["unit"])[0], firsts, first_at)
+                _LateReadings(
+                    group, times, rows["value"].to_numpy(), at, pd.factorize(rows["unit"])[0], firsts, first_at
+                )
             )
     return levels
 

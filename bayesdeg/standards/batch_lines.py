@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import optimize, stats
 
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.standards.regression import Regression, indicators, polynomials
+from bayesdeg.standards.regression import LinearFit, indicators, polynomials
 
 POOLING_LEVEL = 0.25
 
 
 @dataclass(frozen=True)
-class Line:
+class BatchLine:
     coefficients: Floats  # the intercept and the slope
     covariance: Floats
     freedom: int
@@ -31,16 +31,16 @@ class Line:
         return self.mean(times) + stats.t.ppf(probability, self.freedom) * np.sqrt(variance)
 
 
-def _fit(design: Floats, rows: pd.DataFrame) -> Regression:
-    return Regression.of(design, rows["value"].to_numpy(), rows.get("censored", 0))
+def _fit(design: Floats, rows: pd.DataFrame) -> LinearFit:
+    return LinearFit.of(design, rows["value"].to_numpy(), rows.get("censored", 0))
 
 
-def _line(fit: Regression, intercept: int = 0, slope: int = 1) -> Line:
+def _line(fit: LinearFit, intercept: int = 0, slope: int = 1) -> BatchLine:
     own = [intercept, slope]
-    return Line(fit.coefficients[own], fit.covariance[np.ix_(own, own)], fit.freedom)
+    return BatchLine(fit.coefficients[own], fit.covariance[np.ix_(own, own)], fit.freedom)
 
 
-def fit_lines(rows: pd.DataFrame, variance: str) -> tuple[str, dict[str, float], dict[str, Line]]:
+def fit_lines(rows: pd.DataFrame, variance: str) -> tuple[str, dict[str, float], dict[str, BatchLine]]:
     """How the batches pool, the p-values of equal slopes and intercepts, and each batch's line under that pooling."""
     batches, times = rows["unit"].unique(), rows["time"].to_numpy()
     count, plain = len(batches), np.vander(times, 2, increasing=True)

@@ -13,7 +13,7 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import number
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.temperatures import to_kelvin
-from bayesdeg.standards.regression import Regression, indicators
+from bayesdeg.standards.regression import LinearFit, indicators
 
 _SWAPPED = "Check for swapped labels or a faulty oven; otherwise the ovens may not share one mechanism."
 _RARE = 0.002  # the chance that scatter alone contradicts, in one comparison
@@ -129,7 +129,7 @@ def misfit_of_sigmoid(ovens: Ovens, retained: float, life: Callable[[Floats], Fl
     fitted = np.column_stack([starts, slope, slope * logits, slope / to_kelvin(heats, "C")])
     speeds, bend = slope[:, None] * indicators(heats), slope * logits**2
     with_speeds, with_bend, full = (
-        Regression.of(np.column_stack([fitted, *more]), residuals) for more in ([speeds], [bend], [speeds, bend])
+        LinearFit.of(np.column_stack([fitted, *more]), residuals) for more in ([speeds], [bend], [speeds, bend])
     )
     if min(with_speeds.p_value(full), with_bend.p_value(full)) > _MISFIT:
         return []

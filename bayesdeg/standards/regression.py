@@ -12,7 +12,7 @@ from bayesdeg.numerics.jit import Floats
 
 
 @dataclass(frozen=True)
-class Regression:
+class LinearFit:
     """Least squares; or, with censored values, maximum likelihood (the Tobit model) on the same scale.
 
     Only exact values count as degrees of freedom, so that the usual t and F rules serve for both.
@@ -25,7 +25,7 @@ class Regression:
     rounding: float  # a variance that is as good as none
 
     @classmethod
-    def of(cls, design: Floats, values: Floats, sides: ArrayLike = 0) -> Regression:
+    def of(cls, design: Floats, values: Floats, sides: ArrayLike = 0) -> LinearFit:
         """`sides` is 1 where the true value is at least the one given, and -1 where it is at most that."""
         sides = np.broadcast_to(sides, values.shape)
         sizes = np.maximum(np.abs(design).max(axis=0), 1e-300)
@@ -44,7 +44,7 @@ class Regression:
             squares = exact * scale**2 * np.exp(-2 * log_likelihood / exact - 1)
         return cls(back @ fitted, back @ covariance @ back.T / max(freedom, 1), squares, freedom, rounding)
 
-    def p_value(self, fuller: Regression, fullest: Regression | None = None) -> float:
+    def p_value(self, fuller: LinearFit, fullest: LinearFit | None = None) -> float:
         """Of the F test that `fuller` adds nothing, against the scatter of `fullest`. It is 1 if there is no test."""
         error, added = fullest or fuller, self.freedom - fuller.freedom
         if added < 1 or error.freedom < 1:

@@ -36,7 +36,7 @@ from bayesdeg.readings.parsing.options import listing
 from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.by_label import ByLabel, by_label
 from bayesdeg.results.posterior import Posterior
-from bayesdeg.standards.batch_lines import Line, first_time, fit_lines
+from bayesdeg.standards.batch_lines import BatchLine, first_time, fit_lines
 from bayesdeg.standards.shelf_notes import notes_on
 from bayesdeg.standards.splits import check_splits
 
@@ -65,7 +65,7 @@ class ShelfLife(Shown):
     level: float
     pooling: str
     tests: Mapping[str, float]
-    lines: Mapping[str, Line] = field(repr=False)
+    lines: Mapping[str, BatchLine] = field(repr=False)
     sampler: Mapping[str, Any] = field(repr=False)
 
     @property
@@ -82,7 +82,7 @@ class ShelfLife(Shown):
         """The last time of reading."""
         return float(self.data.to_frame()["time"].max())
 
-    def _margin(self, line: Line, times: Floats) -> Floats:
+    def _margin(self, line: BatchLine, times: Floats) -> Floats:
         low, high = self.limits
         return np.minimum(line.bound(times, self.tail) - low, high - line.bound(times, 1 - self.tail))
 

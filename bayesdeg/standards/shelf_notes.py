@@ -22,7 +22,7 @@ _CURVED = 0.02  # the share of straight data that is called curved
 def notes_on(found: ShelfLife) -> list[Note]:
     rows = found.data.to_frame().assign(censored=found.data.censoring)
     checks, of_data = [*_outside(found, rows), *_curved(found, rows)], ranked(found.data.notes, Severity.CAUTION)
-    return ranked([*checks, *of_data, *_reach(found), *_censored(found, rows), *_few(found)])
+    return ranked([*checks, *of_data, *_extrapolated(found), *_censored(found, rows), *_few(found)])
 
 
 def _outside(found: ShelfLife, rows: pd.DataFrame) -> Iterator[Note]:
@@ -62,7 +62,7 @@ def _curved(found: ShelfLife, rows: pd.DataFrame) -> Iterator[Note]:
     yield Note("curvature", Severity.GRAVE if is_sooner else Severity.CAUTION, text, cure)
 
 
-def _reach(found: ShelfLife) -> Iterator[Note]:
+def _extrapolated(found: ShelfLife) -> Iterator[Note]:
     if found.classical == 0:
         text = "A confidence bound is outside the limits from the start, so these data support no shelf life."
         yield Note("no_shelf_life", Severity.GRAVE, text)

@@ -17,7 +17,7 @@ from bayesdeg.readings.parsing.options import argument, listing, quoted
 from bayesdeg.readings.spelling import split_measure, words
 from bayesdeg.readings.temperatures import suggests_temperature
 from bayesdeg.standards.batch_lines import POOLING_LEVEL
-from bayesdeg.standards.regression import Regression, indicators, polynomials
+from bayesdeg.standards.regression import LinearFit, indicators, polynomials
 
 _MATERIAL = re.compile(r"\b(type|design|material|formulation|compound|supplier|product|grade|property|thickness)\b")
 _KIND = re.compile(
@@ -42,7 +42,7 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
     `rows` has time, value, censored and `unit`: the batch, or the oven. `columns` has the others, by their headings.
     """
     notes, is_aged = [], rows["time"] > 0
-    judged = [_Column(str(name), column, rows, of_ovens) for name, column in columns.items()]
+    judged = [_ExtraColumn(str(name), column, rows, of_ovens) for name, column in columns.items()]
     for column in sorted((one for one in judged if one.varies()), key=lambda one: not one.names_kinds()):
         name, labels = quoted(column.name), [label for label in column.labels[is_aged].unique() if label]
         cure = f"read one with bd.read and {where_argument(column.name, labels[0])}."
@@ -62,7 +62,7 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
     return notes
 
 
-class _Column:
+class _ExtraColumn:
     """It `is_nested` if each batch has one label, and `is_crossed` if a batch was followed under several at once."""
 
     def __init__(self, name: str, cells: pd.Series, rows: pd.DataFrame, of_ovens: bool) -> None:
@@ -138,7 +138,7 @@ class _Column:
             shifts = indicators(self.labels)
         base = polynomials(np.zeros(len(rows)) if self.is_nested else rows["unit"], rows["time"], 1 + self.of_ovens)
         designs = base, np.hstack([base, shifts]), np.hstack([base, shifts, shifts * rows[["time"]].to_numpy()])
-        without, shifted, tilted = (Regression.of(one, rows["value"].to_numpy(), rows["censored"]) for one in designs)
+        without, shifted, tilted = (LinearFit.of(one, rows["value"].to_numpy(), rows["censored"]) for one in designs)
         return without.p_value(tilted), shifted.p_value(tilted)
 
 

@@ -13,7 +13,7 @@ from bayesdeg.core.errors import FitError, InputError, require_choice, require_c
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.inference.point.genetic import evolve
 from bayesdeg.inference.point.likelihood import Likelihood
-from bayesdeg.inference.point.local_search import descend
+from bayesdeg.inference.point.local_search import boxes_between, descend
 from bayesdeg.inference.point.mle import Estimate
 from bayesdeg.inference.point.terime import terime
 from bayesdeg.inference.problem import Problem
@@ -60,9 +60,9 @@ class Box:
     def whole(self) -> Floats:
         return np.array([(edge[0], edge[-1]) for edge in self._edges]).reshape(-1, 2)
 
-    def pieces(self) -> list[Floats]:
-        """The box cut at the kinks. Each piece may hold a mode of its own."""
-        return [np.array(piece).reshape(-1, 2) for piece in itertools.product(*map(itertools.pairwise, self._edges))]
+    def smooth_regions(self) -> list[Floats]:
+        """The box cut at the likelihood's kinks. Each region may hold a maximum of its own."""
+        return boxes_between(self._edges)
 
     def _values(self, points: Floats) -> dict[str, Any]:
         values = self.space.constants | self.space.fixed
@@ -124,10 +124,10 @@ def fit_terime(
     patience: int | None = 500,
     tolerance: float = 1e-4,
 ) -> Estimate:
-    """One population for each smooth piece of the box, since a population soon gathers in a single mode."""
+    """One population for each smooth region of the box, since a population soon gathers in a single mode."""
     box, rng = Box(problem, bounds), np.random.default_rng(seed)
     settings: dict[str, Any] = {"population": population, "iterations": iterations, "patience": patience}
-    runs = [terime(box.losses, piece, tolerance=tolerance, seed=rng, **settings) for piece in box.pieces()]
+    runs = [terime(box.losses, region, tolerance=tolerance, seed=rng, **settings) for region in box.smooth_regions()]
     best = min(runs, key=lambda run: run.loss)
     details = {"iterations": best.iterations, "stopped_early": best.stopped_early, "trace": (-best.trace).tolist()}
     return box.estimate(best.x, details, "Raise iterations and patience.")
@@ -153,7 +153,7 @@ def fit_nelder_mead(problem: Problem, seed: int, *, bounds: Bounds = None, itera
 def evolve_from(problem: Problem, seed: int, starts: list[Floats], bounds: Bounds = None, **settings: Any) -> Estimate:
     box = Box(problem, bounds)
     initial = np.array([box.point_at(z) for z in starts])
-    runs = [evolve(box.losses, piece, seed, initial=initial, **settings) for piece in box.pieces()]
+    runs = [evolve(box.losses, region, seed, initial=initial, **settings) for region in box.smooth_regions()]
     best = min(runs, key=lambda run: run.loss)
     return box.estimate(best.point, {"generations": best.generations}, "Raise generations and patience.")
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesdeg.core.space import Space
-from bayesdeg.inference.point.local_search import Minimum, descend
+from bayesdeg.inference.point.local_search import Minimum, boxes_between, descend
 from bayesdeg.inference.problem import Problem
 from bayesdeg.inference.tape import kernel as tape
 from bayesdeg.inference.tape.recording import Recording, Traced
@@ -78,11 +78,10 @@ class Likelihood:
 
     def smooth_regions(self) -> list[Floats]:
         """Boxes that cover the limits, and within which the likelihood has no kink."""
-        edges = [
+        return boxes_between(
             [low, *map(parameter.to_search, parameter.kinks), high]
             for parameter, (low, high) in zip(self.space.free, self.space.limits, strict=True)
-        ]
-        return [np.array(box).reshape(-1, 2) for box in itertools.product(*map(itertools.pairwise, edges))]
+        )
 
     def region_of(self, z: Floats) -> Floats:
         return next(box for box in self.smooth_regions() if ((box[:, 0] <= z) & (z <= box[:, 1])).all())

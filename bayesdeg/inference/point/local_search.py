@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,11 @@ class Minimum:
 
     def at_limit(self) -> np.ndarray:
         return (np.abs(self.z[:, None] - self.limits) < 1e-6).any(axis=1)
+
+
+def boxes_between(edges: Iterable[Sequence[float]]) -> list[Floats]:
+    """Cut a box at each variable's ascending `edges`. Each smaller box is over (variable, low or high)."""
+    return [np.array(box).reshape(-1, 2) for box in itertools.product(*map(itertools.pairwise, edges))]
 
 
 def descend(

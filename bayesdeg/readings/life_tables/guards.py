@@ -13,7 +13,7 @@ from bayesdeg.readings.life_tables.headings import says, spans_in, without_end
 from bayesdeg.readings.life_tables.outcomes import (
     ANSWERS,
     FAILURES,
-    Outcome,
+    Status,
     heads_status,
     only_describes,
     outcomes,
@@ -43,7 +43,7 @@ def refuse_recurrences(roles: Roles) -> None:
     """Refuse a status in the words of a repairable system's history."""
     for column in [*roles.free, *(roles[role] for role in ("status", "failed", "censored") if role in roles)]:
         if column.cells.dtype == object and levels(column) <= 20:
-            found = outcomes(column) == Outcome.RECURRENT
+            found = outcomes(column) == Status.RECURRENT
             has_end = bool({"end", "mend"} & set(texts(column))) and levels(column) > 1
             if found.any() and (heads_status(column) or (has_end and found.all())):
                 fault = roles.table.fault(column, int(found.argmax()), "failed or censored")
@@ -145,11 +145,11 @@ def _is_grouped(roles: Roles, rows: Rows, column: Column) -> bool:
 def _check_agreement(roles: Roles, rows: Rows, column: Column) -> None:
     """A second status, or a remark, must say the same as the first."""
     found = outcomes(column) if heads_status(column) else telling(column)
-    clash = np.where(rows.failed, found == Outcome.SURVIVED, np.isin(found, FAILURES))
-    clash |= (found == Outcome.LEFT) & (rows.lower > rows.entry)
-    clash |= (found == Outcome.INTERVAL) & (rows.lower == rows.upper)
+    clash = np.where(rows.failed, found == Status.SURVIVED, np.isin(found, FAILURES))
+    clash |= (found == Status.LEFT) & (rows.lower > rows.entry)
+    clash |= (found == Status.INTERVAL) & (rows.lower == rows.upper)
     if heads_status(column) and np.isin(found, ANSWERS).all():
-        differs = (found == Outcome.YES) != rows.failed
+        differs = (found == Status.YES) != rows.failed
         clash = differs if differs.mean() < 0.5 else ~differs
     if (clash := clash & rows.is_used).any():
         raise InputError(
@@ -160,10 +160,10 @@ def _check_agreement(roles: Roles, rows: Rows, column: Column) -> None:
 
 def _check_no_status(roles: Roles, rows: Rows, column: Column) -> None:
     found, cells = outcomes(column), set(texts(column))
-    if set(found) <= {*ANSWERS, Outcome.BLANK} or (heads_status(column) and levels(column) <= 5):
+    if set(found) <= {*ANSWERS, Status.BLANK} or (heads_status(column) and levels(column) <= 5):
         raise which_way(roles.table, column)
-    is_coded = Outcome.UNKNOWN not in found and Outcome.SURVIVED in found
-    if is_coded or cells <= {"", "*", "x", "+"} or (telling(column) == Outcome.SURVIVED).any():
+    is_coded = Status.UNKNOWN not in found and Status.SURVIVED in found
+    if is_coded or cells <= {"", "*", "x", "+"} or (telling(column) == Status.SURVIVED).any():
         raise InputError(
             f"{roles.table.origin}: column {quoted(column.name)} may say which units failed. If its cells are "
             f"outcomes, such as failed, censored or left, pass {argument('failed', column.name)}. If they are failure "
@@ -288,7 +288,7 @@ def _check_skipped(roles: Roles, rows: Rows) -> None:
         stated += [int(cells[1])] if is_total and "count" in roles else []
         is_life = number > first and not SUMMARY.fullmatch(cells[0]) and (len(cells) > 1 or not text.startswith("# "))
         said = outcomes(Column("", "", np.array([by_letter.get(status, "")], dtype=object)))[0]
-        has_status = said not in (Outcome.UNKNOWN, Outcome.BLANK) and time not in by_letter
+        has_status = said not in (Status.UNKNOWN, Status.BLANK) and time not in by_letter
         is_life = is_life and (has_status or any(_is_cell_of_life(cell) for cell in cells)) and "=" not in cells
         names_more = speaks_of_survivors(text) and (
             bool(_MORE_UNITS.search(text.casefold())) or (not has_survivors and bool(re.search(r"\d", text)))
@@ -301,7 +301,7 @@ def _check_skipped(roles: Roles, rows: Rows) -> None:
 
 
 def _is_cell_of_life(cell: str) -> bool:
-    is_status = telling(Column("", "", np.array([cell], dtype=object)))[0] != Outcome.UNKNOWN and " " not in cell
+    is_status = telling(Column("", "", np.array([cell], dtype=object)))[0] != Status.UNKNOWN and " " not in cell
     is_error = bool(SHEET_ERROR.fullmatch(cell))
     return (
         is_status

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesdeg.readings.life_tables.outcomes import Outcome, texts
+from bayesdeg.readings.life_tables.outcomes import Status, texts
 from bayesdeg.readings.parsing.cells import MISSING, RANGE, plain
 from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.table import Column, Table
@@ -17,9 +17,9 @@ from bayesdeg.readings.parsing.table import Column, Table
 _OPEN = MISSING | {"*", "inf", "+inf", "-inf", "infinity", "∞", "+∞", "-∞"}
 _TIME = r"([.,]?\d[^<>+*]*?(?:[eE]\+\d+)?)"
 _MARKED = {
-    Outcome.SURVIVED: re.compile(rf"(?:>=?|≥) ?{_TIME}|{_TIME} ?[+*]"),
-    Outcome.LEFT: re.compile(rf"(?:<=?|≤) ?{_TIME}"),
-    Outcome.INTERVAL: RANGE,
+    Status.SURVIVED: re.compile(rf"(?:>=?|≥) ?{_TIME}|{_TIME} ?[+*]"),
+    Status.LEFT: re.compile(rf"(?:<=?|≤) ?{_TIME}"),
+    Status.INTERVAL: RANGE,
 }
 
 
@@ -32,17 +32,17 @@ class Marked:
     starts: Column
 
 
-def _split(cell: object) -> tuple[object, Outcome, str]:
+def _split(cell: object) -> tuple[object, Status, str]:
     text = plain(str(cell))
     if text.casefold() in _OPEN:
-        return "", Outcome.BLANK, ""
+        return "", Status.BLANK, ""
     if text[:1].isalpha():
-        return cell, Outcome.BLANK, ""
+        return cell, Status.BLANK, ""
     for outcome, pattern in _MARKED.items():
         if isinstance(cell, str) and (match := pattern.fullmatch(text)):
             *start, time = filter(None, match.groups())
             return time, outcome, "".join(start)
-    return cell, Outcome.BLANK, ""
+    return cell, Status.BLANK, ""
 
 
 class Marks:
@@ -55,7 +55,7 @@ class Marks:
     def __getitem__(self, column: Column) -> Marked:
         if column not in self._marked:
             cells, starts = column.cells, np.full(len(column.cells), "", dtype=object)
-            found = np.full(len(cells), Outcome.BLANK.value)
+            found = np.full(len(cells), Status.BLANK.value)
             if cells.dtype.kind in "Of" and (is_text := self.numerals[column].is_text).any():
                 codes, distinct = pd.factorize(cells[is_text])
                 cells = cells.astype(object)
@@ -75,7 +75,7 @@ class Marks:
         return self.numerals.use(self[column].column)
 
     def marked(self, column: Column) -> NDArray[np.bool_]:
-        return self[column].outcomes != Outcome.BLANK
+        return self[column].outcomes != Status.BLANK
 
     def measure(self, column: Column) -> str:
         return self.numerals[self[column].column].measure

@@ -19,10 +19,10 @@ from bayesdeg.readings.parsing.headings import words
 from bayesdeg.readings.parsing.options import argument, quoted
 from bayesdeg.readings.parsing.table import Column, Table
 
-type Outcomes = NDArray[np.int_]
+type Statuses = NDArray[np.int_]
 
 
-class Outcome(enum.IntEnum):
+class Status(enum.IntEnum):
     UNKNOWN = 0
     BLANK = 1
     YES = 2  # what YES and NO mean depends on the column
@@ -35,31 +35,31 @@ class Outcome(enum.IntEnum):
     RECURRENT = 9
 
 
-FAILURES = (Outcome.FAILED, Outcome.EXACT, Outcome.LEFT, Outcome.INTERVAL)
-ANSWERS = (Outcome.YES, Outcome.NO)
+FAILURES = (Status.FAILED, Status.EXACT, Status.LEFT, Status.INTERVAL)
+ANSWERS = (Status.YES, Status.NO)
 _CENSORED = r"( ?cens(or(ed|ing)?)?)?"
 _WORDS = {
-    Outcome.YES: r"1|true|t|yes|y",
-    Outcome.NO: r"0|false|no|n",
-    Outcome.FAILED: r"f|fail(ed|s|ures?)?|dead|died|death|event|broken?|fractured?|ruptured?|breakdown|observed"
+    Status.YES: r"1|true|t|yes|y",
+    Status.NO: r"0|false|no|n",
+    Status.FAILED: r"f|fail(ed|s|ures?)?|dead|died|death|event|broken?|fractured?|ruptured?|breakdown|observed"
     r"|(un|not |non ?)censored",
-    Outcome.EXACT: r"exact( (fail(ed|ure)|time))?",
-    Outcome.LEFT: rf"(l|left){_CENSORED}|lc|failed before",
-    Outcome.INTERVAL: rf"(i|int|interval){_CENSORED}|ic",
-    Outcome.SURVIVED: rf"(r|right){_CENSORED}|rc|s|c|nf|cens|censor(ed|ing)?|sus|susp(end(ed)?|ensions?)?"
+    Status.EXACT: r"exact( (fail(ed|ure)|time))?",
+    Status.LEFT: rf"(l|left){_CENSORED}|lc|failed before",
+    Status.INTERVAL: rf"(i|int|interval){_CENSORED}|ic",
+    Status.SURVIVED: rf"(r|right){_CENSORED}|rc|s|c|nf|cens|censor(ed|ing)?|sus|susp(end(ed)?|ensions?)?"
     r"|surviv(ed?|ors?|al|ing)|(still )?(working|running|alive|operating|operational|ok|good|in (service|use|test))"
     r"|(un|not |non ?|no |did not |never )fail(ed|ures?)?|unbroken|intact|(run|ran) ?outs?|pass(ed)?|withdra(wn|wal)"
     r"|removed|(end of|stopped) (test|study)|(test )?(stopped|ended|terminated)",
-    Outcome.RECURRENT: r"m?end|start|repair(s|ed)?|replace(ments?|d)?|recurrence|end of (observation|history)",
+    Status.RECURRENT: r"m?end|start|repair(s|ed)?|replace(ments?|d)?|recurrence|end of (observation|history)",
 }
 _PATTERNS = {outcome: re.compile(pattern) for outcome, pattern in _WORDS.items()}
-_SIGNS = {"+": Outcome.SURVIVED, ">": Outcome.SURVIVED, "<": Outcome.LEFT, "=": Outcome.EXACT}
+_SIGNS = {"+": Status.SURVIVED, ">": Status.SURVIVED, "<": Status.LEFT, "=": Status.EXACT}
 _SURVIVAL = re.compile(
     r"\b(censored|suspen(ded|sions?)|surviv(ed|ors?|ing)|unfailed|(not|no|without) fail\w*|run ?outs?|withdrawn"
     r"|still (work|runn|operat|aliv|ok|in )\w*)\b"
 )
 # The codes of R's Surv(type="interval").
-_R_CODES = {"0": Outcome.SURVIVED, "1": Outcome.EXACT, "2": Outcome.LEFT, "3": Outcome.INTERVAL}
+_R_CODES = {"0": Status.SURVIVED, "1": Status.EXACT, "2": Status.LEFT, "3": Status.INTERVAL}
 
 
 def speaks_of_survivors(text: str) -> bool:
@@ -87,36 +87,36 @@ def texts(column: Column) -> NDArray[np.object_]:
     return np.array([*found, ""], dtype=object)[codes]
 
 
-def _outcome(text: str) -> Outcome:
+def _outcome(text: str) -> Status:
     if len(text) > 1 and (text[0].isdigit() or text[-1].isdigit()):
-        return Outcome.UNKNOWN
+        return Status.UNKNOWN
     text = text.removeprefix("'")
     if text in MISSING:
-        return Outcome.BLANK
+        return Status.BLANK
     if text in _SIGNS or not text[:1].isalnum():
-        return _SIGNS.get(text, Outcome.UNKNOWN)
+        return _SIGNS.get(text, Status.UNKNOWN)
     spaced = words(text)
-    return next((outcome for outcome, pattern in _PATTERNS.items() if pattern.fullmatch(spaced)), Outcome.UNKNOWN)
+    return next((outcome for outcome, pattern in _PATTERNS.items() if pattern.fullmatch(spaced)), Status.UNKNOWN)
 
 
 @_once
-def outcomes(column: Column) -> Outcomes:
+def outcomes(column: Column) -> Statuses:
     """What each cell says by itself."""
     codes, distinct = pd.factorize(texts(column))
     found = np.array([_outcome(text) for text in distinct])
     if {"t", "true"} & set(distinct):  # F is "false" beside T, and "failed" beside S
-        found[distinct == "f"] = Outcome.NO
+        found[distinct == "f"] = Status.NO
     return found.astype(int)[codes]
 
 
 @_once
-def telling(column: Column) -> Outcomes:
+def telling(column: Column) -> Statuses:
     """The outcomes of those cells that could hardly be a label: not letters, sides, grades or digits."""
     codes, distinct = pd.factorize(texts(column))
     vague = [len(text) < 4 or text in ("left", "right", "good", "start", "event", "interval") for text in distinct]
-    found = np.where(np.array(vague)[codes], Outcome.UNKNOWN, outcomes(column))
+    found = np.where(np.array(vague)[codes], Status.UNKNOWN, outcomes(column))
     survival = np.array([speaks_of_survivors(text) for text in distinct])[codes]
-    return np.where(survival & (found == Outcome.UNKNOWN), Outcome.SURVIVED, found)
+    return np.where(survival & (found == Status.UNKNOWN), Status.SURVIVED, found)
 
 
 def is_worded_status(column: Column) -> bool:
@@ -124,10 +124,10 @@ def is_worded_status(column: Column) -> bool:
     if column.cells.dtype != object or len(pd.unique(column.cells)) > 20:
         return False
     found, cells = set(outcomes(column)), set(texts(column))
-    if found & {Outcome.UNKNOWN, Outcome.RECURRENT} or not found & {*FAILURES, Outcome.SURVIVED}:
+    if found & {Status.UNKNOWN, Status.RECURRENT} or not found & {*FAILURES, Status.SURVIVED}:
         return False
-    is_plain = bool(set(telling(column)) - {Outcome.UNKNOWN, Outcome.BLANK}) or cells in ({"f", "s"}, {"+", ""})
-    return is_plain or (Outcome.INTERVAL in found and "interval" in cells) or heads_status(column)
+    is_plain = bool(set(telling(column)) - {Status.UNKNOWN, Status.BLANK}) or cells in ({"f", "s"}, {"+", ""})
+    return is_plain or (Status.INTERVAL in found and "interval" in cells) or heads_status(column)
 
 
 def heads_status(column: Column) -> bool:
@@ -138,7 +138,7 @@ def heads_status(column: Column) -> bool:
 
 def read_status(
     table: Table, column: Column, role: str, lower: NDArray[np.float64], upper: NDArray[np.float64], counts: NDArray
-) -> Outcomes:
+) -> Statuses:
     """Each row's outcome. `role` is "failed" or "censored" if the user said what 1 means, and otherwise "status"."""
     found, cells = outcomes(column), texts(column)
     if {"0", "3"} <= set(cells) <= set(_R_CODES) and role != "censored" and (lower < upper)[cells == "3"].all():
@@ -146,10 +146,10 @@ def read_status(
         return np.array([_R_CODES[cell] for cell in cells])
     if set(cells) == {"f"} and (role == "failed" or says("failed", column.heading)):
         raise InputError(f"{table.origin}: F in column {quoted(column.name)} could be failed or false. Write 1 or 0.")
-    if set(found) == {Outcome.SURVIVED, Outcome.BLANK} and set(cells[found == Outcome.BLANK]) == {""}:
+    if set(found) == {Status.SURVIVED, Status.BLANK} and set(cells[found == Status.BLANK]) == {""}:
         table.origin.note(f"Column {quoted(column.name)} marks only survivors, so a blank is taken as a failure.")
-        found = np.where(found == Outcome.BLANK, Outcome.FAILED, found)
-    if (bad := np.isin(found, (Outcome.UNKNOWN, Outcome.BLANK, Outcome.RECURRENT)) & (counts > 0)).any():
+        found = np.where(found == Status.BLANK, Status.FAILED, found)
+    if (bad := np.isin(found, (Status.UNKNOWN, Status.BLANK, Status.RECURRENT)) & (counts > 0)).any():
         cell = cells[bad.argmax()]
         cure = f" If the column names failure modes, pass {argument('mode', column.name)}." if cell else ""
         if says("failures", column.heading) and cell.isdigit():
@@ -159,25 +159,25 @@ def read_status(
             f"0 throughout.{cure}"
         )
     if np.isin(found, ANSWERS).any():
-        failure = {"failed": Outcome.YES, "censored": Outcome.NO}.get(role)
+        failure = {"failed": Status.YES, "censored": Status.NO}.get(role)
         failure = failure or _failure_code(table, column, found, lower, upper, counts)
-        found = np.where(found == failure, Outcome.FAILED, np.where(np.isin(found, ANSWERS), Outcome.SURVIVED, found))
+        found = np.where(found == failure, Status.FAILED, np.where(np.isin(found, ANSWERS), Status.SURVIVED, found))
     return found
 
 
 def _failure_code(
-    table: Table, column: Column, found: Outcomes, lower: NDArray, upper: NDArray, counts: NDArray
-) -> Outcome:
+    table: Table, column: Column, found: Statuses, lower: NDArray, upper: NDArray, counts: NDArray
+) -> Status:
     """Which of yes and no means a failure. Programs disagree on "censor", so the table must bear the heading out."""
     if column.heading.casefold() == "failed":
-        return Outcome.YES
+        return Status.YES
     ends = np.fmax(lower, upper)
     last = ends == np.nanmax(ends, initial=0)
     at_end = {code: counts[last & (found == code)].sum() for code in ANSWERS}
     closed, endless = set(found[(lower > 0) & (lower < upper)]), set(found[np.isnan(upper)])
     failure = None
     if len(closed) == 1 and endless and not closed & endless and closed <= set(ANSWERS):
-        failure = Outcome(closed.pop())
+        failure = Status(closed.pop())
     elif says("failed", column.heading) or says("survived", column.heading):
         failure, survival = ANSWERS if says("failed", column.heading) else ANSWERS[::-1]
         # A test ends with its survivors, and not with a crowd of failures.
@@ -185,10 +185,10 @@ def _failure_code(
             failure = None
     elif says("status", column.heading) and "cens" not in column.heading.casefold():
         is_digits = set(texts(column)) == {"0", "1"}
-        failure = Outcome.YES if is_digits and at_end[Outcome.NO] > at_end[Outcome.YES] else None
+        failure = Status.YES if is_digits and at_end[Status.NO] > at_end[Status.YES] else None
     if failure is None:
         raise which_way(table, column)
-    meaning = "a failure" if failure == Outcome.YES else "still working"
+    meaning = "a failure" if failure == Status.YES else "still working"
     table.origin.note(f"In column {quoted(column.name)}, 1 or yes is taken to mean {meaning}.")
     return failure
 

@@ -12,7 +12,7 @@ from bayesdeg.readings.life_tables.headings import OTHER_ENDS, SURE_ENDS, bare_w
 from bayesdeg.readings.life_tables.marks import Marks
 from bayesdeg.readings.life_tables.outcomes import (
     ANSWERS,
-    Outcome,
+    Status,
     heads_status,
     is_worded_status,
     only_describes,
@@ -154,7 +154,7 @@ class Roles(dict[str, Column]):
             return
         is_open = np.isnan(start).any() != np.isnan(end).any() or (np.isnan(start) & ~np.isnan(end)).any()
         is_inspected = is_open or (start == end).any() or np.isin(start, end).mean() >= 0.5
-        is_worded = "status" in self and Outcome.INTERVAL in outcomes(self["status"])
+        is_worded = "status" in self and Status.INTERVAL in outcomes(self["status"])
         is_apart = bare_words(upper.heading)[-1:] == "2" and not self.status  # perhaps two groups of units
         if not (is_sure or is_named or is_worded or (is_inspected and not is_apart)):
             raise InputError(

@@ -13,8 +13,8 @@ from bayesdeg.readings.life_tables.headings import bare_words, says, spans_in
 from bayesdeg.readings.life_tables.outcomes import (
     ANSWERS,
     FAILURES,
-    Outcome,
-    Outcomes,
+    Status,
+    Statuses,
     only_describes,
     outcomes,
     read_status,
@@ -87,16 +87,16 @@ class Rows:
             raise InputError(self.table.fault(column, int(bad.argmax()), "a whole number of units") + cure)
         return counts
 
-    def _outcomes(self, lower: Floats, upper: Floats) -> Outcomes:
+    def _outcomes(self, lower: Floats, upper: Floats) -> Statuses:
         """What the status, or else the mode, says of each row; BLANK if there is neither."""
         if status := self.roles.status:
             return read_status(self.table, status[1], status[0], lower, upper, self.count)
-        found = np.full(len(lower), Outcome.BLANK.value)
+        found = np.full(len(lower), Status.BLANK.value)
         if "mode" not in self.roles:
             return found
         column = self.roles["mode"]
         survived, cells = self._survived_by_mode(), texts(column)
-        is_blank = (outcomes(column) == Outcome.BLANK) & ~survived
+        is_blank = (outcomes(column) == Status.BLANK) & ~survived
         is_told = "time" not in self.roles or self.marks.marked(self.roles["time"]).any()
         if "mode" in self.roles.named and not is_told:
             survived |= is_blank & ~survived.any()
@@ -107,21 +107,21 @@ class Rows:
             self._refuse(column, is_blank & ~survived.any(), "a failure mode", cure)
         if not is_told:
             self._refuse(column, is_blank & ~survived, "a failure mode", "Write the mode, unknown or censored.")
-        return np.where(survived, Outcome.SURVIVED, found)
+        return np.where(survived, Status.SURVIVED, found)
 
     def _survived_by_mode(self) -> Flags:
         column = self.roles["mode"]
         cells, found = texts(column), outcomes(column)
         # Modes may be lettered, or be the left and the right of a pair.
         is_name = np.isin(cells, ("s", "c", "r", "n")) | ((cells == "right") & ("left" in cells))
-        survived = np.isin(found, (Outcome.SURVIVED, Outcome.NO)) & ~is_name
+        survived = np.isin(found, (Status.SURVIVED, Status.NO)) & ~is_name
         survived |= np.isin(cells, ["none", *(cell for cell in set(cells) if speaks_of_survivors(cell))])
         return survived
 
     def _modes(self) -> NDArray[np.object_]:
         column = self.roles["mode"]
         cells, survived = texts(column), self._survived_by_mode()
-        is_blank = (outcomes(column) == Outcome.BLANK) | (cells == "0") | (cells == "*")
+        is_blank = (outcomes(column) == Status.BLANK) | (cells == "0") | (cells == "*")
         is_named = ~survived & ~is_blank
         clash = ~self.failed & is_named & np.isin(cells, list(set(cells[self.failed & self.is_used])))
         if clash.any() and "mode" not in self.roles.named and "fail" not in column.heading.casefold():
@@ -132,34 +132,34 @@ class Rows:
         self._refuse(column, self.failed & survived & ~is_blank, "the mode of a unit that failed", cure)
         return np.where(self.failed & is_named, label_texts(self.table, column), "")
 
-    def _points(self, times: Floats, found: Outcomes) -> tuple[Floats, Floats]:
+    def _points(self, times: Floats, found: Statuses) -> tuple[Floats, Floats]:
         column = self.roles["time"]
         marked = self.marks[column]
-        has_mark, is_survivor = marked.outcomes != Outcome.BLANK, marked.outcomes == Outcome.SURVIVED
-        agrees = (found == marked.outcomes) | (found == Outcome.BLANK) | ((found == Outcome.FAILED) & ~is_survivor)
+        has_mark, is_survivor = marked.outcomes != Status.BLANK, marked.outcomes == Status.SURVIVED
+        agrees = (found == marked.outcomes) | (found == Status.BLANK) | ((found == Status.FAILED) & ~is_survivor)
         self._refuse(column, has_mark & ~agrees, "a time that agrees with the row's status")
         found = np.where(has_mark, marked.outcomes, found)
         starts = self.marks.numerals.use(marked.starts)
         self._refuse(column, ~(times >= 0), "a time of zero or more")
         cure = f"Name the two ends with {argument('lower', 'COLUMN')} and {argument('upper', 'COLUMN')}."
-        self._refuse(column, (found == Outcome.INTERVAL) & ~(starts <= times), "an interval", cure)
-        failed = found != Outcome.SURVIVED
+        self._refuse(column, (found == Status.INTERVAL) & ~(starts <= times), "an interval", cure)
+        failed = found != Status.SURVIVED
         cure = "For a unit that was dead at its first inspection, write that time with < before it."
         self._refuse(column, failed & (times == 0) & (self.count > 0), "a time after 0, as a failure needs", cure)
-        lower = np.select([found == Outcome.LEFT, found == Outcome.INTERVAL], [0.0, starts], times)
+        lower = np.select([found == Status.LEFT, found == Status.INTERVAL], [0.0, starts], times)
         return lower, np.where(failed, times, np.inf)
 
-    def _intervals(self, lower: Floats, upper: Floats, found: Outcomes) -> tuple[Floats, Floats]:
+    def _intervals(self, lower: Floats, upper: Floats, found: Statuses) -> tuple[Floats, Floats]:
         bottom, top = self.roles["lower"], self.roles["upper"]
-        self._refuse(bottom, ~np.isin(self.marks[bottom].outcomes, (Outcome.BLANK, Outcome.SURVIVED)), "a lower end")
-        self._refuse(top, self.marks[top].outcomes == Outcome.INTERVAL, "an upper end")
-        is_beyond = self.marks[top].outcomes == Outcome.SURVIVED
+        self._refuse(bottom, ~np.isin(self.marks[bottom].outcomes, (Status.BLANK, Status.SURVIVED)), "a lower end")
+        self._refuse(top, self.marks[top].outcomes == Status.INTERVAL, "an upper end")
+        is_beyond = self.marks[top].outcomes == Status.SURVIVED
         self._refuse(top, is_beyond & np.isin(found, FAILURES), "a time that agrees with the row's status")
         self._refuse(bottom, lower < 0, "a time of zero or more")
         self._refuse(bottom, np.isnan(lower) & np.isnan(upper), "a time, which a row with no upper end needs")
 
         # A row with one time may have it in either column, or in both.
-        survived, left = (found == Outcome.SURVIVED) | is_beyond, found == Outcome.LEFT
+        survived, left = (found == Status.SURVIVED) | is_beyond, found == Status.LEFT
         upper = np.where((survived | left) & (upper <= 0), np.nan, upper)
         longest = np.nanmax(np.r_[lower, upper[~survived]], initial=0)
         is_endless = survived & (lower > 0) & ((upper >= 100 * longest) | self._is_nines(upper) & (upper > longest))
@@ -174,10 +174,10 @@ class Rows:
             self._refuse(top, survived & is_span & ~is_beyond, "blank or the lower end, as a survivor's is", cure)
         entry = self.marks.values(self.roles["entry"]) if "entry" in self.roles else 0
         self._refuse(bottom, left & is_span & (lower != entry), "0 or blank, as the row is left-censored")
-        self._refuse(top, (found == Outcome.EXACT) & is_span, "the lower end, as the row is an exact failure")
-        self._refuse(top, (found == Outcome.INTERVAL) & np.isnan(upper), "the upper end that an interval needs")
-        is_failure, is_spelt_out = found == Outcome.FAILED, np.isin(found, (Outcome.LEFT, Outcome.INTERVAL)).any()
-        exact = (found == Outcome.EXACT) | (is_failure & (np.isnan(upper) | (np.isnan(lower) & is_spelt_out)))
+        self._refuse(top, (found == Status.EXACT) & is_span, "the lower end, as the row is an exact failure")
+        self._refuse(top, (found == Status.INTERVAL) & np.isnan(upper), "the upper end that an interval needs")
+        is_failure, is_spelt_out = (found == Status.FAILED, np.isin(found, (Status.LEFT, Status.INTERVAL)).any())
+        exact = (found == Status.EXACT) | (is_failure & (np.isnan(upper) | (np.isnan(lower) & is_spelt_out)))
         self._refuse(bottom, (exact | left) & (time == 0), "a time after 0, as a failure needs")
         self.last_seen = time
         lower = np.select([survived | exact, left], [time, 0.0], np.nan_to_num(lower))

@@ -24,7 +24,7 @@ from bayesdeg.readings.parsing.structure.roles import (
     unit_among,
     value_by_structure,
 )
-from bayesdeg.readings.parsing.structure.series import Series
+from bayesdeg.readings.parsing.structure.series import UnitFinder
 from bayesdeg.readings.parsing.table import Column, Table
 
 LAYOUTS = ("long", "wide", "single", "destructive")
@@ -32,7 +32,7 @@ _WIDEST_BLOCKS = 100  # columns; a wider table was not laid out by hand
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """With no `unit` column, each of `values` is a unit. With no `time` column, each is a time."""
 
     numerals: Numerals
@@ -51,7 +51,7 @@ def find_layout(
     stresses: Sequence[Column],
     layout: str | None,
     flags: Sequence[Column] = (),
-) -> Layout:
+) -> TableLayout:
     """`given` maps each role to the heading that the user passed for it. A design has no "value" among them.
 
     The columns of `stresses` and `flags` have no role, but a stress may tell units apart.
@@ -66,7 +66,7 @@ def find_layout(
     if "value" not in given:
         if time is None:
             raise table.missing("time")
-        return Layout(numerals, unit, time, [])
+        return TableLayout(numerals, unit, time, [])
     if time is None and value is None:
         dated = [column for column in free if is_datum(column.heading)]
         leads = unit is None and len(free) > 1 and _leads_with_time(numerals, free, layout)
@@ -74,7 +74,7 @@ def find_layout(
         if len(dated) > 1 and (unit or table.time_label or (names_rows and are_times(dated))):
             table.origin.note("Read as a row for each unit, with the times as headings.")
             units, is_destructive = units_in_rows(patterns, unit, [*stresses, *free]), layout == "destructive"
-            return Layout(numerals, units.names, None, dated, True, is_destructive, units.replaced)
+            return TableLayout(numerals, units.names, None, dated, True, is_destructive, units.replaced)
         if leads:
             time = free[0]
             table.origin.note(f"The first column, {quoted(time.name)}, was taken as the time.")
@@ -93,8 +93,10 @@ def find_layout(
     if may_be_wide and (paths := _unit_columns(patterns, time, free, numeric, layout)):
         spare = set(free) - set(paths)
         ovens = [*stresses, *(c for c in free if c in spare and has_role("climate", c.heading))]
-        by_oven = Series(patterns, time, paths[0], ovens).by_oven() if ovens and layout != "destructive" else None
-        return Layout(numerals, None, time, paths, is_wide=True, is_destructive=layout == "destructive", ovens=by_oven)
+        by_oven = UnitFinder(patterns, time, paths[0], ovens).by_oven() if ovens and layout != "destructive" else None
+        return TableLayout(
+            numerals, None, time, paths, is_wide=True, is_destructive=layout == "destructive", ovens=by_oven
+        )
     value = value or _only_value(patterns, unit, time, numeric, free)
     return _long_layout(patterns, unit, time, value, [c for c in free if c is not value], stresses, layout)
 
@@ -107,23 +109,25 @@ def _long_layout(
     free: list[Column],
     stresses: Sequence[Column],
     layout: str | None,
-) -> Layout:
+) -> TableLayout:
     numerals, table = patterns.numerals, patterns.table
     require_within(table.origin.source, int(np.isfinite(numerals.readings(value).values).sum()), "readings")
     if layout == "destructive":
         is_distinct = unit is not None and len(pd.unique(unit.cells)) == len(unit.cells)
-        return Layout(numerals, unit if is_distinct else None, time, [value], is_destructive=True)
+        return TableLayout(numerals, unit if is_distinct else None, time, [value], is_destructive=True)
     others, units = [*stresses, *free], None
     if unit and others and layout is None:
-        units = Series(patterns, time, value, others).split(unit)
+        units = UnitFinder(patterns, time, value, others).split(unit)
     elif unit is None and layout != "single":
         is_one_unit = not table.has_header or {column.heading for column in table.columns} == {"time", "value"}
-        units = None if is_one_unit else Series(patterns, time, value, others).find()
+        units = None if is_one_unit else UnitFinder(patterns, time, value, others).find()
         if units is None:
             _require_one_unit(numerals, time, free, layout)
     if units is None:
-        return Layout(numerals, unit, time, [value])
-    return Layout(numerals, units.names, time, [value], is_destructive=units.names is None, replaced=units.replaced)
+        return TableLayout(numerals, unit, time, [value])
+    return TableLayout(
+        numerals, units.names, time, [value], is_destructive=units.names is None, replaced=units.replaced
+    )
 
 
 def _find_roles(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.parsing.headings import split_measure
-from bayesdeg.readings.parsing.layouts import Layout
+from bayesdeg.readings.parsing.layouts import TableLayout
 from bayesdeg.readings.parsing.limits import require_within
 from bayesdeg.readings.parsing.nondetects import with_limits
 from bayesdeg.readings.parsing.numerals import Numerals
@@ -32,7 +32,7 @@ class Melted:
     labels: dict[str, str]
 
 
-def melt(layout: Layout) -> Melted:
+def melt(layout: TableLayout) -> Melted:
     numerals, table = layout.numerals, layout.numerals.table
     height, width = len(table.rows), max(len(layout.values), 1)
     bare = [numerals.without_bounds(column) for column in layout.values]
@@ -75,7 +75,7 @@ def melt(layout: Layout) -> Melted:
     return Melted(rows, units, times, labels)
 
 
-def reading_cell(layout: Layout, index: int) -> str:
+def reading_cell(layout: TableLayout, index: int) -> str:
     """Name the cell behind a row of `Melted.rows`."""
     column, position = divmod(index, len(layout.numerals.table.rows))
     return layout.numerals.table.cell(layout.values[column], position)
@@ -86,12 +86,12 @@ def _require(table: Table, column: Column, absent: NDArray[np.bool_], wanted: st
         raise InputError(f"{table.fault(column, int(absent.argmax()), wanted)} Fill it in, or remove the row.")
 
 
-def _shared_measure(layout: Layout) -> str:
+def _shared_measure(layout: TableLayout) -> str:
     measures = {split_measure(column.heading)[1] for column in layout.values}
     return measures.pop() if len(measures) == 1 and layout.time else ""
 
 
-def _value_label(layout: Layout) -> str:
+def _value_label(layout: TableLayout) -> str:
     found = [layout.numerals.readings(column) for column in layout.values]
     typed = {own.measure for own in found if np.nan_to_num(own.values).any()}  # a column of zeros shows none
     if len(typed) > 1:
@@ -104,7 +104,7 @@ def _value_label(layout: Layout) -> str:
     return f"{label} ({measure})" if measure and not split_measure(label)[1] else label
 
 
-def _heading_names(layout: Layout) -> list[str]:
+def _heading_names(layout: TableLayout) -> list[str]:
     bare = bool(_shared_measure(layout))
     names = [split_measure(column.heading)[0] if bare else column.heading for column in layout.values]
     names = [name or str(number) for number, name in enumerate(names, 1)]

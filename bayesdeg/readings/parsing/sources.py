@@ -26,7 +26,7 @@ from bayesdeg.readings.parsing.workbooks import refuse_uncomputed, sheet_rows
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
-_PIECES, _PIECE = 64, 4096  # a sample of a large file has that many pieces, of that many bytes
+_CHUNKS, _CHUNK_BYTES = 64, 4096  # of the sample by which a large file is judged
 
 
 def load_table(
@@ -56,18 +56,18 @@ def load_sample(source: Source, options: Options, time: TimeHeading) -> tuple[Ta
     """Evenly spread lines of a text file that may hold too many readings, and how many times longer the file is."""
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(path := os.path.expanduser(source)):
         return None
-    if not max(2 * LIMITS["readings"], 2 * _PIECES * _PIECE) < (size := os.path.getsize(path)) <= LIMITS["bytes"]:
+    if not max(2 * LIMITS["readings"], 2 * _CHUNKS * _CHUNK_BYTES) < (size := os.path.getsize(path)) <= LIMITS["bytes"]:
         return None
     with open(path, "rb") as file:
-        pieces = [file.read(_PIECE) + file.readline() + file.readline()]
-        if b"\0" in pieces[0] or len(pieces[0]) > size / 4:  # a workbook, UTF-16, or lines that do not end in LF
+        chunks = [file.read(_CHUNK_BYTES) + file.readline() + file.readline()]
+        if b"\0" in chunks[0] or len(chunks[0]) > size / 4:  # a workbook, UTF-16, or lines that do not end in LF
             return None
-        count = max(4, min(_PIECES, 4 * _PIECES * _PIECE // len(pieces[0])))
-        for piece in range(1, count):
-            file.seek(size * piece // count)
+        count = max(4, min(_CHUNKS, 4 * _CHUNKS * _CHUNK_BYTES // len(chunks[0])))
+        for chunk in range(1, count):
+            file.seek(size * chunk // count)
             file.readline()
-            pieces.append(file.read(_PIECE) + file.readline())
-    data, origin = b"".join(pieces), _origin(Path(path))
+            chunks.append(file.read(_CHUNK_BYTES) + file.readline())
+    data, origin = b"".join(chunks), _origin(Path(path))
     return find_table(text_rows(data, options.encoding, origin), origin, options, time), size / len(data)
 
 

@@ -16,7 +16,7 @@ from bayesdeg.readings.parsing.options import listing, quoted, shell_word
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.temperatures import from_kelvin, is_temperature, temperature_scale, to_kelvin
 
-type Stress = str | Sequence[str] | Mapping[str, str | float | Mapping[str, float]]
+type StressArgument = str | Sequence[str] | Mapping[str, str | float | Mapping[str, float]]
 
 
 @dataclass
@@ -32,7 +32,7 @@ def renaming(name: str, heading: str) -> str:
     return f"stress={{{name!r}: {heading!r}}} (--stress {shell_word(f'{name}={heading}')})"
 
 
-def named_stresses(table: Table, stress: Stress | None) -> Stresses:
+def named_stresses(table: Table, stress: StressArgument | None) -> Stresses:
     named = Stresses()
     if stress is None:
         return named

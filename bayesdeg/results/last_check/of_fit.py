@@ -13,7 +13,7 @@ from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.headings import looks_like_stress
-from bayesdeg.readings.trend import Series, ends_going, shows_trend
+from bayesdeg.readings.trend import CentredSeries, ends_going, shows_trend
 from bayesdeg.results.protocol import Draws, Fittable, Predictor
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 from bayesdeg.results.typical_paths import path_misfit
@@ -37,7 +37,7 @@ class _Trends:
 
     def __init__(self, data: Readings, stress: tuple[str, ...]) -> None:
         self.frame, self.columns = data.to_frame(), [data.stress_column(name) for name in stress]
-        self.exists, series = shows_trend(self.frame), Series(self.frame, self.columns)
+        self.exists, series = shows_trend(self.frame), CentredSeries(self.frame, self.columns)
         self.way, self.ends_going = series.clear_way(), functools.cache(self._ends_going)
         self.groups = stress_groups(data, stress)
         self._slope, self._levels = 0.0, list[tuple[StressGroup, Floats, Floats]]()

@@ -33,7 +33,7 @@ class Units:
     replaced: Column | None = None
 
 
-class Series:
+class UnitFinder:
     """A long table's rows, and the `others` among its columns that could tell its units apart."""
 
     def __init__(self, patterns: Patterns, time: Column, value: Column, others: Sequence[Column]) -> None:
