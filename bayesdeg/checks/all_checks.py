@@ -14,6 +14,7 @@ from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
+# For each check, the code and the least severity of its caution.
 _KINDS = {
     "predictive": ("misfit", Severity.OF_ONE_MODEL),
     "residuals": ("misfit", Severity.OF_ONE_MODEL),
@@ -44,7 +45,7 @@ class Checks:
 
 
 def check_all(result: Result, p: float, question: Question) -> Checks:
-    """Those that suit the result. One that cannot be made does not stop the others."""
+    """Run the checks that suit this kind of result. One that cannot be made does not stop the others."""
     jobs: dict[str, Callable[[], Check]] = {}
     if isinstance(result, Posterior):
         jobs = {

@@ -1,4 +1,4 @@
-"""The outcome of a check, and the judging of measures of the data against those of replicates."""
+"""The result of a check, and the comparison of statistics of the data with those of simulated replicates."""
 
 from __future__ import annotations
 
@@ -44,7 +44,10 @@ class Check(Diagnosis):
 
 @dataclass(frozen=True)
 class Discrepancy:
-    """A measure of data sets, and what it means if that of the real one is `low` or `high`. "" is no fault."""
+    """A test statistic, and what to tell the user if that of the real data is too `low` or too `high`.
+
+    `measure` maps a batch of data sets to a number for each. A side whose message is "" is not tested.
+    """
 
     name: str
     measure: Callable[[Any], Floats]
@@ -63,7 +66,7 @@ class Discrepancy:
 
 
 def generator(seed: Any) -> np.random.Generator:
-    """A stream apart from that of `simulate`, whose data would otherwise be tied to a check with the same seed."""
+    """A random stream that differs from `simulate`'s at the same seed, so replicates are independent of its data."""
     return np.random.default_rng([resolve_seed(seed), 1])
 
 
@@ -84,7 +87,7 @@ def once_per_batch[T](work: Callable[[Floats], T]) -> Callable[[Floats], T]:
 
 
 def batch_sizes(total: int, cells: int) -> list[int]:
-    """Batches of data sets of so many cells each, to bound the memory."""
+    """Split `total` data sets, of `cells` numbers each, into batches that bound the memory."""
     most = max(_CELLS_AT_A_TIME // cells, 1)
     return [min(most, total - start) for start in range(0, total, most)]
 
@@ -92,7 +95,11 @@ def batch_sizes(total: int, cells: int) -> list[int]:
 def judge(
     discrepancies: Iterable[Discrepancy], observed: Any, batches: Iterable[Any]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Each measure of the `observed` batch of one against the replicates', and a sentence for each that stands out."""
+    """Compare each statistic of the real data with its distribution over the simulated `batches`.
+
+    `observed` is a batch of one. Return the table of p-values, and a note for each statistic that fails at the level
+    `FALSE_ALARMS` / the number of statistics (Bonferroni).
+    """
     with np.errstate(all="ignore"):
         seen = {one: float(one.measure(observed)[0]) for one in discrepancies}
         seen = {one: value for one, value in seen.items() if np.isfinite(value)}

@@ -41,11 +41,11 @@ from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
 METHODS = ("posterior", "asymptotic", *KINDS)
-_PREDICTED_DRAWS = 256  # predicting costs more than fitting; so few cost an interval 0.7 points of coverage
+_PREDICTED_DRAWS = 256  # predicting costs more than fitting. Using so few draws lowers coverage by 0.7 points
 
 
 def thinned(fit: Result, most: int = _PREDICTED_DRAWS) -> Result:
-    """The fit's intervals from at most that many of its draws."""
+    """A plain `Result` with at most `most` of the draws, from which intervals cost less."""
     draws = fit.draws
     # An MLE's draws are in random or quasi-random order; a chain's neighbours are alike.
     rows = np.linspace(0, len(draws) - 1, most).astype(int) if isinstance(fit, Posterior) else np.arange(most)
@@ -68,7 +68,7 @@ def simulated_test(
 
 @dataclass(frozen=True)
 class _CoverageTrial:
-    """One simulated test, fitted by each method."""
+    """The settings of a coverage study. Calling it simulates one test, and fits that by each method."""
 
     truth_model: Model
     params: dict[str, float]

@@ -1,4 +1,8 @@
-"""What to compare between real and simulated life tests. A batch is over (data set, unit, end or mode)."""
+"""The statistics by which real and simulated life tests are compared.
+
+A batch `y` is over (data set, unit, column). The columns are the lower and the upper end of the life, and then its
+failure mode if there are several.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,11 @@ def _failures(y: Floats) -> Floats:
 
 
 def after_fitting(problem: LifeProblem, params: Mapping[str, float]) -> list[Discrepancy]:
-    """Lives are measured by their cumulative hazard since entry at `params`, or by the standard Z that has it."""
+    """The statistics of the posterior predictive check.
+
+    So that all stresses can be pooled, each life is replaced by its cumulative hazard since entry, at `params`. `z` is
+    the standard normal or smallest-extreme-value variable with that cumulative hazard.
+    """
     levels, (hazard, at_entry) = Groups.by_rank(problem.levels(), MOST_GROUPS), problem.hazards(params)
     standard = DISTRIBUTIONS["lognormal" if problem.model.shape.is_normal else "weibull"]
 
@@ -129,12 +137,14 @@ def after_fitting(problem: LifeProblem, params: Mapping[str, float]) -> list[Dis
 
 
 def before_fitting(problem: LifeProblem) -> list[Discrepancy]:
+    """The statistics of the prior predictive check."""
     levels, allow = Groups.by_rank(problem.levels(), MOST_GROUPS), "than the priors allow. Widen the prior of"
 
     def log_times(y: Floats) -> Floats:
         return np.log(time_on_test(y))
 
-    # With no failures the default prior leans to short lives on purpose, so that the bound is earned.
+    # With no failures, the default prior of mu favours short lives on purpose, so that only the data can raise the
+    # lower bound. Survivors that outlast it are then no conflict.
     model = problem.model
     is_cautious = not problem.data.failures and "mu" in {*model.parameter_names} - {
         *model.fixed,

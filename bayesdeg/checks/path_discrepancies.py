@@ -1,4 +1,4 @@
-"""What to compare between real and simulated degradation readings: the features on which a life depends."""
+"""The statistics by which real and simulated degradation tests are compared: the features on which a life depends."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ def _before_removals(y: Floats, times: Floats, counts: Ints, levels: Ints) -> In
 
 
 class PathMeasures:
-    """Where a problem's readings lie in a batch over (data set, unit, reading)."""
+    """Takes readings, steps and changes out of a batch `y` over (data set, unit, reading).
+
+    It skips the padding of short units, and the readings after a failed unit was first removed from a stress level.
+    """
 
     def __init__(self, problem: Problem) -> None:
         levels = problem.levels()
@@ -60,6 +63,7 @@ class PathMeasures:
         return self.sign * (self.last(y) - y[..., 0])
 
     def late_share(self, y: Floats) -> Floats:
+        """The share of all the units' change that came in the last quarter of each one's time on test."""
         long = np.flatnonzero(self.counts > 2)
         cut = (self._times <= _LATE * self.last(self._times[None]).T).sum(axis=1) - 1
         late = self.last(y)[:, long] - y[:, long, np.clip(cut, 1, self.counts - 2)[long]]
@@ -67,7 +71,7 @@ class PathMeasures:
 
 
 def _standardiser(pick: Callable[[Floats], Floats], reference: Floats) -> Callable[[Floats], Floats]:
-    """`pick`, in sds from its mean in the reference; zero where the model allows it no scatter."""
+    """A function that gives the z-scores of `pick(y)` among the `reference` replicates; 0 where those do not vary."""
     picked = pick(reference)
     centre, sd = picked.mean(axis=0), picked.std(axis=0)
     weight = np.divide(1.0, sd, out=np.zeros_like(sd), where=sd > 1e-12 * np.abs(centre))
@@ -75,14 +79,17 @@ def _standardiser(pick: Callable[[Floats], Floats], reference: Floats) -> Callab
 
 
 def _distance(pick: Callable[[Floats], Floats], reference: Floats) -> Callable[[Floats], Floats]:
-    """Mahalanobis's, per dimension, so that a shift that all share does not hide a difference between them."""
+    """A function that gives the Mahalanobis distance of `pick(y)` from the `reference`, over √(its dimension).
+
+    Unlike a plain distance, it is not dominated by a shift that all the components share.
+    """
     standard = _standardiser(pick, reference)
     precision = np.linalg.pinv(np.atleast_2d(np.cov(standard(reference).T)), hermitian=True)
     return lambda y: np.sqrt(np.mean((z := standard(y)) @ precision * z, axis=1))
 
 
 def _of_noise(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
-    """Measures of each step less what its unit's own rate accounts for."""
+    """Statistics of the noise: each step, less its expected size at the rate that is fitted to its own unit."""
     units, steps = Groups(paths.step_units), paths.steps(reference)
     expected, variance = steps.mean(axis=0), steps.var(axis=0)
     weights = np.divide(expected, variance, out=np.zeros_like(expected), where=variance > 0)
@@ -131,7 +138,7 @@ def _of_noise(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
 
 
 def after_fitting(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
-    """`reference` holds replicates that set the scale of the measures, and are not judged with them."""
+    """The statistics of the posterior predictive check. `reference` holds separate replicates that set their scales."""
     readings, standard = _standardiser(paths.readings, reference), _standardiser(paths.last, reference)
     periods, levels = Groups.by_rank(paths.times, _TIME_BINS), paths.levels
 
@@ -182,7 +189,7 @@ def after_fitting(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
 
 
 def before_fitting(paths: PathMeasures) -> list[Discrepancy]:
-    """Plain features, in the readings' own units. Little scatter is no conflict: a prior on an sd allows zero."""
+    """The statistics of the prior predictive check. Too little scatter is no conflict, since an sd's prior allows 0."""
     levels, widen = paths.levels, functools.partial("{} than the priors allow. Widen the prior of {}.".format)
 
     def contrast(y: Floats) -> Floats:

@@ -55,7 +55,10 @@ def unit_by_unit[P: Problem](problem: P) -> P:
 
 
 class _Simulator:
-    """Data sets like a problem's, each at a row of `values`. It keeps the first batch, and counts overflows."""
+    """Simulates data sets with a problem's design, each at one row of the parameter `values`.
+
+    `first` keeps the first batch for plots, and `overflows` counts the data sets that were not finite.
+    """
 
     def __init__(self, problem: Problem, values: Mapping[str, Floats], rng: np.random.Generator) -> None:
         self._problem, self._values, self._rng = problem, values, rng

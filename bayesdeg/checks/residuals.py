@@ -54,7 +54,7 @@ def _of_stress(stresses: pd.DataFrame, cure: str) -> list[Discrepancy]:
 
     def unevenness(residuals: np.ndarray) -> np.ndarray:
         variances = levels.means(residuals**2) / np.mean(residuals**2, axis=1, keepdims=True)
-        return -np.log(variances) @ levels.sizes / 2 / (len(levels) - 1)  # Bartlett's
+        return -np.log(variances) @ levels.sizes / 2 / (len(levels) - 1)  # Bartlett's statistic, per degree of freedom
 
     return [
         Discrepancy(

@@ -33,8 +33,8 @@ POWERS = (0.5, 0.8, 1.0, 1.25, 2.0)
 MOST_SHIFT = 0.075  # of the interval's width, when the priors' strength doubles
 _MOST_K = 0.7
 _LEAST_DRAWS = 100
-_MOSTLY_PRIOR = 0.7  # the posterior's spread over the prior's, when the two weigh the same
-_WIDE = np.log(10)  # an interval in ln life; an open one counts as this wide
+_MOSTLY_PRIOR = 0.7  # posterior sd / prior sd is about this when the data and the prior are equally informative
+_WIDE = np.log(10)  # the width in ln life to which a wider or open interval is capped
 _ENDS = ["estimate", "lower", "upper"]
 
 
@@ -83,14 +83,21 @@ class _Reweighted:
         return np.clip(log_lives, *self._range)
 
     def quantiles(self, log_ratios: Floats, spread: float = 0.0) -> tuple[Floats, float]:
+        """The median and the interval of ln life under these log importance ratios, and their Pareto k.
+
+        With `spread`, each is the mean of the quantiles within that much probability on either side.
+        """
         weights, k = smoothed_weights(log_ratios)
         around = np.add.outer(self._probabilities, np.linspace(-spread, spread, 41 if spread else 1))
         places = np.searchsorted(np.cumsum(weights[self._order]), around).clip(0, len(weights) - 1)
         return (self.bounded(self._sorted[places]) if spread else self._sorted[places]).mean(axis=1), k
 
     def shift(self, log_prior: Floats) -> float:
-        """From the mildest powers, whose weights are the steadiest. Each quantile is smoothed over its neighbours,
-        since the gap between two draws would pass for a shift."""
+        """How far doubling this prior's power moves the median or an end, as a share of the interval's width.
+
+        It is scaled up from the powers 0.8 and 1.25, whose weights are the steadiest. The quantiles are smoothed, or
+        the gap between two neighbouring draws would count as a shift.
+        """
         spread = self._probabilities[1] / 2
         weaker, stronger = (self.quantiles((power - 1) * log_prior, spread)[0] for power in POWERS[1::2])
         width = np.diff(weaker + stronger)[1] / 2
@@ -119,7 +126,10 @@ def _taken_on_trust(posterior: Posterior) -> list[str]:
 
 
 def _pull(posterior: Posterior, problem: Problem, name: str, life_at: Callable[[Draws], Floats], logs: Floats) -> float:
-    """How far ln life moves if one parameter is a tenth smaller. `logs` are ln of the draws' lives."""
+    """How far ln life moves if one parameter is 10% smaller and the others keep their coordinates.
+
+    If the regression of the draws' ln lives, `logs`, on that parameter clearly disagrees, its slope is used instead.
+    """
     space, params = problem.space, posterior.params
     coordinates, values = space.coordinates(params), space.constants | params | {name: 0.9 * params[name]}
     for other in (parameter for parameter in space.free if parameter.name != name):  # these keep the fit to the data
@@ -139,7 +149,11 @@ def _note(text: str, cure: str = "") -> Note:
 
 
 def _problems(posterior: Posterior, life: str, chief: list[str], decisive: list[str]) -> list[str]:
-    """`chief` are the priors whose power moves the life, and `decisive` the priors or values whose centre does."""
+    """The notes of a failed check.
+
+    `chief` are the priors whose strength moves the life. `decisive` are the user's priors and fixed values whose
+    location does.
+    """
     problems: list[str] = []
     own = [name for name in chief if name in posterior.model.prior_overrides]
     if decisive:

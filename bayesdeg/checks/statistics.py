@@ -30,7 +30,7 @@ def root_mean_square(values: Floats) -> Floats:
 
 
 def lag_correlation(values: Floats, units: Ints) -> Floats:
-    """Of each value with the next one of the same unit."""
+    """The correlation of each value with the next of the same unit, taking their mean as zero."""
     return mean(values[..., 1:] * values[..., :-1], units[1:] == units[:-1]) / root_mean_square(values) ** 2
 
 
@@ -39,7 +39,7 @@ def size_ratio(values: Floats, upper: np.ndarray) -> Floats:
 
 
 class Groups:
-    """Entries with the same label."""
+    """Sums and means, along the last axis, over the entries that share a label."""
 
     def __init__(self, labels: np.ndarray) -> None:
         self.codes = np.unique(labels, return_inverse=True)[1]
@@ -48,7 +48,7 @@ class Groups:
 
     @classmethod
     def by_rank(cls, values: np.ndarray, most: int) -> Groups:
-        """Each distinct value, or if there are too many, `most` runs of them of about equal size."""
+        """A group for each distinct value; or, if there are too many, `most` quantile bins."""
         if len(np.unique(values)) <= most:
             return cls(values)
         return cls(np.searchsorted(np.quantile(values, np.arange(1, most) / most), values))
@@ -63,9 +63,9 @@ class Groups:
         return self.sums(values) / self.sizes
 
     def centred(self, values: Floats) -> Floats:
-        """Less the mean of their group, if it has three or more."""
+        """Each value less the mean of its group. Groups of one or two are left as they are."""
         return values - np.where(self.sizes > 2, self.means(values), 0.0)[..., self.codes]
 
     def chi_square(self, values: Floats) -> Floats:
-        """Of the groups' means, per group: about 1 for independent standard normal values."""
+        """The mean over the groups of size × mean². It is about 1 for independent standard normal values."""
         return np.mean(self.means(values) ** 2 * self.sizes, axis=-1)

@@ -18,7 +18,7 @@ def noted(notes: Iterable[str]) -> list[str]:
 
 
 class Shown(ABC):
-    """Both forms come from one list of sentences and tables. The sentences stay text, whatever a user's names hold."""
+    """A base class that builds both `repr` and HTML from one list of sentences and tables. Sentences are escaped."""
 
     _style: ClassVar[Mapping[str, Any]] = {"float_format": "{:.4g}".format, "na_rep": ""}  # of the tables
 

@@ -20,14 +20,15 @@ def thinning(count: int, most: int) -> slice:
 
 
 def some[T](items: list[T], most: int) -> list[T]:
-    """At most `most`, evenly spread, with the first and the last."""
+    """At most `most` of the items, evenly spaced, including the first and the last."""
     return items if len(items) <= most else [items[round(place)] for place in np.linspace(0, len(items) - 1, most)]
 
 
 def as_draw(params: Mapping[str, float]) -> dict[str, Any]:
+    """One set of parameters as draws of length one."""
     return {name: np.array([value], dtype=float) for name, value in params.items()}
 
 
 def as_columns(draws: Mapping[str, Any]) -> dict[str, Any]:
-    """So that a formula gives a row for each draw."""
+    """The draws as columns, which broadcast against a row of times or stresses."""
     return {name: column[:, None] for name, column in draws.items()}

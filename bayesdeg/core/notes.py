@@ -12,7 +12,7 @@ _OTHER = "other"
 
 class Severity(enum.IntEnum):
     REMARK = 0  # for the record: it cannot change the answer
-    OF_ONE_MODEL = 1  # a doubt that one model's interval leaves out, and an average with an allowance holds
+    OF_ONE_MODEL = 1  # one model's interval ignores this doubt; the default answer's allowance covers it
     CAUTION = 2  # it could put the answer outside its interval
     GRAVE = 3  # the readings contradict the answer, or cannot give it
     FAILURE = 4  # an estimator did not converge
@@ -43,7 +43,7 @@ class Note(str):
 
 
 def as_note(note: str, severity: Severity = Severity.CAUTION) -> Note:
-    """A plain sentence is a caution, so that nothing is lost for want of a code."""
+    """Make a `Note` of a plain sentence, by default a caution. A `Note` is returned as it is."""
     return note if isinstance(note, Note) else Note(_OTHER, severity, note)
 
 
@@ -62,7 +62,7 @@ def ranked(notes: Iterable[str], least: Severity = Severity.REMARK) -> list[Note
 
 
 def merged(notes: Iterable[Note]) -> list[Note]:
-    """With those of one code and severity as one note, in the place of the first."""
+    """Join the notes that share a code and a severity into one, which takes the place of the first."""
     alike: dict[Any, list[Note]] = {}
     for note in notes:
         alike.setdefault(note if note.code == _OTHER else (note.code, note.severity), []).append(note)
@@ -98,6 +98,7 @@ _FORMAT_2 = {
 
 
 def from_json(text: str) -> dict[str, Any]:
+    """Undo `to_json`, for a header of any file format."""
     header = json.loads(text)
     details = header.pop("note_details", {})
     if (codes := header.pop("note_codes", None)) is None:

@@ -26,10 +26,10 @@ _DISTRIBUTIONS = {
     **dict.fromkeys(("Gamma", "InverseGamma", "Weibull", "Wald", "Pareto", "ChiSquared"), (0.0, math.inf)),
     **dict.fromkeys(("Uniform", "Triangular", "Beta", "Kumaraswamy", "LogitNormal"), (0.0, 1.0)),
 }
-# Of any of them. Which suit one distribution is checked later, since that has to import PyMC.
+# The arguments that any distribution takes. `truncation` checks them against the one named, since that imports PyMC.
 _ARGUMENTS = {"mu", "sigma", "tau", "nu", "lam", "alpha", "beta", "lower", "upper", "scale", "phi", *"abcms"}
 _IN_PYMC = dict.fromkeys(("sd", "std", "stdev"), "sigma") | dict.fromkeys(("mean", "loc"), "mu")
-_AS_WRITTEN = "FAST_COMPILE"  # each graph runs once
+_AS_WRITTEN = "FAST_COMPILE"  # a mode that does not compile, since each of these graphs runs only once
 _LOWER_ENDS = {"Pareto": "m", "Wald": "alpha"}
 
 
@@ -89,7 +89,7 @@ def _support(prior: Prior) -> tuple[float, float]:
 @functools.cache
 @pymc_defaults()
 def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float | None, float | None]:
-    """Check a user's prior, and return the ends of (low, high) that it reaches beyond."""
+    """Check a user's prior. Return the ends of (low, high) at which it must be cut off, with None for any other."""
     import pymc as pm
 
     family = getattr(pm, prior.distribution)
@@ -110,7 +110,8 @@ def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float 
 def random_variable(name: str, prior: Prior, low: float | None = None, high: float | None = None) -> Any:
     """Add the prior to the current `pm.Model`, truncated to any ends given.
 
-    Its transform maps exactly onto what is left of its support: at a wall inside, the sampler would diverge.
+    Its transform must map exactly onto the truncated support. If the density fell to zero inside the transform's range,
+    the sampler would diverge there.
     """
     import pymc as pm
 
@@ -118,7 +119,7 @@ def random_variable(name: str, prior: Prior, low: float | None = None, high: flo
     lower, upper = least if low is None else low, most if high is None else high
     ends = {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None}
     if low is None and high is None:
-        if prior.distribution == "LogitNormal" or (prior.distribution == "Wald" and least):  # PyMC's does not
+        if prior.distribution == "LogitNormal" or (prior.distribution == "Wald" and least):  # PyMC's own does not
             return family(name, **prior.arguments, default_transform=pm.distributions.transforms.Interval(**ends))
         return family(name, **prior.arguments)
     if prior.distribution == "HalfStudentT":  # it has no distribution function, which truncating needs

@@ -49,7 +49,7 @@ def _in_terminal(text: str) -> None:
 
 
 def _screen() -> Callable[[str], None] | None:
-    """What redraws the line, if anybody is looking."""
+    """The function that redraws the line in a terminal or a notebook; None for a pipe or in a worker process."""
     if multiprocessing.parent_process() is not None:
         return None
     ipython = sys.modules.get("IPython")
@@ -77,7 +77,7 @@ def _watch(outermost: Stage, draw: Callable[[str], None], ended: threading.Event
 
 @contextlib.contextmanager
 def stage(text: str, total: int = 0, *, show: bool = True, announce: bool = False) -> Iterator[Stage]:
-    """A piece of work, of `total` steps if they are counted. One that is not shown hides those within it."""
+    """Show a stage of work, of `total` steps if they are counted. A hidden stage hides those within it."""
     outer = _current.get()
     own = Stage(text, show and (outer is None or outer.is_shown), total)
     with contextlib.ExitStack() as stack:

@@ -17,10 +17,10 @@ from bayesdeg.core.files import is_writable
 
 @contextlib.contextmanager
 def pymc_defaults() -> Iterator[None]:
-    """For all work with PyMC.
+    """Use the default settings of PyTensor and ArviZ, whatever the user's are. All work with PyMC is done inside it.
 
-    Under `floatX=float32` it would cast data to float32 and indices to int16. The samplers name their draws' dimensions
-    by ArviZ's settings.
+    Under `floatX=float32` PyMC would cast data to float32 and indices to int16. The samplers name their draws'
+    dimensions by ArviZ's settings.
     """
     import numpy as np
     import pytensor
@@ -36,11 +36,11 @@ def pymc_defaults() -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For a fit. Its matrices are small, and idle BLAS threads spin on the cores that its chains need."""
+    """Limit BLAS to one thread during a fit. Its matrices are small, and idle threads spin on the chains' cores."""
     from threadpoolctl import ThreadpoolController
 
     pools = ThreadpoolController().select(user_api="blas")
-    # One that another fit has limited is left to that fit, so that whichever ends last does not restore the limit.
+    # Skip pools that are already at one thread. If another fit set that, we would restore it after that fit ended.
     with pools.select(filepath=[pool["filepath"] for pool in pools.info() if pool["num_threads"] != 1]).limit(limits=1):
         yield
 

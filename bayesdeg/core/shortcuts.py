@@ -1,4 +1,7 @@
-"""The one way up the layers, for conveniences such as `posterior.report()`. Each is imported when first called."""
+"""Calls from a lower layer to a higher one, for conveniences such as `posterior.report()`.
+
+No other module may make them. Each target is imported when it is first called, so the imports form no cycle.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,11 @@
 """Parameters, and the coordinates in which they are searched and sampled.
 
-A parameter is offset + scale × coordinate, where offset and scale depend on the data and on earlier parameters. A
-coordinate has no units and is set at the centre of the data. So one default prior suits every data set, and the
-ridges between parameters such as mu_a, alpha and beta are gone.
+parameter = offset + scale × coordinate, where the offset and the scale depend on the data and on earlier parameters. A
+coordinate has no units and refers to a typical time and stress of the test. So one default prior suits every data set,
+and parameters such as mu_a, alpha and beta are no longer strongly correlated.
+
+The optimisers work in a third form, z: the coordinate's logarithm if it is positive, a scaled arcsinh if it is an sd,
+and otherwise the coordinate itself.
 """
 
 from __future__ import annotations
@@ -23,6 +26,8 @@ type Values = Mapping[str, Any]
 
 
 class Support(Enum):
+    """The values that a parameter may take: their two ends, and the words for an error message."""
+
     REAL = (-math.inf, math.inf, "finite")
     POSITIVE = (0.0, math.inf, "positive")
     SPREAD = (0.0, math.inf, "zero or positive")
@@ -46,6 +51,8 @@ def _one(values: Values) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
+    """One parameter of a model on one data set: its coordinate, default prior and range of search."""
+
     name: str
     prior: Prior  # the default, on the coordinate
     limits: tuple[float, float]  # no estimate of the coordinate lies beyond these
@@ -57,7 +64,9 @@ class Parameter:
     scale: Callable[[Values], Any] = _one
     offset: Callable[[Values], Any] = _zero
     kinks: tuple[float, ...] = ()  # coordinates at which the likelihood is not smooth
-    pivot: bool = False  # whether it moves the others' mode and spread, so that there may be several modes
+    # A pivot, such as the temperature of an Arrhenius knee, changes the best values and the spreads of the other
+    # parameters as it moves. So the likelihood may have several maxima along it.
+    pivot: bool = False
     range: tuple[float, float] | None = None  # of the parameter itself, if narrower than its support
 
     def __post_init__(self) -> None:
@@ -83,7 +92,7 @@ class Parameter:
 
 
 def spread_parameter(name: str, coordinate: str, definition: str, guess: float, scale: Any, **more: Any) -> Parameter:
-    """An sd, in units of `scale`."""
+    """A standard deviation whose coordinate is sd / `scale`, with a half-normal prior by default."""
     guess = max(guess, 1e-7)
     own = {"prior": Prior("HalfNormal", sigma=1), "limits": (0, 1e3), "box": (0, min(10 * guess, 3))} | more
     named = {"name": name, "coordinate": coordinate, "definition": definition}
@@ -130,6 +139,7 @@ class Space:
         return np.clip(np.array(z, dtype=float), *self.limits.T)
 
     def locate(self, params: Values) -> np.ndarray:
+        """z at these values of the parameters."""
         return self.search_point(self.coordinates(params))
 
     def folded(self, z: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Element(str):
-    """The name of one element of a vector. With no `label` it stands for them all, until the data give the labels."""
+    """The name of one element of a vector. Until the data give the labels, one with no `label` stands for them all."""
 
     vector: str
     dim: str
@@ -47,9 +47,10 @@ def vectors(names: Iterable[str]) -> dict[str, list[Element]]:
 
 
 def by_element[T](given: Mapping[str, Any], supports: Mapping[str, T]) -> tuple[dict[str, Any], dict[str, T]]:
-    """`given` with each vector's entry spread over its elements, and `supports` with any that await their labels.
+    """Expand what is `given` for each vector parameter into an entry for each of its elements.
 
-    A vector takes a table by label, a list in order, or one value for all. An element's own entry wins.
+    A vector takes a table by label, a list in order, or one value for all. An element's own entry wins. Also return
+    `supports`, extended by the elements that were named before the data gave the vector its labels.
     """
     known, spread = vectors(supports), dict[str, Any]()
     for vector, value in given.items():

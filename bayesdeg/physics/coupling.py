@@ -94,7 +94,7 @@ class CouplingFit:
         self._fit = LinearPosterior(
             design, logs[:, -1], self._terms, "Add runs in which each stress varies on its own."
         )
-        self._quoted = np.eye(len(self._terms))
+        self._quoted = np.eye(len(self._terms))  # turns the constant at the centre into L₀
         self._quoted[0, 1 : 1 + len(self._stresses)] = -self._centre
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:

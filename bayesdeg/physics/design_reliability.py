@@ -22,7 +22,11 @@ _INDEX = "reliability_index"
 
 
 class ReliabilitySurface:
-    """A quadratic in the reliability index β. One in R itself would leave [0, 1], and blur 0.999 with 0.99999."""
+    """Reliability over the design parameters, as a quadratic in the reliability index β = Φ⁻¹(R).
+
+    A quadratic in R itself would leave [0, 1], and could not tell 0.999 from 0.99999. `half_widths` are quadratics too:
+    of how far each run's interval for β extends below and above its estimate.
+    """
 
     def __init__(
         self, runs: pd.DataFrame, index: ResponseSurface, half_widths: list[ResponseSurface], level: float

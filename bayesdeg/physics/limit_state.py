@@ -149,7 +149,7 @@ def failure_probability(
         if error > _ROUGH * chance:
             notes.append(f"The Monte Carlo error is {error / chance:.0%}, too large to be well known. Raise n.")
     else:
-        draws = draws - np.log(even) / (PLAIN_SHARE * n)  # what a plain sample with no event leaves open
+        draws = draws - np.log(even) / (PLAIN_SHARE * n)  # no event in m plain draws: p is Exponential(m)
         notes.append(f"No {'survivor' if mostly_fails else 'failure'} was found, so only the interval means anything.")
     for note in notes:
         warn(note, ModelWarning)

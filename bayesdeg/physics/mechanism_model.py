@@ -38,7 +38,7 @@ def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> Floa
 
 @functools.lru_cache(maxsize=256)
 def _uncertain_input(name: str, prior: Prior) -> Parameter:
-    """The prior sets where the optimisers start, and the size of their steps."""
+    """An input as a `Parameter` whose coordinate is scaled by its prior, so that the optimisers start at its median."""
     low, middle, high = map(float, np.quantile(_draw(name, prior, 400, np.random.default_rng(0)), [0.16, 0.5, 0.84]))
     allowed = range_of(name)
     shared: dict[str, Any] = {"name": name, "coordinate": f"{name}_scaled", "prior": prior}

@@ -75,7 +75,7 @@ def physical(name: str, given: Quantity, allowed: Range | None = None) -> Quanti
 
 
 def require_gap(gap: Quantity, message: str) -> None:
-    """Refuse inputs that are each in range, but impossible together."""
+    """Refuse inputs that are each in range, but impossible together: `gap`, such as high − low, must be positive."""
     if is_concrete(gap) and not (np.asarray(gap) > 0).all():
         raise InputError(message)
 

@@ -28,7 +28,7 @@ class LinearPosterior:
             names = ", ".join(term for term, is_mixed in zip(terms, mixed, strict=True) if is_mixed)
             raise InputError(f"These runs cannot tell apart the terms {names}. {cure}")
         left, singular, right = np.linalg.svd(design, full_matrices=False)
-        self.root = right.T / singular  # of the coefficients' covariance over sigma²
+        self.root = right.T / singular  # the coefficients' covariance is sigma² · root · rootᵀ
         self.coefficients = self.root @ (left.T @ response)
         self.residuals = response - design @ self.coefficients
         self.leverages = (left**2).sum(axis=1)
@@ -41,7 +41,7 @@ class LinearPosterior:
         return self.coefficients + sigma[:, None] * (rng.standard_normal((count, len(self.root))) @ self.root.T), sigma
 
     def interval(self, rows: Floats, level: float, *, new_run: bool = False) -> pd.DataFrame:
-        """Linear combinations of the coefficients; with `new_run`, plus one more residual."""
+        """The estimate and interval of each of `rows` @ coefficients; with `new_run`, of a new observation there."""
         centre, variance = rows @ self.coefficients, ((rows @ self.root) ** 2).sum(axis=1) + new_run
         half_width = stats.t.ppf(tail_probabilities(level, "two")[1], self.freedom) * self.sigma * np.sqrt(variance)
         return pd.DataFrame({"estimate": centre, "lower": centre - half_width, "upper": centre + half_width})

@@ -158,8 +158,10 @@ def failure_modes(result: Result) -> System:
 
 
 def _paired_rows(results: list[Result]) -> dict[int, np.ndarray]:
-    """Which draw of each result goes with each draw of the system. A result that is used twice keeps its draws
-    together, since the doubt about it is the same doubt."""
+    """For each result, by its `id`: which of its draws goes with each draw of the system.
+
+    Different results are shuffled independently. One that serves as two parts has the same draws in both.
+    """
     sizes = {id(result): len(result.draws) for result in results}
     rng, count = np.random.default_rng(0), max(sizes.values())
     return {key: rng.permutation(np.resize(rng.permutation(size), count)) for key, size in sizes.items()}

@@ -18,7 +18,12 @@ _TOLERANCE = 1e-5
 
 
 class Allocation[G: Hashable]:
-    """`information` is that of one unit of a group. An even spread over `groups` sets the scales."""
+    """A c-optimal design: the shares w that minimise gᵀ·(Σ w·I)⁻¹·g, summed over the draws.
+
+    I is `information(group)`, that of one unit, and g is the `gradient` of ln life. Both are whitened by the
+    information of equal shares among `groups`. Only the `usable` draws count: those under which that plan determines
+    the life.
+    """
 
     def __init__(self, information: Callable[[G], Floats], gradient: Floats, groups: Sequence[G]) -> None:
         self._information, self._known = information, {group: information(group) for group in groups}
@@ -45,7 +50,7 @@ class Allocation[G: Hashable]:
         return np.array([self._known[group] for group in groups])
 
     def _loss(self, shares: Floats, stacked: Floats) -> tuple[float, Floats]:
-        """The mean variance, relative to the even spread's; and minus its derivative in the information."""
+        """The variance relative to that under equal shares; and minus its derivative in the information matrix."""
         inverse = np.linalg.inv(np.tensordot(shares, stacked, 1) + self._floor)
         return float(np.vdot(inverse, self._aim)), inverse @ self._aim @ inverse
 
@@ -67,10 +72,10 @@ class Allocation[G: Hashable]:
     def best(
         self, groups: Sequence[G], least: Mapping[G, float] | None = None, start: Mapping[G, float] | None = None
     ) -> dict[G, float]:
-        """The best shares, with `least` for some groups; exactly that for one that is not among `groups`.
+        """The best shares. `least` has lower limits; a group in it that is not offered otherwise gets exactly that.
 
-        By the equivalence theorem a plan is best once no group's units would gain more than its own do. So the group
-        that would gain most is added, until none would.
+        By the equivalence theorem a plan is optimal once moving a unit to any other group would gain nothing. So the
+        group that would gain most is added, until none would.
         """
         least, offered = least or {}, {*(start or ()), *groups}
         groups = list(dict.fromkeys([*(start or ()), *least, *groups]))

@@ -22,7 +22,7 @@ from bayesdeg.results.question import Question
 _STEP = 1e-4  # of a parameter's size, in differences of the likelihood
 _LIFE_STEP = 1e-3  # larger, since some lives are tabulated or simulated
 _FAILED_BY = expit(np.linspace(-9, 9, 120))  # bins this fine lose 0.2% of the information in exact failure times
-_NULL = 1e-11
+_NULL = 1e-11  # an eigenvalue of the scaled information below this counts as zero
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,11 @@ def has_formula(model: Predictor) -> bool:
 
 
 class Information:
-    """For some draws of the parameters, of which `names` are to be estimated. `simulated` units serve each draw."""
+    """One unit's Fisher information about the parameters `names`, at each of some draws.
+
+    Derivatives are central differences. Each `_roots` method, and `_scores`, gives a matrix R such that the information
+    is R·Rᵀ. If it has no formula, `simulated` units are drawn for each draw.
+    """
 
     def __init__(self, model: Model, draws: Draws, names: list[str], simulated: int) -> None:
         self.model, self.draws, self.names, self._simulated = model, draws, names, simulated
@@ -61,14 +65,18 @@ class Information:
         return np.swapaxes((raised - lowered) / (2 * step * self._sizes[..., None]), 0, 1)
 
     def life_gradient(self, question: Percentile) -> Floats:
-        """Of ln life, over (draw, parameter). It is not finite where the life is zero or endless."""
+        """The gradient of ln life, over (draw, parameter). It is not finite where the life is zero or infinite."""
         lifetime = self.model.lifetime(self.draws, question.threshold, question.stress, question.step)
         with np.errstate(divide="ignore", invalid="ignore"):
             lives = lifetime.quantile(self._nudged(_LIFE_STEP), np.array([question.p]))[0]
             return self._derivatives(np.log(lives), _LIFE_STEP)[..., 0]
 
     def of_unit(self, stress: Mapping[str, Any], times: tuple[float, ...], watched: bool) -> Floats:
-        """Over (draw, parameter, parameter). A life is `watched` until the last time, or else inspected at each."""
+        """The information over (draw, parameter, parameter).
+
+        If a life is `watched`, its failure is seen exactly, up to the last of `times`. Otherwise it is inspected at
+        each.
+        """
         with np.errstate(all="ignore"):
             if self.model.of_lives:
                 roots = self._life_roots(stress, np.array(times), watched)
@@ -80,7 +88,7 @@ class Information:
         return roots @ roots.mT
 
     def _life_roots(self, stress: Mapping[str, Any], times: Floats, watched: bool) -> Floats:
-        """A life falls in one of some bins, and each adds ∇P·∇Pᵀ / P."""
+        """For a life, grouped into bins of time. A bin of probability P adds ∇P·∇Pᵀ / P to the information."""
         lifetime = self.model.lifetime(self.draws, None, stress, None)
         assert isinstance(lifetime, HasHazard)
         edges = np.tile(times, (count_of(self.draws), 1))
@@ -104,7 +112,10 @@ class Information:
         return np.concatenate([of_mean, of_sigma], axis=2) / self.draws["sigma_eps"][:, None, None]
 
     def _scores(self, stress: Mapping[str, Any], times: tuple[float, ...]) -> Floats:
-        """The same random numbers serve every stress, so that chance hardly favours one of them."""
+        """The gradient of each simulated unit's log-likelihood, over (draw, parameter, unit).
+
+        Every stress uses the same random numbers, so that simulation error hardly favours one of them.
+        """
         count, nudged = count_of(self.draws), self._nudged(_STEP)
         problem: Problem | None = None
         units = np.repeat(np.arange(self._simulated), len(times))
@@ -126,7 +137,11 @@ class Information:
 
 
 def whitening(information: Floats, gradient: Floats) -> tuple[Floats, np.ndarray]:
-    """For each draw, T with Tᵀ·I·T the identity but for zeros on what I leaves open; and whether it fixes the life."""
+    """For each draw, a matrix T that whitens the information I, and whether I determines the life.
+
+    Tᵀ·I·T is the identity, except for zeros in the directions about which I says nothing. The life is determined if its
+    `gradient` has no part in those directions.
+    """
     scales = np.sqrt(np.einsum("dii->di", information))
     scales = np.where(scales > 0, scales, 1e-100)
     values, vectors = np.linalg.eigh(information / scales[:, :, None] / scales[:, None, :])

@@ -288,6 +288,7 @@ def _limits(
 def _written(
     values: PlanningValues, limits: PlanLimits, counts: Mapping[UnitGroup, int], duration: float, watched: bool
 ) -> tuple[pd.DataFrame, Plan]:
+    """The whole numbers of units in each group, as a table and as a `Plan`."""
     mildest = min(group.place for group in counts if group.times[-1] > 0)
     groups = sorted(counts, key=lambda group: (group.times[-1] > 0, group))
     # Unaged specimens meet no stress, and are listed with the mildest.
@@ -311,7 +312,7 @@ def _written(
 
 
 def _variances(values: PlanningValues, question: Percentile, plan: Plan, stretch: float = 1.0) -> np.ndarray:
-    """Over the draws; NaN for one whose life is zero or endless."""
+    """The variance of ln life for each draw, with all times × `stretch`; NaN if the life is zero or infinite."""
     information: Information = values.information(final=True)
     total = sum(
         units * information.of_unit(stress, tuple(stretch * np.array(times)), plan.is_watched)
@@ -323,7 +324,7 @@ def _variances(values: PlanningValues, question: Percentile, plan: Plan, stretch
 
 
 def _root_mean(spread: np.ndarray) -> float:
-    """A few draws under which the test shows nothing are left out, and a note counts them."""
+    """The root of the mean of the finite variances; infinite unless more than half of them are finite."""
     is_finite = np.isfinite(spread)
     return float(np.sqrt(spread[is_finite].mean())) if is_finite.mean() > 0.5 else np.inf
 

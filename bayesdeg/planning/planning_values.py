@@ -21,9 +21,9 @@ from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.average import Average
 
-# The draws, and the units simulated over them all: for the search, and for the standard error that is stated.
-_DRAWS = {True: (200, 1000), False: (16, 60)}
-_SIMULATED = {1: (1000, 6000), 2: (3200, 18_000)}
+# Each pair is for the search, and for the standard error that is stated in the end.
+_DRAWS = {True: (200, 1000), False: (16, 60)}  # the most draws, by whether the information has a formula
+_SIMULATED = {1: (1000, 6000), 2: (3200, 18_000)}  # the units simulated in all, for one draw and for several
 
 
 def single_model(result: Result) -> tuple[Result, list[str]]:
@@ -38,6 +38,8 @@ def single_model(result: Result) -> tuple[Result, list[str]]:
 
 
 class PlanningValues:
+    """The model and the draws that a plan assumes. `names` are the parameters that the test has to estimate."""
+
     def __init__(self, result: Result) -> None:
         result, self.notes = single_model(result)
         self.model = model = _plannable(result.model)

@@ -1,4 +1,4 @@
-"""The tests that the limits allow, and the search among them for the optimum and the compromise."""
+"""The groups of units that a test may have, and the search among them for the optimum and the compromise plan."""
 
 from __future__ import annotations
 
@@ -13,15 +13,18 @@ import numpy as np
 
 from bayesdeg.planning.allocation import Allocation
 
-MIDDLE_SHARE = 0.2  # of a compromise, as in Meeker and Hahn's plans
-_END_SHARE = 0.05
-_HALVINGS = 6
-# Times of reading as fractions of the test, from even fractions: early, late, very late, and towards both ends.
+MIDDLE_SHARE = 0.2  # of the units, at the middle level of a compromise, as in Meeker and Hahn's plans
+_END_SHARE = 0.05  # the least at each of its other two levels
+_HALVINGS = 6  # of the grid's step, around the best groups
+# Maps of evenly spaced fractions of the test that crowd the readings early, late, very late, and at both ends.
 _SPACINGS = (np.square, np.sqrt, lambda even: even**0.1, lambda even: even**3 / (even**3 + (1 - even) ** 3))
 
 
 class UnitGroup(NamedTuple):
-    """`place` puts each stress between its lowest level, 0, and its highest, 1, on the scale of its law."""
+    """Units that are tested alike: at one stress, and read at the same `times`.
+
+    `place` gives each stress as a fraction from its mildest level, 0, to its harshest, 1, on the scale of its law.
+    """
 
     place: tuple[float, ...]
     times: tuple[float, ...]
@@ -32,16 +35,19 @@ type Shares = dict[UnitGroup, float]
 
 @dataclass(frozen=True)
 class PlanLimits:
+    """What a plan may choose from. It turns the places of a `UnitGroup` into stresses."""
+
     laws: Mapping[str, Any]
     use: Mapping[str, Any]
     ranges: Mapping[str, tuple[float, float]]  # the mildest and harshest level of each stress that may be varied
     schedules: tuple[tuple[float, ...], ...]  # the times at which a group may be read
     any_time: bool  # whether a specimen may also be read between these
     any_spacing: bool  # whether repeated readings may be spaced in other ways
-    has_formula: bool  # simulated information is too costly and too rough for a fine search
+    has_formula: bool  # for the information. If it is simulated, it is too slow and noisy for a fine search
 
     @property
     def intervals(self) -> int:
+        """The number of steps of the search's grid along each stress."""
         return {0: 1, 1: 20 if self.has_formula else 10, 2: 8 if self.has_formula else 4}[len(self.ranges)]
 
     @property
@@ -59,7 +65,7 @@ class PlanLimits:
         return levels
 
     def at(self, places: Any) -> list[UnitGroup]:
-        """Every group at these places. Unaged specimens are the same at all."""
+        """A group for each of these places and each schedule. Unaged specimens make one group, whatever the place."""
         groups = (self.group(place, times) for place in places for times in self.schedules)
         return list(dict.fromkeys(groups))
 
@@ -72,10 +78,11 @@ class PlanLimits:
         return self.at(itertools.product(np.linspace(0, 1, self.intervals + 1), repeat=len(self.ranges)))
 
     def point(self, group: UnitGroup) -> np.ndarray:
-        """A group's place and, if that is free, the root of its share of the duration."""
+        """A group's coordinates in the search: its place, and then √(time / duration) if the time is free too."""
         return np.r_[group.place, np.sqrt(group.times[0] / self.schedules[-1][0]) if self.any_time else []]
 
     def group_at(self, point: np.ndarray, like: UnitGroup) -> UnitGroup:
+        """Undo `point`. If the time is not free, the group is read when `like` is."""
         if not self.any_time:
             return self.group(point, like.times)
         duration = self.schedules[-1][0]
@@ -84,7 +91,7 @@ class PlanLimits:
 
 
 def _merged(limits: PlanLimits, allocation: Allocation[UnitGroup], shares: Shares) -> Shares:
-    """Join groups that straddle one best point of the grid, unless that costs precision."""
+    """Join neighbouring groups, unless that costs precision. A grid gives two if the best point lies between."""
     for first, second in itertools.combinations(shares, 2):
         points = np.array([limits.point(first), limits.point(second)])
         is_near = np.ptp(points, axis=0).max(initial=0) <= 2.01 / limits.intervals
@@ -126,7 +133,7 @@ def optimum(limits: PlanLimits, allocation: Allocation[UnitGroup]) -> Shares:
 
 
 def compromise(limits: PlanLimits, allocation: Allocation[UnitGroup]) -> tuple[Shares, Shares]:
-    """The best plan with a fifth of its units midway between its other levels; and the shares that it must keep."""
+    """The best plan that has a fifth of its units at a middle level; and the least shares that rounding must keep."""
     last = limits.schedules[-1]
     half = min((times for times in limits.schedules if times[-1] > 0), key=lambda times: abs(times[-1] - last[-1] / 4))
 

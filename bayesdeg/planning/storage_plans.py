@@ -91,7 +91,7 @@ def compare_storage(
     rows = {}
     for name, plan in plans.items():
         with naming(name, "Plan"):
-            # Going round again changes nothing before the end, and tells a plan that outlasts it from an error.
+            # `life` raises if a profile ends first. Repeating it avoids that, and changes nothing before its end.
             life = result.life(p, stress=plan.repeated() if isinstance(plan, Profile) else plan, **asked)
         estimate, lower = life["estimate"].item(), life["lower"].item()
         note = "still holds when the plan ends" if estimate > _end(plan) else life.attrs.get("note", "")

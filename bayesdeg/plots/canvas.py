@@ -23,7 +23,7 @@ def dashes(index: int) -> Any:
 
 
 def plain(text: object) -> str:
-    """A user's text, which Matplotlib would take for mathematics, or hide from a legend if it began with "_"."""
+    """Escape a user's text. Matplotlib takes "$" for mathematics, and hides a label that starts with "_"."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 

@@ -32,7 +32,7 @@ _TICKS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.
 
 
 class _PlottedLives(NamedTuple):
-    """Lives that share a line."""
+    """The lives that belong to one fitted line of a probability plot."""
 
     label: str
     fit: Result
@@ -46,9 +46,9 @@ def _rows(problem: LifeProblem) -> pd.DataFrame:
 
 
 def _moved(result: Result, rows: pd.DataFrame, target: Stress) -> pd.DataFrame:
-    """Each time as the one at which a unit at the `target` stress would have run the same risk."""
+    """Convert each time to that at which a unit at the `target` stress has the same fitted cumulative hazard."""
     model, params = result.model, result.params
-    params |= {name: 1.0 for name in params if name.endswith("fraction")}  # else all late times would have one risk
+    params |= {name: 1.0 for name in params if name.endswith("fraction")}  # or the hazard levels off
     hazard, at_entry = model.problem(result.data).hazards(params)
     draws = as_draw(params)
     lifetime, moved = model.lifetime(draws, model.threshold, target, None), {}
@@ -84,7 +84,7 @@ def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Plotte
 
 
 def _points(group: _PlottedLives) -> tuple[Floats, Floats]:
-    """Lives say nothing of the time before the first entry, so the share lost by then is taken from the fit."""
+    """The plotting positions. If all units entered late, the fraction that failed before is taken from the fit."""
     times, failed = plotting_positions(*(group.rows[name] for name in ("lower", "upper", "count", "entry")))
     if (first := group.rows["entry"].min()) > 0:
         asked = {"threshold": group.fit.model.threshold, "stress": group.stress}

@@ -21,7 +21,7 @@ _MOST_LEVELS = 24
 
 
 def _crossings_in_use(result: Result, threshold: float, stress: Stress, step: float | None) -> pd.DataFrame:
-    """Each unit's times are stretched by the ratio of the median lives, in use and at its own constant stress."""
+    """Each unit's crossing of the threshold, times the median life in use over that at its own constant stress."""
     model, point = result.model, Result(result.model, None, params=result.params, notes=result.notes)
     seen = crossings(result.data.to_frame(), threshold, -1 if model.direction == "down" else 1)
     seen = seen.assign(**dict.fromkeys(("lower", "upper"), seen["time"])).fillna(seen)

@@ -147,7 +147,7 @@ def _has_readings(roles: Roles, time: Column, is_marked: bool) -> bool:
         is_series = _is_schedule(times) or bool((np.diff(times) > 0).all()) or 2 * levels(time) <= len(times)
         varied = varied or [c for c in others if levels(c) > len(times) / 2 and not looks_like_stress(c.heading)]
         return bool(varied) and not is_counted and (is_series or any(map(_is_repeated_name, roles.free)))
-    # Repairs have their costs, but they do not come on a schedule.
+    # A history of repairs may have a varied column too, such as their cost, but its times follow no schedule.
     return bool(varied) and (_is_schedule(times) or (any(map(_is_repeated_name, roles.free)) and not is_marked))
 
 
@@ -158,7 +158,7 @@ def _is_schedule(times: Any) -> bool:
 
 
 def _counts_units(counts: Any) -> bool:
-    """A count of cracks or of particles is a reading, and grows. A count of units keeps coming back to 1."""
+    """Whether these count units, and so keep coming back to 1. A count of cracks is a reading, and grows."""
     return bool((counts == 1).all() or ((counts[len(counts) // 2 :] == 1).any() and (np.diff(counts) < 0).any()))
 
 

@@ -22,7 +22,10 @@ from bayesdeg.readings.parsing.table import Column, Table
 def note_leftovers(
     layout: TableLayout, rows: pd.DataFrame, kept: Mapping[str, Column], spent: Collection[Column]
 ) -> None:
-    """`kept` are the other columns of `rows`, by name. Those that are `spent` were given a use."""
+    """Caution about failure flags, other readings, merged labels and lost units that the reader left aside.
+
+    `kept` are the other columns of `rows`, by name. `spent` are those that the user gave a use.
+    """
     table, taken = layout.numerals.table, {layout.unit, layout.replaced, layout.time, *layout.values, *spent}
     others = [column for column in table.columns if column not in taken]
     flags = [column for column in others if _note_failures(table, column)]

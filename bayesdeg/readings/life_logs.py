@@ -95,6 +95,8 @@ def stress_histories(lives: Lives, names: Iterable[str], labels: Iterable[str] =
 
 @runtime_checkable
 class _Stepped(Protocol):
+    """What is needed of a `Profile`, which this layer cannot import."""
+
     repeat: bool
 
     def to_frame(self) -> pd.DataFrame: ...

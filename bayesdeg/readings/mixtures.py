@@ -17,9 +17,9 @@ from bayesdeg.readings.readings import Readings
 
 
 def refuse_named_quantities(table: Table, named: Collection[Column], kept: Collection[str] = ()) -> None:
-    """Ask about a column whose heading says that it names what was measured, unless the user `named` it.
+    """Raise if a column's heading says that it names the quantity measured, unless the user `named` that column.
 
-    A compound that was `kept` as a label of the specimens may well be a rubber, and a model can take it as a factor.
+    A "compound" that was `kept` as a label is let through: it may well be a rubber, which a model can take as a factor.
     """
     units = [len(set(column.cells)) for column in table.columns if has_role("unit", column.heading)]
     for column in table.columns:

@@ -53,7 +53,11 @@ def as_relative(data: Readings) -> Readings:
 
 
 def _are_specimens(data: Readings, read: pd.DataFrame) -> bool:
-    """With one specimen at each time, an oven is read as a unit such as "temp_C=60". It may lack the unaged."""
+    """Whether to divide by the mean of the unaged specimens, and not by each unit's first reading.
+
+    That is so in a destructive test. With one specimen at each time, the reader takes each oven for a unit, named like
+    "temp_C=60". Those count as specimens too if only some of the ovens have a reading at time 0.
+    """
     starts = read.groupby("unit")["time"].min()
     are_ovens = all(re.fullmatch(r"[^=]+=[^()]*", unit) for unit in data.units)
     return data.is_destructive or bool(are_ovens and starts.min() == 0 < starts.max())

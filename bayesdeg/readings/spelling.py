@@ -1,4 +1,4 @@
-"""Text without the accidents of its typing."""
+"""Normalising text and headings, so that they can be matched however they were typed."""
 
 from __future__ import annotations
 
@@ -23,5 +23,6 @@ def split_measure(heading: str) -> tuple[str, str]:
 
 @functools.lru_cache(maxsize=256)
 def words(heading: str) -> str:
+    """A heading as lower-case words between single spaces: "TestTime_h" gives "test time h"."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(heading))
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, fdtrc, stdtr
 
-_CHANCE = 0.05  # of seeing a common trend where there is none
-_SMALL_CHANCE = 0.005  # likewise, for each of the further tests
+_CHANCE = 0.05  # the level of the test for a common slope
+_SMALL_CHANCE = 0.005  # the level of each further test
 _CUTS = (0.15, 0.25, 0.33, 0.5, 0.67)  # the shares of the inspections at which a turn is looked for
 _MOST_LEVELS = 12
 
 
 def _p_value(time_squares: np.ndarray, products: np.ndarray, variance: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Two-sided, for the slope of a least-squares line."""
+    """The two-sided p-value of a least-squares slope, from Σt², Σty and the residual variance."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(2 * stdtr(freedom, -np.abs(products) / np.sqrt(time_squares * variance)), nan=1.0)
 
@@ -58,9 +58,10 @@ def trend(frame: pd.DataFrame, initial: str | float) -> str:
 
 
 class CentredSeries:
-    """Readings as series in time: the units or, in a destructive test, the levels of the stress `columns`.
+    """The readings' `time` and `value`, each less its mean within its series, for tests of a common trend.
 
-    `frame` is sorted by unit and time.
+    A series is a unit or, in a destructive test, a level of the stress `columns`. `frame` is sorted by unit and time.
+    `which` numbers each row's series, and `follows` marks the neighbouring rows that are readings of one unit.
     """
 
     def __init__(self, frame: pd.DataFrame, columns: Sequence[str] = ()) -> None:
@@ -81,34 +82,38 @@ class CentredSeries:
         return self.centred(pd.Series(column).groupby(self.which).rank().to_numpy())
 
     def chance(self, x: np.ndarray, y: np.ndarray) -> float:
-        """That the centred `x`, one column or several, would account for so much of `y` if they had no effect."""
+        """The p-value of the F test that the centred `x`, one column or several, has no effect on `y`.
+
+        F is multiplied by (1 − r) / (1 + r), where r is the lag-1 correlation of the residuals within units.
+        """
         x = x.reshape(len(y), -1)
         effects, _, terms, _ = np.linalg.lstsq(x, y)
         if not terms or (freedom := self.freedom + 1 - terms) < terms:
             return 1.0
         residuals = y - x @ effects
         left = max(residuals @ residuals, 1e-300)
-        lag = np.clip((residuals[1:] * residuals[:-1]) @ self.follows / left, 0, 0.95)  # like neighbours count for less
+        lag = np.clip((residuals[1:] * residuals[:-1]) @ self.follows / left, 0, 0.95)
         with np.errstate(over="ignore"):
             return float(
                 fdtrc(terms, freedom, np.sum((x @ effects) ** 2) / terms * freedom / left * (1 - lag) / (1 + lag))
             )
 
     def chance_of_order(self) -> float:
-        """Likewise for the ranks, which show a fall that is far from straight."""
+        """The same test on ranks, which finds a trend that is far from straight."""
         return self.chance(self.ranks(self.time), self.ranks(self.value)) if self.freedom >= 3 else 1.0
 
     def clear_way(self) -> str | None:
-        """ "up" or "down", if the common slope is beyond doubt."""
+        """The direction, "up" or "down", if either test shows a trend beyond doubt."""
         if min(self.chance(self.time, self.value), self.chance_of_order()) >= _SMALL_CHANCE:
             return None
         return "down" if self.time @ self.value < 0 else "up"
 
 
 def shows_trend(frame: pd.DataFrame) -> bool:
-    """False if the units share no slope or bend, none has a clear slope of its own, and their steps go both ways alike.
+    """Whether the readings change over time. `frame` is sorted by unit and time.
 
-    `frame` is sorted by unit and time. Data too few to tell are not said to lack a trend.
+    Any one of these is enough: a common slope, a trend in the ranks, a common bend, one unit's own slope, or more steps
+    one way than the other. Data that are too few to test count as having a trend.
     """
     series = CentredSeries(frame)
     unit, time, value, counts = series.which, series.time, series.value, series.counts
@@ -129,6 +134,7 @@ def shows_trend(frame: pd.DataFrame) -> bool:
 
 
 def _part_goes(frame: pd.DataFrame, direction: str, columns: Sequence[str], later: int) -> bool:
+    """Whether the readings before (`later` = −1) or after (1) any of several cuts in time clearly go this way."""
     levels = [rows for _, rows in frame.groupby(list(columns))] if columns else []
     return any(
         CentredSeries(rows[later * (rows["time"] - cut) >= 0], columns).clear_way() == direction
@@ -143,7 +149,7 @@ def starts_going(frame: pd.DataFrame, direction: str, columns: Sequence[str] = (
 
 
 def ends_going(frame: pd.DataFrame, direction: str, columns: Sequence[str] = ()) -> bool:
-    """Likewise for the later ones."""
+    """Whether the later readings clearly go this way, in the whole test or at some level of the stress `columns`."""
     return _part_goes(frame, direction, columns, 1)
 
 

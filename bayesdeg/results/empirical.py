@@ -20,9 +20,10 @@ def _kaplan_meier(times: Floats, failed: np.ndarray, counts: Floats, entry: Floa
 
 
 def _turnbull(lower: Floats, upper: Floats, counts: Floats, entry: Floats) -> tuple[Floats, Floats]:
-    """Share each unit among the ends within its interval, in proportion to their mass, until that settles.
+    """Turnbull's estimate for interval-censored lives, by the EM algorithm.
 
-    A late entrant also stands for those like it that failed unseen before its entry.
+    Each step shares every unit among the candidate failure times within its interval, in proportion to their present
+    probabilities. A unit that entered late also stands for those like it that failed, unseen, before its entry.
     """
     ends = np.unique(np.r_[upper, entry[entry > entry.min()]])
     last = np.searchsorted(ends, upper) + 1
@@ -63,8 +64,11 @@ def plotting_positions(
 
 
 def crossings(readings: pd.DataFrame, threshold: float, sign: int) -> pd.DataFrame:
-    """By unit: its first reading past the threshold as `upper`, or infinity; the one before as `lower`, or zero; and
-    the `time` at which a straight line between the two crosses, if there are two."""
+    """When each unit's readings crossed the threshold, as a row for each unit.
+
+    `upper` is the time of its first reading past the threshold, or infinity. `lower` is that of the reading before, or
+    zero. `time` is interpolated linearly between the two, if both exist.
+    """
     rows = readings[["unit", "time"]].assign(gap=sign * (readings["value"] - threshold))
     upper = rows["time"].where(rows["gap"] >= 0, np.inf).groupby(rows["unit"]).transform("min")
     units = rows["unit"].unique()

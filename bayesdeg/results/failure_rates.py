@@ -10,12 +10,16 @@ from bayesdeg.results.protocol import Draws, HasWindow, Lifetime
 
 
 def window_of(lifetime: Lifetime) -> float:
-    """The share of the lives' spread to difference over. A distribution counted from paths asks for a wider one."""
+    """The half-width of the finite difference for a density, as a share of the spread of the lives."""
     return lifetime.window if isinstance(lifetime, HasWindow) else 0.01
 
 
 def windows(lifetime: Lifetime, centre: Draws, times: Floats) -> tuple[Floats, Floats]:
-    """The ends of a short interval around each time: a small part of the lives' spread, or whole looks."""
+    """The start and the end of the interval around each time over which the density is differenced.
+
+    Its half-width is time × `window_of` × ln(B50 / B2), with that logarithm at most 1. If failures are seen only at
+    inspections, the interval runs from one inspection to another.
+    """
     lives = lifetime.quantile(centre, np.array([0.02, 0.2, 0.5]))[0][0]
     lives = lives[np.isfinite(lives) & (lives > 0)]
     half = times * window_of(lifetime) * (np.clip(np.log(lives[-1] / lives[0]), 1e-5, 1.0) if len(lives) > 1 else 0.1)
@@ -26,7 +30,7 @@ def windows(lifetime: Lifetime, centre: Draws, times: Floats) -> tuple[Floats, F
 
 
 def density_and_survival(lifetime: Lifetime, draws: Draws, before: Floats, after: Floats) -> tuple[Floats, Floats]:
-    """Over (draw, window). The survival is that at which the window's failures were at risk."""
+    """The mean density in each window, and the survival to divide it by for the hazard; over (draw, window)."""
     ends, order = np.unique(np.r_[before, after], return_inverse=True)
     first, last = np.split(lifetime.failure(draws, ends)[0][:, order], 2, axis=1)
     at_risk = 1 - first

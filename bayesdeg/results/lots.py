@@ -19,10 +19,11 @@ if TYPE_CHECKING:
 
 
 def by_lot[F: Callable[..., xr.Dataset]](question: F) -> F:
-    """Serve the `lot` argument of a result's question.
+    """Decorate a method of `Result` so that it handles its `lot` argument.
 
-    Without one, the estimate is for a unit from any lot yet to be made. The interval is for such a lot's own value,
-    so it allows for how lots differ as well as for the uncertainty of the parameters.
+    With a lot, the answer is for that lot. Without, the estimate is for a unit from a future lot, averaged over lots.
+    The interval is for the value within one future lot, so it holds the variation between lots as well as the
+    uncertainty of the parameters.
     """
 
     @functools.wraps(question)
@@ -32,7 +33,7 @@ def by_lot[F: Callable[..., xr.Dataset]](question: F) -> F:
         answer = question(result, *points, **options)
         if Trait.LOTS not in result.model.traits or count_of(result._draws) == 1:
             return answer
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # they have been given
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the call above gave them
             own = question(result._in_lot(None), *points, **options)
         if own.attrs["side"] == "two" or own.attrs["level"] >= 0.5:
             own = own.assign(

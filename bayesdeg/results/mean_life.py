@@ -9,10 +9,10 @@ from bayesdeg.core.errors import InputError, ModelWarning, warn
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws, HasMean, Lifetime, why_endless
 
-# In normal scores a quantile function is smooth, and the trapezoidal rule converges fast. The last is at 1 − 1e-6,
-# since first passages are not computed much further.
+# The mean is ∫ life(Φ(z)) φ(z) dz. That is smooth in z, so the trapezoidal rule on these z converges fast. The last
+# has Φ(z) = 1 − 1e-6, since first passages are not computed much further.
 _SCORES = np.arange(-4.25, 4.76, 0.25)
-_SETTLING = 0.95  # the most that the last term may be of the one before, if the sum is to have a limit
+_SETTLING = 0.95  # if the last term is more than this share of the one before, the mean counts as infinite
 
 
 def mean_lives(lifetime: Lifetime, draws: Draws) -> tuple[Floats, float]:
@@ -24,7 +24,7 @@ def mean_lives(lifetime: Lifetime, draws: Draws) -> tuple[Floats, float]:
     means, ends = np.full(len(lives), np.inf), lives[:, -2:] * weights[-2:] / weights.sum()
     if (settles := np.isfinite(ends[:, 1]) & (ends[:, 1] <= _SETTLING * ends[:, 0])).any():
         (before, last), lives = ends[settles].T, lives[settles]
-        rest = last * (last / np.maximum(before - last, 1e-300))  # as a geometric series
+        rest = last * (last / np.maximum(before - last, 1e-300))  # the tail beyond the last z, as a geometric series
         fine, coarse = (np.average(lives[:, ::step], axis=1, weights=weights[::step]) for step in (1, 2))
         means[settles] = fine + rest
         error += float(np.median((np.abs(coarse - fine) + rest) / np.maximum(fine, 1e-300)))

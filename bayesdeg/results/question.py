@@ -25,14 +25,15 @@ class Question:
 
     @classmethod
     def of(cls, table: Mapping[str, Any]) -> Question:
-        """From the keys of a table that are its own, such as `[predict]` or a saved record."""
+        """Make one from the matching keys of a table, such as `[predict]` or a saved record. Other keys are ignored."""
         return cls(**{field.name: table[field.name] for field in dataclasses.fields(cls) if field.name in table})
 
     def but(self, **changes: Any) -> Question:
+        """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)
 
     def filled_from(self, earlier: Question) -> Question:
-        """With the threshold and any stresses that it leaves out taken from an earlier question."""
+        """A copy in which a missing threshold, and any missing stresses, are taken from an earlier question."""
         stress = earlier.stress if self.stress is None else self.stress
         if isinstance(stress, Mapping) and isinstance(earlier.stress, Mapping):
             stress = {**earlier.stress, **stress}

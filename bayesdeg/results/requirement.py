@@ -16,6 +16,7 @@ from bayesdeg.results.result import Result
 
 
 def life_name(p: float) -> str:
+    """Such as "B10" for p = 0.1."""
     return f"B{100 * p:.6g}"
 
 
@@ -53,7 +54,11 @@ class Requirement(Shown):
 
 
 def _effective_size(met: np.ndarray, margins: np.ndarray, chains: int | None) -> float:
-    """Of the draws as evidence for `met`. Where all agree it cannot be seen, and that of the `margins` stands in."""
+    """The effective sample size of the indicator `met`. Independent draws, with no `chains`, count in full.
+
+    If every draw gives the same answer, its autocorrelation is undefined. Whether `margins` is above its median is then
+    used in its place.
+    """
     from arviz_stats.base import array_stats
 
     if chains is None or len(met) < 4 * chains or not np.ptp(margins):

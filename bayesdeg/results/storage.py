@@ -34,7 +34,8 @@ def write(
     header = header | {"user_definitions": user_definitions(header)}
     tree = xr.DataTree.from_dict(groups if data is None else groups | {_READINGS: data.to_dataset()})
     tree.attrs = {"bayesdeg_format": FORMAT_VERSION, "bayesdeg_version": __version__, "bayesdeg": to_json(header)}
-    # In memory, since HDF5 crashes the process if a write fails. So can Python, if a traceback holds xarray's view.
+    # Built in memory, since HDF5 crashes the process if a write to disk fails. Copied to bytes, since Python can crash
+    # too if a traceback keeps xarray's memoryview alive.
     content = bytes(tree.to_netcdf(engine="h5netcdf"))
     with staged(path.parent) as scratch:
         (scratch / path.name).write_bytes(content)

@@ -37,6 +37,6 @@ def default_times(results: Sequence[Result], lives: Sequence[xr.Dataset], questi
     if known.max() > 30 * known.min():
         return np.geomspace(known.min() / 3, min(2 * known.max(), 1e9 * known.min()), 101)
     end, step = 1.25 * known.max(), ends[0].attrs.get("step")
-    if step:  # whole looks, or the curve's own steps would beat against the grid
+    if step:  # use times of inspection only, or the curve's steps would be sampled unevenly
         return np.arange(0, end + step, step * np.ceil(end / step / 150))
     return np.linspace(0, end, 101)

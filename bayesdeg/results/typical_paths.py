@@ -1,7 +1,7 @@
-"""Whether a model reproduces the typical path at each stress level, and so the acceleration between them.
+"""Whether a model reproduces the mean change at each stress level, and so the acceleration between the levels.
 
-A likelihood can put all the difference between ovens into the scatter between units, and still score well. So the
-yardstick here is the scatter that is seen within each level, not the scatter that the model claims.
+A model can explain the differences between levels as scatter between units, and still have a high likelihood. So its
+errors are judged against the scatter that is observed within each level, not the scatter that it claims.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ from bayesdeg.results.protocol import Draws, Predictor
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 
 _MOST_UNITS, _MOST_LEVELS, _MOST_DRAWS = 400, 12, 25
-_TOLERATED = 0.2  # of a level's change: no law is exact
-_NEGLIGIBLE = 0.02  # of the largest change at any level
-_USUAL_SPREAD = 0.3  # between units, where no level has two
-_FALSE_ALARM = 0.001  # at each level
+_TOLERATED = 0.2  # an error of this share of a level's change always passes, since no law is exact
+_NEGLIGIBLE = 0.02  # so does this share of the largest change at any level
+_USUAL_SPREAD = 0.3  # the assumed coefficient of variation between units, if too few can show it
+_FALSE_ALARM = 0.001  # the one-sided probability of the t test at each level
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """The level at which the model strays most. It contradicts the readings if `ratio` is above 1."""
+    """The stress level that the model misses most. `ratio` is its error over the error allowed, so above 1 it fails."""
 
     ratio: float
     level: str = ""
@@ -44,16 +44,18 @@ class Misfit:
 
 @dataclass(frozen=True)
 class _LateReadings:
+    """The readings in the later half of one stress level's test. The arrays after `times` have an entry for each."""
+
     group: StressGroup
     times: Floats  # distinct, from zero
-    values: Floats  # of the readings in the later half of the level's test; the fields below follow them
-    at: Ints  # each one's place in `times`
+    values: Floats
+    at: Ints  # the index of its time in `times`
     unit: Ints
     first_values: Floats | None  # its unit's first reading, unless the test is destructive
-    first_at: Ints
+    first_at: Ints  # the index of that reading's time
 
     def changes(self, model: Predictor, draws: Draws) -> tuple[Floats, Floats]:
-        """Each unit's mean change, as read and as the model's mean path has it."""
+        """For each unit, the mean change since its first reading: as observed, and on the model's typical path."""
         path = model.typical_paths(draws, self.times, self.group.stress).mean(axis=0)
         seen = self.values - (path[0] if self.first_values is None else self.first_values)
         counts = np.bincount(self.unit)
@@ -72,7 +74,7 @@ def _levels(data: Readings, columns: tuple[str, ...]) -> list[_LateReadings]:
         rows = frame[frame["unit"].isin(group.units)]
         if data.is_destructive:
             rows, end = rows.assign(first_time=0.0), rows["time"].max()
-        else:  # later, the units that are left may be the slow ones
+        else:  # stop while 80% of the units are on test, since those that stay longer may be the slow ones
             end = rows.groupby("unit")["time"].max().quantile(0.2, interpolation="lower")
         rows = rows[(rows["time"] > end / 2) & (rows["time"] <= end) & (rows["time"] > rows["first_time"])]
         if len(rows):
@@ -99,7 +101,7 @@ def path_misfit(model: Predictor, draws: Draws, data: Readings) -> Misfit:
     freedom, size = counts - 1, np.maximum(np.abs(seen), np.abs(fitted))
     if freedom.sum() < 2:
         allowed = 3 * _USUAL_SPREAD * size + 5 * _NEGLIGIBLE * np.abs(seen).max()
-    else:  # a level's own variance is noisy, so it is not taken below the share that all levels show
+    else:  # a level's own variance is noisy, so use at least what the pooled coefficient of variation gives
         own = squares / np.maximum(freedom, 1)
         shared = squares.sum() / max(freedom @ seen**2, 1e-300) * size**2
         variance = np.maximum(np.maximum(own, shared), own[freedom > 0].min())

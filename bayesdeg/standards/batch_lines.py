@@ -63,9 +63,10 @@ def fit_lines(rows: pd.DataFrame, variance: str) -> tuple[str, dict[str, float],
 
 
 def curvature(rows: pd.DataFrame) -> tuple[float, Floats]:
-    """The p-value of straight lines against parabolas; and their coefficients, a row for each power of time.
+    """Test straight lines against parabolas. Return the p-value, and the coefficients over (power of time, batch).
 
-    One bend that all the batches share is tried, and a bend for each. The p-value allows for the two tries.
+    Two alternatives are tried: one quadratic term for all the batches, and one for each. The smaller p-value is
+    doubled.
     """
     times, count = rows["time"].to_numpy(), rows["unit"].nunique()
     lines = polynomials(rows["unit"], times)

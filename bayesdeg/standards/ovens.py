@@ -16,15 +16,16 @@ from bayesdeg.readings.temperatures import to_kelvin
 from bayesdeg.standards.regression import LinearFit, indicators
 
 _SWAPPED = "Check for swapped labels or a faulty oven; otherwise the ovens may not share one mechanism."
-_RARE = 0.002  # the chance that scatter alone contradicts, in one comparison
-_MISFIT = 0.025  # for each of two tests
+_RARE = 0.002  # the one-sided level of each t test of the last check
+_MISFIT = 0.025  # the level of each of the sigmoid's two F tests
 _MARGIN = 1.25  # the factor in time by which specimens must miss the line
 
 
 class Ovens:
-    """`cells` has each oven and time's mean `share`, and its `size`; `starts` has the unaged value for each oven.
+    """The means of a thermal ageing test. A cell is the specimens of one oven at one time after 0.
 
-    An oven is divided by its own unaged specimens, or by all of them if it has none, unless `initial` is given.
+    `cells` has each cell's `size`, and its mean as a `share` of `starts`, its oven's unaged value. That is `initial` if
+    given; or else the mean of the oven's own unaged specimens, or of all of them if it has none.
     """
 
     def __init__(self, rows: pd.DataFrame, initial: float | None) -> None:
@@ -59,7 +60,7 @@ class Ovens:
         return np.where(is_own.any(axis=1, keepdims=True), is_own, self.unaged["size"] / self.unaged["size"].sum())
 
     def of(self, oven: float, shares: Floats | None = None) -> tuple[Floats, Floats]:
-        """One oven's times and shares, after (0, 1). `shares` stands in for those of all the cells."""
+        """One oven's times and shares, starting with (0, 1). `shares`, if given, replace those in `cells`."""
         is_own = self.cells["temp_C"].to_numpy() == oven
         shares = self.cells["share"].to_numpy() if shares is None else shares
         return np.r_[0.0, self.cells["time"].to_numpy()[is_own]], np.r_[1.0, shares[is_own]]
@@ -93,7 +94,10 @@ class Ovens:
         ), spare
 
     def errors(self) -> tuple[Floats, Floats, int]:
-        """The variances of the cells' shares and of the `unaged` means as shares, and their degrees of freedom."""
+        """The error variances of the cells' shares and of the `unaged` means as shares, and their degrees of freedom.
+
+        Each is the specimens' variance over their number, or the variance about the cubics if that is larger.
+        """
         (misfit, spare), within = self.misfit(), self.variance / self.starts.mean() ** 2
         cells, unaged = (np.maximum(within / one["size"].to_numpy(), misfit) for one in (self.cells, self.unaged))
         return cells, unaged * self.is_read, max(self.freedom + spare, 1)
@@ -105,7 +109,7 @@ def cubic(times: Floats, values: Floats) -> np.polynomial.Polynomial:
 
 
 def last_check(ovens: Ovens, retained: float, life: Callable[[Floats], Floats]) -> list[Note]:
-    """What in the readings goes against the hours that `life` gives at each temperature."""
+    """Notes on ovens that aged out of order, and on cells that contradict the hours that `life` gives them."""
     of_cells, of_starts, freedom = ovens.errors()
     of_start = of_starts.max(initial=0)
     cells = ovens.cells.assign(variance=of_cells)[ovens.cells["is_exact"]]
@@ -115,7 +119,11 @@ def last_check(ovens: Ovens, retained: float, life: Callable[[Floats], Floats]) 
 
 
 def misfit_of_sigmoid(ovens: Ovens, retained: float, life: Callable[[Floats], Floats], gamma: float) -> list[Note]:
-    """Whether the means ask for a speed for each oven, or another shape. The test is of the linearised curve."""
+    """A note if one sigmoid on an Arrhenius clock misses the cells' means.
+
+    The sigmoid is linearised about the fit. Two F tests then ask whether each oven needs a rate of its own, and whether
+    the curve needs another shape.
+    """
     cells = ovens.cells[ovens.cells["is_exact"]]
     if len(cells) < len(ovens.temperatures) + 4:
         return []
@@ -123,7 +131,7 @@ def misfit_of_sigmoid(ovens: Ovens, retained: float, life: Callable[[Floats], Fl
     logits = gamma * np.log(cells["time"].to_numpy() / life(heats)) + np.log(1 / retained - 1)
     curve = special.expit(-logits)
     slope, residuals = curve * (1 - curve), cells["share"].to_numpy() - curve
-    # Unaged specimens of its own put an error of their own on all of an oven's shares.
+    # An oven that is divided by its own unaged mean has that mean's error in all its shares, so it gets a term.
     has_own = np.isin(heats, ovens.unaged.index) & (len(ovens.unaged) > 1)
     starts = curve[:, None] * indicators(np.where(has_own, heats, np.inf))
     fitted = np.column_stack([starts, slope, slope * logits, slope / to_kelvin(heats, "C")])

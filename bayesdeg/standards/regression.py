@@ -13,9 +13,10 @@ from bayesdeg.numerics.jit import Floats
 
 @dataclass(frozen=True)
 class LinearFit:
-    """Least squares; or, with censored values, maximum likelihood (the Tobit model) on the same scale.
+    """Least squares; or, with censored values, maximum likelihood (the Tobit model), expressed as sums of squares.
 
-    Only exact values count as degrees of freedom, so that the usual t and F rules serve for both.
+    Only exact values count as degrees of freedom, so that the usual t and F tests serve for both. The design need not
+    have full rank.
     """
 
     coefficients: Floats

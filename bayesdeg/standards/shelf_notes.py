@@ -26,7 +26,7 @@ def notes_on(found: ShelfLife) -> list[Note]:
 
 
 def _outside(found: ShelfLife, rows: pd.DataFrame) -> Iterator[Note]:
-    """Readings beyond a limit within the shelf life. One that stays there contradicts it; another may be scatter."""
+    """A note on readings beyond a limit within the shelf life. It is grave unless their batch is within it again."""
     (low, high), values, sides = found.limits, rows["value"], rows["censored"]
     is_out = np.where(sides == 0, (values < low) | (values > high), np.where(sides < 0, values <= low, values >= high))
     if (early := rows[is_out & (rows["time"] <= found.classical)]).empty:

@@ -37,7 +37,7 @@ _MOST_LABELS = 100  # that are tested
 
 
 def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_ovens: bool = False) -> list[Note]:
-    """Raise a question about a column that splits the `rows`, and return cautions about those that may.
+    """Raise an `InputError` if a column splits the `rows` into kinds, and return cautions about those that may.
 
     `rows` has time, value, censored and `unit`: the batch, or the oven. `columns` has the others, by their headings.
     """
@@ -63,7 +63,12 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
 
 
 class _ExtraColumn:
-    """It `is_nested` if each batch has one label, and `is_crossed` if a batch was followed under several at once."""
+    """A column that the analysis does not use, and whether it should have.
+
+    It `is_nested` if each batch has only one of its labels, and `is_crossed` if a batch was followed under several
+    labels at once. It `is_shared` if a label has two series or more on average, and `is_measured` if its numbers seldom
+    repeat.
+    """
 
     def __init__(self, name: str, cells: pd.Series, rows: pd.DataFrame, of_ovens: bool) -> None:
         self.name, self.cells, self.rows, self.of_ovens = name, cells, rows, of_ovens
@@ -78,7 +83,7 @@ class _ExtraColumn:
         self.is_crossed = not self.is_measured and _run_side_by_side(self.aged, lasting)
 
     def varies(self) -> bool:
-        """Whether it does more than tell the time, name the oven, or judge the reading."""
+        """Whether it varies, and does not just repeat the time, name the oven or say pass/fail."""
         if self.is_nested:
             return self.aged["label"].nunique() > 1 and (not self.of_ovens or self.names_kinds())
         is_verdict = self.labels.str.fullmatch(_VERDICT).all()
@@ -99,6 +104,7 @@ class _ExtraColumn:
         return is_plain or bool(_KIND.search(words(self.name)))
 
     def splits(self) -> bool:
+        """Whether it so clearly marks different kinds of product or storage that one answer must be refused."""
         is_series = self.is_nested or self.is_crossed
         if self.is_number and not is_series and not self.of_ovens:  # perhaps a record of the chamber
             is_heat = suggests_temperature(self.name)
@@ -119,6 +125,7 @@ class _ExtraColumn:
         return self.is_shared and not is_numbering and self.p_values[1] < _CERTAIN
 
     def may_matter(self) -> bool:
+        """Whether it deserves a caution."""
         if self.is_measured and not looks_like_stress(self.name):
             return self.p_values[1] < _CERTAIN  # a second characteristic goes with the first, and does not cause it
         if self.is_nested and self.aged["label"].nunique() == self.aged["unit"].nunique():
@@ -128,7 +135,7 @@ class _ExtraColumn:
 
     @functools.cached_property
     def p_values(self) -> tuple[float, float]:
-        """That it changes nothing, and that it changes no slope."""
+        """Of two F tests: that the column changes neither intercepts nor slopes, and that it changes no slope."""
         rows = self.rows
         if self.is_measured:
             shifts = (self.cells - self.cells.mean()).fillna(0).to_numpy()[:, None]

@@ -45,7 +45,7 @@ _HOURS = {name[:-1]: seconds / 3600 for name, seconds in SECONDS.items()} | {"mo
 
 @dataclass
 class _Found:
-    """ln hours = intercept + slope / T, with T in kelvin; and the index's interval in °C."""
+    """The Arrhenius line, ln hours = intercept + slope / T with T in kelvin; and the interval of the index in °C."""
 
     intercept: float
     slope: float
@@ -74,7 +74,7 @@ class _Notes(list[Note]):
 
 
 def _index(intercept: Any, slope: Any, hours: float) -> Any:
-    """In °C. It is infinite if the line lasts that long at any temperature."""
+    """The temperature in °C at which the line gives `hours`; infinite if it gives more at every temperature."""
     with np.errstate(divide="ignore", invalid="ignore"):
         kelvin = np.asarray(slope) / (np.log(hours) - intercept)
     return from_kelvin(np.where(np.asarray(slope) <= 0, 0.0, np.where(kelvin > 0, kelvin, np.inf)), "C")
@@ -222,8 +222,11 @@ def _specimens(data: Readings, temperature: str | None) -> tuple[pd.DataFrame, l
 
 
 def _least_squares(ovens: Ovens, retained: float, hours: float, level: float) -> _Found:
-    """The method has no interval of its own. This one carries three errors to the index: that of the means, any
-    further scatter of the ovens about their line, and how far the cubics miss the means on either side of the share."""
+    """The traditional method: a cubic through each oven's means, and a line through their crossing times.
+
+    It has no interval of its own. This one adds three errors by the delta method: that of the means, any further
+    scatter of the ovens about the line, and the gap between each cubic's crossing and that of an interpolating curve.
+    """
     crossings, shares = ovens.crossings(retained), ovens.cells["share"].to_numpy()
     is_used = np.isfinite(crossings)
     if (count := int(is_used.sum())) < 2:
@@ -272,14 +275,15 @@ def _sigmoid(
     level: float,
     settings: dict[str, Any],
 ) -> _Found:
-    """The specimens of one oven and time are a batch, and share the effect `c`.
+    """Fit y0 / (1 + (t / eta)^gamma), on an Arrhenius clock, to all the specimens.
 
-    If the ovens' unaged values differ, each that has its own starts at a multiple of `y0`, which is fitted too.
+    The specimens of one oven and time share a random effect `c`. If the ovens' unaged values differ, each oven that has
+    its own starts at a fitted multiple of `y0`.
     """
     batch = rows.groupby(["temp_C", "time"]).ngroup()
     has_batches, coolest = bool(batch.duplicated().any()), ovens.temperatures.min()
     own = list(ovens.own.dropna().index) if ovens.is_read and ovens.starts_differ() else []
-    # y0 is the mean of the unaged, as for an oven that has none.
+    # The ovens' contrasts have a weighted sum of zero, so y0 is the mean of all the unaged. An oven with none uses it.
     parts = ovens.own["size"].dropna() / ovens.own["size"].sum()
     shifts = {
         f"oven{i}": (rows["temp_C"] == oven) - (rows["temp_C"] == own[0]) * parts[oven] / parts[own[0]]

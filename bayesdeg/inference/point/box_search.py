@@ -21,11 +21,15 @@ from bayesdeg.numerics.jit import Floats
 
 type Bounds = Mapping[str, tuple[float, float]] | None
 
-_SHORT = 0.01  # of log-likelihood: further than this from a maximum, a search has not converged
+_SHORT = 0.01  # a search that ends more than this below a maximum of the log-likelihood has not converged
 
 
 class Box:
-    """The likelihood on a box. An edge is the user's bounds on a parameter, or by default a range of its coordinate."""
+    """The likelihood on a box, with a side for each free parameter.
+
+    A side runs between the user's bounds on the parameter itself, or by default over `Parameter.box` of its coordinate
+    (on a log scale if that is positive).
+    """
 
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self.problem, self.space = problem, problem.space
@@ -37,6 +41,7 @@ class Box:
         self._edges = [self._edge(parameter) for parameter in self.space.free]
 
     def _is_natural(self, parameter: Parameter) -> bool:
+        """Whether the side is in the parameter's own units. A pivot's never is, since its kinks are coordinates."""
         return parameter.name in self._given and not parameter.pivot
 
     def _edge(self, parameter: Parameter) -> list[float]:
@@ -75,6 +80,7 @@ class Box:
         return values
 
     def point_at(self, z: Floats) -> Floats:
+        """The point of the box at the gradient optimisers' variables z."""
         space, params = self.space, self.space.params(z)
         coordinates = space.coordinates(params)
         return np.array(
@@ -95,7 +101,7 @@ class Box:
         return np.where(np.isnan(losses), np.inf, losses)
 
     def estimate(self, point: Floats, details: dict[str, Any], advice: str) -> Estimate:
-        """Report the point as found. Gradients only measure how far it is from a maximum."""
+        """The point as an `Estimate`, unrefined. A gradient search only measures how far it is from a maximum."""
         if not np.isfinite(self.losses(point[None])[0]):
             raise FitError("The likelihood is zero wherever the search looked. Check the bounds.")
         values, whole = self._values(point[None]), self.whole()
@@ -124,7 +130,7 @@ def fit_terime(
     patience: int | None = 500,
     tolerance: float = 1e-4,
 ) -> Estimate:
-    """One population for each smooth region of the box, since a population soon gathers in a single mode."""
+    """TERIME, run once in each smooth region of the box, since one population soon gathers at a single maximum."""
     box, rng = Box(problem, bounds), np.random.default_rng(seed)
     settings: dict[str, Any] = {"population": population, "iterations": iterations, "patience": patience}
     runs = [terime(box.losses, region, tolerance=tolerance, seed=rng, **settings) for region in box.smooth_regions()]
@@ -151,6 +157,7 @@ def fit_nelder_mead(problem: Problem, seed: int, *, bounds: Bounds = None, itera
 
 
 def evolve_from(problem: Problem, seed: int, starts: list[Floats], bounds: Bounds = None, **settings: Any) -> Estimate:
+    """The genetic algorithm in each smooth region of the box, with these z among its first generation."""
     box = Box(problem, bounds)
     initial = np.array([box.point_at(z) for z in starts])
     runs = [evolve(box.losses, region, seed, initial=initial, **settings) for region in box.smooth_regions()]

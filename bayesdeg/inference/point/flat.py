@@ -1,4 +1,4 @@
-"""Draws around a maximum whose curvature misleads, as when the readings show no trend and the rate may be zero."""
+"""Asymptotic draws for a likelihood that is far from quadratic, as when the readings show no trend."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ _GRID, _HALVINGS = 80, 8
 
 @np.errstate(all="ignore")
 def _deviance(problem: Problem, z: Floats, points: Floats) -> Floats:
-    """Twice the log-likelihood that each row of `points` loses against z."""
+    """2 × (the log-likelihood at z − that at each row of `points`)."""
     totals = problem.totals(problem.space.values(np.vstack([z, points]).clip(*problem.space.limits.T)), len(points) + 1)
     return np.nan_to_num(2 * (totals[0] - totals[1:]), nan=np.inf)
 
 
 def by_likelihood(problem: Problem, z: Floats, root: Floats, normal: Floats, flat: list[int]) -> Floats:
-    """The normal approximation z + normal @ root, with the likelihood itself setting how far the points go.
+    """The normal draws z + normal @ root, corrected by the likelihood itself.
 
-    A `flat` variable reaches to where its likelihood ratio matches its normal score. Then any point that fits worse
-    than the approximation claims is drawn back towards z.
+    First each variable in `flat` is moved to where its deviance equals the square of its normal score. Then any draw
+    whose deviance is above |normal|² + 1 is pulled towards z until it no longer is.
     """
     steps = normal @ root
     for index in flat:

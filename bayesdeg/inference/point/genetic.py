@@ -20,7 +20,10 @@ class Evolved:
 
 
 def _blend(parents: Floats, shape: tuple[int, int], rng: np.random.RandomState) -> Floats:
-    """A parent moved by the difference of two others, which follows a slanted ridge; or by some genes of it only."""
+    """Differential evolution: each child is a parent plus a multiple of the difference of two others.
+
+    That follows a ridge in any direction. A third of the children take the move in only some of their genes.
+    """
     base, ahead, behind = (parents[rng.randint(len(parents), size=shape[0])] for _ in range(3))
     moved = base + rng.uniform(0.3, 1.3, (shape[0], 1)) * (ahead - behind)
     return np.where(rng.uniform(size=shape) < rng.choice([0.0, 0.0, 0.7], (shape[0], 1)), base, moved)

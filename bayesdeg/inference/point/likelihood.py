@@ -1,4 +1,4 @@
-"""A problem's likelihood as a function of the optimisers' variables."""
+"""A problem's likelihood as a function of the optimisers' variables z (see `core.space`)."""
 
 from __future__ import annotations
 

@@ -51,10 +51,10 @@ def descend(
 
 
 def curvature(loss: Loss, z: Floats, limits: Floats) -> Floats:
-    """The Hessian, by differences of the gradient that stay inside `limits`.
+    """The Hessian, by central differences of the gradient that stay inside `limits`.
 
-    A search is apt to stop just where an adaptive quadrature changes its nodes. If the two sides of z disagree, the
-    median of four differences leaves that jump out.
+    A search often stops just where an adaptive quadrature changes its nodes, and the gradient has a small jump there.
+    If the differences on the two sides of z disagree, the median of four is used, which leaves the jump out.
     """
     hessian, at_z = np.zeros((len(z), len(z))), loss(z)[1]
     for index, (axis, (low, high)) in enumerate(zip(np.eye(len(z), dtype=bool), limits, strict=True)):

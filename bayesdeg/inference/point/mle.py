@@ -33,9 +33,9 @@ class Estimate:
     converged: bool
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # saved with the fit, so plain numbers and text only
-    on_bound: tuple[str, ...] = ()  # at a bound of the estimator's own
+    on_bound: tuple[str, ...] = ()  # the parameters that ended on a bound of this estimator's search
     is_maximum: bool = True  # if not, the Hessian gives no interval, and resampling repeats this estimator
-    options: dict[str, Any] = field(default_factory=dict)  # with which it is then repeated
+    options: dict[str, Any] = field(default_factory=dict)  # the arguments with which resampling repeats it
     root: Floats | None = None  # R with RᵀR the covariance of z, if the estimator has one of its own
 
 
@@ -56,7 +56,7 @@ def step_scales(problem: Problem, z: Floats) -> Floats:
 
 
 def maximise_from(problem: Problem, z: Floats, scales: Floats) -> Estimate:
-    """A quick refit, for data much like those that gave z."""
+    """Refit quickly from z, for data much like those that gave it. `scales` are from `step_scales`."""
     likelihood = Likelihood(problem)
     best = likelihood.maximise([z], scales, tolerance=1e-10)[0]
     converged = bool(np.isfinite(best.loss))
@@ -79,7 +79,11 @@ def _settle_on_bounds(likelihood: Likelihood, z: Floats, is_maximum: bool) -> tu
 
 
 def _narrow_zero_sds(likelihood: Likelihood, z: Floats, root: Floats) -> None:
-    """At an sd of zero the curvature can vanish though a wall is near. End its 95% interval no later than the wall."""
+    """Shrink `root`, in place, for each sd that is estimated as zero.
+
+    The curvature there can vanish although the likelihood falls steeply nearby. So the 95% interval is cut back to
+    where the log-likelihood has fallen by 1.96² / 2.
+    """
     loss = likelihood(z)[0]
     for index in np.flatnonzero(likelihood.space.is_sd & (z == 0)):
         end, along = 1.96 * root[index, index], np.arange(len(z)) == index

@@ -21,12 +21,15 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.protocol import Draws
 
 _STEP = 1e-3  # in standard errors
-_RAYS = 8  # for each parameter, along which the edge of the region is found to start from
+_RAYS = 8  # random directions for each parameter. The search starts from the best of their points on the edge
 _FAR = 1e3  # stands for an infinite value, in logarithms
 
 
 class LikelihoodRegion:
-    """The parameters that fit nearly as well as the estimate. The variables u are z − estimate in standard errors."""
+    """The parameters whose log-likelihood is within a given `drop` of the maximum.
+
+    Its variables u are (z − the estimate) / the standard error of z.
+    """
 
     def __init__(self, problem: Problem, params: Mapping[str, float]) -> None:
         self._likelihood, self._space = Likelihood(problem), problem.space
@@ -40,12 +43,13 @@ class LikelihoodRegion:
         self._edge = functools.cache(self._edge_points)
 
     def _drop(self, u: Floats) -> tuple[float, Floats]:
+        """How far the log-likelihood at u is below its maximum, and the gradient of that."""
         loss, gradient = self._likelihood(self._z + self._errors * u)
         is_finite = np.isfinite(loss) and np.isfinite(gradient).all()
         return (min(loss - self._least, 1e6), self._errors * gradient) if is_finite else (1e6, np.zeros(len(u)))
 
     def _inside(self, u: Floats, drop: float) -> Floats:
-        """The point, or else where the way to it leaves the region."""
+        """u if it is in the region; otherwise the point at which the line from the estimate to u leaves it."""
 
         def excess(share: float) -> float:
             return self._drop(np.clip(share * u, *self._box.T))[0] - drop
@@ -56,7 +60,10 @@ class LikelihoodRegion:
         return np.array([self._inside(10 * ray, drop) for ray in self._rays])
 
     def end(self, quantity: Callable[[Draws], Floats], probability: float) -> float:
-        """The end that a quantile at `probability` would give. `quantity` should be on a scale without bounds."""
+        """The profile-likelihood counterpart of the `probability` quantile of `quantity`: a lower bound if under ½.
+
+        `quantity` should be on a scale without limits, such as ln life.
+        """
         sign, drop = (1.0 if probability > 0.5 else -1.0), ndtri(probability) ** 2 / 2
 
         def values(points: Floats) -> Floats:

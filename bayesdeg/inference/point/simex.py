@@ -127,7 +127,7 @@ def fit_simex(
     variance = extrapolate(levels, np.reshape(variances, (len(levels), -1)), grid[:1], polynomial).reshape(
         variances[0].shape
     )
-    # An extrapolated matrix need not be positive. No direction gets less than the naive variance.
+    # An extrapolated covariance need not be positive definite. Give every direction at least the uncorrected variance.
     naive_root = np.linalg.cholesky(variances[0])
     ratios, vectors = np.linalg.eigh(np.linalg.solve(naive_root, np.linalg.solve(naive_root, variance).T))
     root = (naive_root @ vectors * np.sqrt(np.maximum(ratios, 1.0))).T

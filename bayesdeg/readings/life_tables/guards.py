@@ -124,7 +124,7 @@ def _check_numbers(roles: Roles, rows: Rows, column: Column) -> None:
         )
     if "count" in roles or roles.is_identity(column) or looks_like_stress(heading) or set(values) <= {0, 1}:
         return
-    # Counts under any heading have a look: failures come singly, and survivors in crowds.
+    # Whatever its heading, a column of counts is mostly 1 for failures, and large for some survivors.
     is_single = rows.failed.any() and (values[rows.failed] == 1).mean() >= 0.5
     is_crowd = values[~rows.failed].max(initial=0) > max(levels(column) + 1, 4)
     is_whole = bool(((values % 1 == 0) & (values >= 0)).all()) and not split_measure(heading)[1]
@@ -133,7 +133,7 @@ def _check_numbers(roles: Roles, rows: Rows, column: Column) -> None:
 
 
 def _is_grouped(roles: Roles, rows: Rows, column: Column) -> bool:
-    """Whether each outcome of a few inspections has one row, beside numbers that follow no design."""
+    """Whether the table has one row for each outcome of a few inspections, so this column is likely their count."""
     times = np.r_[rows.lower, np.where(rows.upper > rows.lower, rows.upper, 0)]
     times = times[(times > 0) & np.isfinite(times)]
     if 3 * len(np.unique(times)) > 2 * len(times) or levels(column) <= max(len(column.cells) / 2, 2):
@@ -198,7 +198,7 @@ def _note_all_failed(roles: Roles, rows: Rows) -> None:
 
 
 def _check_failure_counts(roles: Roles, rows: Rows) -> None:
-    """In a table of failures only, a row with none may be a survivor's."""
+    """Refuse a count of 0 failures in a table that lists no survivors, since that row may be a survivor's."""
     if "count" not in roles.named and "time" in roles and not rows.is_used.all():
         column = roles["count"]
         raise InputError(
@@ -209,7 +209,7 @@ def _check_failure_counts(roles: Roles, rows: Rows) -> None:
 
 
 def _check_count(roles: Roles, rows: Rows, column: Column) -> None:
-    """ "Number of Fans" may count the units, and "Number of Bolts" describe them. Counts have a look."""
+    """Refuse a column taken as the count if its values look like a property, as "Number of Bolts" may be."""
     if column.letter in roles.table.merged:
         raise InputError(
             f"{roles.table.origin}: column {quoted(column.name)} has merged cells, so it is unclear how many units "
@@ -217,7 +217,7 @@ def _check_count(roles: Roles, rows: Rows, column: Column) -> None:
         )
     if "count" in roles.named or not says("number of things", column.heading) or says("failures", column.heading):
         return
-    # Failures come singly and survivors in crowds, unless the units are only looked at on a schedule.
+    # Real counts are mostly 1 for failures, unless the units were only inspected on a schedule.
     is_seen = (rows.lower == rows.upper) & (rows.count > 0)
     steps, repeats = np.diff(np.unique(rows.lower[is_seen])), np.unique(rows.count, return_counts=True)[1]
     is_scheduled = len(steps) > 1 and np.allclose(steps, steps[0]) and len(steps) + 1 == is_seen.sum()

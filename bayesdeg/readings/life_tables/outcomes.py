@@ -23,6 +23,8 @@ type Statuses = NDArray[np.int_]
 
 
 class Status(enum.IntEnum):
+    """What one cell says of its unit. LEFT and INTERVAL are censored failures, and RECURRENT is a repair."""
+
     UNKNOWN = 0
     BLANK = 1
     YES = 2  # what YES and NO mean depends on the column
@@ -67,7 +69,7 @@ def speaks_of_survivors(text: str) -> bool:
 
 
 def _once[T](reading: Callable[[Column], T]) -> Callable[[Column], T]:
-    """Keep a reading of a column for as long as the column lives. Callers must not change it."""
+    """Cache a function of a column for as long as the column exists. Callers must not change the result."""
     kept: weakref.WeakKeyDictionary[Column, T] = weakref.WeakKeyDictionary()
 
     @functools.wraps(reading)
@@ -111,7 +113,7 @@ def outcomes(column: Column) -> Statuses:
 
 @_once
 def telling(column: Column) -> Statuses:
-    """The outcomes of those cells that could hardly be a label: not letters, sides, grades or digits."""
+    """Like `outcomes`, but UNKNOWN for a cell that might as well be a label, such as "F", "1", "left" or "good"."""
     codes, distinct = pd.factorize(texts(column))
     vague = [len(text) < 4 or text in ("left", "right", "good", "start", "event", "interval") for text in distinct]
     found = np.where(np.array(vague)[codes], Status.UNKNOWN, outcomes(column))
@@ -168,7 +170,11 @@ def read_status(
 def _failure_code(
     table: Table, column: Column, found: Statuses, lower: NDArray, upper: NDArray, counts: NDArray
 ) -> Status:
-    """Which of yes and no means a failure. Programs disagree on "censor", so the table must bear the heading out."""
+    """Whether YES or NO means a failure in this column.
+
+    Programs disagree on what 1 means under a heading such as "censor". So the times must support the heading, or it
+    raises.
+    """
     if column.heading.casefold() == "failed":
         return Status.YES
     ends = np.fmax(lower, upper)

@@ -35,7 +35,7 @@ _LEFT_TRUNCATED = re.compile(r"(l|left)([ _-]?trunc\w*)?|truncated|yes|y|1|true"
 
 
 class Rows:
-    """The lives in a table, a row for each of its rows. Rows that count no unit are not examined."""
+    """Each table row's `lower` and `upper` end, `count`, `entry` and `mode`. Rows with a count of 0 are not checked."""
 
     def __init__(self, roles: Roles) -> None:
         self.roles, self.table, self.marks = roles, roles.table, roles.marks
@@ -55,7 +55,7 @@ class Rows:
         return np.isfinite(self.upper)
 
     def columns(self) -> tuple[NDArray[np.int_], dict[str, NDArray[Any]]]:
-        """The table's row behind each life, and the lives. A row's removals, if they are counted, follow it."""
+        """For each life, its row in the table; and the lives' columns. A row's removals become a second life."""
         rows = {name: getattr(self, name) for name in ("lower", "upper", "count", "entry", "mode")}
         positions = np.repeat(np.arange(len(self.count)), 1 + (self.removals > 0))
         is_removal = np.r_[False, np.diff(positions) == 0]

@@ -33,7 +33,10 @@ _WIDEST_BLOCKS = 100  # columns; a wider table was not laid out by hand
 
 @dataclass(frozen=True)
 class TableLayout:
-    """With no `unit` column, each of `values` is a unit. With no `time` column, each is a time."""
+    """Which columns hold the units, the times and the readings.
+
+    With no `unit` column, each of `values` is a unit. With no `time` column, each is a time.
+    """
 
     numerals: Numerals
     unit: Column | None
@@ -52,9 +55,10 @@ def find_layout(
     layout: str | None,
     flags: Sequence[Column] = (),
 ) -> TableLayout:
-    """`given` maps each role to the heading that the user passed for it. A design has no "value" among them.
+    """Find the layout. `given` maps each role to the heading that the user passed for it, or to None.
 
-    The columns of `stresses` and `flags` have no role, but a stress may tell units apart.
+    A design has no "value" among its roles. The columns of `stresses` and of censoring `flags` get no role, but a
+    stress may tell units apart.
     """
     roles = _find_roles(table, given, [*stresses, *flags], layout)
     unit, time, value = (roles.get(role) for role in ("unit", "time", "value"))
@@ -173,6 +177,7 @@ def _guess(table: Table, role: str, among: list[Column], time: Column | None) ->
 
 
 def _leads_with_time(numerals: Numerals, free: list[Column], layout: str | None) -> bool:
+    """Whether the first column holds the times of a wide table, though its heading does not say so."""
     first, others = free[0], [column.heading for column in free[1:] if numerals[column].is_numeric]
     if layout == "wide" or not numerals.table.has_header:
         return True

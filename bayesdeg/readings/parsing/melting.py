@@ -23,8 +23,11 @@ from bayesdeg.readings.parsing.units import natural_order, unit_names
 
 @dataclass(frozen=True)
 class Melted:
-    """`rows` has unit (a position in `units`), time (in ticks), value and perhaps censored. Its index numbers the
-    cells of the layout's value columns, one column after another."""
+    """A table in long form.
+
+    `rows` has unit (a position in `units`), time (in `Times.ticks`), value and perhaps censored. Its index numbers the
+    cells of the layout's value columns, one column after another.
+    """
 
     rows: pd.DataFrame
     units: list[str]

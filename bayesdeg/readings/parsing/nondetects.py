@@ -21,7 +21,10 @@ _CURE = "Write the limit in such cells, like <0.05, or add a column headed LOQ. 
 
 
 def with_limits(numerals: Numerals, columns: Sequence[Column], values: Floats, sides: Floats) -> Floats:
-    """`values` and `sides` are those of the columns, end to end. Each non-detect is given its limit."""
+    """Return `values` with each non-detect, such as "ND", replaced by its limit.
+
+    `values` and their censoring `sides` are those of the `columns`, laid end to end.
+    """
     table, height = numerals.table, len(numerals.table.rows)
     cells = {i: plain(str(columns[i // height].cells[i % height])) for i in np.flatnonzero(sides < 0).tolist()}
     places = [i for i, text in cells.items() if (found := UNDETECTED.fullmatch(text)) and not found["limit"]]

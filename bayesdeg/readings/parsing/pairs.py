@@ -56,7 +56,7 @@ def _are_same(kind: Sequence[Column]) -> bool:
 
 
 def _shared(kind: Sequence[Column]) -> str:
-    """The words that all these headings have."""
+    """The words that all these headings have. A `kind` is the same column of every unit, such as all the times."""
     common = set.intersection(*({part.casefold() for part in _parts(column)} for column in kind))
     return " ".join(part for part in _parts(kind[0]) if part.casefold() in common)
 

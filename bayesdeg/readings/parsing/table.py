@@ -30,12 +30,12 @@ class Origin:
         return self.source if self.sheet is None else f"{self.source}, sheet {self.sheet!r}"
 
     def note(self, text: str) -> None:
-        """A plain sentence is for the record. One that could change an answer is a `Note` that says so."""
+        """Record a note, once. A plain sentence becomes a remark; pass a `Note` for anything graver."""
         if text not in self.notes:
             self.notes.append(as_note(text, Severity.REMARK))
 
     def caution(self, code: str, text: str, cure: str) -> None:
-        """Record what could change the answer, and will be shown beside it. It is given the file's name."""
+        """Record something that could change the answer, and so is shown beside it. The file's name is put first."""
         self.note(Note(code, Severity.CAUTION, text if text.startswith(self.source) else f"{self}: {text}", cure))
 
     def warn(self, text: str) -> None:
@@ -45,7 +45,7 @@ class Origin:
 
 @dataclass(eq=False)
 class Column:
-    """Cells are numbers, dates, or objects among which a blank is ""."""
+    """One column of a table. `cells` is an array of numbers, of dates, or of objects in which a blank is ""."""
 
     heading: str
     letter: str

@@ -26,7 +26,11 @@ _CODED_DATES = {
 
 @dataclass(frozen=True)
 class Times:
-    """Times are `ticks / per_unit`. Dates stay in seconds after `first` until the start is known, to round once."""
+    """A time column, as `ticks / per_unit`.
+
+    For dates, `ticks` are seconds after the `first` date. They are divided only once the start is subtracted, so that
+    they are rounded once.
+    """
 
     ticks: NDArray[np.float64]
     label: str

@@ -89,7 +89,10 @@ def _asks_for_calculation(archive: zipfile.ZipFile, name: str) -> bool:
 
 
 def _placeholders(markup: bytes) -> list[tuple[str, int]]:
-    """Programs that cannot compute a formula store 0 for it. Among real results, a 0 is real too."""
+    """The formula cells that were never computed, by letter and row.
+
+    Programs that cannot compute a formula store 0 for it. A 0 is taken as real if its column has any other result.
+    """
     formulas = [(at.decode(), int(row), value in (b"0", b"0.0")) for at, row, value in _STORED.findall(markup)]
     computed = {letter for letter, _, is_zero in formulas if not is_zero}
     counts = Counter(letter for letter, _, _ in formulas)
@@ -121,7 +124,7 @@ def _content(cell: Any, origin: Origin, epoch: datetime) -> Any:
 
 
 def _moment(value: datetime | time, shown: str, epoch: datetime) -> datetime | time | timedelta:
-    """A cell that was read in the calendar of 1904: as a duration if it is shown as one, else in its own calendar."""
+    """A date or time cell, read with the 1904 epoch: as a duration if it is formatted as one, else moved to `epoch`."""
     since = (datetime.combine(_EPOCH, value) if isinstance(value, time) else value) - _EPOCH
     clock = _DAYS_AND_HOURS.match(re.sub(r'"[^"]*"|\\.|\[[^]]*]', " ", shown).strip())
     if clock and since.days < _LONGEST_DAYS and (clock[1] or since.days):

@@ -1,4 +1,4 @@
-"""What the data say against a fit, whatever it is asked: the way that its paths go, and its effect of stress."""
+"""The part of the last check that needs no threshold: does the fit follow the readings' trend and stress effect?"""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ NO_TREND = Note(
 )
 _MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 24, 25
 _LEAST_SLOPE = 0.1  # of that of the readings; a fit that is flatter has missed their trend
-_SURELY = 0.95
-_VAGUE = 0.5  # the sd of ln of an acceleration factor
+_SURELY = 0.95  # the share of the draws that must have a negative alpha
+_VAGUE = 0.5  # a posterior sd of alpha above which the data say little about the acceleration
 _VERBS = {"up": "rise", "down": "fall"}
 
 
 class _Trends:
-    """What the readings show by themselves."""
+    """The trend of the readings, found without a model. `way` is "up" or "down" if that is beyond doubt, else None."""
 
     def __init__(self, data: Readings, stress: tuple[str, ...]) -> None:
         self.frame, self.columns = data.to_frame(), [data.stress_column(name) for name in stress]
@@ -50,7 +50,7 @@ class _Trends:
         return ends_going(self.frame, direction, self.columns)
 
     def share_followed(self, model: Predictor, draws: Draws) -> float:
-        """The slope of the model's typical paths over that of the readings, both at the times of reading."""
+        """The least-squares slope of the model's typical paths over that of the readings: 1 if it follows them."""
         slope = 0.0
         for group, times, centred in self._levels:
             grid = np.array(some(np.unique(times).tolist(), _MOST_TIMES))
@@ -61,7 +61,7 @@ class _Trends:
 
     @functools.cached_property
     def only_aged(self) -> StressGroup | None:
-        """The one level that has changed, if the others have not."""
+        """The stress level whose readings show a trend, if exactly one of several does."""
         if not 1 < len(self.groups) <= _MOST_LEVELS:
             return None
         frame, unaged = self.frame, (self.frame["time"] == 0) & self.frame["unit"].is_unique
@@ -73,7 +73,7 @@ _trends = functools.lru_cache(maxsize=1)(_Trends)  # many models are tried on th
 
 
 def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterator[Note]:
-    """`draws` are of a posterior, or one point estimate."""
+    """Notes on where the fitted paths disagree with the readings. `draws` are a posterior's, or one point estimate."""
     if model.of_lives:
         return
     draws = {name: np.ravel(column) for name, column in draws.items()}
@@ -104,7 +104,7 @@ def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterat
 
 
 def reversed_stresses(model: Predictor, draws: Draws) -> Iterator[Note]:
-    """A stress that slows ageing. The life at a milder level is then shorter than any that was seen."""
+    """A note for each stress that the fit says slows ageing, though its law or its heading says that it should not."""
     for column, law in model.laws.items():
         is_heat = isinstance(law, Arrhenius)
         for name, effects in draws.items():

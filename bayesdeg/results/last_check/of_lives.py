@@ -1,4 +1,8 @@
-"""Predicted lives against the units that were seen to fail, or to go on working, at each tested stress."""
+"""The part of the last check that needs a threshold: do the predicted lives agree with the failures in the test?
+
+At each tested stress and at several times, the number of units known to have failed, and the number known to be
+working, are compared with the model's prediction by a binomial test.
+"""
 
 from __future__ import annotations
 
@@ -29,8 +33,8 @@ ONE_UNIT = Note(
     "no B10, and no reliability of the product.",
     "For those, test five units or more.",
 )
-_UNLIKELY = 0.001  # there are many comparisons, but they overlap
-_SLACK, _SLACK_OF_SET_POINTS = 1.1, 2.0  # a life that is off by a smaller factor is not contradicted
+_UNLIKELY = 0.001  # the level of each test. There are many, but they are strongly correlated
+_SLACK, _SLACK_OF_SET_POINTS = 1.1, 2.0  # the factor by which a life may be off; more with an error_sd
 _CLEAR = 2.0  # sds of a reading, by which it must miss the threshold to show the state of its unit
 _MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 8, 8, 15
 
@@ -44,8 +48,8 @@ class _Seen:
     working: Floats  # 0 if never
     failed: Floats  # infinite if never
     counts: Floats
-    read_once_at: Floats | None = None  # in a destructive test
-    independent: float = 1.0  # what a unit counts for, since those of a lot are alike
+    read_once_at: Floats | None = None  # each specimen's time of reading, in a destructive test
+    independent: float = 1.0  # lots over units, if lots differ: the units of one lot are not independent
 
     def failures_by(self, time: float) -> tuple[float, float]:
         """How many are known to have failed, and of how many."""
@@ -53,7 +57,7 @@ class _Seen:
         return self.counts[among & (self.failed <= time)].sum(), np.sum(self.counts * among)
 
     def survivors_at(self, time: float) -> tuple[float, float]:
-        """Likewise. A unit that left the test sooner, and had not failed, says nothing either way."""
+        """How many are known to be working, and of how many. Units that left the test unfailed before do not count."""
         if (at := self.read_once_at) is None:
             among = (self.working >= time) | np.isfinite(self.failed)
         else:
@@ -90,12 +94,17 @@ def _in_lives(model: Predictor, data: Lives) -> Iterator[_Seen]:
 
 
 def _chance_of_as_many(count: float, among: float, shares: Floats, least: float, independent: float) -> float:
-    """By the median draw's share. A minority is judged only against a share of `least`, so an odd unit is no proof."""
+    """The binomial probability of at least `count` of `among` units, at the median of the predicted `shares`.
+
+    If `count` is under half of the units, that share is raised to `least`, so that one odd unit cannot reject a model.
+    Both numbers are multiplied by `independent`.
+    """
     shares = np.clip(np.nan_to_num(shares, nan=1.0), 0.0 if 2 * count >= among else least, 1.0)
     return float(betainc(independent * count, independent * (among - count) + 1, np.median(shares))) if count else 1.0
 
 
 def _contradiction(seen: _Seen, model: Predictor, draws: Draws, question: Question) -> Note | None:
+    """A note if far more units at this stress failed early, or lasted long, than the model predicts."""
     slack = _SLACK_OF_SET_POINTS if any(law and law.error_sd for law in model.laws.values()) else _SLACK
     lifetime = model.lifetime(draws, question.threshold, seen.stress, question.step)
     early, late = (
@@ -138,7 +147,7 @@ def _first_contradiction(model: Predictor, draws: Draws, data: Readings | Lives,
 def objections_to_lives(
     model: Predictor, draws: Draws, data: Readings | Lives | None, notes: Iterable[str], question: Question
 ) -> list[Note]:
-    """They hold for every stress in use, and depend only on the question's threshold and step."""
+    """Notes on where the test contradicts the predicted lives. Of the question, only the threshold and step matter."""
     if data is None or isinstance(data, Lives) != model.of_lives:
         return []
     found = [] if with_code(notes, "no_trend") else _first_contradiction(model, draws, data, question)

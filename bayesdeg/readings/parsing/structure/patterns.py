@@ -51,13 +51,13 @@ class Patterns:
         return self.is_numbering(column) or (self.numbers(column) is None and not looks_like_stress(column.heading))
 
     def settles(self, column: Column, other: Column) -> bool:
-        """Whether `other` is constant wherever `column` is, but for blanks."""
+        """Whether `column` determines `other`: rows that agree in it agree in `other` too, apart from blanks."""
         mine, theirs = self.codes(column), self.codes(other)
         filled = (mine >= 0) & (theirs >= 0)
         return len(pd.unique(crossed(mine[filled], theirs[filled]))) == len(pd.unique(mine[filled]))
 
     def rank_correlation(self, column: Column, other: Column) -> float:
-        """Spearman's, in size; 0 unless both are numbers."""
+        """The absolute value of Spearman's correlation; 0 unless both columns are numbers."""
         pair = self.numbers(column), self.numbers(other)
         if pair[0] is None or pair[1] is None:
             return 0.0

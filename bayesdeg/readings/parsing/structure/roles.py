@@ -1,4 +1,4 @@
-"""Find the time and the value by the way their cells run."""
+"""Find the time, the unit and the value from the pattern of their cells, where the headings do not settle it."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _MOST_LEVELS = 12  # that a test gives one stress
 
 
 def time_among(patterns: Patterns, rivals: Sequence[Column]) -> Column | None:
-    """Of several columns headed like a time, the one that is the test's schedule, if the others are no clocks."""
+    """Of several columns headed like a time, the test's schedule: the one with the fewest distinct values.
+
+    It is None unless the others are plainly measurements, such as a "rise time", and not the same clock in other units.
+    """
     plain = [column for column in rivals if not re.search(r"\b(sqrt|root|log\d*|ln)\b", words(column.heading))]
     if not plain or any(patterns.numbers(column) is None for column in plain):
         return None
@@ -33,7 +36,7 @@ def time_among(patterns: Patterns, rivals: Sequence[Column]) -> Column | None:
 
 
 def unit_among(patterns: Patterns, rivals: Sequence[Column], time: Column | None) -> Column | None:
-    """Of several columns headed like a unit, the one of which the others are other names, or kinds."""
+    """Of several columns headed like a unit, the finest, if the others only rename or group its units; else None."""
     finest = max(rivals, key=patterns.count)
     is_alias = all(patterns.count(other) == patterns.count(finest) for other in rivals)
     # A sample number on each row may or may not mean that each is a specimen of its own.

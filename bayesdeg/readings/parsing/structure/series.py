@@ -27,14 +27,20 @@ _REPLICATED, _REPLICATED_ALONE = 0.15, 1 / 3
 
 @dataclass(frozen=True)
 class Units:
-    """`names` is a column made for the purpose, or None if each row is a specimen. It stands in for `replaced`."""
+    """The units that were found. `names` has each row's unit, or is None if each row is a specimen of its own.
+
+    `replaced` is the table's column from which the names were made, if it has no other use.
+    """
 
     names: Column | None
     replaced: Column | None = None
 
 
 class UnitFinder:
-    """A long table's rows, and the `others` among its columns that could tell its units apart."""
+    """Finds the units of a long table, by trying which of the `others` among its columns split it into paths.
+
+    A good split leaves no time repeated within a path. `keys` are the columns that are tried.
+    """
 
     def __init__(self, patterns: Patterns, time: Column, value: Column, others: Sequence[Column]) -> None:
         self.patterns, self.origin = patterns, patterns.table.origin
@@ -115,14 +121,14 @@ class UnitFinder:
         return Units(Column(lead.heading if lead else "unit", "", names), lead if is_spent else None)
 
     def by_oven(self) -> Column | None:
-        """For a wide table whose times start again in each oven: what follows a column's heading in a unit's name."""
+        """For a wide table whose times start again in each oven: each row's oven, to add to the units' names."""
         if not len(self.time) or not (found := self._best(self._groups([]), self.keys, is_named=True)):
             return None
         self.origin.note(f"The times start again under each {_both(found)}, so each has units of its own.")
         return Column("", "", joined_names(self.patterns, None, found))
 
     def _replicated(self, found: list[Column], named: list[Column]) -> Units:
-        """Several rows share each time and stress: specimens, unless they are paths one under another."""
+        """The units when several rows share each time and stress: specimens, unless they are stacked runs of times."""
         groups = self._groups(found)
         # A word that is found at every stress is a kind of unit, and not the name of one.
         unclear = [
@@ -160,6 +166,7 @@ class UnitFinder:
         return crossed(start, *(self.patterns.codes(column)[self.kept] for column in columns))
 
     def _repeats(self, groups: Codes) -> int:
+        """How many rows repeat a time within their group."""
         return len(groups) - 1 - int(crossed(groups, self.moment).max(initial=-1))
 
     def _share_repeated(self, groups: Codes) -> float:
@@ -168,7 +175,7 @@ class UnitFinder:
         return float(repeated.mean()) if repeated.sum() > 1 else 0.0
 
     def _best(self, units: Codes, keys: list[Column], *, is_named: bool) -> list[Column]:
-        """The columns that part `units` into separate paths: with the fewest repeated times, then the fewest paths."""
+        """The columns that best split `units` into paths: with the fewest repeated times, and then the fewest paths."""
         if is_named and not (pd.Series(self.time).groupby(units).diff() <= 0).any():
             return []
         keys = sorted(keys, key=lambda column: not looks_like_stress(column.heading))
@@ -223,7 +230,7 @@ class UnitFinder:
 def joined_names(
     patterns: Patterns, names: NDArray[np.object_] | None, columns: Sequence[Column]
 ) -> NDArray[np.object_]:
-    """Such as "3 (temp_C=85)"."""
+    """Each row's name with its levels of `columns`, such as "3 (temp_C=85)"."""
     if not columns:
         assert names is not None
         return names
