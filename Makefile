@@ -3,10 +3,13 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint docs notebooks figures
+.PHONY: demo quick test lint docs notebooks figures
 
 demo: $(READY)
 	$(BIN)/bayesdeg run models/alloy_a.toml --out out/alloy_a
+
+quick: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile -m quick
 
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile

@@ -1,7 +1,5 @@
-import importlib
 import json
 import os
-import pkgutil
 import signal
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import bayesdeg as bd
+from tests import quick_tier
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -19,14 +18,21 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """The fallback to PyMC's sampler would otherwise hide a fault in ours."""
     config.addinivalue_line("filterwarnings", "error:.*PyMC's own sampler")
+    config.addinivalue_line("markers", "quick: listed in tests/quick.txt, and run by `make quick`")
+    is_whole = config.args_source == config.ArgsSource.TESTPATHS and not config.option.keyword
+    if config.option.markexpr == "quick" and is_whole and not config.option.collectonly:
+        config.pluginmanager.register(quick_tier.QuickTierCheck())
+
+
+def pytest_itemcollected(item):
+    if quick_tier.lines_naming(item.nodeid):
+        item.add_marker(pytest.mark.quick)
 
 
 def pytest_collection_finish(session):
     """Hypothesis draws on the literals of all loaded modules. With all loaded, the order of tests cannot matter."""
     if any(getattr(getattr(item, "obj", None), "is_hypothesis_test", False) for item in session.items):
-        for module in pkgutil.walk_packages(bd.__path__, "bayesdeg."):
-            if module.name != "bayesdeg.__main__":
-                importlib.import_module(module.name)
+        quick_tier.import_every_module()
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import bayesdeg as bd
-from tests.examples import LINE, SEAL_QUESTION, design, line_data, seal_data
+from tests.examples import LINE, SEAL_QUESTION, design, line_data, seal_data, three
 
 SHAPES = {
     "power": (lambda t, beta: t**beta, 0.6),
@@ -107,6 +107,13 @@ def test_the_lasers_that_failed_in_the_test_cross_within_it(shared):
     np.testing.assert_allclose(table.loc[failed.index, "upper"], failed - 125, atol=250)
     lives = model.fit_mle(data).life([0.1, 0.5], threshold=10)["estimate"]
     np.testing.assert_allclose(lives, [3810, 4890], rtol=0.03)  # those of the Wiener model
+
+
+def test_its_posterior_agrees_with_maximum_likelihood():
+    model, data = bd.PseudoFailureModel(threshold=15, time_scale="linear"), line_data(units=40)
+    posterior, fit = model.fit(data, seed=1, progress=False), model.fit_mle(data)
+    assert posterior.diagnose().ok
+    np.testing.assert_allclose(*(three(one.life(0.5, threshold=15)) for one in (posterior, fit)), rtol=0.02)
 
 
 def test_it_is_compared_resampled_and_saved_like_any_result(tmp_path):
