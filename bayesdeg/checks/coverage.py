@@ -67,7 +67,7 @@ def simulated_test(
 
 
 @dataclass(frozen=True)
-class _CoverageTrial:
+class CoverageTrial:
     """The settings of a coverage study. Calling it simulates one test, and fits that by each method."""
 
     truth_model: Model
@@ -230,7 +230,7 @@ def coverage_study(
     time = float(f"{median if 0 < median < np.inf else life:.6g}") if time is None else require_number("time", time)
     truths = {"life": life, "reliability": known.reliability([time], **question.of_life)["estimate"].item()}
     journal, sampler = Journal(path), as_table("sampler", sampler)
-    trial = _CoverageTrial(
+    trial = CoverageTrial(
         truth_model=truth.model,
         params=truth.params | stress_error_sds(truth),
         design=_design(truth, design),

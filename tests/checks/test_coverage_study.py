@@ -55,7 +55,7 @@ def test_a_failed_fit_counts_as_a_miss():
 
 
 def test_a_stopped_study_resumes_with_the_same_numbers(tmp_path, monkeypatch):
-    path, whole, ran, trial = tmp_path / "study.jsonl", quick(repetitions=6), [], coverage.Trial.__call__
+    path, whole, ran, trial = tmp_path / "study.jsonl", quick(repetitions=6), [], coverage.CoverageTrial.__call__
 
     def stopping(self, repetition):
         ran.append(repetition)
@@ -63,7 +63,7 @@ def test_a_stopped_study_resumes_with_the_same_numbers(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return trial(self, repetition)
 
-    monkeypatch.setattr(coverage.Trial, "__call__", stopping)
+    monkeypatch.setattr(coverage.CoverageTrial, "__call__", stopping)
     with pytest.raises(KeyboardInterrupt):
         quick(repetitions=6, path=path)
     saved = [json.loads(line)["repetition"] for line in path.read_text().splitlines()[1:]]
