@@ -47,10 +47,10 @@ class Problem(ABC):
     counts: Ints  # of each unit's readings
     layout: Ints
     reals: Floats
+    errors: StressErrors  # only in a problem of readings: what makes its `offsets`
     offsets: Sequence[Offsets] = ()  # of stress errors; `theta_parts` takes any that it is not given as zero
     shape_parameters: Sequence[str] = ("beta", "mu_a")  # of the typical path; a note says if one is barely known
     constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
-    errors: StressErrors  # only in a problem of readings: what makes its `offsets`
 
     @staticmethod
     @abstractmethod
