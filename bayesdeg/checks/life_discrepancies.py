@@ -1,17 +1,21 @@
-"""What to compare between real and simulated life tests. A batch is over (data set, unit, end or mode)."""
+"""The statistics by which real and simulated life tests are compared.
+
+A batch `y` is over (data set, unit, column). The columns are the lower and the upper end of the life, and then its
+failure mode if there are several.
+"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bayesdeg.checks import statistics as stats
-from bayesdeg.checks.check import Discrepancy
+from bayesdeg.checks.check import Discrepancy, once_per_batch
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
 from bayesdeg.families.life.distributions import DISTRIBUTIONS
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.numerics.jit import Floats
 
 OTHER_DISTRIBUTION = "Try another distribution."
@@ -30,25 +34,28 @@ def _failures(y: Floats) -> Floats:
     return has_failed(y).sum(axis=1).astype(float)
 
 
-def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy]:
-    """Lives are measured by their cumulative hazard since entry at `params`, or by the standard Z that has it."""
+def after_fitting(problem: LifeProblem, params: Mapping[str, float]) -> list[Discrepancy]:
+    """The statistics of the posterior predictive check.
+
+    So that all stresses can be pooled, each life is replaced by its cumulative hazard since entry, at `params`. `z` is
+    the standard normal or smallest-extreme-value variable with that cumulative hazard.
+    """
     levels, (hazard, at_entry) = Groups.by_rank(problem.levels(), MOST_GROUPS), problem.hazards(params)
     standard = DISTRIBUTIONS["lognormal" if problem.model.shape.is_normal else "weibull"]
-    batch: dict[str, Any] = {"y": None}  # each statistic is asked about one batch in turn
 
-    def measured(y: Floats) -> dict[str, Any]:
-        if batch["y"] is not y:
-            failed, hazards, scores = has_failed(y), hazard(time_on_test(y)), np.zeros(y.shape[:-1])
-            scores[failed] = standard.at_hazard(hazards[failed].clip(1e-300, 1e300))
-            batch.update(y=y, hazards=hazards, z=scores)
-        return batch
+    @once_per_batch
+    def hazards_of(y: Floats) -> Floats:
+        return hazard(time_on_test(y))
 
+    @once_per_batch
     def z(y: Floats) -> Floats:
-        return measured(y)["z"]
+        failed, scores = has_failed(y), np.zeros(y.shape[:-1])
+        scores[failed] = standard.at_hazard(hazards_of(y)[failed].clip(1e-300, 1e300))
+        return scores
 
     def overdue(y: Floats) -> Floats:
         """The failures to be expected after the last one."""
-        hazards = measured(y)["hazards"] + at_entry
+        hazards = hazards_of(y) + at_entry
         latest = np.where(has_failed(y), hazards, 0.0).max(axis=1, keepdims=True)
         return np.maximum(hazards - np.maximum(latest, at_entry), 0.0).sum(axis=1)
 
@@ -57,7 +64,7 @@ def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy
         return (z(y) * own).sum(axis=1) / own.sum(axis=1) - z(y).sum(axis=1) / _failures(y)
 
     def level_distance(y: Floats) -> Floats:
-        seen, expected = levels.sums(has_failed(y)), levels.sums(measured(y)["hazards"])
+        seen, expected = levels.sums(has_failed(y)), levels.sums(hazards_of(y))
         return np.sqrt(np.mean((np.sqrt(seen) - np.sqrt(expected)) ** 2 * 4, axis=1))
 
     def scatter_ratio(y: Floats) -> Floats:
@@ -129,13 +136,15 @@ def after_fitting(problem: Any, params: Mapping[str, float]) -> list[Discrepancy
     return found
 
 
-def before_fitting(problem: Any) -> list[Discrepancy]:
+def before_fitting(problem: LifeProblem) -> list[Discrepancy]:
+    """The statistics of the prior predictive check."""
     levels, allow = Groups.by_rank(problem.levels(), MOST_GROUPS), "than the priors allow. Widen the prior of"
 
     def log_times(y: Floats) -> Floats:
         return np.log(time_on_test(y))
 
-    # With no failures the default prior leans to short lives on purpose, so that the bound is earned.
+    # With no failures, the default prior of mu favours short lives on purpose, so that only the data can raise the
+    # lower bound. Survivors that outlast it are then no conflict.
     model = problem.model
     is_cautious = not problem.data.failures and "mu" in {*model.parameter_names} - {
         *model.fixed,

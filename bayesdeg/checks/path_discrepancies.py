@@ -1,16 +1,16 @@
-"""What to compare between real and simulated degradation readings: the features on which a life depends."""
+"""The statistics by which real and simulated degradation tests are compared: the features on which a life depends."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from bayesdeg.checks import statistics as stats
-from bayesdeg.checks.check import Discrepancy
+from bayesdeg.checks.check import Discrepancy, once_per_batch
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats, Ints
 
 _TIME_BINS = 8
@@ -32,10 +32,13 @@ def _before_removals(y: Floats, times: Floats, counts: Ints, levels: Ints) -> In
     return np.clip((times <= cut[levels, None]).sum(axis=1), 1, counts)
 
 
-class Layout:
-    """Where a problem's readings lie in a batch over (data set, unit, reading)."""
+class PathMeasures:
+    """Takes readings, steps and changes out of a batch `y` over (data set, unit, reading).
 
-    def __init__(self, problem: Any) -> None:
+    It skips the padding of short units, and the readings after a failed unit was first removed from a stress level.
+    """
+
+    def __init__(self, problem: Problem) -> None:
         levels = problem.levels()
         levels = np.zeros(len(problem.y), dtype=np.int64) if levels is None else levels
         self.sign = -1 if problem.model.direction == "down" else 1
@@ -60,6 +63,7 @@ class Layout:
         return self.sign * (self.last(y) - y[..., 0])
 
     def late_share(self, y: Floats) -> Floats:
+        """The share of all the units' change that came in the last quarter of each one's time on test."""
         long = np.flatnonzero(self.counts > 2)
         cut = (self._times <= _LATE * self.last(self._times[None]).T).sum(axis=1) - 1
         late = self.last(y)[:, long] - y[:, long, np.clip(cut, 1, self.counts - 2)[long]]
@@ -67,7 +71,7 @@ class Layout:
 
 
 def _standardiser(pick: Callable[[Floats], Floats], reference: Floats) -> Callable[[Floats], Floats]:
-    """`pick`, in sds from its mean in the reference; zero where the model allows it no scatter."""
+    """A function that gives the z-scores of `pick(y)` among the `reference` replicates; 0 where those do not vary."""
     picked = pick(reference)
     centre, sd = picked.mean(axis=0), picked.std(axis=0)
     weight = np.divide(1.0, sd, out=np.zeros_like(sd), where=sd > 1e-12 * np.abs(centre))
@@ -75,32 +79,29 @@ def _standardiser(pick: Callable[[Floats], Floats], reference: Floats) -> Callab
 
 
 def _distance(pick: Callable[[Floats], Floats], reference: Floats) -> Callable[[Floats], Floats]:
-    """Mahalanobis's, per dimension, so that a shift that all share does not hide a difference between them."""
+    """A function that gives the Mahalanobis distance of `pick(y)` from the `reference`, over √(its dimension).
+
+    Unlike a plain distance, it is not dominated by a shift that all the components share.
+    """
     standard = _standardiser(pick, reference)
     precision = np.linalg.pinv(np.atleast_2d(np.cov(standard(reference).T)), hermitian=True)
     return lambda y: np.sqrt(np.mean((z := standard(y)) @ precision * z, axis=1))
 
 
-def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
-    """Measures of each step less what its unit's own rate accounts for."""
-    units, steps = Groups(layout.step_units), layout.steps(reference)
+def _of_noise(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
+    """Statistics of the noise: each step, less its expected size at the rate that is fitted to its own unit."""
+    units, steps = Groups(paths.step_units), paths.steps(reference)
     expected, variance = steps.mean(axis=0), steps.var(axis=0)
     weights = np.divide(expected, variance, out=np.zeros_like(expected), where=variance > 0)
     weights /= np.maximum(units.sums(weights * expected), 1e-300)[units.codes]
     long = units.sizes[units.codes] > 1
 
     def unexplained(y: Floats) -> Floats:
-        own = layout.steps(y)
+        own = paths.steps(y)
         return (own - expected * units.sums(own * weights)[:, units.codes])[:, long]
 
-    standard, latest = _standardiser(unexplained, reference), list[Floats]()
-
-    def noise(y: Floats) -> Floats:
-        if not latest or latest[0] is not y:  # every measure asks for it in turn
-            latest[:] = y, standard(y)
-        return latest[1]
-
-    rates = (expected / np.maximum(layout.step_lengths, 1e-300))[long]
+    noise = once_per_batch(_standardiser(unexplained, reference))
+    rates = (expected / np.maximum(paths.step_lengths, 1e-300))[long]
     fast = rates > np.median(rates)
     found = [
         Discrepancy(
@@ -112,7 +113,7 @@ def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
         ),
         Discrepancy(
             "correlation of successive steps",
-            lambda y: stats.lag_correlation(noise(y), layout.step_units[long]),
+            lambda y: stats.lag_correlation(noise(y), paths.step_units[long]),
             "The readings zigzag more than the model's. Try measurement_error=True.",
             'Steps follow one another more than in the model. Try another time scale, or noise="fractional".',
         ),
@@ -136,13 +137,13 @@ def _of_noise(layout: Layout, reference: Floats) -> list[Discrepancy]:
     return found
 
 
-def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
-    """`reference` holds replicates that set the scale of the measures, and are not judged with them."""
-    readings, standard = _standardiser(layout.readings, reference), _standardiser(layout.last, reference)
-    periods, levels = Groups.by_rank(layout.times, _TIME_BINS), layout.levels
+def after_fitting(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
+    """The statistics of the posterior predictive check. `reference` holds separate replicates that set their scales."""
+    readings, standard = _standardiser(paths.readings, reference), _standardiser(paths.last, reference)
+    periods, levels = Groups.by_rank(paths.times, _TIME_BINS), paths.levels
 
     def own(y: Floats) -> Floats:
-        return layout.sign * levels.centred(standard(y))
+        return paths.sign * levels.centred(standard(y))
 
     found = [
         Discrepancy(
@@ -152,7 +153,7 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
         ),
         Discrepancy(
             _LATE_SHARE,
-            layout.late_share,
+            paths.late_share,
             f"Degradation slows at the end of the test more than the model's, so its lives may be too short. "
             f"{OTHER_SHAPE}",
             f"Degradation is faster at the end of the test than the model's, so its lives may be too long. "
@@ -184,15 +185,15 @@ def after_fitting(layout: Layout, reference: Floats) -> list[Discrepancy]:
                 high="The stress levels do not follow the law. Try another law, a knee, or an error in the stress.",
             )
         )
-    return found + (_of_noise(layout, reference) if layout.counts.max() > 2 else [])
+    return found + (_of_noise(paths, reference) if paths.counts.max() > 2 else [])
 
 
-def before_fitting(layout: Layout) -> list[Discrepancy]:
-    """Plain features, in the readings' own units. Little scatter is no conflict: a prior on an sd allows zero."""
-    levels, widen = layout.levels, functools.partial("{} than the priors allow. Widen the prior of {}.".format)
+def before_fitting(paths: PathMeasures) -> list[Discrepancy]:
+    """The statistics of the prior predictive check. Too little scatter is no conflict, since an sd's prior allows 0."""
+    levels, widen = paths.levels, functools.partial("{} than the priors allow. Widen the prior of {}.".format)
 
     def contrast(y: Floats) -> Floats:
-        low, high = levels.means(layout.change(y))[:, [0, -1]].T
+        low, high = levels.means(paths.change(y))[:, [0, -1]].T
         return (high - low) / (np.abs(high) + np.abs(low))
 
     found = [
@@ -203,22 +204,22 @@ def before_fitting(layout: Layout) -> list[Discrepancy]:
         ),
         Discrepancy(
             "mean change",
-            lambda y: stats.mean(layout.change(y), layout.counts > 1),
+            lambda y: stats.mean(paths.change(y), paths.counts > 1),
             *(widen(f"The readings change {way}", "the rate, beta or alpha") for way in ("less", "more")),
         ),
         Discrepancy(
             _LATE_SHARE,
-            layout.late_share,
+            paths.late_share,
             *(widen(f"The paths {way} more", "beta") for way in ("slow down", "speed up")),
         ),
         Discrepancy(
             "sd of the last readings",
-            lambda y: np.sqrt(stats.moment(levels.centred(layout.last(y)), 2)),
+            lambda y: np.sqrt(stats.moment(levels.centred(paths.last(y)), 2)),
             high=widen("The units differ more", "the spread of the rate"),
         ),
         Discrepancy(
             "size of the paths' bends",
-            lambda y: np.sqrt(stats.mean(np.diff(layout.steps(y)) ** 2, np.diff(layout.step_units) == 0)),
+            lambda y: np.sqrt(stats.mean(np.diff(paths.steps(y)) ** 2, np.diff(paths.step_units) == 0)),
             high=widen("The paths are rougher", "the noise"),
         ),
     ]

@@ -16,6 +16,7 @@ from bayesdeg.checks.survival_curves import for_survival_curves
 from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import variable_name
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED
@@ -44,9 +45,9 @@ class PredictiveCheck(Check):
         return self.idata.children[names[0]].to_dataset()
 
 
-def unit_by_unit(problem: Any) -> Any:
-    """The problem with a row for each unit, where lives were given with counts."""
-    if not problem.model.of_lives or len(problem.data) == len(problem.y):
+def unit_by_unit[P: Problem](problem: P) -> P:
+    """The same problem with one row for each unit. Lives that were given with counts may share rows."""
+    if not isinstance(problem, LifeProblem) or len(problem.data) == len(problem.y):
         return problem
     if len(problem.data) > _MOST_LIVES:
         raise InputError(f"At most {_MOST_LIVES:,} lives can be checked. Look at bd.plots.probability.")
@@ -54,7 +55,10 @@ def unit_by_unit(problem: Any) -> Any:
 
 
 class _Simulator:
-    """Data sets like a problem's, each at a row of `values`. It keeps the first batch, and counts overflows."""
+    """Simulates data sets with a problem's design, each at one row of the parameter `values`.
+
+    `first` keeps the first batch for plots, and `overflows` counts the data sets that were not finite.
+    """
 
     def __init__(self, problem: Problem, values: Mapping[str, Floats], rng: np.random.Generator) -> None:
         self._problem, self._values, self._rng = problem, values, rng
@@ -107,12 +111,12 @@ def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dat
     return {"observed_data": seen, name: tests}
 
 
-def _removal_notes(layout: path_discrepancies.Layout) -> list[str]:
+def _removal_notes(paths: path_discrepancies.PathMeasures) -> list[str]:
     note = (
-        f"Units seem to have left the test as they failed, so the {layout.left_out} readings after the first one left "
+        f"Units seem to have left the test as they failed, so the {paths.left_out} readings after the first one left "
         "are not compared. The residuals use them all."
     )
-    return [note] * bool(layout.left_out)
+    return [note] * bool(paths.left_out)
 
 
 def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck:
@@ -120,11 +124,11 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     with np.errstate(all="ignore"):
         values = draw_priors(problem, count, rng)
     units, notes = unit_by_unit(problem), []
-    if problem.model.of_lives:
+    if isinstance(units, LifeProblem):
         discrepancies = life_discrepancies.before_fitting(units)
     else:
-        layout = path_discrepancies.Layout(units)
-        discrepancies, notes = path_discrepancies.before_fitting(layout), _removal_notes(layout)
+        paths = path_discrepancies.PathMeasures(units)
+        discrepancies, notes = path_discrepancies.before_fitting(paths), _removal_notes(paths)
     simulator = _Simulator(units, values, rng)
     table, problems = judge(discrepancies, units.y[None], simulator.batches(np.arange(count)))
     free = {parameter.name: values[parameter.name][:, 0] for parameter in problem.space.free}
@@ -149,13 +153,13 @@ def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> Predic
     simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
     # On the scale of the readings, a few wild replicates of a log-scale path would hide any misfit.
     scaled = problem.model.to_path_scale
-    if problem.model.of_lives:
+    if isinstance(problem, LifeProblem):
         discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
     else:
         references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))
-        reference, layout = simulator.at(rng.integers(total, size=references)), path_discrepancies.Layout(problem)
+        reference, paths = simulator.at(rng.integers(total, size=references)), path_discrepancies.PathMeasures(problem)
         reference = reference[np.isfinite(reference).all(axis=(1, 2))]
-        discrepancies, notes = path_discrepancies.after_fitting(layout, scaled(reference)), _removal_notes(layout)
+        discrepancies, notes = path_discrepancies.after_fitting(paths, scaled(reference)), _removal_notes(paths)
     batches = simulator.batches(np.resize(rng.permutation(total), count))
     table, problems = judge(discrepancies, scaled(problem.y[None]), map(scaled, batches))
     verdict = (

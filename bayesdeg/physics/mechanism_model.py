@@ -23,6 +23,8 @@ from bayesdeg.laws.profile import as_numbers
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.mechanisms import MECHANISMS
 from bayesdeg.physics.quantities import POSITIVE, inputs_of, physical, range_of
+from bayesdeg.readings import Lives
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.results.result import Result
 
 _NOT_HOURS = re.compile(r"(?<![a-z])(sec(ond)?|min(ute)?|day|week|month|year|yr|cycle)s?(?![a-z])|\([sdy]\)", re.I)
@@ -36,7 +38,7 @@ def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> Floa
 
 @functools.lru_cache(maxsize=256)
 def _uncertain_input(name: str, prior: Prior) -> Parameter:
-    """The prior sets where the optimisers start, and the size of their steps."""
+    """An input as a `Parameter` whose coordinate is scaled by its prior, so that the optimisers start at its median."""
     low, middle, high = map(float, np.quantile(_draw(name, prior, 400, np.random.default_rng(0)), [0.16, 0.5, 0.84]))
     allowed = range_of(name)
     shared: dict[str, Any] = {"name": name, "coordinate": f"{name}_scaled", "prior": prior}
@@ -111,7 +113,7 @@ class MechanismModel(LifeFamily):
     def _for_params(self, params: Mapping[str, float]) -> Self:
         return self
 
-    def resolve(self, data: Any) -> Self:
+    def resolve(self, data: Source | Lives) -> Self:
         lives = as_lives(data)
         if _NOT_HOURS.search(heading := lives.labels["time"]):
             raise InputError(f"A mechanism's life is in hours, but {lives.source} has {heading!r}. Convert the column.")

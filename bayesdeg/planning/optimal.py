@@ -27,9 +27,11 @@ from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.planning import search
 from bayesdeg.planning.allocation import Allocation
-from bayesdeg.planning.information import Information, Percentile, is_exact, variances
+from bayesdeg.planning.information import Information, Percentile, has_formula, variances
 from bayesdeg.planning.planning_values import PlanningValues
-from bayesdeg.planning.search import Group, Limits
+from bayesdeg.planning.search import PlanLimits, UnitGroup
+from bayesdeg.results.requirement import life_name
+from bayesdeg.results.result import Result
 
 _READINGS = 10
 _FEWEST_FAILURES = 3  # expected with every unit at the harshest stress
@@ -95,8 +97,9 @@ class OptimalPlan(Shown):
         """The plan's precision in words."""
         at = f" at {describe_stress(self.question.stress)}" if self.question.stress else ""
         duration, life = (f"{number(time)} {self.values.time_unit}" for time in (self.plan.duration, self.life))
+        name = life_name(self.question.p)
         return (
-            f"The {self.kind} plan, with {self.units:,} units for {duration}, estimates B{100 * self.question.p:g}{at} "
+            f"The {self.kind} plan, with {self.units:,} units for {duration}, estimates {name}{at} "
             f"(expected near {life}) to within a factor of {self.factor():.3g} either way, at 95% confidence. For the "
             f"90% interval that a fit reports, that is {self.factor(0.9):.3g}. The standard error of ln life is "
             f"{self.se:.3g}."
@@ -124,7 +127,7 @@ class OptimalPlan(Shown):
 
 
 def optimal_plan(
-    result: Any,
+    result: Result,
     *,
     units: int,
     duration: float,
@@ -206,7 +209,7 @@ def optimal_plan(
 
     information = values.information(final=False)
 
-    def of_unit(group: Group) -> Any:
+    def of_unit(group: UnitGroup) -> Any:
         return information.of_unit(limits.stress(group.place), group.times, watched=times is None)
 
     allocation = Allocation(of_unit, information.life_gradient(question), limits.grid())
@@ -238,7 +241,7 @@ def _limits(
     duration: float,
     readings: Any,
     times: Any,
-) -> Limits:
+) -> PlanLimits:
     laws, ranges = values.model.laws, {}
     if not (isinstance(highest, Mapping) and isinstance(lowest, Mapping)) or (laws and not highest):
         raise InputError(f"Give the harshest level allowed, as in highest={{{next(iter(laws), 'temp_C')!r}: 120}}.")
@@ -271,14 +274,21 @@ def _limits(
         given = duration * np.linspace(0, 1, 9) ** 2 if values.is_destructive else np.array([duration])
     schedules = tuple((time,) for time in given) if values.is_destructive else (tuple(given),)
     is_free = times is None
-    return Limits(
-        laws, use, ranges, schedules, is_free and values.is_destructive, is_free and is_repeated, is_exact(values.model)
+    return PlanLimits(
+        laws,
+        use,
+        ranges,
+        schedules,
+        is_free and values.is_destructive,
+        is_free and is_repeated,
+        has_formula(values.model),
     )
 
 
 def _written(
-    values: PlanningValues, limits: Limits, counts: Mapping[Group, int], duration: float, watched: bool
+    values: PlanningValues, limits: PlanLimits, counts: Mapping[UnitGroup, int], duration: float, watched: bool
 ) -> tuple[pd.DataFrame, Plan]:
+    """The whole numbers of units in each group, as a table and as a `Plan`."""
     mildest = min(group.place for group in counts if group.times[-1] > 0)
     groups = sorted(counts, key=lambda group: (group.times[-1] > 0, group))
     # Unaged specimens meet no stress, and are listed with the mildest.
@@ -302,7 +312,7 @@ def _written(
 
 
 def _variances(values: PlanningValues, question: Percentile, plan: Plan, stretch: float = 1.0) -> np.ndarray:
-    """Over the draws; NaN for one whose life is zero or endless."""
+    """The variance of ln life for each draw, with all times × `stretch`; NaN if the life is zero or infinite."""
     information: Information = values.information(final=True)
     total = sum(
         units * information.of_unit(stress, tuple(stretch * np.array(times)), plan.is_watched)
@@ -314,7 +324,7 @@ def _variances(values: PlanningValues, question: Percentile, plan: Plan, stretch
 
 
 def _root_mean(spread: np.ndarray) -> float:
-    """A few draws under which the test shows nothing are left out, and a note counts them."""
+    """The root of the mean of the finite variances; infinite unless more than half of them are finite."""
     is_finite = np.isfinite(spread)
     return float(np.sqrt(spread[is_finite].mean())) if is_finite.mean() > 0.5 else np.inf
 
@@ -324,7 +334,7 @@ def _standard_error(values: PlanningValues, question: Percentile, plan: Plan, st
 
 
 def _cautions(
-    values: PlanningValues, limits: Limits, table: pd.DataFrame, spread: np.ndarray, is_optimum: bool
+    values: PlanningValues, limits: PlanLimits, table: pd.DataFrame, spread: np.ndarray, is_optimum: bool
 ) -> list[str]:
     notes, se = [], _root_mean(spread)
     if not np.isfinite(se):

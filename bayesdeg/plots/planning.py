@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.special import ndtri
 
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.wording import number
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
 from bayesdeg.plots.canvas import colour, legend, plain, prepare
 from bayesdeg.readings.temperatures import to_kelvin
+from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
     from bayesdeg.planning.demonstration import Demonstration
@@ -25,14 +28,15 @@ _MARK = "#555555"
 _WIDEST = 100  # a factor beyond this says only that the test is useless
 
 
-def plain_ticks(axis: object, steps: tuple[float, ...]) -> None:
-    axis.set(  # type: ignore[attr-defined]
+def plain_ticks(axis: Axis, steps: tuple[float, ...]) -> None:
+    axis.set(
         major_locator=LogLocator(subs=steps),
         major_formatter=FuncFormatter(lambda value, _: number(value)),
         minor_formatter=NullFormatter(),
     )
 
 
+@documented()
 def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None = None) -> Axes:
     """The factor within which a plan estimates the life at 95% confidence, with more or fewer units or more time.
 
@@ -42,8 +46,6 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
         From `bd.optimal_plan`. Its levels and shares are kept.
     against
         "units" or "duration".
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------
@@ -52,7 +54,7 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
     by_units = require_choice("against", against, ("units", "duration")) == "units"
     errors = plan.by_units() if by_units else plan.by_duration()
     factors = np.exp(np.minimum(ndtri(0.975) * errors, 50))
-    ax = prepare(ax, against, f"B{100 * plan.question.p:g} is known within a factor of")
+    ax = prepare(ax, against, f"{life_name(plan.question.p)} is known within a factor of")
     ax.plot(factors.index, factors, color=colour(0))
     ax.plot(plan.units if by_units else plan.plan.duration, plan.factor(), "o", color=colour(1), label="this plan")
     top = 1.1 * max(min(factors.max(), _WIDEST), plan.factor())
@@ -64,6 +66,7 @@ def plan_precision(plan: OptimalPlan, *, against: str = "units", ax: Axes | None
     return ax
 
 
+@documented()
 def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
     """The chance of passing a demonstration test, against the true reliability at the required life.
 
@@ -71,8 +74,6 @@ def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
     ----------
     test
         From `bd.demonstration_test`.
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------
@@ -87,6 +88,7 @@ def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented()
 def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = None) -> Axes:
     """Each batch's readings and line, the bound that sets the shelf life, and the limits.
 
@@ -96,8 +98,6 @@ def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = No
         From `bd.shelf_life`.
     posterior
         Whether to mark the shelf life of a future batch too, for which the posterior is sampled.
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------
@@ -128,6 +128,7 @@ def shelf_life(found: ShelfLife, *, posterior: bool = True, ax: Axes | None = No
     return ax
 
 
+@documented()
 def thermal_index(index: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The Arrhenius plot: each oven's time to the end point, the fitted line, and the index with its interval.
 
@@ -135,8 +136,6 @@ def thermal_index(index: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ----------
     index
         From `bd.thermal_index`.
-    ax
-        The axes to draw on; new ones by default.
 
     Returns
     -------

@@ -17,7 +17,7 @@ from bayesdeg.readings.parsing.options import argument, listing, quoted
 from bayesdeg.readings.spelling import split_measure, words
 from bayesdeg.readings.temperatures import suggests_temperature
 from bayesdeg.standards.batch_lines import POOLING_LEVEL
-from bayesdeg.standards.regression import Regression, indicators, polynomials
+from bayesdeg.standards.regression import LinearFit, indicators, polynomials
 
 _MATERIAL = re.compile(r"\b(type|design|material|formulation|compound|supplier|product|grade|property|thickness)\b")
 _KIND = re.compile(
@@ -37,12 +37,12 @@ _MOST_LABELS = 100  # that are tested
 
 
 def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_ovens: bool = False) -> list[Note]:
-    """Raise a question about a column that splits the `rows`, and return cautions about those that may.
+    """Raise an `InputError` if a column splits the `rows` into kinds, and return cautions about those that may.
 
     `rows` has time, value, censored and `unit`: the batch, or the oven. `columns` has the others, by their headings.
     """
     notes, is_aged = [], rows["time"] > 0
-    judged = [_Column(str(name), column, rows, of_ovens) for name, column in columns.items()]
+    judged = [_ExtraColumn(str(name), column, rows, of_ovens) for name, column in columns.items()]
     for column in sorted((one for one in judged if one.varies()), key=lambda one: not one.names_kinds()):
         name, labels = quoted(column.name), [label for label in column.labels[is_aged].unique() if label]
         cure = f"read one with bd.read and {where_argument(column.name, labels[0])}."
@@ -62,8 +62,13 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
     return notes
 
 
-class _Column:
-    """It `is_nested` if each batch has one label, and `is_crossed` if a batch was followed under several at once."""
+class _ExtraColumn:
+    """A column that the analysis does not use, and whether it should have.
+
+    It `is_nested` if each batch has only one of its labels, and `is_crossed` if a batch was followed under several
+    labels at once. It `is_shared` if a label has two series or more on average, and `is_measured` if its numbers seldom
+    repeat.
+    """
 
     def __init__(self, name: str, cells: pd.Series, rows: pd.DataFrame, of_ovens: bool) -> None:
         self.name, self.cells, self.rows, self.of_ovens = name, cells, rows, of_ovens
@@ -78,7 +83,7 @@ class _Column:
         self.is_crossed = not self.is_measured and _run_side_by_side(self.aged, lasting)
 
     def varies(self) -> bool:
-        """Whether it does more than tell the time, name the oven, or judge the reading."""
+        """Whether it varies, and does not just repeat the time, name the oven or say pass/fail."""
         if self.is_nested:
             return self.aged["label"].nunique() > 1 and (not self.of_ovens or self.names_kinds())
         is_verdict = self.labels.str.fullmatch(_VERDICT).all()
@@ -99,6 +104,7 @@ class _Column:
         return is_plain or bool(_KIND.search(words(self.name)))
 
     def splits(self) -> bool:
+        """Whether it so clearly marks different kinds of product or storage that one answer must be refused."""
         is_series = self.is_nested or self.is_crossed
         if self.is_number and not is_series and not self.of_ovens:  # perhaps a record of the chamber
             is_heat = suggests_temperature(self.name)
@@ -119,6 +125,7 @@ class _Column:
         return self.is_shared and not is_numbering and self.p_values[1] < _CERTAIN
 
     def may_matter(self) -> bool:
+        """Whether it deserves a caution."""
         if self.is_measured and not looks_like_stress(self.name):
             return self.p_values[1] < _CERTAIN  # a second characteristic goes with the first, and does not cause it
         if self.is_nested and self.aged["label"].nunique() == self.aged["unit"].nunique():
@@ -128,7 +135,7 @@ class _Column:
 
     @functools.cached_property
     def p_values(self) -> tuple[float, float]:
-        """That it changes nothing, and that it changes no slope."""
+        """Of two F tests: that the column changes neither intercepts nor slopes, and that it changes no slope."""
         rows = self.rows
         if self.is_measured:
             shifts = (self.cells - self.cells.mean()).fillna(0).to_numpy()[:, None]
@@ -138,7 +145,7 @@ class _Column:
             shifts = indicators(self.labels)
         base = polynomials(np.zeros(len(rows)) if self.is_nested else rows["unit"], rows["time"], 1 + self.of_ovens)
         designs = base, np.hstack([base, shifts]), np.hstack([base, shifts, shifts * rows[["time"]].to_numpy()])
-        without, shifted, tilted = (Regression.of(one, rows["value"].to_numpy(), rows["censored"]) for one in designs)
+        without, shifted, tilted = (LinearFit.of(one, rows["value"].to_numpy(), rows["censored"]) for one in designs)
         return without.p_value(tilted), shifted.p_value(tilted)
 
 
