@@ -12,7 +12,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.space import Support
 from bayesdeg.laws.time_scales import Scale, TimeScale
 from bayesdeg.tracer.derivatives import derivative
-from bayesdeg.tracer.graph import Graph, MissingOperation, depends_on
+from bayesdeg.tracer.graph import ExpressionGraph, MissingOperation, depends_on
 from bayesdeg.tracer.source import block, functions, statements
 
 _functions = functools.cache(functions)
@@ -23,7 +23,7 @@ _AVAILABLE = (
 )
 
 
-class _ScaleGraph(Graph):
+class _ScaleGraph(ExpressionGraph):
     """Its primitives are those that SIMD values have (`numerics.simd`)."""
 
     primitives = (

@@ -37,7 +37,7 @@ _MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _LifeCandidate:
     fit: MLEFit
     aic: float  # of the times alone, whatever their modes
     margin: float
@@ -51,17 +51,17 @@ class _Candidate:
         return " and ".join(dict.fromkeys(part.distribution for part in self.fit.model.parts.values()))
 
 
-def _fitted(model: LifeModel, lives: Lives) -> list[_Candidate]:
+def _fitted(model: LifeModel, lives: Lives) -> list[_LifeCandidate]:
     """The model as a candidate, unless it has no maximum inside its range."""
     with contextlib.suppress(InputError, FitError):
         fit, spec = maximum(model, lives), model.to_spec()
         margin = _MARGINS[model.distribution] + sum(own for key, own in _OPTION_MARGINS.items() if key in spec)
         if not {"fraction", "t0"} & set(fit.on_bound):
-            return [_Candidate(fit, fit.aic, margin)]
+            return [_LifeCandidate(fit, fit.aic, margin)]
     return []
 
 
-def _best(candidates: list[_Candidate]) -> _Candidate:
+def _best(candidates: list[_LifeCandidate]) -> _LifeCandidate:
     return min(candidates, key=lambda candidate: candidate.aic + candidate.margin)
 
 
@@ -83,7 +83,7 @@ def _tested_stresses(model: LifeModel, lives: Lives, stress: Stress) -> Iterator
             yield column
 
 
-def _one_mode(plain: LifeModel, lives: Lives, names: list[str]) -> list[_Candidate]:
+def _one_mode(plain: LifeModel, lives: Lives, names: list[str]) -> list[_LifeCandidate]:
     """Each distribution, and those with a limited population or a location that do better than without."""
     found = [one for name in names for one in _fitted(plain.replace(distribution=name), lives)]
     for base in [one for one in found if one.distribution in ("weibull", "lognormal")]:
@@ -94,7 +94,7 @@ def _one_mode(plain: LifeModel, lives: Lives, names: list[str]) -> list[_Candida
     return found
 
 
-def _by_mode(plain: LifeModel, lives: Lives) -> list[_Candidate]:
+def _by_mode(plain: LifeModel, lives: Lives) -> list[_LifeCandidate]:
     """The best model of each mode, in series."""
     frame, settings = lives.to_frame(), dict[str, dict[str, Any]]()
     failures = frame.groupby("mode")["count"].sum()[list(lives.modes)]
@@ -106,18 +106,19 @@ def _by_mode(plain: LifeModel, lives: Lives) -> list[_Candidate]:
     # A pooled model says nothing of the modes, so it is credited with their shares, which it would have to estimate.
     of_shares = 2 * (len(failures) - 1) - 2 * float(failures @ np.log(failures / failures.sum()))
     return [
-        _Candidate(one.fit, one.aic - of_shares, one.margin) for one in _fitted(plain.replace(modes=settings), lives)
+        _LifeCandidate(one.fit, one.aic - of_shares, one.margin)
+        for one in _fitted(plain.replace(modes=settings), lives)
     ]
 
 
-def _row(candidate: _Candidate, first: _Candidate, stress: Stress) -> dict[str, Any]:
+def _row(candidate: _LifeCandidate, first: _LifeCandidate, stress: Stress) -> dict[str, Any]:
     fit = candidate.fit
     figures = {"log_likelihood": fit.log_likelihood, "AIC": candidate.aic, "ΔAIC": candidate.aic - first.aic}
     named = {"distribution": candidate.distribution, "options": candidate.options}
     return named | figures | lives_at(fit, Question(stress=stress))
 
 
-def _reason(first: _Candidate, candidates: list[_Candidate]) -> str:
+def _reason(first: _LifeCandidate, candidates: list[_LifeCandidate]) -> str:
     tried, plain = (
         f"{len(candidates)} models were fitted by maximum likelihood, and the first below is used.",
         candidates[0],
@@ -141,7 +142,7 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
     return disagreement(close[list(LIVES)].set_axis(names))
 
 
-def _labels_that_matter(first: _Candidate, lives: Lives, stress: Stress) -> Iterator[str]:
+def _labels_that_matter(first: _LifeCandidate, lives: Lives, stress: Stress) -> Iterator[str]:
     """A caution for each label that was not asked about, but whose levels have clearly different lives."""
     model, frame = first.fit.model, lives.to_frame()
     named = {lives.stress_column(column) for column in model.stress}
@@ -163,7 +164,7 @@ def _labels_that_matter(first: _Candidate, lives: Lives, stress: Stress) -> Iter
                     )
 
 
-def _wider_elsewhere(first: _Candidate, lives: Lives, columns: set[str]) -> Iterator[str]:
+def _wider_elsewhere(first: _LifeCandidate, lives: Lives, columns: set[str]) -> Iterator[str]:
     for column in sorted(columns):
         with contextlib.suppress(InputError):
             for one in _fitted(first.fit.model.replace(spread=[column]), lives):

@@ -31,7 +31,12 @@ class Expression(NDArrayOperatorsMixin):
     __hash__ = object.__hash__
 
     def __init__(
-        self, graph: Graph, operation: str, operands: tuple[Any, ...], has_rows: bool, value: float | None = None
+        self,
+        graph: ExpressionGraph,
+        operation: str,
+        operands: tuple[Any, ...],
+        has_rows: bool,
+        value: float | None = None,
     ) -> None:
         self.graph, self.operation, self.operands = graph, operation, operands
         self.has_rows, self.value, self.index = has_rows, value, len(graph.nodes)
@@ -59,7 +64,7 @@ class Expression(NDArrayOperatorsMixin):
         raise TypeError("A formula cannot branch on its arguments. Use np.where, np.minimum or np.maximum.")
 
 
-class Graph:
+class ExpressionGraph:
     """Expressions, each after its operands. An expression that is built twice is kept once.
 
     Each way of running a graph has a subclass, which lists as `primitives` the operations that it can run.

@@ -10,7 +10,7 @@ import numpy as np
 from bayesdeg.families.curve.kernels import machine
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.numerics.simd import WIDTH
-from bayesdeg.tracer.graph import CONSTANT, VARIABLE, Expression, Graph, ancestry
+from bayesdeg.tracer.graph import CONSTANT, VARIABLE, Expression, ExpressionGraph, ancestry
 
 type Program = Mapping[Expression, Any]  # a new value for each variable, all computed from the old values
 
@@ -23,7 +23,7 @@ class Assembly:
     first. Until `linked`, registers without rows are numbered from 0 up, and those with rows from -1 down.
     """
 
-    def __init__(self, graph: Graph, given: Sequence[Expression], programs: Sequence[Program]) -> None:
+    def __init__(self, graph: ExpressionGraph, given: Sequence[Expression], programs: Sequence[Program]) -> None:
         programs = [{variable: graph.wrap(value) for variable, value in own.items()} for own in programs]
         used = ancestry([value for own in programs for value in own.values()])
         constants = [node for node in used if node.operation == CONSTANT]

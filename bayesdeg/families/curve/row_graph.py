@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.families.curve.kernels.machine import CODES
-from bayesdeg.tracer.graph import Expression, Graph
+from bayesdeg.tracer.graph import Expression, ExpressionGraph
 from bayesdeg.tracer.operations import chain, total
 
 
-class RowGraph(Graph):
+class RowGraph(ExpressionGraph):
     """For tanh and the derivative of expm1 it takes cheaper forms, since a curve needs only absolute accuracy."""
 
     primitives = CODES

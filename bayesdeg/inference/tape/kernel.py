@@ -10,11 +10,11 @@ from typing import Any
 
 from bayesdeg.numerics.jit import Floats, Ints, jit
 from bayesdeg.numerics.simd import inline
-from bayesdeg.tracer.graph import Graph
+from bayesdeg.tracer.graph import ExpressionGraph
 from bayesdeg.tracer.operations import OPERATIONS
 from bayesdeg.tracer.source import block, functions, statements
 
-CODES = {name: code for code, name in enumerate(Graph.primitives)}
+CODES = {name: code for code, name in enumerate(ExpressionGraph.primitives)}
 
 
 @inline
@@ -24,7 +24,7 @@ def _where(test: float, positive: float, other: float) -> float:
 
 def _written_step() -> Any:
     """step(code, a, b, test) gives an operation's value and its derivatives in a and b, by the tracer's rules."""
-    graph, body = Graph(), list[str]()
+    graph, body = ExpressionGraph(), list[str]()
     a, b, test = (graph.variable() for _ in range(3))
     for name, code in CODES.items():
         operands = (test, a, b) if name == "where" else (a, b)[: len(OPERATIONS[name].partials)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesdeg.inference.tape.kernel import CODES
 from bayesdeg.numerics.jit import Floats, Ints
-from bayesdeg.tracer.graph import VARIABLE, Expression, Graph
+from bayesdeg.tracer.graph import VARIABLE, Expression, ExpressionGraph
 
 
 class Traced(Expression):
@@ -27,7 +27,7 @@ class Traced(Expression):
         return Traced(self.graph, self.places[index])
 
 
-class Recording(Graph):
+class Recording(ExpressionGraph):
     """A tape as it is written. The first `inputs` values are the inputs."""
 
     primitives = CODES
