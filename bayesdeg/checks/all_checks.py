@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bayesdeg.checks.check import Check
 from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.notes import Note, Severity, as_note, ranked, with_code
 from bayesdeg.results.mle_fit import MLEFit
@@ -13,6 +14,7 @@ from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
+# For each check, the code and the least severity of its caution.
 _KINDS = {
     "predictive": ("misfit", Severity.OF_ONE_MODEL),
     "residuals": ("misfit", Severity.OF_ONE_MODEL),
@@ -23,8 +25,8 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Checks:
-    made: Mapping[str, Any]
-    not_made: Mapping[str, str]  # and why
+    made: Mapping[str, Any]  # by the keys of `_KINDS`, each a `Check` of its own class
+    not_made: Mapping[str, str]  # the reason for each that could not be made
 
     def cautions(self) -> list[Note]:
         """For each check that failed, its verdict and its gravest problem, without the figures."""
@@ -43,8 +45,8 @@ class Checks:
 
 
 def check_all(result: Result, p: float, question: Question) -> Checks:
-    """Those that suit the result. One that cannot be made does not stop the others."""
-    jobs: dict[str, Callable[[], Any]] = {}
+    """Run the checks that suit this kind of result. One that cannot be made does not stop the others."""
+    jobs: dict[str, Callable[[], Check]] = {}
     if isinstance(result, Posterior):
         jobs = {
             "predictive": result.predictive_check,

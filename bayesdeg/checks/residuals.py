@@ -15,6 +15,7 @@ from bayesdeg.checks.life_discrepancies import OTHER_DISTRIBUTION
 from bayesdeg.checks.path_discrepancies import OTHER_SHAPE
 from bayesdeg.checks.predictive import unit_by_unit
 from bayesdeg.checks.statistics import MOST_GROUPS, Groups
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import offset_name
 
@@ -32,7 +33,7 @@ class ResidualCheck(Check):
     labels: Mapping[str, str]
 
 
-def _of_readings(problem: Any, params: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _of_readings(problem: Problem, params: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     model, given = problem.model, problem.errors.given(params) if problem.offsets else {}
     offsets = {
         offset_name(own.name, label): value
@@ -53,7 +54,7 @@ def _of_stress(stresses: pd.DataFrame, cure: str) -> list[Discrepancy]:
 
     def unevenness(residuals: np.ndarray) -> np.ndarray:
         variances = levels.means(residuals**2) / np.mean(residuals**2, axis=1, keepdims=True)
-        return -np.log(variances) @ levels.sizes / 2 / (len(levels) - 1)  # Bartlett's
+        return -np.log(variances) @ levels.sizes / 2 / (len(levels) - 1)  # Bartlett's statistic, per degree of freedom
 
     return [
         Discrepancy(
@@ -144,7 +145,7 @@ def residual_check(
     problem: Problem, params: Mapping[str, Any], seed: Any, notes: tuple[str, ...] = ()
 ) -> ResidualCheck:
     rng = generator(seed)
-    if problem.model.of_lives:
+    if isinstance(problem, LifeProblem):
         rows, stresses = unit_by_unit(problem).residuals(problem.model._check_params(params), rng)
         discrepancies = _among_lives(stresses)
         if censored := int(rows["censored"].sum()):

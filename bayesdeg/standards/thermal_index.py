@@ -29,7 +29,10 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.life_tables.headings import spans_in
 from bayesdeg.readings.parsing.options import SECONDS, argument, listing
+from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.readings.temperatures import from_kelvin, suggests_temperature, temperature_scale, to_kelvin
+from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.posterior import Posterior
 from bayesdeg.standards.ovens import Ovens, last_check, misfit_of_sigmoid
 from bayesdeg.standards.splits import check_splits
 
@@ -42,7 +45,7 @@ _HOURS = {name[:-1]: seconds / 3600 for name, seconds in SECONDS.items()} | {"mo
 
 @dataclass
 class _Found:
-    """ln hours = intercept + slope / T, with T in kelvin; and the index's interval in °C."""
+    """The Arrhenius line, ln hours = intercept + slope / T with T in kelvin; and the interval of the index in °C."""
 
     intercept: float
     slope: float
@@ -71,14 +74,14 @@ class _Notes(list[Note]):
 
 
 def _index(intercept: Any, slope: Any, hours: float) -> Any:
-    """In °C. It is infinite if the line lasts that long at any temperature."""
+    """The temperature in °C at which the line gives `hours`; infinite if it gives more at every temperature."""
     with np.errstate(divide="ignore", invalid="ignore"):
         kelvin = np.asarray(slope) / (np.log(hours) - intercept)
     return from_kelvin(np.where(np.asarray(slope) <= 0, 0.0, np.where(kelvin > 0, kelvin, np.inf)), "C")
 
 
 def thermal_index(
-    data: Any,
+    data: Source | Readings,
     *,
     retained: float = 0.5,
     hours: float = 100_000,
@@ -219,8 +222,11 @@ def _specimens(data: Readings, temperature: str | None) -> tuple[pd.DataFrame, l
 
 
 def _least_squares(ovens: Ovens, retained: float, hours: float, level: float) -> _Found:
-    """The method has no interval of its own. This one carries three errors to the index: that of the means, any
-    further scatter of the ovens about their line, and how far the cubics miss the means on either side of the share."""
+    """The traditional method: a cubic through each oven's means, and a line through their crossing times.
+
+    It has no interval of its own. This one adds three errors by the delta method: that of the means, any further
+    scatter of the ovens about the line, and the gap between each cubic's crossing and that of an interpolating curve.
+    """
     crossings, shares = ovens.crossings(retained), ovens.cells["share"].to_numpy()
     is_used = np.isfinite(crossings)
     if (count := int(is_used.sum())) < 2:
@@ -269,14 +275,15 @@ def _sigmoid(
     level: float,
     settings: dict[str, Any],
 ) -> _Found:
-    """The specimens of one oven and time are a batch, and share the effect `c`.
+    """Fit y0 / (1 + (t / eta)^gamma), on an Arrhenius clock, to all the specimens.
 
-    If the ovens' unaged values differ, each that has its own starts at a multiple of `y0`, which is fitted too.
+    The specimens of one oven and time share a random effect `c`. If the ovens' unaged values differ, each oven that has
+    its own starts at a fitted multiple of `y0`.
     """
     batch = rows.groupby(["temp_C", "time"]).ngroup()
     has_batches, coolest = bool(batch.duplicated().any()), ovens.temperatures.min()
     own = list(ovens.own.dropna().index) if ovens.is_read and ovens.starts_differ() else []
-    # y0 is the mean of the unaged, as for an oven that has none.
+    # The ovens' contrasts have a weighted sum of zero, so y0 is the mean of all the unaged. An oven with none uses it.
     parts = ovens.own["size"].dropna() / ovens.own["size"].sum()
     shifts = {
         f"oven{i}": (rows["temp_C"] == oven) - (rows["temp_C"] == own[0]) * parts[oven] / parts[own[0]]
@@ -295,7 +302,7 @@ def _sigmoid(
         fixed=({"c": 0.0} if has_batches else {}) | ({} if ovens.is_read else {"y0": ovens.starts.iloc[0]}),
     )
     if method == "ml":
-        fit: Any = model.fit_mle(batches, seed=settings["seed"])
+        fit: MLEFit | Posterior = model.fit_mle(batches, seed=settings["seed"])
     else:
         fit = model.fit(batches, **{"progress": False, "target_accept": 0.95, **settings})
 
@@ -304,12 +311,12 @@ def _sigmoid(
         at_coolest = np.log(values["eta"]) + np.log(1 / retained - 1) / values["gamma"]
         return at_coolest - slope / to_kelvin(coolest, "C"), slope
 
-    intercepts, slopes = line({name: column.to_numpy() for name, column in fit.draws.items()})
+    intercepts, slopes = line(fit._draws)
     indices, diagnosis = _index(intercepts, slopes, hours), fit.diagnose()
     low, lower, middle, upper, high = np.quantile(
         indices, [0.1587, (1 - level) / 2, 0.5, (1 + level) / 2, 0.8413], method="nearest"
     )
-    if method == "ml":
+    if isinstance(fit, MLEFit):
         (intercept, slope), attrs = line(fit.params), {"log_likelihood": fit.log_likelihood}
     else:  # the line with the median slope, through the median index
         slope, attrs = np.median(slopes), {}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,11 @@ class Minimum:
 
     def at_limit(self) -> np.ndarray:
         return (np.abs(self.z[:, None] - self.limits) < 1e-6).any(axis=1)
+
+
+def boxes_between(edges: Iterable[Sequence[float]]) -> list[Floats]:
+    """Cut a box at each variable's ascending `edges`. Each smaller box is over (variable, low or high)."""
+    return [np.array(box).reshape(-1, 2) for box in itertools.product(*map(itertools.pairwise, edges))]
 
 
 def descend(
@@ -45,10 +51,10 @@ def descend(
 
 
 def curvature(loss: Loss, z: Floats, limits: Floats) -> Floats:
-    """The Hessian, by differences of the gradient that stay inside `limits`.
+    """The Hessian, by central differences of the gradient that stay inside `limits`.
 
-    A search is apt to stop just where an adaptive quadrature changes its nodes. If the two sides of z disagree, the
-    median of four differences leaves that jump out.
+    A search often stops just where an adaptive quadrature changes its nodes, and the gradient has a small jump there.
+    If the differences on the two sides of z disagree, the median of four is used, which leaves the jump out.
     """
     hessian, at_z = np.zeros((len(z), len(z))), loss(z)[1]
     for index, (axis, (low, high)) in enumerate(zip(np.eye(len(z), dtype=bool), limits, strict=True)):

@@ -1,10 +1,9 @@
-"""What the data say against a fit, whatever it is asked: the way that its paths go, and its effect of stress."""
+"""The part of the last check that needs no threshold: does the fit follow the readings' trend and stress effect?"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.headings import looks_like_stress
-from bayesdeg.readings.trend import Series, ends_going, shows_trend
-from bayesdeg.results.protocol import Draws
+from bayesdeg.readings.trend import CentredSeries, ends_going, shows_trend
+from bayesdeg.results.protocol import Draws, Fittable, Predictor
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 from bayesdeg.results.typical_paths import path_misfit
 
@@ -28,17 +27,17 @@ NO_TREND = Note(
 )
 _MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 24, 25
 _LEAST_SLOPE = 0.1  # of that of the readings; a fit that is flatter has missed their trend
-_SURELY = 0.95
-_VAGUE = 0.5  # the sd of ln of an acceleration factor
+_SURELY = 0.95  # the share of the draws that must have a negative alpha
+_VAGUE = 0.5  # a posterior sd of alpha above which the data say little about the acceleration
 _VERBS = {"up": "rise", "down": "fall"}
 
 
 class _Trends:
-    """What the readings show by themselves."""
+    """The trend of the readings, found without a model. `way` is "up" or "down" if that is beyond doubt, else None."""
 
     def __init__(self, data: Readings, stress: tuple[str, ...]) -> None:
         self.frame, self.columns = data.to_frame(), [data.stress_column(name) for name in stress]
-        self.exists, series = shows_trend(self.frame), Series(self.frame, self.columns)
+        self.exists, series = shows_trend(self.frame), CentredSeries(self.frame, self.columns)
         self.way, self.ends_going = series.clear_way(), functools.cache(self._ends_going)
         self.groups = stress_groups(data, stress)
         self._slope, self._levels = 0.0, list[tuple[StressGroup, Floats, Floats]]()
@@ -50,18 +49,19 @@ class _Trends:
     def _ends_going(self, direction: str) -> bool:
         return ends_going(self.frame, direction, self.columns)
 
-    def share_followed(self, model: Any, draws: Draws) -> float:
-        """The slope of the model's typical paths over that of the readings, both at the times of reading."""
+    def share_followed(self, model: Predictor, draws: Draws) -> float:
+        """The least-squares slope of the model's typical paths over that of the readings: 1 if it follows them."""
         slope = 0.0
         for group, times, centred in self._levels:
             grid = np.array(some(np.unique(times).tolist(), _MOST_TIMES))
             with np.errstate(all="ignore"):
-                slope += centred @ np.interp(times, grid, np.median(model.typical_paths(draws, grid, group.stress), 0))
+                path = np.median(model.typical_paths(draws, grid, group.stress), axis=0)
+                slope += float(centred @ np.interp(times, grid, path))
         return slope / self._slope if self._slope else 1.0
 
     @functools.cached_property
     def only_aged(self) -> StressGroup | None:
-        """The one level that has changed, if the others have not."""
+        """The stress level whose readings show a trend, if exactly one of several does."""
         if not 1 < len(self.groups) <= _MOST_LEVELS:
             return None
         frame, unaged = self.frame, (self.frame["time"] == 0) & self.frame["unit"].is_unique
@@ -72,8 +72,8 @@ class _Trends:
 _trends = functools.lru_cache(maxsize=1)(_Trends)  # many models are tried on the same readings
 
 
-def objections_to_paths(model: Any, draws: Draws, data: Readings) -> Iterator[Note]:
-    """`draws` are of a posterior, or one point estimate."""
+def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterator[Note]:
+    """Notes on where the fitted paths disagree with the readings. `draws` are a posterior's, or one point estimate."""
     if model.of_lives:
         return
     draws = {name: np.ravel(column) for name, column in draws.items()}
@@ -103,8 +103,8 @@ def objections_to_paths(model: Any, draws: Draws, data: Readings) -> Iterator[No
         )
 
 
-def reversed_stresses(model: Any, draws: Draws) -> Iterator[Note]:
-    """A stress that slows ageing. The life at a milder level is then shorter than any that was seen."""
+def reversed_stresses(model: Predictor, draws: Draws) -> Iterator[Note]:
+    """A note for each stress that the fit says slows ageing, though its law or its heading says that it should not."""
     for column, law in model.laws.items():
         is_heat = isinstance(law, Arrhenius)
         for name, effects in draws.items():

@@ -1,11 +1,14 @@
-"""Predicted lives against the units that were seen to fail, or to go on working, at each tested stress."""
+"""The part of the last check that needs a threshold: do the predicted lives agree with the failures in the test?
+
+At each tested stress and at several times, the number of units known to have failed, and the number known to be
+working, are compared with the model's prediction by a binomial test.
+"""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import betainc
@@ -19,7 +22,7 @@ from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.readings.trend import scatter
-from bayesdeg.results.protocol import Draws, Trait
+from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.question import Question
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -30,8 +33,8 @@ ONE_UNIT = Note(
     "no B10, and no reliability of the product.",
     "For those, test five units or more.",
 )
-_UNLIKELY = 0.001  # there are many comparisons, but they overlap
-_SLACK, _SLACK_OF_SET_POINTS = 1.1, 2.0  # a life that is off by a smaller factor is not contradicted
+_UNLIKELY = 0.001  # the level of each test. There are many, but they are strongly correlated
+_SLACK, _SLACK_OF_SET_POINTS = 1.1, 2.0  # the factor by which a life may be off; more with an error_sd
 _CLEAR = 2.0  # sds of a reading, by which it must miss the threshold to show the state of its unit
 _MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 8, 8, 15
 
@@ -45,8 +48,8 @@ class _Seen:
     working: Floats  # 0 if never
     failed: Floats  # infinite if never
     counts: Floats
-    read_once_at: Floats | None = None  # in a destructive test
-    independent: float = 1.0  # what a unit counts for, since those of a lot are alike
+    read_once_at: Floats | None = None  # each specimen's time of reading, in a destructive test
+    independent: float = 1.0  # lots over units, if lots differ: the units of one lot are not independent
 
     def failures_by(self, time: float) -> tuple[float, float]:
         """How many are known to have failed, and of how many."""
@@ -54,7 +57,7 @@ class _Seen:
         return self.counts[among & (self.failed <= time)].sum(), np.sum(self.counts * among)
 
     def survivors_at(self, time: float) -> tuple[float, float]:
-        """Likewise. A unit that left the test sooner, and had not failed, says nothing either way."""
+        """How many are known to be working, and of how many. Units that left the test unfailed before do not count."""
         if (at := self.read_once_at) is None:
             among = (self.working >= time) | np.isfinite(self.failed)
         else:
@@ -62,7 +65,7 @@ class _Seen:
         return self.counts[among & (self.working >= time)].sum(), self.counts[among].sum()
 
 
-def _in_readings(model: Any, draws: Draws, data: Readings, threshold: float) -> Iterator[_Seen]:
+def _in_readings(model: Predictor, draws: Draws, data: Readings, threshold: float) -> Iterator[_Seen]:
     frame, lots = data.to_frame()[data.censoring == 0], data.lots if Trait.LOTS in model.traits else {}
     for group in some(stress_groups(data, list(model.stress)), _MOST_LEVELS):
         if (rows := frame[frame["unit"].isin(group.units)]).empty:
@@ -78,7 +81,7 @@ def _in_readings(model: Any, draws: Draws, data: Readings, threshold: float) -> 
         yield _Seen(group.label, group.stress, working, failed, np.ones(len(failed)), once, share)
 
 
-def _in_lives(model: Any, data: Lives) -> Iterator[_Seen]:
+def _in_lives(model: Predictor, data: Lives) -> Iterator[_Seen]:
     if data.logs or data.entry.any():  # each such unit has a distribution of its own
         return
     frame = data.to_frame().reset_index(drop=True)
@@ -91,12 +94,17 @@ def _in_lives(model: Any, data: Lives) -> Iterator[_Seen]:
 
 
 def _chance_of_as_many(count: float, among: float, shares: Floats, least: float, independent: float) -> float:
-    """By the median draw's share. A minority is judged only against a share of `least`, so an odd unit is no proof."""
+    """The binomial probability of at least `count` of `among` units, at the median of the predicted `shares`.
+
+    If `count` is under half of the units, that share is raised to `least`, so that one odd unit cannot reject a model.
+    Both numbers are multiplied by `independent`.
+    """
     shares = np.clip(np.nan_to_num(shares, nan=1.0), 0.0 if 2 * count >= among else least, 1.0)
     return float(betainc(independent * count, independent * (among - count) + 1, np.median(shares))) if count else 1.0
 
 
-def _contradiction(seen: _Seen, model: Any, draws: Draws, question: Question) -> Note | None:
+def _contradiction(seen: _Seen, model: Predictor, draws: Draws, question: Question) -> Note | None:
+    """A note if far more units at this stress failed early, or lasted long, than the model predicts."""
     slack = _SLACK_OF_SET_POINTS if any(law and law.error_sd for law in model.laws.values()) else _SLACK
     lifetime = model.lifetime(draws, question.threshold, seen.stress, question.step)
     early, late = (
@@ -126,24 +134,29 @@ def _contradiction(seen: _Seen, model: Any, draws: Draws, question: Question) ->
     return Note("crossings", Severity.GRAVE, text, f"Look at the fit among the data, and try {cure}.")
 
 
-def _first_contradiction(model: Any, draws: Draws, data: Any, question: Question) -> list[Note]:
+def _first_contradiction(model: Predictor, draws: Draws, data: Readings | Lives, question: Question) -> list[Note]:
     draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
-    for seen in _in_lives(model, data) if model.of_lives else _in_readings(model, draws, data, question.threshold):
+    levels = _in_lives(model, data) if isinstance(data, Lives) else _in_readings(model, draws, data, question.threshold)
+    for seen in levels:
         with contextlib.suppress(InputError):  # the model cannot be asked about this level
             if note := _contradiction(seen, model, draws, question):
                 return [note]
     return []
 
 
-def objections_to_lives(model: Any, draws: Draws, data: Any, notes: Iterable[str], question: Question) -> list[Note]:
-    """They hold for every stress in use, and depend only on the question's threshold and step."""
-    if not isinstance(data, Lives if model.of_lives else Readings):
+def objections_to_lives(
+    model: Predictor, draws: Draws, data: Readings | Lives | None, notes: Iterable[str], question: Question
+) -> list[Note]:
+    """Notes on where the test contradicts the predicted lives. Of the question, only the threshold and step matter."""
+    if data is None or isinstance(data, Lives) != model.of_lives:
         return []
     found = [] if with_code(notes, "no_trend") else _first_contradiction(model, draws, data, question)
     return found + [ONE_UNIT] * (isinstance(data, Readings) and len(data.units) == 1 and not model.fixed)
 
 
-def why_only_a_bound(notes: Iterable[str], model: Any, data: Any, stress: Stress) -> Note | None:
+def why_only_a_bound(
+    notes: Iterable[str], model: Predictor, data: Readings | Lives | None, stress: Stress
+) -> Note | None:
     """The note that says why a life at this stress has no upper end, if there is one."""
     for note in with_code(notes, "no_trend", "one_level_failed"):
         levels = _in_lives(model, data) if note.code == "one_level_failed" and isinstance(data, Lives) else ()
