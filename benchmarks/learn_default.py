@@ -7,7 +7,8 @@ interval score and the estimate's error. The constants are the mean of the best 
 that the other sources chose.
 
 A real life is known only if its test saw it, so real trials alone would teach that nothing outlasts its test by much.
-Simulated power laws, with lives of 10 to 100 times the test, are therefore scored too: an estimate must stay near those.
+Simulated power laws, with lives of 10 to 100 times the test, are therefore scored too, with a cost for an
+estimate that strays from them.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from backtest_real import figures, scored
+from backtest_real import figures, row_of, scored
 from common import print_table
 from real_trials import Question, Trial, source_of, trials
 from scipy.stats.qmc import Sobol
@@ -26,6 +27,7 @@ from scipy.stats.qmc import Sobol
 import bayesdeg as bd
 from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.selection.candidates import direction_of
+from bayesdeg.selection.default.ensemble import why_no_trend
 from bayesdeg.selection.trend.trend import Trend, TrendConstants
 
 RANGES = {
@@ -78,6 +80,16 @@ def answers(fits: list[tuple[str, Trial, Trend]], constants: TrendConstants) -> 
     return scored(pd.DataFrame(rows))
 
 
+def answers_without_trend(group: str, trial: Trial) -> list[dict[str, object]]:
+    """By `bd.fit`, for a test that the trend does not serve. No constant here bears on them."""
+    first, rows = trial.questions[0], []
+    answer = bd.fit(trial.shown, threshold=first.threshold, stress=first.stress, draws=250, chains=2, progress=False)
+    for question in trial.questions:
+        life = answer.life(0.5, threshold=question.threshold, stress=question.stress)
+        rows.append(row_of(trial, question, 0.5) | {"group": group} | {key: life[key].item() for key in life})
+    return rows
+
+
 def losses_by_source(rows: pd.DataFrame) -> pd.Series:
     losses = rows["score"] + 2 * rows["off"] + 20 * (rows["off"] - NEAR).clip(lower=0) * (rows["group"] == "simulated")
     by_set = (losses * rows["group"].map(WEIGHTS)).groupby(rows["data_set"]).mean()
@@ -87,7 +99,12 @@ def losses_by_source(rows: pd.DataFrame) -> pd.Series:
 def main() -> None:
     warnings.simplefilter("ignore")
     every = {"earlier": trials("earlier"), "corpus": trials("corpus"), "simulated": simulated_trials()}
-    fits = [(group, trial, trend_of(trial)) for group, own in every.items() for trial in own]
+    fits, others = [], []
+    for group, trial in ((group, trial) for group, own in every.items() for trial in own):
+        if why_no_trend(bd.read(trial.shown), {}):
+            others += answers_without_trend(group, trial)
+        else:
+            fits.append((group, trial, trend_of(trial)))
     low, high = np.transpose(list(RANGES.values()))
     settings = pd.DataFrame(low + (high - low) * Sobol(len(RANGES), rng=1).random(SETTINGS), columns=list(RANGES))
     losses = pd.DataFrame(
@@ -102,6 +119,7 @@ def main() -> None:
         [answers([fit for fit in fits if source_of(fit[1].data_set) == name], chosen(name)) for name in losses],
         ignore_index=True,
     )
+    left_out = pd.concat([left_out, scored(pd.DataFrame(others))], ignore_index=True)
     corpus = left_out[left_out["group"] == "corpus"]
     tables = dict(list(left_out.groupby("group"))) | dict(list(corpus.groupby(corpus["trial"].str.partition(",")[0])))
     print_table([{"each source left out": name, **figures(rows)} for name, rows in tables.items()])

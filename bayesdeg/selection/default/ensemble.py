@@ -185,6 +185,7 @@ def why_no_trend(data: Readings, laws: Mapping[str, Any], phases: int = 1) -> st
     reasons = {
         "the readings show no trend": not shows_trend(data.to_frame()),
         "phases were asked for": phases > 1,
+        "the test is destructive": data.is_destructive,
         "some readings are censored": data.censoring.any(),
         "the units come in lots": len(set(data.lots.values())) > 1,
         "a stress law has more to it than a slope": not is_one_slope(laws),

@@ -30,8 +30,9 @@ from bayesdeg.selection.trend.trend import Trend
 _AHEAD = np.r_[0, np.geomspace(1e-4, 1e3, 130), np.geomspace(2e3, 1e9, 20)]  # doses after the last reading
 _RECENT = 0.6  # of a unit's age, after which its readings show its pace
 _PACES = (0.15, 0.6)  # the least and the most that ln pace is expected to differ between units
-_PRIOR_UNITS = 4  # what the stated doubt counts for, beside the errors of units that were followed
-_MOST_FOLLOWED = 24
+_FREEDOM = 4  # of a unit's Student's t, if no other was followed
+_PRIOR_UNITS = 2  # what the stated doubt counts for, beside the errors of units that were followed
+_ENOUGH_ALIKE, _MOST_FOLLOWED = 4, 24  # with so many followed at a unit's own stress, the others are not used
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class TrendPrognosis:
     @functools.cached_property
     def _tested(self) -> list[tuple[_Record, float]]:
         """The fitted units, each with the pace of its stress."""
-        records = [] if self._fitted.is_destructive else _records(self._trend, self._fitted)
+        records = _records(self._trend, self._fitted)
         paces: dict[str, float] = {}
         for record in records:
             if repr(record.stress) not in paces:
@@ -172,7 +173,7 @@ class TrendPrognosis:
         older = [(one, record.times[-1] * pace / own) for one, own in self._tested]
         older = [(one, age) for one, age in older if one.times[0] <= age and one.times[-1] > 1.1 * age]
         same = [pair for pair in older if pair[0].stress == record.stress]
-        older = same if len(same) >= _PRIOR_UNITS else older
+        older = same if len(same) >= _ENOUGH_ALIKE else older
         for one, age in older[:: -(-len(older) // _MOST_FOLLOWED) or 1]:
             outlook, count = self._outlook(young := one.until(age), rows), len(one.until(age).times)
             later = isotonic_regression(np.r_[outlook.place, one.changes[count:]]).x
@@ -200,7 +201,7 @@ class TrendPrognosis:
         followed = [one for one in self._followed(record, own.course.pace, rows) if one[0].place < goal]
         shown = min(goal, float(np.median([later[-1] for *_, later in followed] or [-np.inf])))
         followed = [one for one in followed if min(shown, one[2][-1]) - one[0].place > 3 * one[0].place_sd]
-        freedom = _PRIOR_UNITS
+        freedom = _FREEDOM
         if followed and shown > own.place:
             errors = np.array([self._log_error(shown, *one) for one in followed])
             near = np.minimum(own.doses_to(np.minimum(goals, shown + goals - goal)), _AHEAD[-1])
@@ -250,6 +251,6 @@ class TrendPrognosis:
             corrected, their_sd = _corrected(at_near, errors, sd, np.random.default_rng(0))
             changes, sd = changes + corrected - at_near, np.where(doses <= end, their_sd, np.maximum(sd, their_sd))
         copies = -(-paths // len(rows))
-        scores = rng.standard_t(_PRIOR_UNITS + len(followed), (copies, len(rows), 1))
+        scores = rng.standard_t(_FREEDOM + len(followed), (copies, len(rows), 1))
         noise = np.hypot(own.place_sd, self._noise * as_read) * rng.standard_normal(scores.shape)
         return own.course.value_of(changes + sd * scores + noise).reshape(-1, len(times))

@@ -55,13 +55,6 @@ class _Summary:
     of_starts: float = 0.0
 
 
-def _of_specimens(rows: pd.DataFrame) -> _Summary:
-    cells = rows.groupby("time")["value"]
-    means, counts = cells.mean(), cells.size().to_numpy(dtype=float)
-    squares = float(((rows["value"] - cells.transform("mean")) ** 2).sum())
-    return _Summary(means.index.to_numpy(float), means.to_numpy(), counts, len(rows), len(rows) - len(means), squares)
-
-
 def _of_units(rows: pd.DataFrame) -> _Summary:
     table = unit_table(rows, _MOST_TIMES * _PER_TIME)
     times, means, whole = table.index.to_numpy(float), chained_means(table).to_numpy(), table.dropna(axis=1).to_numpy()
@@ -80,18 +73,6 @@ def _of_units(rows: pd.DataFrame) -> _Summary:
     wander = max((rest**2).sum() - 2 * (length - 1) * noise, 0.0) if length > 3 else 0.0
     of_changes, of_starts = units * changes.var(), units * whole[0].var()
     return _Summary(times, means, counts, table.shape[1], units - 1, noise, wander, of_changes, of_starts)
-
-
-def _noise_shares(frame: pd.DataFrame, groups: Sequence[StressGroup], values: Floats) -> Floats:
-    """In proportion to the values, if that makes the specimens' scatter likelier than a constant sd does."""
-    level = frame["unit"].map({unit: place for place, group in enumerate(groups) for unit in group.units})
-    cells = frame.groupby([level, "time"])["value"].agg(["mean", "var", "size"]).dropna()
-    if cells.empty or values.min() <= 0 or cells["mean"].min() <= 0:
-        return np.ones(values.shape)
-    weights = cells["size"] - 1
-    even, relative = (np.average(cells["var"] / scale**2, weights=weights) for scale in (1, cells["mean"]))
-    is_better = relative * np.exp(2 * np.average(np.log(cells["mean"]), weights=weights)) < even
-    return values * np.sqrt(relative / even) if is_better else np.ones(values.shape)
 
 
 def _gathered(level: _Summary) -> tuple[Floats, Floats, Floats]:
@@ -123,15 +104,14 @@ class LevelPaths:
     terms: Floats  # of its stress, over (level, step, term)
     # How one unit differs from the median:
     noise: float  # the sd of a reading
-    noise_shares: Floats  # of that, over (level, time): specimens often scatter in proportion to their value
     start_sd: float
     pace_sd: float  # the sd of its whole change, as a share of the median's
     wander_sd: Floats  # that of its own random walk at each level's end
 
     @classmethod
     def of(cls, data: Readings, groups: Sequence[StressGroup], terms: StressTerms, direction: str) -> LevelPaths:
-        frame, summary = data.to_frame(), _of_specimens if data.is_destructive else _of_units
-        levels = [summary(frame[frame["unit"].isin(group.units)]) for group in groups]
+        frame = data.to_frame()
+        levels = [_of_units(frame[frame["unit"].isin(group.units)]) for group in groups]
         times, values, counts = map(_padded, zip(*map(_gathered, levels), strict=True), ("edge", "edge", "constant"))
         sign, first = -1 if direction == "down" else 1, values[times[:, 0] == times.min(), 0]
         origin = float(np.median(first) if times.min() == 0 else sign * (sign * values[:, 0]).min())
@@ -140,7 +120,7 @@ class LevelPaths:
         freedom, wander = np.array([one.freedom for one in levels]), np.array([one.of_wander for one in levels])
         total, moved = max(freedom.sum(), 1), values[:, -1] - values[:, 0]
         noise = sum(one.of_noise for one in levels) / total
-        of_pace = sum(one.of_changes for one in levels) - wander.sum() - 2 * noise * total * (not data.is_destructive)
+        of_pace = sum(one.of_changes for one in levels) - wander.sum() - 2 * noise * total
         pace = max(of_pace, 0.0) / max(freedom @ np.maximum(moved**2, (_LEAST_CHANGE * size) ** 2), 1e-300)
         schedules = [Schedule.of(group.stress, terms.laws) for group in groups]
         return cls(
@@ -153,7 +133,6 @@ class LevelPaths:
             _padded([schedule.begins for schedule in schedules], "edge"),
             _padded([terms.matrix(schedule) for schedule in schedules], "edge"),
             np.sqrt(noise) / size,
-            _noise_shares(frame, groups, values) if data.is_destructive else np.ones(values.shape),
             np.sqrt(max(sum(one.of_starts for one in levels) / total - noise, 0.0)) / size,
             np.sqrt(pace * total / max(total - 2, total / 3)),  # with few units it has the variance of Student's t
             np.sqrt(wander / np.maximum(freedom, 1)) / size,
@@ -210,7 +189,7 @@ class LevelPaths:
         is_set = (shares == 0) & (not at_zero.any() and self.origin in (0, 1, 100))  # as relative readings are
         each = (
             noise[:, None, None] ** 2 * np.median(self.counts[self.counts > 0])
-            + (self.noise * self.noise_shares[levels]) ** 2
+            + self.noise**2
         )
         each = np.where(is_real, np.where(is_set, 0.01, 1.0) * each / np.maximum(self.counts[levels], 1), 1.0)
         return true * pairs, of_units * pairs + each[..., None] * np.eye(is_real.shape[1])

@@ -52,7 +52,7 @@ class StressTerms:
 
     def at(self, stress: Mapping[str, Any]) -> dict[tuple[str, str], Floats]:
         """Each term over the steps of a stress, by its stress and its kind."""
-        terms = {}
+        terms: dict[tuple[str, str], Any] = {}
         for name, law in self.laws.items():
             if isinstance(law, Factor):
                 codes = law.codes(name, stress[name])

@@ -37,16 +37,16 @@ _USUAL_WANDER = 0.1
 class TrendConstants:
     """What real tests say of paths in general. benchmarks/learn_default.py learns them."""
 
-    quickening: float = 0.8  # the median gain in the exponent of time, for a path that wanders much
+    quickening: float = 0.61  # the median gain in the exponent of time, for a path that wanders much
     quickening_spread: float = 0.4  # the sd of its logarithm
-    clean_wander: float = 0.1  # the wander at which that gain is halved
-    surprise: float = 0.08  # the chance that a path has the whole gain, however cleanly it has followed its curve
-    borrowed: float = 0.5  # the share of the gain that acts while harsher levels still show the way
-    jump: float = 0.55  # the sd of the change in ln rate at the end of the data, at the usual wander
-    law_doubt: float = 0.15  # the sd of a stress law's errors, as a share of its slope
+    clean_wander: float = 0.11  # the wander at which that gain is halved
+    surprise: float = 0.17  # the chance that a path has the whole gain, however cleanly it has followed its curve
+    borrowed: float = 0.74  # the share of the gain that acts while harsher levels still show the way
+    jump: float = 0.51  # the sd of the change in ln rate at the end of the data, at the usual wander
+    law_doubt: float = 0.12  # the sd of a stress law's errors, as a share of its slope
     unit_doubt: float = 0.2  # the sd of the change in ln pace of one unit, after its last reading
-    power_odds: float = 1.7  # ln of the prior odds of a power of time, against each other curve
-    saturating_odds: float = -2.4
+    power_odds: float = 2.23  # ln of the prior odds of a power of time, against each other curve
+    saturating_odds: float = -2.44
 
     def log_odds(self, curve: str) -> float:
         return {"power": self.power_odds, "saturating": self.saturating_odds}.get(curve.removesuffix(DECAY), 0.0)
@@ -213,7 +213,7 @@ class Trend:
         """Draws of how a tested level's true path departs from the curve, given its errors over (draw, time)."""
         pairs, which = np.unique(np.column_stack([self["noise"], self["wander"]]), axis=0, return_inverse=True)
         length = int((self.paths.counts[level] > 0).sum())
-        true, sampling = (one[:, 0, :length, :length] for one in self.paths.covariances(*pairs.T, [level]))
+        true, sampling = (one[:, 0, :length, :length] for one in self.paths.covariances(pairs[:, 0], pairs[:, 1], [level]))
         gains = np.linalg.solve(true + sampling, true).mT
         variances, axes = np.linalg.eigh(true - gains @ true)
         scores = np.random.default_rng(level).standard_normal((len(self), length, 1))
