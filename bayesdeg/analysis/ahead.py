@@ -37,11 +37,11 @@ def _compile() -> None:
         known.paths([1.0])
         known.life(0.1, threshold=1)
 
-    from bayesdeg.inference.nuts.chains import callbacks
+    from bayesdeg.inference.nuts.chains import _callbacks
     from bayesdeg.inference.nuts.compiled_graph import graph_entry
 
     graph_entry()
-    callbacks()
+    _callbacks()
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ def fit(
     """Say how long the product lasts, with no model named: `bayesdeg fit` in Python.
 
     For readings, many shapes of path are judged by how well they predict hidden parts of the test. The answer averages
-    the best few, with an allowance for shapes that none of them has, which grows with the reach beyond the data. For
+    the best few, with an allowance for shapes that none of them has, which grows with the distance beyond the data. For
     failure times, one model is chosen.
 
     Parameters
@@ -115,7 +115,7 @@ def fit(
     progress
         Whether to print each stage.
     **sampler
-        `draws`, `tune`, `chains` and `target_accept`, as for a model's `fit`.
+        `draws`, `tune`, `chains`, `target_accept` and `exact`, as for a model's `fit`.
 
     Returns
     -------

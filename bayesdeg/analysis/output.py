@@ -6,7 +6,7 @@ import json
 import textwrap
 from pathlib import Path
 
-from bayesdeg.analysis.run import Outcome
+from bayesdeg.analysis.run import AnalysisResults
 from bayesdeg.core.files import staged
 from bayesdeg.core.notes import Severity
 from bayesdeg.core.wording import number
@@ -16,13 +16,13 @@ from bayesdeg.report.writing import page_of
 from bayesdeg.selection.choice import Choice
 
 
-def summary_json(outcome: Outcome) -> str:
+def summary_json(outcome: AnalysisResults) -> str:
     summary = outcome.findings.summary()
     summary |= outcome.alternatives.summary() if outcome.alternatives else {}
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def write_results(outcome: Outcome, out: Path, toml: str | None) -> list[str]:
+def write_results(outcome: AnalysisResults, out: Path, toml: str | None) -> list[str]:
     """Write every file or none, and return their names."""
     findings, average = outcome.findings, outcome.alternatives and outcome.alternatives.average
     texts = {"report.html": page_of(findings).html(), "summary.json": summary_json(outcome)}
@@ -76,7 +76,7 @@ def brief_as_text(brief: Brief) -> str:
     return "\n\n".join(filter(None, [*blocks, notes]))
 
 
-def as_text(outcome: Outcome) -> str:
+def as_text(outcome: AnalysisResults) -> str:
     findings = outcome.findings
     verdict, *problems = findings.verdict()
     blocks = [

@@ -18,6 +18,7 @@ from bayesdeg.core.errors import InputError, ModelWarning, require_count, requir
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
+from bayesdeg.inference import internals
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings.trend import direction_without_trend
 from bayesdeg.report.comparison import compare_reliability
@@ -25,6 +26,7 @@ from bayesdeg.report.findings import Findings
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.report.writing import gather
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.averaging import sample_members
 
@@ -32,7 +34,9 @@ DEFAULT_SEED = 1
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class AnalysisResults:
+    """All that an analysis found, from which its report and its files are written."""
+
     findings: Findings
     alternatives: Alternatives | None = None
 
@@ -95,13 +99,13 @@ def _point_estimate(
     return mle.profile() if settings.get("profile") else mle
 
 
-def carry_out(analysis: Analysis, data: Any, choice: Any = None, progress: bool = False) -> Outcome:
+def carry_out(analysis: Analysis, data: Any, choice: Choice | None = None, progress: bool = False) -> AnalysisResults:
     """Fit, check and predict. What would be a warning about the model is among the cautions."""
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         return _carry_out(analysis, data, choice, progress)
 
 
-def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Outcome:
+def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: bool) -> AnalysisResults:
     settings = analysis.fit
     seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
     cores = require_count("cores", settings["cores"]) if "cores" in settings else None
@@ -114,7 +118,7 @@ def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Ou
     question: dict[str, Any] = {"threshold": None, **analysis.predict, "stress": _stress_in_use(analysis)}
     shared: dict[str, Any] = {"title": analysis.title, "choice": choice}
     if analysis.kind == "series":
-        return Outcome(gather(build_system(analysis, seed), question, record=_record(analysis, seed), **shared))
+        return AnalysisResults(gather(build_system(analysis, seed), question, record=_record(analysis, seed), **shared))
 
     named = _named_model(analysis, data, question["threshold"])
     others, cautions = read_alternatives(analysis.alternatives, data, question), []
@@ -129,6 +133,7 @@ def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Ou
     announced = functools.partial(stage, show=progress, announce=True)
     with announced("Finding the point estimate"):
         mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
+    internals.check_all()  # `sample_members` would silence its warnings
     sampler, headline, alternatives = {key: settings[key] for key in SAMPLER_KEYS if key in settings}, None, None
     if average:
         members, notes = sample_members(average[0], data, progress, seed=seed, **sampler)
@@ -154,4 +159,4 @@ def _carry_out(analysis: Analysis, data: Any, choice: Any, progress: bool) -> Ou
             **shared,
         )
         findings.cautions()  # it runs the checks
-    return Outcome(findings, alternatives)
+    return AnalysisResults(findings, alternatives)

@@ -21,7 +21,7 @@ READ_KEYS = (
     *("sheet", "encoding", "decimal", "dayfirst", "time_unit", "start", "where", "relative"),
 )
 LIFE_KINDS = ("life", "mechanism")
-SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept")
+SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept", "exact")
 LIFE_COLUMN_KEYS = ("failed", "censored", "count", "lower", "upper", "entry", "mode")
 LIFE_READ_KEYS = ("time", *LIFE_COLUMN_KEYS, "covariate", "sheet", "encoding", "decimal", "where")
 LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]

@@ -90,6 +90,9 @@ def _add_sampler(parser: Parser) -> None:
     parser.add_argument("--seed", type=int, default=1, help="the random seed (default: 1)")
     for name, kind in (("draws", int), ("tune", int), ("chains", int), ("target-accept", float)):
         parser.add_argument(f"--{name}", type=kind, help="a setting of the sampler")
+    parser.add_argument(
+        "--exact", action="store_true", default=None, help="sample with no approximation to a costly likelihood"
+    )
 
 
 def _add_levels(parser: Parser, name: str, meaning: str) -> None:

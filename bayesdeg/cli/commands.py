@@ -19,6 +19,7 @@ from bayesdeg.core.progress import stage
 if TYPE_CHECKING:
     from bayesdeg.analysis.spec import Analysis
     from bayesdeg.readings import Readings
+    from bayesdeg.selection.choice import Choice
 
 FAMILIES = ("curve", "path", "gamma", "inverse_gaussian")
 
@@ -38,7 +39,9 @@ def _toml_of(arguments: argparse.Namespace, out: Path | None = None) -> Path | N
     return Path(arguments.analysis) if Path(arguments.analysis).is_file() else None
 
 
-def _finish(arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Any = None) -> int:
+def _finish(
+    arguments: argparse.Namespace, analysis: Analysis, data: Readings, out: Path, choice: Choice | None = None
+) -> int:
     from bayesdeg.analysis.output import as_text, summary_json, write_results
     from bayesdeg.analysis.run import carry_out
     from bayesdeg.cli.cures import how_to_give, without_flags
@@ -102,7 +105,7 @@ def fit(arguments: argparse.Namespace) -> int:
     return _finish(arguments, analysis, data, out, choice)
 
 
-def _chosen(analysis: Analysis, data: Any, narrowed: dict[str, Any]) -> tuple[Analysis, Any]:
+def _chosen(analysis: Analysis, data: Any, narrowed: dict[str, Any]) -> tuple[Analysis, Choice]:
     from bayesdeg.analysis.default import choose
     from bayesdeg.selection.default.ensemble import Search
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, out_folder
+from bayesdeg.core.sampler import SAMPLER_SETTINGS
 
 
 def finish(arguments: argparse.Namespace, found: Any, name: str) -> int:
@@ -61,7 +62,7 @@ def shelf_life(arguments: argparse.Namespace) -> int:
     from bayesdeg.results.by_label import by_label
     from bayesdeg.standards.shelf_life import shelf_life as of_data
 
-    names = ("lower", "upper", "level", "variance", "seed", "draws", "tune", "chains", "target_accept")
+    names = ("lower", "upper", "level", "variance", "seed", *SAMPLER_SETTINGS)
     analyse: Any = functools.partial(of_data, **given(arguments, names))
     options = _read_options(arguments)
     if arguments.by is None:
@@ -76,6 +77,6 @@ def thermal_index(arguments: argparse.Namespace) -> int:
     from bayesdeg.standards.thermal_index import thermal_index
 
     names = ("retained", "hours", "method", "level", "temperature", "initial", "seed")
-    asked = given(arguments, (*names, "draws", "tune", "chains", "target_accept"))
+    asked = given(arguments, (*names, *SAMPLER_SETTINGS))
     found = thermal_index(read(arguments.file, **{"layout": "destructive", **_read_options(arguments)}), **asked)
     return finish(arguments, found, Path(arguments.file).stem)

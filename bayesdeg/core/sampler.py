@@ -4,13 +4,14 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from bayesdeg.core.errors import require_choice, require_count, require_fraction
+from bayesdeg.core.errors import require_choice, require_count, require_flag, require_fraction
 
 SAMPLER_SETTINGS: dict[str, Any] = {
     "draws": require_count,
     "tune": functools.partial(require_count, least=10),
     "chains": require_count,
     "target_accept": require_fraction,
+    "exact": require_flag,
 }
 
 

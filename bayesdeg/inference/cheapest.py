@@ -13,11 +13,12 @@ from bayesdeg.numerics.jit import Floats
 
 
 def cheapest[P: Problem](exact: P, rougher: Sequence[P], z: Floats, tolerance: float, guide: P | None = None) -> P:
-    """The first of `rougher` whose error in the log-likelihood varies by under `tolerance`, 1.5 sd around z.
+    """The first of `rougher` that is close enough to `exact` near z, with its `rough_error` set; or else `exact`.
 
-    The sd are those of the `guide`, by default the roughest.
+    They are compared at z and at ten points drawn around it, with 1.5 times the sds of the normal approximation to
+    `guide` (by default the roughest). The difference in log-likelihood must have an sd under `tolerance`.
     """
-    if not rougher or not len(z):
+    if exact.is_exact or not rougher or not len(z):
         return exact
     limits = exact.space.limits
     root = covariance_root(curvature(Likelihood(guide or rougher[0]), z, limits), widest=1.0)
@@ -30,5 +31,6 @@ def cheapest[P: Problem](exact: P, rougher: Sequence[P], z: Floats, tolerance: f
     for problem in rougher:
         errors = problem.evaluate_many(thetas[likely], exact.y, exact.weights) @ exact.weights - values[likely]
         if np.isfinite(errors).all() and errors.std() < tolerance and abs(errors[0]) < 8 * tolerance:
+            problem.rough_error = float(errors.std())
             return problem
     return exact

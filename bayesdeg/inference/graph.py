@@ -18,6 +18,7 @@ from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import OBSERVED
 
+READINGS = "readings"  # the name of the data that the graph observes
 _DIMS = ("unit", "reading")
 
 
@@ -46,7 +47,10 @@ def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any
 
 
 def _stress_offsets(graph: pm.Model, problem: Problem) -> dict[str, Any]:
-    """Each offset is its sd times a standard normal. The scalars come first, as the sampler expects."""
+    """The errors in the applied stress, each as its sd times a standard normal.
+
+    The sds are added before the vectors, because `CompiledGraph` expects all the scalar variables first.
+    """
     sds = [
         random_variable(o.sd_name, o.sd, *truncation(o.sd_name, o.sd, 0.0, np.inf))
         if isinstance(o.sd, Prior)
@@ -105,7 +109,7 @@ def build_graph(problem: Problem, **options: Any) -> pm.Model:
             logp=functools.partial(_logp, problem.kernel.__name__),
             random=functools.partial(_random, type(problem).draw),
             signature="(m),(p),(i),(r)->(m)",
-            observed=pm.Data("readings", problem.y, dims=_DIMS),
+            observed=pm.Data(READINGS, problem.y, dims=_DIMS),
             dims=_DIMS,
         )
     return graph

@@ -10,14 +10,15 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from llvmlite import binding
 from numba import types
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayesdeg.inference.internals import register_with_numba
 from bayesdeg.numerics.cache import source_digest
 from bayesdeg.numerics.pointers import LIKELIHOOD_SIGNATURE, likelihood_entry
 
@@ -87,25 +88,23 @@ def _link(kernel: str) -> Any:
         )  # fmt: skip
         return values, gradient
 
-    return numba_njit(call)
+    return numba.njit(call)
 
 
-@register_funcify_and_cache_key(UnitLogLikelihood)
 def _funcify_likelihood(op: UnitLogLikelihood, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     call = _link(op.kernel)
 
-    @numba_njit
+    @numba.njit
     def unit_log_likelihood(theta: Any, y: Any, layout: Any, reals: Any) -> Any:
         return call(np.ones(len(y)), theta, y, layout, reals)
 
     return unit_log_likelihood, f"likelihood{op.kernel}{source_digest(__file__)}"
 
 
-@register_funcify_and_cache_key(_WeightedGradient)
 def _funcify_gradient(op: _WeightedGradient, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     call = _link(op.kernel)
 
-    @numba_njit
+    @numba.njit
     def weighted_gradient(weights: Any, gradient: Any, theta: Any, y: Any, layout: Any, reals: Any) -> Any:
         for weight in weights:
             if weight != weights[0]:
@@ -116,3 +115,7 @@ def _funcify_gradient(op: _WeightedGradient, node: Apply, **kwargs: Any) -> tupl
         return scaled
 
     return weighted_gradient, f"gradient{op.kernel}{source_digest(__file__)}"
+
+
+register_with_numba(UnitLogLikelihood, _funcify_likelihood)
+register_with_numba(_WeightedGradient, _funcify_gradient)

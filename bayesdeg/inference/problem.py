@@ -39,7 +39,7 @@ class Problem(ABC):
     # Point estimators of this kind's own, beside or in place of those in `estimators.ESTIMATORS`.
     estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
-    model: Any  # with nothing left to resolve
+    model: Any  # the family's own kind of model, with nothing left to resolve
     data: Any  # Readings, or Lives
     units: tuple[str, ...]  # those with a reading to score
     y: Floats  # over (unit, reading); a unit's last reading is repeated to fill its row
@@ -50,6 +50,8 @@ class Problem(ABC):
     offsets: Sequence[Offsets] = ()  # of stress errors; `theta_parts` takes any that it is not given as zero
     shape_parameters: Sequence[str] = ("beta", "mu_a")  # of the typical path; a note says if one is barely known
     constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
+    is_exact = False  # whether the sampler is forbidden any approximation to the likelihood
+    rough_error: float | None = None  # if it has a rougher quadrature, the sd of that one's error
 
     @staticmethod
     @abstractmethod
@@ -126,6 +128,12 @@ class Problem(ABC):
     def is_costly(self) -> bool:
         """Whether the likelihood takes so long that the sampler should try a polynomial in its place."""
         return self.y.size > _MANY_READINGS
+
+    def exactly(self) -> Self:
+        """The same problem, to be sampled with its finest quadrature and no surrogate."""
+        problem = copy.copy(self)
+        problem.is_exact = True
+        return problem
 
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """The same problem, with a cheaper likelihood if one is as good near these parameters."""

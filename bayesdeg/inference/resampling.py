@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from bayesdeg.inference.point.mle import maximise_from, step_scales
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results.mle_fit import MLEFit, Replicates
+
+if TYPE_CHECKING:
+    from bayesdeg.families.base.model import Model
 
 KINDS = ("bootstrap", "subsample", "parametric")
 SUBSAMPLE_SHARE = 0.632
@@ -53,7 +56,7 @@ def _weights(kind: str, strata: list[Ints], rng: np.random.Generator) -> Floats:
 
 
 def _refit_batch(
-    model: Any,
+    model: Model,
     data: Any,
     params: dict[str, float],
     estimator: tuple[str, dict[str, Any]] | None,

@@ -34,7 +34,9 @@ _ONE_TASK = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BatchReport:
+    """What a worker sends back: its batch's results, the time that it took, and the warnings that it gave."""
+
     results: list[Any]
     seconds: float
     compile_seconds: float
@@ -76,7 +78,7 @@ class Task:
     def __init__(self, work: Callable[[Sequence[Any]], list[Any]], jobs: Sequence[Any]) -> None:
         self.work, self.jobs, self.version = work, jobs, __version__
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> BatchReport:
         if self.version != __version__:
             raise InputError(f"A worker has bayesdeg {__version__}, not {self.version}. Install the same on all.")
         with (
@@ -88,7 +90,7 @@ class Task:
             started = time.perf_counter()
             results = self.work(self.jobs)
         given = dict.fromkeys((str(w.message), w.category, w.filename, w.lineno) for w in caught)
-        return Outcome(results, time.perf_counter() - started, clock.seconds, list(given))
+        return BatchReport(results, time.perf_counter() - started, clock.seconds, list(given))
 
 
 class Relay:
@@ -97,7 +99,7 @@ class Relay:
     def __init__(self) -> None:
         self._shown: set[str] = set()
 
-    def show(self, outcome: Outcome) -> None:
+    def show(self, outcome: BatchReport) -> None:
         given = list(outcome.warnings)
         if outcome.compile_seconds > _LONG_COMPILE_SECONDS:
             advice = (
@@ -155,7 +157,7 @@ class LocalWorkers:
 
     def __init__(self, cores: int) -> None:
         self._cores = cores
-        self._latest: Future[Outcome] | None = None
+        self._latest: Future[BatchReport] | None = None
 
     def count(self) -> int:
         return self._cores
@@ -168,7 +170,7 @@ class LocalWorkers:
             with _ctrl_c_put_off(), _children_deaf_to_ctrl_c():
                 self._latest = self._pools[self._cores].submit(task)
         except BrokenExecutor as error:
-            failed: Future[Outcome] = Future()
+            failed: Future[BatchReport] = Future()
             failed.set_exception(error)
             return failed
         return self._latest

@@ -1,7 +1,6 @@
-"""Fits still work where the graph interpreter, or nutpie's private interface, does not."""
+"""Fits still work where the graph interpreter lacks an operation."""
 
 import numpy as np
-import nutpie
 import pytest
 
 import bayesdeg as bd
@@ -12,17 +11,12 @@ def lack_an_operation(monkeypatch):
     monkeypatch.delitem(recording._RULES, "exp")
 
 
-def change_nutpie(monkeypatch):
-    monkeypatch.setattr(nutpie._lib, "LogpFunc", lambda address: None)
-
-
-@pytest.mark.parametrize(("spoil", "cause"), [(lack_an_operation, "lacks the operation"), (change_nutpie, "nutpie")])
-def test_fit_falls_back_to_pymc(spoil, cause, monkeypatch, motor_model, motors, motor_posterior):
-    spoil(monkeypatch)
-    with pytest.warns(bd.BayesdegWarning, match=f"{cause}.*PyMC's own sampler"):
+def test_fit_falls_back_to_pymc(monkeypatch, motor_model, motors, motor_posterior):
+    lack_an_operation(monkeypatch)
+    with pytest.warns(bd.BayesdegWarning, match="lacks the operation.*PyMC's own sampler"):
         posterior = motor_model.fit(motors, chains=2, seed=1, progress=False)
     assert posterior.diagnose().ok
-    assert cause in posterior.notes[-1]
+    assert "lacks the operation" in posterior.notes[-1]
     gaps = (posterior.draws.median() - motor_posterior.draws.median()) / motor_posterior.draws.std()
     assert gaps.abs().max() < 0.2
     assert set(posterior.idata["posterior"]) == set(motor_posterior.idata["posterior"])

@@ -8,7 +8,7 @@ from bayesdeg.inference.nuts.chains import run_chains
 from bayesdeg.inference.nuts.compiled_graph import Target
 from bayesdeg.inference.nuts.modes import choose_pieces, overlay
 from bayesdeg.inference.nuts.whitening import Pivot
-from tests.inference.examples import graph_of, named_at
+from tests.inference.examples import graph_of
 
 # Two modes that no chain could cross between, and a third on the shoulder of the first.
 WEIGHTS = np.array([0.55, 0.3, 0.15])
@@ -49,7 +49,7 @@ def test_nuts_gives_each_mode_its_weight(overlaid):
 
 def test_one_mode_reached_twice_is_not_overlaid(mixture):
     single = overlay(mixture, [CENTRES[1] + 0.01, CENTRES[1] - 0.01], PLAIN, None)
-    x, modes = choose_pieces(named_at(single, np.zeros(3))[None, None], seed=1)
+    x, modes = choose_pieces(single.named_at(np.zeros(3))[None, None], seed=1)
     assert modes is None
     assert x[0, 0] == pytest.approx(CENTRES[1], abs=1e-3)
 
@@ -64,7 +64,7 @@ def test_whitened_coordinates_have_the_right_jacobian_and_gradient():
     assert np.isfinite(whitened.log_units[0, 1])
 
     def x_at(z):
-        return named_at(whitened, z)[0, :-1]
+        return whitened.named_at(z)[0, :-1]
 
     for z in np.random.default_rng(0).normal(0, 2, (10, 3)):
         jacobian = [(x_at(z + step) - x_at(z - step)) / 2e-6 for step in steps]

@@ -16,7 +16,7 @@ from bayesdeg.inference.nuts.polynomial import with_polynomial
 from bayesdeg.inference.point.local_search import curvature
 from tests.inference.examples import graph_of
 
-COSTLY = SimpleNamespace(is_costly=True)
+COSTLY = SimpleNamespace(is_costly=True, is_exact=False)
 SHAPES = np.array([4.0, 9.0, 30.0])
 
 

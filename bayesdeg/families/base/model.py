@@ -1,4 +1,9 @@
-"""What every model offers. A kind adds its settings, its `Problem` and its life distribution."""
+"""`Model`, the base class of every family: its settings, its priors, and the methods that fit it.
+
+A family's subclass adds its own settings, a `Problem` (the model joined to one data set) and its life distribution.
+A setting may be "auto", which means that it is taken from the data; a model with none left is *resolved*. A model's
+*spec* is its settings as plain values, as in the `[model]` table of a TOML file.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +25,7 @@ from bayesdeg.core.errors import (
     InputError,
     ModelWarning,
     require_choice,
+    require_flag,
     require_known,
     warn,
 )
@@ -50,10 +56,12 @@ if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
     from bayesdeg.checks.residuals import ResidualCheck
 
-_WARNED = ("no_maximum", "weak_information", "prior_conflict", "energy_of_rate")  # beside the grave notes
+# The codes of the notes that are also raised as warnings. Every grave note is, too.
+_WARNED = ("no_maximum", "weak_information", "prior_conflict", "energy_of_rate")
 
 
 def as_table(name: str, given: Any) -> Mapping[str, Any]:
+    """Check that the argument `name` is a dict with text keys. None gives an empty one."""
     if given is not None and not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
         raise InputError(f"{name} must be a dict (in TOML, a table) with names as its keys, not {given!r}.")
     return given or {}
@@ -66,10 +74,12 @@ class Model(Predictor):
     prior_overrides: Mapping[str, Prior]
 
     def _set(self, **attributes: Any) -> Self:
+        """Set attributes while the model is being built, bypassing the `__setattr__` that makes it immutable."""
         self.__dict__.update(attributes)
         return self
 
     def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
+        """Check and store the `fixed` values and the user's `priors`."""
         fixed, supports = by_element(as_table("fixed", fixed), self._supports())
         priors, supports = by_element(as_table("priors", priors), supports)
         for name in priors:
@@ -84,6 +94,7 @@ class Model(Predictor):
         )
 
     def _set_stress(self, stress: Any, interactions: Any, reserved: Sequence[str]) -> None:
+        """Check and store the stress laws and their interactions. No stress may have a `reserved` column's name."""
         laws = FrozenDict({column: as_stress_law(column, law) for column, law in as_table("stress", stress).items()})
         for column, law in laws.items():
             if column in (*reserved, "duration", "repeat") or (law.error_sd and variable_name(column) != column):
@@ -93,12 +104,12 @@ class Model(Predictor):
         self._set(stress=laws, interactions=Acceleration.checked(laws, interactions).interactions)
 
     def _stress_settings(self) -> dict[str, Any]:
-        """What `_set_stress` was given, as a spec has it."""
+        """The `stress` and `interactions` entries of the spec."""
         laws, pairs = self.laws.items(), self.__dict__["interactions"]
         return {"interactions": list(map(list, pairs)), "stress": {column: law.to_spec() for column, law in laws}}
 
     def _with(self, **attributes: Any) -> Self:
-        """A copy with some settings resolved."""
+        """A copy with these attributes changed. Its fixed values and priors are checked again."""
         model = copy.copy(self)._set(**attributes)
         model._set_known(self.fixed, self.prior_overrides)
         return model
@@ -124,21 +135,21 @@ class Model(Predictor):
             f"<tr><th>{html.escape(name)}</th><td>{html.escape(str(value))}</td></tr>"
             for name, value in pd.json_normalize(spec).iloc[0].drop("kind").items()
         ]
-        # Until the data have settled these, the sentence would have gaps.
+        # A model cannot be described in words while some of its settings are still "auto".
         words = "" if "auto" in spec.values() else f"<br>{html.escape(self.describe())}"
         return f"<p><b>{type(self).__name__}</b>{words}</p><table>{''.join(rows)}</table>"
 
     @abstractmethod
     def _settings(self) -> dict[str, Any]:
-        """The kind's own part of the spec."""
+        """The family's own entries of the spec: all but `kind`, `fixed` and `priors`."""
 
     @abstractmethod
     def _supports(self) -> dict[str, Support]:
-        """The parameters, in the order in which they are shown."""
+        """The name of each parameter and the values that it may take, in the order in which they are shown."""
 
     @abstractmethod
     def _for_params(self, params: Mapping[str, float]) -> Self:
-        """Resolve the `auto` settings when there are no data."""
+        """The model with its "auto" settings inferred from these parameters, for when there are no data."""
 
     @abstractmethod
     def resolve(self, data: Any) -> Self:
@@ -170,10 +181,14 @@ class Model(Predictor):
         return self.from_settings({key: value for key, value in self.to_spec().items() if key != "kind"} | changes)
 
     def reduced(self, data: Any) -> tuple[Model, Any]:
-        """The model and the data that are in fact fitted: these, unless the kind first works the data up."""
+        """The model and the data that are in fact fitted.
+
+        They are this model and these data, except that a pseudo-failure model gives a life model and failure times.
+        """
         return self, data
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
+        """The parameters with the fixed ones added. It refuses any that is unknown, missing or out of range."""
         supports, checked = self._supports(), dict(self.fixed)
         for name, given in by_element(as_table("params", params), supports)[0].items():
             value = supports[require_choice("parameter", name, supports)].check(name, given)
@@ -190,7 +205,7 @@ class Model(Predictor):
 
     def at(self, params: Mapping[str, float]) -> Result:
         """A result at known parameters. It predicts like a fit, with intervals of zero width."""
-        model: Any = self._for_params(params)
+        model = self._for_params(params)
         return Result(model, None, params=model._check_params(params))
 
     def priors(self, data: Any) -> pd.DataFrame:
@@ -226,6 +241,7 @@ class Model(Predictor):
         progress: bool = True,
         target_accept: float = 0.9,
         retry: bool = True,
+        exact: bool = False,
     ) -> Posterior:
         """Sample the posterior by NUTS, and warn if `diagnose()` is not ok.
 
@@ -249,6 +265,9 @@ class Model(Predictor):
             Nearer to 1 gives smaller steps: slower, but with fewer divergences.
         retry
             Whether to sample again if the run narrowly fails.
+        exact
+            Whether to sample a costly likelihood as it is. By default a cheaper form of it may be used, if that moves
+            the posterior by under about 0.05 sd; `idata["sample_stats"].attrs` then records its error.
 
         Returns
         -------
@@ -262,7 +281,7 @@ class Model(Predictor):
         True
         """
         settings = sampler_settings({"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept})
-        problem, seed = self.problem(data), resolve_seed(seed)
+        problem, seed, exact = self.problem(data), resolve_seed(seed), require_flag("exact", exact)
         if not problem.space.free:
             raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")
         problem.priors  # noqa: B018 (a wrong prior is refused before any waiting)
@@ -274,7 +293,8 @@ class Model(Predictor):
                 problem.check_estimate(start)
             from bayesdeg.inference.nuts.sampling import sample_posterior
 
-            posterior = sample_posterior(problem.for_sampler(start), start, seed, settings, retry)
+            problem = (problem.exactly() if exact else problem).for_sampler(start)
+            posterior = sample_posterior(problem, start, seed, settings, retry)
         return _with_warnings(posterior)
 
     def posterior(self, idata: Any, data: Any) -> Posterior:
@@ -309,15 +329,16 @@ class Model(Predictor):
         return _with_warnings(fit)
 
     def likelihood_region(self, fit: MLEFit) -> LikelihoodRegion:
-        """The work of `MLEFit.profile`."""
+        """The likelihood around a fit's maximum, from which `MLEFit.profile` takes its intervals."""
         return LikelihoodRegion(self.problem(fit.data), fit.params)
 
     def replicates(self, fit: MLEFit, **settings: Any) -> Replicates:
-        """The work of `MLEFit.resample`."""
+        """Refits to resampled or simulated data, from which `MLEFit.resample` takes its intervals."""
         return resample(fit, self.problem(fit.data), **settings)
 
 
 def _with_warnings[R: Posterior | MLEFit](result: R) -> R:
+    """Warn if the fit did not converge, and of its most serious notes."""
     diagnosis = result.diagnose()
     if not diagnosis.ok:
         warn(" ".join([diagnosis.verdict, *diagnosis.problems]), ConvergenceWarning)

@@ -12,10 +12,10 @@ from typing import Any, Self
 import numpy as np
 import pymc as pm
 from numba import types
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
 from bayesdeg.inference.nuts import target_kernel as target
@@ -34,13 +34,16 @@ def graph_entry() -> tuple[Any, Any]:
 
 
 class _Structure:
-    """The log prior and the other outputs in terms of the unconstrained variables, for any graph that is alike."""
+    """The log prior and the other outputs as expressions of the unconstrained variables.
+
+    Graphs that differ only in their data share one.
+    """
 
     def __init__(self, graph: pm.Model, outputs: list[Any], shared: list[Any]) -> None:
         self.outputs, self.shared, self.variables = outputs, shared, list(graph.value_vars)
         prior = graph.logp(vars=[*graph.free_RVs, *graph.potentials])
         copies = clone_replace([prior, *graph.replace_rvs_by_values(outputs)])  # rewriting works in place
-        self.valued = [rewrite_pregrad(copies[0]), *copies[1:]]
+        self.valued = [rewrite_graph(copies[0], include=("canonicalize", "stabilize")), *copies[1:]]
         self.natural = [rv.type() for rv in graph.free_RVs if not rv.ndim]
         scalars = [(rv, graph.rvs_to_transforms[rv]) for rv in graph.free_RVs if not rv.ndim]
         self.unconstrained = [
@@ -57,7 +60,10 @@ _STRUCTURES: collections.deque[_Structure] = collections.deque(maxlen=16)  # der
 
 
 class CompiledGraph:
-    """`kernel` names the likelihood of the observed variable, whose last inputs are theta, layout and reals."""
+    """A graph's priors and deterministics, recorded as the scalar operations that `target_kernel` interprets.
+
+    `kernel` is the module with the observed variable's likelihood, whose last inputs are theta, layout and reals.
+    """
 
     def __init__(self, graph: pm.Model, kernel: str | None = None) -> None:
         named = [*graph.free_RVs, *graph.deterministics]
@@ -125,10 +131,11 @@ class CompiledGraph:
 
 
 class Target:
-    """A graph's log density in the variables z of `whitening_kernel`, summed over pieces; by default z is x.
+    """What NUTS samples: a graph's log density in whitened variables z, as a table that compiled code reads.
 
-    `maps` is over (piece, node, row, column) and `log_units` over (piece, variable). With `modes`, the pieces take
-    the shares of those from `first_mode` on.
+    It is a sum over pieces, one for each mode (see `modes`), and by default it has one piece in which z is the graph's
+    own vector x. `maps`, over (piece, node, row, column), `log_units`, over (piece, variable), and `pivot` take z to x
+    (see `whitening_kernel`). `modes` define the pieces' shares, of which the first piece has number `first_mode`.
     """
 
     def __init__(
@@ -175,9 +182,13 @@ class Target:
         """The likelihood's input in the first piece, where z is zero."""
         places = self._fields[target.THETA_PLACES]
         asked = self.replace({target.NAMED_PLACES: places, target.NAMED: len(places)})
-        thetas = np.empty(asked.named_shape)
-        graph_entry()[1](*asked._addresses[:2], None, thetas.ctypes.data)
-        return thetas[0, :-1]
+        return asked.named_at(np.zeros(self.size))[0, :-1]
+
+    def named_at(self, z: Floats) -> Floats:
+        """For each piece, the graph's named variables at z, and then the log of its term of the density."""
+        self._z[:], named = z, np.empty(self.named_shape)
+        graph_entry()[1](*self._addresses[:2], None, named.ctypes.data)
+        return named
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""

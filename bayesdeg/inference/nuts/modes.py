@@ -1,7 +1,9 @@
-"""A posterior with several modes, laid one over another so that NUTS sees a single hill.
+"""A posterior with several modes, mapped onto one another so that NUTS sees a single mode.
 
-Smooth shares r_k(x) that sum to one cut the density p into a piece for each mode, and each piece has its own whitening
-map T_k. NUTS samples Σ r_k(T_k z)·p(T_k z)·|T_k'(z)|, and a draw z becomes x = T_k z with probability proportional to
+Smooth weights r_k(x) that sum to one, the *shares*, cut the density p into a *piece* r_k·p for each mode. Each piece
+has its own whitening map T_k.
+
+NUTS samples Σ r_k(T_k z)·p(T_k z)·|T_k'(z)|, and a draw z becomes x = T_k z with probability proportional to
 its term. That x has exactly the density p, whatever the shares and maps, and the modes get their true weights. It is
 the Warp-U transformation of Wang, Jones and Meng, at the price of one gradient of p for each mode.
 """
@@ -62,7 +64,11 @@ def overlay(graph: CompiledGraph, starts: Sequence[Floats], is_log_sd: np.ndarra
 
 
 def choose_pieces(named: Floats, seed: int) -> tuple[Floats, np.ndarray | None]:
-    """From each piece's named variables and term of the density, one piece's variables, and its mode if it has one."""
+    """Give each draw to one piece, with probability proportional to that piece's term of the density.
+
+    `named` is over (chain, draw, piece, variable), with the log of the term as a last variable. It returns the chosen
+    piece's variables, and which piece that was; or None for that, if there is only one.
+    """
     if named.shape[2] == 1:
         return named[:, :, 0, :-1], None
     modes = np.argmax(named[..., -1] + np.random.default_rng([seed, 1]).gumbel(size=named.shape[:-1]), axis=-1)

@@ -1,4 +1,8 @@
-"""NUTS on a problem's graph."""
+"""Sampling a problem's posterior by NUTS: the starting points, the choice of sampler, and one retry.
+
+The usual sampler is nutpie, on the interpreted graph (`compiled_graph`) in whitened coordinates (`whitening`). If the
+graph cannot be interpreted, PyMC compiles it and samples it itself.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.arviz import find_constants
 
 from bayesdeg.core.errors import BayesdegWarning, warn
 from bayesdeg.core.notes import Note, Severity
@@ -17,25 +20,26 @@ from bayesdeg.core.prior import Prior, prior_draws
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import variable_name
+from bayesdeg.inference import internals
 from bayesdeg.inference.completion import complete
-from bayesdeg.inference.graph import build_graph
-from bayesdeg.inference.nuts.compiled_graph import CompiledGraph
-from bayesdeg.inference.nuts.modes import overlay
-from bayesdeg.inference.nuts.whitening import Pivot
+from bayesdeg.inference.graph import READINGS, build_graph
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.diagnosis import MOST_DIVERGENT
 from bayesdeg.results.posterior import Posterior
 
-_MOST_PIVOTED = 200  # variables; beyond, whitening along a pivot costs more than the likelihood
-_FULL_RUN = 4000  # draws; whoever asks for fewer wants a quick look
+_FULL_RUN = 4000  # draws; a shorter run is taken as a quick look, and is never retried
 _RETRY_STRIDE = 4
 
-# From the seed and the settings to the graph's variables and the statistics, each over (chain, draw, ...).
-type Chains = Callable[..., tuple[dict[str, np.ndarray], xr.Dataset]]
+type Run = tuple[dict[str, np.ndarray], xr.Dataset]  # the graph's variables and the statistics, over (chain, draw, ...)
+type Sampler = Callable[..., Run]  # it takes the seed, and then the settings by name
 
 
 def _start(problem: Problem, params: Mapping[str, float]) -> dict[str, float]:
-    """The graph's variables at a point estimate, moved off any bound."""
+    """The graph's variables at a point estimate.
+
+    An estimate may lie on a bound, such as an sd of zero, where the sampler's log or logit is infinite. So each is
+    moved a little inside its range. The sd of a stress error starts at the median of its prior.
+    """
     space = problem.space
     z = space.locate(params)
     z = np.where(space.is_sd, np.maximum(z, 1.0), z)
@@ -49,42 +53,30 @@ def _start(problem: Problem, params: Mapping[str, float]) -> dict[str, float]:
     return {variable_name(name): value for name, value in point.items()}
 
 
-def _pivot(problem: Problem, graph: pm.Model, size: int) -> Pivot | None:
-    """The variable that moves the others' mode or spread, if one does."""
-    free, effects = problem.space.free, [f"alpha_{offsets.column}" for offsets in problem.offsets]
-    if declared := [index for index, parameter in enumerate(free) if parameter.pivot]:
-        return Pivot(declared[0], "logit")
-    if size >= _MOST_PIVOTED:
-        return None
-    if any(isinstance(offsets.sd, Prior) for offsets in problem.offsets):  # that sd makes a funnel of its offsets
-        return Pivot(len(free), "log sd" if graph.value_vars[len(free)].name.endswith("_log__") else "logit")
-    # The data fix a stress effect times the applied stress, so with errors in that stress the two lie on a bent ridge.
-    return next((Pivot(index, "plain") for index, parameter in enumerate(free) if parameter.name in effects), None)
-
-
-def _interpreted(problem: Problem, graph: pm.Model, starts: list[dict[str, float]]) -> Chains:
-    """nutpie on the interpreted graph, in coordinates that whiten each mode's normal approximation."""
-    from bayesdeg.inference.nuts.surrogates import run_cheaply  # it imports private parts of nutpie
+def _nutpie_sampler(problem: Problem, graph: pm.Model, starts: list[dict[str, float]]) -> Sampler:
+    """nutpie on the interpreted graph. It raises `NotImplementedError` if the interpreter lacks an operation."""
+    from bayesdeg.inference.nuts import modes, surrogates, whitening  # only once `internals` has checked them
+    from bayesdeg.inference.nuts.compiled_graph import CompiledGraph
 
     space, compiled = problem.space, CompiledGraph(graph, problem.kernel.__name__)
     is_log_sd = np.zeros(compiled.size, dtype=bool)
     for index, (parameter, variable) in enumerate(zip(space.free, graph.value_vars, strict=False)):
-        is_fraction = parameter.support is Support.FRACTION  # near zero, a logit is a logarithm
+        is_fraction = parameter.support is Support.FRACTION  # near zero, a logit behaves like a logarithm
         is_log_sd[index] = is_fraction or (space.is_sd[index] and variable.name.endswith("_log__"))
     points = [np.nan_to_num(compiled.unconstrain(start), posinf=0.0, neginf=0.0) for start in starts]
-    target = overlay(compiled, points, is_log_sd, _pivot(problem, graph, compiled.size))
+    target = modes.overlay(compiled, points, is_log_sd, whitening.choose_pivot(problem, graph, compiled.size))
 
-    def chains(seed: int, **settings: Any) -> tuple[dict[str, np.ndarray], xr.Dataset]:
-        named, modes, stats = run_cheaply(problem, target, seed, **settings)
-        return compiled.split(named), stats.assign({} if modes is None else {"mode": (("chain", "draw"), modes)})
+    def sample(seed: int, **settings: Any) -> Run:
+        named, mode, stats = surrogates.run_cheaply(problem, target, seed, **settings)
+        return compiled.split(named), stats.assign({} if mode is None else {"mode": (("chain", "draw"), mode)})
 
-    return chains
+    return sample
 
 
-def _compiled(
+def _sample_by_pymc(
     problem: Problem, graph: pm.Model, starts: list[dict[str, float]], seed: int, **settings: Any
-) -> tuple[dict[str, np.ndarray], xr.Dataset]:
-    """PyMC's own sampler, by its public interface alone. Chains start at rival modes, so that R-hat sees them."""
+) -> Run:
+    """PyMC's own NUTS. The chains take the starts in turn, so that R-hat shows if they end in different modes."""
     overridden = {variable_name(name) for name in problem.model.prior_overrides}  # such a prior may exclude the start
     names = [rv.name for rv in graph.free_RVs if rv.name in starts[0] and rv.name not in overridden]
     initial = [{name: starts[chain % len(starts)][name] for name in names} for chain in range(settings["chains"])]
@@ -95,9 +87,30 @@ def _compiled(
     return {name: draws.to_numpy() for name, draws in idata["posterior"].items()}, idata["sample_stats"].to_dataset()
 
 
-def _tree(graph: pm.Model, draws: Mapping[str, np.ndarray], stats: xr.Dataset, stride: int = 1) -> xr.DataTree:
-    """Every `stride`-th draw. A kept draw counts as divergent if any of those that it stands for was."""
-    dims, over = graph.named_vars_to_dims, ("chain", "draw")
+def _choose_sampler(problem: Problem, graph: pm.Model, starts: list[dict[str, float]]) -> tuple[Sampler, list[str]]:
+    """nutpie if the graph can be interpreted. Otherwise PyMC's sampler, with a note that says why."""
+
+    def note(cause: str) -> Note:
+        rivals = " It does not weigh rival modes, so trust it only if the chains agree." * (len(starts) > 1)
+        text = f"{cause} So PyMC's own sampler was used, which is slower.{rivals}"
+        return Note("compiled_graph", Severity.CAUTION if rivals else Severity.REMARK, text)
+
+    by_pymc = functools.partial(_sample_by_pymc, problem, graph, starts)
+    if not internals.is_usable(internals.GRAPH_LAYOUT):
+        return by_pymc, [note("The graph interpreter does not work with these releases of PyMC and PyTensor.")]
+    try:
+        return _nutpie_sampler(problem, graph, starts), []
+    except NotImplementedError as error:
+        warn(lacking := note(str(error)), BayesdegWarning)
+        return by_pymc, [lacking]
+
+
+def _tree(problem: Problem, graph: pm.Model, run: Run, stride: int = 1) -> xr.DataTree:
+    """A run as an ArviZ tree, thinned to every `stride`-th draw.
+
+    A kept draw is marked as divergent if any draw in its stride was, so that thinning hides no divergence.
+    """
+    (draws, stats), dims, over = run, graph.named_vars_to_dims, ("chain", "draw")
     kept = {
         name: (over, values.to_numpy()[:, ::stride])
         for name, values in stats.items()
@@ -108,53 +121,52 @@ def _tree(graph: pm.Model, draws: Mapping[str, np.ndarray], stats: xr.Dataset, s
     variables = {name: ((*over, *dims.get(name, ())), values[:, ::stride]) for name, values in draws.items()}
     labels = {dim: list(graph.coords[dim]) for name in variables for dim in dims.get(name, ())}
     constants = {
-        name: (dims.get(name) or [f"{name}_index"] * np.ndim(value), value)
-        for name, value in find_constants(graph).items()
+        data.name: (dims.get(data.name) or [f"{data.name}_index"] * data.ndim, data.get_value())
+        for data in graph.data_vars
+        if data.name != READINGS
     }
-    errors = {name: value for name, value in stats.attrs.items() if name == "surrogate_error"}
     library = "pymc" if "tree_depth" in stats else "nutpie"
     return xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset(variables, coords | labels, attrs={"inference_library": library}),
-            "sample_stats": xr.Dataset(kept | {"diverging": (over, diverging)}, coords, errors),
+            "sample_stats": xr.Dataset(kept | {"diverging": (over, diverging)}, coords, _errors(problem, run)),
             "constant_data": xr.Dataset(constants, coords={"unit": list(graph.coords["unit"])}),
         }
     )
+
+
+def _errors(problem: Problem, run: Run) -> dict[str, float]:
+    """For each approximation that the run used, the sd of its error in the log density."""
+    errors = {"quadrature_error": problem.rough_error, "surrogate_error": run[1].attrs.get("surrogate_error")}
+    return {name: error for name, error in errors.items() if error is not None}
 
 
 @pymc_defaults()
 def sample_posterior(
     problem: Problem, start: Mapping[str, float], seed: int, settings: dict[str, Any], retry: bool
 ) -> Posterior:
-    """With few units their spreads make funnels, and a run now and then falls just short. That is retried."""
-    graph = build_graph(problem, model=None)  # not a part of any model that the user has open
-    starts, notes = [_start(problem, params) for params in (start, *problem.rival_starts())], list[str]()
-    try:
-        chains = _interpreted(problem, graph, starts)
-        run = chains(seed, **settings)
-    except (NotImplementedError, ImportError, AttributeError, TypeError) as error:
-        cause = str(error) if isinstance(error, NotImplementedError) else f"Calling nutpie failed with {error!r}."
-        rivals = " It does not weigh rival modes, so trust it only if the chains agree." * (len(starts) > 1)
-        notes.append(
-            Note(
-                "compiled_graph",
-                Severity.CAUTION if rivals else Severity.REMARK,
-                f"{cause} So PyMC's own sampler was used, which is slower.{rivals}",
-            )
-        )
-        warn(notes[0], BayesdegWarning)
-        chains = functools.partial(_compiled, problem, graph, starts)
-        run = chains(seed, **settings)
+    """Sample from near `start`. `settings` are `draws`, `tune`, `chains` and `target_accept`.
 
-    record = {"sampler": settings if retry else settings | {"retry": False}}
-    first = Posterior(problem.model, problem.data, _tree(graph, *run), notes=(), record={})
+    With few units, an sd between them is poorly known, and a run now and then just fails the diagnosis. With `retry`,
+    such a run is made again, four times as long and with smaller steps, and thinned to the draws asked for.
+    """
+    graph = build_graph(problem, model=None)  # not a part of any model that the user has open
+    starts = [_start(problem, params) for params in (start, *problem.rival_starts())]
+    sample, notes = _choose_sampler(problem, graph, starts)
+
+    def completed(tree: xr.DataTree) -> Posterior:
+        switches = ({} if retry else {"retry": False}) | ({"exact": True} if problem.is_exact else {})
+        errors = {name: float(f"{error:.2g}") for name, error in tree["sample_stats"].attrs.items()}
+        return complete(problem, tree, seed, {"sampler": settings | switches | errors}, notes, start)
+
+    first = Posterior(problem.model, problem.data, _tree(problem, graph, sample(seed, **settings)), notes=(), record={})
     diagnosis, total = first.diagnose(), settings["chains"] * settings["draws"]
     r_hat, divergences = diagnosis.figures["r_hat"], diagnosis.figures["divergences"]
     ess = min(diagnosis.figures["ess_bulk"], diagnosis.figures["ess_tail"])
     is_near = total >= _FULL_RUN and r_hat < 1.05 and ess > 50 and divergences < 10 * MOST_DIVERGENT * total
     if diagnosis.ok or not (retry and is_near):
-        posterior = complete(problem, first.idata, seed, record, notes, start)
-        posterior._mixing = first._mixing  # it is of the same draws, and slow to compute
+        posterior = completed(first.idata)
+        posterior._mixing = first._mixing  # R-hat and ESS are of the same draws, and slow to compute
         return posterior
     accept = max(settings["target_accept"], 0.99 if divergences else 0.95)
     text = (
@@ -162,5 +174,5 @@ def sample_posterior(
         f"thinned from a run {_RETRY_STRIDE} times as long, with target_accept={accept:g}."
     )
     notes.append(Note("retried", Severity.REMARK, text))
-    run = chains(seed, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
-    return complete(problem, _tree(graph, *run, _RETRY_STRIDE), seed, record, notes, start)
+    longer = sample(seed, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
+    return completed(_tree(problem, graph, longer, _RETRY_STRIDE))

@@ -50,7 +50,7 @@ def _checked_run(surrogate: Target, target: Target, seed: int, checks: int, **se
 def run_cheaply(problem: Problem, target: Target, seed: int, **settings: Any) -> Run:
     """As `run_chains`. If a surrogate served, the statistics have its `surrogate_error` among their attributes."""
     is_long = settings["chains"] * (settings["tune"] + settings["draws"]) >= _LEAST_RUN
-    for surrogate in _surrogates(problem, target) if is_long else ():
+    for surrogate in _surrogates(problem, target) if is_long and not problem.is_exact else ():
         if _checked_run(surrogate, target, seed, _TRIAL["draws"], **_TRIAL) and (
             run := _checked_run(surrogate, target, seed, _CHECKED_DRAWS, **settings)
         ):

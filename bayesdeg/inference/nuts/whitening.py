@@ -2,10 +2,12 @@
 
 Each step is a change of variables with its exact Jacobian, so it can cost speed but not correctness.
 
-- PyMC samples the logarithm of an sd. If the data allow zero, that is a long shelf that ends in a wall, and chains
-  stick. Such an sd is softplus(u) in units of its own mode.
-- Everything is centred on the mode and whitened by the Hessian there.
-- Where one variable, such as a knee, moves the others' mode and spread, they are whitened anew along it.
+- Everything is centred on the mode, and multiplied by the inverse Cholesky factor of the covariance there.
+- PyMC samples the logarithm of an sd. If the data allow an sd of zero, the density of that logarithm has a long flat
+  tail (a *shelf*) on one side and falls steeply on the other, and chains stick. Such an sd is sampled as softplus(u)
+  instead, in units of its own mode.
+- One variable, such as a knee, may move the others' mode and spread. It is called the *pivot*. The others are then
+  centred and whitened at a grid of its values, and the maps are interpolated.
 """
 
 from __future__ import annotations
@@ -13,11 +15,14 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pymc as pm
 
 from bayesdeg.core.errors import FitError
+from bayesdeg.core.prior import Prior
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.nuts.whitening_kernel import NODES
 from bayesdeg.inference.point.local_search import Loss, covariance_root, curvature, descend
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
 _SD_UNIT = 0.25  # of the mode: an sd moves like its logarithm below about this, and like itself above
@@ -25,17 +30,31 @@ _PIVOT_SCALE = 1.5  # about the sd of the logit of a uniform variable
 _PLAIN_SCALE = 2.3  # in sds; a step beyond the last node would leave a narrow ridge, and diverge
 _SHELF_DEPTH = 7.0  # in log density; chains do not visit a deeper shelf
 _WIDEST = 3.0
+_MOST_PIVOTED = 200  # variables; with more, whitening along a pivot costs more than the likelihood
 
 
 class Pivot(NamedTuple):
-    """The variable along which the others are whitened anew."""
+    """The place of the variable along which the others are whitened anew, and the scale on which it is sampled."""
 
     place: int
     kind: Literal["logit", "log sd", "plain"]
 
 
+def choose_pivot(problem: Problem, graph: pm.Model, size: int) -> Pivot | None:
+    """A parameter that declares itself the pivot; or else, with errors in the stress, their sd or the stress effect."""
+    free, effects = problem.space.free, [f"alpha_{offsets.column}" for offsets in problem.offsets]
+    if declared := [index for index, parameter in enumerate(free) if parameter.pivot]:
+        return Pivot(declared[0], "logit")
+    if size >= _MOST_PIVOTED:
+        return None
+    if any(isinstance(offsets.sd, Prior) for offsets in problem.offsets):  # that sd sets the spread of its offsets
+        return Pivot(len(free), "log sd" if graph.value_vars[len(free)].name.endswith("_log__") else "logit")
+    # The data fix a stress effect times the applied stress, so with errors in that stress the two lie on a bent ridge.
+    return next((Pivot(index, "plain") for index, parameter in enumerate(free) if parameter.name in effects), None)
+
+
 class Whitening:
-    """The affine maps that whiten a graph's posterior, or its piece for one of several `modes`."""
+    """The affine maps that whiten a graph's posterior around one mode. With several `modes`, `mode` says which."""
 
     def __init__(
         self,
@@ -61,7 +80,7 @@ class Whitening:
             self.maps = self._maps_along(*pivot, affine)
 
     def _loss_from(self, start: Floats, held: int | None, top: float = 0.0) -> tuple[Loss, np.ndarray, Floats]:
-        """How far the log density is below `top` after a step in u; the variables that step; and their limits."""
+        """The loss of a step from `start`, as `top` minus the log density; the variables that move; their limits."""
         free = np.arange(len(start)) != held
 
         def loss(step: Floats) -> tuple[float, Floats]:
@@ -73,7 +92,10 @@ class Whitening:
         return loss, free, np.tile([-np.inf, np.inf], (free.sum(), 1))
 
     def _map_near(self, start: Floats, held: int | None = None) -> Floats:
-        """The Cholesky factor of the covariance at the nearest mode in u, over that mode; one variable may be held."""
+        """The Cholesky factor of the covariance at the mode nearest to `start`, with that mode as a last row.
+
+        The variable `held`, if any, keeps its value.
+        """
         loss, free, everywhere = self._loss_from(start, held)
         mode = descend(loss, np.zeros(free.sum()), everywhere, tolerance=1e-10)
         if not np.isfinite(mode.loss):
