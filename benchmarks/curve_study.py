@@ -37,7 +37,7 @@ SPEEDS = {f"ESS/s of the {span}": f"{span}, s" for span in ("fit", "sampling")}
 OURS = """
 import json, sys, time
 import bayesdeg as bd
-from bayesdeg.inference.nuts import sampling, surrogates
+from bayesdeg.inference.nuts import modes, surrogates
 model, data, spans = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1]), []
 model.fit(data, seed=0, progress=False)
 print("ready", flush=True)
@@ -47,7 +47,7 @@ def timed(work):
         spans.append(time.time() - started)
         return done
     return run
-sampling.overlay, surrogates.run_cheaply = timed(sampling.overlay), timed(surrogates.run_cheaply)
+modes.overlay, surrogates.run_cheaply = timed(modes.overlay), timed(surrogates.run_cheaply)
 for line in sys.stdin:
     spans.clear()
     started, figures = time.time(), model.fit(data, seed=int(line), progress=False).diagnose().figures

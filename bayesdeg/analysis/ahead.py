@@ -17,7 +17,7 @@ from bayesdeg.numerics.cache import marker
 
 @functools.cache
 def compile_ahead() -> None:
-    """Start that process, unless it has done its work or no core is spare."""
+    """Start the second process, unless an earlier one has finished or there is only one core."""
     if (done := marker("ahead")) is not None and not done.exists() and cpu_count() > 1:
         streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         with contextlib.suppress(OSError):
@@ -28,7 +28,7 @@ def compile_ahead() -> None:
 
 
 def _compile() -> None:
-    """In the order in which they are needed, but for the first few, which the analysis compiles itself."""
+    """Compile the kernels in the order in which they are needed. The analysis compiles the earliest ones itself."""
     from bayesdeg.families.monotone.model import InverseGaussianModel
     from bayesdeg.families.path.model import PathModel
 
@@ -37,11 +37,11 @@ def _compile() -> None:
         known.paths([1.0])
         known.life(0.1, threshold=1)
 
-    from bayesdeg.inference.nuts.chains import _callbacks
+    from bayesdeg.inference.nuts.chains import callbacks
     from bayesdeg.inference.nuts.compiled_graph import graph_entry
 
     graph_entry()
-    _callbacks()
+    callbacks()
 
 
 if __name__ == "__main__":

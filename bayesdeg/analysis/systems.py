@@ -22,7 +22,7 @@ def build_system(analysis: Analysis, seed: int) -> System:
     for section, keys in (("model", ["kind", "parts"]), ("fit", ["seed", "draws"])):
         require_known(f"key in [{section}] of a series model:", getattr(analysis, section), keys)
     parts: dict[str, Any] = {}
-    loaded: dict[Any, Any] = {}  # a file that is named twice is one result, with one doubt
+    loaded: dict[Any, Any] = {}  # a file that is named twice is one result, so both parts share its uncertainty
     for index, (name, given) in enumerate(as_table("parts", analysis.model.get("parts")).items()):
         with naming(name, "Part"):
             table = dict(as_table("A part", given))

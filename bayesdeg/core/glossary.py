@@ -24,7 +24,7 @@ SHARED = {
     "seed": "A whole number that makes the result repeatable. None draws a fresh one.",
     "executor": "A number of cores, or a Dask client. By default all local cores are used once that repays.",
     "cores": "Another name for a number as `executor`.",
-    "sampler": "`draws`, `tune`, `chains` and `target_accept`, as for a model's `fit`.",
+    "sampler": "`draws`, `tune`, `chains`, `target_accept` and `exact`, as for a model's `fit`.",
     "most_refits": "The most units that get an exact refit, where importance sampling cannot be trusted.",
     "replicates": "How many tests to simulate.",
     "method": 'The estimator. "auto" is maximum likelihood by gradients; the manual\'s "Fitting" lists the others.',

@@ -28,7 +28,7 @@ def _width(values: Floats, parameter: Parameter) -> float:
 
 
 def _energy_notes(problem: Problem, draws: Mapping[str, Floats], given: Collection[str]) -> list[str]:
-    """Whose activation energy an alpha is, if the user gave it and that of the rate need not be that of life."""
+    """A note if the user gave an activation energy, which applies to the rate, where that of life may differ."""
     model, notes = problem.model, list[str]()
     medians = dict(model.fixed) | {name: float(np.median(column)) for name, column in draws.items()}
     for column in (column for column in model.stress if f"alpha_{column}" in given and not model.of_lives):

@@ -103,7 +103,10 @@ class KernelCache(caching.NullCache):
         return None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """If it is missing, wait for any process that is compiling it; or else keep the others waiting."""
+        """The cached kernel, or None if this process must compile it.
+
+        It waits for any other process that is compiling the same kernel. With None, this one holds the lock instead.
+        """
         target_context.refresh()
         files = self._files(sig, target_context.codegen())
         if (found := self._load(files, target_context)) or not (folder := _writable_folder()):

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.core.progress import stage
 from bayesdeg.numerics.cache import KernelCache
-from bayesdeg.numerics.linking import CalleeCompiler
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
@@ -22,7 +21,7 @@ type Ints = NDArray[np.int64]
 # Numba takes any of these options that is not given from whichever caller is compiled first, so none is ever left out.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": True, "forceinline": False}
 # For `register_jitable` and `overload`. Such a helper counts no references, so it must not make or return an array.
-INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True, "pipeline_class": CalleeCompiler}
+INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True}
 
 
 def _cached(function: Any, **options: Any) -> Any:
@@ -38,9 +37,7 @@ def jit[F: Callable[..., Any]](function: F) -> F:
 
 def jit_inner[F: Callable[..., Any]](function: F) -> F:
     """For a function that only compiled code calls. It is compiled, and cached, as a part of each caller."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=CalleeCompiler, **OPTIONS)(
-        function
-    )
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
 def jit_sums[F: Callable[..., Any]](function: F) -> F:

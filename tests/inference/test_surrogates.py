@@ -1,5 +1,6 @@
 """Sampling through a cheaper density: it must give the real posterior, or not be used."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,11 +10,13 @@ from scipy import stats
 from scipy.special import digamma
 
 import bayesdeg as bd
-from bayesdeg.inference.nuts import polynomial, surrogates
+from bayesdeg.cli.main import main
+from bayesdeg.inference.nuts import polynomial, sampling, surrogates
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from bayesdeg.inference.nuts.modes import overlay
 from bayesdeg.inference.nuts.polynomial import with_polynomial
 from bayesdeg.inference.point.local_search import curvature
+from bayesdeg.report.record import record_of
 from tests.inference.examples import graph_of
 
 COSTLY = SimpleNamespace(is_costly=True, is_exact=False)
@@ -86,7 +89,7 @@ def test_its_gradient_is_its_own_and_far_out_the_density_is_the_real_one(skewed)
     assert 0 < abs(fitted(z)[0] - skewed(z)[0]) < 0.01
     differences = [(fitted(z + step)[0] - fitted(z - step)[0]) / 2e-6 for step in 1e-6 * np.eye(3)]
     np.testing.assert_allclose(fitted(z)[1], differences, atol=1e-6)
-    for far in (np.array([-6.0, 0, 0]), np.array([3.9, 0, 0])):  # beyond its reach, and within it but far down
+    for far in (np.array([-6.0, 0, 0]), np.array([3.9, 0, 0])):  # beyond its radius, and within it but far down
         assert fitted(far)[0] == skewed(far)[0]
 
 
@@ -117,17 +120,46 @@ def test_a_surrogate_that_is_off_is_not_used(monkeypatch, passes_trial):
     np.testing.assert_array_equal(x, run_chains(real, 1, **settings)[0])
 
 
-def test_a_curve_has_the_same_life_with_and_without_one(monkeypatch, tmp_path):
+def test_a_curve_has_the_same_life_with_and_without_one(tmp_path):
     model = bd.CurveModel("0.9 * (1 - q * C * 0.9**q * t) ** (-1 / q)", varying=["C", "q"], transform="log")
     data = bd.example_data("alloy_a")
     quick = model.fit(data, seed=1, progress=False)
-    monkeypatch.setattr(surrogates, "TOLERANCE", 0.0)
-    slow = model.fit(data, seed=1, progress=False)
+    slow = model.fit(data, seed=1, progress=False, exact=True)
     quick.save(tmp_path / "fit.nc")
-    assert bd.load(tmp_path / "fit.nc").idata["sample_stats"].attrs["surrogate_error"] < 0.05
-    assert "surrogate_error" not in slow.idata["sample_stats"].attrs
+    errors = bd.load(tmp_path / "fit.nc").idata["sample_stats"].attrs
+    assert errors["surrogate_error"] < 0.05
+    assert errors["quadrature_error"] < 0.075
+    assert "surrogate_error = " in record_of(quick, None)["sampler"]
+    assert not slow.idata["sample_stats"].attrs
+    assert record_of(slow, None)["sampler"].endswith("exact = True")
+    first = slow.idata["log_likelihood"]["y"][0, 0].sum().item()
+    assert first == pytest.approx(model.log_likelihood(data, slow.draws.iloc[0].to_dict()), rel=1e-10)
     lives = [fit.life(0.1, threshold=1.6).to_pandas()[["estimate", "lower", "upper"]] for fit in (quick, slow)]
     np.testing.assert_allclose(*lives, rtol=0.01)
+
+
+@pytest.mark.parametrize("asked_by", ["bd.fit", "flag", "TOML"])
+def test_exact_reaches_the_sampler(asked_by, monkeypatch, tmp_path):
+    def stop(problem, *others):
+        assert problem.is_exact
+        raise NotImplementedError("reached")
+
+    monkeypatch.setattr(sampling, "sample_posterior", stop)
+    monkeypatch.chdir(tmp_path)
+    Path("lives.csv").write_text("time,failed\n" + "".join(f"{time},1\n" for time in (3, 5, 6, 8, 9, 12)))
+    Path("a.toml").write_text('[data]\nfile = "lives.csv"\n[model]\nkind = "life"\n[fit]\nexact = true\n')
+    ask = {
+        "bd.fit": lambda: bd.fit("lives.csv", exact=True, progress=False),
+        "flag": lambda: main(["fit", "lives.csv", "--lives", "--exact"]),
+        "TOML": lambda: main(["run", "a.toml"]),
+    }[asked_by]
+    with pytest.raises(NotImplementedError, match="reached"):
+        ask()
+
+
+def test_exact_is_true_or_false(motor_model, motors):
+    with pytest.raises(bd.InputError, match="exact must be True or False"):
+        motor_model.fit(motors, exact="no")
 
 
 @pytest.mark.parametrize("jump", [-0.003, 0.003])

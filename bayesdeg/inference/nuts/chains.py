@@ -24,7 +24,7 @@ _START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat
 
 
 @functools.cache
-def _callbacks() -> tuple[Any, Any]:
+def callbacks() -> tuple[Any, Any]:
     size = types.int64
     return (
         c_function(types.intc(size, REALS, REALS, REALS, INTS), kernel.nutpie_density),
@@ -38,7 +38,7 @@ def precompiled_model(target: Target) -> Any:
     def start(seed: int) -> Floats:
         return np.random.default_rng(seed).normal(0, _START_SPREAD, target.size)
 
-    (density, expand), sizes = _callbacks(), (target.size, int(np.prod(target.named_shape)))
+    (density, expand), sizes = callbacks(), (target.size, int(np.prod(target.named_shape)))
     return internals.nutpie_model(density.address, expand.address, target.table.ctypes.data, sizes, start, target)
 
 

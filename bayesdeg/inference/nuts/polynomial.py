@@ -1,8 +1,8 @@
 """A polynomial for a log density near its mean, in whitened variables.
 
-A run takes some 40,000 gradients, and a few hundred determine the polynomial. It serves where the squared distance from
-its centre is under its `reach`, and its value is under `reach` / 2 below that at the centre. Beyond, where it cannot be
-trusted, the density itself is used.
+A run takes some 40,000 gradients, and a few hundred determine the polynomial. It is used only within a radius of its
+centre, and where its value is less than radius² / 2 below that at the centre, as a standard normal's would be. Further
+out it cannot be trusted, and the density itself is used.
 """
 
 from __future__ import annotations
@@ -28,7 +28,11 @@ _WIDENING = 1.1  # the posterior of a few units is about so much wider than its 
 
 @functools.cache
 def _terms(size: int, degree: int) -> tuple[Ints, Ints, Ints]:
-    """Each term as an earlier one times a variable; over (variable, term), its power, and the term with one less."""
+    """Three tables of the monomials up to that degree.
+
+    The first gives each as an earlier monomial and a variable that multiplies it. The others are over (variable,
+    monomial): the variable's power, and the monomial in which that power is one less.
+    """
     terms = [own for k in range(degree + 1) for own in itertools.combinations_with_replacement(range(size), k)]
     place = {own: index for index, own in enumerate(terms)}
     factors = [(place[own[:-1]], own[-1] if own else 0) for own in terms]
@@ -57,9 +61,11 @@ def _least_squares(z: Floats, values: Floats, slopes: Floats, degree: int) -> Fl
 
 
 def _for_kernel(coefficients: Floats, size: int, degree: int) -> tuple[Ints, Floats]:
-    """Terms of a degree less, and over (variable, 2, term) the derivative's coefficients and those of its share.
+    """The polynomial as `target_kernel` reads it: the monomials of lower degree, and coefficients of those.
 
-    By Euler's theorem a term of degree k is z · its gradient / k, so the value needs no terms of the full degree.
+    The coefficients are over (variable, 2, monomial). The first row gives the derivative in that variable. The second,
+    times the variable and summed over the variables, gives the value: by Euler's theorem, a term of degree k is
+    z · its gradient / k.
     """
     factors, powers, lowered = _terms(size, degree)
     count = math.comb(size + degree - 1, size)
@@ -83,14 +89,14 @@ def with_polynomial(target: Target) -> Target | None:
     if not (degrees := [degree for degree in _DEGREES if math.comb(size + degree, size) <= _MOST_TERMS]):
         return None
     top = target(centre := _centre(target))[0]
-    reach = _WIDENING**2 * float(chdtri(size, 0.001))
+    radius_squared = _WIDENING**2 * float(chdtri(size, 0.001))
     count = max(_EQUATIONS_PER_TERM * math.comb(size + degrees[0], size) // (size + 1), _LEAST_POINTS)
     z = _WIDENING * np.random.default_rng(0).standard_normal((count, size))
     values, slopes = target.at_each(centre + z)
-    near = ((z**2).sum(axis=1) < reach) & (values > top - reach / 2)
+    near = ((z**2).sum(axis=1) < radius_squared) & (values > top - radius_squared / 2)
     if near.mean() < 0.8 or not np.isfinite(top):
         return None
     coefficients = _least_squares(z[near], values[near] - top, slopes[near], degrees[0])
     factors, rows = _for_kernel(coefficients, size, degrees[0])
-    polynomial = np.r_[rows.ravel(), top + coefficients[0], reach, centre]
+    polynomial = np.r_[rows.ravel(), top + coefficients[0], radius_squared, centre]
     return target.replace({kernel.TERMS: len(factors), kernel.FACTORS: factors, kernel.POLYNOMIAL: polynomial})

@@ -79,7 +79,7 @@ def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
 def _polynomial(table: Any, z: Any, out: Any) -> bool:
     """Fill `out` with its gradient and value, and say whether it serves there.
 
-    After its `rows` of coefficients come its value at its centre, its reach, and that centre.
+    After its `rows` of coefficients come its value at its centre, the square of its radius, and that centre.
     """
     size, terms, factors, rows = table[SIZE], table[TERMS], ints_at(table[FACTORS]), reals_at(table[POLYNOMIAL])
     monomials, square, fall, rest = np.empty(terms), 0.0, 0.0, 2 * size * terms
@@ -95,8 +95,8 @@ def _polynomial(table: Any, z: Any, out: Any) -> bool:
             share += load(rows, (2 * i + 1) * terms + at) * load(monomials, at)
         out[i], step = lane_sum(slope), monomials[1 + i]
         fall, square = fall + step * lane_sum(share), square + step * step
-    out[size], reach = rows[rest] + fall, rows[rest + 1]
-    return square < reach and fall > -reach / 2
+    out[size], limit = rows[rest] + fall, rows[rest + 1]
+    return square < limit and fall > -limit / 2
 
 
 def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
