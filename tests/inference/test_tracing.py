@@ -9,7 +9,6 @@ import bayesdeg as bd
 from bayesdeg.core.prior import _DISTRIBUTIONS, random_variable, truncation
 from bayesdeg.inference.nuts.compiled_graph import CompiledGraph, Target
 from tests.examples import SEAL, seal_data
-from tests.inference.examples import named_at
 
 LOCATED, SHAPED = {"mu": 0.4, "sigma": 0.7}, {"alpha": 2.5, "beta": 1.5}
 ARGUMENTS = {
@@ -48,7 +47,7 @@ def assert_same_density(graph, kernel=None, spread=1.0):
         assert value == pytest.approx(logp, rel=1e-10)
         differences = [(target(x + step)[0] - target(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(x))]
         np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-8 * max(abs(value), 100))
-        ours = compiled.split(named_at(target, x)[0, :-1])
+        ours = compiled.split(target.named_at(x)[0, :-1])
         for variable, expected in zip(named, values, strict=True):
             np.testing.assert_allclose(ours[variable.name], expected, rtol=1e-10)
 
