@@ -120,22 +120,32 @@ def test_a_surrogate_that_is_off_is_not_used(monkeypatch, passes_trial):
     np.testing.assert_array_equal(x, run_chains(real, 1, **settings)[0])
 
 
-def test_a_curve_has_the_same_life_with_and_without_one(tmp_path):
+def test_a_curve_has_the_same_life_with_and_without_one(monkeypatch, tmp_path):
     model = bd.CurveModel("0.9 * (1 - q * C * 0.9**q * t) ** (-1 / q)", varying=["C", "q"], transform="log")
     data = bd.example_data("alloy_a")
     quick = model.fit(data, seed=1, progress=False)
-    slow = model.fit(data, seed=1, progress=False, exact=True)
+    monkeypatch.setattr(surrogates, "TOLERANCE", 0.0)
+    slow = model.fit(data, seed=1, progress=False)
     quick.save(tmp_path / "fit.nc")
     errors = bd.load(tmp_path / "fit.nc").idata["sample_stats"].attrs
     assert errors["surrogate_error"] < 0.05
     assert errors["quadrature_error"] < 0.075
     assert "surrogate_error = " in record_of(quick, None)["sampler"]
-    assert not slow.idata["sample_stats"].attrs
-    assert record_of(slow, None)["sampler"].endswith("exact = True")
-    first = slow.idata["log_likelihood"]["y"][0, 0].sum().item()
-    assert first == pytest.approx(model.log_likelihood(data, slow.draws.iloc[0].to_dict()), rel=1e-10)
+    assert "surrogate_error" not in slow.idata["sample_stats"].attrs
     lives = [fit.life(0.1, threshold=1.6).to_pandas()[["estimate", "lower", "upper"]] for fit in (quick, slow)]
     np.testing.assert_allclose(*lives, rtol=0.01)
+
+
+def test_an_exact_fit_uses_no_approximation():
+    model, data = bd.CurveModel(shape="exponential", varying=["k"]), bd.example_data("alloy_a")
+    settings = {"chains": 2, "draws": 600, "tune": 200, "seed": 1, "progress": False}
+    usual, exact = (model.fit(data, exact=asked, **settings) for asked in (False, True))
+    assert set(usual.idata["sample_stats"].attrs) == {"quadrature_error", "surrogate_error"}
+    assert not exact.idata["sample_stats"].attrs
+    assert record_of(exact, None)["sampler"].endswith("exact = True")
+    first = exact.idata["log_likelihood"]["y"][0, 0].sum().item()
+    assert first == pytest.approx(model.log_likelihood(data, exact.draws.iloc[0].to_dict()), rel=1e-12)
+    assert ((usual.draws.median() - exact.draws.median()) / exact.draws.std()).abs().max() < 0.2
 
 
 @pytest.mark.parametrize("asked_by", ["bd.fit", "flag", "TOML"])
