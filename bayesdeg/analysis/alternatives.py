@@ -55,7 +55,7 @@ def read_alternatives(tables: Mapping[str, Any], data: Any, question: Mapping[st
 
 @dataclass(frozen=True)
 class Alternatives:
-    results: Mapping[str, Posterior | Stack]  # the main posterior, the others, and any average
+    results: Mapping[str, Any]  # the main posterior, the others, and any average
     comparison: ReliabilityComparison
     explanation: str
 
@@ -110,7 +110,7 @@ class Alternatives:
     def summary(self) -> dict[str, Any]:
         """Their part of summary.json."""
 
-        def entry(name: str, result: Posterior | Stack) -> dict[str, Any]:
+        def entry(name: str, result: Any) -> dict[str, Any]:
             rows = self.comparison.table.xs(name, level="result")[["estimate", "lower", "upper"]].to_dict("index")
             life = {b: {key: x if math.isfinite(x) else None for key, x in row.items()} for b, row in rows.items()}
             own = {"weights": result.weights.to_dict()} if name == AVERAGE else {"model": result.model.to_spec()}

@@ -10,7 +10,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 import nutpie
 import pymc as pm
@@ -22,14 +21,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.inference.nuts.compiled_graph import Target
-from bayesdeg.inference.nuts.target_kernel import TABLE_LENGTH, evaluate_rows
-from bayesdeg.numerics.jit import Floats, Ints
-
-
-def _gradient_and_density(z: Floats, table: Ints) -> Floats:
-    out = np.empty((1, len(z) + 1))
-    evaluate_rows(np.ascontiguousarray(table), z.copy().reshape(1, len(z)), out)
-    return out[0]
+from bayesdeg.inference.nuts.target_kernel import TABLE_LENGTH, gradient_and_density
 
 
 class _GradientAndDensity(Op):
@@ -41,14 +33,13 @@ class _GradientAndDensity(Op):
         return Apply(self, [z, table], [pt.dvector()])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Any) -> None:
-        outputs[0][0] = _gradient_and_density(*inputs)
+        outputs[0][0] = gradient_and_density(*inputs)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         return [cotangents[0][-1] * outputs[0][:-1], grad_undefined(self, 1, inputs[1])]
 
 
-_compiled_op = numba.njit(_gradient_and_density)
-numba_funcify.register(_GradientAndDensity)(lambda *given, **named: _compiled_op)
+numba_funcify.register(_GradientAndDensity)(lambda *given, **named: gradient_and_density)
 
 
 @functools.cache

@@ -170,6 +170,13 @@ def evaluate_rows(table: Ints, z: Floats, out: Floats) -> None:
         call(table[ENTRY], (*addresses, np.int64(0)))
 
 
+@jit
+def gradient_and_density(z: Floats, table: Ints) -> Floats:
+    out = np.empty((1, len(z) + 1))
+    evaluate_rows(np.ascontiguousarray(table), z.copy().reshape(1, len(z)), out)
+    return out[0]
+
+
 def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: Any) -> int:
     out = np.empty(size + 1)
     call(table[ENTRY], (address_of(table), address_of(z), np.int64(out.ctypes.data), np.int64(0)))
