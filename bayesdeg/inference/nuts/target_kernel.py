@@ -79,7 +79,7 @@ def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
 def _polynomial(table: Any, z: Any, out: Any) -> bool:
     """Fill `out` with its gradient and value, and say whether it serves there.
 
-    After its `rows` of coefficients come its value at its centre, its reach, and that centre.
+    After its `rows` of coefficients come its value at its centre, the square of its radius, and that centre.
     """
     size, terms, factors, rows = table[SIZE], table[TERMS], ints_at(table[FACTORS]), reals_at(table[POLYNOMIAL])
     monomials, square, fall, rest = np.empty(terms), 0.0, 0.0, 2 * size * terms
@@ -95,8 +95,8 @@ def _polynomial(table: Any, z: Any, out: Any) -> bool:
             share += load(rows, (2 * i + 1) * terms + at) * load(monomials, at)
         out[i], step = lane_sum(slope), monomials[1 + i]
         fall, square = fall + step * lane_sum(share), square + step * step
-    out[size], reach = rows[rest] + fall, rows[rest + 1]
-    return square < reach and fall > -reach / 2
+    out[size], limit = rows[rest] + fall, rows[rest + 1]
+    return square < limit and fall > -limit / 2
 
 
 def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
@@ -168,6 +168,13 @@ def evaluate_rows(table: Ints, z: Floats, out: Floats) -> None:
     for row in range(len(z)):
         addresses = np.int64(table.ctypes.data), np.int64(z[row].ctypes.data), np.int64(out[row].ctypes.data)
         call(table[ENTRY], (*addresses, np.int64(0)))
+
+
+@jit
+def gradient_and_density(z: Floats, table: Ints) -> Floats:
+    out = np.empty((1, len(z) + 1))
+    evaluate_rows(np.ascontiguousarray(table), z.copy().reshape(1, len(z)), out)
+    return out[0]
 
 
 def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: Any) -> int:
