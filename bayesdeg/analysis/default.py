@@ -116,7 +116,7 @@ def fit(
     progress
         Whether to print each stage.
     **sampler
-        `draws`, `tune`, `chains` and `target_accept`, as for a model's `fit`.
+        `draws`, `tune`, `chains`, `target_accept` and `exact`, as for a model's `fit`.
 
     Returns
     -------
