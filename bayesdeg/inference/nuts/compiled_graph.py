@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import copy
 import ctypes
 import functools
@@ -13,7 +12,6 @@ import numpy as np
 import pymc as pm
 from numba import types
 from pytensor.compile import SharedVariable
-from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
@@ -33,32 +31,6 @@ def graph_entry() -> tuple[Any, Any]:
     return compiled, ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(compiled.address)
 
 
-class _Structure:
-    """The log prior and the other outputs as expressions of the unconstrained variables.
-
-    Graphs that differ only in their data share one.
-    """
-
-    def __init__(self, graph: pm.Model, outputs: list[Any], shared: list[Any]) -> None:
-        self.outputs, self.shared, self.variables = outputs, shared, list(graph.value_vars)
-        prior = graph.logp(vars=[*graph.free_RVs, *graph.potentials])
-        copies = clone_replace([prior, *graph.replace_rvs_by_values(outputs)])  # rewriting works in place
-        self.valued = [rewrite_graph(copies[0], include=("canonicalize", "stabilize")), *copies[1:]]
-        self.natural = [rv.type() for rv in graph.free_RVs if not rv.ndim]
-        scalars = [(rv, graph.rvs_to_transforms[rv]) for rv in graph.free_RVs if not rv.ndim]
-        self.unconstrained = [
-            transform.forward(value, *rv.owner.inputs) if transform else value
-            for (rv, transform), value in zip(scalars, self.natural, strict=True)
-        ]
-
-    def matches(self, outputs: list[Any], shared: list[Any]) -> bool:
-        alike = len(self.outputs) == len(outputs) and [v.type for v in self.shared] == [v.type for v in shared]
-        return alike and equal_computations(self.outputs, outputs, self.shared, shared)
-
-
-_STRUCTURES: collections.deque[_Structure] = collections.deque(maxlen=16)  # deriving a log density takes 0.3 s
-
-
 class CompiledGraph:
     """A graph's priors and deterministics, recorded as the scalar operations that `target_kernel` interprets.
 
@@ -72,10 +44,10 @@ class CompiledGraph:
         )
         outputs = [*named, *graph.potentials, *inputs]
         shared = [variable for variable in graph_inputs(outputs) if isinstance(variable, SharedVariable)]
-        structure = next((known for known in _STRUCTURES if known.matches(outputs, shared)), None)
-        if structure is None:
-            _STRUCTURES.append(structure := _Structure(graph, outputs, shared))
-        self._structure, self._scalars = structure, [rv.name for rv in graph.free_RVs if not rv.ndim]
+        log_prior = graph.logp(vars=[*graph.free_RVs, *graph.potentials])
+        log_prior, *valued = clone_replace([log_prior, *graph.replace_rvs_by_values(outputs)])  # rewriting is in place
+        log_prior = rewrite_graph(log_prior, include=("canonicalize", "stabilize"))
+        self._scalars = [(rv, graph.rvs_to_transforms[rv]) for rv in graph.free_RVs if not rv.ndim]
 
         shapes = [
             [len(graph.coords[dim]) for dim in graph.named_vars_to_dims.get(rv.name, ())] for rv in graph.free_RVs
@@ -83,10 +55,10 @@ class CompiledGraph:
         ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
         self.size = int(ends[-1])
         recording = Recording(self.size)
-        given = {old: new.get_value(borrow=True) for old, new in zip(structure.shared, shared, strict=True)}
-        for variable, shape, start, end in zip(structure.variables, shapes, ends, ends[1:], strict=False):
+        given = {variable: variable.get_value(borrow=True) for variable in shared}
+        for variable, shape, start, end in zip(graph.value_vars, shapes, ends, ends[1:], strict=False):
             given[variable] = Traced(recording, np.arange(start, end).reshape(shape))
-        prior, *traced = trace(recording, structure.valued, given)
+        prior, *traced = trace(recording, [log_prior, *valued], given)
         self._named = {variable.name: recording.places(array) for variable, array in zip(named, traced, strict=False)}
         named_places = np.concatenate([places.ravel() for places in self._named.values()])
         self.fields: dict[int, Any] = {
@@ -115,10 +87,11 @@ class CompiledGraph:
 
         The vectors, which follow the scalars, are at zero.
         """
-        values = (np.array(point.get(name, np.nan), dtype=float) for name in self._scalars)
-        scalars = trace(
-            Recording(0), self._structure.unconstrained, dict(zip(self._structure.natural, values, strict=True))
-        )
+        given, unconstrained = {}, []
+        for rv, transform in self._scalars:
+            given[value := rv.type()] = np.array(point.get(rv.name, np.nan), dtype=float)
+            unconstrained.append(transform.forward(value, *rv.owner.inputs) if transform else value)
+        scalars = trace(Recording(0), unconstrained, given)
         return np.pad(np.array(scalars, dtype=float), (0, self.size - len(scalars)))
 
     def split(self, named: Floats) -> dict[str, Floats]:
