@@ -187,9 +187,6 @@ class LevelPaths:
 
         of_units = (self.start_sd**2 + self.wander_sd[levels, None, None] ** 2 * walk) / self.units[levels, None, None]
         is_set = (shares == 0) & (not at_zero.any() and self.origin in (0, 1, 100))  # as relative readings are
-        each = (
-            noise[:, None, None] ** 2 * np.median(self.counts[self.counts > 0])
-            + self.noise**2
-        )
+        each = noise[:, None, None] ** 2 * np.median(self.counts[self.counts > 0]) + self.noise**2
         each = np.where(is_real, np.where(is_set, 0.01, 1.0) * each / np.maximum(self.counts[levels], 1), 1.0)
         return true * pairs, of_units * pairs + each[..., None] * np.eye(is_real.shape[1])

@@ -213,7 +213,9 @@ class Trend:
         """Draws of how a tested level's true path departs from the curve, given its errors over (draw, time)."""
         pairs, which = np.unique(np.column_stack([self["noise"], self["wander"]]), axis=0, return_inverse=True)
         length = int((self.paths.counts[level] > 0).sum())
-        true, sampling = (one[:, 0, :length, :length] for one in self.paths.covariances(pairs[:, 0], pairs[:, 1], [level]))
+        true, sampling = (
+            one[:, 0, :length, :length] for one in self.paths.covariances(pairs[:, 0], pairs[:, 1], [level])
+        )
         gains = np.linalg.solve(true + sampling, true).mT
         variances, axes = np.linalg.eigh(true - gains @ true)
         scores = np.random.default_rng(level).standard_normal((len(self), length, 1))
