@@ -101,7 +101,7 @@ def main() -> None:
     every = {"earlier": trials("earlier"), "corpus": trials("corpus"), "simulated": simulated_trials()}
     fits, others = [], []
     for group, trial in ((group, trial) for group, own in every.items() for trial in own):
-        if why_no_trend(bd.read(trial.shown), {}):
+        if why_no_trend(data := bd.read(trial.shown), default_laws(data, trial.questions[0].stress or {})[0]):
             others += answers_without_trend(group, trial)
         else:
             fits.append((group, trial, trend_of(trial)))

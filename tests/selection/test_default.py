@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from bayesdeg.selection.default.weighing import Constants, Scores, distances, representatives
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -57,11 +56,12 @@ def test_the_shift_for_misfit_sets_in_just_beyond_the_data_and_never_reaches_bac
 def test_curves_that_miss_the_readings_get_a_larger_allowance():
     frame = design(6, np.arange(13.0))
     straight = np.repeat(np.linspace(0.95, 1.05, 6), 13) * frame["time"] + np.random.default_rng(1).normal(0, 0.05, 78)
+    lots = np.repeat(["a", "b", "c"], 26)  # with lots there is an allowance, and no trend
     sizes = [
-        choose_average(bd.read(frame.assign(value=values)), {}, Search(families=["curve"]), Question(30))
+        choose_average(bd.read(frame.assign(value=values, lot=lots)), {}, Search(), Question(30))
         for values in (straight, straight + np.sin(2 * frame["time"]))
     ]
-    plain, wavy = (choice.allowance.misfit / Constants().per_misfit for choice in sizes)
+    plain, wavy = (choice.allowance.misfit / 4 for choice in sizes)
     assert plain < 0.02
     assert wavy == pytest.approx(np.sqrt(0.5) / 11, rel=0.3)  # the wave's rms over the change
 
@@ -84,31 +84,20 @@ def test_the_reach_is_that_of_the_acceleration():
     assert found.horizon({"temp_C": 90}).acceleration == 0
 
 
-def test_a_few_candidates_stand_for_those_near_them():
-    lives = np.array([[0.0], [0.01], [0.02], [1.0], [1.02], [np.inf]])
-    chosen, nearest = representatives(np.array([0.2, 0.3, 0.1, 0.25, 0.145, 0.005]), distances(lives), range(6))
-    assert (chosen, nearest.tolist()[:5]) == ([1, 3], [0, 0, 0, 1, 1])
-
-
-def test_a_shape_that_extrapolates_badly_loses_weight_and_a_plateau_never_has_it_all():
-    def weights(errors, levels_off=(0, 0)):
-        return Scores(np.array(errors) ** 2, np.ones(2), np.array(levels_off), np.zeros(2)).weights(Constants())
-
-    assert weights([[0.01, 0.02], [0.01, 0.5]])[0] > 0.9
-    assert weights([[0.01, 0.01], [0.3, 0.9]], levels_off=(1, 0)) == pytest.approx([0.9, 0.1])
-
-
 def test_the_answer_holds_a_truth_far_from_the_data_and_says_why_it_is_unsure(answer):
     truth = ex.SATURATING.at(ex.SATURATING_PARAMS).life(0.1, **FAR)["estimate"].item()
     _, lower, upper = three(answer.life(0.1, **FAR))
     assert lower < truth < upper
-    assert len(answer.members) > 1
-    assert answer.weights.sum() == pytest.approx(1)
+    assert (answer.candidates["weight"] > 0.01).sum() > 1
+    assert answer.candidates["weight"].sum() == pytest.approx(1)
     table = answer.uncertainty()
     assert list(table.index) == ["units", "parameters", "shape", "stress law"]
-    assert table["share"].idxmax() == "shape"
-    assert "run the test on to 600" in table.attrs["advice"]
-    assert set(answer.backtest.table["shown"]) == {"the first 49%", "the harsher levels"}
+    assert table["share"].idxmax() == "stress law"
+    assert "add a level nearer to the stress in use" in table.attrs["advice"]
+    tested = answer.uncertainty(threshold=7.5, stress={"temp_C": 110})
+    assert tested["share"].idxmax() == "shape"
+    assert "run the test on to 600" in tested.attrs["advice"]
+    assert set(answer.backtest.table["shown"]) == {"the first 50%", "the harsher levels"}
     assert answer.diagnose().figures["divergences"] == sum(
         m.diagnose().figures["divergences"] for m in answer.members.values()
     )

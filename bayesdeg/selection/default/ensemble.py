@@ -42,6 +42,7 @@ FAMILIES = ("path", *MONOTONE, "curve")
 _MOST_MEMBERS, _MOST_TRIED, _LEAST_SHARE = 3, 7, 0.25  # the last is of the best candidate's weight
 _FLOOR = 0.01  # of a level's change: errors that are smaller count alike
 _USUAL = Allowance(0.7, 0.2, later=0.1, tail=2.0)  # where there is no trend to allow for a wrong shape
+_MOST_SCATTER = 0.05  # with more, means hide how a path wanders, and the curves with an allowance predict better
 _PER_MISFIT, _MOST_MISFIT = 4.0, 0.3
 _WORSE = (1.5, 0.03)  # a member's misfit may be so many times its candidate's, and this much more
 _OTHER_WAY = {"up": "down", "down": "up"}
@@ -180,12 +181,18 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
     return disagreement(lives.set_axis(["it"], axis=1), "Shapes that do about as well", cure)
 
 
+def _scatter_of_specimens(data: Readings, laws: Mapping[str, Any]) -> float:
+    """The sd of those that were aged alike, as a share of the range of their means. It is NaN if none were."""
+    cells = data.to_frame().groupby(["time", *map(data.stress_column, laws)])["value"]
+    return float(np.sqrt(cells.var().mean()) / (np.ptp(cells.mean()) or 1.0))
+
+
 def why_no_trend(data: Readings, laws: Mapping[str, Any], phases: int = 1) -> str:
     """Why the trend cannot serve these data, if it cannot."""
     reasons = {
         "the readings show no trend": not shows_trend(data.to_frame()),
         "phases were asked for": phases > 1,
-        "the test is destructive": data.is_destructive,
+        "the specimens scatter widely": data.is_destructive and _scatter_of_specimens(data, laws) > _MOST_SCATTER,
         "some readings are censored": data.censoring.any(),
         "the units come in lots": len(set(data.lots.values())) > 1,
         "a stress law has more to it than a slope": not is_one_slope(laws),
@@ -220,15 +227,12 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
     if search.direction is not None:
         require_choice("direction", search.direction, _OTHER_WAY)
     why = why_no_trend(data, laws, search.phases)
-    trend = None
-    if search.allowance and not search.single and not why:
-        direction = search.direction or direction_of(data, laws, question.threshold)
-        with contextlib.suppress(InputError):  # the models say better what is wrong with the stresses
-            trend = _trend_of(data, laws, direction, search)
-            laws = {
-                **laws,
-                **{name: ExponentialLaw() for name in trend.terms.in_doubt if trend.prefers_exponential(name)},
-            }
+    trend, is_wanted = None, search.allowance and not search.single and not why
+    if is_wanted or (search.in_doubt and is_one_slope(laws)):
+        with contextlib.suppress(InputError, FitError):  # the models say better what is wrong with the data
+            found = _trend_of(data, laws, search.direction or direction_of(data, laws, question.threshold), search)
+            laws = {**laws, **{one: ExponentialLaw() for one in found.terms.in_doubt if found.prefers_exponential(one)}}
+            trend = found if is_wanted else None
     most = 1 if search.single or trend else _MOST_MEMBERS
     choice, leader = _choice(data, laws, search, question, most)
     for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
@@ -243,7 +247,7 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
         return _with_trend(
             choice, _trend_of(data, laws, choice.model.direction, search) if is_turned else trend, data, question
         )
-    why = why or "no allowance was asked for"
+    why = why or ("no trend could be fitted" if is_wanted else "no allowance was asked for")
     return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], why))
 
 

@@ -133,7 +133,7 @@ class TrendPrognosis:
     @functools.cached_property
     def _tested(self) -> list[tuple[_Record, float]]:
         """The fitted units, each with the pace of its stress."""
-        records = _records(self._trend, self._fitted)
+        records = [] if self._fitted.is_destructive else _records(self._trend, self._fitted)
         paces: dict[str, float] = {}
         for record in records:
             if repr(record.stress) not in paces:

@@ -55,6 +55,13 @@ class _Summary:
     of_starts: float = 0.0
 
 
+def _of_specimens(rows: pd.DataFrame) -> _Summary:
+    cells = rows.groupby("time")["value"]
+    means, counts = cells.mean(), cells.size().to_numpy(dtype=float)
+    squares = float(((rows["value"] - cells.transform("mean")) ** 2).sum())
+    return _Summary(means.index.to_numpy(float), means.to_numpy(), counts, len(rows), len(rows) - len(means), squares)
+
+
 def _of_units(rows: pd.DataFrame) -> _Summary:
     table = unit_table(rows, _MOST_TIMES * _PER_TIME)
     times, means, whole = table.index.to_numpy(float), chained_means(table).to_numpy(), table.dropna(axis=1).to_numpy()
@@ -110,8 +117,8 @@ class LevelPaths:
 
     @classmethod
     def of(cls, data: Readings, groups: Sequence[StressGroup], terms: StressTerms, direction: str) -> LevelPaths:
-        frame = data.to_frame()
-        levels = [_of_units(frame[frame["unit"].isin(group.units)]) for group in groups]
+        frame, summary = data.to_frame(), _of_specimens if data.is_destructive else _of_units
+        levels = [summary(frame[frame["unit"].isin(group.units)]) for group in groups]
         times, values, counts = map(_padded, zip(*map(_gathered, levels), strict=True), ("edge", "edge", "constant"))
         sign, first = -1 if direction == "down" else 1, values[times[:, 0] == times.min(), 0]
         origin = float(np.median(first) if times.min() == 0 else sign * (sign * values[:, 0]).min())

@@ -65,7 +65,7 @@ class TrendMixture(MixtureModel):
         doses = course.clock.at(times)
         changes = course.at(doses)
         variances = paths.start_sd**2 + (paths.pace_sd * (changes - course.changes[:, :1])) ** 2
-        variances += paths.wander_sd[course.level] ** 2 * doses + paths.noise**2 * as_read
+        variances += paths.wander_sd[course.level] ** 2 * doses + paths.noise**2 * (as_read or self.data.is_destructive)
         return course.value_of(changes), abs(paths.scale) * np.sqrt(variances)
 
     def prognosis(self, data: Any) -> Any:
