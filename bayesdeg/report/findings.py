@@ -211,7 +211,7 @@ class Findings:
             *([] if self.data is None else unused_data(self.fit.model, self.data)),
             *(self.choice.cautions if self.choice else ()),
             *self.extra_cautions,
-            *endless[:1] * (not self.is_only_bound),
+            *endless[:1] * (not self.is_open_above),
             *self._width_cautions(),
             *self.checks.cautions(),
             *self.extrapolation.cautions,

@@ -89,9 +89,9 @@ def test_a_contradicted_choice_is_tried_again_with_a_fitted_start_and_then_the_o
     """The first try is spoilt, as it would be by a design that misleads it."""
     tries, honest = [], ensemble._choice
 
-    def spoilt(data, laws, search, question):
+    def spoilt(data, laws, search, *rest):
         tries.append((search.initial, search.direction))
-        return honest(data, laws, Search(initial=0.0, direction="up") if len(tries) == 1 else search, question)
+        return honest(data, laws, Search(initial=0.0, direction="up") if len(tries) == 1 else search, *rest)
 
     monkeypatch.setattr(ensemble, "_choice", spoilt)
     choice = choose_average(bd.read(specimens()), {}, Search(), Question(75))

@@ -94,7 +94,7 @@ def test_the_answer_holds_a_truth_far_from_the_data_and_says_why_it_is_unsure(an
     assert list(table.index) == ["units", "parameters", "shape", "stress law"]
     assert table["share"].idxmax() == "stress law"
     assert "add a level nearer to the stress in use" in table.attrs["advice"]
-    tested = answer.uncertainty(threshold=7.5, stress={"temp_C": 110})
+    tested = answer.uncertainty(threshold=10, stress={"temp_C": 110})
     assert tested["share"].idxmax() == "shape"
     assert "run the test on to 600" in tested.attrs["advice"]
     assert set(answer.backtest.table["shown"]) == {"the first 50%", "the harsher levels"}

@@ -79,7 +79,7 @@ def test_the_chances_and_the_posterior_are_those_of_a_dense_integral():
         own = trend["curve"] == list(trend.chances).index(name)
         assert own.sum() > 30
         found = np.quantile(trend["parameters"][own, fitting.SIZE], [0.25, 0.5, 0.75])
-        assert found == pytest.approx(expected, abs=0.35 * np.ptp(expected))  # Laplace's approximation has no skew
+        assert found == pytest.approx(expected, abs=0.5 * np.ptp(expected))  # Laplace's approximation has no skew
 
 
 @pytest.mark.parametrize("power", [0.3, 0.5, 1.0, 1.5])

@@ -20,7 +20,7 @@ class TrendCurve:
     change: Callable[..., Any]  # of u and its parameters
     priors: tuple[tuple[float, float], ...] = ()  # each parameter's mean and sd
     exponent: float = 1.0  # of the power of time that it is most like, for a first guess
-    may_decay: bool = False  # it is also tried for the logarithm of a value that falls towards zero
+    may_decay: bool = False  # it is also tried for the logarithm of a value that goes towards zero
 
 
 def _ratio(form: Callable[[Any], Any], sign: int = 1) -> Callable[..., Any]:
@@ -48,7 +48,7 @@ CURVES = {
     "exponential": TrendCurve(_ratio(lambda x: np.expm1(np.minimum(x, 200))), ((0.0, 0.8),)),
     "saturating": TrendCurve(_ratio(np.expm1, -1), ((0.3, 0.8),)),
     "slowing, then quickening": TrendCurve(_knee, ((-1.0, 1.0), (-0.5, 0.5), (0.7, 0.5))),
-    "settling, then linear": TrendCurve(_settling, ((0.3, 1.5), (2.2, 0.8))),
+    "settling, then linear": TrendCurve(_settling, ((0.3, 1.5), (2.4, 1.0)), may_decay=True),
 }
 DECAY = " decay"
 

@@ -37,16 +37,16 @@ _USUAL_WANDER = 0.1
 class TrendConstants:
     """What real tests say of paths in general. benchmarks/learn_default.py learns them."""
 
-    quickening: float = 0.61  # the median gain in the exponent of time, for a path that wanders much
+    quickening: float = 0.56  # the median gain in the exponent of time, for a path that wanders much
     quickening_spread: float = 0.4  # the sd of its logarithm
-    clean_wander: float = 0.11  # the wander at which that gain is halved
+    clean_wander: float = 0.09  # the wander at which that gain is halved
     surprise: float = 0.17  # the chance that a path has the whole gain, however cleanly it has followed its curve
-    borrowed: float = 0.74  # the share of the gain that acts while harsher levels still show the way
+    borrowed: float = 0.69  # the share of the gain that acts while harsher levels still show the way
     jump: float = 0.51  # the sd of the change in ln rate at the end of the data, at the usual wander
     law_doubt: float = 0.12  # the sd of a stress law's errors, as a share of its slope
     unit_doubt: float = 0.2  # the sd of the change in ln pace of one unit, after its last reading
-    power_odds: float = 2.23  # ln of the prior odds of a power of time, against each other curve
-    saturating_odds: float = -2.44
+    power_odds: float = 2.4  # ln of the prior odds of a power of time, against each other curve
+    saturating_odds: float = -2.41
 
     def log_odds(self, curve: str) -> float:
         return {"power": self.power_odds, "saturating": self.saturating_odds}.get(curve.removesuffix(DECAY), 0.0)
@@ -91,7 +91,7 @@ class Trend:
         terms = StressTerms.of(laws, [Schedule.of(group.stress, laws) for group in groups], in_doubt)
         paths = LevelPaths.of(data, groups, terms, direction)
         names = list(CURVES)
-        if paths.scale < 0 and data.to_frame()["value"].min() >= 0 and paths.room > 0:
+        if paths.room > 0 and (data.to_frame()["value"] * paths.origin).min() >= 0:
             names += [name + DECAY for name, curve in CURVES.items() if curve.may_decay]
         grid, fits = ScatterGrid(paths), []
         for name in names:
