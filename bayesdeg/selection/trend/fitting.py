@@ -46,7 +46,7 @@ class ScatterGrid:
 
 
 @dataclass(frozen=True)
-class _Linearised:
+class _NormalPosterior:
     """At each point of the grid. The parameters are in prior sds, and each level's effects are integrated out."""
 
     log_posterior: Floats
@@ -98,7 +98,7 @@ class CurveFit:
         change = change_of(self.name, doses, own[SIZE:]) * np.exp(effects[..., 1:])
         return own[START] + as_read(self.name, change, paths.room)
 
-    def _linearise(self) -> _Linearised:
+    def _linearise(self) -> _NormalPosterior:
         grid, is_real, count = self._grid, self._paths.counts > 0, len(self._mode)
         nudges = _NUDGE * np.eye(count + 3)[:, :-1]  # of each parameter, of each effect, and of nothing
         curves = self._curve(self._mode + nudges[:, :count], self._effects + nudges[:, None, count:])
@@ -118,7 +118,7 @@ class CurveFit:
         volumes = np.linalg.slogdet(precisions)[1] + np.linalg.slogdet(of_effects)[1].sum(axis=1)
         volumes += np.log(grid.effect_variances).sum(axis=(1, 2))
         logs = grid.log_prior - 0.5 * (squares + volumes + grid.log_determinant[grid.pair])
-        return _Linearised(np.nan_to_num(logs, nan=-np.inf), means, precisions, terms, covariances)
+        return _NormalPosterior(np.nan_to_num(logs, nan=-np.inf), means, precisions, terms, covariances)
 
     def _step(self) -> bool:
         """A Gauss–Newton step at the likeliest point of the grid. False once there is next to nothing to gain."""

@@ -97,7 +97,7 @@ def _corrected(found: Floats, errors: Floats, sd: Any, rng: np.random.Generator)
 
 
 @dataclass(frozen=True)
-class _LifeLeft:
+class _TrendLifeLeft:
     schedule: Schedule
     clock: Clock
     doses: Floats  # that each draw needs: the median of a Student's t in ln dose
@@ -210,7 +210,7 @@ class TrendPrognosis:
             doses = np.where(doses > 0, np.exp(logs) + (doses - near if share < 1 else 0.0), 0.0)
             sd, freedom = share * their_sd + (1 - share) * sd, freedom + len(followed) - 1
         attrs = {"monitoring": "continuous", "units_followed": len(followed)}
-        return _LifeLeft(*self._future(record, own.course, rows, stress), doses, sd, freedom, attrs)  # type: ignore[return-value]
+        return _TrendLifeLeft(*self._future(record, own.course, rows, stress), doses, sd, freedom, attrs)  # type: ignore[return-value]
 
     @staticmethod
     def _log_error(goal: float, outlook: _Outlook, doses: Floats, later: Floats) -> Floats:

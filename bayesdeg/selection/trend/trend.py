@@ -37,16 +37,16 @@ _USUAL_WANDER = 0.1
 class TrendConstants:
     """What real tests say of paths in general. benchmarks/learn_default.py learns them."""
 
-    quickening: float = 0.56  # the median gain in the exponent of time, for a path that wanders much
+    quickening: float = 0.62  # the median gain in the exponent of time, for a path that wanders much
     quickening_spread: float = 0.4  # the sd of its logarithm
-    clean_wander: float = 0.09  # the wander at which that gain is halved
-    surprise: float = 0.17  # the chance that a path has the whole gain, however cleanly it has followed its curve
-    borrowed: float = 0.69  # the share of the gain that acts while harsher levels still show the way
-    jump: float = 0.51  # the sd of the change in ln rate at the end of the data, at the usual wander
+    clean_wander: float = 0.1  # the wander at which that gain is halved
+    surprise: float = 0.19  # the chance that a path has the whole gain, however cleanly it has followed its curve
+    borrowed: float = 0.76  # the share of the gain that acts while harsher levels still show the way
+    jump: float = 0.49  # the sd of the change in ln rate at the end of the data, at the usual wander
     law_doubt: float = 0.12  # the sd of a stress law's errors, as a share of its slope
     unit_doubt: float = 0.2  # the sd of the change in ln pace of one unit, after its last reading
-    power_odds: float = 2.4  # ln of the prior odds of a power of time, against each other curve
-    saturating_odds: float = -2.41
+    power_odds: float = 2.08  # ln of the prior odds of a power of time, against each other curve
+    saturating_odds: float = -2.22
 
     def log_odds(self, curve: str) -> float:
         return {"power": self.power_odds, "saturating": self.saturating_odds}.get(curve.removesuffix(DECAY), 0.0)
