@@ -62,7 +62,7 @@ def test_fit_chooses_reports_and_writes_a_toml_that_repeats_it(folder, capsys):
     printed = capsys.readouterr()
     summary = json.loads(printed.out)
     assert summary == json.loads(Path("odd_results/summary.json").read_text())
-    assert "backtest error" in printed.err
+    assert "typical life" in printed.err
     assert summary["diagnostics"]["ok"] is True
     assert summary["model"]["stress"]["temp_C"]["law"] == "arrhenius"
     assert sum(summary["weights"].values()) == pytest.approx(1)
