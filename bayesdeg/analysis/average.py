@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,8 +24,10 @@ def average_table(choice: Choice) -> dict[str, Any]:
     if choice.allowance is None:
         return {}
     others = {name: model.to_spec() for name, model in list(choice.members.items())[1:]}
-    beyond = {"trend": {"laws_in_doubt": list(choice.trend.terms.in_doubt)}} if choice.trend else {}
-    beyond = beyond or {"allowance": vars(choice.allowance)}
+    beyond: dict[str, Any] = {"allowance": vars(choice.allowance)}
+    if trend := choice.trend:
+        start = {} if math.isnan(trend.paths.known_start) else {"initial": trend.paths.known_start}
+        beyond = {"trend": {"laws_in_doubt": list(trend.terms.in_doubt)} | start}
     return {"weights": dict(choice.weights)} | beyond | ({"models": others} if others else {})
 
 
@@ -33,7 +36,7 @@ def read_trend(table: Mapping[str, Any], main: Model, data: Readings) -> Trend |
     if "trend" not in table:
         return None
     settings, model = as_table("trend", table["trend"]), main.resolve(data)
-    require_known("key of trend:", settings, ["laws_in_doubt"])
+    require_known("key of trend:", settings, ["laws_in_doubt", "initial"])
     if not isinstance(in_doubt := settings.get("laws_in_doubt", []), list):
         raise InputError('In [average], laws_in_doubt is a list of stresses, such as ["RH"].')
     require_known(
@@ -45,7 +48,8 @@ def read_trend(table: Mapping[str, Any], main: Model, data: Readings) -> Trend |
         raise InputError("[average] takes a trend or an allowance, not both.")
     if why := why_no_trend(data, model.laws):
         raise InputError(f"[average] can have no trend, since {why}. Give it an allowance.")
-    return Trend.fit(data, model.laws, model.to_spec()["direction"], in_doubt)
+    start = require_number("The trend's initial", settings["initial"]) if "initial" in settings else math.nan
+    return Trend.fit(data, model.laws, model.to_spec()["direction"], in_doubt, start=start)
 
 
 def read_average(

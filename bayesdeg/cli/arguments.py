@@ -113,7 +113,12 @@ def _fit(parser: Parser) -> None:
     add = parser.add_argument
     add("--law", action="append", metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
     add("--single", action="store_true", help="keep only the best model, with its own interval")
-    add("--no-allowance", dest="allowance", action="store_false", help="leave out the allowance for other shapes")
+    add(
+        "--no-allowance",
+        dest="allowance",
+        action="store_false",
+        help="leave out the trend or the allowance for other shapes",
+    )
     add("--initial", metavar="X", help="where the paths start: a number, random or fitted")
     add("--direction", choices=("up", "down"), help="the way in which the readings go as units age")
     add("--family", action="append", choices=commands.FAMILIES, help="try only this family; repeat for more")

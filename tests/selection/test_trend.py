@@ -91,6 +91,14 @@ def test_a_clean_power_law_is_followed_to_a_hundred_times_the_test(power):
         assert lower < 1 < upper
 
 
+def test_a_known_start_is_kept_where_the_test_has_no_early_reading():
+    data = bd.read(simulated(lambda rows: 1 + np.sqrt(rows["time"] / 1000), times=TIMES[5:], spread=0.02))
+    free, known = (Trend.fit(data, {}, "up", start=start).course(None) for start in (np.nan, 1.0))
+    assert known.value_of(known.changes[:, 0]) == pytest.approx(1, abs=1e-3)
+    assert free.value_of(free.changes[:, 0]).std() > 0.05
+    assert np.median(known.lives(1.5)) == pytest.approx(250, rel=0.1)
+
+
 def test_quickening_adds_to_the_exponent_and_a_jump_speeds_the_clock():
     trend = Trend.fit(bd.read(simulated(lambda rows: np.sqrt(rows["time"] / 1000), noise=1e-4, spread=0)), {}, "up")
 

@@ -252,8 +252,10 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
 
 
 def _trend_of(data: Readings, laws: Mapping[str, Any], direction: str, search: Search) -> Trend:
+    resolved = CurveModel(shape="linear", stress=laws).resolve(data).laws
+    start = np.nan if search.initial is None or isinstance(search.initial, str) else float(search.initial)
     with stage("the trend"):
-        return Trend.fit(data, CurveModel(shape="linear", stress=laws).resolve(data).laws, direction, search.in_doubt)
+        return Trend.fit(data, resolved, direction, search.in_doubt, start=start)
 
 
 def _with_trend(choice: Choice, trend: Trend, data: Readings, question: Question) -> Choice:

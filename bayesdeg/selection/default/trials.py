@@ -28,7 +28,9 @@ def backtest_of(trend: Trend, data: Readings, level: float) -> Backtest:
             continue
         own: Trend | None = None
         with contextlib.suppress(InputError, FitError):
-            own = Trend.fit(shown, laws, trend.direction, trend.terms.in_doubt, count=_DRAWS)
+            own = Trend.fit(
+                shown, laws, trend.direction, trend.terms.in_doubt, count=_DRAWS, start=trend.paths.known_start
+            )
         for target in targets:
             row = {"model": "default", "shown": split.label, "level": target.group.label, "actual": target.end}
             row["threshold"] = threshold = float(target.path.iloc[-1])

@@ -67,7 +67,7 @@ class CurveFit:
         self.name, self._paths, self._grid = name, paths, grid
         curve = CURVES[name.removesuffix(DECAY)]
         unused = [(0.0, 1.0)] * (MOST_PARAMETERS - len(curve.priors))
-        own = np.array([(0.0, 0.5 if paths.times.min() == 0 else 1.0), (0.0, 1.5), *curve.priors, *unused])
+        own = np.array([paths.start_prior, (0.0, 1.5), *curve.priors, *unused])
         self._mean = np.r_[own[:, 0], np.zeros(len(terms.names))]
         coefficients, departures = self._first_guess(terms, curve.exponent)
         self._effects = np.column_stack([departures, 0 * departures])

@@ -114,6 +114,7 @@ class LevelPaths:
     start_sd: float
     pace_sd: float  # the sd of its whole change, as a share of the median's
     wander_sd: Floats  # that of its own random walk at each level's end
+    known_start: float = np.nan  # the value at t = 0, if the analyst gave it
 
     @classmethod
     def of(cls, data: Readings, groups: Sequence[StressGroup], terms: StressTerms, direction: str) -> LevelPaths:
@@ -168,6 +169,13 @@ class LevelPaths:
     def sizes(self) -> Floats:
         """Of each level's change."""
         return np.maximum(np.abs(self.changes).max(axis=1), _LEAST_CHANGE)
+
+    @property
+    def start_prior(self) -> tuple[float, float]:
+        """The mean and sd of the change at t = 0."""
+        if np.isfinite(self.known_start):
+            return (self.known_start - self.origin) / self.scale, 1e-4
+        return 0.0, 0.5 if self.times.min() == 0 else 1.0
 
     @property
     def room(self) -> float:

@@ -35,7 +35,7 @@ _USUAL_WANDER = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class TrendConstants:
-    """What real tests say of paths in general. benchmarks/learn_default.py learns them."""
+    """What real tests say of paths in general. benchmarks/learn_default.py learns those that it has a range for."""
 
     quickening: float = 0.62  # the median gain in the exponent of time, for a path that wanders much
     quickening_spread: float = 0.4  # the sd of its logarithm
@@ -84,12 +84,16 @@ class Trend:
         in_doubt: Collection[str] = (),
         constants: TrendConstants = TrendConstants(),
         count: int = DRAWS,
+        start: float = np.nan,
     ) -> Trend:
-        """`laws` have nothing left to resolve. Those `in_doubt` may be the power or the exponential law."""
+        """`laws` have nothing left to resolve. Those `in_doubt` may be the power or the exponential law.
+
+        `start` is the value at t = 0, if it is known.
+        """
         groups = stress_groups(data, list(laws))
         groups = [groups[k] for k in np.unique(np.linspace(0, len(groups) - 1, _MOST_LEVELS).round().astype(int))]
         terms = StressTerms.of(laws, [Schedule.of(group.stress, laws) for group in groups], in_doubt)
-        paths = LevelPaths.of(data, groups, terms, direction)
+        paths = dataclasses.replace(LevelPaths.of(data, groups, terms, direction), known_start=start)
         names = list(CURVES)
         if paths.room > 0 and (data.to_frame()["value"] * paths.origin).min() >= 0:
             names += [name + DECAY for name, curve in CURVES.items() if curve.may_decay]
