@@ -192,7 +192,8 @@ class Trend:
             tested = self._curves(shares * to_curve, 0.0, self["sampled_paces"][:, [level]])
             rest = self._own_path(level, paths.changes[level] - tested)
             between = np.array([np.interp(DOSES, shares, row) for row in np.eye(len(shares))])
-            changes += rest @ between
+            since_zero = np.minimum(DOSES / shares[0], 1) if shares[0] else 1.0  # before a late first reading
+            changes += rest @ between * since_zero
         return Course(schedule, clock, np.nan_to_num(changes, nan=1e100).clip(-1e100, 1e100), paths, pace, level)
 
     def _nearest_level(self, schedule: Schedule, log_rate: float, ends: Floats) -> tuple[int, bool]:
