@@ -9,10 +9,11 @@ import pandas as pd
 from scipy.special import betainc
 
 from bayesdeg.core.notes import Note, Severity, as_note, ranked, with_code
-from bayesdeg.readings import Readings
+from bayesdeg.readings import Lives, Readings
 from bayesdeg.readings.parsing.conditions import where_argument
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
 from bayesdeg.readings.parsing.options import argument, listing
+from bayesdeg.results.protocol import Predictor
 
 _MOST_LEFT, _BY_CHANCE = 0.25, 0.005  # the share of the rates' variance that a column leaves, and its F test
 
@@ -38,7 +39,7 @@ def _is_level(frame: pd.DataFrame, column: str) -> bool:
     return is_shared and frame.groupby("unit")[column].nunique().max() == 1
 
 
-def unused_data(model: Any, data: Any) -> list[Note]:
+def unused_data(model: Predictor, data: Readings | Lives) -> list[Note]:
     """What the reader left out or doubted, and the columns that it kept but the model has no use for."""
     frame, cautions = data.to_frame(), ranked((as_note(note, Severity.REMARK) for note in data.notes), Severity.CAUTION)
     if any(

@@ -18,7 +18,7 @@ from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results.composite import Composite, naming, own_values, qualified
 from bayesdeg.results.failure_rates import window_of
 from bayesdeg.results.mean_life import mean_lives
-from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Trait, WrongSideError
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait, WrongSideError
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
 _OF_PHASE = ("phase", "phase_probabilities", "time_in_phase")
@@ -29,7 +29,7 @@ class _MemberDraws:
     """The draws that fall to one model."""
 
     name: str
-    model: Any
+    model: Predictor
     rows: Ints
     draws: Draws
 

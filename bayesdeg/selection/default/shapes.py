@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.baseline import Initial, common_start
+from bayesdeg.families.base.model import Model
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.families.phases.model import MultiPhaseModel
@@ -50,7 +51,7 @@ def curve_candidates(
                 yield Candidate(name, model, len(model.parameter_names) - 1, levels_off)
 
 
-def process_candidate(model: Any) -> Candidate:
+def process_candidate(model: Model) -> Candidate:
     """A model whose noise builds up along the path."""
     spec = model.to_spec()
     shape = " then ".join(spec.get("time_scales", [spec.get("time_scale")]))
@@ -86,8 +87,8 @@ def two_phases(initial: Initial | None, direction: str, laws: Mapping[str, Any])
     )
 
 
-def _scatters(model: Any, data: Readings, initial: Initial | None, threshold: float) -> Iterator[dict[str, Any]]:
-    usual, units = [name for name in SHAPES[model.shape].varying if name in model.curve.names], len(data.units)
+def _scatters(model: CurveModel, data: Readings, initial: Initial | None, threshold: float) -> Iterator[dict[str, Any]]:
+    usual, units = [name for name in SHAPES[str(model.shape)].varying if name in model.curve.names], len(data.units)
     usual = usual or ["k"]
     lots = {"lot_varying": usual[:1]} if len(set(data.lots.values())) > 1 else {}
     if data.is_destructive:
@@ -111,5 +112,7 @@ def with_scatter(candidate: Candidate, screen: Screen, initial: Initial | None, 
     def fit(scatter: dict[str, Any]) -> MLEFit:
         return maximum(candidate.model.replace(**scatter), screen.data)
 
-    scatters = _scatters(candidate.model, screen.data, initial, threshold) if candidate.on_means else [{}]
+    scatters = (
+        _scatters(model, screen.data, initial, threshold) if isinstance(model := candidate.model, CurveModel) else [{}]
+    )
     return Comparison[int, MLEFit](fit, lambda own: own.aic).enter(dict(enumerate(scatters))).ranked()
