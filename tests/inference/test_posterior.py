@@ -94,7 +94,8 @@ def test_the_graph_is_ordinary_pymc():
     assert theirs.notes == ours.notes  # nothing was added to the graph
     np.testing.assert_allclose(few["log_likelihood"]["y"], theirs.idata["log_likelihood"]["y"][:, :40])
     np.testing.assert_allclose(three(theirs.life(0.1, threshold=15)), three(ours.life(0.1, threshold=15)), rtol=0.03)
-    assert predicted.mean().item() == pytest.approx(idata["observed_data"]["y"].mean().item(), rel=0.05)
+    expected = few["posterior"]["mu_a"].mean() * idata["constant_data"]["time"].mean()
+    assert predicted.mean().item() == pytest.approx(expected.item(), rel=0.03)
     assert prior.shape == (1, 50, 12, 10)
     assert np.isfinite(prior).all()
     with pytest.raises(bd.InputError, match="other data"):
