@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.docstrings import documented
+from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, as_note
@@ -30,7 +31,7 @@ from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default import sources
-from bayesdeg.selection.mixture import WHICH, MixtureModel
+from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
 from bayesdeg.selection.trend.lifetime import ROW
 from bayesdeg.selection.trend.model import TrendMixture
 from bayesdeg.selection.trend.trend import Trend
@@ -104,8 +105,9 @@ class Answer(Average):
         self, model: MixtureModel, draws: dict[str, Floats], data: Any
     ) -> tuple[MixtureModel, dict[str, Floats]]:
         if self._trend:
-            rows = np.arange(len(draws[WHICH])) % len(self._trend)
-            return TrendMixture(model.members, self._trend, data), draws | {ROW: rows.astype(float)}
+            # Short chains are repeated, so that they do not cost the trend any of its draws.
+            draws = take(draws, evenly(len(draws[WHICH]), len(self._trend)))
+            return TrendMixture(model.members, self._trend, data), draws | {ROW: np.arange(float(len(self._trend)))}
         if self._record["allowance"] is None:
             return model, draws
         own = Allowance(**self.allowance).draws(len(draws[WHICH]))
