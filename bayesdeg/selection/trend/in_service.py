@@ -175,7 +175,8 @@ class TrendPrognosis:
         same = [pair for pair in older if pair[0].stress == record.stress]
         older = same if len(same) >= _ENOUGH_ALIKE else older
         for one, age in older[:: -(-len(older) // _MOST_FOLLOWED) or 1]:
-            outlook, count = self._outlook(young := one.until(age), rows), len(one.until(age).times)
+            young = one.until(age)
+            outlook, count = self._outlook(young, rows), len(young.times)
             later = isotonic_regression(np.r_[outlook.place, one.changes[count:]]).x
             yield outlook, outlook.course.clock.at(one.times[count - 1 :] - young.times[-1]), later
 

@@ -15,6 +15,7 @@ import xarray as xr
 from scipy.special import ndtr, ndtri, softmax
 from scipy.stats.qmc import LatinHypercube
 
+from bayesdeg.core.draws import some
 from bayesdeg.core.errors import FitError
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.clock import Clock
@@ -90,8 +91,7 @@ class Trend:
 
         `start` is the value at t = 0, if it is known.
         """
-        groups = stress_groups(data, list(laws))
-        groups = [groups[k] for k in np.unique(np.linspace(0, len(groups) - 1, _MOST_LEVELS).round().astype(int))]
+        groups = some(stress_groups(data, list(laws)), _MOST_LEVELS)
         terms = StressTerms.of(laws, [Schedule.of(group.stress, laws) for group in groups], in_doubt)
         paths = dataclasses.replace(LevelPaths.of(data, groups, terms, direction), known_start=start)
         names = list(CURVES)
