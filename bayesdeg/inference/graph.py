@@ -73,7 +73,7 @@ def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> N
 
 
 @pymc_defaults()
-def build_graph(problem: Problem, **options: Any) -> pm.Model:
+def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -> pm.Model:
     """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides
     with _Graph(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}, **options) as graph:
@@ -97,6 +97,9 @@ def build_graph(problem: Problem, **options: Any) -> pm.Model:
                 values[name] = value if isinstance(name, Element) else pm.Deterministic(variable_name(name), value)
         _add_vectors(graph, problem, values)
         values |= _stress_offsets(graph, problem)
+        if effects == "explicit":
+            problem.add_explicit(values)
+            return graph
         parts = [pt.as_tensor(part, dtype="float64") for part in problem.theta_parts(values)]
         theta = pt.concatenate([pt.stack([part for part in parts if part.ndim == 0]), *(p for p in parts if p.ndim)])
         # A unit's whole path is one observation, so leave-one-out leaves out a unit.

@@ -103,6 +103,10 @@ class Problem(ABC):
         """The scalars and vectors that make up theta, from the parameters and the constants."""
 
     @abstractmethod
+    def add_explicit(self, values: Values) -> None:
+        """Add each unit's own variables and the observed `y` to the open `pm.Model`, given the parameters' `values`."""
+
+    @abstractmethod
     def starts(self) -> list[dict[str, float]]:
         """Coordinates from which to maximise, the likeliest first."""
 

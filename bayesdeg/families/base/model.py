@@ -223,11 +223,11 @@ class Model(Fittable):
         """As `Posterior.residual_check`, at given parameters, such as those of `fit_mle`."""
         return shortcuts.residual_check(self.problem(data), as_table("params", params), seed)
 
-    def build(self, data: Any) -> Any:
+    def build(self, data: Any, *, effects: str = "integrated") -> Any:
         """The `pm.Model` that `fit` samples. Its observed variable `y` has the dims (unit, reading)."""
         from bayesdeg.inference.graph import build_graph
 
-        return build_graph(self.problem(data))
+        return build_graph(self.problem(data), require_choice("effects", effects, ("integrated", "explicit")))
 
     def fit(
         self,

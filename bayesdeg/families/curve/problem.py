@@ -126,6 +126,11 @@ class CurveProblem(CohortProblem):
     def starts(self) -> list[dict[str, float]]:
         return self._curve_space.starts()
 
+    def add_explicit(self, values: Values) -> None:
+        from bayesdeg.families.curve.explicit import add_curves
+
+        add_curves(self, values)
+
     def theta_parts(self, values: Values) -> list[Any]:
         rates = self.log_rates(values) if self.model.acceleration.features else None
         return [*self.curve.scalars(values), *([0.0] * len(self.cohorts.conditions) if rates is None else [rates])]

@@ -70,6 +70,11 @@ class LifeProblem(Problem):
         self._features = model.features(self.conditions)
         self.constants = model.constants() | {f"g_{feature}": g for feature, g in self._features.items()}
 
+    def add_explicit(self, values: Values) -> None:
+        from bayesdeg.families.life.explicit import add_lives
+
+        add_lives(self, values)
+
     def theta_parts(self, values: Values) -> list[Any]:
         features, by_mode = {feature: values[f"g_{feature}"] for feature in self._features}, []
         for mode, part in self._parts.items():

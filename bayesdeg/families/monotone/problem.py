@@ -157,6 +157,11 @@ class MonotoneProblem(ReadingsProblem):
         least = np.maximum(4 * TIE * (np.abs(starts) + rises), 1e-300)
         return starts + sign * np.cumsum(np.maximum(steps, least) * is_reading, axis=1)
 
+    def add_explicit(self, values: Values) -> None:
+        from bayesdeg.families.monotone.explicit import add_increments
+
+        add_increments(self, values)
+
     def theta_parts(self, values: Values) -> list[Any]:
         return self._wiener.theta_parts(values)
 

@@ -120,6 +120,11 @@ class PathProblem(CohortProblem):
         counts[part(layout, kernel.UNIT_ORDER)] = np.repeat(cohort_counts, cohort_sizes)
         return np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
 
+    def add_explicit(self, values: Values) -> None:
+        from bayesdeg.families.path.explicit import add_paths
+
+        add_paths(self, values)
+
     def theta_parts(self, values: Values) -> list[Any]:
         scalars = [value_of(name, values, values.get("initial")) for name in kernel.SCALARS]
         return [*scalars, self.log_rates(values)]

@@ -214,6 +214,11 @@ class PhaseProblem(ReadingsProblem):
         y += np.cumsum(np.sqrt(steps) * rng.standard_normal(y.shape), axis=1) + error_sd * rng.standard_normal(y.shape)
         return reals[SIGN] * np.take_along_axis(y, np.minimum(np.arange(width), counts[:, None] - 1), axis=1)
 
+    def add_explicit(self, values: Values) -> None:
+        from bayesdeg.families.phases.explicit import add_phases
+
+        add_phases(self, values)
+
     def theta_parts(self, values: Values) -> list[Any]:
         return [*self.model.theta_parts(values), *([self._single.log_rates(values)] if self.model.stress else [])]
 
