@@ -13,13 +13,13 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior, random_variable, truncation
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.vectors import Element, variable_name, vectors
+from bayesdeg.inference.dims import add_dim
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
 from bayesdeg.results.posterior import OBSERVED
 
 READINGS = "readings"  # the name of the data that the graph observes
-_DIMS = ("unit", "reading")
 
 
 class _Graph(pm.Model):
@@ -46,7 +46,7 @@ def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any
     return draw(np.ravel(theta), np.ravel(layout), np.ravel(reals), times, rng)
 
 
-def _stress_offsets(graph: pm.Model, problem: Problem) -> dict[str, Any]:
+def _stress_offsets(problem: Problem) -> dict[str, Any]:
     """The errors in the applied stress, each as its sd times a standard normal.
 
     The sds are added before the vectors, because `CompiledGraph` expects all the scalar variables first.
@@ -59,16 +59,16 @@ def _stress_offsets(graph: pm.Model, problem: Problem) -> dict[str, Any]:
     ]
     variables = {}
     for offsets, sd in zip(problem.offsets, sds, strict=True):
-        graph.add_coord(offsets.dim, offsets.labels)
-        standard = pm.Normal(f"{offsets.name}_z", dims=offsets.dim)
-        variables[offsets.name] = pm.Deterministic(offsets.name, sd * standard, dims=offsets.dim)
+        dim = add_dim(offsets.dim, offsets.labels)
+        standard = pm.Normal(f"{offsets.name}_z", dims=dim)
+        variables[offsets.name] = pm.Deterministic(offsets.name, sd * standard, dims=dim)
     return variables
 
 
-def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> None:
+def _add_vectors(problem: Problem, values: dict[str, Any]) -> None:
     for vector, elements in vectors(problem.model.parameter_names).items():
         if not problem.space.fixed.keys() >= set(elements):
-            graph.add_coord(dim := variable_name(elements[0].dim), [element.label for element in elements])
+            dim = add_dim(elements[0].dim, [element.label for element in elements])
             pm.Deterministic(variable_name(vector), pt.stack([values[element] for element in elements]), dims=dim)
 
 
@@ -76,15 +76,15 @@ def _add_vectors(graph: pm.Model, problem: Problem, values: dict[str, Any]) -> N
 def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -> pm.Model:
     """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides
-    with _Graph(coords={"unit": problem.units, "reading": np.arange(problem.y.shape[1])}, **options) as graph:
+    with (pm.Model if effects == "explicit" else _Graph)(**options) as graph:
         values = {
             name: pm.Data(variable_name(name), np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
             for name, value in (space.constants | space.fixed).items()
         }
         for name, value in space.constants.items():
             if np.ndim(value):
-                graph.add_coord("condition", np.arange(len(value)))
-                values[name] = pm.Data(variable_name(name), value, dims="condition").astype(value.dtype.name)
+                dim = add_dim("condition", range(len(value)))
+                values[name] = pm.Data(variable_name(name), value, dims=dim).astype(value.dtype.name)
         for parameter in space.free:
             name = parameter.name
             if name in overrides:
@@ -95,24 +95,25 @@ def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -
                 coordinate = random_variable(parameter.coordinate, parameter.prior)
                 value = parameter.offset(values) + parameter.scale(values) * coordinate
                 values[name] = value if isinstance(name, Element) else pm.Deterministic(variable_name(name), value)
-        _add_vectors(graph, problem, values)
-        values |= _stress_offsets(graph, problem)
+        _add_vectors(problem, values)
+        values |= _stress_offsets(problem)
         if effects == "explicit":
             problem.add_explicit(values)
             return graph
+        dims = add_dim("unit", problem.units), add_dim("reading", range(problem.y.shape[1]))
         parts = [pt.as_tensor(part, dtype="float64") for part in problem.theta_parts(values)]
         theta = pt.concatenate([pt.stack([part for part in parts if part.ndim == 0]), *(p for p in parts if p.ndim)])
         # A unit's whole path is one observation, so leave-one-out leaves out a unit.
         pm.CustomDist(
             OBSERVED,
-            pm.Data("time", problem.times, dims=_DIMS),
+            pm.Data("time", problem.times, dims=dims),
             theta,
             pm.Data("layout", problem.layout),
             pm.Data("layout_times", problem.reals),
             logp=functools.partial(_logp, problem.kernel.__name__),
             random=functools.partial(_random, type(problem).draw),
             signature="(m),(p),(i),(r)->(m)",
-            observed=pm.Data(READINGS, problem.y, dims=_DIMS),
-            dims=_DIMS,
+            observed=pm.Data(READINGS, problem.y, dims=dims),
+            dims=dims,
         )
     return graph

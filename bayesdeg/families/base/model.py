@@ -224,7 +224,15 @@ class Model(Fittable):
         return shortcuts.residual_check(self.problem(data), as_table("params", params), seed)
 
     def build(self, data: Any, *, effects: str = "integrated") -> Any:
-        """The `pm.Model` that `fit` samples. Its observed variable `y` has the dims (unit, reading)."""
+        """The model on these data as a `pm.Model`, whose observed variable is `y`.
+
+        Parameters
+        ----------
+        effects
+            "integrated" gives the graph that `fit` samples: each unit's own effects are integrated out by a compiled
+            likelihood, and `y` has the dims (unit, reading). "explicit" gives the model as its equations state it, in
+            ordinary PyMC: each unit's start, rate or change points are variables, and times and stresses are `pm.Data`.
+        """
         from bayesdeg.inference.graph import build_graph
 
         return build_graph(self.problem(data), require_choice("effects", effects, ("integrated", "explicit")))
