@@ -28,7 +28,7 @@ if TYPE_CHECKING:
         InputError,
         ModelWarning,
     )
-    from bayesdeg.core.prior import Prior
+    from bayesdeg.core.prior import Prior, between
     from bayesdeg.families.base.plan import Plan
     from bayesdeg.families.curve.model import CurveModel
     from bayesdeg.families.life.model import LifeModel
@@ -87,7 +87,7 @@ _MODULES = {
     "laws.time_scales": "TimeScale",
     "laws.catalogue": "register",
     "laws.transition": "ArrheniusTransition",
-    "core.prior": "Prior",
+    "core.prior": "Prior between",
     "readings": "Lives Readings read read_lives",
     "report.comparison": "compare_reliability",
     "results.mle_fit": "MLEFit",

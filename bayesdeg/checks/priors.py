@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bayesdeg.core.prior import Prior, draw_between, log_density
+from bayesdeg.core.prior import Prior, draw_between
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
@@ -44,4 +44,4 @@ def log_priors(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Float
         for p in problem.space.free
     }
     placed |= {name: (prior, draws[name]) for name, prior in _error_priors(problem)}
-    return {name: log_density(prior, values.ravel()) for name, (prior, values) in placed.items()}
+    return {name: prior.log_density(values.ravel()) for name, (prior, values) in placed.items()}

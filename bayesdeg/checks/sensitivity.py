@@ -16,7 +16,6 @@ from bayesdeg.checks.check import Check
 from bayesdeg.checks.priors import log_priors
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.notes import Note, Severity, with_code
-from bayesdeg.core.prior import prior_draws
 from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
@@ -122,7 +121,8 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
 def _taken_on_trust(posterior: Posterior) -> list[str]:
     """The parameters whose posterior is mostly the user's prior."""
     priors = posterior.model.prior_overrides.items()
-    return [name for name, own in priors if iqr(posterior._draws[name]) > _MOSTLY_PRIOR * iqr(prior_draws(own))]
+    widths = {name: np.ptp(own.quantile([0.25, 0.75])) for name, own in priors}
+    return [name for name, width in widths.items() if iqr(posterior._draws[name]) > _MOSTLY_PRIOR * width]
 
 
 def _pull(posterior: Posterior, problem: Problem, name: str, life_at: Callable[[Draws], Floats], logs: Floats) -> float:

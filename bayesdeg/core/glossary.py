@@ -40,7 +40,7 @@ MODELS = {
     "exposure": 'How a change of stress acts: "equivalent_time", or "age" (the default for the exponential scale).',
     "interactions": 'Pairs of stresses, such as `[("temp_C", "rh_pct")]`, whose product also acts on the rate.',
     "fixed": "Known values, by parameter name.",
-    "priors": "A `bd.Prior` in place of the default, by parameter name.",
+    "priors": "Priors in place of the defaults, by parameter name, such as `bd.between(0.4, 0.6)`. A number is exact.",
     "draws": "For each parameter, an array with an entry for each draw.",
     "unit": "The name of a unit in the data.",
     "as_read": "Whether to add the measurement error.",

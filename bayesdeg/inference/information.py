@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.notes import Note, Severity, with_code
-from bayesdeg.core.prior import prior_draws
+from bayesdeg.core.prior import Prior, quantiles_between
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.core.vectors import Element
 from bayesdeg.inference.problem import Problem
@@ -21,10 +21,14 @@ _SAME_ENERGY = 0.02  # relative; over a thousandfold acceleration it is 15% in l
 _OVERRULED = 0.01  # the chance, with mild priors, of a draw that fits as badly as the typical one does
 
 
-def _width(values: Floats, parameter: Parameter) -> float:
-    if parameter.support is Support.POSITIVE:
-        values = np.log(values[values > 0])
-    return float(np.diff(np.quantile(values, [0.05, 0.95]))[0])
+def _width(values: Floats | Prior, parameter: Parameter) -> float:
+    """That of the 90% interval of draws or of a prior; in the logarithm, for a positive parameter."""
+    is_positive, ends = parameter.support is Support.POSITIVE, [0.05, 0.95]
+    if isinstance(values, Prior):
+        found = quantiles_between(values, 0.0 if is_positive else None, None, ends)
+    else:
+        found = np.quantile(values[values > 0] if is_positive else values, ends)
+    return float(np.ptp(np.log(found) if is_positive else found))
 
 
 def _energy_notes(problem: Problem, draws: Mapping[str, Floats], given: Collection[str]) -> list[str]:
@@ -62,7 +66,7 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
         if is_effect and width > _WIDE_EFFECT:
             reason = f"its 90% interval spans a factor of {np.exp(width):.3g} in the rates' ratio over the tested range"
         elif sampled:
-            prior = prior_draws(overrides.get(name, parameter.prior))
+            prior = overrides.get(name, parameter.prior)
             share = _width(np.ravel(draws[name]) if name in overrides else own, parameter) / _width(prior, parameter)
             reason = f"its posterior is {share:.0%} as wide as its prior" if share > _PRIOR_SHARE else ""
         if reason:

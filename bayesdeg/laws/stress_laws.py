@@ -80,10 +80,9 @@ class StressLaw:
 
     def __post_init__(self) -> None:
         require_choice("error_per", self.error_per, ("level", "unit"))
-        if isinstance(self.error_sd, Prior | Mapping):
-            object.__setattr__(self, "error_sd", as_prior("error_sd", self.error_sd))
-        elif self.error_sd is not None:
-            object.__setattr__(self, "error_sd", Support.SPREAD.check("error_sd", self.error_sd))
+        if self.error_sd is not None:
+            sd = as_prior("error_sd", self.error_sd)
+            object.__setattr__(self, "error_sd", sd if isinstance(sd, Prior) else Support.SPREAD.check("error_sd", sd))
         if self.ref is None:
             return
         if np.shape(self.ref) != (2,):

@@ -12,18 +12,10 @@ from scipy.special import ndtr
 
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError, require_number
-from bayesdeg.core.prior import Prior
+from bayesdeg.core.prior import Prior, as_prior, in_scipy, is_symbolic
 from bayesdeg.numerics.jit import Floats
 
 type Performance = Callable[..., Any]
-
-_FROM_PRIOR: dict[str, Any] = {
-    "Normal": lambda mu=0.0, sigma=1.0: stats.norm(mu, sigma),
-    "LogNormal": lambda mu=0.0, sigma=1.0: stats.lognorm(sigma, scale=np.exp(mu)),
-    "Uniform": lambda lower=0.0, upper=1.0: stats.uniform(lower, upper - lower),
-    "Weibull": lambda alpha, beta: stats.weibull_min(alpha, scale=beta),
-    "Gumbel": lambda mu, beta: stats.gumbel_r(mu, beta),
-}
 
 
 def as_range(name: str, given: Any) -> tuple[float, float]:
@@ -36,11 +28,8 @@ def as_range(name: str, given: Any) -> tuple[float, float]:
 
 
 def _distribution(name: str, given: Any) -> Any:
-    if isinstance(given, Prior):
-        try:
-            given = _FROM_PRIOR[given.distribution](**given.arguments)
-        except (KeyError, TypeError):
-            raise InputError(f"Give {name} as a SciPy distribution: {given} has no counterpart here.") from None
+    if isinstance(given, Prior) or is_symbolic(given):
+        given = in_scipy(as_prior(name, given), name)
     elif not hasattr(given, "ppf"):
         low, high = as_range(name, given)
         given = stats.uniform(low, high - low)
@@ -60,7 +49,9 @@ class RandomInputs:
         if not isinstance(inputs, Mapping):
             raise InputError('inputs must be a dict, like {"load_N": scipy.stats.norm(100, 5), "span_mm": 40}.')
         varies = {
-            n for n, v in inputs.items() if isinstance(v, Prior | list | tuple) or hasattr(v, "ppf") or np.ndim(v)
+            name
+            for name, v in inputs.items()
+            if isinstance(v, Prior | list | tuple) or is_symbolic(v) or hasattr(v, "ppf") or np.ndim(v)
         }
         self.random = {name: _distribution(name, given) for name, given in inputs.items() if name in varies}
         self._known = {name: require_number(name, given) for name, given in inputs.items() if name not in varies}

@@ -86,11 +86,13 @@ class Model(Fittable):
             require_choice("parameter in priors:", name, supports)
             if name in fixed:
                 raise InputError(f"{name} is both fixed and given a prior. Keep one of the two.")
+        priors = {name: as_prior(name, prior) for name, prior in priors.items()}
+        fixed |= {name: value for name, value in priors.items() if not isinstance(value, Prior)}
         self._set(
             fixed=FrozenDict(
                 {k: supports[require_choice("parameter in fixed:", k, supports)].check(k, v) for k, v in fixed.items()}
             ),
-            prior_overrides=FrozenDict({name: as_prior(name, prior) for name, prior in priors.items()}),
+            prior_overrides=FrozenDict({name: prior for name, prior in priors.items() if name not in fixed}),
         )
 
     def _set_stress(self, stress: Any, interactions: Any, reserved: Sequence[str]) -> None:

@@ -241,8 +241,10 @@ class PathModel(ReadingsModel):
 
     def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
         if self.correlated:
-            _check_both_random(self.initial, self.rate, as_table("fixed", fixed))
+            _check_both_random(self.initial, self.rate, {})
         super()._set_known(fixed, priors)
+        if self.correlated:
+            _check_both_random(self.initial, self.rate, self.fixed)
         _check_correlation(self.fixed)
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:

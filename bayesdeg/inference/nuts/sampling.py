@@ -16,7 +16,7 @@ import xarray as xr
 
 from bayesdeg.core.errors import BayesdegWarning, warn
 from bayesdeg.core.notes import Note, Severity
-from bayesdeg.core.prior import Prior, prior_draws
+from bayesdeg.core.prior import Prior, quantiles_between
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import variable_name
@@ -47,7 +47,7 @@ def _start(problem: Problem, params: Mapping[str, float]) -> dict[str, float]:
     params = space.params(z)
     coordinates = space.coordinates(params)
     errors = {
-        o.sd_name: float(np.median(np.abs(prior_draws(o.sd)))) for o in problem.offsets if isinstance(o.sd, Prior)
+        o.sd_name: float(quantiles_between(o.sd, 0.0, None, 0.5)) for o in problem.offsets if isinstance(o.sd, Prior)
     }
     point = {p.coordinate: coordinates[p.name] for p in space.free} | params | errors
     return {variable_name(name): value for name, value in point.items()}

@@ -43,7 +43,7 @@ def test_auto_settings():
         ({"initial": np.nan}, "finite number"),
         ({"priors": {"betta": bd.Prior("Normal")}}, "Did you mean 'beta'"),
         ({"priors": {"beta": {"distribution": "Lognorm"}}}, "Unknown prior distribution"),
-        ({"priors": {"beta": 0.5}}, "prior for beta must be like"),
+        ({"priors": {"beta": "small"}}, "prior for beta must be like"),
         ({"fixed": {"beta": -1}}, "beta must be positive"),
         ({"fixed": {"beta": 1}, "priors": {"beta": bd.Prior("Normal")}}, "both fixed and given a prior"),
         ({"stress": {"temp_C": {"law": "arrhenius", "rf": [1, 2]}}}, "Did you mean 'ref'"),
