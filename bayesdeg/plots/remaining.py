@@ -46,7 +46,7 @@ def remaining_life(
     result: Result,
     unit_or_readings: Any,
     *,
-    threshold: float,
+    threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
     level: float = 0.9,
@@ -57,7 +57,7 @@ def remaining_life(
 
     The arguments are those of `result.remaining_life`.
     """
-    readings = asked_readings(unit_or_readings, result.data)
+    readings, threshold = asked_readings(unit_or_readings, result.data), result._asked(threshold).threshold
     asked: dict[str, Any] = {"stress": stress, "level": level}
     life = result.remaining_life(readings, threshold=threshold, step=step, survived=survived, **asked)
     frame, horizon, attrs = readings.to_frame(), _horizon(life, stress), life.attrs

@@ -188,6 +188,7 @@ def surface(
     if min(len(times), len(levels)) < 2:
         raise InputError("A surface needs at least two times and two values of the stress.")
     require_choice("bound", bound, ("estimate", "lower", "upper"))
+    threshold = result._asked(threshold).threshold
     if require_choice("quantity", quantity, ("path", "margin", "reliability")) != "path" and threshold is None:
         raise InputError(f"The {quantity} needs a threshold.")
 

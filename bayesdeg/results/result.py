@@ -20,10 +20,11 @@ from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, ranked, with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Lives, Readings, read_lives
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
+from bayesdeg.results.from_draws.questions import DrawQuestions
 from bayesdeg.results.in_service.fleet import Fleet
 from bayesdeg.results.in_service.life_left import Predictive, Survivor
 from bayesdeg.results.in_service.remaining import UnitQuestions
@@ -63,7 +64,7 @@ def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, 
 
 
 @documented(RESULTS)
-class Result(UnitQuestions, Shown):
+class Result(UnitQuestions, DrawQuestions, Shown):
     """Predictions at known parameters, as `model.at(params)` gives them. `Posterior` and `MLEFit` extend it."""
 
     _kind: ClassVar[str] = "point"
@@ -114,6 +115,11 @@ class Result(UnitQuestions, Shown):
     def draws(self) -> pd.DataFrame:
         """The parameter values behind the intervals, one row per draw."""
         return pd.DataFrame(self._draws)
+
+    @property
+    def _chain_rows(self) -> Ints:
+        """The place among the draws of each, over (chain, draw)."""
+        return np.arange(count_of(self._draws)).reshape(self._chains or 1, -1)
 
     def _asked(self, *given: Any, **named: Any) -> Question:
         """A question, with what it leaves out taken from the one that this result was made for."""

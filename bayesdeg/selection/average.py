@@ -17,7 +17,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, as_note, from_json, to_json
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results import storage
 from bayesdeg.results.composite import naming, qualified
 from bayesdeg.results.diagnosis import Diagnosis
@@ -145,6 +145,15 @@ class Average(Reported):
         table = pd.concat(parts).rename_axis("parameter")
         table.attrs = {"interval": self.interval, "level": level, "model": self._model.to_spec()}
         return table
+
+    @property
+    def _chain_rows(self) -> Ints:
+        """The members' draws are interleaved, each in its own order, so that every chain has them in their shares."""
+        which = pd.Series(self._draws[WHICH])
+        progress = (which.groupby(which).cumcount() + 0.5) / which.map(which.value_counts())
+        most = min(member._shape[0] for member in self._members.values())
+        chains = max(count for count in range(1, most + 1) if len(which) % count == 0)
+        return np.argsort(progress.to_numpy(), kind="stable").reshape(chains, -1)
 
     def _other_draws(self) -> dict[str, Floats]:
         return self._others

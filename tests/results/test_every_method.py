@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,18 +21,12 @@ from bayesdeg.results.requirement import Requirement
 from tests.checks.examples import DEGRADATION, normal_posterior
 from tests.examples import line_data
 from tests.families.curve import examples as curves
+from tests.results.examples import SAVED, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
-SAVED = {file.stem: file for file in sorted((Path(__file__).parents[1] / "saved").glob("*/*.json"))}
 # These are slow, and another kind runs the same code.
 TWINS = ("default_answer", "fractional_bootstrap", "gamma_mle", "multi_phase_mle", "multi_phase_posterior")
 AT = ("curve_posterior", "gamma_mle", "inverse_gaussian_posterior", "life_modes_posterior", "multi_phase_mle")
-
-
-@functools.cache
-def saved(name):
-    question = json.loads(SAVED[name].read_text())["question"]
-    return bd.load(SAVED[name].with_suffix(".nc")), question
 
 
 def answer_of(*names):
@@ -150,6 +143,9 @@ def check(name, answer, known, question):
     match answer:
         case xr.Dataset():
             check_dataset(name, answer)
+        case xr.DataArray() | np.ndarray():
+            assert answer.size
+            assert (answer >= 0).all()
         case Fleet():
             assert answer.failures["lower"] <= answer.failures["upper"]
             assert 0 <= answer.failures["estimate"] <= answer.failures["count"].max()

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from bayesdeg.numerics.dose_curve import LAST_TIME
 from bayesdeg.numerics.jit import Floats
@@ -11,6 +14,40 @@ from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
 _CUTS = np.arange(1, 8) / 8
 _CLOSE = 0.02  # a bracket this narrow, as a share of the nearer tail, is interpolated
 SURELY_FAILED = 0.999  # past this, too few simulated paths survive to give a survivor's life
+_FARTHEST_SCORE = 5.0  # a curve is not resolved in tails beyond this normal score
+_CELL = 0.08  # the most that a cell of a curve spans in the normal score; and in ln time, unless it is all but empty
+_EMPTY = 2e-4
+_NEVER = 1e18  # in a curve, a life of this many times the typical one counts as infinite
+
+
+def _scores(failed: Floats) -> Floats:
+    return ndtri(failed).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+
+
+@dataclass(frozen=True)
+class FailureCurve:
+    """F at ascending times from 0, close enough that its normal score is straight in ln time between them."""
+
+    times: Floats
+    failed: Floats
+    step: float | None  # if failures are seen only at its multiples
+
+    @property
+    def _logs(self) -> Floats:
+        return np.log(np.maximum(self.times, 1e-6 * self.times[1]))
+
+    def at(self, times: Floats) -> Floats:
+        """F at positive times."""
+        return np.clip(ndtr(np.interp(np.log(times), self._logs, _scores(self.failed))), *self.failed[[0, -1]])
+
+    def lives(self, shares: Floats) -> Floats:
+        """The times by which those shares have failed."""
+        after = np.searchsorted(self.failed, shares).clip(1, len(self.times) - 1)
+        (low, high), (first, last) = self._logs[[after - 1, after]], _scores(self.failed)[[after - 1, after]]
+        lives = np.exp(low + (high - low) * ((_scores(shares) - first) / np.maximum(last - first, 1e-300)).clip(0, 1))
+        if self.step:
+            lives = np.maximum(self.step * np.ceil(lives / self.step - 1e-9), self.step)
+        return np.where(shares <= self.failed[0], 0.0, np.where(shares > self.failed[-1], np.inf, lives))
 
 
 class Survivor:
@@ -27,10 +64,13 @@ class Survivor:
 
 
 class Predictive:
-    """A `LifeLeft` averaged over the draws; with `survived`, given that the unit has not yet failed."""
+    """A `LifeLeft` averaged over the draws; with `survived`, given that the unit has not yet failed.
 
-    def __init__(self, life: LifeLeft, age: float, survived: bool, end: float | None = None) -> None:
-        self._life, self._scale, self._step = life, age or 1.0, life.attrs.get("step")
+    Its quantiles are first looked for around the time `scale`, such as the unit's age.
+    """
+
+    def __init__(self, life: LifeLeft, scale: float, survived: bool, end: float | None = None) -> None:
+        self._life, self._scale, self._step = life, scale or 1.0, life.attrs.get("step")
         self.schedule, self.end = life.schedule, life.schedule.end if end is None else end
         self.already_failed = float(np.clip(life.failure(np.zeros(1)).mean(), 0, 1))
         self.survived = survived and self.already_failed < (SURELY_FAILED if life.error else 1 - 1e-9)
@@ -81,6 +121,26 @@ class Predictive:
             times, failed = np.r_[times, cuts][order], np.r_[failed, self.failure(cuts)][order]
         between = high if self._step else low + (high - low) * (p - failed[after - 1]) / np.where(inside, gained, 1.0)
         return np.where(inside, between, np.where(p <= failed[0], 0.0, np.inf)), float(1 - failed[-1])
+
+    def curve(self) -> FailureCurve:
+        """The whole distribution as a table, for when many of its values are wanted."""
+        times, failed = self._ladder()
+        times, failed = (own[times <= _NEVER * self._scale] for own in (times, failed))
+        for _ in range(12):
+            failed, spans = np.maximum.accumulate(failed), np.log(times[1:] / np.r_[times[1] / 8.0**8, times[1:-1]])
+            sizes = np.maximum(np.diff(_scores(failed)), spans * (np.diff(failed) > _EMPTY)) * (spans > 1e-6)
+            pieces = np.ceil(sizes / _CELL).clip(1, 16).astype(int)
+            cuts = np.concatenate(
+                [
+                    end * np.exp(-span * np.arange(1, n) / n)
+                    for end, span, n in zip(times[1:], spans, pieces, strict=True)
+                ]
+            )
+            if not len(cuts := np.setdiff1d(self._step * np.round(cuts / self._step) if self._step else cuts, times)):
+                break
+            order = np.argsort(np.r_[times, cuts])
+            times, failed = np.r_[times, cuts][order], np.r_[failed, self.failure(cuts)][order]
+        return FailureCurve(times, np.maximum.accumulate(failed), self._step)
 
     def error(self, time: float, picking_share: float) -> float:
         """The absolute error of F near its middle, which is at `time`."""

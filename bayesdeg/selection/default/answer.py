@@ -61,6 +61,7 @@ class Answer(Average):
     def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any], trend: Trend | None = None) -> None:
         self._trend = trend
         super().__init__(members, record)
+        self._tell_members()
 
     requirement = Posterior.requirement
 
@@ -99,7 +100,16 @@ class Answer(Average):
         """With the `question`, the `title`, any `choice`, the `cautions`, the `remarks` and the answer in `words`."""
         answer = copy.copy(self)
         answer._record, answer._mle = self._record | record, mle
+        answer._tell_members()
         return answer
+
+    def _tell_members(self) -> None:
+        """Each remembers the answer's question too."""
+        if "question" in self._record:
+            question, self._members = self._remembered, {name: copy.copy(own) for name, own in self._members.items()}
+            for name, member in self._members.items():
+                own = question.but(stress=self._model.stress_for(name, question.stress))
+                member._record = member._record | {"question": own.to_record()}
 
     def _extended(
         self, model: MixtureModel, draws: dict[str, Floats], data: Any

@@ -1,0 +1,79 @@
+"""The methods by which any result gives out its draws, and the decisions that rest on them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdeg.core.docstrings import documented
+from bayesdeg.laws.profile import Stress
+from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.from_draws import lives
+
+if TYPE_CHECKING:
+    from bayesdeg.results.result import Result
+
+
+@documented()
+class DrawQuestions:
+    """A base of `Result`. Each method only states its question, and hands it to a module of this package."""
+
+    @property
+    def _result(self) -> Result:
+        return cast("Result", self)
+
+    def life_draws(
+        self,
+        p: ArrayLike,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        lot: str | None = None,
+    ) -> xr.DataArray:
+        """The draws behind `life(p)`: the time by which that fraction has failed, at each draw of the parameters.
+
+        Their quantiles are the ends of its interval. The same place holds the same draw whatever is asked, so two
+        such arrays may be divided or compared. If lots differ, each draw is of one new lot, or of `lot`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw), and `p` if that is a list. A point estimate's replicates are one chain.
+
+        Examples
+        --------
+        >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+        >>> fit.life_draws(0.1, stress={"temp_C": 130}).dims
+        ('chain', 'draw')
+        """
+        return lives.life_draws(self._result, p, self._result._asked(threshold, stress, step), lot)
+
+    def sample_lives(
+        self,
+        n: int,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        seed: int | None = None,
+        step: float | None = None,
+        lot: str | None = None,
+    ) -> Floats:
+        """The lives of `n` new units, drawn independently from the curve that `reliability` gives as its estimate.
+
+        For a posterior they hold the doubt about the parameters as well as the scatter between units. For a point
+        estimate they hold only the scatter.
+
+        Parameters
+        ----------
+        n
+            How many lives to draw.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the data's unit of time. A unit that never fails has an infinite life.
+        """
+        return lives.sample_lives(self._result, n, self._result._asked(threshold, stress, step), lot, seed)
