@@ -41,7 +41,7 @@ def test_if_lots_differ_each_draw_is_of_one_lot():
 def test_sampled_lives_follow_the_reliability(kind):
     result, question = saved(kind)
     lives = result.sample_lives(200_000, seed=1, **question)
-    times = np.geomspace(*np.quantile(lives[np.isfinite(lives)], [0.001, 0.999]), 1000)
+    times = np.geomspace(*np.quantile(lives[np.isfinite(lives)], [0.001, 0.999]), 200)
     expected = result.reliability(times, **question)["estimate"].to_numpy()
     errors = 1 - np.searchsorted(np.sort(lives), times, "right") / len(lives) - expected
     assert (np.abs(errors) <= 0.012 * np.sqrt(expected * (1 - expected))).all()

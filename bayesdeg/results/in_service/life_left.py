@@ -15,8 +15,8 @@ _CUTS = np.arange(1, 8) / 8
 _CLOSE = 0.02  # a bracket this narrow, as a share of the nearer tail, is interpolated
 SURELY_FAILED = 0.999  # past this, too few simulated paths survive to give a survivor's life
 _FARTHEST_SCORE = 5.0  # a curve is not resolved in tails beyond this normal score
-_CELL = 0.08  # the most that a cell of a curve spans in the normal score; and in ln time, unless it is all but empty
-_EMPTY = 2e-4
+_CELL = 0.06  # about what a cell of a curve spans in the normal score; and in ln time, unless it is all but empty
+_EMPTY, _MOST_ROUNDS = 2e-4, 6
 _NEVER = 1e18  # in a curve, a life of this many times the typical one counts as infinite
 
 
@@ -126,20 +126,16 @@ class Predictive:
         """The whole distribution as a table, for when many of its values are wanted."""
         times, failed = self._ladder()
         times, failed = (own[times <= _NEVER * self._scale] for own in (times, failed))
-        for _ in range(12):
-            failed, spans = np.maximum.accumulate(failed), np.log(times[1:] / np.r_[times[1] / 8.0**8, times[1:-1]])
+        for _ in range(_MOST_ROUNDS):
+            spans = np.log(times[1:] / np.r_[times[1] / 8.0**8, times[1:-1]])
             sizes = np.maximum(np.diff(_scores(failed)), spans * (np.diff(failed) > _EMPTY)) * (spans > 1e-6)
-            pieces = np.ceil(sizes / _CELL).clip(1, 16).astype(int)
-            cuts = np.concatenate(
-                [
-                    end * np.exp(-span * np.arange(1, n) / n)
-                    for end, span, n in zip(times[1:], spans, pieces, strict=True)
-                ]
-            )
+            pieces = np.where(sizes > 2 * _CELL, np.ceil(sizes / _CELL), 1).clip(max=24)
+            cells = zip(times[1:], spans, pieces, strict=True)
+            cuts = np.concatenate([end * np.exp(-span * np.arange(1, n) / n) for end, span, n in cells])
             if not len(cuts := np.setdiff1d(self._step * np.round(cuts / self._step) if self._step else cuts, times)):
                 break
-            order = np.argsort(np.r_[times, cuts])
-            times, failed = np.r_[times, cuts][order], np.r_[failed, self.failure(cuts)][order]
+            # All are asked again, since some lifetimes interpolate between the times that they are asked about.
+            failed = self.failure(times := np.union1d(times, cuts))
         return FailureCurve(times, np.maximum.accumulate(failed), self._step)
 
     def error(self, time: float, picking_share: float) -> float:
