@@ -148,7 +148,7 @@ def horizon_of(model: Predictor, draws: Draws, data: Readings, stress: Stress) -
     return DataHorizon(outside * (outside > 0.02), float(matched[nearest]), float(matched.max()))
 
 
-def _at_own_times(values_at: Callable[[Floats], Floats], own: Floats, times: Floats) -> Floats:
+def at_own_times(values_at: Callable[[Floats], Floats], own: Floats, times: Floats) -> Floats:
     """Values over (..., row, time), each row at its `own` times, from one call on a grid that holds `times`."""
     positive = own[(own > 0) & ~np.isclose(own, times, rtol=1e-12, atol=0)]
     grid = np.unique([*times, *np.geomspace(positive.min(), positive.max(), _GRID)]) if len(positive) else times
@@ -176,7 +176,7 @@ class _StretchedLifetime:
             return chances
 
         own = np.minimum(self._horizon.unstretched(times, draws), self.schedule.end)
-        return _at_own_times(failed, own, times), errors[0]
+        return at_own_times(failed, own, times), errors[0]
 
     def quantile(self, draws: Draws, p: Floats) -> tuple[Floats, float]:
         lives, error = self._inner.quantile(draws, p)
@@ -194,7 +194,7 @@ class AllowingMixture(MixtureModel):
         self._plain, self._horizons = MixtureModel(members), dict[str, DataHorizon]()
 
     def _with_members(self, members: Mapping[str, Any], draws: Draws) -> AllowingMixture:
-        return AllowingMixture(members, draws, self._data, self._own)
+        return type(self)(members, draws, self._data, self._own)
 
     def horizon(self, stress: Stress) -> DataHorizon:
         stress = as_stress(stress)
@@ -218,7 +218,7 @@ class AllowingMixture(MixtureModel):
             return super().path_moments(draws, times, stress, as_read)
         end = stress.length if isinstance(stress, Profile) and not stress.repeat else np.inf
         own = np.minimum(horizon.unstretched(times, draws), end)
-        means, sds = _at_own_times(
+        means, sds = at_own_times(
             lambda grid: np.array(self._plain.path_moments(draws, grid, stress, as_read)), own, times
         )
         return means, sds

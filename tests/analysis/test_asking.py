@@ -54,7 +54,7 @@ def test_every_method_takes_the_question_that_was_put(saved):
     assert bd.compare_reliability({"a": answer}).table.equals(bd.compare_reliability({"a": answer}, **asked).table)
 
 
-def test_what_is_said_of_a_unit_says_that_it_has_no_allowance(saved):
+def test_an_answer_saved_with_no_allowance_for_units_in_service_says_so(saved):
     answer, unit = saved[0], saved[0].data.units[0]
     for found in (answer.remaining_life(unit), answer.survival(unit, [1.0]), answer.forecast(unit, [1.0])):
         assert "no allowance for a wrong shape" in found.attrs["note"]

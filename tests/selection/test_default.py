@@ -14,6 +14,8 @@ import bayesdeg as bd
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, DataHorizon
 from bayesdeg.selection.default.ensemble import Search, choose_average
+from bayesdeg.selection.default.hidden import levels_of
+from bayesdeg.selection.default.shapes import shows_knee
 from tests.checks.examples import bent, normal_posterior
 from tests.examples import LINE, design, line_data, three
 from tests.families.curve import examples as ex
@@ -43,6 +45,33 @@ def test_the_allowance_stretches_ln_time_beyond_the_data_and_not_within(line):
     assert three(line.with_allowance(0).life(0.5, threshold=50)) == pytest.approx(100, rel=1e-4)
     failed = stats.norm.cdf(np.log(np.log(60 / 20) / np.log(5)) / 0.4)
     assert line.reliability([60], threshold=50)["estimate"].item() == pytest.approx(1 - failed, abs=0.01)
+
+
+def test_the_allowance_acts_on_a_unit_in_service_as_on_a_new_one(line):
+    unit, stretches = line.data.units[0], np.exp(0.4 * stats.norm.ppf(0.95) * np.array([0, -1, 0.5]))
+    left = line.remaining_life(unit, threshold=50)
+    np.testing.assert_allclose(three(left).ravel(), 20 * 5**stretches - 20, rtol=0.03)
+    assert "no allowance" not in left.attrs.get("note", "")
+    np.testing.assert_allclose(
+        three(line.forecast(unit, [80])).ravel(), 10 * 5 ** (1 / stretches[[0, 2, 1]]), rtol=0.06
+    )
+    assert "no allowance" in line.with_allowance(0).remaining_life(unit, threshold=50).attrs["note"]
+
+
+def test_a_sharp_knee_gets_two_phases_tried_though_a_curve_does_nearly_as_well():
+    def has_knee(late_slope):
+        frame = design(1, np.arange(17.0))
+        path = np.interp(frame["time"], [0, 4, 16], [0, 4, 4 + 12 * late_slope])
+        [level] = levels_of(bd.read(frame.assign(value=path + 0.02 * path[-1] * (-1) ** np.arange(17))), [])
+        return shows_knee(level, 0.03**2)
+
+    assert has_knee(0.1)
+    assert not has_knee(0.4)
+
+
+def test_the_candidates_keep_their_released_columns(answer):
+    assert {"shape", "misfit, %", "backtest error, %", "typical life", "merit", "weight"} == set(answer.candidates)
+    assert 0 < answer.candidates["misfit, %"][0] < 10
 
 
 def test_the_shift_for_misfit_sets_in_just_beyond_the_data_and_never_reaches_back_into_them(line):

@@ -208,6 +208,26 @@ def test_units_that_were_followed_teach_the_young_ones_their_knee():
     assert ((lower < real) & (real < upper)).all()
 
 
+def test_young_units_do_not_cut_short_the_path_that_older_ones_have_shown():
+    frame = simulated(knee, 20, np.arange(0, 1601, 100.0), spread=0.08)
+    is_older = frame["unit"].isin(frame["unit"].unique()[::2])
+    _, lower, upper = ends(
+        Trend.fit(bd.read(frame[is_older | (frame["time"] <= 500)]), {}, "up").course(None).lives(2.5)
+    )
+    assert lower < 1300 < upper < 1.3 * lower
+    taken_out = frame[frame["value"] < 1.2]  # those that stop early because they failed are not young
+    assert Trend.fit(bd.read(taken_out), {}, "up").paths.ends < 1100
+
+
+def test_a_wandering_unit_fails_when_it_first_touches_the_threshold():
+    model, params = bd.PathModel(time_scale="linear", rate="fixed"), {"mu_a": 0.001, "sigma": 0.015}
+    answer = answer_of(model.simulate(params, design(400, TIMES), seed=1).to_frame(), model)
+    shape = (0.6 / 0.015) ** 2
+    of_path = np.median(answer._trend.course(None).lives(0.6))
+    sooner = answer.life(0.5, threshold=0.6)["estimate"].item() / of_path
+    assert sooner == pytest.approx(stats.invgauss(600 / shape, scale=shape).median() / 600, abs=0.05)
+
+
 def test_the_doubt_about_the_shape_is_shared_by_a_fleet(straight):
     fleet = straight.fleet(threshold=4, period=1200)
     chances, counts = fleet.table["fails_in_period"], fleet.failures

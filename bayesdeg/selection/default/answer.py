@@ -27,6 +27,7 @@ from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import checked_threshold
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
+from bayesdeg.selection.allowance_in_service import WhollyAllowingMixture
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
@@ -42,7 +43,7 @@ _NO_ALLOWANCE = Note(
     Severity.CAUTION,
     "This has no allowance for a wrong shape: it takes the fitted shapes as right beyond the readings. If ageing "
     "speeds up later, as at a battery's knee, units will fail far sooner than this says.",
-    "Compare it with life(), which has one.",
+    "bd.fit has one, unless it is given single=True or allowance=False.",
 )
 
 
@@ -78,6 +79,7 @@ class Answer(Average):
         """
         shares = np.array([weights[name] for name in members], dtype=float)
         record = {"weights": (shares / shares.sum()).tolist(), "allowance": allowance and vars(allowance)}
+        record |= {"allows_in_service": True}
         # Neighbouring draws are alike, so half of them say nearly as much, in half the time.
         fewest = min(len(member.draws) for member in members.values())
         return cls(members, record | ({"draws": max(fewest // 2, _ENOUGH_DRAWS)} if allowance else {}))
@@ -121,11 +123,13 @@ class Answer(Average):
         if self._record["allowance"] is None:
             return model, draws
         own = Allowance(**self.allowance).draws(len(draws[WHICH]))
-        return AllowingMixture(model.members, draws, data, own), draws | own
+        kind = WhollyAllowingMixture if self._record.get("allows_in_service") else AllowingMixture
+        return kind(model.members, draws, data, own), draws | own
 
     def _units_in_service(self, asked: Any) -> UnitsInService:
         in_service = super()._units_in_service(asked)
-        in_service.notes[:0] = [] if self._trend else [_NO_ALLOWANCE]
+        is_allowed = self._trend or (self._has_allowance and self._record.get("allows_in_service"))
+        in_service.notes[:0] = [] if is_allowed else [_NO_ALLOWANCE]
         return in_service
 
     @property
@@ -226,9 +230,14 @@ class Answer(Average):
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """The shapes or models that were tried, the best first."""
-        choice = self._choice
-        return self.table if choice is None else choice.table if choice.shapes is None else choice.shapes
+        """The shapes or models that were tried, the best first.
+
+        For programs that read them, `merit` repeats a shape's `weight`, and `backtest error, %` is blank.
+        """
+        if (choice := self._choice) is None or choice.shapes is None:
+            return self.table if choice is None else choice.table
+        former = {"merit": choice.shapes["weight"], "backtest error, %": np.nan}
+        return choice.shapes.assign(**{name: own for name, own in former.items() if name not in choice.shapes})
 
     @property
     def priors(self) -> pd.DataFrame:

@@ -25,7 +25,11 @@ ONE_WAY = tuple(name for name in ANY_WAY if not SHAPES[name].must_turn)
 TURNING = tuple(name for name in ANY_WAY if SHAPES[name].can_turn)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
-_KNEE_GAIN, _KNEE_RATIO, _KNEE_SIDE = 0.5, 2.0, 3  # the error left by two lines, their slopes' ratio, and times on each
+_KNEES = {
+    2.0: 0.5,
+    6.0: 1.0,
+}  # by the least ratio of two lines' slopes, the most of the best curve's error they may leave
+_KNEE_ERROR, _KNEE_SIDE = 0.05, 3  # the error above which they must always halve it, and the fewest times on each
 
 
 def curve_candidates(
@@ -63,9 +67,9 @@ def process_candidate(model: Model) -> Candidate:
 
 
 def shows_knee(level: Level, least_error: float) -> bool:
-    """Whether two lines of unlike slopes follow the mean path far better than the best smooth curve.
+    """Whether two lines of unlike slopes follow the mean path better than the best smooth curve.
 
-    `least_error` is that curve's mean square error, relative to the change.
+    A slight knee must do so by far. `least_error` is that curve's mean square error, relative to the change.
     """
     times, values = level.means.index.to_numpy(), level.means.to_numpy()
     for knee in np.linspace(times[0], times[-1], 41):
@@ -73,7 +77,9 @@ def shows_knee(level: Level, least_error: float) -> bool:
             design = np.column_stack([np.ones_like(times), np.minimum(times, knee), np.maximum(times - knee, 0)])
             fitted = np.linalg.lstsq(design, values)[0]
             error = np.mean((design @ fitted - values) ** 2) / np.ptp(values) ** 2
-            if error < _KNEE_GAIN**2 * least_error and max(abs(fitted[1:])) > _KNEE_RATIO * min(abs(fitted[1:])):
+            slow, fast = sorted(abs(fitted[1:]))
+            gains = [gain for ratio, gain in _KNEES.items() if fast > ratio * slow]
+            if gains and error < (max if error < _KNEE_ERROR**2 else min)(gains) ** 2 * least_error:
                 return True
     return False
 

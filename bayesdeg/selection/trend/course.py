@@ -54,7 +54,8 @@ class Course:
         return low + (places - before) * (high - low)
 
     def take(self, rows: Ints) -> Course:
-        return replace(self, clock=replace(self.clock, rates=self.clock.rates[rows]), changes=self.changes[rows])
+        clock = replace(self.clock, rates=self.clock.rates[rows])
+        return replace(self, clock=clock, changes=self.changes[rows])
 
     @functools.cached_property
     def _worst(self) -> Floats:
@@ -63,6 +64,15 @@ class Course:
     def doses_to(self, changes: Any) -> Floats:
         """When each draw first gets to changes over point, or over (draw, point)."""
         return first_passage(changes, self._worst, DOSES)
+
+    def overshoot(self, goal: float) -> Floats:
+        """How far the median unit's own walk has taken it beyond its path, at some time before that gets to the goal.
+
+        A walk of variance v on a slope m has been v / 2m further; with no slope, 0.67 of its sd.
+        """
+        variance, doses = self.paths.wander_sd[self.level] ** 2, self.doses_to(np.array([goal])).clip(1e-9, DOSES[-1])
+        slopes = np.maximum(goal - self.at(0.6 * doses), 0) / (0.4 * doses)
+        return variance / (2 * slopes + np.sqrt(variance / np.minimum(doses, 1)) / 0.674 + 1e-300)
 
     def lives(self, threshold: float) -> Floats:
         """Each draw's median life."""

@@ -20,13 +20,30 @@ from bayesdeg.selection.trend.stresses import StressTerms
 _MOST_TIMES, _PER_TIME = 12, 4  # a level's times are gathered into so many, from up to four times as many
 _LEAST_CHANGE = 0.05  # of the largest; a level that has hardly moved still wanders
 _CLEAR = 3.0  # standard errors
+_YOUNG, _NO_FASTER = 0.75, 1.5  # as ratios to the units that were read for longer
 _DIMS = {1: ("level",), 2: ("level", "time")}
 
 
+def _end_of(paths: Sequence[pd.Series]) -> float:
+    """The time until which 80% of the units are read. Those left after that are the hardier, and would flatter it.
+
+    Units that are merely young do not count: they stop well short of where older ones did, and were no faster.
+    """
+    ends, changes = np.array([(path.index[-1], abs(path.iloc[-1] - path.iloc[0])) for path in paths]).T
+    is_young = changes < _YOUNG * np.median(changes[ends >= np.quantile(ends, 0.9)])
+    is_young &= ends < _YOUNG * np.quantile(ends, 0.9)
+    older = [path for path, young in zip(paths, is_young, strict=True) if not young]
+    if is_young.any() and len(older) >= np.clip(len(paths) / 4, 2, 5):
+        then = np.median([abs(np.interp(ends[is_young], path.index, path) - path.iloc[0]) for path in older], axis=0)
+        if np.median(changes[is_young]) < _NO_FASTER * np.median(then):
+            ends = ends[~is_young]
+    return float(np.quantile(ends, 0.2, method="lower"))
+
+
 def unit_table(rows: pd.DataFrame, most: int) -> pd.DataFrame:
-    """Over (time, unit): each unit's path at up to `most` common times, for as long as 80% of the units are read."""
+    """Over (time, unit): each unit's path at up to `most` common times, for as long as most of the units are read."""
     paths = [own.droplevel(0) for _, own in rows.groupby(["unit", "time"])["value"].mean().groupby(level=0)]
-    end = np.quantile([path.index[-1] for path in paths], 0.2, method="lower")
+    end = _end_of(paths)
     first = np.quantile([path.index[0] for path in paths], 0.5, method="higher")
     times = rows.loc[rows["time"].between(min(first, end), end), "time"]
     if len(common := np.unique(times)) > most:
@@ -47,7 +64,7 @@ class _Summary:
     times: Floats
     values: Floats
     counts: Floats  # of the readings behind each value
-    units: int
+    units: float  # how many a mean would need to be as precise
     freedom: int = 0
     of_noise: float = 0.0
     of_wander: float = 0.0  # of a unit's random walk, at the level's end
@@ -65,11 +82,13 @@ def _of_specimens(rows: pd.DataFrame) -> _Summary:
 def _of_units(rows: pd.DataFrame) -> _Summary:
     table = unit_table(rows, _MOST_TIMES * _PER_TIME)
     times, means, whole = table.index.to_numpy(float), chained_means(table).to_numpy(), table.dropna(axis=1).to_numpy()
-    counts, (length, units), changes = np.full(len(times), float(table.shape[1])), whole.shape, whole[-1] - whole[0]
+    counts, (length, units), changes = table.count(axis=1).to_numpy(float), whole.shape, whole[-1] - whole[0]
+    worth = counts[-1]
     if units < 2 or length < 2:
-        return _Summary(times, means, counts, table.shape[1])
+        return _Summary(times, means, counts, worth)
     if abs(changes.mean()) > _CLEAR * changes.std(ddof=1) / np.sqrt(units):  # rates are often skewed
         means = means[0] + (means - means[0]) * np.median(changes) / changes.mean()
+        worth /= np.pi / 2 - (np.pi - 2) / units  # the variance of a median over that of a mean
     # Less each unit's own pace, successive steps share a reading's noise with opposite signs; a random walk's do not.
     steps = np.diff(whole, axis=0)
     typical = steps.mean(axis=1, keepdims=True)
@@ -79,7 +98,7 @@ def _of_units(rows: pd.DataFrame) -> _Summary:
     noise = max(-(rest[1:] * rest[:-1]).sum() / (length - 2), 0.0) if length > 3 else 0.0
     wander = max((rest**2).sum() - 2 * (length - 1) * noise, 0.0) if length > 3 else 0.0
     of_changes, of_starts = units * changes.var(), units * whole[0].var()
-    return _Summary(times, means, counts, table.shape[1], units - 1, noise, wander, of_changes, of_starts)
+    return _Summary(times, means, counts, worth, units - 1, noise, wander, of_changes, of_starts)
 
 
 def _gathered(level: _Summary) -> tuple[Floats, Floats, Floats]:

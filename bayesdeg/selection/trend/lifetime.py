@@ -41,8 +41,14 @@ class TrendLifetime:
     """
 
     def __init__(
-        self, course: Course, threshold: float, draws: Draws, of_model: Callable[[Draws, float, Stress], Lifetime]
+        self,
+        course: Course,
+        threshold: float,
+        draws: Draws,
+        of_model: Callable[[Draws, float, Stress], Lifetime],
+        may_go_back: bool,
     ) -> None:
+        """A unit whose true path `may_go_back` fails when that first touches the threshold."""
         self.schedule, self._clock = course.schedule, course.clock
         gains = np.median(course.clock.rates, axis=0) * np.minimum(
             self.schedule.durations, self.schedule.begins[-1] + 1
@@ -63,7 +69,9 @@ class TrendLifetime:
                 at_end = np.full(len(lives), np.nan)
         usable = np.flatnonzero(np.isfinite(lives[:, _MEDIAN]) & (lives[:, _MEDIAN] > 0))
         own = np.resize(usable if len(usable) else np.arange(len(lives)), len(course.changes))
-        self._logs = self._mapped(lives[own], at_end[own, None], *np.hsplit(course.doses_to(np.array([seen, goal])), 2))
+        goals = np.array([seen, goal]) - (course.overshoot(goal) if may_go_back else 0.0)
+        doses = np.hsplit(course.doses_to(goals), 2)
+        self._logs = self._mapped(lives[own], at_end[own, None], *doses)
 
     @staticmethod
     def _median_lives(of_model: Callable[..., Lifetime], draws: Draws, value: float, stress: Stress) -> Floats:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.families.path.model import PathModel
+from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.laws.profile import Stress
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
 from bayesdeg.numerics.jit import Floats
@@ -54,7 +56,8 @@ class TrendMixture(MixtureModel):
         def of_model(own: Draws, level: float, constant: Stress) -> Lifetime:
             return self._plain.lifetime(own, level, constant, step)
 
-        return TrendLifetime(self.trend.course(stress), threshold, draws, of_model)
+        may_go_back = any(isinstance(model, PathModel | MultiPhaseModel) for model in self.members.values())
+        return TrendLifetime(self.trend.course(stress), threshold, draws, of_model, may_go_back)
 
     def typical_paths(self, draws: Draws, times: Floats, stress: Stress) -> Floats:
         return self.path_moments(draws, times, stress, False)[0]

@@ -194,7 +194,8 @@ class Trend:
             between = np.array([np.interp(DOSES, shares, row) for row in np.eye(len(shares))])
             since_zero = np.minimum(DOSES / shares[0], 1) if shares[0] else 1.0  # before a late first reading
             changes += rest @ between * since_zero
-        return Course(schedule, clock, np.nan_to_num(changes, nan=1e100).clip(-1e100, 1e100), paths, pace, level)
+        changes = np.nan_to_num(changes, nan=1e100).clip(-1e100, 1e100)
+        return Course(schedule, clock, changes, paths, pace, level)
 
     def _nearest_level(self, schedule: Schedule, log_rate: float, ends: Floats) -> tuple[int, bool]:
         paths, terms = self.paths, self.terms.matrix(schedule)
@@ -229,9 +230,20 @@ class Trend:
         found = (gains[which] @ errors[:, :length, None] + roots[which] @ scores)[..., 0]
         return np.pad(found, [(0, 0), (0, errors.shape[1] - length)], "edge")
 
+    @np.errstate(all="ignore")
+    def _misfits(self) -> Floats:
+        """Each draw's root mean square error on the levels' paths, as a share of the largest change."""
+        paths = self.paths
+        doses = paths.doses(self["parameters"][:, STRESS:], paths.times)
+        doses = doses / doses[:, [paths.furthest], -1:] * np.exp(self["departures"][..., None])
+        paces, is_real = np.broadcast_to(self["sampled_paces"][..., None], doses.shape), paths.counts > 0
+        errors = self._curves(doses[:, is_real], 0.0, paces[:, is_real]) - paths.changes[is_real]
+        return np.sqrt(np.mean(errors**2, axis=1))
+
     def table(self, threshold: float, stress: Stress) -> pd.DataFrame:
-        """Each curve's probability, and its median life if it holds; the likeliest first."""
+        """Each curve's probability, and its error and median life if it holds; the likeliest first."""
         lives = pd.Series(self.as_fitted().course(stress).lives(threshold)).groupby(self["curve"]).median()
         table = pd.DataFrame({"shape": list(self.chances), "weight": list(self.chances.values())})
+        table["misfit, %"] = 100 * pd.Series(self._misfits()).groupby(self["curve"]).median()
         table["typical life"] = lives
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
