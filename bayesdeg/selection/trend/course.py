@@ -68,11 +68,13 @@ class Course:
     def overshoot(self, goal: float) -> Floats:
         """How far the median unit's own walk has taken it beyond its path, at some time before that gets to the goal.
 
-        A walk of variance v on a slope m has been v / 2m further; with no slope, 0.67 of its sd.
+        A walk of variance v on a slope m has been v / 2m further; with no slope, 0.67 of its sd. The blend of
+        the two is close to the median of Wiener's first passage.
         """
         variance, doses = self.paths.wander_sd[self.level] ** 2, self.doses_to(np.array([goal])).clip(1e-9, DOSES[-1])
         slopes = np.maximum(goal - self.at(0.6 * doses), 0) / (0.4 * doses)
-        return variance / (2 * slopes + np.sqrt(variance / np.minimum(doses, 1)) / 0.674 + 1e-300)
+        flat = np.sqrt(variance / np.minimum(doses, 1)) / 0.674
+        return variance / (((2 * slopes) ** 1.5 + flat**1.5) ** (1 / 1.5) + 1e-300)
 
     def lives(self, threshold: float) -> Floats:
         """Each draw's median life."""

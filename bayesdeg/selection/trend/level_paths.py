@@ -95,8 +95,11 @@ def _of_units(rows: pd.DataFrame) -> _Summary:
     along = np.cumsum(typical, axis=0)
     rest = steps - typical * (along * np.cumsum(steps, axis=0)).sum(axis=0) / max((along**2).sum(), 1e-300)
     rest -= rest.mean(axis=1, keepdims=True)
-    noise = max(-(rest[1:] * rest[:-1]).sum() / (length - 2), 0.0) if length > 3 else 0.0
-    wander = max((rest**2).sum() - 2 * (length - 1) * noise, 0.0) if length > 3 else 0.0
+    noise = wander = 0.0
+    if (count := length - 1) > 2:  # taking out the pace lowers each product of two steps by 1 / count of a walk's step
+        squares, products = (rest**2).sum(), -(rest[1:] * rest[:-1]).sum() / (count - 1)
+        wander = max(squares - 2 * count * max(products, 0.0), 0.0) / max(1 - 3 / count, 0.5)
+        noise = max(products - wander / count**2, 0.0)
     of_changes, of_starts = units * changes.var(), units * whole[0].var()
     return _Summary(times, means, counts, worth, units - 1, noise, wander, of_changes, of_starts)
 
