@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from bayesdeg.selection.stacking import stack
     from bayesdeg.selection.unseen_units import compare
     from bayesdeg.selection.validation import compare_fits, leave_level_out
+    from bayesdeg.standards.lumen_maintenance import lumen_maintenance
     from bayesdeg.standards.shelf_life import shelf_life
     from bayesdeg.standards.thermal_index import thermal_index
 
@@ -106,6 +107,7 @@ _MODULES = {
     "planning.comparison": "compare_plans",
     "planning.demonstration": "demonstration_test",
     "planning.optimal": "optimal_plan",
+    "standards.lumen_maintenance": "lumen_maintenance",
     "standards.shelf_life": "shelf_life",
     "standards.thermal_index": "thermal_index",
     "selection.stack": "Stack",

@@ -200,6 +200,17 @@ def _thermal_index(parser: Parser) -> None:
     _add_reading(parser)
 
 
+def _lumen_maintenance(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--retained", type=float, help="the share of the flux at which life ends (default: 0.7)")
+    add("--samples", type=int, help="the number of LEDs at each condition, if the file has only their mean")
+    _add_levels(parser, "use", "the case temperature or the current, and its level in use")
+    add("--level", type=float, help="the level of the posterior's interval (default: 0.9)")
+    _add_sampler(parser)
+    _add_output(parser)
+    _add_reading(parser)
+
+
 _COMMANDS: tuple[tuple[Callable[[argparse.Namespace], int], Callable[[Parser], None], str], ...] = (
     (commands.fit, _fit, "say how long the product lasts, from a file of readings or failure times"),
     (commands.run, _run, "carry out the analysis in a TOML file"),
@@ -209,6 +220,7 @@ _COMMANDS: tuple[tuple[Callable[[argparse.Namespace], int], Callable[[Parser], N
     (planning.demonstrate, _demonstrate, "find the units or the length of test that show a reliability"),
     (planning.shelf_life, _shelf_life, "find the shelf life from stability data"),
     (planning.thermal_index, _thermal_index, "find the thermal index from specimens aged in ovens"),
+    (planning.lumen_maintenance, _lumen_maintenance, "project the light of LEDs from an LM-80 test, after TM-21"),
 )
 
 

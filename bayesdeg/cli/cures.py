@@ -22,6 +22,7 @@ _OWN_FLAGS = {
     "plan": ("kind", "highest"),
     "demonstrate": ("shape",),
     "shelf-life": ("variance", "lot", *SAMPLER_SETTINGS),
+    "lumen-maintenance": SAMPLER_SETTINGS,
     "thermal-index": ("method", "initial", *SAMPLER_SETTINGS),
 }
 

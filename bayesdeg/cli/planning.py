@@ -1,4 +1,4 @@
-"""The commands for before and after a test: plan, demonstrate, shelf-life and thermal-index."""
+"""The commands for before and after a test: plan, demonstrate and the standard figures."""
 
 from __future__ import annotations
 
@@ -79,4 +79,14 @@ def thermal_index(arguments: argparse.Namespace) -> int:
     names = ("retained", "hours", "method", "level", "temperature", "initial", "seed")
     asked = given(arguments, (*names, *SAMPLER_SETTINGS))
     found = thermal_index(read(arguments.file, **{"layout": "destructive", **_read_options(arguments)}), **asked)
+    return finish(arguments, found, Path(arguments.file).stem)
+
+
+def lumen_maintenance(arguments: argparse.Namespace) -> int:
+    from bayesdeg.readings.lumen_tables import read_lumen
+    from bayesdeg.standards.lumen_maintenance import lumen_maintenance
+
+    asked = given(arguments, ("retained", "samples", "level", "seed", *SAMPLER_SETTINGS))
+    data = read_lumen(arguments.file, **_read_options(arguments))
+    found = lumen_maintenance(data, stress=levels("--use", arguments.use), **asked)
     return finish(arguments, found, Path(arguments.file).stem)

@@ -14,6 +14,7 @@ def _later(target: str) -> Callable[..., Any]:
     return lambda *given, **named: pkgutil.resolve_name(f"bayesdeg.{target}")(*given, **named)
 
 
+fit = _later("analysis.default:fit")
 prior_check = _later("checks.predictive:prior_check")
 predictive_check = _later("checks.predictive:predictive_check")
 residual_check = _later("checks.residuals:residual_check")

@@ -4,6 +4,7 @@ from bayesdeg.plots.backtest import backtest
 from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicates, residuals
 from bayesdeg.plots.curves import paths, reliability
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
+from bayesdeg.plots.lumen import lumen_maintenance
 from bayesdeg.plots.phases import change_points, phase_residuals
 from bayesdeg.plots.planning import demonstration, plan_precision, shelf_life, thermal_index
 from bayesdeg.plots.remaining import remaining_life
@@ -15,6 +16,7 @@ __all__ = [
     "change_points",
     "demonstration",
     "discrepancies",
+    "lumen_maintenance",
     "paths",
     "phase_residuals",
     "plan_precision",

@@ -1,4 +1,4 @@
-"""Short reports: of a plan, a demonstration test, a shelf life, a thermal index, and answers by label."""
+"""Short reports: of a plan, a demonstration test, the standard figures, and answers by label."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from bayesdeg import plots
@@ -20,6 +21,7 @@ from bayesdeg.report import by_label
 from bayesdeg.report.page import Page
 from bayesdeg.report.section import Headline, Section, lead, plotted
 from bayesdeg.results.by_label import ByLabel
+from bayesdeg.standards.lumen_maintenance import LumenMaintenance
 from bayesdeg.standards.shelf_life import ShelfLife
 
 _NO_COMPLIANCE = "No compliance with any standard is claimed."
@@ -106,6 +108,40 @@ def _(found: ShelfLife) -> Brief:
     )
     names = ("classical", "future_batch", "pooling", "tests", "extrapolation")
     return Brief(page, {name: getattr(found, name) for name in names} | {"batches": found.table.to_dict("index")})
+
+
+@brief_of.register
+def _(found: LumenMaintenance) -> Brief:
+    life, interval, of_posterior = found._beside
+    notes, own = ranked([*found.notes, *of_posterior]), found.projection
+    problems = [note for note in notes if note.severity == Severity.FAILURE]
+    detail = _DOUBT if ranked(found.notes, Severity.GRAVE) else f"calculated: {found.calculated:,.0f} h"
+    sections = [Section("Each tested condition", tables=[found.table], is_open=True)]
+    if life:
+        flux = found.flux(np.linspace(own.duration, own.cap, 6)).to_dataframe().rename_axis("hours").reset_index()
+        words = f"By TM-21, and by the posterior with its {100 * found.level:g}% interval."
+        flux = flux[["hours", "projected", "estimate", "lower", "upper"]].rename(columns={"projected": "TM-21"})
+        sections.append(Section("The flux to come", [words], [flux], is_open=True))
+    page = Page(
+        title=f"Lumen maintenance from {found.data.source}",
+        answer=found.describe(),
+        headlines=[
+            Headline("After TM-21", found.statement, detail),
+            *[Headline(f"{found.name} by the posterior", life, interval)] * bool(life),
+        ],
+        figure=lead("The mean flux, and its projection", functools.partial(found.plot, posterior=bool(life))),
+        problems=["Do not rely on the posterior.", *problems] if problems else [],
+        cautions=[note for note in notes if note not in problems],
+        trust=[
+            f"TM-21 takes the decay as exponential, and has no interval. {_NO_COMPLIANCE}",
+            "The posterior averages over several shapes, and allows for a decay that quickens after the test.",
+        ],
+        sections=[*sections, Section("How the file was read", [found.data._headline() + "."], items=found.data.notes)],
+    )
+    names = ("retained", "alpha", "B", "calculated", "reported", "capped", "statement")
+    figures = {name: getattr(found, name) for name in names} | {"conditions": found.table.to_dict("records")}
+    ends = {name: found.life[name].item() for name in ("estimate", "lower", "upper")} if life else None
+    return Brief(page, figures | {"posterior": ends})
 
 
 @brief_of.register

@@ -9,6 +9,7 @@ import tomli_w
 import bayesdeg as bd
 from bayesdeg.cli.main import main
 from tests.planning.test_optimal_plans import LIVES
+from tests.standards.test_lumen_maintenance import leds
 from tests.standards.test_shelf_life import batches
 from tests.standards.test_splits import two_kinds
 from tests.standards.test_thermal_index import specimens
@@ -92,3 +93,10 @@ def test_thermal_index(run):
 )
 def test_a_cure_can_be_typed(run, line, cure):
     assert cure in run(line, status=2)
+
+
+def test_lumen_maintenance(run):
+    leds(temp_C=85).to_csv("lm80.csv", index=False)
+    summary = run("lumen-maintenance lm80.csv --retained 0.9 --use temp_C=70 --draws 500")
+    assert (summary["reported"], summary["capped"]) == (pytest.approx(21_543, rel=1e-4), False)
+    assert 6000 < summary["posterior"]["lower"] < summary["reported"]

@@ -36,7 +36,7 @@ SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time: TimeHeading) -> Table:
     """`time` is the heading that the user gave for the time, or a test for one. It helps to find the header."""
-    grid, lengths = _rectangle(rows, origin)
+    grid, lengths = rectangle(rows, origin)
     lower_headings(grid, origin)
     filled = grid != ""
     used = np.flatnonzero(filled.any(axis=1))
@@ -76,7 +76,7 @@ def find_table(rows: Iterable[list[Any]], origin: Origin, options: Options, time
     return Table(origin, options, columns, body + 1, left_out, stress_rows, header_row, merged)
 
 
-def _rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:
+def rectangle(rows: Iterable[list[Any]], origin: Origin) -> tuple[Grid, NDArray[np.int_]]:
     # One flat list: a million row lists would keep the garbage collector busy for seconds.
     cells: list[Any] = []
     counts = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +34,9 @@ def load_table(
 ) -> Table:
     """`reshape` may make a plainer table of it, and find a use for rows that were skipped."""
     if isinstance(source, pd.DataFrame):
-        table = _frame_table(source, options)
-    elif isinstance(source, str | os.PathLike):
-        table = _file_table(Path(source), options, time)
+        table = frame_table(source, options)
     else:
-        raise InputError(f"Expected the path of a CSV, TSV or xlsx file, or a DataFrame, not {type(source).__name__}.")
+        table = find_table(*file_rows(source, options), options, time)
     if options.sheet is not None and table.origin.sheet is None:
         raise InputError(f"{table.origin} is not a workbook, so it has no sheet {options.sheet!r}. Leave out sheet.")
     refuse_uncomputed(table)
@@ -75,8 +73,10 @@ def _origin(path: Path) -> Origin:
     return Origin(path.name.encode(errors="replace").decode())
 
 
-def _file_table(path: Path, options: Options, time: TimeHeading) -> Table:
-    origin = _origin(path)
+def file_rows(source: object, options: Options) -> tuple[Iterator[list[Any]], Origin]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Expected the path of a CSV, TSV or xlsx file, or a DataFrame, not {type(source).__name__}.")
+    origin = _origin(path := Path(source))
     try:
         with open(os.path.expanduser(path), "rb") as file:
             require_within(origin.source, os.fstat(file.fileno()).st_size, "bytes")
@@ -87,11 +87,11 @@ def _file_table(path: Path, options: Options, time: TimeHeading) -> Table:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{origin} is an old xls workbook, or has a password. Save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return find_table(sheet_rows(data, options.sheet, origin), origin, options, time)
-    return find_table(text_rows(data, options.encoding, origin), origin, options, time)
+        return sheet_rows(data, options.sheet, origin), origin
+    return text_rows(data, options.encoding, origin), origin
 
 
-def _frame_table(frame: pd.DataFrame, options: Options) -> Table:
+def frame_table(frame: pd.DataFrame, options: Options) -> Table:
     origin = Origin("the data", is_file=False)
     require_within(origin.source, frame.size, "cells")
     if frame.empty:

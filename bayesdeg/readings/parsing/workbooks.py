@@ -27,6 +27,12 @@ _ISO_DATES = re.compile(rb'<c [^>]*\bt="d"')
 _LONGEST_DAYS = 20_000  # a larger number is a date, of which only the day or the hour is shown
 
 
+class SeveralSheetsError(InputError):
+    """No sheet was named, and each of `names` holds a table."""
+
+    names: list[str]
+
+
 def sheet_rows(data: bytes, sheet: str | int | None, origin: Origin) -> Iterator[list[Any]]:
     import openpyxl  # slow to import, and most files are text
 
@@ -149,10 +155,12 @@ def _only_table(pages: list[Any], origin: Origin) -> Any:
     visible = [page for page in pages if page.sheet_state == "visible"] or pages
     tables = [page for page in visible if holds_numbers(page)] or visible[:1]
     if len(tables) > 1:
-        raise InputError(
+        error = SeveralSheetsError(
             f"{origin} has tables on several sheets: {listing(page.title for page in tables)}. "
             f"Pass {argument('sheet', tables[0].title)} to choose."
         )
+        error.names = [page.title for page in tables]
+        raise error
     return tables[0]
 
 
