@@ -10,7 +10,7 @@ import xarray as xr
 from bayesdeg.core.draws import thinning
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.settings import pymc_defaults
-from bayesdeg.inference.problem import Problem
+from bayesdeg.inference.problem import READ_STARTS, Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED
 
@@ -19,13 +19,13 @@ _AS_WRITTEN = "FAST_COMPILE"  # each graph runs a few times
 
 
 @pymc_defaults()
-def _own_log_density(problem: Problem, draws: xr.Dataset) -> Floats | None:
+def _own_log_density(problem: Problem, draws: xr.Dataset, effects: str) -> Floats | None:
     """That of the model's own graph, in a sampler's coordinates. None if the draws lack one of its variables."""
     import pytensor.tensor as pt
 
     from bayesdeg.inference.graph import build_graph
 
-    graph, points = build_graph(problem, model=None), {}
+    graph, points = build_graph(problem, effects, model=None), {}
     for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
         if variable.name not in draws:
             return None
@@ -46,7 +46,9 @@ def _has_other_density(problem: Problem, groups: Mapping[str, xr.Dataset]) -> bo
         return False
     draws = posterior.assign(recorded=stats[name]).stack(sample=("chain", "draw"))
     draws = draws.isel(sample=thinning(draws.sizes["sample"], _DRAWS))
-    if (own := _own_log_density(problem, draws)) is None:
+    # An explicit graph's `path` is over the readings. That of lives has the same density as the integrated graph.
+    is_explicit = any(str(name).rstrip("_") == "path" and own.ndim == 2 for name, own in draws.items())
+    if (own := _own_log_density(problem, draws, "explicit" if is_explicit else "integrated")) is None:
         return False
     recorded = draws["recorded"].to_numpy()
     gap = min(np.ptp(own - recorded), np.ptp(own + recorded))  # NumPyro records its negative
@@ -55,7 +57,7 @@ def _has_other_density(problem: Problem, groups: Mapping[str, xr.Dataset]) -> bo
 
 def added_terms(problem: Problem, groups: Mapping[str, xr.Dataset]) -> list[str]:
     """A note if the graph had more in it than the model's own likelihood and priors."""
-    others = [str(name) for name in groups.get("observed_data", ()) if name != OBSERVED]
+    others = [str(name) for name in groups.get("observed_data", ()) if name not in (OBSERVED, READ_STARTS)]
     if not (others or _has_other_density(problem, groups)):
         return []
     text = (

@@ -82,7 +82,8 @@ def complete(
     groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
     posterior, columns = groups["posterior"], _parameter_draws(problem, groups["posterior"])
     seen = groups.get("observed_data", xr.Dataset()).get(OBSERVED)
-    if seen is not None and not (seen.shape == problem.y.shape and np.allclose(seen, problem.y, rtol=1e-6, atol=0)):
+    y = problem.explicit_y if seen is not None and seen.ndim == 1 else problem.y
+    if seen is not None and not (seen.shape == y.shape and np.allclose(seen, y, rtol=1e-6, atol=0)):
         raise InputError("The draws were sampled for other data than these: their observed y differs.")
     for offsets in problem.offsets:
         if offsets.name not in posterior or posterior.sizes.get(offsets.dim) != len(offsets.labels):
@@ -116,6 +117,7 @@ def complete(
         ("chain", "draw"),
     )
     others = posterior.drop_vars(list(map(variable_name, names)), errors="ignore").drop_vars(own, errors="ignore")
+    variables = {name: draws for name, draws in variables.items() if name not in others}  # an explicit graph's are kept
     groups["posterior"] = own.merge(others).assign_attrs(posterior.attrs).assign_coords(units).assign(variables)
     readings = units | {"reading": np.arange(problem.y.shape[1])}
     _put(groups, "observed_data", xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings))

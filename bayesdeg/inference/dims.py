@@ -10,9 +10,12 @@ import pymc as pm
 from bayesdeg.core.vectors import variable_name
 
 
-def add_dim(name: str, labels: Iterable[Any]) -> str:
-    """Add a dim, and return what it is called: `unit`, or `old_unit` in a model named "old"."""
+def add_dim(name: str, labels: Iterable[Any] | int) -> str:
+    """Add a dim, and return what it is called: `unit`, or `old_unit` in a model named "old".
+
+    One with a length in place of labels can be resized by `pm.set_data` without new coords.
+    """
     graph = pm.modelcontext(None)
     dim = variable_name(f"{graph.prefix}_{name}" if graph.prefix else name)
-    graph.add_coord(dim, list(labels))
+    graph.add_coord(dim, **{"length": labels} if isinstance(labels, int) else {"values": list(labels)})
     return dim

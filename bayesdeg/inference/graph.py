@@ -1,4 +1,7 @@
-"""The PyMC graph of a problem. Whatever depends on the data is a `pm.Data`, so one compiled graph serves all data."""
+"""The PyMC graph of a problem: its priors, and then its compiled likelihood or its family's explicit variables.
+
+With the likelihood, whatever depends on the data is a `pm.Data`, so one compiled graph serves all data.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ import pytensor.tensor as pt
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior, random_variable, truncation
 from bayesdeg.core.settings import pymc_defaults
+from bayesdeg.core.space import Values
 from bayesdeg.core.vectors import Element, variable_name, vectors
 from bayesdeg.inference.dims import add_dim
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
@@ -46,6 +50,18 @@ def _random(draw: Any, times: Any, theta: Any, layout: Any, reals: Any, rng: Any
     return draw(np.ravel(theta), np.ravel(layout), np.ravel(reals), times, rng)
 
 
+def _constants_as_data(constants: Values) -> dict[str, Any]:
+    """An explicit graph leaves these as numbers: they only scale its priors, and would crowd its picture."""
+    data = {}
+    for name, value in constants.items():
+        if np.ndim(value):
+            dim = add_dim("condition", range(len(value)))
+            data[name] = pm.Data(variable_name(name), value, dims=dim).astype(value.dtype.name)
+        else:
+            data[name] = pm.Data(variable_name(name), np.asarray(value, dtype=float))
+    return data
+
+
 def _stress_offsets(problem: Problem) -> dict[str, Any]:
     """The errors in the applied stress, each as its sd times a standard normal.
 
@@ -77,14 +93,8 @@ def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -
     """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides
     with (pm.Model if effects == "explicit" else _Graph)(**options) as graph:
-        values = {
-            name: pm.Data(variable_name(name), np.asarray(value, dtype=float)) if np.ndim(value) == 0 else None
-            for name, value in (space.constants | space.fixed).items()
-        }
-        for name, value in space.constants.items():
-            if np.ndim(value):
-                dim = add_dim("condition", range(len(value)))
-                values[name] = pm.Data(variable_name(name), value, dims=dim).astype(value.dtype.name)
+        values = dict(space.constants) if effects == "explicit" else _constants_as_data(space.constants)
+        values |= {name: pm.Data(variable_name(name), float(value)) for name, value in space.fixed.items()}
         for parameter in space.free:
             name = parameter.name
             if name in overrides:

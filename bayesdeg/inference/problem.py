@@ -18,6 +18,7 @@ from bayesdeg.inference.priors import prior_table
 from bayesdeg.laws.stress_error import Offsets, StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
 
+READ_STARTS = "Y0_read"  # what an explicit graph observes beside y: the starts that were read without error
 _MANY_READINGS = 5000
 
 
@@ -105,6 +106,11 @@ class Problem(ABC):
     @abstractmethod
     def add_explicit(self, values: Values) -> None:
         """Add each unit's own variables and the observed `y` to the open `pm.Model`, given the parameters' `values`."""
+
+    @property
+    def explicit_y(self) -> Floats:
+        """What the explicit graph observes: the readings, unit after unit."""
+        return self.y[np.arange(self.y.shape[1]) < self.counts[:, None]]
 
     @abstractmethod
     def starts(self) -> list[dict[str, float]]:

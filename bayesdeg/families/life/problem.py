@@ -54,6 +54,7 @@ class LifeProblem(Problem):
         for part in self._parts.values():
             part.require_steady(self.histories.varying())
         self.conditions, of_step = distinct(self.histories.stress)
+        self.step_conditions = of_step
         ends = np.column_stack([frame["lower"], frame["upper"]])
         self.condition_of = of_step[self.histories.steps_at(np.where(np.isfinite(ends[:, 1]), *ends.T[::-1]))]
         modes = [pd.Index(list(self._parts)).get_indexer(frame.get("mode", [""] * len(frame)))]
@@ -74,6 +75,11 @@ class LifeProblem(Problem):
         from bayesdeg.families.life.explicit import add_lives
 
         add_lives(self, values)
+
+    @property
+    def explicit_y(self) -> Floats:
+        """When each unit failed, was found failed, or left the test."""
+        return np.where(np.isfinite(self.y[:, 1]), self.y[:, 1], self.y[:, 0])
 
     def theta_parts(self, values: Values) -> list[Any]:
         features, by_mode = {feature: values[f"g_{feature}"] for feature in self._features}, []

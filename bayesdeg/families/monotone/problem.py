@@ -160,7 +160,7 @@ class MonotoneProblem(ReadingsProblem):
     def add_explicit(self, values: Values) -> None:
         from bayesdeg.families.monotone.explicit import add_increments
 
-        add_increments(self, values)
+        add_increments(self, self._wiener, values)
 
     def theta_parts(self, values: Values) -> list[Any]:
         return self._wiener.theta_parts(values)

@@ -217,7 +217,7 @@ class PhaseProblem(ReadingsProblem):
     def add_explicit(self, values: Values) -> None:
         from bayesdeg.families.phases.explicit import add_phases
 
-        add_phases(self, values)
+        add_phases(self, self._single, values)
 
     def theta_parts(self, values: Values) -> list[Any]:
         return [*self.model.theta_parts(values), *([self._single.log_rates(values)] if self.model.stress else [])]
