@@ -54,7 +54,7 @@ def unit_by_unit[P: Problem](problem: P) -> P:
     return problem.model.problem(problem.data.one_per_row())
 
 
-class _Simulator:
+class Simulator:
     """Simulates data sets with a problem's design, each at one row of the parameter `values`.
 
     `first` keeps the first batch for plots, and `overflows` counts the data sets that were not finite.
@@ -89,7 +89,7 @@ class _Simulator:
         return [f"{self.overflows} simulated tests overflowed, and are left out."] * bool(self.overflows)
 
 
-def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dataset]:
+def real_and_simulated(problem: Problem, replicates: Floats) -> tuple[xr.Dataset, xr.Dataset]:
     """The real and the simulated data for ArviZ, with one entry for each reading or life."""
     both = np.concatenate([problem.y[None], replicates])
     if problem.model.of_lives:
@@ -105,7 +105,11 @@ def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dat
         }
     simulated = {key: (("chain", "draw", dim), values[None, 1:]) for key, values in variables.items()}
     seen = xr.Dataset({key: (dim, values[0]) for key, values in variables.items()}, coords)
-    tests = xr.Dataset(simulated, {**coords, "chain": [0], "draw": np.arange(len(replicates))})
+    return seen, xr.Dataset(simulated, {**coords, "chain": [0], "draw": np.arange(len(replicates))})
+
+
+def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dataset]:
+    seen, tests = real_and_simulated(problem, replicates)
     if problem.model.of_lives:
         return for_survival_curves(seen, tests, name) | {_AS_TESTED: tests}
     return {"observed_data": seen, name: tests}
@@ -129,7 +133,7 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     else:
         paths = path_discrepancies.PathMeasures(units)
         discrepancies, notes = path_discrepancies.before_fitting(paths), _removal_notes(paths)
-    simulator = _Simulator(units, values, rng)
+    simulator = Simulator(units, values, rng)
     table, problems = judge(discrepancies, units.y[None], simulator.batches(np.arange(count)))
     free = {parameter.name: values[parameter.name][:, 0] for parameter in problem.space.free}
     kept = np.arange(len(simulator.first))
@@ -150,7 +154,7 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
 def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> PredictiveCheck:
     count, rng = checked_replicates(replicates), generator(seed)
     problem = unit_by_unit(posterior.model.problem(posterior.data))
-    simulator, total, notes = _Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
+    simulator, total, notes = Simulator(problem, posterior._columns(), rng), len(posterior.draws), []
     # On the scale of the readings, a few wild replicates of a log-scale path would hide any misfit.
     scaled = problem.model.to_path_scale
     if isinstance(problem, LifeProblem):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
@@ -24,6 +25,7 @@ from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Lives, Readings, read_lives
 from bayesdeg.results import storage
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
+from bayesdeg.results.from_draws.quantities import parameters_of, posterior_group
 from bayesdeg.results.from_draws.questions import DrawQuestions
 from bayesdeg.results.in_service.fleet import Fleet
 from bayesdeg.results.in_service.life_left import Predictive, Survivor
@@ -518,6 +520,18 @@ class Result(UnitQuestions, DrawQuestions, Shown):
     def _summary_columns(self, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame()
 
+    def _quantities(self) -> xr.Dataset:
+        """What the `posterior` group shows beside the lives, with a row for each draw."""
+        return parameters_of(self._model, self._draws)
+
+    def _sources(self) -> tuple[list[Any], Ints, Ints]:
+        """The posteriors that the draws come from, if any; and for each draw, which it is of and its place there."""
+        return [], np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
+
+    def _own_prior(self) -> xr.Dataset:
+        """Draws from the prior of any of the `_quantities` that are not those of the `_sources`."""
+        return xr.Dataset()
+
     def _groups(self) -> dict[str, xr.Dataset]:
         return {"parameter_draws": gathered(self._draws, ("sample",))}
 
@@ -530,7 +544,10 @@ class Result(UnitQuestions, DrawQuestions, Shown):
             "notes": self._notes,
             "record": self._record,
         }
-        storage.write(path, header, self._groups(), self._data)
+        if "posterior" not in (groups := self._groups()):  # only ArviZ reads it
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                groups["posterior"] = posterior_group(self, self._remembered if "question" in self._record else None)
+        storage.write(path, header, groups, self._data)
 
     @classmethod
     def _restore(cls, model: Predictor, saved: storage.Saved) -> Result:

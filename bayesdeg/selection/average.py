@@ -17,10 +17,12 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, as_note, from_json, to_json
+from bayesdeg.core.vectors import variable_name
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results import storage
 from bayesdeg.results.composite import naming, qualified
 from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.from_draws.quantities import ENERGY, SAMPLE
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
 from bayesdeg.results.reported import Reported
@@ -154,6 +156,34 @@ class Average(Reported):
         most = min(member._shape[0] for member in self._members.values())
         chains = max(count for count in range(1, most + 1) if len(which) % count == 0)
         return np.argsort(progress.to_numpy(), kind="stable").reshape(chains, -1)
+
+    def _sources(self) -> tuple[list[Any], Ints, Ints]:
+        sizes = np.array([len(member.draws) for member in self._members.values()])
+        which, picks = _mixed_rows(sizes, np.array(self._record["weights"]), self._record.get("draws", np.inf))
+        rows = evenly(len(which), len(self._draws[WHICH]))  # a trend repeats short chains
+        places = which[rows].astype(np.int64)
+        return list(self._members.values()), places, np.array(picks)[places, rows]
+
+    def _quantities(self) -> xr.Dataset:
+        """Each draw's `member`, and what every member that has draws has too, in the same meaning."""
+        members, which, rows = self._sources()
+        each = {place: members[place]._quantities() for place in np.unique(which)}
+        words = [{variable_name(k): v for k, v in members[place].model.meanings().items()} for place in each]
+        first = next(iter(each.values()))
+        shared = first[
+            [
+                name
+                for name, column in first.items()
+                if all(name in own and own[name].shape[1:] == column.shape[1:] for own in each.values())
+                and (name == ENERGY or len({own.get(str(name)) for own in words}) == 1)
+            ]
+        ]
+        found = shared.isel({SAMPLE: 0 * rows}, missing_dims="ignore").copy(deep=True)
+        for name in found:
+            for place, own in each.items():
+                found[name].data[which == place] = own[name].to_numpy()[rows[which == place]]
+        names = ", ".join(f"{place} is “{name}”" for place, name in enumerate(self._members))
+        return found.assign(member=(SAMPLE, which)).assign_attrs(note=f"`member` is each draw's model: {names}.")
 
     def _other_draws(self) -> dict[str, Floats]:
         return self._others

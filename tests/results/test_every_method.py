@@ -172,6 +172,8 @@ def check(name, answer, known, question):
             assert answer.sum() == pytest.approx(1)
         case Path():
             assert "B10" in answer.read_text(encoding="utf-8")
+        case xr.DataTree() if name == "to_arviz":
+            assert (answer["posterior"]["B10"] <= answer["posterior"]["B50"]).all()
         case xr.DataTree():
             assert np.isfinite(answer["log_likelihood"]["y"]).all()
         case float() | int():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdeg.core.docstrings import documented
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.from_draws import lives
+from bayesdeg.results.from_draws import lives, tree
 
 if TYPE_CHECKING:
     from bayesdeg.results.result import Result
@@ -77,3 +77,20 @@ class DrawQuestions:
             In the data's unit of time. A unit that never fails has an infinite life.
         """
         return lives.sample_lives(self._result, n, self._result._asked(threshold, stress, step), lot, seed)
+
+    def to_arviz(
+        self, *, threshold: float | None = None, stress: Stress = None, step: float | None = None
+    ) -> xr.DataTree:
+        """The result as a tree for ArviZ's summaries, plots, `loo` and `psense`.
+
+        Its `posterior` has the parameters; `Ea`, the activation energy of life; and `B10` and `B50` at the threshold
+        and stress, if those are given or remembered. For an average it has what the models share, and each draw's
+        `member`. A group that could be misread has a `note` among its `attrs`.
+
+        Returns
+        -------
+        xarray.DataTree
+            For a posterior, also `sample_stats`, `prior`, `log_prior`, `log_likelihood`, `posterior_predictive`,
+            `observed_data`, `constant_data` and any `unit_effects`. A point estimate has only its replicates and data.
+        """
+        return tree.to_arviz(self._result, self._result._asked(threshold, stress, step))

@@ -15,11 +15,13 @@ from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, as_note
+from bayesdeg.core.vectors import gathered
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results import storage
 from bayesdeg.results.composite import qualified
 from bayesdeg.results.diagnosis import Diagnosis
+from bayesdeg.results.from_draws.quantities import SAMPLE, shortened
 from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
@@ -125,6 +127,16 @@ class Answer(Average):
         own = Allowance(**self.allowance).draws(len(draws[WHICH]))
         kind = WhollyAllowingMixture if self._record.get("allows_in_service") else AllowingMixture
         return kind(model.members, draws, data, own), draws | own
+
+    def _quantities(self) -> xr.Dataset:
+        """With those of the trend or the allowance. The trend's activation energy is the one that the lives follow."""
+        own = {name: self._draws[name] for name in PARAMETERS if name in self._draws}
+        own |= {name: draws for name, (draws, _) in self.model.trend_parameters().items()} if self._trend else {}
+        own = {name: draws for name, draws in shortened(self._model, own).items() if np.ptp(draws)}
+        return super()._quantities().assign(gathered(own, (SAMPLE,)))
+
+    def _own_prior(self) -> xr.Dataset:
+        return gathered(shortened(self._model, self.model.prior_energies() if self._trend else {}), (SAMPLE,))
 
     def _units_in_service(self, asked: Any) -> UnitsInService:
         in_service = super()._units_in_service(asked)

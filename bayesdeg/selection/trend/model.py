@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,11 +45,21 @@ class TrendMixture(MixtureModel):
         found = {
             name: (trend[name], meaning) for name, meaning in _MEANINGS.items() if self.stress or name != "departure"
         }
-        for name, law in trend.terms.laws.items():
+        energies = self._energies(lambda name: trend.coefficients(name, "slope"))
+        return found | {name: (draws, "activation energy of life, eV") for name, draws in energies.items()}
+
+    def prior_energies(self) -> dict[str, Floats]:
+        """Draws of the activation energies from the trend's prior."""
+        terms, rng = self.trend.terms, np.random.default_rng(0)
+        sds = dict(zip(terms.names, terms.prior_sds(np.zeros(len(terms.names)), 0.0), strict=True))
+        return self._energies(lambda name: rng.normal(0, sds[name, "slope"], len(self.trend)))
+
+    def _energies(self, slopes_of: Callable[[str], Floats]) -> dict[str, Floats]:
+        found, terms = {}, self.trend.terms
+        for name, law in terms.laws.items():
             if isinstance(law, Arrhenius):
-                span = np.diff(law.transform(np.array(trend.terms.ranges[name]))).item()
-                slopes = trend.coefficients(name, "slope")
-                found[f"Ea_life_eV_{name}"] = (BOLTZMANN_EV_PER_K * slopes / span, "activation energy of life, eV")
+                span = np.diff(law.transform(np.array(terms.ranges[name]))).item()
+                found[f"Ea_life_eV_{name}"] = BOLTZMANN_EV_PER_K * slopes_of(name) / span
         return found
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
