@@ -181,6 +181,21 @@ def _shelf_life(parser: Parser) -> None:
         parser.add_argument(f"--{name}", type=float, metavar="X", help=f"the {name} limit of the specification")
     parser.add_argument("--level", type=float, help="the confidence of the bound (default: 0.95)")
     parser.add_argument("--variance", choices=("own", "pooled"), help="of batches whose slopes differ (default: own)")
+    parser.add_argument(
+        "--storage", choices=("room", "refrigerated", "frozen"), help="for Q1E's bound on extrapolation (default: room)"
+    )
+    parser.add_argument(
+        "--significant-change",
+        choices=("accelerated", "intermediate"),
+        help="the mildest condition at which there was one (default: none)",
+    )
+    parser.add_argument(
+        "--factor",
+        dest="factors",
+        action="append",
+        metavar="COLUMN",
+        help="a column such as the pack, whose levels are pooled only if they pass a test; repeat for more",
+    )
     _add_by(parser)
     _add_sampler(parser)
     _add_output(parser)

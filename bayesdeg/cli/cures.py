@@ -21,7 +21,7 @@ _FIT_FLAGS = (*SAMPLER_SETTINGS, "initial", "direction", "resolution", "lot")
 _OWN_FLAGS = {
     "plan": ("kind", "highest"),
     "demonstrate": ("shape",),
-    "shelf-life": ("variance", "lot", *SAMPLER_SETTINGS),
+    "shelf-life": ("variance", "storage", "significant_change", "lot", *SAMPLER_SETTINGS),
     "lumen-maintenance": SAMPLER_SETTINGS,
     "thermal-index": ("method", "initial", *SAMPLER_SETTINGS),
 }

@@ -62,7 +62,17 @@ def shelf_life(arguments: argparse.Namespace) -> int:
     from bayesdeg.results.by_label import by_label
     from bayesdeg.standards.shelf_life import shelf_life as of_data
 
-    names = ("lower", "upper", "level", "variance", "seed", *SAMPLER_SETTINGS)
+    names = (
+        "lower",
+        "upper",
+        "level",
+        "variance",
+        "storage",
+        "significant_change",
+        "factors",
+        "seed",
+        *SAMPLER_SETTINGS,
+    )
     analyse: Any = functools.partial(of_data, **given(arguments, names))
     options = _read_options(arguments)
     if arguments.by is None:

@@ -88,6 +88,8 @@ def _(found: ShelfLife) -> Brief:
     unit, diagnosis = unit_of_time(found.data.labels["time"]), found.posterior.diagnose()
     parameters = found.posterior.summary()[["estimate", "lower", "upper", "meaning"]].reset_index()
     future = f"its mean is within the limits, with {100 * found.level:g}% probability"
+    bound = f"which is {number(found.limit)} {unit}"
+    levels = found._by_level.rename(columns={"future_batch": "future batch"}).reset_index()
     is_doubted = bool(ranked(found.notes, Severity.GRAVE))
     tested = _DOUBT if is_doubted else "for the batches that were tested"
     page = Page(
@@ -95,19 +97,27 @@ def _(found: ShelfLife) -> Brief:
         answer=found.describe(),
         headlines=[
             Headline("By the classical rule", f"{number(found.classical)} {unit}", tested),
+            Headline("Within Q1E's bound", f"{number(found.proposed)} {unit}", _DOUBT if is_doubted else bound),
             Headline("For a future batch", f"{number(found.future_batch)} {unit}", _DOUBT if is_doubted else future),
         ],
         figure=lead("The batches, their bounds and the limits", found.plot),
-        problems=[] if diagnosis.ok else [diagnosis.verdict, *diagnosis.problems],
+        problems=["Do not rely on the figure for a future batch.", *found._problems] if found._problems else [],
         cautions=found.notes,
         trust=[f"The classical rule is the regression that the ICH Q1E guideline describes. {_NO_COMPLIANCE}"],
         sections=[
-            Section("Each batch", tables=[found.table.reset_index()], is_open=True),
+            *[Section("Each level", tables=[levels], is_open=True)] * bool(found.levels),
+            Section(
+                f"Each batch{f' of {found._shortest}' if found.levels else ''}",
+                tables=[found.table.reset_index()],
+                is_open=True,
+            ),
             Section("The posterior", [diagnosis.verdict, "Estimates with 90% intervals."], [parameters]),
         ],
     )
-    names = ("classical", "future_batch", "pooling", "tests", "extrapolation")
-    return Brief(page, {name: getattr(found, name) for name in names} | {"batches": found.table.to_dict("index")})
+    names = ("classical", "limit", "proposed", "future_batch", "pooling", "tests", "extrapolation")
+    figures = {name: getattr(found, name) for name in names} | {"levels": found._by_level.to_dict("index")}
+    figures |= {"factors": {name: test._asdict() for name, test in found.factors.items()}}
+    return Brief(page, figures | {"batches": found.table.to_dict("index")})
 
 
 @brief_of.register

@@ -57,12 +57,13 @@ def _(shelf: ShelfLife, unit: str) -> _Row:
     ends = {"at least": shelf.lower, "at most": shelf.upper}
     limits = " and ".join(f"{side} {limit:g}" for side, limit in ends.items() if limit is not None)
     question = (
-        f"Shelf lives in {unit}, for a mean of {limits}: by the classical rule, and for a future batch with "
-        f"{100 * shelf.level:g}% probability. No compliance with any standard is claimed."
+        f"Shelf lives in {unit}, for a mean of {limits}: by the classical rule, within Q1E's bound (proposed), and for "
+        f"a future batch with {100 * shelf.level:g}% probability. No compliance with any standard is claimed."
     )
-    figures = {name: getattr(shelf, name) for name in ("classical", "future_batch", "pooling", "extrapolation")}
+    names = ("classical", "proposed", "future_batch", "pooling", "extrapolation")
+    figures = {name: getattr(shelf, name) for name in names}
     answer = f"{shelf.describe()} For a future batch it is {number(shelf.future_batch)}."
-    return _Row(figures, question, answer, shelf.posterior.diagnose().problems)
+    return _Row(figures, question, answer, tuple(shelf._problems))
 
 
 def table_of(found: ByLabel[Any]) -> pd.DataFrame:

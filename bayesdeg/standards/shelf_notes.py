@@ -12,6 +12,7 @@ from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.wording import number
 from bayesdeg.readings.parsing.options import listing, quoted
 from bayesdeg.standards.batch_lines import curvature, first_time
+from bayesdeg.standards.extrapolation import month_in
 
 if TYPE_CHECKING:
     from bayesdeg.standards.shelf_life import ShelfLife
@@ -70,11 +71,21 @@ def _extrapolated(found: ShelfLife) -> Iterator[Note]:
         text = "The readings move away from the limit, so no bound ever meets it. The data set no shelf life."
         yield Note("no_shelf_life", Severity.GRAVE, text, "Check that lower is a least value, and upper a greatest.")
     elif found.extrapolation > 1:
+        text = f"The classical shelf life is {found.extrapolation:.2f} times the tested time, {number(found.tested)}."
+        if found.proposed > found.tested:
+            text += " Q1E allows an extension only with supporting data, and it is for you to state the case."
+        cure = "Check `storage` and `significant_change`." * (found.proposed > found.tested)
+        yield Note("reach_in_time", Severity.CAUTION, text, cure)
+    if found.proposed > found.tested and not month_in(found.data.labels["time"]):
+        text = "The times were taken as months, for Q1E's bound."
+        yield Note("assumed_months", Severity.CAUTION, text, 'If they are not, say so in the heading: "Time (weeks)".')
+    ends = found.data.to_frame().groupby("unit")["time"].max()
+    if len(short := ends[ends.map(found._furthest) < found.proposed]):
         text = (
-            f"The shelf life is {found.extrapolation:.2f} times the tested time, {number(found.tested)}. Guidelines "
-            "cap such extrapolation, and no cap is applied here."
+            f"Q1E's bound is from the longest-tested batch. The readings of {listing(short.index, 6)} end sooner, "
+            f"and would allow only {number(found._furthest(short.min()))}."
         )
-        yield Note("reach_in_time", Severity.CAUTION, text)
+        yield Note("shorter_batches", Severity.CAUTION, text)
 
 
 def _censored(found: ShelfLife, rows: pd.DataFrame) -> Iterator[Note]:

@@ -13,7 +13,7 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.conditions import where_argument
 from bayesdeg.readings.parsing.headings import has_role, looks_like_stress
-from bayesdeg.readings.parsing.options import argument, listing, quoted
+from bayesdeg.readings.parsing.options import argument, listing, quoted, shell_word
 from bayesdeg.readings.spelling import split_measure, words
 from bayesdeg.readings.temperatures import suggests_temperature
 from bayesdeg.standards.batch_lines import POOLING_LEVEL
@@ -24,7 +24,8 @@ _KIND = re.compile(
     r"\b(pack\w*|container|closure|presentation|strength|dos(e|age)|storage|conditions?|zone|orientation|position"
     r"|analyte|attribute|parameter|impurity)\b(?! date)"
 )
-_KIND_OF_LABEL = re.compile(r"(?i)\b\d+ ?(°|º|deg|c\b|% ?rh|[mµμ]g\b)|accelerated|long.term|blister|bottle")
+_STORAGE_LABEL = re.compile(r"(?i)\b\d+ ?(°|º|deg|c\b|% ?rh)|accelerated|long.term")
+_KIND_OF_LABEL = re.compile(rf"{_STORAGE_LABEL.pattern}|\b\d+ ?[mµμ]g\b|blister|bottle")
 _VERDICT = r"(?i)|pass(ed)?|fail(ed)?|n?ok|oo[st]|(non.?)?conform\w*|complies"
 _BOOKKEEPING = re.compile(
     r"\b(analysts?|chemist|technician|tech|by|initials|reviewer|instrument|hplc|date|notebook|page|remarks?|comments?"
@@ -48,6 +49,11 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
         cure = f"read one with bd.read and {where_argument(column.name, labels[0])}."
         cure = cure if of_ovens else f"pass {argument('by', column.name)} for an answer for each, or {cure}"
         if column.splits():
+            if not of_ovens and is_storage(column.name, column.cells):
+                cure += " For a life from several temperatures or humidities, use bd.fit (bayesdeg fit)."
+            elif not of_ovens:
+                flag = f"--factor {shell_word(column.name)}"
+                cure += f' To pool them if they pass a test, pass factors="{column.name}" ({flag}).'
             raise InputError(
                 f"{source} has several levels of {name} ({listing(labels, 6)}), and one answer would mix them. "
                 f"To keep them apart, {cure} If the column makes no difference, remove it."
@@ -60,6 +66,12 @@ def check_splits(rows: pd.DataFrame, columns: pd.DataFrame, source: str, *, of_o
             text = f"The column {name} varies ({listing(labels, 6)}) and was not used; {finding}."
             notes.append(Note("ignored_column", Severity.CAUTION, text, f"If it could affect ageing, {cure}"))
     return notes
+
+
+def is_storage(name: str, cells: pd.Series) -> bool:
+    """Whether a column's heading or its labels say that it is a condition of storage."""
+    is_named = has_role("climate", name) or suggests_temperature(name) or re.search(r"condition|zone", words(name))
+    return bool(is_named) or any(_STORAGE_LABEL.search(str(label)) for label in cells.dropna().unique())
 
 
 class _ExtraColumn:

@@ -172,3 +172,40 @@ def test_the_fault_files(fault):
         assert found[label].classical == pytest.approx(months, abs=5e-3)
     with pytest.warns(bd.ModelWarning):
         assert codes(bd.shelf_life(fault("shelf_curved.csv"), lower=95))[:2] == ["outside_limits", "curvature"]
+
+
+@pytest.mark.parametrize(
+    ("storage", "change", "of_6", "of_24"),
+    [
+        ("room", None, 12, 36),
+        ("room", "accelerated", 9, 30),
+        ("room", "intermediate", 6, 24),
+        ("refrigerated", None, 9, 30),
+        ("refrigerated", "accelerated", 6, 24),
+        ("refrigerated", "intermediate", 6, 24),
+        ("frozen", None, 6, 24),
+        ("frozen", "accelerated", 6, 24),
+        ("frozen", "intermediate", 6, 24),
+    ],
+)
+def test_the_bound_on_extrapolation(storage, change, of_6, of_24):
+    frame = batches([100] * 3, [-0.1] * 3)
+    short, long = (
+        bd.shelf_life(frame[frame["time"] <= last], lower=95, storage=storage, significant_change=change)
+        for last in (6, 24)
+    )
+    assert (short.limit, long.limit, long.proposed) == (of_6, of_24, of_24)
+
+
+@pytest.mark.parametrize(("heading", "month"), [("Months", 1), ("Time (years)", 1 / 12), ("Days", 365.25 / 12)])
+def test_the_bound_is_in_the_unit_of_the_data(heading, month):
+    frame = batches([100] * 3, [-0.17] * 3)
+    found = bd.shelf_life(frame.assign(**{heading: frame.pop("time") * month}), lower=95)
+    assert found.proposed == found.classical < found.limit == pytest.approx(36 * month)
+    assert "assumed_months" not in codes(found)
+
+
+def test_what_the_bound_assumes_is_said():
+    found = bd.shelf_life(batches([100] * 3, [-0.1] * 3).iloc[:-2], lower=95)
+    assert {"assumed_months", "shorter_batches"} <= set(codes(found))
+    assert f"within the limits for {found.future_batch:.4g}," in str(found)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesdeg as bd
 from tests.standards.test_shelf_life import batches, codes
@@ -70,3 +71,44 @@ def test_the_batches_do_not_depend_on_their_heading():
     for heading in ("lot", "Batch", "unit"):
         found = bd.shelf_life(frame.rename(columns={"lot": heading}), lower=95)
         assert (list(found.lines), found.classical) == (list(expected.lines), pytest.approx(expected.classical))
+
+
+def test_packs_that_differ_are_kept_apart_and_the_shortest_counts():
+    found, each = (bd.shelf_life(two_kinds(), lower=95, **{name: "pack"}) for name in ("factors", "by"))
+    assert not found.factors["pack"].is_pooled
+    assert {name: own.classical for name, own in found.levels.items()} == {
+        f"pack {label}": own.classical for label, own in each.items()
+    }
+    assert found.classical == each["blister"].classical
+
+
+def test_a_factor_that_makes_no_difference_is_pooled_beside_one_that_does():
+    frame = two_kinds()
+    twin = frame.assign(value=frame["value"] + np.random.default_rng(1).normal(0, 0.05, len(frame)))
+    frame = pd.concat([frame.assign(Strength=10), twin.assign(Strength=20)])
+    found = bd.shelf_life(frame, lower=95, factors=["pack", "strength"])
+    assert [test.is_pooled for test in found.factors.values()] == [False, True]
+    blisters = frame.query("pack == 'blister'").rename(columns={"lot": "unit"})[["unit", "time", "value"]]
+    assert found.classical == pytest.approx(bd.shelf_life(bd.Readings(blisters), lower=95).classical)
+
+
+def test_the_slopes_of_two_packs_are_compared_as_by_a_t_test():
+    frame = two_kinds(slopes=(-0.2, -0.23)).query("lot == lot.iloc[0]")
+    bottle, blister = (stats.linregress(own["time"], own["value"]) for _, own in frame.groupby("pack"))
+    score = abs(bottle.slope - blister.slope) / np.hypot(bottle.stderr, blister.stderr)
+    p_values = bd.shelf_life(frame, lower=95, factors="pack").factors["pack"].p_values
+    assert p_values["equal slopes"] == pytest.approx(2 * stats.t.sf(score, 10))
+
+
+def test_strengths_with_batches_of_their_own_are_tested():
+    for slopes, is_pooled in (((-0.2, -0.2), True), ((-0.2, -0.3), False)):
+        frame = two_kinds("Strength", (10, 20), slopes)
+        frame["lot"] += frame["Strength"].astype(str)
+        assert bd.shelf_life(frame, lower=95, factors="Strength").factors["Strength"].is_pooled == is_pooled
+
+
+@pytest.mark.parametrize(("column", "labels"), [("temp_C", (25, 40)), ("Lager", ("25C/60%RH", "40C/75%RH"))])
+@pytest.mark.parametrize("is_factor", [False, True])
+def test_conditions_of_storage_go_to_the_default_analysis(column, labels, is_factor):
+    with pytest.raises(bd.InputError, match=r"bd\.fit"):
+        bd.shelf_life(two_kinds(column, labels), lower=95, factors=[column] * is_factor)
