@@ -199,7 +199,10 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Question) -> Pri
         logs = reweighted.bounded(np.log(lives))
     # A power widens a prior and leaves its centre, so it misses a narrow one that decides the answer.
     trusted, least = _taken_on_trust(posterior), MOST_SHIFT * min(np.ptp(found[POWERS.index(1.0)][0]), _WIDE)
-    given = [*trusted, *(key for key in posterior.model.fixed if key.startswith("alpha_"))]
+    given = [
+        *trusted,
+        *(key for key in posterior.model.fixed if key.startswith("alpha_") or key in posterior.model._stated),
+    ]
     decisive = [key for key in given if _pull(posterior, problem, key, life_at, logs) > least]
     chief = list(by_prior.index[by_prior >= by_prior.iloc[0] / 2][:3]) * (shift > MOST_SHIFT)
     problems, notes = _problems(posterior, name, chief, decisive), list[str]()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import Prior, random_variable, truncation
@@ -105,6 +106,9 @@ def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -
                 coordinate = random_variable(parameter.coordinate, parameter.prior)
                 value = parameter.offset(values) + parameter.scale(values) * coordinate
                 values[name] = value if isinstance(name, Element) else pm.Deterministic(variable_name(name), value)
+        for name, alpha in problem.model._implied(values).items():
+            varies = not set(graph.free_RVs).isdisjoint(ancestors([alpha]))
+            values[name] = pm.Deterministic(variable_name(name), alpha) if varies else alpha
         _add_vectors(problem, values)
         values |= _stress_offsets(problem)
         if effects == "explicit":

@@ -32,7 +32,7 @@ def _width(values: Floats | Prior, parameter: Parameter) -> float:
 
 
 def _energy_notes(problem: Problem, draws: Mapping[str, Floats], given: Collection[str]) -> list[str]:
-    """A note if the user gave an activation energy, which applies to the rate, where that of life may differ."""
+    """A note if the user gave an alpha, which applies to the rate, where that of life may differ."""
     model, notes = problem.model, list[str]()
     medians = dict(model.fixed) | {name: float(np.median(column)) for name, column in draws.items()}
     for column in (column for column in model.stress if f"alpha_{column}" in given and not model.of_lives):
@@ -44,7 +44,7 @@ def _energy_notes(problem: Problem, draws: Mapping[str, Floats], given: Collecti
             notes.append(Note("energy_of_life", Severity.REMARK, text))
         elif not (np.isnan(rate) or np.isclose(rate, life, rtol=_SAME_ENERGY)):
             other = "on this time scale that is not life's" if np.isnan(life) else f"that of life is {life:.3g} eV"
-            cure = "If the former was meant for life, convert it with Arrhenius.alpha(..., of='life', model=model)."
+            cure = "If the former was meant for life, give it as Ea in `fixed` or `priors`."
             cure = "To give that of life, use bd.CurveModel." if np.isnan(life) else cure
             notes.append(
                 Note("energy_of_rate", Severity.CAUTION, f"{start} the rate is {rate:.3g} eV, but {other}.", cure)
@@ -59,10 +59,16 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
     coordinates = space.coordinates({name: np.reshape(column, (-1, 1)) for name, column in draws.items()})
     for parameter in space.free:
         name, own = parameter.name, np.ravel(coordinates[parameter.name])
-        is_effect = name.startswith("alpha_")
+        constant = problem.model._stated.get(name)
+        is_effect = name.startswith("alpha_") or (constant and name == constant.name)
         if not (is_effect or name in problem.shape_parameters) or with_code(problem.notes, "one_level_failed"):
             continue
-        width, reason = _width(own, parameter), ""
+        if is_effect and name in overrides and with_code(problem.notes, "left_to_prior"):
+            continue
+        if constant:  # as ln of the life's ratio over the tested range
+            own = constant.slope(own) * space.constants[f"g_span_{constant.column}"]
+        low, high = np.quantile(own, [0.05, 0.95])
+        width, reason = high - low, ""
         if is_effect and width > _WIDE_EFFECT:
             reason = f"its 90% interval spans a factor of {np.exp(width):.3g} in the rates' ratio over the tested range"
         elif sampled:
@@ -83,9 +89,10 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
                 basis, cure = "it", f"{cure}, or use the posterior: maximum likelihood ignores your prior."
             text = f"The data say little about {what}: {reason}. {depends} on {basis}."
             notes.append(Note("weak_information", Severity.OF_ONE_MODEL, text, cure))
-        low, high = np.quantile(own, [0.05, 0.95])
-        if is_effect and low < 0 < high and (column := name.removeprefix("alpha_")) in problem.model.stress:
-            text = f"No acceleration was detected in {column}: the 90% interval of {name} covers zero."
+        column = constant.column if constant else name.removeprefix("alpha_")
+        if is_effect and low < 0 < high and column in problem.model.stress:
+            none = f"{constant.of_slope(0.0):g}" if constant else "zero"
+            text = f"No acceleration was detected in {column}: the 90% interval of {name} covers {none}."
             notes.append(Note("no_acceleration", Severity.CAUTION, text))
     return notes
 

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.errors import InputError, require_choice, require_number
+from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.core.vectors import Element
 from bayesdeg.laws.factor import Factor
+from bayesdeg.laws.knowledge import Q10, StressConstant
 from bayesdeg.laws.profile import as_numbers
 from bayesdeg.laws.stress_laws import StressLaw, effect_parameter, ref_over_tested
 
@@ -25,10 +28,15 @@ class Acceleration:
 
     A `conditions` frame has one row per distinct combination of stresses, with a factor's labels as they are. The
     formulas take `features`: each numeric stress, and a 0 or 1 for each level of a factor but the first.
+
+    Each `stated` constant is a parameter in place of its column's alpha. It is about life, so where e multiplies paths
+    that go as a power of time, alpha is that power times as large. `power` then names that parameter.
     """
 
     laws: Mapping[str, StressLaw]
     interactions: tuple[tuple[str, str], ...] = ()
+    stated: tuple[StressConstant, ...] = ()
+    power: str | None = None
 
     @classmethod
     def checked(cls, laws: Mapping[str, StressLaw], interactions: Any) -> Acceleration:
@@ -81,12 +89,53 @@ class Acceleration:
                 products.append((name, pair))
         return products
 
+    @functools.cached_property
+    def _replaced(self) -> dict[str, StressConstant]:
+        """The stated constants, by the alpha that each replaces."""
+        return {f"alpha_{constant.column}": constant for constant in self.stated}
+
+    def effect_name(self, column: str) -> str:
+        """The parameter that says how much a stress does: its alpha, or the constant that replaces that."""
+        return constant.name if (constant := self._replaced.get(f"alpha_{column}")) else f"alpha_{column}"
+
     def supports(self) -> dict[str, Support]:
-        own = {name: kind for feature, law in self.features.items() for name, kind in law.supports(feature).items()}
+        own: dict[str, Support] = {}
+        for feature, law in self.features.items():
+            constant = self._replaced.get(f"alpha_{feature}")
+            own |= {constant.name: constant.support} if constant else law.supports(feature)
         return own | {name: Support.REAL for name, _ in self._products}
+
+    def _alpha(self, constant: StressConstant, values: Values) -> Any:
+        law, slope = self.laws[constant.column], constant.slope(values[constant.name])
+        values = values if f"g_lo_{constant.column}" in values else {**law.constants(constant.column), **values}
+        return law.alpha_at(values, constant.column, slope * values[self.power] if self.power else slope)
+
+    def alphas(self, values: Values) -> dict[str, Any]:
+        """Those that the stated constants imply, for each law whose `ref` is known."""
+        return {name: self._alpha(own, values) for name, own in self._replaced.items() if self.laws[own.column].ref}
+
+    def derived(self, draws: Values) -> dict[str, Any]:
+        """The implied alphas; and the stated constants as they are, free of the rounding in converting them back."""
+        return self.alphas(draws) | {constant.name: draws[constant.name] for constant in self.stated}
+
+    def restated(self, params: Mapping[str, Any], fixed: Mapping[str, float]) -> dict[str, Any]:
+        """Parameters under their own names, if they give a stated constant by its short name or by its alpha."""
+        own, known = dict(params), {**fixed, **params}
+        if self.power and self.power not in known:
+            return own  # which is refused for the lack of it
+        for name, constant in self._replaced.items():
+            if constant.short_name in own:
+                own[constant.name] = own.pop(constant.short_name)
+            elif name in own and constant.name not in own:
+                flat, steep = (self._alpha(constant, known | {constant.name: constant.of_slope(s)}) for s in (0.0, 1.0))
+                value = float(constant.of_slope((require_number(name, own.pop(name)) - flat) / (steep - flat)))
+                if not np.isclose(fixed.get(constant.name, np.nan), value):
+                    own[constant.name] = value
+        return own
 
     def meanings(self) -> dict[str, str]:
         own = {name: words for feature, law in self.features.items() for name, words in law.meanings(feature).items()}
+        own |= {constant.name: constant.meaning for constant in self.stated}
         return own | {name: f"what ln of the rate gains with {_both(pair)}" for name, pair in self._products}
 
     def clauses(self) -> list[str]:
@@ -124,9 +173,18 @@ class Acceleration:
             lowest = history.iloc[as_numbers(column, history[column]).argmin()]
             where = f"{column} of unit {lowest['unit']!r} at time {lowest['time']:g}"
             laws[column].check_values(where, lowest[column])
-        return {column: law.resolved(column, history[column]) for column, law in laws.items()}
+        laws = {column: law.resolved(column, history[column]) for column, law in laws.items()}
+        for own in (own for own in self.stated if not laws[own.column].ref):
+            laws[own.column] = replace(laws[own.column], ref=own.ref_from(float(history[own.column].iloc[0])))
+        return laws
 
-    def check_identified(self, conditions: pd.DataFrame, fixed: Mapping[str, float]) -> None:
+    def check_identified(
+        self, conditions: pd.DataFrame, fixed: Mapping[str, float], priors: Collection[str] = ()
+    ) -> None:
+        """Refuse conditions that cannot show each effect, but for those in `fixed` or in the user's `priors`."""
+        given = [name for name in priors if name.startswith("alpha")]
+        given += [name for name, constant in self._replaced.items() if constant.name in (*fixed, *priors)]
+        fixed = dict.fromkeys(given, np.nan) | dict(fixed)
         for column, law in self.laws.items():
             law.check_levels(column, np.unique(conditions[column]), fixed)
         free = [feature for feature in self.features if f"alpha_{feature}" not in fixed]
@@ -136,7 +194,7 @@ class Acceleration:
             columns = [column for column in self.laws if set(self._features_of(column)) & set(free)]
             raise InputError(
                 f"The stresses {' and '.join(columns)} change together in these data, so their effects cannot be told "
-                "apart. Leave one out, or give its alpha in `fixed`."
+                "apart. Leave one out, or give what you know of its effect in `fixed` or `priors`."
             )
         if pairs := [pair for name, pair in self._products if name not in fixed]:
             g = {feature: values - values.mean() for feature, values in g.items()}
@@ -145,6 +203,51 @@ class Acceleration:
                     "These stress levels cannot separate an interaction from the stresses' own effects. It needs at "
                     "least four combinations, such as low and high of each. Leave `interactions` out."
                 )
+
+    def left_to_priors(
+        self, conditions: pd.DataFrame, fixed: Mapping[str, float], priors: Collection[str]
+    ) -> list[str]:
+        """The effects that these conditions cannot show, and that only the user's `priors` settle."""
+
+        def are_shown(names: Collection[str]) -> bool:
+            try:
+                self.check_identified(conditions, fixed, set(priors) - set(names))
+            except InputError:
+                return False
+            return True
+
+        given = [name for name in self.supports() if name in priors]
+        if not given or are_shown(given):
+            return []
+        return [name for name in given if not are_shown([name])] or given
+
+    def notes(self, conditions: pd.DataFrame, fixed: Mapping[str, float], priors: Mapping[str, Prior]) -> list[Note]:
+        """What a fit takes from the user's knowledge of the stresses, and not from these conditions."""
+        notes, single = [], [column for column in self.laws if conditions[column].nunique() == 1]
+        short = {constant.name: constant.short_name for constant in self.stated}
+        reasons = {
+            self.effect_name(column): f"The whole test was at {column} = {conditions[column].iloc[0]:g}"
+            for column in single
+            if column not in self.labels
+        }
+        for name in self.left_to_priors(conditions, fixed, priors):
+            text = (
+                f"{reasons.get(name, 'The tested conditions are too few')}, so the data cannot show "
+                f"{short.get(name, name)}. Life at any other stress rests on your prior for it, {priors[name]}."
+            )
+            notes.append(Note("left_to_prior", Severity.CAUTION, text))
+        for name in (name for name in short if name in fixed and name in reasons):
+            text = (
+                f"{reasons[name]}, so life at any other level rests on {short[name]} = {fixed[name]:g}. The intervals "
+                "take that as exact."
+            )
+            notes.append(
+                Note("left_to_value", Severity.CAUTION, text, "To allow for doubt, give it a range as a prior.")
+            )
+        for constant in (constant for constant in self.stated if constant.kind == Q10):
+            text = f"Q10 holds at every temperature, so the law of {constant.column} is exponential, not Arrhenius."
+            notes.append(Note("q10_law", Severity.REMARK, text))
+        return notes
 
     def constants(self, conditions: pd.DataFrame | None = None) -> dict[str, Any]:
         constants: dict[str, Any] = {}
@@ -171,6 +274,11 @@ class Acceleration:
             for name, pair in self._products
         ]
         for feature, tested in self._tested(conditions).items():
+            if constant := self._replaced.get(f"alpha_{feature}"):
+                parameters.append(
+                    constant.parameter(self.features[feature].constants(feature, tested)[f"g_span_{feature}"])
+                )
+                continue
             for parameter in self.features[feature].parameters(feature, tested):
                 shifted = parameter.name.startswith("alpha") and any(feature in pair for _, pair in self._products)
                 offset = functools.partial(self._main_effect_offset, feature, parameter.scale)
@@ -209,6 +317,7 @@ class Acceleration:
 
     def log_rate(self, values: Values, transformed: Values) -> Any:
         """ln e at the transformed stresses; `values` holds the parameters and `constants()`."""
+        values = {**values, **self.alphas(values)} if self.stated else values
         terms = [
             law.log_rate(values, feature, transformed[feature]) * law.weight(values, transformed)
             for feature, law in self.features.items()
@@ -220,7 +329,7 @@ class Acceleration:
 
     def activation_energies(self, params: Values) -> dict[str, Any]:
         """Those of the laws whose `ref` is known. A user's own g has none, whatever its parent."""
-        energies: dict[str, Any] = {}
+        energies, params = dict[str, Any](), {**params, **self.alphas(params)}
         for feature, law in self.features.items():
             author = next(cls for cls in type(law).__mro__ if "transform" in vars(cls))
             if law.ref and author.__module__.startswith("bayesdeg."):

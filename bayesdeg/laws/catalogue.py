@@ -12,14 +12,24 @@ import numpy as np
 from bayesdeg.core.errors import InputError, require_choice, require_known
 from bayesdeg.laws.eyring import CoupledLaw, Eyring
 from bayesdeg.laws.factor import Factor
-from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, ReciprocalLaw, StressLaw, UserName
+from bayesdeg.laws.stress_laws import Arrhenius, ExponentialLaw, PowerLaw, Q10Law, ReciprocalLaw, StressLaw, UserName
 from bayesdeg.laws.time_scales import TIME_SCALES, Scale, TimeScale
 from bayesdeg.laws.transition import ArrheniusTransition
 from bayesdeg.laws.user_scale import UserScale
 
 STRESS_LAWS: dict[str, type[StressLaw]] = {
     law.name: law
-    for law in (Arrhenius, ReciprocalLaw, PowerLaw, ExponentialLaw, ArrheniusTransition, Eyring, CoupledLaw, Factor)
+    for law in (
+        Arrhenius,
+        ReciprocalLaw,
+        PowerLaw,
+        ExponentialLaw,
+        ArrheniusTransition,
+        Eyring,
+        CoupledLaw,
+        Factor,
+        Q10Law,
+    )
 }
 _USER_LAWS: dict[str, type[StressLaw]] = {}
 _USER_SCALES: dict[str, type[TimeScale]] = {}

@@ -48,6 +48,9 @@ class Eyring(Arrhenius):
         exponential = self._exponential_part(values, column) * self.standardise(values, column, g)
         return exponential + self._log_power(values, column, g)
 
+    def alpha_at(self, values: Values, column: str, slope: Any) -> Any:
+        return super().alpha_at(values, column, slope) + self._log_power(values, column, values[f"g_hi_{column}"])
+
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         run = values[f"g_hi_{column}"] - values[f"g_lo_{column}"]
         return {column: BOLTZMANN_EV_PER_K * self._exponential_part(values, column) / run}
@@ -81,6 +84,9 @@ class CoupledLaw(PowerLaw):
 
     def meanings(self, column: str) -> dict[str, str]:
         return {name: f"{words}, at the low {self.temperature}" for name, words in super().meanings(column).items()}
+
+    def _example_knowledge(self, column: str) -> str:
+        return ""
 
     def weight(self, values: Values, transformed: Values) -> Any:
         return transformed[self.temperature] / values[f"g_lo_{self.temperature}"]

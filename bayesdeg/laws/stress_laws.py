@@ -137,10 +137,20 @@ class StressLaw:
         """Refuse data whose distinct `levels` of this stress cannot determine the law."""
         if len(levels) == 1 and not set(self.supports(column)) <= set(fixed):
             raise InputError(
-                f"Every reading has {column} = {levels[0]:g}, and one stress level cannot show how the rate depends "
-                f"on it. Leave {column} out to predict at that level, or give ref and a known alpha_{column} in "
-                f"`fixed`."
+                f"The whole test was at {column} = {levels[0]:g}, and one stress level cannot show how life depends on "
+                f"it. To predict at another level, {self.how_to_know(column)}. To predict at this one, leave {column} "
+                "out."
             )
+
+    def how_to_know(self, column: str) -> str:
+        """The cure for a test that cannot show the law's effect."""
+        if example := self._example_knowledge(column):
+            return f"say what you know of it, as in priors={{{example}}}"
+        return f"give ref, and alpha_{column} in `fixed` or `priors`"
+
+    def _example_knowledge(self, column: str) -> str:
+        """An entry of `priors` that stands in for a second level, if the law has a constant that engineers quote."""
+        return ""
 
     def to_spec(self) -> dict[str, Any]:
         is_built_in = type(self).__module__.startswith("bayesdeg.")
@@ -170,7 +180,8 @@ class StressLaw:
         assert self.ref is not None
         constants = {f"g_lo_{column}": self.transform(self.ref[0]), f"g_hi_{column}": self.transform(self.ref[1])}
         if levels is not None:
-            constants[f"g_span_{column}"] = self.transform(levels[-1]) - self.transform(levels[0])
+            low, high = (levels[0], levels[-1]) if len(levels) > 1 else self.ref
+            constants[f"g_span_{column}"] = self.transform(high) - self.transform(low)
         return constants
 
     def standardise(self, values: Values, column: str, g: Any) -> Any:
@@ -180,6 +191,10 @@ class StressLaw:
     def log_rate(self, values: Values, column: str, g: Any) -> Any:
         """ln e at transformed stress g."""
         return values[f"alpha_{column}"] * self.standardise(values, column, g)
+
+    def alpha_at(self, values: Values, column: str, slope: Any) -> Any:
+        """The alpha at which ln e rises by `slope` for each unit of g."""
+        return slope * (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
 
     def weight(self, values: Values, transformed: Values) -> Any:
         """What the other stresses multiply this law's ln e by."""
@@ -214,21 +229,10 @@ def effect_parameter(name: str, definition: str, scale: Any, guess: float = 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arrhenius(StressLaw):
-    """A temperature: the rate is proportional to exp(−Ea / kT), so g = −1 / T with T in kelvin.
-
-    Parameters
-    ----------
-    scale
-        "C", "K" or "F": the scale of the column, and so of `ref`, `error_sd` and the level in use. By default it is
-        the one that the column's heading states, as "Temp (°F)" does, and otherwise °C.
-    ref, error_sd, error_per
-        As for every `StressLaw`.
-    """
+class TemperatureLaw(StressLaw):
+    """A law whose `transform` takes °C, for a column on any scale."""
 
     scale: str | None = None
-
-    name = "arrhenius"
 
     def __post_init__(self) -> None:
         if self.scale is not None:
@@ -246,13 +250,46 @@ class Arrhenius(StressLaw):
         """°C, K or °F."""
         return SYMBOLS[self.scale or "C"]
 
-    def for_heading(self, heading: str) -> Arrhenius:
+    def for_heading(self, heading: str) -> TemperatureLaw:
         stated = temperature_scale(heading)
         return replace(self, scale=stated) if self.scale is None and stated in ("K", "F") else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class Q10Law(TemperatureLaw):
+    """g is the temperature in °C, so each 10 °C multiplies the rate by the same factor. A known Q10 implies it."""
+
+    name = "q10"
+
+    @staticmethod
+    def transform(stress: Any) -> Any:
+        return stress
+
+    def _example_knowledge(self, column: str) -> str:
+        return '"Q10": bd.between(1.8, 2.5)'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arrhenius(TemperatureLaw):
+    """A temperature: the rate is proportional to exp(−Ea / kT), so g = −1 / T with T in kelvin.
+
+    Parameters
+    ----------
+    scale
+        "C", "K" or "F": the scale of the column, and so of `ref`, `error_sd` and the level in use. By default it is
+        the one that the column's heading states, as "Temp (°F)" does, and otherwise °C.
+    ref, error_sd, error_per
+        As for every `StressLaw`.
+    """
+
+    name = "arrhenius"
 
     @staticmethod
     def transform(stress: Any) -> Any:
         return -1 / (stress + ZERO_CELSIUS_K)
+
+    def _example_knowledge(self, column: str) -> str:
+        return '"Ea": bd.between(0.6, 0.8)'
 
     def alpha(
         self, energy_eV: float, *, of: str | None = None, model: Predictor | None = None, beta: float | None = None
@@ -260,7 +297,8 @@ class Arrhenius(StressLaw):
         """The `alpha` that an activation energy gives between the ends of `ref`, for `at`, `fixed` or a prior.
 
         Where paths go as t^β, the energy of life is that of the rate over β. Without `of`, a path, gamma or inverse
-        Gaussian model takes the energy as that of the rate, and every other model as that of life.
+        Gaussian model takes the energy as that of the rate, and every other model as that of life. An energy of life
+        needs no converting: give it to the model as `Ea`.
 
         Parameters
         ----------
@@ -294,7 +332,7 @@ class Arrhenius(StressLaw):
         return {column: BOLTZMANN_EV_PER_K * slope}
 
 
-def _from_scale(law: type[Arrhenius], scale: str, stress: Any) -> Any:
+def _from_scale(law: Any, scale: str, stress: Any) -> Any:
     return law.transform(to_kelvin(stress, scale) - ZERO_CELSIUS_K)
 
 
@@ -320,6 +358,9 @@ class PowerLaw(StressLaw):
     @staticmethod
     def transform(stress: Any) -> Any:
         return np.log(stress)
+
+    def _example_knowledge(self, column: str) -> str:
+        return f'"exponent_{column}": bd.between(2, 4)'
 
 
 @documented(LAWS)

@@ -111,6 +111,9 @@ class MechanismModel(LifeFamily):
         supports = {name: Support.POSITIVE if range_of(name) is POSITIVE else Support.REAL for name in self._inputs}
         return supports | self._scatter_supports()
 
+    def _constant_named(self, name: str) -> None:
+        """Its inputs are physical constants already."""
+
     def _for_params(self, params: Mapping[str, float]) -> Self:
         return self
 

@@ -15,8 +15,10 @@ import pandas as pd
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_number
+from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.prior import Prior
+from bayesdeg.laws.knowledge import StressConstant
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
 
@@ -157,6 +159,7 @@ class Predictor(ABC):
     time_unit: str | None = None  # if its formulas fix one
     stress: Collection[str] = ()  # the stresses that a question must give; a mapping, if each has a law
     fixed: Mapping[str, float]
+    _stated: Mapping[str, StressConstant] = FrozenDict()  # those of its parameters that replace an alpha, such as Q10
     _alpha_of: ClassVar[str] = "life"  # a stress effect divides the "life", or multiplies the paths' "rate"
 
     @property

@@ -39,7 +39,7 @@ class CohortProblem(ReadingsProblem):
         self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
         self.layout, self.reals = cohorts.layout, cohorts.reals
         if not model.acceleration.is_resolved:
-            model.acceleration.check_identified(cohorts.conditions, model.fixed)
+            model.acceleration.check_identified(cohorts.conditions, model.fixed, model.prior_overrides)
             model.acceleration.require_refs()
         transformed = model.acceleration.transform(cohorts.conditions)
         self.constants = model.acceleration.constants() | {f"g_{column}": g for column, g in transformed.items()}
@@ -57,12 +57,20 @@ class CohortProblem(ReadingsProblem):
             stress[offsets.column] = self.model.stress[offsets.column].transform(applied)
         return self.model.acceleration.log_rate(values, stress) if stress else 0.0
 
+    def check_stresses(self) -> None:
+        self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed, self.model.prior_overrides)
+
+    def knowledge_notes(self) -> list[str]:
+        return list(
+            self.model.acceleration.notes(self.cohorts.conditions, self.model.fixed, self.model.prior_overrides)
+        )
+
     def _design_notes(self, rivals: str, spreads: Mapping[str, int]) -> list[str]:
         """Cautions on the design. `rivals` names the sources of scatter that one reading a unit cannot tell apart.
 
         `spreads` has the number of units, and of lots, from which a spread between them is estimated.
         """
-        scored, notes = set(self.units), list[str]()
+        scored, notes = set(self.units), self.knowledge_notes()
         if idle := [unit for unit in self.data.units if unit not in scored]:
             text = f"Units with no reading but the baseline add nothing, and are left out: {listing(idle)}."
             notes.append(Note("idle_units", Severity.REMARK if self.data.is_destructive else Severity.CAUTION, text))

@@ -46,6 +46,8 @@ from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_stress_law
+from bayesdeg.laws.eyring import CoupledLaw
+from bayesdeg.laws.knowledge import StressConstant, constant_named, laws_under
 from bayesdeg.readings.parsing.stresses import renaming
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
@@ -57,7 +59,7 @@ if TYPE_CHECKING:
     from bayesdeg.checks.residuals import ResidualCheck
 
 # The codes of the notes that are also raised as warnings. Every grave note is, too.
-_WARNED = ("no_maximum", "weak_information", "prior_conflict", "energy_of_rate")
+_WARNED = ("no_maximum", "weak_information", "prior_conflict", "energy_of_rate", "not_scaled")
 
 
 def as_table(name: str, given: Any) -> Mapping[str, Any]:
@@ -80,8 +82,9 @@ class Model(Fittable):
 
     def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
         """Check and store the `fixed` values and the user's `priors`."""
-        fixed, supports = by_element(as_table("fixed", fixed), self._supports())
-        priors, supports = by_element(as_table("priors", priors), supports)
+        fixed, priors = self._set_stated(as_table("fixed", fixed), as_table("priors", priors))
+        fixed, supports = by_element(fixed, self._supports())
+        priors, supports = by_element(priors, supports)
         for name in priors:
             require_choice("parameter in priors:", name, supports)
             if name in fixed:
@@ -94,6 +97,56 @@ class Model(Fittable):
             ),
             prior_overrides=FrozenDict({name: prior for name, prior in priors.items() if name not in fixed}),
         )
+        for name, constant in self._stated.items():
+            constant.check(self.fixed[name] if name in self.fixed else self.prior_overrides[name])
+
+    def _set_stated(self, *tables: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Make each `Ea`, `Q10` or exponent in these tables a parameter. Return the tables under its full name."""
+        given = [name for table in tables for name in table]
+        stated, names = dict[str, StressConstant](), dict[str, str]()
+        for name in dict.fromkeys(given):
+            prefix, own = self._split_name(name)
+            if constant := self._constant_named(own):
+                if reason := self._why_no_constant(constant):
+                    raise InputError(f"In this model life has no one {own}. {reason}")
+                rivals = [key for key, full in names.items() if full == prefix + constant.name]
+                for rival in rivals + [key for key in given if key == f"{prefix}alpha_{constant.column}"]:
+                    raise InputError(
+                        f"{name} and {rival} both give the effect of {constant.column}. Keep one of the two."
+                    )
+                names[name] = prefix + constant.name
+                stated[names[name]] = constant
+        self._set(_stated=FrozenDict(stated))
+        if stated:
+            self._set(stress=FrozenDict(laws_under(stated.values(), self.laws)))
+        return [{names.get(name, name): value for name, value in table.items()} for table in tables]
+
+    def _split_name(self, name: str) -> tuple[str, str]:
+        """The prefix of the part of the model that a parameter belongs to, and the rest of its name."""
+        return "", name
+
+    def _constant_named(self, name: str) -> StressConstant | None:
+        return constant_named(name, self.laws)
+
+    def _why_no_constant(self, constant: StressConstant) -> str:
+        """Why this model cannot take a constant that its law can, and the cure; or an empty string."""
+        column = constant.column
+        others = [
+            other for pair in self.__dict__["interactions"] if column in pair for other in pair if other != column
+        ]
+        others += [
+            other for other, law in self.laws.items() if isinstance(law, CoupledLaw) and law.temperature == column
+        ]
+        cure = f"Take the two as acting apart, or give what you know as alpha_{column}."
+        return f"The effect of {column} changes with {others[0]}. {cure}" if others else ""
+
+    def _restated(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The parameters, with any alpha converted to the constant that replaces it in this model."""
+        return self.acceleration.restated(params, self.fixed) if self._stated else params  # type: ignore[attr-defined]
+
+    def _implied(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The alphas that follow from any `Ea`, `Q10` or exponent among the parameters."""
+        return self.acceleration.alphas(values) if self._stated else {}  # type: ignore[attr-defined]
 
     def _set_stress(self, stress: Any, interactions: Any, reserved: Sequence[str]) -> None:
         """Check and store the stress laws and their interactions. No stress may have a `reserved` column's name."""
@@ -192,7 +245,7 @@ class Model(Fittable):
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
         """The parameters with the fixed ones added. It refuses any that is unknown, missing or out of range."""
         supports, checked = self._supports(), dict(self.fixed)
-        for name, given in by_element(as_table("params", params), supports)[0].items():
+        for name, given in by_element(self._restated(as_table("params", params)), supports)[0].items():
             value = supports[require_choice("parameter", name, supports)].check(name, given)
             if checked.setdefault(name, value) != value:
                 raise InputError(f"params has {name} = {value:g}, but the model fixes it at {checked[name]:g}.")
@@ -334,6 +387,10 @@ class Model(Fittable):
         -146.25
         """
         problem, seed = self.problem(data), resolve_seed(seed)
+        for note in with_code(problem.notes if self.prior_overrides else (), "left_to_prior"):
+            raise InputError(
+                f"{note} Maximum likelihood takes no priors. Use fit(), or give a number in place of that prior."
+            )
         with stage("Maximising the likelihood"):
             fit = report_estimate(problem, estimate(problem, method, seed, options), method, seed)
         return _with_warnings(fit)

@@ -58,7 +58,7 @@ class ReadingsModel(Model):
 
     @property
     def acceleration(self) -> Acceleration:
-        return Acceleration(self.stress, self.interactions)
+        return Acceleration(self.stress, self.interactions, tuple(self._stated.values()))
 
     @abstractmethod
     def problem(self, data: Any) -> ReadingsProblem:
@@ -108,7 +108,8 @@ class ReadingsModel(Model):
 
     def derived(self, draws: Draws) -> dict[str, Floats]:
         """Activation energies. Stress stretches time, so they are those of life."""
-        return {f"Ea_life_eV_{key}": energy for key, energy in self.acceleration.activation_energies(draws).items()}
+        energies = self.acceleration.activation_energies(draws)
+        return {f"Ea_life_eV_{key}": energy for key, energy in energies.items()} | self.acceleration.derived(draws)
 
     def simulate(self, params: Mapping[str, float], design: Any, seed: int | None = None) -> Readings:
         """Simulate a reading for each row of `design`, a frame of unit, time and the stresses; or a `bd.Plan`.

@@ -35,6 +35,7 @@ from bayesdeg.families.curve.quadrature import MOST_EFFECTS, MOST_LOT_EFFECTS
 from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.formula import InFormula, parse
+from bayesdeg.laws.knowledge import StressConstant
 from bayesdeg.laws.profile import Stress, as_numbers
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
@@ -125,7 +126,8 @@ class CurveModel(OwnPaths):
     interactions
         Pairs of stresses, such as `[("temp_C", "rh_pct")]`, that add `alpha_temp_C_x_rh_pct`·s₁*·s₂* to ln e.
     fixed, priors
-        Known values, and priors in place of the defaults, by parameter name.
+        Known values, and priors in place of the defaults, by parameter name. `Ea`, `Q10` and `exponent_<column>` say
+        how life depends on a stress, unless the formula has a parameter of that name.
 
     Examples
     --------
@@ -213,9 +215,16 @@ class CurveModel(OwnPaths):
 
     @property
     def acceleration(self) -> Acceleration:
-        return Acceleration(
-            {k: law for k, law in self.stress.items() if not isinstance(law, InFormula)}, self.interactions
-        )
+        laws = {k: law for k, law in self.stress.items() if not isinstance(law, InFormula)}
+        return Acceleration(laws, self.interactions, tuple(self._stated.values()))
+
+    def _constant_named(self, name: str) -> StressConstant | None:
+        return None if name in self.curve.names else super()._constant_named(name)
+
+    def _why_no_constant(self, constant: StressConstant) -> str:
+        if constant.column in self.curve.columns:
+            return f"{constant.column} acts through the formula too. Give what you know to the formula's parameters."
+        return super()._why_no_constant(constant)
 
     @property
     def traits(self) -> set[Trait]:
@@ -460,7 +469,10 @@ class CurveModel(OwnPaths):
     def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[CurveModel, Draws]:
         rng, size = np.random.default_rng(0), (count_of(draws), len(self.lot_varying))
         scores = rng.standard_normal(size) if drawn else np.zeros(size)
-        return self.replace(lot_varying=[], fixed={}, priors={}), {
+        fixed, priors = (
+            {k: v for k, v in own.items() if k in self._stated} for own in (self.fixed, self.prior_overrides)
+        )
+        return self.replace(lot_varying=[], fixed=fixed, priors=priors), {
             **draws,
             **lot_levels(self, data, draws, lot, scores),
         }

@@ -110,7 +110,7 @@ class CurveProblem(CohortProblem):
 
     @functools.cached_property
     def _curve_space(self) -> CurveSpace:
-        self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed)
+        self.check_stresses()
         free = [name for name in self.model.parameter_names if name not in self.model.fixed]
         self._check_size(len(free))
         if len(self.lots) < 2 and (spreads := [name for name in free if name.startswith("lot_sd_")]):

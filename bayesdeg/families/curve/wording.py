@@ -53,6 +53,7 @@ def meanings(model: CurveModel) -> dict[str, str]:
             name: f"correlation of a unit's {levels[model.varying[j]]} with its {levels[model.varying[i]]}"
             for (i, j), name in curve.correlations.items()
         },
+        **dict.fromkeys(model.derived(dict.fromkeys(model.parameter_names, 1.0)), "activation energy of life, eV"),  # type: ignore[arg-type]
         **model.acceleration.meanings(),
         "sigma_eps": f"{'scale' if model.error == 'student_t' else 'sd'} of the {scatter}{_SCALES[model.transform]}",
         **(
@@ -60,5 +61,4 @@ def meanings(model: CurveModel) -> dict[str, str]:
             if model.error == "student_t"
             else {}
         ),
-        **dict.fromkeys(model.derived(dict.fromkeys(model.parameter_names, 1.0)), "activation energy of life, eV"),  # type: ignore[arg-type]
     }

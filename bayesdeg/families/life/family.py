@@ -12,6 +12,7 @@ import pandas as pd
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.core.glossary import MODELS
+from bayesdeg.core.notes import Note
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import Model
@@ -79,6 +80,14 @@ class LifeFamily(Model):
     def unbounded_effects(self, sample: Sample) -> dict[str, tuple[float, float]]:
         """The stresses of unknown effect at whose highest level all the failures are; see `Sample.gap_to_survivors`."""
         return {}
+
+    def left_to_priors(self, conditions: pd.DataFrame) -> list[str]:
+        """The stress effects that these conditions cannot show, and that only the user's priors settle."""
+        return []
+
+    def knowledge_notes(self, conditions: pd.DataFrame) -> list[Note]:
+        """What a fit to these conditions takes from the user's knowledge of the stresses."""
+        return []
 
     def sigma_prior(self, lives: Lives) -> Prior | None:
         """The default prior of sigma for these lives, if the model has one free sigma."""

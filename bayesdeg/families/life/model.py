@@ -9,15 +9,26 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesdeg.core.errors import InputError, require_choice, require_flag
 from bayesdeg.core.frozen import FrozenDict
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.core.vectors import Element
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life import priors as defaults
 from bayesdeg.families.life.family import LifeFamily, as_lives
-from bayesdeg.families.life.modes import MOST_MODES, Modes, checked_modes, modes_named, own_entries, with_prefix
+from bayesdeg.families.life.modes import (
+    MOST_MODES,
+    Modes,
+    checked_modes,
+    full_name,
+    modes_named,
+    own_entries,
+    view,
+    with_prefix,
+)
 from bayesdeg.families.life.sample import Sample
 from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.eyring import CoupledLaw
@@ -57,6 +68,7 @@ class LifeModel(LifeFamily):
         `bd.physics.failure_modes(fit)` then gives the `weak_link`, and the life `without` a mode.
     fixed, priors
         Known values, and priors in place of the defaults, by parameter name. A name with no mode holds for all modes.
+        `Ea`, `Q10` and `exponent_<column>` say how life depends on a stress; with one of them, one level is enough.
 
     References
     ----------
@@ -115,7 +127,9 @@ class LifeModel(LifeFamily):
         """One mode's model, without what is known of its parameters."""
         own = {"distribution": self.distribution, "limited": self.limited, "location": self.has_t0}
         own |= self.modes[mode] if isinstance(self.modes, Mapping) else {}
-        return copy.copy(self)._set(modes=False, fixed=FrozenDict(), prior_overrides=FrozenDict())._set_shape(**own)  # type: ignore[arg-type]
+        stated = {c.name: c for name, c in self._stated.items() if name in (c.name, full_name(mode, c.name))}
+        part = copy.copy(self)._set(modes=False, fixed=FrozenDict(), prior_overrides=FrozenDict(), _stated=stated)
+        return part._set_shape(**own)  # type: ignore[arg-type]
 
     @property
     def parts(self) -> Mapping[str, LifeModel]:
@@ -125,7 +139,7 @@ class LifeModel(LifeFamily):
         return {m: self._part(m)._set(**{key: own_entries(m, of) for key, of in known.items()}) for m in self.modes}
 
     def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
-        tables = [as_table("fixed", fixed), as_table("priors", priors)]
+        tables = self._set_stated(as_table("fixed", fixed), as_table("priors", priors))
         self._set(_awaited=modes_named([*tables[0], *tables[1]]) if self.modes is True else ())
         if isinstance(self.modes, Mapping):
             own = {mode: self._part(mode)._supports() for mode in self.modes}
@@ -137,6 +151,37 @@ class LifeModel(LifeFamily):
                 for table in tables
             ]
         super()._set_known(*tables)
+        for part in self.parts.values():
+            if part._stated and not part.shape.is_logged:
+                raise InputError(
+                    f"Stress shifts a normal life and does not scale it, so it has no {next(iter(part._stated))}. Use "
+                    "another distribution, such as the lognormal."
+                )
+
+    def _split_name(self, name: str) -> tuple[str, str]:
+        prefix = full_name(modes[0], "") if self.modes and (modes := modes_named([name])) else ""
+        return prefix, name.removeprefix(prefix)
+
+    def _restated(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        return params if self.modes else super()._restated(params)
+
+    def _implied(self, values: Values) -> dict[str, Any]:
+        return (
+            self._by_mode(lambda mode, part: part._implied(view(mode, values)))
+            if self.modes
+            else super()._implied(values)
+        )
+
+    def left_to_priors(self, conditions: pd.DataFrame) -> list[str]:
+        return self.acceleration.left_to_priors(conditions, self.fixed, self.prior_overrides)
+
+    def knowledge_notes(self, conditions: pd.DataFrame) -> list[Note]:
+        notes = self.acceleration.notes(conditions, self.fixed, self.prior_overrides)
+        for own in (own for own in self._stated.values() if self.has_t0 or own.column in self.spread):
+            what = "the time after t0" if self.has_t0 else f"the {self.shape.scale}, since sigma changes with it too"
+            text = f"{own.short_name} holds only for {what}. Early lives depend on {own.column} in another way."
+            notes.append(Note("not_scaled", Severity.CAUTION, text))
+        return notes
 
     def _by_mode[T](self, table: Callable[[str, Self], Mapping[str, T]]) -> dict[str, T]:
         modes = self.modes if isinstance(self.modes, Mapping) else ("", *self.__dict__["_awaited"])
@@ -144,7 +189,7 @@ class LifeModel(LifeFamily):
 
     @property
     def acceleration(self) -> Acceleration:
-        return Acceleration(self.stress, self.interactions)
+        return Acceleration(self.stress, self.interactions, tuple(self._stated.values()))
 
     @property
     def labels(self) -> Sequence[str]:
@@ -224,7 +269,8 @@ class LifeModel(LifeFamily):
             stress=FrozenDict(self.acceleration.resolved(history, lives.stress_column)), modes=self._modes_in(lives)
         )
         if not model.acceleration.is_resolved:
-            model.acceleration.check_identified(distinct(stress)[0], next(iter(model.parts.values())).fixed)
+            part = next(iter(model.parts.values()))
+            part.acceleration.check_identified(distinct(stress)[0], part.fixed, part.prior_overrides)
             model.acceleration.require_refs()
         return model
 
@@ -245,7 +291,7 @@ class LifeModel(LifeFamily):
         return values["sigma"] * np.exp(self._log_spread(values, features)) if self.spread else values.get("sigma", 1.0)
 
     def _check_sample(self, sample: Sample) -> None:
-        self.acceleration.check_identified(sample.conditions, self.fixed)
+        self.acceleration.check_identified(sample.conditions, self.fixed, self.prior_overrides)
         for name in {"fraction", "t0"} & set(self.parameter_names) - set(self.fixed) if not sample.failures else ():
             raise InputError(f"With no failure the data say nothing of {name}. Leave it out, or give it in `fixed`.")
         if self.fixed.get("t0", 0.0) >= sample.first_failure:
@@ -375,7 +421,8 @@ class LifeModel(LifeFamily):
         if self.modes:
             return self._by_mode(lambda mode, part: part.derived(own_entries(mode, draws)))
         energies = self.acceleration.activation_energies(draws) if self.shape.is_logged else {}
-        return super().derived(draws) | {f"Ea_life_eV_{key}": energy for key, energy in energies.items()}
+        of_life = {f"Ea_life_eV_{key}": energy for key, energy in energies.items()}
+        return super().derived(draws) | of_life | self.acceleration.derived(draws)
 
 
 def _in_time(effect: Parameter, unit: float) -> Parameter:

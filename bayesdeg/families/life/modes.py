@@ -13,7 +13,10 @@ from bayesdeg.core.vectors import Element
 
 MODE_KEYS = ("distribution", "limited", "location")
 MOST_MODES = 20
-_OF_A_MODE = re.compile(r"(?!alpha_|spread_)(.+?): (mu$|sigma$|fraction$|t0$|alpha|spread_|T_threshold$)")
+_OF_A_MODE = re.compile(
+    r"(?!alpha_|spread_|Ea_life_|exponent_)(.+?): "
+    r"(mu$|sigma$|fraction$|t0$|alpha|spread_|T_threshold$|Ea$|Ea_life_|Q10$|exponent_)"
+)
 
 type Modes = bool | Mapping[str, Mapping[str, Any]]  # True until the data have named them
 

@@ -129,7 +129,8 @@ class LifeProblem(Problem):
         by_mode, found = thetas[:, -levels * len(self._parts) :].reshape(len(nudges), -1, levels), {}
         for index, mode in enumerate(self._parts):
             places = own_entries(mode, {p.name: place for place, p in enumerate(space.free) if not p.pivot})
-            moving = [place for name, place in places.items() if not name.startswith(_OF_SHAPE)]
+            known = self._parts[mode].left_to_priors(self.conditions)
+            moving = [place for name, place in places.items() if not (name.startswith(_OF_SHAPE) or name in known)]
             locations = by_mode[:, index]
             found[mode] = Linearised(
                 [space.free[i].name for i in moving], locations[-1].real, locations[moving].imag.T / 1e-30
@@ -175,7 +176,9 @@ class LifeProblem(Problem):
     def _design_notes(self) -> list[str]:
         sizes = np.bincount(self.condition_of, self.group_sizes, len(self.conditions))
         weak, inflation = next(iter(self._linear.values())).inflated(sizes) if self.histories.are_constant else ([], 0)
-        notes: list[str] = []
+        notes: list[str] = list(
+            dict.fromkeys(n for part in self._parts.values() for n in part.knowledge_notes(self.conditions))
+        )
         if weak:
             text = (
                 f"The stresses change almost together, so the test can barely tell apart {', '.join(weak)}: their "
@@ -211,8 +214,8 @@ class LifeProblem(Problem):
                     f"Units failed{f' by {mode!r}' * bool(mode)} only at the highest {column}, so the data give only "
                     "the least that this stress can do. The life at a milder level has a lower bound and no estimate, "
                     "and that at a harsher one is unknown.",
-                    "For an estimate, run a milder level until units fail; or name the model, and give what is known "
-                    f"of the activation energy (Ea) or the exponent as alpha_{column} in `fixed` or `priors`.",
+                    "For an estimate, run a milder level until units fail; or "
+                    f"{self.model.laws[column].how_to_know(column)}.",
                 )
 
     @functools.cached_property

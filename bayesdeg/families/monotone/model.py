@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -29,6 +30,7 @@ from bayesdeg.families.monotone.prognosis import MonotonePrognosis
 from bayesdeg.families.monotone.steps import Steps, first_readings, own_starts
 from bayesdeg.families.path.lifetime import check_threshold
 from bayesdeg.families.path.model import PathModel
+from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import scale_of
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
@@ -108,7 +110,17 @@ class MonotoneModel(OwnPaths):
             interactions=interactions,
         )
         self._set(**_through(wiener))._set_known(fixed, priors)
-        wiener._set_known(self.fixed, None)  # its problem decides which parameters are free
+
+    def _set_known(self, fixed: Mapping[str, float] | None, priors: Mapping[str, Any] | None) -> None:
+        """The Wiener process is told too, since its problem decides which parameters are free."""
+        wiener = copy.copy(self.wiener)._set(initial=0.0)
+        wiener._set_known(fixed, priors)
+        self._set(**_through(wiener._set(initial=self.wiener.initial)))
+        super()._set_known(fixed, priors)
+
+    @property
+    def acceleration(self) -> Acceleration:
+        return self.wiener.acceleration
 
     @property
     def traits(self) -> set[Trait]:

@@ -109,6 +109,12 @@ class MonotoneProblem(ReadingsProblem):
     @functools.cached_property
     def notes(self) -> list[str]:
         notes, steps, resolution = list(self._wiener.notes), self._steps, self.model.resolution
+        if self.model._stated and self.model.stress_scales == "rate":
+            text = (
+                'With stress_scales="rate" the scatter of a path does not follow its clock. So what you gave of the '
+                "stress holds for the time at which the mean path fails, and only roughly for early lives."
+            )
+            notes.append(Note("not_scaled", Severity.CAUTION, text, 'To scale both, use stress_scales="clock".'))
         if self.model.starts:
             text = (
                 "Each unit starts at its own reading at t = 0, and a new unit starts as one of these did. Those "

@@ -29,7 +29,9 @@ from bayesdeg.families.path.lifetime import BrownianLifetime, PathInUse, check_t
 from bayesdeg.families.path.monitored_lifetime import MonitoredLifetime
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import PathPrognosis
+from bayesdeg.laws.acceleration import Acceleration
 from bayesdeg.laws.catalogue import as_time_scale, scale_of
+from bayesdeg.laws.knowledge import StressConstant
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
@@ -116,7 +118,8 @@ class PathModel(ReadingsModel):
     step
         How often a fractional path is looked at when predicting. A fit sets it to the median inspection interval.
     fixed, priors
-        Known values, and priors in place of the defaults, by parameter name.
+        Known values, and priors in place of the defaults, by parameter name. `Ea`, `Q10` and `exponent_<column>` say
+        how life depends on a stress; with one of them, a test at one level is enough.
 
     References
     ----------
@@ -186,6 +189,19 @@ class PathModel(ReadingsModel):
                 'a later change of stress then has no effect. exposure="age" does not.',
                 ModelWarning,
             )
+
+    @property
+    def acceleration(self) -> Acceleration:
+        power = "beta" if self.time_scale == "power" else None
+        return Acceleration(self.stress, self.interactions, tuple(self._stated.values()), power)
+
+    def _why_no_constant(self, constant: StressConstant) -> str:
+        if self.time_scale in ("power", "linear"):
+            return super()._why_no_constant(constant)
+        return (
+            f"Stress multiplies paths on the {self.time_scale} time scale, so what it does to life depends on the "
+            'threshold. Use bd.CurveModel, in which stress speeds up the clock, or time_scale="power".'
+        )
 
     def to_path_scale(self, readings: Any) -> Any:
         """Readings or thresholds, on the scale of X(t)."""
@@ -351,7 +367,7 @@ class PathModel(ReadingsModel):
             derived[f"Ea_rate_eV_{key}"] = energy
             if self.time_scale in ("power", "linear"):
                 derived[f"Ea_life_eV_{key}"] = energy / draws.get("beta", 1.0)
-        return derived
+        return derived | self.acceleration.derived(draws)
 
     def _power_of_time(self, beta: float | None) -> float:
         if self.time_scale not in ("power", "linear"):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
 from bayesdeg.families.path.effects import UnitEffects
@@ -70,7 +71,7 @@ class PathProblem(CohortProblem):
 
     @functools.cached_property
     def space(self) -> Space:
-        self.model.acceleration.check_identified(self.cohorts.conditions, self.model.fixed)
+        self.check_stresses()
         space = self._path_space.space(self.constants)
         self._check_size(len(space.free))
         needed = 1 + sum(parameter.name in ("beta", "mu_y0") for parameter in space.free)
@@ -85,7 +86,16 @@ class PathProblem(CohortProblem):
     def notes(self) -> list[str]:
         rivals = "noise along a path from measurement error or from differences between units"
         varies = any(parameter.name in ("sigma_a", "sigma_y0") for parameter in self.space.free)
-        return self._design_notes(rivals, {"unit": len(self.units) * varies})
+        notes, model = self._design_notes(rivals, {"unit": len(self.units) * varies}), self.model
+        if model._stated and model.noise_clock == "time" and model.noise != "none" and model.fixed.get("sigma") != 0:
+            names = " and ".join(own.short_name for own in model._stated.values())
+            text = (
+                f"What you gave as {names} scales the clock of the mean path, but not the noise, which runs in "
+                'calendar time (noise_clock="time"). At a mild stress that noise has far longer to build up, and can '
+                "make early lives many times shorter."
+            )
+            notes.append(Note("not_scaled", Severity.CAUTION, text, 'To scale both, use noise_clock="dose".'))
+        return notes
 
     @staticmethod
     def draw(theta: Floats, layout: Ints, reals: Floats, times: Floats, rng: np.random.Generator) -> Floats:

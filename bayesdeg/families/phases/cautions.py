@@ -29,8 +29,12 @@ def _spare_phase(problem: PhaseProblem) -> Iterator[str]:
     for kept in dict.fromkeys([scales[:-1]] if model.fixed or model.change_times else [scales[:-1], scales[1:]]):
         simpler = model.replace(time_scales=kept, fixed={}, priors={})
         known = {name: value for name, value in model.fixed.items() if name in simpler.parameter_names}
+        known |= {name: model.fixed[name] for name in model._stated if name in model.fixed}
+        effects = {
+            name: prior for name, prior in model.prior_overrides.items() if name in model.acceleration.supports()
+        }
         try:
-            rivals.append((_aic(simpler.replace(fixed=known).problem(problem.data)), kept))
+            rivals.append((_aic(simpler.replace(fixed=known, priors=effects).problem(problem.data)), kept))
         except (FitError, InputError):
             continue  # a model that cannot be fitted is no rival
     if rivals and min(rivals)[0] < _aic(problem) + _CLEAR_AIC:

@@ -141,6 +141,7 @@ class MultiPhaseModel(ReadingsModel):
 
     def one_phase(self, time_scale: str = "linear") -> PathModel:
         """The path model with the same start, direction, stress laws and measurement error."""
+        effects = self.acceleration.supports()
         return PathModel(
             time_scale=time_scale,
             initial=self.initial,
@@ -148,9 +149,8 @@ class MultiPhaseModel(ReadingsModel):
             direction=self.direction,
             stress=self.stress,
             interactions=self.interactions,
-            fixed={
-                name: value for name, value in self.fixed.items() if name in (*SHARED, *self.acceleration.supports())
-            },
+            fixed={name: value for name, value in self.fixed.items() if name in (*SHARED, *effects)},
+            priors={name: prior for name, prior in self.prior_overrides.items() if name in effects},
         )
 
     def _settings(self) -> dict[str, Any]:

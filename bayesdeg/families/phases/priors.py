@@ -116,9 +116,10 @@ def _on_the_clock(parameter: Parameter, single: PathProblem) -> Parameter:
 
 def phase_space(model: MultiPhaseModel, single: PathProblem, constants: Values) -> Space:
     cohorts = single.cohorts
-    unstressed: dict[str, Any] = {"stress": None, "interactions": None, "fixed": {}}
+    unstressed: dict[str, Any] = {"stress": None, "interactions": None, "fixed": {}, "priors": {}}
     singles = [
-        PathSpace(model.one_phase(scale).replace(**unstressed), cohorts).space({}) for scale in model.time_scales
+        PathSpace(model.one_phase().replace(time_scale=scale, **unstressed), cohorts).space({})
+        for scale in model.time_scales
     ]
     scaled = {name: singles[0].constants[name] for name in ("test_time", "change_scale", "start_level", "start_scale")}
     parameters = [p for p in singles[0].free if p.name in model.parameter_names and p.name not in model.fixed]

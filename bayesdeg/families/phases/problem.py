@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import gammaincc, gammainccinv
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import code_of
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import no_scatter
 from bayesdeg.families.base.readings_model import ReadingsProblem
@@ -125,7 +126,7 @@ class PhaseProblem(ReadingsProblem):
     @functools.cached_property
     def space(self) -> Space:
         model, end = self.model, self.times.max()
-        model.acceleration.check_identified(self._single.cohorts.conditions, model.fixed)
+        self._single.check_stresses()
         space = phase_space(model, self._single, self.constants)
         for k, time in enumerate(model.change_times, 2):
             if time >= end and any(parameter.name.endswith(f"_{k}") for parameter in space.free):
@@ -160,7 +161,8 @@ class PhaseProblem(ReadingsProblem):
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        return [*self._single.notes, *cautions(self)]
+        shared = [note for note in self._single.notes if code_of(note) != "not_scaled"]  # here the noise is scaled too
+        return [*shared, *cautions(self)]
 
     def _refined(self, params: Mapping[str, float], factor: float) -> float:
         finer = self.with_tolerance(min(self.reals[TOLERANCE], _NESTED_TOLERANCE) / factor)

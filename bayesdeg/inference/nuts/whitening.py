@@ -42,7 +42,7 @@ class Pivot(NamedTuple):
 
 def choose_pivot(problem: Problem, graph: pm.Model, size: int) -> Pivot | None:
     """A parameter that declares itself the pivot; or else, with errors in the stress, their sd or the stress effect."""
-    free, effects = problem.space.free, [f"alpha_{offsets.column}" for offsets in problem.offsets]
+    free, effects = problem.space.free, [problem.model.acceleration.effect_name(own.column) for own in problem.offsets]
     if declared := [index for index, parameter in enumerate(free) if parameter.pivot]:
         return Pivot(declared[0], "logit")
     if size >= _MOST_PIVOTED:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesdeg.core.draws import count_of, some, take, thinning
 from bayesdeg.core.notes import Note, Severity
-from bayesdeg.laws.stress_laws import Arrhenius
+from bayesdeg.laws.stress_laws import TemperatureLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.readings.parsing.headings import looks_like_stress
@@ -99,17 +99,20 @@ def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterat
             Severity.CAUTION,
             f"Only the units at {seen.only_aged.label} have clearly changed. So the data give the least that the "
             "stress does, and the rest of its effect comes from the priors. Even the lower bound may be too high.",
-            "Test the other levels for longer, or name a model and give it a known activation energy.",
+            "Test the other levels for longer, or give what you know of the activation energy as Ea in `priors`.",
         )
 
 
 def reversed_stresses(model: Predictor, draws: Draws) -> Iterator[Note]:
     """A note for each stress that the fit says slows ageing, though its law or its heading says that it should not."""
     for column, law in model.laws.items():
-        is_heat = isinstance(law, Arrhenius)
+        is_heat = isinstance(law, TemperatureLaw)
         for name, effects in draws.items():
-            is_free = name.endswith(f"alpha_{column}") and name not in model.fixed
-            if is_free and (is_heat or looks_like_stress(column)) and np.mean(effects < 0) >= _SURELY:
+            constant = model._stated.get(name)
+            is_effect = constant.column == column if constant else name.endswith(f"alpha_{column}")
+            if not is_effect or name in model.fixed or not (is_heat or looks_like_stress(column)):
+                continue
+            if np.mean(effects < (constant.of_slope(0.0) if constant else 0)) >= _SURELY:
                 yield Note(
                     "reversed_stress",
                     Severity.GRAVE,
