@@ -108,7 +108,7 @@ class Acceleration:
     def _alpha(self, constant: StressConstant, values: Values) -> Any:
         law, slope = self.laws[constant.column], constant.slope(values[constant.name])
         values = values if f"g_lo_{constant.column}" in values else {**law.constants(constant.column), **values}
-        return law.alpha_at(values, constant.column, slope * values[self.power] if self.power else slope)
+        return law._alpha_at(values, constant.column, slope * values[self.power] if self.power else slope)
 
     def alphas(self, values: Values) -> dict[str, Any]:
         """Those that the stated constants imply, for each law whose `ref` is known."""

@@ -48,8 +48,8 @@ class Eyring(Arrhenius):
         exponential = self._exponential_part(values, column) * self.standardise(values, column, g)
         return exponential + self._log_power(values, column, g)
 
-    def alpha_at(self, values: Values, column: str, slope: Any) -> Any:
-        return super().alpha_at(values, column, slope) + self._log_power(values, column, values[f"g_hi_{column}"])
+    def _alpha_at(self, values: Values, column: str, slope: Any) -> Any:
+        return super()._alpha_at(values, column, slope) + self._log_power(values, column, values[f"g_hi_{column}"])
 
     def derived(self, values: Values, column: str) -> dict[str, Any]:
         run = values[f"g_hi_{column}"] - values[f"g_lo_{column}"]

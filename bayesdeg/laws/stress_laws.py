@@ -138,11 +138,11 @@ class StressLaw:
         if len(levels) == 1 and not set(self.supports(column)) <= set(fixed):
             raise InputError(
                 f"The whole test was at {column} = {levels[0]:g}, and one stress level cannot show how life depends on "
-                f"it. To predict at another level, {self.how_to_know(column)}. To predict at this one, leave {column} "
+                f"it. To predict at another level, {self._how_to_know(column)}. To predict at this one, leave {column} "
                 "out."
             )
 
-    def how_to_know(self, column: str) -> str:
+    def _how_to_know(self, column: str) -> str:
         """The cure for a test that cannot show the law's effect."""
         if example := self._example_knowledge(column):
             return f"say what you know of it, as in priors={{{example}}}"
@@ -192,7 +192,7 @@ class StressLaw:
         """ln e at transformed stress g."""
         return values[f"alpha_{column}"] * self.standardise(values, column, g)
 
-    def alpha_at(self, values: Values, column: str, slope: Any) -> Any:
+    def _alpha_at(self, values: Values, column: str, slope: Any) -> Any:
         """The alpha at which ln e rises by `slope` for each unit of g."""
         return slope * (values[f"g_hi_{column}"] - values[f"g_lo_{column}"])
 

@@ -215,7 +215,7 @@ class LifeProblem(Problem):
                     "the least that this stress can do. The life at a milder level has a lower bound and no estimate, "
                     "and that at a harsher one is unknown.",
                     "For an estimate, run a milder level until units fail; or "
-                    f"{self.model.laws[column].how_to_know(column)}.",
+                    f"{self.model.laws[column]._how_to_know(column)}.",
                 )
 
     @functools.cached_property
