@@ -21,8 +21,9 @@ class FactorTest(NamedTuple):
     p_values: dict[str, float]
 
     def describe(self, name: str) -> str:
-        tests = ", ".join(f"p = {value:.3g} for {term}" for term, value in self.p_values.items())
-        return f"The levels of {name} {'were pooled' if self.is_pooled else 'differ, and were kept apart'} ({tests})."
+        tests = ", ".join(f"p = {p:.3g} for {term}" for term, p in list(self.p_values.items())[-1 - self.is_pooled :])
+        outcome = "were pooled" if self.is_pooled else "differ, and were kept apart"
+        return f"The levels of {name} {outcome} ({tests or 'the other factors settle it'})."
 
 
 def judge_factors(rows: pd.DataFrame, factors: pd.DataFrame) -> dict[str, FactorTest]:

@@ -212,7 +212,9 @@ class ShelfLife(Shown):
 
     def plot(self, ax: Any = None, *, posterior: bool = True) -> Any:
         """Plot the batches, their bounds and the limits on `ax`; and with `posterior`, a future batch."""
-        return shortcuts.plot("shelf_life", self, posterior=posterior, ax=ax)
+        return shortcuts.plot(
+            "shelf_life", self.levels[self._shortest] if self.levels else self, posterior=posterior, ax=ax
+        )
 
     def report(self, path: Any) -> Any:
         """Write both answers as one HTML file at `path`, and return that."""

@@ -33,7 +33,7 @@ from bayesdeg.selection.allowance_in_service import WhollyAllowingMixture
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
-from bayesdeg.selection.default import sources
+from bayesdeg.selection.default import moisture, sources
 from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
 from bayesdeg.selection.trend.lifetime import ROW
 from bayesdeg.selection.trend.model import TrendMixture
@@ -305,6 +305,9 @@ class Answer(Average):
         rows = {name: (0.0, self._draws[name], meaning) for name, meaning in PARAMETERS.items() if name in self._draws}
         for name, (draws, meaning) in self.model.trend_parameters().items() if self._trend else ():
             rows[qualified("trend", name)] = (float(np.median(draws)), draws, meaning)
+        quoted = {name: moisture.quoted_by_member(member) for name, member in self._members.items()}
+        for owner, own in (quoted | ({"trend": moisture.quoted_by_trend(self.model)} if self._trend else {})).items():
+            rows |= {qualified(owner, name): (float(np.median(row[0])), *row) for name, row in own.items()}
         for name, (estimate, draws, meaning) in rows.items():
             figures = [estimate, *np.quantile(draws, tails), draws.std(), meaning]
             table.loc[name, ["estimate", "lower", "upper", "sd", "meaning"]] = figures
