@@ -87,6 +87,9 @@ def as_text(outcome: AnalysisResults) -> str:
             [wrapped(verdict if findings.ok else f"NOT CONVERGED. {verdict}"), *(wrapped(p, "- ") for p in problems)]
         ),
     ]
+    if findings.is_average and len(findings.fit.model.stress) > 1:
+        quoted = findings.headline.summary(findings.question.level).filter(regex=": (Ea_kJ_mol|B)_", axis=0)
+        blocks[3:3] = [quoted[["estimate", "lower", "upper"]].to_string(float_format=number)] * bool(len(quoted))
     if others := outcome.alternatives:
         blocks.insert(3, f"{wrapped(others.explanation)}\n{others.table.to_string(float_format=number, na_rep='')}")
     backtest = findings.choice.backtest.sentences() if findings.choice and findings.choice.backtest else []

@@ -54,7 +54,10 @@ def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         tests = [_failed_share(simulated.isel(draw=draw), entry) for draw in range(min(count, _SIMULATED_TESTS))]
         _lines(ax, tests, [observed := _failed_share(seen, entry)], label)
         top = min(3 * observed[-1, 1], 1.0) if len(observed) else 1.0
-        ax.set(xlim=(float(seen[OBSERVED].min()) / 10, float(seen[OBSERVED].max()) * 2), ylim=(0, top))
+        ax.set(
+            xlim=(float(seen[OBSERVED].where(seen[OBSERVED] > 0).min()) / 10, float(seen[OBSERVED].max()) * 2),
+            ylim=(0, top),
+        )
     else:
         ax = prepare(ax, label_of(check.result, "time"), label_of(check.result, "value"))
         times, y, drawn = seen["time"].to_numpy(), seen[OBSERVED].to_numpy(), simulated[OBSERVED].to_numpy()

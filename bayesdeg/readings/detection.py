@@ -15,6 +15,7 @@ from bayesdeg.readings.life_reader import load_life_table, read_lives
 from bayesdeg.readings.life_tables.guards import measured_column
 from bayesdeg.readings.life_tables.headings import heads_times, says
 from bayesdeg.readings.life_tables.marks import Marks
+from bayesdeg.readings.life_tables.nevada import is_nevada
 from bayesdeg.readings.life_tables.outcomes import FAILURES, Status, outcomes, telling, texts
 from bayesdeg.readings.life_tables.roles import Roles, levels
 from bayesdeg.readings.lives import Lives
@@ -62,6 +63,8 @@ def holds_lives(source: Source | Readings | Lives, **options: Any) -> bool:
     if settled := set(options) & (of_lives ^ of_readings):
         return bool(settled & of_lives)
     writing = Options(**{name: options.get(name) for name in ("sheet", "encoding", "decimal")})
+    if is_nevada(source, writing):
+        return True
     try:
         with warnings.catch_warnings(action="ignore"):
             sample = load_sample(source, writing, options.get("time") or heads_times)

@@ -14,6 +14,7 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.readings.life_tables.guards import check_unused, refuse_recurrences
 from bayesdeg.readings.life_tables.headings import heads_times, interval_label
 from bayesdeg.readings.life_tables.marks import Marks
+from bayesdeg.readings.life_tables.nevada import is_nevada, read_nevada
 from bayesdeg.readings.life_tables.roles import Roles
 from bayesdeg.readings.life_tables.rows import Rows
 from bayesdeg.readings.lives import RESERVED_COLUMNS, Lives
@@ -66,7 +67,8 @@ def read_lives(
     """Read failure times from a CSV, TSV or xlsx file, or a DataFrame.
 
     Most files need no arguments. A column or a row that could change who failed, when, or how many is either used,
-    or raises an `InputError` that names the argument to pass.
+    or raises an `InputError` that names the argument to pass. A Nevada table, of each month's shipments and
+    their returns by month, is read as lives in months.
 
     Parameters
     ----------
@@ -79,7 +81,7 @@ def read_lives(
         The status column. Words such as failed, censored, suspended, F, S, right, left, interval and exact mean the
         same under either. 1, true or yes means a failure under `failed`, and a survivor under `censored`.
     count
-        The column that says how many units a row stands for.
+        The column that says how many units a row stands for; in a Nevada table, how many were shipped.
     lower, upper
         In place of `time`: the units failed between these times. A blank or `*` is an open end.
     entry
@@ -110,6 +112,10 @@ def read_lives(
         if options != Options() or any(given is not None for given in (*named.values(), covariate, stress)):
             raise InputError("These lives are already read. To read them another way, pass their .to_frame().")
         return subset(path_or_frame, conditions)
+    if not any(name for role, name in named.items() if role != "count") and is_nevada(path_or_frame, options, count):
+        if stress is not None or covariate is not None:
+            raise InputError("A Nevada table's other columns are kept as they are. Leave out stress and covariate.")
+        return subset(read_nevada(path_or_frame, options, count), conditions)
     table = load_life_table(path_or_frame, options, time or lower or upper)
     covariates = [covariate] if isinstance(covariate, str) else covariate or ()
     if not isinstance(covariates, Sequence):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -46,12 +47,13 @@ class Sheet:
             self.origin.note(f"Left out rows that are titles, notes or totals: {listing(lines, 8)}.")
 
 
-def load_sheet(source: Source, options: Options) -> Sheet:
+def load_sheet(source: Source, options: Options, most_rows: int | None = None) -> Sheet:
     if isinstance(source, pd.DataFrame):
-        table = frame_table(source, options)
+        is_named = source.index.names != [None] or source.index.dtype.kind in "iuf"
+        table = frame_table((source if is_named else source.rename_axis("")).iloc[:most_rows], options)
         cells = np.array([[c.heading, *pd.Series(c.cells).astype(object)] for c in table.columns], dtype=object).T
         cells[pd.isna(cells)] = ""
         return Sheet(table.origin, options, cells, ["of headings", *table.rows])
     rows, origin = file_rows(source, options)
-    cells = rectangle(rows, origin)[0]
+    cells = rectangle(itertools.islice(rows, most_rows), origin)[0]
     return Sheet(origin, options, cells, range(1, len(cells) + 1))
