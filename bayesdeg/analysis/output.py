@@ -95,6 +95,7 @@ def as_text(outcome: AnalysisResults) -> str:
     backtest = findings.choice.backtest.sentences() if findings.choice and findings.choice.backtest else []
     if sentences := [*findings.narrowing(), *backtest]:
         blocks.append(wrapped(" ".join(sentences)))
+    blocks += [wrapped(" ".join([one.words, *one.section.items])) for one in findings.decisions]
     if cautions := findings.cautions():
         place = 2 if cautions[0].severity >= Severity.GRAVE else len(blocks)  # a grave one follows the answer at once
         blocks.insert(place, "\n".join(["Before you rely on it:", *(wrapped(caution, "- ") for caution in cautions)]))

@@ -22,10 +22,12 @@ from bayesdeg.inference import internals
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings.trend import direction_without_trend
 from bayesdeg.report.comparison import compare_reliability
+from bayesdeg.report.decisions import asked_decisions
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.report.writing import gather
 from bayesdeg.results.mle_fit import MLEFit
+from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.averaging import sample_members
@@ -116,7 +118,9 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
             '[fit] has replicates but no resample. Add resample = "bootstrap", "subsample" or "parametric".'
         )
     question: dict[str, Any] = {"threshold": None, **analysis.predict, "stress": _stress_in_use(analysis)}
-    shared: dict[str, Any] = {"title": analysis.title, "choice": choice}
+    decisions = asked_decisions(question)
+    question = {key: value for key, value in question.items() if key not in decisions}
+    shared: dict[str, Any] = {"asked_decisions": decisions, "title": analysis.title, "choice": choice}
     if analysis.kind == "series":
         return AnalysisResults(gather(build_system(analysis, seed), question, record=_record(analysis, seed), **shared))
 
@@ -134,6 +138,9 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
     announced = functools.partial(stage, show=progress, announce=True)
     with announced("Finding the point estimate"):
         mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
+    if mle is not None and "contrast" in decisions:  # a wrong stress or label is refused before any sampling
+        for side in (decisions[key] for key in ("contrast", "against") if key in decisions):
+            mle.model.at(mle.params)._lifetime(Question.of(question).under(side))
     internals.check_all()  # `sample_members` would silence its warnings
     sampler, headline, alternatives = {key: settings[key] for key in SAMPLER_KEYS if key in settings}, None, None
     if average:

@@ -29,7 +29,10 @@ _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores", "profile"),
     "average": ("weights", "trend", "allowance", "models"),
-    "predict": ("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
+    "predict": (
+        *("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
+        *("warranty", "cost_ratio", "contrast", "against"),
+    ),
 }
 _TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)
 

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesdeg.cli.values import DONE, NOT_CONVERGED, given, levels, number_or_text, out_folder, pairs
+from bayesdeg.cli.values import DONE, NOT_CONVERGED, decisions, given, levels, number_or_text, out_folder, pairs
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.notes import as_note
 from bayesdeg.core.progress import stage
@@ -89,7 +89,10 @@ def fit(arguments: argparse.Namespace) -> int:
     analysis = dataclasses.replace(
         analysis_of(arguments),
         fit=given(arguments, ("seed", *SAMPLER_KEYS)),
-        predict=given(arguments, ("threshold",)) | ({"stress": use} if use else {}) | given(arguments, ("level",)),
+        predict=given(arguments, ("threshold",))
+        | ({"stress": use} if use else {})
+        | given(arguments, ("level",))
+        | decisions(arguments),
     )
     out = out_folder(arguments, Path(arguments.file).stem)
     narrowed = given(arguments, ("direction", "phases", "resolution", "single", "allowance"))

@@ -39,6 +39,12 @@ def levels(flag: str, items: list[str] | None) -> dict[str, Any]:
     return {name: number_or_text(text) for name, text in pairs(flag, items).items()}
 
 
+def decisions(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those asked for, as keys of `[predict]`."""
+    sides = {key: levels(f"--{key}", items) for key, items in given(arguments, ("contrast", "against")).items()}
+    return given(arguments, ("warranty", "cost_ratio")) | sides
+
+
 def out_folder(arguments: argparse.Namespace, name: str) -> Path:
     out = Path(arguments.out or f"{name}_results")
     if blocked := next((path for path in (out, *out.parents) if path.exists() and not path.is_dir()), None):

@@ -26,28 +26,36 @@ def _log_pace(model: LifeFamily, draws: Draws, stress: Stress) -> Floats:
     return np.logaddexp.reduce(np.log(shares) - locations, axis=1)
 
 
-def acceleration_factor(result: Result, *, test: Stress, use: Stress, level: float = 0.9) -> xr.Dataset:
+def acceleration_factor(
+    result: Result, *, test: Stress, use: Stress, level: float = 0.9, threshold: float | None = None
+) -> xr.Dataset:
     """How many times longer life is at one stress than at another.
 
-    It is the ratio of the lives' scales: of their means if they are normal, and of the time after any `t0`. Where the
-    spread depends on stress, other percentiles have other ratios.
+    For a life or mechanism model it is the ratio of the lives' scales: of their means if they are normal, and of the
+    time after any `t0`. For any other result it is the ratio of the median lives, as from `result.contrast(use, test)`.
+    Where the spread depends on stress, other percentiles have other ratios.
 
     Parameters
     ----------
     result
-        Of a life or mechanism model. For a model with failure modes, pass `failure_modes(result).part(name)`.
+        Any result. For a model with failure modes, pass `failure_modes(result).part(name)`.
     test, use
         The two stresses, each a dict or a `bd.Profile`.
     level
         The probability of the interval.
+    threshold
+        For a model of readings, the reading at which a unit has failed.
 
     Returns
     -------
     xarray.Dataset
         `estimate`, `lower` and `upper` of the life at `use` over the life at `test`.
     """
-    if not isinstance(result, Result) or not isinstance(result.model, LifeFamily):
-        raise InputError("acceleration_factor takes a result of a life or mechanism model.")
+    if not isinstance(result, Result):
+        raise InputError("acceleration_factor takes a result, such as model.fit(data).")
+    attrs = {"interval": result.interval, "level": level, "test": describe_stress(test), "use": describe_stress(use)}
+    if not isinstance(result.model, LifeFamily):
+        return result.contrast(use, test, threshold=threshold, level=level).drop_vars("probability").assign_attrs(attrs)
     if "" not in result.model.parts:
         raise InputError("Each failure mode has its own factor. Pass bd.physics.failure_modes(result).part(name).")
 
@@ -58,5 +66,4 @@ def acceleration_factor(result: Result, *, test: Stress, use: Stress, level: flo
     end = result._ends_of(spread[:, None], lambda draws, at: factors(draws)[:, None])
     lower, upper = (end(probability).item() for probability in tail_probabilities(level, "two"))
     estimate = np.median(spread if result._point is None else factors(result._point))
-    attrs = {"interval": result.interval, "level": level, "test": describe_stress(test), "use": describe_stress(use)}
     return xr.Dataset({"estimate": estimate, "lower": lower, "upper": upper}, attrs=attrs)

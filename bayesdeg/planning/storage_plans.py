@@ -16,6 +16,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.results.composite import naming
+from bayesdeg.results.from_draws.decisions import expected_back
 from bayesdeg.results.result import Result
 
 if TYPE_CHECKING:
@@ -47,17 +48,6 @@ def _end(plan: Stress) -> float:
     return plan.length if isinstance(plan, Profile) and not plan.repeat else np.inf
 
 
-def _time_of_fall(result: Result, plan: Stress, curve: xr.Dataset, required: float, asked: dict[str, Any]) -> float:
-    """The last time at which the estimated curve holds `required`, found on finer and finer grids."""
-    for refinement in range(3):
-        times, holds = curve["time"].to_numpy(), int((curve["estimate"] >= required).sum())
-        if holds == len(times):
-            return times[-1] if times[-1] == _end(plan) else np.nan
-        if holds and refinement < 2:
-            curve = result.reliability(np.linspace(times[holds - 1], times[holds], 33), stress=plan, **asked)
-    return float(times[max(holds - 1, 0)])
-
-
 @documented()
 def compare_storage(
     result: Result,
@@ -71,8 +61,9 @@ def compare_storage(
     """The time for which each named plan, a profile or constant stress, holds `reliability`.
 
     `estimate` is that of `result.life`, and `lower` its one-sided bound at `level`. A posterior also has `predictive`,
-    the time at which its mean curve falls to `reliability`; with much doubt that is far earlier than `estimate`.
-    A plan that ends while the reliability still holds shows its own length, and says so in `note`.
+    the estimate of `result.warranty`, at which its mean curve falls to `reliability`; with much doubt that is far
+    earlier than `estimate`. A plan that ends while the reliability still holds shows its own length, and
+    says so in `note`.
 
     Parameters
     ----------
@@ -105,6 +96,6 @@ def compare_storage(
         for name, plan in plans.items()
     }
     if result.interval == "posterior":
-        falls = [_time_of_fall(result, plans[name], curve, reliability, asked) for name, curve in curves.items()]
-        table.insert(1, "predictive", falls)
+        questions = [result._asked(threshold, plan, step) for plan in plans.values()]
+        table.insert(1, "predictive", [min(expected_back(result, p, own), _end(own.stress)) for own in questions])
     return StorageComparison(table, curves, reliability)

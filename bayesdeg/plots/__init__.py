@@ -3,6 +3,7 @@
 from bayesdeg.plots.backtest import backtest
 from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicates, residuals
 from bayesdeg.plots.curves import paths, reliability
+from bayesdeg.plots.decisions import contrast, replacement_age
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
 from bayesdeg.plots.lumen import lumen_maintenance
 from bayesdeg.plots.phases import change_points, phase_residuals
@@ -14,6 +15,7 @@ from bayesdeg.plots.stress import profile, rate, reliability_under, surface
 __all__ = [
     "backtest",
     "change_points",
+    "contrast",
     "demonstration",
     "discrepancies",
     "lumen_maintenance",
@@ -28,6 +30,7 @@ __all__ = [
     "reliability_map",
     "reliability_under",
     "remaining_life",
+    "replacement_age",
     "replicates",
     "residuals",
     "shelf_life",

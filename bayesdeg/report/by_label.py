@@ -16,9 +16,11 @@ from bayesdeg.plots.by_label import compared
 from bayesdeg.readings import Lives
 from bayesdeg.readings.parsing.options import quoted
 from bayesdeg.readings.time_units import unit_of_time
+from bayesdeg.report import decisions
 from bayesdeg.report.page import Page
 from bayesdeg.report.section import Section, plotted
 from bayesdeg.results.by_label import ByLabel
+from bayesdeg.results.result import Result
 from bayesdeg.standards.shelf_life import ShelfLife
 
 
@@ -89,11 +91,25 @@ def table_of(found: ByLabel[Any]) -> pd.DataFrame:
     return table
 
 
+def _compared(found: ByLabel[Any]) -> list[decisions.Decision]:
+    """Which label lasts longest, of those that have lives."""
+    answered = {label: found[label] for label in found.table.attrs["answers"] if isinstance(found[label], Result)}
+    if len(answered) < 2:
+        return []
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # they are among the cautions
+        lives = {label: answer.life_draws(0.5).to_numpy().ravel() for label, answer in answered.items()}
+        contrast = functools.partial(found.contrast, level=next(iter(answered.values()))._remembered.level)
+        try:
+            return [decisions.best_against_rest(found.column, lives, contrast)]
+        except InputError as error:
+            return [decisions.not_compared(found.column, error)]
+
+
 def figures_of(found: ByLabel[Any]) -> dict[str, Any]:
     """For summary.json."""
     rows = found.table.drop(columns="caution").to_dict("index")
     labels = {label: row | {"cautions": found.cautions_of(str(label))} for label, row in rows.items()}
-    return {"by": found.column, "labels": labels, "failures": found.failures}
+    return {"by": found.column, "labels": labels, "failures": found.failures} | decisions.figures_of(_compared(found))
 
 
 def page_of(found: ByLabel[Any]) -> Page:
@@ -102,16 +118,16 @@ def page_of(found: ByLabel[Any]) -> Page:
     draw = functools.partial(compared, table, names, unit_of_time(data.labels["time"]))
     texts = table.select_dtypes(exclude=["number", "bool"]).fillna("")
     shown = table.assign(**texts, converged=table["converged"].map({True: "yes", False: "no"}))
-    problems = table.attrs["problems"]
+    problems, compared_labels = table.attrs["problems"], _compared(found)
     return Page(
         title=f"An answer for each {found.column} in {data.source}",
-        answer=table.attrs["question"],
+        answer=" ".join([table.attrs["question"], *(one.words for one in compared_labels)]),
         headlines=(),
         table=shown.rename(columns=lambda name: name.replace("_", " ")).reset_index(allow_duplicates=True),
         figure=plotted("The answers side by side", draw, (8, min(1.4 + 0.4 * len(table), 30))),
         problems=["Do not rely on the figures of these labels.", *problems] if problems else (),
         cautions=found.cautions,
-        sections=[_section(found, label) for label in found.labels],
+        sections=[*(one.section for one in compared_labels), *(_section(found, label) for label in found.labels)],
     )
 
 

@@ -19,6 +19,7 @@ from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
+from bayesdeg.report.decisions import Decision, decide, figures_of
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.results.last_check.of_lives import ONE_UNIT
@@ -58,6 +59,7 @@ class Findings:
     comparison: ReliabilityComparison  # of the headline, and then the others
     question: Question
     record: Mapping[str, str] = field(default_factory=dict)  # what it takes to repeat the run
+    asked_decisions: Mapping[str, Any] = field(default_factory=dict)  # such as a warranty
     choice: Choice | None = None  # how the model was chosen, if it was
     extra_cautions: list[str] = field(default_factory=list)
     extra_sections: Sequence[Any] = ()  # each a `Section`, or a function like those in `sections.SECTIONS`
@@ -131,6 +133,11 @@ class Findings:
     @functools.cached_property
     def checks(self) -> Checks:
         return check_all(self.fit, self.lives["p"].item(0), self.question)
+
+    @functools.cached_property
+    def decisions(self) -> list[Decision]:
+        found = decide(self.headline, self.question, self.asked_decisions, self.timed)
+        return [one.after(_IN_DOUBT) for one in found] if found and self.is_in_doubt else found
 
     @property
     def is_of_one_unit(self) -> bool:
@@ -329,6 +336,7 @@ class Findings:
                     "time": self.curve["time"].to_numpy(),
                     **{names[name]: {key: curve[key].to_numpy() for key in keys} for name, curve in curves.items()},
                 },
+                **figures_of(self.decisions),
                 **self._of_choice(),
             }
         )

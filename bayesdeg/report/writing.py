@@ -12,6 +12,7 @@ from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.progress import stage
 from bayesdeg.report import first_screen
 from bayesdeg.report.comparison import check_results, compare_reliability
+from bayesdeg.report.decisions import DECISION_KEYS, asked_decisions
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.life_findings import LifeFindings, life_sections
 from bayesdeg.report.page import Page
@@ -61,7 +62,7 @@ def gather(
 
 
 def page_of(findings: Findings) -> Page:
-    """Any extra sections follow the first, which holds the lives."""
+    """Any decisions come first, and any extra sections follow the one that holds the lives."""
     first, *others = {LifeFindings: life_sections(), SystemFindings: system_sections()}.get(type(findings), SECTIONS)
     made = (one if isinstance(one, Section) else one(findings) for one in (first, *findings.extra_sections, *others))
     curve = functools.partial(first_screen.draw_curve, findings)
@@ -74,13 +75,13 @@ def page_of(findings: Findings) -> Page:
         cautions=findings.cautions(),
         trust=first_screen.trust(findings),
         next_steps=first_screen.next_steps(findings),
-        sections=[section for section in made if section],
+        sections=[*(one.section for one in findings.decisions), *(section for section in made if section)],
     )
 
 
 def write_report(result: Result, path: str | os.PathLike[str], **settings: Any) -> Path:
     """Write one HTML file. `settings` are those of `Posterior.report`."""
-    require_known("argument", settings, ("title", "mle", "others", *vars(Question()), *_SHOWN))
+    require_known("argument", settings, ("title", "mle", "others", *vars(Question()), *_SHOWN, *DECISION_KEYS))
     fit = result.leader if isinstance(result, Average) else result
     if isinstance(result, Answer):
         asked = Question.of(settings).filled_from(result._remembered).of_life
@@ -101,4 +102,4 @@ def write_report(result: Result, path: str | os.PathLike[str], **settings: Any) 
         if taken := [name for name in others if name in ("posterior", "system", "MLE", "mle")]:
             raise InputError(f"The name {taken[0]!r} in others is kept for the report's own results. Choose another.")
     with stage("Writing the report"):
-        return page_of(gather(result, settings, **shown)).write(path)
+        return page_of(gather(result, settings, asked_decisions=asked_decisions(settings), **shown)).write(path)

@@ -11,18 +11,23 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts, Shown
+from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import FitError, InputError, ModelWarning, warn
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.wording import number
+from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.readings import Lives, Readings, read_any
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.conditions import as_conditions
 from bayesdeg.readings.parsing.options import listing, quoted
 from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.readings.selecting import labels_in
+from bayesdeg.results.from_draws.contrast import ComparedLife, between, within
+from bayesdeg.results.result import Result
 
 
 class ByLabel[Found](Shown, Mapping[str, Found]):
@@ -75,6 +80,47 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
             for note in self.cautions_of(label):
                 about.setdefault(note, []).append(label)
         return ranked(note.of(listing(labels)) for note, labels in about.items())
+
+    @documented()
+    def contrast(
+        self,
+        a: str | float | Mapping[str, Any],
+        b: str | float | Mapping[str, Any],
+        p: float = 0.5,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        level: float = 0.9,
+    ) -> xr.Dataset:
+        """How many times longer life is for one label than for another, laid out as by a result's `contrast`.
+
+        The fits are independent, so each brings its own doubt about the shape and the stress law.
+
+        Parameters
+        ----------
+        a, b
+            The two labels; or dicts that have the label under its column, beside any stresses of that side's own.
+        p
+            The fraction failed whose lives are compared.
+        """
+        sides = []
+        for side in (a, b):
+            own = dict(side) if isinstance(side, Mapping) else {self.column: side}
+            if self.column not in own:
+                raise InputError(f"Each side needs its label, as in {{{self.column!r}: {self.labels[0]!r}}}.")
+            try:
+                result = self[label := own.pop(self.column)]
+            except KeyError as error:
+                raise InputError(error.args[0]) from None
+            if not isinstance(result, Result):
+                raise InputError("A contrast is of lives, and these results have none. Compare them in `table`.")
+            name = describe_stress({self.column: as_name(label), **own})
+            sides.append(
+                ComparedLife(result, p, result._asked(threshold, stress, None, level).under(own or None), name)
+            )
+        if sides[0].result is sides[1].result:
+            return within(sides[0].result, p, sides[0].question, sides[1].question)
+        return between(*sides)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the table, a plot of it, and each label's answer as one HTML file at `path`, and return that."""

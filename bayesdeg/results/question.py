@@ -39,6 +39,10 @@ class Question:
             stress = {**earlier.stress, **stress}
         return self.but(threshold=earlier.threshold if self.threshold is None else self.threshold, stress=stress)
 
+    def under(self, stress: Stress) -> Question:
+        """A copy under another stress. Any stresses that it leaves out stay as they are."""
+        return self.but(stress=stress).filled_from(self)
+
     @property
     def tails(self) -> tuple[float, float]:
         """The probabilities at the interval's two ends."""

@@ -23,7 +23,8 @@ class Reported(Result):
         **settings
             The arguments of `compare_reliability`, such as `threshold`, `stress` and `requirement`; a `title`; `mle`,
             a fit of the same model to show beside a posterior; and `others`, more results by name. An answer of
-            `bd.fit` has its own threshold, stress and level, unless they are given here.
+            `bd.fit` has its own threshold, stress and level, unless they are given here. `warranty` (a share),
+            `cost_ratio`, and `contrast` with any `against` (two stresses) each add a section on that decision.
 
         Returns
         -------

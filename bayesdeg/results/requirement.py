@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from bayesdeg.core.errors import InputError, require_fraction, require_number
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.results.intervals import as_times
 from bayesdeg.results.protocol import Trait
-from bayesdeg.results.result import Result
+
+if TYPE_CHECKING:
+    from bayesdeg.results.result import Result
 
 
 def life_name(p: float) -> str:

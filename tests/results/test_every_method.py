@@ -99,6 +99,7 @@ def arguments(result, question, folder):
         **{"unit_or_readings": unit, "units_or_readings": survivors if is_old else unit},
         **{"age": time / 2 if is_old else None, "period": time / 2, "path": folder / "written", "shape": 0.3},
         **{"n": 4, "seed": 1, "executor": 1, "replicates": 500, "name": parts and parts[0], "names": parts[:1]},
+        **{"a": stress, "b": stress},
         "first_part": result.model.parts[parts[0]] if parts else None,
         **{"members": members, "weights": dict.fromkeys(members, 1.0), "allowance": None},
     }
@@ -141,6 +142,10 @@ def check_dataset(name, answer):
 
 def check(name, answer, known, question):
     match answer:
+        case xr.Dataset() if name == "warranty":
+            assert 0 <= answer["estimate"] < known["time"] * 1.5
+        case xr.Dataset() if name == "replacement_age":
+            assert 0 <= answer["saving"] < 1
         case xr.Dataset():
             check_dataset(name, answer)
         case xr.DataArray() | np.ndarray():
@@ -190,6 +195,8 @@ def check(name, answer, known, question):
 
 def may_refuse(result, name):
     """Only these may go unanswered, so that a refusal cannot hide a fault."""
+    if name == "contrast":
+        return not result.model.stress
     return result.model.of_lives and name in ("paths", "forecast", "survival", "uncertainty", "with_allowance")
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,10 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import ModelWarning, require_count, require_fraction, warn
+from bayesdeg.core.notes import Note, Severity
+from bayesdeg.laws.factor import Factor
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings import Lives
 from bayesdeg.results.in_service.life_left import Predictive, Survivor
 from bayesdeg.results.intervals import as_points
 from bayesdeg.results.protocol import Lifetime, Trait
@@ -28,11 +32,27 @@ def behind_intervals(result: Result, lot: str | None) -> Result:
     return result._in_lot(lot) if lot is not None or is_drawn else result
 
 
-def over_chains(result: Result, values: Floats, *dims: str) -> xr.DataArray:
-    """Values with a row for each of the result's draws, laid out as ArviZ takes them."""
-    rows = result._chain_rows
-    coords = {"chain": np.arange(rows.shape[0]), "draw": np.arange(rows.shape[1])}
-    return xr.DataArray(values[rows], coords, ("chain", "draw", *dims))
+def why_unbounded(result: Result, question: Question) -> Note | None:
+    """Why only the priors put an upper end to this life, if so: no trend, or no failure among such units."""
+    if (why := result._only_a_bound(question)) or not isinstance(data := result.data, Lives):
+        return why
+    stress = question.stress if isinstance(question.stress, Mapping) else {}
+    factors = {name: law for name, law in result.model.laws.items() if isinstance(law, Factor) and name in stress}
+    failed, labels = np.isfinite(data.to_frame()["upper"].to_numpy()), data.stresses(factors, factors)
+    if not failed.any():
+        return Note("no_failures", Severity.CAUTION, "No unit failed.")
+    for name, law in factors.items():
+        if not failed[law.codes(name, labels[name]) == law.codes(name, stress[name])].any():
+            return Note("no_failures", Severity.CAUTION, f"No unit with {name} = {stress[name]} failed.")
+    return None
+
+
+def attrs_of(result: Result, question: Question, lifetime: Lifetime, is_median: bool = False) -> dict[str, Any]:
+    """Those of `life`, for an answer that has no interval of its own. It warns as `life` does."""
+    attrs = result._life_attrs(question, lifetime, is_median) | {
+        "interval": result._record.get("drawn_as", result.interval)
+    }
+    return {key: value for key, value in attrs.items() if key not in ("level", "side") and not key.startswith("why_")}
 
 
 def life_draws(result: Result, p: ArrayLike, question: Question, lot: str | None) -> xr.DataArray:
@@ -40,12 +60,12 @@ def life_draws(result: Result, p: ArrayLike, question: Question, lot: str | None
     ascending, order = np.unique(fractions, return_inverse=True)
     lifetime = (own := behind_intervals(result, lot))._lifetime(question)
     lives, error = lifetime.quantile(own._draws, ascending)
-    attrs = result._life_attrs(question, lifetime, set(fractions) == {0.5}) | {"numerical_error": error}
-    attrs = {key: value for key, value in attrs.items() if key not in ("level", "side") and not key.startswith("why_")}
-    attrs["interval"] = result._record.get("drawn_as", result.interval)
-    if why := result._only_a_bound(question):
+    attrs = attrs_of(result, question, lifetime, set(fractions) == {0.5}) | {"numerical_error": error}
+    if why := why_unbounded(result, question):
         attrs |= {"note": str(why), "bound": "lower"}
-    found = over_chains(result, lives[:, order], "p").assign_coords(p=fractions).assign_attrs(attrs).rename("life")
+    rows = result._chain_rows
+    coords = {"chain": np.arange(rows.shape[0]), "draw": np.arange(rows.shape[1]), "p": fractions}
+    found = xr.DataArray(lives[:, order][rows], coords, name="life", attrs=attrs)
     return found if np.ndim(p) else found.isel(p=0)
 
 

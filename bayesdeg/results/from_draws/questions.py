@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdeg.core.docstrings import documented
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.from_draws import lives, tree
+from bayesdeg.results.from_draws import contrast, decisions, lives, tree
 
 if TYPE_CHECKING:
     from bayesdeg.results.result import Result
@@ -94,3 +94,99 @@ class DrawQuestions:
             `observed_data`, `constant_data` and any `unit_effects`. A point estimate has only its replicates and data.
         """
         return tree.to_arviz(self._result, self._result._asked(threshold, stress, step))
+
+    def contrast(
+        self,
+        a: Stress,
+        b: Stress,
+        p: float = 0.5,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+    ) -> xr.Dataset:
+        """How many times longer life is under `a` than under `b`, for two designs, suppliers or stresses.
+
+        Both lives are taken at the same draws, so any doubt that they share cancels. With the stress in use as `a` and
+        that of a test as `b`, it is the acceleration factor.
+
+        Parameters
+        ----------
+        a, b
+            The two stresses or labels, as in `{"Design": "New"}`; or two `bd.Profile`s.
+        p
+            The fraction failed whose lives are compared: 0.5 is the median, and 0.1 B10.
+        stress
+            Any stresses that the two have in common.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` of the ratio, and the `probability` that it exceeds 1.
+
+        Examples
+        --------
+        >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+        >>> round(fit.contrast({"temp_C": 130}, {"temp_C": 190})["estimate"].item())
+        23
+        """
+        shared = self._result._asked(threshold, stress, step, level)
+        return contrast.within(self._result, p, *(shared.under(own) for own in (a, b)))
+
+    def warranty(
+        self,
+        returns: float = 0.01,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        lot: str | None = None,
+    ) -> xr.Dataset:
+        """The longest warranty within which only a share `returns` of the units fails.
+
+        Parameters
+        ----------
+        returns
+            The share that may come back, such as 0.01.
+        level
+            The probability with which `lower` keeps to that share.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, the time by which that share is expected back, by the curve of `reliability`. `lower`, the time
+            by which no more than that share is back, with probability `level`. With much doubt, `estimate` is earlier.
+        """
+        return decisions.warranty(self._result, returns, self._result._asked(threshold, stress, step, level), lot)
+
+    def replacement_age(
+        self,
+        cost_ratio: float = 10,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        lot: str | None = None,
+    ) -> xr.Dataset:
+        """The age at which to replace working units, for the least cost in the long run by the curve of `reliability`.
+
+        Parameters
+        ----------
+        cost_ratio
+            How many planned replacements one failure costs, its own replacement included.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, which is infinite if no age pays; `saving`, as a share of the cost of running to failure; and
+            `cost` over `age`, in planned replacements per unit of time.
+
+        Examples
+        --------
+        >>> weibull = bd.LifeModel().at({"mu": np.log(1000), "sigma": 1 / 2.5})
+        >>> round(weibull.replacement_age(5)["estimate"].item())
+        493
+        """
+        return decisions.replacement_age(self._result, cost_ratio, self._result._asked(threshold, stress, step), lot)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from bayesdeg.numerics.dose_curve import LAST_TIME
@@ -14,7 +15,7 @@ from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime
 _CUTS = np.arange(1, 8) / 8
 _CLOSE = 0.02  # a bracket this narrow, as a share of the nearer tail, is interpolated
 SURELY_FAILED = 0.999  # past this, too few simulated paths survive to give a survivor's life
-_FARTHEST_SCORE = 5.0  # a curve is not resolved in tails beyond this normal score
+_FARTHEST_SCORE = 8.0  # of F, which is 0 or 1 to rounding beyond it
 _CELL = 0.06  # about what a cell of a curve spans in the normal score; and in ln time, unless it is all but empty
 _EMPTY, _MOST_ROUNDS = 2e-4, 6
 _NEVER = 1e18  # in a curve, a life of this many times the typical one counts as infinite
@@ -37,8 +38,9 @@ class FailureCurve:
         return np.log(np.maximum(self.times, 1e-6 * self.times[1]))
 
     def at(self, times: Floats) -> Floats:
-        """F at positive times."""
-        return np.clip(ndtr(np.interp(np.log(times), self._logs, _scores(self.failed))), *self.failed[[0, -1]])
+        """F at positive times, with a smooth slope."""
+        scores = PchipInterpolator(self._logs, _scores(self.failed))(np.log(times).clip(*self._logs[[0, -1]]))
+        return np.clip(ndtr(scores), *self.failed[[0, -1]])
 
     def lives(self, shares: Floats) -> Floats:
         """The times by which those shares have failed."""
@@ -122,13 +124,19 @@ class Predictive:
         between = high if self._step else low + (high - low) * (p - failed[after - 1]) / np.where(inside, gained, 1.0)
         return np.where(inside, between, np.where(p <= failed[0], 0.0, np.inf)), float(1 - failed[-1])
 
-    def curve(self) -> FailureCurve:
-        """The whole distribution as a table, for when many of its values are wanted."""
+    def curve(self, low: float = -5.0, high: float = 5.0) -> FailureCurve:
+        """The distribution as a table, which is exact where the normal score of F is from `low` to `high`."""
         times, failed = self._ladder()
         times, failed = (own[times <= _NEVER * self._scale] for own in (times, failed))
         for _ in range(_MOST_ROUNDS):
+            scores = _scores(failed)
+            kept = slice(np.searchsorted(scores, high) + 2)  # far times cost much, and blur a lifetime's own grid
+            times, failed, rises = times[kept], failed[kept], np.diff(scores[kept].clip(low, high))
             spans = np.log(times[1:] / np.r_[times[1] / 8.0**8, times[1:-1]])
-            sizes = np.maximum(np.diff(_scores(failed)), spans * (np.diff(failed) > _EMPTY)) * (spans > 1e-6)
+            sizes = np.maximum(rises, spans * (np.diff(failed) > _EMPTY)) * (spans > 1e-6) * (rises > 0)
+            sizes[(sizes > 0) & (np.diff(scores[kept]) > 1) & (spans > 0.1)] += (
+                1  # a steep cell that only reaches into the range
+            )
             pieces = np.where(sizes > 2 * _CELL, np.ceil(sizes / _CELL), 1).clip(max=24)
             cells = zip(times[1:], spans, pieces, strict=True)
             cuts = np.concatenate([end * np.exp(-span * np.arange(1, n) / n) for end, span, n in cells])
