@@ -23,6 +23,7 @@ from bayesdeg.readings.parsing.numerals import Numerals
 from bayesdeg.readings.parsing.options import Options, argument, listing, quoted
 from bayesdeg.readings.parsing.sheets import Sheet, load_sheet
 from bayesdeg.readings.parsing.sources import Source
+from bayesdeg.readings.parsing.table import Column
 from bayesdeg.readings.parsing.workbooks import SeveralSheetsError
 from bayesdeg.readings.reader import read
 from bayesdeg.readings.readings import Readings
@@ -30,8 +31,8 @@ from bayesdeg.readings.spelling import words
 from bayesdeg.readings.temperatures import suggests_temperature
 
 NEAR_HOURS = 48  # a reading so near a nominal time stands for it
-_HOURS = re.compile(r"(?i)(?:t ?= ?)?(\d[\d.,' ’]*?) ?(k)? ?(?:h|hrs?|hours?)?\.?(?: ?[(\[].*[)\]])?")
-_INITIAL = re.compile(r"(?i)\b(initial|t ?=? ?0)\b|(?<![\d.,])0 ?(h|hrs?|hours?)\b|^0$")
+_HOURS = re.compile(r"(?i)(?:t ?= ?)?(\d[\d.,' ’]*?(?:e\+?\d+)?) ?(k)? ?(?:h|hrs?|hours?)?\.?(?: ?[(\[].*[)\]])?")
+_INITIAL = re.compile(r"(?i)\b(initial|t ?=? ?0)\b|(?<![\d.,])0 ?(h|hrs?|hours?)\b|^0([.,]0*)?(e\+?0+)?$")
 _FLUX = re.compile(r"(?i)flux|lumen|luminous|light|output|maint|φ|\blm\b(?!.?80)")
 _OTHER = re.compile(r"(?i)chromat|colou?r|u['’′]|\bd?uv\b|\bcct\b|\bcri\b|volt|\bvf\b|wavelength")
 _STATISTIC = re.compile(
@@ -84,7 +85,7 @@ def _is_figure(text: str) -> bool:
 
 def _number(text: str) -> float:
     """Of hours or milliamperes, in which three digits after a mark are thousands."""
-    return _decimal(text if text.startswith("0") else re.sub(r"[.,](?=\d{3}\b)|[' ’]", "", text))
+    return _decimal(text if text.startswith("0") or "e" in text.lower() else re.sub(r"[.,](?=\d{3}\b)|[' ’]", "", text))
 
 
 def _decimal(text: str) -> float:
@@ -121,6 +122,15 @@ class _LumenTable:
         named = {i: f"{upper[i]} {text}".strip() for i, text in enumerate(lower) if not _hours(text)}
         return {i: text for i, text in named.items() if text or self.sheet.cells[list(self.rows), i].any()}
 
+    def _is_like_flux(self, numerals: Numerals, columns: dict[int, Column], place: int) -> bool:
+        """Whether a column has about the values of a column of readings beside it."""
+        ratios = (
+            numerals[columns[place]].values / numerals[columns[i]].values
+            for i in {place - 1, place + 1} & {*self.hours}
+        )
+        with np.errstate(all="ignore"):
+            return any(np.mean(np.abs(own - 1) < 0.15) > 0.5 for own in ratios)
+
     def frame(self) -> pd.DataFrame:
         """In long form, with the values as shares."""
         others, written = self.headings(), self.sheet.texts(self.header)
@@ -138,6 +148,11 @@ class _LumenTable:
                 measure = numerals[columns[i]].measure
                 heading = f"{heading} ({measure})" if measure and "(" not in heading else heading
                 leds[heading] = pd.Series(numerals.use(columns[i])).ffill()
+            elif not _LED.search(heading) and self._is_like_flux(numerals, columns, i):
+                raise InputError(
+                    f"{table.origin}: column {columns[i].letter} seems to hold readings, but its heading, "
+                    f'{quoted(heading)}, is not a time. Write it like "1000 h", or remove the column.'
+                )
             elif not names and (_LED.search(heading) or cells.is_unique):
                 names = cells.fillna("").tolist()
             elif heading and not numerals[columns[i]].is_numeric:
@@ -346,6 +361,12 @@ def _shares(rows: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[Note]]:
         elif follows is None:
             text = f"The readings were divided by those at 0 h, though they might be {kind} of them already."
             notes = [Note("given_as_shares", Severity.CAUTION, text, f"If they are, write {whole:g} at 0 h.")]
+    if (is_faint := first / own < 0.3 * (first / own).median()).any():
+        name = aged[aged["unit"] == is_faint.idxmax()].iloc[0]
+        raise InputError(
+            f"In {source}, {quoted(name.get('name', name['unit']))} starts far below the others. If it is a statistic, "
+            "such as their sd, or an LED that failed at once, remove it."
+        )
     starts = aged.drop_duplicates("unit").assign(time=0.0, value=1.0)
     shares = pd.concat([starts, aged.assign(value=aged["value"] / aged["unit"].map(own))])
     order = {unit: place for place, unit in enumerate(rows.sort_index()["unit"].unique())}

@@ -33,6 +33,7 @@ def shares_of(data):
 HEADER = ["No.", "0hr(Initial)", *(f"{hours}hrs" for hours in HOURS)]
 LAYOUTS = {
     "lumens": [["Sample", 0, *HOURS], *rows(SHARES * LUMENS[:, None])],
+    "headings as floats": [["Sample", 0.0, *(f"{h:.3E}" for h in HOURS)], *rows(SHARES * LUMENS[:, None])],
     "lumens, then percentages": [["LM-80 report"], [], HEADER, *rows(), *totals(1)],
     "lumens, then shares": [HEADER, *rows(SHARES)],
     "no start": [["LED", *(f"{h // 1000} kh" for h in HOURS)], *rows(before=lambda i: [f"L{i}"])],
@@ -109,6 +110,8 @@ def test_the_conditions_in_a_title(title, levels):
         ([HEADER, *rows(), [11, 104, 99, 98, 0, 0, 0, 0]], "If that LED failed"),
         ([HEADER, *rows(), [11, 104, 99, 98, 97, "fail"]], "row 12, column '4000hrs' holds 'fail'"),
         ([["LED", *HOURS], *rows(300 * SHARES, lambda i: [i])], "no flux at 0 h"),
+        ([HEADER, *rows(), ["Streuung", 3, *[0.4] * 6]], "'Streuung' starts far below"),
+        ([[*HEADER[:-1], "last"], *rows()], "column H seems to hold readings"),
         ([["Forward voltage"], HEADER, *rows()], "another quantity"),
     ],
 )
