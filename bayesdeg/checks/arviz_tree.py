@@ -11,6 +11,7 @@ from bayesdeg.checks.predictive import Simulator, real_and_simulated, unit_by_un
 from bayesdeg.checks.priors import draw_priors, log_priors
 from bayesdeg.core.notes import with_code
 from bayesdeg.core.vectors import gathered, variable_name
+from bayesdeg.inference.priors import outside_names
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Ints
 from bayesdeg.readings import Lives
@@ -65,6 +66,9 @@ def data_groups(model: Any, data: Any) -> dict[str, xr.Dataset]:
 
 
 def prior_group(model: Any, data: Any, count: int, rng: np.random.Generator) -> xr.Dataset:
+    if outside := outside_names(model):
+        note = f"The prior of {' and '.join(outside)} is in your own graph, so pm.sample_prior_predictive must draw it."
+        return xr.Dataset(attrs={"note": note})
     problem = model.problem(data)
     with np.errstate(all="ignore"):
         drawn = draw_priors(problem, count, rng)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayesdeg.core.prior import Prior, draw_between
-from bayesdeg.inference.priors import truncation_of
+from bayesdeg.inference.priors import outside_names, truncation_of
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
@@ -36,12 +36,16 @@ def draw_priors(problem: Problem, count: int, rng: np.random.Generator) -> dict[
 
 
 def log_priors(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Each prior's log density at the draws, up to a constant. Stress offsets are part of the model, not of these."""
+    """Each prior's log density at the draws, up to a constant. Stress offsets are part of the model, not of these.
+
+    A prior that was a variable of the analyst's own graph is not known, and is left out.
+    """
     overrides, columns = problem.model.prior_overrides, {name: draws[name] for name in problem.model.parameter_names}
     coordinates = problem.space.coordinates(columns)
     placed = {
         p.name: (overrides[p.name], draws[p.name]) if p.name in overrides else (p.prior, coordinates[p.name])
         for p in problem.space.free
+        if p.name not in outside_names(problem.model)
     }
     placed |= {name: (prior, draws[name]) for name, prior in _error_priors(problem)}
     return {name: prior.log_density(values.ravel()) for name, (prior, values) in placed.items()}

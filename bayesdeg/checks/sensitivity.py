@@ -17,6 +17,7 @@ from bayesdeg.checks.priors import log_priors
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.vectors import variable_name
+from bayesdeg.inference.priors import outside_names
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
@@ -120,8 +121,8 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
 
 def _taken_on_trust(posterior: Posterior) -> list[str]:
     """The parameters whose posterior is mostly the user's prior."""
-    priors = posterior.model.prior_overrides.items()
-    widths = {name: np.ptp(own.quantile([0.25, 0.75])) for name, own in priors}
+    priors, outside = posterior.model.prior_overrides.items(), outside_names(posterior.model)
+    widths = {name: np.ptp(own.quantile([0.25, 0.75])) for name, own in priors if name not in outside}
     return [name for name, width in widths.items() if iqr(posterior._draws[name]) > _MOSTLY_PRIOR * width]
 
 
@@ -167,9 +168,7 @@ def _problems(posterior: Posterior, life: str, chief: list[str], decisive: list[
         cure = f"Refit {refit}" if own == chief else f"Give a prior that you can defend, and refit {refit}"
         problems.append(_note(text + f" So it rests on your prior for {' and '.join(own)}." * bool(own), cure))
     if with_code(posterior.notes, "added_terms"):
-        text = (
-            f"The graph had a term that is not the model's own. {life} may rest on it, and this check cannot weigh it."
-        )
+        text = f"The graph had more in it than the model. {life} may rest on that, and this check cannot weigh it."
         problems.append(_note(text, "Sample again without it, and compare."))
     return problems
 
@@ -186,7 +185,8 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Question) -> Pri
     lives = life_at(posterior._draws)
     if not (np.isfinite(lives) & (lives > 0)).any():
         raise InputError(f"{name} is zero or infinite in every draw, so no prior can move it. Ask for another p.")
-    priors = log_priors(problem, draws)
+    if not (priors := log_priors(problem, draws)):
+        raise InputError("Every prior was a variable of your own graph. Use az.psense on the tree that you sampled.")
     total, reweighted = np.sum(list(priors.values()), axis=0), _Reweighted(lives, question.level)
     found = [reweighted.quantiles((power - 1) * total) for power in POWERS]
     table = pd.DataFrame(np.exp([ends for ends, _ in found]), pd.Index(POWERS, name="power"), _ENDS)

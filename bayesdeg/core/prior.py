@@ -137,6 +137,27 @@ class Between(Prior):
         return {"distribution": "between", "low": self.low, "high": self.high, "probability": self.probability}
 
 
+class OutsidePrior(Prior):
+    """In place of a prior, a `variable` of the analyst's own graph. Only that graph knows its distribution."""
+
+    variable: Any
+
+    def __init__(self, variable: Any = None) -> None:
+        self.__dict__.update(distribution="outside", arguments=FrozenDict(), variable=variable)
+
+    def __repr__(self) -> str:
+        return "OutsidePrior()"
+
+    def __str__(self) -> str:
+        return "a variable of your own graph"
+
+    def refusal(self, name: str) -> InputError:
+        return InputError(
+            f"The prior{f' of {name}' * bool(name)} was a variable of your own graph, and is not known outside it. "
+            "Sample that graph, or give a prior with model.replace(priors=...)."
+        )
+
+
 def between(low: float, high: float, probability: float = 0.9) -> Prior:
     """A smooth prior for a quantity that probably lies between two values. It is as likely to be below as above them.
 
@@ -169,6 +190,8 @@ def as_prior(name: str, given: Any) -> Prior | float:
     if isinstance(given, numbers.Real) or (isinstance(given, np.ndarray) and not given.ndim):
         return require_number(name, given)
     if isinstance(given, Mapping) and "distribution" in given:
+        if given["distribution"] == "outside":
+            return OutsidePrior()
         if given["distribution"] != "between":
             return Prior(**given)
         require_known(f"key of the prior for {name}:", given, ("distribution", "low", "high", "probability"))
@@ -223,6 +246,8 @@ def in_scipy(prior: Prior, name: str = "") -> Any:
     """The frozen SciPy distribution. It refuses a prior with wrong arguments; `name` is its parameter, for that."""
     from bayesdeg.core.distributions import IN_SCIPY
 
+    if isinstance(prior, OutsidePrior):
+        raise prior.refusal(name)
     make, whose = IN_SCIPY[prior.distribution], f" for {name}" * bool(name)
     known = inspect.signature(make).parameters
     require_known(f"argument of the {prior.distribution} prior{whose}:", prior.arguments, known)
@@ -248,6 +273,21 @@ def truncation(name: str, prior: Prior, low: float, high: float) -> tuple[float 
         raise InputError(f"The prior {prior} lies almost wholly outside the range of {name}, ({low:g}, {high:g}).")
     least, most = _support(prior)
     return low if least < low else None, high if most > high else None
+
+
+def outside_variable(name: str, prior: OutsidePrior) -> Any:
+    """The analyst's variable as a parameter of the current `pm.Model`. A bare `.dist()` is added to it first."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    graph, variable, name = pm.modelcontext(None), prior.variable, variable_name(name)
+    if variable is None:
+        raise prior.refusal(name)
+    if graph.root.named_vars.get(graph.name_for(name)) is variable:
+        return variable
+    if hasattr(getattr(variable.owner, "op", None), "dist_params") and not variable.name:
+        return graph.register_rv(variable, name)
+    return pm.Deterministic(name, pt.as_tensor(variable).astype("float64"))
 
 
 def random_variable(name: str, prior: Prior, low: float | None = None, high: float | None = None) -> Any:

@@ -72,6 +72,11 @@ class Parameter:
     def __post_init__(self) -> None:
         self.__dict__.update(coordinate=self.coordinate or self.name, definition=self.definition or self.name)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Those of the values that the parameter itself may take."""
+        return self.range or self.support.value[:2]
+
     def from_search(self, z: Any) -> Any:
         """The coordinate at an optimiser's variable z.
 

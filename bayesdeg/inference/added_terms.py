@@ -10,6 +10,7 @@ import xarray as xr
 from bayesdeg.core.draws import thinning
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.settings import pymc_defaults
+from bayesdeg.inference.priors import outside_names
 from bayesdeg.inference.problem import READ_STARTS, Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED
@@ -49,19 +50,28 @@ def _has_other_density(problem: Problem, groups: Mapping[str, xr.Dataset]) -> bo
     # An explicit graph's `path` is over the readings. That of lives has the same density as the integrated graph.
     is_explicit = any(str(name).rstrip("_") == "path" and own.ndim == 2 for name, own in draws.items())
     if (own := _own_log_density(problem, draws, "explicit" if is_explicit else "integrated")) is None:
-        return False
+        return True
     recorded = draws["recorded"].to_numpy()
     gap = min(np.ptp(own - recorded), np.ptp(own + recorded))  # NumPyro records its negative
     return bool(gap > 0.01 + 1e-5 * np.abs(own).max())
 
 
-def added_terms(problem: Problem, groups: Mapping[str, xr.Dataset]) -> list[str]:
-    """A note if the graph had more in it than the model's own likelihood and priors."""
+def added_terms(problem: Problem, groups: Mapping[str, xr.Dataset], part: str | None = None) -> list[str]:
+    """A note if the graph had more in it than the model's own likelihood and priors, or if the model was a `part`."""
     others = [str(name) for name in groups.get("observed_data", ()) if name not in (OBSERVED, READ_STARTS)]
-    if not (others or _has_other_density(problem, groups)):
+    outside, observed = outside_names(problem.model), f" ({', '.join(others)})" * bool(others)
+    if outside:
+        text = (
+            f"The prior of {' and '.join(outside)} is in your own graph. Predictions include all that the graph says"
+            f"{observed}. But that prior is not known here, so the model cannot be refitted, and neither "
+            "`log_prior` nor a check of the priors covers it."
+        )
+    elif part or others or _has_other_density(problem, groups):
+        what = "may have terms that are" if part and not others else "has a term or a prior that is"
+        text = (
+            f"The graph that was sampled {what} not the model's own{observed}. Predictions include all of the graph, "
+            "but refits, the checks of the priors and `log_prior` know only the model."
+        )
+    else:
         return []
-    text = (
-        f"The graph that was sampled has a term that is not the model's own{f' ({", ".join(others)})' * bool(others)}. "
-        "Predictions include it, but refits and the check of the priors know nothing of it."
-    )
     return [Note("added_terms", Severity.REMARK, text)]

@@ -16,6 +16,8 @@ from bayesdeg.core.progress import stage
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.added_terms import added_terms
 from bayesdeg.inference.information import information_notes, prior_conflict
+from bayesdeg.inference.parts import groups_of
+from bayesdeg.inference.priors import outside_names
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.last_check.of_fit import objections_to_paths, reversed_stresses
@@ -26,7 +28,7 @@ _MOST_DRAWS, _MOST_CELLS = 256, 250_000  # at a time; cells are draws × units. 
 
 def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """Each free parameter as a column, from itself or from its coordinate."""
-    space = problem.space
+    space, outside = problem.space, outside_names(problem.model)
     values: dict[str, Any] = space.constants | space.fixed
 
     def column_of(name: str) -> np.ndarray | None:
@@ -44,6 +46,12 @@ def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.nd
         values[name] = own if coordinate is None else parameter.offset(values) + parameter.scale(values) * coordinate
         if own is not None and not np.allclose(own, values[name], rtol=1e-6, atol=1e-9 * np.ptp(own)):
             raise InputError(f"The draws of {name} were sampled for other data, or another model, than these.")
+        low, high = parameter.ends
+        if name in outside and not low <= values[name].min() <= values[name].max() <= high:
+            raise InputError(
+                f"{name} must lie between {low:g} and {high:g}, and some draws of the variable that you gave for it do "
+                "not. Give it a distribution that stays there."
+            )
     return {parameter.name: values[parameter.name] for parameter in space.free}
 
 
@@ -77,9 +85,7 @@ def complete(
     remarks: Sequence[str] = (),
     estimate: Mapping[str, float] | None = None,
 ) -> Posterior:
-    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
-        raise InputError("idata must be the tree that pm.sample returns, with a posterior group.")
-    groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
+    groups = groups_of(idata)
     posterior, columns = groups["posterior"], _parameter_draws(problem, groups["posterior"])
     seen = groups.get("observed_data", xr.Dataset()).get(OBSERVED)
     y = problem.explicit_y if seen is not None and seen.ndim == 1 else problem.y
@@ -93,7 +99,7 @@ def complete(
         for o in problem.offsets
     }
     if "sampler" not in record:
-        record, remarks = record | {"handed_back": True}, [*remarks, *added_terms(problem, groups)]
+        record, remarks = record | {"handed_back": True}, [*remarks, *added_terms(problem, groups, record.get("part"))]
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     total, rng = shape[0] * shape[1], np.random.default_rng(seed)
     per_unit: dict[str, np.ndarray] = {}

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.core.prior import Prior, random_variable, truncation
+from bayesdeg.core.prior import OutsidePrior, Prior, outside_variable, random_variable, truncation
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.space import Values
 from bayesdeg.core.vectors import Element, variable_name, vectors
@@ -93,12 +93,14 @@ def _add_vectors(problem: Problem, values: dict[str, Any]) -> None:
 def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -> pm.Model:
     """`options` are those of `pm.Model`."""
     space, overrides = problem.space, problem.model.prior_overrides
-    with (pm.Model if effects == "explicit" else _Graph)(**options) as graph:
+    with (pm.Model if effects == "explicit" or options.get("name") else _Graph)(**options) as graph:
         values = dict(space.constants) if effects == "explicit" else _constants_as_data(space.constants)
         values |= {name: pm.Data(variable_name(name), float(value)) for name, value in space.fixed.items()}
         for parameter in space.free:
             name = parameter.name
-            if name in overrides:
+            if isinstance(overrides.get(name), OutsidePrior):
+                values[name] = outside_variable(name, overrides[name])
+            elif name in overrides:
                 values[name] = random_variable(name, overrides[name], *truncation_of(parameter, overrides[name]))
             elif parameter.coordinate == name:
                 values[name] = random_variable(name, parameter.prior)
@@ -107,7 +109,7 @@ def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -
                 value = parameter.offset(values) + parameter.scale(values) * coordinate
                 values[name] = value if isinstance(name, Element) else pm.Deterministic(variable_name(name), value)
         for name, alpha in problem.model._implied(values).items():
-            varies = not set(graph.free_RVs).isdisjoint(ancestors([alpha]))
+            varies = not set(graph.root.free_RVs).isdisjoint(ancestors([alpha]))
             values[name] = pm.Deterministic(variable_name(name), alpha) if varies else alpha
         _add_vectors(problem, values)
         values |= _stress_offsets(problem)
@@ -120,7 +122,8 @@ def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -
         # A unit's whole path is one observation, so leave-one-out leaves out a unit.
         pm.CustomDist(
             OBSERVED,
-            pm.Data("time", problem.times, dims=dims),
+            # `_Graph` cannot guard a part's times against `pm.set_data`, so those are no data.
+            problem.times if options.get("name") else pm.Data("time", problem.times, dims=dims),
             theta,
             pm.Data("layout", problem.layout),
             pm.Data("layout_times", problem.reals),

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.notes import Note, Severity, with_code
-from bayesdeg.core.prior import Prior, quantiles_between
+from bayesdeg.core.prior import OutsidePrior, Prior, quantiles_between
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.core.vectors import Element
 from bayesdeg.inference.problem import Problem
@@ -71,7 +71,7 @@ def information_notes(problem: Problem, draws: Mapping[str, Floats], sampled: bo
         width, reason = high - low, ""
         if is_effect and width > _WIDE_EFFECT:
             reason = f"its 90% interval spans a factor of {np.exp(width):.3g} in the rates' ratio over the tested range"
-        elif sampled:
+        elif sampled and not isinstance(overrides.get(name), OutsidePrior):
             prior = overrides.get(name, parameter.prior)
             share = _width(np.ravel(draws[name]) if name in overrides else own, parameter) / _width(prior, parameter)
             reason = f"its posterior is {share:.0%} as wide as its prior" if share > _PRIOR_SHARE else ""

@@ -7,15 +7,21 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayesdeg.core.prior import Prior, truncation
+from bayesdeg.core.prior import OutsidePrior, Prior, truncation
 from bayesdeg.core.space import Parameter
 
 if TYPE_CHECKING:
     from bayesdeg.inference.problem import Problem
+    from bayesdeg.results.protocol import Fittable
 
 
 def truncation_of(parameter: Parameter, prior: Prior) -> tuple[float | None, float | None]:
-    return truncation(parameter.name, prior, *(parameter.range or parameter.support.value[:2]))
+    return truncation(parameter.name, prior, *parameter.ends)
+
+
+def outside_names(model: Fittable) -> list[str]:
+    """The parameters whose priors were variables of the analyst's own graph."""
+    return [name for name, prior in model.prior_overrides.items() if isinstance(prior, OutsidePrior)]
 
 
 def prior_table(problem: Problem) -> pd.DataFrame:
@@ -25,7 +31,8 @@ def prior_table(problem: Problem) -> pd.DataFrame:
         if (prior := overrides.get(parameter.name)) is None:
             rows[parameter.name] = (str(parameter.prior), parameter.definition, "default")
             continue
-        ends = zip(("above", "below"), truncation_of(parameter, prior), strict=True)
+        cuts = (None, None) if isinstance(prior, OutsidePrior) else truncation_of(parameter, prior)
+        ends = zip(("above", "below"), cuts, strict=True)
         kept = " and ".join(f"{side} {end:g}" for side, end in ends if end is not None)
         rows[parameter.name] = (f"{prior}{', kept ' if kept else ''}{kept}", parameter.name, "user")
     rows = {name: rows[name] for name in problem.model.parameter_names}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.errors import InputError, require_choice
-from bayesdeg.core.prior import Prior, as_prior
+from bayesdeg.core.prior import OutsidePrior, Prior, as_prior
 from bayesdeg.core.space import Parameter, Support
 from bayesdeg.laws.stress_laws import (
     BOLTZMANN_EV_PER_K,
@@ -78,6 +78,8 @@ class StressConstant:
         return Parameter(name=self.name, support=self.support, prior=Prior("LogNormal"), **sizes)
 
     def check(self, given: Prior | float) -> None:
+        if isinstance(given, OutsidePrior):
+            return
         typical = given.quantile(0.5) if isinstance(given, Prior) else given
         if self.kind == ENERGY and abs(typical) > _MOST_EV:
             raise InputError(

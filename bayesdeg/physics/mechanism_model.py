@@ -12,7 +12,7 @@ import numpy as np
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_count
 from bayesdeg.core.glossary import MODELS
-from bayesdeg.core.prior import Prior, draw_between, quantiles_between, truncation
+from bayesdeg.core.prior import OutsidePrior, Prior, draw_between, quantiles_between, truncation
 from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.families.base.model import as_table
 from bayesdeg.families.life import priors as defaults
@@ -40,6 +40,8 @@ def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> Floa
 def _uncertain_input(name: str, prior: Prior) -> Parameter:
     """An input as a `Parameter` whose coordinate is scaled by its prior, so that the optimisers start at its median."""
     allowed = range_of(name)
+    if isinstance(prior, OutsidePrior):  # the coordinate is then never sampled, so any scale will do
+        prior = Prior("Normal")
     ends = truncation(name, prior, allowed.low, allowed.high)
     low, middle, high = map(float, quantiles_between(prior, *ends, [0.16, 0.5, 0.84]))
     shared: dict[str, Any] = {"name": name, "coordinate": f"{name}_scaled", "prior": prior}

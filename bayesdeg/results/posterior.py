@@ -14,6 +14,7 @@ from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, ranked
+from bayesdeg.core.prior import OutsidePrior
 from bayesdeg.core.vectors import scalar, variable_name
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Ints
@@ -88,7 +89,12 @@ class Posterior(Reported):
             name: draws.reshape(self._shape) for name, draws in self._draws.items() if name not in self._model.fixed
         }
         others = {str(name): v.to_numpy() for name, v in scalars if v.dims == ("chain", "draw")}
-        return mixing_table(free | others | self._stress_errors())
+        every = free | others | self._stress_errors()
+        if self._record.get("handed_back"):  # what the analyst's own graph held constant is no sign of a stuck chain
+            priors = getattr(self._model, "prior_overrides", {})
+            own = {name for name in free if not isinstance(priors.get(name), OutsidePrior)}
+            every = {name: draws for name, draws in every.items() if name in own or np.ptp(draws)}
+        return mixing_table(every)
 
     def _stress_errors(self) -> dict[str, np.ndarray]:
         """Each offset of a stress, and any sd of them, over (chain, draw)."""

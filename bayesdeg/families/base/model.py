@@ -17,6 +17,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
+import xarray as xr
 
 from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
@@ -32,16 +33,18 @@ from bayesdeg.core.errors import (
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.core.glossary import MODELS
 from bayesdeg.core.notes import Severity, ranked, with_code
-from bayesdeg.core.prior import Prior, as_prior
+from bayesdeg.core.prior import OutsidePrior, Prior, as_prior
 from bayesdeg.core.progress import stage
 from bayesdeg.core.sampler import sampler_settings
 from bayesdeg.core.settings import one_blas_thread
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import by_element, variable_name
+from bayesdeg.inference import parts
 from bayesdeg.inference.completion import complete
 from bayesdeg.inference.point.estimators import estimate
 from bayesdeg.inference.point.mle import report_estimate
 from bayesdeg.inference.point.profile import LikelihoodRegion
+from bayesdeg.inference.priors import outside_names
 from bayesdeg.inference.problem import Problem, resolve_seed
 from bayesdeg.inference.resampling import resample
 from bayesdeg.laws.acceleration import Acceleration
@@ -278,7 +281,14 @@ class Model(Fittable):
         """As `Posterior.residual_check`, at given parameters, such as those of `fit_mle`."""
         return shortcuts.residual_check(self.problem(data), as_table("params", params), seed)
 
-    def build(self, data: Any, *, effects: str = "integrated") -> Any:
+    def build(
+        self,
+        data: Any,
+        *,
+        effects: str = "integrated",
+        name: str | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> Any:
         """The model on these data as a `pm.Model`, whose observed variable is `y`.
 
         Parameters
@@ -287,10 +297,31 @@ class Model(Fittable):
             "integrated" gives the graph that `fit` samples: each unit's own effects are integrated out by a compiled
             likelihood, and `y` has the dims (unit, reading). "explicit" gives the model as its equations state it, in
             ordinary PyMC: each unit's start, rate or change points are variables, and times and stresses are `pm.Data`.
+        name
+            Makes it a part of the `pm.Model` that is open. Its variables then have names like "new::beta", and its dims
+            like "new_unit".
+        priors
+            Priors in place of the model's own. Here each may also be a variable of your graph, or an expression.
         """
         from bayesdeg.inference.graph import build_graph
 
-        return build_graph(self.problem(data), require_choice("effects", effects, ("integrated", "explicit")))
+        effects, name = require_choice("effects", effects, ("integrated", "explicit")), parts.checked_name(name)
+        model, given = self._with_priors(parts.with_outside_priors(as_table("priors", priors)))
+        graph = build_graph(model.problem(data), effects, name=name)
+        if given:
+            with graph:
+                parts.record_priors(given)
+        return graph
+
+    def _with_priors(self, priors: Mapping[str, Any]) -> tuple[Self, dict[str, Prior | float]]:
+        """A copy in which these replace its own for the same parameters; and these, under their full names."""
+        if not priors:
+            return self, {}
+        (model := copy.copy(self))._set_known({}, priors)
+        given: dict[str, Any] = {**model.fixed, **model.prior_overrides}
+        fixed = {name: value for name, value in self.fixed.items() if name not in given}
+        model._set_known(fixed, {**self.prior_overrides, **given})
+        return model, given
 
     def fit(
         self,
@@ -347,6 +378,8 @@ class Model(Fittable):
         problem, seed, exact = self.problem(data), resolve_seed(seed), require_flag("exact", exact)
         if not problem.space.free:
             raise InputError("Every parameter is fixed, so there is nothing to sample. Use model.at(params).")
+        for name in outside_names(self):
+            raise OutsidePrior().refusal(name)
         problem.priors  # noqa: B018 (a wrong prior is refused before any waiting)
         with stage("Sampling the posterior", show=progress), one_blas_thread():
             if isinstance(init, Result | Mapping):
@@ -360,15 +393,22 @@ class Model(Fittable):
             posterior = sample_posterior(problem, start, seed, settings, retry)
         return _with_warnings(posterior)
 
-    def posterior(self, idata: Any, data: Any) -> Posterior:
+    def posterior(self, idata: Any, data: Any, *, name: str | None = None) -> Posterior:
         """Make a `Posterior` of draws from `model.build(data)` that were sampled by other means.
+
+        Its `idata` keeps your own variables and groups. A note says if the graph had more in it than this model.
 
         Parameters
         ----------
         idata
-            What `pm.sample` returned.
+            What `pm.sample` returned. Any `priors` that were given to `build` are read from it.
+        name
+            The `name` that was given to `build`. It is taken off that part's variables and dims.
         """
-        return _with_warnings(complete(self.problem(data), idata, 0, {}))
+        name = parts.checked_name(name)
+        groups = parts.as_own(parts.groups_of(idata), name, list(map(variable_name, self.parameter_names)))
+        problem = self._with_priors(parts.recorded_priors(groups))[0].problem(data)
+        return _with_warnings(complete(problem, xr.DataTree.from_dict(groups), 0, {"part": name} if name else {}))
 
     def fit_mle(self, data: Any, method: str = "auto", seed: int | None = None, **options: Any) -> MLEFit:
         """Maximise the likelihood. `"auto"` uses gradients from several starts, and needs no starting values.

@@ -87,7 +87,7 @@ def _sampled_groups(result: Result, readings: int) -> _Groups:
 def _with_users_own(groups: _Groups, posterior: Any) -> _Groups:
     """Add whatever else the tree had that the user handed back."""
     for name, theirs in posterior._users_groups().items():
-        if name not in groups:
+        if name not in groups or name == "log_prior":  # theirs is of the whole graph, so ours would count twice
             groups[name] = theirs
         elif all(groups[name].sizes.get(dim, size) == size for dim, size in theirs.sizes.items()):
             groups[name] = groups[name].assign(theirs.drop_vars(groups[name].variables, errors="ignore"))
