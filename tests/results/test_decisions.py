@@ -60,6 +60,13 @@ def test_a_rare_endless_life_does_not_make_failures_free():
     assert "0.2% of units may last beyond" in found.attrs["note"]
 
 
+def test_doubt_that_hides_wear_out_is_said_to():
+    scores = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+    found = posterior_of(bd.LifeModel(), two_designs(), {"mu": 7 + 2 * scores, "sigma": 0.2 + scores / 1e3})
+    assert "too uncertain for any one age" in found.replacement_age().attrs["note"]
+    assert "uncertain" not in found.replacement_age(1).attrs.get("note", "")
+
+
 def test_a_posterior_is_replaced_by_its_predictive_curve(motor_posterior):
     ages = np.linspace(0, 60_000, 1201)
     working = motor_posterior.reliability(ages, stress=USE)["estimate"].to_numpy()

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
+from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Support
@@ -16,6 +17,7 @@ from bayesdeg.core.wording import number
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.from_draws.lives import attrs_of, new_unit, why_unbounded
 from bayesdeg.results.in_service.life_left import FailureCurve
+from bayesdeg.results.protocol import Lifetime
 from bayesdeg.results.question import Question
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 _NEARLY_ALL = 0.9999
 _LONG_TAIL, _HORIZON = 100.0, 10.0  # in median lives
-_AGES, _SHOWN_STRIDE = 8001, 20
+_AGES, _SHOWN_STRIDE, _FEW_DRAWS = 8001, 20, 100
 _LEAST_SAVING = 1e-4  # less is within the error of the curve
 
 
@@ -70,6 +72,14 @@ def _costs(curve: FailureCurve, cost_ratio: float, earliest: float) -> tuple[Flo
     return ages, (1 + (cost_ratio - 1) * failed) / in_service
 
 
+def _would_pay_if_known(result: Result, lifetime: Lifetime, cost_ratio: float) -> bool:
+    """Whether, in most draws, replacing at that draw's own B10 would beat running to failure. It errs towards no."""
+    if result._point or count_of(draws := result._draws) == 1:
+        return False
+    early, late = lifetime.quantile(take(draws, thinning(count_of(draws), _FEW_DRAWS)), np.array([0.1, 0.8]))[0].T
+    return bool(np.mean((0.9 + 0.1 * cost_ratio) * late < 0.9 * cost_ratio * early) > 0.5)
+
+
 def replacement_age(result: Result, cost_ratio: float, question: Question, lot: str | None) -> xr.Dataset:
     cost_ratio = Support.POSITIVE.check("cost_ratio", cost_ratio)
     unit, lifetime = new_unit(result, question, lot)
@@ -92,6 +102,11 @@ def replacement_age(result: Result, cost_ratio: float, question: Question, lot: 
     age, saving = (ages[costs.argmin()], saving) if saving > _LEAST_SAVING else (np.inf, 0.0)
     attrs |= {"run_to_failure": float(costs[-1]), "failed_first": curve.at(np.minimum([age], ages[-1])).item()}
     notes = _rests_on_priors(result, question)
+    if np.isinf(age) and _would_pay_if_known(result, lifetime, cost_ratio):
+        text = "Units do wear out, but their life is too uncertain for any one age to pay."
+        notes.append(
+            Note("too_uncertain", Severity.CAUTION, text, "Test more before you settle on running to failure.")
+        )
     if (left := 1 - curve.at(ages[-1:]).item()) > 1e-3:
         text = f"{100 * left:.2g}% of units may last beyond {number(ages[-1])}, and are counted as replaced then."
         notes.append(Note("endless", Severity.REMARK, text))

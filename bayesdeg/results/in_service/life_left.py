@@ -94,12 +94,12 @@ class Predictive:
         mean = chances.mean() / (1 - self._lost)
         return np.clip(mean + chances - mean * (1 - before), 0, 1)
 
-    def _ladder(self) -> tuple[Floats, Floats]:
-        """F at times that rise fourfold, until all have failed or time has run out."""
+    def _ladder(self, enough: float = 1 - 1e-9) -> tuple[Floats, Floats]:
+        """F at times that rise fourfold, until `enough` have failed or time has run out."""
         end, scale = min(self.end, LAST_TIME), self._step or self._scale
         times, failed = np.zeros(1), self.failure(np.zeros(1))
         for powers in (np.arange(0 if self._step else -3, 4), np.arange(4, 16), np.arange(16, 140, 4)):
-            if failed[-1] < 1 - 1e-9 and times[-1] < end:
+            if failed[-1] < enough and times[-1] < end:
                 more = np.unique(np.minimum(scale * 4.0**powers, end))
                 times, failed = np.r_[times, more], np.r_[failed, self.failure(more)]
         return times, failed
@@ -126,7 +126,7 @@ class Predictive:
 
     def curve(self, low: float = -5.0, high: float = 5.0) -> FailureCurve:
         """The distribution as a table, which is exact where the normal score of F is from `low` to `high`."""
-        times, failed = self._ladder()
+        times, failed = self._ladder(ndtr(high))
         times, failed = (own[times <= _NEVER * self._scale] for own in (times, failed))
         for _ in range(_MOST_ROUNDS):
             scores = _scores(failed)
