@@ -15,10 +15,12 @@ import tomli_w
 from bayesdeg.core.errors import InputError, require_choice, require_known
 from bayesdeg.readings import read, read_lives
 from bayesdeg.readings.joining import join_stress
+from bayesdeg.readings.joint import JointReadings
 
 READ_KEYS = (
     *("unit", "time", "value", "lot", "censored", "layout"),
     *("sheet", "encoding", "decimal", "dayfirst", "time_unit", "start", "where", "relative"),
+    *("characteristic", "died"),
 )
 LIFE_KINDS = ("life", "mechanism")
 SAMPLER_KEYS = ("draws", "tune", "chains", "init", "target_accept", "exact")
@@ -60,12 +62,14 @@ class Analysis:
     def kind(self) -> Any:
         return self.model.get("kind", "path")
 
-    def read(self) -> Any:
+    def read(self, *, may_be_joint: bool = False) -> Any:
         """Its readings or lives; None for a system, which has neither."""
         if self.kind == "series":
             return None
         reader: Any = read_lives if self.kind in LIFE_KINDS else read
         data = reader(self.file, **{key: value for key, value in self.data.items() if key not in ("file", "log")})
+        if isinstance(data, JointReadings) and (not may_be_joint or "log" in self.data):
+            raise data.refusal()
         if "log" not in self.data:
             return data
         options = dict(self.data["log"])
@@ -128,7 +132,7 @@ def load_analysis(path: Path) -> Analysis:
         require_known(f"key in [data.log] of {path.name}:", log, ["file", *LOG_KEYS])
         log.update({"start": str(log["start"])} if "start" in log else {})
     for key in _TEXT_KEYS:
-        if not isinstance(tables["data"].get(key, ""), str):
+        if not isinstance(tables["data"].get(key, ""), str | list if key == "value" else str):
             raise InputError(f"In [data] of {path.name}, {key} must be text in quotes, not {tables['data'][key]!r}.")
     if "start" in tables["data"]:
         tables["data"]["start"] = str(tables["data"]["start"])  # TOML has dates of its own

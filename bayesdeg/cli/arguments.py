@@ -25,11 +25,22 @@ class _Where(argparse.Action):
         where[name] = [*([earlier] if isinstance(earlier, str) else earlier), label] if earlier else label
 
 
-def _add_reading(parser: Parser) -> Any:
+class _OneOrMore(argparse.Action):
+    """Keeps one value as it is, and several as a list."""
+
+    def __call__(self, parser: Parser, namespace: argparse.Namespace, item: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest) or []
+        setattr(
+            namespace, self.dest, [*([earlier] if isinstance(earlier, str) else earlier), item] if earlier else item
+        )
+
+
+def _add_reading(parser: Parser, of_values: Any = "store") -> Any:
     parser.add_argument("file", help="a CSV, TSV or xlsx file")
     group = parser.add_argument_group("reading the file (most files need none of these)")
     for name in ("unit", "time", "value", "lot"):
-        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the heading of the {name} column")
+        action = of_values if name == "value" else "store"
+        group.add_argument(f"--{name}", action=action, metavar="COLUMN", help=f"the heading of the {name} column")
     group.add_argument(
         "--censored",
         metavar="COLUMN",
@@ -61,7 +72,11 @@ def _add_reading(parser: Parser) -> Any:
 
 
 def _add_any_file(parser: Parser) -> None:
-    group = _add_reading(parser)
+    group = _add_reading(parser, _OneOrMore)
+    group.add_argument(
+        "--characteristic", metavar="COLUMN", help="the column that says what each row measures; or repeat --value"
+    )
+    group.add_argument("--died", metavar="COLUMN", help="the column that is 1 in the row of a unit's sudden death")
     group.add_argument("--log", metavar="FILE", help="a separate log of the stress over time")
     group.add_argument("--log-by", metavar="COLUMN", help="the log's column that names a unit or a chamber")
     group.add_argument("--log-option", action="append", metavar="KEY=VALUE", help="a key of [data.log]; repeatable")

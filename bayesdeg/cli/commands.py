@@ -146,7 +146,7 @@ def _fit_each(arguments: argparse.Namespace, analysis: Analysis, narrowed: dict[
 def check(arguments: argparse.Namespace) -> int:
     from bayesdeg.cli.named_file import analysis_of, tidy_csv
 
-    data = analysis_of(arguments).read()
+    data = analysis_of(arguments).read(may_be_joint=True)
     sys.stdout.write(tidy_csv(data) if arguments.tidy else data.describe() + "\n")
     return DONE
 

@@ -41,7 +41,7 @@ def analysis_of(arguments: argparse.Namespace) -> Analysis:
 
 def tidy_csv(data: Readings | Lives) -> str:
     """Long CSV that reads back equal. A blank is an open end of a life."""
-    if isinstance(data, Readings):
+    if not isinstance(data, Lives):
         return data.tidy_csv()
     frame: pd.DataFrame = data.to_frame().replace({"upper": {float("inf"): float("nan")}})
     for name in frame.select_dtypes(exclude="number"):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,12 @@ import pandas as pd
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice, require_flag
 from bayesdeg.readings.histories import in_order, without_idle_rows
+from bayesdeg.readings.joint import JointReadings, read_joint
 from bayesdeg.readings.leftovers import note_leftovers, note_lost_units
 from bayesdeg.readings.mixtures import refuse_named_quantities, refuse_unlike_series
 from bayesdeg.readings.outliers import outlying_readings
 from bayesdeg.readings.parsing.bounds import censored_sides, marks_censoring
-from bayesdeg.readings.parsing.conditions import Where, as_conditions
+from bayesdeg.readings.parsing.conditions import Conditions, Where, as_conditions, rows_where
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, has_role, matching
 from bayesdeg.readings.parsing.labels import is_label, label_texts, other_labels
 from bayesdeg.readings.parsing.layouts import LAYOUTS, TableLayout, find_layout
@@ -44,13 +47,24 @@ from bayesdeg.readings.unaged import note_repeated_unaged, with_unaged_stresses
 _OUTLIERS_NAMED = 5
 
 
-@documented()
+@overload
+def read(
+    path_or_frame: Source | Readings,
+    *,
+    value: str | None = None,
+    characteristic: None = None,
+    died: None = None,
+    **options: Any,
+) -> Readings: ...
+@overload
+def read(path_or_frame: Source | Readings, **options: Any) -> Readings | JointReadings: ...
+@documented()  # type: ignore[misc]
 def read(
     path_or_frame: Source | Readings,
     *,
     unit: str | None = None,
     time: str | None = None,
-    value: str | None = None,
+    value: str | Sequence[str] | None = None,
     stress: StressArgument | None = None,
     sheet: str | int | None = None,
     layout: str | None = None,
@@ -63,7 +77,9 @@ def read(
     censored: str | None = None,
     where: Where | None = None,
     relative: bool = False,
-) -> Readings:
+    characteristic: str | None = None,
+    died: str | None = None,
+) -> Readings | JointReadings:
     """Read degradation readings from a CSV, TSV or xlsx file, or a DataFrame, long or wide.
 
     Most files need no arguments. What is ambiguous raises an `InputError` that names the argument to pass, and
@@ -74,7 +90,8 @@ def read(
     path_or_frame
         The file or the frame.
     unit, time, value
-        The headings of these columns; or their letters, if the table has no header.
+        The headings of these columns; or their letters, if the table has no header. A list as `value` reads several
+        characteristics of the same units, any of which may be blank at an inspection.
     stress
         A heading, a list of headings, or a mapping from a name to a heading, a number or `{unit: number}`.
         These must be complete, and no other numeric column is kept. By default all are. Columns of text are kept
@@ -105,10 +122,16 @@ def read(
     relative
         Divide each unit's readings by its first, or specimens' by the mean of the unaged. "80% of the initial value"
         is then `threshold=0.8`. This and `where` also apply to readings that are already read.
+    characteristic
+        In a long table of several characteristics, the column that says which one each row holds.
+    died
+        The column that is 1 or true in the row at whose time a unit died suddenly. That row's value may be blank.
 
     Returns
     -------
     Readings
+        With several characteristics or `died`, a mapping from each characteristic to its `Readings`, which also has
+        the `deaths`.
 
     Examples
     --------
@@ -120,43 +143,74 @@ def read(
     if layout is not None:
         require_choice("layout", layout, LAYOUTS)
     conditions, relative = as_conditions(where), relative is not None and require_flag("relative", relative)
+    if isinstance(path_or_frame, JointReadings):
+        raise path_or_frame.refusal()
     if isinstance(path_or_frame, Readings):
-        arguments = (unit, time, value, stress, layout, start, lot, censored)
+        arguments = (unit, time, value, stress, layout, start, lot, censored, characteristic, died)
         if options != Options() or any(given is not None for given in arguments):
             raise InputError("These readings are already read. To read them another way, pass their .to_frame().")
         data = subset(path_or_frame, conditions)
         return as_relative(data) if relative else data
-    given = {"unit": unit, "time": time, "value": value}
+    values: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise InputError("value is an empty list. Name the columns of the readings, or leave it out.")
+    reader = _TableReader(unit, time, values[0], stress, layout, start, lot, censored, conditions)
+    if not conditions:
+        _refuse_too_many(path_or_frame, options, time, lambda table: reader.understand(table)[0])
+    table = load_readings_table(path_or_frame, options, time, layout)
+    if len(values) == 1 and characteristic is None and died is None:
+        data = read_where(table, conditions, reader.given, reader.from_table)
+        return as_relative(data) if relative else data
+    table = rows_where(table, conditions, reader.given)
+    joint = read_joint(
+        table, values, characteristic, died, lambda own, **changes: replace(reader, **changes).from_table(own)
+    )
+    return replace(joint, _parts={name: as_relative(part) for name, part in joint.items()}) if relative else joint
 
-    def understand(table: Table) -> tuple[TableLayout, Stresses, Column | None, list[Column]]:
-        named = named_stresses(table, stress)
+
+@dataclass(frozen=True)
+class _TableReader:
+    """The arguments of `read` that say what a table's columns are."""
+
+    unit: str | None
+    time: str | None
+    value: str | None
+    stress: StressArgument | None
+    layout: str | None
+    start: str | None
+    lot: str | None
+    censored: str | None
+    conditions: Conditions
+
+    @property
+    def given(self) -> dict[str, str | None]:
+        return {"unit": self.unit, "time": self.time, "value": self.value}
+
+    def understand(self, table: Table) -> tuple[TableLayout, Stresses, Column | None, list[Column]]:
+        named, given = named_stresses(table, self.stress), self.given
         taken = [table.named(name, role) for role, name in given.items() if name is not None]
-        flags = _censoring_columns(table, censored, taken, named)
-        lots = None if lot is None else table.named(lot, "lot")
+        flags = _censoring_columns(table, self.censored, taken, named)
+        lots = None if self.lot is None else table.named(self.lot, "lot")
         aside = [*named.columns.values(), *([lots] if lots and lots not in taken else [])]
-        chosen = [table.named(name, "selection") for name in conditions if has_column(table, name)]
+        chosen = [table.named(name, "selection") for name in self.conditions if has_column(table, name)]
         aside += [c for c in chosen if c not in (*taken, *flags) and not any(has_role(r, c.heading) for r in given)]
-        shape = None if layout == "wide" and table.columns[0].letters is not None else layout  # it is long by now
+        is_stacked = self.layout == "wide" and table.columns[0].letters is not None  # it is long by now
+        shape = None if is_stacked else self.layout
         return find_layout(table, given, list(dict.fromkeys(aside)), shape, flags), named, lots, flags
 
-    def from_table(table: Table) -> Readings:
-        headings = [str(name) for name in (unit, lot, *conditions) if name is not None]
+    def from_table(self, table: Table) -> Readings:
+        headings = [str(name) for name in (self.unit, self.lot, *self.conditions) if name is not None]
         known = [column for column in table.columns if any(matching(name, [column.name]) for name in headings)]
-        known += named_stresses(table, stress).columns.values()
+        known += named_stresses(table, self.stress).columns.values()
         try:
-            found, named, lots, flags = understand(table)
-            data = assemble(found, None if stress is None else named, start, lots, flags)
+            found, named, lots, flags = self.understand(table)
+            data = assemble(found, None if self.stress is None else named, self.start, lots, flags)
         except InputError:
             refuse_named_quantities(table, known)  # the likelier cause
             raise
         refuse_named_quantities(table, known, data.label_columns)
         refuse_unlike_series(table, known, data)
         return data
-
-    if not conditions:
-        _refuse_too_many(path_or_frame, options, time, lambda table: understand(table)[0])
-    data = read_where(load_readings_table(path_or_frame, options, time, layout), conditions, given, from_table)
-    return as_relative(data) if relative else data
 
 
 def _refuse_too_many(source: Source, options: Options, time: str | None, find: Callable[[Table], TableLayout]) -> None:

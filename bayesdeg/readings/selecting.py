@@ -8,6 +8,7 @@ from typing import Any
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings.detection import holds_lives, read_any
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.life_reader import load_life_table
 from bayesdeg.readings.lives import Lives
 from bayesdeg.readings.parsing.conditions import as_conditions, labels_of, rows_where
@@ -29,6 +30,8 @@ def labels_in(source: Source | Readings | Lives, column: str, **read_options: An
     **read_options
         The arguments of `bd.read` or `bd.read_lives`. With `where`, only the labels of those rows are given.
     """
+    if isinstance(source, JointReadings):
+        raise source.refusal()
     given = {name: value for name, value in read_options.items() if value is not None}
     conditions = as_conditions(given.get("where"))
     with warnings.catch_warnings(action="ignore"):  # reading the rows gives the same warnings
