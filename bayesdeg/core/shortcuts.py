@@ -24,6 +24,7 @@ prior_group = _later("checks.arviz_tree:prior_group")
 draw_groups = _later("checks.arviz_tree:draw_groups")
 predictive_group = _later("checks.arviz_tree:predictive_group")
 table_by_label = _later("report.by_label:table_of")
+labels_compared = _later("report.by_label:labels_compared")
 write_brief = _later("report.briefs:write_brief")
 write_report = _later("report.writing:write_report")
 

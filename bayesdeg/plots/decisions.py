@@ -49,7 +49,7 @@ def contrast(contrasts: xr.Dataset | Sequence[xr.Dataset], *, ax: Axes | None = 
     ]
     ax.set_yticks(places, [plain("\n".join(textwrap.wrap(name, 26, max_lines=3))) for name in names])
     for place, (one, middle) in enumerate(zip(found, ratios[:, 0].clip(low, high), strict=True)):
-        words = f"×{number(one['estimate'].item())}; chance above 1: {chance(one['probability'].item())}"
+        words = f"×{one['estimate'].item():.3g}; chance above 1: {chance(one['probability'].item())}"
         share = np.log(middle / low) / np.log(spread)
         align = "left" if share < 0.3 else "right" if share > 0.7 else "center"
         ax.annotate(words, (middle, place), (0, 7), textcoords="offset points", ha=align, fontsize="small")

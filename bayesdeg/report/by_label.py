@@ -91,7 +91,7 @@ def table_of(found: ByLabel[Any]) -> pd.DataFrame:
     return table
 
 
-def _compared(found: ByLabel[Any]) -> list[decisions.Decision]:
+def labels_compared(found: ByLabel[Any]) -> list[decisions.Decision]:
     """Which label lasts longest, of those that have lives."""
     answered = {label: found[label] for label in found.table.attrs["answers"] if isinstance(found[label], Result)}
     if len(answered) < 2:
@@ -109,7 +109,7 @@ def figures_of(found: ByLabel[Any]) -> dict[str, Any]:
     """For summary.json."""
     rows = found.table.drop(columns="caution").to_dict("index")
     labels = {label: row | {"cautions": found.cautions_of(str(label))} for label, row in rows.items()}
-    return {"by": found.column, "labels": labels, "failures": found.failures} | decisions.figures_of(_compared(found))
+    return {"by": found.column, "labels": labels, "failures": found.failures} | decisions.figures_of(found._compared)
 
 
 def page_of(found: ByLabel[Any]) -> Page:
@@ -118,16 +118,16 @@ def page_of(found: ByLabel[Any]) -> Page:
     draw = functools.partial(compared, table, names, unit_of_time(data.labels["time"]))
     texts = table.select_dtypes(exclude=["number", "bool"]).fillna("")
     shown = table.assign(**texts, converged=table["converged"].map({True: "yes", False: "no"}))
-    problems, compared_labels = table.attrs["problems"], _compared(found)
+    problems = table.attrs["problems"]
     return Page(
         title=f"An answer for each {found.column} in {data.source}",
-        answer=" ".join([table.attrs["question"], *(one.words for one in compared_labels)]),
+        answer=" ".join([table.attrs["question"], *(one.words for one in found._compared)]),
         headlines=(),
         table=shown.rename(columns=lambda name: name.replace("_", " ")).reset_index(allow_duplicates=True),
         figure=plotted("The answers side by side", draw, (8, min(1.4 + 0.4 * len(table), 30))),
         problems=["Do not rely on the figures of these labels.", *problems] if problems else (),
         cautions=found.cautions,
-        sections=[*(one.section for one in compared_labels), *(_section(found, label) for label in found.labels)],
+        sections=[*(one.section for one in found._compared), *(_section(found, label) for label in found.labels)],
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import warnings
@@ -41,9 +42,8 @@ class Decision:
     def words(self) -> str:
         return self.section.paragraphs[0]
 
-    def after(self, warning: str) -> Decision:
-        paragraphs = [f"{warning} {self.words}", *self.section.paragraphs[1:]]
-        return replace(self, section=replace(self.section, paragraphs=paragraphs))
+    def saying(self, words: str) -> Decision:
+        return replace(self, section=replace(self.section, paragraphs=[words, *self.section.paragraphs[1:]]))
 
 
 def asked_decisions(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,6 +71,10 @@ def _sureness(found: xr.Dataset) -> str:
     return "probability" if found.attrs["interval"] == "posterior" else "confidence"
 
 
+def _times(ratio: float) -> str:
+    return number(float(f"{ratio:.3g}"))
+
+
 def _in_words(contrast: xr.Dataset) -> str:
     """With the longer life first."""
     (a, b), above = (contrast.attrs[side] for side in "ab"), contrast["probability"].item()
@@ -82,11 +86,11 @@ def _in_words(contrast: xr.Dataset) -> str:
         ratio, lower, upper = (1 / own if own else math.inf for own in (ratio, upper, lower))
     level, life = f"{100 * contrast.attrs['level']:g}%", contrast.attrs["life"]
     if contrast.attrs["interval"] == "none":
-        return f"{life} for {a} is {number(ratio)} times that for {b}, with no interval."
+        return f"{life} for {a} is {_times(ratio)} times that for {b}, with no interval."
     if upper == math.inf:
-        size = f"at least {number(lower)} times as long (the lower end of a {level} interval with no upper end)"
+        size = f"at least {_times(lower)} times as long (the lower end of a {level} interval with no upper end)"
         return f"{life} for {a}, against {b}, is {size}."
-    size = f"{number(ratio)} times as long ({level} interval {number(lower)} to {number(upper)})"
+    size = f"{_times(ratio)} times as long ({level} interval {_times(lower)} to {_times(upper)})"
     if above >= _CLEAR:
         return f"{a} lasts longer than {b}, with {_sureness(contrast)} {chance(above)}: its {life} is {size}."
     return (
@@ -107,18 +111,25 @@ def compared(title: str, contrasts: Sequence[xr.Dataset], how: str = "") -> Deci
     return Decision("contrasts", Section(title, paragraphs, tables, [figure], _notes(*contrasts), is_open=True), rows)
 
 
-def best_against_rest(column: str, lives: Mapping[str, Any], contrast: Callable[[str, str], xr.Dataset]) -> Decision:
-    """The level with the longest median life against each other, the nearest first."""
+def best_against_rest(column: str, lives: Mapping[str, Any], contrast: Callable[..., xr.Dataset]) -> Decision:
+    """The level with the longest median life against each other, the nearest first. `contrast` takes two and a p."""
     best, *others = sorted(lives, key=lambda level: -percentile(lives[level], 0.5).item())
-    how = f"The level with the longest median life is set against the {min(len(others), _MOST_COMPARED)} next."
-    how += " The best of many may be so by luck, which these chances do not allow for."
-    contrasts = [contrast(best, other) for other in others[:_MOST_COMPARED]]
-    return compared(f"Which {column} lasts longer", contrasts, how * (len(others) > 1))
+    rest = f"the next {_MOST_COMPARED}" if len(others) > _MOST_COMPARED else "each of the others"
+    how = (
+        f"The level with the longest median life is set against {rest}. The best of many may be so by luck, which "
+        "these chances do not allow for."
+    )
+    contrasts = [contrast(best, other, 0.5) for other in others[:_MOST_COMPARED]]
+    found = compared(f"Which {column} lasts longer", contrasts, how * (len(others) > 1))
+    with contextlib.suppress(InputError):
+        if (early := contrast(best, others[0], 0.1))["estimate"] < 0.95:
+            return found.saying(f"{found.words} For early failures the order is reversed. {_in_words(early)}")
+    return found
 
 
 def _of_factor(result: Result, column: str, levels: Sequence[str], question: Question) -> Decision:
-    def contrast(a: str, b: str) -> xr.Dataset:
-        return result.contrast({column: a}, {column: b}, level=question.level, **question.of_life)
+    def contrast(a: str, b: str, p: float) -> xr.Dataset:
+        return result.contrast({column: a}, {column: b}, p, level=question.level, **question.of_life)
 
     lives = {level: ComparedLife(result, 0.5, question.under({column: level})).lives for level in levels}
     return best_against_rest(column, lives, contrast)

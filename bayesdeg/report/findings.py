@@ -137,7 +137,7 @@ class Findings:
     @functools.cached_property
     def decisions(self) -> list[Decision]:
         found = decide(self.headline, self.question, self.asked_decisions, self.timed)
-        return [one.after(_IN_DOUBT) for one in found] if found and self.is_in_doubt else found
+        return [one.saying(f"{_IN_DOUBT} {one.words}") for one in found] if found and self.is_in_doubt else found
 
     @property
     def is_of_one_unit(self) -> bool:

@@ -66,6 +66,10 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
         """A row for each label: its figures, whether it `converged`, and its top `caution` or why it has no result."""
         return shortcuts.table_by_label(self)
 
+    @functools.cached_property
+    def _compared(self) -> list[Any]:
+        return shortcuts.labels_compared(self)
+
     def cautions_of(self, label: str) -> list[Note]:
         """Those of one label, the gravest first."""
         if label in self.failures:
@@ -132,7 +136,7 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
             textwrap.fill(f"{'- ' * bool(i)}{one}", 100, subsequent_indent="  " * bool(i))
             for i, one in enumerate(words)
         )
-        return [first, self.table.drop(columns="caution"), *rest]
+        return [first, self.table.drop(columns="caution"), *(textwrap.fill(one.words, 100) for one in self._compared), *rest]
 
 
 def by_label[Found](

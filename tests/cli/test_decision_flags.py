@@ -36,9 +36,10 @@ def test_each_decision_is_printed_reported_and_kept(suppliers, capsys):
     assert load_analysis(suppliers / "analysis.toml").predict == {"stress": use, "warranty": 0.02, "cost_ratio": 5}
 
 
-def test_labels_that_are_fitted_apart_are_compared(suppliers):
+def test_labels_that_are_fitted_apart_are_compared(suppliers, capsys):
     assert main(["fit", "lives.csv", "--by", "Maker"]) == 0
     (found,) = json.loads((suppliers / "summary.json").read_text())["contrasts"]
+    assert "Maker = <B> lasts longer" in capsys.readouterr().out
     assert found["a"] == "Maker = <B>"
     assert 1 < found["lower"] < 2 < found["upper"]
 
