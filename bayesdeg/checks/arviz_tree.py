@@ -16,6 +16,7 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Ints
 from bayesdeg.readings import Lives
 from bayesdeg.results.from_draws.quantities import SAMPLE, flattened, parameters_of, shortened
+from bayesdeg.results.from_draws.sampled import beside_parameters
 from bayesdeg.results.posterior import OBSERVED
 from bayesdeg.results.protocol import Trait
 
@@ -101,7 +102,7 @@ def draw_groups(posterior: Posterior, rows: Ints) -> dict[str, xr.Dataset]:
         name: flattened(own[name]) for name in ("sample_stats", "log_likelihood") if name in own
     }
     groups["log_likelihood"].attrs["note"] = _log_likelihood_note(posterior, problem)
-    if effects := posterior._unit_effects():
+    if effects := flattened(beside_parameters(posterior, own["posterior"])[1]):
         groups["unit_effects"] = effects.assign_attrs(note="Each unit's own values, drawn given its readings.")
     note = "Each is the density of the quantity that the prior is `placed_on` in the result's table of `priors`."
     note = " ".join([note, *with_code(posterior.notes, "added_terms")])

@@ -136,7 +136,12 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
             textwrap.fill(f"{'- ' * bool(i)}{one}", 100, subsequent_indent="  " * bool(i))
             for i, one in enumerate(words)
         )
-        return [first, self.table.drop(columns="caution"), *(textwrap.fill(one.words, 100) for one in self._compared), *rest]
+        return [
+            first,
+            self.table.drop(columns="caution"),
+            *(textwrap.fill(one.words, 100) for one in self._compared),
+            *rest,
+        ]
 
 
 def by_label[Found](

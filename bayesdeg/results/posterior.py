@@ -15,13 +15,14 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.prior import OutsidePrior
-from bayesdeg.core.vectors import scalar, variable_name
+from bayesdeg.core.vectors import scalar
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Ints
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
 from bayesdeg.results.from_draws.quantities import flattened
+from bayesdeg.results.from_draws.sampled import OBSERVED, beside_parameters, with_others
 from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.reported import Reported
 from bayesdeg.results.requirement import Requirement, probability_met
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
     from bayesdeg.checks.residuals import ResidualCheck
     from bayesdeg.checks.sensitivity import PriorSensitivity
-
-OBSERVED = "y"
 
 
 def offset_name(name: str, label: str | float) -> str:
@@ -195,33 +194,13 @@ class Posterior(Reported):
     def _summary_columns(self, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame({"mean": {name: column.mean() for name, column in draws.items()}}).join(self._mixing)
 
-    def _beside_parameters(self) -> xr.Dataset:
-        """The rest of what was sampled, without the coordinates that only serve the sampler."""
-        problem, sampled = self.model.problem(self._data), self._idata["posterior"].to_dataset()
-        hidden = [*self._model.parameter_names, *(parameter.coordinate for parameter in problem.space.free)]
-        hidden += [getattr(name, "vector", name) for name in self._model.parameter_names]
-        hidden += [f"{name}_z" for name in sampled]
-        hidden = [variable_name(name) for name in hidden]
-        return flattened(sampled[[name for name in sampled if name not in hidden]])
-
-    def _unit_effects(self) -> xr.Dataset:
-        others = self._beside_parameters()
-        return others[[name for name in others if "unit" in others[name].dims]]
-
     def _quantities(self) -> xr.Dataset:
-        own, others = super()._quantities(), self._beside_parameters().drop_dims("unit", errors="ignore")
-        return own.assign(others[[name for name in others if name not in own]])
+        others = beside_parameters(self, self._idata["posterior"].to_dataset())[0]
+        return with_others(super()._quantities(), flattened(others))
 
     def _sources(self) -> tuple[list[Any], Ints, Ints]:
         rows = self._chain_rows.ravel()
         return [self], 0 * rows, rows
-
-    def _users_groups(self) -> dict[str, xr.Dataset]:
-        """What a tree that was handed back has of the user's own."""
-        groups = self._groups() if self._record.get("handed_back") else {}
-        own = {name: group.drop_vars(OBSERVED, errors="ignore") for name, group in groups.items()}
-        ours = ("posterior", "sample_stats", "constant_data")
-        return {name: group[list(group)] for name, group in own.items() if name not in ours and len(group)}
 
     def _groups(self) -> dict[str, xr.Dataset]:
         return {name: node.to_dataset() for name, node in self._idata.children.items()}

@@ -99,3 +99,23 @@ def test_a_point_estimate_does_not_pass_for_a_posterior():
     tree = result.to_arviz(**question)
     assert "not a posterior" in tree.posterior.attrs["note"]
     assert "prior" not in tree.children
+
+
+def test_a_prior_on_the_energy_is_that_of_the_tree(motors):
+    model = bd.LifeModel(stress={"temp_C": "arrhenius"}, priors={"Ea": bd.Prior("Normal", mu=0.7, sigma=0.05)})
+    tree, given = model.fit(motors, draws=100, tune=100, seed=1, progress=False).to_arviz(), stats.norm(0.7, 0.05)
+    assert np.ptp(tree.log_prior["Ea"].to_numpy() - given.logpdf(tree.posterior["Ea"])) < 1e-9
+    assert stats.kstest(tree.prior["Ea"].to_numpy().ravel(), given.cdf).pvalue > 0.01
+
+
+def test_a_tree_that_was_handed_back_keeps_what_is_the_analysts(motor_posterior):
+    given = motor_posterior.idata.isel(draw=slice(50), missing_dims="ignore").copy()
+    drawn = given.posterior.to_dataset()
+    given["posterior"] = drawn.assign({"cost": 2 * drawn["mu"], "Ea": drawn["sigma"], "old::mu": drawn["mu"]})
+    given["prior"], given["predictions"] = drawn.isel(chain=[0]), drawn[["mu"]].rename(mu="y")
+    given["constant_data"] = given.constant_data.to_dataset().assign(price=3.0)
+    tree = motor_posterior.model.posterior(given, motor_posterior.data).to_arviz()
+    assert set(tree.posterior.data_vars) == {"mu", "alpha_temp_C", "sigma", "shape", "Ea", "cost", "outer_Ea"}
+    np.testing.assert_allclose(tree.prior["Ea"], tree.posterior["Ea"][:1])
+    assert set(tree.constant_data.data_vars) == {"temp_C", "entry", "price"}
+    assert ("y" in tree.predictions, "old::mu" in tree.other_parts) == (True, True)

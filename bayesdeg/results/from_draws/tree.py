@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from bayesdeg.core import shortcuts
 from bayesdeg.core.draws import thinning
 from bayesdeg.numerics.jit import Ints
 from bayesdeg.results.from_draws.quantities import SAMPLE, in_chains, posterior_group
+from bayesdeg.results.from_draws.sampled import with_given_groups
 from bayesdeg.results.protocol import Fittable
 from bayesdeg.results.question import Question
 
@@ -84,18 +85,6 @@ def _sampled_groups(result: Result, readings: int) -> _Groups:
     return groups
 
 
-def _with_users_own(groups: _Groups, posterior: Any) -> _Groups:
-    """Add whatever else the tree had that the user handed back."""
-    for name, theirs in posterior._users_groups().items():
-        if name not in groups or name == "log_prior":  # theirs is of the whole graph, so ours would count twice
-            groups[name] = theirs
-        elif all(groups[name].sizes.get(dim, size) == size for dim, size in theirs.sizes.items()):
-            groups[name] = groups[name].assign(theirs.drop_vars(groups[name].variables, errors="ignore"))
-        else:
-            groups[f"{name}_as_given"] = theirs
-    return groups
-
-
 def to_arviz(result: Result, question: Question) -> xr.DataTree:
     model = result.model
     is_open = question.threshold is None and question.stress is None and (model.needs_threshold or model.stress)
@@ -108,7 +97,7 @@ def to_arviz(result: Result, question: Question) -> xr.DataTree:
         groups |= _sampled_groups(result, groups["observed_data"]["y"].size)
         prior = groups.get("prior", xr.Dataset()).assign(in_chains(result._own_prior(), result._chain_rows))
         groups["prior"] = prior.drop_vars(set(prior) - set(groups["posterior"]))
-    if posteriors == [result]:
-        groups = _with_users_own(groups, result)
+    if posteriors == [result] and result._record.get("handed_back"):
+        groups = with_given_groups(posteriors[0], groups)
     cautions = {key: words for key, words in result._attrs(question).items() if key == "caution"}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=cautions), **groups})
