@@ -56,6 +56,12 @@ def _with_ends(estimate: Floats, end: Callable[[float], Floats], low: float, hig
     return np.array(np.broadcast_arrays(estimate, end(low) if low > 0 else least, end(high) if high < 1 else np.inf))
 
 
+def _is_ruled_by_few(paths: Floats) -> bool:
+    """Whether some draws run so far away that the mean leaves the range of the central 90%."""
+    mean, (low, high) = paths.mean(axis=0), np.quantile(paths, [0.05, 0.95], axis=0)
+    return not np.allclose(mean, mean.clip(low, high))
+
+
 def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
     attrs = {key: value for key, value in attrs.items() if not key.startswith("why_")}  # a note says it, if it applies
     estimate, lower, upper = rows
@@ -482,7 +488,7 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
         centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
-        statistic = "mean" if np.isfinite(centre).all() else "median"
+        statistic = "mean" if np.isfinite(centre).all() and not _is_ruled_by_few(centre) else "median"
         estimate = centre.mean(axis=0) if statistic == "mean" else percentile(centre, 0.5)
         rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
         return _dataset(

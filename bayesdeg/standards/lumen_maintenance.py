@@ -190,7 +190,10 @@ class LumenMaintenance(Shown):
             text = (
                 f"{lacking} of the {count} LEDs lack some of the fitted readings. Each mean is of those that were read."
             )
-            yield Note("missing_leds", Severity.CAUTION, text)
+            if 2 * lacking >= count:
+                yield Note("missing_leds", Severity.GRAVE, text, "If they are different tests, analyse each alone.")
+            else:
+                yield Note("missing_leds", Severity.CAUTION, text)
         if samples > count > 1:
             text = f"The {count} series were averaged, and taken to stand for {samples} LEDs of one product."
             yield Note("averaged_series", Severity.CAUTION, text)

@@ -84,6 +84,12 @@ def test_an_led_that_stopped_is_not_counted():
     assert (found.reported, codes(found)) == (33_000, ["missing_leds"])
 
 
+def test_series_of_different_tests_are_not_averaged_in_silence():
+    frame = pd.concat([means(), decaying(5e-6, 1, range(0, 9000, 504)).assign(unit="other")])
+    with pytest.warns(bd.ModelWarning, match="different tests"):
+        bd.lumen_maintenance(frame, samples=20)
+
+
 CORNERS = {(55, 350): (3e-6, 1.0), (55, 700): (5e-6, 0.99), (85, 350): (8e-6, 0.98), (85, 700): (16e-6, 0.96)}
 
 
