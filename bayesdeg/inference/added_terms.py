@@ -62,15 +62,15 @@ def added_terms(problem: Problem, groups: Mapping[str, xr.Dataset], part: str | 
     outside, observed = outside_names(problem.model), f" ({', '.join(others)})" * bool(others)
     if outside:
         text = (
-            f"The prior of {' and '.join(outside)} is in your own graph. Predictions include all that the graph says"
-            f"{observed}. But that prior is not known here, so the model cannot be refitted, and neither "
-            "`log_prior` nor a check of the priors covers it."
+            f"The prior of {' and '.join(outside)} is in your own graph. Lives include all that the graph says"
+            f"{observed}. But that prior is not known here, so the model cannot be refitted, and neither `log_prior` "
+            "nor a check of the priors covers it."
         )
     elif part or others or _has_other_density(problem, groups):
         what = "may have terms that are" if part and not others else "has a term or a prior that is"
         text = (
-            f"The graph that was sampled {what} not the model's own{observed}. Predictions include all of the graph, "
-            "but refits, the checks of the priors and `log_prior` know only the model."
+            f"The graph that was sampled {what} not the model's own{observed}. Lives include all of the graph, but "
+            "refits, the checks of the priors, `log_prior` and a unit's remaining life know only the model."
         )
     else:
         return []
