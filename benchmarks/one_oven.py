@@ -72,7 +72,7 @@ def coverage(model: Any, params: dict[str, float], sets: int) -> dict[str, float
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=200)
+    parser.add_argument("--sets", type=int, default=150)
     sets = parser.parse_args().sets
     warnings.simplefilter("ignore", bd.BayesdegWarning)
     if folder := os.environ.get("BAYESDEG_REFERENCE_DATA"):
