@@ -16,12 +16,13 @@ from pytensor.graph.traversal import ancestors
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.prior import OutsidePrior, Prior, outside_variable, random_variable, truncation
 from bayesdeg.core.settings import pymc_defaults
-from bayesdeg.core.space import Values
+from bayesdeg.core.space import Parameter, Values
 from bayesdeg.core.vectors import Element, variable_name, vectors
 from bayesdeg.inference.dims import add_dim
 from bayesdeg.inference.likelihood_op import UnitLogLikelihood
 from bayesdeg.inference.priors import truncation_of
 from bayesdeg.inference.problem import Problem
+from bayesdeg.inference.rough_fit import explicit_coordinate
 from bayesdeg.results.posterior import OBSERVED
 
 READINGS = "readings"  # the name of the data that the graph observes
@@ -61,6 +62,12 @@ def _constants_as_data(constants: Values) -> dict[str, Any]:
         else:
             data[name] = pm.Data(variable_name(name), np.asarray(value, dtype=float))
     return data
+
+
+def _coordinate(problem: Problem, parameter: Parameter, effects: str) -> Any:
+    if effects == "explicit":
+        return explicit_coordinate(problem, parameter)
+    return random_variable(parameter.coordinate, parameter.prior)
 
 
 def _stress_offsets(problem: Problem) -> dict[str, Any]:
@@ -103,9 +110,9 @@ def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -
             elif name in overrides:
                 values[name] = random_variable(name, overrides[name], *truncation_of(parameter, overrides[name]))
             elif parameter.coordinate == name:
-                values[name] = random_variable(name, parameter.prior)
+                values[name] = _coordinate(problem, parameter, effects)
             else:
-                coordinate = random_variable(parameter.coordinate, parameter.prior)
+                coordinate = _coordinate(problem, parameter, effects)
                 value = parameter.offset(values) + parameter.scale(values) * coordinate
                 values[name] = value if isinstance(name, Element) else pm.Deterministic(variable_name(name), value)
         for name, alpha in problem.model._implied(values).items():

@@ -10,13 +10,15 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from bayesdeg.families.base.explicit import effects
+from bayesdeg.inference import rough_fit
 
 AS_WRITTEN = pytensor.compile.Mode(linker="py", optimizer=None)  # nothing is compiled
 
 
 def built(model, data, params, centred=False):
     """With every unit's variable in the centred form, or none. The parameters stand in for the rough fit."""
-    with mock.patch.multiple(effects, rough_fit=lambda problem: params if centred else None, PINNED=np.inf):
+    known = mock.patch.object(rough_fit, "rough_fit", return_value=params if centred else None)
+    with known, mock.patch.object(effects, "PINNED", np.inf):
         return model.build(data, effects="explicit")
 
 

@@ -16,11 +16,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.space import Values
 from bayesdeg.families.base.cohorts import Cohorts
 from bayesdeg.families.base.explicit.design import free_name
-from bayesdeg.inference.point.estimators import estimate
+from bayesdeg.inference import rough_fit
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
 
@@ -29,18 +28,6 @@ _DRAWS = 64
 _CENTRES = ("centre_weights", "centre.weights")  # the weights of the stresses at which a parameter's scale is taken
 
 type UnitDraws = Callable[[Floats, np.random.Generator], Mapping[str, Floats]]
-
-
-def rough_fit(problem: Problem) -> dict[str, float] | None:
-    """The maximum-likelihood parameters, if there are any. They only choose the form of the variables."""
-    if problem.offsets:  # the estimate would take their effect for the units' own
-        return None
-    if not problem.space.free:
-        return problem.space.fixed
-    try:
-        return problem.space.params(estimate(problem, "auto", 0, {}).z)
-    except (FitError, InputError):
-        return None
 
 
 class UnitVariables:
@@ -57,7 +44,8 @@ class UnitVariables:
 
     @functools.cached_property
     def _params(self) -> dict[str, float] | None:
-        return rough_fit(self._problem)
+        # The estimate would take the effect of any errors in the stress for the units' own.
+        return None if self._problem.offsets else rough_fit.rough_fit(self._problem)
 
     @functools.cached_property
     def _draws(self) -> Mapping[str, Floats]:
