@@ -9,13 +9,16 @@ from typing import Any
 from bayesdeg.analysis.loading import from_spec
 from bayesdeg.core.errors import InputError, require_known, require_number
 from bayesdeg.families.base.model import Model, as_table
+from bayesdeg.laws.knowledge import checked_knowledge
 from bayesdeg.laws.stress_laws import ExponentialLaw, PowerLaw
 from bayesdeg.readings import Readings
 from bayesdeg.results.composite import naming
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.ensemble import why_no_trend
+from bayesdeg.selection.knowledge.given import Knowledge
 from bayesdeg.selection.mixture import MixtureModel
+from bayesdeg.selection.trend.stresses import known_slopes
 from bayesdeg.selection.trend.trend import Trend
 
 
@@ -31,8 +34,8 @@ def average_table(choice: Choice) -> dict[str, Any]:
     return {"weights": dict(choice.weights)} | beyond | ({"models": others} if others else {})
 
 
-def read_trend(table: Mapping[str, Any], main: Model, data: Readings) -> Trend | None:
-    """The trend that the table asks for, with the stress laws and the direction of `main`."""
+def read_trend(table: Mapping[str, Any], main: Model, data: Readings, count: int) -> Trend | None:
+    """The trend that the table asks for, with the stress laws, their priors and the direction of `main`."""
     if "trend" not in table:
         return None
     settings, model = as_table("trend", table["trend"]), main.resolve(data)
@@ -49,11 +52,12 @@ def read_trend(table: Mapping[str, Any], main: Model, data: Readings) -> Trend |
     if why := why_no_trend(data, model.laws):
         raise InputError(f"[average] can have no trend, since {why}. Give it an allowance.")
     start = require_number("The trend's initial", settings["initial"]) if "initial" in settings else math.nan
-    return Trend.fit(data, model.laws, model.to_spec()["direction"], in_doubt, start=start)
+    known = known_slopes(checked_knowledge({**model.fixed, **model.prior_overrides}, model.laws)[0])
+    return Trend.fit(data, model.laws, model.to_spec()["direction"], in_doubt, count=count, start=start, known=known)
 
 
 def read_average(
-    table: Mapping[str, Any], main: Model, data: Any
+    table: Mapping[str, Any], main: Model, data: Any, knowledge: Knowledge
 ) -> tuple[dict[str, Model], dict[str, float], Allowance]:
     """The models, their weights and the allowance. The one weight that has no model of its own is that of `main`."""
     given, specs = as_table("weights", table.get("weights", {"main": 1})), as_table("models", table.get("models"))
@@ -65,10 +69,11 @@ def read_average(
     models = {}
     for name in (name for name in weights if weights[name]):
         with naming(name):
-            models[name] = model = from_spec(specs[name]) if name in specs else main
+            model = from_spec(specs[name]) if name in specs else main
             if not isinstance(model, Model) or model.of_lives:
                 raise InputError("[average] takes models of readings only.")
-            model.priors(data)
+            models[name] = knowledge.applied_to(model)
+            models[name].priors(data)
     MixtureModel(models)  # refuses a bad name
     sizes = as_table("allowance", table.get("allowance"))
     require_known("key of allowance:", sizes, vars(Allowance(0.0, 0.0)))

@@ -9,7 +9,8 @@ from typing import Any
 
 from bayesdeg.analysis.ahead import compile_ahead
 from bayesdeg.analysis.average import average_table
-from bayesdeg.analysis.run import DEFAULT_SEED, carry_out
+from bayesdeg.analysis.knowledge import read_knowledge
+from bayesdeg.analysis.run import DEFAULT_SEED, carry_out, stress_in_use
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, require_known, require_number, warn
 from bayesdeg.core.notes import Severity, ranked, with_code
@@ -25,21 +26,30 @@ from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.ensemble import Search, choose_average
+from bayesdeg.selection.knowledge.informing import with_borrowed_laws
 from bayesdeg.selection.life_choice import choose_life_model
+from bayesdeg.selection.varied import varied_only
 
 
 def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[Analysis, Choice]:
     """The analysis with its `[model]`, and the reasons."""
-    question = Question.of(analysis.predict)
+    question = Question.of(analysis.predict | {"stress": stress_in_use(analysis)})
     threshold, stress = question.threshold, question.stress
     use = stress.to_frame().drop(columns="duration").iloc[0].to_dict() if isinstance(stress, Profile) else stress
     laws, notes = default_laws(data, as_table("stress", use), as_table("laws", search.laws))
+    knowledge, own_data = read_knowledge(analysis, data), data
+    if isinstance(data, Lives) or threshold is not None:
+        knowledge = with_borrowed_laws(knowledge, data, laws, question, analysis.fit.get("seed", DEFAULT_SEED))
+    known, implied = knowledge.constants(laws)
+    unnamed = [name for name in laws if name not in (search.laws or ())]
+    notes = [note for name, note in zip(unnamed, notes, strict=True) if implied[name] == laws[name]]
+    data, laws = knowledge.pooled(data, laws), implied
     if isinstance(data, Lives):
         if threshold is not None:
             raise InputError("A threshold is for readings, and these are failure times.")
         if search.direction is not None:
             raise InputError("A direction is for readings, and these are failure times.")
-        choice = choose_life_model(data, laws, stress=stress)
+        choice = varied_only(data, laws, known, question, lambda own, asked: choose_life_model(data, own, asked.stress))
     elif threshold is None:
         raise InputError(
             "Readings need --threshold (in Python, threshold=), the reading at which a unit fails. For failure times, "
@@ -48,14 +58,18 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
     else:
         compile_ahead()
         require_fraction("level", question.level)
-        search = dataclasses.replace(search, in_doubt=laws_in_doubt(laws, search.laws or ()))
+        in_doubt = laws_in_doubt(laws, [*(search.laws or ()), *(constant.column for constant in known)])
+        given: dict[str, Any] = {"shapes": knowledge.shapes, "known": known, "draws": knowledge.draws(own_data)}
+        search = dataclasses.replace(search, in_doubt=in_doubt, **given)
         choice = choose_average(data, laws, search, question.but(threshold=require_number("threshold", threshold)))
     choice = dataclasses.replace(
         choice,
         reason=" ".join([*with_code(notes, "default_law"), choice.reason]),
         cautions=[*with_code(notes, "assumed_law"), *choice.cautions],
     )
-    return dataclasses.replace(analysis, model=choice.model.to_spec(), average=average_table(choice)), choice
+    average = average_table(choice)  # with none there is no doubt about the shape for `shapes` to take away
+    table = {key: own for key, own in analysis.knowledge.items() if average or key != "shapes"}
+    return dataclasses.replace(analysis, model=choice.model.to_spec(), average=average, knowledge=table), choice
 
 
 def fit(
@@ -63,6 +77,10 @@ def fit(
     *,
     threshold: float | None = None,
     stress: Stress = None,
+    priors: Mapping[str, Any] | None = None,
+    shapes: Collection[str] | None = None,
+    earlier: Any = None,
+    relation: str = "similar",
     seed: int | None = DEFAULT_SEED,
     level: float = 0.9,
     single: bool = False,
@@ -91,6 +109,16 @@ def fit(
         The reading at which a unit has failed. Failure times take none.
     stress
         Each stress column that matters, with its level in use, as in `{"temp_C": 40}`; or a `Profile`.
+    priors
+        What is known of `Ea`, `Q10`, `exponent_<column>`, `B10` or `B50`, as in `{"Ea": bd.between(0.6, 0.8)}`. A
+        number is known exactly. With one of the first three, one level of that stress is enough.
+    shapes
+        The curves of the library that the mechanism allows, such as `["first_order"]`. No other is then allowed for.
+    earlier
+        Earlier tests: a list of readings, lives, files or results, or a dict of them by label.
+    relation
+        "same" if the earlier tests were of this product, whose units they join. With "similar", each counts as far as
+        it agrees with this test.
     seed
         The same seed gives the same answer. None draws a fresh one.
     level
@@ -122,8 +150,8 @@ def fit(
     -------
     Answer
         It has `life`, `reliability` and the other predictions, and also `members`, `weights`, `backtest`,
-        `cautions`, `uncertainty()` and `report(path)`. With `by`, a mapping from each label to its `Answer`, which
-        has a `table` and a `report(path)` of its own.
+        `cautions`, `assumptions`, `borrowing`, `uncertainty()` and `report(path)`. With `by`, a mapping from each label
+        to its `Answer`, which has a `table` and a `report(path)` of its own.
 
     Examples
     --------
@@ -136,6 +164,8 @@ def fit(
     reader = read_any if threshold is None or isinstance(data, Lives) else read
     settings = {"seed": resolve_seed(seed), **sampler}
     predict = {"threshold": threshold, "stress": stress, "level": level}
+    given = {"priors": priors, "shapes": shapes, "earlier": earlier, "relation": relation}
+    knowledge = {key: own for key, own in given.items() if own is not None}
     families = [families] if isinstance(families, str) else families
     search = Search(
         laws=laws,
@@ -150,7 +180,12 @@ def fit(
 
     def answer_of(own: Readings | Lives) -> Answer:
         analysis = Analysis(
-            folder=Path(), title=f"Reliability from {own.source}", data={}, fit=settings, predict=predict
+            folder=Path(),
+            title=f"Reliability from {own.source}",
+            data={},
+            fit=settings,
+            predict=predict,
+            knowledge=knowledge,
         )
         with stage("Choosing the models", show=progress, announce=True):
             analysis, choice = choose(analysis, own, search)

@@ -93,7 +93,7 @@ def as_text(outcome: AnalysisResults) -> str:
     if others := outcome.alternatives:
         blocks.insert(3, f"{wrapped(others.explanation)}\n{others.table.to_string(float_format=number, na_rep='')}")
     backtest = findings.choice.backtest.sentences() if findings.choice and findings.choice.backtest else []
-    if sentences := [*findings.narrowing(), *backtest]:
+    if sentences := [*findings.assumed.sentences(), *findings.narrowing(), *backtest]:
         blocks.append(wrapped(" ".join(sentences)))
     blocks += [wrapped(" ".join([one.words, *one.section.items])) for one in findings.decisions]
     if cautions := findings.cautions():

@@ -11,10 +11,13 @@ from typing import Any
 
 from bayesdeg.analysis.alternatives import Alternatives, fit_alternatives, read_alternatives, with_threshold
 from bayesdeg.analysis.average import read_average, read_trend
+from bayesdeg.analysis.knowledge import knowledge_for
 from bayesdeg.analysis.loading import from_spec
+from bayesdeg.analysis.refit import Refit
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
 from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_number
+from bayesdeg.core.notes import with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
@@ -31,6 +34,7 @@ from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.averaging import sample_members
+from bayesdeg.selection.knowledge.informing import Informing
 
 DEFAULT_SEED = 1
 
@@ -60,7 +64,7 @@ class AnalysisResults:
         )
 
 
-def _stress_in_use(analysis: Analysis) -> Stress:
+def stress_in_use(analysis: Analysis) -> Stress:
     stress = analysis.predict.get("stress")
     if isinstance(stress, dict) and "file" in stress:
         options = dict(stress)
@@ -87,7 +91,8 @@ def _point_estimate(
     model: Model, data: Any, settings: Mapping[str, Any], question: Mapping[str, Any], cautions: list[str]
 ) -> MLEFit | None:
     """None where the likelihood has no maximum. A wrong question is refused here, before any sampling."""
-    if model.problem(data).why_no_maximum():
+    problem = model.problem(data)
+    if problem.why_no_maximum() or (model.prior_overrides and with_code(problem.notes, "left_to_prior")):
         return None
     seed, options = settings["seed"], as_table("options", settings.get("options"))
     try:
@@ -117,14 +122,16 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
         raise InputError(
             '[fit] has replicates but no resample. Add resample = "bootstrap", "subsample" or "parametric".'
         )
-    question: dict[str, Any] = {"threshold": None, **analysis.predict, "stress": _stress_in_use(analysis)}
+    question: dict[str, Any] = {"threshold": None, **analysis.predict, "stress": stress_in_use(analysis)}
     decisions = asked_decisions(question)
     question = {key: value for key, value in question.items() if key not in decisions}
     shared: dict[str, Any] = {"asked_decisions": decisions, "title": analysis.title, "choice": choice}
     if analysis.kind == "series":
         return AnalysisResults(gather(build_system(analysis, seed), question, record=_record(analysis, seed), **shared))
 
-    named = _named_model(analysis, data, question["threshold"])
+    own_data, plain = data, _named_model(analysis, data, question["threshold"])
+    knowledge = knowledge_for(analysis, data, plain, Question.of(question), seed)
+    data, named = knowledge.pooled(data, plain.stress), knowledge.applied_to(plain)
     others, cautions = read_alternatives(analysis.alternatives, data, question), []
     model, fitted = named.reduced(data)
     if model is not named:  # from here on it is a life test
@@ -133,8 +140,8 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
         cautions = [*unused_data(named, data), named.resolve(data).describe(), *fitted.notes]
         question["threshold"] = None
     model.priors(fitted)
-    average = read_average(analysis.average, named, data) if analysis.average else None
-    trend = (choice and choice.trend) or read_trend(analysis.average, named, data)
+    average = read_average(analysis.average, plain, data, knowledge) if analysis.average else None
+    trend = (choice and choice.trend) or read_trend(analysis.average, named, data, knowledge.draws(own_data))
     announced = functools.partial(stage, show=progress, announce=True)
     with announced("Finding the point estimate"):
         mle = _point_estimate(model, fitted, settings | {"seed": seed, "cores": cores}, question, cautions)
@@ -152,6 +159,13 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
     else:
         with announced("Fitting the model"):
             posterior = model.fit(fitted, seed=seed, **sampler)
+    if knowledge:
+        with announced("Weighing what was assumed"):
+            name = next(iter(choice.members if choice else ()), model.kind)
+            headline = headline or Answer.of({name: posterior}, {name: 1.0}, None)
+            refit = Refit(analysis, plain, own_data, headline, sampler | {"seed": seed})
+            data_shown = own_data if model is named else fitted
+            headline = Informing(headline, knowledge, data_shown, Question.of(question), refit, seed).answer()
     if others:
         with announced("Fitting the alternatives"):
             alternatives = fit_alternatives(posterior, others, data, question, seed, sampler, cores)

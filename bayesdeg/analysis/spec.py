@@ -30,6 +30,7 @@ LOG_KEYS = tuple(inspect.signature(join_stress).parameters)[2:]
 _KEYS = {
     "data": ("file", "stress", "log", *READ_KEYS),
     "fit": (*SAMPLER_KEYS, "seed", "method", "options", "resample", "replicates", "cores", "profile"),
+    "knowledge": ("priors", "shapes", "earlier", "relation"),
     "average": ("weights", "trend", "allowance", "models"),
     "predict": (
         *("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
@@ -53,6 +54,7 @@ class Analysis:
     fit: dict[str, Any] = field(default_factory=dict)
     alternatives: dict[str, Any] = field(default_factory=dict)  # other models, by name
     average: dict[str, Any] = field(default_factory=dict)
+    knowledge: dict[str, Any] = field(default_factory=dict)
 
     @property
     def file(self) -> Path:
@@ -87,10 +89,16 @@ class Analysis:
                 file = Path(os.path.relpath(file, folder.resolve()))
             return table | {"file": file.as_posix()} | ({"log": moved(table["log"])} if "log" in table else {})
 
+        earlier = {
+            key: [moved({"file": file})["file"] for file in files]
+            for key, files in self.knowledge.items()
+            if key == "earlier"
+        }
         tables = {
             "data": moved(self.data),
             "model": self.model,
             **({"average": self.average} if self.average else {}),
+            **({"knowledge": self.knowledge | earlier} if self.knowledge else {}),
             "fit": self.fit,
         }
         return tomli_w.dumps({"title": self.title, **tables, "predict": self.predict})
@@ -112,7 +120,9 @@ def load_analysis(path: Path) -> Analysis:
     tables = read_toml(path)
     for name, table in tables.items():
         require_choice(
-            f"table in {path.name}:", name, ("title", "data", "model", "average", "alternatives", "fit", "predict")
+            f"table in {path.name}:",
+            name,
+            ("title", "data", "model", "knowledge", "average", "alternatives", "fit", "predict"),
         )
         if not isinstance(table, str if name == "title" else dict):
             raise InputError(f"In {path.name}, {name} must be {'text' if name == 'title' else f'a table, [{name}]'}.")

@@ -127,6 +127,15 @@ def _fit(parser: Parser) -> None:
     _add_question(parser)
     add = parser.add_argument
     add("--law", action="append", metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
+    add(
+        "--prior",
+        action="append",
+        metavar="NAME=LOW..HIGH",
+        help="what is known, as in Ea=0.6..0.8 or Q10=2; repeatable",
+    )
+    add("--shape", dest="shapes", action="append", metavar="NAME", help="a curve that the mechanism allows; repeatable")
+    add("--earlier", action="append", metavar="FILE", help="an earlier test's data or saved fit; repeat for more")
+    add("--relation", choices=("same", "similar"), help="of the earlier tests' product to this (default: similar)")
     add("--single", action="store_true", help="keep only the best model, with its own interval")
     add(
         "--no-allowance",

@@ -69,7 +69,10 @@ def run(arguments: argparse.Namespace) -> int:
     elif not path.exists():
         raise InputError(f"There is no file {path}. The bundled analyses run by name: {', '.join(bundled)}.")
     analysis = load_analysis(path)
-    return _finish(arguments, analysis, analysis.read(), out_folder(arguments, path.stem))
+    data, out, choice = analysis.read(), out_folder(arguments, path.stem), None
+    if analysis.knowledge and not analysis.model:
+        analysis, choice = _chosen(analysis, data, {})
+    return _finish(arguments, analysis, data, out, choice)
 
 
 def fit(arguments: argparse.Namespace) -> int:
@@ -83,12 +86,14 @@ def fit(arguments: argparse.Namespace) -> int:
 
     use, laws = levels("--use", arguments.use), pairs("--law", arguments.law)
     require_known("stress in --law (name it in --use):", laws, use)
+    priors = levels("--prior", arguments.prior)
     initial = arguments.initial and number_or_text(arguments.initial)
     if isinstance(initial, str) and initial not in ("auto", "random", "fitted"):
         raise InputError(f"--initial needs a number, random or fitted, not {initial!r}.")
     analysis = dataclasses.replace(
         analysis_of(arguments),
         fit=given(arguments, ("seed", *SAMPLER_KEYS)),
+        knowledge=given(arguments, ("shapes", "earlier", "relation")) | ({"priors": priors} if priors else {}),
         predict=given(arguments, ("threshold",))
         | ({"stress": use} if use else {})
         | given(arguments, ("level",))

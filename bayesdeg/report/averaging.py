@@ -4,11 +4,54 @@ from __future__ import annotations
 
 import functools
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesdeg import plots
+from bayesdeg.plots.canvas import plain
+from bayesdeg.report.comparison import life_name
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.section import Section, plotted
+
+
+def assumptions(findings: Findings) -> Section | None:
+    if not (assumed := findings.assumed).rows:
+        return None
+    paragraphs = [
+        "Each row leaves out one assumption and keeps the rest. The lives are for the question that was fitted."
+    ]
+    tables = [assumed.shown()]
+    if assumed.earlier:
+        paragraphs.append(
+            "An earlier test's weight is the chance that this product is like it; units of the same product count in "
+            "full. Its agreement is the factor by which the data raise the odds of that."
+        )
+        table = assumed.borrowing().round(2).reset_index()
+        tables.append(
+            table.assign(conflict=table["conflict"].map({True: "yes", False: "no"})).loc[:, table.ne("").any()]
+        )
+    figure = plotted(
+        "The life with and without each assumption",
+        functools.partial(_draw_lives, findings),
+        (8, 1.4 + 0.4 * len(assumed.rows)),
+    )
+    return Section("What was assumed", paragraphs, tables, [figure], is_open=True)
+
+
+def _draw_lives(findings: Findings, ax: Axes) -> None:
+    assumed = findings.assumed
+    lives = {"the answer": assumed.life} | {f"without {row['assumption']}": row["without"] for row in assumed.rows}
+    finite = [end for life in lives.values() for end in life if 0 < end < np.inf] or [1.0]
+    limits = min(finite) / 1.5, max(finite) * 1.5
+    for place, life in enumerate(lives.values()):
+        estimate, lower, upper = np.clip(life, *limits)
+        ax.plot([lower, upper], [place] * 2, [estimate], [place], "o", color="0.45" if place else "C0")
+        if np.isnan(estimate):
+            ax.text(0.5, place, "no answer", transform=ax.get_yaxis_transform(), ha="center", va="center", color="0.45")
+    ax.set_yticks(range(len(lives)), [plain(label) for label in lives])
+    ax.set(xscale="log", xlim=limits, ylim=(len(lives) - 0.5, -0.5))
+    ax.set_xlabel(plain(f"{life_name(assumed.p)}, {findings.time_unit}"))
 
 
 def uncertainty(findings: Findings) -> Section | None:
@@ -46,7 +89,7 @@ def _trend(findings: Findings) -> Section:
 
 
 def members(findings: Findings) -> Section | None:
-    if not findings.is_average:
+    if not findings.is_average or (findings.is_default and findings.headline._record["allowance"] is None):
         return None
     answer, p = findings.headline, findings.lives["p"].to_numpy()
     paragraphs = [

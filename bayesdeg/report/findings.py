@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
-from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked
+from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.readings.time_units import unit_of_time
@@ -28,6 +28,7 @@ from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
+from bayesdeg.selection.default.assumed import Assumed
 
 _IN_DOUBT = "Do not quote these figures until the first caution is settled."
 _WORDED = ("no_trend", "no_failures", "one_unit", "one_level_failed")
@@ -152,7 +153,11 @@ class Findings:
         return "this unit's life" if self.is_of_one_unit else life_name(p)
 
     def answer(self) -> str:
-        return f"{_IN_DOUBT} " * self.is_in_doubt + self._lives_in_words()
+        return " ".join(filter(None, [_IN_DOUBT * self.is_in_doubt, self.assumed.lead(), self._lives_in_words()]))
+
+    @property
+    def assumed(self) -> Assumed:
+        return self.headline._assumed if self.is_default else Assumed()
 
     def _lives_in_words(self) -> str:
         life, parts = self.lives, []
@@ -213,10 +218,13 @@ class Findings:
         lives = [self.lives] if self.is_average else self.comparison.lives.values()
         endless = [Note("endless", Severity.CAUTION, life.attrs["note"]) for life in lives if "note" in life.attrs]
         own = (self.fit if self.is_default else self.headline).notes  # the default's allowance covers the others'
+        if with_code(self.assumed.cautions(), "prior_conflict"):  # that says it of the whole answer
+            own = [note for note in own if as_note(note).code != "prior_conflict"]
         notes = [
             *self.headline._objections(self.question),
             *([] if self.data is None else unused_data(self.fit.model, self.data)),
             *(self.choice.cautions if self.choice else ()),
+            *self.assumed.cautions(),
             *self.extra_cautions,
             *endless[:1] * (not self.is_open_above),
             *self._width_cautions(),
@@ -271,7 +279,8 @@ class Findings:
 
     @property
     def has_allowance(self) -> bool:
-        return self.is_default and self.headline._has_allowance
+        """Where the analyst has vouched for the shape, the checks of it stand."""
+        return self.is_default and self.headline._has_allowance and "shapes" not in self.headline.assumptions.index
 
     @functools.cached_property
     def uncertainty(self) -> pd.DataFrame | None:
@@ -359,6 +368,9 @@ class Findings:
                 "allowance": answer.allowance,
                 "remarks": self.remarks(),
             }
+        if self.assumed.rows:
+            tables = {"assumptions": self.assumed.table(), "borrowing": self.assumed.borrowing()}
+            found |= {key: table.to_dict("index") for key, table in tables.items() if table is not None}
         if (table := self.uncertainty) is not None:
             found["uncertainty"] = {"shares": table["share"].to_dict(), "advice": table.attrs["advice"]}
         return found

@@ -205,6 +205,7 @@ def provenance(findings: Findings) -> Section:
 
 SECTIONS: list[Callable[[Findings], Section | None]] = [
     reliability,
+    averaging.assumptions,
     averaging.uncertainty,
     averaging.members,
     averaging.backtest,

@@ -87,7 +87,7 @@ def write_report(result: Result, path: str | os.PathLike[str], **settings: Any) 
         asked = Question.of(settings).filled_from(result._remembered).of_life
         own = {"title": result._record.get("title"), "mle": result._mle, "level": result._remembered.level}
         settings = own | settings | asked | {"choice": result._choice}
-        if len(result.members) == 1 and not result._record["allowance"]:
+        if len(result.members) == 1 and not (result._record["allowance"] or result._assumed.rows):
             result = fit
     shown = {key: settings.pop(key, None) for key in ("title", "mle", "others", "choice")}
     mle = shown["mle"]

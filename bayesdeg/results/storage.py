@@ -64,10 +64,13 @@ def read(path: str | os.PathLike[str]) -> Saved:
         _keep_celsius(header)
     require_registered(header.get("user_definitions", []), path.name)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    data: Any = None
-    if (rows := groups.pop(_READINGS, None)) is not None:
-        data = (Lives if "lives" in rows.attrs else Readings).from_dataset(rows)
-    return Saved(header, groups, data)
+    rows = groups.pop(_READINGS, None)
+    return Saved(header, groups, None if rows is None else data_of(rows))
+
+
+def data_of(rows: xr.Dataset) -> Any:
+    """The `Readings` or `Lives` in a group."""
+    return (Lives if "lives" in rows.attrs else Readings).from_dataset(rows)
 
 
 def _keep_celsius(spec: Any) -> None:

@@ -198,6 +198,10 @@ class Average(Reported):
 
     @classmethod
     def _restore(cls, model: Any, saved: storage.Saved) -> Self:
+        return cls(cls._saved_members(model, saved), saved.header["record"])
+
+    @staticmethod
+    def _saved_members(model: Any, saved: storage.Saved) -> dict[str, Posterior]:
         members: dict[str, Posterior] = {}
         for place, (name, own_model) in enumerate(model.members.items()):
             prefix, data = f"model_{place}_", saved.data
@@ -206,7 +210,7 @@ class Average(Reported):
                 data = type(data).from_dataset(groups.pop(_OWN_READINGS))
             header = from_json(groups.pop("header").attrs["json"])
             members[name] = Posterior._restore(own_model, storage.Saved(header, groups, data))
-        return cls(members, saved.header["record"])
+        return members
 
     def _headline(self) -> str:
         return f"Average of {len(self._members)} models. {self.diagnose().verdict}"

@@ -17,7 +17,7 @@ from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, as_note
 from bayesdeg.core.vectors import gathered
 from bayesdeg.laws.profile import Stress
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.results import storage
 from bayesdeg.results.composite import qualified
 from bayesdeg.results.diagnosis import Diagnosis
@@ -34,10 +34,11 @@ from bayesdeg.selection.average import Average
 from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default import moisture, sources
+from bayesdeg.selection.default.assumed import Assumed
 from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
 from bayesdeg.selection.trend.lifetime import ROW
 from bayesdeg.selection.trend.model import TrendMixture
-from bayesdeg.selection.trend.trend import Trend
+from bayesdeg.selection.trend.trend import DRAWS, Trend
 
 _ENOUGH_DRAWS = 2000
 _NO_ALLOWANCE = Note(
@@ -61,8 +62,14 @@ class Answer(Average):
 
     _mle: MLEFit | None = None  # of the leader; it is not saved
 
-    def __init__(self, members: Mapping[str, Posterior], record: Mapping[str, Any], trend: Trend | None = None) -> None:
-        self._trend = trend
+    def __init__(
+        self,
+        members: Mapping[str, Posterior],
+        record: Mapping[str, Any],
+        trend: Trend | None = None,
+        earlier: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._trend, self._earlier = trend, dict(earlier or {})
         super().__init__(members, record)
         self._tell_members()
 
@@ -88,17 +95,31 @@ class Answer(Average):
 
     def _following(self, trend: Trend | None) -> Answer:
         """The same members, with the trend in place of the allowance."""
-        return self if trend is None else Answer(self._members, self._record | {"draws": len(trend)}, trend)
+        if trend is None:
+            return self
+        return Answer(self._members, self._record | {"draws": min(len(trend), DRAWS)}, trend, self._earlier)
+
+    def _resampled(self, weights: Floats) -> Answer:
+        """With its draws taken afresh from its pool, evenly along the sum of these weights."""
+        count, sums = len(self._rows), np.cumsum(weights)
+        rows = np.searchsorted(sums, sums[-1] * (np.arange(count) + 0.5) / count)
+        return Answer(self._members, self._record | {"rows": rows.tolist()}, self._trend)
+
+    def _assuming(self, assumed: Assumed, earlier: Mapping[str, Any]) -> Answer:
+        answer = self._concluded(self._mle, assumed=vars(assumed), earlier=list(earlier))
+        answer._earlier = dict(earlier)
+        return answer
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        return super()._groups() | (self._trend.to_groups() if self._trend else {})
+        earlier = {f"earlier_{place}": own.to_dataset() for place, own in enumerate(self._earlier.values())}
+        return super()._groups() | (self._trend.to_groups() if self._trend else {}) | earlier
 
     @classmethod
     def _restore(cls, model: Any, saved: storage.Saved) -> Answer:
-        answer = super()._restore(model, saved)
-        if "trend" not in saved.groups:
-            return answer
-        return answer._following(Trend.from_groups(saved.groups, answer.leader.model.laws))
+        members, record, groups = cls._saved_members(model, saved), saved.header["record"], saved.groups
+        trend = Trend.from_groups(groups, next(iter(members.values())).model.laws) if "trend" in groups else None
+        labels = enumerate(record.get("earlier", ()))
+        return cls(members, record, trend, {label: storage.data_of(groups[f"earlier_{k}"]) for k, label in labels})
 
     def _concluded(self, mle: MLEFit | None, **record: Any) -> Answer:
         """With the `question`, the `title`, any `choice`, the `cautions`, the `remarks` and the answer in `words`."""
@@ -118,25 +139,43 @@ class Answer(Average):
     def _extended(
         self, model: MixtureModel, draws: dict[str, Floats], data: Any
     ) -> tuple[MixtureModel, dict[str, Floats]]:
+        """The draws are some `rows` of a pool. Only where knowledge has weighed them are they not simply its first."""
         if self._trend:
+            self._pool = {ROW: np.arange(float(len(self._trend)))}
+            self._rows = np.array(self._record.get("rows", range(self._record["draws"])))
             # Short chains are repeated, so that they do not cost the trend any of its draws.
-            draws = take(draws, evenly(len(draws[WHICH]), len(self._trend)))
-            return TrendMixture(model.members, self._trend, data), draws | {ROW: np.arange(float(len(self._trend)))}
-        if self._record["allowance"] is None:
-            return model, draws
-        own = Allowance(**self.allowance).draws(len(draws[WHICH]))
-        kind = WhollyAllowingMixture if self._record.get("allows_in_service") else AllowingMixture
-        return kind(model.members, draws, data, own), draws | own
+            draws = take(draws, evenly(len(draws[WHICH]), len(self._rows)))
+            return TrendMixture(model.members, self._trend, data), draws | take(self._pool, self._rows)
+        if self._record["allowance"] is not None:
+            own = Allowance(**self.allowance).draws(len(draws[WHICH]))
+            kind = WhollyAllowingMixture if self._record.get("allows_in_service") else AllowingMixture
+            model, draws = kind(model.members, draws, data, own), draws | own
+        self._pool, self._rows = draws, np.array(self._record.get("rows", range(len(draws[WHICH]))))
+        self._others = take(self._others, self._rows)
+        return model, take(draws, self._rows)
+
+    def _pool_lives(self, p: float, question: Question) -> Floats:
+        return self._lifetime(question).quantile(self._pool, np.array([p]))[0][:, 0]
+
+    def _sources(self) -> tuple[list[Any], Ints, Ints]:
+        members, which, rows = super()._sources()
+        return (members, which, rows) if self._trend else (members, which[self._rows], rows[self._rows])
 
     def _quantities(self) -> xr.Dataset:
         """With those of the trend or the allowance. The trend's activation energy is the one that the lives follow."""
         own = {name: self._draws[name] for name in PARAMETERS if name in self._draws}
-        own |= {name: draws for name, (draws, _) in self.model.trend_parameters().items()} if self._trend else {}
+        own |= (
+            {name: draws for name, (draws, _) in self.model.trend_parameters(self._draws).items()}
+            if self._trend
+            else {}
+        )
         own = {name: draws for name, draws in shortened(self._model, own).items() if np.ptp(draws)}
         return super()._quantities().assign(gathered(own, (SAMPLE,)))
 
     def _own_prior(self) -> xr.Dataset:
-        return gathered(shortened(self._model, self.model.prior_energies() if self._trend else {}), (SAMPLE,))
+        return gathered(
+            shortened(self._model, self.model.prior_constants(len(self._rows)) if self._trend else {}), (SAMPLE,)
+        )
 
     def _units_in_service(self, asked: Any) -> UnitsInService:
         in_service = super()._units_in_service(asked)
@@ -176,7 +215,8 @@ class Answer(Average):
     def with_allowance(self, shape: float, stress: float | None = None, misfit: float = 0.0) -> Answer:
         """The same average with another allowance; `with_allowance(0)` turns it off.
 
-        It takes the place of any trend, so the shape of the path is then that of the `members`.
+        It takes the place of any trend, so the shape of the path is then that of the `members`. Like them, it
+        takes nothing from a prior on a life or from a similar product.
 
         Parameters
         ----------
@@ -193,7 +233,34 @@ class Answer(Average):
         size = Allowance(
             **self.allowance | {"shape": shape, "stress": shape if stress is None else stress, "misfit": misfit}
         )
-        return Answer(self._members, self._record | {"allowance": vars(size), "words": ""})
+        record = {key: own for key, own in self._record.items() if key not in ("rows", "assumed", "earlier")}
+        return Answer(self._members, record | {"allowance": vars(size), "words": ""})
+
+    @property
+    def _assumed(self) -> Assumed:
+        return Assumed(**self._record.get("assumed", {}))
+
+    @property
+    def assumptions(self) -> pd.DataFrame:
+        """A row for each prior, for `shapes` and for `earlier`.
+
+        It has what was `given`; a prior's posterior; the life without it, which is blank if there would be none; the
+        `share` of the answer's precision that is owed to it; and whether it is in `conflict` with the data.
+        """
+        return self._assumed.table()
+
+    @property
+    def borrowing(self) -> pd.DataFrame:
+        """For each earlier test, its `weight` from 0 to 1, and whether it is in `conflict` with this one.
+
+        Its `agreement` is the factor by which the data raise the odds that the two products are alike.
+        """
+        return self._assumed.borrowing()
+
+    @property
+    def earlier(self) -> dict[str, Any]:
+        """The `Readings` or `Lives` of each earlier test."""
+        return dict(self._earlier)
 
     @property
     def backtest(self) -> Backtest | None:
@@ -303,10 +370,12 @@ class Answer(Average):
         """Each model's weight and parameters, and those of the trend or the allowance."""
         table, tails = super().summary(level), tail_probabilities(level, "two")
         rows = {name: (0.0, self._draws[name], meaning) for name, meaning in PARAMETERS.items() if name in self._draws}
-        for name, (draws, meaning) in self.model.trend_parameters().items() if self._trend else ():
+        for name, (draws, meaning) in self.model.trend_parameters(self._draws).items() if self._trend else ():
             rows[qualified("trend", name)] = (float(np.median(draws)), draws, meaning)
         quoted = {name: moisture.quoted_by_member(member) for name, member in self._members.items()}
-        for owner, own in (quoted | ({"trend": moisture.quoted_by_trend(self.model)} if self._trend else {})).items():
+        for owner, own in (
+            quoted | ({"trend": moisture.quoted_by_trend(self.model, self._draws)} if self._trend else {})
+        ).items():
             rows |= {qualified(owner, name): (float(np.median(row[0])), *row) for name, row in own.items()}
         for name, (estimate, draws, meaning) in rows.items():
             figures = [estimate, *np.quantile(draws, tails), draws.std(), meaning]
@@ -319,4 +388,5 @@ class Answer(Average):
     def _lines(self) -> list[str]:
         models = [f"{name}: {member.model.describe()}" for name, member in self._members.items()]
         backtest = self.backtest.sentences() if self.backtest else []
-        return [*self.diagnose().problems, *(f"Caution: {caution}" for caution in self.cautions), *models, *backtest]
+        cautions = (f"Caution: {caution}" for caution in self.cautions)
+        return [*self.diagnose().problems, *cautions, *self._assumed.sentences(), *models, *backtest]

@@ -20,6 +20,7 @@ from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.curve.model import CurveModel
+from bayesdeg.laws.knowledge import StressConstant
 from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import ends_going, shows_trend, starts_going, trend
@@ -32,16 +33,17 @@ from bayesdeg.selection.candidates import MONOTONE, direction_of
 from bayesdeg.selection.choice import Choice, disagreement
 from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.comparison import same_readings
-from bayesdeg.selection.default import shapes
+from bayesdeg.selection.default import shapes, vouched
 from bayesdeg.selection.default.screening import Candidate, Screen
 from bayesdeg.selection.default.trials import backtest_of
-from bayesdeg.selection.trend.stresses import is_one_slope
-from bayesdeg.selection.trend.trend import Trend
+from bayesdeg.selection.trend.stresses import is_one_slope, known_slopes
+from bayesdeg.selection.trend.trend import DRAWS, Trend
+from bayesdeg.selection.varied import varied_only
 
 FAMILIES = ("path", *MONOTONE, "curve")
 _MOST_MEMBERS, _MOST_TRIED, _LEAST_SHARE = 3, 7, 0.25  # the last is of the best candidate's weight
 _FLOOR = 0.01  # of a level's change: errors that are smaller count alike
-_USUAL = Allowance(0.7, 0.2, later=0.1, tail=2.0)  # where there is no trend to allow for a wrong shape
+USUAL = Allowance(0.7, 0.2, later=0.1, tail=2.0)  # where there is no trend to allow for a wrong shape
 _MOST_SCATTER = 0.05  # with more, means hide how a path wanders, and the curves with an allowance predict better
 _PER_MISFIT, _MOST_MISFIT = 4.0, 0.3
 _WORSE = (1.5, 0.03)  # a member's misfit may be so many times its candidate's, and this much more
@@ -62,6 +64,9 @@ class Search:
     single: bool = False
     allowance: bool = True
     in_doubt: Collection[str] = ()  # the stresses whose law nobody named, and their heading does not settle
+    shapes: Collection[str] = ()
+    known: Mapping[StressConstant, Any] = dataclasses.field(default_factory=dict)  # priors of the stress laws
+    draws: int = DRAWS  # of the trend
 
 
 def _process(data: Readings, laws: Any, search: Search, question: Question) -> Choice | None:
@@ -99,7 +104,10 @@ def _screen_of(
     has_turned = has_curves and curves == shapes.TURNING
     process = None if has_turned else _process(data, laws, dataclasses.replace(search, direction=direction), question)
     found = [shapes.process_candidate(process.model)] if process else []
-    if has_curves and shows_trend(data.to_frame()):
+    if search.shapes:
+        found = vouched.candidates(data, laws, search.initial, direction, search.shapes, process, has_curves)
+        process = process if process and any(one.model == process.model for one in found) else None
+    elif has_curves and shows_trend(data.to_frame()):
         found += shapes.curve_candidates(data, laws, search.initial, direction, curves)
     elif not found:  # with no trend there is no shape to choose
         found += shapes.curve_candidates(data, laws, search.initial, direction, ["linear"])
@@ -107,7 +115,7 @@ def _screen_of(
     if not (usable := screen.usable):
         found[0].model.fit_mle(data)  # it says what is wrong with the data
         raise FitError(_NONE)
-    if len(usable) > 1 and process and not search.families and len(data.units) > 2:
+    if len(usable) > 1 and process and not (search.families or search.shapes) and len(data.units) > 2:
         least_error = min(map(screen.error, usable)) ** 2
         if shapes.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
             screen.candidates = [*found, shapes.two_phases(search.initial, direction, laws)]
@@ -221,12 +229,25 @@ def _remedies(search: Search, direction: str) -> Iterator[Search]:
         yield dataclasses.replace(search, direction=_OTHER_WAY[direction])
 
 
+def _sound_choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Question, most: int) -> Choice:
+    choice, leader = _choice(data, laws, search, question, most)
+    for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
+        with contextlib.suppress(InputError, FitError):
+            other, own = _choice(data, laws, remedy, question, most)
+            own.model.at(own.params)._lifetime(question)  # it refuses a threshold on the wrong side
+            if not _is_contradicted(own, question):
+                return other
+    return choice
+
+
 def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, question: Question) -> Choice:
     """The `question` settles no weight, but only which models stand for the rest."""
     require_known("family", search.families or (), FAMILIES)
     if search.direction is not None:
         require_choice("direction", search.direction, _OTHER_WAY)
-    why = why_no_trend(data, laws, search.phases)
+    if search.shapes and search.phases > 1:
+        raise InputError("shapes names curves of one phase, so it takes no phases.")
+    why = "the shape was given" if search.shapes else why_no_trend(data, laws, search.phases)
     trend, is_wanted = None, search.allowance and not search.single and not why
     if is_wanted or (search.in_doubt and is_one_slope(laws)):
         with contextlib.suppress(InputError, FitError):  # the models say better what is wrong with the data
@@ -234,14 +255,9 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
             laws = {**laws, **{one: ExponentialLaw() for one in found.terms.in_doubt if found.prefers_exponential(one)}}
             trend = found if is_wanted else None
     most = 1 if search.single or trend else _MOST_MEMBERS
-    choice, leader = _choice(data, laws, search, question, most)
-    for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
-        with contextlib.suppress(InputError, FitError):
-            other, own = _choice(data, laws, remedy, question, most)
-            own.model.at(own.params)._lifetime(question)  # it refuses a threshold on the wrong side
-            if not _is_contradicted(own, question):
-                choice = other
-                break
+    choice = varied_only(
+        data, laws, search.known, question, lambda own, asked: _sound_choice(data, own, search, asked, most)
+    )
     if trend:
         is_turned = choice.model.direction != trend.direction
         return _with_trend(
@@ -251,11 +267,16 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
     return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], why))
 
 
+def resolved_laws(laws: Mapping[str, Any], data: Readings) -> dict[str, Any]:
+    rows = data.stress_history(list(laws))
+    return {name: law.for_heading(data.stress_column(name)).resolved(name, rows[name]) for name, law in laws.items()}
+
+
 def _trend_of(data: Readings, laws: Mapping[str, Any], direction: str, search: Search) -> Trend:
-    resolved = CurveModel(shape="linear", stress=laws).resolve(data).laws
     start = np.nan if search.initial is None or isinstance(search.initial, str) else float(search.initial)
     with stage("the trend"):
-        return Trend.fit(data, resolved, direction, search.in_doubt, start=start)
+        given: dict[str, Any] = {"count": search.draws, "start": start, "known": known_slopes(search.known)}
+        return Trend.fit(data, resolved_laws(laws, data), direction, search.in_doubt, **given)
 
 
 def _with_trend(choice: Choice, trend: Trend, data: Readings, question: Question) -> Choice:
@@ -298,12 +319,19 @@ def _choice(
     is_alone, is_process = len(screen.candidates) == 1, not isinstance(heaviest.model, CurveModel)
     cautions = (process.cautions if process and is_process else []) or _disagreement(table)
     misfit = min(float(table["weight"] @ table["misfit, %"]) / 100, _MOST_MISFIT) * shows_trend(data.to_frame())
-    allowance = dataclasses.replace(_USUAL, misfit=round(_PER_MISFIT * misfit, 3))
+    allowance, objections = USUAL, list[Note]()
+    if search.shapes:
+        with warnings.catch_warnings(action="ignore", category=BayesdegWarning), np.errstate(all="ignore"):
+            misfit, objections = vouched.objection(screen, laws, search.initial, heaviest.model.direction)
+        allowance = dataclasses.replace(allowance, shape=0.0)
+    if search.known and {*laws} <= {constant.column for constant in search.known}:  # the priors hold all that doubt
+        allowance = dataclasses.replace(allowance, stress=0.0)
+    allowance = dataclasses.replace(allowance, misfit=round(_PER_MISFIT * min(misfit, _MOST_MISFIT), 3))
     return Choice(
         heaviest.model,
         process.table if process else table,
         process.reason if is_alone and process else reason,
-        cautions if search.single else [*with_code(cautions, "fewer_phases")],
+        [*objections, *(cautions if search.single else with_code(cautions, "fewer_phases"))],
         shapes=None if is_alone else table,
         of_processes=process.reason if process and not is_alone else "",
         members={name: fit.model for name, (fit, _) in members.items()},

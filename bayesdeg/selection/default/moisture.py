@@ -10,6 +10,8 @@ from bayesdeg.laws.stress_laws import ExponentialLaw, PowerLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.spelling import words
 from bayesdeg.results.posterior import Posterior
+from bayesdeg.results.protocol import Draws
+from bayesdeg.selection.trend.lifetime import rows_of
 from bayesdeg.selection.trend.model import TrendMixture
 
 _KJ_PER_MOL_PER_EV = 96.48533212
@@ -30,7 +32,7 @@ def _quoted(
         for name, law in laws.items()
         if isinstance(law, ExponentialLaw | PowerLaw) and re.search(r"\b(rh|humidity)\b", words(name))
     ]
-    if len(temperatures) != 1 or len(humidities) != 1:
+    if len(temperatures) != 1 or len(humidities) != 1 or len(set(ranges[humidities[0]])) < 2:
         return {}
     (temperature,), (humidity,) = temperatures, humidities
     low, high = (level * (100 if max(ranges[humidity]) <= 1 else 1) for level in ranges[humidity])
@@ -47,16 +49,22 @@ def quoted_by_member(member: Posterior) -> Quoted:
     model, draws = member.model, member._draws
     if len(model.stress) < 2 or model.to_spec().get("interactions"):
         return {}
-    of_life, laws = model.derived(draws), model.stress
+    of_life, laws = draws | model.derived(draws), model.stress
 
     def rise(temperature: str, humidity: str) -> Floats:
         # A stress that scales the rate of a path t^beta scales its clock by less, and both stresses do so alike.
-        of_law = model.acceleration.activation_energies(draws)[temperature]
-        return draws[f"alpha_{humidity}"] * of_life[f"Ea_life_eV_{temperature}"] / of_law
+        values = draws | model._implied(draws)
+        of_law = model.acceleration.activation_energies(values)[temperature]
+        return values[f"alpha_{humidity}"] * of_life[f"Ea_life_eV_{temperature}"] / of_law
 
     return _quoted(laws, {name: getattr(law, "ref", ()) for name, law in laws.items()}, of_life, rise)
 
 
-def quoted_by_trend(model: TrendMixture) -> Quoted:
-    trend, energies = model.trend, {name: draws for name, (draws, _) in model.trend_parameters().items()}
-    return _quoted(trend.terms.laws, trend.terms.ranges, energies, lambda _, name: trend.coefficients(name, "slope"))
+def quoted_by_trend(model: TrendMixture, draws: Draws) -> Quoted:
+    trend, energies = model.trend, {name: own for name, (own, _) in model.trend_parameters(draws).items()}
+    return _quoted(
+        trend.terms.laws,
+        trend.terms.ranges,
+        energies,
+        lambda _, name: trend.coefficients(name, "slope")[rows_of(draws)],
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
@@ -28,9 +29,8 @@ def backtest_of(trend: Trend, data: Readings, level: float) -> Backtest:
             continue
         own: Trend | None = None
         with contextlib.suppress(InputError, FitError):
-            own = Trend.fit(
-                shown, laws, trend.direction, trend.terms.in_doubt, count=_DRAWS, start=trend.paths.known_start
-            )
+            given: dict[str, Any] = {"start": trend.paths.known_start, "known": trend.terms.known}
+            own = Trend.fit(shown, laws, trend.direction, trend.terms.in_doubt, count=_DRAWS, **given)
         for target in targets:
             row = {"model": "default", "shown": split.label, "level": target.group.label, "actual": target.end}
             row["threshold"] = threshold = float(target.path.iloc[-1])

@@ -64,7 +64,7 @@ class _NormalPosterior:
 class CurveFit:
     def __init__(self, name: str, paths: LevelPaths, terms: StressTerms, grid: ScatterGrid, doubt: float) -> None:
         """`doubt` is that of the stress laws, as a share of their slopes."""
-        self.name, self._paths, self._grid = name, paths, grid
+        self.name, self._paths, self._terms, self._grid = name, paths, terms, grid
         curve = CURVES[name.removesuffix(DECAY)]
         unused = [(0.0, 1.0)] * (MOST_PARAMETERS - len(curve.priors))
         own = np.array([paths.start_prior, (0.0, 1.5), *curve.priors, *unused])
@@ -80,20 +80,21 @@ class CurveFit:
         self.log_evidence = float(logsumexp(self._linear.log_posterior))
 
     def _first_guess(self, terms: StressTerms, exponent: float) -> tuple[Floats, Floats]:
-        """Stress coefficients and departures, from the rates that a power of time would need."""
+        """The stresses' parameters and the departures, from the rates that a power of time would need."""
         paths, far = self._paths, self._paths.furthest
         rates = np.log(np.maximum(paths.changes[:, -1], 0.03)) / exponent - np.log(paths.ends)
         is_main = np.array([kind == "slope" or kind.startswith("level") for _, kind in terms.names], dtype=bool)
         design, weights = paths.terms.mean(axis=1) * is_main, np.sqrt(paths.sizes) * (paths.times[:, -1] > 0)
         weighted = np.column_stack([np.ones(len(rates)), design]) * weights[:, None]
         coefficients = np.linalg.lstsq(weighted, rates * weights)[0][1:].clip(-15, 15)
-        rest = rates - design @ coefficients
-        return coefficients, (rest - rest[far]) * (weights > 0)
+        parameters = terms.parameters(coefficients)
+        rest = rates - design @ terms.coefficients(parameters)
+        return parameters, (rest - rest[far]) * (weights > 0)
 
     def _curve(self, parameters: Floats, effects: Floats) -> Floats:
         """Over (..., level, time), for parameters over (..., parameter)."""
         paths, own = self._paths, np.moveaxis(parameters, -1, 0)[..., None, None]
-        doses = paths.doses(parameters[..., STRESS:], paths.times)
+        doses = paths.doses(self._terms.coefficients(parameters[..., STRESS:]), paths.times)
         doses = doses / doses[..., [paths.furthest], -1:] * np.exp(effects[..., :1])
         change = change_of(self.name, doses, own[SIZE:]) * np.exp(effects[..., 1:])
         return own[START] + as_read(self.name, change, paths.room)
@@ -144,4 +145,6 @@ class CurveFit:
         scores = linear.means[points] + (roots @ rng.standard_normal((count, len(self._mode), 1)))[..., 0]
         effects, roots = linear.effects(points, scores), np.linalg.cholesky(linear.effect_covariances[used])[which]
         effects += (roots @ rng.standard_normal((*effects.shape, 1)))[..., 0]
-        return self._mean + self._sd * scores, effects, self._grid.sds[points]
+        parameters = self._mean + self._sd * scores
+        parameters[:, STRESS:] = self._terms.coefficients(parameters[:, STRESS:])
+        return parameters, effects, self._grid.sds[points]

@@ -31,7 +31,7 @@ _AHEAD = np.r_[0, np.geomspace(1e-4, 1e3, 130), np.geomspace(2e3, 1e9, 20)]  # d
 _RECENT = 0.6  # of a unit's age, after which its readings show its pace
 _PACES = (0.15, 0.6)  # the least and the most that ln pace is expected to differ between units
 _FREEDOM = 4  # of a unit's Student's t, if no other was followed
-_PRIOR_UNITS = 2  # what the stated doubt counts for, beside the errors of units that were followed
+_PRIOR_UNITS = 1.5  # what the stated doubt counts for, beside the errors of units that were followed
 _ENOUGH_ALIKE, _MOST_FOLLOWED = 4, 24  # with so many followed at a unit's own stress, the others are not used
 
 

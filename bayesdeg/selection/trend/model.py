@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesdeg.families.path.model import PathModel
 from bayesdeg.families.phases.model import MultiPhaseModel
+from bayesdeg.laws.knowledge import ENERGY, EXPONENT, Q10, StressConstant
 from bayesdeg.laws.profile import Stress
-from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
+from bayesdeg.laws.stress_laws import Arrhenius, Q10Law
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.protocol import Draws, Lifetime
@@ -39,28 +40,32 @@ class TrendMixture(MixtureModel):
     def meanings(self) -> dict[str, str]:
         return super().meanings() | {ROW: "the place of a draw's trend, from 0"}
 
-    def trend_parameters(self) -> dict[str, tuple[Floats, str]]:
+    def trend_parameters(self, draws: Draws) -> dict[str, tuple[Floats, str]]:
         """The draws and the meaning of each that an analyst would look for."""
-        trend = self.trend
-        found = {
-            name: (trend[name], meaning) for name, meaning in _MEANINGS.items() if self.stress or name != "departure"
+        trend, rows = self.trend, rows_of(draws)
+        found = {name: (trend[name], own) for name, own in _MEANINGS.items() if self.stress or name != "departure"}
+        found |= {one.name: (one.of_slope(trend.slopes(one.column)), one.meaning) for one in self._constants()}
+        return {name: (column[rows], meaning) for name, (column, meaning) in found.items()}
+
+    def prior_constants(self, count: int) -> dict[str, Floats]:
+        """Draws of the activation energies and their like from the trend's prior."""
+        terms = self.trend.terms
+        sds = terms.prior_sds(np.zeros(len(terms.names)), 0.0)
+        drawn = terms.coefficients(sds * np.random.default_rng(0).standard_normal((count, len(sds))))
+        slopes = {
+            name: column / terms.span(name)
+            for (name, kind), column in zip(terms.names, drawn.T, strict=True)
+            if kind == "slope"
         }
-        energies = self._energies(lambda name: trend.coefficients(name, "slope"))
-        return found | {name: (draws, "activation energy of life, eV") for name, draws in energies.items()}
+        return {one.name: one.of_slope(slopes[one.column]) for one in self._constants()}
 
-    def prior_energies(self) -> dict[str, Floats]:
-        """Draws of the activation energies from the trend's prior."""
-        terms, rng = self.trend.terms, np.random.default_rng(0)
-        sds = dict(zip(terms.names, terms.prior_sds(np.zeros(len(terms.names)), 0.0), strict=True))
-        return self._energies(lambda name: rng.normal(0, sds[name, "slope"], len(self.trend)))
-
-    def _energies(self, slopes_of: Callable[[str], Floats]) -> dict[str, Floats]:
-        found, terms = {}, self.trend.terms
-        for name, law in terms.laws.items():
+    def _constants(self) -> Iterator[StressConstant]:
+        """Each activation energy, and any other constant that the analyst gave a prior."""
+        for name, law in self.trend.terms.laws.items():
             if isinstance(law, Arrhenius):
-                span = np.diff(law.transform(np.array(terms.ranges[name]))).item()
-                found[f"Ea_life_eV_{name}"] = BOLTZMANN_EV_PER_K * slopes_of(name) / span
-        return found
+                yield StressConstant(ENERGY, name)
+            elif name in self.trend.terms.known:
+                yield StressConstant(Q10 if isinstance(law, Q10Law) else EXPONENT, name)
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
         def of_model(own: Draws, level: float, constant: Stress) -> Lifetime:

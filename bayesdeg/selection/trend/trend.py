@@ -28,7 +28,7 @@ from bayesdeg.selection.trend.fitting import SIZE, START, STRESS, CurveFit, Scat
 from bayesdeg.selection.trend.level_paths import LevelPaths
 from bayesdeg.selection.trend.stresses import StressTerms
 
-DRAWS = 2000
+DRAWS, POOL = 2000, 8000  # in an answer, and to choose them from where knowledge gives them weights
 _MOST_LEVELS, _MOST_KEPT = 60, 16
 _LEAST_CHANGE = 0.03  # a path that has not yet gone towards failure can still quicken
 _USUAL_WANDER = 0.1
@@ -86,13 +86,14 @@ class Trend:
         constants: TrendConstants = TrendConstants(),
         count: int = DRAWS,
         start: float = np.nan,
+        known: Mapping[str, Any] | None = None,
     ) -> Trend:
         """`laws` have nothing left to resolve. Those `in_doubt` may be the power or the exponential law.
 
-        `start` is the value at t = 0, if it is known.
+        `start` is the value at t = 0, if it is known; and `known` is from `known_slopes`.
         """
         groups = some(stress_groups(data, list(laws)), _MOST_LEVELS)
-        terms = StressTerms.of(laws, [Schedule.of(group.stress, laws) for group in groups], in_doubt)
+        terms = StressTerms.of(laws, [Schedule.of(group.stress, laws) for group in groups], in_doubt, known or {})
         paths = dataclasses.replace(LevelPaths.of(data, groups, terms, direction), known_start=start)
         names = list(CURVES)
         if paths.room > 0 and (data.to_frame()["value"] * paths.origin).min() >= 0:
@@ -126,12 +127,13 @@ class Trend:
 
     def to_groups(self) -> dict[str, xr.Dataset]:
         header = {"chances": self.chances, "ranges": self.terms.ranges, "in_doubt": self.terms.in_doubt}
+        header |= {"known": self.terms.known}
         return {"trend": self.draws.assign_attrs(json=json.dumps(header)), "trend_paths": self.paths.to_dataset()}
 
     @classmethod
     def from_groups(cls, groups: Mapping[str, xr.Dataset], laws: Mapping[str, Any]) -> Trend:
         header = json.loads(groups["trend"].attrs["json"])
-        terms = StressTerms(laws, header["ranges"], header["in_doubt"])
+        terms = StressTerms(laws, header["ranges"], header["in_doubt"], header.get("known", {}))
         return cls(LevelPaths.from_dataset(groups["trend_paths"]), terms, header["chances"], groups["trend"])
 
     @property
@@ -153,6 +155,10 @@ class Trend:
     def coefficients(self, stress: str, kind: str) -> Floats:
         return self["parameters"][:, STRESS + self.terms.names.index((stress, kind))]
 
+    def slopes(self, stress: str) -> Floats:
+        """Of ln rate against the transform of a stress's law."""
+        return self.coefficients(stress, "slope") / self.terms.span(stress)
+
     def prefers_exponential(self, stress: str) -> bool:
         """Of a stress whose law is in doubt: whether that law is at least three times as likely as the power law."""
         return bool(np.mean(self.coefficients(stress, "other law") * self.coefficients(stress, "slope") > 0) > 0.75)
@@ -165,7 +171,7 @@ class Trend:
         schedule = Schedule.of(stress, self.terms.laws)
         key = (self.terms.matrix(schedule).tobytes(), schedule.durations.tobytes(), schedule.repeat, schedule.end)
         if key not in self._courses:
-            if len(self._courses) >= _MOST_KEPT:
+            if len(self._courses) * len(self) >= _MOST_KEPT * DRAWS:
                 self._courses.pop(next(iter(self._courses)))
             self._courses[key] = self._course(schedule)
         return self._courses[key]
@@ -201,6 +207,7 @@ class Trend:
         paths, terms = self.paths, self.terms.matrix(schedule)
         is_aged = paths.times[:, -1] > 0
         is_same = is_aged & (len(terms) == 1) & np.isclose(paths.terms, terms[0], rtol=0, atol=1e-9).all(axis=(1, 2))
+        is_same |= len(is_aged) == 1  # the one path that was seen, on a clock that the analyst's priors set
         apart = np.abs(np.median(np.log(ends / paths.ends), axis=0) - log_rate)
         return int(np.where(is_same, -1, np.where(is_aged, apart, np.inf)).argmin()), bool(is_same.any())
 

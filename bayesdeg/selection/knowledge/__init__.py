@@ -1,0 +1,1 @@
+"""What the analyst knows besides the data, and how it enters an answer."""
