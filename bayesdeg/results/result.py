@@ -488,12 +488,16 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
         centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
-        statistic = "mean" if np.isfinite(centre).all() and not _is_ruled_by_few(centre) else "median"
+        statistic = "mean" if self._has_mean(centre) else "median"
         estimate = centre.mean(axis=0) if statistic == "mean" else percentile(centre, 0.5)
         rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
         return _dataset(
             "time", times, rows, self._attrs(Question(None, stress, None, level, side)) | {"statistic": statistic}
         )
+
+    def _has_mean(self, paths: Floats) -> bool:
+        """Whether the mean of these paths, over (draw, time), is typical of them."""
+        return bool(np.isfinite(paths).all()) and not _is_ruled_by_few(paths)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""

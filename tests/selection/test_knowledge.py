@@ -207,6 +207,15 @@ def test_a_vouched_shape_takes_away_the_doubt_about_it_unless_the_readings_objec
     assert width(wrong.life(0.5)) > 2 * width(wrong.leader.life(0.5))
 
 
+def test_a_vouched_shape_in_one_oven_owes_its_doubt_to_the_energy():
+    answer = bd.fit(
+        ovens([100]), threshold=3, stress=USE, shapes="linear", priors={"Ea": ENERGY}, families="curve", **BRIEF
+    )
+    assert answer.assumptions.loc["Ea", ["lower", "upper"]].tolist() == pytest.approx([0.6, 0.8], abs=0.03)
+    assert answer.uncertainty(0.5).loc["stress law", "share"] > 0.9
+    assert width(answer.life(0.5)) == pytest.approx(np.log(speed(40, 0.6) / speed(40, 0.8)), rel=0.2)
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -187,6 +187,11 @@ def test_a_band_holds_new_units(straight):
     assert three(band).ravel() == pytest.approx(0.8 * np.exp(0.25 * stats.norm.ppf([0.5, 0.1, 0.9])), rel=0.12)
 
 
+def test_the_path_far_ahead_is_the_median_and_so_agrees_with_the_median_life(straight):
+    path = straight.paths([straight.life(0.5, threshold=8)["estimate"].item()])
+    assert (path["estimate"].item(), path.attrs["statistic"]) == (pytest.approx(8, rel=0.03), "median")
+
+
 def knee(rows):
     return rows["time"] / 1000 + 4 * np.maximum(rows["time"] / 1000 - 1, 0)
 

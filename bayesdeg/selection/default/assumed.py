@@ -94,7 +94,7 @@ class Assumed:
 
     def sentences(self) -> Iterator[str]:
         for row in self.rows:
-            is_drawn = "posterior" in row and row["posterior"][1] < row["posterior"][2]
+            is_drawn = "posterior" in row and len(set(map(number, row["posterior"]))) > 1
             after = f"; with the data it is {_with_interval(row['posterior'])}" if is_drawn else ""
             without = _with_interval(row["without"])
             without = f"{life_name(self.p)} would be {without}" if without else "there would be no answer"

@@ -22,6 +22,7 @@ from bayesdeg.selection.trend.model import TrendMixture
 
 _MOST_DRAWS = 500
 _MOST_OFF = 5.0  # in ln life; a life that is endless counts as this far from the median
+_OF_LAWS = ("alpha_", "Ea_life_eV_", "Q10", "exponent_")
 MEANINGS = {
     "units": "only so many units were tested, and they differ",
     "parameters": "the readings scatter, so each curve's parameters are not pinned down",
@@ -82,7 +83,7 @@ def of_allowance(model: AllowingMixture, draws: Draws, units: int, p: float, que
     for share in plain.shares(draws):
         own, weight = logs[share.rows, 0], len(share.rows) / len(logs)
         within += weight * own.var()
-        of_law += weight * _explained(own, [v for name, v in share.draws.items() if name.startswith("alpha_")])
+        of_law += weight * _explained(own, [v for name, v in share.draws.items() if name.startswith(_OF_LAWS)])
     of_units = min(_of_units(logs, p, units), within - of_law)
     horizon = model.horizon(question.stress)
     beyond, borrowed = horizon.parts(centre)

@@ -31,6 +31,7 @@ from bayesdeg.selection.knowledge.given import SAME, Knowledge
 from bayesdeg.selection.knowledge.likeness import ALIKE, likeness
 from bayesdeg.selection.knowledge.pooling import unlike_time_units
 from bayesdeg.selection.knowledge.products import Product, earlier_product, product_of, steady
+from bayesdeg.selection.mixture import MixtureModel
 
 _ODD = 0.025  # a prior conflicts if the data alone lie further into one of its tails than this
 _UNLIKE = 1 / 3  # an earlier test conflicts if the data multiply the odds that it is alike by less
@@ -156,11 +157,18 @@ class Informing:
         (constant,), laws = Knowledge({name: self.knowledge.of_laws[name]}).constants(answer.leader.model.laws)
         if answer._trend:
             return constant.of_slope(answer._trend.slopes(constant.column)[answer._rows])
-        own, column = product_of(answer, self.question), constant.column
+        own, column, plain = product_of(answer, self.question), constant.column, MixtureModel(answer.model.members)
+
+        def lives(threshold: Any, stress: Any, p: float) -> Floats:
+            """Without the allowance, which is no part of the law."""
+            return plain.lifetime(answer._draws, threshold, stress, None).quantile(answer._draws, np.array([p]))[0][
+                :, 0
+            ]
+
         levels = own.conditions[column]
         ends = (levels.min(), levels.max()) if column in own.varied else constant.ref_from(levels.iloc[0])
-        slopes = own.slopes(column, laws[column], ends, own.condition(own.progress.argmax()))
-        return constant.of_slope(slopes[answer._rows])
+        tested = own.condition(own.progress.argmax())
+        return constant.of_slope(dataclasses.replace(own, lives=lives).slopes(column, laws[column], ends, tested))
 
     def _assumptions(self, p: float, conflicts: Mapping[str, bool]) -> Iterator[dict[str, Any]]:
         knowledge, tails = self.knowledge, (0.5, *self.question.but(side="two").tails)

@@ -157,8 +157,9 @@ def earlier_product(earlier: Any, data: Any, laws: Mapping[str, Any], threshold:
 
 def _trend_of(earlier: Readings, laws: Mapping[str, Any], direction: str) -> Trend:
     frame = earlier.to_frame()
-    if earlier.censoring.any():  # a limit is no reading, and the typical path is known only until the first
-        earlier = Readings(frame := frame[frame["time"] < frame["time"][earlier.censoring != 0].min()])
+    if earlier.censoring.any():  # a limit says little of the typical reading where half of them are at one
+        cells = [frame[name] for name in ("time", *map(earlier.stress_column, laws))]
+        earlier = Readings(frame := frame[frame["censored"].fillna(0).ne(0).groupby(cells).transform("mean") < 0.5])
     if frame["time"].nunique() < 2 or not shows_trend(frame):
         raise InputError("its readings show no trend")
     if trend(frame, "fitted") != direction:
