@@ -74,8 +74,9 @@ def stress_extrapolation(laws: Mapping[str, Any], history: pd.DataFrame, stress:
             continue
         g = law.transform(np.array([min(ends[0], low), low, high, max(ends[1], high)]))  # a user's g may fall
         below, span, above = np.abs(np.diff(g))
+        levels = f"{low:g} to {high:g}" if span else f"level, {low:g}"
         how_far = f", by {max(below, above) / span:.2g} times that range{scale}" if span else ""
-        statements.append(f"{column} in use ({in_use}) is outside the tested {low:g} to {high:g}{how_far}.")
+        statements.append(f"{column} in use ({in_use}) is outside the tested {levels}{how_far}.")
         checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
         cautions.append(
             Note(
