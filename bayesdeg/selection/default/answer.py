@@ -296,7 +296,13 @@ class Answer(Average):
         question = self._asked(threshold, stress)
         threshold, units = checked_threshold(self._model, question.threshold), len(self.data.units)
         variances = sources.of_trend if self._trend else sources.of_allowance
-        table = sources.table_of(variances(answer.model, answer._draws, units, require_fraction("p", p), question))
+        asked = (units, require_fraction("p", p), question)
+        found = variances(answer.model, answer._draws, *asked)
+        if "rows" in self._record and answer is self:  # weights tie the sources together, so only their sum is kept
+            plain = self._resampled(np.ones(len(self._pool[ROW if self._trend else WHICH])))
+            shares = variances(plain.model, plain._draws, *asked)
+            found = found.sum() * shares / shares.sum()
+        table = sources.table_of(found)
         table.attrs = sources.advice(table, self._data, bool(self._model.stress), threshold)
         return table
 

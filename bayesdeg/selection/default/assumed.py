@@ -72,7 +72,7 @@ class Assumed:
             {
                 "assumption": row["assumption"],
                 "given": row["given"],
-                "the data alone": _with_interval(row.get("data alone", _NONE)),
+                "without its prior": _with_interval(row.get("data alone", _NONE)),
                 "posterior": _with_interval(row.get("posterior", _NONE)),
                 f"{name} with it": _with_interval(self.life),
                 f"{name} without it": _with_interval(row["without"]) or "no answer",

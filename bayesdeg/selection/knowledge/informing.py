@@ -53,7 +53,7 @@ def with_borrowed_laws(
     """With a prior from the earlier tests for each stress that this test did not vary, unless it has one."""
     if not knowledge.earlier:
         return knowledge
-    known, laws = knowledge.constants(laws)
+    known, laws = dataclasses.replace(knowledge, borrowed={}).constants(laws)
     frame, borrowed = knowledge.pooled(data, laws).to_frame(), {}
     for column, law in laws.items():
         kind = {Arrhenius: ENERGY, PowerLaw: EXPONENT}.get(type(law))
@@ -140,7 +140,12 @@ class Informing:
         def fitted(name: str) -> Answer | None:
             is_pooled = any(self.knowledge.is_pooled(label, self.data) for label in self.knowledge.earlier)
             is_in_fit = is_pooled or self.knowledge.borrowed if name == "earlier" else name not in LIVES
-            return self.refit(self.knowledge.without(name)) if is_in_fit else self.fitted
+            if not is_in_fit:
+                return self.fitted
+            laws = self.fitted.leader.model.laws
+            return self.refit(
+                with_borrowed_laws(self.knowledge.without(name), self.data, laws, self.question, self.seed)
+            )
 
         return functools.cache(fitted)
 
