@@ -1,11 +1,12 @@
-"""bayesdeg beside the same model written plainly in PyMC, on two papers' designs.
+"""`fit` beside plain PyMC, which is `pm.sample` on the same model's explicit graph, on two papers' designs.
 
 Usage: python benchmarks/sampling_speed.py [transition] [fractional]
 
 Each side runs as a process of its own, first with empty compiler caches and then with what that run left in them. The
 whole process is timed from its start to the end of the fit. Effective samples per second are those of the slowest
 parameter: over all of a second `fit` for bayesdeg, and over the sampling alone for plain PyMC. Plain PyMC samples for
-minutes, whatever the caches hold, so its warm run takes two draws, and the cold run's sampling time is added.
+as long whatever the caches hold, so its warm run takes a few draws, and the cold run's sampling time is added. Its
+times leave out the building of its graph.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from common import print_table, reference_or
 from paper_cases import PAPERS
 
 UNITS = {"transition": 96, "fractional": 54}
+EXPLICIT = Path(__file__).with_name("explicit_timing.py")
 OURS = """
 import json, sys, time, warnings
 import bayesdeg as bd
@@ -34,7 +36,7 @@ model, data = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1])
 model.fit(data, seed=0, progress=False)
 ended = time.time()
 figures = model.fit(data, seed=1, progress=False).diagnose().figures
-print(json.dumps({"ended": ended, "sampling seconds": time.time() - ended, "ESS": figures["ess_bulk"],
+print(json.dumps({"ended": ended, "sampling, s": time.time() - ended, "ESS": figures["ess_bulk"],
                   "R-hat": figures["r_hat"], "divergences": figures["divergences"]}))
 """
 
@@ -46,26 +48,24 @@ def environment(caches: Path) -> dict[str, str]:
 
 def run(arguments: list[Any], caches: Path) -> dict[str, float]:
     started = time.time()
-    done = subprocess.run([sys.executable, *arguments], env=environment(caches), stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(
+        [sys.executable, *arguments], env=environment(caches), input=b"", stdout=subprocess.PIPE, check=True
+    )
     figures = json.loads(done.stdout.splitlines()[-1])
-    return figures | {"whole": figures.pop("ended") - started}
+    return figures | {"whole": figures.pop("ended") - started - figures.get("building, s", 0.0)}
 
 
 def race(name: str, data: Any, folder: Path) -> list[dict[str, Any]]:
-    case, table, truth = PAPERS[name], folder / "data.csv", folder / "truth.json"
+    table, spec = folder / "data.csv", json.dumps(PAPERS[name].model.to_spec())
     data.to_frame().to_csv(table, index=False)
-    truth.write_text(json.dumps(case.params))
-    commands = {
-        "plain PyMC": [Path(__file__).with_name("plain_pymc.py"), table, truth],
-        "bayesdeg": ["-c", OURS, table, json.dumps(case.model.to_spec())],
-    }
+    commands = {"plain PyMC": [EXPLICIT, table, spec], "bayesdeg": ["-c", OURS, table, spec]}
     rows = []
     for side, arguments in commands.items():
         caches = folder / side.replace(" ", "_")
         cold, warm = run(arguments, caches), run([*arguments, "--brief"], caches)
         if side == "plain PyMC":
-            warm = cold | {"whole": warm["whole"] - warm["sampling seconds"] + cold["sampling seconds"]}
-        speeds = {"cold, s": cold["whole"], "warm, s": warm["whole"], "ESS/s": warm["ESS"] / warm["sampling seconds"]}
+            warm = cold | {"whole": warm["whole"] - warm["sampling, s"] + cold["sampling, s"]}
+        speeds = {"cold, s": cold["whole"], "warm, s": warm["whole"], "ESS/s": warm["ESS"] / warm["sampling, s"]}
         rows.append({"design": name, "": side, **speeds, **{k: warm[k] for k in ("ESS", "R-hat", "divergences")}})
     plain, ours = rows
     ratios = {key: plain[key] / ours[key] for key in ("cold, s", "warm, s")} | {"ESS/s": ours["ESS/s"] / plain["ESS/s"]}
