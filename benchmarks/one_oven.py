@@ -4,7 +4,7 @@ Usage: python benchmarks/one_oven.py [--sets N]
 
 The first table needs BAYESDEG_REFERENCE_DATA. It has B10 at 40 °C for Yang's connectors, from the units at 100 °C only.
 For the second, Ea takes evenly spaced quantiles of its prior, a test at 100 °C is simulated, and the true B10 at 40 °C
-is worked out from that at 100 °C by Arrhenius's law. The fit has the same prior for Ea, and default ones for the rest.
+follows from that at 100 °C by Arrhenius's law. The fit has the same prior for Ea, and default ones for the rest.
 """
 
 from __future__ import annotations

@@ -35,6 +35,17 @@ def pytest_collection_finish(session):
         quick_tier.import_every_module()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def outlooks_in_reports():
+    """Simulating futures for each of the suite's reports would take minutes, so only tests that put this back do."""
+    from bayesdeg.report import next_test
+
+    real = next_test.outlooks
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(next_test, "outlooks", lambda *given: [])
+        yield real
+
+
 @pytest.fixture
 def ctrl_c():
     """Let SIGINT interrupt, as it does at a terminal. A job in the background starts with it ignored."""

@@ -34,7 +34,7 @@ _KEYS = {
     "average": ("weights", "trend", "allowance", "models"),
     "predict": (
         *("threshold", "stress", "step", "level", "side", "p", "times", "requirement"),
-        *("warranty", "cost_ratio", "contrast", "against"),
+        *("warranty", "cost_ratio", "contrast", "against", "continue_to", "more_units"),
     ),
 }
 _TEXT_KEYS = ("file", "unit", "time", "value", "lot", "layout", "encoding", "decimal", "time_unit", *LIFE_COLUMN_KEYS)

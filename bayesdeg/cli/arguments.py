@@ -151,6 +151,8 @@ def _fit(parser: Parser) -> None:
     add("--level", type=float, help="the level of the intervals (default: 0.9)")
     add("--warranty", type=float, metavar="SHARE", help="find the period within which this share comes back")
     add("--cost-ratio", type=float, metavar="C", help="find the age of replacement, if a failure costs C planned ones")
+    add("--continue-to", type=float, metavar="TIME", help="find what running the test on to this time would give")
+    add("--more-units", type=int, metavar="N", help="find what testing so many more units would give")
     _add_levels(parser, "contrast", "a stress or label whose life is compared with that in use")
     _add_levels(parser, "against", "the other side of --contrast, if not the stress in use")
     _add_by(parser)

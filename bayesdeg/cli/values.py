@@ -42,7 +42,7 @@ def levels(flag: str, items: list[str] | None) -> dict[str, Any]:
 def decisions(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those asked for, as keys of `[predict]`."""
     sides = {key: levels(f"--{key}", items) for key, items in given(arguments, ("contrast", "against")).items()}
-    return given(arguments, ("warranty", "cost_ratio")) | sides
+    return given(arguments, ("warranty", "cost_ratio", "continue_to", "more_units")) | sides
 
 
 def out_folder(arguments: argparse.Namespace, name: str) -> Path:

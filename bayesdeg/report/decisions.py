@@ -1,4 +1,4 @@
-"""What follows from the lives, in words: which level is better, the warranty period and the replacement age."""
+"""What follows from the lives, in words: which level is better, a warranty, a replacement age and a longer test."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg import plots
-from bayesdeg.core.errors import InputError, ModelWarning, require_fraction
+from bayesdeg.core.errors import FitError, InputError, ModelWarning, require_count, require_fraction
 from bayesdeg.core.space import Support
 from bayesdeg.core.wording import chance, number
 from bayesdeg.laws.factor import Factor
@@ -25,7 +25,7 @@ from bayesdeg.results.intervals import percentile
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
-DECISION_KEYS = ("warranty", "cost_ratio", "contrast", "against")
+DECISION_KEYS = ("warranty", "cost_ratio", "contrast", "against", "continue_to", "more_units")
 _CLEAR = 0.95
 _MOST_COMPARED = 12
 
@@ -53,6 +53,12 @@ def asked_decisions(table: Mapping[str, Any]) -> dict[str, Any]:
         require_fraction("warranty, the share of units that may come back,", asked["warranty"])
     if "cost_ratio" in asked:
         Support.POSITIVE.check("cost_ratio", asked["cost_ratio"])
+    if "continue_to" in asked:
+        Support.POSITIVE.check("continue_to", asked["continue_to"])
+    if "more_units" in asked:
+        require_count("more_units", asked["more_units"], least=0)
+    if {"continue_to", "more_units"} & {*asked}:
+        asked["requirement"] = table.get("requirement")
     if "against" in asked and "contrast" not in asked:
         raise InputError("`against` is the other side of a contrast. Give `contrast` too.")
     return asked | {key: as_stress(asked[key]) for key in ("contrast", "against") if key in asked}
@@ -166,6 +172,17 @@ def _replacement(found: xr.Dataset, timed: Callable[[float], str]) -> Decision:
     return Decision("replacement", section, _figures(found, "cost_ratio"))
 
 
+def _going_on(result: Result, question: Question, asked: Mapping[str, Any]) -> Decision:
+    title, plan = "If the test goes on", (asked.get("continue_to"), asked.get("more_units", 0))
+    try:
+        found = result.if_continued(*plan, requirement=asked["requirement"], level=question.level, **question.of_life)
+    except (InputError, FitError) as error:  # the fit is worth keeping
+        return Decision("if_continued", Section(title, [f"{title}: that cannot be worked out. {error}"]), None)
+    keys = ("time", "units", "p", "width_now", "width", "requirement", "probability")
+    section = Section(title, [" ".join(found._sentences())], items=list(found.notes), is_open=True)
+    return Decision("if_continued", section, {key: getattr(found, key) for key in keys})
+
+
 def _asked_contrast(result: Result, question: Question, asked: Mapping[str, Any]) -> xr.Dataset:
     """The contrast that was asked for; by default against the stress in use."""
     against = asked.get("against", question.stress)
@@ -190,6 +207,8 @@ def decide(
             found.append(_warranty(result.warranty(asked["warranty"], level=question.level, **question.of_life), timed))
         if "cost_ratio" in asked:
             found.append(_replacement(result.replacement_age(asked["cost_ratio"], **question.of_life), timed))
+        if "continue_to" in asked or "more_units" in asked:
+            found.append(_going_on(result, question, asked))
     return found
 
 

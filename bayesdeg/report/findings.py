@@ -17,7 +17,9 @@ from bayesdeg.checks.all_checks import Checks, check_all
 from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import describe_stress
+from bayesdeg.planning.continuing.outlook import Outlook
 from bayesdeg.readings.time_units import unit_of_time
+from bayesdeg.report import next_test
 from bayesdeg.report.comparison import ReliabilityComparison, life_name
 from bayesdeg.report.decisions import Decision, decide, figures_of
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
@@ -295,6 +297,13 @@ class Findings:
         """Where the uncertainty of the first life comes from, and how to narrow it."""
         name = "" if self.is_of_one_unit else f"{life_name(self.lives['p'].item(0))}: "
         return [] if self.uncertainty is None else [name + self.uncertainty.attrs["advice"]]
+
+    @functools.cached_property
+    def outlooks(self) -> list[Outlook]:
+        """Of going on with the test, where the fit is sound enough to say."""
+        if not (self.has_posterior and self.ok) or self.is_in_doubt or self.is_open_above or self.is_of_one_unit:
+            return []
+        return next_test.outlooks(self.headline, self.lives["p"].item(0), self.question)
 
     def parameters(self) -> pd.DataFrame:
         fits = {name: self.fit if fit is self.headline else fit for name, fit in self.fits.items()}

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from bayesdeg import plots
 from bayesdeg.plots.canvas import legend, plain
 from bayesdeg.plots.seen import seen_failures
+from bayesdeg.report import next_test
 from bayesdeg.report.comparison import life_name
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.section import Headline
@@ -65,14 +66,17 @@ def next_steps(findings: Findings) -> list[str]:
             f"Base a warranty on the lower bound: {life_name(life['p'].item(0))} is at least {findings.timed(lower)}, "
             f"with {findings.sure_of_lower}."
         )
-    if findings.uncertainty is not None:
-        return [*steps, findings.uncertainty.attrs["cure"]]
+    figures = [next_test.in_words(findings.outlooks)] if findings.outlooks else []
+    steps += figures
+    if (table := findings.uncertainty) is not None:  # neither more time nor more units mends a stress law
+        return [*steps, *[table.attrs["cure"]] * (not figures or table["share"].idxmax() == "stress law")]
     if findings.data is None:
         return [*steps, "Test the weak link, since it sets the life of the whole."]
     if findings.is_only_bound:
         return [*steps, "To get an estimate and an upper end too, test until every level has aged or had failures."]
     if findings.fit.model.of_lives:
-        return [*steps, "To narrow the interval, get more failures: four times as many would about halve it."]
+        rule = "To narrow the interval, get more failures: four times as many would about halve it."
+        return [*steps, *[rule] * (not figures)]
     if findings.is_average:
         return [*steps, "The interval takes one of these models as right. To allow for other shapes, run bayesdeg fit."]
     how = "let the models be averaged" if findings.choice else "run bayesdeg fit"

@@ -24,7 +24,8 @@ class Reported(Result):
             The arguments of `compare_reliability`, such as `threshold`, `stress` and `requirement`; a `title`; `mle`,
             a fit of the same model to show beside a posterior; and `others`, more results by name. An answer of
             `bd.fit` has its own threshold, stress and level, unless they are given here. `warranty` (a share),
-            `cost_ratio`, and `contrast` with any `against` (two stresses) each add a section on that decision.
+            `cost_ratio`, `contrast` with any `against` (two stresses), and `continue_to` or `more_units` each add a
+            section on that decision.
 
         Returns
         -------

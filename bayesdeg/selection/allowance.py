@@ -196,6 +196,10 @@ class AllowingMixture(MixtureModel):
     def _with_members(self, members: Mapping[str, Any], draws: Draws) -> AllowingMixture:
         return type(self)(members, draws, self._data, self._own)
 
+    def for_data(self, data: Readings) -> AllowingMixture:
+        """With the horizon of other readings."""
+        return type(self)(self.members, self._reference, data, self._own)
+
     def horizon(self, stress: Stress) -> DataHorizon:
         stress = as_stress(stress)
         if (key := json.dumps(stress_spec(stress), sort_keys=True)) not in self._horizons:

@@ -36,6 +36,15 @@ def test_each_decision_is_printed_reported_and_kept(suppliers, capsys):
     assert load_analysis(suppliers / "analysis.toml").predict == {"stress": use, "warranty": 0.02, "cost_ratio": 5}
 
 
+def test_going_on_is_reported_and_the_advice_is_in_figures(suppliers, capsys, monkeypatch, outlooks_in_reports):
+    monkeypatch.setattr("bayesdeg.report.next_test.outlooks", outlooks_in_reports)
+    assert main(["fit", "lives.csv", "--use", "Maker=Acme", "--more-units", "150"]) == 0
+    found = json.loads((suppliers / "summary.json").read_text())["if_continued"]
+    assert np.log(found["width"]) == pytest.approx(np.log(found["width_now"]) / 2, rel=0.15)
+    assert "with 150 more units" in " ".join(capsys.readouterr().out.split())
+    assert "with 50 more units" in (suppliers / "report.html").read_text(encoding="utf-8")
+
+
 def test_labels_that_are_fitted_apart_are_compared(suppliers, capsys):
     assert main(["fit", "lives.csv", "--by", "Maker"]) == 0
     (found,) = json.loads((suppliers / "summary.json").read_text())["contrasts"]

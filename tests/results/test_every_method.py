@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import bayesdeg as bd
 from bayesdeg.analysis import loading
 from bayesdeg.checks import sensitivity
+from bayesdeg.planning.continuing.outlook import Outlook
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.in_service.fleet import Fleet
 from bayesdeg.results.requirement import Requirement
@@ -110,6 +111,7 @@ def call(result, name, question, known):
         return member
     given, named = [], {}
     known = known | {"stress": 0.2} if name == "with_allowance" else known  # there it is a size
+    known = question | {"units": 3, "futures": 1} if name == "if_continued" else known
     for key, parameter in inspect.signature(member).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
             named |= {} if name.endswith("_check") else question
@@ -157,6 +159,9 @@ def check(name, answer, known, question):
             assert answer.failures["probability"].sum() == pytest.approx(1, abs=1e-3)
         case Requirement():
             assert 0 <= answer.probability <= 1
+        case Outlook():
+            assert answer.width > 1
+            assert not answer.futures.isna().any(axis=None)
         case Diagnosis():
             assert answer.verdict.endswith(".")
             assert not re.search(r"\bnan\b", answer.verdict)
@@ -197,6 +202,8 @@ def may_refuse(result, name):
     """Only these may go unanswered, so that a refusal cannot hide a fault."""
     if name == "contrast":
         return not result.model.stress
+    if name == "if_continued":
+        return result.data is None or len(result.draws) < 30
     return result.model.of_lives and name in ("paths", "forecast", "survival", "uncertainty", "with_allowance")
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.from_draws import contrast, decisions, lives, tree
 
 if TYPE_CHECKING:
+    from bayesdeg.planning.continuing.outlook import Outlook
     from bayesdeg.results.result import Result
 
 
@@ -190,3 +192,50 @@ class DrawQuestions:
         493
         """
         return decisions.replacement_age(self._result, cost_ratio, self._result._asked(threshold, stress, step), lot)
+
+    def if_continued(
+        self,
+        time: float | None = None,
+        units: int = 0,
+        p: float = 0.1,
+        requirement: Any = None,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        step: float | None = None,
+        level: float = 0.9,
+        futures: int | None = None,
+        seed: int = 0,
+    ) -> Outlook:
+        """How much narrower a life will be known if the test goes on, and the chance of then showing a requirement.
+
+        Parameters
+        ----------
+        time
+            The age to which the units on test run on, inspected as often as lately. None leaves them as they are.
+        units
+            How many further units are tested from new to the same age, at the same levels in the same shares.
+        p
+            The fraction failed: 0.1 is B10.
+        requirement
+            A time that this life must exceed; or a pair of a time and a reliability, which sets `p`. It is shown when
+            the life exceeds it with probability `level`.
+        futures
+            How many times the rest of the test is simulated: by default 24 for an `Answer`, and otherwise 8. A chance
+            is then good to some 10 or 15 points.
+
+        Returns
+        -------
+        Outlook
+            `width_now` and `width`, the interval's upper end over its lower, today and as expected; `probability`, the
+            chance of showing the requirement; and the table of `futures`.
+
+        Examples
+        --------
+        >>> fit = bd.LifeModel(stress={"temp_C": "arrhenius"}).fit_mle(bd.example_data("motors"))
+        >>> outlook = fit.if_continued(time=20_000, stress={"temp_C": 130})
+        >>> outlook.width < outlook.width_now
+        True
+        """
+        question = self._result._asked(threshold, stress, step, level)
+        return shortcuts.if_continued(self._result, time, units, p, requirement, question, futures, seed)

@@ -105,6 +105,12 @@ class Answer(Average):
         rows = np.searchsorted(sums, sums[-1] * (np.arange(count) + 0.5) / count)
         return Answer(self._members, self._record | {"rows": rows.tolist()}, self._trend)
 
+    def _unweighed(self) -> Answer:
+        """Without the weights that a prior on a life or a similar product gave its draws."""
+        if "rows" not in self._record:
+            return self
+        return self._resampled(np.ones(len(self._pool[ROW if self._trend else WHICH])))
+
     def _assuming(self, assumed: Assumed, earlier: Mapping[str, Any]) -> Answer:
         answer = self._concluded(self._mle, assumed=vars(assumed), earlier=list(earlier))
         answer._earlier = dict(earlier)
@@ -299,7 +305,7 @@ class Answer(Average):
         asked = (units, require_fraction("p", p), question)
         found = variances(answer.model, answer._draws, *asked)
         if "rows" in self._record and answer is self:  # weights tie the sources together, so only their sum is kept
-            plain = self._resampled(np.ones(len(self._pool[ROW if self._trend else WHICH])))
+            plain = self._unweighed()
             shares = variances(plain.model, plain._draws, *asked)
             found = found.sum() * shares / shares.sum()
         table = sources.table_of(found)

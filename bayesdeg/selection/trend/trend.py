@@ -125,6 +125,11 @@ class Trend:
         named = {fit.name: float(chance) for fit, chance in zip(fits, chances, strict=True)}
         return cls(paths, terms, named, constants.continuation(draws))
 
+    def refitted(self, data: Readings, count: int) -> Trend:
+        """To other readings, with the same laws and knowledge."""
+        terms, start = self.terms, self.paths.known_start
+        return self.fit(data, terms.laws, self.direction, terms.in_doubt, count=count, start=start, known=terms.known)
+
     def to_groups(self) -> dict[str, xr.Dataset]:
         header = {"chances": self.chances, "ranges": self.terms.ranges, "in_doubt": self.terms.in_doubt}
         header |= {"known": self.terms.known}
