@@ -25,7 +25,7 @@ from bayesdeg.inference import internals
 from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.readings.trend import direction_without_trend
 from bayesdeg.report.comparison import compare_reliability
-from bayesdeg.report.decisions import asked_decisions
+from bayesdeg.report.decisions import DECISION_KEYS, asked_decisions
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.report.writing import gather
@@ -124,7 +124,7 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
         )
     question: dict[str, Any] = {"threshold": None, **analysis.predict, "stress": stress_in_use(analysis)}
     decisions = asked_decisions(question)
-    question = {key: value for key, value in question.items() if key not in decisions}
+    question = {key: value for key, value in question.items() if key not in DECISION_KEYS}
     shared: dict[str, Any] = {"asked_decisions": decisions, "title": analysis.title, "choice": choice}
     if analysis.kind == "series":
         return AnalysisResults(gather(build_system(analysis, seed), question, record=_record(analysis, seed), **shared))
