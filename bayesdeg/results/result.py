@@ -56,10 +56,10 @@ def _with_ends(estimate: Floats, end: Callable[[float], Floats], low: float, hig
     return np.array(np.broadcast_arrays(estimate, end(low) if low > 0 else least, end(high) if high < 1 else np.inf))
 
 
-def _is_ruled_by_few(paths: Floats) -> bool:
-    """Whether some draws run so far away that the mean leaves the range of the central 90%."""
-    mean, (low, high) = paths.mean(axis=0), np.quantile(paths, [0.05, 0.95], axis=0)
-    return not np.allclose(mean, mean.clip(low, high))
+def _is_ruled_by_few(paths: Floats, sds: Floats) -> bool:
+    """Whether some draws run so far away that the mean leaves the range of the central 90% of units."""
+    low, high = np.quantile(paths - 1.645 * sds, 0.05, axis=0), np.quantile(paths + 1.645 * sds, 0.95, axis=0)
+    return not np.allclose(mean := paths.mean(axis=0), mean.clip(low, high))
 
 
 def _dataset(dim: str, points: Floats, rows: Iterable[Floats], attrs: dict[str, Any]) -> xr.Dataset:
@@ -487,17 +487,19 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         times, (low, high) = as_times(times), tail_probabilities(level, side)
         thinned = take(self._draws, thinning(count_of(self._draws), _PATH_DRAWS))
         means, sds = self._model.path_moments(thinned, times, stress, measurement_error)
-        centre = means if self._point is None else self._model.path_moments(self._point, times, stress, False)[0]
-        statistic = "mean" if self._has_mean(centre) else "median"
+        centre, own = (
+            (means, sds) if self._point is None else self._model.path_moments(self._point, times, stress, False)
+        )
+        statistic = "mean" if self._has_mean(centre, own) else "median"
         estimate = centre.mean(axis=0) if statistic == "mean" else percentile(centre, 0.5)
         rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
         return _dataset(
             "time", times, rows, self._attrs(Question(None, stress, None, level, side)) | {"statistic": statistic}
         )
 
-    def _has_mean(self, paths: Floats) -> bool:
+    def _has_mean(self, paths: Floats, sds: Floats) -> bool:
         """Whether the mean of these paths, over (draw, time), is typical of them."""
-        return bool(np.isfinite(paths).all()) and not _is_ruled_by_few(paths)
+        return bool(np.isfinite(paths).all()) and not _is_ruled_by_few(paths, sds)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter, and any activation energy: the estimate, its interval, and what it means in this model."""

@@ -172,6 +172,8 @@ def check(name, answer, known, question):
                 own = known["first_part"]
                 question = {"threshold": own.threshold, "stress": own.stress or question.get("stress")}
             check_dataset("life", answer.life(0.1, **question))
+        case pd.DataFrame() if name in ("assumptions", "borrowing"):  # a row for each that was given, if any
+            assert answer["share" if name == "assumptions" else "weight"].between(0, 1).all()
         case pd.DataFrame():
             assert len(answer)
             if "estimate" in answer:
@@ -203,13 +205,14 @@ def may_refuse(result, name):
     if name == "contrast":
         return not result.model.stress
     if name == "if_continued":
-        return result.data is None or len(result.draws) < 30
+        has_error = any(law and law.error_sd for law in result.model.laws.values())
+        return result.data is None or len(result.draws) < 30 or has_error
     return result.model.of_lives and name in ("paths", "forecast", "survival", "uncertainty", "with_allowance")
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_answers_or_says_why_not(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(sensitivity, "_LEAST_DRAWS", 40)  # as many as the saved fits have
+    monkeypatch.setattr(sensitivity, "_LEAST_DRAWS", 20)  # the saved fits have few
     monkeypatch.setattr(Figure, "savefig", lambda *given, **named: None)  # the plots are made, but not rendered
     result, question = KINDS[kind]()
     known, faults = arguments(result, question, tmp_path), []

@@ -126,7 +126,7 @@ def _check(result: Result) -> None:
         raise InputError("This needs a fit to one test, with draws for its intervals. For a new test, use bd.Plan.")
     if any(one.data != result.data for one in members):
         raise InputError("These models were fitted to different data. Ask one of the `members`.")
-    if any(law.error_sd for one in members for law in one.model.laws.values()):
+    if any(law and law.error_sd for one in members for law in one.model.laws.values()):
         raise InputError("This cannot allow for an error in the stress, which more time does not cut. Fit without it.")
 
 

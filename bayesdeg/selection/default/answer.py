@@ -160,8 +160,8 @@ class Answer(Average):
         self._others = take(self._others, self._rows)
         return model, take(draws, self._rows)
 
-    def _has_mean(self, paths: Floats) -> bool:
-        return not self._trend and super()._has_mean(paths)  # a trend's few draws that quicken most would rule it
+    def _has_mean(self, paths: Floats, sds: Floats) -> bool:
+        return not self._trend and super()._has_mean(paths, sds)  # a trend's few draws that quicken most would rule it
 
     def _pool_lives(self, p: float, question: Question) -> Floats:
         return self._lifetime(question).quantile(self._pool, np.array([p]))[0][:, 0]

@@ -58,6 +58,8 @@ def of_trend(model: TrendMixture, draws: Draws, units: int, p: float, question: 
     if not 0 < (centre := float(percentile(lives[:, 0], 0.5))) < np.inf:
         return pd.Series(dict.fromkeys(MEANINGS, 0.0) | {"shape": 1.0})
     logs, fitted = (np.log(np.clip(own / centre, np.exp(-_MOST_OFF), np.exp(_MOST_OFF))) for own in (lives, fitted))
+    # The few draws whose paths level off short of the threshold lie outside the interval, and must not rule it.
+    logs, fitted = (own.clip(*np.quantile(logs, [0.02, 0.98], axis=0)) for own in (logs, fitted))
     course, curves = trend.course(question.stress), trend["curve"][rows]
     rates = [np.log(course.clock.rates[rows].max(axis=1))] * bool(model.stress)
     within = of_law = 0.0

@@ -63,7 +63,7 @@ def _records(trend: Trend, data: Readings) -> list[_Record]:
 
 
 @dataclass(frozen=True)
-class _Outlook:
+class _Prospect:
     """One unit's way ahead, for each draw."""
 
     course: Course
@@ -140,7 +140,7 @@ class TrendPrognosis:
                 paces[repr(record.stress)] = self._trend.course(record.stress).pace
         return [(record, paces[repr(record.stress)]) for record in records]
 
-    def _outlook(self, record: _Record, rows: Ints) -> _Outlook:
+    def _outlook(self, record: _Record, rows: Ints) -> _Prospect:
         age = record.times[-1]
         if (key := (repr(record.stress), age, rows.tobytes())) not in self._gains:
             if len(self._gains) > 4 * _MOST_FOLLOWED:
@@ -166,9 +166,11 @@ class TrendPrognosis:
         step = np.sqrt(wander / count + (0.3 * np.ptp(typical) / count) ** 2 + 1e-300)
         last = int(np.clip(self._noise / step, 1, count))
         place = float(np.mean((changes + pace * (typical[-1] - typical))[-last:]))
-        return _Outlook(course, gains, place, self._noise / np.sqrt(last), pace, np.sqrt(doubt + (1 - weight) * spread))
+        return _Prospect(
+            course, gains, place, self._noise / np.sqrt(last), pace, np.sqrt(doubt + (1 - weight) * spread)
+        )
 
-    def _followed(self, record: _Record, pace: float, rows: Ints) -> Iterator[tuple[_Outlook, Floats, Floats]]:
+    def _followed(self, record: _Record, pace: float, rows: Ints) -> Iterator[tuple[_Prospect, Floats, Floats]]:
         """Of fitted units that were read beyond this one's age: the outlook then, and the later doses and changes."""
         older = [(one, record.times[-1] * pace / own) for one, own in self._tested]
         older = [(one, age) for one, age in older if one.times[0] <= age and one.times[-1] > 1.1 * age]
@@ -214,7 +216,7 @@ class TrendPrognosis:
         return _TrendLifeLeft(*self._future(record, own.course, rows, stress), doses, sd, freedom, attrs)  # type: ignore[return-value]
 
     @staticmethod
-    def _log_error(goal: float, outlook: _Outlook, doses: Floats, later: Floats) -> Floats:
+    def _log_error(goal: float, outlook: _Prospect, doses: Floats, later: Floats) -> Floats:
         """ln of the dose that a unit took to the goal, over that predicted. One that fell short goes on evenly."""
         if later[-1] < goal:
             real = doses[:, -1] * (goal - later[0]) / (later[-1] - later[0])
