@@ -15,6 +15,8 @@ from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.knowledge.given import Knowledge
 from bayesdeg.selection.knowledge.informing import Informing
+from bayesdeg.selection.knowledge.likeness import likeness
+from bayesdeg.selection.knowledge.products import Product
 from bayesdeg.selection.trend.stresses import known_slopes
 from bayesdeg.selection.trend.trend import POOL, Trend
 from tests.checks.examples import normal_posterior
@@ -250,3 +252,13 @@ def test_the_command_takes_knowledge_and_its_toml_gives_the_same_answer(tmp_path
     assert first["life"]["B10"]["posterior"] == pytest.approx(second["life"]["B10"]["posterior"])
     assert list(first["assumptions"]) == ["Q10", "B50", "earlier"]
     assert list(bd.load("a/fit.nc").earlier) == ["old.csv"]
+
+
+def test_a_product_that_has_gone_no_way_to_its_threshold_is_not_compared():
+    def product(progress):
+        return Product(pd.DataFrame(index=[0]), np.array([progress]), 0.0, 1.0, lambda *asked: np.ones(5))
+
+    with pytest.raises(bd.InputError, match="its readings have not yet gone"):
+        likeness(product(0.3), product(-0.1), {})
+    with pytest.raises(bd.InputError, match="this test's readings have not yet gone"):
+        likeness(product(-0.1), product(-0.05), {})

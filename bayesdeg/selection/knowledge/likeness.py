@@ -15,6 +15,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from bayesdeg.core.draws import thinning
+from bayesdeg.core.errors import InputError
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.selection.knowledge.products import Condition, Product
 
@@ -46,6 +47,9 @@ def _traits(own: Product, earlier: Product, use: Condition) -> Iterator[tuple[Fl
     test = use | leading.condition(leading.progress.argmax())
     test |= {name: level for name, level in earlier.condition(0).items() if name not in earlier.varied}
     near = min(own.progress.max(), earlier.progress.max(), 1.0) if has_paths else 1.0
+    if not near > 0:
+        whose = "its readings" if own.progress.max() > 0 else "this test's readings"
+        raise InputError(f"{whose} have not yet gone any of the way to the threshold")
     mark = float(np.clip(own.progress[own.by_distance(use)[0]], near / 3, near)) if has_paths else 1.0
     p = 0.1 if own.of_lives else 0.5  # in a life test the early failures are the better known
 
