@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -10,6 +11,7 @@ from hypothesis import settings
 import bayesdeg as bd
 from tests import quick_tier
 
+gc.set_threshold(200_000, 50, 100)  # as the command does; the usual one costs a seventh of the run
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
