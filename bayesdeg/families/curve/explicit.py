@@ -17,6 +17,7 @@ from bayesdeg.families.curve.algebra import Triangle, dot
 from bayesdeg.families.curve.curve import Curve
 from bayesdeg.inference.dims import add_dim
 from bayesdeg.numerics.clock import locate
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.posterior import OBSERVED
 
 if TYPE_CHECKING:
@@ -49,12 +50,18 @@ def add_lot_effects(problem: CurveProblem, values: Values, unit: str) -> dict[st
     curve, found = problem.curve, dict[str, Any]()
     if not curve.lot_varying:
         return found
-    firsts = np.unique(problem.design.lots, return_index=True)[1]
+    members = problem.design.lots[:, None] == np.arange(len(problem.lots))
+    sizes = members.sum(axis=0)
 
-    def lot_draws(*arguments: Any) -> dict[str, Any]:
-        """A lot's own draws are known only where its units do not differ."""
-        draws = problem.unit_draws(*arguments)
-        return {f"lot_{k}": draws[f"unit_{k}"][:, firsts] for k in curve.lot_varying if k not in curve.varying}
+    def lot_draws(thetas: Floats, rng: np.random.Generator) -> dict[str, Any]:
+        """Roughly, from those of its units: their mean, and its error."""
+        draws, found = problem.unit_draws(thetas, rng), {}
+        for name in curve.lot_varying:
+            levels = curve.level(name, draws[f"unit_{name}"])
+            means = levels @ members / sizes
+            variance = np.sum((levels - means @ members.T) ** 2) / len(levels) / max(sizes.sum() - len(sizes), 1)
+            found[name] = means + np.sqrt(variance / sizes) * rng.standard_normal(means.shape)
+        return {f"lot_{name}": own for name, own in curve.natural(found).items()}
 
     lots = UnitVariables(problem, values, add_dim("lot", problem.lots), None, lot_draws)
     index = pm.Data(free_name("lot_index"), problem.design.lots, dims=unit)
