@@ -16,7 +16,8 @@ NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
 def execute(path: Path, folder: Path) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, as_version=4)
     client = NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": folder}})
-    client.execute(extra_arguments=["--IPKernelApp.exec_lines=__import__('gc').set_threshold(200_000, 50, 100)"])
+    client.extra_arguments = ["--IPKernelApp.exec_lines=__import__('gc').set_threshold(200_000, 50, 100)"]
+    client.execute()
     for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
         if output.get("name") == "stderr":  # a warning names a scratch file, and repeats the line that caused it
             output["text"] = re.sub(r"^\S+:\d+: (\w+Warning: .*\n)(  .*\n)?", r"\1", output["text"], flags=re.MULTILINE)
