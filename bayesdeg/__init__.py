@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bayesdeg.core.prior import Prior, between
     from bayesdeg.families.base.plan import Plan
     from bayesdeg.families.curve.model import CurveModel
+    from bayesdeg.families.joint.model import JointModel
     from bayesdeg.families.life.model import LifeModel
     from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel
     from bayesdeg.families.path.model import PathModel
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from bayesdeg.readings import Lives, Readings, read, read_lives
     from bayesdeg.readings.joining import join_stress
     from bayesdeg.report.comparison import compare_reliability
+    from bayesdeg.results.limits import Limits
     from bayesdeg.results.mle_fit import MLEFit
     from bayesdeg.results.posterior import Posterior
     from bayesdeg.results.result import Result
@@ -75,6 +77,8 @@ _MODULES = {
     "selection.default.answer": "Answer",
     "analysis.examples": "example_data",
     "families.curve.model": "CurveModel",
+    "families.joint.model": "JointModel",
+    "results.limits": "Limits",
     "families.life.model": "LifeModel",
     "families.monotone.model": "GammaModel InverseGaussianModel",
     "families.path.model": "PathModel",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,15 @@ from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.readings import Lives, Readings, read, read_any
+from bayesdeg.readings.joint import JointReadings
+from bayesdeg.readings.parsing.options import listing
 from bayesdeg.results.by_label import ByLabel, by_label
+from bayesdeg.results.limits import Limits, Threshold
 from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.default.ensemble import Search, choose_average
+from bayesdeg.selection.default.joint import choose_for_several
 from bayesdeg.selection.knowledge.informing import with_borrowed_laws
 from bayesdeg.selection.life_choice import choose_life_model
 from bayesdeg.selection.varied import varied_only
@@ -38,6 +43,15 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
     use = stress.to_frame().drop(columns="duration").iloc[0].to_dict() if isinstance(stress, Profile) else stress
     laws, notes = default_laws(data, as_table("stress", use), as_table("laws", search.laws))
     knowledge, own_data = read_knowledge(analysis, data), data
+    if is_several := isinstance(data, JointReadings) or isinstance(threshold, Limits):
+        if knowledge.earlier or knowledge.of_lives:
+            raise InputError(
+                "Two limits, several characteristics and sudden deaths take no earlier test, and no prior on a life."
+            )
+    elif isinstance(threshold, Mapping):
+        raise InputError(
+            f"The threshold names {listing(threshold)}, but the data have one characteristic. Give a number."
+        )
     if isinstance(data, Lives) or threshold is not None:
         knowledge = with_borrowed_laws(knowledge, data, laws, question, analysis.fit.get("seed", DEFAULT_SEED))
     known, implied = knowledge.constants(laws)
@@ -50,6 +64,9 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
         if search.direction is not None:
             raise InputError("A direction is for readings, and these are failure times.")
         choice = varied_only(data, laws, known, question, lambda own, asked: choose_life_model(data, own, asked.stress))
+    elif is_several:
+        search = dataclasses.replace(search, shapes=knowledge.shapes, known=known)
+        choice = choose_for_several(data, laws, search, question)
     elif threshold is None:
         raise InputError(
             "Readings need --threshold (in Python, threshold=), the reading at which a unit fails. For failure times, "
@@ -69,13 +86,17 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
     )
     average = average_table(choice)  # with none there is no doubt about the shape for `shapes` to take away
     table = {key: own for key, own in analysis.knowledge.items() if average or key != "shapes"}
+    if isinstance(data, JointReadings):  # the models take the priors, with no refit to weigh them
+        members = {name: knowledge.applied_to(model) for name, model in choice.members.items()}
+        choice = dataclasses.replace(choice, model=next(iter(members.values())), members=members)
+        average, table = average_table(choice), {}
     return dataclasses.replace(analysis, model=choice.model.to_spec(), average=average, knowledge=table), choice
 
 
 def fit(
     data: Any,
     *,
-    threshold: float | None = None,
+    threshold: Threshold = None,
     stress: Stress = None,
     priors: Mapping[str, Any] | None = None,
     shapes: Collection[str] | None = None,
@@ -106,7 +127,8 @@ def fit(
     data
         `Readings`, `Lives`, a DataFrame or the path of a file.
     threshold
-        The reading at which a unit has failed. Failure times take none.
+        The reading at which a unit has failed, or `bd.Limits`. For several characteristics, a dict of those by name; a
+        table is then read with a column for each. Failure times take none, and sudden deaths need none.
     stress
         Each stress column that matters, with its level in use, as in `{"temp_C": 40}`; or a `Profile`.
     priors
@@ -161,7 +183,9 @@ def fit(
     True
     """
     require_known("argument", sampler, SAMPLER_KEYS)
-    reader = read_any if threshold is None or isinstance(data, Lives) else read
+    reader: Any = read_any if threshold is None or isinstance(data, Lives) else read
+    if isinstance(threshold, Mapping) and not isinstance(data, Readings | JointReadings | Lives):
+        reader = functools.partial(read, value=list(threshold))
     settings = {"seed": resolve_seed(seed), **sampler}
     predict = {"threshold": threshold, "stress": stress, "level": level}
     given = {"priors": priors, "shapes": shapes, "earlier": earlier, "relation": relation}
@@ -178,7 +202,9 @@ def fit(
         allowance=allowance,
     )
 
-    def answer_of(own: Readings | Lives) -> Answer:
+    def answer_of(own: Any) -> Answer:
+        if isinstance(own, Readings) and isinstance(threshold, Mapping) and len(threshold) == 1:
+            own = JointReadings(dict.fromkeys(threshold, own), {})
         analysis = Analysis(
             folder=Path(),
             title=f"Reliability from {own.source}",
@@ -194,4 +220,6 @@ def fit(
             warn(note, ModelWarning)
         return answer
 
-    return answer_of(reader(data)) if by is None else by_label(data, by, answer_of, reader=reader)
+    if by is not None:
+        return by_label(data, by, answer_of, reader=reader)
+    return answer_of(data if isinstance(data, JointReadings) else reader(data))

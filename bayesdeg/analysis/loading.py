@@ -12,6 +12,7 @@ from bayesdeg.analysis.spec import read_toml
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.curve.model import CurveModel
+from bayesdeg.families.joint.model import JointModel
 from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.monotone.model import GammaModel, InverseGaussianModel
 from bayesdeg.families.path.model import PathModel
@@ -33,6 +34,7 @@ _MODELS: dict[str, type[Model]] = {
     for model in (
         PathModel,
         CurveModel,
+        JointModel,
         MultiPhaseModel,
         GammaModel,
         InverseGaussianModel,

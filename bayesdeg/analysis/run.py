@@ -29,6 +29,7 @@ from bayesdeg.report.decisions import DECISION_KEYS, asked_decisions
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.report.writing import gather
+from bayesdeg.results.limits import Limits, as_threshold
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
@@ -81,7 +82,7 @@ def _named_model(analysis: Analysis, data: Any, threshold: Any) -> Model:
     model = from_spec(with_threshold(analysis.model, threshold))
     if not isinstance(model, Model):
         raise InputError("A mixture is not fitted as one model. Name the other models under [alternatives].")
-    if model.to_spec().get("direction") == "auto" and not model.of_lives:
+    if model.to_spec().get("direction") == "auto" and not (model.of_lives or isinstance(threshold, Limits)):
         direction = direction_without_trend(data.to_frame(), require_number("threshold", threshold))
         return model.replace(direction=direction) if direction else model
     return model
@@ -123,6 +124,7 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
             '[fit] has replicates but no resample. Add resample = "bootstrap", "subsample" or "parametric".'
         )
     question: dict[str, Any] = {"threshold": None, **analysis.predict, "stress": stress_in_use(analysis)}
+    question["threshold"] = as_threshold(question["threshold"])
     decisions = asked_decisions(question)
     question = {key: value for key, value in question.items() if key not in DECISION_KEYS}
     shared: dict[str, Any] = {"asked_decisions": decisions, "title": analysis.title, "choice": choice}

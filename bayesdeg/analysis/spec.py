@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from bayesdeg.core.errors import InputError, require_choice, require_known
-from bayesdeg.readings import read, read_lives
+from bayesdeg.readings import Readings, read, read_lives
 from bayesdeg.readings.joining import join_stress
 from bayesdeg.readings.joint import JointReadings
 
@@ -64,14 +64,20 @@ class Analysis:
     def kind(self) -> Any:
         return self.model.get("kind", "path")
 
-    def read(self, *, may_be_joint: bool = False) -> Any:
+    def read(self) -> Any:
         """Its readings or lives; None for a system, which has neither."""
         if self.kind == "series":
             return None
         reader: Any = read_lives if self.kind in LIFE_KINDS else read
-        data = reader(self.file, **{key: value for key, value in self.data.items() if key not in ("file", "log")})
-        if isinstance(data, JointReadings) and (not may_be_joint or "log" in self.data):
+        given = {key: value for key, value in self.data.items() if key not in ("file", "log")}
+        names = self.model.get("parts") if self.kind == "joint" else self.predict.get("threshold")
+        if isinstance(names, dict) and not {"value", "characteristic"} & {*given}:
+            given["value"] = list(names)
+        data = reader(self.file, **given)
+        if isinstance(data, JointReadings) and ("log" in self.data or self.model.get("kind", "joint") != "joint"):
             raise data.refusal()
+        if isinstance(data, Readings) and isinstance(names, dict) and len(names) == 1 and "log" not in self.data:
+            return JointReadings(dict.fromkeys(names, data), {})
         if "log" not in self.data:
             return data
         options = dict(self.data["log"])
@@ -133,7 +139,7 @@ def load_analysis(path: Path) -> Analysis:
         require_known(f"key in [{name}] of {path.name}:", tables.get(name, ()), keys)
     if kind == "pseudo_failure" and "threshold" in tables["model"]:
         tables["predict"].setdefault("threshold", tables["model"]["threshold"])
-    for name, key, exempt in (("data", "file", ["series"]), ("predict", "threshold", ["series", *LIFE_KINDS])):
+    for name, key, exempt in (("data", "file", ["series"]), ("predict", "threshold", ["series", "joint", *LIFE_KINDS])):
         if key not in tables[name] and kind not in exempt:
             raise InputError(f"{path.name} needs `{key}` in its [{name}] table.")
     if (log := tables["data"].get("log")) is not None:

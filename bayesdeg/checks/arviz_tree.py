@@ -62,7 +62,7 @@ def data_groups(model: Any, data: Any) -> dict[str, xr.Dataset]:
     problem = model.problem(data)
     if model.of_lives and len(problem.y) != len(data.entry):  # its rows were written out, one for each unit
         problem = model.problem(data.one_per_row())
-    seen = real_and_simulated(problem := _as_observed(problem), np.empty((0, *problem.y.shape)))[0]
+    seen = real_and_simulated(problem := _as_observed(problem), problem.y[None])[0]
     return {"observed_data": _with_status(seen), "constant_data": _constants(problem, seen)}
 
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesdeg.checks import life_discrepancies, path_discrepancies
+from bayesdeg.checks import joint_discrepancies, life_discrepancies, path_discrepancies
 from bayesdeg.checks.check import Check, batch_sizes, checked_replicates, generator, judge
 from bayesdeg.checks.priors import draw_priors
 from bayesdeg.checks.survival_curves import for_survival_curves
 from bayesdeg.core.draws import take
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.vectors import variable_name
+from bayesdeg.families.joint.problem import JointProblem
 from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
@@ -68,16 +69,11 @@ class Simulator:
         problem, chosen = self._problem, take(self._values, rows)
         with np.errstate(all="ignore"):
             thetas = problem.thetas(problem.constants | dict(problem.model.fixed) | chosen, len(rows))
-            return np.array([self._one(theta) for theta in thetas])
-
-    def _one(self, theta: Floats) -> Floats:
-        problem = self._problem
-        try:
-            y = problem.draw(theta, problem.layout, problem.reals, problem.times, self._rng)
-        except (ArithmeticError, ValueError):  # NumPy refuses the shapes and scales of a wild draw
-            y = np.full(problem.y.shape, np.nan)
-        self.overflows += not np.isfinite(y[:, 0] if problem.model.of_lives else y).all()
-        return y
+            tests = problem.replicates(thetas, self._rng)
+        self.overflows += int(
+            (~np.isfinite(tests[..., :1] if problem.model.of_lives else tests).all(axis=(1, 2))).sum()
+        )
+        return tests
 
     def batches(self, rows: np.ndarray) -> Iterator[Floats]:
         for own in np.split(rows, np.cumsum(batch_sizes(len(rows), self._problem.y.size))[:-1]):
@@ -92,6 +88,10 @@ class Simulator:
 def real_and_simulated(problem: Problem, replicates: Floats) -> tuple[xr.Dataset, xr.Dataset]:
     """The real and the simulated data for ArviZ, with one entry for each reading or life."""
     both = np.concatenate([problem.y[None], replicates])
+    if isinstance(problem, JointProblem):
+        tests = joint_discrepancies.as_dataset(problem, both)
+        simulated = tests.isel(draw=slice(1, None)).assign_coords(draw=np.arange(len(replicates)))
+        return tests.isel(draw=0), simulated.expand_dims(chain=[0])
     if problem.model.of_lives:
         variables = {OBSERVED: life_discrepancies.time_on_test(both), "failed": life_discrepancies.has_failed(both)}
         dim, coords = "unit", {"unit": list(problem.units)}
@@ -103,9 +103,9 @@ def real_and_simulated(problem: Problem, replicates: Floats) -> tuple[xr.Dataset
             "unit": (dim, np.repeat(problem.units, problem.counts)),
             "time": (dim, problem.times[real]),
         }
-    simulated = {key: (("chain", "draw", dim), values[None, 1:]) for key, values in variables.items()}
+    drawn = {key: (("chain", "draw", dim), values[None, 1:]) for key, values in variables.items()}
     seen = xr.Dataset({key: (dim, values[0]) for key, values in variables.items()}, coords)
-    return seen, xr.Dataset(simulated, {**coords, "chain": [0], "draw": np.arange(len(replicates))})
+    return seen, xr.Dataset(drawn, {**coords, "chain": [0], "draw": np.arange(len(replicates))})
 
 
 def _groups(problem: Problem, replicates: Floats, name: str) -> dict[str, xr.Dataset]:
@@ -130,6 +130,8 @@ def prior_check(problem: Problem, replicates: int, seed: Any) -> PredictiveCheck
     units, notes = unit_by_unit(problem), []
     if isinstance(units, LifeProblem):
         discrepancies = life_discrepancies.before_fitting(units)
+    elif isinstance(units, JointProblem):
+        discrepancies = joint_discrepancies.discrepancies(units, None)
     else:
         paths = path_discrepancies.PathMeasures(units)
         discrepancies, notes = path_discrepancies.before_fitting(paths), _removal_notes(paths)
@@ -161,9 +163,13 @@ def predictive_check(posterior: Posterior, replicates: int, seed: Any) -> Predic
         discrepancies = life_discrepancies.after_fitting(problem, posterior._best_draw())
     else:
         references = int(np.clip(_MOST_REFERENCE_CELLS // problem.y.size, _LEAST_REFERENCES, _REFERENCES))
-        reference, paths = simulator.at(rng.integers(total, size=references)), path_discrepancies.PathMeasures(problem)
+        reference = simulator.at(rng.integers(total, size=references))
         reference = reference[np.isfinite(reference).all(axis=(1, 2))]
-        discrepancies, notes = path_discrepancies.after_fitting(paths, scaled(reference)), _removal_notes(paths)
+        if isinstance(problem, JointProblem):
+            discrepancies = joint_discrepancies.discrepancies(problem, reference)
+        else:
+            paths = path_discrepancies.PathMeasures(problem)
+            discrepancies, notes = path_discrepancies.after_fitting(paths, scaled(reference)), _removal_notes(paths)
     batches = simulator.batches(np.resize(rng.permutation(total), count))
     table, problems = judge(discrepancies, scaled(problem.y[None]), map(scaled, batches))
     verdict = (

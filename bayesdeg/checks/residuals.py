@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from bayesdeg.checks import statistics as stats
 from bayesdeg.checks.check import Check, Discrepancy, batch_sizes, generator, judge
+from bayesdeg.checks.joint_discrepancies import of_part
 from bayesdeg.checks.life_discrepancies import OTHER_DISTRIBUTION
 from bayesdeg.checks.path_discrepancies import OTHER_SHAPE
 from bayesdeg.checks.predictive import unit_by_unit
@@ -118,6 +120,16 @@ def _along_paths(rows: pd.DataFrame, stresses: pd.DataFrame) -> list[Discrepancy
     ]
 
 
+def _of_parts(rows: pd.DataFrame, stresses: pd.DataFrame) -> list[Discrepancy]:
+    return [
+        one
+        for name, own in rows.groupby("characteristic", sort=False).indices.items()
+        for one in of_part(
+            str(name), operator.itemgetter(np.s_[:, own]), _along_paths(rows.iloc[own], stresses.iloc[own])
+        )
+    ]
+
+
 def _among_lives(stresses: pd.DataFrame) -> list[Discrepancy]:
     return [
         Discrepancy(
@@ -155,7 +167,7 @@ def residual_check(
             )
     else:
         rows, stresses = _of_readings(problem, params)
-        discrepancies = _along_paths(rows, stresses)
+        discrepancies = _of_parts(rows, stresses) if "characteristic" in rows else _along_paths(rows, stresses)
     noise = (rng.standard_normal((size, len(rows))) for size in batch_sizes(_REPLICATES, len(rows)))
     # A reading that the model rules out has an infinite residual, which must count and not drop out.
     table, problems = judge(discrepancies, rows["residual"].to_numpy().clip(-1e6, 1e6)[None], noise)

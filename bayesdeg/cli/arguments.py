@@ -119,7 +119,12 @@ def _add_by(parser: Parser) -> None:
 
 
 def _add_question(parser: Parser) -> None:
-    parser.add_argument("--threshold", type=float, metavar="X", help="the reading at which a unit fails")
+    parser.add_argument(
+        "--threshold",
+        action="append",
+        metavar="X",
+        help="the reading at which a unit fails; or two limits, 95..105; or NAME=either, repeated",
+    )
     _add_levels(parser, "use", "a stress and its level in use")
 
 

@@ -11,7 +11,17 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesdeg.cli.values import DONE, NOT_CONVERGED, decisions, given, levels, number_or_text, out_folder, pairs
+from bayesdeg.cli.values import (
+    DONE,
+    NOT_CONVERGED,
+    decisions,
+    given,
+    levels,
+    number_or_text,
+    out_folder,
+    pairs,
+    threshold_option,
+)
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.notes import as_note
 from bayesdeg.core.progress import stage
@@ -94,7 +104,7 @@ def fit(arguments: argparse.Namespace) -> int:
         analysis_of(arguments),
         fit=given(arguments, ("seed", *SAMPLER_KEYS)),
         knowledge=given(arguments, ("shapes", "earlier", "relation")) | ({"priors": priors} if priors else {}),
-        predict=given(arguments, ("threshold",))
+        predict=threshold_option(arguments)
         | ({"stress": use} if use else {})
         | given(arguments, ("level",))
         | decisions(arguments),
@@ -151,7 +161,7 @@ def _fit_each(arguments: argparse.Namespace, analysis: Analysis, narrowed: dict[
 def check(arguments: argparse.Namespace) -> int:
     from bayesdeg.cli.named_file import analysis_of, tidy_csv
 
-    data = analysis_of(arguments).read(may_be_joint=True)
+    data = analysis_of(arguments).read()
     sys.stdout.write(tidy_csv(data) if arguments.tidy else data.describe() + "\n")
     return DONE
 

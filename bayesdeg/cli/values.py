@@ -39,6 +39,21 @@ def levels(flag: str, items: list[str] | None) -> dict[str, Any]:
     return {name: number_or_text(text) for name, text in pairs(flag, items).items()}
 
 
+def threshold_option(arguments: argparse.Namespace) -> dict[str, Any]:
+    """As the key of `[predict]`: a number, text such as "95..105", or a table of those."""
+
+    def checked(text: str) -> float | str:
+        if isinstance(found := number_or_text(text), str) and ".." not in text:
+            raise InputError(f"--threshold takes a number, two limits as in 95..105, or NAME=either; not {text!r}.")
+        return found
+
+    if not (items := arguments.threshold):
+        return {}
+    if not any("=" in item for item in items):
+        return {"threshold": checked(items[-1])}
+    return {"threshold": {name: checked(text) for name, text in pairs("--threshold", items).items()}}
+
+
 def decisions(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those asked for, as keys of `[predict]`."""
     sides = {key: levels(f"--{key}", items) for key, items in given(arguments, ("contrast", "against")).items()}

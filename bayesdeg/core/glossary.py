@@ -8,7 +8,8 @@ SHARED = {
     "posterior": "What a model's `fit` returns.",
     "fit": "A fit of the model.",
     "models": "Models by name.",
-    "threshold": "The reading at which a unit has failed. A model of failure times takes none.",
+    "threshold": "The reading at which a unit has failed, or `bd.Limits`; for a joint model, a dict of those by "
+    "characteristic. A model of failure times takes none.",
     "stress": 'The stress in use: a level for each column, as in `{"temp_C": 40}`, or a `bd.Profile`.',
     "step": "For fractional noise only: the time between checks of a unit. By default it is that of the test.",
     "times": "One time or several, in the data's unit of time.",

@@ -65,7 +65,7 @@ def _constants_as_data(constants: Values) -> dict[str, Any]:
 
 
 def _coordinate(problem: Problem, parameter: Parameter, effects: str) -> Any:
-    if effects == "explicit":
+    if effects == "explicit" and problem.kernel:
         return explicit_coordinate(problem, parameter)
     return random_variable(parameter.coordinate, parameter.prior)
 
@@ -99,7 +99,7 @@ def _add_vectors(problem: Problem, values: dict[str, Any]) -> None:
 @pymc_defaults()
 def build_graph(problem: Problem, effects: str = "integrated", **options: Any) -> pm.Model:
     """`options` are those of `pm.Model`."""
-    space, overrides = problem.space, problem.model.prior_overrides
+    space, overrides, effects = problem.space, problem.model.prior_overrides, effects if problem.kernel else "explicit"
     with (pm.Model if effects == "explicit" or options.get("name") else _Graph)(**options) as graph:
         values = dict(space.constants) if effects == "explicit" else _constants_as_data(space.constants)
         values |= {name: pm.Data(variable_name(name), float(value)) for name, value in space.fixed.items()}

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import ModuleType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -33,10 +33,11 @@ class Problem(ABC):
     """A compiled likelihood, its data, and the map from parameters to its input vector theta.
 
     `kernel` is a module with a compiled `evaluate(theta, y, weights, layout, reals, values, gradient, effects)`. It
-    fills each unit's log-likelihood, and the gradient of their weighted sum unless `gradient` is empty.
+    fills each unit's log-likelihood, and the gradient of their weighted sum unless `gradient` is empty. A problem with
+    no kernel has an `evaluate_many` of its own: its explicit graph is sampled, and optimisers take differences.
     """
 
-    kernel: ModuleType
+    kernel: Any
     # Point estimators of this kind's own, beside or in place of those in `estimators.ESTIMATORS`.
     estimators: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
@@ -130,6 +131,14 @@ class Problem(ABC):
 
         A `log_likelihood` is given the other units. If those do not sum to the joint one, there is a `share` that does.
         """
+
+    def replicates(self, thetas: Floats, rng: np.random.Generator) -> Floats:
+        """A table like `y` for each row of `thetas`; NaN where it cannot be simulated."""
+        tests = np.full((len(thetas), *self.y.shape), np.nan)
+        for theta, test in zip(thetas, tests, strict=True):
+            with contextlib.suppress(ArithmeticError, ValueError):  # NumPy refuses the scales of a wild draw
+                test[:] = self.draw(theta, self.layout, self.reals, self.times, rng)
+        return tests
 
     def clusters(self) -> Ints | None:
         """Each unit's lot, if the units of a lot share an effect and so must be resampled together."""

@@ -23,7 +23,7 @@ _JITTER = 0.25  # of the logarithm, by which samplers then scatter their starts
 _COORDINATES = np.geomspace(1e-5, 3, 32)
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=4)
 def rough_fit(problem: Problem) -> dict[str, float] | None:
     """The maximum-likelihood parameters, if there are any."""
     if not problem.space.free:

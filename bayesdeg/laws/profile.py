@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
+import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -245,3 +246,18 @@ class Schedule:
             raise InputError(
                 f"Time {times.max():g} is past the end of the profile, {self.end:g}. Add steps, or pass repeat=True."
             )
+
+
+def stress_among(stress: Stress, columns: Collection[str]) -> Stress:
+    """The part of a stress that is about these columns. A profile is left whole, since a `Schedule` picks from it."""
+    stress = as_stress(stress)
+    return (
+        {name: own for name, own in stress.items() if name in columns} or None
+        if isinstance(stress, Mapping)
+        else stress
+    )
+
+
+def stress_key(stress: Stress) -> str:
+    """Text that tells this stress from any other."""
+    return json.dumps(stress_spec(as_stress(stress)), sort_keys=True, default=float)

@@ -14,7 +14,7 @@ from bayesdeg.families.life.competing import Member, SeriesLifetime
 from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress, stress_spec
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.composite import Composite, naming, own_values, qualified
-from bayesdeg.results.protocol import Draws, checked_threshold
+from bayesdeg.results.protocol import Draws
 
 PART_KEYS = ("model", "threshold", "stress", "step", "count")
 
@@ -124,7 +124,7 @@ class SeriesModel(Composite):
         require_known("stress that the parts leave open:", stress if isinstance(stress, Mapping) else (), self.stress)
         for name, part in self.parts.items():
             with naming(name, "Part"):
-                asked = checked_threshold(part.source, part.threshold), part.stress_within(stress), part.step
+                asked = part.source.checked_threshold(part.threshold), part.stress_within(stress), part.step
                 lifetime = part.source.lifetime(own_values(name, draws), *asked)
             members.append(Member(lifetime, self.names(name), part.count))
         return SeriesLifetime(members)

@@ -19,7 +19,6 @@ from bayesdeg.physics.series_model import Part, SeriesModel
 from bayesdeg.results.composite import naming
 from bayesdeg.results.diagnosis import Diagnosed, Diagnosis
 from bayesdeg.results.intervals import tail_probabilities
-from bayesdeg.results.protocol import checked_threshold
 from bayesdeg.results.reported import Reported
 from bayesdeg.results.result import Result
 
@@ -165,7 +164,7 @@ def series(parts: Mapping[str, Result | Part]) -> System:
         with naming(name, "Part"):
             if not isinstance(part.source, Result):
                 raise InputError("A part must be a result, such as model.fit(data), model.prior() or model.at(params).")
-            checked_threshold(part.source.model, part.threshold)
+            part.source.model.checked_threshold(part.threshold)
     model = SeriesModel({name: dataclasses.replace(part, source=part.source.model) for name, part in named.items()})
     results: dict[str, Result] = {name: part.source for name, part in named.items()}
     rows = _paired_rows(list(results.values()))

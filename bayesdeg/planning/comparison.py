@@ -29,7 +29,6 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.planning.optimal import OptimalPlan
 from bayesdeg.planning.planning_values import single_model
 from bayesdeg.results.intervals import percentile
-from bayesdeg.results.protocol import checked_threshold
 from bayesdeg.results.question import Question
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
@@ -151,7 +150,7 @@ def compare_plans(
     if not isinstance(truth, Result) or not is_named or not plans:
         raise InputError('Pass model.at(params) or a fit, and then the plans by name, as in {"steps": bd.Plan(...)}.')
     truth, life = single_model(truth)[0], life_name(require_fraction("p", p))
-    checked_threshold(truth.model, threshold)
+    truth.model.checked_threshold(threshold)
     tests = [plan if isinstance(plan, Plan) else plan.plan for plan in plans.values()]
     rng, repetitions = np.random.default_rng(resolve_seed(seed)), require_count("repetitions", repetitions, 2)
     executor, draws = require_executor(executor, cores), truth.draws

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayesdeg.results.limits import as_threshold, levels_of
 from bayesdeg.results.result import Result
 
 # Told apart with the common kinds of colour blindness (Okabe and Ito).
@@ -55,3 +56,8 @@ def draw_band(ax: Axes, x: Any, curve: xr.Dataset, index: int, label: str | None
 def legend(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small", **options)
+
+
+def draw_threshold(ax: Axes, threshold: Any) -> None:
+    for level in () if threshold is None else levels_of(as_threshold(threshold)):
+        ax.axhline(level, color="0.2", linestyle=":", label=f"threshold {level:g}")

@@ -42,8 +42,14 @@ def _failed_share(lives: xr.Dataset, entry: np.ndarray) -> np.ndarray:
 
 
 @documented()
-def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
-    """The readings over paths simulated from the priors or the fit; for lives, the share failed in each test."""
+def replicates(check: PredictiveCheck, characteristic: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The readings over paths simulated from the priors or the fit; for lives, the share failed in each test.
+
+    Parameters
+    ----------
+    characteristic
+        Of a joint model, the one to show; by default its first.
+    """
     _require(check, PredictiveCheck, "model.prior_check or posterior.predictive_check")
     seen, simulated = check.idata["observed_data"].to_dataset(), check.replicated.isel(chain=0)
     label, count = f"simulated from the {check.result.interval}", simulated.sizes["draw"]
@@ -60,6 +66,12 @@ def replicates(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         )
     else:
         ax = prepare(ax, label_of(check.result, "time"), label_of(check.result, "value"))
+        if "characteristic" in seen.coords:
+            names = seen["characteristic"].to_numpy()
+            ax.set_ylabel(
+                plain(name := require_choice("characteristic", characteristic or names[0], dict.fromkeys(names)))
+            )
+            seen, simulated = (own.isel(reading=names == name) for own in (seen, simulated))
         times, y, drawn = seen["time"].to_numpy(), seen[OBSERVED].to_numpy(), simulated[OBSERVED].to_numpy()
         units = list(seen["unit"].to_series().groupby(seen["unit"].to_numpy(), sort=False).indices.values())
         picks = np.random.default_rng(0).integers(len(units), size=_SIMULATED_PATHS)

@@ -13,8 +13,10 @@ from matplotlib.collections import LineCollection
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile
-from bayesdeg.plots.canvas import colour, dashes, draw_band, label_of, legend, plain, prepare
+from bayesdeg.plots.canvas import colour, dashes, draw_band, draw_threshold, label_of, legend, plain, prepare
 from bayesdeg.readings import Readings
+from bayesdeg.readings.joint import JointReadings
+from bayesdeg.results.limits import Limits
 from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
@@ -26,7 +28,7 @@ _MOST_BANDS, _MOST_STEPPED_BANDS, _MOST_MARKS = 8, 3, 10
 def paths(
     result: Result,
     *,
-    threshold: float | None = None,
+    threshold: float | Limits | None = None,
     units: Iterable[str] | None = None,
     level: float = 0.9,
     ax: Axes | None = None,
@@ -41,6 +43,8 @@ def paths(
     units
         The names of the units to show; by default all.
     """
+    if isinstance(result.data, JointReadings):
+        raise InputError(f"Plot one characteristic, as in bd.plots.paths(result.part({next(iter(result.data))!r})).")
     if not isinstance(result.data, Readings):
         raise InputError("This result has no readings to plot. Use result.paths(times) for its mean path.")
     data = result.data if units is None else result.data.select(units)
@@ -68,8 +72,7 @@ def paths(
     if len(data.units) == 1 and Trait.OWN_PATH in result.model.traits and frame["time"].max() > 0:
         own = result.model.own_path(result.data, result.params, data.units[0])
         ax.plot(own.index, own, color=colour(1), linestyle="--", label="its own fitted path")
-    if threshold is not None:
-        ax.axhline(threshold, color="0.2", linestyle=":", label=f"threshold {threshold:g}")
+    draw_threshold(ax, threshold)
     legend(ax)
     return ax
 

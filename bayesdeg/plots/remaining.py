@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.laws.profile import Profile, Stress, as_stress
-from bayesdeg.plots.canvas import colour, draw_band, legend, plain, prepare
+from bayesdeg.plots.canvas import colour, draw_band, draw_threshold, legend, plain, prepare
 from bayesdeg.results.in_service.units import asked_readings
 from bayesdeg.results.result import Result
 
@@ -65,7 +65,7 @@ def remaining_life(
     ax = prepare(ax, attrs.get("time_label", "time"), attrs.get("value_label", "value"))
     ax.plot(frame["time"], frame["value"], "o-", color="0.15", markersize=3, linewidth=0.6, label="readings")
     draw_band(ax, band["time"], band, 0, f"forecast and {level:.0%} band")
-    ax.axhline(threshold, color="0.2", linestyle=":", label=f"threshold {threshold:g}")
+    draw_threshold(ax, threshold)
     _mark_life(ax, life, horizon)
     low, high = min(frame["value"].min(), threshold), max(frame["value"].max(), threshold)
     (bottom, top), room = ax.get_ylim(), 0.35 * (high - low)

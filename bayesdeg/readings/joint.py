@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import html
+import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,9 @@ from bayesdeg.readings.parsing.options import argument, listing, quoted
 from bayesdeg.readings.parsing.table import Column, Table
 from bayesdeg.readings.readings import Readings
 from bayesdeg.readings.storage import long_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 type PartReader = Callable[..., Readings]  # of a table, with other arguments of `read` by name
 _DIED, _ALIVE = (Status.YES, Status.FAILED, Status.EXACT), (Status.NO, Status.BLANK, Status.SURVIVED)
@@ -39,6 +44,7 @@ class JointReadings(Mapping[str, Readings]):
     _parts: Mapping[str, Readings]
     deaths: Mapping[str, float]
     _column: str | None = field(default=None, compare=False)  # that named the characteristics, in a long table
+    _at_deaths: pd.DataFrame | None = field(default=None, compare=False)  # their rows, with the stresses that acted
 
     def __getitem__(self, name: str) -> Readings:
         if name not in self._parts:
@@ -65,11 +71,88 @@ class JointReadings(Mapping[str, Readings]):
         notes = dict.fromkeys(note for part in self.values() for note in part.notes)
         return tuple(note for note in notes if code_of(note) != "unused_failures" or not self.deaths)
 
+    @functools.cached_property
+    def timeline(self) -> Readings:
+        """Every unit's inspections and any death, with its stresses. All the values are 0."""
+        frames = [part.to_frame(stress_rows=True).drop(columns="censored", errors="ignore") for part in self.values()]
+        columns, deaths = list(frames[0]), {"unit": list(self.deaths), "time": list(self.deaths.values())}
+        frames.append(pd.DataFrame(deaths) if self._at_deaths is None else self._at_deaths)
+        rows = pd.concat([own for own in frames if len(own)], ignore_index=True).reindex(columns=columns)
+        rows = rows.groupby(["unit", "time"], sort=False, as_index=False).first().assign(value=0.0)
+        rows = rows.iloc[np.lexsort((rows["time"], pd.Index(self.units).get_indexer(pd.Index(rows["unit"]))))]
+        at_death = rows["time"] == rows["unit"].map(self.deaths)
+        rows = rows.fillna(rows.groupby("unit").shift()[at_death])  # a death's row need not repeat the stress
+        first = next(iter(self.values()))
+        return Readings(rows, **first._details() | {"labels": first.labels | {"value": "value"}})
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return self.timeline.labels
+
+    @property
+    def stress_columns(self) -> tuple[str, ...]:
+        return self.timeline.stress_columns
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        return self.timeline.label_columns
+
+    def stress_column(self, name: str) -> str:
+        return self.timeline.stress_column(name)
+
+    def stress_history(self, columns: str | Iterable[str]) -> pd.DataFrame:
+        return self.timeline.stress_history(columns)
+
+    def _death_rows(self) -> pd.DataFrame:
+        rows = self.timeline.to_frame()
+        return rows[rows["time"] == rows["unit"].map(self.deaths)]
+
+    def _changed(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> JointReadings:
+        parts = {name: Readings(change(own.to_frame(stress_rows=True)), **own._details()) for name, own in self.items()}
+        rows = change(self._death_rows())
+        return JointReadings(parts, dict(zip(rows["unit"], rows["time"], strict=True)), self._column, rows)
+
+    def select(self, units: str | int | Iterable[str | int]) -> JointReadings:
+        """Some units, in their present order."""
+        names = self.timeline.select(units).units
+        return self._changed(lambda rows: rows[rows["unit"].isin(names)])
+
+    def _renamed(self, names: Mapping[str, str]) -> JointReadings:
+        return self._changed(lambda rows: rows.assign(unit=rows["unit"].map(names)))
+
+    def _last(self) -> pd.DataFrame:
+        """For each unit, its last `time`, and its last reading of each characteristic."""
+        values = {name: part._last()["value"] for name, part in self.items() if name != "time"}
+        return self.timeline._last()[["time"]].assign(**values)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Everything in these readings, in a form that netCDF can hold."""
+        import xarray as xr
+
+        tables = [own.to_dataset() for own in (*self.values(), self.timeline)]
+        attrs = {f"table_{place}": own.attrs["readings"] for place, own in enumerate(tables)}
+        variables = {
+            f"{k}_{key}": (f"row_{k}", own.data) for k, table in enumerate(tables) for key, own in table.items()
+        }
+        return xr.Dataset(variables, attrs=attrs | {"parts": json.dumps([list(self), list(self.deaths), self._column])})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> JointReadings:
+        def table(place: int) -> Readings:
+            names = {key: str(key).partition("_")[2] for key in dataset if str(key).startswith(f"{place}_")}
+            own = dataset[list(names)].rename(names)
+            return Readings.from_dataset(own.assign_attrs(readings=dataset.attrs[f"table_{place}"]))
+
+        names, dead, column = json.loads(dataset.attrs["parts"])
+        rows = table(len(names)).to_frame().drop_duplicates("unit", keep="last").set_index("unit", drop=False).loc[dead]
+        parts = {name: table(place) for place, name in enumerate(names)}
+        return cls(parts, rows["time"].to_dict(), column, rows.reset_index(drop=True))
+
     def to_frame(self) -> pd.DataFrame:
         """In long form, with each reading's `characteristic`. A death has a row of its own, in which `died` is 1."""
         parts = [part.to_frame().assign(characteristic=name) for name, part in self.items()]
         if self.deaths:
-            parts.append(pd.DataFrame({"unit": list(self.deaths), "time": list(self.deaths.values()), "died": 1.0}))
+            parts.append(self._death_rows().drop(columns="value").assign(died=1.0))
         rows, places = pd.concat(parts, ignore_index=True), {unit: i for i, unit in enumerate(self.units)}
         rows = rows.iloc[np.lexsort((rows["time"], rows["unit"].map(places)))].reset_index(drop=True)
         return rows.fillna({"died": 0.0})
@@ -82,11 +165,10 @@ class JointReadings(Mapping[str, Readings]):
         """For an analysis that takes one characteristic."""
         name, held = next(iter(self)), [f"the characteristics {listing(self)}"] * (len(self) > 1)
         alone = f"read with only {where_argument(self._column, name) if self._column else argument('value', name)}"
-        lives = " For the sudden deaths, give each unit's last time to bd.read_lives." * bool(self.deaths)
         return InputError(
             f"{self.source} has {' and '.join([*held, *['sudden deaths'] * bool(self.deaths)]) or 'a column of deaths'}"
-            f", and no model takes those together yet. Take one characteristic, as data[{name!r}], or {alone}. A life "
-            f"from one leaves out the other ways to fail.{lives}"
+            f", which only bd.fit and bd.JointModel take together. For this, take one characteristic, as "
+            f"data[{name!r}], or {alone}. A life from one leaves out the other ways to fail."
         )
 
     def _headline(self) -> str:
@@ -135,17 +217,18 @@ def read_joint(
             name, others = label or column.name, [other for other in named if other is not column]
             part = read(_part(table, others, rows), value=column.name)
             parts[name], filled[name] = _with(part, labels=part.labels | {"value": name}), rows & is_filled
-    deaths = {}
+    deaths, at_deaths = {}, None
     if flags or not any(part.is_destructive for part in parts.values()):
         moments = _moments(table, named, read)
         for name, part in parts.items():
             _require_same(table, name, part, moments[filled[name]])
         deaths = _deaths(table, flags, moments) if flags else {}
+        at_deaths = moments[moments["time"] == moments["unit"].map(deaths)].drop_duplicates("unit")
     if deaths:
         text = f"{len(deaths):,} of the units died suddenly, and a life from these readings alone leaves that out."
-        note = Note("unused_failures", Severity.CAUTION, text, "Fit their failure times too, as lives.")
+        note = Note("unused_failures", Severity.CAUTION, text, "Give all the data to bd.fit, or to a bd.JointModel.")
         parts = {name: _with(part, notes=(*part.notes, note)) for name, part in parts.items()}
-    return JointReadings(parts, deaths, names.name if names else None)
+    return JointReadings(parts, deaths, names.name if names else None, at_deaths)
 
 
 def _with(part: Readings, **details: Any) -> Readings:
@@ -171,7 +254,9 @@ def _value_column(table: Table, part: Table, read: PartReader) -> Column:
 
 def _require_same(table: Table, name: str, part: Readings, moments: pd.DataFrame) -> None:
     """Refuse a characteristic whose units were named otherwise than the rest, or whose time has another start."""
-    if {*moments.itertuples(index=False)} != {*part.to_frame()[["unit", "time"]].itertuples(index=False)}:
+    if {*moments[["unit", "time"]].itertuples(index=False)} != {
+        *part.to_frame()[["unit", "time"]].itertuples(index=False)
+    }:
         raise InputError(
             f"{table.origin}: the units or the times of {quoted(name)} do not match those of the whole table. Name "
             f"the units with {argument('unit', 'COLUMN')}; and if the times are dates, give the first with "
@@ -187,7 +272,7 @@ def _part(table: Table, without: Sequence[Column], rows: np.ndarray) -> Table:
 
 
 def _moments(table: Table, without: Sequence[Column], read: PartReader) -> pd.DataFrame:
-    """The unit and the time of every row, whatever is blank in it. They are found by reading the rows' numbers."""
+    """The unit, time and stresses of every row, even a blank one. They are found by reading the rows' numbers."""
     cells = pd.DataFrame({i: c.cells for i, c in enumerate(table.columns) if c not in without}).astype(str)
     kinds = cells.groupby(list(cells), sort=False, dropna=False).ngroup().to_numpy()
     own = _part(table, without, ~cells.duplicated().to_numpy())
@@ -197,7 +282,7 @@ def _moments(table: Table, without: Sequence[Column], read: PartReader) -> pd.Da
             found = read(own, value="row number")
         except InputError:  # readings may show that each unit began on its own date, and these numbers cannot
             found = read(own, value="row number", start="unit")
-    return found.to_frame().set_index("value")[["unit", "time"]].reindex(kinds).reset_index(drop=True)
+    return found.to_frame().set_index("value").reindex(kinds).reset_index(drop=True)
 
 
 def _deaths(table: Table, flags: Column, moments: pd.DataFrame) -> dict[str, float]:

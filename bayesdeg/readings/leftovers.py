@@ -73,7 +73,7 @@ def _note_failures(table: Table, column: Column) -> bool:
             "unused_failures",
             f"column {quoted(column.name)} seems to mark failures, first on row {row}, and was "
             "not used for that. A unit fails here only when its readings reach the threshold.",
-            "If units also failed in other ways, life is overstated: fit their failure times too, as lives.",
+            f"If it marks sudden deaths, life is overstated: read it with {argument('died', column.name)}.",
         )
     return bool(failed.any())
 

@@ -170,6 +170,13 @@ class Readings(Sourced):
             raise InputError(f"{problem}. Its units are {listing(self.units)}.")
         return Readings(self._rows[self._rows["unit"].isin(names)], **self._details())
 
+    def _renamed(self, names: Mapping[str, str]) -> Readings:
+        return Readings(self._rows.assign(unit=self._rows["unit"].map(names)), **self._details())
+
+    def _last(self) -> pd.DataFrame:
+        """The `time` and the `value` of each unit's last reading."""
+        return self._frame.groupby("unit", sort=False)[["time", "value"]].last()
+
     def stress_column(self, name: str) -> str:
         """Return the stress or label column that `name` means, overlooking case and a unit in brackets."""
         columns = (*self.stress_columns, *self.label_columns)

@@ -46,7 +46,11 @@ def _row(answer: Any, unit: str) -> _Row:
             zip((name, f"{name}_lower", f"{name}_upper"), ends * np.nan if is_unknown else ends, strict=True)
         )
     asked = lives.attrs
-    threshold = f", at a threshold of {asked['threshold']:g}" if "threshold" in asked else ""
+    threshold = (
+        f", at a threshold of {asked['threshold']:{'' if isinstance(asked['threshold'], str) else 'g'}}"
+        if "threshold" in asked
+        else ""
+    )
     question = (
         f"B10 and B50 are the times by which 10% and 50% fail{threshold}, in {unit}, with {100 * asked['level']:g}% "
         f"intervals.{f' The stress is {asked["stress"]}.' * bool(answer.model.stress)}"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import pandas as pd
 
 from bayesdeg import plots
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.section import Section, side_by_side
 
@@ -30,7 +32,10 @@ def predictive(findings: Findings) -> Section | None:
         f"{check.verdict} The test was simulated many times from the fit. The expected range holds 90% of the "
         "simulations, and p is the chance of one as extreme as the real test."
     )
-    figure = side_by_side("The data among simulated data", check.plot)
+    parts = findings.data if isinstance(findings.data, JointReadings) else [None]
+    figure = side_by_side(
+        "The data among simulated data", *(functools.partial(plots.replicates, check, k) for k in parts)
+    )
     return Section(title, [text], [_measures(check)], [figure], [*check.problems, *check.notes])
 
 

@@ -13,9 +13,10 @@ import xarray as xr
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.factor import Factor
-from bayesdeg.laws.profile import Schedule, Stress, describe_levels
+from bayesdeg.laws.profile import Schedule, Stress, describe_levels, stress_among
 from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.report.comparison import life_name
+from bayesdeg.results.limits import levels_of
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
@@ -42,12 +43,17 @@ def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: C
         far = f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test."
         taken = "One model's interval takes the shape of the path as right that far out."
         cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{far} {taken}"))
-    start = model.typical_paths(as_draw(result.params), np.zeros(1), stress).mean()
-    progress = ((frame["value"] - start) / (threshold - start)).groupby(frame["unit"]).max()
-    if (progress >= 1).any():
-        statements.append(f"{(progress >= 1).sum()} of {len(progress)} units were read at or past the threshold.")
-    else:
-        statements.append(f"No unit reached the threshold; the furthest went {progress.max():.0%} of the way.")
+    limits = threshold if isinstance(threshold, Mapping) else {"": threshold}
+    for name, part, draws, own in model.marginals(as_draw(result.params), data):
+        if limits.get(name) is None:
+            continue
+        start, rows = part.typical_paths(draws, np.zeros(1), stress_among(stress, part.stress)).mean(), own.to_frame()
+        ways = [(rows["value"] - start) / (level - start) for level in levels_of(limits[name])]
+        progress, whose = pd.concat(ways, axis=1).max(axis=1).groupby(rows["unit"]).max(), f" of {name}" * bool(name)
+        if (past := (progress >= 1).sum()) > 0:
+            statements.append(f"{past} of {len(progress)} units were read at or past the threshold{whose}.")
+            continue
+        statements.append(f"No unit reached the threshold{whose}; the furthest went {progress.max():.0%} of the way.")
         if progress.max() < _FAR_IN_DEGRADATION:
             unseen = "A change of mechanism on the rest of the way would not show in these data."
             cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{statements[-1]} {unseen}"))

@@ -25,6 +25,7 @@ from bayesdeg.report.decisions import Decision, decide, figures_of
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.results.last_check.of_lives import ONE_UNIT
+from bayesdeg.results.limits import describe_threshold, threshold_spec
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
@@ -179,7 +180,7 @@ class Findings:
         return f"{self._setting()}{', and '.join(parts)}.{self._requirement()}"
 
     def _setting(self) -> str:
-        failure = "" if self.question.threshold is None else f"failure at {self.question.threshold:g}"
+        failure = "" if self.question.threshold is None else f"failure at {describe_threshold(self.question.threshold)}"
         setting = " and ".join(filter(None, [failure, describe_stress(self.question.stress)]))
         return f"With {setting}, " * bool(setting)
 
@@ -228,6 +229,7 @@ class Findings:
             *(self.choice.cautions if self.choice else ()),
             *self.assumed.cautions(),
             *self.extra_cautions,
+            *self._own_notes(),
             *endless[:1] * (not self.is_open_above),
             *self._width_cautions(),
             *self.checks.cautions(),
@@ -237,6 +239,10 @@ class Findings:
             *self._notes_of_mle(),
         ]
         return merged(ranked(notes))
+
+    def _own_notes(self) -> list[Note]:
+        """Those of one kind of analysis."""
+        return []
 
     def _notes_of_mle(self) -> list[Note]:
         """It only stands beside the answer. And the posterior's word on what the data determine is the better one."""
@@ -329,7 +335,7 @@ class Findings:
                 "answer": self.answer(),
                 "model": self.fit.model.to_spec(),
                 "time_unit": self.time_unit,
-                "threshold": self.question.threshold,
+                "threshold": threshold_spec(self.question.threshold),
                 "stress": describe_stress(self.question.stress),
                 "level": self.question.level,
                 "life": life,

@@ -21,8 +21,10 @@ from bayesdeg.report import averaging, criticism
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.record import record_of
 from bayesdeg.report.section import Section, picture, plotted
+from bayesdeg.results.limits import Limits, levels_of
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Trait
+from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_TRACES = 20
@@ -50,26 +52,30 @@ def reliability(findings: Findings) -> Section:
     return Section("Life and reliability", paragraphs, [table], [plotted("Reliability over time", draw)], notes)
 
 
-def fit_to_data(findings: Findings) -> Section:
-    fit, level = findings.fit, findings.question.level
-    groups = stress_groups(findings.data, list(fit.model.stress))
-    shown = groups[:_MOST_PANELS]
+def paths_by_level(fit: Result, threshold: float | Limits | None, level: float) -> tuple[str, str]:
+    """A picture with a panel for each of the first few stress levels."""
+    shown = stress_groups(fit.data, list(fit.model.stress))[:_MOST_PANELS]
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     rows = -(-len(shown) // columns)
     figure = Figure(figsize=(8, 4.2 if len(shown) == 1 else 0.4 + 2.8 * rows), layout="constrained")
-    values = findings.data.to_frame()["value"]
-    near = abs(findings.question.threshold - values.mean()) < 2 * np.ptp(
-        values
-    )  # a far threshold would flatten the data
-    first = None
+    values, first = fit.data.to_frame()["value"], None
+    if threshold is not None and all(abs(end - values.mean()) >= 2 * np.ptp(values) for end in levels_of(threshold)):
+        threshold = None  # so far off that it would flatten the data
     for index, group in enumerate(shown):
         ax = figure.add_subplot(rows, columns, index + 1, sharey=first)
         first = first or ax
-        plots.paths(fit, units=group.units, threshold=findings.question.threshold if near else None, level=level, ax=ax)
+        plots.paths(fit, units=group.units, threshold=threshold, level=level, ax=ax)
         if len(shown) > 1:
             ax.set_title(plain(group.label), fontsize="small")
             ax.legend().remove()
             ax.set_ylabel(ax.get_ylabel() if index % columns == 0 else "")
+    return picture("Readings and bands", figure)
+
+
+def fit_to_data(findings: Findings) -> Section:
+    fit, level = findings.fit, findings.question.level
+    groups = stress_groups(findings.data, list(fit.model.stress))
+    shown = groups[:_MOST_PANELS]
     text = (
         f"Lines join each unit's readings. The band should hold {level:.0%} of a new unit's readings; a dotted line is "
         "the threshold. Readings that bend away from the band show a wrong shape or stress law."
@@ -81,7 +87,7 @@ def fit_to_data(findings: Findings) -> Section:
             text += f" {check_starts(findings.data)}"
     if len(groups) > len(shown):
         text += f" The first {len(shown)} of {len(groups)} stress histories are shown."
-    figures = [picture("Readings and bands", figure)]
+    figures = [paths_by_level(fit, findings.question.threshold, level)]
     return Section("Data and fit", [fit.model.describe(), text], figures=figures, is_open=True)
 
 

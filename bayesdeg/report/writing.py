@@ -10,10 +10,12 @@ from typing import Any
 
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.progress import stage
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.report import first_screen
 from bayesdeg.report.comparison import check_results, compare_reliability
 from bayesdeg.report.decisions import DECISION_KEYS, asked_decisions
 from bayesdeg.report.findings import Findings
+from bayesdeg.report.joint_findings import JointFindings, joint_sections
 from bayesdeg.report.life_findings import LifeFindings, life_sections
 from bayesdeg.report.page import Page
 from bayesdeg.report.section import Section, lead
@@ -43,6 +45,8 @@ def gather(
     is_fit, mle = fit.data is not None, fit if isinstance(fit, MLEFit) else mle
     kind = SystemFindings if not is_fit else LifeFindings if fit.model.of_lives else Findings
     asked, shown = Question.of(question), {key: question[key] for key in _SHOWN if key in question}
+    if isinstance(fit.data, JointReadings):
+        kind, asked = JointFindings, asked.but(threshold=fit.model.checked_threshold(asked.threshold))
     if kind is LifeFindings and not fit.data.failures:
         asked = asked.but(side="lower")
     if ONE_UNIT in headline._objections(asked):
@@ -63,7 +67,8 @@ def gather(
 
 def page_of(findings: Findings) -> Page:
     """Any decisions come first, and any extra sections follow the one that holds the lives."""
-    first, *others = {LifeFindings: life_sections(), SystemFindings: system_sections()}.get(type(findings), SECTIONS)
+    own = {LifeFindings: life_sections(), SystemFindings: system_sections(), JointFindings: joint_sections()}
+    first, *others = own.get(type(findings), SECTIONS)
     made = (one if isinstance(one, Section) else one(findings) for one in (first, *findings.extra_sections, *others))
     curve = functools.partial(first_screen.draw_curve, findings)
     return Page(

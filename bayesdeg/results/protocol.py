@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import pandas as pd
@@ -21,6 +21,7 @@ from bayesdeg.core.prior import Prior
 from bayesdeg.laws.knowledge import StressConstant
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.limits import Limits, levels_of
 
 if TYPE_CHECKING:
     from bayesdeg.inference.point.profile import LikelihoodRegion
@@ -65,6 +66,7 @@ class Trait(enum.Enum):
     LOTS = "its lots differ; `in_lot` gives the model of one"
     DESTRUCTIVE = "a reading destroys its specimen"
     NORMAL_READINGS = "its readings are independent, and normal about the typical path on the path's scale"
+    TWO_LIMITS = "its threshold may be `Limits`"
     CHANGE_POINTS = "its paths have phases"
 
 
@@ -102,6 +104,14 @@ class HasWindow(Lifetime, Protocol):
     """A lifetime that may be counted from simulated paths, so that its density needs a wide finite difference."""
 
     window: float  # the half-width of that difference, as a share of the spread of the lives
+
+
+@runtime_checkable
+class HasCauses(Lifetime, Protocol):
+    """A lifetime that ends in the first of several ways."""
+
+    def causes(self, draws: Draws, by: Floats) -> dict[str, Floats]:
+        """For each way, each draw's chance that it ends the life by then. `by` is a column: one time, or one each."""
 
 
 class LifeLeft(Protocol):
@@ -202,6 +212,25 @@ class Predictor(ABC):
     def replicates(self, fit: Any, **settings: Any) -> Any:
         """Refit an `MLEFit` to resampled data."""
 
+    def checked_threshold(self, threshold: Any) -> Any:
+        if self.needs_threshold and threshold is None:
+            raise InputError("This model needs a threshold: the reading at which a unit has failed.")
+        if threshold is not None and not self.needs_threshold:
+            raise InputError("This model is of failure times, so it takes no threshold.")
+        if isinstance(threshold, Mapping):
+            raise InputError("This model is of one characteristic, so its threshold has no names. See bd.JointModel.")
+        if not isinstance(threshold, Limits):
+            return None if threshold is None else require_number("threshold", threshold)
+        if Trait.TWO_LIMITS in self.traits:
+            return threshold
+        if len(levels := levels_of(threshold)) > 1:
+            raise InputError("This takes one threshold. Give two limits to bd.fit, or to a curve or a path model.")
+        return levels[0]
+
+    def marginals(self, draws: Draws, data: Any) -> Iterator[tuple[str, Predictor, Draws, Any]]:
+        """The name, the model, the draws and the data of each characteristic. A model's only one has no name."""
+        yield "", self, draws, data
+
     def _power_of_time(self, beta: float | None) -> float:
         """The exponent β of paths that go as t^β: the model's own if it fixes one, or else the user's `beta`."""
         if beta is None:
@@ -252,12 +281,10 @@ class Fittable(Predictor):
         """The parameters that fit nearly as well as an `MLEFit`'s, for its profile intervals."""
 
 
-def checked_threshold(model: Predictor, threshold: Any) -> float | None:
-    if model.needs_threshold and threshold is None:
-        raise InputError("This model needs a threshold: the reading at which a unit has failed.")
-    if threshold is not None and not model.needs_threshold:
-        raise InputError("This model is of failure times, so it takes no threshold.")
-    return None if threshold is None else require_number("threshold", threshold)
+def first_failures(lifetime: Lifetime, draws: Draws, by: Floats) -> dict[str, Floats]:
+    if not isinstance(lifetime, HasCauses):
+        raise InputError("This model has one way to fail. Causes are for a bd.JointModel, or a threshold of bd.Limits.")
+    return lifetime.causes(draws, by)
 
 
 def why_endless(lifetime: Lifetime) -> str:

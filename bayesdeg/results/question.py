@@ -8,6 +8,7 @@ from typing import Any
 
 from bayesdeg.laws.profile import Stress, as_stress, stress_spec
 from bayesdeg.results.intervals import tail_probabilities
+from bayesdeg.results.limits import as_threshold, threshold_spec
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Question:
     side: str = "two"
 
     def __post_init__(self) -> None:
-        self.__dict__["stress"] = as_stress(self.stress)
+        self.__dict__.update(stress=as_stress(self.stress), threshold=as_threshold(self.threshold))
 
     @classmethod
     def of(cls, table: Mapping[str, Any]) -> Question:
@@ -54,4 +55,4 @@ class Question:
         return {"threshold": self.threshold, "stress": self.stress, "step": self.step}
 
     def to_record(self) -> dict[str, Any]:
-        return {"threshold": self.threshold, "stress": stress_spec(self.stress), "level": self.level}
+        return {"threshold": threshold_spec(self.threshold), "stress": stress_spec(self.stress), "level": self.level}

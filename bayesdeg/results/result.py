@@ -16,14 +16,15 @@ from numpy.typing import ArrayLike
 from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import as_draw, count_of, take, thinning
-from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, warn
+from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_fraction, warn
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, ranked, with_code
 from bayesdeg.core.vectors import gathered, scalar
-from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.profile import Stress, describe_stress, stress_among
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Lives, Readings, read_lives
 from bayesdeg.results import storage
+from bayesdeg.results.composite import own_values
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
 from bayesdeg.results.from_draws.quantities import parameters_of, posterior_group
 from bayesdeg.results.from_draws.questions import DrawQuestions
@@ -34,6 +35,7 @@ from bayesdeg.results.in_service.returns import Survivors, forecast_returns
 from bayesdeg.results.in_service.units import UnitsInService, asked_readings
 from bayesdeg.results.intervals import as_points, as_times, mixture_percentile, percentile, tail_probabilities
 from bayesdeg.results.last_check.of_lives import ONE_UNIT, objections_to_lives, why_only_a_bound
+from bayesdeg.results.limits import Limits, describe_threshold
 from bayesdeg.results.lots import by_lot
 from bayesdeg.results.mean_life import explain_mean, mean_lives
 from bayesdeg.results.protocol import (
@@ -42,7 +44,6 @@ from bayesdeg.results.protocol import (
     Lifetime,
     Predictor,
     WrongSideError,
-    checked_threshold,
     why_endless,
 )
 from bayesdeg.results.question import Question
@@ -141,7 +142,7 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         """Why the data do not bear out this result's lives at the question's threshold."""
         if self._of_all_lots is not None:
             return self._of_all_lots._objections(question)
-        if (key := (checked_threshold(self._model, question.threshold), question.step)) not in self._checked:
+        if (key := (self._model.checked_threshold(question.threshold), question.step)) not in self._checked:
             fitted = None if self.interval == "prior" else self._data
             found = objections_to_lives(self._model, self._point or self._draws, fitted, self._notes, question)
             self._checked[key] = ranked([*found, *self._notes], Severity.GRAVE)
@@ -160,7 +161,7 @@ class Result(UnitQuestions, DrawQuestions, Shown):
 
     def _lifetime(self, question: Question) -> Lifetime:
         model, draws, stress, step = self._model, self._point or self._draws, question.stress, question.step
-        threshold = checked_threshold(model, question.threshold)
+        threshold = model.checked_threshold(question.threshold)
         try:
             return model.lifetime(draws, threshold, stress, step)
         except WrongSideError as error:
@@ -228,7 +229,9 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         """By default the `objections` are the fit's own grave notes."""
         named = {} if self._data is None else self._data.labels
         labels: dict[str, Any] = {f"{key}_label": named[key] for key in ("time", "value") if key in named}
-        labels |= {} if question.threshold is None else {"threshold": question.threshold}
+        if (threshold := question.threshold) is not None:
+            is_number = not isinstance(threshold, Mapping | Limits)
+            labels["threshold"] = threshold if is_number else describe_threshold(threshold)
         asked = {"interval": self.interval, "level": question.level, "side": question.side}
         grave = ranked(self._notes, Severity.GRAVE) if objections is None else objections
         caution = " ".join([*[_UNCONVERGED] * (not self._has_converged), *grave])
@@ -496,6 +499,29 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         return _dataset(
             "time", times, rows, self._attrs(Question(None, stress, None, level, side)) | {"statistic": statistic}
         )
+
+    def part(self, name: str) -> Result:
+        """One characteristic of a joint model on its own, as if units could fail in no other way.
+
+        Parameters
+        ----------
+        name
+            The characteristic.
+
+        Returns
+        -------
+        Result
+            It has that characteristic's readings, `paths` and `forecast`, and takes one threshold.
+        """
+        parts = {own[0]: own[1:] for own in self._model.marginals(self._draws, self._data)}
+        if "" in parts:
+            raise InputError("Only the result of a bd.JointModel has parts.")
+        model, draws, data = parts[require_choice("characteristic", name, parts)]
+        asked = self._remembered
+        question = Question((asked.threshold or {}).get(name), stress_among(asked.stress, model.stress))
+        record = {"interval": self.interval, "has_converged": self._has_converged, "question": question.to_record()}
+        params = self._point and own_values(name, self.params)
+        return Result(model, data, params=params or None, draws=draws, record=record)
 
     def _has_mean(self, paths: Floats, sds: Floats) -> bool:
         """Whether the mean of these paths, over (draw, time), is typical of them."""

@@ -15,6 +15,7 @@ from bayesdeg.core.files import staged
 from bayesdeg.core.notes import from_json, to_json
 from bayesdeg.laws.catalogue import require_registered, user_definitions
 from bayesdeg.readings import Lives, Readings, temperature_scale
+from bayesdeg.readings.joint import JointReadings
 
 FORMAT_VERSION = 3
 _READINGS = "readings"
@@ -70,7 +71,8 @@ def read(path: str | os.PathLike[str]) -> Saved:
 
 def data_of(rows: xr.Dataset) -> Any:
     """The `Readings` or `Lives` in a group."""
-    return (Lives if "lives" in rows.attrs else Readings).from_dataset(rows)
+    kind: Any = Lives if "lives" in rows.attrs else JointReadings if "parts" in rows.attrs else Readings
+    return kind.from_dataset(rows)
 
 
 def _keep_celsius(spec: Any) -> None:

@@ -13,7 +13,6 @@ Within the data none has any effect.
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -23,11 +22,11 @@ from scipy.special import ndtri
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import InputError, require_number
-from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_spec
+from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_key
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
 from bayesdeg.results.failure_rates import window_of
-from bayesdeg.results.protocol import Draws, Lifetime, Predictor
+from bayesdeg.results.protocol import Draws, Lifetime, Predictor, first_failures
 from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.selection.mixture import MixtureModel
 
@@ -183,6 +182,9 @@ class _StretchedLifetime:
         lives = self._horizon.stretched(lives, draws)
         return np.where(lives > self.schedule.end, np.inf, lives), error
 
+    def causes(self, draws: Draws, by: Floats) -> dict[str, Floats]:
+        return first_failures(self._inner, draws, np.where(np.isinf(by), by, self._horizon.unstretched(by, draws)))
+
 
 class AllowingMixture(MixtureModel):
     """A mixture with the allowance's `own` parameters. The horizon is measured by the draws in `reference`."""
@@ -201,9 +203,8 @@ class AllowingMixture(MixtureModel):
         return type(self)(self.members, self._reference, data, self._own)
 
     def horizon(self, stress: Stress) -> DataHorizon:
-        stress = as_stress(stress)
-        if (key := json.dumps(stress_spec(stress), sort_keys=True)) not in self._horizons:
-            self._horizons[key] = horizon_of(self._plain, self._reference, self._data, stress)
+        if (key := stress_key(stress)) not in self._horizons:
+            self._horizons[key] = horizon_of(self._plain, self._reference, self._data, as_stress(stress))
         return self._horizons[key]
 
     @property

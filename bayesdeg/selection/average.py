@@ -134,6 +134,10 @@ class Average(Reported):
         index = pd.MultiIndex.from_tuples(list(rows), names=["life", "model"])
         return pd.DataFrame(list(rows.values()), index, ["weight", *keys])
 
+    def part(self, name: str) -> Result:
+        """That of the `leader`, with no allowance; see `Result.part`."""
+        return self.leader.part(name)
+
     def _weight_summary(self, level: float) -> pd.DataFrame:
         return pd.DataFrame({"estimate": self.weights, "lower": self.weights, "upper": self.weights, "sd": 0.0})
 

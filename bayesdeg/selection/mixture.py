@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,11 @@ from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
 from bayesdeg.laws.profile import Schedule, Stress, as_stress
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.results.composite import Composite, naming, own_values, qualified
 from bayesdeg.results.failure_rates import window_of
 from bayesdeg.results.mean_life import mean_lives
-from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait, WrongSideError
+from bayesdeg.results.protocol import Draws, LifeLeft, Lifetime, Predictor, Trait, WrongSideError, first_failures
 
 WHICH = "model"  # the parameter that holds the place of a draw's model
 _OF_PHASE = ("phase", "phase_probabilities", "time_in_phase")
@@ -96,6 +97,18 @@ class MixtureModel(Composite):
     @property
     def traits(self) -> set[Trait]:
         return {Trait.LOTS} if all(Trait.LOTS in model.traits for model in self.members.values()) else set()
+
+    def marginals(self, draws: Draws, data: Any) -> Iterator[tuple[str, Predictor, Draws, Any]]:
+        """Those of joint models are the ones of the model that has the most draws."""
+        if not isinstance(data, JointReadings):
+            return super().marginals(draws, data)
+        share = max(self.shares(draws), key=lambda one: len(one.rows))
+        return share.model.marginals(share.draws, data)
+
+    def checked_threshold(self, threshold: Any) -> Any:
+        if not self.needs_threshold and self.of_lives:
+            return super().checked_threshold(threshold)
+        return [model.checked_threshold(threshold) for model in self.members.values() if not model.of_lives][0]  # noqa: RUF015
 
     def in_lot(self, data: Any, draws: Draws, lot: str | None, drawn: bool) -> tuple[Any, Draws]:
         members, draws = {}, dict(draws)
@@ -212,6 +225,11 @@ class _MixtureLifetime:
         shares = self._model.shares(draws)
         parts, errors = zip(*(mean_lives(self._lifetimes[s.name], s.draws) for s in shares), strict=True)
         return _joined(shares, parts), max(errors)
+
+    def causes(self, draws: Draws, by: Floats) -> dict[str, Floats]:
+        shares, by = self._model.shares(draws), np.broadcast_to(by, (count_of(draws), 1))
+        parts = [first_failures(self._lifetimes[s.name], s.draws, by[s.rows]) for s in shares]
+        return {way: _joined(shares, [part[way] for part in parts]) for way in parts[0]}
 
 
 class _MixtureLifeLeft:

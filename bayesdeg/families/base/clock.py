@@ -72,10 +72,14 @@ class StressClock:
         transformed = self._transformed if self._unit is None else self._acceleration.transform(self.applied(draws))
         return step_rates(self._acceleration, draws, transformed, len(self.schedule.durations))
 
+    def of(self, draws: Draws) -> Clock:
+        """With a row for each draw."""
+        return Clock(self.schedule.begins, self._rates(draws), self.schedule.period)
+
     def _by_draws(self, draws: Draws, work: Callable[[Clock, slice], Floats]) -> Floats:
         def of(some: slice) -> Floats:
             with np.errstate(all="ignore"):
-                return work(Clock(self.schedule.begins, self._rates(take(draws, some)), self.schedule.period), some)
+                return work(self.of(take(draws, some)), some)
 
         return over_draws(of, count_of(draws), self._most_draws)
 

@@ -384,6 +384,8 @@ class Model(Fittable):
         with stage("Sampling the posterior", show=progress), one_blas_thread():
             if isinstance(init, Result | Mapping):
                 start = problem.model._check_params(init.params if isinstance(init, Result) else init)
+            elif init == "auto" and not problem.kernel:  # its maximum is slow to find, and its graph needs none
+                start = problem.space.params(problem.space.search_point(problem.starts()[0]))
             else:
                 start = problem.space.params(estimate(problem, init, seed, {}).z)
                 problem.check_estimate(start)

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.space import Values
-from bayesdeg.families.curve.algebra import cholesky, dot
+from bayesdeg.families.curve.algebra import dot
+from bayesdeg.families.curve.correlations import Correlations
 from bayesdeg.laws.formula import Term, parse
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.tracer.operations import where
@@ -91,12 +92,9 @@ class Curve:
                     value = where(now * where(first, -1.0, 1.0), np.nan, value)
         return value
 
-    def correlation_root(self, values: Values, size: int | None = None) -> list[list[Any]]:
-        """The Cholesky factor of the correlation matrix of the first `size` unit effects."""
-        size, names = len(self.varying) if size is None else size, self.correlations
-        return cholesky(
-            [[values[names[i, j]] if (i, j) in names else 1.0 * (i == j) for j in range(i + 1)] for i in range(size)]
-        )
+    @property
+    def ties(self) -> Correlations:
+        return Correlations(self.varying, self.correlations)
 
     def scalars(self, values: Values) -> list[Any]:
         """The start of theta, before the log rates of the stress conditions.
@@ -104,7 +102,7 @@ class Curve:
         In order: the typical levels, sigma_eps, nu, the Cholesky factor of the unit effects' covariance by rows, and
         the lots' sds.
         """
-        root = self.correlation_root(values)
+        root = self.ties.root(values)
         return [
             *(self.level(name, values[name]) for name in self.names),
             np.abs(values["sigma_eps"]),

@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesdeg.core.space import Values
+from bayesdeg.core.vectors import variable_name
 from bayesdeg.families.base.explicit.design import GraphClock, GraphDesign, free_name
 from bayesdeg.families.base.explicit.effects import UnitVariables
 from bayesdeg.families.curve.algebra import Triangle, dot
@@ -29,6 +30,7 @@ _ORIGIN = 1e-250  # stands for τ = 0, at which the gradient of a root or a powe
 class NormalEffect(NamedTuple):
     """A parameter that differs between units. Its mean and sd are those of its logarithm if it is positive."""
 
+    units: UnitVariables
     name: str
     mean: Any
     sd: Any
@@ -39,7 +41,8 @@ def add_curves(problem: CurveProblem, values: Values) -> None:
     curve, design = problem.curve, GraphDesign(problem, values)
     units = UnitVariables(problem, values, design.unit, problem.cohorts)
     typical = {name: values[name] for name in curve.names} | add_lot_effects(problem, values, design.unit)
-    own = typical | add_unit_effects(units, unit_effects(curve, values, typical), curve.correlation_root(values))
+    effects = add_unit_effects(unit_effects(units, curve, values, typical), curve.ties.root(values))
+    own = typical | dict(zip(curve.varying, effects, strict=True))
     parameters = {name: design.of_unit(value) for name, value in own.items()}
     path = true_path(curve, parameters, design.clock_at_readings(), add_formula_stresses(problem, design))
     add_readings(problem, values, design, design.add_path(path))
@@ -73,21 +76,25 @@ def add_lot_effects(problem: CurveProblem, values: Values, unit: str) -> dict[st
     return found
 
 
-def unit_effects(curve: Curve, values: Values, typical: Values) -> list[NormalEffect]:
+def unit_effects(units: UnitVariables, curve: Curve, values: Values, typical: Values) -> list[NormalEffect]:
     """The effects that are `varying`, about these typical values."""
-    return [NormalEffect(k, curve.level(k, typical[k]), values[f"sd_{k}"], k in curve.positive) for k in curve.varying]
+    return [
+        NormalEffect(units, k, curve.level(k, typical[k]), values[f"sd_{k}"], k in curve.positive)
+        for k in curve.varying
+    ]
 
 
-def add_unit_effects(units: UnitVariables, effects: Sequence[NormalEffect], root: Triangle) -> dict[str, Any]:
+def add_unit_effects(effects: Sequence[NormalEffect], root: Triangle) -> list[Any]:
     """Add `unit_<name>` for effects that are jointly normal. `root` is the Cholesky factor of their correlations."""
-    variables, scores = {}, list[Any]()
-    for (name, mean, sd, is_positive), row in zip(effects, root, strict=True):
+    variables, scores = list[Any](), list[Any]()
+    for (units, name, mean, sd, is_positive), row in zip(effects, root, strict=True):
         # Each is normal given those before it. Leaving out the zeros keeps false arrows out of the graph's picture.
         ties = [
             (tie, score) for tie, score in zip(row, scores, strict=False) if isinstance(tie, pt.TensorVariable) or tie
         ]
         mean = mean + sd * dot(*zip(*ties, strict=True)) if ties else mean
-        variables[name], score = units.normal(f"unit_{name}", mean, sd * row[-1], is_positive, typical=name)
+        variable, score = units.normal(f"unit_{name}", mean, sd * row[-1], is_positive, typical=name)
+        variables.append(variable)
         scores.append(score)
     return variables
 
@@ -98,8 +105,7 @@ def add_formula_stresses(problem: CurveProblem, design: GraphDesign) -> dict[str
     acted = np.take_along_axis(cohorts.steps.conditions, locate(cohorts.steps.begins, problem.times)[0], axis=1)
     for column, table in problem.design.stresses(problem.curve).items():
         if np.array_equal(cohorts.conditions[column].to_numpy()[acted], table):
-            set_points = stresses.set_points[column] if column in stresses.set_points else stresses.add(column)
-            steps: GraphClock = stresses.clock(set_points).take(design.unit_index)
+            steps: GraphClock = stresses.clock(stresses.add(column)).take(design.unit_index)
             found[column] = steps.rate_at(design.time)
         else:  # a reading at t = 0 has a stress of its own, which never acted
             found[column] = design.add(f"{column}_at_reading", table)
@@ -118,11 +124,12 @@ def add_readings(problem: CurveProblem, values: Values, design: GraphDesign, pat
     law, arguments = pm.Normal, {"mu": curve.g(path), "sigma": values["sigma_eps"]}
     if curve.error == "student_t":
         law, arguments = pm.StudentT, arguments | {"nu": values["nu"]}
+    name = variable_name(design.prefix + OBSERVED)
     observed = {"observed": design.readings, "dims": design.reading}
     if curve.transform == "sqrt" or (curve.transform == "log" and curve.error != "normal"):
         on_scale = functools.partial(_on_scale, curve, law, list(arguments))
         pm.CustomDist(
-            OBSERVED,
+            name,
             *(*arguments.values(), *limits),
             dist=lambda *given: curve.g_inverse(on_scale(*given[:-1], size=given[-1])),
             logp=lambda y, *given: (
@@ -134,9 +141,9 @@ def add_readings(problem: CurveProblem, values: Values, design: GraphDesign, pat
         return
     law = pm.LogNormal if curve.transform == "log" else law
     if limits:
-        pm.Censored(OBSERVED, law.dist(**arguments), *limits, **observed)
+        pm.Censored(name, law.dist(**arguments), *limits, **observed)
     else:
-        law(OBSERVED, **arguments, **observed)
+        law(name, **arguments, **observed)
 
 
 def _on_scale(curve: Curve, law: Any, names: Sequence[str], *given: Any, size: Any = None) -> Any:

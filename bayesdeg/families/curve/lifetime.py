@@ -8,12 +8,15 @@ import numpy as np
 
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.space import Values
 from bayesdeg.families.base.clock import StressClock
-from bayesdeg.families.curve.crossing import LOG_CLOCKS
+from bayesdeg.families.base.sampled_lifetime import SampledLifetime
+from bayesdeg.families.curve.crossing import LOG_CLOCKS, log_crossings
 from bayesdeg.families.curve.curve import Curve
-from bayesdeg.families.curve.life_table import LifeTable, Passage, errors_at, even_scores, life_table
-from bayesdeg.laws.profile import Schedule, Stress, as_numbers
+from bayesdeg.families.curve.life_table import LifeTable, Passage, errors_at, even_scores, life_table, own_threshold
+from bayesdeg.laws.profile import Schedule, Stress, as_numbers, stress_key
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.limits import Limits, sides_of
 from bayesdeg.results.protocol import Draws, WrongSideError
 
 if TYPE_CHECKING:
@@ -64,6 +67,33 @@ class CurveInUse(StressClock):
         if threshold == start or (moves_away and not self._goes(sign)):
             raise WrongSideError(threshold, start, 1 if (path > path[0]).any() else -1)
         return sign
+
+    def sides(self, draws: Draws, threshold: float | Limits) -> list[tuple[int, float]]:
+        """Each limit that a path could reach, after its `side`."""
+        if not isinstance(threshold, Limits):
+            return [(self.side(draws, threshold), threshold)]
+        start = float(self.typical_path(draws)[0])
+        sides = sides_of(threshold, start * (abs(start) > 1e-20))
+        reachable = [(sign, level) for sign, level in sides if level > 0 or self.model.transform == "none"]
+        return reachable or [(self.side(draws, sides[0][1]), sides[0][1])]
+
+    def errors(self, draws: Draws, scores: Floats) -> Floats:
+        """The errors ε that have these normal scores, over (draw, unit)."""
+        return errors_at(self.model.curve, list(scalars_of(self.model.curve, draws).T[..., None]), scores)
+
+    def times_to(
+        self, draws: Draws, parameters: Values, sides: list[tuple[int, float]], errors: Floats | None, since: Any = 0.0
+    ) -> Floats:
+        """When units with these parameters reach each limit, over (side, draw, unit), from a clock that is at `since`.
+
+        `errors` are the specimens' own, in a destructive test.
+        """
+        curve, found = self.model.curve, []
+        for sign, level in sides:
+            own = level + np.zeros((count_of(draws), 1)) if errors is None else own_threshold(curve, level, errors)
+            clocks = np.exp(log_crossings(curve, {**parameters, **self.stresses}, own, sign))
+            found.append(self.time(draws, np.maximum(clocks - since, 0.0)))
+        return np.array(found)
 
     def _goes(self, sign: int) -> bool:
         return self.model.direction == ("up" if sign > 0 else "down")
@@ -127,3 +157,19 @@ class CurveLifetime:
         finite = np.isfinite(log_clocks[checked]) & np.isfinite(others)
         error = np.abs(log_clocks[checked][finite] - others[finite]).max(initial=0.0)
         return self._service.time(draws, np.exp(log_clocks)), float(error)
+
+
+def lifetime_within(model: CurveModel, draws: Draws, limits: Limits, stress: Stress) -> SampledLifetime:
+    service, own = CurveInUse(model, stress), len(model.varying)
+    sides, size = service.sides(draws, limits), own + len(model.lot_varying)
+
+    def lives(draws: Draws, scores: Floats) -> Floats:
+        scalars, curve = list(scalars_of(model.curve, draws).T[..., None]), model.curve
+        parameters = curve.natural(curve.levels(scalars, list(scores[:own]), list(scores[own:size])))
+        return service.times_to(
+            draws, parameters, sides, service.errors(draws, scores[-1]) if model.destructive else None
+        )
+
+    ways, question = ["upper" if sign > 0 else "lower" for sign, _ in sides], (model, limits, stress_key(stress))
+    size_of_all = size + bool(model.destructive)
+    return SampledLifetime(question, lives, size_of_all, ways, service.schedule, why_endless=_WHY_ENDLESS)

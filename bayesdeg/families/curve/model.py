@@ -28,7 +28,7 @@ from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, OwnPaths
 from bayesdeg.families.curve import wording
 from bayesdeg.families.curve.curve import TRANSFORMS, Curve
 from bayesdeg.families.curve.effects import lot_levels
-from bayesdeg.families.curve.lifetime import CurveInUse, CurveLifetime, scalars_of
+from bayesdeg.families.curve.lifetime import CurveInUse, CurveLifetime, lifetime_within, scalars_of
 from bayesdeg.families.curve.problem import CurveProblem
 from bayesdeg.families.curve.prognosis import CurvePrognosis
 from bayesdeg.families.curve.quadrature import MOST_EFFECTS, MOST_LOT_EFFECTS
@@ -42,6 +42,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.trend import trend
+from bayesdeg.results.limits import Limits
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 # The graph and the posterior have variables and dimensions of these names.
@@ -230,6 +231,7 @@ class CurveModel(OwnPaths):
     def traits(self) -> set[Trait]:
         has = {
             Trait.OWN_PATH: True,
+            Trait.TWO_LIMITS: True,
             Trait.LOTS: self.lot_varying,
             Trait.DESTRUCTIVE: self.destructive is True,
             Trait.NORMAL_READINGS: self.error == "normal" and not (self.varying or self.lot_varying),
@@ -264,7 +266,7 @@ class CurveModel(OwnPaths):
         )
         self._set(curve=curve)._check_names()
         super()._set_known(fixed, priors)
-        self._check_correlations(self.fixed)
+        curve.ties.check(self.fixed)
 
     def _check_names(self) -> None:
         curve = self.curve
@@ -289,14 +291,6 @@ class CurveModel(OwnPaths):
                 raise InputError(
                     f"A parameter of the formula cannot be called {name}, which has another meaning. {cure}."
                 )
-
-    def _check_correlations(self, params: Mapping[str, float]) -> None:
-        names = list(self.curve.correlations.values())
-        for name in (name for name in names if not abs(params.get(name, 0.0)) < 1):
-            raise InputError(f"{name} must be strictly between -1 and 1, not {params[name]:g}.")
-        with np.errstate(all="ignore"):
-            if names and set(names) <= set(params) and not self.curve.correlation_root(params)[-1][-1] > 0:
-                raise InputError(f"No effects can have the correlations {', '.join(f'{params[k]:g}' for k in names)}.")
 
     def _settings(self) -> dict[str, Any]:
         keys = (
@@ -329,7 +323,7 @@ class CurveModel(OwnPaths):
         return own | self._other_supports()
 
     def _check_params(self, params: Mapping[str, float]) -> dict[str, float]:
-        self._check_correlations(checked := super()._check_params(params))
+        self.curve.ties.check(checked := super()._check_params(params))
         return checked
 
     def _for_params(self, params: Mapping[str, float]) -> Self:
@@ -450,7 +444,9 @@ class CurveModel(OwnPaths):
     def meanings(self) -> dict[str, str]:
         return wording.meanings(self)
 
-    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+    def lifetime(self, draws: Draws, threshold: float | Limits, stress: Stress, step: float | None) -> Lifetime:
+        if isinstance(threshold, Limits):
+            return lifetime_within(self, draws, threshold, stress)
         return CurveLifetime(CurveInUse(self, stress), draws, threshold)
 
     def path_moments(self, draws: Draws, times: Floats, stress: Stress, as_read: bool) -> tuple[Floats, Floats]:

@@ -19,7 +19,6 @@ from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values, spread_parameter
 from bayesdeg.families.base.clock import on_a_clock
 from bayesdeg.families.curve import magnitudes
-from bayesdeg.families.curve.algebra import dot
 from bayesdeg.families.curve.pooled_fit import PooledFit
 from bayesdeg.families.curve.shapes import SHAPES
 from bayesdeg.numerics.jit import Floats
@@ -270,7 +269,7 @@ class CurveSpace:
                 )
                 guess = float(np.clip(scatter / extent / np.sqrt(len(names)), 0.02, 0.5))
                 parameters.append(self._spread(f"{prefix}_{name}", name, guess, alone[index] * sizes[name]))
-        parameters += [self._correlation(i, j) for i, j in sorted(curve.correlations)]
+        parameters += curve.ties.parameters()
         within = np.abs(np.diff(residuals)[np.diff(self._cells[0]) == 0])
         noise = min(np.median(within), scatter) if curve.varying and len(within) else scatter
         constants["centre.scatter"] = constants["centre.spread"] * extent
@@ -320,33 +319,6 @@ class CurveSpace:
         words = f"{name} / {self._constants[f'{of}.reach'] if is_plain else shown:.4g}"
         return spread_parameter(
             name, f"{name}.scaled", words, guess, lambda v: size(v) * v[f"{of}.reach"], prior=_SPREAD_PRIOR, box=(0, 3)
-        )
-
-    def _correlation(self, i: int, j: int) -> Parameter:
-        """A correlation, whose coordinate is a partial correlation so that the matrix is always valid. It is LKJ(2)."""
-        curve, name = self._curve, self._curve.correlations[i, j]
-
-        def span(values: Values) -> tuple[Any, Any]:
-            """The middle and the half-width of what the earlier correlations leave possible."""
-            if j == 0:
-                return 0.0, 1.0
-            root, row = curve.correlation_root(values, j + 1), list[Any]()
-            for k in range(j):
-                row.append((values[curve.correlations[i, k]] - dot(row, root[k])) / root[k][k])
-            return dot(row, root[j]), root[j][j] * np.sqrt(1 - dot(row, row))
-
-        shape, given = 2 + (len(curve.varying) - 2 - j) / 2, ", ".join(curve.varying[:j])
-        return Parameter(
-            name=name,
-            coordinate=f"{name}.share",
-            definition=f"({name}{' given ' * bool(given)}{given} + 1) / 2",
-            prior=Prior("Beta", alpha=shape, beta=shape),
-            guess=0.5,
-            limits=(5e-5, 1 - 5e-5),
-            box=(5e-4, 1 - 5e-4),
-            scale=lambda values: 2 * span(values)[1],
-            offset=lambda values: span(values)[0] - span(values)[1],
-            range=(-1.0, 1.0),
         )
 
     def starts(self) -> list[dict[str, float]]:

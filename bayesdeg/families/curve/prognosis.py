@@ -13,11 +13,10 @@ from bayesdeg.core.draws import as_draw, count_of
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.simulated_life import SimulatedLife, require_finite
 from bayesdeg.families.curve import quadrature
-from bayesdeg.families.curve.crossing import log_crossings
 from bayesdeg.families.curve.curve import Curve
 from bayesdeg.families.curve.design import Design, places
 from bayesdeg.families.curve.effects import unit_posteriors
-from bayesdeg.families.curve.life_table import errors_at, own_threshold
+from bayesdeg.families.curve.life_table import errors_at
 from bayesdeg.families.curve.lifetime import CurveInUse, scalars_of
 from bayesdeg.families.curve.problem import CurveProblem
 from bayesdeg.laws.profile import Schedule, Stress
@@ -144,11 +143,11 @@ class CurvePrognosis:
         self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         own = self._unit(unit, draws, stress, paths)
-        service, curve = own.service, own.curve
-        level = own_threshold(curve, threshold, own.lasting_errors()) if self._model.destructive else threshold
-        level = np.broadcast_to(level, (len(own.clock), own.count))
-        clock = np.exp(log_crossings(curve, own.parameters() | service.stresses, level, service.side(draws, threshold)))
-        lives = service.time(draws, np.maximum(clock - own.clock, 0.0))
+        service, errors = own.service, own.lasting_errors() if self._model.destructive else None
+        lives = service.times_to(draws, own.parameters(), service.sides(draws, threshold), errors, own.clock).min(
+            axis=0
+        )
+        lives = np.broadcast_to(lives, (len(own.clock), own.count))
         return SimulatedLife(lives, service.schedule, {"monitoring": "continuous"})
 
     def forecast(self, unit: int, draws: Draws, times: Floats, stress: Stress, as_read: bool, paths: int) -> Floats:

@@ -26,6 +26,7 @@ from bayesdeg.families.base.model import as_table
 from bayesdeg.families.base.readings_model import DIRECTIONS, STARTS, ReadingsModel
 from bayesdeg.families.path.kernels.likelihood import RATE_MEAN, START_MEAN, reading_doses
 from bayesdeg.families.path.lifetime import BrownianLifetime, PathInUse, check_threshold
+from bayesdeg.families.path.limits import lifetime_within
 from bayesdeg.families.path.monitored_lifetime import MonitoredLifetime
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.prognosis import PathPrognosis
@@ -36,6 +37,7 @@ from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.trend import trend
+from bayesdeg.results.limits import Limits
 from bayesdeg.results.protocol import Draws, Lifetime, Prognosis, Trait
 
 _NAMED = 5  # readings, in an error
@@ -213,7 +215,7 @@ class PathModel(ReadingsModel):
 
     @property
     def traits(self) -> set[Trait]:
-        traits = {Trait.MEAN_RATE, Trait.OWN_PATH}
+        traits = {Trait.MEAN_RATE, Trait.OWN_PATH, Trait.TWO_LIMITS}
         if self.initial == "random":
             traits |= {Trait.OWN_STARTS, Trait.NORMAL_STARTS}
         if self.noise == "fractional":
@@ -380,7 +382,9 @@ class PathModel(ReadingsModel):
             raise InputError(f"In this model paths go as t^{own:g}, so leave beta={beta:g} out.")
         return super()._power_of_time(own)
 
-    def lifetime(self, draws: Draws, threshold: float, stress: Stress, step: float | None) -> Lifetime:
+    def lifetime(self, draws: Draws, threshold: float | Limits, stress: Stress, step: float | None) -> Lifetime:
+        if isinstance(threshold, Limits):
+            return lifetime_within(self, draws, threshold, stress)
         service = PathInUse(self, stress)
         check_threshold(self, draws, threshold)
         step = require_positive("step", step) or self.step

@@ -16,11 +16,13 @@ from bayesdeg.families.base.clock import Dose
 from bayesdeg.families.base.simulated_life import SimulatedLife, even_normals, fewer, in_chunks, just_short
 from bayesdeg.families.base.unit_history import residual_table, unit_histories, unit_log_likelihoods
 from bayesdeg.families.path.fractional_unit import FractionalPaths
+from bayesdeg.families.path.limits import exit_times, signed_ends
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.path.unit import PathUnit
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
+from bayesdeg.results.limits import Limits
 from bayesdeg.results.protocol import Draws
 
 if TYPE_CHECKING:
@@ -62,12 +64,21 @@ class PathPrognosis:
         return residual_table(self._histories, residuals)
 
     def life_left(
-        self, unit: int, draws: Draws, threshold: float, stress: Stress, step: float | None, paths: int
+        self, unit: int, draws: Draws, threshold: float | Limits, stress: Stress, step: float | None, paths: int
     ) -> SimulatedLife:
         model, history, rng = self._model, self._histories[unit], np.random.default_rng(unit)
         # A new unit's life checks the question, and settles how the path is monitored.
         new = model.lifetime(draws, threshold, history.past.schedule.last_stress if stress is None else stress, step)
         own, future = PathUnit(model, history, draws), history.future(stress)
+        if isinstance(threshold, Limits):
+            ends = signed_ends(model, draws, threshold)
+            now, rows = _brownian_paths(own, future, ends[1], paths, rng), slice(None)
+            levels = np.where(now.crossed, np.inf, now.levels)
+            with np.errstate(invalid="ignore"):
+                lives = exit_times(
+                    lambda times: now.course(rows, times), levels, now.rates, ends, new.schedule.end, rng
+                )
+            return SimulatedLife(lives.min(axis=0), new.schedule, {"monitoring": "continuous"})
         level = just_short(model.sign * model.to_path_scale(threshold), own.start_mean)
         attrs: dict[str, Any] = {key: new.attrs[key] for key in ("monitoring", "step") if key in new.attrs}
         if model.noise == "fractional":

@@ -43,7 +43,7 @@ def precompiled_model(target: Target) -> Any:
 
 
 @pymc_defaults()
-def _sample(model: Any, seed: int, settings: dict[str, Any]) -> xr.DataTree:
+def run_nutpie(model: Any, seed: int, settings: dict[str, Any]) -> xr.DataTree:
     cores = min(settings["chains"], cpu_count())
     options: dict[str, Any] = {"progress_bar": False, "save_warmup": False, "blocking": False}
     short_seed = seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
@@ -64,12 +64,12 @@ def _sample(model: Any, seed: int, settings: dict[str, Any]) -> xr.DataTree:
 def run_chains(target: Target, seed: int, **settings: Any) -> tuple[Floats, np.ndarray | None, xr.Dataset]:
     """The named variables over (chain, draw, variable), each draw's mode if there are several, and the statistics."""
     if internals.is_usable(internals.NUTPIE_CALLBACKS):
-        trace = _sample(precompiled_model(target), seed, settings)
+        trace = run_nutpie(precompiled_model(target), seed, settings)
         named = trace["posterior"]["named"].to_numpy()
     else:
         from bayesdeg.inference.nuts.public_model import public_model
 
-        trace = _sample(public_model(target, _START_SPREAD), seed, settings)
+        trace = run_nutpie(public_model(target, _START_SPREAD), seed, settings)
         named = np.array([target.named_at(z) for z in trace["posterior"]["z"].to_numpy().reshape(-1, target.size)])
     draws, modes = choose_pieces(named.reshape(settings["chains"], -1, *target.named_shape), seed)
     stats = trace["sample_stats"].to_dataset()

@@ -17,6 +17,7 @@ import xarray as xr
 from bayesdeg.core.errors import BayesdegWarning, warn
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.prior import Prior, quantiles_between
+from bayesdeg.core.progress import stage
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import variable_name
@@ -73,6 +74,28 @@ def _nutpie_sampler(problem: Problem, graph: pm.Model, starts: list[dict[str, fl
     return sample
 
 
+def _graph_sampler(problem: Problem, graph: pm.Model, start: dict[str, float]) -> Sampler:
+    """nutpie on the explicit graph, as PyTensor compiles it. What is over the readings is not kept."""
+    import nutpie
+
+    from bayesdeg.inference.nuts.chains import run_nutpie
+
+    overridden = {variable_name(name) for name in problem.model.prior_overrides}  # such a prior may exclude the start
+    initial = {rv.name: start[rv.name] for rv in graph.free_RVs if rv.name in start.keys() - overridden}
+    dims = graph.named_vars_to_dims
+    kept = [own.name for own in graph.deterministics if not any(d.endswith("reading") for d in dims.get(own.name, ()))]
+    moved = {rv for rv in graph.free_RVs if rv.ndim or rv.name not in initial or rv.name.endswith(".share")}
+    with stage("compiling the graph"):
+        compiled = nutpie.compile_pymc_model(graph, initial_points=initial, jitter_rvs=moved, var_names=kept)
+
+    def sample(seed: int, **settings: Any) -> Run:
+        trace, names = run_nutpie(compiled, seed, settings), {*kept, *(rv.name for rv in graph.free_RVs)}
+        draws = {str(name): own.to_numpy() for name, own in trace["posterior"].items() if name in names}
+        return draws, trace["sample_stats"].to_dataset().drop_attrs()
+
+    return sample
+
+
 def _sample_by_pymc(
     problem: Problem, graph: pm.Model, starts: list[dict[str, float]], seed: int, **settings: Any
 ) -> Run:
@@ -95,6 +118,8 @@ def _choose_sampler(problem: Problem, graph: pm.Model, starts: list[dict[str, fl
         text = f"{cause} So PyMC's own sampler was used, which is slower.{rivals}"
         return Note("compiled_graph", Severity.CAUTION if rivals else Severity.REMARK, text)
 
+    if not problem.kernel:
+        return _graph_sampler(problem, graph, starts[0]), []
     by_pymc = functools.partial(_sample_by_pymc, problem, graph, starts)
     if not internals.is_usable(internals.GRAPH_LAYOUT):
         return by_pymc, [note("The graph interpreter does not work with these releases of PyMC and PyTensor.")]

@@ -62,7 +62,7 @@ class Likelihood:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.space = problem, problem.space
         self.y, self.weights = problem.y, problem.weights
-        if self.space not in _MAPS:
+        if problem.kernel and self.space not in _MAPS:
             with contextlib.suppress(NotImplementedError, TypeError):
                 _MAPS[self.space] = _ThetaMap(problem)
         self._map = _MAPS.get(self.space) or functools.partial(_by_differences, problem)
@@ -72,6 +72,10 @@ class Likelihood:
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
+            if not self.problem.kernel:
+                steps = 10 * _STEP * np.eye(len(z))
+                totals = self.problem.totals(self.space.values(np.vstack([z, z + steps, z - steps])), 2 * len(z) + 1)
+                return -float(totals[0]), (totals[len(z) + 1 :] - totals[1 : len(z) + 1]) / (20 * _STEP)
             theta, pull_back = self._map(z)
             values, in_theta = self.in_theta(theta)
             return -float(self.weights @ values), -pull_back(in_theta)

@@ -28,6 +28,7 @@ from bayesdeg.planning.continuing.designs import lives_design, readings_design
 from bayesdeg.planning.continuing.futures import Futures, TrendFutures
 from bayesdeg.planning.continuing.updating import resampled
 from bayesdeg.readings import Lives
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.from_draws.lives import why_unbounded
 from bayesdeg.results.intervals import percentile
@@ -124,6 +125,8 @@ def _check(result: Result) -> None:
     members = result.members.values() if isinstance(result, Average) else [result]
     if result.data is None or count_of(result._draws) < 30:
         raise InputError("This needs a fit to one test, with draws for its intervals. For a new test, use bd.Plan.")
+    if isinstance(result.data, JointReadings):
+        raise InputError("This cannot go on with a test of several characteristics or sudden deaths. Fit one alone.")
     if any(one.data != result.data for one in members):
         raise InputError("These models were fitted to different data. Ask one of the `members`.")
     if any(law and law.error_sd for one in members for law in one.model.laws.values()):

@@ -11,7 +11,7 @@ from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.from_draws import contrast, decisions, lives, tree
+from bayesdeg.results.from_draws import causes, contrast, decisions, lives, tree
 
 if TYPE_CHECKING:
     from bayesdeg.planning.continuing.outlook import Outlook
@@ -135,6 +135,29 @@ class DrawQuestions:
         """
         shared = self._result._asked(threshold, stress, step, level)
         return contrast.within(self._result, p, *(shared.under(own) for own in (a, b)))
+
+    def causes(
+        self,
+        by: float | None = None,
+        *,
+        threshold: float | None = None,
+        stress: Stress = None,
+        level: float = 0.9,
+        side: str = "two",
+    ) -> xr.Dataset:
+        """The share of the failures that each way of failing causes: a characteristic, a limit, or sudden death.
+
+        Parameters
+        ----------
+        by
+            Count only the failures before this time. By default all count.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` over `cause`. The estimates add up to 1.
+        """
+        return causes.causes(self._result, by, self._result._asked(threshold, stress, None, level, side))
 
     def warranty(
         self,

@@ -145,8 +145,7 @@ class UnitQuestions(ABC):
         attrs |= {key: label for key, label in labels.items() if attrs.get(key, key[:-6]) == key[:-6]}
         attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "clock": _CLOCK}
         if len(in_service.names) == 1:
-            last = in_service.readings.to_frame().iloc[-1]
-            attrs |= {"unit": last["unit"], "last_time": float(last["time"]), "last_value": float(last["value"])}
+            attrs |= {"unit": in_service.names[0], **in_service.readings._last().add_prefix("last_").iloc[0].to_dict()}
         if question.stress is None and in_service.stress_columns:
             one = len(in_service.names) == 1
             attrs["stress"] = describe_stress(in_service.last_stress) + ", its last" if one else "each unit's last"
@@ -333,7 +332,7 @@ class UnitQuestions(ABC):
         if periods > 1 or warranty is not None:
             raise InputError("periods and warranty are for lives. For units with readings, ask about one period.")
         in_service = self._units_in_service(units_or_readings)
-        last = in_service.readings.to_frame().groupby("unit")[["time", "value"]].last().loc[list(in_service.names)]
+        last = in_service.readings._last().loc[list(in_service.names)]
         rows, chances, errors, gone = [], [], [], []
         for unit, age in enumerate(last["time"]):
             life = in_service.life_left(unit, question)

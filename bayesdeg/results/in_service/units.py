@@ -18,8 +18,9 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.histories import Histories
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.parsing.options import listing
-from bayesdeg.results.protocol import Draws, LifeLeft, Predictor, checked_threshold
+from bayesdeg.results.protocol import Draws, LifeLeft, Predictor
 from bayesdeg.results.question import Question
 
 # A unit's paths: the most, which a fleet of more than four shares out, and the fewest.
@@ -33,8 +34,8 @@ _MISFIT = 1e-5
 
 def asked_readings(asked: Any, fitted: Readings | None) -> Readings:
     """Names of fitted units, or readings in any form, as `Readings`. None is all the fitted units."""
-    if isinstance(asked, Readings):
-        return asked
+    if isinstance(asked, Readings | JointReadings):
+        return asked  # type: ignore[return-value]
     if isinstance(asked, pd.DataFrame):
         return _read_like(asked, fitted)
     named = fitted is not None and isinstance(asked, str) and asked in fitted.units
@@ -54,8 +55,13 @@ def _is_file_name(text: str) -> bool:
     return os.path.isfile(text) or Path(text).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
 
 
-def _read_like(source: Any, fitted: Readings | None) -> Readings:
+def _read_like(source: Any, fitted: Any) -> Any:
     """Read a table that may have the headings of the fitted one, and may lack a column for its one unit."""
+    if isinstance(fitted, JointReadings):
+        columns: Any = {"characteristic": fitted._column} if fitted._column else {"value": list(fitted)}
+        is_one = isinstance(source, pd.DataFrame) and not {"unit", fitted.labels["unit"]} & {*source.columns}
+        found = read(source.assign(unit="new") if is_one else source, **columns)
+        return found if isinstance(found, JointReadings) else JointReadings({next(iter(fitted)): found}, {})
     labels = {} if fitted is None else fitted.labels
     own = {role: labels[role] for role in ("unit", "time", "value") if labels.get(role, role) != role}
     ways: list[dict[str, Any]] = [own, {role: own[role] for role in own if role != "unit"} | {"layout": "single"}]
@@ -79,7 +85,7 @@ def _read_in_service(source: Any, **way: Any) -> Readings:
 def _records(data: Readings) -> dict[str, list[tuple[float, float]]]:
     """Each unit's times and values, rounded so that a trip through a file leaves them equal."""
     frame = data.to_frame()
-    pairs = frame[["time", "value"]].to_numpy(dtype=np.float32)
+    pairs = frame[["time", "value"]].fillna(np.inf).to_numpy(dtype=np.float32)
     return {str(unit): list(map(tuple, pairs[rows].tolist())) for unit, rows in frame.groupby("unit").indices.items()}
 
 
@@ -151,9 +157,8 @@ class UnitsInService:
             names[name] = twins.get(name, name)
             while name not in twins and (names[name] in known or (names[name] != name and names[name] in asked)):
                 names[name] += " (new)"
-        rows = self.readings.to_frame(stress_rows=True)
         renamed = any(name != own for name, own in names.items())
-        self._as_fitted = Readings(rows.assign(unit=rows["unit"].map(names))) if renamed else self.readings
+        self._as_fitted = self.readings._renamed(names) if renamed else self.readings
         unseen = [name for name in self.names if name not in twins or not set(asked[name]) <= set(known[twins[name]])]
         if clashes := [name for name in self.names if name in known and name not in twins]:
             self.notes.append(
@@ -207,7 +212,7 @@ class UnitsInService:
         return log_weights
 
     def life_left(self, unit: int, question: Question) -> LifeLeft:
-        threshold: Any = checked_threshold(self._model, question.threshold)
+        threshold: Any = self._model.checked_threshold(question.threshold)
         return self._prognosis.life_left(unit, self._draws, threshold, question.stress, question.step, self._paths)
 
     def forecast(self, unit: int, times: Floats, stress: Stress, as_read: bool) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,11 @@ NO_TREND = Note(
     "The readings show no trend beyond their scatter, so the product may not be ageing at all. A life then has only "
     "a lower bound.",
     "To get an upper one, test for longer or at a higher stress.",
+)
+_STEADY = Note(
+    "steady_part",
+    Severity.CAUTION,
+    "Its readings show no trend beyond their scatter, so when it would reach a limit rests on the priors.",
 )
 _MOST_LEVELS, _MOST_TIMES, _MOST_DRAWS = 12, 24, 25
 _LEAST_SLOPE = 0.1  # of that of the readings; a fit that is flatter has missed their trend
@@ -74,9 +80,13 @@ _trends = functools.lru_cache(maxsize=1)(_Trends)  # many models are tried on th
 
 def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterator[Note]:
     """Notes on where the fitted paths disagree with the readings. `draws` are a posterior's, or one point estimate."""
-    if model.of_lives:
-        return
     draws = {name: np.ravel(column) for name, column in draws.items()}
+    for name, part, own, readings in () if model.of_lives else model.marginals(draws, data):
+        for note in _objections(part, own, readings):
+            yield note if not name else (_STEADY if note is NO_TREND else note).of(name)
+
+
+def _objections(model: Any, draws: Draws, data: Readings) -> Iterator[Note]:
     seen = _trends(data, tuple(model.stress))
     if not seen.exists:
         yield NO_TREND

@@ -9,8 +9,10 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import betainc
 
 from bayesdeg.core.draws import count_of, some, take, thinning
@@ -18,13 +20,15 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.wording import number
 from bayesdeg.laws.factor import Factor
-from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.profile import Stress, describe_stress, stress_among
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.trend import scatter
+from bayesdeg.results.limits import beyond
 from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.question import Question
-from bayesdeg.results.stress_groups import stress_groups
+from bayesdeg.results.stress_groups import StressGroup, stress_groups
 
 ONE_UNIT = Note(
     "one_unit",
@@ -65,20 +69,36 @@ class _Seen:
         return self.counts[among & (self.working >= time)].sum(), self.counts[among].sum()
 
 
-def _in_readings(model: Predictor, draws: Draws, data: Readings, threshold: float) -> Iterator[_Seen]:
-    frame, lots = data.to_frame()[data.censoring == 0], data.lots if Trait.LOTS in model.traits else {}
+def _states(model: Predictor, draws: Draws, data: Readings, threshold: Any, group: StressGroup) -> pd.DataFrame:
+    """For each unit of the group that was read, when its readings last showed it `working`, and first `failed`."""
+    frame, stress = data.to_frame()[data.censoring == 0], stress_among(group.stress, model.stress)
+    if (rows := frame[frame["unit"].isin(group.units)]).empty:
+        return pd.DataFrame(columns=["working", "failed"], dtype=float)
+    start = float(np.median(model.typical_paths(draws, np.zeros(1), stress)))
+    margin = 0.0 if Trait.DESTRUCTIVE in model.traits else _CLEAR * scatter(rows)
+    past, time, unit = pd.Series(beyond(rows["value"], threshold, start), rows.index), rows["time"], rows["unit"]
+    stays_past = (past >= margin) & ~(past.groupby(unit).shift(-1) < 0)  # one wild reading is no failure
+    working = time.where(past.groupby(unit).cummax() < -margin, 0.0).groupby(unit).max()
+    return pd.DataFrame({"working": working, "failed": time.where(stays_past, np.inf).groupby(unit).min()})
+
+
+def _in_readings(model: Predictor, draws: Draws, data: Any, threshold: Any) -> Iterator[_Seen]:
+    """A unit has failed once it has in any way, and is known to be working only while it is in every way."""
+    lots, ends = data.lots if Trait.LOTS in model.traits else {}, data._last()["time"]
+    limits = threshold if isinstance(threshold, Mapping) else {} if threshold is None else {"": threshold}
+    parts = [own for own in model.marginals(draws, data) if own[0] in limits]
     for group in some(stress_groups(data, list(model.stress)), _MOST_LEVELS):
-        if (rows := frame[frame["unit"].isin(group.units)]).empty:
+        ways = [_states(part, own, readings, limits[name], group) for name, part, own, readings in parts]
+        if isinstance(data, JointReadings):
+            last = ends[list(group.units)]
+            is_dead = last.index.isin(list(data.deaths))
+            ways.append(pd.DataFrame({"working": last * (1 - 1e-9 * is_dead), "failed": last.where(is_dead, np.inf)}))
+        if (states := pd.concat(ways, axis=1)).empty:
             continue
-        start = np.median(model.typical_paths(draws, np.zeros(1), group.stress))
-        margin = 0.0 if Trait.DESTRUCTIVE in model.traits else _CLEAR * scatter(rows)
-        past, time, unit = np.sign(threshold - start) * (rows["value"] - threshold), rows["time"], rows["unit"]
-        stays_past = (past >= margin) & ~(past.groupby(unit).shift(-1) < 0)  # one wild reading is no failure
-        working = time.where(past.groupby(unit).cummax() < -margin, 0.0).groupby(unit).max().to_numpy()
-        failed = time.where(stays_past, np.inf).groupby(unit).min().to_numpy()
-        once = time.groupby(unit).max().to_numpy() if data.is_destructive else None
+        times = states[["working"]].fillna(0.0).min(axis=1).to_numpy(), states[["failed"]].min(axis=1).to_numpy()
+        once = ends[states.index].to_numpy() if isinstance(data, Readings) and data.is_destructive else None
         share = len({lots[name] for name in group.units}) / len(group.units) if lots else 1.0
-        yield _Seen(group.label, group.stress, working, failed, np.ones(len(failed)), once, share)
+        yield _Seen(group.label, group.stress, *times, np.ones(len(states)), once, share)
 
 
 def _in_lives(model: Predictor, data: Lives) -> Iterator[_Seen]:
@@ -136,6 +156,7 @@ def _contradiction(seen: _Seen, model: Predictor, draws: Draws, question: Questi
 
 def _first_contradiction(model: Predictor, draws: Draws, data: Readings | Lives, question: Question) -> list[Note]:
     draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
+    question = question.but(threshold=model.checked_threshold(question.threshold))
     levels = _in_lives(model, data) if isinstance(data, Lives) else _in_readings(model, draws, data, question.threshold)
     for seen in levels:
         with contextlib.suppress(InputError):  # the model cannot be asked about this level
@@ -151,7 +172,7 @@ def objections_to_lives(
     if data is None or isinstance(data, Lives) != model.of_lives:
         return []
     found = [] if with_code(notes, "no_trend") else _first_contradiction(model, draws, data, question)
-    return found + [ONE_UNIT] * (isinstance(data, Readings) and len(data.units) == 1 and not model.fixed)
+    return found + [ONE_UNIT] * (not isinstance(data, Lives) and len(data.units) == 1 and not model.fixed)
 
 
 def why_only_a_bound(

@@ -26,7 +26,6 @@ from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
-from bayesdeg.results.protocol import checked_threshold
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.allowance_in_service import WhollyAllowingMixture
@@ -300,7 +299,7 @@ class Answer(Average):
             raise InputError("This splits the uncertainty of paths, and this answer is of failure times.")
         answer = self if self._record["allowance"] else self.with_allowance(0.0)
         question = self._asked(threshold, stress)
-        threshold, units = checked_threshold(self._model, question.threshold), len(self.data.units)
+        threshold, units = self._model.checked_threshold(question.threshold), len(self.data.units)
         variances = sources.of_trend if self._trend else sources.of_allowance
         asked = (units, require_fraction("p", p), question)
         found = variances(answer.model, answer._draws, *asked)

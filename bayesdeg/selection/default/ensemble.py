@@ -41,7 +41,7 @@ from bayesdeg.selection.trend.trend import DRAWS, Trend
 from bayesdeg.selection.varied import varied_only
 
 FAMILIES = ("path", *MONOTONE, "curve")
-_MOST_MEMBERS, _MOST_TRIED, _LEAST_SHARE = 3, 7, 0.25  # the last is of the best candidate's weight
+MOST_MEMBERS, _MOST_TRIED, LEAST_SHARE = 3, 7, 0.25  # the last is of the best candidate's weight
 _FLOOR = 0.01  # of a level's change: errors that are smaller count alike
 USUAL = Allowance(0.7, 0.2, later=0.1, tail=2.0)  # where there is no trend to allow for a wrong shape
 _MOST_SCATTER = 0.05  # with more, means hide how a path wanders, and the curves with an allowance predict better
@@ -173,7 +173,7 @@ def _members(
     fit: Any = sound if first is not None else lambda k: next(iter(fits(k)), None)
     if first is None and (first := next((k for k in weights.index if fits(k)), None)) is None:
         raise FitError(_NONE)
-    close = (k for k in weights.loc[first:].index if weights[k] >= _LEAST_SHARE * weights[first] and fit(k))
+    close = (k for k in weights.loc[first:].index if weights[k] >= LEAST_SHARE * weights[first] and fit(k))
     chosen = {k: weights[k] + 1e-300 for k in itertools.islice(close, most)}
     # A model whose noise builds up along the path may give the better account of the scatter.
     for k in (k for k in weights.index if not usable[k].on_means and k not in chosen):
@@ -229,7 +229,7 @@ def _remedies(search: Search, direction: str) -> Iterator[Search]:
         yield dataclasses.replace(search, direction=_OTHER_WAY[direction])
 
 
-def _sound_choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Question, most: int) -> Choice:
+def sound_choice(data: Readings, laws: Mapping[str, Any], search: Search, question: Question, most: int) -> Choice:
     choice, leader = _choice(data, laws, search, question, most)
     for remedy in _remedies(search, leader.model.direction) if _is_contradicted(leader, question) else ():
         with contextlib.suppress(InputError, FitError):
@@ -254,9 +254,9 @@ def choose_average(data: Readings, laws: Mapping[str, Any], search: Search, ques
             found = _trend_of(data, laws, search.direction or direction_of(data, laws, question.threshold), search)
             laws = {**laws, **{one: ExponentialLaw() for one in found.terms.in_doubt if found.prefers_exponential(one)}}
             trend = found if is_wanted else None
-    most = 1 if search.single or trend else _MOST_MEMBERS
+    most = 1 if search.single or trend else MOST_MEMBERS
     choice = varied_only(
-        data, laws, search.known, question, lambda own, asked: _sound_choice(data, own, search, asked, most)
+        data, laws, search.known, question, lambda own, asked: sound_choice(data, own, search, asked, most)
     )
     if trend:
         is_turned = choice.model.direction != trend.direction

@@ -85,7 +85,9 @@ def of_allowance(model: AllowingMixture, draws: Draws, units: int, p: float, que
     for share in plain.shares(draws):
         own, weight = logs[share.rows, 0], len(share.rows) / len(logs)
         within += weight * own.var()
-        of_law += weight * _explained(own, [v for name, v in share.draws.items() if name.startswith(_OF_LAWS)])
+        of_law += weight * _explained(
+            own, [v for name, v in share.draws.items() if name.rpartition(": ")[2].startswith(_OF_LAWS)]
+        )
     of_units = min(_of_units(logs, p, units), within - of_law)
     horizon = model.horizon(question.stress)
     beyond, borrowed = horizon.parts(centre)
@@ -110,7 +112,7 @@ def advice(table: pd.DataFrame, data: Any, has_stress: bool, threshold: float | 
     source, length = str(table["share"].idxmax()), float(data.to_frame()["time"].max())
     longer = f"{number(2 * length)} {unit_of_time(data.labels['time'])}"
     values = data.to_frame()["value"]
-    if threshold is not None and values.min() <= threshold <= values.max():
+    if isinstance(threshold, float) and values.min() <= threshold <= values.max():
         aim = ", until the milder levels near the threshold too" if has_stress else ", until most units have failed"
     else:
         aim = ", above all at the harshest level" * has_stress + ", until units near the threshold"

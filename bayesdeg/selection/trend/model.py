@@ -14,7 +14,7 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.laws.stress_laws import Arrhenius, Q10Law
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws, Lifetime, Predictor
 from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.trend.in_service import TrendPrognosis
 from bayesdeg.selection.trend.lifetime import ROW, TrendLifetime, rows_of
@@ -66,6 +66,10 @@ class TrendMixture(MixtureModel):
                 yield StressConstant(ENERGY, name)
             elif name in self.trend.terms.known:
                 yield StressConstant(Q10 if isinstance(law, Q10Law) else EXPONENT, name)
+
+    def checked_threshold(self, threshold: Any) -> Any:
+        """A trend goes one way, whatever its members could do."""
+        return Predictor.checked_threshold(self, threshold)
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
         def of_model(own: Draws, level: float, constant: Stress) -> Lifetime:

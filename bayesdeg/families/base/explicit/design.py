@@ -24,7 +24,7 @@ from bayesdeg.laws.stress_error import Offsets
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.laws.user_scale import trace
 from bayesdeg.numerics.clock import UnitSteps
-from bayesdeg.numerics.jit import Floats
+from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.tracer.graph import MissingOperation
 from bayesdeg.tracer.source import functions
 
@@ -92,6 +92,7 @@ class GraphStresses:
         self._count = steps.begins.shape[1]
         self.dims = (self.unit, add_dim("step", range(1, self._count + 1))) if self._count > 1 else (self.unit,)
         self.set_points: dict[str, Any] = {}
+        self._levels: dict[tuple[str, Any], Any] = {}
         if self._count > 1:
             self._begins = pm.Data(free_name("step_start"), steps.begins, dims=self.dims)
         else:
@@ -103,8 +104,9 @@ class GraphStresses:
         return pm.Data(name, table if self._count > 1 else table[:, 0], dims=self.dims)
 
     def add(self, column: str) -> Any:
-        """One stress that is a number."""
-        self.set_points[column] = self._data(column, as_numbers(column, self._conditions[column]))
+        """One stress that is a number, unless it is there already."""
+        if column not in self.set_points:
+            self.set_points[column] = self._data(column, as_numbers(column, self._conditions[column]))
         return self.set_points[column]
 
     def features(self, acceleration: Acceleration, values: Values, errors: Sequence[Offsets] = ()) -> dict[str, Any]:
@@ -112,7 +114,9 @@ class GraphStresses:
         features: dict[str, Any] = {}
         for column, law in acceleration.laws.items():
             if isinstance(law, Factor):
-                level = self._data(column, law.codes(column, self._conditions[column]))
+                if (column, law) not in self._levels:
+                    self._levels[column, law] = self._data(column, law.codes(column, self._conditions[column]))
+                level = self._levels[column, law]
                 features |= {name: 1.0 * pt.eq(level, k) for k, name in enumerate(law.indicators(column), 1)}
                 continue
             stress = self.add(column)
@@ -130,6 +134,13 @@ class GraphStresses:
 
     def clock(self, rates: Any) -> GraphClock:
         return GraphClock(self._begins, self.by_step(rates))
+
+    def accelerated(self, laws: Acceleration, values: Values, errors: Sequence[Offsets], owner: str = "") -> GraphClock:
+        """Add the `acceleration` by these laws, and return its clock over (unit, step)."""
+        if not (features := self.features(laws, values, errors)):
+            return self.clock(1.0)
+        name = free_name(f"{owner}: " * bool(owner) + "acceleration")
+        return self.clock(pm.Deterministic(name, pt.exp(laws.log_rate(values, features)), dims=self.dims))
 
 
 def _transformed(law: StressLaw, stress: Any) -> Any:
@@ -149,25 +160,25 @@ def _transformed(law: StressLaw, stress: Any) -> Any:
 class GraphDesign:
     """The readings over the dim `reading`, unit after unit, with each one's `time` and `unit_index`."""
 
+    prefix = ""  # of the names of its variables
+
     def __init__(self, problem: CohortProblem, values: Values, y: Floats | None = None) -> None:
         """`y` is over (unit, reading), if it is not the problem's own."""
-        cohorts, acceleration = problem.cohorts, problem.model.acceleration
-        self.is_reading = np.arange(problem.y.shape[1]) < problem.counts[:, None]
         self.reading = add_dim("reading", int(problem.counts.sum()))
-        self.stresses = GraphStresses(problem.units, cohorts.steps, cohorts.conditions)
+        self.stresses = GraphStresses(problem.units, problem.cohorts.steps, problem.cohorts.conditions)
         self.unit = self.stresses.unit
+        self._add_readings(problem, problem.y if y is None else y, np.arange(len(problem.y)))
+        self.clock = self.stresses.accelerated(problem.model.acceleration, values, problem.offsets)
+
+    def _add_readings(self, problem: CohortProblem, y: Floats, units: Ints) -> None:
+        self.is_reading = np.arange(y.shape[1]) < problem.counts[:, None]
         self.time = self.add("time", problem.times)
-        self.unit_index = self.add("unit_index", np.indices(problem.y.shape)[0])
-        self.readings = self.add(READINGS, problem.y if y is None else y)
-        rates = 1.0
-        if features := self.stresses.features(acceleration, values, problem.offsets):
-            rates = pt.exp(acceleration.log_rate(values, features))
-            rates = pm.Deterministic(free_name("acceleration"), rates, dims=self.stresses.dims)
-        self.clock = self.stresses.clock(rates)  # over (unit, step)
+        self.unit_index = self.add("unit_index", np.broadcast_to(units[:, None], y.shape))
+        self.readings = self.add(READINGS, y)
 
     def add(self, name: str, table: np.ndarray) -> Any:
         """Data for each reading, from a problem's table over (unit, reading)."""
-        return pm.Data(free_name(name), table[self.is_reading], dims=self.reading)
+        return pm.Data(free_name(self.prefix + name), table[self.is_reading], dims=self.reading)
 
     def of_unit(self, value: Any) -> Any:
         """The value of each reading's unit. A scalar is that of them all."""
@@ -177,7 +188,9 @@ class GraphDesign:
         return self.clock.take(self.unit_index).at(self.time)
 
     def add_path(self, path: Any) -> Any:
-        return pm.Deterministic(free_name("path"), pt.broadcast_to(path, self.time.shape), dims=self.reading)
+        return pm.Deterministic(
+            free_name(self.prefix + "path"), pt.broadcast_to(path, self.time.shape), dims=self.reading
+        )
 
     def places(self) -> Any:
         """Each reading's place among its unit's, from 0. It checks their order, which `pm.set_data` may have upset."""

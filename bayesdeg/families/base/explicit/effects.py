@@ -10,9 +10,10 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -40,7 +41,13 @@ class UnitVariables:
         self, problem: Problem, values: Values, dim: str, cohorts: Cohorts | None, draw: UnitDraws | None = None
     ) -> None:
         self._problem, self._values, self.dim, self._cohorts = problem, values, dim, cohorts
-        self._draw = draw or problem.unit_draws
+        self._draw, self._prefix = draw or problem.unit_draws, ""
+        self._rows: Any = None
+
+    def as_part(self, name: str, units: Sequence[str]) -> Self:
+        """For one characteristic of a model that has these `units`, some of which it may have no readings of."""
+        self._prefix, self._rows = f"{name}: ", pd.Index(self._problem.units).get_indexer(pd.Index(units))
+        return self
 
     @functools.cached_property
     def _params(self) -> dict[str, float] | None:
@@ -77,14 +84,21 @@ class UnitVariables:
             if not (np.all(error > 0) and np.median(error) < PINNED * self._at_fit(sd)):
                 return None
         change = (size := self._size(typical)) / self._at_fit(size)
-        return (origin + pt.log(change), error) if log else (origin * change, error * change)
+        origin, step = (origin + pt.log(change), pt.as_tensor(error)) if log else (origin * change, error * change)
+        if (rows := self._rows) is None:
+            return origin, step
+        width = pt.sqrt(origin.var() + (step**2).mean())
+        return pt.where(rows < 0, origin.mean(), origin[rows]), pt.where(rows < 0, width, step[rows])
 
     def normal(self, name: str, mean: Any, sd: Any, log: bool = False, typical: str | None = None) -> tuple[Any, Any]:
         """A variable that is normal, or whose `log` is, with this mean and sd; and its standard normal score.
 
         `typical` names the parameter about which it varies.
         """
-        if centred := self._centred(name, sd, log, typical):
+        # A part's own fit knows its sd, but not how much of that the other parts' effects explain.
+        centred = self._centred(name, self._values[f"sd_{typical}"] if self._prefix else sd, log, typical)
+        name = self._prefix + name
+        if centred:
             origin, step = centred
             level = origin + step * pm.Normal(free_name(f"{name}_z"), (mean - origin) / step, sd / step, dims=self.dim)
             score = (level - mean) / sd

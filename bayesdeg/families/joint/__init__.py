@@ -1,0 +1,1 @@
+"""Several characteristics of the same units, and their sudden deaths, in one model."""
