@@ -118,18 +118,18 @@ def _add_by(parser: Parser) -> None:
     parser.add_argument("--by", metavar="COLUMN", help="give a separate answer for each label in this column")
 
 
-def _add_question(parser: Parser) -> None:
-    parser.add_argument(
-        "--threshold",
-        action="append",
-        metavar="X",
-        help="the reading at which a unit fails; or two limits, 95..105; or NAME=either, repeated",
-    )
+def _add_question(parser: Parser, is_of_one: bool = True) -> None:
+    words = "the reading at which a unit fails"
+    if is_of_one:
+        parser.add_argument("--threshold", type=float, metavar="X", help=words)
+    else:
+        words += "; or two limits, as in 95..105; or NAME=either, repeated for each characteristic"
+        parser.add_argument("--threshold", action="append", metavar="X", help=words)
     _add_levels(parser, "use", "a stress and its level in use")
 
 
 def _fit(parser: Parser) -> None:
-    _add_question(parser)
+    _add_question(parser, is_of_one=False)
     add = parser.add_argument
     add("--law", action="append", metavar="COLUMN=LAW", help="default: arrhenius for a temperature, else power")
     add(

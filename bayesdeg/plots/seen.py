@@ -34,7 +34,7 @@ def _first_failures(result: Result, threshold: Any, stress: Stress) -> pd.DataFr
         if isinstance(limit := limits.get(name), Limits):
             sides = sides_of(limit, model.typical_paths(draws, np.zeros(1), stress_among(stress, model.stress)).item())
         else:
-            sides = [] if limit is None else [(-1 if model.direction == "down" else 1, limit)]  # type: ignore[attr-defined]
+            sides = [] if limit is None else [(-1 if model.direction == "down" else 1, limit)]
         for sign, level in sides:
             seen = crossings(own.to_frame(), level, sign)
             ways.append(

@@ -82,8 +82,9 @@ class JointReadings(Mapping[str, Readings]):
         rows = rows.iloc[np.lexsort((rows["time"], pd.Index(self.units).get_indexer(pd.Index(rows["unit"]))))]
         at_death = rows["time"] == rows["unit"].map(self.deaths)
         rows = rows.fillna(rows.groupby("unit").shift()[at_death])  # a death's row need not repeat the stress
-        first = next(iter(self.values()))
-        return Readings(rows, **first._details() | {"labels": first.labels | {"value": "value"}})
+        details = next(iter(self.values()))._details()
+        details["labels"] = details["labels"] | {"value": "value"}
+        return Readings(rows, **details)
 
     @property
     def labels(self) -> dict[str, str]:

@@ -65,7 +65,7 @@ class CurveProblem(CohortProblem):
         self.layout, self.reals = self.design.packed(self.curve, *self.rule)
 
     @property
-    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+    def kernel(self) -> ModuleType:  # a module cannot be pickled, so it is not kept
         return lots if self.curve.lot_varying else likelihood
 
     @functools.cached_property

@@ -158,7 +158,7 @@ class JointProblem(Problem):
             )
 
         def offset(values: Values) -> Any:
-            log_rate = acceleration.log_rate(values, features) @ weights if features else 0.0
+            log_rate: Any = acceleration.log_rate(values, features) @ weights if features else 0.0
             log_clock = float(shares @ np.log(ends)) + (log_rate[:, None] if np.ndim(log_rate) else log_rate)
             return log_clock + values.get("sigma", 1.0) * sum(values[name] * own for name, own in levels.items())
 

@@ -99,7 +99,7 @@ class MonotoneProblem(ReadingsProblem):
         return cheapest(self, rougher, self.space.locate(start), 0.075)
 
     @property
-    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+    def kernel(self) -> ModuleType:  # a module cannot be pickled, so it is not kept
         return kernel_of(self.model)
 
     @functools.cached_property

@@ -62,7 +62,7 @@ class PathProblem(CohortProblem):
             self.constants["initial"] = model.path_initial
 
     @property
-    def kernel(self) -> ModuleType:  # type: ignore[override]  # a module cannot be pickled, so it is not kept
+    def kernel(self) -> ModuleType:  # a module cannot be pickled, so it is not kept
         return _KERNELS[self.model.noise == "fractional", self.model.rate == "lognormal"]
 
     @functools.cached_property

@@ -84,13 +84,14 @@ def _graph_sampler(problem: Problem, graph: pm.Model, start: dict[str, float]) -
     initial = {rv.name: start[rv.name] for rv in graph.free_RVs if rv.name in start.keys() - overridden}
     dims = graph.named_vars_to_dims
     kept = [own.name for own in graph.deterministics if not any(d.endswith("reading") for d in dims.get(own.name, ()))]
+    kept += [rv.name for rv in graph.free_RVs]
     moved = {rv for rv in graph.free_RVs if rv.ndim or rv.name not in initial or rv.name.endswith(".share")}
     with stage("compiling the graph"):
         compiled = nutpie.compile_pymc_model(graph, initial_points=initial, jitter_rvs=moved, var_names=kept)
 
     def sample(seed: int, **settings: Any) -> Run:
-        trace, names = run_nutpie(compiled, seed, settings), {*kept, *(rv.name for rv in graph.free_RVs)}
-        draws = {str(name): own.to_numpy() for name, own in trace["posterior"].items() if name in names}
+        trace = run_nutpie(compiled, seed, settings)
+        draws = {str(name): own.to_numpy() for name, own in trace["posterior"].items() if name in kept}
         return draws, trace["sample_stats"].to_dataset().drop_attrs()
 
     return sample
