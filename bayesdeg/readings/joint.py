@@ -225,6 +225,10 @@ def read_joint(
             _require_same(table, name, part, moments[filled[name]])
         deaths = _deaths(table, flags, moments) if flags else {}
         at_deaths = moments[moments["time"] == moments["unit"].map(deaths)].drop_duplicates("unit")
+        # A unit that one characteristic lacks is not lost if another has it, or if it died.
+        if {*moments["unit"]} <= {*deaths, *(unit for part in parts.values() for unit in part.units)}:
+            kept = {name: [one for one in part.notes if code_of(one) != "lost_units"] for name, part in parts.items()}
+            parts = {name: _with(part, notes=kept[name]) for name, part in parts.items()}
     if deaths:
         text = f"{len(deaths):,} of the units died suddenly, and a life from these readings alone leaves that out."
         note = Note("unused_failures", Severity.CAUTION, text, "Give all the data to bd.fit, or to a bd.JointModel.")

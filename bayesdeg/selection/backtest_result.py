@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 COLUMNS = ("model", "shown", "level", "threshold", "actual", "estimate", "lower", "upper", "note")
 _MOST_FACTOR = 50
 
+SEVERAL_WAYS = "a unit can fail in several ways"  # no backtest takes that
+
 
 def factor_in_words(factor: float) -> str:
     """A larger one says only that the fitted path all but never got there."""
@@ -58,7 +60,8 @@ class Backtest(Shown):
 
     def sentences(self) -> list[str]:
         if self.why_none:
-            return [f"No part of the test was hidden and predicted, since {self.why_none}. bd.backtest does that."]
+            cure = " bd.backtest does that." * (self.why_none != SEVERAL_WAYS)
+            return [f"No part of the test was hidden and predicted, since {self.why_none}.{cure}"]
         if self.table.empty:
             return ["The test is too short, or has moved too little, for part of it to be hidden and predicted."]
         return [

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import ndtri
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.laws.profile import Schedule
@@ -31,7 +31,8 @@ def spread_scores(rows: int, count: int, size: int, seed: int, sd: float = 1.0) 
     """
     shares = _sobol(count, size).T[:, None] + np.random.default_rng(seed).random((size, rows, 1))
     scores = ndtri((shares % 1).clip(1e-12, 1 - 1e-12))
-    return sd * scores, softmax((1 - sd**2) / 2 * (scores**2).sum(axis=0), axis=1)
+    weights = np.exp((1 - sd**2) / 2 * (scores**2).sum(axis=0))
+    return sd * scores, weights / weights.sum(axis=1, keepdims=True)
 
 
 @functools.lru_cache(maxsize=8)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, log_ndtr, logsumexp, softmax, stdtr
+from scipy.special import gammaln, log_ndtr, stdtr
 
 from bayesdeg.core.draws import as_draw, count_of, take
 from bayesdeg.core.errors import InputError
@@ -79,6 +79,8 @@ class JointUnits:
         self.names, self.ends = self.cohorts.units, np.maximum(self.cohorts.times[:, -1], ORIGIN)
         self.died = np.array([name in data.deaths for name in self.names])
         for name, part in model.parts.items():
+            if not len(data[name]):
+                continue
             with naming(name, "Part"):
                 rows = part._rows(data[name]) if as_design else part.scored_rows(data[name])
                 if rows["value"].notna().any():
@@ -197,7 +199,7 @@ class JointUnits:
 
         def work(some: slice) -> Floats:
             with np.errstate(all="ignore"):
-                return logsumexp(self.weighed(take(draws, some), *rule)[1], axis=-1)
+                return np.logaddexp.reduce(self.weighed(take(draws, some), *rule)[1], axis=-1)
 
         return over_draws(work, count_of(draws), self.chunk(len(rule[1])))
 
@@ -264,8 +266,9 @@ class JointUnits:
 
 def picked(log_weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """`count` places along the last axis, in proportion to the weights and evenly spread."""
-    weights = softmax(np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300), axis=-1)
-    sums = np.cumsum(weights, axis=-1).reshape(-1, weights.shape[-1])
+    logs = np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300)
+    sums = np.cumsum(np.exp(logs - logs.max(axis=-1, keepdims=True)), axis=-1).reshape(-1, logs.shape[-1])
+    sums /= sums[:, -1:]
     shares, rows = (np.arange(count) + rng.random((len(sums), 1))) / count, np.arange(len(sums))[:, None]
     places = np.searchsorted((sums + rows).ravel(), shares + rows) - rows * sums.shape[1]
-    return places.clip(0, sums.shape[1] - 1).reshape(*weights.shape[:-1], count)
+    return places.clip(0, sums.shape[1] - 1).reshape(*logs.shape[:-1], count)

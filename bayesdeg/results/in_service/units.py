@@ -58,10 +58,7 @@ def _is_file_name(text: str) -> bool:
 def _read_like(source: Any, fitted: Any) -> Any:
     """Read a table that may have the headings of the fitted one, and may lack a column for its one unit."""
     if isinstance(fitted, JointReadings):
-        columns: Any = {"characteristic": fitted._column} if fitted._column else {"value": list(fitted)}
-        is_one = isinstance(source, pd.DataFrame) and not {"unit", fitted.labels["unit"]} & {*source.columns}
-        found = read(source.assign(unit="new") if is_one else source, **columns)
-        return found if isinstance(found, JointReadings) else JointReadings({next(iter(fitted)): found}, {})
+        return _read_joint(source, fitted)
     labels = {} if fitted is None else fitted.labels
     own = {role: labels[role] for role in ("unit", "time", "value") if labels.get(role, role) != role}
     ways: list[dict[str, Any]] = [own, {role: own[role] for role in own if role != "unit"} | {"layout": "single"}]
@@ -73,6 +70,19 @@ def _read_like(source: Any, fitted: Any) -> Any:
     if isinstance(source, pd.DataFrame) and {"time", "value"} <= set(source.columns) and "unit" not in source.columns:
         return read(source.assign(unit="new"))
     return _read_in_service(source)
+
+
+def _read_joint(source: Any, fitted: JointReadings) -> JointReadings:
+    """A frame may lack some of the characteristics."""
+    names = list(fitted)
+    if isinstance(source, pd.DataFrame):
+        source = source if {"unit", fitted.labels["unit"]} & {*source.columns} else source.assign(unit="new")
+        names = [name for name in names if name in source and source[name].notna().any()] or names
+    way: dict[str, Any] = {"characteristic": fitted._column} if fitted._column else {"value": names}
+    found = read(source, **way)
+    parts = dict(found) if isinstance(found, JointReadings) else {names[0]: found}
+    unread = Readings(next(iter(parts.values())).to_frame()[:0])
+    return JointReadings(parts | {name: unread for name in fitted if name not in parts}, {})
 
 
 def _read_in_service(source: Any, **way: Any) -> Readings:

@@ -28,7 +28,7 @@ from bayesdeg.results.limits import Limits, levels_of
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import Allowance
-from bayesdeg.selection.backtest_result import Backtest
+from bayesdeg.selection.backtest_result import SEVERAL_WAYS, Backtest
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.comparison import Comparison, maximum
 from bayesdeg.selection.default.ensemble import LEAST_SHARE, MOST_MEMBERS, USUAL, Search, sound_choice
@@ -146,5 +146,4 @@ def choose_for_several(data: Any, laws: Mapping[str, Any], search: Search, quest
             with naming(name, "Characteristic"):
                 parts[name] = _of_one(own, laws, search, question.but(threshold=limits.get(name)))
         choice = _joined(data, parts, search)
-    why = "a unit can fail in several ways"
-    return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], why))
+    return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], SEVERAL_WAYS))

@@ -88,7 +88,9 @@ def of_allowance(model: AllowingMixture, draws: Draws, units: int, p: float, que
         of_law += weight * _explained(
             own, [v for name, v in share.draws.items() if name.rpartition(": ")[2].startswith(_OF_LAWS)]
         )
-    of_units = min(_of_units(logs, p, units), within - of_law)
+    # A hazard is known only from the units that died, however well the others are read.
+    has_deaths = any(getattr(member, "sudden", None) for member in model.members.values())
+    of_units = within - of_law if has_deaths else min(_of_units(logs, p, units), within - of_law)
     horizon = model.horizon(question.stress)
     beyond, borrowed = horizon.parts(centre)
     of_misfit = np.var(draws.get(MISFIT, 0.0)) * horizon.onset(centre) ** 2 / (beyond + borrowed or 1.0)
