@@ -16,8 +16,8 @@ from bayesdeg.analysis.loading import from_spec
 from bayesdeg.analysis.refit import Refit
 from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.analysis.systems import build_system
-from bayesdeg.core.errors import InputError, ModelWarning, require_count, require_number
-from bayesdeg.core.notes import with_code
+from bayesdeg.core.errors import ConvergenceWarning, InputError, ModelWarning, require_count, require_number
+from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
@@ -97,9 +97,14 @@ def _point_estimate(
         return None
     seed, options = settings["seed"], as_table("options", settings.get("options"))
     try:
-        mle = model.fit_mle(data, settings.get("method", "auto"), seed, **options)
+        with warnings.catch_warnings(action=None if problem.kernel else "ignore", category=ConvergenceWarning):
+            mle = model.fit_mle(data, settings.get("method", "auto"), seed, **options)
     except UnboundedError as error:
         cautions.append(str(error))
+        return None
+    if not (mle.converged or problem.kernel):  # the posterior of a plain graph owes nothing to it
+        text = "No maximum of the likelihood was found, so none stands beside the posterior."
+        cautions.append(Note("no_maximum", Severity.OF_ONE_MODEL, text, "The data may say little of a correlation."))
         return None
     compare_reliability({"MLE": mle.model.at(mle.params)}, **question)
     if "resample" in settings:

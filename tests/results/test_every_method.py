@@ -91,6 +91,8 @@ def arguments(result, question, folder):
     parts, members = list(getattr(result.model, "parts", ())), getattr(result, "members", {})
     is_old, stress = result.model.of_lives, question.get("stress")
     unit = None if is_old or result.data is None else result.data.units[:1]
+    if result.model.kind == "joint":
+        unit = next(name for name in result.data.units if name not in result.data.deaths)
     if unit is None and not is_old:  # a new unit, on the mean path
         path = result.paths([0, time / 9], stress=stress)
         unit = pd.DataFrame({"time": path["time"], "value": path["estimate"], **(stress or {})})
@@ -148,6 +150,9 @@ def check(name, answer, known, question):
             assert 0 <= answer["estimate"] < known["time"] * 1.5
         case xr.Dataset() if name == "replacement_age":
             assert 0 <= answer["saving"] < 1
+        case xr.Dataset() if name == "causes":
+            check_interval(answer, explained=False)
+            assert answer["estimate"].sum() == pytest.approx(1)
         case xr.Dataset():
             check_dataset(name, answer)
         case xr.DataArray() | np.ndarray():
@@ -168,7 +173,9 @@ def check(name, answer, known, question):
         case bd.MLEFit() if name == "profile" and not answer.model.of_lives:  # each life of a path takes a long search
             assert answer.interval == "profile"
         case bd.Result():
-            if name == "part":  # it takes its own model's question
+            if name == "part" and isinstance(question.get("threshold"), Mapping):
+                question = question | {"threshold": question["threshold"][known["name"]]}
+            elif name == "part":  # it takes its own model's question
                 own = known["first_part"]
                 question = {"threshold": own.threshold, "stress": own.stress or question.get("stress")}
             check_dataset("life", answer.life(0.1, **question))
@@ -202,6 +209,10 @@ def check(name, answer, known, question):
 
 def may_refuse(result, name):
     """Only these may go unanswered, so that a refusal cannot hide a fault."""
+    if result.model.kind == "joint" and name in ("paths", "forecast", "if_continued"):
+        return True
+    if name in ("causes", "part"):
+        return result.model.kind != "joint" and (name, result.model.kind) != ("part", "series")
     if name == "contrast":
         return not result.model.stress
     if name == "if_continued":
