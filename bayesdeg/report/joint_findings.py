@@ -57,7 +57,8 @@ class JointFindings(Findings):
         notes, chiefs = [], [own["estimate"].idxmax() for own in self.causes.values()]
         if free := [name for name in self.fit.model.parts if name not in (self.question.threshold or ())]:
             text = f"No threshold was given for {' or '.join(free)}, so no unit counts as failed by its level."
-            notes.append(Note("no_threshold", Severity.CAUTION, text, "If it has a limit, add that to the threshold."))
+            severity = Severity.CAUTION if self.question.threshold else Severity.REMARK
+            notes.append(Note("no_threshold", severity, text, "If it has a limit, add that to the threshold."))
         if len(chiefs) > 1 and chiefs[0] not in chiefs[1:]:
             text = f"In use most units fail by {_name(str(chiefs[0]))}, which rules at none of the tested levels shown."
             notes.append(Note("other_cause", Severity.CAUTION, text, "Test at a level nearer to the stress in use."))
