@@ -116,7 +116,7 @@ class DrawQuestions:
         Parameters
         ----------
         a, b
-            The two stresses or labels, as in `{"Design": "New"}`; or two `bd.Profile`s.
+            The two stresses or labels, as in `{"Design": "New"}`; or a `bd.Profile` for each.
         p
             The fraction failed whose lives are compared: 0.5 is the median, and 0.1 B10.
         stress
