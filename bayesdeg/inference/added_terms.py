@@ -11,9 +11,8 @@ from bayesdeg.core.draws import thinning
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.settings import pymc_defaults
 from bayesdeg.inference.priors import outside_names
-from bayesdeg.inference.problem import READ_STARTS, Problem
+from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.results.posterior import OBSERVED
 
 _DRAWS = 24
 _AS_WRITTEN = "FAST_COMPILE"  # each graph runs a few times
@@ -58,7 +57,7 @@ def _has_other_density(problem: Problem, groups: Mapping[str, xr.Dataset]) -> bo
 
 def added_terms(problem: Problem, groups: Mapping[str, xr.Dataset], part: str | None = None) -> list[str]:
     """A note if the graph had more in it than the model's own likelihood and priors, or if the model was a `part`."""
-    others = [str(name) for name in groups.get("observed_data", ()) if name not in (OBSERVED, READ_STARTS)]
+    others = [str(name) for name in groups.get("observed_data", ()) if name not in problem.observed]
     outside, observed = outside_names(problem.model), f" ({', '.join(others)})" * bool(others)
     if outside:
         text = (

@@ -17,6 +17,7 @@ from bayesdeg.core.space import Space, Values
 from bayesdeg.inference.priors import prior_table
 from bayesdeg.laws.stress_error import Offsets, StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
+from bayesdeg.results.posterior import OBSERVED
 
 READ_STARTS = "Y0_read"  # what an explicit graph observes beside y: the starts that were read without error
 _MANY_READINGS = 5000
@@ -53,6 +54,7 @@ class Problem(ABC):
     offsets: Sequence[Offsets] = ()  # of stress errors; `theta_parts` takes any that it is not given as zero
     shape_parameters: Sequence[str] = ("beta", "mu_a")  # of the typical path; a note says if one is barely known
     constants: dict[str, Any]  # what `theta_parts` reads besides the parameters
+    observed: Sequence[str] = (OBSERVED, READ_STARTS)  # the names that its graphs observe
     is_exact = False  # whether the sampler is forbidden any approximation to the likelihood
     rough_error: float | None = None  # if it has a rougher quadrature, the sd of that one's error
 

@@ -14,6 +14,7 @@ from bayesdeg.families.life.competing import Member, SeriesLifetime
 from bayesdeg.laws.profile import Profile, Stress, as_level, as_stress, stress_spec
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.composite import Composite, naming, own_values, qualified
+from bayesdeg.results.limits import Limits, Threshold, as_threshold, threshold_spec
 from bayesdeg.results.protocol import Draws
 
 PART_KEYS = ("model", "threshold", "stress", "step", "count")
@@ -35,7 +36,7 @@ class Part:
     """
 
     source: Any  # a result; inside a SeriesModel, its model
-    threshold: float | None = None
+    threshold: Threshold = None
     stress: Stress = None
     step: float | None = None
     count: int = 1
@@ -44,14 +45,13 @@ class Part:
         stress = as_stress(self.stress)
         if isinstance(stress, Mapping):
             stress = FrozenDict({name: as_level(name, value) for name, value in stress.items()})
-        numbers = {
-            key: require_number(key, v) for key in ("threshold", "step") if (v := getattr(self, key)) is not None
-        }
-        self.__dict__.update(numbers, stress=stress, count=require_count("count", self.count))
+        given = {"threshold": as_threshold(self.threshold), "step": self.step}
+        given |= {k: require_number(k, own) for k, own in given.items() if not isinstance(own, Limits | Mapping | None)}
+        self.__dict__.update(given, stress=stress, count=require_count("count", self.count))
 
     def to_spec(self) -> dict[str, Any]:
         given = {
-            "threshold": self.threshold,
+            "threshold": threshold_spec(self.threshold),
             "stress": stress_spec(self.stress),
             "step": self.step,
             "count": self.count,

@@ -13,6 +13,7 @@ from bayesdeg.laws.profile import describe_stress
 from bayesdeg.report import sections
 from bayesdeg.report.extrapolation import Extrapolation
 from bayesdeg.report.findings import Findings, number
+from bayesdeg.results.limits import describe_threshold
 
 
 class SystemFindings(Findings):
@@ -65,7 +66,7 @@ def _inputs(findings: Findings) -> sections.Section:
     shown = pd.DataFrame({"input": table.index, "value": table["estimate"].to_numpy(), "interval": np.array(ends)})
     items = [
         f"{name}: {part.source.describe()}"
-        + (f" It fails at {part.threshold:g}." if part.threshold is not None else "")
+        + (f" It fails at {describe_threshold(part.threshold)}." if part.threshold is not None else "")
         + (f" It works at {describe_stress(part.stress)}." if part.stress else "")
         for name, part in parts.items()
     ]

@@ -518,7 +518,8 @@ class Result(UnitQuestions, DrawQuestions, Shown):
             raise InputError("Only the result of a bd.JointModel has parts.")
         model, draws, data = parts[require_choice("characteristic", name, parts)]
         asked = self._remembered
-        question = Question((asked.threshold or {}).get(name), stress_among(asked.stress, model.stress))
+        limits = {} if asked.threshold is None else self._model.checked_threshold(asked.threshold)
+        question = Question(limits.get(name), stress_among(asked.stress, model.stress))
         record = {"interval": self.interval, "has_converged": self._has_converged, "question": question.to_record()}
         params = self._point and own_values(name, self.params)
         return Result(model, data, params=params or None, draws=draws, record=record)

@@ -22,6 +22,8 @@ from bayesdeg.results.mle_fit import MLEFit
 
 
 def _scored(problem: Problem) -> dict[str, tuple[bytes, int]]:
+    if not problem.kernel:  # a unit's row is all that is known of it
+        return {unit: (y.tobytes(), 1) for unit, y in zip(problem.units, problem.y, strict=True)}
     rows = zip(problem.units, problem.times, problem.y, problem.counts, problem.group_sizes, strict=True)
     return {unit: (times[:count].tobytes() + y[:count].tobytes(), size) for unit, times, y, count, size in rows}
 

@@ -84,8 +84,6 @@ def test_what_is_unclear_is_refused(frame, asked, message):
 @pytest.mark.parametrize(
     "analyse",
     [
-        lambda data: bd.fit(data, threshold={"wear": 6, "leak": 6}),
-        lambda data: bd.fit(data),
         lambda data: bd.fit(data, threshold=6, by="temp_C"),
         lambda data: bd.shelf_life(data, upper=6),
         lambda data: bd.CurveModel(shape="linear").fit(data),
@@ -98,11 +96,11 @@ def test_an_analysis_says_how_to_take_one_characteristic(analyse):
         analyse(bd.read(wide(), **ASKED))
 
 
-def test_check_shows_them_and_fit_refuses(tmp_path, capsys):
+def test_check_shows_them_and_fit_needs_each_threshold_named(tmp_path, capsys):
     (tmp_path / "a.csv").write_text(TEXT)
     flags = [str(tmp_path / "a.csv"), "--value", "wear", "--value", "leak", "--died", "failed"]
     assert main(["check", *flags]) == 0
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("wear: 5 readings", "leak: 4 readings", "Sudden deaths: 2, from 15 to 310"))
     assert main(["fit", *flags, "--threshold", "6", "--out", str(tmp_path / "out")]) == 2
-    assert "--value wear" in capsys.readouterr().err
+    assert "--threshold wear=X" in capsys.readouterr().err

@@ -30,6 +30,13 @@ def test_a_curve_fails_at_either_limit():
     assert 1 - result.reliability(300, threshold=bd.Limits(lower=96))["estimate"] == pytest.approx(down[1], rel=2e-3)
 
 
+def test_a_part_of_a_system_takes_limits(tmp_path):
+    result, limits = DRIFT.at(DRIFT_PARAMS), bd.Limits(96, 105)
+    bd.physics.series({"pair": bd.physics.Part(result, threshold=limits, count=2)}).save(tmp_path / "pair.nc")
+    found = bd.load(tmp_path / "pair.nc").reliability(TIMES)["estimate"]
+    np.testing.assert_allclose(found, result.reliability(TIMES, threshold=limits)["estimate"] ** 2)
+
+
 def test_specimens_and_lots_count_too():
     model = bd.CurveModel("100 + k * t", lot_varying=["k"], destructive=True)
     found = model.at({"k": 0.01, "lot_sd_k": 0.002, "sigma_eps": 2}).reliability(TIMES, threshold=bd.Limits(97, 106))

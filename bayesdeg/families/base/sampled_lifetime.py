@@ -42,7 +42,7 @@ def _sobol(count: int, size: int) -> Floats:
     return qmc.Sobol(max(size, 1), rng=0).random_base2((count - 1).bit_length())[:count, :size]
 
 
-class _Units(NamedTuple):
+class _SortedLives(NamedTuple):
     """Over (draw, unit), each draw's in the order in which they fail."""
 
     lives: Floats
@@ -72,7 +72,7 @@ class _Simulation:
 
 
 @functools.lru_cache(maxsize=4)
-def _simulated(asked: _Simulation) -> tuple[_Units, list[tuple[Floats, Floats]]]:
+def _simulated(asked: _Simulation) -> tuple[_SortedLives, list[tuple[Floats, Floats]]]:
     rows = count_of(asked.draws)
     count = int(np.clip(2 ** int(np.log2(_ALL_UNITS / rows)), _FEWEST_UNITS, _MOST_UNITS))
 
@@ -86,7 +86,7 @@ def _simulated(asked: _Simulation) -> tuple[_Units, list[tuple[Floats, Floats]]]
         return np.take_along_axis(np.stack(columns, axis=1), np.argsort(lives, axis=1)[:, None], axis=2)
 
     lives, weights, ways, halves = np.moveaxis(over_draws(work, rows, max(_AT_A_TIME // count, 1)), 1, 0)
-    units = _Units(lives.copy(), weights.copy(), ways.astype(np.int8), halves > 0)
+    units = _SortedLives(lives.copy(), weights.copy(), ways.astype(np.int8), halves > 0)
     return units, units.curves(units.weights)
 
 
@@ -112,12 +112,12 @@ class SampledLifetime:
         self._question, self._lives, self._size, self._ways, self.schedule = question, lives, size, ways, schedule
         self.attrs: dict[str, Any] = {"monitoring": "continuous", **attrs}
 
-    def _units(self, draws: Draws) -> tuple[_Units, list[tuple[Floats, Floats]]]:
+    def _units(self, draws: Draws) -> tuple[_SortedLives, list[tuple[Floats, Floats]]]:
         digest = hashlib.sha256(np.array([draws[name] for name in sorted(draws)], dtype=float)).digest()
         return _simulated(_Simulation(self._question, digest, draws, self._lives, self._size))
 
     def _halves(self, draws: Draws) -> list[list[tuple[Floats, Floats]]]:
-        some = _Units(*(own[thinning(count_of(draws), _CHECKED_DRAWS)] for own in self._units(draws)[0]))
+        some = _SortedLives(*(own[thinning(count_of(draws), _CHECKED_DRAWS)] for own in self._units(draws)[0]))
         return [some.curves(some.weights * (some.is_early_half == half)) for half in (True, False)]
 
     def failure(self, draws: Draws, times: Floats) -> tuple[Floats, float]:

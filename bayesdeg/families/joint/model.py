@@ -28,7 +28,7 @@ from bayesdeg.laws.profile import Stress, stress_among
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import read, read_design
 from bayesdeg.readings.joint import JointReadings
-from bayesdeg.readings.parsing.options import listing
+from bayesdeg.readings.parsing.options import listing, shell_word
 from bayesdeg.results.composite import naming
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.protocol import Draws, Lifetime, Predictor, Prognosis
@@ -281,7 +281,10 @@ class JointModel(Model):
             threshold = {next(iter(self.parts)): threshold}
         if not isinstance(threshold, Mapping | None) or not (threshold or self.sudden):
             example = ", ".join(f'"{name}": ...' for name in self.parts)
-            raise InputError(f"This model needs a threshold for each characteristic that has one, as in {{{example}}}.")
+            flag = shell_word(f"{next(iter(self.parts))}=X")
+            raise InputError(
+                f"Give a threshold for each characteristic that has one, as in {{{example}}}; or --threshold {flag}."
+            )
         require_known("characteristic in the threshold:", threshold or (), self.parts)
         found = {}
         for name in (name for name in self.parts if name in (threshold or ())):

@@ -14,6 +14,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity, as_note
 from bayesdeg.core.prior import Prior
 from bayesdeg.core.space import Parameter, Space, Support, Values
+from bayesdeg.core.vectors import variable_name
 from bayesdeg.families.base.clock import on_a_clock
 from bayesdeg.families.joint.sudden import SUDDEN, link_name
 from bayesdeg.families.joint.units import JointUnits
@@ -61,7 +62,7 @@ class JointProblem(Problem):
         self.shape_parameters = [
             k for name, part in self.parts.items() for k in with_prefix(name, dict.fromkeys(part.curve.names))
         ]
-        self.constants = {}
+        self.constants, self.observed = {}, ["died", "y", *(variable_name(f"{name}: y") for name in self.parts)]
 
     @functools.cached_property
     def _planned_ends(self) -> Floats:

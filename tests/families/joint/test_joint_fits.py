@@ -15,6 +15,7 @@ def holds(found, truths):
     return ((found["lower"] <= truths) & (found["upper"] >= truths)).all()
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.ConvergenceWarning")  # the run is short
 def test_a_posterior_of_one_characteristic_needs_no_threshold():
     data = bd.read(plain.line_test(30, 3).drop(columns="leak"), died="died")
     model = bd.JointModel({"wear": plain.LINE}, sudden="exponential")
@@ -24,6 +25,8 @@ def test_a_posterior_of_one_characteristic_needs_no_threshold():
     assert holds(posterior.life([0.1, 0.5], level=0.99), truth.life([0.1, 0.5])["estimate"])
     assert posterior.life(0.5, threshold=4)["estimate"] < posterior.life(0.5)["estimate"]
     assert posterior.idata["posterior"]["wear: unit_k"].shape == (2, 300, 30)
+    assert posterior.part("wear").life(0.5, threshold=6)["estimate"] == pytest.approx(1500, rel=0.15)
+    assert not model.posterior(posterior.idata, data).notes
 
 
 def test_the_command_builds_the_model_and_says_which_way_rules(tmp_path, capsys):
