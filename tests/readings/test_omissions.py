@@ -100,3 +100,9 @@ def test_a_number_of_things_that_does_not_look_like_a_count_is_a_question(csv_fi
 
 def test_a_number_of_things_that_looks_like_a_count_is_one(csv_file):
     assert len(bd.read_lives(csv_file("Hours,Status,Number of Fans\n90,F,1\n140,F,1\n300,F,2\n500,S,16\n"))) == 20
+
+
+@pytest.mark.parametrize("label", ["st dev", "St. Dev.", "Standard deviation"])
+def test_a_row_of_standard_deviations_is_no_unit(label, tmp_path):
+    (file := tmp_path / "a.csv").write_text(f"unit,0 h,100 h,200 h\nA,1,2,3\nB,1.1,2.2,3.1\n{label},0.07,0.14,0.07\n")
+    assert bd.read(file).units == ("A", "B")

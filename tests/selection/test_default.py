@@ -13,6 +13,7 @@ from scipy import stats
 import bayesdeg as bd
 from bayesdeg.results.question import Question
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, DataHorizon
+from bayesdeg.selection.default import sources
 from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.default.hidden import levels_of
 from bayesdeg.selection.default.shapes import shows_knee
@@ -125,6 +126,8 @@ def test_the_answer_holds_a_truth_far_from_the_data_and_says_why_it_is_unsure(an
     assert "add a level nearer to the stress in use" in table.attrs["advice"]
     tested = answer.uncertainty(threshold=10, stress={"temp_C": 110})
     assert tested["share"].idxmax() == "shape"
+    at_a_level = sources.advice(table, answer.data, {"temp_C": 80}, 7.0)
+    assert "give the level that is at the stress in use more" in at_a_level["cure"]
     assert "run the test on to 600" in tested.attrs["advice"]
     assert set(answer.backtest.table["shown"]) == {"the first 50%", "the harsher levels"}
     assert answer.diagnose().figures["divergences"] == sum(

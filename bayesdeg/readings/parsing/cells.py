@@ -11,7 +11,8 @@ MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"]
 ) | {"missing"}
 SUMMARY = re.compile(
-    r"(grand |sub)?totals?:?|(sum|mean|average|avg|ave|median|med|σ|min|max|minimum|maximum|sd|std|st(d\.? ?)?dev)\.?:?"
+    r"(grand |sub)?totals?:?|(sum|mean|average|avg|ave|median|med|σ|min|max|minimum|maximum|sd|std)\.?:?"
+    r"|st(d|andard)?\.? ?dev(iation)?\.?:?"
     r"|(note|source|remark|comment)s?:.*",
     re.I,
 )

@@ -308,7 +308,7 @@ class Answer(Average):
             shares = variances(plain.model, plain._draws, *asked)
             found = found.sum() * shares / shares.sum()
         table = sources.table_of(found)
-        table.attrs = sources.advice(table, self._data, bool(self._model.stress), threshold)
+        table.attrs = sources.advice(table, self._data, question.stress, threshold)
         return table
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from scipy.special import ndtr, ndtri
 
 from bayesdeg.core.draws import take, thinning
 from bayesdeg.core.wording import number
+from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.question import Question
+from bayesdeg.results.stress_groups import stress_groups
 from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, AllowingMixture
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 from bayesdeg.selection.trend.lifetime import rows_of
@@ -109,11 +112,17 @@ def table_of(found: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"share": shares, "factor": factors, "meaning": MEANINGS}).rename_axis("source")
 
 
-def advice(table: pd.DataFrame, data: Any, has_stress: bool, threshold: float | None) -> dict[str, str]:
+def advice(table: pd.DataFrame, data: Any, stress: Stress, threshold: float | None) -> dict[str, str]:
     """The `cure` for the source that matters most; and as `advice`, the shares with that."""
     source, length = str(table["share"].idxmax()), float(data.to_frame()["time"].max())
     longer = f"{number(2 * length)} {unit_of_time(data.labels['time'])}"
-    values = data.to_frame()["value"]
+    values, has_stress = data.to_frame()["value"], bool(stress)
+    is_tested = isinstance(stress, Mapping) and any(one.stress == stress for one in stress_groups(data, list(stress)))
+    nearer = (
+        "give the level that is at the stress in use"
+        if is_tested
+        else "add a level nearer to the stress in use, and give it"
+    )
     if isinstance(threshold, float) and values.min() <= threshold <= values.max():
         aim = ", until the milder levels near the threshold too" if has_stress else ", until most units have failed"
     else:
@@ -122,7 +131,7 @@ def advice(table: pd.DataFrame, data: Any, has_stress: bool, threshold: float | 
         "units": f"test more units: {4 * len(data.units)} in place of {len(data.units)} would halve that part",
         "parameters": f"read the units more often or more precisely, or run the test on to {longer}",
         "shape": f"run the test on to {longer} or beyond{aim}",
-        "stress law": "add a level nearer to the stress in use, and give it more units and more time",
+        "stress law": f"{nearer} more units and more time",
     }[source]
     shares = ", ".join(
         f"{name} {share:.0%}" for name, share in table["share"].sort_values(ascending=False).items() if share >= 0.005
