@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 def count_of(draws: Mapping[str, Any]) -> int:
@@ -17,6 +18,17 @@ def take(draws: Mapping[str, Any], rows: Any) -> dict[str, Any]:
 def thinning(count: int, most: int) -> slice:
     """At most `most` of `count` rows, at even strides."""
     return slice(None, None, -(-count // most))
+
+
+def evenly(size: int, count: int) -> NDArray[np.int64]:
+    """`count` places spread over `size`."""
+    return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(np.int64)
+
+
+def by_weight(weights: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+    """`count` places, evenly along the sum of the weights."""
+    sums = np.cumsum(weights)
+    return np.searchsorted(sums, sums[-1] * (np.arange(count) + 0.5) / count)
 
 
 def some[T](items: list[T], most: int) -> list[T]:

@@ -18,6 +18,7 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.physics.series_model import Part, SeriesModel
 from bayesdeg.results.composite import naming
 from bayesdeg.results.diagnosis import Diagnosed, Diagnosis
+from bayesdeg.results.from_draws.causes import first_shares
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.reported import Reported
 from bayesdeg.results.result import Result
@@ -58,12 +59,12 @@ class System(Reported):
         by = lifetime.schedule.end if by is None else by
         chances = lifetime.first_failures(self._draws, by)
         centre = chances if self._point is None or len(chances) == 1 else lifetime.first_failures(self._point, by)
-        if not centre.sum(axis=1).max() > 1e-250:
+        if (found := first_shares(chances, centre)) is None:
             raise InputError(f"No part has any chance of failing by time {by:g}, so there is no weak link.")
-        failing = chances[chances.sum(axis=1) > 1e-250]
-        lower, upper = np.quantile(failing / failing.sum(axis=1, keepdims=True), ends, axis=0)
+        estimate, shares = found
+        lower, upper = np.quantile(shares, ends, axis=0)
         table = pd.DataFrame(
-            {"probability": centre.sum(axis=0) / centre.sum(), "lower": lower, "upper": upper},
+            {"probability": estimate, "lower": lower, "upper": upper},
             index=pd.Index(list(self._model.parts), name="part"),
         )
         return table.sort_values("probability", ascending=False)

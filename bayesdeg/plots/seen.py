@@ -16,7 +16,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.plots.lives import lives_at
 from bayesdeg.readings import Lives
 from bayesdeg.results.empirical import crossings, plotting_positions
-from bayesdeg.results.limits import Limits, sides_of
+from bayesdeg.results.limits import Limits, by_characteristic, sides_of
 from bayesdeg.results.result import Result
 from bayesdeg.results.stress_groups import stress_groups
 
@@ -25,7 +25,7 @@ _MOST_LEVELS = 24
 
 def _first_failures(result: Result, threshold: Any, stress: Stress) -> pd.DataFrame:
     """For each unit, the `lower` and `upper` end of its life: to its first limit, or to its sudden death."""
-    limits, data = threshold if isinstance(threshold, Mapping) else {"": threshold}, result.data
+    limits, data = by_characteristic(threshold), result.data
     ends = data._last()["time"]
     ways = [
         pd.DataFrame({"lower": ends, "upper": ends.where(ends.index.isin(list(getattr(data, "deaths", ()))), np.inf)})

@@ -16,7 +16,7 @@ from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels, stress_among
 from bayesdeg.laws.stress_laws import ExponentialLaw
 from bayesdeg.report.comparison import life_name
-from bayesdeg.results.limits import levels_of
+from bayesdeg.results.limits import by_characteristic, levels_of
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 
@@ -43,7 +43,7 @@ def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: C
         far = f"{life_name(life['p'].item(0))} is {lives[0] / length:.3g} times the length of the test."
         taken = "One model's interval takes the shape of the path as right that far out."
         cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{far} {taken}"))
-    limits = threshold if isinstance(threshold, Mapping) else {"": threshold}
+    limits = by_characteristic(threshold)
     for name, part, draws, own in model.marginals(as_draw(result.params), data):
         if limits.get(name) is None:
             continue

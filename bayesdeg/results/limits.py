@@ -61,6 +61,11 @@ def as_threshold(given: Any) -> Any:
     return Limits(*ends)
 
 
+def by_characteristic(threshold: Any) -> Mapping[str, Any]:
+    """The threshold of each characteristic that has one. A model's only characteristic is named ""."""
+    return threshold if isinstance(threshold, Mapping) else {} if threshold is None else {"": threshold}
+
+
 def threshold_spec(threshold: Any) -> Any:
     """The inverse of `as_threshold`, for TOML and JSON."""
     if isinstance(threshold, Mapping):

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.core.display import Parts, noted
 from bayesdeg.core.docstrings import documented
+from bayesdeg.core.draws import evenly
 from bayesdeg.core.errors import ModelWarning
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, as_note, from_json, to_json
@@ -28,7 +29,7 @@ from bayesdeg.results.question import Question
 from bayesdeg.results.reported import Reported
 from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
-from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
+from bayesdeg.selection.mixture import WHICH, MixtureModel
 
 AVERAGE = "average"
 _OWN_READINGS = "readings"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.draws import count_of, take
+from bayesdeg.core.draws import count_of, evenly, take
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.frozen import FrozenDict
 from bayesdeg.families.base.model import as_table
@@ -288,8 +288,3 @@ class _MixturePrognosis:
             values = self._members[share.name].forecast(unit, share.draws, times, own_stress, as_read, count)
             parts.append(np.sort(values, axis=0)[evenly(len(values), count)])
         return np.concatenate(parts)
-
-
-def evenly(size: int, count: int) -> Ints:
-    """`count` places spread over `size`."""
-    return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(np.int64)

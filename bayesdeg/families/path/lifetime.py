@@ -24,12 +24,17 @@ if TYPE_CHECKING:
 _CHECKED_DRAWS = 8
 
 
+def typical_start(model: PathModel, draws: Draws) -> float:
+    """On the scale of the readings."""
+    return float(model.from_path_scale(np.median(draws["mu_y0"]) if "mu_y0" in draws else model.path_initial))
+
+
 def check_threshold(model: PathModel, draws: Draws, threshold: float) -> None:
     if model.transform == "log" and threshold <= 0:
         raise InputError(f'With transform="log" a path stays positive, so it never reaches {threshold:g}.')
-    start = model.from_path_scale(np.median(draws["mu_y0"]) if "mu_y0" in draws else model.path_initial)
+    start = typical_start(model, draws)
     if model.sign * (threshold - start) <= 0:
-        raise WrongSideError(threshold, float(start), model.sign)
+        raise WrongSideError(threshold, start, model.sign)
 
 
 class PathInUse(Dose):

@@ -10,7 +10,7 @@ import numpy as np
 from bayesdeg.core.errors import InputError
 from bayesdeg.families.base.sampled_lifetime import SampledLifetime
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
-from bayesdeg.families.path.lifetime import PathInUse
+from bayesdeg.families.path.lifetime import PathInUse, typical_start
 from bayesdeg.laws.profile import Stress, stress_key
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.limits import Limits, sides_of
@@ -27,10 +27,9 @@ def signed_ends(model: PathModel, draws: Draws, limits: Limits) -> tuple[float, 
     """The limit behind the paths and the one ahead, on the scale on which they rise."""
     if model.noise == "fractional":
         raise InputError("A fractional path takes one threshold. For two limits, use Brownian noise or a curve model.")
-    start = model.from_path_scale(np.median(draws["mu_y0"]) if "mu_y0" in draws else model.path_initial)
     ends = {
         sign * model.sign: model.sign * float(model.to_path_scale(level))
-        for sign, level in sides_of(limits, float(start))
+        for sign, level in sides_of(limits, typical_start(model, draws))
         if level > 0 or model.transform == "none"
     }
     return ends.get(-1, -np.inf), ends.get(1, np.inf)

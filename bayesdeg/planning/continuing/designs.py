@@ -7,15 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.draws import evenly
 from bayesdeg.core.errors import InputError
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_INSPECTIONS = 200  # further ones, unless more than that have been made
-
-
-def _spread(count: int, among: int) -> np.ndarray:
-    return ((np.arange(count) + 0.5) * among / max(count, 1)).astype(int)
 
 
 def _step(rows: pd.DataFrame, is_destructive: bool) -> float:
@@ -59,7 +56,7 @@ def readings_design(data: Readings, columns: Sequence[str], time: float | None, 
             for specimen in _copies(own, list(last["unit"]), taken):
                 later.append(specimen.assign(time=specimen["time"].where(specimen["value"].isna(), when)))
                 running.append(specimen["unit"].iloc[0])
-    chosen = [running[place] for place in _spread(units, len(running))]
+    chosen = [running[place] for place in evenly(len(running), units)]
     whole = pd.concat([rows, *later, *_copies(pd.concat([blank, *later]), chosen, taken)], ignore_index=True)
     order = np.lexsort([whole["time"], pd.factorize(whole["unit"])[0]])
     return Readings(whole.iloc[order], source=data.source, labels=data.labels)
@@ -72,7 +69,7 @@ def lives_design(data: Lives, columns: Sequence[str], time: float | None, units:
     ends = time or seen.groupby([rows[data.stress_column(name)] for name in columns] or 0 * seen).transform("max")
     planned = rows.assign(lower=ends, upper=np.inf)
     survivors = planned.assign(entry=rows["lower"])[np.isinf(rows["upper"]) & (rows["lower"] < (time or 0))]
-    places = np.searchsorted(rows["count"].cumsum(), _spread(units, len(data)), side="right")
+    places = np.searchsorted(rows["count"].cumsum(), evenly(len(data), units), side="right")
     further = planned.assign(count=np.bincount(places, minlength=len(rows)))
     if (rest := pd.concat([survivors, further[further["count"] > 0]], ignore_index=True)).empty:
         raise InputError("No unit is still working, so a longer test adds nothing. Give some further units.")

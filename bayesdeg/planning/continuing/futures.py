@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.core.draws import as_columns, count_of, take
+from bayesdeg.core.draws import as_columns, count_of, evenly, take
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.planning.continuing.updating import updated
 from bayesdeg.readings import Lives, Readings
@@ -18,7 +18,7 @@ from bayesdeg.results.protocol import Draws
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
 from bayesdeg.selection.allowance import AllowingMixture
-from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
+from bayesdeg.selection.mixture import WHICH, MixtureModel
 from bayesdeg.selection.trend.lifetime import ROW, rows_of
 from bayesdeg.selection.trend.model import TrendMixture
 from bayesdeg.selection.trend.simulation import rest_of_readings

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.display import Parts, Shown, noted
-from bayesdeg.core.draws import count_of, take
+from bayesdeg.core.draws import by_weight, count_of, evenly, take
 from bayesdeg.core.errors import (
     BayesdegWarning,
     FitError,
@@ -26,7 +26,6 @@ from bayesdeg.core.wording import number
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.planning.continuing.designs import lives_design, readings_design
 from bayesdeg.planning.continuing.futures import Futures, TrendFutures
-from bayesdeg.planning.continuing.updating import resampled
 from bayesdeg.readings import Lives
 from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.time_units import unit_of_time
@@ -37,7 +36,6 @@ from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.default.answer import Answer
-from bayesdeg.selection.mixture import evenly
 from bayesdeg.selection.trend.model import TrendMixture
 
 _RANKED = 400  # draws, among which the futures are spread evenly by their life
@@ -116,7 +114,7 @@ def _knowledge(informed: Floats, plain: Floats) -> Callable[[Floats], Floats]:
     def weighed(lives: Floats) -> Floats:
         apart = _logs(lives) - mean
         logs = -0.5 * max(precision - own, 0.0) * apart**2 + min(precision, own) * (mean - own_mean) * apart
-        return lives[resampled(np.exp(logs - logs.max()))]
+        return lives[by_weight(np.exp(logs - logs.max()), len(logs))]
 
     return weighed
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import softmax
 
+from bayesdeg.core.draws import by_weight
 from bayesdeg.core.errors import FitError
 from bayesdeg.core.space import Space
 from bayesdeg.numerics.jit import Floats
@@ -14,12 +15,6 @@ from bayesdeg.results.protocol import Draws
 
 _MOST_STEPS, _KEPT = 30, 0.4  # the last is the effective share of the draws that one step leaves
 _SHARES = 0.8 ** np.arange(100)
-
-
-def resampled(weights: Floats) -> np.ndarray:
-    """As many places as there are weights, evenly along their sum."""
-    sums = np.cumsum(weights)
-    return np.searchsorted(sums, sums[-1] * (np.arange(len(sums)) + 0.5) / len(sums))
 
 
 def _matched(z: Floats, weights: Floats) -> Floats:
@@ -45,6 +40,6 @@ def updated(space: Space, draws: Draws, log_likelihood: Callable[[Draws], Floats
         if not (is_followed := 1 / (weights**2).sum(axis=1) >= _KEPT * possible).any() or possible < 20:
             break
         if (step := is_followed.argmax()) == 0:
-            return space.draws(z[resampled(weights[0])])
+            return space.draws(z[by_weight(weights[0], len(z))])
         z, left = _matched(z, weights[step]), left * (1 - _SHARES[step])
     raise FitError("The further data lie too far from the draws in hand.")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdeg.core.errors import InputError, require_positive
+from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.from_draws.lives import attrs_of
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import first_failures
@@ -15,6 +16,19 @@ from bayesdeg.results.question import Question
 
 if TYPE_CHECKING:
     from bayesdeg.results.result import Result
+
+_NO_CHANCE = 1e-250
+
+
+def first_shares(chances: Floats, centre: Floats) -> tuple[Floats, Floats] | None:
+    """Each way's share of the failures: the estimate from `centre`, and one row for each draw under which any fail.
+
+    Both hold the chances of failing first in each way, over (draw, way). None if nothing fails at the estimate.
+    """
+    if not centre.sum(axis=1).max() > _NO_CHANCE:
+        return None
+    failing = chances[chances.sum(axis=1) > _NO_CHANCE]
+    return centre.sum(axis=0) / centre.sum(), failing / failing.sum(axis=1, keepdims=True)
 
 
 def causes(result: Result, by: float | None, question: Question) -> xr.Dataset:
@@ -26,10 +40,9 @@ def causes(result: Result, by: float | None, question: Question) -> xr.Dataset:
     chances = centre = np.column_stack(list(named.values()))
     if result._point is not None and len(chances) > 1:
         centre = np.column_stack(list(first_failures(lifetime, result._point, np.array([[end]])).values()))
-    if not centre.sum() > 1e-250:
+    if (found := first_shares(chances, centre)) is None:
         raise InputError(f"No unit has any chance of failing by time {end:g}, so there is no cause to name.")
-    failing = chances[chances.sum(axis=1) > 1e-250]
-    shares, estimate = failing / failing.sum(axis=1, keepdims=True), centre.sum(axis=0) / centre.sum()
+    estimate, shares = found
     rows = {
         "estimate": estimate,
         "lower": np.minimum(percentile(shares, low), estimate) * (low > 0),

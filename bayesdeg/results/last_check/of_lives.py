@@ -25,7 +25,7 @@ from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.trend import scatter
-from bayesdeg.results.limits import beyond
+from bayesdeg.results.limits import beyond, by_characteristic
 from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.question import Question
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
@@ -85,7 +85,7 @@ def _states(model: Predictor, draws: Draws, data: Readings, threshold: Any, grou
 def _in_readings(model: Predictor, draws: Draws, data: Any, threshold: Any) -> Iterator[_Seen]:
     """A unit has failed once it has in any way, and is known to be working only while it is in every way."""
     lots, ends = data.lots if Trait.LOTS in model.traits else {}, data._last()["time"]
-    limits = threshold if isinstance(threshold, Mapping) else {} if threshold is None else {"": threshold}
+    limits = by_characteristic(threshold)
     parts = [own for own in model.marginals(draws, data) if own[0] in limits]
     for group in some(stress_groups(data, list(model.stress)), _MOST_LEVELS):
         ways = [_states(part, own, readings, limits[name], group) for name, part, own, readings in parts]

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.draws import take
+from bayesdeg.core.draws import by_weight, evenly, take
 from bayesdeg.core.errors import InputError, require_fraction
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, as_note
@@ -34,7 +34,7 @@ from bayesdeg.selection.backtest_result import Backtest
 from bayesdeg.selection.choice import Choice
 from bayesdeg.selection.default import moisture, sources
 from bayesdeg.selection.default.assumed import Assumed
-from bayesdeg.selection.mixture import WHICH, MixtureModel, evenly
+from bayesdeg.selection.mixture import WHICH, MixtureModel
 from bayesdeg.selection.trend.lifetime import ROW
 from bayesdeg.selection.trend.model import TrendMixture
 from bayesdeg.selection.trend.trend import DRAWS, Trend
@@ -100,8 +100,7 @@ class Answer(Average):
 
     def _resampled(self, weights: Floats) -> Answer:
         """With its draws taken afresh from its pool, evenly along the sum of these weights."""
-        count, sums = len(self._rows), np.cumsum(weights)
-        rows = np.searchsorted(sums, sums[-1] * (np.arange(count) + 0.5) / count)
+        rows = by_weight(weights, len(self._rows))
         return Answer(self._members, self._record | {"rows": rows.tolist()}, self._trend)
 
     def _unweighed(self) -> Answer:

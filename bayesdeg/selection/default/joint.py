@@ -8,14 +8,13 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
+from bayesdeg.core.errors import FitError, InputError
 from bayesdeg.core.notes import Note, Severity, as_note
 from bayesdeg.families.base.baseline import common_start
 from bayesdeg.families.curve.model import CurveModel
@@ -55,8 +54,7 @@ def _either_way(data: Readings, laws: Mapping[str, Any], search: Search, most: i
         formula = f"{'y0' if start is None else float(start)} + {change}"
         return maximum(CurveModel(formula, varying=varying, positive=["b"] * ("b" in change), stress=laws), data)
 
-    with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
-        fits = Comparison[str, MLEFit](fit, lambda own: own.aic).enter(_EITHER_WAY).fits
+    fits = Comparison[str, MLEFit](fit, lambda own: own.aic).enter(_EITHER_WAY).fits
     if not fits:
         raise FitError("No curve that goes either way could be fitted. Name a model in a TOML file.")
     weights = np.exp(-(scores := pd.Series({name: own.aic for name, own in fits.items()})).sub(scores.min()) / 2)
@@ -89,7 +87,7 @@ def _of_one(data: Readings, laws: Mapping[str, Any], search: Search, question: Q
     return varied_only(data, laws, search.known, asked, lambda own, one: sound_choice(data, own, curves, one, most))
 
 
-def _joined(data: JointReadings, parts: Mapping[str, Choice], search: Search) -> Choice:
+def _joined(data: JointReadings, parts: Mapping[str, Choice]) -> Choice:
     """The likeliest combinations of the parts' own members."""
     combined = {
         names: math.prod(part.weights[name] for part, name in zip(parts.values(), names, strict=True))
@@ -145,5 +143,5 @@ def choose_for_several(data: Any, laws: Mapping[str, Any], search: Search, quest
         for name, own in data.items():
             with naming(name, "Characteristic"):
                 parts[name] = _of_one(own, laws, search, question.but(threshold=limits.get(name)))
-        choice = _joined(data, parts, search)
+        choice = _joined(data, parts)
     return dataclasses.replace(choice, backtest=Backtest.of([], question.level, data.labels["time"], SEVERAL_WAYS))
