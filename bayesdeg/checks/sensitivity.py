@@ -15,6 +15,7 @@ from scipy.stats import iqr, linregress
 from bayesdeg.checks.check import Check
 from bayesdeg.checks.priors import log_priors
 from bayesdeg.core.errors import InputError, require_fraction
+from bayesdeg.core.estimates import life_name
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference.priors import outside_names
@@ -24,7 +25,6 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.posterior import OBSERVED
 from bayesdeg.results.protocol import Draws, Trait
 from bayesdeg.results.question import Question
-from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
     from bayesdeg.results.posterior import Posterior

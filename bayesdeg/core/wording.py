@@ -16,3 +16,35 @@ def number(value: float) -> str:
 def chance(probability: float) -> str:
     """A share of draws as a percentage, which never claims certainty."""
     return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def as_given(value: float) -> str:
+    """A number that the user typed is not rounded into another. One that was computed has four digits."""
+    if float(f"{value:.7g}") != value:
+        return number(value)
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:,.7g}"
+
+
+def to_width(value: float, width: float, is_share: bool = False) -> str:
+    """With the digits that an interval of this width bears out: two of the width, and two of its own at least.
+
+    A share that is short of 1 is never rounded to 1.
+    """
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else "infinite" if value > 0 else "no limit"
+    if value == 0 or (is_share and value == 1):
+        return f"{abs(value):g}"
+    if is_share and min(value, 1 - value) < 1e-6:
+        return "under 0.000001" if value < 0.5 else "over 0.999999"
+    size = math.floor(math.log10(abs(value)))
+    place = math.floor(math.log10(width)) - 1 if 0 < width < math.inf else size - 2
+    place = min(max(place, size - (3 if is_share else 6)), size - 1)
+    if is_share:
+        place = min(place, math.floor(math.log10(1 - value)))
+    if -7 < size < 9:
+        return f"{round(value, -place):,.{max(-place, 0)}f}"
+    return f"{value:.{size - place}e}"

@@ -24,6 +24,7 @@ from bayesdeg.core.errors import (
 )
 from bayesdeg.readings import read_log
 from bayesdeg.readings.histories import Histories
+from bayesdeg.readings.measures import level_in_words
 from bayesdeg.readings.parsing.cells import as_name
 
 
@@ -187,6 +188,15 @@ def describe_stress(stress: Stress) -> str:
     if isinstance(stress, Profile):
         return f"a profile of {stress}"
     return ", ".join(f"{name} = {_in_words(value)}" for name, value in (stress or {}).items())
+
+
+def stress_in_words(stress: Stress) -> str:
+    """For a reader, as in "40 °C and RH 50%". `describe_stress` is for a record, and keeps the names as given."""
+    if isinstance(stress := as_stress(stress), Profile):
+        steps = stress.to_frame().drop(columns="duration")
+        levels = ", ".join(level_in_words(str(name), describe_levels(values)) for name, values in steps.items())
+        return f"a {'repeating ' * stress.repeat}profile of {len(steps)} steps over {stress.length:g} ({levels})"
+    return " and ".join(level_in_words(name, _in_words(value)) for name, value in (stress or {}).items())
 
 
 @dataclass(frozen=True, eq=False)

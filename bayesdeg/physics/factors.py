@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.estimates import reworded
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.families.life.lifetime import ExactLifetime
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.protocol import Draws
+from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import at_stress
 
 
 def _log_pace(model: LifeFamily, draws: Draws, stress: Stress) -> Floats:
@@ -55,7 +58,8 @@ def acceleration_factor(
         raise InputError("acceleration_factor takes a result, such as model.fit(data).")
     attrs = {"interval": result.interval, "level": level, "test": describe_stress(test), "use": describe_stress(use)}
     if not isinstance(result.model, LifeFamily):
-        return result.contrast(use, test, threshold=threshold, level=level).drop_vars("probability").assign_attrs(attrs)
+        found = result.contrast(use, test, threshold=threshold, level=level)
+        return reworded(found.drop_vars("probability").assign_attrs(attrs), others={})
     if "" not in result.model.parts:
         raise InputError("Each failure mode has its own factor. Pass bd.physics.failure_modes(result).part(name).")
 
@@ -66,4 +70,6 @@ def acceleration_factor(
     end = result._ends_of(spread[:, None], lambda draws, at: factors(draws)[:, None])
     lower, upper = (end(probability).item() for probability in tail_probabilities(level, "two"))
     estimate = np.median(spread if result._point is None else factors(result._point))
-    return xr.Dataset({"estimate": estimate, "lower": lower, "upper": upper}, attrs=attrs)
+    found = xr.Dataset({"estimate": estimate, "lower": lower, "upper": upper}, attrs=attrs)
+    subject, unit = f"life {at_stress(use, result.data)}", f"times that {at_stress(test, result.data)}"
+    return result._worded(found, Question(stress=use), subject, unit=unit, setting="", row="factor")

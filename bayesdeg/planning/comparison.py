@@ -21,6 +21,7 @@ from bayesdeg.core.errors import (
     require_fraction,
     warn,
 )
+from bayesdeg.core.estimates import life_name
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.inference.parallel import Executor, one_by_one, require_executor, run_batches
@@ -30,7 +31,6 @@ from bayesdeg.planning.optimal import OptimalPlan
 from bayesdeg.planning.planning_values import single_model
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.question import Question
-from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 
 _FLOOR = 0.01  # below this true reliability, a deviation is taken relative to it

@@ -21,6 +21,7 @@ from bayesdeg.core.errors import (
     require_known,
     require_number,
 )
+from bayesdeg.core.estimates import life_name
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.laws.factor import Factor
@@ -30,7 +31,6 @@ from bayesdeg.planning.allocation import Allocation
 from bayesdeg.planning.information import Information, Percentile, has_formula, variances
 from bayesdeg.planning.planning_values import PlanningValues
 from bayesdeg.planning.search import PlanLimits, UnitGroup
-from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 
 _READINGS = 10

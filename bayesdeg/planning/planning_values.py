@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesdeg.core.draws import count_of, take, thinning
 from bayesdeg.core.errors import BayesdegWarning, InputError
+from bayesdeg.core.estimates import life_name
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.families.pseudo_failure.model import PseudoFailureModel
@@ -17,7 +18,6 @@ from bayesdeg.planning.information import Information, Percentile, has_formula
 from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.protocol import Predictor, Trait
-from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.average import Average
 

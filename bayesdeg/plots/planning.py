@@ -13,11 +13,11 @@ from scipy.special import ndtri
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
+from bayesdeg.core.estimates import life_name
 from bayesdeg.core.wording import number
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K
 from bayesdeg.plots.canvas import colour, legend, plain, prepare
 from bayesdeg.readings.temperatures import to_kelvin
-from bayesdeg.results.requirement import life_name
 
 if TYPE_CHECKING:
     from bayesdeg.planning.demonstration import Demonstration

@@ -15,10 +15,11 @@ def plain(text: str) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def split_measure(heading: str) -> tuple[str, str]:
-    """Split "Time (h)" into "Time" and "h"."""
-    found = _BRACKETS.search(plain(heading))
-    return (plain(heading)[: found.start()], found[1]) if found and found.start() else (heading, "")
+def split_measure(heading: str, as_written: bool = False) -> tuple[str, str]:
+    """Split "Time (h)" into "Time" and "h". To show them, keep them `as_written`: the plain form of 10⁵ is 105."""
+    text = heading if as_written and _BRACKETS.search(heading) else plain(heading)
+    found = _BRACKETS.search(text)
+    return (text[: found.start()], found[1]) if found and found.start() else (heading, "")
 
 
 @functools.lru_cache(maxsize=256)

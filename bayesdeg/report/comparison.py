@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.estimates import life_name
 from bayesdeg.laws.profile import Stress
 from bayesdeg.report.explanation import explain
 from bayesdeg.results.question import Question
-from bayesdeg.results.requirement import Requirement, life_name, probability_met
+from bayesdeg.results.requirement import Requirement, probability_met
 from bayesdeg.results.result import Result
 from bayesdeg.results.time_grid import default_times
 

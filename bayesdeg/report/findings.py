@@ -15,7 +15,7 @@ import xarray as xr
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
 from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked, with_code
-from bayesdeg.core.wording import number
+from bayesdeg.core.wording import number, sentence
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.planning.continuing.outlook import Outlook
 from bayesdeg.readings.time_units import unit_of_time
@@ -37,10 +37,6 @@ _IN_DOUBT = "Do not quote these figures until the first caution is settled."
 _WORDED = ("no_trend", "no_failures", "one_unit", "one_level_failed")
 _TOO_FAR = "The life lies too far beyond this test to be estimated"
 _WIDE = 30.0  # an interval whose ends are further apart than this says little but its lower bound
-
-
-def _sentence(words: str) -> str:
-    return f"{words[0].upper()}{words[1:]}."
 
 
 def as_json(value: Any) -> Any:
@@ -169,7 +165,7 @@ class Findings:
         if self.is_of_one_unit:
             estimate, lower, upper = (life[key].item(0) for key in ("estimate", "lower", "upper"))
             found = f"this unit's life is {self.timed(estimate)} ({self.interval(lower, upper)})"
-            return f"Only one unit was tested, so there is no B10. {_sentence(self._setting() + found)}"
+            return f"Only one unit was tested, so there is no B10. {sentence(self._setting() + found)}"
         for index, p in enumerate(life["p"].to_numpy()):
             estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
             parts.append(

@@ -19,7 +19,7 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import FitError, InputError, ModelWarning, warn
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.wording import number
-from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.profile import Stress
 from bayesdeg.readings import Lives, Readings, read_any
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.conditions import as_conditions
@@ -118,7 +118,7 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
                 raise InputError(error.args[0]) from None
             if not isinstance(result, Result):
                 raise InputError("A contrast is of lives, and these results have none. Compare them in `table`.")
-            name = describe_stress({self.column: as_name(label), **own})
+            name = {self.column: as_name(label), **own}
             sides.append(
                 ComparedLife(result, p, result._asked(threshold, stress, None, level).under(own or None), name)
             )

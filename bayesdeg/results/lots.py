@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesdeg.core.draws import count_of
 from bayesdeg.core.errors import ModelWarning
+from bayesdeg.core.estimates import reworded
 from bayesdeg.results.protocol import Trait
 
 if TYPE_CHECKING:
@@ -39,6 +40,6 @@ def by_lot[F: Callable[..., xr.Dataset]](question: F) -> F:
             own = own.assign(
                 lower=np.minimum(own["lower"], answer["estimate"]), upper=np.maximum(own["upper"], answer["estimate"])
             )
-        return own.assign(estimate=answer["estimate"]).assign_attrs(answer.attrs, lot="a new one")
+        return reworded(own.assign(estimate=answer["estimate"]).assign_attrs(answer.attrs, lot="a new one"))
 
     return cast(F, asked)

@@ -18,11 +18,6 @@ if TYPE_CHECKING:
     from bayesdeg.results.result import Result
 
 
-def life_name(p: float) -> str:
-    """Such as "B10" for p = 0.1."""
-    return f"B{100 * p:.6g}"
-
-
 @dataclass(frozen=True, repr=False)
 class Requirement(Shown):
     """The `probability` that R(`time`) ≥ `reliability`, with its Monte Carlo standard error `mcse`.

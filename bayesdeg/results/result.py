@@ -17,12 +17,15 @@ from bayesdeg.core.display import Parts, Shown, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import as_draw, count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_fraction, warn
+from bayesdeg.core.estimates import Wording, worded
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, ranked, with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress, stress_among
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Lives, Readings, read_lives
+from bayesdeg.readings.measures import name_and_unit
+from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results import storage
 from bayesdeg.results.composite import own_values
 from bayesdeg.results.failure_rates import density_and_survival, hazard_of, windows
@@ -47,6 +50,7 @@ from bayesdeg.results.protocol import (
     why_endless,
 )
 from bayesdeg.results.question import Question
+from bayesdeg.results.setting import setting_in_words
 
 _UNCONVERGED = "The fit did not converge. See diagnose()."
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
@@ -238,6 +242,28 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         return ({"caution": caution} if caution else {}) | asked | {"stress": describe_stress(question.stress)} | labels
 
     @property
+    def _time_unit(self) -> str:
+        return unit_of_time("time" if self._data is None else self._data.labels["time"])
+
+    def _cautions_at(self, question: Question) -> tuple[str, ...]:
+        """Those that are shown beside an answer to this question."""
+        return tuple(ranked(self._notes, Severity.OF_ONE_MODEL))
+
+    def _worded(self, figures: xr.Dataset, question: Question, subject: str, **words: Any) -> xr.Dataset:
+        """An estimate that says what it is of, at which threshold and stress, and with what cautions."""
+        setting = setting_in_words(question.threshold, question.stress, self._data)
+        words = {"setting": setting, "cautions": self._cautions_at(question)} | words
+        return worded(figures, Wording(subject, **words))
+
+    def _as_time(self, figures: xr.Dataset, question: Question, subject: str, row: str, **words: Any) -> xr.Dataset:
+        unit = self._time_unit
+        return self._worded(figures, question, subject, unit=unit, row=f"{row} ({unit})", **words)
+
+    def _over_time(self, figures: xr.Dataset, question: Question, subject: str, **words: Any) -> xr.Dataset:
+        unit = self._time_unit
+        return self._worded(figures, question, subject, each=f"{subject} at {{}} {unit}", axis=unit, **words)
+
+    @property
     def _has_converged(self) -> bool:
         return self._record.get("has_converged", True)
 
@@ -288,7 +314,8 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         least = end(1 - high) if high < 1 and not self._only_a_bound(question) else np.zeros_like(estimate)
         rows = 1 - np.clip(np.maximum.accumulate([estimate, np.maximum(most, least), least], axis=1), 0, 1)
         attrs = self._life_attrs(question, lifetime) | {"numerical_error": error}
-        return _dataset("time", times, rows[:, order], attrs)
+        curve = _dataset("time", times, rows[:, order], attrs)
+        return self._over_time(curve, question, "the reliability", is_share=True)
 
     @by_lot
     def life(
@@ -333,7 +360,7 @@ class Result(UnitQuestions, DrawQuestions, Shown):
             estimate, end, question, functools.partial(_explain_life, lifetime, ascending, lives)
         )
         attrs = self._life_attrs(question, lifetime, set(fractions) == {0.5}) | {"numerical_error": error} | note
-        life = _dataset("p", fractions, rows[:, order], attrs)
+        life = self._as_time(_dataset("p", fractions, rows[:, order], attrs), question, "the life", "{}", each="{}")
         return life if np.ndim(p) else life.isel(p=0)
 
     @by_lot
@@ -380,7 +407,8 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         explain = functools.partial(explain_mean, lifetime, self._draws, means)
         rows, note = self._life_rows(estimate, end, question, lambda *ends: explain(*(one.item() for one in ends)))
         attrs = self._life_attrs(question, lifetime, is_median=True) | {"numerical_error": error} | note
-        return _dataset("p", np.zeros(1), rows, attrs).isel(p=0, drop=True)
+        mean = _dataset("p", np.zeros(1), rows, attrs).isel(p=0, drop=True)
+        return self._as_time(mean, question, "the mean life", "mean life")
 
     def _life_rows(
         self, estimate: Floats, end: Callable[[float], Floats], question: Question, explain: Callable[..., str]
@@ -413,7 +441,8 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         rows = np.where(np.isnan(estimate), np.nan, _with_ends(estimate, end, low, high))
         if not np.isfinite(rows[[0, 2 if high < 1 else 1]]).all():
             attrs["note"] = "In some draws next to no unit is left, so the hazard there is too high to resolve."
-        return _dataset("time", times, rows, attrs)
+        subject, unit = "the hazard" if hazard else "the density of life", f"per {self._time_unit.removesuffix('s')}"
+        return self._over_time(_dataset("time", times, rows, attrs), question, subject, unit=unit)
 
     @by_lot
     def density(
@@ -496,9 +525,11 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         statistic = "mean" if self._has_mean(centre, own) else "median"
         estimate = centre.mean(axis=0) if statistic == "mean" else percentile(centre, 0.5)
         rows = _with_ends(estimate, functools.partial(mixture_percentile, means, sds), low, high, least=-np.inf)
-        return _dataset(
-            "time", times, rows, self._attrs(Question(None, stress, None, level, side)) | {"statistic": statistic}
-        )
+        question = Question(None, stress, None, level, side)
+        found = _dataset("time", times, rows, self._attrs(question) | {"statistic": statistic})
+        name, unit = name_and_unit(found.attrs.get("value_label", "value"))
+        band = f"for a new unit's {'reading' if measurement_error else 'true path'}"
+        return self._over_time(found, question, f"the {statistic} {name}", unit=unit, band=band)
 
     def part(self, name: str) -> Result:
         """One characteristic of a joint model on its own, as if units could fail in no other way.

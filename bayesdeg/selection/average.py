@@ -16,6 +16,7 @@ from bayesdeg.core.display import Parts, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import evenly
 from bayesdeg.core.errors import ModelWarning
+from bayesdeg.core.estimates import life_name
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, as_note, from_json, to_json
 from bayesdeg.core.vectors import variable_name
@@ -27,7 +28,6 @@ from bayesdeg.results.from_draws.quantities import ENERGY, SAMPLE
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
 from bayesdeg.results.reported import Reported
-from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_number, warn
+from bayesdeg.core.estimates import reworded
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.diagnosis import Diagnosis
@@ -141,6 +142,7 @@ class Stack(Average):
         if self.weights.max() < 1:  # the mixture holds only some of each model's draws, and the mean can use them all
             mean = sum(weight * curve(name) for name, weight in self.weights.items() if weight)
             answer["estimate"] = ("time", np.clip(mean, answer["lower"].to_numpy(), answer["upper"].to_numpy()))
+            answer = reworded(answer)
 
         def dissents(name: str) -> str:
             own = curve(name)

@@ -21,8 +21,10 @@ from bayesdeg.core.errors import (
     require_number,
     warn,
 )
+from bayesdeg.core.estimates import Wording, worded
 from bayesdeg.core.notes import Note, Severity, as_note, ranked
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
+from bayesdeg.core.wording import as_given
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.laws.stress_laws import BOLTZMANN_EV_PER_K, Arrhenius
 from bayesdeg.numerics.jit import Floats
@@ -168,7 +170,10 @@ def thermal_index(
     attrs = {"method": method, "retained": retained, "hours": hours, "level": level, "source": data.source}
     attrs |= {"se": found.se, "Ea_eV": found.slope * BOLTZMANN_EV_PER_K, "notes": _Notes(ranked(notes))} | found.attrs
     others = {"halving_interval": found.index(hours / 2) - estimate, "oven_hours": ("oven", ovens.crossings(retained))}
-    return xr.Dataset(ends | others, coords={"oven": ovens.temperatures}, attrs=attrs)
+    setting = f"for {100 * retained:g}% of the unaged value to be left after {as_given(hours)} hours"
+    cautions = tuple(ranked(notes, Severity.OF_ONE_MODEL))
+    wording = Wording("the thermal index", "°C", setting, row="thermal index (°C)", cautions=cautions)
+    return worded(xr.Dataset(ends | others, coords={"oven": ovens.temperatures}, attrs=attrs), wording)
 
 
 def _notes(ovens: Ovens, found: _Found, retained: float, hours: float) -> Iterator[Note]:

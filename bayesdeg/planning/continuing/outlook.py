@@ -20,9 +20,10 @@ from bayesdeg.core.errors import (
     require_fraction,
     require_known,
 )
+from bayesdeg.core.estimates import life_name
 from bayesdeg.core.settings import one_blas_thread
 from bayesdeg.core.space import Support
-from bayesdeg.core.wording import number
+from bayesdeg.core.wording import number, sentence
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.planning.continuing.designs import lives_design, readings_design
 from bayesdeg.planning.continuing.futures import Futures, TrendFutures
@@ -32,8 +33,8 @@ from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.from_draws.lives import why_unbounded
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.question import Question
-from bayesdeg.results.requirement import life_name
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import setting_in_words
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.trend.model import TrendMixture
@@ -69,6 +70,7 @@ class Outlook(Shown):
     probability: float | None
     futures: pd.DataFrame
     notes: tuple[str, ...]
+    _setting: str = ""
 
     def _plan(self) -> str:
         more = f"{self.units} more unit{'s' * (self.units != 1)}"
@@ -97,7 +99,11 @@ class Outlook(Shown):
         return found
 
     def _parts(self, is_wide: bool) -> Parts:
-        return [" ".join(self._sentences()), *noted(self.notes)]
+        return [
+            *[sentence(f"for the life {self._setting}")] * bool(self._setting),
+            " ".join(self._sentences()),
+            *noted(self.notes),
+        ]
 
 
 def _logs(lives: Floats) -> Floats:
@@ -217,4 +223,5 @@ def if_continued(
         probability=None if required is None else _chance_above(table["lower bound"].to_numpy(), required),
         futures=table,
         notes=tuple(notes),
+        _setting=setting_in_words(question.threshold, question.stress, result.data),
     )

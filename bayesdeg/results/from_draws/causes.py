@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdeg.core.errors import InputError, require_positive
+from bayesdeg.core.wording import as_given
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.from_draws.lives import attrs_of
 from bayesdeg.results.intervals import percentile
@@ -50,4 +51,7 @@ def causes(result: Result, by: float | None, question: Question) -> xr.Dataset:
     }
     attrs = attrs_of(result, question, lifetime) | {"level": question.level, "side": question.side}
     attrs |= {} if by is None else {"by": by}
-    return xr.Dataset({key: ("cause", row) for key, row in rows.items()}, {"cause": list(named)}, attrs)
+    shares_by_cause = xr.Dataset({key: ("cause", row) for key, row in rows.items()}, {"cause": list(named)}, attrs)
+    failures = "failures" if by is None else f"failures before {as_given(by)} {result._time_unit}"
+    words = {"each": f"the share that “{{}}” causes of the {failures}", "axis": "cause", "is_share": True}
+    return result._worded(shares_by_cause, question, f"each cause's share of the {failures}", **words)

@@ -9,15 +9,16 @@ import numpy as np
 import xarray as xr
 
 from bayesdeg.core.errors import InputError, require_fraction
+from bayesdeg.core.estimates import Wording, life_name, worded
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.factor import Factor
-from bayesdeg.laws.profile import describe_stress
+from bayesdeg.laws.profile import Stress, describe_stress, stress_in_words
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.results.from_draws.lives import attrs_of, behind_intervals, why_unbounded
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.question import Question
-from bayesdeg.results.requirement import life_name
+from bayesdeg.results.setting import heading_of, setting_in_words
 
 if TYPE_CHECKING:
     from bayesdeg.results.result import Result
@@ -26,15 +27,21 @@ _PAIRS = 20_000  # of the draws of two independent fits
 
 
 class ComparedLife:
-    """One side of a contrast: a result's life at one question, under the `name` by which the user knows it."""
+    """One side of a contrast: a result's life at one question, known by the stresses or labels that are its `own`."""
 
-    def __init__(self, result: Result, p: float, question: Question, name: str = "") -> None:
+    def __init__(self, result: Result, p: float, question: Question, own: Stress = None) -> None:
         self.result, self.question, self.p = result, question, require_fraction("p", p)
-        self.name, own = name or describe_stress(question.stress), behind_intervals(result, None)
-        self._lifetime = own._lifetime(question)
+        own = own or question.stress
+        self.name, self.shared = describe_stress(own), {}
+        if isinstance(own, Mapping):
+            stress = question.stress if isinstance(question.stress, Mapping) else {}
+            self.shared = {column: level for column, level in stress.items() if column not in own}
+            own = {heading_of(column, result.data): level for column, level in own.items()}
+        self.words, drawn = stress_in_words(own), behind_intervals(result, None)
+        self._lifetime = drawn._lifetime(question)
         self.attrs = attrs_of(result, question, self._lifetime, is_median=self.p == 0.5)
-        self.lives = self.at(own._draws)
-        self.at_point = self.at(own._point) if own._point else None
+        self.lives = self.at(drawn._draws)
+        self.at_point = self.at(drawn._point) if drawn._point else None
         if np.isfinite(end := self._lifetime.schedule.end) and np.isinf(percentile(self.lives, 0.5)):
             raise InputError(
                 f"Fewer than {100 * p:g}% of units fail by the end of the profile, {end:g}. Add steps, or pass "
@@ -76,19 +83,28 @@ def _summary(
     for side in (a, b):
         if why := why_unbounded(side.result, side.question):
             lower, upper = (lower, np.inf) if side is a else (0.0, upper)
-            text = f"The life for {side.name} has only a lower bound, so the estimate and the probability mean little."
+            text = f"The life for {side.words} has only a lower bound, so the estimate and the probability mean little."
             notes.append(Note("only_a_bound", Severity.CAUTION, f"{text} {why}"))
     cautions = dict.fromkeys(side.attrs["caution"] for side in (a, b) if "caution" in side.attrs)
     attrs = {key: value for key, value in a.attrs.items() if key in ("threshold", "time_label", "interval")}
     attrs |= {"a": a.name, "b": b.name, "life": name, "level": a.question.level, "interval": a.result.interval}
     attrs |= {key: " ".join(own) for key, own in (("caution", cautions), ("note", notes)) if own}
     figures = {"estimate": estimate, "lower": lower, "upper": upper, "probability": np.mean(known > 1)}
-    return xr.Dataset(figures, attrs=attrs)
+    wording = Wording(
+        f"{name} for {a.words}",
+        f"times that for {b.words}",
+        setting_in_words(a.question.threshold, a.shared if a.shared == b.shared else None, a.result.data),
+        row=f"ratio of {name}",
+        others={"probability": "The chance that it is the longer is {}."},
+        cautions=tuple(dict.fromkeys(own for side in (a, b) for own in side.result._cautions_at(side.question))),
+    )
+    return worded(xr.Dataset(figures, attrs=attrs), wording)
 
 
 def within(result: Result, p: float, first: Question, second: Question) -> xr.Dataset:
     """Both lives at the same draws, so that any doubt which they share cancels."""
-    stresses, names, notes = (first.stress, second.stress), ["", ""], []
+    stresses, notes = (first.stress, second.stress), []
+    names: list[Stress] = [None, None]
     if not result.model.stress:
         raise InputError(
             "This model has no stress or factor, so it has nothing to compare. Fit it with one, as with "
@@ -96,7 +112,7 @@ def within(result: Result, p: float, first: Question, second: Question) -> xr.Da
         )
     if isinstance(one := stresses[0], Mapping) and isinstance(other := stresses[1], Mapping):
         differ = [column for column in one if one[column] != other.get(column, one[column])]
-        names = [describe_stress({column: own[column] for column in differ}) for own in (one, other)]
+        names = [{column: own[column] for column in differ} for own in (one, other)]
         for column in (column for column in differ if isinstance(result.model.laws.get(column), Factor)):
             text = f"The levels of {column} were fitted together, and are taken to age in the same way at other paces."
             notes.append(Note("shared_shape", Severity.REMARK, text, f'If they may not, fit with by="{column}".'))

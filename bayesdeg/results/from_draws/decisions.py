@@ -48,7 +48,8 @@ def warranty(result: Result, returns: float, question: Question, lot: str | None
     attrs = life.attrs | {"returns": returns}
     for note in _rests_on_priors(result, question):
         attrs |= {"note": note, "bound": "lower"}
-    return xr.Dataset({"estimate": estimate, "lower": life["lower"].item()}, attrs=attrs)
+    found = xr.Dataset({"estimate": estimate, "lower": life["lower"].item()}, attrs=attrs)
+    return result._as_time(found, question, f"the warranty within which {100 * returns:g}% of units fail", "warranty")
 
 
 def _horizon(curve: FailureCurve) -> float:
@@ -81,7 +82,14 @@ def _would_pay_if_known(result: Result, lifetime: Lifetime, cost_ratio: float) -
 
 
 def replacement_age(result: Result, cost_ratio: float, question: Question, lot: str | None) -> xr.Dataset:
-    cost_ratio = Support.POSITIVE.check("cost_ratio", cost_ratio)
+    found = _best_age(result, cost_ratio := Support.POSITIVE.check("cost_ratio", cost_ratio), question, lot)
+    found.attrs |= {} if lot is None else {"lot": str(lot)}
+    subject = f"if a failure costs {cost_ratio:g} planned replacements, the best age to replace a unit"
+    saving = "It saves {} of the cost of running to failure." if found["saving"] else "Run the units to failure."
+    return result._as_time(found, question, subject, "age", others={"saving": saving})
+
+
+def _best_age(result: Result, cost_ratio: float, question: Question, lot: str | None) -> xr.Dataset:
     unit, lifetime = new_unit(result, question, lot)
     earliest = float(np.clip(1e-3 / cost_ratio, 1e-12, 1e-5))  # no age is best by which fewer have failed
     curve = unit.curve(low=ndtri(earliest))

@@ -10,8 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.display import Parts, Shown, noted
+from bayesdeg.core.estimates import Wording, worded
 from bayesdeg.core.notes import Severity, as_note, ranked
+from bayesdeg.core.wording import as_given
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings.time_units import unit_of_time
 
 
 def count_distribution(chances: Floats) -> Floats:
@@ -42,6 +45,13 @@ class Fleet(Shown):
     table: pd.DataFrame
     failures: xr.Dataset
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        attrs = self.failures.attrs
+        span = f"{as_given(attrs['period'] * attrs.get('periods', 1))} {unit_of_time(attrs.get('time_label', 'time'))}"
+        limit = f" and before the age of {attrs['warranty']:g}" if "warranty" in attrs else ""
+        wording = Wording(f"the expected number of failures within the next {span}{limit}", row="failures")
+        object.__setattr__(self, "failures", worded(self.failures, wording))
 
     def _headline(self) -> str:
         attrs = self.failures.attrs

@@ -20,15 +20,20 @@ from bayesdeg.core.errors import (
     require_number,
     warn,
 )
+from bayesdeg.core.estimates import Wording, worded
 from bayesdeg.core.space import Support
+from bayesdeg.core.wording import as_given
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.readings.measures import name_and_unit
 from bayesdeg.readings.parsing.options import listing
+from bayesdeg.readings.time_units import unit_of_time
 from bayesdeg.results.in_service.fleet import Fleet, count_distribution
 from bayesdeg.results.in_service.life_left import SURELY_FAILED, Predictive
 from bayesdeg.results.in_service.units import UnitsInService
 from bayesdeg.results.intervals import as_points, tail_probabilities
 from bayesdeg.results.question import Question
+from bayesdeg.results.setting import at_stress, failure_in_words
 
 _CLOCK = "time after the unit's last reading, at which a profile of stress also starts"
 _WORTH_A_NOTE = 0.001
@@ -122,6 +127,29 @@ class UnitQuestions(ABC):
     @abstractmethod
     def _attrs(self, question: Question) -> dict[str, Any]: ...
 
+    @abstractmethod
+    def _cautions_at(self, question: Question) -> tuple[str, ...]: ...
+
+    def _of_unit(
+        self, figures: xr.Dataset, question: Question, in_service: UnitsInService | None, subject: str, **words: Any
+    ) -> xr.Dataset:
+        """An estimate for one unit, in words. Over `ahead` it is a curve, and otherwise a time."""
+        attrs, stress = figures.attrs, question.stress
+        unit, data = unit_of_time(attrs.get("time_label", "time")), in_service.readings if in_service else None
+        if in_service and stress is None and in_service.stress_columns:
+            stress = in_service.last_stress
+        failure = failure_in_words(question.threshold, attrs.get("value_label", "value"))
+        which = f"unit {attrs['unit']}, last read" if in_service else "a unit that still works"
+        setting = [f"for {which} at {as_given(attrs['last_time'])} {unit}"]
+        setting += [f"{'from then on ' * bool(in_service)}{at_stress(stress, data)}"] * bool(stress)
+        setting += [f"with {failure}"] * bool(failure)
+        if "ahead" in figures.dims:
+            words |= {"each": f"{subject} {{}} {unit} later", "axis": f"{unit} later"}
+        else:
+            words |= {"unit": unit, "row": f"life left ({unit})"}
+        cautions = self._cautions_at(question)
+        return worded(figures, Wording(subject, setting=", ".join(setting), cautions=cautions, **words))
+
     def _asked_of_units(self, threshold: Any, stress: Stress, *more: Any) -> Question:
         """With no stress a unit goes on at its own, whatever stress the result was made for."""
         question = self._asked(threshold, stress, *more)
@@ -199,7 +227,8 @@ class UnitQuestions(ABC):
         if age is None:
             question = self._asked_of_units(threshold, stress, step, level, side)
             in_service, left, attrs, notes = self._outlook(unit_or_readings, question, survived)
-            return _life_dataset(left, level, side, in_service.picking_share, attrs, notes)
+            found = _life_dataset(left, level, side, in_service.picking_share, attrs, notes)
+            return self._of_unit(found, question, in_service, "the remaining life")
         if unit_or_readings is not None:
             raise InputError("age is for a unit with no readings. Pass the unit or its age, not both.")
         if (age := require_number("age", age)) < 0:
@@ -209,7 +238,10 @@ class UnitQuestions(ABC):
         if not left.survived:
             raise InputError(f"By this model next to no unit lasts until {age:g}, so it cannot speak for one that has.")
         attrs |= {"interval": "predictive", "parameter_doubt": attrs["interval"], "last_time": age}
-        return _life_dataset(left, level, side, 0.0, attrs | {"clock": "time after that age; stress acts from new"}, [])
+        found = _life_dataset(
+            left, level, side, 0.0, attrs | {"clock": "time after that age; stress acts from new"}, []
+        )
+        return self._of_unit(found, question, None, "the remaining life")
 
     def survival(
         self,
@@ -237,9 +269,9 @@ class UnitQuestions(ABC):
         error = left.error(ahead[np.abs(failed - 0.5).argmin()], in_service.picking_share)
         attrs = {key: value for key, value in attrs.items() if key not in ("level", "side")} | {"interval": "none"}
         coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
-        return xr.Dataset(
-            {"estimate": ("ahead", 1 - failed)}, coords, attrs | {"numerical_error": error} | _noted(notes)
-        )
+        attrs |= {"numerical_error": error} | _noted(notes)
+        found = xr.Dataset({"estimate": ("ahead", 1 - failed)}, coords, attrs)
+        return self._of_unit(found, question, in_service, "the chance that it still works", is_share=True)
 
     def forecast(
         self,
@@ -280,7 +312,9 @@ class UnitQuestions(ABC):
         rows[1], rows[2] = rows[1] if low > 0 else -np.inf, rows[2] if high < 1 else np.inf
         attrs: dict[str, Any] = self._unit_attrs(in_service, question) | _noted(in_service.notes)
         coords = {"ahead": ahead, "time": ("ahead", attrs["last_time"] + ahead)}
-        return xr.Dataset({name: ("ahead", row) for name, row in zip(_ENDS, rows, strict=True)}, coords, attrs)
+        found = xr.Dataset({name: ("ahead", row) for name, row in zip(_ENDS, rows, strict=True)}, coords, attrs)
+        name, unit = name_and_unit(attrs.get("value_label", "value"))
+        return self._of_unit(found, question, in_service, f"the {'measured' if as_read else 'true'} {name}", unit=unit)
 
     def fleet(
         self,

@@ -27,6 +27,7 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
+from bayesdeg.results.setting import setting_in_words
 from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.allowance_in_service import WhollyAllowingMixture
 from bayesdeg.selection.average import Average
@@ -314,6 +315,14 @@ class Answer(Average):
     def cautions(self) -> list[str]:
         """What could put the life outside its interval, the weightiest first, for the question put to `bd.fit`."""
         return list(self._record.get("cautions", ()))
+
+    def _cautions_at(self, question: Question) -> tuple[str, ...]:
+        if "cautions" not in self._record:
+            return super()._cautions_at(question)
+        if question.of_life == (asked := self._remembered).of_life:
+            return tuple(self.cautions)
+        setting = setting_in_words(asked.threshold, asked.stress, self._data)
+        return tuple(f"For the life {setting}: {own}" if setting else own for own in self.cautions)
 
     @property
     def remarks(self) -> list[str]:

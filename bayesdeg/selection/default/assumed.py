@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesdeg.core.estimates import life_name
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import number
-from bayesdeg.results.requirement import life_name
 
 _MOSTLY = 0.5
 _NONE = [np.nan] * 3

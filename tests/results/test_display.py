@@ -1,0 +1,134 @@
+import copy
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesdeg as bd
+from bayesdeg.core.wording import to_width
+from bayesdeg.readings.measures import level_in_words
+
+SAVED = Path(__file__).parent.parent / "saved"
+USE = {"temp_C": 130}
+
+
+@pytest.fixture(scope="module")
+def fit(motor_model, motors):
+    return motor_model.fit_mle(motors)
+
+
+@pytest.fixture(scope="module")
+def answer():
+    return bd.load(SAVED / "format_2/default_answer_misfit.nc")
+
+
+def test_a_life_says_its_unit_its_question_and_its_interval(motor_posterior):
+    life = motor_posterior.life(0.1, stress=USE)
+    estimate, lower, upper = (f"{round(float(life[end]), -3):,.0f}" for end in ("estimate", "lower", "upper"))
+    words = f"At 130 °C, B10 is {estimate} hours (90% posterior interval: {lower} to {upper})."
+    assert words in repr(life)
+    assert f"<p>{words}</p><table" in life._repr_html_()
+    assert "(80% posterior lower bound: " in repr(motor_posterior.life(0.1, stress=USE, level=0.8, side="lower"))
+
+
+def test_an_estimate_is_a_dataset_to_programs(fit, tmp_path):
+    lives = fit.life([0.1, 0.5], stress=USE)
+    assert isinstance(lives, xr.Dataset)
+    assert list(lives.to_dataframe()) == ["estimate", "lower", "upper"]
+    lives.to_netcdf(tmp_path / "lives.nc")
+    assert xr.load_dataset(tmp_path / "lives.nc").identical(lives)
+    for same in (pickle.loads(pickle.dumps(lives)), copy.deepcopy(lives), lives.copy()):
+        assert same.identical(lives)
+        assert repr(same) == repr(lives)
+    assert repr(lives.sel(p=0.5)) == repr(fit.life(0.5, stress=USE))
+
+
+def test_changed_figures_lose_their_sentence_and_their_unit(fit):
+    lives, hotter = (fit.life([0.1, 0.5], stress={"temp_C": level}) for level in (130, 150))
+    in_place, overwritten, curve = lives.copy(deep=True), lives.copy(deep=True), fit.reliability([2e4, 4e4], stress=USE)
+    in_place /= 24
+    overwritten["upper"].values[0] = 1.0
+    changed = [
+        *(lives / 24, np.log(lives), in_place, overwritten, lives.mean("p"), lives.isel(p=0, drop=True)),
+        *(lives.assign_coords(p=[0.5, 0.1]), lives.rename(lower="upper", upper="lower"), lives[["lower"]]),
+        *(xr.concat([lives, hotter], "oven"), xr.concat([lives.isel(p=0), hotter.isel(p=1)], "p"), lives.isel(p=[])),
+        *(curve.assign_coords(time=curve["time"] / 24), curve.interp(time=3e4), 1 - curve),
+    ]
+    for one in changed:
+        assert repr(one).startswith("<xarray.Dataset>")
+        assert not any(word in repr(one) + one._repr_html_() for word in ("hours", "Time (h)", "B10"))
+
+
+def test_every_estimate_has_words_and_the_answers_cautions(answer):
+    unit, times = answer.data.units[0], np.linspace(0, 5000, 200)
+    found = {
+        "the reliability is as follows": answer.reliability(times),
+        "the mean life is": answer.mean_life(),
+        "the hazard at 900 time units is": answer.hazard(900),
+        "the remaining life is": answer.remaining_life(unit),
+        "the measured value 10 time units later is": answer.forecast(unit, 10),
+        "the warranty within which 1% of units fail is": answer.warranty(),
+        "the best age to replace a unit is": answer.replacement_age(),
+        "times that for 80 °C": answer.contrast({"temp_C": 50}, {"temp_C": 80}),
+    }
+    for words, one in found.items():
+        assert words in repr(one)
+        assert all(caution in repr(one) for caution in answer.cautions)
+        assert len(repr(one).splitlines()) < 20
+    assert answer.cautions
+    assert "Caution: For the life at 50 °C, with failure at 7: " in repr(answer.life(0.1, threshold=6))
+
+
+def test_a_life_with_only_a_bound_shows_no_estimate():
+    shown = repr(bd.load(SAVED / "format_2/answer_of_one_failed_level.nc").life(0.1))
+    assert "B10 is at least" in shown
+    assert "(95% posterior lower bound; the data give no estimate)" in shown
+    assert shown.startswith("Caution:")
+
+
+def test_the_users_headings_are_used_and_stay_text():
+    times = np.tile([0.0, 1, 2, 3], 4)
+    wear = times * np.repeat([1, 1.1, 2, 2.2], 4) + np.sin(np.arange(16)) / 20
+    rows = {"unit": np.repeat(list("abcd"), 4), "Days": times, "<b>Wear</b> (µm)": wear}
+    data = bd.read(pd.DataFrame(rows | {"Load (kN)": np.repeat([1, 2], 8)}), value="<b>Wear</b> (µm)")
+    fit = bd.PathModel(stress={"load": "power"}).fit_mle(data)
+    life = fit.life(0.5, threshold=9, stress={"load": 1.5})
+    assert "At Load 1.5 kN, with failure when <b>Wear</b> reaches 9 µm, B50 is" in repr(life)
+    assert "&lt;b&gt;Wear" in life._repr_html_()
+    assert "<b>" not in life._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("value", "width", "is_share", "words"),
+    [
+        (5012.3, 5110, False, "5,000"),
+        (5012.3, 51, False, "5,012"),
+        (312.0, 82_000, False, "310"),
+        (0.10432, 0.012, False, "0.104"),
+        (0.99993, 0.6, True, "0.99993"),
+        (1 - 1e-9, 0.6, True, "over 0.999999"),
+        (np.inf, 1, False, "infinite"),
+        (np.nan, 1, False, "unknown"),
+    ],
+)
+def test_digits_follow_the_width(value, width, is_share, words):
+    assert to_width(value, width, is_share) == words
+
+
+@pytest.mark.parametrize(
+    ("heading", "words"),
+    [
+        ("temp_K", "40 K"),
+        ("Oven temperature (°C)", "Oven temperature 40 °C"),
+        ("Load (10⁵ N/mm²)", "Load 40 × 10⁵ N/mm²"),
+        ("rh_pct", "RH 40%"),
+        ("load_MPa", "load 40 MPa"),
+        ("delta_T", "delta_T = 40"),
+        ("phase_A", "phase_A = 40"),
+    ],
+)
+def test_a_level_has_only_the_unit_that_its_heading_states(heading, words):
+    assert level_in_words(heading, "40") == words
