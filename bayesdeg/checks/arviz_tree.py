@@ -1,4 +1,4 @@
-"""The groups of an ArviZ tree that need a model's data, priors and simulator. See docs/arviz.md."""
+"""The groups of an ArviZ tree that need a model's data, priors and simulator. See docs/pymc.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A result as a tree that all of ArviZ takes. See docs/arviz.md."""
+"""A result as a tree that all of ArviZ takes. See docs/pymc.md."""
 
 from __future__ import annotations
 
