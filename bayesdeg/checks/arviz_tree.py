@@ -16,7 +16,7 @@ from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Ints
 from bayesdeg.readings import Lives
 from bayesdeg.results.from_draws.quantities import SAMPLE, flattened, parameters_of, shortened
-from bayesdeg.results.from_draws.sampled import beside_parameters
+from bayesdeg.results.from_draws.sampled import beside_parameters, groups_in
 from bayesdeg.results.posterior import OBSERVED
 from bayesdeg.results.protocol import Trait
 
@@ -95,15 +95,19 @@ def _log_likelihood_note(posterior: Posterior, problem: Problem) -> str:
     return note
 
 
-def draw_groups(posterior: Posterior, rows: Ints) -> dict[str, xr.Dataset]:
-    """The groups with a value for each of these rows of the draws, over `SAMPLE`; all but `posterior` itself."""
-    problem, own, columns = posterior.model.problem(posterior.data), posterior._groups(), posterior._columns()
-    groups: dict[str, xr.Dataset] = {
-        name: flattened(own[name]) for name in ("sample_stats", "log_likelihood") if name in own
-    }
-    groups["log_likelihood"].attrs["note"] = _log_likelihood_note(posterior, problem)
-    if effects := flattened(beside_parameters(posterior, own["posterior"])[1]):
+def unit_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """The groups over (chain, draw, unit). Nothing in them is worked out until it is read."""
+    own, note = groups_in(posterior.idata), _log_likelihood_note(posterior, posterior.model.problem(posterior.data))
+    groups = {"log_likelihood": own["log_likelihood"].assign_attrs(note=note)}
+    if effects := beside_parameters(posterior, own["posterior"])[1]:
         groups["unit_effects"] = effects.assign_attrs(note="Each unit's own values, drawn given its readings.")
+    return groups
+
+
+def draw_groups(posterior: Posterior, rows: Ints) -> dict[str, xr.Dataset]:
+    """The sampler's statistics and the log priors at these rows of the draws, over `SAMPLE`."""
+    problem, columns = posterior.model.problem(posterior.data), posterior._columns()
+    groups = {name: flattened(own) for name, own in groups_in(posterior.idata).items() if name == "sample_stats"}
     note = "Each is the density of the quantity that the prior is `placed_on` in the result's table of `priors`."
     note = " ".join([note, *with_code(posterior.notes, "added_terms")])
     densities = shortened(posterior.model, log_priors(problem, columns))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -47,8 +48,12 @@ class PriorSensitivity(Check):
 
     _plot = "prior_sensitivity"
     by_prior: pd.Series
-    idata: xr.DataTree
     attrs: Mapping[str, Any]
+    _tree: Callable[[], xr.DataTree]
+
+    @functools.cached_property
+    def idata(self) -> xr.DataTree:
+        return self._tree()
 
     @property
     def shift(self) -> float:
@@ -113,7 +118,7 @@ def _tree(posterior: Posterior, log_life: Floats, priors: Mapping[str, Floats]) 
             {variable_name(k): (tuple(coords), v.reshape(posterior._shape)) for k, v in columns.items()}, coords
         )
 
-    if Trait.LOTS in posterior.model.traits:  # ArviZ would sum the units' terms
+    if Trait.LOTS in posterior.model.traits or not posterior._of_units.are_few:  # ArviZ would sum the units' terms
         likelihood = group({OBSERVED: posterior._joint_log_likelihood})
     groups = {"posterior": group({"log_life": log_life}), "log_prior": group(priors), "log_likelihood": likelihood}
     return xr.DataTree.from_dict(groups)
@@ -234,6 +239,6 @@ def prior_sensitivity(posterior: Posterior, p: float, question: Question) -> Pri
         {"shift": shift},
         table=table,
         by_prior=by_prior,
-        idata=_tree(posterior, logs, priors),
+        _tree=functools.partial(_tree, posterior, logs, priors),
         attrs=posterior._attrs(question) | {"life": name},
     )

@@ -1,4 +1,4 @@
-"""From draws of the parameters to a `Posterior`: unit effects, the log-likelihood per unit, and the observed data."""
+"""From draws of the parameters to a `Posterior`: the checks on them, the observed data, and the notes."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesdeg.core.draws import take
+from bayesdeg.core.draws import thinning
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity
-from bayesdeg.core.progress import stage
 from bayesdeg.core.vectors import Element, gathered, scalar, variable_name
 from bayesdeg.inference.added_terms import added_terms
 from bayesdeg.inference.information import information_notes, prior_conflict
@@ -20,10 +19,12 @@ from bayesdeg.inference.parts import groups_of
 from bayesdeg.inference.priors import outside_names
 from bayesdeg.inference.problem import Problem
 from bayesdeg.numerics.jit import Floats
+from bayesdeg.results.from_draws.of_units import UnitDraws
+from bayesdeg.results.from_draws.sampled import put_observed
 from bayesdeg.results.last_check.of_fit import objections_to_paths, reversed_stresses
 from bayesdeg.results.posterior import OBSERVED, Posterior
 
-_MOST_DRAWS, _MOST_CELLS = 256, 250_000  # at a time; cells are draws × units. It bounds the memory of a large fleet.
+_JUDGED_DRAWS = 200  # enough for the median of the log-likelihood
 
 
 def _parameter_draws(problem: Problem, posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -71,12 +72,6 @@ def describe_modes(modes: np.ndarray, draws: Mapping[str, Floats]) -> list[str]:
     return [Note("modes", Severity.CAUTION, text)]
 
 
-def _put(groups: dict[str, xr.Dataset], name: str, own: xr.Dataset) -> None:
-    """Ours replaces `y` in a group, beside any variables that the user added to the graph."""
-    others = [key for key in groups.get(name, ()) if key != OBSERVED]
-    groups[name] = own.merge(groups[name][others], join="outer") if others else own
-
-
 def complete(
     problem: Problem,
     idata: Any,
@@ -94,27 +89,13 @@ def complete(
     for offsets in problem.offsets:
         if offsets.name not in posterior or posterior.sizes.get(offsets.dim) != len(offsets.labels):
             raise InputError(f"The draws have no {offsets.name} for these data. Sample them from model.build(data).")
-    vectors = {
-        o.name: posterior[o.name].transpose("chain", "draw", ...).to_numpy().reshape(-1, len(o.labels))
-        for o in problem.offsets
-    }
     if "sampler" not in record:
         record, remarks = record | {"handed_back": True}, [*remarks, *added_terms(problem, groups, record.get("part"))]
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    total, rng = shape[0] * shape[1], np.random.default_rng(seed)
-    per_unit: dict[str, np.ndarray] = {}
-    step = min(_MOST_DRAWS, max(_MOST_CELLS // len(problem.units), 1))
-    with stage("each unit's own draws", -(-total // step)) as chunks:
-        for start in chunks.counting(range(0, total, step)):
-            chunk = take(columns | vectors, slice(start, start + step))
-            thetas = problem.thetas(problem.constants | problem.space.fixed | chunk, min(step, total - start))
-            for name, draws in problem.unit_draws(thetas, rng).items():
-                per_unit.setdefault(name, np.empty((total, len(problem.units))))[start : start + step] = draws
-
-    joint, units = per_unit.pop("share", per_unit["log_likelihood"]).sum(axis=1), {"unit": list(problem.units)}
-    variables = {name: (("chain", "draw", "unit"), draws.reshape(*shape, -1)) for name, draws in per_unit.items()}
-    coords = {"chain": posterior["chain"], "draw": posterior["draw"], **units}
-    _put(groups, "log_likelihood", xr.Dataset({OBSERVED: variables.pop("log_likelihood")}, coords=coords))
+    total, units = shape[0] * shape[1], {"unit": list(problem.units)}
+    if "log_likelihood" in groups:  # ours takes its place, when it is read
+        theirs = groups["log_likelihood"]
+        groups["log_likelihood"] = theirs[[name for name in theirs if name != OBSERVED]]
     names, fixed = problem.model.parameter_names, problem.space.fixed
     sampled = {name.vector for name in columns if isinstance(name, Element)}  # such a vector shows its fixed part too
     shown = [name for name in names if name in columns or (isinstance(name, Element) and name.vector in sampled)]
@@ -123,19 +104,21 @@ def complete(
         ("chain", "draw"),
     )
     others = posterior.drop_vars(list(map(variable_name, names)), errors="ignore").drop_vars(own, errors="ignore")
-    variables = {name: draws for name, draws in variables.items() if name not in others}  # an explicit graph's are kept
-    groups["posterior"] = own.merge(others).assign_attrs(posterior.attrs).assign_coords(units).assign(variables)
+    groups["posterior"] = own.merge(others).assign_attrs(posterior.attrs).assign_coords(units)
     readings = units | {"reading": np.arange(problem.y.shape[1])}
-    _put(groups, "observed_data", xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings))
-    record = record | {"seed": seed, "priors": problem.priors.to_dict("index")}
+    put_observed(groups, "observed_data", xr.Dataset({OBSERVED: (("unit", "reading"), problem.y)}, coords=readings))
+    record = record | {"seed": seed, "priors": problem.priors.to_dict("index"), "start": dict(estimate or {})}
     notes = [*problem.notes, *information_notes(problem, columns, sampled=True), *remarks]
     every = {name: np.full(total, value) for name, value in fixed.items()} | columns
     notes += [*objections_to_paths(problem.model, every, problem.data), *reversed_stresses(problem.model, every)]
     if estimate is not None:
-        notes += prior_conflict(problem, estimate, columns, joint)
+        drawn = {o.name: posterior[o.name].to_numpy().reshape(total, -1) for o in problem.offsets}
+        drawn |= {name: column.reshape(total, 1) for name, column in every.items()}
+        source = UnitDraws(problem.model, problem.data, drawn, record, problem)
+        notes += prior_conflict(problem, estimate, columns, source.totals(thinning(total, _JUDGED_DRAWS)))
     if "mode" in groups.get("sample_stats", ()):
         derived = problem.model.derived({k: np.full((total, 1), v) for k, v in problem.space.fixed.items()} | columns)
         notes += describe_modes(groups["sample_stats"]["mode"].to_numpy(), derived or columns)
     result = Posterior(problem.model, problem.data, xr.DataTree.from_dict(groups), notes=notes, record=record)
-    result._joint_log_likelihood = joint  # with lots it is slow to compute again
+    result._of_units.problem = problem  # its choice of quadrature is slow to make again
     return result

@@ -131,8 +131,12 @@ class Problem(ABC):
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """Over (draw, unit): `log_likelihood`, and a draw of each unit effect given the unit's readings.
 
-        A `log_likelihood` is given the other units. If those do not sum to the joint one, there is a `share` that does.
+        A `log_likelihood` is given the other units, so with lots they do not sum to the joint one.
         """
+
+    def of_units(self, units: Ints) -> Self | None:
+        """A problem whose `unit_draws` are these units' alone, if nothing in them is random."""
+        return None
 
     def replicates(self, thetas: Floats, rng: np.random.Generator) -> Floats:
         """A table like `y` for each row of `thetas`; NaN where it cannot be simulated."""

@@ -169,7 +169,7 @@ def priors(findings: Findings) -> Section | None:
 def _traces(posterior: Posterior, names: list[str]) -> Figure:
     """Drawn here, since ArviZ's plots depend on the user's settings of its backend and of the most panels."""
     figure = Figure(figsize=(8, 0.3 + 1.1 * len(names)), layout="constrained")
-    sampled, columns = posterior.idata["posterior"], posterior.draws
+    sampled, columns = posterior._sampled["posterior"], posterior.draws
     for name, (left, right) in zip(names, figure.subplots(len(names), 2, squeeze=False), strict=True):
         draws = (columns if name in columns else sampled)[name].to_numpy().reshape(sampled.sizes["chain"], -1)
         for chain, own in enumerate(draws):
@@ -186,7 +186,7 @@ def diagnostics(findings: Findings) -> Section | None:
     if not isinstance(fit := findings.fit, Posterior):
         return None
     table, free = fit.summary(), set(fit.draws) - set(fit.model.fixed)
-    shown = [name for name in table.index if name in free or name in fit.idata["posterior"]]
+    shown = [name for name in table.index if name in free or name in fit._sampled["posterior"]]
     mixing = table.loc[shown, ["r_hat", "ess_bulk", "ess_tail"]]
     slowest = mixing["ess_bulk"].dropna().nsmallest(_MOST_TRACES).index
     text, names = list(findings.verdict()), [name for name in shown if name in slowest]

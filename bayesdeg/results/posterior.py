@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesdeg.core import shortcuts
 from bayesdeg.core.docstrings import documented
+from bayesdeg.core.draws import thinning
 from bayesdeg.core.glossary import RESULTS
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.prior import OutsidePrior
@@ -21,9 +22,10 @@ from bayesdeg.numerics.jit import Ints
 from bayesdeg.readings import Readings
 from bayesdeg.results import storage
 from bayesdeg.results.diagnosis import Diagnosis, diagnose_chains, mixing_table
+from bayesdeg.results.from_draws.of_units import LOG_LIKELIHOOD, UnitDraws
 from bayesdeg.results.from_draws.quantities import flattened
-from bayesdeg.results.from_draws.sampled import OBSERVED, beside_parameters, with_others
-from bayesdeg.results.protocol import Draws, Predictor, Trait
+from bayesdeg.results.from_draws.sampled import OBSERVED, beside_parameters, groups_in, put_observed, with_others
+from bayesdeg.results.protocol import Draws, Predictor
 from bayesdeg.results.reported import Reported
 from bayesdeg.results.requirement import Requirement, probability_met
 
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from bayesdeg.checks.predictive import PredictiveCheck
     from bayesdeg.checks.residuals import ResidualCheck
     from bayesdeg.checks.sensitivity import PriorSensitivity
+
+_COSTLY_DRAWS = 250  # among which the best is sought, if the likelihood is slow
 
 
 def offset_name(name: str, label: str | float) -> str:
@@ -59,22 +63,36 @@ class Posterior(Reported):
         record: Mapping[str, Any],
     ) -> None:
         posterior = idata["posterior"]
-        self._idata, self._shape = idata, (posterior.sizes["chain"], posterior.sizes["draw"])
+        self._sampled, self._shape = idata, (posterior.sizes["chain"], posterior.sizes["draw"])
         self._chains = self._shape[0]
         draws = {name: np.full(np.prod(self._shape), value) for name, value in model.fixed.items()}
         draws |= {
             name: scalar(posterior, name).to_numpy().flatten() for name in model.parameter_names if name not in draws
         }
         super().__init__(model, data, params=None, draws=draws, notes=notes, record={**record, "interval": "posterior"})
+        self._of_units = UnitDraws(model, data, self._columns(), {"start": self.params, **record})
 
-    @property
+    @functools.cached_property
     def idata(self) -> xr.DataTree:
         """The ArviZ tree. Each unit's `Y0` and `a` are in its posterior, and its log-likelihood is per unit.
 
         With lots, that is given the rest of the unit's lot, as `az.loo` needs. `az.psense` needs the joint one, which
-        is in `prior_sensitivity().idata`.
+        is in `prior_sensitivity().idata`. What is over the units is worked out when its values are first read.
         """
-        return self._idata
+        if self._is_whole:
+            return self._sampled
+        groups, variables = groups_in(self._sampled), self._of_units.variables(self._shape)
+        posterior = groups["posterior"]
+        coords = {dim: posterior[dim] for dim in ("chain", "draw", "unit")}
+        put_observed(groups, LOG_LIKELIHOOD, xr.Dataset({OBSERVED: variables.pop(LOG_LIKELIHOOD)}, coords))
+        # An explicit graph's own draws of the units' effects are kept.
+        groups["posterior"] = posterior.assign({name: own for name, own in variables.items() if name not in posterior})
+        return xr.DataTree.from_dict(groups)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether the tree came with all that it will have, as from a file."""
+        return "start" not in self._record or OBSERVED in self._sampled.children.get(LOG_LIKELIHOOD, ())
 
     @property
     def priors(self) -> pd.DataFrame:
@@ -83,7 +101,7 @@ class Posterior(Reported):
 
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
-        scalars = self._idata["posterior"].to_dataset().data_vars.items()
+        scalars = self._sampled["posterior"].to_dataset().data_vars.items()
         free = {
             name: draws.reshape(self._shape) for name, draws in self._draws.items() if name not in self._model.fixed
         }
@@ -98,7 +116,7 @@ class Posterior(Reported):
     def _stress_errors(self) -> dict[str, np.ndarray]:
         """Each offset of a stress, and any sd of them, over (chain, draw)."""
         found = {}
-        for name, variable in self._idata["posterior"].to_dataset().data_vars.items():
+        for name, variable in self._sampled["posterior"].to_dataset().data_vars.items():
             if str(name).startswith("error_sd_"):
                 found[str(name)] = variable.to_numpy()
             elif variable.ndim == 3 and f"offset_{variable.dims[2]}" == f"{name}_set_point":
@@ -111,7 +129,7 @@ class Posterior(Reported):
 
     def diagnose(self) -> Diagnosis:
         """A verdict and what to do next. `.ok` needs R-hat <= 1.01, ESS >= 400 and under 0.5% of draws divergent."""
-        stats = self._idata.children.get("sample_stats")
+        stats = self._sampled.children.get("sample_stats")
         diverging = stats["diverging"].to_numpy() if stats is not None and "diverging" in stats else None
         return diagnose_chains(self._mixing, diverging, self._shape, self._notes)
 
@@ -167,22 +185,26 @@ class Posterior(Reported):
 
     def _columns(self) -> dict[str, np.ndarray]:
         """The parameters as columns, and any stress offsets and their sds, with a row for each draw."""
-        sampled = self._idata["posterior"]
+        sampled = self._sampled["posterior"]
         errors = [f"{kind}_{column}" for column in self._model.stress for kind in ("offset", "error_sd")]
         found = self._draws | {name: sampled[name].to_numpy() for name in errors if name in sampled}
         return {name: draws.reshape(np.prod(self._shape), -1) for name, draws in found.items()}
 
     @functools.cached_property
     def _joint_log_likelihood(self) -> np.ndarray:
-        """For each draw. With lots, the stored ones are each given the rest of the lot, and do not sum to it."""
-        if Trait.LOTS not in self._model.traits:
-            return self._idata["log_likelihood"][OBSERVED].sum("unit").to_numpy().ravel()
-        problem = self.model.problem(self.data).for_sampler(self.params)
-        return problem.totals(problem.constants | self._columns(), np.prod(self._shape))
+        """For each draw. With lots, those of the units are each given the rest of the lot, and do not sum to it."""
+        return self._of_units.totals()
+
+    @functools.cached_property
+    def _best_row(self) -> int:
+        if not self._of_units.problem.is_costly:
+            return int(self._joint_log_likelihood.argmax())
+        some = thinning(count := self._shape[0] * self._shape[1], _COSTLY_DRAWS)
+        return range(count)[some][self._of_units.totals(some).argmax()]
 
     def _best_draw(self) -> dict[str, Any]:
         """The one of the highest likelihood. The medians of correlated parameters need not fit together."""
-        best = self._joint_log_likelihood.argmax()
+        best = self._best_row
         return {
             name: column[best] if name.startswith("offset_") else column[best].item()
             for name, column in self._columns().items()
@@ -195,7 +217,7 @@ class Posterior(Reported):
         return pd.DataFrame({"mean": {name: column.mean() for name, column in draws.items()}}).join(self._mixing)
 
     def _quantities(self) -> xr.Dataset:
-        others = beside_parameters(self, self._idata["posterior"].to_dataset())[0]
+        others = beside_parameters(self, self._sampled["posterior"].to_dataset())[0]
         return with_others(super()._quantities(), flattened(others))
 
     def _sources(self) -> tuple[list[Any], Ints, Ints]:
@@ -203,7 +225,13 @@ class Posterior(Reported):
         return [self], 0 * rows, rows
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        return {name: node.to_dataset() for name, node in self._idata.children.items()}
+        """What is over many units is not saved. It is worked out again if it is read."""
+        groups = groups_in(self.idata)
+        if not (self._is_whole or self._of_units.are_few):
+            groups[LOG_LIKELIHOOD] = groups[LOG_LIKELIHOOD].drop_vars(OBSERVED)
+            unsaved = set(self._of_units.names) - set(self._sampled["posterior"])
+            groups["posterior"] = groups["posterior"].drop_vars(unsaved, errors="ignore")
+        return {name: group for name, group in groups.items() if len(group) or name != LOG_LIKELIHOOD}
 
     @classmethod
     def _restore(cls, model: Predictor, saved: storage.Saved) -> Posterior:

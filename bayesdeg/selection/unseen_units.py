@@ -35,6 +35,7 @@ from bayesdeg.selection.comparison import Comparison, require_same_readings
 _FAILURES = (ValueError, RuntimeError, ArithmeticError)  # with InputError and FitError, and the libraries' own
 # Pareto k measures the shape of the weights' tail, not its size. A survivor that could hardly have failed has a high k,
 # but weights within a factor of two of each other, which need no smoothing and no refit.
+_CELLS_AT_A_TIME = 8_000_000  # draws × units
 _NEARLY_CONSTANT = np.log(2)
 _COLUMNS = ("elpd", "se", "elpd_diff", "diff_se", "p_loo", "high_k", "refits", "ok", "note")
 
@@ -53,7 +54,7 @@ def _values_for(problem: Problem, refit: Posterior, rng: np.random.Generator) ->
     """The refit's draws. An offset of the stress that only the unit left out has met is drawn from its prior."""
     values: dict[str, Any] = refit._columns()
     for offsets in problem.offsets:
-        met = dict(zip(refit.idata["posterior"][offsets.dim].to_numpy(), values[offsets.name].T, strict=True))
+        met = dict(zip(refit._sampled["posterior"][offsets.dim].to_numpy(), values[offsets.name].T, strict=True))
         unmet = values.get(offsets.sd_name, offsets.sd) * rng.standard_normal((len(refit.draws), len(offsets.labels)))
         values[offsets.name] = np.column_stack(
             [met.get(k, own) for k, own in zip(offsets.labels, unmet.T, strict=True)]
@@ -88,14 +89,17 @@ def _importance_sampled(posterior: Posterior) -> tuple[pd.DataFrame, float]:
     A row of lives with a count gets the figures of one of its units.
     """
     sizes = posterior.model.problem(posterior.data).group_sizes
-    stored = posterior.idata["log_likelihood"][OBSERVED].transpose("unit", "chain", "draw")
-    count, ess = stored[0].size, posterior.summary()["ess_bulk"].mean()
+    stored = posterior.idata["log_likelihood"][OBSERVED]
+    count, ess = len(posterior.draws), posterior.summary()["ess_bulk"].mean()
     good_k, rows = min(1 - 1 / np.log10(max(count, 2)), 0.7), []
-    for values in stored.to_numpy().reshape(-1, count) / sizes[:, None]:
-        weights, k = smoothed_weights(-values, min(ess / count, 1.0) if ess > 0 else 1.0)
-        if not k <= good_k and np.ptp(values) < _NEARLY_CONSTANT:
-            weights, k = softmax(-values), -np.inf
-        rows.append((logsumexp(values, b=weights), k, logsumexp(values, b=1 / count)))
+    step = max(_CELLS_AT_A_TIME // count, 1)
+    for some in (slice(first, first + step) for first in range(0, len(sizes), step)):
+        block = stored.isel(unit=some).to_numpy().reshape(count, -1)
+        for values in np.ascontiguousarray((block / sizes[some]).T):
+            weights, k = smoothed_weights(-values, min(ess / count, 1.0) if ess > 0 else 1.0)
+            if not k <= good_k and np.ptp(values) < _NEARLY_CONSTANT:
+                weights, k = softmax(-values), -np.inf
+            rows.append((logsumexp(values, b=weights), k, logsumexp(values, b=1 / count)))
     return pd.DataFrame(rows, stored["unit"].to_numpy(), ["elpd", "pareto_k", "fitted"]).assign(count=sizes), good_k
 
 

@@ -76,7 +76,8 @@ def test_an_average_takes_each_draw_from_its_member():
     drawn["total"] = tree.log_likelihood["y"].sum("unit").to_numpy().ravel()
     np.testing.assert_allclose(drawn["member"].value_counts(normalize=True).sort_index(), answer.weights, atol=0.01)
     for place, member in enumerate(answer.members.values()):
-        totals = dict(zip(member.draws["sigma_eps"], member._joint_log_likelihood, strict=True))
+        summed = member.idata["log_likelihood"]["y"].sum("unit").to_numpy().ravel()
+        totals = dict(zip(member.draws["sigma_eps"], summed, strict=True))
         own = drawn[drawn["member"] == place]
         np.testing.assert_allclose(own["sigma_eps"].map(totals), own["total"])
     assert drawn["B10"].quantile(0.05) == pytest.approx(answer.life(0.1, **question)["lower"].item())

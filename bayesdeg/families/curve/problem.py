@@ -189,7 +189,7 @@ class CurveProblem(CohortProblem):
         curve, size = self.curve, len(self.curve.varying)
         shared = np.zeros((len(thetas), len(self.units), len(curve.lot_varying)))
         if curve.lot_varying:
-            values, shares, means, roots = lot_posteriors(self, thetas)
+            values, _, means, roots = lot_posteriors(self, thetas)
             shared = (means + (roots @ rng.standard_normal((*means.shape, 1)))[..., 0])[:, self.design.lots]
         finer = self.rules[min(self.rules.index(self.rule) + 1, len(self.rules) - 1)]  # than the sampler's
         packed = (
@@ -209,6 +209,4 @@ class CurveProblem(CohortProblem):
         scalars = list(thetas.T[: curve.scalar_count, :, None])
         drawn = curve.natural(curve.levels(scalars, own, list(np.moveaxis(shared, -1, 0))))
         effects = {f"unit_{name}": drawn[name] for name in (*curve.varying, *curve.lot_varying)}
-        return effects | (
-            {"log_likelihood": values, "share": shares} if curve.lot_varying else {"log_likelihood": alone}
-        )
+        return effects | {"log_likelihood": values if curve.lot_varying else alone}

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from bayesdeg.families.life.kernels import likelihood as kernel
 from bayesdeg.families.life.modes import full_name, of_mode, own_entries, view, with_prefix
 from bayesdeg.families.life.sample import Sample
 from bayesdeg.inference.problem import Problem
+from bayesdeg.numerics import jit
 from bayesdeg.numerics.jit import Floats, Ints, pack
 from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.readings.lives import Lives
@@ -281,6 +283,14 @@ class LifeProblem(Problem):
 
     def identified(self, weights: Floats) -> bool:
         return not self.why_no_maximum(weights)
+
+    def of_units(self, units: Ints) -> Self:
+        parts = [jit.part(self.layout, k) for k in range(kernel.CONDITIONS + 1)]
+        for k in (kernel.HISTORIES, kernel.COUNTS):
+            parts[k] = parts[k][units]
+        problem, reals = copy.copy(self), np.r_[self.entry[units], self.histories.begins]
+        problem.y, problem.layout, problem.reals = self.y[units], pack(parts), reals
+        return problem
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         return {"log_likelihood": self.evaluate_many(thetas, self.y, np.ones(len(self.y)))}

@@ -56,6 +56,6 @@ def phase_residuals(fit: Result) -> pd.DataFrame:
     problem = _problem_of(fit)
     if not isinstance(fit, Posterior):
         return problem.residuals(fit.params)
-    stats = fit.idata.children.get("sample_stats")
+    stats = fit._sampled.children.get("sample_stats")
     modes = stats["mode"].to_numpy().ravel() if stats is not None and "mode" in stats else np.zeros(1, dtype=int)
     return problem.residuals(fit.draws.iloc[np.argmax(modes == np.bincount(modes).argmax())].to_dict())

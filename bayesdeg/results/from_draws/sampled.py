@@ -20,8 +20,18 @@ _PLUMBING = ("layout", "layout_times", "given_priors")
 _REBUILT = ("observed_data", "log_likelihood", "posterior_predictive")
 
 
+def groups_in(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    return {name: node.to_dataset() for name, node in tree.children.items()}
+
+
 def _of_units(variable: xr.DataArray) -> bool:
     return not _OF_UNITS.isdisjoint(variable.dims)
+
+
+def put_observed(groups: dict[str, xr.Dataset], name: str, own: xr.Dataset) -> None:
+    """Ours replaces `y` in a group, beside any variables that the user added to the graph."""
+    others = [key for key in groups.get(name, ()) if key != OBSERVED]
+    groups[name] = own.merge(groups[name][others], join="outer") if others else own
 
 
 def beside_parameters(posterior: Posterior, sampled: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
@@ -60,7 +70,7 @@ def _given_prior(posterior: Posterior, given: xr.Dataset) -> xr.Dataset | None:
 
 def with_given_groups(posterior: Posterior, built: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """Our groups, and what the tree had of the analyst's own when they handed it back."""
-    groups, given = dict(built), posterior._groups()
+    groups, given = dict(built), groups_in(posterior.idata)
     groups["other_parts"] = beside_parameters(posterior, given.pop("posterior"))[2]
     if "prior" in given and (prior := _given_prior(posterior, given["prior"])) is not None:
         groups["prior"] = prior

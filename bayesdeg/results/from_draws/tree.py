@@ -11,7 +11,7 @@ import xarray as xr
 from bayesdeg.core import shortcuts
 from bayesdeg.core.draws import thinning
 from bayesdeg.numerics.jit import Ints
-from bayesdeg.results.from_draws.quantities import SAMPLE, in_chains, posterior_group
+from bayesdeg.results.from_draws.quantities import SAMPLE, flattened, in_chains, posterior_group
 from bayesdeg.results.from_draws.sampled import with_given_groups
 from bayesdeg.results.protocol import Fittable
 from bayesdeg.results.question import Question
@@ -57,10 +57,16 @@ def _from_sources(result: Result, rows: Ints, groups_of: Callable[[Posterior, In
 
 def _sampled_groups(result: Result, readings: int) -> _Groups:
     rows, rng = result._chain_rows, np.random.default_rng(0)
-    is_mixed = len(set(result._sources()[1])) > 1
+    posteriors, which, own_rows = result._sources()
+    is_mixed, first = len(set(which)) > 1, posteriors[which[0]]
+    is_as_sampled = not is_mixed and np.array_equal(own_rows[rows], first._chain_rows)
 
     def of_draws(posterior: Posterior, own: Ints) -> _Groups:
         groups: _Groups = shortcuts.draw_groups(posterior, own)
+        if not is_as_sampled:
+            of_units = shortcuts.unit_groups(posterior).items()
+            wanted = {name: group for name, group in of_units if name == "log_likelihood" or not is_mixed}
+            groups |= {name: flattened(group).isel({SAMPLE: own}) for name, group in wanted.items()}
         if is_mixed:  # the members' priors, energies and units' effects are of different things
             groups = {name: groups[name] for name in ("log_likelihood", "log_prior", "sample_stats") if name in groups}
             groups["log_prior"] = groups["log_prior"].to_dataarray().sum("variable").to_dataset(name="parameters")
@@ -79,7 +85,10 @@ def _sampled_groups(result: Result, readings: int) -> _Groups:
     groups = _from_sources(result, rows[:, kept], simulated)
     groups = {name: group.assign_coords(draw=np.arange(rows.shape[1])[kept]) for name, group in groups.items()}
     groups |= _from_sources(result, rows, of_draws) | _from_sources(result, rows, priors)
-    if result._sources()[0] != [result]:
+    if is_as_sampled:  # then they can stay unread
+        coords = {"chain": np.arange(rows.shape[0]), "draw": np.arange(rows.shape[1])}
+        groups |= {name: group.assign_coords(coords) for name, group in shortcuts.unit_groups(first).items()}
+    if posteriors != [result]:
         for group in groups.values():
             group.attrs["note"] = f"{group.attrs.get('note', '')} {_OF_MEMBER}".strip()
     return groups
