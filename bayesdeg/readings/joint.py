@@ -16,6 +16,7 @@ import pandas as pd
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity, code_of
 from bayesdeg.readings.life_tables.outcomes import Status, outcomes
+from bayesdeg.readings.memo import Memo
 from bayesdeg.readings.parsing.conditions import labels_of, where_argument
 from bayesdeg.readings.parsing.headings import matching
 from bayesdeg.readings.parsing.numerals import Numerals
@@ -45,6 +46,7 @@ class JointReadings(Mapping[str, Readings]):
     deaths: Mapping[str, float]
     _column: str | None = field(default=None, compare=False)  # that named the characteristics, in a long table
     _at_deaths: pd.DataFrame | None = field(default=None, compare=False)  # their rows, with the stresses that acted
+    _memo: Memo = field(default_factory=Memo, init=False, compare=False)
 
     def __getitem__(self, name: str) -> Readings:
         if name not in self._parts:

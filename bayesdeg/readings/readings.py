@@ -13,6 +13,7 @@ from pandas.api.types import infer_dtype, is_float_dtype
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.glossary import TABLES
+from bayesdeg.readings.memo import Memo, memoised
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import CORE_COLUMNS, matching
 from bayesdeg.readings.parsing.options import listing
@@ -41,7 +42,7 @@ class Readings(Sourced):
         The headings of the unit, the time and the value.
     """
 
-    __slots__ = ("_flaws", "_frame", "_labels", "_notes", "_rows", "_source")
+    __slots__ = ("_flaws", "_frame", "_labels", "_memo", "_notes", "_rows", "_source")
 
     _shows_rows = False
 
@@ -62,7 +63,7 @@ class Readings(Sourced):
         self._rows = rows.reset_index(drop=True).copy()
         is_reading = self._rows["value"].notna()
         self._frame = self._rows if is_reading.all() else self._rows[is_reading].reset_index(drop=True)
-        self._source = source
+        self._source, self._memo = source, Memo()
         self._labels = {name: name for name in CORE_COLUMNS} | (labels or {})
         self._notes = tuple(notes)
         self._flaws = {name: dict(cells) for name, cells in (flaws or {}).items()}
@@ -73,15 +74,18 @@ class Readings(Sourced):
         return dict(self._labels)
 
     @property
+    @memoised
     def units(self) -> tuple[str, ...]:
         return tuple(self._frame["unit"].unique())
 
     @property
+    @memoised
     def stress_columns(self) -> tuple[str, ...]:
         """The numeric columns that a model may name as stresses."""
         return tuple(name for name in self._frame.columns[3:] if name not in (*self.label_columns, "censored"))
 
     @property
+    @memoised
     def label_columns(self) -> tuple[str, ...]:
         """The columns of text, `lot` among them. A model may name one as a stress, with the law `factor`."""
         return tuple(name for name, kind in self._frame.dtypes.iloc[3:].items() if not is_float_dtype(kind))
@@ -102,6 +106,7 @@ class Readings(Sourced):
         return np.sign(self._frame["censored"].fillna(0).to_numpy()).astype(np.int64)
 
     @property
+    @memoised
     def is_destructive(self) -> bool:
         """Whether no unit was read twice."""
         return not self._frame["unit"].duplicated().any()
@@ -195,8 +200,12 @@ class Readings(Sourced):
         There is a row for each reading, and one for each missing reading after which a stress changed. Such a
         row lies after time 0 and before its unit's last reading, and never at the time of a reading.
         """
+        return self._stress_history(*[columns] if isinstance(columns, str) else columns).copy()
+
+    @memoised
+    def _stress_history(self, *columns: str) -> pd.DataFrame:
         history = self._rows[["unit", "time"]].copy()
-        for name in [columns] if isinstance(columns, str) else columns:
+        for name in columns:
             column = self.stress_column(name)
             history[name] = self._rows[column]
             if history[name].isna().any():

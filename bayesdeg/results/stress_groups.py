@@ -10,6 +10,7 @@ import numpy as np
 from bayesdeg.laws.profile import Profile, Stress, describe_stress
 from bayesdeg.readings import Readings
 from bayesdeg.readings.histories import Histories
+from bayesdeg.readings.memo import memoised
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,17 @@ class StressGroup:
 
 def stress_groups(data: Readings, columns: Sequence[str]) -> list[StressGroup]:
     """Constant levels in ascending order, then each distinct history of changing stress."""
-    columns = list(columns)
+    return list(_groups(data, *columns))
+
+
+@memoised
+def _groups(data: Readings, *columns: str) -> list[StressGroup]:
     if not columns:
         return [StressGroup("all units", None, data.units)]
     members: dict[tuple, list[str]] = {}
     ends: dict[tuple, float] = {}
     rows = data.stress_history(columns)
-    histories, last_times = Histories.of_readings(rows, columns), rows.groupby("unit", sort=False)["time"].max()
+    histories, last_times = Histories.of_readings(rows, [*columns]), rows.groupby("unit", sort=False)["time"].max()
     levels = histories.stress.to_numpy().tolist()
     for index, (unit, last) in enumerate(last_times.items()):
         own = histories.steps(index)

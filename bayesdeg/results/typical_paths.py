@@ -6,7 +6,6 @@ errors are judged against the scatter that is observed within each level, not th
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.special import stdtrit
 from bayesdeg.core.draws import some
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
+from bayesdeg.readings.memo import memoised
 from bayesdeg.results.protocol import Draws, Predictor
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 
@@ -64,7 +64,7 @@ class _LateReadings:
         ) / counts
 
 
-@functools.lru_cache(maxsize=1)  # many models are tried on the same readings
+@memoised
 def _levels(data: Readings, columns: tuple[str, ...]) -> list[_LateReadings]:
     data = data.select(some(list(data.units), _MOST_UNITS))
     frame, levels = data.to_frame()[data.censoring == 0], []

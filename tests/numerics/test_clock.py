@@ -28,14 +28,14 @@ def test_a_clock_adds_up_its_steps_and_its_inverse_undoes_it(period):
 
 
 def test_only_the_stress_that_acted_sets_a_units_clock():
-    cohorts = Cohorts(ROWS, ["load"], [], share_clocks=False)
+    cohorts = Cohorts(ROWS, ["load"], share_clocks=False)
     assert list(cohorts.conditions["load"]) == [1, 2, 3]
     clocks = cohorts.steps.clock(np.log([[1.0, 2.0, 3.0], [1.0, 1.0, 1.0]])).at(cohorts.times)
     np.testing.assert_allclose(clocks, [[[0, 1, 8, 8, 9], [0] * 5, [4, 12, 12, 12, 12]], cohorts.times])
 
 
 def test_a_clock_takes_pytensor_variables():
-    cohorts, variable, point = Cohorts(ROWS, ["load"], [], share_clocks=False), pt.dvector(), np.array([0.3, -1.0, 0.5])
+    cohorts, variable, point = Cohorts(ROWS, ["load"], share_clocks=False), pt.dvector(), np.array([0.3, -1.0, 0.5])
 
     def total(log_rates):
         return (cohorts.steps.clock(log_rates).at(cohorts.times) ** 2).sum()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity
@@ -16,6 +17,7 @@ from bayesdeg.families.base.readings_model import ReadingsModel, ReadingsProblem
 from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
+from bayesdeg.readings.memo import digest
 from bayesdeg.readings.parsing.options import listing
 
 _FEW = 5  # units or lots
@@ -32,12 +34,16 @@ class CohortProblem(ReadingsProblem):
     def __init__(
         self, model: ReadingsModel, data: Readings, rows: pd.DataFrame, flags: Sequence[int], share_clocks: bool
     ) -> None:
-        """The last three arguments are those of `Cohorts`."""
+        """`rows` are those of the data that are scored, and `flags` the kernel's."""
         self.model, self.data = model, data
         per_unit = any(law.error_sd and law.error_per == "unit" for law in model.stress.values())
-        self.cohorts = cohorts = Cohorts(rows, ["unit"] * per_unit + list(model.stress), flags, share_clocks)
+        columns = ["unit"] * per_unit + list(model.stress)
+        numbers = [rows.index, *(own for _, own in rows.items() if is_numeric_dtype(own))]
+        key = (Cohorts, share_clocks, digest(numbers), tuple(columns), *rows.columns)
+        self.cohorts = cohorts = data._memo.of(key, lambda: Cohorts(rows, columns, share_clocks))
+        self.flags = flags
         self.units, self.y, self.times, self.counts = cohorts.units, cohorts.y, cohorts.times, cohorts.counts
-        self.layout, self.reals = cohorts.layout, cohorts.reals
+        self.layout, self.reals = cohorts.layout(flags), cohorts.reals
         if not model.acceleration.is_resolved:
             model.acceleration.check_identified(cohorts.conditions, model.fixed, model.prior_overrides)
             model.acceleration.require_refs()

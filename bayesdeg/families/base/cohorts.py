@@ -24,10 +24,10 @@ class Cohorts:
     A row whose value is NaN only carries a stress. A unit with no other kind of row is left out. `conditions` are the
     distinct stresses that acted, and `steps.clock(log_rates).at(times)` is the clock at each reading.
 
-    `flags` are the kernel's. With `share_clocks`, cohorts read at the same times share their noise's covariance.
+    With `share_clocks`, cohorts read at the same times share their noise's covariance.
     """
 
-    def __init__(self, rows: pd.DataFrame, columns: Sequence[str], flags: Sequence[int], share_clocks: bool) -> None:
+    def __init__(self, rows: pd.DataFrame, columns: Sequence[str], share_clocks: bool) -> None:
         rows = rows[rows["unit"].isin(rows.loc[rows["value"].notna(), "unit"].unique())]
         histories = Histories.of_readings(rows, list(columns))
         unit_codes, times, values = histories.of_row, rows["time"].to_numpy(), rows["value"].to_numpy()
@@ -51,8 +51,8 @@ class Cohorts:
         spans = [slice(edges[units[0]], edges[units[0] + 1]) for units in members]
         readings = [np.flatnonzero(scored[span]) for span in spans]
         self.reals = np.concatenate([times[span] for span in spans])
-        self.parts: list[ArrayLike] = [  # in the order of FLAGS to UNIT_ORDER in `path.kernels.likelihood`
-            [*flags, np.diff(edges).max()],
+        self._parts: list[ArrayLike] = [  # in the order of FLAGS to UNIT_ORDER in `path.kernels.likelihood`
+            [np.diff(edges).max()],
             _starts([len(cohorts) for cohorts in clocks.values()]),
             _starts([span.stop - span.start for span in spans]),
             np.concatenate([conditions[span] for span in spans]),
@@ -61,7 +61,10 @@ class Cohorts:
             _starts([len(units) for units in members]),
             np.concatenate(members),
         ]
-        self.layout = pack(self.parts)
+
+    def layout(self, flags: Sequence[int], *more: ArrayLike) -> Ints:
+        """For a kernel, with its own `flags` and any `more` parts."""
+        return pack([np.r_[flags, self._parts[0]], *self._parts[1:], *more])
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """A value for each reading, over (unit, reading). A unit's last is repeated to fill its row."""

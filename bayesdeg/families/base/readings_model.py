@@ -23,9 +23,20 @@ from bayesdeg.laws.stress_error import StressErrors
 from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read_design
+from bayesdeg.readings.memo import memoised
 from bayesdeg.results.protocol import Draws, Prognosis
 
 DIRECTIONS, STARTS = ("auto", "up", "down"), ("auto", "random", "fitted")
+
+
+@memoised
+def _rows(data: Readings, *stresses: str) -> pd.DataFrame:
+    return data.stress_history(stresses).assign(value=data.to_frame(stress_rows=True)["value"])
+
+
+@memoised
+def _acted(data: Readings, *stresses: str) -> pd.DataFrame:
+    return (history := data.stress_history(stresses))[history["time"] > 0]
 
 
 class ReadingsProblem(Problem):
@@ -77,8 +88,7 @@ class ReadingsModel(Model):
         return checked
 
     def _resolved_laws(self, data: Readings, stress: Mapping[str, Any]) -> dict[str, Any]:
-        history = data.stress_history(stress)
-        if (acted := history[history["time"] > 0]).empty:
+        if (acted := _acted(data, *stress)).empty:
             raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
         StressErrors.check_set_points(self.stress, acted)
         return {**stress, **self.acceleration.resolved(acted, data.stress_column)}
@@ -89,7 +99,7 @@ class ReadingsModel(Model):
         return self.resolve(data) if is_open else self
 
     def _rows(self, data: Readings) -> pd.DataFrame:
-        return data.stress_history(self.stress).assign(value=data.to_frame(stress_rows=True)["value"])
+        return _rows(data, *self.stress).copy()
 
     def _course(self, start: str = "") -> str:
         """Such as "Paths rise from 0"."""

@@ -75,7 +75,7 @@ class JointUnits:
     def __init__(self, model: JointModel, data: JointReadings, as_design: bool = False) -> None:
         self.model, self.data, self.parts = model, data, dict[str, CurveProblem]()
         timeline = data.stress_history(model.stress).assign(value=0.0)
-        self.cohorts = Cohorts(timeline, list(model.stress), [], share_clocks=False)
+        self.cohorts = Cohorts(timeline, list(model.stress), share_clocks=False)
         self.names, self.ends = self.cohorts.units, np.maximum(self.cohorts.times[:, -1], ORIGIN)
         self.died = np.array([name in data.deaths for name in self.names])
         for name, part in model.parts.items():

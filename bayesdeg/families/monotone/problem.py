@@ -35,7 +35,7 @@ from bayesdeg.families.path.kernels.likelihood import (
 )
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.inference.cheapest import cheapest
-from bayesdeg.numerics.jit import Floats, Ints, over_draws, pack, part
+from bayesdeg.numerics.jit import Floats, Ints, over_draws, part
 from bayesdeg.readings import Readings
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class MonotoneProblem(ReadingsProblem):
         self.reals = np.r_[wiener.reals, self.unit_starts, model.resolution or 0.0]
 
     def _layout(self, cells: int, is_rough: bool) -> Ints:
-        return pack([*self._wiener.cohorts.parts, self.model.kernel_settings(cells, is_rough)])
+        return self._wiener.cohorts.layout(self._wiener.flags, self.model.kernel_settings(cells, is_rough))
 
     def _with_layout(self, layout: Ints) -> Self:
         other = copy.copy(self)

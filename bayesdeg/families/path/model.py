@@ -303,9 +303,14 @@ class PathModel(ReadingsModel):
                 'Set measurement_error=True, or noise="brownian".'
             )
         known = {name: model.from_path_scale(value) for name, value in model.fixed.items() if name == "mu_y0"}
-        check_bounded(data.to_frame(), model.initial, has_error, {**model.fixed, **known})
-        rows = model._rows(data)
-        return PathProblem(model, data, rows[~is_baseline(rows, model.initial)])
+        fixed = {**model.fixed, **known}
+
+        def scored_rows() -> pd.DataFrame:
+            check_bounded(data.to_frame(), model.initial, has_error, fixed)
+            return (rows := model._rows(data))[~is_baseline(rows, model.initial)]
+
+        key = (check_bounded, model.initial, has_error, *fixed.items(), *model.stress)
+        return PathProblem(model, data, data._memo.of(key, scored_rows))
 
     def own_path(self, data: Any, params: Mapping[str, float], unit: str) -> pd.Series:
         """A unit's mean path over its reading times, at the start and rate that its readings point to."""

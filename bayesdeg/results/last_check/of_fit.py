@@ -13,6 +13,7 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.stress_laws import TemperatureLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
+from bayesdeg.readings.memo import memoised
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.readings.trend import CentredSeries, ends_going, shows_trend
 from bayesdeg.results.protocol import Draws, Fittable, Predictor
@@ -75,7 +76,7 @@ class _Trends:
         return aged[0] if len(aged) == 1 else None
 
 
-_trends = functools.lru_cache(maxsize=1)(_Trends)  # many models are tried on the same readings
+_trends = memoised(_Trends)
 
 
 def objections_to_paths(model: Fittable, draws: Draws, data: Readings) -> Iterator[Note]:
