@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
 import numpy as np
-from joblib import cpu_count
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.core.progress import stage
+from bayesdeg.core.threads import in_threads
 from bayesdeg.numerics.cache import KernelCache
 
 type Floats = NDArray[np.float64]
@@ -60,11 +58,4 @@ def part(packed: Ints, index: int) -> Ints:
 def over_draws(work: Callable[[slice], Floats], count: int, chunk: int = 64, text: str = "Predicting") -> Floats:
     """Run `work` on slices of `count` draws in threads (kernels release the GIL), and stack the results."""
     slices = [slice(start, start + chunk) for start in range(0, count, chunk)]
-    if len(slices) == 1:
-        return work(slices[0])
-    pool = ThreadPoolExecutor(cpu_count())
-    try:
-        with stage(text, len(slices)) as progress:
-            return np.concatenate(list(progress.counting(pool.map(work, slices))))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return work(slices[0]) if len(slices) == 1 else np.concatenate(in_threads(work, slices, text))

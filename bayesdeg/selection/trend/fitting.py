@@ -61,6 +61,13 @@ class _NormalPosterior:
         return terms[..., -1] - np.einsum("dlep,dp->dle", terms[..., :-1], scores)
 
 
+def _inverses(matrices: Floats) -> tuple[Floats, Floats]:
+    """Of symmetric 2 × 2 matrices, with their determinants. LAPACK is slow for so many small ones."""
+    determinants = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] ** 2
+    signs = np.array([[1.0, -1.0], [-1.0, 1.0]])
+    return signs * matrices[..., ::-1, ::-1] / determinants[..., None, None], determinants
+
+
 class CurveFit:
     def __init__(self, name: str, paths: LevelPaths, terms: StressTerms, grid: ScatterGrid, doubt: float) -> None:
         """`doubt` is that of the stress laws, as a share of their slopes."""
@@ -107,16 +114,16 @@ class CurveFit:
         offsets = of_parameters @ (self._mode - self._mean) + (of_effects @ self._effects[..., None])[..., 0]
         targets = self._paths.changes - curves[-1] + offsets
         columns = np.dstack([of_parameters * self._sd, targets, of_effects]) * is_real[..., None]
-        products = (columns.mT @ grid.precision @ columns)[grid.pair]  # over (point, level, column, column)
+        products = columns.mT @ grid.precision @ columns  # over (pair, level, column, column)
 
-        of_effects = products[..., -2:, -2:] + np.eye(2) / grid.effect_variances[..., None]
-        covariances, crossed = np.linalg.inv(of_effects), products[..., -2:, :-2]
-        terms = covariances @ crossed
-        sums = (products[..., :-2, :-2] - crossed.mT @ terms).sum(axis=1)
+        of_effects = products[grid.pair, :, -2:, -2:] + np.eye(2) / grid.effect_variances[..., None]
+        (covariances, determinants), crossed = _inverses(of_effects), products[grid.pair, :, -2:, :-2]
+        terms, joined = covariances @ crossed, (len(grid.pair), -1, count + 1)
+        sums = products[..., :-2, :-2].sum(axis=1)[grid.pair] - crossed.reshape(joined).mT @ terms.reshape(joined)
         precisions = sums[:, :-1, :-1] + np.eye(count)
         means = np.linalg.solve(precisions, sums[:, :-1, -1:])[..., 0]
         squares = sums[:, -1, -1] - (means * sums[:, :-1, -1]).sum(axis=1)
-        volumes = np.linalg.slogdet(precisions)[1] + np.linalg.slogdet(of_effects)[1].sum(axis=1)
+        volumes = np.linalg.slogdet(precisions)[1] + np.log(determinants).sum(axis=1)
         volumes += np.log(grid.effect_variances).sum(axis=(1, 2))
         logs = grid.log_prior - 0.5 * (squares + volumes + grid.log_determinant[grid.pair])
         return _NormalPosterior(np.nan_to_num(logs, nan=-np.inf), means, precisions, terms, covariances)

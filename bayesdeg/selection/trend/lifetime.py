@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -13,7 +14,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Stress
 from bayesdeg.numerics.clock import Clock
 from bayesdeg.numerics.jit import Floats, Ints
-from bayesdeg.results.protocol import Draws, Lifetime
+from bayesdeg.results.protocol import Draws
 from bayesdeg.selection.trend.course import Course, each_interpolated
 
 ROW = "trend"  # the parameter that holds a draw's place among the trend's
@@ -23,6 +24,8 @@ _MOST_DRAWS = 256  # of the scatter
 _SLOPES = (0.25, 2.0)  # the least and the most by which the trend may stretch the model's ln time beyond the data
 _FAR = 300.0  # in ln time
 _ERROR = 0.002  # of interpolating
+
+type OwnLives = Callable[[Draws, float, Stress, Floats], tuple[Floats, dict[str, Any]]]  # at fractions p; and attrs
 
 
 def rows_of(draws: Draws) -> Ints:
@@ -45,7 +48,7 @@ class TrendLifetime:
         course: Course,
         threshold: float,
         draws: Draws,
-        of_model: Callable[[Draws, float, Stress], Lifetime],
+        of_model: OwnLives,
         may_go_back: bool,
     ) -> None:
         """A unit whose true path `may_go_back` fails when that first touches the threshold."""
@@ -55,17 +58,16 @@ class TrendLifetime:
         )
         stress = {name: levels.item(gains.argmax()) for name, levels in self.schedule.stress.items()} or None
         draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
-        lifetime = of_model(draws, threshold, stress)  # it refuses a threshold on the wrong side
-        self.attrs = lifetime.attrs | {"why_endless": "the path may level off short of the threshold"}
+        lives, attrs = of_model(draws, threshold, stress, ndtr(_SCORES))  # it refuses a threshold on the wrong side
+        self.attrs = attrs | {"why_endless": "the path may level off short of the threshold"}
 
         start, seen = np.median(course.at(np.array([0.0, 1.0])), axis=0)
-        goal, lives = course.change_of(threshold), lifetime.quantile(draws, ndtr(_SCORES))[0]
-        at_end = np.full(len(lives), np.nan)
+        goal, at_end = course.change_of(threshold), np.full(len(lives), np.nan)
         if start < seen < goal and (value := float(course.value_of(seen))) != threshold:
             at_end = self._median_lives(of_model, draws, value, stress)
         for nearer in (min(seen, goal), (start + min(seen, goal)) / 2):  # for a model that levels off too soon
             if np.isfinite(lives[:, _MEDIAN]).mean() < 0.5 and nearer > start:
-                lives = of_model(draws, float(course.value_of(nearer)), stress).quantile(draws, ndtr(_SCORES))[0]
+                lives = of_model(draws, float(course.value_of(nearer)), stress, ndtr(_SCORES))[0]
                 at_end = np.full(len(lives), np.nan)
         usable = np.flatnonzero(np.isfinite(lives[:, _MEDIAN]) & (lives[:, _MEDIAN] > 0))
         own = np.resize(usable if len(usable) else np.arange(len(lives)), len(course.changes))
@@ -74,9 +76,9 @@ class TrendLifetime:
         self._logs = self._mapped(lives[own], at_end[own, None], *doses)
 
     @staticmethod
-    def _median_lives(of_model: Callable[..., Lifetime], draws: Draws, value: float, stress: Stress) -> Floats:
+    def _median_lives(of_model: OwnLives, draws: Draws, value: float, stress: Stress) -> Floats:
         try:
-            return of_model(draws, value, stress).quantile(draws, np.array([0.5]))[0][:, 0]
+            return of_model(draws, value, stress, np.array([0.5]))[0][:, 0]
         except InputError:  # by the model, the paths start beyond that value
             return np.full(count_of(draws), np.nan)
 

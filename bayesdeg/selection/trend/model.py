@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from bayesdeg.laws.profile import Stress
 from bayesdeg.laws.stress_laws import Arrhenius, Q10Law
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
+from bayesdeg.readings.memo import Memo, digest
 from bayesdeg.results.protocol import Draws, Lifetime, Predictor
 from bayesdeg.selection.mixture import MixtureModel
 from bayesdeg.selection.trend.in_service import TrendPrognosis
@@ -32,6 +34,13 @@ class TrendMixture(MixtureModel):
     def __init__(self, members: Mapping[str, Any], trend: Trend, data: Readings) -> None:
         super().__init__(members)
         self.trend, self.data, self._plain = trend, data, MixtureModel(members)
+        self._scatters = Memo()  # a life, a curve and the sources of uncertainty all ask for the same
+
+    def as_fitted(self) -> TrendMixture:
+        """With each curve taken as right beyond the data."""
+        other = copy.copy(self)
+        other.trend = self.trend.as_fitted()
+        return other
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -72,8 +81,12 @@ class TrendMixture(MixtureModel):
         return Predictor.checked_threshold(self, threshold)
 
     def lifetime(self, draws: Draws, threshold: Any, stress: Stress, step: float | None) -> Lifetime:
-        def of_model(own: Draws, level: float, constant: Stress) -> Lifetime:
-            return self._plain.lifetime(own, level, constant, step)
+        def of_model(own: Draws, level: float, constant: Any, p: Floats) -> tuple[Floats, dict[str, Any]]:
+            def solve() -> tuple[Floats, dict[str, Any]]:
+                lifetime = self._plain.lifetime(own, level, constant, step)
+                return lifetime.quantile(own, p)[0], lifetime.attrs
+
+            return self._scatters.of((digest([p, *own.values()]), level, step, *(constant or {}).items()), solve)
 
         may_go_back = any(isinstance(model, PathModel | MultiPhaseModel) for model in self.members.values())
         return TrendLifetime(self.trend.course(stress), threshold, draws, of_model, may_go_back)

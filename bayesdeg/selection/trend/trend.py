@@ -17,6 +17,7 @@ from scipy.stats.qmc import LatinHypercube
 
 from bayesdeg.core.draws import some
 from bayesdeg.core.errors import FitError
+from bayesdeg.core.threads import in_threads
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.numerics.clock import Clock
 from bayesdeg.numerics.jit import Floats
@@ -30,6 +31,7 @@ from bayesdeg.selection.trend.stresses import StressTerms
 
 DRAWS, POOL = 2000, 8000  # in an answer, and to choose them from where knowledge gives them weights
 _MOST_LEVELS, _MOST_KEPT = 60, 16
+_MANY_LEVELS = 6  # with fewer, threads would only wait for one another
 _LEAST_CHANGE = 0.03  # a path that has not yet gone towards failure can still quicken
 _USUAL_WANDER = 0.1
 
@@ -98,11 +100,15 @@ class Trend:
         names = list(CURVES)
         if paths.room > 0 and (data.to_frame()["value"] * paths.origin).min() >= 0:
             names += [name + DECAY for name, curve in CURVES.items() if curve.may_decay]
-        grid, fits = ScatterGrid(paths), []
-        for name in names:
+        grid = ScatterGrid(paths)
+
+        def fitted(name: str) -> CurveFit | None:
             with contextlib.suppress(np.linalg.LinAlgError):
-                fits.append(CurveFit(name, paths, terms, grid, constants.law_doubt))
-        if not (fits := [fit for fit in fits if np.isfinite(fit.log_evidence)]):
+                return CurveFit(name, paths, terms, grid, constants.law_doubt)
+            return None
+
+        tried = in_threads(fitted, names, "its curves", len(groups) >= _MANY_LEVELS)
+        if not (fits := [fit for fit in tried if fit and np.isfinite(fit.log_evidence)]):
             raise FitError("No curve of the trend could be fitted to the levels' median paths.")
 
         chances, rng = (
