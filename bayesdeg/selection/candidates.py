@@ -82,9 +82,20 @@ def path_candidates(
 
 def apparent_resolution(data: Readings, direction: str) -> float | None:
     """The gauge's step, if some readings show no change and all steps lie on one grid."""
-    frame = data.to_frame()
-    steps = Steps(frame, own_starts(frame), -1 if direction == "down" else 1)
+    steps = _steps(data, direction)
     return steps.grid() if steps.ties else None
+
+
+def hides_steps(data: Readings, direction: str, resolution: float) -> bool:
+    """Whether the gauge is coarser than the steps scatter.
+
+    A monotone model's likelihood then cannot be compared with a path model's, and is a hundred times as slow.
+    """
+    return _steps(data, direction).scatter(resolution) < resolution
+
+
+def _steps(data: Readings, direction: str) -> Steps:
+    return Steps(frame := data.to_frame(), own_starts(frame), -1 if direction == "down" else 1)
 
 
 def monotone_candidates(

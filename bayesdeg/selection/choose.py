@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
-from bayesdeg.core.notes import Note, Severity, with_code
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.progress import stage
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import Model
@@ -27,7 +27,7 @@ from bayesdeg.results.question import Question
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection import candidates
 from bayesdeg.selection.choice import CLOSE, LIVES, Choice, disagreement, lives_at
-from bayesdeg.selection.comparison import by_aic, same_readings
+from bayesdeg.selection.comparison import by_aic, quick_maximum, same_readings
 
 _NEARLY = 1.25  # as a ratio of misfits
 _LOGNORMAL_TRIES = 2  # its likelihood is an integral, and its law hardly changes which shape and noise fit best
@@ -59,13 +59,16 @@ def _disagreement(table: pd.DataFrame) -> list[str]:
 class _Contest:
     """A comparison by AIC, in which a fit must also reproduce the typical paths."""
 
-    def __init__(self, data: Readings) -> None:
-        self.data, self.comparison = data, by_aic(data)
+    def __init__(self, data: Readings, is_quick: bool = False) -> None:
+        self.data, self.comparison, self.is_quick = data, by_aic(data), is_quick
+        self.comparison.readings = len(data)
         self.remarks: list[str] = []
         self.cautions: list[str] = []
         self._misfit = functools.cache(lambda fit: path_misfit(fit.model, as_draw(fit.params), fit.data).ratio)
 
     def enter(self, models: Iterable[Model]) -> None:
+        if self.is_quick:
+            self.comparison.fit = functools.partial(quick_maximum, data=self.data, like=self.fits[:1])
         self.comparison.enter({model: model for model in models})
 
     @property
@@ -102,7 +105,7 @@ class _Contest:
             reason.append(f"{len(refusals)} more do not suit these data.")
         if failures:
             reason.append(f"{failures} more did not converge.")
-        cautions = [] if with_code(fits[0].notes, "no_trend") else _disagreement(table)
+        cautions = _disagreement(table) if shows_trend(self.data.to_frame()) else []
         return Choice(fits[0].model, table, " ".join([*reason, *self.remarks]), [*self.cautions, *cautions])
 
 
@@ -134,6 +137,8 @@ def _enter_monotone(
     names = " and ".join(kinds)
     try:
         step = resolution if resolution is not None else candidates.apparent_resolution(contest.data, direction)
+        if step and resolution is None and contest.is_quick and candidates.hides_steps(contest.data, direction, step):
+            raise InputError(f"Rounding to {step:g} hides how the steps scatter.")
         models = [m for k in kinds for m in candidates.monotone_candidates(k, scales, start, direction, laws, step)]
         own = models[0].problem(contest.data)
         if contest.fits and not same_readings(own, contest.fits[0].model.problem(contest.data)):
@@ -191,13 +196,14 @@ def choose_model(
 ) -> Choice:
     """The `question` lets the candidates' answers be compared too.
 
-    If it `is_quick`, the monotone models get only the two time scales that suit the path models best.
+    If it `is_quick`, each search starts from the best fit so far, and the monotone models get only the two time
+    scales that suit the path models best.
     """
     if resolution is not None and not 0 < resolution < np.inf:
         raise InputError(f"--resolution must be positive, not {resolution:g}.")
     if phases not in (1, 2, 3):
         raise InputError(f"phases must be 1, 2 or 3, not {phases!r}.")
-    contest, starts = _Contest(data), candidates.starts_of(data, initial)
+    contest, starts = _Contest(data, is_quick), candidates.starts_of(data, initial)
     direction = direction or candidates.direction_of(data, laws, question.threshold)
     with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
         if phases > 1:

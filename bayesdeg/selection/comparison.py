@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from bayesdeg.core.errors import BayesdegWarning, FitError, InputError
-from bayesdeg.core.progress import stage
+from bayesdeg.core.threads import MANY_READINGS, in_threads
 from bayesdeg.families.base.model import Model
 from bayesdeg.inference.parallel import Executor, one_by_one, run_batches
+from bayesdeg.inference.point.mle import maximise_near
 from bayesdeg.inference.problem import Problem
 from bayesdeg.readings import Lives, Readings
 from bayesdeg.results.mle_fit import MLEFit
@@ -53,6 +54,25 @@ def maximum(model: Model, data: Readings | Lives) -> MLEFit:
     return fit
 
 
+def quick_maximum(model: Model, data: Readings, like: Sequence[MLEFit]) -> MLEFit:
+    """Enough of a fit to rank a candidate: it has no interval and no notes. It also starts from the fits `like` it."""
+    problem = model.problem(data)
+    scale = getattr(model, "time_scale", None)
+    rivals = [
+        {
+            name: own
+            for name, own in fit._record["coordinates"].items()
+            if name != "beta" or fit.model.time_scale == scale
+        }
+        for fit in like
+    ]
+    if not (found := maximise_near(problem, rivals)).converged:
+        raise FitError("the optimiser did not converge")
+    problem.check_estimate(params := problem.space.params(found.z))
+    record = {"log_likelihood": problem.log_likelihood(params), "coordinates": problem.space.coordinates(params)}
+    return MLEFit(problem.model, data, params=params, record=record | {"method": "auto", "converged": True})
+
+
 def _attempt[C, F](fit: Callable[[C], F], catches: tuple[type[Exception], ...], candidate: C) -> F | Exception:
     try:
         return fit(candidate)
@@ -67,6 +87,7 @@ class Comparison[K, F]:
     fit: Callable[[Any], F]
     score: Callable[[F], Any] = lambda fit: 0
     catches: tuple[type[Exception], ...] = (InputError, FitError)
+    readings: int = 0  # that each is fitted to, if the fits may share the cores in threads
     fits: dict[K, F] = field(default_factory=dict)
     errors: dict[K, Exception] = field(default_factory=dict)
 
@@ -75,8 +96,9 @@ class Comparison[K, F]:
         new = {key: one for key, one in candidates.items() if key not in self.fits and key not in self.errors}
         attempt, done = functools.partial(_attempt, self.fit, self.catches), len(self.fits) + len(self.errors)
         if executor == 1:
-            with stage(f"Candidates {done + 1} to {done + len(new)}", len(new)) as tried:
-                found = [attempt(one) for one in tried.counting(new.values())]
+            text = f"Candidates {done + 1} to {done + len(new)}"
+            with warnings.catch_warnings():  # each fit changes the filters, and threads may restore them out of turn
+                found = in_threads(attempt, list(new.values()), text, self.readings >= MANY_READINGS)
         else:
             found = run_batches(one_by_one(attempt), list(new.values()), executor)
         for key, one in zip(new, found, strict=True):

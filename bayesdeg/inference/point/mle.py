@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,6 +48,15 @@ def maximise(problem: Problem, seed: int = 0) -> Estimate:
         raise FitError("The likelihood is zero at every starting point. Check the values in `fixed`, and `initial`.")
     best, converged = polish(likelihood, found[0])
     return Estimate(best.z, converged)
+
+
+def maximise_near(problem: Problem, rivals: Sequence[Mapping[str, float]]) -> Estimate:
+    """A quick search that is good enough to rank a model: from its first start, and from like models' coordinates."""
+    likelihood, first = Likelihood(problem), problem.starts()[0]
+    starts = np.unique([problem.space.search_point(first | dict(own)) for own in ({}, *rivals)], axis=0)
+    found = likelihood.maximise(list(starts), tolerance=1e-8)[0]
+    best, converged = polish(likelihood, found) if np.isfinite(found.loss) else (found, False)
+    return Estimate(best.z, converged) if converged else maximise(problem)
 
 
 def step_scales(problem: Problem, z: Floats) -> Floats:

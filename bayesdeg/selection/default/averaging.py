@@ -9,9 +9,22 @@ from typing import Any
 from bayesdeg.core.errors import BayesdegWarning, FitError
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.progress import stage
+from bayesdeg.core.threads import MANY_READINGS
 from bayesdeg.families.base.model import Model
+from bayesdeg.readings import Readings
 from bayesdeg.results.composite import naming
 from bayesdeg.results.posterior import Posterior
+
+_BRIEF: dict[str, Any] = {"draws": 500, "tune": 100}  # four chains give the 2,000 draws that an answer keeps
+
+
+def _sampled(model: Model, data: Any, settings: Mapping[str, Any]) -> Posterior:
+    """Many readings make each draw costly, and the posterior nearly normal. So a brief run is tried first."""
+    is_costly = isinstance(data, Readings) and len(data) >= MANY_READINGS
+    may_be_brief = is_costly and not settings.keys() & {*_BRIEF, "chains"}
+    if may_be_brief and (posterior := model.fit(data, **_BRIEF, **settings)).diagnose().ok:
+        return posterior
+    return model.fit(data, **settings)
 
 
 def sample_members(
@@ -24,7 +37,7 @@ def sample_members(
         for place, (name, model) in enumerate(models.items(), 1):
             try:
                 with naming(name), stage(f"Model {place} of {len(models)}, {name}", show=progress, announce=True):
-                    found[name] = model.fit(data, **settings)
+                    found[name] = _sampled(model, data, settings)
             except FitError as error:
                 failed[name] = error
     if not found:

@@ -121,4 +121,5 @@ def with_scatter(candidate: Candidate, screen: Screen, initial: Initial | None, 
     scatters = (
         _scatters(model, screen.data, initial, threshold) if isinstance(model := candidate.model, CurveModel) else [{}]
     )
-    return Comparison[int, MLEFit](fit, lambda own: own.aic).enter(dict(enumerate(scatters))).ranked()
+    comparison = Comparison[int, MLEFit](fit, lambda own: own.aic, readings=len(screen.data))
+    return comparison.enter(dict(enumerate(scatters))).ranked()
