@@ -215,7 +215,7 @@ def fit(
         )
         with stage("Choosing the models", show=progress, announce=True):
             analysis, choice = choose(analysis, own, search)
-        answer = carry_out(analysis, own, choice, progress).answer()
+        answer = carry_out(analysis, own, choice, progress, is_brief=True).answer()
         for note in ranked(answer.cautions, Severity.GRAVE):
             warn(note, ModelWarning)
         return answer

@@ -112,13 +112,18 @@ def _point_estimate(
     return mle.profile() if settings.get("profile") else mle
 
 
-def carry_out(analysis: Analysis, data: Any, choice: Choice | None = None, progress: bool = False) -> AnalysisResults:
-    """Fit, check and predict. What would be a warning about the model is among the cautions."""
+def carry_out(
+    analysis: Analysis, data: Any, choice: Choice | None = None, progress: bool = False, is_brief: bool = False
+) -> AnalysisResults:
+    """Fit, check and predict. What would be a warning about the model is among the cautions.
+
+    If it `is_brief`, the results give their `answer` alone, and no report.
+    """
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        return _carry_out(analysis, data, choice, progress)
+        return _carry_out(analysis, data, choice, progress, is_brief)
 
 
-def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: bool) -> AnalysisResults:
+def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: bool, is_brief: bool) -> AnalysisResults:
     settings = analysis.fit
     seed = require_count("seed", settings.get("seed", DEFAULT_SEED), least=0)
     cores = require_count("cores", settings["cores"]) if "cores" in settings else None
@@ -181,6 +186,7 @@ def _carry_out(analysis: Analysis, data: Any, choice: Choice | None, progress: b
             headline or posterior,
             question,
             mle=mle,
+            is_brief=is_brief,
             record=_record(analysis, seed),
             extra_cautions=cautions + (alternatives.cautions if alternatives else []),
             extra_sections=[alternatives.section] if alternatives else [],

@@ -25,6 +25,8 @@ from bayesdeg.results.time_grid import default_times
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+USUAL_P = (0.1, 0.5)
+
 
 def check_results(results: Mapping[str, Result]) -> None:
     if not isinstance(results, Mapping) or not results or not all(isinstance(r, Result) for r in results.values()):
@@ -85,7 +87,7 @@ def compare_reliability(
     threshold: float | None = None,
     stress: Stress = None,
     step: float | None = None,
-    p: ArrayLike = (0.1, 0.5),
+    p: ArrayLike = USUAL_P,
     level: float = 0.9,
     side: str = "two",
     requirement: tuple[float, float] | None = None,

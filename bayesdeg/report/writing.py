@@ -8,11 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.progress import stage
 from bayesdeg.readings.joint import JointReadings
 from bayesdeg.report import first_screen
-from bayesdeg.report.comparison import check_results, compare_reliability
+from bayesdeg.report.comparison import USUAL_P, ReliabilityComparison, check_results, compare_reliability
 from bayesdeg.report.decisions import DECISION_KEYS, asked_decisions
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.joint_findings import JointFindings, joint_sections
@@ -38,9 +40,13 @@ def gather(
     title: str | None = None,
     mle: MLEFit | None = None,
     others: Mapping[str, Result] | None = None,
+    is_brief: bool = False,
     **more: Any,
 ) -> Findings:
-    """The findings of a fit, an average or a system. `more` are fields of `Findings`."""
+    """The findings of a fit, an average or a system. `more` are fields of `Findings`.
+
+    If they are brief, they serve for the answer and its cautions, but lack the curves that a report needs.
+    """
     fit = headline.leader if isinstance(headline, Average) else headline
     is_fit, mle = fit.data is not None, fit if isinstance(fit, MLEFit) else mle
     kind = SystemFindings if not is_fit else LifeFindings if fit.model.of_lives else Findings
@@ -53,13 +59,18 @@ def gather(
         shown["p"] = 0.5
     results = {} if fit is mle else {"posterior" if is_fit else "system": headline}
     results |= ({"MLE": mle} if mle else {}) | dict(others or {})
+    if is_brief:
+        results = results if headline is fit else {"posterior": headline}
+        lives = {name: one.life(np.atleast_1d(shown.get("p", USUAL_P)), **vars(asked)) for name, one in results.items()}
     return kind(
         title=title or (f"Reliability from {fit.data.source}" if is_fit else "Reliability of a system"),
         data=fit.data,
         fit=fit,
         headline=headline,
         mle=mle,
-        comparison=compare_reliability(results, **vars(asked), **shown),
+        comparison=ReliabilityComparison(lives, {})
+        if is_brief
+        else compare_reliability(results, **vars(asked), **shown),
         question=asked,
         **more,
     )
