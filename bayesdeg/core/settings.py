@@ -1,9 +1,10 @@
-"""Independence from the user's settings of the libraries, which are left as they were."""
+"""Settings that hold for a while. The user's settings of the libraries are left as they were."""
 
 from __future__ import annotations
 
 import atexit
 import contextlib
+import contextvars
 import os
 import re
 import shutil
@@ -13,6 +14,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bayesdeg.core.files import is_writable
+
+IS_ROUGH = contextvars.ContextVar("is_rough", default=False)
+
+
+@contextlib.contextmanager
+def rough_lives() -> Iterator[None]:
+    """For a check that needs lives only to a few percent: those that are simulated may take fewer paths."""
+    token = IS_ROUGH.set(True)
+    try:
+        yield
+    finally:
+        IS_ROUGH.reset(token)
 
 
 @contextlib.contextmanager

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.path.model import PathModel
 
 _IN_CACHE = 20_000  # units times draws to take at once
+_MANY_DOSES = 300  # the units of a cohort share theirs
 _KERNELS = {  # by whether the noise is fractional, and whether the rate is lognormal
     (False, False): brownian,
     (True, False): fractional,
@@ -64,6 +65,10 @@ class PathProblem(CohortProblem):
     @property
     def kernel(self) -> ModuleType:  # a module cannot be pickled, so it is not kept
         return _KERNELS[self.model.noise == "fractional", self.model.rate == "lognormal"]
+
+    @property
+    def is_costly(self) -> bool:
+        return len(self.reals) > _MANY_DOSES or self.model.rate == "lognormal" or super().is_costly
 
     @functools.cached_property
     def _path_space(self) -> PathSpace:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri
 
 from bayesdeg.core.draws import take
+from bayesdeg.core.settings import IS_ROUGH
 from bayesdeg.families.base.clock import StressClock
 from bayesdeg.families.phases.kernels.kalman import BETA, MU_A, PHASES, SCALE, SHAPE, SIGMA, SIGMA_A, STRIDE
 from bayesdeg.families.phases.kernels.passage import POOL_SIZE, SCORE_GRID, SCORES_PER_PHASE, simulate_lives
@@ -135,6 +136,8 @@ class PhaseLifetime:
 
     def _path_count(self, draws: Draws, count: int) -> int:
         """Paths for each draw: more where the draws agree so well that the paths' own noise would widen the band."""
+        if IS_ROUGH.get():
+            return 2 * _FEWEST_PATHS
         paths = max(2 ** int(np.log2(_MOST_PATHS / count ** (2 / 3))), _FEWEST_PATHS)
         if count >= 8 * _CHECKED_DRAWS:
             pilot = take(draws, slice(None, None, count // _CHECKED_DRAWS))

@@ -19,7 +19,7 @@ from bayesdeg.families.base.readings_model import ReadingsProblem
 from bayesdeg.families.base.simulated_life import in_chunks
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.cautions import cautions
-from bayesdeg.families.phases.estimators import Maxima, find_maxima, genetic, maximise
+from bayesdeg.families.phases.estimators import MANY_READINGS, Maxima, find_maxima, genetic, maximise
 from bayesdeg.families.phases.guesses import Guesser, rough_effects
 from bayesdeg.families.phases.kernels import fixed_nodes
 from bayesdeg.families.phases.kernels import likelihood as kernel
@@ -42,6 +42,7 @@ _KEPT_MAXIMA = 32
 _MAXIMA: dict[tuple[Any, Any], Maxima] = {}
 _CHUNK = 64  # of draws, for each thread
 _ROUGH_TOLERANCES = (8.0, 2.0, 0.5, 0.1, 0.02)
+_SINGLE_TOLERANCE = 0.1  # it halves the cost, and a rougher one saves no more
 _FIXED_SHARES = (0.06, 0.01)  # of the tolerance
 
 
@@ -93,7 +94,9 @@ class PhaseProblem(ReadingsProblem):
         )
 
     def near(self, theta: Floats) -> Iterator[Self]:
-        """Cheaper problems whose nested quadrature has fixed nodes, chosen at theta: a rough one, and then a finer."""
+        """One change point gets a rougher integral. Nested ones get nodes fixed at theta: few, and then more."""
+        if len(self.model.random_phases) == 1 and self.counts.sum() >= MANY_READINGS:
+            yield self.with_tolerance(_SINGLE_TOLERANCE)
         for share in _FIXED_SHARES if len(self.model.random_phases) > 1 else ():
             problem, units = self.with_tolerance(share * self.reals[TOLERANCE]), []
             for unit in range(len(self.y)):
@@ -245,7 +248,10 @@ class PhaseProblem(ReadingsProblem):
         """A change point may fit in several places, or lie outside the test."""
         if not self.model.random_phases:
             return []
-        points = [*(minimum.z for minimum in self.maxima.found), *map(self.space.search_point, self.starts())]
+        points = [minimum.z for minimum in self.maxima.found]
+        if len(self.model.random_phases) == 1 and self.counts.sum() >= MANY_READINGS:  # the priors then make no mode
+            return list(map(self.space.params, points[1:]))
+        points += map(self.space.search_point, self.starts())
         shaken = np.random.default_rng(0).normal(points, 0.5)  # modes a reading or two apart need more tries
         return [self.space.params(z) for z in (*points, *shaken)]
 

@@ -22,7 +22,9 @@ from bayesdeg.numerics.jit import Floats
 
 TOLERANCE = 0.05
 _CHECKED_DRAWS = 250
-_TRIAL = {"chains": 2, "tune": 40, "draws": 60, "maxdepth": 4}  # a bad surrogate can make a full run very slow
+_TRIAL = {"chains": 2, "tune": 40, "draws": 60, "maxdepth": 4}
+_MOST_DEPTH = 6  # a good surrogate needs 3, and a bad one would take the 1,000 steps of the usual 10 for every draw
+_LEAST_STEP = 0.2  # in posterior sds; a gradient that is too rough shows in the trial as a smaller step
 _LEAST_RUN = 1000  # draws, with those of tuning; a shorter run would not repay the work
 
 type Run = tuple[Floats, np.ndarray | None, xr.Dataset]
@@ -51,8 +53,9 @@ def run_cheaply(problem: Problem, target: Target, seed: int, **settings: Any) ->
     """As `run_chains`. If a surrogate served, the statistics have its `surrogate_error` among their attributes."""
     is_long = settings["chains"] * (settings["tune"] + settings["draws"]) >= _LEAST_RUN
     for surrogate in _surrogates(problem, target) if is_long and not problem.is_exact else ():
-        if _checked_run(surrogate, target, seed, _TRIAL["draws"], **_TRIAL) and (
-            run := _checked_run(surrogate, target, seed, _CHECKED_DRAWS, **settings)
-        ):
+        trial = _checked_run(surrogate, target, seed, _TRIAL["draws"], **_TRIAL)
+        if trial is None or trial[2]["step_size"].max() < _LEAST_STEP:
+            continue
+        if run := _checked_run(surrogate, target, seed, _CHECKED_DRAWS, maxdepth=_MOST_DEPTH, **settings):
             return run
     return run_chains(target, seed, **settings)

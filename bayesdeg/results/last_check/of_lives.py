@@ -18,6 +18,7 @@ from scipy.special import betainc
 from bayesdeg.core.draws import count_of, some, take, thinning
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity, with_code
+from bayesdeg.core.settings import rough_lives
 from bayesdeg.core.wording import number
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Stress, describe_stress, stress_among
@@ -154,6 +155,7 @@ def _contradiction(seen: _Seen, model: Predictor, draws: Draws, question: Questi
     return Note("crossings", Severity.GRAVE, text, f"Look at the fit among the data, and try {cure}.")
 
 
+@rough_lives()
 def _first_contradiction(model: Predictor, draws: Draws, data: Readings | Lives, question: Question) -> list[Note]:
     draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
     question = question.but(threshold=model.checked_threshold(question.threshold))
