@@ -8,6 +8,7 @@ import, then the command with empty caches, and then the command with what that 
 
 from __future__ import annotations
 
+import compileall
 import os
 import subprocess
 import sys
@@ -53,6 +54,7 @@ def one_round() -> dict[str, float]:
 
 
 if __name__ == "__main__":
+    compileall.compile_dir(Path(bd.__file__).parent, quiet=1)  # as installing it does
     times = pd.DataFrame([one_round() for _ in range(ROUNDS)])
     ratios = times.div(times["import"], axis=0)
     print_table([{"run": name, "seconds": times[name].median(), "ratio": ratios[name].median()} for name in times])

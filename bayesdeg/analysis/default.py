@@ -16,6 +16,7 @@ from bayesdeg.analysis.spec import SAMPLER_KEYS, Analysis
 from bayesdeg.core.errors import InputError, ModelWarning, require_fraction, require_known, require_number, warn
 from bayesdeg.core.notes import Severity, ranked, with_code
 from bayesdeg.core.progress import stage
+from bayesdeg.core.settings import one_blas_thread
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import as_table
 from bayesdeg.inference.problem import resolve_seed
@@ -36,6 +37,7 @@ from bayesdeg.selection.life_choice import choose_life_model
 from bayesdeg.selection.varied import varied_only
 
 
+@one_blas_thread()
 def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[Analysis, Choice]:
     """The analysis with its `[model]`, and the reasons."""
     question = Question.of(analysis.predict | {"stress": stress_in_use(analysis)})

@@ -19,6 +19,7 @@ from bayesdeg.analysis.systems import build_system
 from bayesdeg.core.errors import ConvergenceWarning, InputError, ModelWarning, require_count, require_number
 from bayesdeg.core.notes import Note, Severity, with_code
 from bayesdeg.core.progress import stage
+from bayesdeg.core.settings import one_blas_thread
 from bayesdeg.families.base.model import Model, as_table
 from bayesdeg.families.life.problem import UnboundedError
 from bayesdeg.inference import internals
@@ -119,7 +120,7 @@ def carry_out(
 
     If it `is_brief`, the results give their `answer` alone, and no report.
     """
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+    with warnings.catch_warnings(action="ignore", category=ModelWarning), one_blas_thread():
         return _carry_out(analysis, data, choice, progress, is_brief)
 
 

@@ -37,6 +37,9 @@ def picture(description: str, figure: Figure) -> tuple[str, str]:
         text.set_usetex(False)
     with warnings.catch_warnings(), rc_context({"text.usetex": False, "savefig.transparent": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if layout := figure.get_layout_engine():  # left to `savefig`, it would draw the figure twice
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return description, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 

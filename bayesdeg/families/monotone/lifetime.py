@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 ERROR = 1e-7  # of the quadrature over an inverse Gaussian rate, and of the search for a quantile
 _MOST_STARTS = 48
-_BAND_ROWS = 4096
+_BAND_ROWS, _ROOTS_AT_ONCE = 4096, 2000
 
 
 def start_levels(model: MonotoneModel) -> tuple[Floats, Floats]:
@@ -118,5 +118,9 @@ class MonotoneLifetime:
         def failed(doses: Floats, places: Ints) -> Floats:
             return unit.passed(self._threshold, doses, rates.k[places], law.at(places))
 
-        doses = solve_rising(failed, np.tile(p, len(draws["mu_a"])), gap / rates.mean).reshape(-1, len(p))
-        return unit.times_of(draws, doses), ERROR
+        wanted = np.tile(p, len(draws["mu_a"]))
+
+        def work(some: slice) -> Floats:
+            return solve_rising(lambda x, own: failed(x, some.start + own), wanted[some], gap / rates.mean[some])
+
+        return unit.times_of(draws, over_draws(work, len(wanted), _ROOTS_AT_ONCE).reshape(-1, len(p))), ERROR

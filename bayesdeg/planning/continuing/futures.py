@@ -20,7 +20,6 @@ from bayesdeg.results.result import Result
 from bayesdeg.selection.allowance import AllowingMixture
 from bayesdeg.selection.mixture import WHICH, MixtureModel
 from bayesdeg.selection.trend.lifetime import ROW, rows_of
-from bayesdeg.selection.trend.model import TrendMixture
 from bayesdeg.selection.trend.simulation import rest_of_readings
 
 _DRAWS, _OF_SCATTER = 400, 128
@@ -102,6 +101,6 @@ class TrendFutures(Futures):
     def lives(self, truth: Draws, seed: int) -> Floats:
         model, question = self.result.model, self.question
         data = rest_of_readings(model.trend, rows_of(truth).item(), self.design, question.threshold, seed)
-        then = TrendMixture(model.members, model.trend.refitted(data, _DRAWS), data)
+        then = model.following(model.trend.refitted(data, _DRAWS), data)
         lifetime = then.lifetime(take(self._scatter, evenly(2 * _OF_SCATTER, _OF_SCATTER)), **question.of_life)
         return lifetime.quantile({ROW: np.arange(float(_DRAWS))}, self.p)[0][:, 0]

@@ -14,6 +14,7 @@ from bayesdeg.core.errors import BayesdegWarning, FitError, InputError, require_
 from bayesdeg.core.progress import stage
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.families.base.model import Model
+from bayesdeg.inference.parallel import Executor, one_by_one, run_batches
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.readings import Lives, Readings, read
@@ -65,6 +66,21 @@ def _predictions(fitter: Fitter, shown: Readings, targets: Sequence[hidden.Level
         yield row
 
 
+def _trial(
+    data: Readings,
+    levels: Sequence[hidden.Level],
+    laws: Mapping[str, Any],
+    method: str,
+    sampler: Mapping[str, Any],
+    level: float,
+    job: tuple[tuple[str, Model | None], hidden.Split],
+) -> list[dict]:
+    (name, model), split = job
+    fitter = partial(_named, model, method, sampler) if model else partial(_default, laws, sampler)
+    found = _predictions(fitter, split.shown(data, levels), split.targets(levels, _MOST_LEVELS), level)
+    return [{"model": name, "shown": split.label, **row} for row in found]
+
+
 def backtest(
     models: Mapping[str, Model | None] | Model | None,
     data: Any,
@@ -74,6 +90,7 @@ def backtest(
     level: float = 0.9,
     method: str = "posterior",
     seed: int | None = 1,
+    executor: Executor = None,
     **sampler: Any,
 ) -> Backtest:
     """Hide real readings and predict them: the later part of the test, and the mildest stress level.
@@ -99,6 +116,8 @@ def backtest(
         How named models are fitted: "posterior", or "mle", which is quicker.
     seed
         The same seed gives the same table.
+    executor
+        A number of cores, or a Dask client. By default all local cores are used once that repays.
     **sampler
         `draws`, `tune`, `chains` and `target_accept`, as for a model's `fit`.
 
@@ -127,10 +146,8 @@ def backtest(
     if not (splits := [split for split in splits if split.targets(levels, _MOST_LEVELS)]):
         raise InputError("No level has moved clear of its scatter, so there is no real life to predict.")
 
-    rows = []
-    with stage("Backtesting", len(named) * len(splits)) as tried:
-        for (name, model), split in tried.counting(itertools.product(named.items(), splits)):
-            fitter = partial(_named, model, method, sampler) if model else partial(_default, laws, sampler)
-            found = _predictions(fitter, split.shown(data, levels), split.targets(levels, _MOST_LEVELS), level)
-            rows += [{"model": name, "shown": split.label, **row} for row in found]
+    jobs = list(itertools.product(named.items(), splits))
+    work = one_by_one(partial(_trial, data, levels, laws, method, sampler, level))
+    with stage("Backtesting"):
+        rows = [row for found in run_batches(work, jobs, executor) for row in found]
     return Backtest.of(rows, level, data.labels["time"])

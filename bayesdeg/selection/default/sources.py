@@ -54,7 +54,7 @@ def of_trend(model: TrendMixture, draws: Draws, units: int, p: float, question: 
     """The variance of ln life, by source. That of the shape is what goes if each draw's curve is taken as right."""
     fractions, order = np.unique([p, ndtr(-1), 0.5], return_inverse=True)
     trend, rows = model.trend, rows_of(draws)
-    as_fitted = model.as_fitted()
+    as_fitted = model.following(trend.as_fitted(), model.data)
     lives, fitted = (
         one.lifetime(draws, **question.of_life).quantile(draws, fractions)[0][:, order] for one in (model, as_fitted)
     )

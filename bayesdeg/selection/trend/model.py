@@ -36,10 +36,10 @@ class TrendMixture(MixtureModel):
         self.trend, self.data, self._plain = trend, data, MixtureModel(members)
         self._scatters = Memo()  # a life, a curve and the sources of uncertainty all ask for the same
 
-    def as_fitted(self) -> TrendMixture:
-        """With each curve taken as right beyond the data."""
+    def following(self, trend: Trend, data: Readings) -> TrendMixture:
+        """The same members on another trend."""
         other = copy.copy(self)
-        other.trend = self.trend.as_fitted()
+        other.trend, other.data = trend, data
         return other
 
     @property
