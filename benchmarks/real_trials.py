@@ -135,10 +135,10 @@ def corpus_rule() -> Any:
     return rule
 
 
-def corpus_sets(group: str, question: str) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+def corpus_sets(group: str, question: str | None = None) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
     folder = Path(os.environ["BAYESDEG_REFERENCE_DATA"], "corpus")
     for about in json.loads((folder / "sets.json").read_text(encoding="utf-8")):
-        if question in about["trials"] and about["name"].startswith(ASIDE) == (group == "aside"):
+        if question in (*about["trials"], None) and about["name"].startswith(ASIDE) == (group == "aside"):
             yield pd.read_csv(folder / "sets" / f"{about['name']}.csv"), about
 
 

@@ -180,3 +180,19 @@ def test_the_curvature_leaves_out_a_jump_beside_the_point(jump):
         return 0.0, hessian @ z + jump * (z.sum() > 1e-7)
 
     np.testing.assert_allclose(curvature(loss, np.zeros(2), np.tile([-np.inf, np.inf], (2, 1))), hessian)
+
+
+def test_a_surrogate_whose_steps_collapse_is_not_used(monkeypatch):
+    real = Target(graph_of(lambda x: -0.5 * (x**2).sum()))
+    run_chains, runs = surrogates.run_chains, []
+
+    def stuck(target, seed, **settings):
+        runs.append(settings["draws"])
+        named, modes, figures = run_chains(target, seed, **settings)
+        return named, modes, figures.assign(step_size=0.05 * figures["step_size"])
+
+    monkeypatch.setattr(surrogates, "_surrogates", lambda *_: [real])
+    monkeypatch.setattr(surrogates, "run_chains", stuck)
+    figures = surrogates.run_cheaply(COSTLY, real, 1, chains=2, draws=400, tune=100)[2]
+    assert runs == [60, 400]
+    assert "surrogate_error" not in figures.attrs
