@@ -20,8 +20,8 @@ def design(levels: Sequence[Mapping[str, float]], units: int, times: Sequence[fl
     return pd.DataFrame({"unit": f"U{i:02}", "time": time, **level} for i, (level, _) in cells for time in times)
 
 
-def write(name: str, data: bd.Readings, decimals: int, time: str = "Time (h)") -> None:
-    frame = data.to_frame().round({"value": decimals}).rename(columns={"time": time})
+def write(name: str, data: bd.Readings, decimals: int, time: str = "Time (h)", value: str = "value") -> None:
+    frame = data.to_frame().round({"value": decimals}).rename(columns={"time": time, "value": value})
     frame.to_csv(DATA / f"{name}_simulated.csv", index=False, float_format="%.10g")
 
 
@@ -47,6 +47,19 @@ def seals() -> None:
     params = {"mu_y0": 100, "sigma_y0": 1, "mu_a": 0.03, "sigma_a": 0.004, "alpha_temp_C": 2.6, "beta": 0.6}
     plan = design([{"temp_C": level} for level in (80, 100, 120)], 6, [0, 48, 96, 168, 336, 504, 750, 1000, 1500, 2000])
     write("seals", model.simulate(params | {"sigma": 0.02, "sigma_eps": 0.3}, plan, seed=1), 2)
+
+
+def compounds() -> None:
+    """Two successors to the seals above, in a shorter test. B lasts exp(0.25 / 0.6) = 1.52 times as long as A."""
+    laws = {"temp_C": bd.Arrhenius(ref=(40, 120)), "Compound": bd.Factor(levels=["A", "B"])}
+    model = bd.PathModel(
+        initial="random", direction="down", rate="lognormal", noise="none", measurement_error=True, stress=laws
+    )
+    params = {"mu_y0": 100, "sigma_y0": 1, "mu_a": 0.031, "sigma_a": 0.004, "alpha_temp_C": 2.6, "beta": 0.6}
+    levels = [{"Compound": compound, "temp_C": level} for compound in "AB" for level in (105, 120)]
+    plan = design(levels, 6, [0, 48, 96, 168, 336, 504])
+    data = model.simulate(params | {"alpha_Compound": {"B": -0.25}, "sigma_eps": 0.3}, plan, seed=2)
+    write("compounds", data, 2, value="Sealing force (N)")
 
 
 def films() -> None:
@@ -82,6 +95,7 @@ if __name__ == "__main__":
     alloy_a()
     motors()
     seals()
+    compounds()
     films()
     memory()
     cracks()

@@ -3,7 +3,9 @@
 from bayesdeg.plots.backtest import backtest
 from bayesdeg.plots.criticism import discrepancies, prior_sensitivity, replicates, residuals
 from bayesdeg.plots.curves import paths, reliability
+from bayesdeg.plots.data import readings
 from bayesdeg.plots.decisions import contrast, replacement_age
+from bayesdeg.plots.intervals import intervals
 from bayesdeg.plots.lives import probability, reliability_map, weak_link
 from bayesdeg.plots.lumen import lumen_maintenance
 from bayesdeg.plots.phases import change_points, phase_residuals
@@ -18,6 +20,7 @@ __all__ = [
     "contrast",
     "demonstration",
     "discrepancies",
+    "intervals",
     "lumen_maintenance",
     "paths",
     "phase_residuals",
@@ -26,6 +29,7 @@ __all__ = [
     "probability",
     "profile",
     "rate",
+    "readings",
     "reliability",
     "reliability_map",
     "reliability_under",

@@ -55,7 +55,7 @@ def draw_band(ax: Axes, x: Any, curve: xr.Dataset, index: int, label: str | None
 
 def legend(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", **options)
+        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", **options)  # or a line may strike out its words
 
 
 def draw_threshold(ax: Axes, threshold: Any) -> None:

@@ -273,6 +273,4 @@ def reliability_under(
     twin.spines["right"].set_visible(True)
     ax.set(xlim=limits, zorder=twin.get_zorder() + 1)
     ax.patch.set_visible(False)
-    if key := ax.get_legend():
-        key.set_frame_on(True)
     return ax

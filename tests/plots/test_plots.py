@@ -52,3 +52,36 @@ def test_paths_have_a_band_for_each_level(fit):
     ax = bd.plots.paths(fit, threshold=88, ax=Figure().subplots())
     ax.figure.draw_without_rendering()
     assert ax.get_legend_handles_labels()[1] == ["temp_C = 80", "temp_C = 100", "temp_C = 120", "threshold 88"]
+
+
+def test_readings_are_plotted_without_a_fit_and_coloured_by_their_stress():
+    data = bd.example_data("compounds_simulated")
+    ax = bd.plots.readings(data, threshold=80, ax=Figure().subplots())
+    points, names = ax.get_legend_handles_labels()
+    assert (len(names), names[-1], ax.get_ylabel()) == (5, "threshold 80", "Sealing force (N)")
+    assert sorted(np.concatenate([line.get_ydata() for line in points[:-1]])) == sorted(data.to_frame()["value"])
+    stepped = bd.plots.readings(bd.example_data("cracks_simulated"), ax=Figure().subplots())
+    assert stepped.get_legend_handles_labels()[1] == [f"load_MPa = {load}" for load in (240, 260, 280)]
+    assert bd.plots.readings(data, by="unit", ax=Figure().subplots()).get_legend() is None
+    with pytest.raises(bd.InputError, match="temp_C"):
+        bd.plots.readings(data, by="temp")
+    with pytest.raises(bd.InputError, match="bd.plots.probability"):
+        bd.plots.readings(bd.example_data("motors"))
+
+
+def test_intervals_of_a_parameter_or_a_life_are_drawn_as_they_are_tabulated(fit):
+    ax = bd.plots.intervals({"_$a^$": fit, "again": fit}, "beta", truth=0.1, level=0.8, ax=Figure().subplots())
+    ax.figure.draw_without_rendering()
+    assert list(ax.lines[0].get_xdata()) == fit.summary(0.8).loc["beta", ["lower", "upper"]].tolist()
+    assert ax.get_xlim()[0] < 0.1
+    left, right = Figure().subplots(1, 2, sharex=True)
+    for truth, ax in ((0.1, left), (0.9, right)):
+        bd.plots.intervals({"fit": fit}, "beta", truth=truth, ax=ax)
+    assert left.get_xlim()[0] < 0.1 < 0.9 < left.get_xlim()[1]
+    bound = fit.life(0.1, side="lower", **SEAL_QUESTION)
+    ax = bd.plots.intervals({"bound": bound}, ax=Figure().subplots())
+    assert list(ax.lines[0].get_xdata()) == [bound["lower"].item(), ax.get_xlim()[1]]
+    assert ax.get_xlabel().startswith("B10")
+    for wrong in ([{"fit": fit}], [{"two": fit.life([0.1, 0.5], **SEAL_QUESTION)}], [{"fit": fit}, "bta"], [fit]):
+        with pytest.raises(bd.InputError):
+            bd.plots.intervals(*wrong)
