@@ -114,7 +114,8 @@ def _of_noise(paths: PathMeasures, reference: Floats) -> list[Discrepancy]:
         Discrepancy(
             "correlation of successive steps",
             lambda y: stats.lag_correlation(noise(y), paths.step_units[long]),
-            "The readings zigzag more than the model's. Try measurement_error=True.",
+            "The readings zigzag more than the model's. Try measurement_error=True if it has no gauge error, or else "
+            'noise="fractional".',
             'Steps follow one another more than in the model. Try another time scale, or noise="fractional".',
         ),
         Discrepancy(

@@ -21,6 +21,7 @@ from bayesdeg.results.diagnosis import Diagnosed, Diagnosis
 from bayesdeg.results.from_draws.causes import first_shares
 from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.reported import Reported
+from bayesdeg.results.requirement import Requirement, probability_met
 from bayesdeg.results.result import Result
 
 INDEPENDENCE = (
@@ -68,6 +69,10 @@ class System(Reported):
             index=pd.Index(list(self._model.parts), name="part"),
         )
         return table.sort_values("probability", ascending=False)
+
+    def requirement(self, time: float, reliability: float, *, stress: Stress = None) -> Requirement:
+        """The `.probability` that R(`time`) ≥ `reliability`, over the doubt about every part's parameters."""
+        return probability_met(self, time, reliability, stress=stress)
 
     def part(self, name: str) -> Result:
         """One part alone, as if no other could fail.

@@ -55,7 +55,7 @@ def changed(data, change):
             lambda frame, rng: frame["value"] + rng.normal(0, 0.8, len(frame)),
             "correlation of successive steps",
             "correlation of successive ones",
-            "measurement_error=True",
+            "measurement_error=True if it has no gauge error",
         ),
         (
             lambda frame, rng: frame["value"] + 5 * ((frame["unit"] == "U003") & (frame["time"] >= 12)),

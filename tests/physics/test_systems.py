@@ -117,3 +117,12 @@ def test_a_system_is_not_asked_past_the_end_of_a_parts_profile():
     assert system.life(-np.expm1(-0.067))["estimate"] == pytest.approx(6, rel=1e-4)
     with pytest.raises(bd.InputError, match="end of the profile"):
         system.life(0.5)
+
+
+def test_a_system_meets_a_requirement_as_often_as_its_lower_bound_says():
+    wire = {"current_density_A_per_cm2": 2e5, "width_cm": 2e-4, "thickness_cm": 1e-4, "activation_energy_eV": 0.7}
+    priors = {"black_constant": bd.between(3e-14, 1.4e-13), "sigma": 0.5}
+    model = bd.physics.MechanismModel("electromigration", stress=["temp_C"], fixed=wire, priors=priors)
+    system, use = series({"wires": Part(model.prior(seed=1), count=3)}), {"temp_C": 85}
+    bound = system.life(0.1, stress=use, level=0.8, side="lower")["lower"].item()
+    assert system.requirement(bound, 0.9, stress=use).probability == pytest.approx(0.8, abs=0.01)
