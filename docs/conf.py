@@ -2,6 +2,9 @@
 
 import re
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import bayesdeg
 
 project, release = "bayesdeg", bayesdeg.__version__
@@ -10,13 +13,21 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "data/README.md", "docs/**", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "out", "tests", "bayesdeg"]
 default_role, highlight_language = "literal", "none"
-myst_heading_anchors = 3
+myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
+html_math_renderer = "mathml"  # typeset when the site is built, so that a page needs no script and no network
 nb_execution_mode = "off"  # the tests run them
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_rtype, napoleon_use_ivar, napoleon_google_docstring = False, True, False
 html_theme, html_title = "furo", "bayesdeg"
-html_extra_path = ["site"]
+html_extra_path, html_static_path, html_css_files = ["site"], ["static"], ["notebooks.css"]
 html_show_copyright = html_copy_source = False
+
+# Where the converter's spacing is not TeX's: "is distributed as", a slash, and a logarithm without brackets.
+MATHML_MENDS = {
+    "<mi>&#x0007E;</mi>": "<mo>∼</mo>",
+    "<mo>&#x0002F;</mo>": '<mo lspace="0" rspace="0">/</mo>',
+    "(<mi>ln</mi>)(?!<mo)": r'\1<mspace width="0.17em"/>',
+}
 
 
 def add_navigation(app, name, source):
@@ -32,6 +43,19 @@ def keep_colons(app, what, name, thing, options, lines):
         lines[0] = lines[0].replace(": ", " – ")
 
 
+def write_mathml(translator, node):
+    is_block = isinstance(node, nodes.math_block)
+    # The converter knows the columns of "aligned" only by the name of "align*".
+    mathml = convert(node.astext().replace("{aligned}", "{align*}"), display="block" if is_block else "inline")
+    if unknown := re.findall(r"\\[a-zA-Z]+", mathml):
+        raise ValueError(f"{unknown[0]} cannot be typeset, in {node.astext()}")
+    for pattern, mended in MATHML_MENDS.items():
+        mathml = re.sub(pattern, mended, mathml)
+    translator.body.append(f'<div class="equation">{mathml}</div>' if is_block else mathml)
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("source-read", add_navigation)
