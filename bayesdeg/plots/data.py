@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -50,7 +51,8 @@ def readings(
     if not 1 < len(levels) <= _MOST_LEVELS:
         levels = [({}, frame)]
     # A row's stress acts over the interval that ends at it, so each line takes the colour of its later end.
-    ends = frame[["time", "value"]].join(frame.groupby("unit")[["time", "value"]].shift(), rsuffix="_before")
+    points = ["time", "value"]
+    ends = pd.concat([frame[points], frame.groupby("unit")[points].shift()], axis=1)
     for index, (level, rows) in enumerate(levels):
         lines = ends.loc[rows.index].dropna().to_numpy().reshape(-1, 2, 2)
         ax.add_collection(LineCollection(list(lines), colors=colour(index), linewidths=0.6, alpha=0.6))
