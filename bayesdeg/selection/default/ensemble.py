@@ -118,7 +118,8 @@ def _screen_of(
     if len(usable) > 1 and process and not (search.families or search.shapes) and len(data.units) > 2:
         least_error = min(map(screen.error, usable)) ** 2
         if shapes.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
-            screen.candidates = [*found, shapes.two_phases(search.initial, direction, laws)]
+            screen.cautions = shapes.why_not_two_phases(data)
+            screen.candidates = found + [shapes.two_phases(search.initial, direction, laws)] * (not screen.cautions)
     return screen, process
 
 
@@ -293,7 +294,7 @@ def _with_trend(choice: Choice, trend: Trend, data: Readings, question: Question
     return dataclasses.replace(
         choice,
         reason=reason,
-        cautions=_backtest_cautions(backtest),
+        cautions=[*_backtest_cautions(backtest), *with_code(choice.cautions, "phases_not_tried")],
         shapes=trend.table(question.threshold, question.stress),
         of_processes=choice.reason if choice.shapes is None else choice.of_processes,
         allowance=Allowance(0.0, 0.0),
@@ -331,7 +332,7 @@ def _choice(
         heaviest.model,
         process.table if process else table,
         process.reason if is_alone and process else reason,
-        [*objections, *(cautions if search.single else with_code(cautions, "fewer_phases"))],
+        [*objections, *screen.cautions, *(cautions if search.single else with_code(cautions, "fewer_phases"))],
         shapes=None if is_alone else table,
         of_processes=process.reason if process and not is_alone else "",
         members={name: fit.model for name, (fit, _) in members.items()},

@@ -41,6 +41,7 @@ class Screen:
 
     def __init__(self, data: Readings, columns: Sequence[str], candidates: Sequence[Candidate], direction: str) -> None:
         self.data, self.levels, self.candidates = data, hidden.levels_of(data, columns), candidates
+        self.cautions: list[str] = []  # of candidates that were left out
         self.start, self.sign = hidden.start_of(self.levels), -1 if direction == "down" else 1
         rows = hidden.mean_paths(self.levels).to_frame(stress_rows=True)
         self._means = Readings(pd.concat(rows.assign(unit=rows["unit"] + "'" * copy) for copy in range(_COPIES)))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.curve.model import CurveModel
@@ -25,6 +26,7 @@ ONE_WAY = tuple(name for name in ANY_WAY if not SHAPES[name].must_turn)
 TURNING = tuple(name for name in ANY_WAY if SHAPES[name].can_turn)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
+_MOST_FOR_PHASES = 80  # readings of a unit, on average
 _KNEES = {
     2.0: 0.5,
     6.0: 1.0,
@@ -82,6 +84,18 @@ def shows_knee(level: Level, least_error: float) -> bool:
             if gains and error < (max if error < _KNEE_ERROR**2 else min)(gains) ** 2 * least_error:
                 return True
     return False
+
+
+def why_not_two_phases(data: Readings) -> list[str]:
+    """Their cost grows as the square of a unit's readings."""
+    if (each := len(data) / len(data.units)) <= _MOST_FOR_PHASES:
+        return []
+    text = (
+        f"The mean path shows a knee, but two phases were not tried: with {each:.0f} readings of each unit they are "
+        "slow. If units reach their knees at different times, early lives such as B10 may be too long."
+    )
+    cure = f"Keep at most {_MOST_FOR_PHASES} readings of each unit; or give phases=2, and wait."
+    return [Note("phases_not_tried", Severity.CAUTION, text, cure)]
 
 
 def two_phases(initial: Initial | None, direction: str, laws: Mapping[str, Any]) -> Candidate:
