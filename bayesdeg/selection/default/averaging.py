@@ -15,7 +15,7 @@ from bayesdeg.readings import Readings
 from bayesdeg.results.composite import naming
 from bayesdeg.results.posterior import Posterior
 
-_BRIEF: dict[str, Any] = {"draws": 500, "tune": 100}  # four chains give the 2,000 draws that an answer keeps
+_BRIEF: dict[str, Any] = {"draws": 500, "tune": 150}  # four chains give the 2,000 draws that an answer keeps
 
 
 def _sampled(model: Model, data: Any, settings: Mapping[str, Any]) -> Posterior:

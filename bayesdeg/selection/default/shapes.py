@@ -26,7 +26,7 @@ ONE_WAY = tuple(name for name in ANY_WAY if not SHAPES[name].must_turn)
 TURNING = tuple(name for name in ANY_WAY if SHAPES[name].can_turn)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
-_MOST_FOR_PHASES = 80  # readings of a unit, on average
+_MOST_FOR_PHASES = 60  # readings of a unit, on average
 _KNEES = {
     2.0: 0.5,
     6.0: 1.0,
