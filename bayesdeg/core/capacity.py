@@ -30,6 +30,6 @@ def table_of_draws(what: str, draws: int, units: int, copies: int = 2) -> NDArra
             return np.empty((draws, units))
     raise InputError(
         f"{what} for {draws:,} draws of {units:,} units takes {8e-9 * draws * units:.3g} GB, which is too much for "
-        "this machine's memory. Take a part, as with .isel(draw=slice(None, None, 10)), or fit with fewer draws. bd.compare "
-        "and bd.stack work in pieces."
+        "this machine's memory. Take a part, as with .isel(draw=slice(None, None, 10)), or fit with fewer draws. "
+        "bd.compare and bd.stack work in pieces."
     )

@@ -138,12 +138,16 @@ class Problem(ABC):
         """A problem whose `unit_draws` are these units' alone, if nothing in them is random."""
         return None
 
+    def simulator(self) -> Callable[[Floats, np.random.Generator], Floats]:
+        """`draw` on this design, as a function of theta."""
+        return lambda theta, rng: self.draw(theta, self.layout, self.reals, self.times, rng)
+
     def replicates(self, thetas: Floats, rng: np.random.Generator) -> Floats:
         """A table like `y` for each row of `thetas`; NaN where it cannot be simulated."""
-        tests = np.full((len(thetas), *self.y.shape), np.nan)
+        tests, simulate = np.full((len(thetas), *self.y.shape), np.nan), self.simulator()
         for theta, test in zip(thetas, tests, strict=True):
             with contextlib.suppress(ArithmeticError, ValueError):  # NumPy refuses the scales of a wild draw
-                test[:] = self.draw(theta, self.layout, self.reals, self.times, rng)
+                test[:] = simulate(theta, rng)
         return tests
 
     def clusters(self) -> Ints | None:
@@ -164,6 +168,10 @@ class Problem(ABC):
     def for_sampler(self, start: Mapping[str, float]) -> Self:
         """The same problem, with a cheaper likelihood if one is as good near these parameters."""
         return self
+
+    def thinned(self) -> Self | None:
+        """A few weighted rows whose maximum is near that of all, if the rows are many and there is one maximum."""
+        return None
 
     def near(self, theta: Floats) -> Iterator[Self]:
         """The problem with other kernels and `reals`, cheaper but right only near theta. The sampler checks them."""

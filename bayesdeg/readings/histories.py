@@ -43,6 +43,8 @@ class Histories:
 
     def steps_at(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
         """The step in which each row is at its own time. A step includes its end."""
+        if self.are_constant:
+            return self.of_row
         # Complex numbers sort by their real part and then their imaginary: here, by history and then by time.
         of_step = np.repeat(np.arange(len(self.first_steps) - 1), np.diff(self.first_steps))
         after = np.searchsorted(of_step + 1j * self.begins, self.of_row + 1j * times)
@@ -54,6 +56,8 @@ class Histories:
 
     def varying(self) -> list[str]:
         """The stresses that change within a history."""
+        if self.are_constant:
+            return []
         changes = self.stress.ne(self.stress.shift()).drop(index=self.first_steps[:-1]).any()
         return list(changes.index[changes])
 

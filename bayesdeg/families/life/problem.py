@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
 
+from bayesdeg.core.draws import by_weight
 from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Parameter, Space, Values
 from bayesdeg.families.life import priors
-from bayesdeg.families.life.censoring import draw_lives, inspection_plan, total_hazard
+from bayesdeg.families.life.censoring import Retest, draw_lives, inspection_plan, total_hazard
 from bayesdeg.families.life.existence import Linearised
 from bayesdeg.families.life.kernels import likelihood as kernel
 from bayesdeg.families.life.modes import full_name, of_mode, own_entries, view, with_prefix
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from bayesdeg.families.life.family import LifeFamily
 
 _MOST_WRITTEN_OUT = 2000  # up to here each unit gets its own row, so that leave-one-out leaves out one unit
+_MANY_ROWS, _ROWS_OF_A_KIND, _MOST_STRATA = 5000, 250, 12
 FEW_FAILURES = 10
 _OF_SHAPE = ("sigma", "spread_", "fraction", "t0")  # the parameters that leave the locations to the others
 
@@ -44,6 +46,7 @@ class LifeProblem(Problem):
 
     kernel = kernel
     draw: Any = staticmethod(draw_lives)
+    _verdict: tuple[Floats, str] | None = None
 
     def __init__(self, model: LifeFamily, lives: Lives) -> None:
         self.model, self.data, self._parts = model, lives, model.parts
@@ -59,11 +62,13 @@ class LifeProblem(Problem):
         self.step_conditions = of_step
         ends = np.column_stack([frame["lower"], frame["upper"]])
         self.condition_of = of_step[self.histories.steps_at(np.where(np.isfinite(ends[:, 1]), *ends.T[::-1]))]
-        modes = [pd.Index(list(self._parts)).get_indexer(frame.get("mode", [""] * len(frame)))]
-        self.y = self.times = np.column_stack([ends, *modes]) if len(self._parts) > 1 else ends
-        self.units, self.counts = tuple(map(str, range(1, len(frame) + 1))), np.full(len(frame), self.y.shape[1])
+        self.y = self.times = ends
+        if len(self._parts) > 1:
+            modes = pd.Index(list(self._parts)).get_indexer(frame.get("mode", [""] * len(frame)))
+            self.y = self.times = np.column_stack([ends, modes])
+        self.counts = np.full(len(frame), self.y.shape[1])
         self.group_sizes = frame["count"].to_numpy()
-        plan, inspections = inspection_plan(ends, self.histories.of_row)
+        plan, inspections = inspection_plan(ends, self.histories.of_row, len(lives))
         kinds, levels = [part.shape.kind for part in self._parts.values()], len(self.conditions)
         steps = self.histories.first_steps, of_step
         self.layout = pack(
@@ -72,6 +77,10 @@ class LifeProblem(Problem):
         self.reals = np.concatenate([self.entry, self.histories.begins, inspections])
         self._features = model.features(self.conditions)
         self.constants = model.constants() | {f"g_{feature}": g for feature, g in self._features.items()}
+
+    @functools.cached_property
+    def units(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(map(str, range(1, len(self.y) + 1)))
 
     def add_explicit(self, values: Values) -> None:
         from bayesdeg.families.life.explicit import add_lives
@@ -141,6 +150,13 @@ class LifeProblem(Problem):
 
     def why_no_maximum(self, weights: Floats | None = None) -> str:
         """Why the likelihood of the units of positive weight has no maximum, or "" if it has one."""
+        if weights is not None and not weights.all():
+            return self._why_no_maximum(weights)
+        if self._verdict is None or self._verdict[0] is not self.y:  # a resampled problem has other lives
+            self._verdict = self.y, self._why_no_maximum(None)
+        return self._verdict[1]
+
+    def _why_no_maximum(self, weights: Floats | None) -> str:
         free = dict.fromkeys(parameter.name for parameter in self.space.free)
         for mode, sample in self._samples().items():
             kept = (sample.upper < np.inf) | (sample.lower > self.entry)  # a unit that left as it came says nothing
@@ -284,12 +300,35 @@ class LifeProblem(Problem):
     def identified(self, weights: Floats) -> bool:
         return not self.why_no_maximum(weights)
 
+    def simulator(self) -> Callable[[Floats, np.random.Generator], Floats]:
+        return Retest(self.layout, self.reals, self.times)
+
     def of_units(self, units: Ints) -> Self:
         parts = [jit.part(self.layout, k) for k in range(kernel.CONDITIONS + 1)]
         for k in (kernel.HISTORIES, kernel.COUNTS):
             parts[k] = parts[k][units]
         problem, reals = copy.copy(self), np.r_[self.entry[units], self.histories.begins]
         problem.y, problem.layout, problem.reals = self.y[units], pack(parts), reals
+        problem.group_sizes, problem.condition_of = self.group_sizes[units], self.condition_of[units]
+        return problem
+
+    def thinned(self) -> Self | None:
+        """Rows at even steps through each kind of ending in each condition, weighted to stand for all of that kind."""
+        if len(self.y) < _MANY_ROWS or any(part.limited or part.has_t0 for part in self._parts.values()):
+            return None
+        kinds = np.isfinite(self.y[:, 1]) * (2 + self.y[:, 2].astype(np.int64) if self.y.shape[1] > 2 else 1)
+        if len(self.conditions) <= _MOST_STRATA:
+            kinds = kinds * len(self.conditions) + self.condition_of
+        units, chosen, weights = self.weights * self.group_sizes, [], []
+        for kind in np.flatnonzero(np.bincount(kinds, units)):
+            rows = np.flatnonzero(kinds == kind)
+            rows = rows[np.argsort(self.y[rows, 0])]
+            places, repeats = np.unique(by_weight(units[rows], _ROWS_OF_A_KIND), return_counts=True)
+            chosen.append(rows[places])
+            weights.append(repeats * units[rows].sum() / _ROWS_OF_A_KIND)
+        self.space  # noqa: B018 (cached from all the rows)
+        problem = self.of_units(np.concatenate(chosen))
+        problem.weights = np.concatenate(weights) / problem.group_sizes
         return problem
 
     def unit_draws(self, thetas: Floats, rng: np.random.Generator) -> dict[str, Floats]:

@@ -21,11 +21,11 @@ class Sample:
     conditions: pd.DataFrame
     sigma_centre: Callable[[Sample], float]  # finds `priors.sigma_centre`
 
-    @property
+    @functools.cached_property
     def failed(self) -> np.ndarray:
         return np.isfinite(self.upper)
 
-    @property
+    @functools.cached_property
     def failures(self) -> int:
         return int(self.counts[self.failed].sum())
 
@@ -43,7 +43,7 @@ class Sample:
         """Whether some life is bounded on both sides."""
         return bool((self.failed & (self.lower > 0)).any())
 
-    @property
+    @functools.cached_property
     def times(self) -> Floats:
         """The middle of a failure's interval, or the one end that is known: all lives may lie close to it."""
         middle = np.where(self.lower > 0, (self.lower + self.upper) / 2, self.upper)

@@ -69,11 +69,17 @@ class Likelihood:
             with contextlib.suppress(NotImplementedError, TypeError):
                 _MAPS[self.space] = _ThetaMap(problem)
         self._map = _MAPS.get(self.space) or functools.partial(_by_differences, problem)
+        self._latest: tuple[bytes, float, Floats] | None = None
 
     def in_theta(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.problem.evaluate(theta, self.y, self.weights)
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
+        if self._latest is None or self._latest[0] != z.tobytes():  # a step often starts where the last one ended
+            self._latest = z.tobytes(), *self._at(z)
+        return self._latest[1], self._latest[2].copy()
+
+    def _at(self, z: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
             if not self.problem.kernel:
                 steps = 10 * _STEP * np.eye(len(z))

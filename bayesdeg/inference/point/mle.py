@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,9 +40,36 @@ class Estimate:
     root: Floats | None = None  # R with RᵀR the covariance of z, if the estimator has one of its own
 
 
+def _from_thinned(likelihood: Likelihood, thinned: Problem) -> Floats | None:
+    """The maximum by Newton steps from that of a few weighted rows, and with their curvature.
+
+    None unless it is well determined and inside the limits, and each step gains about what it should.
+    """
+    space, rough = likelihood.space, Likelihood(thinned)
+    if not space.free or len(rough.smooth_regions()) > 1:
+        return None
+    z = rough.maximise([space.search_point(start) for start in thinned.starts()], tolerance=1e-8)[0].z
+    root, expected = covariance_root(curvature(rough, z, space.limits), WIDEST), np.inf
+    if np.linalg.norm(root, 2) > 1:
+        return None
+    for _ in range(12):
+        loss, gradient = likelihood(z)
+        gain = 0.5 * np.sum((root @ gradient) ** 2)
+        if not (loss <= expected and np.isfinite(loss)):
+            break
+        if gain < 1e-9:
+            return z
+        z, expected = z - root @ root @ gradient, loss - gain / 2 + 1e-12 * abs(loss)
+        if not ((space.limits[:, 0] < z) & (z < space.limits[:, 1])).all():
+            break
+    return None
+
+
 def maximise(problem: Problem, seed: int = 0) -> Estimate:
     """Search from the problem's own starts, which are fixed, so the seed changes nothing."""
     likelihood = Likelihood(problem)
+    if (thinned := problem.thinned()) and (z := _from_thinned(likelihood, thinned)) is not None:
+        return Estimate(z, True)
     starts = np.unique([problem.space.search_point(start) for start in problem.starts()], axis=0)
     found = likelihood.maximise(list(starts), tolerance=1e-10)
     if not np.isfinite(found[0].loss):
@@ -93,14 +121,14 @@ def _narrow_zero_sds(likelihood: Likelihood, z: Floats, root: Floats) -> None:
     The curvature there can vanish although the likelihood falls steeply nearby. So the 95% interval is cut back to
     where the log-likelihood has fallen by 1.96² / 2.
     """
-    loss = likelihood(z)[0]
     for index in np.flatnonzero(likelihood.space.is_sd & (z == 0)):
-        end, along = 1.96 * root[index, index], np.arange(len(z)) == index
+        loss, end, along = likelihood(z)[0], 1.96 * root[index, index], np.arange(len(z)) == index
         while end > 0.1 and likelihood(z + 0.9 * end * along)[0] > loss + 1.96**2 / 2:
             end *= 0.9
         root[index, index] = end / 1.96
 
 
+@functools.cache
 def _normal_points(size: int) -> Floats:
     from scipy.stats import qmc
 

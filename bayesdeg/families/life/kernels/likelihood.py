@@ -150,7 +150,7 @@ def evaluate(
     times, step_at = np.empty(_SUBINTERVALS + 2), np.empty(_SUBINTERVALS + 2, dtype=np.int64)
 
     is_plain = modes == 1 and kinds[0] <= LOGNORMAL and theta[modes] >= 1 and len(conditions) == len(first) - 1
-    end = 0
+    end, log_sigmas = 0, np.log(theta[sigmas_at:locations_at])
     while end < len(y):
         row = end
         lower, upper, history = y[row, 0], y[row, 1], histories[row]
@@ -160,9 +160,9 @@ def evaluate(
         if is_plain and reals[row] == 0 and lower > t0[0] and (upper == lower or upper == math.inf):
             # The commonest rows, at a third of the cost.
             level, has_failed, age = conditions[history], upper == lower, lower - t0[0]
-            at = sigmas_at + (level if spreads > 1 else 0)
-            value, in_w, in_sigma = plain_term(kinds[0], math.log(age) - locations[0, level], theta[at], has_failed)
-            value -= math.log(age * theta[at]) if has_failed else 0.0
+            at, log_age = sigmas_at + (level if spreads > 1 else 0), math.log(age)
+            value, in_w, in_sigma = plain_term(kinds[0], log_age - locations[0, level], theta[at], has_failed)
+            value -= log_age + log_sigmas[at - sigmas_at] if has_failed else 0.0
             for same in range(row, end):
                 log_likelihood[same] = _counted(value, weights[same], counts[same])
             if weight != 0:
