@@ -42,7 +42,7 @@ def lives_together(ratio: float, seed: int):
 
 
 def lives_apart(ratio: float, seed: int):
-    from bayesdeg.results.by_label import by_label
+    from bayesdeg.inference.each_label import by_label
 
     fits = by_label(lives(ratio, seed), "Design", lambda own: bd.LifeModel().fit(own, seed=seed, **BRIEF))
     return fits.contrast("New", "Old")

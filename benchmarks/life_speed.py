@@ -32,18 +32,22 @@ def seconds(work) -> float:
     return min(spent[1:])
 
 
-def beside_surpyval(name: str, units: int) -> dict[str, object]:
+def beside_surpyval(name: str, units: int, is_staggered: bool = False) -> dict[str, object]:
+    """The survivors leave together, or each at a time of its own as in a fleet."""
     (settings, theirs), times = SAME[name], np.array([30.0, 50, 70])
     model = bd.LifeModel(**settings)
     truth = {"mu": 55, "sigma": 15} if name == "normal" else {"mu": 3.7, "sigma": 0.4, "fraction": 0.5, "t0": 20}
     design = pd.DataFrame({"time": [80], "count": [units]})
+    if is_staggered:
+        design = pd.DataFrame({"time": np.random.default_rng(0).uniform(1, 80, units), "count": 1})
     lives = model.simulate({key: truth[key] for key in model.parameter_names}, design, seed=1)
     frame = lives.to_frame()
-    other = functools.partial(theirs, x=frame["lower"].to_numpy(), c=np.isinf(frame["upper"]).to_numpy(dtype=int))
+    columns = {"x": frame["lower"], "c": np.isinf(frame["upper"]).astype(int), "n": frame["count"]}
+    other = functools.partial(theirs, **{name: column.to_numpy() for name, column in columns.items()})
     gap = np.abs(model.fit_mle(lives).reliability(times)["estimate"].to_numpy() - other().sf(times)).max()
     ours = seconds(lambda: model.fit_mle(lives))
     figures = {"ms": f"{1000 * ours:.0f}", "SurPyval / ours": f"{seconds(other) / ours:.1f}", "gap in R": f"{gap:.0e}"}
-    return {"model": name, "units": units, **figures}
+    return {"model": name, "units": units, "rows": len(frame), **figures}
 
 
 def counted(units: int) -> dict[str, float]:
@@ -61,5 +65,6 @@ def counted(units: int) -> dict[str, float]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_table([beside_surpyval(name, units) for units in (100, 10_000) for name in SAME])
+    print_table([beside_surpyval(name, n, True) for n in (10_000, 100_000) for name in ("weibull", "lognormal")])
     few, many = counted(5000), counted(1_000_000)
     print_table([{"8 rows": key, "a million units / 5,000": f"{many[key] / few[key]:.2f}"} for key in few])

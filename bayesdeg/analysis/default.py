@@ -19,13 +19,16 @@ from bayesdeg.core.progress import stage
 from bayesdeg.core.settings import one_blas_thread
 from bayesdeg.families.base.baseline import Initial
 from bayesdeg.families.base.model import as_table
+from bayesdeg.inference.each_label import by_label, require_by
+from bayesdeg.inference.parallel import Executor
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.laws.defaults import default_laws, laws_in_doubt
 from bayesdeg.laws.profile import Profile, Stress
 from bayesdeg.readings import Lives, Readings, read, read_any
 from bayesdeg.readings.joint import JointReadings
 from bayesdeg.readings.parsing.options import listing
-from bayesdeg.results.by_label import ByLabel, by_label
+from bayesdeg.readings.sizes import require_within_limits
+from bayesdeg.results.by_label import ByLabel
 from bayesdeg.results.limits import Limits, Threshold
 from bayesdeg.results.question import Question
 from bayesdeg.selection.choice import Choice
@@ -40,6 +43,7 @@ from bayesdeg.selection.varied import varied_only
 @one_blas_thread()
 def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[Analysis, Choice]:
     """The analysis with its `[model]`, and the reasons."""
+    require_within_limits(data, is_default=True)
     question = Question.of(analysis.predict | {"stress": stress_in_use(analysis)})
     threshold, stress = question.threshold, question.stress
     use = stress.to_frame().drop(columns="duration").iloc[0].to_dict() if isinstance(stress, Profile) else stress
@@ -115,6 +119,7 @@ def fit(
     phases: int = 1,
     resolution: float | None = None,
     by: str | None = None,
+    executor: Executor = None,
     progress: bool = True,
     **sampler: Any,
 ) -> Answer | ByLabel[Answer]:
@@ -165,6 +170,9 @@ def fit(
         The step to which the readings were rounded, for the gamma and inverse Gaussian processes.
     by
         A column, such as the product or the compound, each of whose labels gets an answer of its own.
+    executor
+        A number of cores or a Dask client, among which the labels are shared. By default all local cores are used once
+        that repays. The numbers are the same on any.
     progress
         Whether to print each stage.
     **sampler
@@ -184,6 +192,7 @@ def fit(
     >>> bool(10_000 < b10["lower"] < b10["upper"] < 50_000)
     True
     """
+    require_by(by, executor)
     require_known("argument", sampler, SAMPLER_KEYS)
     reader: Any = read_any if threshold is None or isinstance(data, Lives) else read
     if isinstance(threshold, Mapping) and not isinstance(data, Readings | JointReadings | Lives):
@@ -223,5 +232,5 @@ def fit(
         return answer
 
     if by is not None:
-        return by_label(data, by, answer_of, reader=reader)
+        return by_label(data, by, answer_of, reader=reader, executor=executor, progress=progress)
     return answer_of(data if isinstance(data, JointReadings) else reader(data))

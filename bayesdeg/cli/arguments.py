@@ -116,6 +116,9 @@ def _add_levels(parser: Parser, name: str, meaning: str) -> None:
 
 def _add_by(parser: Parser) -> None:
     parser.add_argument("--by", metavar="COLUMN", help="give a separate answer for each label in this column")
+    parser.add_argument(
+        "--cores", type=int, metavar="N", help="with --by, how many labels to analyse at once (default: all cores)"
+    )
 
 
 def _add_question(parser: Parser, is_of_one: bool = True) -> None:

@@ -136,17 +136,17 @@ def _fit_each(arguments: argparse.Namespace, analysis: Analysis, narrowed: dict[
     from bayesdeg.analysis.output import write_results
     from bayesdeg.analysis.run import carry_out
     from bayesdeg.cli.planning import finish
-    from bayesdeg.results.by_label import by_label
+    from bayesdeg.inference.each_label import by_label
 
     numbers = itertools.count(1)
 
-    def narrowed_to(file: Path, where: dict[str, list[str]], **options: Any) -> Analysis:
-        title = f"{analysis.title}, {arguments.by} {where[arguments.by][0]}"
-        return dataclasses.replace(analysis, title=title, data=analysis.data | {"where": where})
+    def narrowed_to(file: Path, where: dict[str, list[str]], **options: Any) -> tuple[Analysis, Path]:
+        title, label = f"{analysis.title}, {arguments.by} {where[arguments.by][0]}", where[arguments.by][0]
+        folder = out / f"{next(numbers)}_{re.sub(r'\W+', '_', label)[:40]}"
+        return dataclasses.replace(analysis, title=title, data=analysis.data | {"where": where}), folder
 
-    def answer_of(own: Analysis) -> Any:
-        label = re.sub(r"\W+", "_", own.data["where"][arguments.by][0])[:40]
-        folder, data = out / f"{next(numbers)}_{label}", own.read()
+    def answer_of(job: tuple[Analysis, Path]) -> Any:
+        (own, folder), data = job, job[0].read()
         own, choice = _chosen(own, data, narrowed)
         outcome = carry_out(own, data, choice, progress=True)
         with stage(f"Writing {folder}", announce=True):
@@ -154,7 +154,7 @@ def _fit_each(arguments: argparse.Namespace, analysis: Analysis, narrowed: dict[
         return outcome.answer()
 
     options = {key: value for key, value in analysis.data.items() if key not in ("file", "log")}
-    found = by_label(analysis.file, arguments.by, answer_of, reader=narrowed_to, **options)
+    found = by_label(analysis.file, arguments.by, answer_of, reader=narrowed_to, executor=arguments.cores, **options)
     return finish(arguments, found, Path(arguments.file).stem)
 
 

@@ -58,8 +58,8 @@ def demonstrate(arguments: argparse.Namespace) -> int:
 
 
 def shelf_life(arguments: argparse.Namespace) -> int:
+    from bayesdeg.inference.each_label import by_label
     from bayesdeg.readings import read
-    from bayesdeg.results.by_label import by_label
     from bayesdeg.standards.shelf_life import shelf_life as of_data
 
     names = (
@@ -78,7 +78,7 @@ def shelf_life(arguments: argparse.Namespace) -> int:
     if arguments.by is None:
         found = analyse(read(arguments.file, **options))
     else:
-        found = by_label(arguments.file, arguments.by, analyse, reader=read, **options)
+        found = by_label(arguments.file, arguments.by, analyse, reader=read, executor=arguments.cores, **options)
     return finish(arguments, found, Path(arguments.file).stem)
 
 

@@ -1,4 +1,4 @@
-"""How much the package takes on. Past these limits it refuses at once. See docs/performance.md."""
+"""Arrays that may be too large for the machine."""
 
 from __future__ import annotations
 

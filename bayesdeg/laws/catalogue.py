@@ -59,6 +59,10 @@ def register[C: type](cls: C) -> C:
     return cls
 
 
+def registered() -> list[type]:
+    return [*_USER_LAWS.values(), *_USER_SCALES.values()]
+
+
 def _user_name(cls: type, built_in: Mapping[str, Any]) -> str:
     name = vars(cls).get("name", cls.__name__)
     if not isinstance(name, str) or name in built_in:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import textwrap
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +15,12 @@ import xarray as xr
 from bayesdeg.core import shortcuts
 from bayesdeg.core.display import Parts, Shown
 from bayesdeg.core.docstrings import documented
-from bayesdeg.core.errors import FitError, InputError, ModelWarning, warn
+from bayesdeg.core.errors import InputError
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.wording import number
 from bayesdeg.laws.profile import Stress
-from bayesdeg.readings import Lives, Readings, read_any
 from bayesdeg.readings.parsing.cells import as_name
-from bayesdeg.readings.parsing.conditions import as_conditions
 from bayesdeg.readings.parsing.options import listing, quoted
-from bayesdeg.readings.parsing.sources import Source
-from bayesdeg.readings.selecting import labels_in
 from bayesdeg.results.from_draws.contrast import ComparedLife, between, within
 from bayesdeg.results.result import Result
 
@@ -142,37 +137,3 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
             *(textwrap.fill(one.words, 100) for one in self._compared),
             *rest,
         ]
-
-
-def by_label[Found](
-    data: Source | Readings | Lives,
-    column: str,
-    analyse: Callable[[Any], Found],
-    *,
-    reader: Callable[..., Any] = read_any,
-    **options: Any,
-) -> ByLabel[Found]:
-    """Apply `analyse` to the rows of each label in `column`. A label that fails does not stop the others.
-
-    `data` is a file, a frame, `Readings` or `Lives`. Each part of it is `reader(data, where=..., **options)`.
-    """
-    if not isinstance(column, str):
-        raise InputError(f"by takes the heading of one column, not {column!r}.")
-    outcomes: dict[str, Found | Exception] = {}
-    for label in labels_in(data, column, **options):
-        where = as_conditions(options.get("where")) | {column: [label]}
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                outcomes[label] = analyse(reader(data, **options | {"where": where}))
-            except (InputError, FitError) as error:
-                outcomes[label] = error
-        for words, category in dict.fromkeys((str(one.message), one.category) for one in caught):
-            warn(f"{column} {quoted(label)}: {words}", category)  # type: ignore[arg-type]
-    found: ByLabel[Found] = ByLabel(column, outcomes)
-    if not found:
-        label, first = next(iter(outcomes.items()))
-        kind = FitError if isinstance(first, FitError) else InputError
-        raise kind(f"No label of {quoted(column)} has a result. For {quoted(label)}: {first}")
-    for label, reason in found.failures.items():
-        warn(f"{column} {quoted(label)} has no result. {reason}", ModelWarning)
-    return found

@@ -28,6 +28,9 @@ from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
 from bayesdeg.core.wording import number
 from bayesdeg.families.curve.model import CurveModel
+from bayesdeg.inference.each_label import by_label, require_by
+from bayesdeg.inference.parallel import Executor
+from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
 from bayesdeg.readings.parsing.cells import as_name
@@ -35,7 +38,7 @@ from bayesdeg.readings.parsing.headings import has_role, matching
 from bayesdeg.readings.parsing.options import argument, listing, quoted
 from bayesdeg.readings.parsing.sources import Source
 from bayesdeg.readings.time_units import unit_of_time
-from bayesdeg.results.by_label import ByLabel, by_label
+from bayesdeg.results.by_label import ByLabel
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.standards.batch_lines import BatchLine, first_time, fit_lines
 from bayesdeg.standards.extrapolation import CHANGES, STORAGES, furthest, month_in
@@ -240,6 +243,7 @@ def shelf_life(
     significant_change: str | None = None,
     factors: str | Sequence[str] = (),
     by: str | None = None,
+    executor: Executor = None,
     seed: int | None = 1,
     **sampler: Any,
 ) -> ShelfLife | ByLabel[ShelfLife]:
@@ -267,6 +271,9 @@ def shelf_life(
         One or more columns, such as the pack and the strength. The levels of each are pooled only if they pass a test.
     by
         A column, such as the pack or the condition, each of whose labels gets an answer of its own.
+    executor
+        A number of cores or a Dask client, among which the labels are shared. By default all local cores are used once
+        that repays. The numbers are the same on any.
     seed, **sampler
         For the posterior, as in `Model.fit`.
 
@@ -281,6 +288,7 @@ def shelf_life(
     require_choice("storage", storage, STORAGES)
     if significant_change is not None:
         require_choice("significant_change (or None)", significant_change, CHANGES)
+    require_by(by, executor)
     require_known("argument", sampler, (*SAMPLER_SETTINGS, "progress", "retry"))
     if not require_fraction("level", level) > 0.5:
         raise InputError(f"level is a confidence, such as 0.95, and must be above 0.5, not {level:g}.")
@@ -292,8 +300,9 @@ def shelf_life(
     asked: dict[str, Any] = {"lower": lower, "upper": upper, "level": level}
     asked |= {"storage": storage, "significant_change": significant_change}
     if by is not None:
+        seed = resolve_seed(seed)
         analyse: Any = functools.partial(shelf_life, **asked, variance=variance, factors=factors, seed=seed, **sampler)
-        return by_label(data, by, analyse, reader=read)
+        return by_label(data, by, analyse, reader=read, executor=executor, progress=sampler.get("progress", True))
     data = read(data)
     rows, others = _batch_rows(data)
     labels = _factor_labels(data, others, factors)

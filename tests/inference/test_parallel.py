@@ -20,6 +20,7 @@ import pytest
 import bayesdeg as bd
 from bayesdeg.inference import workers
 from bayesdeg.inference.parallel import as_finished, one_by_one, run_batches
+from bayesdeg.laws import catalogue
 from tests.examples import LINE, LINE_PARAMS, SEAL, SEAL_QUESTION, line_data, seal_data
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -50,6 +51,32 @@ def tasks_run(client):
 
 def resampled(executor):
     return bd.from_spec(LINE).fit_mle(line_data()).resample("parametric", n=40, seed=3, executor=executor).draws
+
+
+def test_labels_get_the_same_answers_and_warnings_on_workers(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(catalogue, "_USER_LAWS", {})
+
+    @bd.register
+    class Cubed(bd.StressLaw):  # no worker can import it
+        def transform(self, level):
+            return level**3
+
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"maker": np.repeat(list("ABCD"), 20), "volts": [12.0, 24.0] * 40, "status": "failed"})
+    rows["hours"] = 100 / rows["volts"] * rng.weibull(2, 80)
+    rows.loc[rows["maker"] == "C", "volts"] = 12.0
+    rows.to_csv(tmp_path / "lives.csv", index=False)
+    asked = {"stress": {"volts": 15}, "laws": {"volts": "Cubed"}, "draws": 100, "tune": 100, "progress": False}
+
+    def analysed(executor):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = bd.fit(tmp_path / "lives.csv", by="maker", executor=executor, **asked)
+        return found, [str(one.message) for one in caught if str(one.message).startswith("maker")]
+
+    (here, said_here), (there, said_there) = analysed(1), analysed(client)
+    assert (list(there), list(there.failures), said_there) == (["A", "B", "D"], ["C"], said_here)
+    pd.testing.assert_frame_equal(there.table, here.table, check_exact=True)
+    assert there["D"].idata["log_likelihood"].equals(here["D"].idata["log_likelihood"])
 
 
 def simex(executor):
@@ -200,6 +227,7 @@ def test_a_bad_executor_is_refused():
 RESAMPLING = """
 import sys
 import bayesdeg as bd
+from bayesdeg.laws import catalogue
 from tests.examples import LINE, line_data
 fit = bd.from_spec(LINE).fit_mle(line_data())
 try:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesdeg as bd
-from bayesdeg.results.by_label import by_label
+from bayesdeg.inference.each_label import by_label
 from tests.standards.test_splits import two_kinds
 
 ODD = "<b>../$x$</b>"

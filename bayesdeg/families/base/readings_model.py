@@ -24,6 +24,7 @@ from bayesdeg.laws.stress_laws import StressLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read_design
 from bayesdeg.readings.memo import memoised
+from bayesdeg.readings.sizes import require_within_limits
 from bayesdeg.results.protocol import Draws, Prognosis
 
 DIRECTIONS, STARTS = ("auto", "up", "down"), ("auto", "random", "fitted")
@@ -88,6 +89,7 @@ class ReadingsModel(Model):
         return checked
 
     def _resolved_laws(self, data: Readings, stress: Mapping[str, Any]) -> dict[str, Any]:
+        require_within_limits(data)
         if (acted := _acted(data, *stress)).empty:
             raise InputError(f"Every reading in {data.source} is at time 0, so there is no degradation to fit.")
         StressErrors.check_set_points(self.stress, acted)

@@ -88,7 +88,7 @@ def _batches(histories: Ints, units: int) -> Ints:
 
 
 def inspection_plan(y: Floats, histories: Ints, units: int) -> tuple[list[Ints], Floats]:
-    """Which rows were only seen at inspections; each batch's schedule, if its units shared one; and each row's batch."""
+    """Which rows were seen only at inspections, each batch's schedule if it has one, and each row's batch."""
     batches = _batches(histories, units)
     lower, upper = y.T
     between = (lower < upper) & np.isfinite(upper)

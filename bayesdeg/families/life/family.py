@@ -32,6 +32,7 @@ from bayesdeg.readings import Readings
 from bayesdeg.readings.life_logs import with_logs
 from bayesdeg.readings.life_reader import read_lives
 from bayesdeg.readings.lives import Lives
+from bayesdeg.readings.sizes import require_within_limits
 from bayesdeg.results.mle_fit import MLEFit, Replicates
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Draws, Lifetime
@@ -152,6 +153,7 @@ class LifeFamily(Model):
             `draws`, `tune`, `chains`, `seed` and the rest, as for any model's `fit`.
         """
         problem = self.problem(data)
+        require_within_limits(problem.data)
         has_maximum, space = not problem.why_no_maximum(), problem.space
         has_walls = any(part.limited or part.has_t0 for part in problem.model.parts.values())
         if not has_maximum or has_walls or problem.fewest_failures < FEW_FAILURES:

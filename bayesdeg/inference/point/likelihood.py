@@ -75,9 +75,10 @@ class Likelihood:
         return self.problem.evaluate(theta, self.y, self.weights)
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
-        if self._latest is None or self._latest[0] != z.tobytes():  # a step often starts where the last one ended
-            self._latest = z.tobytes(), *self._at(z)
-        return self._latest[1], self._latest[2].copy()
+        # A step often starts where the last one ended. Threads share this object, so the attribute is read only once.
+        if (latest := self._latest) is None or latest[0] != z.tobytes():
+            self._latest = latest = z.tobytes(), *self._at(z)
+        return latest[1], latest[2].copy()
 
     def _at(self, z: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
@@ -91,7 +92,7 @@ class Likelihood:
 
     def _seconds(self, z: Floats) -> float:
         started = time.thread_time()
-        self(z)
+        self._at(z)
         return time.thread_time() - started if self.problem.kernel else 0.0
 
     def smooth_regions(self) -> list[Floats]:

@@ -1,4 +1,4 @@
-"""What is over (draw, unit) is worked out only when it is read, and then equals SciPy's numbers."""
+"""Large data: SciPy's numbers with no table of draws by units and few passes over the rows, and the limits."""
 
 import pickle
 import tracemalloc
@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.special import logsumexp
-from scipy.stats import weibull_min
+from scipy.stats import CensoredData, lognorm, weibull_min
 
 import bayesdeg as bd
 from bayesdeg.core import capacity
+from bayesdeg.families.life.problem import LifeProblem
 from bayesdeg.results.from_draws import of_units, tree
 from bayesdeg.selection import unseen_units
 
@@ -85,3 +86,51 @@ def test_the_effects_of_many_units_are_the_same_after_a_save_that_leaves_them_ou
     again = bd.load(tmp_path / "lean.nc").idata
     for name in ("posterior/a", "log_likelihood/y"):
         xr.testing.assert_equal(again[name], whole[name])
+
+
+@pytest.mark.parametrize(("name", "law"), [("weibull", weibull_min), ("lognormal", lognorm)])
+def test_the_maximum_of_many_lives_is_scipys_after_a_few_passes_over_them(name, law, monkeypatch):
+    rows = fleet(12_000).to_frame().query("entry == 0")
+    sizes, evaluate = [], LifeProblem.evaluate
+    monkeypatch.setattr(LifeProblem, "evaluate", lambda own, *given: sizes.append(len(own.y)) or evaluate(own, *given))
+    fit = bd.LifeModel(distribution=name).fit_mle(bd.Lives(rows))
+    shape, _, scale = law.fit(CensoredData.right_censored(rows["lower"], np.isinf(rows["upper"])), floc=0)
+    assert fit.params == pytest.approx({"mu": np.log(scale), "sigma": shape if law is lognorm else 1 / shape}, rel=1e-4)
+    assert sizes.count(len(rows)) < 15
+
+
+def test_thinning_keeps_rare_failures_and_a_rare_stress(monkeypatch):
+    rng, temperatures = np.random.default_rng(1), np.repeat([40.0, 90.0], [7990, 10])
+    lives = np.exp(13 - temperatures / 10) * rng.weibull(2, 8000)
+    ends = rng.uniform(100, 700, 8000)
+    rows = {"lower": np.minimum(lives, ends), "upper": np.where(lives < ends, lives, np.inf), "temp_C": temperatures}
+    data, model = bd.Lives(pd.DataFrame(rows).assign(count=1)), bd.LifeModel(stress={"temp_C": "arrhenius"})
+    assert len(model.problem(data).thinned().y) < 400
+    quick = model.fit_mle(data)
+    monkeypatch.setattr(LifeProblem, "thinned", lambda own: None)
+    assert quick.params == pytest.approx(model.fit_mle(data).params, rel=1e-4)
+
+
+def test_units_with_a_stress_each_are_censored_in_a_simulated_test_as_they_were_in_the_real_one():
+    rng = np.random.default_rng(2)
+    volts, ends = rng.uniform(10, 20, 600), rng.uniform(10, 150, 600)
+    lives = 1500 / volts * rng.weibull(2, 600)
+    rows = {"lower": np.minimum(lives, ends), "upper": np.where(lives < ends, lives, np.inf), "volts": volts}
+    data, model = bd.Lives(pd.DataFrame(rows).assign(count=1)), bd.LifeModel(stress={"volts": "power"})
+    problem = model.problem(data)
+    tests = problem.replicates(np.tile(problem.theta(model.fit_mle(data).params), (50, 1)), rng)
+    assert np.isfinite(tests[..., 1]).sum(axis=1).mean() == pytest.approx(data.failures, rel=0.05)
+
+
+def test_data_past_the_limits_are_refused_before_any_fit():
+    times = np.arange(1.0, 1_000_002)
+    lives = bd.Lives(pd.DataFrame({"lower": times, "upper": times, "count": 1}))
+    with pytest.raises(bd.InputError, match=r"1,000,001 rows of lives.*count"):
+        bd.fit(lives, progress=False)
+    units = np.r_[np.arange(10_001), np.zeros(1500, dtype=int)]
+    rows = pd.DataFrame({"unit": units, "time": np.arange(1.0, len(units) + 1)}).eval("value = time ** 0.5")
+    readings = bd.read(rows, unit="unit", time="time", value="value")
+    with pytest.raises(bd.InputError, match=r"10,001 units, and the default analysis takes at most 10,000"):
+        bd.fit(readings, threshold=200, progress=False)
+    with pytest.raises(bd.InputError, match=r"up to 1,501 readings \(unit '0'\)"):
+        bd.PathModel().fit(readings)
