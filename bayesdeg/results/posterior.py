@@ -72,15 +72,17 @@ class Posterior(Reported):
         super().__init__(model, data, params=None, draws=draws, notes=notes, record={**record, "interval": "posterior"})
         self._of_units = UnitDraws(model, data, self._columns(), {"start": self.params, **record})
 
-    @functools.cached_property
+    @property
     def idata(self) -> xr.DataTree:
         """The ArviZ tree. Each unit's `Y0` and `a` are in its posterior, and its log-likelihood is per unit.
 
         With lots, that is given the rest of the unit's lot, as `az.loo` needs. `az.psense` needs the joint one, which
         is in `prior_sensitivity().idata`. What is over the units is worked out when its values are first read.
         """
-        if self._is_whole:
-            return self._sampled
+        return self._sampled if self._is_whole else self._with_units
+
+    @functools.cached_property
+    def _with_units(self) -> xr.DataTree:
         groups, variables = groups_in(self._sampled), self._of_units.variables(self._shape)
         posterior = groups["posterior"]
         coords = {dim: posterior[dim] for dim in ("chain", "draw", "unit")}
