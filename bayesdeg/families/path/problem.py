@@ -99,7 +99,8 @@ class PathProblem(CohortProblem):
                 'calendar time (noise_clock="time"). At a mild stress that noise has far longer to build up, and can '
                 "make early lives many times shorter."
             )
-            notes.append(Note("not_scaled", Severity.CAUTION, text, 'To scale both, use noise_clock="dose".'))
+            cure = 'If stress should scale both, name a path model with noise_clock="dose".'
+            notes.append(Note("not_scaled", Severity.CAUTION, text, cure))
         return notes
 
     @staticmethod
