@@ -1,5 +1,6 @@
 """What is left out is named: in a question or a caution if it could change the answer, and otherwise in a remark."""
 
+import pandas as pd
 import pytest
 
 import bayesdeg as bd
@@ -106,3 +107,13 @@ def test_a_number_of_things_that_looks_like_a_count_is_one(csv_file):
 def test_a_row_of_standard_deviations_is_no_unit(label, tmp_path):
     (file := tmp_path / "a.csv").write_text(f"unit,0 h,100 h,200 h\nA,1,2,3\nB,1.1,2.2,3.1\n{label},0.07,0.14,0.07\n")
     assert bd.read(file).units == ("A", "B")
+
+
+@pytest.mark.parametrize("is_indexed", [False, True])
+def test_a_frames_rows_of_totals_are_no_units_either(is_indexed):
+    rows = [["A", 1, 2, 3], ["B", 1.1, 2.2, 3.1], ["mean", 1.05, 2.1, 3.05], ["stdev", 0.07, 0.14, 0.07]]
+    frame = pd.DataFrame(rows, columns=["unit", "0 h", "100 h", "200 h"])
+    with pytest.warns(bd.DataWarning, match="'mean', 'stdev'"):
+        assert bd.read(frame.set_index("unit") if is_indexed else frame).units == ("A", "B")
+    long = pd.DataFrame({"unit": ["Al", "Al", "Max", "Max"], "time": [0, 1, 0, 1], "value": [1, 2, 1, 3]})
+    assert bd.read(long).units == ("Al", "Max")

@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesdeg.core.errors import InputError
-from bayesdeg.readings.parsing.cells import as_name, column_letter
+from bayesdeg.readings.parsing.cells import SUMMARY, as_name, column_letter
 from bayesdeg.readings.parsing.grid import TimeHeading, find_table, time_positions
 from bayesdeg.readings.parsing.limits import LIMITS, require_within
 from bayesdeg.readings.parsing.omissions import note_skipped
-from bayesdeg.readings.parsing.options import Options
+from bayesdeg.readings.parsing.options import Options, listing
 from bayesdeg.readings.parsing.pairs import stacked
 from bayesdeg.readings.parsing.spans import with_numbered_times
 from bayesdeg.readings.parsing.table import Column, Origin, Table
@@ -105,7 +105,22 @@ def frame_table(frame: pd.DataFrame, options: Options) -> Table:
         if name is not None and name not in frame.columns:
             parts.insert(0, (_heading(name), values.to_series()))
     columns = [Column(name, column_letter(i), _cells(series)) for i, (name, series) in enumerate(parts)]
-    return Table(origin, options, columns, frame.index)
+    if totals := _totals(frame.index, columns):
+        origin.warn(f"Left out the last rows of the DataFrame, which are notes or totals: {listing(totals, 6)}.")
+        columns = [Column(column.heading, column.letter, column.cells[: -len(totals)]) for column in columns]
+    return Table(origin, options, columns, frame.index[: len(frame) - len(totals)])
+
+
+def _totals(index: pd.Index, columns: list[Column]) -> list[str]:
+    """The labels of the last rows, as far as they are such as "mean". A unit called "Max" has other rows too."""
+    found: list[str] = []
+    for row in range(len(index) - 1, 0, -1):
+        first = next((column.cells for column in columns if str(column.cells[row])), columns[0].cells)
+        labels = index.to_numpy() if isinstance(index[row], str) else first
+        if not (isinstance(label := labels[row], str) and SUMMARY.fullmatch(label) and (labels == label).sum() == 1):
+            break
+        found.insert(0, label)
+    return found
 
 
 def _heading(name: object) -> str:
