@@ -7,6 +7,7 @@ import pytest
 
 import bayesdeg as bd
 from tests.browser import CHROMIUM, launched
+from tests.shown import badly_shown
 
 ROOT = Path(__file__).parent.parent
 SITE = ROOT / "out/site"
@@ -21,8 +22,9 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(examples(page)), page.name, "exec"), {})
+    exec(compile("\n".join(examples(page)), page.name, "exec"), made := {})
     plt.close("all")
+    assert [path for name, one in made.items() if name != "__builtins__" for path in badly_shown(one, name, 1)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

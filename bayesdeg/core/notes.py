@@ -41,6 +41,10 @@ class Note(str):
         """Headed by the name of the model or part that it is about."""
         return Note(self.code, self.severity, f"{owner}: {self.text}", self.cure)
 
+    def is_of(self, owner: str) -> bool:
+        """Whether `of` has headed it with that name, perhaps after another's."""
+        return owner in self.text.split(": ")[:-1]
+
 
 def as_note(note: str, severity: Severity = Severity.CAUTION) -> Note:
     """Make a `Note` of a plain sentence, by default a caution. A `Note` is returned as it is."""

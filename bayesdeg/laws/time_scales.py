@@ -42,6 +42,9 @@ class TimeScale:
     beta_is_rate: bool
     beta_prior: tuple[float, float]
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
     def value(self, t: Any, beta: Any) -> Any:
         """Λ at the time `t`, in the unit of the readings' times. `beta` is positive, and need not be used."""
         raise NotImplementedError

@@ -42,6 +42,9 @@ class Composite(Predictor):
     def __hash__(self) -> int:
         return hash(frozenset(self._models))
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.describe()}>"
+
     def _gather(self, table: Callable[[str, Any], Mapping[str, Any]]) -> dict[str, Any]:
         return {qualified(n, key): v for n, model in self._models.items() for key, v in table(n, model).items()}
 

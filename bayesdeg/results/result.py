@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdeg.core.display import Parts, Shown, noted
+from bayesdeg.core.display import Parts, Shown, cautioned, noted
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import as_draw, count_of, take, thinning
 from bayesdeg.core.errors import InputError, ModelWarning, require_choice, require_fraction, warn
 from bayesdeg.core.estimates import Wording, worded
 from bayesdeg.core.glossary import RESULTS
-from bayesdeg.core.notes import Note, Severity, ranked, with_code
+from bayesdeg.core.notes import Note, Severity, as_note, ranked, with_code
 from bayesdeg.core.vectors import gathered, scalar
 from bayesdeg.laws.profile import Stress, describe_stress, stress_among
 from bayesdeg.numerics.jit import Floats, Ints
@@ -53,6 +54,7 @@ from bayesdeg.results.question import Question
 from bayesdeg.results.setting import setting_in_words
 
 _UNCONVERGED = "The fit did not converge. See diagnose()."
+_MOST_SHOWN = 25  # rows of the summary
 _PATH_DRAWS = 1000  # enough for a band that is mostly the spread between units
 
 
@@ -187,6 +189,13 @@ class Result(UnitQuestions, DrawQuestions, Shown):
             self._lots[lot]._of_all_lots = self
         return self._lots[lot]
 
+    def _recording(self, **record: Any) -> Self:
+        """A copy with more in its record. The results for its lots hold the record too, so they are not kept."""
+        result = copy.copy(self)
+        result._record = self._record | record
+        result.__dict__.pop("_lots", None)
+        return result
+
     @functools.cached_property
     def _lots(self) -> dict[str | None, Result]:
         return {}
@@ -247,6 +256,8 @@ class Result(UnitQuestions, DrawQuestions, Shown):
 
     def _cautions_at(self, question: Question) -> tuple[str, ...]:
         """Those that are shown beside an answer to this question."""
+        if self._of_all_lots is not None:
+            return self._of_all_lots._cautions_at(question)
         return tuple(ranked(self._notes, Severity.OF_ONE_MODEL))
 
     def _worded(self, figures: xr.Dataset, question: Question, subject: str, **words: Any) -> xr.Dataset:
@@ -553,7 +564,9 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         question = Question(limits.get(name), stress_among(asked.stress, model.stress))
         record = {"interval": self.interval, "has_converged": self._has_converged, "question": question.to_record()}
         params = self._point and own_values(name, self.params)
-        return Result(model, data, params=params or None, draws=draws, record=record)
+        others = [other for other in (*parts, "sudden") if other != name]
+        notes = [note for note in self._notes if not any(map(as_note(note).is_of, others))]
+        return Result(model, data, params=params or None, draws=draws, notes=notes, record=record)
 
     def _has_mean(self, paths: Floats, sds: Floats) -> bool:
         """Whether the mean of these paths, over (draw, time), is typical of them."""
@@ -631,8 +644,13 @@ class Result(UnitQuestions, DrawQuestions, Shown):
         return "At given parameters"
 
     def _parts(self, is_wide: bool) -> Parts:
-        table = self.summary().drop(columns=[] if is_wide else "meaning")
-        return [self._headline(), self._model.describe(), table, *noted(self._notes)]
+        table = self.summary().drop(columns=["mean", "ess_tail", *["meaning"] * (not is_wide)], errors="ignore")
+        if len(table) > _MOST_SHOWN:  # as with an offset for each unit
+            table = table[table.index.isin(self._draws | self._model.derived(self._draws))]
+        fitted = [] if self._data is None else [f"Data: {self._data._headline()}."]
+        cautions = ranked(self._notes, Severity.OF_ONE_MODEL)
+        remarks = noted(note for note in self._notes if note not in cautions)
+        return [self._headline(), *cautioned(cautions), *fitted, self._model.describe(), table, *remarks]
 
 
 def _explain_life(lifetime: Lifetime, p: Floats, lives: Floats, estimate: Floats, bound: Floats) -> str:

@@ -1,5 +1,7 @@
 import copy
+import inspect
 import pickle
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +10,10 @@ import pytest
 import xarray as xr
 
 import bayesdeg as bd
+from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import to_width
 from bayesdeg.readings.measures import level_in_words
+from tests.shown import badly_shown
 
 SAVED = Path(__file__).parent.parent / "saved"
 USE = {"temp_C": 130}
@@ -132,3 +136,41 @@ def test_digits_follow_the_width(value, width, is_share, words):
 )
 def test_a_level_has_only_the_unit_that_its_heading_states(heading, words):
     assert level_in_words(heading, "40") == words
+
+
+def test_no_public_class_or_function_gives_a_bare_object():
+    """The saved fits and what the manual's examples make are walked where they are loaded and run."""
+    public = {name: getattr(module, name) for module in (bd, bd.papers, bd.physics) for name in module.__all__}
+    returned = [
+        one.__globals__.get(name)
+        for one in map(inspect.unwrap, filter(inspect.isfunction, public.values()))
+        for name in str(one.__annotations__.get("return")).split(" | ")
+    ]
+    classes = {one for one in (*public.values(), *returned) if inspect.isclass(one) and one is not typing.Any}
+    assert len(classes) > 45
+    assert [one.__name__ for one in classes if one.__repr__ is object.__repr__] == []
+
+
+def test_the_users_own_laws_and_priors_print_no_address():
+    import pymc as pm
+
+    class Hyperbolic(bd.TimeScale):
+        def value(self, t, beta):
+            return t / (t + beta)
+
+    class Root(bd.StressLaw):
+        def transform(self, stress):
+            return np.sqrt(stress)
+
+    model = bd.PathModel(time_scale=Hyperbolic, stress={"load": Root()}, priors={"beta": pm.Gamma.dist(2, 1)})
+    plan = bd.Plan(units=4, duration=100, times=np.linspace(1, 100, 400), stress={"load": np.array([1.0, 2.0])})
+    made = {"model": model, "scale": Hyperbolic(), "plan": plan, "profile": bd.Profile(np.ones(500), load=np.ones(500))}
+    assert [path for name, one in made.items() for path in badly_shown(one, name)] == []
+    assert badly_shown([type("Bare", (), {"__module__": "bayesdeg"})()], "bare") == ["bare[0]"]
+
+
+def test_a_part_keeps_the_notes_that_are_not_of_another():
+    joint, note = bd.load(SAVED / "format_3/joint_posterior.nc"), Note("contradicted", Severity.GRAVE, "It bends.")
+    noted = bd.Result(joint.model, joint.data, params=joint.params, notes=["Few units.", note.of("wear").of("linear")])
+    assert noted.part("leak").notes == ("Few units.",)
+    assert "Caution: linear: wear: It bends." in repr(noted.part("wear").life(0.5, threshold=6, stress={"temp_C": 50}))

@@ -11,6 +11,7 @@ import xarray as xr
 import bayesdeg as bd
 from bayesdeg.analysis import loading as registry
 from tests.examples import SEAL, SEAL_PARAMS, SEAL_QUESTION, seal_data, three
+from tests.shown import badly_shown
 
 SAVED = sorted((Path(__file__).parent.parent / "saved").glob("format_*/*.json"))
 
@@ -51,6 +52,7 @@ def test_every_format_still_opens(file):
     expected, result = json.loads(file.read_text()), bd.load(file.with_suffix(".nc"))
     assert result.params == pytest.approx(expected["params"])
     np.testing.assert_allclose(three(result.life(0.1, **expected["question"])), expected["B10"], rtol=5e-3)
+    assert badly_shown(result, "result") == []
 
 
 def test_saved_notes_keep_their_severity_and_cure():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -106,6 +107,11 @@ class Plan:
                     raise InputError(f"{count} levels need {count - 1} {name}, not {len(getattr(self, name))}.")
         if self.switch_times and not (np.diff([0, *self.switch_times, self.duration]) > 0).all():
             raise InputError("switch_times must rise, and lie between 0 and the duration.")
+
+    def __repr__(self) -> str:
+        short = reprlib.Repr(maxtuple=20, maxother=1000).repr
+        given = {own.name: getattr(self, own.name) for own in fields(self)}
+        return f"Plan({', '.join(f'{name}={short(own)}' for name, own in given.items() if own is not None)})"
 
     @property
     def _has_steps(self) -> bool:

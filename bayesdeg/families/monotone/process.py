@@ -84,6 +84,9 @@ class Process(ABC):
     name: ClassVar[str]
     mixing: ClassVar[str]  # the law of a random rate
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
     @abstractmethod
     def evidence(self, steps: Floats, doses: Floats) -> list[Floats]:
         """Each exact increment's terms in the sufficient statistics for the rate. They are zero if it has no dose."""

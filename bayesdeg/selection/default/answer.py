@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesdeg.core.display import Parts, cautioned
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.draws import by_weight, evenly, take
 from bayesdeg.core.errors import InputError, require_fraction
@@ -128,18 +128,18 @@ class Answer(Average):
 
     def _concluded(self, mle: MLEFit | None, **record: Any) -> Answer:
         """With the `question`, the `title`, any `choice`, the `cautions`, the `remarks` and the answer in `words`."""
-        answer = copy.copy(self)
-        answer._record, answer._mle = self._record | record, mle
+        answer = self._recording(**record)
+        answer._mle = mle
         answer._tell_members()
         return answer
 
     def _tell_members(self) -> None:
         """Each remembers the answer's question too."""
         if "question" in self._record:
-            question, self._members = self._remembered, {name: copy.copy(own) for name, own in self._members.items()}
+            question, self._members = self._remembered, dict(self._members)
             for name, member in self._members.items():
                 own = question.but(stress=self._model.stress_for(name, question.stress))
-                member._record = member._record | {"question": own.to_record()}
+                self._members[name] = member._recording(question=own.to_record())
 
     def _extended(
         self, model: MixtureModel, draws: dict[str, Floats], data: Any
@@ -404,11 +404,14 @@ class Answer(Average):
             table.loc[name, ["estimate", "lower", "upper", "sd", "meaning"]] = figures
         return table
 
-    def _headline(self) -> str:
-        return f"{self._record.get('words', '')} {self.diagnose().verdict}".strip()
-
-    def _lines(self) -> list[str]:
-        models = [f"{name}: {member.model.describe()}" for name, member in self._members.items()]
-        backtest = self.backtest.sentences() if self.backtest else []
-        cautions = (f"Caution: {caution}" for caution in self.cautions)
-        return [*self.diagnose().problems, *cautions, *self._assumed.sentences(), *models, *backtest]
+    def _parts(self, is_wide: bool) -> Parts:
+        """The answer and what bears on it come first, and then how it was reached."""
+        diagnosis, weights = self.diagnose(), self.weights
+        return [
+            *filter(None, [self._record.get("words")]),
+            *cautioned([*[diagnosis.verdict] * (not diagnosis.ok), *diagnosis.problems, *self.cautions]),
+            *self._assumed.sentences(),
+            *(self.backtest.sentences() if self.backtest else ()),
+            *(f"“{name}”, weight {weights[name]:.2f}: {own.model.describe()}" for name, own in self._members.items()),
+            *[diagnosis.verdict] * diagnosis.ok,
+        ]

@@ -71,10 +71,10 @@ class TrendConstants:
 class Trend:
     """`draws` has each one's `curve` as a place in `chances`, its `parameters`, and the rest of docs/default.md."""
 
-    paths: LevelPaths
-    terms: StressTerms
+    paths: LevelPaths = field(repr=False)
+    terms: StressTerms = field(repr=False)
     chances: Mapping[str, float]  # of the curves
-    draws: xr.Dataset
+    draws: xr.Dataset = field(repr=False)
     _courses: dict[Any, Course] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
