@@ -107,7 +107,7 @@ def test_a_new_lot_is_less_sure_than_a_tested_one():
     assert answer.requirement(own_low, 0.5, threshold=4, lot="lot 2").probability == pytest.approx(0.95, abs=0.02)
     answer.life(0.5, threshold=4)  # as the analysis asks, before the answer is told its question and its cautions
     told = answer._concluded(None, question={"threshold": 4}, cautions=["Beware."]).life(0.5)
-    assert "with failure at 4, for a new lot, B50 is" in repr(told)
+    assert "With failure at 4, for a new lot, B50 is" in repr(told)
     assert "Caution: Beware." in repr(told)
     assert any("4 lots" in note for note in ex.LOTS.replace(lot_varying=[]).fit_mle(data).notes)
 
