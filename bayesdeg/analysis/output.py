@@ -41,7 +41,7 @@ def write_results(outcome: AnalysisResults, out: Path, toml: str | None) -> list
 
 
 def choice_as_text(choice: Choice) -> str:
-    return f"{textwrap.fill(choice.reason, 100)}\n{choice.shown().to_string(index=False, float_format=number)}"
+    return f"{wrapped(choice.reason)}\n{choice.shown().to_string(index=False, float_format=number, na_rep='')}"
 
 
 def _models(findings: Findings) -> list[str]:
@@ -72,7 +72,11 @@ def brief_as_text(brief: Brief) -> str:
     headlines = "\n".join(f"{one.label}: {one.value}{f' ({one.detail})' * bool(one.detail)}" for one in page.headlines)
     tables = [table for section in page.sections if section.is_open for table in section.tables]
     notes = "\n".join(wrapped(note, "- ") for note in (*page.problems, *page.cautions))
-    blocks = [wrapped(page.answer), headlines, *(one.to_string(index=False, float_format=number) for one in tables)]
+    blocks = [
+        wrapped(page.context or page.answer),
+        headlines,
+        *(one.to_string(index=False, float_format=number) for one in tables),
+    ]
     return "\n\n".join(filter(None, [*blocks, notes]))
 
 
@@ -87,9 +91,8 @@ def as_text(outcome: AnalysisResults) -> str:
             [wrapped(verdict if findings.ok else f"NOT CONVERGED. {verdict}"), *(wrapped(p, "- ") for p in problems)]
         ),
     ]
-    if findings.is_average and len(findings.fit.model.stress) > 1:
-        quoted = findings.headline.summary(findings.question.level).filter(regex=": (Ea_kJ_mol|B)_", axis=0)
-        blocks[3:3] = [quoted[["estimate", "lower", "upper"]].to_string(float_format=number)] * bool(len(quoted))
+    if len(findings.moisture_law):
+        blocks.insert(3, findings.moisture_law.to_string(float_format=number))
     if others := outcome.alternatives:
         blocks.insert(3, f"{wrapped(others.explanation)}\n{others.table.to_string(float_format=number, na_rep='')}")
     backtest = findings.choice.backtest.sentences() if findings.choice and findings.choice.backtest else []

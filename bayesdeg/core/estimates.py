@@ -95,7 +95,7 @@ def life_name(p: float) -> str:
     return f"B{100 * p:.6g}"
 
 
-def _shown_ends(found: xr.Dataset, attrs: Mapping[str, Any]) -> list[str]:
+def shown_ends(found: xr.Dataset, attrs: Mapping[str, Any]) -> list[str]:
     """Where the data give only a bound, an estimate would be that of the priors."""
     if attrs.get("interval") == "none":
         return ["estimate"]
@@ -104,12 +104,14 @@ def _shown_ends(found: xr.Dataset, attrs: Mapping[str, Any]) -> list[str]:
     return ["lower"] if attrs.get("bound") == "lower" and "lower" in ends else ends
 
 
-def _cells(row: Mapping[str, Any], is_share: bool) -> dict[str, str]:
+def rounded(row: Mapping[str, Any], is_share: bool = False) -> dict[str, str]:
+    """An estimate and the ends of its interval, by name, with the digits that its width bears out."""
     finite = [float(value) for value in row.values() if math.isfinite(value)]
     # With the estimate alone there is no width. With one end open, the estimate and the other end give half of it.
     width = max(finite) - min(finite) if len(finite) > 1 else abs(finite[0]) / 2 if finite and len(row) > 1 else 0.0
     return {
-        end: f"{value:,}" if isinstance(value, int) else to_width(value, width, is_share) for end, value in row.items()
+        end: f"{value:,}" if isinstance(value, int) else to_width(value, width, is_share, end)
+        for end, value in row.items()
     }
 
 
@@ -134,10 +136,10 @@ def _of_one(subject: str, cells: Mapping[str, str], unit: str, interval: str) ->
 
 
 def _parts(found: xr.Dataset, wording: Wording, attrs: Mapping[str, Any]) -> Parts:
-    estimate, ends = found["estimate"], _shown_ends(found, attrs)
+    estimate, ends = found["estimate"], shown_ends(found, attrs)
     interval, count = _kind_of_interval(ends, wording, attrs), estimate.size
     rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS - 1 + (count == _MOST_ROWS))).round().astype(int))
-    cells = [_cells({end: found[end].to_numpy().item(row) for end in ends}, wording.is_share) for row in rows]
+    cells = [rounded({end: found[end].to_numpy().item(row) for end in ends}, wording.is_share) for row in rows]
     names = [""]
     if wording.each:
         dim = next(name for name in ("p", "cause", "ahead", "time") if name in estimate.coords)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 
 def number(value: float) -> str:
@@ -29,10 +30,11 @@ def as_given(value: float) -> str:
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:,.7g}"
 
 
-def to_width(value: float, width: float, is_share: bool = False) -> str:
+def to_width(value: float, width: float, is_share: bool = False, end: str = "estimate") -> str:
     """With the digits that an interval of this width bears out: two of the width, and two of its own at least.
 
-    A share that is short of 1 is never rounded to 1.
+    The "lower" `end` is rounded down and the "upper" up, so that neither claims more than is known. A share that is
+    short of 1 is never rounded to 1.
     """
     if not math.isfinite(value):
         return "unknown" if math.isnan(value) else "infinite" if value > 0 else "no limit"
@@ -40,11 +42,11 @@ def to_width(value: float, width: float, is_share: bool = False) -> str:
         return f"{abs(value):g}"
     if is_share and min(value, 1 - value) < 1e-6:
         return "under 0.000001" if value < 0.5 else "over 0.999999"
-    size = math.floor(math.log10(abs(value)))
+    size = max(math.floor(math.log10(abs(value))), -300)
     place = math.floor(math.log10(width)) - 1 if 0 < width < math.inf else size - 2
     place = min(max(place, size - (3 if is_share else 6)), size - 1)
     if is_share:
         place = min(place, math.floor(math.log10(1 - value)))
-    if -7 < size < 9:
-        return f"{round(value, -place):,.{max(-place, 0)}f}"
-    return f"{value:.{size - place}e}"
+    rounding: Any = {"lower": math.floor, "upper": math.ceil}.get(end, round)
+    value = rounding(round(value / 10.0**place, 6)) * 10.0**place
+    return f"{value:,.{max(-place, 0)}f}" if -7 < size < 9 else f"{value:.{size - place}e}"

@@ -18,7 +18,7 @@ from bayesdeg.core.space import Parameter, Support, Values
 from bayesdeg.core.vectors import Element
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.knowledge import Q10, StressConstant
-from bayesdeg.laws.profile import as_numbers
+from bayesdeg.laws.profile import as_numbers, stress_in_words
 from bayesdeg.laws.stress_laws import StressLaw, effect_parameter, ref_over_tested
 
 
@@ -226,7 +226,7 @@ class Acceleration:
         notes, single = [], [column for column in self.laws if conditions[column].nunique() == 1]
         short = {constant.name: constant.short_name for constant in self.stated}
         reasons = {
-            self.effect_name(column): f"The whole test was at {column} = {conditions[column].iloc[0]:g}"
+            self.effect_name(column): f"The whole test was at {stress_in_words({column: conditions[column].iloc[0]})}"
             for column in single
             if column not in self.labels
         }

@@ -10,6 +10,7 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.catalogue import as_stress_law
 from bayesdeg.laws.stress_laws import PowerLaw, StressLaw
 from bayesdeg.readings import Lives, Readings
+from bayesdeg.readings.measures import name_of
 from bayesdeg.readings.parsing.options import shell_word
 from bayesdeg.readings.temperatures import SYMBOLS, is_other_quantity, suggests_temperature, temperature_scale
 
@@ -56,7 +57,7 @@ def _choose(data: Readings | Lives, name: str, heading: str, level: Any) -> tupl
                 f"For {level:g} °C, give {level + 273.15:g}. If you do mean it, {other('arrhenius')}."
             )
         return "arrhenius", Note(
-            "default_law", Severity.REMARK, f"{name} is a temperature in {SYMBOLS[scale]}, with the Arrhenius law."
+            "default_law", Severity.REMARK, f"The {name_of(name)}, in {SYMBOLS[scale]}, has the Arrhenius law."
         )
     if suggests_temperature(heading):
         likely = "K" if lowest > _LIKE_KELVIN else "F"

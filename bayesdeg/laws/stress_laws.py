@@ -15,6 +15,7 @@ from bayesdeg.core.errors import InputError, require_choice, require_number, req
 from bayesdeg.core.glossary import LAWS
 from bayesdeg.core.prior import Prior, as_prior
 from bayesdeg.core.space import Parameter, Support, Values
+from bayesdeg.readings.measures import name_of
 from bayesdeg.readings.temperatures import ABSOLUTE_ZERO, SYMBOLS, ZERO_CELSIUS_K, temperature_scale, to_kelvin
 
 if TYPE_CHECKING:
@@ -110,7 +111,9 @@ class StressLaw:
         return replace(self, ref=(tested.min(), tested.max())) if self.ref is None and tested.nunique() > 1 else self
 
     def describe(self, column: str) -> str:
-        return f"{column} acts by the {self.name} law" + (" (ref {:g} to {:g})".format(*self.ref) if self.ref else "")
+        return f"{name_of(column)} acts by the {self.name} law" + (
+            " (ref {:g} to {:g})".format(*self.ref) if self.ref else ""
+        )
 
     def check_values(self, what: str, stress: np.ndarray) -> None:
         """Refuse stresses at which the law is not defined.

@@ -25,7 +25,7 @@ from bayesdeg.core.estimates import life_name
 from bayesdeg.core.wording import number
 from bayesdeg.families.base.plan import Plan
 from bayesdeg.laws.factor import Factor
-from bayesdeg.laws.profile import describe_stress
+from bayesdeg.laws.profile import stress_in_words
 from bayesdeg.planning import search
 from bayesdeg.planning.allocation import Allocation
 from bayesdeg.planning.information import Information, Percentile, has_formula, variances
@@ -95,7 +95,7 @@ class OptimalPlan(Shown):
 
     def describe(self) -> str:
         """The plan's precision in words."""
-        at = f" at {describe_stress(self.question.stress)}" if self.question.stress else ""
+        at = f" at {stress_in_words(self.question.stress)}" if self.question.stress else ""
         duration, life = (f"{number(time)} {self.values.time_unit}" for time in (self.plan.duration, self.life))
         name = life_name(self.question.p)
         return (

@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError
 from bayesdeg.plots.canvas import colour, legend, plain, prepare
+from bayesdeg.results.setting import in_words
 from bayesdeg.selection.backtest_result import Backtest
 
 _FURTHEST = 30.0  # as a factor; an interval that goes further runs off the plot
@@ -31,7 +32,7 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     if not isinstance(result, Backtest) or result.table.empty:
         raise InputError("There is no backtest to plot. Pass what bd.backtest returns, with at least one trial.")
     table, ax = result.table, prepare(ax, "predicted median life over the real one", "")
-    names = "shown " + table["shown"] + ("\n" + table["level"]).where(table["level"] != "all units", "")
+    names = "shown " + table["shown"] + ("\n" + table["level"].map(in_words)).where(table["level"] != "all units", "")
     places, models = {name: place for place, name in enumerate(names.unique())}, list(table["model"].unique())
     ratios = table[["estimate", "lower", "upper"]].div(table["actual"], axis=0).clip(1e-9, 1e9)
     for index, model in enumerate(models):

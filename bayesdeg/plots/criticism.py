@@ -19,8 +19,10 @@ from bayesdeg.checks.statistics import Groups
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
+from bayesdeg.readings.measures import as_heading
 from bayesdeg.results.empirical import plotting_positions
 from bayesdeg.results.posterior import OBSERVED
+from bayesdeg.results.setting import in_words
 
 _SIMULATED_PATHS, _SIMULATED_TESTS, _MOST_PATHS = 150, 60, 300
 
@@ -136,7 +138,7 @@ def residuals(check: ResidualCheck, against: str | None = None, *, ax: Axes | No
         _scatter(ax, x, y[order], censored[order])
     else:
         x = (rows if against == "time" else check.stresses)[against].to_numpy()
-        ax = prepare(ax, check.labels.get(against, against), "whitened residual")
+        ax = prepare(ax, as_heading(check.labels.get(against, against)), "whitened residual")
         if x.dtype.kind not in "fiu":  # a factor
             levels, x = np.unique(x, return_inverse=True)
             ax.set_xticks(np.arange(len(levels)), [plain(level) for level in levels])
@@ -167,7 +169,7 @@ def prior_sensitivity(check: PriorSensitivity, *, ax: Axes | None = None) -> Axe
     ax.set(xscale="log", yscale="log" if table["upper"].max() > 10 * table["lower"].min() > 0 else "linear")
     ax.set_xticks(table.index, [f"{power:g}" for power in table.index])
     ax.xaxis.set_minor_locator(NullLocator())
-    ax.set_title(plain(attrs["stress"]), fontsize="medium")
+    ax.set_title(plain(in_words(attrs["stress"])), fontsize="medium")
     ax.margins(y=0.2)
     legend(ax, loc="upper left", ncols=3)
     return ax

@@ -19,6 +19,7 @@ from bayesdeg.readings.joint import JointReadings
 from bayesdeg.results.limits import Limits
 from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_BANDS, _MOST_STEPPED_BANDS, _MOST_MARKS = 8, 3, 10
@@ -67,7 +68,7 @@ def paths(
         if banded:
             times = np.union1d(rows["time"].max() * np.linspace(0, 1, 61) ** 1.5, steps[:: len(steps) // 200 + 1])
             band = result.paths(times, stress=group.stress, level=level, measurement_error=True)
-            label = group.label if group.stress else f"{band.attrs['statistic']} and {level:.0%} band"
+            label = in_words(group.label, data) if group.stress else f"{band.attrs['statistic']} and {level:.0%} band"
             draw_band(ax, times, band, index, label)
     if len(data.units) == 1 and Trait.OWN_PATH in result.model.traits and frame["time"].max() > 0:
         own = result.model.own_path(result.data, result.params, data.units[0])
@@ -98,7 +99,7 @@ def reliability(curves: xr.Dataset | Mapping[str, xr.Dataset], *, ax: Axes | Non
     if times.min() > 0 and times.max() > 100 * times.min():
         ax.set_xscale("log")
     if first.get("stress") and all(curve.attrs.get("stress") == first["stress"] for curve in named.values()):
-        ax.set_title(plain(first["stress"]), fontsize="medium", wrap=True)
+        ax.set_title(plain(in_words(first["stress"])), fontsize="medium", wrap=True)
     ax.set_ylim(-0.02, 1.02)
     ax.margins(x=0)
     legend(ax)

@@ -15,6 +15,7 @@ from bayesdeg.core.errors import InputError
 from bayesdeg.core.wording import chance, number
 from bayesdeg.plots.canvas import colour, legend, plain, prepare
 from bayesdeg.plots.planning import plain_ticks
+from bayesdeg.results.setting import in_words
 
 
 @documented()
@@ -44,7 +45,9 @@ def contrast(contrasts: xr.Dataset | Sequence[xr.Dataset], *, ax: Axes | None = 
     steps = (1,) if spread > 300 else (1, 2, 5) if spread > 6 else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
     plain_ticks(ax.xaxis, steps if spread > 2 else (*np.arange(10, 20) / 10, 5, 6, 7, 8, 9))
     names = [
-        f"{one.attrs['a']} over {one.attrs['b']}".replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+        " over ".join(in_words(one.attrs[side]) for side in "ab").replace(
+            " = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+        )
         for one in found
     ]
     ax.set_yticks(places, [plain("\n".join(textwrap.wrap(name, 26, max_lines=3))) for name in names])

@@ -16,13 +16,14 @@ from bayesdeg.core.draws import as_draw
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.families.life.family import LifeFamily
 from bayesdeg.families.life.problem import LifeProblem
-from bayesdeg.laws.profile import Stress, describe_stress
+from bayesdeg.laws.profile import Stress, describe_stress, stress_in_words
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.physics.system import failure_modes
 from bayesdeg.plots.canvas import colour, label_of, legend, plain, prepare
 from bayesdeg.readings.lives import Lives
 from bayesdeg.results.empirical import plotting_positions
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import in_words
 
 if TYPE_CHECKING:
     from bayesdeg.physics.design_reliability import ReliabilitySurface
@@ -70,11 +71,12 @@ def _groups(result: Result, use: Mapping[str, Any] | None) -> tuple[list[_Plotte
         rows = _moved(result, rows, levels[0])
     at = np.zeros(len(rows)) if moved else problem.condition_of
     groups = [
-        _PlottedLives(describe_stress(level) or "fit", result, level, rows[at == i]) for i, level in enumerate(levels)
+        _PlottedLives(in_words(describe_stress(level), result.data) or "fit", result, level, rows[at == i])
+        for i, level in enumerate(levels)
     ]
     if len(groups) == 1 and len(model.parts) > 1:
         groups, system = (
-            [groups[0]._replace(label=f"any mode {describe_stress(levels[0])}".strip())],
+            [groups[0]._replace(label=f"any mode {stress_in_words(levels[0])}".strip())],
             failure_modes(result),
         )
         for index, mode in enumerate(model.parts):
@@ -163,7 +165,12 @@ def probability(
         line(group._replace(label=group.label + " (no failures)" * (not len(times))), colour(index), banded=is_alone)
         ax.plot(times, height(failed), "os^Dv"[index % 5], color=colour(index), markersize=4)
     if use and not moved:
-        line(groups[0]._replace(label=f"in use: {describe_stress(use)}", stress=use), "0.2", banded=True, style="--")
+        line(
+            groups[0]._replace(label=f"in use: {in_words(describe_stress(use), result.data)}", stress=use),
+            "0.2",
+            banded=True,
+            style="--",
+        )
     ticks = np.array([tick for tick in _TICKS if p[0] <= tick <= p[-1]])
     ax.set(xscale="log" if model.shape.is_logged else "linear", ylim=height(p[[0, -1]]))
     ax.set_title("All lives, moved to one stress by the fitted law" * moved, fontsize="medium")

@@ -13,6 +13,7 @@ from bayesdeg.laws.profile import Profile, Stress, as_stress
 from bayesdeg.plots.canvas import colour, draw_band, draw_threshold, legend, plain, prepare
 from bayesdeg.results.in_service.units import asked_readings
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import in_words
 
 
 def _horizon(life: xr.Dataset, stress: Stress) -> float:
@@ -71,7 +72,7 @@ def remaining_life(
     (bottom, top), room = ax.get_ylim(), 0.35 * (high - low)
     if room:  # a steep path would dwarf the readings
         ax.set_ylim(max(bottom, low - room), min(top, high + room))
-    title = f"Unit {attrs['unit']}" + (f"; from now on {attrs['stress']}" if attrs["stress"] else "")
+    title = f"Unit {attrs['unit']}" + (f"; from now on {in_words(attrs['stress'])}" if attrs["stress"] else "")
     ax.set_title(plain(title), fontsize="medium")
     legend(ax)
     return ax

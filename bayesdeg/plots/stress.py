@@ -15,14 +15,16 @@ from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
 from bayesdeg.families.base.readings_model import ReadingsModel
 from bayesdeg.laws.factor import Factor
-from bayesdeg.laws.profile import Profile, describe_stress
+from bayesdeg.laws.profile import Profile
 from bayesdeg.laws.stress_laws import Arrhenius
 from bayesdeg.laws.transition import KNEE, ArrheniusTransition
 from bayesdeg.plots.canvas import colour, draw_band, label_of, legend, plain, prepare
 from bayesdeg.plots.curves import reliability
+from bayesdeg.readings.measures import as_heading
 from bayesdeg.results.intervals import as_points, as_times, tail_probabilities
 from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import at_stress, heading_of
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_ROUNDS = 60  # more repeats than a plot can tell apart
@@ -113,7 +115,8 @@ def rate(
     )
     ends = dict(zip(("lower", "upper"), np.quantile(rates, tails, axis=0), strict=True))
     band = xr.Dataset({name: ("stress", row) for name, row in ({"estimate": centre} | ends).items()})
-    ax = prepare(ax, "1000 / T (1/K)" if thermal else column, f"mean rate{' at ' * bool(held)}{describe_stress(held)}")
+    heading = "1000 / T (1/K)" if thermal else as_heading(heading_of(column, result.data))
+    ax = prepare(ax, heading, f"mean rate {at_stress(held, result.data)}".strip())
     if isinstance(law, Factor):
         ax.vlines(x(values), ends["lower"], ends["upper"], color=colour(0), linewidth=8, alpha=0.25)
         ax.plot(x(values), centre, "_", color=colour(0), markersize=16, label=f"fitted, with {level:.0%} interval")
@@ -204,7 +207,7 @@ def surface(
         return (threshold - path[end].values) * (1 if rising else -1)
 
     heights = np.array([row(value) for value in levels])
-    ax = prepare(ax, label_of(result, "time"), column)
+    ax = prepare(ax, label_of(result, "time"), as_heading(heading_of(column, result.data)))
     ax.grid(False)
     steps = [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1] if quantity == "reliability" else 10
     filled = ax.contourf(times, levels, heights, levels=steps, cmap="viridis")
@@ -215,7 +218,7 @@ def surface(
     failure = {"path": threshold, "margin": 0.0}.get(quantity)
     if failure is not None and heights.min() < failure < heights.max():
         ax.clabel(ax.contour(times, levels, heights, levels=[failure], colors="#D55E00"), fmt={failure: "threshold"})
-    ax.set_title(plain(describe_stress(held)), fontsize="medium")
+    ax.set_title(plain(at_stress(held, result.data)), fontsize="medium")
     return ax
 
 
@@ -236,7 +239,7 @@ def profile(stress: Profile, column: str | None = None, *, until: float | None =
     names = list(steps.columns[1:])
     column = require_choice("stress", column or next(iter(names), None), names)
     rounds = int(np.ceil(until / stress.length)) if until and stress.repeat else 1
-    ax = prepare(ax, "time", column)
+    ax = prepare(ax, "time", as_heading(column))
     if steps[column].dtype.kind != "f":
         steps[column], labels = steps[column].factorize()
         ax.set_yticks(range(len(labels)), map(plain, labels))

@@ -24,6 +24,10 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     return name, unit
 
 
+def name_of(heading: str) -> str:
+    return name_and_unit(heading)[0]
+
+
 def as_heading(column: str) -> str:
     """A heading with its unit in brackets stays as it was written; temp_C becomes "temperature (°C)"."""
     name, unit = name_and_unit(column)

@@ -13,6 +13,7 @@ from bayesdeg.plots.canvas import plain
 from bayesdeg.report.comparison import life_name
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.section import Section, plotted
+from bayesdeg.results.setting import in_words
 
 
 def assumptions(findings: Findings) -> Section | None:
@@ -128,7 +129,8 @@ def backtest(findings: Findings) -> Section | None:
     )
     table: pd.DataFrame = found.table.drop(columns=["model", "ratio", "note"])
     figure = plotted("Predicted against real lives", functools.partial(plots.backtest, found))
-    shown = table.assign(held=table["held"].map({True: "yes", False: "no"}))
+    levels = [in_words(level, findings.data) for level in table["level"]]
+    shown = table.assign(level=levels, held=table["held"].map({True: "yes", False: "no"}))
     return Section("How the method did on hidden readings", [*found.sentences(), text], [shown], [figure])
 
 

@@ -95,6 +95,7 @@ def _(found: ShelfLife) -> Brief:
     page = Page(
         title=f"Shelf life from {found.data.source}",
         answer=found.describe(),
+        context=f"For {found._limits()}. The classical rule takes {found._rule()} {found._allowed()}.",
         headlines=[
             Headline("By the classical rule", f"{number(found.classical)} {unit}", tested),
             Headline("Within Q1E's bound", f"{number(found.proposed)} {unit}", _DOUBT if is_doubted else bound),
@@ -108,7 +109,7 @@ def _(found: ShelfLife) -> Brief:
             *[Section("Each level", tables=[levels], is_open=True)] * bool(found.levels),
             Section(
                 f"Each batch{f' of {found._shortest}' if found.levels else ''}",
-                tables=[found.table.reset_index()],
+                tables=[found.table.rename(columns={"shelf_life": "shelf life"}).reset_index()],
                 is_open=True,
             ),
             Section("The posterior", [diagnosis.verdict, "Estimates with 90% intervals."], [parameters]),

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.core.errors import FitError, InputError, ModelWarning
+from bayesdeg.core.estimates import rounded
 from bayesdeg.core.notes import with_code
-from bayesdeg.core.wording import number
+from bayesdeg.core.wording import number, sentence
 from bayesdeg.plots.by_label import compared
 from bayesdeg.readings import Lives
 from bayesdeg.readings.parsing.options import quoted
@@ -45,25 +46,16 @@ def _row(answer: Any, unit: str) -> _Row:
         figures.update(
             zip((name, f"{name}_lower", f"{name}_upper"), ends * np.nan if is_unknown else ends, strict=True)
         )
-    asked = lives.attrs
-    threshold = (
-        f", at a threshold of {asked['threshold']:{'' if isinstance(asked['threshold'], str) else 'g'}}"
-        if "threshold" in asked
-        else ""
-    )
-    question = (
-        f"B10 and B50 are the times by which 10% and 50% fail{threshold}, in {unit}, with {100 * asked['level']:g}% "
-        f"intervals.{f' The stress is {asked["stress"]}.' * bool(answer.model.stress)}"
-    )
+    asked = answer._remembered
+    names = f"B10 and B50 are the times by which 10% and 50% fail, in {unit}, with {100 * asked.level:g}% intervals"
+    question = sentence(", ".join(filter(None, [answer._setting(asked), names])))
     return _Row(figures, question, answer._record["words"], answer.diagnose().problems)
 
 
 @_row.register
 def _(shelf: ShelfLife, unit: str) -> _Row:
-    ends = {"at least": shelf.lower, "at most": shelf.upper}
-    limits = " and ".join(f"{side} {limit:g}" for side, limit in ends.items() if limit is not None)
     question = (
-        f"Shelf lives in {unit}, for a mean of {limits}: by the classical rule, within Q1E's bound (proposed), and for "
+        f"Shelf lives in {unit}, for {shelf._limits()}: by the classical rule, within Q1E's bound (proposed), and for "
         f"a future batch with {100 * shelf.level:g}% probability. No compliance with any standard is claimed."
     )
     names = ("classical", "proposed", "future_batch", "pooling", "extrapolation")
@@ -116,18 +108,34 @@ def figures_of(found: ByLabel[Any]) -> dict[str, Any]:
     return {"by": found.column, "labels": labels, "failures": found.failures} | decisions.figures_of(found._compared)
 
 
+def _life_cell(row: pd.Series, name: str) -> str:
+    figures = {"estimate": row[name], "lower": row[f"{name}_lower"], "upper": row[f"{name}_upper"]}
+    if np.isnan(figures["estimate"]):
+        return "" if np.isnan(figures["lower"]) else "at least {lower}".format_map(rounded({"lower": figures["lower"]}))
+    return "{estimate} ({lower} to {upper})".format_map(rounded(figures))
+
+
+def _for_page(table: pd.DataFrame) -> pd.DataFrame:
+    """Few enough columns for a phone to show the cautions."""
+    shown = table.assign(**table.select_dtypes(exclude=["number", "bool"]).fillna(""))
+    for name in (name for name in ("B10", "B50") if name in table):
+        shown[name] = table.apply(_life_cell, axis=1, name=name)
+        del shown[f"{name}_lower"], shown[f"{name}_upper"]
+    shown["converged"] = table["converged"].map({True: "yes", False: "no"})
+    idle = ["converged"] * bool(table["converged"].all()) + ["caution"] * (not table["caution"].any())
+    return shown.drop(columns=idle).rename(columns=lambda name: name.replace("_", " "))
+
+
 def page_of(found: ByLabel[Any]) -> Page:
     table, data = found.table, next(iter(found.values())).data
     names = [name for name in ("B10", "B50", "classical", "future_batch") if name in table]
     draw = functools.partial(compared, table, names, unit_of_time(data.labels["time"]))
-    texts = table.select_dtypes(exclude=["number", "bool"]).fillna("")
-    shown = table.assign(**texts, converged=table["converged"].map({True: "yes", False: "no"}))
     problems = table.attrs["problems"]
     return Page(
         title=f"An answer for each {found.column} in {data.source}",
         answer=" ".join([table.attrs["question"], *(one.words for one in found._compared)]),
         headlines=(),
-        table=shown.rename(columns=lambda name: name.replace("_", " ")).reset_index(allow_duplicates=True),
+        table=_for_page(table).reset_index(allow_duplicates=True),
         figure=plotted("The answers side by side", draw, (8, min(1.4 + 0.4 * len(table), 30))),
         problems=["Do not rely on the figures of these labels.", *problems] if problems else (),
         cautions=found.cautions,

@@ -24,6 +24,7 @@ from bayesdeg.results.from_draws.contrast import ComparedLife
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import in_words
 
 DECISION_KEYS = ("warranty", "cost_ratio", "contrast", "against", "continue_to", "more_units")
 _CLEAR = 0.95
@@ -83,7 +84,7 @@ def _times(ratio: float) -> str:
 
 def _in_words(contrast: xr.Dataset) -> str:
     """With the longer life first."""
-    (a, b), above = (contrast.attrs[side] for side in "ab"), contrast["probability"].item()
+    (a, b), above = (in_words(contrast.attrs[side]) for side in "ab"), contrast["probability"].item()
     ratio, lower, upper = (contrast[key].item() for key in ("estimate", "lower", "upper"))
     if lower == 0 and upper == math.inf:
         return f"The data cannot say whether {a} or {b} lasts longer."
@@ -97,6 +98,8 @@ def _in_words(contrast: xr.Dataset) -> str:
         size = f"at least {_times(lower)} times as long (the lower end of a {level} interval with no upper end)"
         return f"{life} for {a}, against {b}, is {size}."
     size = f"{_times(ratio)} times as long ({level} interval {_times(lower)} to {_times(upper)})"
+    if a[0].isdigit():  # a design may be said to last, but not a temperature
+        a, b = f"A unit at {a}", f"one at {b}"
     if above >= _CLEAR:
         return f"{a} lasts longer than {b}, with {_sureness(contrast)} {chance(above)}: its {life} is {size}."
     return (
@@ -109,6 +112,7 @@ def compared(title: str, contrasts: Sequence[xr.Dataset], how: str = "") -> Deci
     """The first contrast is put in words, and the others in a table with it."""
     rows = [_figures(one, "a", "b", "life") for one in contrasts]
     table = pd.DataFrame(rows)[["a", "b", "estimate", "lower", "upper"]]
+    table[["a", "b"]] = table[["a", "b"]].map(in_words)
     table = table.set_axis(["life for", "over that for", "ratio", "lower", "upper"], axis=1)
     table["chance above 1"] = [chance(row["probability"]) for row in rows]
     draw = functools.partial(plots.contrast, list(contrasts))

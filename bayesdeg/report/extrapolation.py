@@ -15,10 +15,12 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels, stress_among
 from bayesdeg.laws.stress_laws import ExponentialLaw
+from bayesdeg.readings.measures import name_and_unit, name_of, with_unit
 from bayesdeg.report.comparison import life_name
 from bayesdeg.results.limits import by_characteristic, levels_of
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import heading_of
 
 _FAR_IN_TIME = 3.0
 _FAR_IN_DEGRADATION = 0.5
@@ -49,7 +51,10 @@ def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: C
             continue
         start, rows = part.typical_paths(draws, np.zeros(1), stress_among(stress, part.stress)).mean(), own.to_frame()
         ways = [(rows["value"] - start) / (level - start) for level in levels_of(limits[name])]
-        progress, whose = pd.concat(ways, axis=1).max(axis=1).groupby(rows["unit"]).max(), f" of {name}" * bool(name)
+        progress, whose = (
+            pd.concat(ways, axis=1).max(axis=1).groupby(rows["unit"]).max(),
+            f" of {name_of(name)}" * bool(name),
+        )
         if (past := (progress >= 1).sum()) > 0:
             statements.append(f"{past} of {len(progress)} units were read at or past the threshold{whose}.")
             continue
@@ -59,30 +64,36 @@ def extrapolation(result: Result, life: xr.Dataset, question: Question, timed: C
             cautions.append(Note("reach_in_time", Severity.OF_ONE_MODEL, f"{statements[-1]} {unseen}"))
     laws = model.laws
     history = data.stress_history(laws)
-    found = stress_extrapolation(laws, history[history["time"] > 0], stress)
+    found = stress_extrapolation(laws, history[history["time"] > 0], stress, data)
     return Extrapolation(statements + found.statements, cautions + found.cautions)
 
 
-def stress_extrapolation(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress) -> Extrapolation:
+def stress_extrapolation(laws: Mapping[str, Any], history: pd.DataFrame, stress: Stress, data: Any) -> Extrapolation:
     """A stress whose law is None is measured on its own scale."""
     used, statements, cautions = Schedule.of(stress, list(laws)).stress, [], list[str]()
     for column, law in laws.items():
+        name, unit = name_and_unit(heading_of(column, data))
         if isinstance(law, Factor):  # any other level has been refused
             statements.append(
                 f"{column} in use ({describe_levels(pd.Series(used[column]))}) is among the tested levels."
             )
             continue
-        tested, scale, law = history[column], f" on the {law.name} scale" if law else "", law or ExponentialLaw()
+        tested, scale, law = (
+            history[column],
+            f" on the {law.name.replace('arrhenius', 'Arrhenius')} scale" if law else "",
+            law or ExponentialLaw(),
+        )
         low, high, ends = tested.min(), tested.max(), (used[column].min(), used[column].max())
-        in_use = f"{ends[0]:g}" + (f" to {ends[1]:g}" if ends[1] > ends[0] else "")
+        level = with_unit(f"{ends[0]:g}" + (f" to {ends[1]:g}" if ends[1] > ends[0] else ""), unit)
+        in_use, top = f"The {name} in use, {level},", with_unit(f"{high:g}", unit)
         if low <= ends[0] and ends[1] <= high:
-            statements.append(f"{column} in use ({in_use}) is within the tested {low:g} to {high:g}.")
+            statements.append(f"{in_use} is within the tested {low:g} to {top}.")
             continue
         g = law.transform(np.array([min(ends[0], low), low, high, max(ends[1], high)]))  # a user's g may fall
         below, span, above = np.abs(np.diff(g))
-        levels = f"{low:g} to {high:g}" if span else f"level, {low:g}"
+        levels = f"{low:g} to {top}" if span else f"level, {top}"
         how_far = f", by {max(below, above) / span:.2g} times that range{scale}" if span else ""
-        statements.append(f"{column} in use ({in_use}) is outside the tested {levels}{how_far}.")
+        statements.append(f"{in_use} is outside the tested {levels}{how_far}.")
         checked = " Two levels cannot check its form." if tested.nunique() == 2 else ""
         cautions.append(
             Note(

@@ -14,8 +14,9 @@ import xarray as xr
 
 from bayesdeg._version import __version__
 from bayesdeg.checks.all_checks import Checks, check_all
+from bayesdeg.core.estimates import rounded, shown_ends
 from bayesdeg.core.notes import Note, Severity, as_note, merged, ranked, with_code
-from bayesdeg.core.wording import number, sentence
+from bayesdeg.core.wording import number, sentence, to_width
 from bayesdeg.laws.profile import describe_stress
 from bayesdeg.planning.continuing.outlook import Outlook
 from bayesdeg.readings.time_units import unit_of_time
@@ -25,7 +26,7 @@ from bayesdeg.report.decisions import Decision, decide, figures_of
 from bayesdeg.report.extrapolation import Extrapolation, extrapolation
 from bayesdeg.report.left_out import unused_data
 from bayesdeg.results.last_check.of_lives import ONE_UNIT
-from bayesdeg.results.limits import describe_threshold, threshold_spec
+from bayesdeg.results.limits import threshold_spec
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
@@ -93,16 +94,24 @@ class Findings:
     def timed(self, time: float) -> str:
         return f"{number(time)} {self.time_unit}" if math.isfinite(time) else "infinite"
 
-    def interval(self, lower: float, upper: float) -> str:
-        """An interval of a life, in words."""
+    def life_in_words(self, index: int) -> dict[str, str]:
+        """The `estimate`, the `lower` end and the `interval` of one of the lives, rounded as in a notebook."""
+        figures = {end: self.lives[end].item(index) for end in ("estimate", "lower", "upper")}
         level, side = f"{100 * self.question.level:g}%", self.lives.attrs["side"]
+        shown = rounded({end: figures[end] for end in shown_ends(self.lives, self.lives.attrs)})
+        shown = {end: to_width(figure, 0.0, end=end) for end, figure in figures.items()} | shown
+        timed = {end: shown[end] + f" {self.time_unit}" * math.isfinite(figures[end]) for end in figures}
         if self.lives.attrs["interval"] == "none":
-            return "it has no interval"
-        if side != "two":
-            return f"{level} {side} bound {self.timed(lower if side == 'lower' else upper)}"
-        if math.isfinite(lower) and not math.isfinite(upper):
-            return f"the data support only a lower bound, {self.timed(lower)}"
-        return f"{level} interval {number(lower)} to {self.timed(upper)}" if lower < math.inf else "it is infinite"
+            interval = "it has no interval"
+        elif side != "two":
+            interval = f"{level} {side} bound {timed[side]}"
+        elif math.isinf(figures["lower"]):
+            interval = "it is infinite"
+        elif math.isinf(figures["upper"]):
+            interval = f"the data support only a lower bound, {timed['lower']}"
+        else:
+            interval = f"{level} interval {shown['lower']} to {timed['upper']}"
+        return timed | {"interval": interval}
 
     @property
     def is_open_above(self) -> bool:
@@ -122,9 +131,6 @@ class Findings:
         """The lives as they are shown. Where there is only a bound, an estimate would be that of the priors."""
         table = self.comparison.table
         return table.drop(columns=["estimate", "width"]) if self.is_open_above else table
-
-    def _requirement(self) -> str:
-        return "".join(f" {met}" for met in list(self.comparison.requirements.values())[:1])
 
     @functools.cached_property
     def extrapolation(self) -> Extrapolation:
@@ -152,47 +158,58 @@ class Findings:
         return "this unit's life" if self.is_of_one_unit else life_name(p)
 
     def answer(self) -> str:
-        return " ".join(filter(None, [_IN_DOUBT * self.is_in_doubt, self.assumed.lead(), self._lives_in_words()]))
+        lives = sentence(", ".join(filter(None, [self._setting, self._lives_in_words()])))
+        return " ".join([*self._before(), lives, *self._after()])
+
+    def context(self) -> str:
+        """The answer without its lives, for a page that has those as headlines."""
+        return " ".join(
+            [*([sentence(f"life {self._setting}")] if self._setting else []), *self._before(), *self._after()]
+        )
 
     @property
     def assumed(self) -> Assumed:
         return self.headline._assumed if self.is_default else Assumed()
 
-    def _lives_in_words(self) -> str:
-        life, parts = self.lives, []
-        if self.is_only_bound:
-            return self._only_a_bound("The readings show no trend" if self.is_open_above else _TOO_FAR)
-        if self.is_of_one_unit:
-            estimate, lower, upper = (life[key].item(0) for key in ("estimate", "lower", "upper"))
-            found = f"this unit's life is {self.timed(estimate)} ({self.interval(lower, upper)})"
-            return f"Only one unit was tested, so there is no B10. {sentence(self._setting() + found)}"
-        for index, p in enumerate(life["p"].to_numpy()):
-            estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
-            parts.append(
-                f"{100 * p:g}% of units fail by {self.timed(estimate)} ({life_name(p)}; {self.interval(lower, upper)})"
-                if math.isfinite(estimate)
-                else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)}; {self.interval(lower, upper)})"
-            )
-        return f"{self._setting()}{', and '.join(parts)}.{self._requirement()}"
-
+    @property
     def _setting(self) -> str:
-        failure = "" if self.question.threshold is None else f"failure at {describe_threshold(self.question.threshold)}"
-        setting = " and ".join(filter(None, [failure, describe_stress(self.question.stress)]))
-        return f"With {setting}, " * bool(setting)
+        return self.headline._setting(self.question)
+
+    @property
+    def _why_only_a_bound(self) -> str:
+        return "The readings show no trend" if self.is_open_above else _TOO_FAR
+
+    def _before(self) -> list[str]:
+        """What must be known before the lives are read."""
+        found = [_IN_DOUBT * self.is_in_doubt, self.assumed.lead()]
+        if self.is_only_bound:
+            found.append(f"{self._why_only_a_bound}, so there is only a lower bound.")
+        elif self.is_of_one_unit:
+            found.append("Only one unit was tested, so there is no B10.")
+        return list(filter(None, found))
+
+    def _after(self) -> list[str]:
+        return [str(met) for met in self.comparison.requirements.values()][:1]
+
+    def _lives_in_words(self) -> str:
+        lives = {p: self.life_in_words(index) for index, p in enumerate(self.lives["p"].to_numpy())}
+        if self.is_only_bound:
+            bounds = ", and ".join(f"{self.name_of(p)} is at least {life['lower']}" for p, life in lives.items())
+            return f"{bounds}, with {self.sure_of_lower}"
+        if self.is_of_one_unit:
+            return "this unit's life is {estimate} ({interval})".format_map(self.life_in_words(0))
+        return ", and ".join(
+            f"{100 * p:g}% of units fail by {life['estimate']} ({life_name(p)}; {life['interval']})"
+            if life["estimate"] != "infinite"
+            else f"fewer than {100 * p:g}% of units ever fail ({life_name(p)}; {life['interval']})"
+            for p, life in lives.items()
+        )
 
     @property
     def sure_of_lower(self) -> str:
         """How sure it is that a life is above its lower bound."""
         level = (1 + self.question.level) / 2 if self.lives.attrs["side"] == "two" else self.question.level
         return f"{100 * level:g}% {'probability' if self.has_posterior else 'confidence'}"
-
-    def _only_a_bound(self, why: str) -> str:
-        rows = zip(self.lives["p"].to_numpy(), self.lives["lower"].to_numpy(), strict=True)
-        bounds = ", and ".join(f"{self.name_of(p)} is at least {self.timed(lower)}" for p, lower in rows)
-        return (
-            f"{why}, so there is only a lower bound. {self._setting()}{bounds}, with {self.sure_of_lower}."
-            f"{self._requirement()}"
-        )
 
     def verdict(self) -> list[str]:
         """Whether the estimators converged, and then each problem with its cure."""
@@ -270,7 +287,7 @@ class Findings:
             f"The interval of {self.name_of(self.lives['p'].item(0))} spans a factor of {number(upper / lower)}, so "
             "the estimate means little."
         )
-        return [Note("far", Severity.CAUTION, text, f"Quote the lower bound, {self.timed(lower)}.")]
+        return [Note("far", Severity.CAUTION, text, f"Quote the lower bound, {self.life_in_words(0)['lower']}.")]
 
     @property
     def is_average(self) -> bool:
@@ -306,6 +323,14 @@ class Findings:
         if not (self.has_posterior and self.ok) or self.is_in_doubt or self.is_open_above or self.is_of_one_unit:
             return []
         return next_test.outlooks(self.headline, self.lives["p"].item(0), self.question)
+
+    @functools.cached_property
+    def moisture_law(self) -> pd.DataFrame:
+        """Ea in kJ/mol and B, if the default has a temperature and a humidity."""
+        if not (self.is_default and len(self.fit.model.stress) > 1):
+            return pd.DataFrame()
+        quoted = self.headline.summary(self.question.level).filter(regex=": (Ea_kJ_mol|B)_", axis=0)
+        return quoted[["estimate", "lower", "upper"]]
 
     def parameters(self) -> pd.DataFrame:
         fits = {name: self.fit if fit is self.headline else fit for name, fit in self.fits.items()}
@@ -379,6 +404,8 @@ class Findings:
                 "allowance": answer.allowance,
                 "remarks": self.remarks(),
             }
+        if len(self.moisture_law):
+            found["moisture_law"] = self.moisture_law.to_dict("index")
         if self.assumed.rows:
             tables = {"assumptions": self.assumed.table(), "borrowing": self.assumed.borrowing()}
             found |= {key: table.to_dict("index") for key, table in tables.items() if table is not None}

@@ -7,6 +7,7 @@ import math
 from matplotlib.axes import Axes
 
 from bayesdeg import plots
+from bayesdeg.core.wording import number
 from bayesdeg.plots.canvas import legend, plain
 from bayesdeg.plots.seen import seen_failures
 from bayesdeg.report import next_test
@@ -16,18 +17,16 @@ from bayesdeg.report.section import Headline
 
 
 def headlines(findings: Findings) -> list[Headline]:
-    life, found = findings.lives, []
-    for index, p in enumerate(life["p"].to_numpy()):
-        estimate, lower, upper = (life[key].item(index) for key in ("estimate", "lower", "upper"))
-        label = f"{life_name(p)}: {100 * p:g}% have failed by"
-        label = "This one unit fails by" if findings.is_of_one_unit else label
+    found = []
+    for index, p in enumerate(findings.lives["p"].to_numpy()):
+        life = findings.life_in_words(index)
+        label = "This one unit fails by" if findings.is_of_one_unit else f"{life_name(p)}: {100 * p:g}% have failed by"
         if findings.is_in_doubt:
-            found.append(Headline(label, f"{findings.timed(estimate)}?", "not to be quoted: see the first caution"))
+            found.append(Headline(label, f"{life['estimate']}?", "not to be quoted: see the first caution"))
         elif findings.is_only_bound:
-            found.append(Headline(label, f"{findings.timed(lower)} or later", "only a lower bound is known"))
+            found.append(Headline(label, f"{life['lower']} or later", f"a lower bound, with {findings.sure_of_lower}"))
         else:
-            value = findings.timed(estimate) if math.isfinite(estimate) else "never"
-            found.append(Headline(label, value, findings.interval(lower, upper)))
+            found.append(Headline(label, life["estimate"].replace("infinite", "never"), life["interval"]))
     return found
 
 
@@ -41,6 +40,9 @@ def draw_curve(findings: Findings, ax: Axes) -> None:
         moved = ", moved to the stress in use" * bool(findings.fit.model.stress)
         ax.plot(times, 1 - failed, "o", color="0.1", markersize=3.5, label=f"failures seen{moved}", scalex=False)
     ax.set(xlabel=plain(findings.time_unit), ylabel="share still working", title="")
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(lambda time, _: number(time))
     legend(ax, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
 
@@ -48,7 +50,9 @@ def trust(findings: Findings) -> list[str]:
     """The evidence for the answer. The cautions stand beside it."""
     backtest = findings.choice.backtest if findings.choice else None
     sound = ["The calculation converged."] * findings.ok
-    return [*findings.extrapolation.statements, *(backtest.sentences() if backtest else ()), *sound]
+    cautions = " ".join(findings.cautions())
+    unsaid = [statement for statement in findings.extrapolation.statements if statement not in cautions]
+    return [*unsaid, *(backtest.sentences() if backtest else ()), *sound]
 
 
 def next_steps(findings: Findings) -> list[str]:
@@ -61,9 +65,10 @@ def next_steps(findings: Findings) -> list[str]:
     life, steps = findings.lives, ["Settle the cautions first."] * bool(findings.cautions())
     if not findings.has_posterior and life.attrs["interval"] == "none":
         return [*steps, "Base no warranty on an estimate alone. Get an interval from resample(), or from fit()."]
-    if 0 < (lower := life["lower"].item(0)) < math.inf:
+    if 0 < life["lower"].item(0) < math.inf:
+        lower = findings.life_in_words(0)["lower"]
         steps.append(
-            f"Base a warranty on the lower bound: {life_name(life['p'].item(0))} is at least {findings.timed(lower)}, "
+            f"Base a warranty on the lower bound: {life_name(life['p'].item(0))} is at least {lower}, "
             f"with {findings.sure_of_lower}."
         )
     figures = [next_test.in_words(findings.outlooks)] if findings.outlooks else []

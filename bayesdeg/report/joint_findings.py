@@ -12,22 +12,31 @@ import xarray as xr
 from bayesdeg import plots
 from bayesdeg.core.draws import some, take, thinning
 from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.wording import chance
 from bayesdeg.laws.profile import describe_stress
+from bayesdeg.readings.measures import name_of
 from bayesdeg.report import sections
 from bayesdeg.report.findings import Findings
 from bayesdeg.report.section import Section, plotted
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_LEVELS, _DRAWS = 6, 500
+_TESTED = "tested at "
 
 
 def _share(row: Any) -> str:
-    return f"{row['estimate']:.0%} ({row['lower']:.0%} to {row['upper']:.0%})"
+    estimate, lower, upper = (chance(row[end]) for end in ("estimate", "lower", "upper"))
+    return estimate if lower == upper else f"{estimate} ({lower} to {upper})"
 
 
 def _name(cause: str) -> str:
-    return "sudden death" if cause == "sudden" else cause
+    return "sudden death" if cause == "sudden" else name_of(cause)
+
+
+def _where(place: str, data: Any) -> str:
+    return place if place == "in use" else _TESTED + in_words(place.removeprefix(_TESTED), data)
 
 
 class JointFindings(Findings):
@@ -43,15 +52,15 @@ class JointFindings(Findings):
         fewer_draws = Result(answer.model, None, params=answer._point and answer.params, draws=fewer)
         levels = [one for one in stress_groups(self.data, list(answer.model.stress)) if isinstance(one.stress, Mapping)]
         for level in some(levels, _MOST_LEVELS):
-            found[f"tested at {describe_stress(level.stress)}"] = fewer_draws.causes(stress=level.stress, **asked)
+            found[_TESTED + describe_stress(level.stress)] = fewer_draws.causes(stress=level.stress, **asked)
         return {place: own.to_dataframe() for place, own in found.items()}
 
-    def _lives_in_words(self) -> str:
+    def _after(self) -> list[str]:
         if len(in_use := self.causes["in use"]) == 1:
-            return super()._lives_in_words()
+            return super()._after()
         chief = in_use["estimate"].idxmax()
         cause = f"The chief cause is {_name(str(chief))}, with {_share(in_use.loc[chief])} of the failures."
-        return f"{super()._lives_in_words()} {cause}"
+        return [*super()._after(), cause]
 
     def _own_notes(self) -> list[Note]:
         notes, chiefs = [], [own["estimate"].idxmax() for own in self.causes.values()]
@@ -72,7 +81,7 @@ def _causes(findings: JointFindings) -> Section | None:
     if len(in_use := findings.causes["in use"]) == 1:
         return None
     rows = {
-        place: {_name(str(cause)): _share(row) for cause, row in own.iterrows()}
+        _where(place, findings.data): {_name(str(cause)): _share(row) for cause, row in own.iterrows()}
         for place, own in findings.causes.items()
     }
     text = (

@@ -21,6 +21,7 @@ from bayesdeg.report import sections
 from bayesdeg.report.comparison import life_name
 from bayesdeg.report.extrapolation import Extrapolation, stress_extrapolation
 from bayesdeg.report.findings import Findings, number
+from bayesdeg.results.setting import in_words
 
 _MOST_CONDITIONS = 24
 
@@ -47,22 +48,25 @@ class LifeFindings(Findings):
                 f"Do not rely on the reliability far beyond {self.timed(lives.longest)}."
             )
         in_stress = stress_extrapolation(
-            model.laws, stress_histories(lives, model.stress, model.labels).stress, self.question.stress
+            model.laws, stress_histories(lives, model.stress, model.labels).stress, self.question.stress, lives
         )
         return Extrapolation(statements + in_stress.statements, cautions + in_stress.cautions)
 
-    def _lives_in_words(self) -> str:
-        if self.fit.model.limited and "" in self.fit.model.parts and not self.is_average:
-            share = (100 * self.fit.summary(self.question.level).loc["fraction", ["estimate", "lower", "upper"]]).map(
-                "{:.3g}%".format
-            )
-            rest = super()._lives_in_words()
-            return (
-                f"Only {share['estimate']} of the units can ever fail ({self.question.level:.0%} interval "
-                f"{share['lower']} to {share['upper']}). {rest[0].upper()}{rest[1:]}"
-            )
-        why = "Units failed only at the harshest level" if self.data.failures else "No unit failed"
-        return self._only_a_bound(why) if self.is_only_bound else super()._lives_in_words()
+    def _before(self) -> list[str]:
+        if not (self.fit.model.limited and "" in self.fit.model.parts) or self.is_average:
+            return super()._before()
+        share = (100 * self.fit.summary(self.question.level).loc["fraction", ["estimate", "lower", "upper"]]).map(
+            "{:.3g}%".format
+        )
+        return [
+            *super()._before(),
+            f"Only {share['estimate']} of the units can ever fail ({self.question.level:.0%} interval "
+            f"{share['lower']} to {share['upper']}).",
+        ]
+
+    @property
+    def _why_only_a_bound(self) -> str:
+        return "Units failed only at the harshest level" if self.data.failures else "No unit failed"
 
     @property
     def is_open_above(self) -> bool:
@@ -94,7 +98,7 @@ def _acceleration(findings: Findings) -> sections.Section | None:
     for (mode, fit), index in itertools.product(fits.items(), totals.index[:_MOST_CONDITIONS]):
         test = conditions.loc[index].to_dict()
         factor = acceleration_factor(fit, test=test, use=findings.question.stress, level=findings.question.level)
-        named = ({"mode": mode} if mode else {}) | {"test": describe_stress(test)}
+        named = ({"mode": mode} if mode else {}) | {"test": in_words(describe_stress(test), findings.data)}
         rows.append({**named, **totals.loc[index], **{key: float(factor[key]) for key in factor}})
     level = f"{findings.question.level:.0%}"
     text = f"How many times longer life is in use than in each test, with {level} {findings.fit.interval} intervals."

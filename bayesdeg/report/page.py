@@ -24,6 +24,7 @@ class Page:
     answer: str
     headlines: Sequence[Headline]
     figure: tuple[str, str]
+    context: str | None = None  # shown in place of an answer that would repeat the headlines
     table: pd.DataFrame | None = None  # several answers, each with its top caution, in place of the list of cautions
     problems: Sequence[str] = ()  # a verdict that the fit did not converge, and its cures
     cautions: Sequence[str] = ()

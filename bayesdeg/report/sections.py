@@ -17,6 +17,7 @@ from bayesdeg.laws.profile import Profile
 from bayesdeg.papers.knee import knee_column, knee_evidence
 from bayesdeg.papers.memory import memory_evidence
 from bayesdeg.plots.canvas import colour, plain
+from bayesdeg.readings.measures import name_of
 from bayesdeg.report import averaging, criticism
 from bayesdeg.report.findings import Findings, number
 from bayesdeg.report.record import record_of
@@ -25,6 +26,7 @@ from bayesdeg.results.limits import Limits, levels_of
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.protocol import Trait
 from bayesdeg.results.result import Result
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.stress_groups import stress_groups
 
 _MOST_TRACES = 20
@@ -66,7 +68,7 @@ def paths_by_level(fit: Result, threshold: float | Limits | None, level: float) 
         first = first or ax
         plots.paths(fit, units=group.units, threshold=threshold, level=level, ax=ax)
         if len(shown) > 1:
-            ax.set_title(plain(group.label), fontsize="small")
+            ax.set_title(plain(in_words(group.label, fit.data)), fontsize="small")
             ax.legend().remove()
             ax.set_ylabel(ax.get_ylabel() if index % columns == 0 else "")
     return picture("Readings and bands", figure)
@@ -98,7 +100,7 @@ def stress_effect(findings: Findings) -> Section | None:
     in_use = findings.question.stress if isinstance(findings.question.stress, Mapping) else None
     figures = [
         plotted(
-            f"Rate against {column}",
+            f"Rate against {name_of(column)}",
             functools.partial(plots.rate, fit, column, stress=in_use, level=findings.question.level),
         )
         for column in fit.model.stress

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg import plots
-from bayesdeg.laws.profile import describe_stress
+from bayesdeg.laws.profile import stress_in_words
 from bayesdeg.report import sections
 from bayesdeg.report.extrapolation import Extrapolation
 from bayesdeg.report.findings import Findings, number
@@ -35,12 +35,13 @@ class SystemFindings(Findings):
         units = [part.source.time_unit for part in self.fit.model.parts.values() if part.source.time_unit]
         return units[0] if units else "time units"
 
-    def _lives_in_words(self) -> str:
+    def _after(self) -> list[str]:
         name, row = next(self.weak_link.iterrows())
-        return (
-            f"{super()._lives_in_words()} The weak link is “{name}”, which fails first with probability "
-            f"{row['probability']:.2f} ({row['lower']:.2f} to {row['upper']:.2f})."
-        )
+        return [
+            *super()._after(),
+            f"The weak link is “{name}”, which fails first with probability "
+            f"{row['probability']:.2f} ({row['lower']:.2f} to {row['upper']:.2f}).",
+        ]
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"weak_link": self.weak_link.to_dict("index")}
@@ -67,7 +68,7 @@ def _inputs(findings: Findings) -> sections.Section:
     items = [
         f"{name}: {part.source.describe()}"
         + (f" It fails at {describe_threshold(part.threshold)}." if part.threshold is not None else "")
-        + (f" It works at {describe_stress(part.stress)}." if part.stress else "")
+        + (f" It works at {stress_in_words(part.stress)}." if part.stress else "")
         for name, part in parts.items()
     ]
     text = (

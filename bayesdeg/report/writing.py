@@ -85,6 +85,7 @@ def page_of(findings: Findings) -> Page:
     return Page(
         title=findings.title,
         answer=findings.answer(),
+        context=findings.context(),
         headlines=first_screen.headlines(findings),
         figure=lead("The share of units still working over time, and the failures seen", curve),
         problems=() if findings.ok else findings.verdict(),

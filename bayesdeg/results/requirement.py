@@ -13,6 +13,7 @@ from bayesdeg.core.errors import InputError, require_fraction, require_number
 from bayesdeg.laws.profile import Stress, describe_stress
 from bayesdeg.results.intervals import as_times
 from bayesdeg.results.protocol import Trait
+from bayesdeg.results.setting import in_words
 
 if TYPE_CHECKING:
     from bayesdeg.results.result import Result
@@ -40,7 +41,7 @@ class Requirement(Shown):
         return [self._sentence()]
 
     def _sentence(self) -> str:
-        asked = f"R({self.time:g}) ≥ {self.reliability:.12g}{' at ' * bool(self.stress)}{self.stress}"
+        asked = f"R({self.time:g}) ≥ {self.reliability:.12g}{' at ' * bool(self.stress)}{in_words(self.stress)}"
         if self.interval == "none":
             return f"{asked} is {'met' if self.probability else 'not met'} at these parameters, taken as exact."
         if self.probability in (0, 1):

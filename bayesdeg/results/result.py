@@ -254,6 +254,10 @@ class Result(UnitQuestions, DrawQuestions, Shown):
     def _time_unit(self) -> str:
         return unit_of_time("time" if self._data is None else self._data.labels["time"])
 
+    def _setting(self, question: Question) -> str:
+        is_sudden = any("sudden" in name.split(": ")[:-1] for name in self._model.parameter_names)
+        return setting_in_words(question.threshold, question.stress, self._data, is_sudden)
+
     def _cautions_at(self, question: Question) -> tuple[str, ...]:
         """Those that are shown beside an answer to this question."""
         if self._of_all_lots is not None:
@@ -262,8 +266,7 @@ class Result(UnitQuestions, DrawQuestions, Shown):
 
     def _worded(self, figures: xr.Dataset, question: Question, subject: str, **words: Any) -> xr.Dataset:
         """An estimate that says what it is of, at which threshold and stress, and with what cautions."""
-        setting = setting_in_words(question.threshold, question.stress, self._data)
-        words = {"setting": setting, "cautions": self._cautions_at(question)} | words
+        words = {"setting": self._setting(question), "cautions": self._cautions_at(question)} | words
         return worded(figures, Wording(subject, **words))
 
     def _as_time(self, figures: xr.Dataset, question: Question, subject: str, row: str, **words: Any) -> xr.Dataset:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.core.errors import InputError
 from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_in_words
-from bayesdeg.readings.measures import name_and_unit, with_unit
+from bayesdeg.readings.measures import level_in_words, name_and_unit, with_unit
 from bayesdeg.results.limits import by_characteristic, describe_threshold
+
+_LEVEL = re.compile(r"(?:^|(?<=, ))([^=]+?) = (-?\d[\d.e+-]*)(?=, |$)")
 
 
 def heading_of(column: str, data: Any) -> str:
@@ -19,6 +22,11 @@ def heading_of(column: str, data: Any) -> str:
             own = data.stress_column(column)
             return own if name_and_unit(own)[1] or not name_and_unit(column)[1] else column
     return column
+
+
+def in_words(described: str, data: Any = None) -> str:
+    """A stress that `describe_stress` has recorded, as in a result's `attrs`: "temp_C = 40" gives "40 °C"."""
+    return _LEVEL.sub(lambda found: level_in_words(heading_of(found[1], data), found[2]), described)
 
 
 def at_stress(stress: Stress, data: Any) -> str:
@@ -42,7 +50,8 @@ def failure_in_words(threshold: Any, value_label: str = "value") -> str:
     return f"failure when {' or '.join(limits)}" * bool(limits)
 
 
-def setting_in_words(threshold: Any, stress: Stress, data: Any) -> str:
+def setting_in_words(threshold: Any, stress: Stress, data: Any, is_sudden: bool = False) -> str:
     """Such as "at 40 °C, with failure at 80"."""
     failure = failure_in_words(threshold, "value" if data is None else data.labels.get("value", "value"))
+    failure += ", or sudden death" * (is_sudden and bool(failure))
     return ", ".join(filter(None, [at_stress(stress, data), f"with {failure}" * bool(failure)]))

@@ -17,6 +17,7 @@ from bayesdeg.numerics.jit import Floats, Ints
 from bayesdeg.readings import Readings
 from bayesdeg.readings.memo import memoised
 from bayesdeg.results.protocol import Draws, Predictor
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 
 _MOST_UNITS, _MOST_LEVELS, _MOST_DRAWS = 400, 12, 25
@@ -37,8 +38,8 @@ class Misfit:
 
     def __str__(self) -> str:
         return (
-            f"The model contradicts the readings of {self.level}: they change by {self.seen:.3g} on average, where it "
-            f"gives {self.fitted:.3g}. Its acceleration, and so its life in use, cannot be trusted."
+            f"The model contradicts the readings of {in_words(self.level)}: they change by {self.seen:.3g} on average, "
+            f"where it gives {self.fitted:.3g}. Its acceleration, and so its life in use, cannot be trusted."
         )
 
 

@@ -22,6 +22,7 @@ from bayesdeg.families.life.model import LifeModel
 from bayesdeg.families.life.modes import MODE_KEYS, MOST_MODES
 from bayesdeg.laws.profile import Schedule, Stress
 from bayesdeg.readings import Lives
+from bayesdeg.readings.measures import name_of
 from bayesdeg.readings.parsing.options import shell_word
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
@@ -172,9 +173,9 @@ def _wider_elsewhere(first: _LifeCandidate, lives: Lives, columns: set[str]) -> 
                     yield Note(
                         "uneven_scatter",
                         Severity.CAUTION,
-                        f"The scatter of life changes with {column} (AIC falls by {gain:.1f} if it may), which "
-                        "suggests a second mechanism at some levels. The answer takes one scatter for all, since "
-                        "that trend cannot safely be carried to the stress in use.",
+                        f"The scatter of life changes with {name_of(column)} (AIC falls by {gain:.1f} if it may), "
+                        "which suggests a second mechanism at some levels. The answer takes one scatter for all, "
+                        "since that trend cannot safely be carried to the stress in use.",
                         f'To see it, give the model spread = ["{column}"].',
                     )
 

@@ -33,6 +33,7 @@ from bayesdeg.inference.parallel import Executor
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
+from bayesdeg.readings.measures import name_and_unit, with_unit
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import has_role, matching
 from bayesdeg.readings.parsing.options import argument, listing, quoted
@@ -185,33 +186,41 @@ class ShelfLife(Shown):
         unit = unit_of_time(self.data.labels["time"])
         return f"{number(time)} {unit}" if month_in(self.data.labels["time"]) and np.isfinite(time) else number(time)
 
-    def _bound(self) -> str:
+    def _allowed(self) -> str:
         kept = {"room": "at room temperature", "refrigerated": "in a refrigerator", "frozen": "in a freezer"}
         change = f"a significant change at the {self.significant_change} condition"
         change = change if self.significant_change else "no significant change"
-        return (
-            f"For storage {kept[self.storage]}, with {change}, Q1E allows at most {self._timed(self.limit)}, so "
-            f"{self._timed(self.proposed)} may be proposed."
-        )
+        return f"For storage {kept[self.storage]}, with {change}, Q1E allows at most {self._timed(self.limit)}"
+
+    def _bound(self) -> str:
+        return f"{self._allowed()}, so {self._timed(self.proposed)} may be proposed."
 
     @property
     def cautions(self) -> list[Note]:
         """The `notes` that could change the answer."""
         return ranked(self.notes, Severity.CAUTION)
 
-    def describe(self) -> str:
-        """The classical answer in words."""
+    def _limits(self) -> str:
+        """Such as "a mean assay of at least 95%"."""
+        name, unit = name_and_unit(self.data.labels["value"])
+        ends = {"at least": self.lower, "at most": self.upper}
+        limits = [f"{side} {with_unit(f'{end:g}', unit)}" for side, end in ends.items() if end is not None]
+        return f"a mean {name} of {' and '.join(limits)}"
+
+    def _rule(self) -> str:
+        """What the classical shelf life is, and how the batches were pooled for it."""
         tests = ", ".join(f"p = {value:.3g} for equal {name}" for name, value in self.tests.items())
         pooled = f" {_POOLINGS[self.pooling]} ({tests})." if tests else ""
         sides = "one" if self.lower is None or self.upper is None else "two"
         doubt = " Do not rely on it: see the first note." * bool(ranked(self.notes, Severity.GRAVE))
         factors = "".join(f" {test.describe(name)}" for name, test in self.factors.items())
         factors += f" The shortest is that of {self._shortest}." if self.levels else ""
-        return (
-            f"By the classical rule the shelf life is {self._timed(self.classical)}: the first time that a batch's "
-            f"{sides}-sided {100 * self.level:g}% bound for the mean meets a limit.{doubt}{factors}{pooled} "
-            f"{self._bound()}"
-        )
+        bound = f"{sides}-sided {100 * self.level:g}% bound"
+        return f"the first time that a batch's {bound} for the mean meets a limit.{doubt}{factors}{pooled}"
+
+    def describe(self) -> str:
+        """The classical answer in words."""
+        return f"By the classical rule the shelf life is {self._timed(self.classical)}: {self._rule()} {self._bound()}"
 
     def plot(self, ax: Any = None, *, posterior: bool = True) -> Any:
         """Plot the batches, their bounds and the limits on `ax`; and with `posterior`, a future batch."""

@@ -45,7 +45,7 @@ def point(params):
 
 def test_a_named_model_that_misses_the_acceleration_warns_and_keeps_the_note(tmp_path):
     data, _ = levelling_off()
-    with pytest.warns(bd.ModelWarning, match="contradicts the readings of temp_C"):
+    with pytest.warns(bd.ModelWarning, match="contradicts the readings of \\d+ °C"):
         fit = bd.PathModel(stress=OVEN, fixed={"alpha_temp_C": -0.2}).fit_mle(data)
     fit.save(tmp_path / "fit.nc")
     assert "contradicted" in [getattr(note, "code", None) for note in bd.load(tmp_path / "fit.nc").notes]

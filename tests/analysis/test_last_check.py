@@ -200,7 +200,7 @@ def test_heat_that_slows_ageing_is_the_first_caution():
 def test_ageing_in_the_hottest_oven_alone_is_a_caution():
     model = bd.CurveModel(shape="linear", varying=["k"], stress=OVEN)
     posterior = quietly(model.fit, ovens([0, 0, 0.02]), seed=1, **BRIEF)
-    assert any("Only the units at temp_C = 100 have clearly changed" in note for note in posterior.notes)
+    assert any("Only the units at 100 °C have clearly changed" in note for note in posterior.notes)
 
 
 def test_failures_in_the_hottest_oven_alone_give_the_bound_of_a_test_without_failures():
@@ -209,7 +209,7 @@ def test_failures_in_the_hottest_oven_alone_give_the_bound_of_a_test_without_fai
     frame = pd.DataFrame(
         {"hours": [*hot, *[900] * 10], "failed": [1] * 40 + [0] * 10, "temp_C": [150] * 40 + [110] * 10}
     )
-    with pytest.warns(bd.ModelWarning, match="only at the highest temp_C"):
+    with pytest.warns(bd.ModelWarning, match="only at the highest temperature"):
         posterior = bd.LifeModel(stress=OVEN, fixed={"sigma": 0.5}).fit(frame, seed=1, progress=False)
     life = posterior.life(1 - np.exp(-1), stress={"temp_C": 110})
     assert life["lower"] == pytest.approx(

@@ -51,7 +51,7 @@ def test_each_levels_own_rate_is_on_the_scale_of_the_model(model):
 def test_paths_have_a_band_for_each_level(fit):
     ax = bd.plots.paths(fit, threshold=88, ax=Figure().subplots())
     ax.figure.draw_without_rendering()
-    assert ax.get_legend_handles_labels()[1] == ["temp_C = 80", "temp_C = 100", "temp_C = 120", "threshold 88"]
+    assert ax.get_legend_handles_labels()[1] == ["80 °C", "100 °C", "120 °C", "threshold 88"]
 
 
 def test_readings_are_plotted_without_a_fit_and_coloured_by_their_stress():

@@ -18,7 +18,6 @@ from matplotlib.text import Text
 
 import bayesdeg as bd
 from bayesdeg.cli.main import main
-from bayesdeg.core.wording import number
 from tests import browser
 from tests.checks.examples import DEGRADATION, bent, normal_posterior
 from tests.examples import LINE, LINE_PARAMS, OVEN, SEAL_QUESTION, design, seal_data
@@ -186,6 +185,20 @@ def headings(path):
     return re.findall("<h2>(.*?)</h2>", path.read_text(encoding="utf-8"))
 
 
+def lower_end(life):
+    """As a notebook shows it."""
+    return re.search(r"interval: (\S+) to", repr(life))[1]
+
+
+def test_the_first_screen_gives_each_life_once_and_in_the_users_units(motor_posterior, tmp_path):
+    html = motor_posterior.report(tmp_path / "a.html", stress={"temp_C": 130}).read_text(encoding="utf-8")
+    first = Parsed(html[html.index("<header>") : html.index("</header>")]).text
+    median = re.search(r"B50 is (\S+ hours)", repr(motor_posterior.life(0.5, stress={"temp_C": 130})))[1]
+    assert (first.count(median), first.count("outside the tested 150 to 220 °C")) == (1, 1)
+    assert "Life at 130 °C." in first
+    assert "temp_C" not in first
+
+
 def test_other_kinds_of_result_have_a_report(tmp_path):
     model, params, plan = DEGRADATION["gamma"]
     gamma = normal_posterior(model, bent(model.simulate(params, plan, seed=1)), draws=100)
@@ -202,7 +215,7 @@ def test_a_point_estimate_has_a_report_that_speaks_of_no_posterior(hostile, tmp_
     path, life = mle.report(tmp_path / "a.html", **QUESTION), mle.life(0.1, **QUESTION)
     assert {"Data and fit", "Residuals", "Parameters"} <= {*headings(path)}
     text = path.read_text(encoding="utf-8")
-    assert re.search(rf"B10 is at least {number(life['lower'].item())} [\w ]+, with 95% confidence", text)
+    assert re.search(rf"B10 is at least {lower_end(life)} [\w ]+, with 95% confidence", text)
     assert not re.search(r"\b(posterior|[Pp]riors?|Sampler)\b", text)
     with pytest.raises(bd.InputError, match="stands beside a posterior"):
         mle.report(tmp_path / "b.html", mle=mle, **QUESTION)
@@ -214,9 +227,9 @@ def test_a_stacks_report_gives_the_averages_lives_and_not_its_leaders(tmp_path):
     fits = {name: normal_posterior(bd.LifeModel(distribution=name), lives, 400) for name in ("weibull", "lognormal")}
     stack = bd.stack(fits, most_refits=0).reweighted({"weibull": 2, "lognormal": 3})
     path = stack.report(tmp_path / "a.html", p=0.01)
-    text, (own, leaders) = path.read_text("utf-8"), (one.life(0.01)["lower"].item() for one in (stack, stack.leader))
-    assert number(own) != number(leaders)
-    assert f"(B1; 90% interval {number(own)} to " in text
+    text, (own, leaders) = path.read_text("utf-8"), (lower_end(one.life(0.01)) for one in (stack, stack.leader))
+    assert own != leaders
+    assert f"<dd>90% interval {own} to " in text
     assert "The weights are your own" in text
     assert "The models behind the answer" in headings(path)
 

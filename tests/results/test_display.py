@@ -31,7 +31,8 @@ def answer():
 
 def test_a_life_says_its_unit_its_question_and_its_interval(motor_posterior):
     life = motor_posterior.life(0.1, stress=USE)
-    estimate, lower, upper = (f"{round(float(life[end]), -3):,.0f}" for end in ("estimate", "lower", "upper"))
+    outwards = {"estimate": np.round, "lower": np.floor, "upper": np.ceil}
+    estimate, lower, upper = (f"{1000 * way(float(life[end]) / 1000):,.0f}" for end, way in outwards.items())
     words = f"At 130 °C, B10 is {estimate} hours (90% posterior interval: {lower} to {upper})."
     assert words in repr(life)
     assert f"<p>{words}</p><table" in life._repr_html_()
@@ -173,4 +174,6 @@ def test_a_part_keeps_the_notes_that_are_not_of_another():
     joint, note = bd.load(SAVED / "format_3/joint_posterior.nc"), Note("contradicted", Severity.GRAVE, "It bends.")
     noted = bd.Result(joint.model, joint.data, params=joint.params, notes=["Few units.", note.of("wear").of("linear")])
     assert noted.part("leak").notes == ("Few units.",)
+    asked = {"threshold": {"wear": 6}, "stress": {"temp_C": 50}}
+    assert "with failure when wear reaches 6, or sudden death, B50" in repr(noted.life(0.5, **asked))
     assert "Caution: linear: wear: It bends." in repr(noted.part("wear").life(0.5, threshold=6, stress={"temp_C": 50}))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesdeg as bd
+from bayesdeg.report.writing import gather
 from bayesdeg.selection.default.moisture import quoted_by_member
 
 
@@ -15,7 +16,11 @@ def test_the_default_gives_back_the_law_that_was_simulated():
     frame = pd.DataFrame([(*at, days) for at, days, _ in cells], columns=["temp_C", "RH", "days"])
     logs = -90_000 / 8.314 * (1 / (frame["temp_C"] + 273.15) - 1 / 343.15) + 0.03 * frame["RH"]
     frame["value"] = 0.05 + 0.005 * np.exp(logs) * frame["days"] + np.random.default_rng(1).normal(0, 0.005, 50)
-    table = bd.fit(frame, threshold=0.5, stress={"temp_C": 25, "RH": 60}, progress=False, draws=500).summary()
+    question = {"threshold": 0.5, "stress": {"temp_C": 25, "RH": 60}}
+    table = (answer := bd.fit(frame, **question, progress=False, draws=500)).summary()
+    written = gather(answer, question).summary()["moisture_law"]
+    assert written["trend: B_RH"]["estimate"] == table.loc["trend: B_RH", "estimate"]
+    assert written["trend: Ea_kJ_mol_temp_C"]["lower"] < written["trend: Ea_kJ_mol_temp_C"]["upper"]
     assert table["estimate"].filter(like="Ea_kJ_mol_temp_C").tolist() == pytest.approx([90, 90], rel=0.04)
     assert table["estimate"].filter(like="B_RH").tolist() == pytest.approx([0.03, 0.03], rel=0.06)
 

@@ -26,6 +26,7 @@ from bayesdeg.numerics import jit
 from bayesdeg.numerics.jit import Floats, Ints, pack
 from bayesdeg.readings.life_logs import distinct, stress_histories
 from bayesdeg.readings.lives import Lives
+from bayesdeg.readings.measures import name_of
 
 if TYPE_CHECKING:
     from bayesdeg.families.life.family import LifeFamily
@@ -229,9 +230,9 @@ class LifeProblem(Problem):
                 yield Note(
                     "one_level_failed",
                     Severity.GRAVE,
-                    f"Units failed{f' by {mode!r}' * bool(mode)} only at the highest {column}, so the data give only "
-                    "the least that this stress can do. The life at a milder level has a lower bound and no estimate, "
-                    "and that at a harsher one is unknown.",
+                    f"Units failed{f' by {mode!r}' * bool(mode)} only at the highest {name_of(column)}, so the data "
+                    "give only the least that this stress can do. The life at a milder level has a lower bound and no "
+                    "estimate, and that at a harsher one is unknown.",
                     "For an estimate, run a milder level until units fail; or "
                     f"{self.model.laws[column]._how_to_know(column)}.",
                 )

@@ -34,7 +34,6 @@ from bayesdeg.results.from_draws.lives import why_unbounded
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
-from bayesdeg.results.setting import setting_in_words
 from bayesdeg.selection.average import Average
 from bayesdeg.selection.default.answer import Answer
 from bayesdeg.selection.trend.model import TrendMixture
@@ -223,5 +222,5 @@ def if_continued(
         probability=None if required is None else _chance_above(table["lower bound"].to_numpy(), required),
         futures=table,
         notes=tuple(notes),
-        _setting=setting_in_words(question.threshold, question.stress, result.data),
+        _setting=result._setting(question),
     )

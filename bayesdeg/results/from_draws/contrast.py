@@ -18,7 +18,7 @@ from bayesdeg.results.from_draws.lives import attrs_of, behind_intervals, why_un
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.protocol import Draws
 from bayesdeg.results.question import Question
-from bayesdeg.results.setting import heading_of, setting_in_words
+from bayesdeg.results.setting import heading_of
 
 if TYPE_CHECKING:
     from bayesdeg.results.result import Result
@@ -93,7 +93,7 @@ def _summary(
     wording = Wording(
         f"{name} for {a.words}",
         f"times that for {b.words}",
-        setting_in_words(a.question.threshold, a.shared if a.shared == b.shared else None, a.result.data),
+        a.result._setting(a.question.but(stress=a.shared if a.shared == b.shared else None)),
         row=f"ratio of {name}",
         others={"probability": "The chance that it is the longer is {}."},
         cautions=tuple(dict.fromkeys(own for side in (a, b) for own in side.result._cautions_at(side.question))),

@@ -13,10 +13,12 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.laws.stress_laws import TemperatureLaw
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings
+from bayesdeg.readings.measures import name_of
 from bayesdeg.readings.memo import memoised
 from bayesdeg.readings.parsing.headings import looks_like_stress
 from bayesdeg.readings.trend import CentredSeries, ends_going, shows_trend
 from bayesdeg.results.protocol import Draws, Fittable, Predictor
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 from bayesdeg.results.typical_paths import path_misfit
 
@@ -108,8 +110,9 @@ def _objections(model: Any, draws: Draws, data: Readings) -> Iterator[Note]:
         yield Note(
             "one_level_aged",
             Severity.CAUTION,
-            f"Only the units at {seen.only_aged.label} have clearly changed. So the data give the least that the "
-            "stress does, and the rest of its effect comes from the priors. Even the lower bound may be too high.",
+            f"Only the units at {in_words(seen.only_aged.label, data)} have clearly changed. So the data give the "
+            "least that the stress does, and the rest of its effect comes from the priors. Even the lower bound may be "
+            "too high.",
             "Test the other levels for longer, or give what you know of the activation energy as Ea in `priors`.",
         )
 
@@ -127,8 +130,8 @@ def reversed_stresses(model: Predictor, draws: Draws) -> Iterator[Note]:
                 yield Note(
                     "reversed_stress",
                     Severity.GRAVE,
-                    f"In these data {'heat' if is_heat else 'stress'} slows ageing: the higher {column} is, the longer "
-                    "the units last. So the life comes out shortest at the mildest stress, and cannot be carried "
-                    "beyond the tested levels.",
+                    f"In these data {'heat' if is_heat else 'stress'} slows ageing: the higher the {name_of(column)}, "
+                    "the longer the units last. So the life comes out shortest at the mildest stress, and cannot be "
+                    "carried beyond the tested levels.",
                     "Check whether the levels' labels were swapped. If not, another mechanism is at work.",
                 )

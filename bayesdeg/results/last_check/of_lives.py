@@ -29,6 +29,7 @@ from bayesdeg.readings.trend import scatter
 from bayesdeg.results.limits import beyond, by_characteristic
 from bayesdeg.results.protocol import Draws, Predictor, Trait
 from bayesdeg.results.question import Question
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.stress_groups import StressGroup, stress_groups
 
 ONE_UNIT = Note(
@@ -99,7 +100,7 @@ def _in_readings(model: Predictor, draws: Draws, data: Any, threshold: Any) -> I
         times = states[["working"]].fillna(0.0).min(axis=1).to_numpy(), states[["failed"]].min(axis=1).to_numpy()
         once = ends[states.index].to_numpy() if isinstance(data, Readings) and data.is_destructive else None
         share = len({lots[name] for name in group.units}) / len(group.units) if lots else 1.0
-        yield _Seen(group.label, group.stress, *times, np.ones(len(states)), once, share)
+        yield _Seen(in_words(group.label, data), group.stress, *times, np.ones(len(states)), once, share)
 
 
 def _in_lives(model: Predictor, data: Lives) -> Iterator[_Seen]:
@@ -111,7 +112,8 @@ def _in_lives(model: Predictor, data: Lives) -> Iterator[_Seen]:
     levels = stresses.groupby(list(stresses)).indices.values() if model.stress else [np.arange(len(frame))]
     for rows in sorted(levels, key=len)[-_MOST_LEVELS:]:
         stress = stresses.iloc[rows[0]].to_dict() or None
-        yield _Seen(describe_stress(stress), stress, *frame.loc[rows, ["lower", "upper", "count"]].to_numpy().T)
+        label = in_words(describe_stress(stress), data)
+        yield _Seen(label, stress, *frame.loc[rows, ["lower", "upper", "count"]].to_numpy().T)
 
 
 def _chance_of_as_many(count: float, among: float, shares: Floats, least: float, independent: float) -> float:

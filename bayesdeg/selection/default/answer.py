@@ -27,7 +27,6 @@ from bayesdeg.results.intervals import tail_probabilities
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.posterior import Posterior
 from bayesdeg.results.question import Question
-from bayesdeg.results.setting import setting_in_words
 from bayesdeg.selection.allowance import PARAMETERS, Allowance, AllowingMixture
 from bayesdeg.selection.allowance_in_service import WhollyAllowingMixture
 from bayesdeg.selection.average import Average
@@ -321,7 +320,7 @@ class Answer(Average):
             return super()._cautions_at(question)
         if question.of_life == (asked := self._remembered).of_life:
             return tuple(self.cautions)
-        setting = setting_in_words(asked.threshold, asked.stress, self._data)
+        setting = self._setting(asked)
         return tuple(f"For the life {setting}: {own}" if setting else own for own in self.cautions)
 
     @property

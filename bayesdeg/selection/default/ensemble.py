@@ -26,6 +26,7 @@ from bayesdeg.readings import Readings
 from bayesdeg.readings.trend import ends_going, shows_trend, starts_going, trend
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.results.question import Question
+from bayesdeg.results.setting import in_words
 from bayesdeg.results.typical_paths import path_misfit
 from bayesdeg.selection.allowance import Allowance
 from bayesdeg.selection.backtest_result import Backtest, factor_in_words
@@ -214,7 +215,7 @@ def _backtest_cautions(backtest: Backtest) -> list[str]:
     if not len(hopeful := table[table["lower"] > table["actual"]]):
         return []
     worst = hopeful.loc[hopeful["ratio"].idxmax()]
-    where = "" if worst["level"] == "all units" else f" at {worst['level']}"
+    where = "" if worst["level"] == "all units" else f" at {in_words(worst['level'])}"
     text = (
         f"Shown {worst['shown']} of this test, the method overstated the life{where} by a factor of "
         f"{factor_in_words(worst['ratio'])}. Ageing may speed up again beyond the data."
