@@ -40,7 +40,7 @@ def test_the_right_life(fault, name, asked, p, right, within):
         ("one_unit.csv", {"threshold": 80}, "no B10"),
         ("ovens_reversed.csv", {"threshold": 80, "stress": {"temp_C": 40}}, "heat slows ageing"),
         ("life_reversed.csv", {"stress": {"temp_C": 40}}, "heat slows ageing"),
-        ("hottest_only.csv", {"stress": {"temp_C": 40}}, "only at the highest temp_C"),
+        ("hottest_only.csv", {"stress": {"temp_C": 40}}, "only at the highest temperature"),
         ("asymptote.csv", {"threshold": 80}, "ever fail"),
     ],
 )

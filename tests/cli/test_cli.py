@@ -1,6 +1,7 @@
 import inspect
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -75,8 +76,10 @@ def test_fit_chooses_reports_and_writes_a_toml_that_repeats_it(folder, capsys):
     assert "script" not in page.tags
     assert len(page.links) >= 4
     assert all(link.startswith(("data:", "#")) for link in page.links)
+    setting, interval = re.match(r"At (.*), 10% of units fail by .*? \(B10; (.*?)\)", summary["answer"]).groups()
     for words in (
-        summary["answer"],
+        f"Life at {setting}.",
+        interval,
         "outside the tested 80 to 120",
         "HalfNormal",
         "ess_bulk",

@@ -124,7 +124,7 @@ def test_any_heading_can_be_a_stress(capsys):
         f'[predict]\nthreshold = 88\nstress = {{ "{heading}" = 40 }}\n'
     )
     assert main(["run", "a.toml", "--out", "out"]) in (0, 3)
-    assert f"{heading} = 40" in " ".join(capsys.readouterr().out.split())
+    assert "At Field: E=U/d 40 kV/mm, with failure at 88" in " ".join(capsys.readouterr().out.split())
     assert f"alpha_{heading}" in Path("out/report.html").read_text(encoding="utf-8")
     saved, plain = bayesdeg.load("out/mle.nc"), bayesdeg.PathModel(stress={"temp_C": "power"}).fit_mle(seal_data())
     assert saved.params[f"alpha_{heading}"] == pytest.approx(plain.params["alpha_temp_C"], rel=1e-4)
