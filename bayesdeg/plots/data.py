@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 
 from bayesdeg.core.docstrings import documented
 from bayesdeg.core.errors import InputError, require_choice
-from bayesdeg.laws.profile import describe_stress
+from bayesdeg.laws.profile import stress_in_words
 from bayesdeg.plots.canvas import colour, draw_threshold, legend, plain, prepare
 from bayesdeg.readings import Readings
 from bayesdeg.results.limits import Limits
@@ -56,7 +56,7 @@ def readings(
     for index, (level, rows) in enumerate(levels):
         lines = ends.loc[rows.index].dropna().to_numpy().reshape(-1, 2, 2)
         ax.add_collection(LineCollection(list(lines), colors=colour(index), linewidths=0.6, alpha=0.6))
-        label = plain(describe_stress(level)) if level else None
+        label = plain(stress_in_words(level)) if level else None
         ax.plot(rows["time"], rows["value"], ".", color=colour(index), markersize=4, label=label)
     draw_threshold(ax, threshold)
     legend(ax, markerscale=2)

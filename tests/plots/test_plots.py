@@ -61,7 +61,7 @@ def test_readings_are_plotted_without_a_fit_and_coloured_by_their_stress():
     assert (len(names), names[-1], ax.get_ylabel()) == (5, "threshold 80", "Sealing force (N)")
     assert sorted(np.concatenate([line.get_ydata() for line in points[:-1]])) == sorted(data.to_frame()["value"])
     stepped = bd.plots.readings(bd.example_data("cracks_simulated"), ax=Figure().subplots())
-    assert stepped.get_legend_handles_labels()[1] == [f"load_MPa = {load}" for load in (240, 260, 280)]
+    assert stepped.get_legend_handles_labels()[1] == [f"load {load} MPa" for load in (240, 260, 280)]
     assert bd.plots.readings(data, by="unit", ax=Figure().subplots()).get_legend() is None
     with pytest.raises(bd.InputError, match="temp_C"):
         bd.plots.readings(data, by="temp")
