@@ -1,4 +1,4 @@
-"""The CPU time of a life model's maximum likelihood beside SurPyval's, and the cost of a million counted units."""
+"""The CPU time of a life model's maximum and posterior beside SurPyval's, and the cost of a million counted units."""
 
 import functools
 import time
@@ -22,10 +22,10 @@ SAME = {
 }
 
 
-def seconds(work) -> float:
-    """The least of five runs, after one that compiles."""
+def seconds(work, runs: int = 5) -> float:
+    """The least of several runs, after one that compiles."""
     spent = []
-    for _ in range(6):
+    for _ in range(runs + 1):
         start = time.process_time()
         work()
         spent.append(time.process_time() - start)
@@ -50,6 +50,25 @@ def beside_surpyval(name: str, units: int, is_staggered: bool = False) -> dict[s
     return {"model": name, "units": units, "rows": len(frame), **figures}
 
 
+def posteriors(units: int) -> dict[str, object]:
+    """A Weibull's B10 with its 90% interval, under each package's default priors."""
+    model, design = bd.LifeModel(), pd.DataFrame({"time": np.random.default_rng(0).uniform(1, 80, units), "count": 1})
+    frame = (lives := model.simulate({"mu": 3.7, "sigma": 0.4}, design, seed=1)).to_frame()
+    x, c = frame["lower"].to_numpy(), np.isinf(frame["upper"]).to_numpy(dtype=int)
+
+    def ours() -> list[float]:
+        life = model.fit(lives, seed=1, progress=False).life(0.1)
+        return [life["lower"].item(), life["upper"].item()]
+
+    def theirs() -> list[float]:
+        return np.ravel(surpyval.Weibull.fit_bayes(x, c, frame["count"].to_numpy()).quantile_cri(0.1, 0.1)).tolist()
+
+    row: dict[str, object] = {"units": units}
+    for name, work in {"ours": ours, "SurPyval": theirs}.items():
+        row |= {f"{name}, B10": "{:.2f} to {:.2f}".format(*work()), f"{name}, s": seconds(work, runs=1)}
+    return row
+
+
 def counted(units: int) -> dict[str, float]:
     ages, model = np.array([100.0, 200, 300, 400]), bd.LifeModel()
     rows = {"lower": np.r_[ages - 100, ages], "upper": np.r_[ages, [np.inf] * 4]}
@@ -66,5 +85,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_table([beside_surpyval(name, units) for units in (100, 10_000) for name in SAME])
     print_table([beside_surpyval(name, n, True) for n in (10_000, 100_000) for name in ("weibull", "lognormal")])
+    print_table([posteriors(units) for units in (20, 10_000)])
     few, many = counted(5000), counted(1_000_000)
     print_table([{"8 rows": key, "a million units / 5,000": f"{many[key] / few[key]:.2f}"} for key in few])

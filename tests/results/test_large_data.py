@@ -134,3 +134,12 @@ def test_data_past_the_limits_are_refused_before_any_fit():
         bd.fit(readings, threshold=200, progress=False)
     with pytest.raises(bd.InputError, match=r"up to 1,501 readings \(unit '0'\)"):
         bd.PathModel().fit(readings)
+
+
+def test_among_many_stresses_one_row_still_decides_whether_there_is_a_maximum():
+    volts, model = np.linspace(10, 20, 3000), bd.LifeModel(stress={"volts": "power"}, fixed={"sigma": 0.5})
+    rows = pd.DataFrame({"lower": np.where(volts < 15, 100.0, 0), "upper": np.where(volts < 15, np.inf, 100.0)})
+    rows = rows.assign(count=1, volts=volts)  # one inspection, at which just those above 15 V had failed
+    assert "rises for ever" in model.problem(bd.Lives(rows)).why_no_maximum()
+    rows.loc[2999, ["lower", "upper"]] = 100.0, np.inf
+    assert not model.problem(bd.Lives(rows)).why_no_maximum()

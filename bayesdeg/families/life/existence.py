@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
 
 from bayesdeg.core.collinearity import entangled
+from bayesdeg.core.draws import evenly
 from bayesdeg.families.life.sample import Sample
 from bayesdeg.numerics.jit import Floats, Ints
 
 _MOST_INFLATION = 5.0
+_FEW_LIMITS = 200  # of each side; a programme of many thousands takes minutes, and some of them usually settle it
 
 
 def _tightest_ends(log_y: Floats, conditions: Ints, count: int) -> tuple[Floats, Floats]:
@@ -22,6 +25,14 @@ def _tightest_ends(log_y: Floats, conditions: Ints, count: int) -> tuple[Floats,
     return latest, earliest
 
 
+def _some_first(*sides: np.ndarray) -> Iterator[list[Ints]]:
+    """The conditions marked on each side: a spread of them if they are many, and then all."""
+    every = [np.flatnonzero(side) for side in sides]
+    if max(map(len, every)) > _FEW_LIMITS:
+        yield [own[evenly(len(own), min(len(own), _FEW_LIMITS))] for own in every]
+    yield every
+
+
 def _runs_away(derivatives: Floats, latest: Floats, earliest: Floats) -> bool:
     """Whether the locations can move without limit in a direction in which the likelihood only rises.
 
@@ -30,19 +41,27 @@ def _runs_away(derivatives: Floats, latest: Floats, earliest: Floats) -> bool:
     held_up, held_down = np.isfinite(latest), np.isfinite(earliest)
     if not derivatives.shape[1] or (held_up == held_down).all():
         return False
-    limits = np.vstack([-derivatives[held_up], derivatives[held_down]])
-    return bool(linprog(limits.sum(axis=0), A_ub=limits, b_ub=np.zeros(len(limits)), bounds=(-1, 1)).fun < -1e-6)
+    rank = np.linalg.matrix_rank(derivatives[held_up | held_down])
+    for up, down in _some_first(held_up, held_down):
+        limits = np.vstack([-derivatives[up], derivatives[down]])
+        is_held = not linprog(limits.sum(axis=0), A_ub=limits, b_ub=np.zeros(len(limits)), bounds=(-1, 1)).fun < -1e-6
+        if is_held and np.linalg.matrix_rank(limits) >= rank:  # then more limits can free no direction
+            break
+    return not is_held
 
 
 def _fits_without_scatter(derivatives: Floats, locations: Floats, latest: Floats, earliest: Floats) -> bool:
     """Whether one life for each condition can agree with every unit, so that the likelihood rises as sigma falls."""
     if (latest > earliest).any():
         return False
-    limits, room = np.vstack([-derivatives, derivatives]), np.r_[locations - latest, earliest - locations] + 1e-9
-    limits, room = limits[np.isfinite(room)], room[np.isfinite(room)]
+    below, above = locations - latest + 1e-9, earliest - locations + 1e-9
     if not derivatives.shape[1]:
-        return bool((room >= 0).all())
-    return bool(linprog(np.zeros(derivatives.shape[1]), A_ub=limits, b_ub=room, bounds=(None, None)).success)
+        return not ((below < 0) | (above < 0)).any()
+    for up, down in _some_first(np.isfinite(below), np.isfinite(above)):
+        limits, room = np.vstack([-derivatives[up], derivatives[down]]), np.r_[below[up], above[down]]
+        if not linprog(np.zeros(derivatives.shape[1]), A_ub=limits, b_ub=room, bounds=(None, None)).success:
+            return False
+    return True
 
 
 @dataclass(frozen=True)
