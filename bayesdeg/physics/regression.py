@@ -35,6 +35,9 @@ class LinearPosterior:
         self.freedom = len(response) - len(terms)
         self.sigma = float(np.sqrt(self.residuals @ self.residuals / self.freedom))
 
+    def __repr__(self) -> str:
+        return f"<LinearPosterior: {len(self.root)} coefficients>"
+
     def draws(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Independent posterior draws: the coefficients over (draw, term), and sigma."""
         sigma = self.sigma * np.sqrt(self.freedom / rng.chisquare(self.freedom, count))

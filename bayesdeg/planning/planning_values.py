@@ -58,6 +58,9 @@ class PlanningValues:
             self.notes.append(f"The plan takes {', '.join(dict.fromkeys(known))} as known, being on a bound.")
         self.is_destructive = Trait.DESTRUCTIVE in model.traits
 
+    def __repr__(self) -> str:
+        return f"<PlanningValues: {self.model.describe()}>"
+
     def life(self, question: Percentile) -> float:
         with warnings.catch_warnings(action="ignore", category=BayesdegWarning):
             found = self.result.life(question.p, **question.but(stress=question.stress or None).of_life)

@@ -21,6 +21,9 @@ class BatchLine:
     covariance: Floats
     freedom: int
 
+    def __repr__(self) -> str:
+        return "<BatchLine: intercept {:.6g}, slope {:.4g}>".format(*self.coefficients)
+
     def mean(self, times: Floats | float) -> Floats:
         return self.coefficients[0] + self.coefficients[1] * np.asarray(times)
 
