@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextvars
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -24,6 +25,8 @@ def in_threads[T, R](work: Callable[[T], R], jobs: Sequence[T], text: str, is_wo
     with stage(text, len(jobs)) as progress:
         if len(jobs) < 2 or not is_worth_it or _in_a_thread.get() or (cores := cpu_count()) < 2:
             return [work(job) for job in progress.counting(jobs)]
+        if sys.version_info < (3, 12, 3):  # ArviZ imports JAX lazily, SciPy looks at it, and a second thread would fail
+            getattr(sys.modules.get("jax"), "Array", None)
         pool = ThreadPoolExecutor(cores)
         try:
             futures = [pool.submit(contextvars.copy_context().run, one, job) for job in jobs]
