@@ -83,7 +83,7 @@ def measure_lives(case: str, path: str) -> dict[str, object]:
     with contextlib.redirect_stdout(sys.stderr):
         code = command(["fit", path, "--lives", "--out", str(out), *use])
     figures = {"whole run, s": time.process_time(), "peak, GB": peak(), "exit code": code}
-    life = bd.load(next(out.glob("*.nc"))).life(0.1)
+    life = bd.load(next(out.glob("*.nc"))).life(0.1, stress={"temp_C": 60} if use else None)
     return figures | {"B10": f"{life['lower'].item():.1f} to {life['upper'].item():.1f}"}
 
 
