@@ -317,7 +317,7 @@ class LifeProblem(Problem):
         """Rows at even steps through each kind of ending in each condition, weighted to stand for all of that kind."""
         if len(self.y) < _MANY_ROWS or any(part.limited or part.has_t0 for part in self._parts.values()):
             return None
-        kinds = np.isfinite(self.y[:, 1]) * (2 + self.y[:, 2].astype(np.int64) if self.y.shape[1] > 2 else 1)
+        kinds: Any = np.isfinite(self.y[:, 1]) * (2 + self.y[:, 2].astype(np.int64) if self.y.shape[1] > 2 else 1)
         if len(self.conditions) <= _MOST_STRATA:
             kinds = kinds * len(self.conditions) + self.condition_of
         units, chosen, weights = self.weights * self.group_sizes, [], []
