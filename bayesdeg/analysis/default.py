@@ -59,7 +59,8 @@ def choose(analysis: Analysis, data: Readings | Lives, search: Search) -> tuple[
             f"The threshold names {listing(threshold)}, but the data have one characteristic. Give a number."
         )
     if isinstance(data, Lives) or threshold is not None:
-        knowledge = with_borrowed_laws(knowledge, data, laws, question, analysis.fit.get("seed", DEFAULT_SEED))
+        seed = analysis.fit.get("seed", DEFAULT_SEED)
+        knowledge = with_borrowed_laws(knowledge, data, laws, question, seed, is_needed=True)
     known, implied = knowledge.constants(laws)
     unnamed = [name for name in laws if name not in (search.laws or ())]
     notes = [note for name, note in zip(unnamed, notes, strict=True) if implied[name] == laws[name]]

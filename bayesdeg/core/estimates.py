@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesdeg.core.display import Parts, as_html, as_text, cautioned, noted
-from bayesdeg.core.wording import as_given, chance, sentence, to_width
+from bayesdeg.core.wording import as_given, chance, sentence, to_width, with_unit
 
 _KEY = "bayesdeg"  # in `encoding`, which follows a Dataset through slices and copies, and is not written to files
 _ENDS = ("estimate", "lower", "upper")
@@ -33,6 +33,7 @@ class Wording:
     band: str = ""  # what the interval is, if not that of the estimate
     others: Mapping[str, str] = dataclasses.field(default_factory=dict)  # a sentence for each further share
     cautions: tuple[str, ...] = ()
+    remark: str = ""  # how to read the figures
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +129,7 @@ def _kind_of_interval(ends: list[str], wording: Wording, attrs: Mapping[str, Any
 
 def _of_one(subject: str, cells: Mapping[str, str], unit: str, interval: str) -> str:
     figure = cells.get("estimate", cells.get("lower", ""))
-    figure = figure if figure in ("infinite", "unknown") else f"{figure} {unit}".strip()
+    figure = figure if figure in ("infinite", "unknown") else with_unit(figure, unit)
     if "estimate" not in cells:
         return f"{subject} is at least {figure} ({interval}; the data give no estimate)"
     ends = " to ".join(cell for end, cell in cells.items() if end != "estimate")
@@ -166,9 +167,9 @@ def _parts(found: xr.Dataset, wording: Wording, attrs: Mapping[str, Any]) -> Par
     more = [f"“{name}”" for name in found if name not in (*_ENDS, *wording.others)]
     return [
         *cautioned([grave] * bool(grave)),
-        " ".join(said),
+        " ".join([*said, *filter(None, [wording.remark])]),
         table.rename_axis(columns=wording.axis or None),
         *cautioned(cautions),
         *noted([note] * (note not in grave)),
-        *[f"It also holds {' and '.join(more)}."] * bool(more),
+        *[f"The Dataset also has {' and '.join(more)}."] * bool(more),
     ]

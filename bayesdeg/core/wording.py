@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 
@@ -50,3 +51,7 @@ def to_width(value: float, width: float, is_share: bool = False, end: str = "est
     rounding: Any = {"lower": math.floor, "upper": math.ceil}.get(end, round)
     value = rounding(round(value / 10.0**place, 6)) * 10.0**place
     return f"{value:,.{max(-place, 0)}f}" if -7 < size < 9 else f"{value:.{size - place}e}"
+
+
+def with_unit(figure: str, unit: str) -> str:
+    return f"{figure}{' × ' if re.match('10|1e', unit) else ' ' * bool(unit and unit[0] != '%')}{unit}"

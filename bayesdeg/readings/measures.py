@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from bayesdeg.core.wording import with_unit
 from bayesdeg.readings.spelling import split_measure
 from bayesdeg.readings.temperatures import SYMBOLS, temperature_scale
 
@@ -32,10 +33,6 @@ def as_heading(column: str) -> str:
     """A heading with its unit in brackets stays as it was written; temp_C becomes "temperature (°C)"."""
     name, unit = name_and_unit(column)
     return f"{name} ({unit})" if unit and not split_measure(column)[1] else column
-
-
-def with_unit(figure: str, unit: str) -> str:
-    return f"{figure}{' × ' if re.match('10|1e', unit) else ' ' * bool(unit and unit[0] != '%')}{unit}"
 
 
 def level_in_words(heading: str, level: str) -> str:

@@ -21,6 +21,7 @@ from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import as_stress
 from bayesdeg.report.section import Section, plotted
 from bayesdeg.results.from_draws.contrast import ComparedLife
+from bayesdeg.results.from_draws.decisions import WHY_EARLIER
 from bayesdeg.results.intervals import percentile
 from bayesdeg.results.question import Question
 from bayesdeg.results.result import Result
@@ -152,11 +153,9 @@ def _warranty(found: xr.Dataset, timed: Callable[[float], str]) -> Decision:
     if found.attrs["interval"] != "none" and math.isfinite(lower):
         sure = f"{100 * found.attrs['level']:g}% {_sureness(found)}"
         words.append(f"With {sure}, no more than {share} come back by {timed(lower)}.")
-    why = (
-        "The expected figure is the earlier, because the unlikely cases in which many fail early weigh on it. It is "
-        "the one to budget by."
+    section = Section(
+        "Warranty", [" ".join(words), *[WHY_EARLIER] * (estimate < lower)], items=_notes(found), is_open=True
     )
-    section = Section("Warranty", [" ".join(words), *[why] * (estimate < lower)], items=_notes(found), is_open=True)
     return Decision("warranty", section, _figures(found, "returns", "level"))
 
 

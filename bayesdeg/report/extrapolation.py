@@ -12,10 +12,11 @@ import xarray as xr
 
 from bayesdeg.core.draws import as_draw
 from bayesdeg.core.notes import Note, Severity
+from bayesdeg.core.wording import with_unit
 from bayesdeg.laws.factor import Factor
 from bayesdeg.laws.profile import Schedule, Stress, describe_levels, stress_among
 from bayesdeg.laws.stress_laws import ExponentialLaw
-from bayesdeg.readings.measures import name_and_unit, name_of, with_unit
+from bayesdeg.readings.measures import name_and_unit, name_of
 from bayesdeg.report.comparison import life_name
 from bayesdeg.results.limits import by_characteristic, levels_of
 from bayesdeg.results.question import Question

@@ -50,6 +50,12 @@ class ByLabel[Found](Shown, Mapping[str, Found]):
             raise KeyError(f"{quoted(self.column)} has no {quoted(name)}. Choose from {listing(self, 30)}.")
         return self._results[name]
 
+    def __getattr__(self, name: str) -> Any:
+        first = None if name.startswith("_") else next(iter(self.__dict__.get("_results", ())), None)
+        if first is None or hasattr(type(self), name) or not hasattr(type(self._results[first]), name):
+            return object.__getattribute__(self, name)
+        raise AttributeError(f"Each label has its own {name}: ask one, as in results[{first!r}].{name}; or see .table.")
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._results)
 

@@ -52,6 +52,8 @@ def as_threshold(given: Any) -> Any:
     """With text such as "95..105" as `Limits`, and a table made hashable. A model checks the rest."""
     if isinstance(given, Mapping):
         return FrozenDict({name: as_threshold(own) for name, own in given.items()})
+    if isinstance(given, tuple | list) and len(given) == 2:
+        raise InputError(f"For a lower and an upper limit, give threshold=bd.Limits{tuple(given)!r}.")
     if not (isinstance(given, str) and ".." in given):
         return given
     try:

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesdeg.core.errors import InputError
+from bayesdeg.core.wording import with_unit
 from bayesdeg.laws.profile import Profile, Stress, as_stress, stress_in_words
-from bayesdeg.readings.measures import level_in_words, name_and_unit, with_unit
+from bayesdeg.readings.measures import level_in_words, name_and_unit
 from bayesdeg.results.limits import by_characteristic, describe_threshold
 
 _LEVEL = re.compile(r"(?:^|(?<=, ))([^=]+?) = (-?\d[\d.e+-]*)(?=, |$)")

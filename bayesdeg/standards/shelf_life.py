@@ -26,14 +26,14 @@ from bayesdeg.core.errors import (
 )
 from bayesdeg.core.notes import Note, Severity, ranked
 from bayesdeg.core.sampler import SAMPLER_SETTINGS
-from bayesdeg.core.wording import number
+from bayesdeg.core.wording import number, with_unit
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.inference.each_label import by_label, require_by
 from bayesdeg.inference.parallel import Executor
 from bayesdeg.inference.problem import resolve_seed
 from bayesdeg.numerics.jit import Floats
 from bayesdeg.readings import Readings, read
-from bayesdeg.readings.measures import name_and_unit, with_unit
+from bayesdeg.readings.measures import name_and_unit
 from bayesdeg.readings.parsing.cells import as_name
 from bayesdeg.readings.parsing.headings import has_role, matching
 from bayesdeg.readings.parsing.options import argument, listing, quoted

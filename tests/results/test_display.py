@@ -13,6 +13,7 @@ import bayesdeg as bd
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.wording import to_width
 from bayesdeg.readings.measures import level_in_words
+from bayesdeg.results.by_label import ByLabel
 from tests.shown import badly_shown
 
 SAVED = Path(__file__).parent.parent / "saved"
@@ -177,3 +178,18 @@ def test_a_part_keeps_the_notes_that_are_not_of_another():
     asked = {"threshold": {"wear": 6}, "stress": {"temp_C": 50}}
     assert "with failure when wear reaches 6, or sudden death, B50" in repr(noted.life(0.5, **asked))
     assert "Caution: linear: wear: It bends." in repr(noted.part("wear").life(0.5, threshold=6, stress={"temp_C": 50}))
+
+
+def test_a_warranty_that_is_earlier_than_its_bound_says_which_to_use(motor_posterior):
+    far, near = (motor_posterior.warranty(returns, stress={"temp_C": 130}, level=0.6) for returns in (1e-4, 0.5))
+    assert far["estimate"] < far["lower"]
+    assert "the one to budget by" in repr(far)
+    assert "budget" not in repr(near)
+
+
+def test_a_newcomers_slips_are_told_their_cure(fit):
+    with pytest.raises(bd.InputError, match=r"bd.Limits\(95, 105\)"):
+        bd.fit(bd.example_data("alloy_a"), threshold=(95, 105))
+    with pytest.raises(AttributeError, match=r"results\['A'\].life"):
+        ByLabel("Design", {"A": fit}).life(0.1)
+    assert not hasattr(ByLabel("Design", {"A": fit}), "nonsense")

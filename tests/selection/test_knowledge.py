@@ -262,3 +262,13 @@ def test_a_product_that_has_gone_no_way_to_its_threshold_is_not_compared():
         likeness(product(0.3), product(-0.1), {})
     with pytest.raises(bd.InputError, match="this test's readings have not yet gone"):
         likeness(product(-0.1), product(-0.05), {})
+
+
+@pytest.mark.parametrize(
+    ("celsius", "heading", "why"),
+    [([80, 100], "Temp (C)", "no numeric stress column"), ([80], "temp_C", "one level too")],
+)
+def test_one_oven_says_why_an_earlier_test_lent_it_no_energy(celsius, heading, why):
+    earlier = {"2025": ovens(celsius, seed=1).rename(columns={"temp_C": heading})}
+    with pytest.raises(bd.InputError, match=f"no earlier test shows.*“2025”.*{why}"):
+        bd.fit(ovens([100]), threshold=3, stress=USE, earlier=earlier, **BRIEF)

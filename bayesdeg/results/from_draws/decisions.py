@@ -27,6 +27,10 @@ _NEARLY_ALL = 0.9999
 _LONG_TAIL, _HORIZON = 100.0, 10.0  # in median lives
 _AGES, _SHOWN_STRIDE, _FEW_DRAWS = 8001, 20, 100
 _LEAST_SAVING = 1e-4  # less is within the error of the curve
+WHY_EARLIER = (
+    "The expected figure is earlier than the bound, because the unlikely cases in which many fail early weigh on it. "
+    "It is the one to budget by."
+)
 
 
 def expected_back(result: Result, returns: float, question: Question, lot: str | None = None) -> float:
@@ -49,7 +53,10 @@ def warranty(result: Result, returns: float, question: Question, lot: str | None
     for note in _rests_on_priors(result, question):
         attrs |= {"note": note, "bound": "lower"}
     found = xr.Dataset({"estimate": estimate, "lower": life["lower"].item()}, attrs=attrs)
-    return result._as_time(found, question, f"the warranty within which {100 * returns:g}% of units fail", "warranty")
+    subject = f"the warranty within which {100 * returns:g}% of units fail"
+    return result._as_time(
+        found, question, subject, "warranty", remark=WHY_EARLIER * (estimate < found["lower"].item())
+    )
 
 
 def _horizon(curve: FailureCurve) -> float:

@@ -48,9 +48,12 @@ def _product_or_reason(earlier: Any, data: Any, laws: Mapping[str, Any], thresho
 
 
 def with_borrowed_laws(
-    knowledge: Knowledge, data: Any, laws: Mapping[str, Any], question: Question, seed: int
+    knowledge: Knowledge, data: Any, laws: Mapping[str, Any], question: Question, seed: int, is_needed: bool = False
 ) -> Knowledge:
-    """With a prior from the earlier tests for each stress that this test did not vary, unless it has one."""
+    """With a prior from the earlier tests for each stress that this test did not vary, unless it has one.
+
+    It `is_needed` where no named model can have that prior in another form.
+    """
     if not knowledge.earlier:
         return knowledge
     known, laws = dataclasses.replace(knowledge, borrowed={}).constants(laws)
@@ -66,6 +69,15 @@ def with_borrowed_laws(
             if isinstance(one, Product) and column in one.varied
             for typical in [one.condition(one.progress.argmax())]
         ]
+        if is_needed and not slopes and steady(question.stress)[column] != frame[data.stress_column(column)].iloc[0]:
+            why = (
+                f"“{label}”: {'it had one level too' if isinstance(one, Product) else one}."
+                for label, one in zip(knowledge.earlier, products, strict=True)
+            )
+            raise InputError(
+                f"This test had one stress level of {column}, and no earlier test shows how life depends on it. "
+                f"{' '.join(why)} Give the stress one heading in all the tests, or a prior such as Ea."
+            )
         if slopes:
             constant = StressConstant(kind, column)
             low, middle, high = constant.of_slope(np.quantile(np.concatenate(slopes), [0.05, 0.5, 0.95]))
