@@ -266,7 +266,7 @@ def test_a_product_that_has_gone_no_way_to_its_threshold_is_not_compared():
 
 @pytest.mark.parametrize(
     ("celsius", "heading", "why"),
-    [([80, 100], "Temp (C)", "no numeric stress column"), ([80], "temp_C", "one level too")],
+    [([80, 100], "Oven (°C)", "no numeric stress column"), ([80], "temp_C", "one level too")],
 )
 def test_one_oven_says_why_an_earlier_test_lent_it_no_energy(celsius, heading, why):
     earlier = {"2025": ovens(celsius, seed=1).rename(columns={"temp_C": heading})}
