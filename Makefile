@@ -3,16 +3,20 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo quick test lint docs notebooks figures
+.PHONY: bytecode demo quick test lint docs notebooks figures
 
 demo: $(READY)
 	$(BIN)/bayesdeg run models/alloy_a.toml --out out/alloy_a
 
-quick: $(READY)
+quick: bytecode
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile -m quick
 
-test: $(READY)
+test: bytecode
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+
+# Many tests start a process, and each would compile the package afresh where Python is told to write no bytecode.
+bytecode: $(READY)
+	$(BIN)/python -m compileall -q bayesdeg
 
 lint: $(READY)
 	$(BIN)/ruff check .

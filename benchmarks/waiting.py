@@ -22,7 +22,7 @@ from common import print_table
 
 import bayesdeg as bd
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def seconds(*arguments: object, caches: Path) -> float:

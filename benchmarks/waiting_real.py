@@ -3,8 +3,8 @@
     python benchmarks/waiting_real.py [NAME ...]    real tests; it needs BAYESDEG_REFERENCE_DATA
     python benchmarks/waiting_real.py growth        simulated tests of ten times the units, or the readings
 
-Each set of the corpus is fitted whole, and so are two small files that are hard to fit. Readings that differ in their
-seventh digit are fitted first, so that nothing is left to compile and no result is left over.
+Each set of the corpus is fitted whole, and so are two small files that are hard to fit. Each is fitted once, after
+Alloy-A. So run it twice if the cache of compiled code may be empty.
 """
 
 from __future__ import annotations
@@ -68,13 +68,11 @@ def seconds(work: Callable[..., Any], *given: Any, **named: Any) -> tuple[float,
     return time.perf_counter() - started, found
 
 
-def timed(case: Case, is_warm: bool = False) -> dict[str, Any]:
+def timed(case: Case) -> dict[str, Any]:
     name, frame, asked = case
-    if not is_warm:
-        bd.fit(frame.assign(value=frame["value"] * (1 + 1e-7)), **asked, progress=False)
     own, answer = seconds(bd.fit, frame, **asked, progress=False)
     imports = seconds(subprocess.run, [sys.executable, "-c", "import pymc, arviz"], check=True)[0]
-    print(f"{name}: {own:.1f} s", file=sys.stderr)
+    print(f"{name}: {own:.1f} s, and the import {imports:.1f} s", file=sys.stderr)
     about = {"leader": answer.weights.idxmax(), "converged": answer.diagnose().ok}
     return {"set": name, "readings": len(frame), **about, "seconds": own, "import": imports}
 
@@ -89,13 +87,14 @@ def growth(kinds: list[str]) -> None:
     rows = []
     for kind in kinds:
         for small, large in (((150, 9), (1500, 9)), ((15, 500), (15, 5000))):
-            rows += [timed(simulated(kind, *small)), timed(simulated(kind, *large), is_warm=True)]
+            rows += [timed(simulated(kind, *small)), timed(simulated(kind, *large))]
             rows[-1]["times the smaller"] = rows[-1]["seconds"] / rows[-2]["seconds"]
     print_table(with_ratios(rows).fillna("").to_dict("records"))
 
 
 def main(names: list[str]) -> None:
     warnings.simplefilter("ignore")
+    bd.fit(bd.example_data("alloy_a"), threshold=1.6, progress=False)
     if names[:1] == ["growth"]:
         return growth(names[1:] or ["smooth", "walk", "knee"])
     table = with_ratios([timed(case) for case in cases() if not names or case[0] in names])

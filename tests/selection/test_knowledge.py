@@ -264,11 +264,8 @@ def test_a_product_that_has_gone_no_way_to_its_threshold_is_not_compared():
         likeness(product(-0.1), product(-0.05), {})
 
 
-@pytest.mark.parametrize(
-    ("celsius", "heading", "why"),
-    [([80, 100], "Oven (°C)", "no numeric stress column"), ([80], "temp_C", "one level too")],
-)
-def test_one_oven_says_why_an_earlier_test_lent_it_no_energy(celsius, heading, why):
+@pytest.mark.parametrize(("celsius", "heading"), [([80, 100], "Oven (°C)"), ([80], "temp_C")])
+def test_one_oven_says_why_an_earlier_test_lent_it_no_energy(celsius, heading):
     earlier = {"2025": ovens(celsius, seed=1).rename(columns={"temp_C": heading})}
-    with pytest.raises(bd.InputError, match=f"no earlier test shows.*“2025”.*{why}"):
+    with pytest.raises(bd.InputError, match="no earlier test shows.*“2025”.*no column temp_C with several"):
         bd.fit(ovens([100]), threshold=3, stress=USE, earlier=earlier, **BRIEF)

@@ -5,14 +5,12 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-import time
 import weakref
 from collections.abc import Callable
 
 import numpy as np
 
 from bayesdeg.core.space import Space
-from bayesdeg.core.threads import in_threads
 from bayesdeg.inference.point.local_search import Minimum, boxes_between, descend
 from bayesdeg.inference.problem import Problem
 from bayesdeg.inference.tape import kernel as tape
@@ -20,7 +18,6 @@ from bayesdeg.inference.tape.recording import Recording, Traced
 from bayesdeg.numerics.jit import Floats
 
 _STEP = 1e-5
-_SLOW = 3e-4  # seconds of one evaluation; with less, a search's time goes in Python, and threads gain nothing
 
 type _PullBack = Callable[[Floats], Floats]  # from a gradient in theta to that in z
 
@@ -75,7 +72,7 @@ class Likelihood:
         return self.problem.evaluate(theta, self.y, self.weights)
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
-        # A step often starts where the last one ended. Threads share this object, so the attribute is read only once.
+        # A step often starts where the last one ended.
         if (latest := self._latest) is None or latest[0] != z.tobytes():
             self._latest = latest = z.tobytes(), *self._at(z)
         return latest[1], latest[2].copy()
@@ -90,11 +87,6 @@ class Likelihood:
             values, in_theta = self.in_theta(theta)
             return -float(self.weights @ values), -pull_back(in_theta)
 
-    def _seconds(self, z: Floats) -> float:
-        started = time.thread_time()
-        self._at(z)
-        return time.thread_time() - started if self.problem.kernel else 0.0
-
     def smooth_regions(self) -> list[Floats]:
         """Boxes that cover the limits, and within which the likelihood has no kink."""
         return boxes_between(
@@ -107,15 +99,9 @@ class Likelihood:
 
     def maximise(self, starts: list[Floats], scales: Floats | float = 1.0, tolerance: float = 1e-12) -> list[Minimum]:
         """Maximise from every start in every smooth region; the best comes first."""
-
-        def search(job: tuple[Floats, Floats]) -> Minimum:
-            region, start = job
-            start = np.where(
-                self.space.is_sd, np.maximum(np.abs(start), 0.5), start
-            )  # zero has no gradient to leave by
+        is_sd, found = self.space.is_sd, []
+        for region, start in itertools.product(self.smooth_regions(), starts):
+            start = np.where(is_sd, np.maximum(np.abs(start), 0.5), start)  # an sd of zero has no gradient to leave by
             margin = 1e-7 * np.diff(region)[:, 0] * [bool(parameter.kinks) for parameter in self.space.free]
-            return descend(self, start, region + np.outer(margin, [1, -1]), scales, tolerance)
-
-        jobs = list(itertools.product(self.smooth_regions(), starts))
-        found = in_threads(search, jobs, "its starts", len(jobs) > 1 and self._seconds(starts[0]) > _SLOW)
+            found.append(descend(self, start, region + np.outer(margin, [1, -1]), scales, tolerance))
         return sorted(found, key=lambda minimum: minimum.loss)

@@ -71,7 +71,7 @@ def with_borrowed_laws(
         ]
         if is_needed and not slopes and steady(question.stress)[column] != frame[data.stress_column(column)].iloc[0]:
             why = (
-                f"“{label}”: {'it had one level too' if isinstance(one, Product) else one}."
+                f"“{label}”: {f'it has no column {column} with several levels' if isinstance(one, Product) else one}."
                 for label, one in zip(knowledge.earlier, products, strict=True)
             )
             raise InputError(
