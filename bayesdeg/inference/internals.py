@@ -25,7 +25,7 @@ from bayesdeg.core.errors import BayesdegWarning, warn
 from bayesdeg.numerics.cache import marker
 from bayesdeg.numerics.jit import Floats
 
-NEWEST_TESTED = {"pymc": (6, 5, 0), "pytensor": (3, 4, 1), "nutpie": (0, 16, 11)}
+NEWEST_TESTED = {"pymc": (6, 5, 1), "pytensor": (3, 4, 1), "nutpie": (0, 16, 11)}
 
 
 @dataclass(frozen=True, eq=False)
