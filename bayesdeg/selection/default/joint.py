@@ -35,6 +35,8 @@ from bayesdeg.selection.varied import varied_only
 
 _EITHER_WAY = {"linear": "k * t", "root": "k * sqrt(t)", "power": "k * t**b"}
 _MOST_JOINT = 2  # each has a graph to compile
+# Of the best one's weight. A parameter that explains nothing leaves a shape 1 / e of it, on a ridge that takes minutes.
+_LEAST_JOINT_SHARE = 0.5
 
 
 def _drifts_either_way(data: Readings) -> bool:
@@ -94,7 +96,7 @@ def _joined(data: JointReadings, parts: Mapping[str, Choice]) -> Choice:
         for names in itertools.product(*(part.members for part in parts.values()))
     }
     best = sorted(combined, key=combined.__getitem__, reverse=True)[:_MOST_JOINT]
-    best = [names for names in best if combined[names] >= LEAST_SHARE * combined[best[0]]]
+    best = [names for names in best if combined[names] >= _LEAST_JOINT_SHARE * combined[best[0]]]
     members = {
         " and ".join(names): JointModel(
             {
