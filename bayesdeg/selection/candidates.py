@@ -87,11 +87,8 @@ def apparent_resolution(data: Readings, direction: str) -> float | None:
 
 
 def hides_steps(data: Readings, direction: str, resolution: float) -> bool:
-    """Whether the gauge is coarser than the steps scatter.
-
-    A monotone model's likelihood then cannot be compared with a path model's, and is a hundred times as slow.
-    """
-    return _steps(data, direction).scatter(resolution) < resolution
+    """If so, a monotone model's likelihood cannot be compared with a path model's, and is far slower."""
+    return _steps(data, direction).are_hidden_by(resolution)
 
 
 def _steps(data: Readings, direction: str) -> Steps:

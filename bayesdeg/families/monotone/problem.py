@@ -135,7 +135,7 @@ class MonotoneProblem(ReadingsProblem):
         if grid and grid > 1.5 * resolution and steps.ties:
             text = f"Every step is a multiple of {grid:g}, but resolution is {resolution:g}."
             notes.append(Note("rounding", Severity.CAUTION, text, "Check it."))
-        if steps.scatter(resolution) < resolution:
+        if steps.are_hidden_by(resolution):
             text = (
                 "The resolution is coarser than the steps scatter, so compare the likelihood only with those of models "
                 "that have the same resolution: a path model takes the readings as exact."

@@ -123,6 +123,10 @@ class Steps:
         typical = np.minimum(np.abs(distances), max(np.quantile(np.abs(distances), 0.9), 3 * resolution))
         return float(np.sqrt(max(2 * np.mean(typical**2) - resolution**2 / 4, 0.0)))
 
+    def are_hidden_by(self, resolution: float) -> bool:
+        """Whether the gauge is coarser than the steps scatter."""
+        return self.scatter(resolution) < resolution
+
     def cells(self, resolution: float | None) -> int:
         """The number of cells in a rounding bin, such that a uniform level in each adds about 1% to the variance."""
         if resolution is None:

@@ -25,7 +25,7 @@ _RIVAL = 6.0  # a maximum this close to the best, in log-likelihood, is kept
 _VALLEY = 0.05  # two maxima are distinct if the likelihood dips this much between them
 _SPIKE_HEIGHT = 100.0  # in log-likelihood: about what three readings on a curve can add before rounding stops them
 _ROUGH_TOLERANCE, _MOST_PROMISING = 2.0, 3
-_FEW_READINGS, MANY_READINGS = 100, 300
+_FEW_READINGS = 100
 _SCAN = np.linspace(-1, 1, 41)
 _MOST_ROUNDS = 200
 
@@ -75,7 +75,7 @@ def find_maxima(problem: PhaseProblem) -> Maxima:
     starts = np.unique([space.search_point(start) for start in problem.starts()], axis=0)
     if problem.model.random_phases and problem.counts.sum() < _FEW_READINGS:  # more maxima, and cheaper searches
         starts = np.vstack([starts, np.random.default_rng(0).normal(np.tile(starts, (3, 1)), 0.7)])
-    if (changes := len(problem.model.random_phases)) > 1 or (changes and problem.counts.sum() >= MANY_READINGS):
+    if len(problem.model.random_phases) > 1 or problem.is_one_change_in_many:
         starts = _promising(problem, starts)
     reached = [minimum for minimum in likelihood.maximise(list(starts), tolerance=1e-8) if np.isfinite(minimum.loss)]
     if not reached:

@@ -19,7 +19,7 @@ from bayesdeg.families.base.readings_model import ReadingsProblem
 from bayesdeg.families.base.simulated_life import in_chunks
 from bayesdeg.families.path.problem import PathProblem
 from bayesdeg.families.phases.cautions import cautions
-from bayesdeg.families.phases.estimators import MANY_READINGS, Maxima, find_maxima, genetic, maximise
+from bayesdeg.families.phases.estimators import Maxima, find_maxima, genetic, maximise
 from bayesdeg.families.phases.guesses import Guesser, rough_effects
 from bayesdeg.families.phases.kernels import fixed_nodes
 from bayesdeg.families.phases.kernels import likelihood as kernel
@@ -43,6 +43,7 @@ _MAXIMA: dict[tuple[Any, Any], Maxima] = {}
 _CHUNK = 64  # of draws, for each thread
 _ROUGH_TOLERANCES = (8.0, 2.0, 0.5, 0.1, 0.02)
 _SINGLE_TOLERANCE = 0.1  # it halves the cost, and a rougher one saves no more
+_MANY_READINGS = 300
 _FIXED_SHARES = (0.06, 0.01)  # of the tolerance
 
 
@@ -74,6 +75,11 @@ class PhaseProblem(ReadingsProblem):
         tolerance = _TOLERANCE if len(model.random_phases) < 2 else _NESTED_TOLERANCE
         self.reals = np.r_[model.sign, tolerance, np.diff([0, *model.change_times]), times.ravel(), begins]
 
+    @property
+    def is_one_change_in_many(self) -> bool:
+        """Whether there is one random change point, and so many readings that short cuts repay."""
+        return len(self.model.random_phases) == 1 and bool(self.counts.sum() >= _MANY_READINGS)
+
     def with_tolerance(self, tolerance: float) -> Self:
         """The same problem with other quadrature. It shares all that has been worked out."""
         problem = copy.copy(self)
@@ -95,7 +101,7 @@ class PhaseProblem(ReadingsProblem):
 
     def near(self, theta: Floats) -> Iterator[Self]:
         """One change point gets a rougher integral. Nested ones get nodes fixed at theta: few, and then more."""
-        if len(self.model.random_phases) == 1 and self.counts.sum() >= MANY_READINGS:
+        if self.is_one_change_in_many:
             yield self.with_tolerance(_SINGLE_TOLERANCE)
         for share in _FIXED_SHARES if len(self.model.random_phases) > 1 else ():
             problem, units = self.with_tolerance(share * self.reals[TOLERANCE]), []
@@ -249,7 +255,7 @@ class PhaseProblem(ReadingsProblem):
         if not self.model.random_phases:
             return []
         points = [minimum.z for minimum in self.maxima.found]
-        if len(self.model.random_phases) == 1 and self.counts.sum() >= MANY_READINGS:  # the priors then make no mode
+        if self.is_one_change_in_many:  # the priors then make no mode
             return list(map(self.space.params, points[1:]))
         points += map(self.space.search_point, self.starts())
         shaken = np.random.default_rng(0).normal(points, 0.5)  # modes a reading or two apart need more tries
