@@ -28,20 +28,21 @@ def compile_ahead() -> None:
 
 
 def _compile() -> None:
-    """Compile the kernels in the order in which they are needed. The analysis compiles the earliest ones itself."""
-    from bayesdeg.families.monotone.model import InverseGaussianModel
+    """The analysis compiles the paths' likelihoods itself. These are the rest, in the order in which it needs them."""
+    from bayesdeg.families.base.plan import Plan
+    from bayesdeg.families.curve.model import CurveModel
     from bayesdeg.families.path.model import PathModel
+    from bayesdeg.inference.nuts.target_kernel import callbacks, graph_entry
 
-    for kind in (InverseGaussianModel, PathModel):
-        known = kind(time_scale="linear", initial=0, rate="fixed").at({"mu_a": 1, "sigma": 1})
-        known.paths([1.0])
-        known.life(0.1, threshold=1)
+    path, plan = PathModel(time_scale="linear", initial=0, rate="fixed"), Plan(units=2, interval=1, duration=2)
+    path.at({"mu_a": 1, "sigma": 1}).life(0.1, threshold=1)
 
-    from bayesdeg.inference.nuts.chains import callbacks
-    from bayesdeg.inference.nuts.compiled_graph import graph_entry
+    curve, params = CurveModel(shape="linear", initial=0, varying=["k"]), {"k": 1, "sd_k": 0.1, "sigma_eps": 1}
+    curve.log_likelihood(curve.simulate(params, plan, 0), params)
 
     graph_entry()
     callbacks()
+    path.simulate({"mu_a": 1, "sigma": 1}, plan, 0)
 
 
 if __name__ == "__main__":

@@ -86,11 +86,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def fit(arguments: argparse.Namespace) -> int:
-    if arguments.threshold is not None:
-        from bayesdeg.analysis.ahead import compile_ahead
-
-        compile_ahead()  # before the imports, which leave a core idle
-
     from bayesdeg.analysis.spec import SAMPLER_KEYS
     from bayesdeg.cli.named_file import analysis_of
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import argparse
 import atexit
 import gc
+import importlib
 import io
 import os
 import sys
@@ -21,15 +23,28 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _as_our_own_process(arguments: argparse.Namespace) -> None:
+    """Savings that would be rude in a caller's process. Each is about a tenth of a run."""
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
+    if arguments.action is commands.fit and arguments.threshold is not None:
+        from bayesdeg.analysis.ahead import compile_ahead
+
+        compile_ahead()  # before the imports, which leave a core idle
+    if arguments.action in (commands.fit, commands.run):
+        importlib.import_module("arviz_base")  # it lists JAX as imported, if installed, so that SciPy would load it
+        sys.modules.pop("jax", None)
+        sys.modules["distributed"] = None  # type: ignore[assignment]  # nor is Dask used, which saving would import
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     arguments = command_line().parse_args(argv)
     os.environ["MPLBACKEND"] = "Agg"
-    if argv is None:  # the process is ours; collecting among the libraries' objects would take a tenth of a run
-        gc.set_threshold(200_000, 50, 100)
-        atexit.register(gc.freeze)
+    if argv is None:
+        _as_our_own_process(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -9,9 +9,11 @@ from __future__ import annotations
 import ast
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import pickle
+import re
 import sys
 import uuid
 from pathlib import Path
@@ -25,6 +27,7 @@ from bayesdeg.core.files import is_writable
 from bayesdeg.core.progress import stage
 
 _PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from bayesdeg\.\S+ import (?:\([^)]*\)|.*)", re.MULTILINE)  # to parse all is slow
 _PATIENCE = 30.0  # seconds, for another process that is compiling the same kernel
 
 # A symbol is a function's name and a number that each process counts from one. So two closures of one function, cached
@@ -46,8 +49,8 @@ def source_digest(path: Path | str) -> str:
     """A hash of a module and of the compiled code that it imports."""
     source = Path(path).read_text(encoding="utf-8")
     digests = []
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("bayesdeg."):
+    for node in ast.parse("\n".join(_IMPORT.findall(source))).body:
+        if isinstance(node, ast.ImportFrom):
             target = _PACKAGE.joinpath(*str(node.module).split(".")[1:])
             modules = [target / alias.name for alias in node.names] if target.is_dir() else [target]
             files = [module.with_suffix(".py") for module in modules]
@@ -161,6 +164,9 @@ class _CompileWatch(event.Listener):
         if self._first is None and isinstance(getattr(dispatcher, "_cache", None), KernelCache):
             self._first = dispatcher
             self._stage.enter_context(stage("Compiling, on first use only"))
+            if gc.isenabled():  # the compiler makes many objects, and each collection goes through all of PyMC's too
+                gc.disable()
+                self._stage.callback(gc.enable)
 
     def on_end(self, end: Any) -> None:
         dispatcher = end.data["dispatcher"]

@@ -31,11 +31,11 @@ def likelihood_entry(kernel: str) -> Any:
 
     Its first argument holds the arrays' sizes, and its last is null if no gradient is wanted.
     """
-    module = importlib.import_module(kernel)
+    evaluate = importlib.import_module(kernel).evaluate.ready_made
 
     def entry(sizes: Any, theta: Any, y: Any, weights: Any, layout: Any, reals: Any, values: Any, grad: Any) -> None:
         inputs, units = sizes[0], sizes[1]
-        module.evaluate(
+        evaluate(
             carray(theta, inputs),
             carray(y, (units, sizes[2])),
             carray(weights, units),

@@ -16,7 +16,7 @@ from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import CohortProblem, no_scatter
 from bayesdeg.families.path.effects import UnitEffects
 from bayesdeg.families.path.em import fit_em, fit_two_step
-from bayesdeg.families.path.kernels import brownian, brownian_lognormal, fractional, fractional_lognormal
+from bayesdeg.families.path.kernels import brownian, fractional
 from bayesdeg.families.path.kernels import likelihood as kernel
 from bayesdeg.families.path.kernels.fractional_paths import fractional_paths
 from bayesdeg.families.path.kernels.lognormal_rate import log_moments
@@ -30,12 +30,6 @@ if TYPE_CHECKING:
 
 _IN_CACHE = 20_000  # units times draws to take at once
 _MANY_DOSES = 300  # the units of a cohort share theirs
-_KERNELS = {  # by whether the noise is fractional, and whether the rate is lognormal
-    (False, False): brownian,
-    (True, False): fractional,
-    (False, True): brownian_lognormal,
-    (True, True): fractional_lognormal,
-}
 
 
 def value_of(name: str, values: Values, initial: Any) -> Any:
@@ -64,7 +58,7 @@ class PathProblem(CohortProblem):
 
     @property
     def kernel(self) -> ModuleType:  # a module cannot be pickled, so it is not kept
-        return _KERNELS[self.model.noise == "fractional", self.model.rate == "lognormal"]
+        return fractional if self.model.noise == "fractional" else brownian
 
     @property
     def is_costly(self) -> bool:

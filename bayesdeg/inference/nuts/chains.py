@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 import nutpie
 import xarray as xr
 from joblib import cpu_count
-from numba import types
 
 from bayesdeg.core.progress import stage
 from bayesdeg.core.settings import pymc_defaults
@@ -18,18 +16,8 @@ from bayesdeg.inference.nuts import target_kernel as kernel
 from bayesdeg.inference.nuts.compiled_graph import Target
 from bayesdeg.inference.nuts.modes import choose_pieces
 from bayesdeg.numerics.jit import Floats
-from bayesdeg.numerics.pointers import INTS, REALS, c_function
 
 _START_SPREAD = 1.5  # chains start this many posterior sds apart, so that R-hat can see a failure to mix
-
-
-@functools.cache
-def callbacks() -> tuple[Any, Any]:
-    size = types.int64
-    return (
-        c_function(types.intc(size, REALS, REALS, REALS, INTS), kernel.nutpie_density),
-        c_function(types.intc(size, size, REALS, REALS, INTS), kernel.nutpie_expand),
-    )
 
 
 def precompiled_model(target: Target) -> Any:
@@ -38,7 +26,7 @@ def precompiled_model(target: Target) -> Any:
     def start(seed: int) -> Floats:
         return np.random.default_rng(seed).normal(0, _START_SPREAD, target.size)
 
-    (density, expand), sizes = callbacks(), (target.size, int(np.prod(target.named_shape)))
+    (density, expand), sizes = kernel.callbacks(), (target.size, int(np.prod(target.named_shape)))
     return internals.nutpie_model(density.address, expand.address, target.table.ctypes.data, sizes, start, target)
 
 

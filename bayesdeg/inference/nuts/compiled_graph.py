@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import copy
-import ctypes
-import functools
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pymc as pm
-from numba import types
 from pytensor.compile import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -20,15 +17,9 @@ from bayesdeg.inference.nuts import target_kernel as target
 from bayesdeg.inference.tape.recording import Recording, Traced
 from bayesdeg.inference.tape.tracing import trace
 from bayesdeg.numerics.jit import Floats, over_draws
-from bayesdeg.numerics.pointers import INTS, REALS, c_function, likelihood_entry
+from bayesdeg.numerics.pointers import likelihood_entry
 
 _ROWS_AT_ONCE = 32
-
-
-@functools.cache
-def graph_entry() -> tuple[Any, Any]:
-    compiled = c_function(types.void(INTS, REALS, REALS, REALS), target.evaluate)
-    return compiled, ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(compiled.address)
 
 
 class CompiledGraph:
@@ -62,7 +53,7 @@ class CompiledGraph:
         self._named = {variable.name: recording.places(array) for variable, array in zip(named, traced, strict=False)}
         named_places = np.concatenate([places.ravel() for places in self._named.values()])
         self.fields: dict[int, Any] = {
-            target.ENTRY: graph_entry()[0].address,
+            target.ENTRY: target.graph_entry()[0].address,
             target.SIZE: self.size,
             target.PRIOR_PLACE: int(recording.places(prior)),
             target.NAMED_PLACES: named_places,
@@ -160,13 +151,13 @@ class Target:
     def named_at(self, z: Floats) -> Floats:
         """For each piece, the graph's named variables at z, and then the log of its term of the density."""
         self._z[:], named = z, np.empty(self.named_shape)
-        graph_entry()[1](*self._addresses[:2], None, named.ctypes.data)
+        target.graph_entry()[1](*self._addresses[:2], None, named.ctypes.data)
         return named
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
         self._z[:] = z
-        graph_entry()[1](*self._addresses, None)
+        target.graph_entry()[1](*self._addresses, None)
         return float(self._out[-1]), self._out[:-1].copy()
 
     def at_each(self, z: Floats) -> tuple[Floats, Floats]:

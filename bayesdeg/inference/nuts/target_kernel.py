@@ -6,16 +6,19 @@ It holds no Python object, so chains run in parallel. All that it reads is found
 
 from __future__ import annotations
 
+import ctypes
+import functools
 import math
 from typing import Any
 
 import numpy as np
-from numba import carray
+from numba import carray, types
 
 from bayesdeg.inference.nuts import whitening_kernel as whitening
 from bayesdeg.inference.tape import kernel as tape
+from bayesdeg.numerics import pointers
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
-from bayesdeg.numerics.pointers import address_of, call, ints_at, reals_at
+from bayesdeg.numerics.pointers import address_of, c_function, call, ints_at, reals_at
 from bayesdeg.numerics.simd import WIDTH as LANES
 from bayesdeg.numerics.simd import load, spread
 from bayesdeg.numerics.simd import total as lane_sum
@@ -189,3 +192,20 @@ def nutpie_density(size: Any, z: Any, gradient: Any, log_density: Any, table: An
 def nutpie_expand(size: Any, expanded: Any, z: Any, named: Any, table: Any) -> int:
     call(table[ENTRY], (address_of(table), address_of(z), np.int64(0), address_of(named)))
     return 0
+
+
+@functools.cache
+def graph_entry() -> tuple[Any, Any]:
+    """`evaluate` as a C function, and that as a Python function."""
+    ints, reals = pointers.INTS, pointers.REALS
+    compiled = c_function(types.void(ints, reals, reals, reals), evaluate)
+    return compiled, ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(compiled.address)
+
+
+@functools.cache
+def callbacks() -> tuple[Any, Any]:
+    size, ints, reals = types.int64, pointers.INTS, pointers.REALS
+    return (
+        c_function(types.intc(size, reals, reals, reals, ints), nutpie_density),
+        c_function(types.intc(size, size, reals, reals, ints), nutpie_expand),
+    )

@@ -1,6 +1,6 @@
-"""The path model's likelihood with fractional noise, and a normal or fixed rate."""
+"""The path model's likelihood with fractional noise."""
 
-from bayesdeg.families.path.kernels import fractional_noise, normal_rate
+from bayesdeg.families.path.kernels import fractional_noise
 from bayesdeg.families.path.kernels.likelihood import evaluator
 
-evaluate = evaluator(fractional_noise, normal_rate)
+evaluate = evaluator(fractional_noise)

@@ -6,7 +6,6 @@ The calls are those of `brownian_noise`. `work` stacks four m × m blocks.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -50,17 +49,16 @@ def factorise(
     """Prepare `work` for the first m entries of `clock`, and return ln det S."""
     _fill_powers(work, m, clock, hurst)
     powers, lower, upper = _POWERS * m, _OUTER * m, _FACTOR * m  # the factor borrows the block of the sums
-    first: Any = np.int64(0)  # a literal would compile `_dot` a second time
     log_det = 0.0
     for j in range(m):
-        variance = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, first, j)
+        variance = start_var + noise_var * work[powers + j, j] + error_var - _dot(work, lower + j, lower + j, 0, j)
         if not variance > 0:
             return np.nan
         log_det += math.log(variance)
         work[upper + j, j] = scale = 1.0 / math.sqrt(variance)
         for i in range(j + 1, m):
             shape = 0.5 * (work[powers + i, i] + work[powers + j, j] - work[powers + i, j])
-            work[lower + i, j] = (start_var + noise_var * shape - _dot(work, lower + i, lower + j, first, j)) * scale
+            work[lower + i, j] = (start_var + noise_var * shape - _dot(work, lower + i, lower + j, 0, j)) * scale
     for i in range(m):
         for j in range(i):
             work[upper + j, i] = -_dot(work, lower + i, upper + j, j, i) * work[upper + i, i]

@@ -8,7 +8,7 @@ is ±rho·sigma_y0, and e has the covariance S of the noise, the measurement err
 likelihood depends on z only through five products, the unit's *evidence*. A law of the rate turns that into moments of
 a and z, and the gradient is the mean, over those, of the gradient at known z.
 
-Each noise and law of the rate make a kernel of their own, so that a model compiles only what it uses.
+Each noise makes a kernel of its own, so that a model compiles only the one that it uses.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.families.path.kernels import lognormal_rate, normal_rate
 from bayesdeg.numerics.dose import cohort_doses, pull_back_doses, rescale_doses
 from bayesdeg.numerics.jit import Floats, Ints, jit, part
 from bayesdeg.numerics.simd import WIDTH, fused, inline, load, spread, store, total
@@ -28,9 +29,7 @@ from bayesdeg.numerics.simd import WIDTH, fused, inline, load, spread, store, to
 SCALARS = ("mu_y0", "sigma_y0", "mu_a", "sigma_a", "beta", "sigma", "H", "sigma_eps", "rho")
 MU_Y0, SIGMA_Y0, MU_A, SIGMA_A, BETA, SIGMA, HURST, SIGMA_EPS, RHO, LOG_RATES = range(10)
 # The parts of `layout`. Each *_STARTS part cuts the next kind of thing into runs, as in a sparse matrix.
-# They are NumPy's integers because Numba would compile `part` again for each of Python's.
-_PARTS: Any = np.arange(8)
-FLAGS, CLOCK_STARTS, ROW_STARTS, ROW_CONDITIONS, READING_STARTS, READING_ROWS, UNIT_STARTS, UNIT_ORDER = _PARTS
+FLAGS, CLOCK_STARTS, ROW_STARTS, ROW_CONDITIONS, READING_STARTS, READING_ROWS, UNIT_STARTS, UNIT_ORDER = range(8)
 SCALE, BY_AGE, DOSE_CLOCK, FRACTIONAL, SIGN, LOGNORMAL, LOGGED, MOST_ROWS = *range(7), -1
 # A unit's evidence: DᵀS⁻¹D, DᵀS⁻¹1, 1ᵀS⁻¹1, rᵀS⁻¹D and rᵀS⁻¹1.
 DOSE_DOSE, DOSE_ONES, ONES_ONES, CHANGE_DOSE, CHANGE_ONES, EVIDENCE = range(6)
@@ -55,8 +54,8 @@ def _gather(y: Floats, unit: int, m: int, logged: bool, block: Floats, column: i
     return jacobian
 
 
-def evaluator(noise: ModuleType, law: ModuleType) -> Callable[..., None]:
-    """A kernel's `evaluate`, from the modules of a noise and of a rate's law."""
+def evaluator(noise: ModuleType) -> Callable[..., None]:
+    """A kernel's `evaluate`, from the module of a noise."""
 
     def evaluate(
         theta: Floats,
@@ -141,9 +140,11 @@ def evaluator(noise: ModuleType, law: ModuleType) -> Callable[..., None]:
                 for k in range(held):
                     unit, weight = np.int64(own[_UNIT + k]), own[_WEIGHT + k]
                     evidence = dose_dose, dose_ones, ones_ones, own[_ON_DOSE + k], own[_ON_ONES + k]
-                    rate, score, rate_var, covariance, score_var, value, in_mean, in_spread = law.condition(
-                        mu_a, sigma_a, pull, evidence
-                    )
+                    if flags[LOGNORMAL]:
+                        given = lognormal_rate.condition(mu_a, sigma_a, pull, evidence)
+                    else:
+                        given = normal_rate.condition(mu_a, sigma_a, pull, evidence)
+                    rate, score, rate_var, covariance, score_var, value, in_mean, in_spread = given
                     if has_effects and differentiate:
                         rate, rate_var = effects[unit, RATE_MEAN], effects[unit, RATE_VAR]
                         value = -0.5 * rate_var * dose_dose
