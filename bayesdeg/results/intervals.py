@@ -29,16 +29,20 @@ def mixture_percentile(means: Floats, sds: Floats, probability: float) -> Floats
     """The percentile of an equal mixture of normals over the first axis."""
     if not sds.any():
         return percentile(means, probability)
-    own = means + ndtri(probability) * sds
-    low, high = own.min(axis=0), own.max(axis=0)
-    tolerance = 1e-6 * np.median(sds, axis=0) + 1e-12 * np.abs(own).min(axis=0)
-    for _ in range(600):
-        if (high - low <= tolerance + 1e-12 * np.abs(high)).all():
-            break
-        middle = (low + high) / 2
-        below = ndtr((middle - means) / np.maximum(sds, 1e-150)).mean(axis=0) < probability
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return (low + high) / 2
+    from scipy.optimize import elementwise
+
+    shape, (means, sds) = means.shape[1:], (one.reshape(len(one), -1).T for one in np.broadcast_arrays(means, sds))
+    own, spreads = means + ndtri(probability) * sds, np.maximum(sds, 1e-150)
+    low = np.maximum(own.min(axis=1), np.quantile(means - 9 * sds, probability, axis=1, method="lower"))
+    high = np.minimum(own.max(axis=1), np.quantile(means + 9 * sds, probability, axis=1, method="higher"))
+
+    def excess(x: Floats, places: Any) -> Floats:
+        places = places.astype(int)
+        return ndtr((x[..., None] - means[places]) / spreads[places]).mean(axis=-1) - probability
+
+    close = {"xrtol": 1e-12, "fatol": 1e-8 * min(probability, 1 - probability)}
+    found = elementwise.find_root(excess, (low, high), args=(np.arange(len(low)),), tolerances=close)
+    return np.where(found.success, found.x, np.where(found.f_bracket[0] > 0, low, high)).reshape(shape)
 
 
 def as_points(name: str, given: Any) -> Floats:

@@ -132,5 +132,5 @@ class Dose(StressClock):
         def work(some: slice) -> Floats:
             return times_of_doses(*self.curve(take(draws, some)), doses[some])
 
-        times = over_draws(work, len(doses), self.chunk)
+        times = over_draws(work, len(doses), self.chunk if self.schedule.repeat else self._most_draws)
         return np.where(times <= self.schedule.end, times, np.inf)
