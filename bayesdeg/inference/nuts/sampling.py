@@ -1,4 +1,4 @@
-"""Sampling a problem's posterior by NUTS: the starting points, the choice of sampler, and one retry.
+"""Sampling a problem's posterior by NUTS: the starting points, the choice of sampler, and retries.
 
 The usual sampler is nutpie, on the interpreted graph (`compiled_graph`) in whitened coordinates (`whitening`). If the
 graph cannot be interpreted, PyMC compiles it and samples it itself.
@@ -29,7 +29,7 @@ from bayesdeg.results.diagnosis import MOST_DIVERGENT
 from bayesdeg.results.posterior import Posterior
 
 _FULL_RUN = 4000  # draws; a shorter run is taken as a quick look, and is never retried
-_RETRY_STRIDE = 4
+_MOST_RUNS = 4  # that are joined
 
 type Run = tuple[dict[str, np.ndarray], xr.Dataset]  # the graph's variables and the statistics, over (chain, draw, ...)
 type Sampler = Callable[..., Run]  # it takes the seed, and then the settings by name
@@ -131,7 +131,19 @@ def _choose_sampler(problem: Problem, graph: pm.Model, starts: list[dict[str, fl
         return by_pymc, [lacking]
 
 
-def _tree(problem: Problem, graph: pm.Model, run: Run, stride: int = 1) -> xr.DataTree:
+def _joined(runs: list[Run]) -> Run:
+    """Each chain goes on with its like in the next run. A surrogate's error is the largest of theirs."""
+    (draws, stats), *others = runs
+    if not others:
+        return draws, stats
+    names = [name for name, values in stats.items() if values.dims == ("chain", "draw")]
+    errors = [own.attrs["surrogate_error"] for _, own in runs if "surrogate_error" in own.attrs]
+    stats = xr.concat([own[names] for _, own in runs], "draw", combine_attrs="drop")
+    draws = {name: np.concatenate([own[name] for own, _ in runs], axis=1) for name in draws}
+    return draws, stats.assign_attrs({"surrogate_error": max(errors)} if errors else {})
+
+
+def _tree(problem: Problem, graph: pm.Model, run: Run, stride: int) -> xr.DataTree:
     """A run as an ArviZ tree, thinned to every `stride`-th draw.
 
     A kept draw is marked as divergent if any draw in its stride was, so that thinning hides no divergence.
@@ -174,31 +186,35 @@ def sample_posterior(
     """Sample from near `start`. `settings` are `draws`, `tune`, `chains` and `target_accept`.
 
     With few units, an sd between them is poorly known, and a run now and then just fails the diagnosis. With `retry`,
-    such a run is made again, four times as long and with smaller steps, and thinned to the draws asked for.
+    runs with smaller steps are added until it passes, and thinned to the draws asked for. The first is dropped if it
+    diverged more than rarely.
     """
     graph = build_graph(problem, model=None)  # not a part of any model that the user has open
     starts = [_start(problem, params) for params in (start, *problem.rival_starts())]
     sample, notes = _choose_sampler(problem, graph, starts)
 
-    def completed(tree: xr.DataTree) -> Posterior:
-        switches = ({} if retry else {"retry": False}) | ({"exact": True} if problem.is_exact else {})
-        errors = {name: float(f"{error:.2g}") for name, error in tree["sample_stats"].attrs.items()}
-        return complete(problem, tree, seed, {"sampler": settings | switches | errors}, notes, start)
+    def judged(runs: list[Run]) -> Posterior:
+        tree = _tree(problem, graph, _joined(runs), len(runs))
+        return Posterior(problem.model, problem.data, tree, notes=(), record={})
 
-    first = Posterior(problem.model, problem.data, _tree(problem, graph, sample(seed, **settings)), notes=(), record={})
-    diagnosis, total = first.diagnose(), settings["chains"] * settings["draws"]
-    r_hat, divergences = diagnosis.figures["r_hat"], diagnosis.figures["divergences"]
-    ess = min(diagnosis.figures["ess_bulk"], diagnosis.figures["ess_tail"])
+    runs = [sample(seed, **settings)]
+    found, total = judged(runs), settings["chains"] * settings["draws"]
+    figures = found.diagnose().figures
+    r_hat, divergences, ess = figures["r_hat"], figures["divergences"], min(figures["ess_bulk"], figures["ess_tail"])
     is_near = total >= _FULL_RUN and r_hat < 1.05 and ess > 50 and divergences < 10 * MOST_DIVERGENT * total
-    if diagnosis.ok or not (retry and is_near):
-        posterior = completed(first.idata)
-        posterior._mixing = first._mixing  # R-hat and ESS are of the same draws, and slow to compute
-        return posterior
-    accept = max(settings["target_accept"], 0.99 if divergences else 0.95)
-    text = (
-        f"A first run fell short, with R-hat {r_hat:.3f}, ESS {ess:.0f} and {divergences} divergences. These draws are "
-        f"thinned from a run {_RETRY_STRIDE} times as long, with target_accept={accept:g}."
-    )
-    notes.append(Note("retried", Severity.REMARK, text))
-    longer = sample(seed, **settings | {"draws": _RETRY_STRIDE * settings["draws"], "target_accept": accept})
-    return completed(_tree(problem, graph, longer, _RETRY_STRIDE))
+    if retry and is_near and not found.diagnose().ok:
+        is_kept = divergences <= MOST_DIVERGENT * total / _MOST_RUNS
+        runs, accept = runs * is_kept, max(settings["target_accept"], 0.95 if is_kept else 0.99)
+        while len(runs) < _MOST_RUNS and not found.diagnose().ok:
+            runs.append(sample(seed + 2**32 * (len(runs) + 1), **settings | {"target_accept": accept}))
+            found = judged(runs)
+        text = (
+            f"A first run fell short, with R-hat {r_hat:.3f}, ESS {ess:.0f} and {divergences} divergences. These draws "
+            f"are from {'it and ' * is_kept}{len(runs) - is_kept} more, with target_accept={accept:g}."
+        )
+        notes.append(Note("retried", Severity.REMARK, text))
+    switches = ({} if retry else {"retry": False}) | ({"exact": True} if problem.is_exact else {})
+    errors = {name: float(f"{error:.2g}") for name, error in found.idata["sample_stats"].attrs.items()}
+    posterior = complete(problem, found.idata, seed, {"sampler": settings | switches | errors}, notes, start)
+    posterior._mixing = found._mixing  # R-hat and ESS are of the same draws, and slow to compute
+    return posterior

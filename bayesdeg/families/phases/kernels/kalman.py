@@ -93,6 +93,17 @@ def _write(rows: Floats, at: int, state: State, first: Simd, second: Simd, third
 
 
 @inline
+def _read(history: Floats, at: int) -> State:
+    return (
+        spread(history[at + _LEVEL]),
+        spread(history[at + _LEVEL_VAR]),
+        spread(history[at + _SLOPE]),
+        spread(history[at + _Z_MEAN]),
+        spread(history[at + _Z_VAR]),
+    )
+
+
+@inline
 def record_phase(
     state: State,
     log_density: Simd,
@@ -119,20 +130,13 @@ def record_phase(
 @inline
 def leave_phase(phase: Phase, history: Floats, at: int, duration: Simd) -> State:
     """The state at the start of the next phase, from the one element of a history's row that is at `at`."""
-    state = (
-        spread(history[at + _LEVEL]),
-        spread(history[at + _LEVEL_VAR]),
-        spread(history[at + _SLOPE]),
-        spread(history[at + _Z_MEAN]),
-        spread(history[at + _Z_VAR]),
-    )
     dose, time = _dose(phase, duration) - history[at + _DOSE], duration - history[at + ELAPSED]
-    return _change(_advance(state, phase, dose, time))
+    return _change(_advance(_read(history, at), phase, dose, time))
 
 
 @inline
 def finish(state: State, start: Simd, phase: Phase, error_var: float, times: Floats, y: Floats, first: int) -> Simd:
-    """The log density of the readings from `first` on, all in one phase. Nearly all the time is spent here."""
+    """The log density of the readings from `first` on, all in one phase."""
     elapsed = dose = squares = twos = spread(0.0)
     product = spread(1.0)  # of the variances, less its powers of two: that saves a logarithm for each reading
     for j in range(first, len(y)):
@@ -142,6 +146,37 @@ def finish(state: State, start: Simd, phase: Phase, error_var: float, times: Flo
         elapsed, dose, squares, product = now, now_dose, squares + square, product * variance
         product, twos = mantissa(product), twos + exponent(product)
     return -0.5 * (squares + np.log(product) + math.log(2.0) * twos + _LOG_TWO_PI * (len(y) - first))
+
+
+@jit_inner
+def record_backwards(phase: Phase, error_var: float, times: Floats, y: Floats, history: Floats, at: int) -> None:
+    """Filter a linear last phase from the last reading to the first, with a flat prior on the level.
+
+    Row j from `at` stores what the readings from j on say of the level at reading j and of the rate. That does not
+    depend on when the phase began, so `finish_line` needs no loop.
+    """
+    zero = log_density = spread(0.0)
+    state = (spread(y[-1]), spread(error_var), zero, zero, spread(1.0))
+    for j in range(len(y) - 1, 0, -1):
+        _write(history, at + ROW * j, state, log_density, zero, zero)
+        step = spread(times[j] - times[j - 1])
+        state, square, variance = _observe(_advance(state, phase, zero - step, step), y[j - 1], error_var)
+        log_density -= 0.5 * (square + np.log(variance) + _LOG_TWO_PI)
+    _write(history, at, state, log_density, zero, zero)
+
+
+@inline
+def line_ceiling(history: Floats, at: int, least_var: float) -> float:
+    """The most that `finish_line` can give, if the level gains `least_var` or more in the step to that reading."""
+    return history[at + LOG_DENSITY] - 0.5 * (math.log(history[at + _LEVEL_VAR] + least_var) + _LOG_TWO_PI)
+
+
+@inline
+def finish_line(state: State, elapsed: Simd, phase: Phase, history: Floats, at: int) -> Simd:
+    """As `finish`, from the row of `record_backwards` for the first reading, which comes `elapsed` after the change."""
+    level, level_var, slope, _, z_var = _advance(_read(history, at), phase, 0.0 - elapsed, elapsed)
+    variance, surprise = state[1] + level_var + slope * slope * z_var, state[0] - level
+    return history[at + LOG_DENSITY] - 0.5 * (surprise * surprise / variance + np.log(variance) + _LOG_TWO_PI)
 
 
 @jit_inner

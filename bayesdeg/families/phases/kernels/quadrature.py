@@ -27,11 +27,15 @@ from bayesdeg.families.phases.kernels.kalman import (
     SIGMA_EPS,
     STRIDE,
     finish,
+    finish_line,
     first_state,
     leave_phase,
+    line_ceiling,
     phase_of,
+    record_backwards,
     record_phase,
 )
+from bayesdeg.laws.time_scales import LINEAR
 from bayesdeg.numerics.gamma import log_survival
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, Simd, inline, load, spread, store, total, where_positive
@@ -105,9 +109,12 @@ def _write_single(nodes: Floats, row: int, vectors: Floats, counts: Ints, level:
 
 
 @inline
-def _fill_ceilings(theta: Floats, times: Floats, phases: int, level: int, ceilings: Floats) -> None:
-    """An upper bound on the log density of the readings from j on, if phase `level` ends just before reading j."""
-    quietest = np.inf
+def _fill_ceilings(theta: Floats, times: Floats, phases: int, level: int, work: Workspace, line_at: int) -> None:
+    """An upper bound on the log density of the readings from j on, if phase `level` ends just before reading j.
+
+    `line_at` is where the history of the next phase begins if it was filtered backwards, and else negative.
+    """
+    history, ceilings, quietest = work[0], work[1], np.inf
     for later in range(level + 1, phases):
         quietest = min(quietest, theta[PHASES + STRIDE * later + SIGMA] ** 2)
     either, error_var, after = min(quietest, theta[PHASES + STRIDE * level + SIGMA] ** 2), theta[SIGMA_EPS] ** 2, 0.0
@@ -119,7 +126,7 @@ def _fill_ceilings(theta: Floats, times: Floats, phases: int, level: int, ceilin
         if step != known_step:
             known_step, own = step, -0.5 * math.log(2 * math.pi * (either * step + error_var))
             later_on = -0.5 * math.log(2 * math.pi * (quietest * step + error_var))
-        ceilings[level, j] = after + own
+        ceilings[level, j] = after + own if line_at < 0 else line_ceiling(history, line_at + ROW * j, either * step)
         after += later_on
 
 
@@ -249,7 +256,7 @@ def integrate(
 
     `planned` are the known durations of the first phases. The nodes' masses are the change points' posterior.
     """
-    history, ceilings, panels, reals, counts, vectors = work
+    history, _, panels, reals, counts, vectors = work
     phases, m, top, error_var = len(scales), len(y), len(planned), theta[SIGMA_EPS] ** 2
     block, log_tolerance = (m + 1) * ROW, math.log(tolerance)
 
@@ -269,10 +276,13 @@ def integrate(
             log_density = history[at + ROW * first + LOG_DENSITY]
             state = leave_phase(phase, history, at + ROW * first, spread(planned[level]))
 
+    line_at = (phases - 1) * block if scales[-1] == LINEAR else -1
+    if line_at >= 0:
+        record_backwards(phase_of(theta, scales, phases - 1), error_var, times, y, history, line_at)
     for level in range(top, phases - 1):
         shape, scale = theta[PHASES + STRIDE * level + SHAPE], theta[PHASES + STRIDE * level + SCALE]
         reals[level, _LOG_GAMMA_CONSTANT] = -math.lgamma(shape) - shape * math.log(scale)
-        _fill_ceilings(theta, times, phases, level, ceilings)
+        _fill_ceilings(theta, times, phases, level, work, line_at if level == phases - 2 else -1)
 
     # Numba cannot cache a function that calls itself, so the nested integrals keep their own stack.
     level, rows, opening = top, 0, True
@@ -337,7 +347,10 @@ def integrate(
         state = leave_phase(phase_of(theta, scales, level), history, at, duration)
         phase, counts[level, _CURRENT] = phase_of(theta, scales, level + 1), panel
         if level == phases - 2:
-            rest = finish(state, start + duration, phase, error_var, times, y, j)
+            if line_at >= 0:
+                rest = finish_line(state, times[j] - start - duration, phase, history, line_at + ROW * j)
+            else:
+                rest = finish(state, start + duration, phase, error_var, times, y, j)
             store(vectors, own + _LOG_MASS, log_prior + log_density + rest)
             counts[level, _NODE] = WIDTH
         else:
