@@ -35,11 +35,11 @@ MU_A, SIGMA_A, BETA, SIGMA, SHAPE, SCALE, STRIDE = range(7)
 
 # A *history* stores the filter's state before each reading of a phase. A *tape* stores it at each step of `run`, for
 # the gradient. A row of either holds a SIMD vector of each of these.
-_LEVEL, _LEVEL_VAR, _SLOPE, _Z_MEAN, _Z_VAR = range(0, 5 * WIDTH, WIDTH)
+_LEVEL, LEVEL_VAR, _SLOPE, _Z_MEAN, _Z_VAR = range(0, 5 * WIDTH, WIDTH)
 LOG_DENSITY, ELAPSED, _DOSE, ROW = range(5 * WIDTH, 9 * WIDTH, WIDTH)
 _STEP_BETA_DERIVATIVE, _STEP_TIME, _STEP_DOSE = LOG_DENSITY, ELAPSED, _DOSE  # a tape's use of the last three
-_IN_DOSE, _IN_TIME = _LEVEL, _LEVEL_VAR  # what `pull_back` leaves there: the derivatives in a step's dose and time
-_LOG_TWO_PI = math.log(2 * math.pi)
+_IN_DOSE, _IN_TIME = _LEVEL, LEVEL_VAR  # what `pull_back` leaves there: the derivatives in a step's dose and time
+LOG_TWO_PI = math.log(2 * math.pi)
 
 type State = tuple[Simd, Simd, Simd, Simd, Simd]
 type Phase = tuple[int, float, float, float, float]  # the time scale, mu_a, sigma_a, beta and sigma²
@@ -62,14 +62,14 @@ def _dose(phase: Phase, elapsed: Simd) -> Simd:
 
 
 @inline
-def _advance(state: State, phase: Phase, dose: Simd, time: Simd) -> State:
+def advance(state: State, phase: Phase, dose: Simd, time: Simd) -> State:
     level, level_var, slope, z_mean, z_var = state
     rise_sd = phase[2] * dose
     return level + (phase[1] * dose + rise_sd * z_mean), level_var + phase[4] * time, slope + rise_sd, z_mean, z_var
 
 
 @inline
-def _observe(state: State, y: float, error_var: float) -> tuple[State, Simd, Simd]:
+def observe(state: State, y: float, error_var: float) -> tuple[State, Simd, Simd]:
     """The state after a reading, the reading's squared standardised surprise, and its variance."""
     level, level_var, slope, z_mean, z_var = state
     given_rate = level_var + error_var
@@ -87,20 +87,15 @@ def _change(state: State) -> State:
 
 
 @inline
-def _write(rows: Floats, at: int, state: State, first: Simd, second: Simd, third: Simd) -> None:
+def write_state(rows: Floats, at: int, state: State, first: Simd, second: Simd, third: Simd) -> None:
     for field, vector in enumerate((state[0], state[1], state[2], state[3], state[4], first, second, third)):
         store(rows, at + WIDTH * field, vector)
 
 
 @inline
-def _read(history: Floats, at: int) -> State:
-    return (
-        spread(history[at + _LEVEL]),
-        spread(history[at + _LEVEL_VAR]),
-        spread(history[at + _SLOPE]),
-        spread(history[at + _Z_MEAN]),
-        spread(history[at + _Z_VAR]),
-    )
+def read_state(rows: Floats, at: int) -> State:
+    level, level_var, slope = load(rows, at + _LEVEL), load(rows, at + LEVEL_VAR), load(rows, at + _SLOPE)
+    return level, level_var, slope, load(rows, at + _Z_MEAN), load(rows, at + _Z_VAR)
 
 
 @inline
@@ -119,19 +114,26 @@ def record_phase(
     """Filter a phase from its start to the last reading, storing the state before reading j in row j from `at`."""
     elapsed = dose = spread(0.0)
     for j in range(first, len(y)):
-        _write(history, at + ROW * j, state, log_density, elapsed, dose)
+        write_state(history, at + ROW * j, state, log_density, elapsed, dose)
         now = times[j] - start
         now_dose = _dose(phase, now)
-        state, square, variance = _observe(_advance(state, phase, now_dose - dose, now - elapsed), y[j], error_var)
-        log_density, elapsed, dose = log_density - 0.5 * (square + np.log(variance) + _LOG_TWO_PI), now, now_dose
-    _write(history, at + ROW * len(y), state, log_density, elapsed, dose)
+        state, square, variance = observe(advance(state, phase, now_dose - dose, now - elapsed), y[j], error_var)
+        log_density, elapsed, dose = log_density - 0.5 * (square + np.log(variance) + LOG_TWO_PI), now, now_dose
+    write_state(history, at + ROW * len(y), state, log_density, elapsed, dose)
 
 
 @inline
 def leave_phase(phase: Phase, history: Floats, at: int, duration: Simd) -> State:
     """The state at the start of the next phase, from the one element of a history's row that is at `at`."""
+    state = (
+        spread(history[at + _LEVEL]),
+        spread(history[at + LEVEL_VAR]),
+        spread(history[at + _SLOPE]),
+        spread(history[at + _Z_MEAN]),
+        spread(history[at + _Z_VAR]),
+    )
     dose, time = _dose(phase, duration) - history[at + _DOSE], duration - history[at + ELAPSED]
-    return _change(_advance(_read(history, at), phase, dose, time))
+    return _change(advance(state, phase, dose, time))
 
 
 @inline
@@ -142,41 +144,10 @@ def finish(state: State, start: Simd, phase: Phase, error_var: float, times: Flo
     for j in range(first, len(y)):
         now = times[j] - start
         now_dose = _dose(phase, now)
-        state, square, variance = _observe(_advance(state, phase, now_dose - dose, now - elapsed), y[j], error_var)
+        state, square, variance = observe(advance(state, phase, now_dose - dose, now - elapsed), y[j], error_var)
         elapsed, dose, squares, product = now, now_dose, squares + square, product * variance
         product, twos = mantissa(product), twos + exponent(product)
-    return -0.5 * (squares + np.log(product) + math.log(2.0) * twos + _LOG_TWO_PI * (len(y) - first))
-
-
-@jit_inner
-def record_backwards(phase: Phase, error_var: float, times: Floats, y: Floats, history: Floats, at: int) -> None:
-    """Filter a linear last phase from the last reading to the first, with a flat prior on the level.
-
-    Row j from `at` stores what the readings from j on say of the level at reading j and of the rate. That does not
-    depend on when the phase began, so `finish_line` needs no loop.
-    """
-    zero = log_density = spread(0.0)
-    state = (spread(y[-1]), spread(error_var), zero, zero, spread(1.0))
-    for j in range(len(y) - 1, 0, -1):
-        _write(history, at + ROW * j, state, log_density, zero, zero)
-        step = spread(times[j] - times[j - 1])
-        state, square, variance = _observe(_advance(state, phase, zero - step, step), y[j - 1], error_var)
-        log_density -= 0.5 * (square + np.log(variance) + _LOG_TWO_PI)
-    _write(history, at, state, log_density, zero, zero)
-
-
-@inline
-def line_ceiling(history: Floats, at: int, least_var: float) -> float:
-    """The most that `finish_line` can give, if the level gains `least_var` or more in the step to that reading."""
-    return history[at + LOG_DENSITY] - 0.5 * (math.log(history[at + _LEVEL_VAR] + least_var) + _LOG_TWO_PI)
-
-
-@inline
-def finish_line(state: State, elapsed: Simd, phase: Phase, history: Floats, at: int) -> Simd:
-    """As `finish`, from the row of `record_backwards` for the first reading, which comes `elapsed` after the change."""
-    level, level_var, slope, _, z_var = _advance(_read(history, at), phase, 0.0 - elapsed, elapsed)
-    variance, surprise = state[1] + level_var + slope * slope * z_var, state[0] - level
-    return history[at + LOG_DENSITY] - 0.5 * (surprise * surprise / variance + np.log(variance) + _LOG_TWO_PI)
+    return -0.5 * (squares + np.log(product) + math.log(2.0) * twos + LOG_TWO_PI * (len(y) - first))
 
 
 @jit_inner
@@ -201,19 +172,56 @@ def run(
         now = load(durations, WIDTH * index) if ends else times[j] - start
         now_dose = _dose(phase, now)
         now_derivative = where_positive(now, scale_beta_derivative(phase[0], now, phase[3], now_dose), 0.0)
-        state = _advance(state, phase, now_dose - dose, now - elapsed)
-        _write(tape, ROW * count, state, now_derivative - beta_derivative, now - elapsed, now_dose - dose)
+        state = advance(state, phase, now_dose - dose, now - elapsed)
+        write_state(tape, ROW * count, state, now_derivative - beta_derivative, now - elapsed, now_dose - dose)
         steps[count, 0], steps[count, 1] = index, -1 if ends else j
         count += 1
         if ends:
             state, start, index = _change(state), start + now, index + 1
             elapsed = dose = beta_derivative = spread(0.0)
         else:
-            state, square, variance = _observe(state, y[j], error_var)
-            log_density -= 0.5 * (square + np.log(variance) + _LOG_TWO_PI)
+            state, square, variance = observe(state, y[j], error_var)
+            log_density -= 0.5 * (square + np.log(variance) + LOG_TWO_PI)
             elapsed, dose, beta_derivative, j = now, now_dose, now_derivative, j + 1
     store(out, 0, log_density)
     return count
+
+
+@inline
+def pull_back_reading(d_state: State, state: State, y: float, error_var: float, weight: Simd) -> tuple[State, Simd]:
+    """The derivatives in the state before a reading, and in its error's variance. Its log density counts `weight`."""
+    (level, level_var, slope, _, z_var), (d_level, d_level_var, d_slope, d_z_mean, d_z_var) = state, d_state
+    given_rate = level_var + error_var
+    precision, inverse = 1.0 / (given_rate + slope * slope * z_var), 1.0 / given_rate
+    pull, kept = (y - level) * precision, error_var * inverse
+    d_pull = d_z_mean * z_var * slope - d_level * error_var
+    d_kept = d_slope * slope + d_level_var * level_var
+    d_variance = 0.5 * weight * (pull * pull - precision)
+    d_variance -= precision * (d_pull * pull + d_z_var * z_var * given_rate * precision)
+    d_given_rate = d_variance + d_z_var * z_var * precision - d_kept * kept * inverse
+    before = (
+        weight * pull - d_pull * precision,
+        d_level_var * kept + d_given_rate,
+        d_slope * kept + z_var * (d_z_mean * pull + 2.0 * d_variance * slope),
+        d_z_mean,
+        d_z_var * given_rate * precision + slope * (d_z_mean * pull + d_variance * slope),
+    )
+    return before, d_given_rate + d_kept * inverse - d_level * pull
+
+
+@inline
+def pull_back_change(d_level: Simd, d_level_var: Simd, state: State) -> State:
+    slope, z_var = state[2], state[4]
+    return d_level, d_level_var, 2.0 * d_level_var * slope * z_var, spread(0.0), d_level_var * slope * slope
+
+
+@inline
+def pull_back_advance(d_state: State, state: State, phase: Phase, dose: Simd) -> tuple[State, Simd, Simd, Simd]:
+    """The derivatives in the state before a step, and in mu_a, sigma_a and the step's dose."""
+    d_level, d_level_var, d_slope, d_z_mean, d_z_var = d_state
+    d_reach = d_level * state[3] + d_slope
+    before = d_level, d_level_var, d_slope, d_z_mean + d_level * (phase[2] * dose), d_z_var
+    return before, d_level * dose, d_reach * dose, d_level * phase[1] + d_reach * phase[2]
 
 
 @jit
@@ -223,36 +231,23 @@ def pull_back(
     """Add the gradient in theta of the log density that `run` taped, summed over the elements with weights `shares`."""
     error_var, weights = theta[SIGMA_EPS] ** 2, load(shares, 0)
     # Each d_* is the derivative of the log density in that quantity.
-    d_level = d_level_var = d_slope = d_z_mean = d_z_var = d_error_var = spread(0.0)
-    d_mu = d_sd = d_beta = d_noise_var = spread(0.0)
+    d_mu = d_sd = d_beta = d_noise_var = d_error_var = zero = spread(0.0)
+    d_state = zero, zero, zero, zero, zero
     for step in range(count - 1, -1, -1):
         at, index, j = ROW * step, steps[step, 0], steps[step, 1]
         phase = phase_of(theta, scales, index)
-        level_var, slope, z_var = load(tape, at + _LEVEL_VAR), load(tape, at + _SLOPE), load(tape, at + _Z_VAR)
+        state = read_state(tape, at)
         if j < 0:
-            d_slope, d_z_mean, d_z_var = 2.0 * d_level_var * slope * z_var, spread(0.0), d_level_var * slope * slope
+            d_state = pull_back_change(d_state[0], d_state[1], state)
         else:
-            given_rate = level_var + error_var
-            precision, inverse = 1.0 / (given_rate + slope * slope * z_var), 1.0 / given_rate
-            pull, kept = (y[j] - load(tape, at + _LEVEL)) * precision, error_var * inverse
-            d_pull = d_z_mean * z_var * slope - d_level * error_var
-            d_kept = d_slope * slope + d_level_var * level_var
-            d_variance = 0.5 * pull * pull - precision * (
-                0.5 + d_pull * pull + d_z_var * z_var * given_rate * precision
-            )
-            d_given_rate = d_variance + d_z_var * z_var * precision - d_kept * kept * inverse
-            d_error_var += d_given_rate + d_kept * inverse - d_level * pull
-            d_level, d_level_var = pull - d_pull * precision, d_level_var * kept + d_given_rate
-            d_slope = d_slope * kept + z_var * (d_z_mean * pull + 2.0 * d_variance * slope)
-            d_z_var = d_z_var * given_rate * precision + slope * (d_z_mean * pull + d_variance * slope)
-        dose, d_reach = load(tape, at + _STEP_DOSE), d_level * load(tape, at + _Z_MEAN) + d_slope
-        d_mu += d_level * dose
-        d_sd += d_reach * dose
-        d_beta += (d_level * phase[1] + d_reach * phase[2]) * load(tape, at + _STEP_BETA_DERIVATIVE)
-        d_noise_var += d_level_var * load(tape, at + _STEP_TIME)
-        d_z_mean += d_level * (phase[2] * dose)
-        store(tape, at + _IN_DOSE, d_level * phase[1] + d_reach * phase[2])
-        store(tape, at + _IN_TIME, d_level_var * phase[4])
+            d_state, in_error_var = pull_back_reading(d_state, state, y[j], error_var, spread(1.0))
+            d_error_var += in_error_var
+        d_state, in_mu, in_sd, in_dose = pull_back_advance(d_state, state, phase, load(tape, at + _STEP_DOSE))
+        d_mu, d_sd = d_mu + in_mu, d_sd + in_sd
+        d_beta += in_dose * load(tape, at + _STEP_BETA_DERIVATIVE)
+        d_noise_var += d_state[1] * load(tape, at + _STEP_TIME)
+        store(tape, at + _IN_DOSE, in_dose)
+        store(tape, at + _IN_TIME, d_state[1] * phase[4])
         if step == 0 or steps[step - 1, 0] != index:
             own = PHASES + STRIDE * index
             gradient[own + MU_A] += weighted(weights, d_mu)
@@ -260,8 +255,8 @@ def pull_back(
             gradient[own + BETA] += weighted(weights, d_beta)
             gradient[own + SIGMA] += 2 * theta[own + SIGMA] * weighted(weights, d_noise_var)
             d_mu = d_sd = d_beta = d_noise_var = spread(0.0)
-    gradient[MU_Y0] += weighted(weights, d_level)
-    gradient[SIGMA_Y0] += 2 * theta[SIGMA_Y0] * weighted(weights, d_level_var)
+    gradient[MU_Y0] += weighted(weights, d_state[0])
+    gradient[SIGMA_Y0] += 2 * theta[SIGMA_Y0] * weighted(weights, d_state[1])
     gradient[SIGMA_EPS] += 2 * theta[SIGMA_EPS] * weighted(weights, d_error_var)
 
 
@@ -293,5 +288,5 @@ def surprises(theta: Floats, y: Floats, tape: Floats, steps: Ints, count: int, o
     """The standardised one-step prediction error of each reading, for the first SIMD element of a tape."""
     for step in range(count):
         if steps[step, 1] >= 0:
-            variance = tape[step, _LEVEL_VAR] + theta[SIGMA_EPS] ** 2 + tape[step, _SLOPE] ** 2 * tape[step, _Z_VAR]
+            variance = tape[step, LEVEL_VAR] + theta[SIGMA_EPS] ** 2 + tape[step, _SLOPE] ** 2 * tape[step, _Z_VAR]
             out[steps[step, 1]] = (y[steps[step, 1]] - tape[step, _LEVEL]) / math.sqrt(variance)

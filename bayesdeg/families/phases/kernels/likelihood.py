@@ -20,7 +20,9 @@ from bayesdeg.families.phases.kernels.kalman import (
     pull_back_times,
     run,
 )
+from bayesdeg.families.phases.kernels.lines import pull_back_lines
 from bayesdeg.families.phases.kernels.quadrature import integrate, new_nodes, new_workspace
+from bayesdeg.laws.time_scales import LINEAR
 from bayesdeg.numerics.gamma import digamma, log_survival_gradient
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
 from bayesdeg.numerics.simd import WIDTH, inline, load, store, total, weighted, where_positive
@@ -77,7 +79,8 @@ def evaluate(
     scales, counts, planned, all_times = unpack(layout, reals)
     phases, width = len(scales), y.shape[1]
     work, nodes, (tape, steps) = new_workspace(width, phases), new_nodes(phases), new_tape(width, phases)
-    rising, shares, digammas = np.empty(width), np.empty(WIDTH), np.empty(phases - 1)
+    rising, shares, densities, digammas = np.empty(width), np.empty(WIDTH), np.empty(WIDTH), np.empty(phases - 1)
+    is_two_lines = phases == 2 and not len(planned) and scales[0] == LINEAR and scales[1] == LINEAR
     for change in range(phases - 1):
         digammas[change] = digamma(theta[PHASES + STRIDE * change + SHAPE])
     clock, in_clock, has_stress = np.empty(width), np.empty(width), len(theta) > PHASES + STRIDE * phases
@@ -100,14 +103,18 @@ def evaluate(
         for j in range(width):
             in_clock[j] = 0.0
         for row in range(rows if len(gradient) else 0):
-            if nodes[row, -1] - value < least:
-                continue
-            steps_taken = run(theta, scales, times, values, nodes[row], tape, steps, shares)
-            log_shares = load(nodes, row * nodes.shape[1] + WIDTH * (phases - 1)) - value
+            at = row * nodes.shape[1] + WIDTH * (phases - 1)
+            log_shares = load(nodes, at) - value
             store(shares, 0, where_positive(log_shares + 40.0, weights[unit] * np.exp(log_shares), 0.0))
-            pull_back(theta, scales, values, tape, steps, steps_taken, shares, gradient)
-            add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
-            if has_stress:
-                pull_back_times(theta, scales, tape, steps, steps_taken, shares, in_clock)
+            store(nodes, at, load(shares, 0))
+            if is_two_lines or nodes[row, -1] - value >= least:
+                add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
+            if not is_two_lines and nodes[row, -1] - value >= least:
+                steps_taken = run(theta, scales, times, values, nodes[row], tape, steps, densities)
+                pull_back(theta, scales, values, tape, steps, steps_taken, shares, gradient)
+                if has_stress:
+                    pull_back_times(theta, scales, tape, steps, steps_taken, shares, in_clock)
+        if is_two_lines and len(gradient):
+            pull_back_lines(theta, scales, times, values, work[0], nodes[:rows], tape, gradient, in_clock)
         if has_stress and len(gradient):
             pull_back_clock(unit, theta, layout, all_times, in_clock, gradient)

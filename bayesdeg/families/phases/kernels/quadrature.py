@@ -27,14 +27,12 @@ from bayesdeg.families.phases.kernels.kalman import (
     SIGMA_EPS,
     STRIDE,
     finish,
-    finish_line,
     first_state,
     leave_phase,
-    line_ceiling,
     phase_of,
-    record_backwards,
     record_phase,
 )
+from bayesdeg.families.phases.kernels.lines import finish_line, line_ceiling, record_backwards
 from bayesdeg.laws.time_scales import LINEAR
 from bayesdeg.numerics.gamma import log_survival
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner
