@@ -13,7 +13,7 @@ from bayesdeg.core.notes import with_code
 from bayesdeg.results.question import Question
 from bayesdeg.selection import choose
 from bayesdeg.selection.comparison import maximum, quick_maximum
-from bayesdeg.selection.default import averaging
+from bayesdeg.selection.default import averaging, shapes
 from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.trend.fitting import _inverses
 from tests.examples import LINE, SEAL, SEAL_PARAMS, design, line_data, seal_data
@@ -112,9 +112,10 @@ def test_a_backtest_is_the_same_on_workers():
     pd.testing.assert_frame_equal(here, there)
 
 
-def test_a_knee_in_long_series_gets_a_caution_in_place_of_two_phases():
+def test_a_knee_in_long_series_gets_a_caution_in_place_of_two_phases(monkeypatch):
+    monkeypatch.setattr(shapes, "_MOST_FOR_PHASES", 399)
     plan = design(4, np.arange(100.0))
     rises = 0.05 * plan["time"] + np.maximum(plan["time"] - 60, 0)
     data = bd.read(plan.assign(value=rises + np.random.default_rng(0).normal(0, 0.1, len(plan))))
     (caution,) = with_code(choose_average(data, {}, Search(), Question(60.0)).cautions, "phases_not_tried")
-    assert "100 readings of each unit" in caution
+    assert "400 readings" in caution

@@ -42,7 +42,6 @@ _KEPT_MAXIMA = 32
 _MAXIMA: dict[tuple[Any, Any], Maxima] = {}
 _CHUNK = 64  # of draws, for each thread
 _ROUGH_TOLERANCES = (8.0, 2.0, 0.5, 0.1, 0.02)
-_SINGLE_TOLERANCE = 0.1  # it halves the cost, and a rougher one saves no more
 _MANY_READINGS = 300
 _FIXED_SHARES = (0.06, 0.01)  # of the tolerance
 
@@ -100,9 +99,7 @@ class PhaseProblem(ReadingsProblem):
         )
 
     def near(self, theta: Floats) -> Iterator[Self]:
-        """One change point gets a rougher integral. Nested ones get nodes fixed at theta: few, and then more."""
-        if self.is_one_change_in_many:
-            yield self.with_tolerance(_SINGLE_TOLERANCE)
+        """Nested integrals get nodes fixed at theta: few, and then more."""
         for share in _FIXED_SHARES if len(self.model.random_phases) > 1 else ():
             problem, units = self.with_tolerance(share * self.reals[TOLERANCE]), []
             for unit in range(len(self.y)):

@@ -26,7 +26,7 @@ ONE_WAY = tuple(name for name in ANY_WAY if not SHAPES[name].must_turn)
 TURNING = tuple(name for name in ANY_WAY if SHAPES[name].can_turn)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
-_MOST_FOR_PHASES = 60  # readings of a unit, on average
+_MOST_FOR_PHASES = 20_000  # readings
 _KNEES = {
     2.0: 0.5,
     6.0: 1.0,
@@ -87,14 +87,13 @@ def shows_knee(level: Level, least_error: float) -> bool:
 
 
 def why_not_two_phases(data: Readings) -> list[str]:
-    """Their cost grows as the square of a unit's readings."""
-    if (each := len(data) / len(data.units)) <= _MOST_FOR_PHASES:
+    if len(data) <= _MOST_FOR_PHASES:
         return []
     text = (
-        f"The mean path shows a knee, but two phases were not tried: with {each:.0f} readings of each unit they are "
-        "slow. If units reach their knees at different times, early lives such as B10 may be too long."
+        f"The mean path shows a knee, but two phases were not tried: with {len(data):,} readings they take several "
+        "minutes. If units reach their knees at different times, early lives such as B10 may be too long."
     )
-    cure = f"Keep at most {_MOST_FOR_PHASES} readings of each unit; or give phases=2, and wait."
+    cure = f"Thin the readings to {_MOST_FOR_PHASES:,} or fewer; or give phases=2, and wait."
     return [Note("phases_not_tried", Severity.CAUTION, text, cure)]
 
 
