@@ -124,21 +124,21 @@ def test_a_seed_repeats_and_other_data_compile_nothing(posterior, ragged):
     assert bd.from_spec(SEAL).fit(ragged, seed=1, **QUIET).draws.equals(posterior.draws)
 
 
-def test_a_narrow_failure_is_sampled_again_and_hides_no_divergence(monkeypatch):
+def test_a_narrow_failure_is_sampled_again_with_smaller_steps(monkeypatch):
     model, data, runs, run_chains = bd.from_spec(LINE), line_data(), [], chains.run_chains
 
     def with_divergences(*arguments, **settings):
         named, modes, statistics = run_chains(*arguments, **settings)
         runs.append(settings)
         statistics["diverging"][:] = False
-        statistics["diverging"][0, 1 : 31 if settings["draws"] <= 1000 else 3] = True
+        statistics["diverging"][0, 1 : 31 if settings["target_accept"] < 0.99 else 3] = True
         return named, modes, statistics
 
     monkeypatch.setattr(surrogates, "run_chains", with_divergences)
     again = model.fit(data, seed=1, **QUIET)
-    assert [(run["draws"], run["target_accept"]) for run in runs] == [(1000, 0.9), (4000, 0.99)]
+    assert [(run["draws"], run["target_accept"]) for run in runs] == [(1000, 0.9), (1000, 0.99)]
     assert again.diagnose().ok
-    assert again.diagnose().figures["divergences"] == 1  # though neither of the two is a kept draw
+    assert again.diagnose().figures["divergences"] == 2
     assert "30 divergences" in again.notes[-1]
     assert again.idata["posterior"]["a"].shape[:2] == (4, 1000)
     for settings in ({"retry": False}, {"chains": 2}):
@@ -146,6 +146,29 @@ def test_a_narrow_failure_is_sampled_again_and_hides_no_divergence(monkeypatch):
             once = model.fit(data, seed=1, **settings, **QUIET)
     assert len(runs) == 4
     np.testing.assert_allclose(again.draws.median(), once.draws.median(), rtol=0.05)
+
+
+def test_a_run_that_is_only_short_is_kept_and_thinning_hides_no_divergence(monkeypatch):
+    runs, run_chains = [], chains.run_chains
+
+    def sticking(*arguments, **settings):
+        named, modes, statistics = run_chains(*arguments, **settings)
+        statistics["diverging"][:] = False
+        if not runs:
+            named, statistics["diverging"][0, 1] = named[:, np.arange(1000) // 12], True
+        runs.append((settings["target_accept"], named))
+        return named, modes, statistics
+
+    monkeypatch.setattr(surrogates, "run_chains", sticking)
+    joined = bd.from_spec(LINE).fit(line_data(), seed=1, **QUIET)
+    assert len(runs) > 1
+    assert [accept for accept, _ in runs] == [0.9] + [0.95] * (len(runs) - 1)
+    assert joined.diagnose().ok
+    assert joined.diagnose().figures["divergences"] == 1  # though that is not a kept draw
+    assert f"from it and {len(runs) - 1} more" in joined.notes[-1]
+    draws = joined.idata["posterior"]["mu_a"].to_numpy()
+    assert draws.shape == (4, 1000)
+    assert [np.isin(draws, named).mean() for _, named in runs] == pytest.approx([1 / len(runs)] * len(runs), abs=0.01)
 
 
 @pytest.mark.usefixtures("ctrl_c")
