@@ -22,7 +22,7 @@ class _WholeLibrary(JITCodeLibrary):
         ll_module.data_layout = str(self.codegen.target_data)  # they are optimised together, once linked
 
 
-class _PartLibrary(_WholeLibrary):
+class _CalleeLibrary(_WholeLibrary):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -37,11 +37,11 @@ class _AsWhole(Compiler):
         return super().compile_extra(func)
 
 
-class AsPart(Compiler):
+class AsCallee(Compiler):
     """Stops short of optimising, and of machine code."""
 
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.flags.no_compile = True
         result = super().compile_extra(func)
         name = object().__sizeof__  # Numba knows compiled code by a built-in function, which is never called here
@@ -49,11 +49,11 @@ class AsPart(Compiler):
         return result._replace(entry_point=name)
 
 
-class Part(CPUDispatcher):
+class Callee(CPUDispatcher):
     """A function that only compiled code can call."""
 
     def __init__(self, function: Any, locals: Any, options: dict[str, Any]) -> None:
-        super().__init__(function, locals, options | {"no_cpython_wrapper": True}, AsPart)
+        super().__init__(function, locals, options | {"no_cpython_wrapper": True}, AsCallee)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         plain = {name: unliteral(kind) for name, kind in kws.items()}
@@ -61,18 +61,18 @@ class Part(CPUDispatcher):
 
 
 class Whole(CPUDispatcher):
-    """A function that Python can call. Compiled code that names it gets its `Part`."""
+    """A function that Python can call. Compiled code that names it gets its `Callee`."""
 
     def __init__(self, function: Any, locals: Any, options: dict[str, Any]) -> None:
         super().__init__(function, locals, options, _AsWhole)
 
     @functools.cached_property
-    def _part(self) -> Part:
-        return Part(self.py_func, {}, self.targetoptions)
+    def _callee(self) -> Callee:
+        return Callee(self.py_func, {}, self.targetoptions)
 
     @property
     def _numba_type_(self) -> Any:
-        return types.Dispatcher(self._part)
+        return types.Dispatcher(self._callee)
 
     @property
     def ready_made(self) -> Any:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdeg.core.threads import in_threads
 from bayesdeg.numerics.cache import KernelCache
-from bayesdeg.numerics.compiler import AsPart, Part, Whole
+from bayesdeg.numerics.compiler import AsCallee, Callee, Whole
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
@@ -19,7 +19,7 @@ type Ints = NDArray[np.int64]
 # Numba takes any of these options that is not given from whichever caller is compiled first, so none is ever left out.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": True, "forceinline": False}
 # For `register_jitable` and `overload`. Such a helper counts no references, so it must not make or return an array.
-INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True, "pipeline_class": AsPart}
+INLINE_OPTIONS = OPTIONS | {"_nrt": False, "forceinline": True, "pipeline_class": AsCallee}
 _KERNEL_OPTIONS = OPTIONS | {"nopython": True, "no_cfunc_wrapper": True}
 
 
@@ -36,7 +36,7 @@ def jit[F: Callable[..., Any]](function: F) -> F:
 
 def jit_inner[F: Callable[..., Any]](function: F) -> F:
     """For a function that only compiled code calls. It is compiled, and cached, as a part of each caller."""
-    return Part(function, {}, _KERNEL_OPTIONS)
+    return Callee(function, {}, _KERNEL_OPTIONS)
 
 
 def jit_sums[F: Callable[..., Any]](function: F) -> F:

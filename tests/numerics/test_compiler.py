@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayesdeg.numerics.compiler import Part, Whole
+from bayesdeg.numerics.compiler import Callee, Whole
 from bayesdeg.numerics.jit import OPTIONS
 
 
@@ -15,7 +15,7 @@ def shifted(values, by):
     return values + by
 
 
-@pytest.mark.parametrize("kind", [Part, Whole])
+@pytest.mark.parametrize("kind", [Callee, Whole])
 def test_a_callee_is_compiled_once_for_all_the_constants_that_it_is_given(kind):
     callee = fresh(kind, shifted)
 
