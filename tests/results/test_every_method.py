@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import bayesdeg as bd
 from bayesdeg.analysis import loading
 from bayesdeg.checks import sensitivity
+from bayesdeg.families.phases import lifetime as phase_lifetime
 from bayesdeg.planning.continuing.outlook import Outlook
 from bayesdeg.results.diagnosis import Diagnosis
 from bayesdeg.results.in_service.fleet import Fleet
@@ -224,7 +225,9 @@ def may_refuse(result, name):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_answers_or_says_why_not(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(sensitivity, "_LEAST_DRAWS", 20)  # the saved fits have few
+    monkeypatch.setattr(phase_lifetime, "_MOST_PATHS", 2**14)  # their accuracy is tested elsewhere
     monkeypatch.setattr(Figure, "savefig", lambda *given, **named: None)  # the plots are made, but not rendered
+    monkeypatch.setattr(Figure, "get_layout_engine", lambda figure: None)
     result, question = KINDS[kind]()
     known, faults = arguments(result, question, tmp_path), []
     for name in sorted(name for name in dir(result) if not name.startswith("_")):
