@@ -250,7 +250,7 @@ def profile(stress: Profile, column: str | None = None, *, until: float | None =
     else:
         edges = np.r_[0, np.cumsum(np.tile(steps["duration"], rounds))]
         ax.stairs(np.tile(steps[column], rounds), edges, baseline=None, color="0.45", linewidth=0.8)
-    ax.set_xlim(0, until or stress.length)
+    ax.set_xlim(None if ax.get_xscale() == "log" else 0, until or stress.length)
     return ax
 
 
