@@ -201,7 +201,7 @@ def sample_posterior(
     found, total = judged(runs), settings["chains"] * settings["draws"]
     figures = found.diagnose().figures
     r_hat, divergences, ess = figures["r_hat"], figures["divergences"], min(figures["ess_bulk"], figures["ess_tail"])
-    is_near = total >= _FULL_RUN and r_hat < 1.05 and ess > 50 and divergences < 10 * MOST_DIVERGENT * total
+    is_near = total >= _FULL_RUN and r_hat < 1.1 and ess > 25 and divergences < 10 * MOST_DIVERGENT * total
     if retry and is_near and not found.diagnose().ok:
         is_kept = divergences <= MOST_DIVERGENT * total / _MOST_RUNS
         runs, accept = runs * is_kept, max(settings["target_accept"], 0.95 if is_kept else 0.99)
