@@ -84,7 +84,7 @@ def evaluate(
     for change in range(phases - 1):
         digammas[change] = digamma(theta[PHASES + STRIDE * change + SHAPE])
     clock, in_clock, has_stress = np.empty(width), np.empty(width), len(theta) > PHASES + STRIDE * phases
-    valid, least = True, math.log(_LEAST_SHARE) if reals[TOLERANCE] > _ROUGH else -np.inf
+    valid, least = True, math.log(_LEAST_SHARE) if reals[TOLERANCE] > _ROUGH and not is_two_lines else -np.inf
     for index in range(len(theta)):
         valid = valid and math.isfinite(theta[index])
     for index in range(len(gradient)):
@@ -103,13 +103,15 @@ def evaluate(
         for j in range(width):
             in_clock[j] = 0.0
         for row in range(rows if len(gradient) else 0):
+            if nodes[row, -1] - value < least:
+                continue
             at = row * nodes.shape[1] + WIDTH * (phases - 1)
             log_shares = load(nodes, at) - value
             store(shares, 0, where_positive(log_shares + 40.0, weights[unit] * np.exp(log_shares), 0.0))
-            store(nodes, at, load(shares, 0))
-            if is_two_lines or nodes[row, -1] - value >= least:
-                add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
-            if not is_two_lines and nodes[row, -1] - value >= least:
+            add_duration_gradient(theta, nodes[row], shares, len(planned), times[-1], digammas, gradient)
+            if is_two_lines:
+                store(nodes, at, load(shares, 0))
+            else:
                 steps_taken = run(theta, scales, times, values, nodes[row], tape, steps, densities)
                 pull_back(theta, scales, values, tape, steps, steps_taken, shares, gradient)
                 if has_stress:
