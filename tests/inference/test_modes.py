@@ -7,6 +7,7 @@ from bayesdeg.inference.completion import describe_modes
 from bayesdeg.inference.nuts.chains import run_chains
 from bayesdeg.inference.nuts.compiled_graph import Target
 from bayesdeg.inference.nuts.modes import choose_pieces, overlay
+from bayesdeg.inference.nuts.target_kernel import MODES
 from bayesdeg.inference.nuts.whitening import Pivot
 from tests.inference.examples import graph_of
 
@@ -73,3 +74,37 @@ def test_whitened_coordinates_have_the_right_jacobian_and_gradient():
         np.testing.assert_allclose(
             gradient, [(whitened(z + s)[0] - whitened(z - s)[0]) / 2e-6 for s in steps], atol=1e-5
         )
+
+
+@pytest.fixture(scope="module")
+def two_sds():
+    """The sds exp(x[1:]) are normal in each mode, cut at zero, and so have long tails in x. The weights are 9:1."""
+
+    def log_density(x):
+        sds = pt.exp(x[1:])
+        main = -0.5 * (x[0] ** 2 + ((sds - 1) / [0.5, 0.2]) ** 2 @ np.ones(2)) + np.log(0.9 / 0.1 / 0.977)
+        minor = -0.5 * ((x[0] - 2) ** 2 + ((sds - [0.5, 0]) / [2, 0.02]) ** 2 @ np.ones(2)) + np.log(0.1 / 0.04 / 0.3)
+        return pt.logaddexp(main, minor) + x[1:].sum()
+
+    return graph_of(log_density)
+
+
+@pytest.fixture(scope="module")
+def with_sds(two_sds):
+    return overlay(two_sds, [np.zeros(3), np.array([2, 0.5, -4])], np.array([False, True, True]), None)
+
+
+def test_shares_that_count_sds_by_their_roots_have_the_right_gradient(with_sds):
+    assert len(with_sds.maps) == 2
+    for z in np.random.default_rng(0).normal(0, 2, (10, 3)):
+        differences = [(with_sds(z + step)[0] - with_sds(z - step)[0]) / 2e-6 for step in 1e-6 * np.eye(3)]
+        np.testing.assert_allclose(with_sds(z)[1], differences, atol=1e-5)
+
+
+def test_a_mode_keeps_the_tail_of_its_own_sd(two_sds, with_sds):
+    main_piece, whole = Target(two_sds, modes=with_sds._fields[MODES]), Target(two_sds)
+    for log_sd in (0.0, -4.0, -8.0, -16.0):
+        x = np.array([0.0, log_sd, 0.0])
+        assert np.exp(main_piece(x)[0] - whole(x)[0]) > 0.999
+    x = run_chains(with_sds, 1, chains=2, draws=5000, tune=300)[0]
+    assert (x[..., 2] > np.log(0.15)).mean() == pytest.approx(0.9, abs=0.02)

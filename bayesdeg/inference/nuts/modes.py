@@ -57,7 +57,7 @@ def overlay(graph: CompiledGraph, starts: Sequence[Floats], is_log_sd: np.ndarra
     if len(found) < 2:
         modes, pieces = None, [Whitening(graph, found[0].x if found else starts[0], is_log_sd, pivot)]
     else:
-        modes = np.array([[*m.whiten.T @ m.whiten, m.x, np.full(len(m.x), m.log_density)] for m in found])
+        modes = np.array([[*m.whiten.T @ m.whiten, m.x, np.full(len(m.x), m.log_density), is_log_sd] for m in found])
         pieces = [Whitening(graph, mode.x, is_log_sd, modes=modes, mode=k) for k, mode in enumerate(found)]
     maps, log_units = np.array([piece.maps for piece in pieces]), np.array([piece.log_units for piece in pieces])
     return Target(graph, maps, log_units, pieces[0].pivot, modes)

@@ -54,19 +54,28 @@ def _likelihood(table: Ints, values: Floats, gradient: Floats) -> float:
 
 @jit_inner
 def _log_share(modes: Floats, own: int, x: Floats, gradient: Floats) -> float:
-    """The log of a mode's share at x, whose gradient is added. A mode is a precision, a centre and a height."""
+    """The log of a mode's share at x, whose gradient is added.
+
+    A mode is a precision, a centre, a height, and which variables are logarithms of sds. Those count by the sd's square
+    root. By the logarithm, one mode would claim the other's tail towards zero, or its bulk, and trap a chain there.
+    """
     count, size = len(modes), len(x)
     power, work = (TAILS + size) / 2, np.empty((count, size + 1))
-    most, total = -np.inf, 0.0
+    most, total, apart, slopes = -np.inf, 0.0, np.empty(size), np.empty(size)
     for k in range(count):
         span = TAILS
         for i in range(size):
+            apart[i], slopes[i] = x[i] - modes[k, size, i], 1.0
+            if modes[k, size + 2, i] > 0:
+                slopes[i] = math.exp(apart[i] / 2)
+                apart[i] = 2 * (slopes[i] - 1)
+        for i in range(size):
             work[k, i] = 0.0
             for j in range(size):
-                work[k, i] += modes[k, i, j] * (x[j] - modes[k, size, j])
-            span += work[k, i] * (x[i] - modes[k, size, i])
+                work[k, i] += modes[k, i, j] * apart[j]
+            span += work[k, i] * apart[i]
         for i in range(size):
-            work[k, i] *= 2 * power / span
+            work[k, i] *= 2 * power / span * slopes[i]
         work[k, size] = modes[k, size + 1, 0] - power * np.log(span)
         most = max(most, work[k, size])
     for k in range(count):
@@ -116,7 +125,7 @@ def evaluate(table_at: Any, z_at: Any, out_at: Any, named_at: Any) -> None:
     nodes = len(whitening.NODES) if pivot >= 0 else 1
     maps = carray(reals_at(table[MAPS]), (pieces, nodes, size + 1, size))
     log_units = carray(reals_at(table[LOG_UNITS]), (pieces, size))
-    modes = carray(reals_at(table[MODES]), (table[MODE_COUNT], size + 2, size))
+    modes = carray(reals_at(table[MODES]), (table[MODE_COUNT], size + 3, size))
     both, partials = np.empty((2, places)), np.empty((len(code), 2))
     values, gradient = both[0], both[1]
     scratch, terms = np.empty((whitening.SCRATCH_ROWS, size)), np.empty((pieces, size + 1))
