@@ -10,12 +10,23 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from bayesdeg.core.files import is_writable
 
 IS_ROUGH = contextvars.ContextVar("is_rough", default=False)
+
+
+def roomy[F: Callable[..., Any]](function: F) -> F:
+    """For a function whose calls go deep, and often: a compiler spends a sixth of its time without this.
+
+    CPython keeps frames in blocks of 16 kB, and maps and frees one each time that a call crosses the end of the last.
+    A huge frame gets a block twice its size, which holds all those that follow.
+    """
+    function.__code__ = function.__code__.replace(co_stacksize=2**16)
+    return function
 
 
 @contextlib.contextmanager

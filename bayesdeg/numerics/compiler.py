@@ -13,8 +13,10 @@ from typing import Any
 from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.types.misc import unliteral
+
+from bayesdeg.core.settings import roomy
 
 
 class _WholeLibrary(JITCodeLibrary):
@@ -30,7 +32,8 @@ class _CalleeLibrary(_WholeLibrary):
         self._finalized = True
 
 
-class _AsWhole(Compiler):
+class AsWhole(Compiler):
+    @roomy
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _WholeLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
@@ -64,7 +67,7 @@ class Whole(CPUDispatcher):
     """A function that Python can call. Compiled code that names it gets its `Callee`."""
 
     def __init__(self, function: Any, locals: Any, options: dict[str, Any]) -> None:
-        super().__init__(function, locals, options, _AsWhole)
+        super().__init__(function, locals, options, AsWhole)
 
     @functools.cached_property
     def _callee(self) -> Callee:
@@ -78,3 +81,7 @@ class Whole(CPUDispatcher):
     def ready_made(self) -> Any:
         """For a caller that adds little to it, and so is compiled sooner from the cached whole."""
         return SimpleNamespace(py_func=self.py_func, _numba_type_=types.Dispatcher(self))
+
+
+# Numba builds and parses a module to learn the size of each variable's type.
+cpu_target.target_context.get_abi_sizeof = functools.cache(cpu_target.target_context.get_abi_sizeof)

@@ -12,6 +12,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from bayesdeg.numerics.cache import KernelCache
+from bayesdeg.numerics.compiler import AsWhole
 from bayesdeg.numerics.jit import OPTIONS
 
 REALS, INTS = types.CPointer(types.float64), types.CPointer(types.int64)
@@ -19,7 +20,7 @@ LIKELIHOOD_SIGNATURE = types.void(INTS, REALS, REALS, REALS, INTS, REALS, REALS,
 
 
 def c_function(signature: Any, function: Any) -> Any:
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS), AsWhole)
     compiled._cache = KernelCache(function)
     compiled.compile()
     return compiled
