@@ -227,6 +227,10 @@ class Predictor(ABC):
             raise InputError("This takes one threshold. Give two limits to bd.fit, or to a curve or a path model.")
         return levels[0]
 
+    def only_for(self, draws: Draws) -> tuple[Predictor, Draws]:
+        """A model that need predict at no other draws, and these as it knows them."""
+        return self, draws
+
     def marginals(self, draws: Draws, data: Any) -> Iterator[tuple[str, Predictor, Draws, Any]]:
         """The name, the model, the draws and the data of each characteristic. A model's only one has no name."""
         yield "", self, draws, data

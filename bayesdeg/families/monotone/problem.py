@@ -15,6 +15,7 @@ from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.space import Space, Values
 from bayesdeg.families.base.cohort_problem import no_scatter
 from bayesdeg.families.base.readings_model import ReadingsProblem
+from bayesdeg.families.base.simulated_life import in_chunks
 from bayesdeg.families.monotone.kernels import exact, rounded
 from bayesdeg.families.monotone.kernels import likelihood as kernel
 from bayesdeg.families.monotone.priors import LEAST_SCATTER, monotone_space
@@ -55,10 +56,11 @@ def _rates(thetas: Floats, layout: Ints) -> Rates:
     return Rates.of(*np.broadcast_arrays(mu_a, sigma_a, sigma * np.exp(log_rates / 2)))
 
 
-def _dose_steps(theta: Floats, layout: Ints, reals: Floats, shape: tuple[int, ...]) -> Floats:
-    """Over (unit, reading); zero past a unit's last reading."""
-    doses = np.empty(shape)
-    reading_doses(theta, layout, reals, doses)
+def _dose_steps(thetas: Floats, layout: Ints, reals: Floats, shape: tuple[int, ...]) -> Floats:
+    """Over (..., unit, reading); zero past a unit's last reading."""
+    doses = np.empty((*thetas.shape[:-1], *shape))
+    for row in np.ndindex(thetas.shape[:-1]):
+        reading_doses(thetas[row], layout, reals, doses[row])
     return np.maximum(np.diff(doses, prepend=0.0), 0.0)
 
 
@@ -153,15 +155,18 @@ class MonotoneProblem(ReadingsProblem):
         rates = _rates(theta, layout).at((..., None))
         own = process.rate_law(rates).draw(rng)
         shapes = rates.k * _dose_steps(theta, layout, reals, (units, width))
-        steps = own / rates.k * process.standard_rises(np.maximum(shapes, 1e-100), *rng.random((2, units, width)))
+        steps = own / rates.k * process.standard_rises(np.maximum(shapes, 1e-100), *rng.random((2, *shapes.shape)))
         is_reading = np.diff(times, prepend=0.0) > 0
-        rises = np.cumsum(steps * is_reading, axis=1)
+        rises = np.cumsum(steps * is_reading, axis=-1)
         if resolution:
-            place = 0.0 if settings[kernel.START_IS_EXACT] else rng.uniform(-0.5, 0.5, (units, 1))
+            place = 0.0 if settings[kernel.START_IS_EXACT] else rng.uniform(-0.5, 0.5, own.shape)
             return starts + sign * resolution * np.round(rises / resolution + place)
         # A gamma step can be too small for a float to hold beside the level, and must not pass for a tie.
         least = np.maximum(4 * TIE * (np.abs(starts) + rises), 1e-300)
-        return starts + sign * np.cumsum(np.maximum(steps, least) * is_reading, axis=1)
+        return starts + sign * np.cumsum(np.maximum(steps, least) * is_reading, axis=-1)
+
+    def replicates(self, thetas: Floats, rng: np.random.Generator) -> Floats:
+        return in_chunks(lambda some: [self.simulator()(thetas[some], rng)], len(thetas), self.y.size)[0]
 
     def add_explicit(self, values: Values) -> None:
         from bayesdeg.families.monotone.explicit import add_increments
@@ -199,9 +204,10 @@ class MonotoneProblem(ReadingsProblem):
             law = laws.at((*np.indices(shape), cell))
         else:
             steps = self.model.sign * np.diff(self.y, prepend=self.unit_starts[:, None])
-            evidence = [
-                np.sum(process.evidence(steps, _dose_steps(theta, self.layout, self.reals, steps.shape)), axis=-1)
-                for theta in thetas
-            ]
-            law = process.rate_law(rates, list(np.swapaxes(evidence, 0, 1)))
+
+            def evidence(some: slice) -> list[Floats]:
+                doses = _dose_steps(thetas[some], self.layout, self.reals, steps.shape)
+                return [terms.sum(axis=-1) for terms in process.evidence(*np.broadcast_arrays(steps, doses))]
+
+            law = process.rate_law(rates, in_chunks(evidence, len(thetas), steps.size))
         return {"log_likelihood": values, "a": law.draw(rng)}

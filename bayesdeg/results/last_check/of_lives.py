@@ -159,7 +159,7 @@ def _contradiction(seen: _Seen, model: Predictor, draws: Draws, question: Questi
 
 @rough_lives()
 def _first_contradiction(model: Predictor, draws: Draws, data: Readings | Lives, question: Question) -> list[Note]:
-    draws = take(draws, thinning(count_of(draws), _MOST_DRAWS))
+    model, draws = model.only_for(take(draws, thinning(count_of(draws), _MOST_DRAWS)))
     question = question.but(threshold=model.checked_threshold(question.threshold))
     levels = _in_lives(model, data) if isinstance(data, Lives) else _in_readings(model, draws, data, question.threshold)
     for seen in levels:

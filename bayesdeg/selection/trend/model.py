@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -41,6 +42,12 @@ class TrendMixture(MixtureModel):
         other = copy.copy(self)
         other.trend, other.data = trend, data
         return other
+
+    def only_for(self, draws: Draws) -> tuple[Predictor, Draws]:
+        """A trend works out all its draws' paths at each stress."""
+        rows = rows_of(draws)
+        trend = dataclasses.replace(self.trend, draws=self.trend.draws.isel(draw=rows))
+        return self.following(trend, self.data), {**draws, ROW: np.arange(float(len(rows)))}
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
