@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 
 from bayesdeg.analysis.run import AnalysisResults
+from bayesdeg.core.beside import beside
 from bayesdeg.core.files import staged
 from bayesdeg.core.notes import Severity
 from bayesdeg.core.wording import number
@@ -25,16 +26,20 @@ def summary_json(outcome: AnalysisResults) -> str:
 def write_results(outcome: AnalysisResults, out: Path, toml: str | None) -> list[str]:
     """Write every file or none, and return their names."""
     findings, average = outcome.findings, outcome.alternatives and outcome.alternatives.average
-    texts = {"report.html": page_of(findings).html(), "summary.json": summary_json(outcome)}
-    texts |= {"analysis.toml": toml} if toml else {}
     fits = dict(zip(("fit.nc", "mle.nc"), findings.fits.values(), strict=False))
     fits |= {"fit.nc": outcome.answer()} if findings.is_average else {}
     fits |= {"average.nc": average} if average else {}
-    with staged(out) as scratch:
+
+    def save() -> None:
         for name, fit in fits.items():
             fit.save(scratch / name)
+
+    with staged(out) as scratch, beside(save) as saved:
+        texts = {"report.html": page_of(findings).html(), "summary.json": summary_json(outcome)}
+        texts |= {"analysis.toml": toml} if toml else {}
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
+        saved()
     for name in {"mle.nc", "average.nc"} - fits.keys():
         (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
     return [*texts, *fits]

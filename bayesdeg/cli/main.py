@@ -17,6 +17,7 @@ from bayesdeg.cli import commands
 from bayesdeg.cli.arguments import command_line
 from bayesdeg.cli.values import BAD_INPUT, DONE
 from bayesdeg.core.errors import ConvergenceWarning, FitError, InputError
+from bayesdeg.core.settings import roomy
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -35,8 +36,10 @@ def _as_our_own_process(arguments: argparse.Namespace) -> None:
         importlib.import_module("arviz_base")  # it lists JAX as imported, if installed, so that SciPy would load it
         sys.modules.pop("jax", None)
         sys.modules["distributed"] = None  # type: ignore[assignment]  # nor is Dask used, which saving would import
+        importlib.import_module("bayesdeg.core.beside").allow_forks()
 
 
+@roomy
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

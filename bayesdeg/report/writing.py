@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesdeg.core.beside import beside
 from bayesdeg.core.errors import InputError, require_known
 from bayesdeg.core.progress import stage
 from bayesdeg.readings.joint import JointReadings
@@ -81,19 +82,20 @@ def page_of(findings: Findings) -> Page:
     own = {LifeFindings: life_sections(), SystemFindings: system_sections(), JointFindings: joint_sections()}
     first, *others = own.get(type(findings), SECTIONS)
     made = (one if isinstance(one, Section) else one(findings) for one in (first, *findings.extra_sections, *others))
-    curve = functools.partial(first_screen.draw_curve, findings)
-    return Page(
-        title=findings.title,
-        answer=findings.answer(),
-        context=findings.context(),
-        headlines=first_screen.headlines(findings),
-        figure=lead("The share of units still working over time, and the failures seen", curve),
-        problems=() if findings.ok else findings.verdict(),
-        cautions=findings.cautions(),
-        trust=first_screen.trust(findings),
-        next_steps=first_screen.next_steps(findings),
-        sections=[*(one.section for one in findings.decisions), *(section for section in made if section)],
-    )
+    curve, cautions = functools.partial(first_screen.draw_curve, findings), findings.cautions()
+    with beside(functools.partial(first_screen.next_steps, findings)) as next_steps:  # they simulate a longer test
+        return Page(
+            title=findings.title,
+            answer=findings.answer(),
+            context=findings.context(),
+            headlines=first_screen.headlines(findings),
+            figure=lead("The share of units still working over time, and the failures seen", curve),
+            problems=() if findings.ok else findings.verdict(),
+            cautions=cautions,
+            trust=first_screen.trust(findings),
+            sections=[*(one.section for one in findings.decisions), *(section for section in made if section)],
+            next_steps=next_steps(),
+        )
 
 
 def write_report(result: Result, path: str | os.PathLike[str], **settings: Any) -> Path:
