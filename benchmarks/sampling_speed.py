@@ -4,9 +4,9 @@ Usage: python benchmarks/sampling_speed.py [transition] [fractional]
 
 Each side runs as a process of its own, first with empty compiler caches and then with what that run left in them. The
 whole process is timed from its start to the end of the fit. Effective samples per second are those of the slowest
-parameter: over all of a second `fit` for bayesdeg, and over the sampling alone for plain PyMC. Plain PyMC samples for
-as long whatever the caches hold, so its warm run takes a few draws, and the cold run's sampling time is added. Its
-times leave out the building of its graph.
+parameter: over all of a later `fit` for bayesdeg, and over the sampling alone for plain PyMC. There are five seeds,
+since those of a plain run vary a hundredfold. Plain PyMC samples for as long whatever the caches hold, so its warm
+run takes a few draws, and the cold run's sampling time is added. Its times leave out the building of its graph.
 """
 
 from __future__ import annotations
@@ -23,21 +23,22 @@ from typing import Any
 
 import numba
 import numpy as np
+import pandas as pd
 from common import print_table, reference_or
 from paper_cases import PAPERS
 
 UNITS = {"transition": 96, "fractional": 54}
+SEEDS = "1\n2\n3\n4\n5\n"
 EXPLICIT = Path(__file__).with_name("explicit_timing.py")
 OURS = """
 import json, sys, time, warnings
 import bayesdeg as bd
 warnings.simplefilter("ignore", bd.ModelWarning)
 model, data = bd.from_spec(json.loads(sys.argv[2])), bd.read(sys.argv[1])
-model.fit(data, seed=0, progress=False)
-ended = time.time()
-figures = model.fit(data, seed=1, progress=False).diagnose().figures
-print(json.dumps({"ended": ended, "sampling, s": time.time() - ended, "ESS": figures["ess_bulk"],
-                  "R-hat": figures["r_hat"], "divergences": figures["divergences"]}))
+for seed in (0, *map(int, sys.stdin)):
+    started, figures = time.time(), model.fit(data, seed=seed, progress=False).diagnose().figures
+    print(json.dumps({"ended": time.time(), "sampling, s": time.time() - started, "ESS": figures["ess_bulk"],
+                      "R-hat": figures["r_hat"], "divergences": figures["divergences"]}))
 """
 
 
@@ -46,13 +47,13 @@ def environment(caches: Path) -> dict[str, str]:
     return os.environ | folders
 
 
-def run(arguments: list[Any], caches: Path) -> dict[str, float]:
-    started = time.time()
-    done = subprocess.run(
-        [sys.executable, *arguments], env=environment(caches), input=b"", stdout=subprocess.PIPE, check=True
-    )
-    figures = json.loads(done.stdout.splitlines()[-1])
-    return figures | {"whole": figures.pop("ended") - started - figures.get("building, s", 0.0)}
+def run(arguments: list[Any], caches: Path, seeds: str = "") -> tuple[pd.Series, pd.DataFrame]:
+    """The figures of a process's first fit, and of one more for each seed."""
+    started, command = time.time(), [sys.executable, *arguments]
+    done = subprocess.run(command, env=environment(caches), input=seeds, stdout=subprocess.PIPE, text=True, check=True)
+    fits = pd.DataFrame(map(json.loads, done.stdout.splitlines()))
+    fits["whole"] = fits["ended"] - started - fits.get("building, s", 0.0)
+    return fits.iloc[0], fits.iloc[1:]
 
 
 def race(name: str, data: Any, folder: Path) -> list[dict[str, Any]]:
@@ -62,13 +63,16 @@ def race(name: str, data: Any, folder: Path) -> list[dict[str, Any]]:
     rows = []
     for side, arguments in commands.items():
         caches = folder / side.replace(" ", "_")
-        cold, warm = run(arguments, caches), run([*arguments, "--brief"], caches)
-        if side == "plain PyMC":
-            warm = cold | {"whole": warm["whole"] - warm["sampling, s"] + cold["sampling, s"]}
-        speeds = {"cold, s": cold["whole"], "warm, s": warm["whole"], "ESS/s": warm["ESS"] / warm["sampling, s"]}
-        rows.append({"design": name, "": side, **speeds, **{k: warm[k] for k in ("ESS", "R-hat", "divergences")}})
+        (cold, later), (warm, _) = run(arguments, caches, SEEDS), run([*arguments, "--brief"], caches)
+        added = (cold["sampling, s"] - warm["sampling, s"]) * (side == "plain PyMC")
+        speeds = {"cold, s": cold["whole"], "warm, s": warm["whole"] + added}
+        speeds["median ESS/s"] = (later["ESS"] / later["sampling, s"]).median()
+        speeds["summed ESS/s"] = later["ESS"].sum() / later["sampling, s"].sum()
+        spread = {key: ", ".join(f"{own:.4g}" for own in later[key]) for key in ("ESS", "R-hat")}
+        rows.append({"design": name, "": side, **speeds, **spread, "divergences": later["divergences"].sum()})
     plain, ours = rows
-    ratios = {key: plain[key] / ours[key] for key in ("cold, s", "warm, s")} | {"ESS/s": ours["ESS/s"] / plain["ESS/s"]}
+    ratios = {key: plain[key] / ours[key] for key in ("cold, s", "warm, s")}
+    ratios |= {key: ours[key] / plain[key] for key in ("median ESS/s", "summed ESS/s")}
     return [*rows, {"design": name, "": "ratio", **{key: f"{ratio:.1f}×" for key, ratio in ratios.items()}}]
 
 

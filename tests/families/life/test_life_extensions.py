@@ -106,6 +106,27 @@ def test_a_far_lower_tail_keeps_its_accuracy(name, end):
     assert found == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("limited", [False, True])
+@pytest.mark.parametrize("sigma", [0.02, 0.4, 3.0])
+@pytest.mark.parametrize("name", ["weibull", "lognormal", "loglogistic", "gamma", "normal"])
+def test_the_quick_path_of_failures_and_survivors_holds_in_both_tails(name, sigma, limited):
+    life = reference(name, 100.0 if name == "normal" else 5.0, sigma)
+    ages, fraction = np.r_[life.ppf([1e-6, 0.02, 0.5]), life.isf([0.1, 1e-6])], 0.8 if limited else 1.0
+    lives = bd.Lives(pd.DataFrame({"lower": np.tile(ages, 2), "upper": np.r_[ages, np.full(5, np.inf)], "count": 1}))
+    model = bd.LifeModel(distribution=name, limited=limited)
+    params = {"mu": 100.0 if name == "normal" else 5.0, "sigma": sigma} | ({"fraction": fraction} if limited else {})
+    expected = np.log(fraction * life.pdf(ages) * (1 - fraction + fraction * life.sf(ages))).sum()
+    assert model.log_likelihood(lives, params) == pytest.approx(expected, rel=1e-9)
+
+    problem = model.problem(lives)
+    theta = problem.theta(params)
+    found = problem.evaluate(theta, problem.y, problem.weights)[1]
+    for place in range(2 - limited, 4):  # the fraction, sigma and the location
+        step = 1e-5 * min(sigma, 1) * (np.arange(4) == place)
+        high, low = problem.evaluate_many(np.array([theta + step, theta - step]), problem.y, problem.weights).sum(1)
+        assert found[place] == pytest.approx((high - low) / (2 * step[place]), rel=1e-5, abs=1e-4)
+
+
 def test_modes_match_the_integral_of_each_hazard():
     model = bd.LifeModel(
         stress=LOAD, modes={"a": {"location": True}, "b": {"distribution": "lognormal", "limited": True}}

@@ -95,13 +95,33 @@ def log_hazards(
 
 
 @jit_inner
+def _plain_gamma(w: float, sigma: float, has_failed: bool) -> tuple[float, float, float]:
+    shape = 1 / (sigma * sigma)
+    log_x = math.log(shape) + w
+    x = math.exp(log_x)
+    log_density = shape * log_x - x - math.lgamma(shape)
+    if has_failed:
+        in_shape = log_x + 1 - x / shape - digamma(shape)
+        return log_density + math.log(sigma), shape - x, -2 * shape / sigma * in_shape
+    value, wider = log_survival(shape, x), 1.0002
+    change = log_survival(shape * wider, x * wider) - log_survival(shape / wider, x / wider)
+    return value, -math.exp(log_density - value), -change / (sigma * math.log(wider))
+
+
+@jit_inner
 def plain_term(kind: int, w: float, sigma: float, has_failed: bool) -> tuple[float, float, float]:
-    """For a Weibull or lognormal life: ln of the density of Z, or of the chance of outlasting w; and the derivatives
-    in w and sigma of that, or of ln of the density of w."""
+    """Ln of the density of Z = w / sigma, or of the chance of outlasting w; and the derivatives in w and sigma of
+    that, or of ln of the density of w."""
     z = w / sigma
+    if kind == GAMMA and sigma >= LEAST_GAMMA_SIGMA:
+        return _plain_gamma(min(w, 25.0), sigma, has_failed)
     if kind == EXTREME_VALUE:
         total = math.exp(z)
         value, in_z = (z - total, 1 - total) if has_failed else (-total, -total)
+    elif kind == LOGISTIC:
+        total = max(z, 0.0) + math.log1p(math.exp(-abs(z)))
+        failed = math.exp(z - total)
+        value, in_z = (z - 2 * total, 1 - 2 * failed) if has_failed else (-total, -failed)
     elif has_failed:
         value, in_z = -0.5 * z * z - _LOG_ROOT_TWO_PI, -z
     elif z > 0:
@@ -111,3 +131,13 @@ def plain_term(kind: int, w: float, sigma: float, has_failed: bool) -> tuple[flo
         failed = cdf(z)
         value, in_z = math.log1p(-failed), -density(z) / (1 - failed)
     return value, in_z / sigma, -(z * in_z + has_failed) / sigma
+
+
+@jit_inner
+def of_fraction(value: float, fraction: float, has_failed: bool) -> tuple[float, float, float]:
+    """A `plain_term` if only a fraction can fail, and its derivatives in the value and the fraction."""
+    if has_failed:
+        return value + math.log(fraction), 1.0, 1 / fraction
+    failed = -math.expm1(value)
+    alive = 1 - fraction * failed
+    return math.log1p(-fraction * failed), fraction * math.exp(value) / alive, -failed / alive

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from bayesdeg.families.life.kernels.hazards import LOGNORMAL, NORMAL, log_hazards, plain_term
+from bayesdeg.families.life.kernels.hazards import NORMAL, log_hazards, of_fraction, plain_term
 from bayesdeg.numerics.jit import Floats, Ints, jit, jit_inner, part
 
 # The parts of `layout` that the likelihood reads; those after them are for simulation. `reals` starts with each row's
@@ -149,7 +149,7 @@ def evaluate(
     table, scaled = np.empty((_SUBINTERVALS + 2, modes, 11)), np.empty((_SUBINTERVALS + 2, modes, 2))
     times, step_at = np.empty(_SUBINTERVALS + 2), np.empty(_SUBINTERVALS + 2, dtype=np.int64)
 
-    is_plain = modes == 1 and kinds[0] <= LOGNORMAL and theta[modes] >= 1 and len(conditions) == len(first) - 1
+    is_plain = modes == 1 and len(conditions) == len(first) - 1
     end, log_sigmas = 0, np.log(theta[sigmas_at:locations_at])
     while end < len(y):
         row = end
@@ -160,13 +160,19 @@ def evaluate(
         if is_plain and reals[row] == 0 and lower > t0[0] and (upper == lower or upper == math.inf):
             # The commonest rows, at a third of the cost.
             level, has_failed, age = conditions[history], upper == lower, lower - t0[0]
-            at, log_age = sigmas_at + (level if spreads > 1 else 0), math.log(age)
-            value, in_w, in_sigma = plain_term(kinds[0], log_age - locations[0, level], theta[at], has_failed)
+            at, is_normal = sigmas_at + (level if spreads > 1 else 0), kinds[0] == NORMAL
+            log_age = 0.0 if is_normal else math.log(age)
+            w = (lower if is_normal else log_age) - locations[0, level]
+            value, in_w, in_sigma = plain_term(kinds[0], w, theta[at], has_failed)
             value -= log_age + log_sigmas[at - sigmas_at] if has_failed else 0.0
+            if theta[modes] < 1:
+                value, in_value, in_fraction = of_fraction(value, theta[modes], has_failed)
+                total[modes] += weight * in_fraction
+                weight *= in_value
             for same in range(row, end):
                 log_likelihood[same] = _counted(value, weights[same], counts[same])
             if weight != 0:
-                total[0] -= weight * (in_w - has_failed) / age
+                total[0] -= 0.0 if is_normal else weight * (in_w - has_failed) / age
                 total[at] += weight * in_sigma
                 in_locations[0, level] -= weight * in_w
             continue
