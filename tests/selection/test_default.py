@@ -16,7 +16,7 @@ from bayesdeg.selection.allowance import MISFIT, SHAPE, STRESS, Allowance, DataH
 from bayesdeg.selection.default import sources
 from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.default.hidden import levels_of
-from bayesdeg.selection.default.shapes import shows_knee
+from bayesdeg.selection.default.knees import shows_knee
 from tests.checks.examples import bent, normal_posterior
 from tests.examples import LINE, design, line_data, three
 from tests.families.curve import examples as ex

@@ -13,7 +13,7 @@ from bayesdeg.core.notes import with_code
 from bayesdeg.results.question import Question
 from bayesdeg.selection import choose
 from bayesdeg.selection.comparison import maximum, quick_maximum
-from bayesdeg.selection.default import averaging, shapes
+from bayesdeg.selection.default import averaging, knees
 from bayesdeg.selection.default.ensemble import Search, choose_average
 from bayesdeg.selection.trend.fitting import _inverses
 from tests.examples import LINE, SEAL, SEAL_PARAMS, design, line_data, seal_data
@@ -113,9 +113,23 @@ def test_a_backtest_is_the_same_on_workers():
 
 
 def test_a_knee_in_long_series_gets_a_caution_in_place_of_two_phases(monkeypatch):
-    monkeypatch.setattr(shapes, "_MOST_FOR_PHASES", 399)
+    monkeypatch.setattr(knees, "_MOST_FOR_PHASES", 399)
     plan = design(4, np.arange(100.0))
     rises = 0.05 * plan["time"] + np.maximum(plan["time"] - 60, 0)
     data = bd.read(plan.assign(value=rises + np.random.default_rng(0).normal(0, 0.1, len(plan))))
     (caution,) = with_code(choose_average(data, {}, Search(), Question(60.0)).cautions, "phases_not_tried")
     assert "400 readings" in caution
+
+
+@pytest.mark.parametrize(("length", "use", "is_said"), [(100, 40, True), (100, 100, False), (220, 40, False)])
+def test_a_knee_that_only_another_level_has_reached_gets_a_caution(monkeypatch, length, use, is_said):
+    monkeypatch.setattr(knees, "_MOST_FOR_PHASES", 0)
+    plan = design(9, np.linspace(0, length, 21))
+    plan["temp_C"] = 60 + 20 * (pd.factorize(plan["unit"])[0] % 3)
+    doses = plan["time"] * 2.0 ** ((plan["temp_C"] - 100) / 20)
+    rises = 0.05 * doses + np.maximum(doses - 70, 0) + np.random.default_rng(0).normal(0, 0.1, len(plan))
+    data, laws = bd.read(plan.assign(value=rises)), {"temp_C": bd.Arrhenius()}
+    said = with_code(
+        choose_average(data, laws, Search(), Question(20.0, {"temp_C": use})).cautions, "knee_at_one_level"
+    )
+    assert ["100" in note for note in said] == [True] * is_said

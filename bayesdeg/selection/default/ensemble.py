@@ -34,7 +34,7 @@ from bayesdeg.selection.candidates import MONOTONE, direction_of
 from bayesdeg.selection.choice import Choice, disagreement
 from bayesdeg.selection.choose import choose_model
 from bayesdeg.selection.comparison import same_readings
-from bayesdeg.selection.default import shapes, vouched
+from bayesdeg.selection.default import knees, shapes, vouched
 from bayesdeg.selection.default.screening import Candidate, Screen
 from bayesdeg.selection.default.trials import backtest_of
 from bayesdeg.selection.trend.stresses import is_one_slope, known_slopes
@@ -118,9 +118,10 @@ def _screen_of(
         raise FitError(_NONE)
     if len(usable) > 1 and process and not (search.families or search.shapes) and len(data.units) > 2:
         least_error = min(map(screen.error, usable)) ** 2
-        if shapes.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
-            screen.cautions = shapes.why_not_two_phases(data)
-            screen.candidates = found + [shapes.two_phases(search.initial, direction, laws)] * (not screen.cautions)
+        if knees.shows_knee(max(screen.levels, key=lambda level: np.ptp(level.means)), least_error):
+            why_not = knees.why_not_two_phases(data)
+            screen.cautions = [*knees.seen_at_one_level(screen, question.stress), *why_not]
+            screen.candidates = found + [knees.two_phases(search.initial, direction, laws)] * (not why_not)
     return screen, process
 
 
@@ -295,7 +296,7 @@ def _with_trend(choice: Choice, trend: Trend, data: Readings, question: Question
     return dataclasses.replace(
         choice,
         reason=reason,
-        cautions=[*_backtest_cautions(backtest), *with_code(choice.cautions, "phases_not_tried")],
+        cautions=[*_backtest_cautions(backtest), *with_code(choice.cautions, "knee_at_one_level", "phases_not_tried")],
         shapes=trend.table(question.threshold, question.stress),
         of_processes=choice.reason if choice.shapes is None else choice.of_processes,
         allowance=Allowance(0.0, 0.0),

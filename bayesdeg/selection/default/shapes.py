@@ -6,19 +6,14 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from bayesdeg.core.errors import InputError
-from bayesdeg.core.notes import Note, Severity
 from bayesdeg.families.base.baseline import Initial, common_start
 from bayesdeg.families.base.model import Model
 from bayesdeg.families.curve.model import CurveModel
 from bayesdeg.families.curve.shapes import SHAPES
-from bayesdeg.families.phases.model import MultiPhaseModel
 from bayesdeg.readings import Readings
 from bayesdeg.results.mle_fit import MLEFit
 from bayesdeg.selection.comparison import Comparison, maximum
-from bayesdeg.selection.default.hidden import Level
 from bayesdeg.selection.default.screening import Candidate, Screen
 
 ANY_WAY = tuple(name for name, shape in SHAPES.items() if shape.in_default)
@@ -26,12 +21,6 @@ ONE_WAY = tuple(name for name in ANY_WAY if not SHAPES[name].must_turn)
 TURNING = tuple(name for name in ANY_WAY if SHAPES[name].can_turn)
 _LEAST_UNITS = 3  # to estimate how units differ
 _LEAST_FOR_TWO = 6  # and how they differ in two ways
-_MOST_FOR_PHASES = 20_000  # readings
-_KNEES = {
-    2.0: 0.5,
-    6.0: 1.0,
-}  # by the least ratio of two lines' slopes, the most of the best curve's error they may leave
-_KNEE_ERROR, _KNEE_SIDE = 0.05, 3  # the error above which they must always halve it, and the fewest times on each
 
 
 def curve_candidates(
@@ -66,44 +55,6 @@ def process_candidate(model: Model) -> Candidate:
     # Where stress scales a logarithm's height, the path in use all but levels off.
     levels_off = spec.get("time_scale") in ("saturating", *["log"] * bool(model.stress))
     return Candidate(name, model, size, levels_off, on_means=False)
-
-
-def shows_knee(level: Level, least_error: float) -> bool:
-    """Whether two lines of unlike slopes follow the mean path better than the best smooth curve.
-
-    A slight knee must do so by far. `least_error` is that curve's mean square error, relative to the change.
-    """
-    times, values = level.means.index.to_numpy(), level.means.to_numpy()
-    for knee in np.linspace(times[0], times[-1], 41):
-        if min((times < knee).sum(), (times > knee).sum()) >= _KNEE_SIDE:
-            design = np.column_stack([np.ones_like(times), np.minimum(times, knee), np.maximum(times - knee, 0)])
-            fitted = np.linalg.lstsq(design, values)[0]
-            error = np.mean((design @ fitted - values) ** 2) / np.ptp(values) ** 2
-            slow, fast = sorted(abs(fitted[1:]))
-            gains = [gain for ratio, gain in _KNEES.items() if fast > ratio * slow]
-            if gains and error < (max if error < _KNEE_ERROR**2 else min)(gains) ** 2 * least_error:
-                return True
-    return False
-
-
-def why_not_two_phases(data: Readings) -> list[str]:
-    if len(data) <= _MOST_FOR_PHASES:
-        return []
-    text = (
-        f"The mean path shows a knee, but two phases were not tried: with {len(data):,} readings they take several "
-        "minutes. If units reach their knees at different times, early lives such as B10 may be too long."
-    )
-    cure = f"Thin the readings to {_MOST_FOR_PHASES:,} or fewer; or give phases=2, and wait."
-    return [Note("phases_not_tried", Severity.CAUTION, text, cure)]
-
-
-def two_phases(initial: Initial | None, direction: str, laws: Mapping[str, Any]) -> Candidate:
-    start = "auto" if initial is None else initial
-    return process_candidate(
-        MultiPhaseModel(
-            time_scales=["linear"] * 2, initial=start, direction=direction, measurement_error=True, stress=laws
-        )
-    )
 
 
 def _scatters(model: CurveModel, data: Readings, initial: Initial | None, threshold: float) -> Iterator[dict[str, Any]]:
