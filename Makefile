@@ -9,10 +9,10 @@ demo: $(READY)
 	$(BIN)/bayesdeg run models/alloy_a.toml --out out/alloy_a
 
 quick: bytecode
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile -m quick
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m quick
 
 test: bytecode
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 
 # Many tests start a process, and each would compile the package afresh where Python is told to write no bytecode.
 bytecode: $(READY)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import bayesdeg as bd
+from bayesdeg.core.settings import roomy
 from tests import quick_tier
 
 gc.set_threshold(200_000, 50, 100)  # as the command does; the usual one costs a seventh of the run
@@ -29,6 +30,13 @@ def pytest_configure(config):
 def pytest_itemcollected(item):
     if quick_tier.lines_naming(item.nodeid):
         item.add_marker(pytest.mark.quick)
+    for step in ("setup", "runtest"):  # PyTensor and Numba compile in many
+        setattr(item, step, roomy(lambda work=getattr(item, step): work()))  # noqa: B008
+
+
+def pytest_collection_modifyitems(items):
+    """The manual and the notebooks take minutes each, so no worker should start them last."""
+    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
 
 
 def pytest_collection_finish(session):

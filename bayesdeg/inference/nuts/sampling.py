@@ -18,7 +18,7 @@ from bayesdeg.core.errors import BayesdegWarning, warn
 from bayesdeg.core.notes import Note, Severity
 from bayesdeg.core.prior import Prior, quantiles_between
 from bayesdeg.core.progress import stage
-from bayesdeg.core.settings import pymc_defaults
+from bayesdeg.core.settings import pymc_defaults, roomy
 from bayesdeg.core.space import Support
 from bayesdeg.core.vectors import variable_name
 from bayesdeg.inference import internals
@@ -74,6 +74,7 @@ def _nutpie_sampler(problem: Problem, graph: pm.Model, starts: list[dict[str, fl
     return sample
 
 
+@roomy
 def _graph_sampler(problem: Problem, graph: pm.Model, start: dict[str, float]) -> Sampler:
     """nutpie on the explicit graph, as PyTensor compiles it. What is over the readings is not kept."""
     import nutpie
