@@ -234,3 +234,18 @@ def test_fixing_the_spread_at_its_estimate_gives_the_same_maximum():
         free.params, rel=1e-3
     )
     assert 0 < free.log_likelihood - model.replace(fixed={"sigma_a": 0.01}).fit_mle(data).log_likelihood < 1
+
+
+@pytest.mark.parametrize("kind", [bd.GammaModel, bd.InverseGaussianModel])
+def test_replicates_drawn_together_each_follow_their_own_parameters(kind):
+    model = kind(time_scale="power", initial=0, rate="random")
+    cases = [
+        {"mu_a": 1.0, "sigma_a": 0.2, "sigma": 0.5, "beta": 1.0},
+        {"mu_a": 3.0, "sigma_a": 0.1, "sigma": 2.0, "beta": 0.5},
+    ]
+    problem = model.problem(model.simulate(cases[0], bd.Plan(units=5, interval=1, duration=4), seed=0))
+    tests = problem.replicates(np.tile([problem.theta(own) for own in cases], (2000, 1)), np.random.default_rng(0))
+    for place, own in enumerate(cases):
+        ends, dose = tests[place::2, :, -1], 4 ** own["beta"]
+        assert ends.mean() == pytest.approx(own["mu_a"] * dose, rel=0.02)
+        assert ends.var() == pytest.approx((own["sigma_a"] * dose) ** 2 + own["sigma"] ** 2 * dose, rel=0.08)
