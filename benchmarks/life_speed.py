@@ -84,7 +84,8 @@ def counted(units: int) -> dict[str, float]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_table([beside_surpyval(name, units) for units in (100, 10_000) for name in SAME])
-    print_table([beside_surpyval(name, n, True) for n in (10_000, 100_000) for name in list(SAME)[:-1]])
+    of_fleets = [name for name in SAME if name != "location"]
+    print_table([beside_surpyval(name, n, True) for n in (10_000, 100_000) for name in of_fleets])
     print_table([posteriors(units) for units in (20, 10_000)])
     few, many = counted(5000), counted(1_000_000)
     print_table([{"8 rows": key, "a million units / 5,000": f"{many[key] / few[key]:.2f}"} for key in few])

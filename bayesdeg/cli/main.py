@@ -33,10 +33,12 @@ def _as_our_own_process(arguments: argparse.Namespace) -> None:
 
         compile_ahead()  # before the imports, which leave a core idle
     if arguments.action in (commands.fit, commands.run):
+        from bayesdeg.core.beside import allow_forks
+
+        allow_forks()
         importlib.import_module("arviz_base")  # it lists JAX as imported, if installed, so that SciPy would load it
         sys.modules.pop("jax", None)
         sys.modules["distributed"] = None  # type: ignore[assignment]  # nor is Dask used, which saving would import
-        importlib.import_module("bayesdeg.core.beside").allow_forks()
 
 
 @roomy

@@ -82,7 +82,8 @@ def page_of(findings: Findings) -> Page:
     own = {LifeFindings: life_sections(), SystemFindings: system_sections(), JointFindings: joint_sections()}
     first, *others = own.get(type(findings), SECTIONS)
     made = (one if isinstance(one, Section) else one(findings) for one in (first, *findings.extra_sections, *others))
-    curve, cautions = functools.partial(first_screen.draw_curve, findings), findings.cautions()
+    curve = functools.partial(first_screen.draw_curve, findings)
+    cautions = findings.cautions()  # before the fork, or both copies would run the checks
     with beside(functools.partial(first_screen.next_steps, findings)) as next_steps:  # they simulate a longer test
         return Page(
             title=findings.title,
